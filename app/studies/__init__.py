@@ -1,0 +1,1 @@
+"""Experiments that run the optimiser many times: the papers and the scaling study."""

@@ -1,0 +1,1 @@
+"""Ways to look at a run: plots, the report, the dashboard and the status."""

@@ -1,0 +1,1 @@
+"""The client: the DEALER socket, slot processes, fetching and running the problem."""

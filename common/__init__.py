@@ -1,0 +1,3 @@
+"""The mathematics and the wire format, shared by server and client."""
+
+VERSION = "1.0.0"

@@ -1,0 +1,32 @@
+"""The algorithms by name. Adding one takes a module here and a line in this table."""
+
+from typing import Any
+
+from paretolab.common.algorithms import dnesa, mode, one_to_one
+from paretolab.common.algorithms.base import Algorithm
+from paretolab.common.errors import unknown
+from paretolab.common.settings import Settings
+from paretolab.common.spec import Spec
+
+ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
+    "mode": mode.Mode,
+    "mode-de": mode.ModeWithDiversity,
+    "dnesa": dnesa.Dnesa,
+    "nsde": one_to_one.Nsde,
+    "mnsde": one_to_one.Mnsde,
+    "mdea1": one_to_one.Mdea1,
+    "mdea2": one_to_one.Mdea2,
+    "mdea3": one_to_one.Mdea3,
+    "mdea4": one_to_one.Mdea4,
+}
+DEFAULT = "mode"
+
+
+def algorithm_type(name: str) -> type[Algorithm[Any]]:
+    if name not in ALGORITHMS:
+        raise unknown("algorithm", name, ALGORITHMS)
+    return ALGORITHMS[name]
+
+
+def make_algorithm(spec: Spec, settings: Settings) -> Algorithm[Any]:
+    return algorithm_type(settings.algorithm)(spec, settings)

@@ -1,0 +1,141 @@
+"""What every algorithm provides. Both halves are pure: no I/O, no clock, no hidden state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from paretolab.common.archive import Archive
+from paretolab.common.arrays import Floats
+from paretolab.common.population import Population, join
+from paretolab.common.settings import Settings, read_fields
+from paretolab.common.space import Space
+from paretolab.common.spec import Spec
+from paretolab.common.task import Brood, Group, State, Task, stream
+
+OptionsT = TypeVar("OptionsT", bound=Struct)
+
+
+@dataclass(frozen=True)
+class Occasion:
+    """What the server knows when it splits, beyond the algorithm's own state."""
+
+    seed: int
+    round: int
+    spent: int
+    budget: int
+    archive: Archive
+
+    def rng(self) -> np.random.Generator:
+        return stream(self.seed, self.round)
+
+
+class Algorithm(ABC, Generic[OptionsT]):
+    """The server calls `split` and `merge`; a client calls `breed`.
+
+    On an island, `survive` runs between generations, on whichever side has the children.
+    """
+
+    summary: ClassVar[str]
+    options_type: type[OptionsT]
+    default_population: ClassVar[int] = 100
+    can_run_async: ClassVar[bool] = False
+
+    def __init__(self, spec: Spec, settings: Settings) -> None:
+        self.spec = spec
+        self.settings = settings
+        self.space = Space(spec.variables)
+        self.options = read_fields(
+            self.options_type, settings.options, f"{settings.algorithm} option"
+        )
+
+    @classmethod
+    def default_subpopulations(cls, population: int) -> int:
+        # Slow evaluations are handed out singly, so more subpopulations would only repeat the
+        # donors in more messages.
+        return min(16, max(1, population // 50))
+
+    @property
+    @abstractmethod
+    def fewest_members(self) -> int:
+        """The smallest group that `breed` can work with."""
+
+    @property
+    def breeds_apart(self) -> bool:
+        """Whether a subpopulation draws on its own members alone."""
+        return self.settings.epoch > 1
+
+    @property
+    def survives_in_group(self) -> bool:
+        """Whether a task's members change as it goes, so that it ends holding its survivors."""
+        return self.settings.epoch > 1
+
+    # The server's half.
+
+    def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.space.sample(count, rng)
+
+    def start(self, population: Population) -> State:
+        return State(population)
+
+    def split(self, state: State, occasion: Occasion) -> list[Group]:
+        population, parts = state.population, self.settings.subpopulations
+        if not self.breeds_apart:
+            rows = np.arange(len(population))
+            return [Group(population, targets) for targets in np.array_split(rows, parts)]
+        # Dealing the islands anew each round is the migration.
+        islands = np.array_split(occasion.rng().permutation(len(population)), parts)
+        return [Group(population[rows], np.arange(len(rows))) for rows in islands]
+
+    def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
+        """With `--async`: one group of `count` targets, at most the population's size."""
+        return Group(state.population, occasion.rng().permutation(len(state.population))[:count])
+
+    @abstractmethod
+    def merge(self, state: State, broods: Sequence[Brood]) -> State:
+        """The next state. When the budget ends within a round, broods are short or empty."""
+
+    def fitness(self, population: Population) -> Floats | None:
+        """One number per design, for the algorithms and problems that have one."""
+        return population.F[:, 0] if len(self.spec.objectives) == 1 else None
+
+    # The client's half.
+
+    @abstractmethod
+    def breed(self, task: Task) -> Floats:
+        """One design for each of the group's targets."""
+
+    @abstractmethod
+    def survive(self, task: Task, children: Population) -> Group:
+        """The group once the children of `next_designs` have competed with its members."""
+
+    def batch_size(self, task: Task) -> int:
+        """How many designs can be evaluated before the members must be brought up to date."""
+        return min(len(task.group.targets), task.size - task.done)
+
+    def next_designs(self, task: Task) -> Floats:
+        return self.breed(task)[task.position : task.position + self.batch_size(task)]
+
+    def advance(self, task: Task, children: Population) -> Task:
+        group = self.survive(task, children) if self.survives_in_group else task.group
+        return replace(task, group=group, done=task.done + len(children))
+
+    def rng(self, task: Task) -> np.random.Generator:
+        return stream(self.settings.seed, task.round, task.subpopulation, task.generation)
+
+    def spent(self, task: Task) -> int:
+        """The run's evaluations before the task's current generation."""
+        return task.spent + task.generation * self.settings.population
+
+    def progress(self, task: Task) -> float:
+        return min(1.0, self.spent(task) / task.budget)
+
+
+def gather_survivors(broods: Sequence[Brood]) -> Population:
+    """The next population, where each group has chosen its own survivors."""
+    groups = [brood.task.group for brood in broods]
+    return join([group.members[group.targets] for group in groups])

@@ -1,0 +1,136 @@
+"""DNESA (Islam, Mashrur-E-Elahi and Hashem): SBMAC and time-variant mutation on one fitness."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from paretolab.common import operators, weights
+from paretolab.common.algorithms.base import Algorithm, Occasion, gather_survivors
+from paretolab.common.arrays import Floats, Indices
+from paretolab.common.dominance import front_of
+from paretolab.common.errors import InputError
+from paretolab.common.population import Population, join
+from paretolab.common.settings import Settings
+from paretolab.common.spec import Spec
+from paretolab.common.task import Brood, Group, State, Task
+
+# A weight of 0 would let an objective drift anywhere, to points that are only weakly optimal.
+SMALLEST_WEIGHT = 1e-4
+
+
+class DnesaOptions(Struct, frozen=True):
+    weights: list[Annotated[float, Meta(ge=0, le=1e100)]] | None = None
+    # By default the paper's sum with the paper's weights, and otherwise Tchebycheff's maximum,
+    # which also reaches the inside of a concave front.
+    scalarizer: Literal["default", "sum", "tchebycheff"] = "default"
+    gamma: Annotated[float, Meta(gt=0, le=1000)] = 8.0
+    repair: operators.Repair = "clip"
+
+
+class Dnesa(Algorithm[DnesaOptions]):
+    """With `weights` this is the paper's algorithm, which finds one point.
+
+    Without, each subpopulation has its own weight vector on normalised objectives.
+    """
+
+    summary = "SBMAC and time-variant mutation, one weight vector per subpopulation (Islam et al.)"
+    options_type = DnesaOptions
+
+    def __init__(self, spec: Spec, settings: Settings) -> None:
+        super().__init__(spec, settings)
+        given = self.options.weights
+        if given is not None and (len(given) != len(spec.objectives) or not any(given)):
+            raise InputError(
+                f"weights needs {len(spec.objectives)} numbers, one per objective and not all 0, "
+                f"but is {given}."
+            )
+
+    @classmethod
+    def default_subpopulations(cls, population: int) -> int:
+        return min(100, max(1, population // 10))
+
+    @property
+    def fewest_members(self) -> int:
+        return 2
+
+    @property
+    def breeds_apart(self) -> bool:
+        return True
+
+    @cached_property
+    def _weights(self) -> Floats:
+        """One row per subpopulation."""
+        count = self.settings.subpopulations
+        if self.options.weights is not None:
+            return np.tile(self.options.weights, (count, 1))
+        return np.maximum(weights.spread(len(self.spec.objectives), count), SMALLEST_WEIGHT)
+
+    def fitness(self, population: Population) -> Floats | None:
+        if self.options.weights is None:
+            return super().fitness(population)
+        return np.asarray((population.F * self._weights[0]).sum(axis=1))
+
+    def split(self, state: State, occasion: Occasion) -> list[Group]:
+        population = state.population
+        scale = self._scale(population)
+        rows = np.arange(len(population))
+        if self.options.weights is not None:
+            rows = self._best_first(population, 0, scale)
+        blocks = np.array_split(rows, self.settings.subpopulations)
+        return [Group(population[block], np.arange(len(block)), scale) for block in blocks]
+
+    def merge(self, state: State, broods: Sequence[Brood]) -> State:
+        if self.survives_in_group:
+            return State(gather_survivors(broods))
+        everyone = join([state.population, *(brood.children for brood in broods)])
+        scale = self._scale(everyone)
+        if self.options.weights is not None:
+            return State(everyone[self._best_first(everyone, 0, scale)[: len(state.population)]])
+        # A child may suit another subpopulation's weights better than its own.
+        blocks = [
+            self._best_first(everyone, number, scale)[: len(brood.task.group.members)]
+            for number, brood in enumerate(broods)
+        ]
+        return State(everyone[np.concatenate(blocks)])
+
+    def breed(self, task: Task) -> Floats:
+        group, space, rng = task.group, self.space, self.rng(task)
+        order = self._best_first(group.members, task.subpopulation, group.data)
+        members = space.to_search(group.members.X[order])
+        children = operators.sbmac(members[0], members[1:], len(members), space, rng)
+        mutated = operators.time_variant_mutation(
+            children, self.progress(task), self.options.gamma, space, rng
+        )
+        return space.to_designs(
+            operators.repair(self.options.repair, mutated, children, space, rng)
+        )
+
+    def survive(self, task: Task, children: Population) -> Group:
+        group = task.group
+        everyone = join([group.members, children])
+        order = self._best_first(everyone, task.subpopulation, group.data)
+        return replace(group, members=everyone[order[: len(group.members)]])
+
+    def _scale(self, population: Population) -> dict[str, Floats]:
+        """The origin and the units in which objectives are weighed."""
+        F = front_of(population).F
+        if not len(F):
+            F = np.zeros((1, len(self.spec.objectives)))
+        span = np.ptp(F, axis=0)
+        normalised = (span > 0) & (self.options.weights is None)
+        return {"ideal": F.min(axis=0), "span": np.where(normalised, span, 1.0)}
+
+    def _best_first(self, designs: Population, number: int, scale: dict[str, Floats]) -> Indices:
+        """Rows by violation, then by the fitness of subpopulation `number`."""
+        options = self.options
+        F = np.where(designs.failed[:, None], 0.0, designs.F)
+        if options.weights is not None and options.scalarizer != "tchebycheff":
+            fitness = (F * self._weights[number]).sum(axis=1)
+        else:
+            weighed = (F - scale["ideal"]) / scale["span"] * self._weights[number]
+            fitness = weighed.sum(axis=1) if options.scalarizer == "sum" else weighed.max(axis=1)
+        return np.lexsort((fitness, designs.violation))

@@ -1,0 +1,28 @@
+"""The stated limits. Input beyond one is refused before any work starts."""
+
+from paretolab.common.errors import InputError
+
+MEGABYTE = 1024 * 1024
+
+VARIABLES = 10_000
+OBJECTIVES = 10
+CONSTRAINTS = 1_000
+CHOICES = 10_000
+POPULATION = 100_000
+ARCHIVE = 10_000
+EVALUATIONS = 10**12
+CLIENTS = 1_000
+SLOTS = 1_024
+MESSAGE_BYTES = 64 * MEGABYTE
+# A task carries the population and must fit in a message.
+POPULATION_BYTES = 24 * MEGABYTE
+# The server holds one round's evaluations in memory.
+ROUND_BYTES = 1024 * MEGABYTE
+PROBLEM_BYTES = 512 * MEGABYTE
+PROBLEM_FILES = 10_000
+REASON_CHARACTERS = 4_000
+
+
+def require_between(what: str, value: float, lowest: float, highest: float) -> None:
+    if not lowest <= value <= highest:
+        raise InputError(f"{what} must be between {lowest:,} and {highest:,}, not {value:,}.")

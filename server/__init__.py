@@ -1,0 +1,1 @@
+"""The server: population, scheduling, the run store and the ROUTER socket."""
