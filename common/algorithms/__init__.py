@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from paretolab.common.algorithms import dnesa, mode, one_to_one
+from paretolab.common.algorithms import auto, dnesa, mode, one_to_one
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.errors import unknown
 from paretolab.common.settings import Settings
 from paretolab.common.spec import Spec
 
 ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
+    "auto": auto.Auto,
     "mode": mode.Mode,
     "mode-de": mode.ModeWithDiversity,
     "dnesa": dnesa.Dnesa,
@@ -19,7 +20,7 @@ ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
     "mdea3": one_to_one.Mdea3,
     "mdea4": one_to_one.Mdea4,
 }
-DEFAULT = "mode"
+DEFAULT = "auto"
 
 
 def algorithm_type(name: str) -> type[Algorithm[Any]]:
