@@ -33,7 +33,7 @@ def extremes(Z: Floats) -> Indices:
 
 def shortfalls(Z: Floats) -> Floats:
     """[i, j]: the squared distance by which point j falls short of dominating point i."""
-    squares = np.zeros((len(Z), len(Z)))
+    squares = np.zeros((len(Z), len(Z)), dtype=Z.dtype)
     for column in np.ascontiguousarray(Z.T):
         behind = column - column[:, None]
         np.maximum(behind, 0.0, out=behind)
