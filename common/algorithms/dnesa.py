@@ -72,7 +72,9 @@ class Dnesa(Algorithm[DnesaOptions]):
     def fitness(self, population: Population) -> Floats | None:
         if self.options.weights is None:
             return super().fitness(population)
-        return np.asarray((population.F * self._weights[0]).sum(axis=1))
+        # A failed design's infinite objective times a weight of 0 would be NaN.
+        F = np.where(population.failed[:, None], 0.0, population.F)
+        return np.where(population.failed, np.inf, (F * self._weights[0]).sum(axis=1))
 
     def split(self, state: State, occasion: Occasion) -> list[Group]:
         population = state.population
