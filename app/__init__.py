@@ -1,1 +1,58 @@
-"""paretolab."""
+"""Multi-objective optimisation of slow functions and simulators on a room of PCs.
+
+The names in `__all__` are the public interface. Everything in the submodules is internal.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from paretolab.common import VERSION as __version__
+
+if TYPE_CHECKING:
+    from paretolab.api import Interrupted, load, optimize
+    from paretolab.common.current import current_evaluation
+    from paretolab.common.errors import InputError, ParetolabError, RunError
+    from paretolab.common.problem import Problem
+    from paretolab.common.problems import get_problem
+    from paretolab.common.variables import Choice, Integer, Real
+    from paretolab.result import Result
+
+__all__ = [
+    "Choice",
+    "InputError",
+    "Integer",
+    "Interrupted",
+    "ParetolabError",
+    "Problem",
+    "Real",
+    "Result",
+    "RunError",
+    "__version__",
+    "current_evaluation",
+    "get_problem",
+    "load",
+    "optimize",
+]
+
+# Imported on first use, lightest first, so that the command line and a client start without numpy.
+_HOMES = [
+    "common.errors",
+    "common.variables",
+    "common.current",
+    "common.problem",
+    "common.problems",
+    "api",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        module = importlib.import_module(f"paretolab.{home}")
+        if hasattr(module, name):
+            globals()[name] = getattr(module, name)
+            return globals()[name]
+    raise AttributeError(f"module 'paretolab' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

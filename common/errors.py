@@ -2,6 +2,9 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+FailureKind: TypeAlias = Literal["exception", "nan", "return", "exit", "crash", "killed", "timeout"]
 
 
 class ParetolabError(Exception):
@@ -23,9 +26,9 @@ class WrongReturn(InputError):
 class EvaluationFailed(ParetolabError):
     """An evaluation gave no values, for a reason that needs no traceback."""
 
-    def __init__(self, kind: str, reason: str) -> None:
+    def __init__(self, kind: FailureKind, reason: str) -> None:
         super().__init__(reason)
-        self.kind = kind
+        self.kind: FailureKind = kind
 
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:

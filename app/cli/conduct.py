@@ -1,0 +1,106 @@
+"""Conducts a run for the command line: engine, progress, summary and exit status."""
+
+import contextlib
+import itertools
+import re
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from paretolab.cli import invitation, summary
+from paretolab.cli.progress import watching
+from paretolab.common import platform
+from paretolab.common.errors import InputError
+from paretolab.configure import make_settings, make_stop
+from paretolab.engines.choice import check_engine, choose_engine
+from paretolab.initial import read_initial
+from paretolab.run import Run, open_run, reopen_run
+from paretolab.server.engine import Engine
+from paretolab.server.gate import Attendance
+from paretolab.server.router import Router
+from paretolab.sources import changed_since, open_source
+
+GATHERING_SECONDS = 1.5
+
+
+@dataclass(frozen=True)
+class Venue:
+    """Where the evaluations happen."""
+
+    clients: int | None = None
+    dask: str | None = None
+    bind: str | None = None
+    token: str | None = None
+
+    def check(self) -> None:
+        check_engine(self.clients or 0, self.dask)
+        if self.bind and (self.dask or self.clients is not None):
+            raise InputError("--bind serves other PCs, so leave out --clients and --dask.")
+
+
+def start(problem: str, venue: Venue, initial: Path | None, out: Path | None, **given: Any) -> None:
+    venue.check()
+    with contextlib.ExitStack() as stack:
+        source = stack.enter_context(open_source(problem))
+        settings = make_settings(source.problem.spec, **given)
+        designs = read_initial(initial, source.problem)
+        # Bound first, so that a port in use leaves no folder behind.
+        router = _listen(venue, stack)
+        folder = out or _new_folder(source.problem.spec.name)
+        _conduct(stack.enter_context(open_run(source, settings, designs, folder)), venue, router)
+
+
+def go_on(folder: Path, venue: Venue, **stop: Any) -> None:
+    venue.check()
+    with contextlib.ExitStack() as stack:
+        run = stack.enter_context(reopen_run(folder, make_stop(**stop)))
+        if changed := changed_since(run.source.packed[0], run.header.source):
+            click.echo(
+                f"Changed since the run began: {', '.join(changed)}. "
+                "The run goes on with its stored copy."
+            )
+        if venue == Venue(token=venue.token):
+            venue = replace(venue, bind=run.header.bind, clients=run.header.clients)
+        _conduct(run, venue, _listen(venue, stack))
+
+
+def _listen(venue: Venue, stack: contextlib.ExitStack) -> tuple[Router, str] | None:
+    if not venue.bind:
+        return None
+    router, lines = invitation.listen(venue.bind, venue.token)
+    stack.callback(router.close)
+    return router, lines
+
+
+def _new_folder(name: str) -> Path:
+    stem = re.sub(r"[^\w-]", "_", name)[:60] + time.strftime("-%Y%m%d-%H%M%S")
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(folder for name in names if not (folder := Path("runs", name)).exists())
+
+
+def _conduct(run: Run, venue: Venue, listening: tuple[Router, str] | None) -> None:
+    click.echo(summary.opening(run))
+    was_over = bool(run.search.ending)
+    with contextlib.ExitStack() as stack:
+        engine: Engine
+        if listening:
+            engine, attendance = listening[0], Attendance(gathering_seconds=GATHERING_SECONDS)
+            run.note_engine(str(engine.address), 0)
+            if not was_over:
+                click.echo(listening[1])
+        else:
+            default = 0 if venue.dask else platform.usable_cores()
+            clients = default if venue.clients is None else venue.clients
+            engine, attendance = choose_engine(run, clients, venue.dask)
+            stack.callback(engine.close)
+        with watching(local=not (listening or venue.dask)) as watcher:
+            outcome = run.execute(engine, attendance, watcher)
+        if listening and outcome.result.ending:
+            # Clients that lost the server just as it finished are still waiting to hear so.
+            listening[0].finish(linger=GATHERING_SECONDS if run.store.end_of_ids else 0.3)
+    click.echo(summary.closing(run, outcome))
+    if not outcome.result.ending:
+        raise click.Abort

@@ -1,0 +1,107 @@
+"""Runs orders on the workers of a Dask cluster. Each worker counts as one client."""
+
+import contextlib
+import queue
+import time
+from typing import Any
+
+from paretolab.client import dask_slots
+from paretolab.common import codec
+from paretolab.common.errors import InputError
+from paretolab.common.messages import HEARTBEAT_SECONDS, FromClient, Work, shorten
+from paretolab.server import events
+from paretolab.server.engine import Engine, Offer
+from paretolab.server.events import Action, Event
+
+
+class DaskEngine(Engine):
+    """Orders are pinned to their workers, so that our scheduler alone decides on repeats."""
+
+    def __init__(self, cluster: Any) -> None:
+        """`cluster` is a `distributed.Client`, or a scheduler's address."""
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("Dask is not installed. Install paretolab's extra [dask].") from None
+        self._own_client = not isinstance(cluster, distributed.Client)
+        try:
+            self._dask = distributed.Client(cluster, timeout=8) if self._own_client else cluster
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"Cannot reach a Dask scheduler at {cluster} ({error}). Check its address."
+            ) from None
+        self._workers: dict[str, set[Any]] = {}  # with their futures
+        self._done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._roll_call_at = 0.0
+        self._offer: Offer | None = None
+
+    def start(self, offer: Offer) -> None:
+        self._offer = offer
+
+    def poll(self, timeout: float) -> list[Event]:
+        found = self._roll_call()
+        with contextlib.suppress(queue.Empty):
+            while True:
+                worker, future = self._done.get(timeout=0 if found else timeout)
+                if future in self._workers.get(worker, ()):
+                    self._workers[worker].remove(future)
+                    found.append(self._outcome(worker, future))
+        return found
+
+    def _roll_call(self) -> list[Event]:
+        if time.monotonic() < self._roll_call_at or not self._offer:
+            return []
+        self._roll_call_at = time.monotonic() + HEARTBEAT_SECONDS
+        present: dict[str, int] = self._dask.nthreads()
+        found: list[Event] = [
+            events.Left(worker, "left the cluster; its work goes to the others")
+            for worker in self._workers.keys() - present.keys()
+        ]
+        for worker, threads in present.items():
+            if worker in self._workers:
+                found.append(events.Heard(worker))
+                continue
+            self._workers[worker] = set()
+            found.append(events.Joined(worker, worker.rpartition("/")[2], threads))
+            welcome, contents = codec.pack(self._offer.welcome()), self._offer.bundle.contents
+            self._submit(worker, dask_slots.load, welcome, dict(contents), threads)
+        return found
+
+    def _submit(self, worker: str, function: Any, *arguments: object) -> None:
+        future = self._dask.submit(function, *arguments, workers=[worker], pure=False)
+        self._workers[worker].add(future)
+        future.add_done_callback(lambda _: self._done.put((worker, future)))
+
+    def _outcome(self, worker: str, future: Any) -> Event:
+        assert self._offer
+        try:
+            # Bounded, because the worker that holds the result may have died since.
+            return self._offer.event(worker, codec.unpack(future.result(timeout=5), FromClient))
+        except ImportError as error:
+            return events.CannotLoad(worker, shorten(f"{error}. Install paretolab on the worker."))
+        except Exception as error:
+            return events.Left(worker, f"was lost ({type(error).__name__})")
+
+    def perform(self, action: Action) -> None:
+        if action.client not in self._workers or not self._offer:
+            return
+        if isinstance(action, events.Assign):
+            work = codec.pack(Work(action.ticket, codec.pack(action.order)))
+            self._submit(action.client, dask_slots.execute, self._offer.run, work)
+        elif isinstance(action, events.Recall):
+            self._call(dask_slots.cancel, self._offer.run, action.number, workers=[action.client])
+        else:
+            self._dask.cancel(list(self._workers.pop(action.client)))
+
+    def _call(self, function: Any, *arguments: object, workers: list[str] | None = None) -> None:
+        with contextlib.suppress(Exception):  # a worker that is gone needs no telling
+            self._dask.run(
+                function, *arguments, workers=workers, on_error="ignore", callback_timeout=1.5
+            )
+
+    def close(self) -> None:
+        self._dask.cancel([future for futures in self._workers.values() for future in futures])
+        if self._offer:
+            self._call(dask_slots.close, self._offer.run)
+        if self._own_client:
+            self._dask.close()

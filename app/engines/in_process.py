@@ -1,0 +1,45 @@
+"""Runs orders in the caller's process: no sockets, and no protection from a crash."""
+
+import contextlib
+from collections import deque
+from pathlib import Path
+
+from paretolab.client.loading import missing_package
+from paretolab.client.worker import Worker
+from paretolab.common.errors import InputError
+from paretolab.common.problem import Problem
+from paretolab.server import events
+from paretolab.server.engine import Engine, Offer
+from paretolab.server.events import Action, Event
+
+NAME = "in-process"
+
+
+class InProcess(Engine):
+    evaluates_here = True
+
+    def __init__(self, problem: Problem, home: Path | None, evaluations: Path | None) -> None:
+        """`home` is the working folder for the function, if it needs one."""
+        self._problem, self._home, self._evaluations = problem, home, evaluations
+        self._orders: deque[events.Assign] = deque()
+        self._arrival: list[Event] = []
+
+    def start(self, offer: Offer) -> None:
+        self._worker = Worker(self._problem, offer.setup, self._evaluations)
+        self._arrival = [events.Joined(NAME, NAME, slots=1), events.Loaded(NAME)]
+
+    def poll(self, timeout: float) -> list[Event]:
+        if not self._orders:
+            arrival, self._arrival = self._arrival, []
+            return arrival
+        assign = self._orders.popleft()
+        try:
+            with contextlib.chdir(self._home) if self._home else contextlib.nullcontext():
+                report = self._worker.execute(assign.order)
+        except ModuleNotFoundError as error:
+            raise InputError(missing_package(error)) from None
+        return [events.Reported(NAME, assign.ticket.number, report)]
+
+    def perform(self, action: Action) -> None:
+        if isinstance(action, events.Assign):
+            self._orders.append(action)

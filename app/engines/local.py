@@ -1,0 +1,68 @@
+"""A server with its own one-slot clients, on loopback only."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import secrets
+import subprocess
+from pathlib import Path
+
+from paretolab.client.slots import python_module
+from paretolab.common import platform
+from paretolab.common.address import Address
+from paretolab.common.errors import RunError
+from paretolab.common.keys import derive_keys
+from paretolab.server import events
+from paretolab.server.events import Event
+from paretolab.server.router import Router
+
+
+class LocalCluster(Router):
+    def __init__(self, clients: int, evaluations: Path | None) -> None:
+        self._keys = derive_keys(secrets.token_hex(32))
+        super().__init__(Address("127.0.0.1", 0), self._keys)
+        self._evaluations = evaluations
+        self._processes = [self._start(number) for number in range(clients)]
+
+    def _start(self, number: int) -> subprocess.Popen[bytes]:
+        process = platform.start_apart(python_module("paretolab.client.local"), os.environ)
+        brief = {
+            "address": str(self.address),
+            "keys": [key.decode() for key in dataclasses.astuple(self._keys)],
+            "name": f"local-{number + 1}",
+            "evaluations": str(self._evaluations or ""),
+        }
+        if process.stdin:
+            process.stdin.write(json.dumps(brief).encode() + b"\n")
+        return process
+
+    def poll(self, timeout: float) -> list[Event]:
+        found = super().poll(timeout)
+        for event in found:
+            # What one local client cannot load, none can, and no other client will come.
+            if isinstance(event, events.CannotLoad):
+                raise RunError(f"The clients cannot run the problem: {event.reason}")
+        if not found:
+            self._replace_the_dead()
+        return found
+
+    def _replace_the_dead(self) -> None:
+        for number, process in enumerate(self._processes):
+            if (status := process.poll()) is None or self._finished:
+                continue
+            if not platform.killed_from_outside(status):
+                raise RunError(f"A local client {platform.describe_exit(status)}; see above.")
+            process.communicate()
+            self._processes[number] = self._start(number)
+
+    def close(self) -> None:
+        for process in self._processes:
+            if process.stdin:
+                process.stdin.close()
+        for process in self._processes:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(timeout=5)
+            process.kill()
+            process.wait()
+        super().close()

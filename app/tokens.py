@@ -1,0 +1,57 @@
+"""The token: given by the user, or generated once and kept for them alone."""
+
+import contextlib
+import os
+import secrets
+import time
+from pathlib import Path
+
+import platformdirs
+
+from paretolab.common.errors import InputError
+
+SHORTEST = 16
+# Without the letters and digits that are mistaken for each other: 31 symbols, 4.95 bits each.
+ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
+GROUPS, GROUP_LENGTH = 7, 4
+
+
+def token_path() -> Path:
+    return platformdirs.user_config_path("paretolab") / "token"
+
+
+def checked(token: str) -> str:
+    token = token.strip()
+    if len(token) < SHORTEST:
+        raise InputError(
+            f"A token needs at least {SHORTEST} characters, and this one has {len(token)}. "
+            "Use a longer one; a server that is given none generates its own."
+        )
+    return token
+
+
+def generate() -> str:
+    groups = ("".join(secrets.choice(ALPHABET) for _ in range(GROUP_LENGTH)) for _ in range(GROUPS))
+    return "-".join(groups)
+
+
+def kept_token() -> str:
+    """This user's token, which is generated on first use."""
+    path = token_path()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with contextlib.suppress(FileExistsError):
+            descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+            with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+                file.write(generate() + "\n")
+        for _ in range(20):  # another process may have created the file and be about to fill it
+            if token := path.read_text(encoding="utf-8-sig", errors="replace").strip():
+                break
+            time.sleep(0.05)
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep a token in {path} ({error.strerror}). Set PARETOLAB_TOKEN instead."
+        ) from None
+    if len(token) < SHORTEST:
+        raise InputError(f"{path} holds no usable token. Delete it, and a new one is generated.")
+    return token

@@ -1,0 +1,74 @@
+"""Versioned msgpack encoding. Whatever is decoded has been checked against its type."""
+
+import math
+from typing import Any, get_args
+
+import msgpack
+import msgspec
+
+PROTOCOL = 1
+_DTYPES = {"float64": "<f8", "int64": "<i8"}
+
+
+class ProtocolError(Exception):
+    """Bytes from the other side are not a valid message."""
+
+
+class ProtocolMismatch(ProtocolError):
+    def __init__(self, theirs: int) -> None:
+        super().__init__(f"protocol {theirs} instead of {PROTOCOL}")
+        self.theirs = theirs
+
+
+def pack(value: object) -> bytes:
+    plain = msgspec.to_builtins(value, builtin_types=(bytes, memoryview), enc_hook=_pack_array)
+    packed: bytes = msgpack.packb(plain)
+    return packed
+
+
+def unpack(data: bytes, kind: Any) -> Any:
+    return _convert(_parse(data), kind)
+
+
+def encode(message: object) -> bytes:
+    """A frame is [protocol, message]. That much must stay true in every later protocol."""
+    return pack((PROTOCOL, message))
+
+
+def decode(frame: bytes, kind: Any) -> Any:
+    protocol, message = _convert(_parse(frame), tuple[int, Any])
+    if protocol != PROTOCOL:
+        raise ProtocolMismatch(protocol)
+    return _convert(message, kind)
+
+
+def _parse(data: bytes) -> Any:
+    try:
+        return msgpack.unpackb(data, max_array_len=2**20, max_map_len=2**16, max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ProtocolError(f"not msgpack ({type(error).__name__})") from None
+
+
+def _convert(plain: Any, kind: Any) -> Any:
+    try:
+        return msgspec.convert(plain, kind, builtin_types=(bytes,), dec_hook=_unpack_array)
+    except msgspec.ValidationError as error:
+        raise ProtocolError(str(error)[:200]) from None
+
+
+def _pack_array(array: Any) -> tuple[tuple[int, ...], bytes]:
+    dtype = "<f8" if array.dtype.kind == "f" else "<i8"
+    return array.shape, array.astype(dtype, copy=False).tobytes()
+
+
+def _unpack_array(kind: Any, plain: Any) -> Any:
+    import numpy as np  # only here, so that envelopes can be decoded without it
+
+    dtype = _DTYPES[get_args(get_args(kind)[1])[0].__name__]
+    match plain:
+        case [list(shape), bytes(content)] if len(shape) <= 4 and all(
+            type(length) is int and 0 <= length < 2**31 for length in shape
+        ):
+            if math.prod(shape) * 8 == len(content):
+                return np.frombuffer(content, dtype).reshape(shape).copy()
+    raise ValueError("not an array")

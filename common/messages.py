@@ -1,0 +1,144 @@
+"""The messages between server and client.
+
+Orders and reports travel inside `Work` and `Done` as opaque bytes, so that the client's main
+process passes them on without importing numpy.
+"""
+
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct
+
+from paretolab.common import limits
+
+HEARTBEAT_SECONDS = 1.0
+# Either side gives the other up after this much silence.
+SILENCE_SECONDS = 8.0
+CHUNK_BYTES = limits.MEGABYTE
+
+Name = Annotated[str, Meta(max_length=200)]
+Reason = Annotated[str, Meta(max_length=limits.REASON_CHARACTERS)]
+Count = Annotated[int, Meta(ge=0, le=2**62)]
+Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
+
+
+class Ticket(Struct, frozen=True):
+    """Names one order. `ids` are the designs it evaluates, if the server chose them."""
+
+    number: Count
+    ids: tuple[Count, ...] = ()
+
+
+class Manifest(Struct, frozen=True):
+    """How to load a problem: its kind, where to start, and its files by content hash."""
+
+    kind: Literal["builtin", "file", "pickle"]
+    entry: str = ""
+    attribute: str = ""
+    python: str = ""  # pickled functions load only in the Python version that made them
+    files: dict[str, Digest] = {}
+
+
+class Message(Struct, frozen=True, tag=True):
+    pass
+
+
+class Hello(Message, frozen=True):
+    """Opens a session. A client that comes back says what it is still working on."""
+
+    client: Name
+    name: Name
+    slots: Annotated[int, Meta(ge=1, le=limits.SLOTS)]
+    version: Name
+    run: Name = ""
+    running: Annotated[tuple[Ticket, ...], Meta(max_length=limits.SLOTS)] = ()
+    last_ticket: Count = 0
+
+
+class Heartbeat(Message, frozen=True):
+    pass
+
+
+class Fetch(Message, frozen=True):
+    digest: Digest
+    offset: Count
+
+
+class Ready(Message, frozen=True):
+    numpy: Name = ""
+
+
+class Unfit(Message, frozen=True):
+    """This client cannot run the problem."""
+
+    reason: Reason
+
+
+class Done(Message, frozen=True):
+    ticket: Ticket
+    report: bytes
+
+
+class Lost(Message, frozen=True):
+    """An order ended without a report."""
+
+    ticket: Ticket
+    kind: Literal["crash", "timeout", "killed", "cancelled"]
+    reason: Reason = ""
+    seconds: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
+
+
+class Goodbye(Message, frozen=True):
+    pass
+
+
+class Welcome(Message, frozen=True):
+    run: Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
+    title: str
+    manifest: Manifest
+    setup: bytes
+    timeout: float | None
+
+
+class Pulse(Message, frozen=True):
+    """The server's heartbeat. The session's first `stored` results are safe on its disk."""
+
+    stored: Count
+
+
+class Chunk(Message, frozen=True):
+    digest: Digest
+    content: bytes
+    last: bool
+
+
+class Work(Message, frozen=True):
+    ticket: Ticket
+    order: bytes
+
+
+class Cancel(Message, frozen=True):
+    number: Count
+
+
+class Rejoin(Message, frozen=True):
+    """The server does not know this session."""
+
+
+class Refused(Message, frozen=True):
+    reason: str
+
+
+class Finished(Message, frozen=True):
+    more: bool = False  # another run of the same study follows
+
+
+FromClient: TypeAlias = Hello | Heartbeat | Fetch | Ready | Unfit | Done | Lost | Goodbye
+FromServer: TypeAlias = Welcome | Pulse | Chunk | Work | Cancel | Rejoin | Refused | Finished
+
+
+def shorten(reason: str) -> str:
+    """Text that fits in a message. The middle goes: a traceback's cause is at its end."""
+    reason = reason.encode("utf-8", "replace").decode()
+    if len(reason) <= limits.REASON_CHARACTERS:
+        return reason
+    return reason[:500] + "\n...\n" + reason[505 - limits.REASON_CHARACTERS :]

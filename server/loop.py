@@ -1,0 +1,123 @@
+"""Connects the scheduler to an engine, a clock and the disk."""
+
+import time
+from typing import Protocol
+
+from paretolab.common.errors import InputError, RunError
+from paretolab.server.engine import Engine
+from paretolab.server.events import Event, Tick
+from paretolab.server.interrupts import Interrupts
+from paretolab.server.scheduler import Scheduler
+from paretolab.server.snapshot import Observer, Snapshot
+
+TICK_SECONDS = 0.1
+# Results that took less than SLOW_SECONDS each are committed in groups.
+SLOW_SECONDS = 0.01
+GROUP_COMMIT_SECONDS = 0.5
+CHECKPOINT_SECONDS = 1.0
+SNAPSHOT_SECONDS = 0.25
+LONGEST_FAILING_STREAK = 200
+
+
+class Watcher(Protocol):
+    def notice(self, text: str) -> None: ...
+
+    def update(self, snapshot: Snapshot) -> None: ...
+
+
+class Loop:
+    def __init__(self, scheduler: Scheduler, engine: Engine, watcher: Watcher | None) -> None:
+        self._scheduler, self._engine, self._watcher = scheduler, engine, watcher
+        self._ledger = scheduler.ledger
+        self._search, self._store = self._ledger.search, self._ledger.store
+        self._observer = Observer(scheduler)
+        self.server_seconds = 0.0  # this process's processor time since work first went out
+        self._committed = self._store.tally.evaluations
+        self._checkpointed = -1
+        self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
+
+    def run(self, interrupts: Interrupts) -> None:
+        """Returns when the search has an ending or on an interrupt, with everything saved."""
+        self._search.tell_time(self._store.tally.elapsed)
+        started = time.thread_time()
+        while not self._search.ending and not interrupts.requested:
+            if not self._scheduler.timings.seconds:
+                started = time.thread_time()
+            for event in self._poll(interrupts):
+                self._handle(event)
+            now = time.monotonic()
+            if now >= self._tick_at and not interrupts.requested:
+                self._tick_at = now + TICK_SECONDS
+                self._handle(Tick())
+            self._keep(now)
+            self._stop_if_all_fail()
+        self.server_seconds = time.thread_time() - started
+        self._stop_if_all_fail()
+        self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0
+        self._keep(time.monotonic())
+
+    def _poll(self, interrupts: Interrupts) -> list[Event]:
+        try:
+            interrupts.break_in = self._engine.evaluates_here
+            events = self._engine.poll(TICK_SECONDS)
+            interrupts.break_in = False
+        except KeyboardInterrupt:
+            interrupts.requested, interrupts.break_in = True, False
+            return []
+        return events
+
+    def _handle(self, event: Event) -> None:
+        for action in self._scheduler.handle(event, time.monotonic()):
+            self._engine.perform(action)
+
+    def _keep(self, now: float) -> None:
+        search, store, tally = self._search, self._store, self._store.tally
+        if store.folder and now >= self._checkpoint_at and self._checkpointed != search.spent:
+            self._checkpointed = search.spent
+            store.put("checkpoint", self._ledger.checkpoint())
+            self._checkpoint_at = _again_after(now, CHECKPOINT_SECONDS)
+        while self._scheduler.notices:
+            notice = self._scheduler.notices.popleft()
+            if self._watcher:
+                self._watcher.notice(notice)
+        if (self._watcher or store.folder) and now >= self._snapshot_at:
+            snapshot = self._observer.snapshot(now)
+            store.put("snapshot", snapshot)
+            if self._watcher:
+                self._watcher.update(snapshot)
+            self._snapshot_at = _again_after(now, SNAPSHOT_SECONDS)
+        pace = self._scheduler.pace.seconds
+        fresh = tally.evaluations != self._committed
+        if now >= self._commit_at or (fresh and (pace is None or pace >= SLOW_SECONDS)):
+            tally.issued = search.issued if search.asynchronous else 0
+            tally.elapsed, tally.ending = search.elapsed, search.ending
+            store.commit(to_disk=fresh and (pace or 0) >= 1)
+            self._engine.acknowledge()
+            self._committed, self._commit_at = tally.evaluations, now + GROUP_COMMIT_SECONDS
+
+    def _stop_if_all_fail(self) -> None:
+        search, store, tally = self._search, self._store, self._store.tally
+        if not store.failing_streak and not (tally.failures and search.spec.vectorized):
+            return
+        at_start = tally.failures == tally.evaluations >= min(search.first_count, search.budget)
+        later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population)
+        client, failure = store.latest_failures(1)[0]
+        # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
+        misshapen = failure.kind == "return" and search.spec.vectorized
+        if not (at_start or later or misshapen):
+            return
+        store.commit()
+        if misshapen:
+            raise InputError(failure.reason)
+        which = "first" if at_start else "last"
+        count = tally.failures if at_start else store.failing_streak
+        raise (InputError if failure.kind == "return" else RunError)(
+            f"The {which} {count} evaluations all failed, so the run has stopped. Mend the cause "
+            f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"
+        )
+
+
+def _again_after(started: float, seconds: float) -> float:
+    """When to repeat a chore, so that it never takes more than a few percent of the time."""
+    now = time.monotonic()
+    return now + max(seconds, 30 * (now - started))

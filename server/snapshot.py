@@ -1,0 +1,105 @@
+"""How a run stands at one moment: for the progress bar, `status` and the dashboard."""
+
+import os
+import time
+from collections import deque
+from typing import Literal
+
+from msgspec import Struct
+
+from paretolab.common import limits
+from paretolab.server.roster import Member
+from paretolab.server.scheduler import Scheduler
+
+# Rates are averaged over this long, or over a few evaluations if those take longer.
+RATE_SECONDS = 10.0
+
+
+class ClientSnapshot(Struct, frozen=True):
+    name: str
+    slots: int
+    state: Literal["loading", "working", "idle", "set aside", "cannot run"]
+    evaluations: int  # since it joined
+    rate: float  # evaluations per second
+    note: str = ""
+
+
+class Snapshot(Struct, frozen=True):
+    pid: int
+    time: float  # seconds since the epoch
+    waiting: bool  # for clients
+    evaluations: int
+    budget: int | None  # None if only time limits the run
+    failures: int
+    front: int
+    elapsed: float
+    rate: float
+    seconds_left: float | None
+    clients: list[ClientSnapshot]
+
+
+class Observer:
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+        self._history: deque[tuple[float, int, dict[str, int]]] = deque(maxlen=1000)
+        self._front = (-1, 0)  # evaluations merged, and the front's size then
+
+    def snapshot(self, now: float) -> Snapshot:
+        scheduler = self._scheduler
+        search, tally = scheduler.ledger.search, scheduler.ledger.store.tally
+        members = list(scheduler.roster.members.values())
+        waiting = not scheduler.working
+        seconds, earlier, by_client = self._window(now, members, waiting)
+        rate = (tally.evaluations - earlier) / seconds
+        budget = None if search.budget == limits.EVALUATIONS else search.budget
+        left = [(budget - tally.evaluations) / rate] if budget and rate else []
+        if search.settings.stop.max_time:
+            left.append(max(0.0, search.settings.stop.max_time - search.elapsed))
+        if self._front[0] != search.spent:
+            self._front = (search.spent, min(search.archive.size, len(search.archive.peek())))
+        return Snapshot(
+            pid=os.getpid(),
+            time=time.time(),
+            waiting=waiting,
+            evaluations=tally.evaluations,
+            budget=budget,
+            failures=tally.failures,
+            front=self._front[1],
+            elapsed=search.elapsed,
+            rate=rate,
+            seconds_left=min(left, default=None),
+            clients=[
+                _describe(
+                    member, (member.evaluations - by_client.get(member.client, 0)) / seconds, now
+                )
+                for member in members
+            ],
+        )
+
+    def _window(
+        self, now: float, members: list[Member], waiting: bool
+    ) -> tuple[float, int, dict[str, int]]:
+        """The length of the averaging window, and the counts at its start."""
+        history, count = self._history, self._scheduler.ledger.store.tally.evaluations
+        length = max(RATE_SECONDS, 5 * (self._scheduler.pace.seconds or 0))
+        if waiting:
+            history.clear()
+        if not history or now - history[-1][0] > length / 20:
+            history.append((now, count, {member.client: member.evaluations for member in members}))
+        while now - history[0][0] > length:
+            history.popleft()
+        return max(now - history[0][0], 1e-3), history[0][1], history[0][2]
+
+
+def _describe(member: Member, rate: float, now: float) -> ClientSnapshot:
+    state: Literal["loading", "working", "idle", "set aside", "cannot run"]
+    if not member.loaded:
+        state = "cannot run" if member.unfit else "loading"
+    elif not member.can_work(now):
+        state = "set aside"
+    else:
+        state = "working" if member.leases else "idle"
+    note = member.unfit or ""
+    return ClientSnapshot(
+        member.name, member.slots, state, member.evaluations, max(0.0, rate), note
+    )
