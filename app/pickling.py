@@ -9,6 +9,7 @@ from typing import Any
 import cloudpickle
 
 from paretolab import packing
+from paretolab.client.files import declared_files, with_siblings
 from paretolab.client.loading import PYTHON, modules_in
 from paretolab.common import limits
 from paretolab.common.bundle import Bundle, digest_of
@@ -53,8 +54,8 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, dict[str, str]]:
         for name, path in modules_in(folder).items()
         if not _is_installed(sys.modules[name], str(path))
     }
-    siblings = packing.with_siblings(folder, own or loaded) - own
-    files = packing.read_files(folder, siblings | packing.declared_files(folder, problem.files))
+    siblings = with_siblings(folder, own or loaded) - own
+    files = packing.read_files(folder, siblings | declared_files(folder, problem.files))
     fingerprint = {name: digest_of(content) for name, content in files.items()}
     fingerprint["the function"] = fingerprint_of(problem.function)
     # The function's own module is shipped for siblings that import it, but is not fingerprinted:

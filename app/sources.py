@@ -11,6 +11,7 @@ from pathlib import Path
 
 from paretolab import packing
 from paretolab.client import loading
+from paretolab.client.files import declared_files, with_siblings
 from paretolab.common.bundle import Bundle, unpack_files
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.messages import Manifest
@@ -80,8 +81,8 @@ def _from_file(path: Path, attribute: str) -> Source:
         for name, file in loading.modules_in(folder).items()
         if name.partition(".")[0] != "paretolab"
     }
-    declared = packing.declared_files(folder, problem.files)
-    files = packing.read_files(folder, packing.with_siblings(folder, {path, *loaded, *declared}))
+    declared = declared_files(folder, problem.files)
+    files = packing.read_files(folder, with_siblings(folder, {path, *loaded, *declared}))
     bundle = packing.bundle_of(Manifest("file", path.name, attribute), files)
     return Source(problem, f"{path}:{attribute}" if attribute else str(path), folder, bundle)
 

@@ -17,7 +17,8 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def cell(value: object) -> str:
-    if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS):
+    # Text that already looks protected gets an apostrophe too, so that reading back is certain.
+    if isinstance(value, str) and value.lstrip(" '").startswith(FORMULA_STARTS):
         return f"'{value}"
     return str(value)
 

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
+from paretolab.client.pymoo_problem import from_pymoo, is_pymoo
 from paretolab.common.bundle import path_inside
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.messages import Manifest
@@ -35,6 +36,8 @@ def stop_if_loading(problem: object) -> None:
 
 
 def as_problem(candidate: object) -> Problem | None:
+    if is_pymoo(candidate):
+        return from_pymoo(candidate)
     return candidate if isinstance(candidate, Problem) else None
 
 
@@ -58,6 +61,12 @@ def load(manifest: Manifest, folder: Path, spec: Spec) -> Problem:
 
 def load_file(path: Path, attribute: str) -> Problem:
     """Call this inside `importing_from(path.parent)`."""
+    if path.suffix.lower() == ".toml":
+        from paretolab.client.program_problem import load_program
+
+        if attribute:
+            raise InputError(f"{path.name} holds one problem, so leave out ':{attribute}'.")
+        return load_program(path)
     module = sys.modules[MODULE_NAME] = types.ModuleType(MODULE_NAME)
     module.__file__ = str(path)
     arguments, sys.argv = sys.argv, [str(path)]
@@ -70,19 +79,30 @@ def load_file(path: Path, attribute: str) -> Problem:
     finally:
         _LOADING.reset(before)
         sys.argv = arguments
+    picked = _pick(vars(module), attribute, path)
     with _explaining(path.name):
-        problems = {name: as_problem(value) for name, value in vars(module).items()}
-    return _pick({name: found for name, found in problems.items() if found}, attribute, path)
+        return picked if isinstance(picked, Problem) else from_pymoo(picked)
 
 
-def _pick(problems: dict[str, Problem], attribute: str, path: Path) -> Problem:
+def _pick(names: dict[str, object], attribute: str, path: Path) -> object:
+    problems = {
+        name: value
+        for name, value in names.items()
+        if isinstance(value, Problem) or is_pymoo(value)
+    }
     if not problems:
-        raise InputError(f"{path.name} defines no problem. Add: problem = paretolab.Problem(...)")
+        pymoo_classes = (
+            name
+            for name, value in names.items()
+            if hasattr(value, "_evaluate") and value.__module__ == MODULE_NAME
+        )
+        maker = next(pymoo_classes, "paretolab.Problem")
+        raise InputError(f"{path.name} defines no problem. Add: problem = {maker}(...)")
     if attribute and attribute not in problems:
         raise unknown(f"problem in {path.name}", attribute, problems)
     if (name := attribute or "problem") in problems:
         return problems[name]
-    if len(problems) > 1:
+    if len(set(map(id, problems.values()))) > 1:
         raise InputError(
             f"{path.name} defines several problems: {', '.join(problems)}. "
             f"Name one, as in {path.name}:{next(iter(problems))}"

@@ -146,10 +146,23 @@ def stored_designs(declared: Mapping[str, Real | Integer | Choice], designs: Any
 def _stored(name: str, variable: Real | Integer | Choice, value: Any) -> Any:
     if not isinstance(variable, Choice):
         return value
+    if (position := position_of(variable, value)) is None:
+        raise unknown(f"choice for {name}", value, map(str, variable.choices))
+    return position
+
+
+def position_of(variable: Choice, value: Any) -> int | None:
+    """The place of the very object among the choices, or else of its equal or its label."""
     for position, choice in enumerate(variable.choices):
         if choice is value:
             return position
     for position, choice in enumerate(variable.choices):
-        if np.array_equal(choice, value) or value == _label(choice, position + 1):
+        if _equal(choice, value) or _equal(_label(choice, position + 1), value):
             return position
-    raise unknown(f"choice for {name}", value, map(str, variable.choices))
+    return None
+
+
+def _equal(one: Any, other: Any) -> bool:
+    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        return np.array_equal(one, other)
+    return (one == other) is True or (one == other) is np.True_

@@ -17,7 +17,12 @@ COMMANDS = {
     "server": "running",
     "client": "client",
     "resume": "running",
+    "status": "status",
+    "report": "report",
+    "check": "check",
+    "export": "export",
     "list": "listing",
+    "scaling": "scaling",
     "reproduce": "reproduce",
 }
 

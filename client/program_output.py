@@ -1,0 +1,62 @@
+"""Reads the values that an external program reports: JSON, or `name = value` lines."""
+
+import contextlib
+import json
+import re
+import reprlib
+from collections.abc import Iterator, Sequence
+
+from paretolab.common.errors import WrongReturn
+
+_ENTRY = re.compile(r"^[ \t]*+(?:(?P<json>\{)|(?P<name>[^=\n]++)=(?P<value>.*))", re.MULTILINE)
+# Fortran writes D for E, and drops the letter when the exponent has three digits. A unit or a
+# comment may follow, but not more digits: "1,5" and "1 500" must not be read as 1.
+_NUMBER = re.compile(
+    r"(?:(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:[ed](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?"
+    r"|(?P<special>[+-]?(?:nan|inf|infinity)))[,;]?(?:\s+[^\s\d+.-].*)?",
+    re.IGNORECASE | re.ASCII,
+)
+_OBJECT_START = re.compile(r'\s*"')
+MOST_NAMES_LISTED = 20
+
+
+def read_values(text: str, names: Sequence[str], source: str) -> dict[str, float]:
+    """The last value of each name counts, so a solver may print one in every iteration."""
+    exact: dict[str, object] = {}
+    any_case: dict[str, object] = {}
+    for name, value in _entries(text.replace("\r", "\n")):
+        exact[name] = value
+        if name not in names:
+            any_case[name.casefold()] = value
+    found = {name: any_case[name.casefold()] for name in names if name.casefold() in any_case}
+    found |= exact
+    if missing := [name for name in names if name not in found]:
+        seen = ", ".join(map(reprlib.repr, list(exact)[-MOST_NAMES_LISTED:])) or "no values"
+        raise WrongReturn(
+            f"{source} lacks {', '.join(map(repr, missing))}; it has {seen}. "
+            f"Write a JSON object, or a line for each value: {missing[0]} = 1.5"
+        )
+    return {name: _number(found[name], name, source) for name in names}
+
+
+def _entries(text: str) -> Iterator[tuple[str, object]]:
+    decoder, position = json.JSONDecoder(parse_int=float), 0
+    while entry := _ENTRY.search(text, position):
+        position = entry.end()
+        if not entry["json"]:
+            yield entry["name"].strip(), entry["value"].strip()
+        elif _OBJECT_START.match(text, position):
+            with contextlib.suppress(ValueError, RecursionError):
+                values, position = decoder.raw_decode(text, entry.start("json"))
+                yield from values.items()
+
+
+def _number(value: object, name: str, source: str) -> float:
+    if isinstance(value, float):
+        return value
+    if isinstance(value, str) and (parts := _NUMBER.fullmatch(value)):
+        power = parts["power"] or parts["bare"] or "0"
+        return float(parts["special"] or f"{parts['digits']}e{power}")
+    raise WrongReturn(
+        f"{source} gives {name} as {reprlib.repr(value)}. Write one number, with a decimal point."
+    )
