@@ -1,0 +1,176 @@
+"""Islam, Mashrur-E-Elahi and Hashem's experiments: how near DNESA comes to the true front."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from paretolab.common import indicators
+from paretolab.common.arrays import Floats
+from paretolab.common.dominance import front_of
+from paretolab.common.population import join
+from paretolab.common.selection import choose_front
+from paretolab.studies.papers import figures
+from paretolab.studies.papers.runner import Runs
+from paretolab.studies.papers.study import Study
+from paretolab.studies.papers.tables import Cell, Spread, Table
+from paretolab.studies.papers.trial import Trial
+
+
+@dataclass(frozen=True)
+class Protocol:
+    runs: int
+    generations: int
+
+
+FULL = Protocol(30, 300)
+QUICK = Protocol(10, 300)
+
+SUBPOPULATIONS = 5
+ARCHIVE = 100
+SIZES = (20, 50)
+ONE_VECTOR, MANY_VECTORS = "one weight vector", "a vector per subpopulation"
+
+# The problem, its variables and its objectives. ZDT1 stands in for P2, which our copy lacks.
+PROBLEMS = {
+    "P1": ("dnesa-p1", 2, 2),
+    "ZDT1 for P2": ("zdt1", 30, 2),
+    "P3": ("dnesa-p3", 1, 2),
+    "P4": ("dnesa-p4", 2, 2),
+    "P5": ("dnesa-p5", 7, 3),
+    "P5 as DTLZ1": ("dtlz1", 7, 3),
+    "P6": ("dtlz2", 12, 3),
+}
+TABLED = ("P5", "P5 as DTLZ1", "P6")
+
+# The mean distance to the front, by problem and population.
+RIVALS = ("PESA", "SPEA2", "NSGA-II")
+PUBLISHED = {
+    ("P5", 20): (0.00129, 2.86948, 3.08825, 2.27666),
+    ("P5", 50): (0.00128, 0.04419, 0.04843, 0.38360),
+    ("P6", 20): (0.00138, 0.000084, 0.00026, 0.00179),
+    ("P6", 50): (0.00083, 0.00035, 0.00663, 0.01003),
+}
+
+
+def distance_to_triangle(F: Floats) -> Floats:
+    """To DTLZ1's front, on which the objectives are not negative and add up to a half."""
+    largest_first = -np.sort(-F, axis=1)
+    # The nearest point lowers all objectives by one shift, but none below 0.
+    shifts = (largest_first.cumsum(axis=1) - 0.5) / np.arange(1, F.shape[1] + 1)
+    nearest = np.maximum(F - shifts.max(axis=1, keepdims=True), 0)
+    return np.asarray(np.linalg.norm(F - nearest, axis=1))
+
+
+def distance_to_sphere(F: Floats) -> Floats:
+    return np.asarray(np.abs(np.linalg.norm(F, axis=1) - 1))
+
+
+# Exact, because the gaps in any sample of these fronts are wider than the published distances.
+DISTANCES: dict[str, Callable[[Floats], Floats]] = {
+    "dnesa-p5": distance_to_triangle,
+    "dtlz1": distance_to_triangle,
+    "dtlz2": distance_to_sphere,
+}
+
+
+def trial_for(label: str, population: int, variant: str, generations: int) -> Trial:
+    problem, variables, objectives = PROBLEMS[label]
+    options = (("weights", (1 / objectives,) * objectives),) if variant == ONE_VECTOR else ()
+    return Trial(
+        problem, "dnesa", options, population, generations, objectives, variables, SUBPOPULATIONS
+    )
+
+
+def measure(trial: Trial) -> dict[str, Any]:
+    steps = list(trial.steps())
+    # The paper's algorithm has no archive: its result is its last population.
+    found = steps[-1].population
+    if "weights" not in dict(trial.options):
+        everyone = front_of(join([step.children for step in steps]))
+        found = everyone[choose_front(everyone.F, ARCHIVE)]
+    outcome = {"front": found.F, "igd": indicators.igd(found.F, trial.true_front(1000))}
+    if trial.problem in DISTANCES:
+        outcome["distance"] = DISTANCES[trial.problem](found.F).mean()
+    return outcome
+
+
+def reproduce(study: Study) -> None:
+    protocol = FULL if study.full else QUICK
+    title = (
+        "Islam, Mashrur-E-Elahi and Hashem: A New Distributed Evolutionary Computation Technique "
+        "for Multi-Objective Optimization"
+    )
+    runs = study.begin(title, protocol.runs, FULL.runs)
+    trials = {
+        (label, size, variant): trial_for(label, size, variant, protocol.generations)
+        for label in TABLED
+        for size in SIZES
+        for variant in (ONE_VECTOR, MANY_VECTORS)
+    }
+    measured = study.measure(measure, list(trials.values()), runs)
+    results = {key: measured[trial] for key, trial in trials.items()}
+    study.table(_distance_table(results, protocol))
+    study.table(_coverage_table(results))
+    study.figure("fronts", _fronts(study, protocol))
+
+
+def _distance_table(results: dict[tuple[str, int, str], Runs], protocol: Protocol) -> Table:
+    rows: list[dict[str, Cell]] = []
+    for (label, size, variant), runs in results.items():
+        if variant == ONE_VECTOR:
+            theirs, *rivals = PUBLISHED[label.split()[0], size]
+            rows.append(
+                {
+                    "problem": label,
+                    "population": size,
+                    "DNESA published": theirs,
+                    "DNESA ours": Spread.of(runs["distance"]),
+                    **dict(zip(RIVALS, rivals, strict=True)),
+                }
+            )
+    caption = (
+        f"Mean distance to the true front after {protocol.generations} generations, with one "
+        "vector of equal weights. The rivals' figures are the paper's. It prints P5 without "
+        "DTLZ1's local fronts, so both problems are run."
+    )
+    return Table("distance", caption, rows)
+
+
+def _coverage_table(results: dict[tuple[str, int, str], Runs]) -> Table:
+    rows: list[dict[str, Cell]] = [
+        {
+            "problem": label,
+            "population": size,
+            "weights": variant,
+            "distance": Spread.of(runs["distance"]),
+            "IGD": Spread.of(runs["igd"]),
+            "extent": float(np.median([np.ptp(F, axis=0).max() for F in runs["front"]])),
+        }
+        for (label, size, variant), runs in results.items()
+    ]
+    caption = (
+        "How much of the front is covered. The extent is the widest range of any objective "
+        "(median over the runs): near 0, the result is a single point."
+    )
+    return Table("coverage", caption, rows)
+
+
+def _fronts(study: Study, protocol: Protocol) -> Figure:
+    size = max(SIZES)
+    trials = {
+        (label, variant): trial_for(label, size, variant, protocol.generations)
+        for label in PROBLEMS
+        for variant in (MANY_VECTORS, ONE_VECTOR)
+    }
+    measured = study.measure(measure, list(trials.values()), runs=1)
+    figure, panels = figures.grid(f"Results of {size} individuals, seed 1", len(PROBLEMS), 4)
+    for axes, label in zip(panels, PROBLEMS, strict=True):
+        fronts = {
+            variant: measured[trials[label, variant]]["front"][0]
+            for variant in (MANY_VECTORS, ONE_VECTOR)
+        }
+        figures.draw_fronts(axes, label, trials[label, ONE_VECTOR].make_problem(), fronts)
+    return figure
