@@ -1,6 +1,7 @@
 """`optimize` and `load`."""
 
 import contextlib
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,6 +15,7 @@ from paretolab.result import Result, stored_answer
 from paretolab.run import open_run
 from paretolab.server.store import Store
 from paretolab.sources import open_source
+from paretolab.view.final import write_views
 
 
 class Interrupted(KeyboardInterrupt):
@@ -82,7 +84,10 @@ def optimize(
             engine, attendance = choose_engine(run, clients, dask)
             with contextlib.closing(engine):
                 result = run.execute(engine, attendance).result
-    if result.ending is None:
+            written = write_views(result)
+    for complaint in written.complaints:
+        logging.getLogger("paretolab").warning(complaint)
+    if result.ending is None or written.interrupted:
         raise Interrupted(result)
     return result
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,10 @@ from paretolab.common.variables import Choice
 from paretolab.server.checkpoint import Answer, answer
 from paretolab.server.store import Store, Tally
 from paretolab.tables import by_objectives
+from paretolab.view import extra
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +54,18 @@ class Result(Designs):
     ending: str | None
     folder: Path | None
     _spec: Spec = field(repr=False)
+    _answer: Answer = field(repr=False)
 
     def __repr__(self) -> str:
         front = f"{len(self.ids)} designs on the front" if len(self.ids) else "nothing feasible"
         return f"<Result: {front}, {self.evaluations} evaluations, {self.failures} failures>"
+
+    def plot(self) -> "Figure":
+        """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
+        extra.require("matplotlib", "result.plot()")
+        from paretolab.view.figure import front_figure
+
+        return front_figure(self._spec, self)
 
     @classmethod
     def _of(
@@ -69,6 +81,7 @@ class Result(Designs):
             ending=tally.ending,
             folder=folder,
             _spec=spec,
+            _answer=found,
         )
 
 

@@ -17,11 +17,14 @@ from paretolab.common.errors import InputError
 from paretolab.configure import make_settings, make_stop
 from paretolab.engines.choice import check_engine, choose_engine
 from paretolab.initial import read_initial
-from paretolab.run import Run, open_run, reopen_run
+from paretolab.run import Outcome, Run, open_run, reopen_run
 from paretolab.server.engine import Engine
 from paretolab.server.gate import Attendance
 from paretolab.server.router import Router
 from paretolab.sources import changed_since, open_source
+from paretolab.view.dashboard import FAREWELL_SECONDS, Dashboard
+from paretolab.view.final import write_views
+from paretolab.view.latest import note_latest
 
 GATHERING_SECONDS = 1.5
 
@@ -41,19 +44,27 @@ class Venue:
             raise InputError("--bind serves other PCs, so leave out --clients and --dask.")
 
 
-def start(problem: str, venue: Venue, initial: Path | None, out: Path | None, **given: Any) -> None:
+def start(
+    problem: str,
+    venue: Venue,
+    initial: Path | None,
+    out: Path | None,
+    dashboard: str | None = None,
+    **given: Any,
+) -> None:
     venue.check()
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(problem))
         settings = make_settings(source.problem.spec, **given)
         designs = read_initial(initial, source.problem)
         # Bound first, so that a port in use leaves no folder behind.
-        router = _listen(venue, stack)
+        router, page = _listen(venue, stack), _open_dashboard(dashboard, stack)
         folder = out or _new_folder(source.problem.spec.name)
-        _conduct(stack.enter_context(open_run(source, settings, designs, folder)), venue, router)
+        run = stack.enter_context(open_run(source, settings, designs, folder))
+        _conduct(run, venue, router, page)
 
 
-def go_on(folder: Path, venue: Venue, **stop: Any) -> None:
+def go_on(folder: Path, venue: Venue, dashboard: str | None = None, **stop: Any) -> None:
     venue.check()
     with contextlib.ExitStack() as stack:
         run = stack.enter_context(reopen_run(folder, make_stop(**stop)))
@@ -64,7 +75,7 @@ def go_on(folder: Path, venue: Venue, **stop: Any) -> None:
             )
         if venue == Venue(token=venue.token):
             venue = replace(venue, bind=run.header.bind, clients=run.header.clients)
-        _conduct(run, venue, _listen(venue, stack))
+        _conduct(run, venue, _listen(venue, stack), _open_dashboard(dashboard, stack))
 
 
 def _listen(venue: Venue, stack: contextlib.ExitStack) -> tuple[Router, str] | None:
@@ -75,14 +86,37 @@ def _listen(venue: Venue, stack: contextlib.ExitStack) -> tuple[Router, str] | N
     return router, lines
 
 
+def _open_dashboard(bind: str | None, stack: contextlib.ExitStack) -> Dashboard | None:
+    return None if bind is None else stack.enter_context(contextlib.closing(Dashboard(bind)))
+
+
 def _new_folder(name: str) -> Path:
     stem = re.sub(r"[^\w-]", "_", name)[:60] + time.strftime("-%Y%m%d-%H%M%S")
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     return next(folder for name in names if not (folder := Path("runs", name)).exists())
 
 
-def _conduct(run: Run, venue: Venue, listening: tuple[Router, str] | None) -> None:
+def _conduct(
+    run: Run, venue: Venue, listening: tuple[Router, str] | None, dashboard: Dashboard | None
+) -> None:
+    assert run.store.folder
+    note_latest(run.store.folder)
     click.echo(summary.opening(run))
+    if dashboard:
+        dashboard.show(run.store.folder)
+        click.echo(summary.dashboard(dashboard.address))
+    outcome = _execute(run, venue, listening)
+    if dashboard:
+        dashboard.announce_end()
+    written = write_views(outcome.result)
+    click.echo(summary.closing(run, outcome, written))
+    if not outcome.result.ending or written.interrupted:
+        raise click.Abort
+    if dashboard:
+        dashboard.close(FAREWELL_SECONDS)
+
+
+def _execute(run: Run, venue: Venue, listening: tuple[Router, str] | None) -> Outcome:
     was_over = bool(run.search.ending)
     with contextlib.ExitStack() as stack:
         engine: Engine
@@ -101,6 +135,4 @@ def _conduct(run: Run, venue: Venue, listening: tuple[Router, str] | None) -> No
         if listening and outcome.result.ending:
             # Clients that lost the server just as it finished are still waiting to hear so.
             listening[0].finish(linger=GATHERING_SECONDS if run.store.end_of_ids else 0.3)
-    click.echo(summary.closing(run, outcome))
-    if not outcome.result.ending:
-        raise click.Abort
+    return outcome

@@ -13,6 +13,13 @@ clients_option = click.option(
     metavar="N",
     help="One-slot clients to start; 0 evaluates in this process.  [default: one per core]",
 )
+dashboard_option = click.option(
+    "--dashboard",
+    is_flag=False,
+    flag_value="127.0.0.1",
+    metavar="[HOST:PORT]",
+    help="Serve a live page about the run.  [without a value: 127.0.0.1:8765]",
+)
 
 
 @click.command()
@@ -20,6 +27,7 @@ clients_option = click.option(
 @clients_option
 @options.search_options
 @options.out_option
+@dashboard_option
 @options.dask_option
 def run(problem: str, clients: int | None, dask: str | None, **rest: Any) -> None:
     """Optimise PROBLEM on this machine.
@@ -47,6 +55,7 @@ def run(problem: str, clients: int | None, dask: str | None, **rest: Any) -> Non
 @options.token_option
 @options.search_options
 @options.out_option
+@dashboard_option
 def server(problem: str, bind: str, token: str | None, **rest: Any) -> None:
     """Optimise PROBLEM on the PCs that join, and print the line to paste on each.
 
@@ -66,12 +75,14 @@ def server(problem: str, bind: str, token: str | None, **rest: Any) -> None:
 @click.option("--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address.")
 @options.token_option
 @options.dask_option
+@dashboard_option
 def resume(
     folder: Path,
     clients: int | None,
     bind: str | None,
     token: str | None,
     dask: str | None,
+    dashboard: str | None,
     **stop: Any,
 ) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
@@ -85,4 +96,4 @@ def resume(
     """
     from paretolab.cli.conduct import Venue, go_on
 
-    go_on(folder, Venue(clients, dask, bind, token), **stop)
+    go_on(folder, Venue(clients, dask, bind, token), dashboard, **stop)

@@ -3,9 +3,12 @@
 import shlex
 from collections.abc import Iterator
 
+from paretolab.cli.invitation import lan_addresses
 from paretolab.common import limits
+from paretolab.common.address import Address
 from paretolab.run import Outcome, Run
 from paretolab.server.memory import REMEMBERED
+from paretolab.view.final import Written
 from paretolab.wording import counted, duration, harmless
 
 MOST_CLIENTS_NAMED = 12
@@ -28,11 +31,19 @@ def opening(run: Run) -> str:
     return text
 
 
-def closing(run: Run, outcome: Outcome) -> str:
+def dashboard(address: Address) -> str:
+    if address.is_loopback:
+        return f"Dashboard: http://{address}/"
+    host = lan_addresses()[0] if address.host in ("0.0.0.0", "::") else address.host
+    return f"Dashboard: http://{Address(host, address.port)}/ (anyone on the network can read it)"
+
+
+def closing(run: Run, outcome: Outcome, written: Written) -> str:
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     lines = [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
-    lines += [*_front(run, outcome), *_work(run), *_failures(run), *_advice(run, outcome)]
+    lines += [*_front(run, outcome), *_views(written)]
+    lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
     if not result.ending:
         lines.append(f"Continue with: paretolab resume {shlex.quote(str(result.folder))}")
     return harmless("\n".join(lines))
@@ -53,6 +64,12 @@ def _front(run: Run, outcome: Outcome) -> Iterator[str]:
             "No feasible design was found, so the front is empty. The least violating designs, "
             f"all infeasible, are in {folder / 'least_violating.csv'}"
         )
+
+
+def _views(written: Written) -> Iterator[str]:
+    if written.paths:
+        yield f"To look at: {' and '.join(map(str, written.paths))}"
+    yield from written.complaints
 
 
 def _work(run: Run) -> Iterator[str]:

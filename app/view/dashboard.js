@@ -1,0 +1,93 @@
+// Asks for the run's state twice a second, and redraws what has changed.
+
+const POLL_MILLISECONDS = 500;
+let scene = null;
+const drawn = new Map();
+
+// Redrawing in the middle of a drag would break it off.
+let dragging = false;
+addEventListener("pointerdown", (event) => (dragging = Boolean(event.target.closest(".plot"))), true);
+addEventListener("pointermove", (event) => (dragging &&= event.buttons > 0), true);
+for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (dragging = false), true);
+
+function ifChanged(part, data, show) {
+  const text = JSON.stringify([scene.run, data]);
+  if (drawn.get(part) !== text) show();
+  drawn.set(part, text);
+}
+
+const isLive = (status) => ["running", "waiting"].includes(status.state);
+
+function showProgress(status) {
+  const { clients, elapsed, seconds_left: left } = status;
+  const slots = clients.reduce((sum, client) => sum + client.slots, 0);
+  const time = isLive(status)
+    ? ["Time left", left === null ? "–" : duration(left), `${duration(elapsed)} so far`]
+    : ["Running time", duration(elapsed), ""];
+  const pace = status.rate ?? (elapsed ? status.evaluations / elapsed : 0);
+  showTiles([
+    evaluationsTile(status),
+    time,
+    ["Rate", rate(pace), isLive(status) ? "evaluations, lately" : "evaluations, on average"],
+    frontTile(status),
+    ["Clients", whole(clients.length), counted(slots, "slot")],
+    failuresTile(status),
+  ]);
+  const share = status.budget ? status.evaluations / status.budget : elapsed / (elapsed + (left ?? Infinity));
+  byId("progress").value = status.state === "finished" ? 1 : share || 0;
+}
+
+function showClients(clients) {
+  const columns = [["Name"], ["Slots", "number"], ["Evaluations", "number"], ["Rate", "number"], ["State", "text"]];
+  const state = ({ state, note }) =>
+    element("div", "", element("span", `badge ${state.replace(" ", "-")}`, state), " ", note.trim().split("\n").at(-1));
+  const rows = clients.map((each) => [each.name, each.slots, whole(each.evaluations), rate(each.rate), state(each)]);
+  showTable("clients", columns, rows, "No client is connected.");
+}
+
+function show() {
+  const { status } = scene;
+  document.title = `${status.problem} · paretolab`;
+  showHeading(status);
+  showProgress(status);
+  const notices = {
+    finished: "The run has ended. Its results are in the run folder: front.csv and report.html.",
+    stopped: "The run has ended early. Continue it with paretolab resume.",
+  };
+  showNotice(notices[status.state] ?? "");
+  ifChanged("clients", status.clients, () => showClients(status.clients));
+  // A traceback that someone has opened stays until they close it.
+  if (!document.querySelector("#failures details[open]")) {
+    ifChanged("failures", status.recent_failures, () => showFailures(status.recent_failures));
+  }
+  ifChanged("views", null, () => offerViews(status.objectives, () => drawFront(scene)));
+  if (dragging) return;
+  ifChanged("front", [scene.front, scene.population, whyNoFront(scene)], () => drawFront(scene));
+  ifChanged("curve", scene.curve, () => drawCurve(scene));
+}
+
+function showSilence() {
+  if (scene && !isLive(scene.status)) return show();
+  const since = scene?.status.updated ? new Date(scene.status.updated * 1000).toLocaleString() : "";
+  showState("stopped", "no server");
+  showNotice(
+    "The run has ended, or its server cannot be reached. paretolab status tells which." +
+      (since && ` This page shows it as it was at ${since}.`),
+  );
+}
+
+// It goes on asking after the end, so that the page picks up a run that is resumed.
+async function poll() {
+  try {
+    const response = await fetch("state.json").catch(() => null);
+    const text = await response?.text().catch(() => null);
+    if (!text) return showSilence();
+    if (!response.ok) return showNotice(text);
+    scene = JSON.parse(text);
+    show();
+  } finally {
+    setTimeout(poll, POLL_MILLISECONDS);
+  }
+}
+
+poll();

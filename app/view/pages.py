@@ -1,0 +1,35 @@
+"""Puts a page together from the packaged HTML, style and scripts."""
+
+import html
+from importlib.resources import files
+from string import Template
+
+import msgspec
+
+from paretolab.view.extra import plotly_script
+
+
+def dashboard_page() -> str:
+    return _page("dashboard", "paretolab", '<script src="plotly.min.js"></script>')
+
+
+def report_page(title: str, data: object) -> str:
+    # With no "<" in it, no name or error text can end the element.
+    text = msgspec.json.encode(data).decode().replace("<", "\\u003c")
+    plotly = plotly_script().read_text(encoding="utf-8")
+    scripts = f'<script id="data" type="application/json">{text}</script><script>{plotly}</script>'
+    return _page("report", title, scripts)
+
+
+def _page(name: str, title: str, scripts: str) -> str:
+    return Template(_asset("page.html")).substitute(
+        title=html.escape(title),
+        style=_asset("page.css"),
+        body=_asset(f"{name}.html"),
+        scripts=scripts,
+        code="\n".join(map(_asset, ["page.js", "plots.js", f"{name}.js"])),
+    )
+
+
+def _asset(name: str) -> str:
+    return files("paretolab.view").joinpath(name).read_text(encoding="utf-8")
