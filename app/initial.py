@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real as Number
 from pathlib import Path
@@ -33,12 +33,13 @@ def read_initial(given: Any, problem: Problem) -> Floats | None:
         return None
     spec = problem.spec
     most = min(limits.POPULATION, limits.POPULATION_BYTES // spec.row_bytes)
-    if isinstance(given, str | os.PathLike):
+    if is_file := isinstance(given, str | os.PathLike):
         rows, mark = _rows_of_file(Path(given).expanduser(), spec.variables, most)
     else:
         rows, mark = _rows_of_object(given, [each.name for each in spec.variables], most), "."
     X = np.empty((len(rows), len(spec.variables)))
-    readers = [_Column(each, problem.variables[each.name], mark) for each in spec.variables]
+    spell = tables.cell if is_file else str
+    readers = [_Column(each, problem.variables[each.name], mark, spell) for each in spec.variables]
     for design, (place, values) in zip(X, rows, strict=True):
         try:
             design[:] = [reader.read(values) for reader in readers]
@@ -111,11 +112,14 @@ def _is_row(value: object) -> bool:
 class _Column:
     """Turns one variable's values into stored ones."""
 
-    def __init__(self, variable: Variable, declared: object, mark: str | None) -> None:
+    def __init__(
+        self, variable: Variable, declared: object, mark: str | None, spell: Callable[[object], str]
+    ) -> None:
+        """`spell` writes a choice's label as the source of the designs would."""
         self._variable, self._declared, self._mark = variable, declared, mark
         self._name, labels = variable.name, variable.labels
         self._exact = {str(label): place for place, label in enumerate(labels)}
-        self._exact |= {tables.cell(label): place for place, label in enumerate(labels)}
+        self._exact |= {spell(label): place for place, label in enumerate(labels)}
         # A spreadsheet changes case, and makes 7 of "007".
         self._loose: dict[str | float, set[int]] = {}
         for place, label in enumerate(map(str, labels)):
@@ -134,7 +138,9 @@ class _Column:
             return self._choice(self._declared, value)
         number = self._number(value)
         if fault := self._fault(number):
-            raise InputError(f"{self._name} = {value} {fault}. Mend or remove that design.")
+            is_ambiguous = len(set(numerals.readings(str(value)).values())) > 1
+            shown = f"{value}, read as {number:.15g}," if is_ambiguous else value
+            raise InputError(f"{self._name} = {shown} {fault}. Mend or remove that design.")
         return min(max(number, variable.lower), variable.upper)
 
     def _fault(self, number: float) -> str | None:
@@ -145,11 +151,14 @@ class _Column:
             return f"is outside its bounds, {lower:.15g} to {upper:.15g}"
         return "is not a whole number" if is_integer and number != math.floor(number) else None
 
+    def _blank(self) -> InputError:
+        return InputError(f"{self._name} has no value. Fill it in, or remove that design.")
+
     def _number(self, value: Any) -> float:
         if isinstance(value, Number | Decimal):
             return float(value)
         if isinstance(value, str) and not value.strip():
-            raise InputError(f"{self._name} has no value. Fill it in, or remove that design.")
+            raise self._blank()
         found = numerals.readings(value) if isinstance(value, str) else {}
         if not found:
             raise InputError(
@@ -175,6 +184,8 @@ class _Column:
         for spelling in (value, value.strip()):
             if spelling in self._exact:
                 return self._exact[spelling]
+        if not value.strip():
+            raise self._blank()
         numbers = numerals.readings(value)
         keys = [numbers[self._mark]] if self._mark in numbers else numbers.values()
         matches = self._loose.get(sheets.plain(value)) or {

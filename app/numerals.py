@@ -1,6 +1,7 @@
 """Reads numbers written with a decimal point or a decimal comma, and with grouped thousands."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 MARKS = ".,"
@@ -20,6 +21,9 @@ _TO_PYTHON = {
 
 def readings(cell: str) -> dict[str, float]:
     """The number under each decimal mark with which the text is one: "1,234" has two."""
+    # Wide digits become plain ones, but a superscript must not: 10² is not 102.
+    if not cell.isascii():
+        cell = re.sub("[\uff00-\uff5e]", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
     cell = " ".join(cell.lower().replace("−", "-").split()).lstrip("'")
     return {
         mark: float(cell.translate(_TO_PYTHON[mark]))

@@ -93,8 +93,10 @@ def _pick(names: dict[str, object], attribute: str, path: Path) -> object:
     if not problems:
         pymoo_classes = (
             name
-            for name, value in names.items()
-            if hasattr(value, "_evaluate") and value.__module__ == MODULE_NAME
+            for name, value in reversed(names.items())
+            if isinstance(value, type)
+            and value.__module__ == MODULE_NAME
+            and hasattr(value, "_evaluate")
         )
         maker = next(pymoo_classes, "paretolab.Problem")
         raise InputError(f"{path.name} defines no problem. Add: problem = {maker}(...)")

@@ -10,10 +10,11 @@ from paretolab.common.errors import WrongReturn
 
 _ENTRY = re.compile(r"^[ \t]*+(?:(?P<json>\{)|(?P<name>[^=\n]++)=(?P<value>.*))", re.MULTILINE)
 # Fortran writes D for E, and drops the letter when the exponent has three digits. A unit or a
-# comment may follow, but not more digits: "1,5" and "1 500" must not be read as 1.
+# comment may follow, but not more digits: "1,5", "1 500" and "1 E3" must not be read as 1.
 _NUMBER = re.compile(
     r"(?:(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:[ed](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?"
-    r"|(?P<special>[+-]?(?:nan|inf|infinity)))[,;]?(?:\s+[^\s\d+.-].*)?",
+    r"|(?P<special>[+-]?(?:nan|inf|infinity)))[,;]?"
+    r"(?:\s++(?![\d+.*-]|[ed][+-]?\d|x\s*10).*)?",
     re.IGNORECASE | re.ASCII,
 )
 _OBJECT_START = re.compile(r'\s*"')

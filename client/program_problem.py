@@ -40,7 +40,10 @@ def _build(path: Path) -> Problem:
     generated = {input, output, STDOUT, STDERR}
     mentioned = [name for name in (*command, stdin) if name and _is_beside(home, name)]
     listed = _found(home, [*file.files, *(name for name in mentioned if name not in generated)])
-    needed = with_siblings(home, [home / name for name in listed])
+    # Python finds a script's imports in the script's own folder.
+    needed = {
+        each for name in listed for each in with_siblings((home / name).parent, [home / name])
+    }
     files = sorted(
         {each.relative_to(home).as_posix() for each in needed} - generated - {*templates}
     )
@@ -70,7 +73,7 @@ def _build(path: Path) -> Problem:
         constraints=file.constraints,
         equalities=file.equalities,
         tolerance=file.tolerance,
-        files=[*listed, *templates],
+        files=sorted({*listed, *files, *templates}),
         keep_folders=file.keep_folders,
     )
 
