@@ -31,11 +31,11 @@ def extremes(Z: Floats) -> Indices:
     return totals.argmin(axis=0)
 
 
-def shortfalls(Z: Floats) -> Floats:
-    """[i, j]: the squared distance by which point j falls short of dominating point i."""
-    squares = np.zeros((len(Z), len(Z)), dtype=Z.dtype)
-    for column in np.ascontiguousarray(Z.T):
-        behind = column - column[:, None]
+def shortfalls(points: Floats, rivals: Floats) -> Floats:
+    """[i, j]: the squared distance by which rival j falls short of dominating point i."""
+    squares = np.zeros((len(points), len(rivals)), dtype=points.dtype)
+    for own, theirs in zip(points.T, np.ascontiguousarray(rivals.T), strict=True):
+        behind = theirs - own[:, None]
         np.maximum(behind, 0.0, out=behind)
         squares += np.square(behind, out=behind)
     return squares
@@ -93,7 +93,7 @@ def _prune_pairwise(Z: Floats, count: int) -> Indices:
 
 def _worth_when_dropped(Z: Floats, keep: int) -> Floats:
     """Drop the best-covered point until `keep` are left: each one's shortfall at its end."""
-    gaps = shortfalls(Z)
+    gaps = shortfalls(Z, Z)
     np.fill_diagonal(gaps, np.inf)
     gaps[extremes(Z)] = np.inf
     worth = gaps.min(axis=1)

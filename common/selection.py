@@ -53,8 +53,10 @@ def _without_outliers(F: Floats, count: int) -> tuple[Indices, Indices, Floats]:
     An outlier is barely better than the rest in one objective and far worse in another. Left in,
     it would set the scale, and the real front would shrink to a dot.
     """
-    Z = scaled(F, 0.75)
+    Z = scaled(F)
     sound = non_dominated(tilted(Z, OUTLIER_SLOPE))
+    # Outliers distort the full range, and a lopsided front distorts the usual one: both must agree.
+    sound |= non_dominated(tilted(scaled(F, 0.75), OUTLIER_SLOPE))
     if sound.sum() < count:
         return np.unique(extremes(Z)), np.arange(len(F)), Z
     return np.unique(extremes(Z)), np.flatnonzero(sound), scaled(F[sound])
@@ -85,7 +87,8 @@ def _along_curve(Z: Floats, count: int) -> Indices:
 
 def _medoids(Z: Floats, fixed: Indices, count: int) -> Indices:
     """Rows, `fixed` among them, with a small summed distance from each point to its stand-in."""
-    behind = shortfalls(Z.astype(np.float32))
+    Z = Z.astype(np.float32)
+    behind = shortfalls(Z, Z)
     apart = behind + behind.T
     # Each point speaks for the patch of front around it, so crowded parts get no extra votes.
     patch = np.sort(apart, axis=1)[:, [min(NEIGHBOUR, len(Z) - 1)]]

@@ -1,90 +1,221 @@
-"""The default algorithm: several operators, in shares that follow their recent success."""
+"""The default algorithm: several operators, in shares that follow their recent success.
+
+Every population here is ordered best first, so that clients can favour good parents without
+ranking anything.
+"""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from paretolab.common.algorithms.auto_operators import OPERATORS, Parents
+from paretolab.common.algorithms.auto_operators import OPERATORS, Nursery, favoured_rows
 from paretolab.common.algorithms.base import Algorithm, Occasion
-from paretolab.common.algorithms.survival import best_first
-from paretolab.common.arrays import Floats
+from paretolab.common.algorithms.survival import best_first, gains
+from paretolab.common.arrays import Floats, Indices
+from paretolab.common.errors import unknown
 from paretolab.common.population import Population, join
-from paretolab.common.pruning import scaled
-from paretolab.common.task import Brood, Group, State, Task
+from paretolab.common.settings import Settings
+from paretolab.common.spec import Spec
+from paretolab.common.task import Brood, Group, State, Task, stream
+
+EVEN_SHARE = 0.3  # of the children, dealt equally so that no operator is ever written off
+MEMORY = 0.8  # what is left of an operator's record after one population's worth of children
+RETIRED = 100  # the most former members that are remembered
+CLIPPED = 0.85  # the share of stray children put on the bound; the rest go halfway to it
+RETRIES = 8  # at turning a repeated design into a new one
+
+# Constraints start out relaxed so that this share of the first population passes. They are strict
+# after a share of the budget, or a number of rounds if the budget is long or only a formality.
+RELAXED_SHARE = 0.2
+RELAXED_BUDGET = 0.6
+RELAXED_ROUNDS = 150
+TIGHTENING = 4
 
 
 class AutoOptions(Struct, frozen=True):
-    pass
+    operators: Annotated[tuple[str, ...], Meta(min_length=1)] = tuple(OPERATORS)
+    adapt: bool = True
+    relax: bool = True
 
 
 class Auto(Algorithm[AutoOptions]):
-    summary = "DE, SBMAC and time-variant mutation in shares that adapt; needs no tuning"
+    """`State.learned` holds, and every group's `data` repeats:
+
+    gained, tried: for each operator, fading sums of its children's gains and of their number.
+    retired: designs that lately lost their place.
+    tolerance: the violation that counted as none at the start, and the one that does now.
+
+    A group's `data` also holds `operator`, the number of the operator for each target.
+    """
+
+    summary = "DE, SBMAC, time-variant mutation and more, in shares that adapt; needs no tuning"
     options_type = AutoOptions
     can_run_async = True
+
+    def __init__(self, spec: Spec, settings: Settings) -> None:
+        super().__init__(spec, settings)
+        for name in self.options.operators:
+            if name not in OPERATORS:
+                raise unknown("operator", name, OPERATORS)
+        self._operators = [OPERATORS[name] for name in self.options.operators]
 
     @property
     def fewest_members(self) -> int:
         return 4
 
+    def shares(self, learned: dict[str, Floats]) -> Floats:
+        """The share of the next children that each of `options.operators` gets."""
+        rates = learned["gained"] / learned["tried"]
+        if not self.options.adapt or rates.sum() == 0:
+            return np.full(len(rates), 1 / len(rates))
+        return np.asarray(EVEN_SHARE / len(rates) + (1 - EVEN_SHARE) * rates / rates.sum())
+
+    # The server's half.
+
     def start(self, population: Population) -> State:
-        ordered = population[best_first(population, len(population))]
-        return State(ordered, {"record": np.ones((2, len(OPERATORS)))})
+        violations = np.sort(population.violation[np.isfinite(population.violation)])
+        relaxed = self.options.relax and len(violations) > 0
+        tolerance = violations[int(RELAXED_SHARE * len(violations))] if relaxed else 0.0
+        ordered = population[best_first(population, len(population), tolerance)]
+        learned = {
+            # A small credit to all, or the first lucky child would take most of the shares.
+            "gained": np.full(len(self._operators), 0.01),
+            "tried": np.ones(len(self._operators)),
+            "retired": ordered.X[-RETIRED:],
+            "tolerance": np.full(2, tolerance),
+        }
+        return State(ordered, learned)
 
     def split(self, state: State, occasion: Occasion) -> list[Group]:
-        rng, parts = occasion.rng(), self.settings.subpopulations
-        population, record = state.population, state.learned["record"]
-        shares = np.array_split(rng.permutation(len(population)), parts)
+        rng, parts, population = occasion.rng(), self.settings.subpopulations, state.population
         if self.breeds_apart:
-            return [self._group(population[np.sort(r)], len(r), record, rng) for r in shares]
-        return [self._group(population, len(rows), record, rng) for rows in shares]
+            # Dealing the islands anew each round is the migration.
+            islands = np.array_split(rng.permutation(len(population)), parts)
+            states = [State(population[np.sort(rows)], state.learned) for rows in islands]
+            return [self._group(each, len(each.population), rng) for each in states]
+        whole = self._group(state, len(population), rng)
+        return [
+            Group(population, whole.targets[places], {**whole.data, "operator": operator})
+            for places, operator in zip(
+                np.array_split(np.arange(len(population)), parts),
+                np.array_split(whole.data["operator"], parts),
+                strict=True,
+            )
+        ]
 
     def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
-        return self._group(state.population, count, state.learned["record"], occasion.rng())
+        return self._group(state, count, occasion.rng())
 
     def merge(self, state: State, broods: Sequence[Brood]) -> State:
         if self.survives_in_group:
-            groups = [brood.task.group for brood in broods]
-            everyone = join([group.members for group in groups])
-            record = np.mean([group.data["record"] for group in groups], axis=0)
-            return State(everyone[best_first(everyone, len(everyone))], {"record": record})
-        used = np.concatenate([b.task.group.data["operator"][b.positions] for b in broods])
-        children = join([brood.children for brood in broods])
-        return self._compete(state, children, used, self.settings.population)
+            return _reunited([brood.task.group for brood in broods])
+        if not any(len(brood.children) for brood in broods):
+            return state
+        return self._compete(state, broods, self.settings.population)
 
-    def survive(self, task: Task, children: Population) -> Group:
-        group = task.group
-        before = State(group.members, group.data)
-        used = group.data["operator"][: len(children)]
-        after = self._compete(before, children, used, len(group.members))
-        rng = self.rng(task).spawn(1)[0]
-        return self._group(after.population, len(group.targets), after.learned["record"], rng)
+    # The client's half.
 
     def breed(self, task: Task) -> Floats:
-        group, space = task.group, self.space
-        objectives = scaled(np.nan_to_num(group.members.F), 0.75)
-        points = space.to_search(group.members.X)
-        parents = Parents(points, objectives, self.progress(task), space, self.rng(task))
-        children = points[group.targets]
-        for number, operator in enumerate(OPERATORS.values()):
-            if len(places := np.flatnonzero(group.data["operator"] == number)):
-                children[places] = operator(parents, group.targets[places])
-        return space.to_designs(children)
+        group, space, rng = task.group, self.space, self.rng(task)
+        if group.members.failed.all():
+            return space.sample(len(group.targets), rng)
+        points, retired = space.to_search(group.members.X), space.to_search(group.data["retired"])
+        nursery = Nursery(points, group.members.F, retired, self.progress(task), space, rng)
+        parents = points[group.targets]
+        children = parents.copy()
+        for number in np.unique(group.data["operator"]):
+            places = np.flatnonzero(group.data["operator"] == number)
+            children[places] = self._operators[int(number)](nursery, group.targets[places])
+        # Optima often lie on a bound, but clipping every child would pile the population up there.
+        clipped = np.minimum(np.maximum(children, space.lower), space.upper)
+        halfway = (clipped != children) & (rng.random((len(children), 1)) > CLIPPED)
+        designs = space.to_designs(np.where(halfway, clipped / 2 + parents / 2, clipped))
+        return self._made_new(designs, group.members.X, nursery)
 
-    def _group(
-        self, members: Population, count: int, record: Floats, rng: np.random.Generator
-    ) -> Group:
-        rates = record[0] / record[1] + 1e-9
-        bounds = np.cumsum(0.3 / len(rates) + 0.7 * rates / rates.sum())
-        operator = np.searchsorted(bounds[:-1], rng.random(count)).astype(float)
-        targets = (rng.random(count) ** 2 * len(members)).astype(np.int64)
-        return Group(members, targets, {"operator": operator, "record": record})
+    def survive(self, task: Task, children: Population) -> Group:
+        members, data = task.group.members, task.group.data
+        after = self._compete(State(members, data), [Brood(task, children)], len(members))
+        return self._group(after, len(task.group.targets), self.rng(task).spawn(1)[0])
 
-    def _compete(self, state: State, children: Population, used: Floats, size: int) -> State:
-        everyone = join([children, state.population])
-        kept = best_first(everyone, size)
-        numbers = used.astype(np.int64)
-        wins = np.bincount(numbers[kept[kept < len(children)]], minlength=len(OPERATORS))
-        tries = np.bincount(numbers, minlength=len(OPERATORS))
-        record = state.learned["record"] * 0.8 ** (len(children) / size) + [wins, tries]
-        return State(everyone[kept], {"record": record})
+    # What both halves share.
+
+    def _group(self, state: State, count: int, rng: np.random.Generator) -> Group:
+        # Evenly spaced draws give each operator its share to within one child.
+        draws = (np.arange(count) + rng.random()) / count
+        operator = np.searchsorted(np.cumsum(self.shares(state.learned))[:-1], draws)
+        targets = favoured_rows(len(state.population), count, rng)
+        return Group(state.population, targets, {**state.learned, "operator": operator * 1.0})
+
+    def _compete(self, state: State, broods: Sequence[Brood], size: int) -> State:
+        learned, kinds = state.learned, len(self._operators)
+        used = np.concatenate([b.task.group.data["operator"][b.positions] for b in broods])
+        used, born = used.astype(np.int64), len(used)
+        # Children come first so that they win ties, and the population can drift over a plateau.
+        everyone = join([*(brood.children for brood in broods), state.population])
+        first, tolerance = learned["tolerance"]
+        tolerance = min(tolerance, first * self._slack(broods[-1].task))
+        kept = best_first(everyone, size, tolerance)
+        gain = gains(everyone, born, kept, tolerance)
+        fading = MEMORY ** (born / size)
+        return State(
+            everyone[kept],
+            {
+                "gained": fading * learned["gained"] + np.bincount(used, gain, kinds),
+                "tried": fading * learned["tried"] + np.bincount(used, minlength=kinds),
+                "retired": _retire(everyone, born, kept, learned["retired"]),
+                "tolerance": np.array([first, tolerance]),
+            },
+        )
+
+    def _slack(self, task: Task) -> float:
+        """The share of the first tolerance that is left once the task's generation is in."""
+        population = self.settings.population
+        horizon = min(RELAXED_BUDGET * task.budget, RELAXED_ROUNDS * population)
+        return max(0.0, 1 - (self.spent(task) + population) / horizon) ** TIGHTENING
+
+    @cached_property
+    def _hash_factors(self) -> Indices:
+        return stream(0).integers(2**62, size=len(self.space)) * 2 + 1
+
+    def _hashes(self, X: Floats) -> Indices:
+        bits = np.ascontiguousarray(X).view(np.int64)
+        # Whole numbers differ in their high bits alone, which multiplying would push out.
+        return np.asarray(((bits ^ (bits >> 32)) * self._hash_factors).sum(axis=1))
+
+    def _made_new(self, designs: Floats, members: Floats, nursery: Nursery) -> Floats:
+        """Nudge the designs that repeat a member or each other, and would waste an evaluation."""
+        space, known = self.space, self._hashes(members)
+        for _ in range(RETRIES):
+            hashes = np.concatenate([known, self._hashes(designs)])
+            order = np.argsort(hashes, kind="stable")
+            repeats = order[1:][hashes[order[1:]] == hashes[order[:-1]]]
+            repeats = repeats[repeats >= len(known)] - len(known)
+            if not len(repeats):
+                break
+            designs[repeats] = space.to_designs(nursery.nudged(space.to_search(designs[repeats])))
+        return designs
+
+
+def _retire(everyone: Population, born: int, kept: Indices, retired: Floats) -> Floats:
+    """The retired designs once the members that were not kept have replaced the oldest."""
+    lost = np.arange(len(everyone)) >= born
+    lost[kept] = False
+    rows = np.flatnonzero(lost)
+    return np.vstack([everyone.X[rows[:: len(rows) // RETIRED + 1]], retired])[: len(retired)]
+
+
+def _reunited(islands: Sequence[Group]) -> State:
+    """The islands' members by their places at home, which spares the server any ranking."""
+    places = np.concatenate([np.arange(len(island.members)) for island in islands])
+    population = join([island.members for island in islands])[np.argsort(places, kind="stable")]
+    learned: dict[str, Floats] = {
+        name: np.mean([island.data[name] for island in islands], axis=0)
+        for name in ("gained", "tried")
+    }
+    learned["tolerance"] = np.min([island.data["tolerance"] for island in islands], axis=0)
+    newest_first = np.stack([island.data["retired"] for island in islands], axis=1)
+    learned["retired"] = np.concatenate(newest_first)[: len(newest_first)]
+    return State(population, learned)

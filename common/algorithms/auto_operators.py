@@ -1,78 +1,190 @@
-"""The operators among which `auto` shares out its children."""
+"""The operators among which `auto` shares out its children.
+
+Each takes the rows of some parents and returns one child for each, in search coordinates.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from paretolab.common import operators
 from paretolab.common.arrays import Floats, Indices
+from paretolab.common.pruning import scaled
 from paretolab.common.space import Space
+
+# A parent's place in the population is a uniform number to this power: half are in the best eighth.
+PRESSURE = 3.0
+# Neighbours are the nearest among this many random members, so the cost per child is constant.
+NEIGHBOUR_SAMPLE = 32
+NEIGHBOURS = 4
+SBX_INDEX = 15
+TVM_GAMMA = 2.0
+
+
+def favoured_rows(size: int, count: int, rng: np.random.Generator) -> Indices:
+    """Random rows of a population that is ordered best first, the better ones more often."""
+    return (rng.random(count) ** PRESSURE * size).astype(np.int64)
 
 
 @dataclass(frozen=True)
-class Parents:
-    """A group's members in search coordinates, best first, with what operators need to know."""
+class Nursery:
+    """What the operators draw on, and the moves that they share."""
 
-    points: Floats
-    objectives: Floats
+    points: Floats  # the members, best first, so that a lower row is a better design
+    F: Floats
+    retired: Floats  # points that lately lost their place in the population
     progress: float
     space: Space
     rng: np.random.Generator
 
-    def neighbours(self, rows: Indices, count: int) -> Indices:
-        """(count, rows): members near each row in objective space."""
-        drawn = operators.draw_donors(rows, len(self.points), 1, self.rng)
-        size = len(self.points)
-        others = (drawn.T + self.rng.permutation(size)[:24]) % size
-        distance = np.square(self.objectives[others] - self.objectives[rows, None]).sum(axis=2)
-        nearest = np.argsort(distance, axis=1, kind="stable")[:, :count]
-        return self.rng.permuted(np.take_along_axis(others, nearest, axis=1), axis=1).T
+    @cached_property
+    def _scaled(self) -> Floats:
+        return scaled(np.minimum(self.F, np.finfo(float).max), 0.9)
 
-    def cross(self, rows: Indices, mutants: Floats, CR: float) -> Floats:
+    def uniform(self, low: float, high: float, rows: Indices) -> Floats:
+        """A column with one number for each child."""
+        return low + (high - low) * self.rng.random((len(rows), 1))
+
+    def others(self, rows: Indices) -> Indices:
+        """For each row, any other."""
+        size = len(self.points)
+        return (rows + 1 + (self.rng.random(len(rows)) * (size - 1)).astype(np.int64)) % size
+
+    def neighbours(self, rows: Indices) -> Indices:
+        """(neighbours, rows): members near each row in objective space, in random order."""
+        size, Z = len(self.points), self._scaled
+        sample = (rows + 1 + self.rng.permutation(max(1, size - 1))[:NEIGHBOUR_SAMPLE, None]) % size
+        distance = np.square(Z[sample] - Z[rows]).sum(axis=2)
+        nearest = np.argsort(distance, axis=0, kind="stable")[:NEIGHBOURS]
+        return sample[self.rng.permuted(nearest, axis=0), np.arange(len(rows))]
+
+    def step(self, base: Floats, plus: Floats, minus: Floats, F: float | Floats) -> Floats:
+        return operators.add_difference(base, plus, minus, F, self.space, self.rng)
+
+    def cross(self, rows: Indices, mutants: Floats, CR: float | Floats) -> Floats:
+        """Each parent with a share CR of its mutant's variables, and always at least one."""
         taken = operators.crossover_mask("bin", len(rows), CR, self.space, self.rng)
         return np.where(taken, mutants, self.points[rows])
 
-    def step(self, base: Floats, plus: Indices, minus: Indices, F: float | Floats) -> Floats:
-        points = self.points
-        return operators.add_difference(base, points[plus], points[minus], F, self.space, self.rng)
+    def nudged(self, points: Floats) -> Floats:
+        """Move one variable of each point by between about 1% and 30% of its range."""
+        space, rng, count = self.space, self.rng, len(points)
+        if not len(space.free):
+            return points
+        columns = space.free[rng.integers(len(space.free), size=count)]
+        values, width = points[np.arange(count), columns], space.width[columns]
+        steps = width * 10 ** rng.uniform(-2, -0.5, count) * rng.standard_normal(count)
+        if len(space.discrete):
+            # A step of less than 1 would be rounded away.
+            whole = np.copysign(np.maximum(abs(steps), 1), steps)
+            steps = np.where(np.isin(columns, space.discrete), whole, steps)
+            another = (np.rint(values) + np.ceil(rng.random(count) * (width - 1))) % width
+            steps = np.where(np.isin(columns, space.choices), another - values, steps)
+        # Clipping would undo a step outwards from a bound.
+        outside = (values + steps < space.lower[columns]) | (values + steps > space.upper[columns])
+        steps[outside] *= -1
+        moved = points.copy()
+        moved[np.arange(count), columns] += steps
+        return moved
 
 
-def de_sparse(parents: Parents, rows: Indices) -> Floats:
-    base, plus, minus = operators.draw_donors(rows, len(parents.points), 3, parents.rng)
-    return parents.cross(rows, parents.step(parents.points[base], plus, minus, 0.5), 0.1)
+def de_sparse(nursery: Nursery, rows: Indices) -> Floats:
+    """DE rand/1 in a few variables, for variables that act on their own."""
+    points, plus = nursery.points, nursery.others(rows)
+    base, minus = nursery.others(rows), nursery.others(plus)
+    return nursery.cross(rows, nursery.step(points[base], points[plus], points[minus], 0.5), 0.1)
 
 
-def de_local(parents: Parents, rows: Indices) -> Floats:
-    plus, minus = parents.neighbours(rows, 4)[:2]
-    return parents.cross(rows, parents.step(parents.points[rows], plus, minus, 0.6), 0.95)
+def de_local(nursery: Nursery, rows: Indices) -> Floats:
+    """A step by the difference of two neighbours, which follows a front or a constraint."""
+    points, near = nursery.points, nursery.neighbours(rows)
+    F = nursery.uniform(0.3, 0.9, rows)
+    return nursery.step(points[rows], points[near[0]], points[near[-1]], F)
 
 
-def de_guided(parents: Parents, rows: Indices) -> Floats:
-    donors = operators.draw_donors(rows, len(parents.points), 3, parents.rng)
-    guided = parents.step(parents.points[rows], donors[0] // 4, rows, 0.6)
-    return parents.cross(rows, parents.step(guided, donors[1], donors[2], 0.6), 0.9)
+def de_line(nursery: Nursery, rows: Indices) -> Floats:
+    """A step along the line through the parent and a neighbour, from the worse to the better."""
+    points, near = nursery.points, nursery.neighbours(rows)[0]
+    better, worse = points[np.minimum(rows, near)], points[np.maximum(rows, near)]
+    return nursery.step(points[rows], better, worse, nursery.uniform(0.2, 1.5, rows))
 
 
-def sbmac(parents: Parents, rows: Indices) -> Floats:
-    others = parents.points[parents.neighbours(rows, 4)]
-    alpha = parents.rng.random(others.shape[1:])
-    children: Floats = alpha * parents.points[rows] + (1 - alpha) * others.mean(axis=0)
-    children[:, parents.space.choices] = others[0][:, parents.space.choices]
+def de_guided(nursery: Nursery, rows: Indices) -> Floats:
+    """DE current-to-best/1, where the best is any of the leading fifth."""
+    plus = nursery.others(rows)
+    return _towards_leader(nursery, rows, plus, nursery.points[nursery.others(plus)])
+
+
+def de_momentum(nursery: Nursery, rows: Indices) -> Floats:
+    """The same with a retired point subtracted, which continues the population's recent move."""
+    retired = nursery.retired[nursery.rng.integers(len(nursery.retired), size=len(rows))]
+    return _towards_leader(nursery, rows, nursery.others(rows), retired)
+
+
+def _towards_leader(nursery: Nursery, rows: Indices, plus: Indices, minus: Floats) -> Floats:
+    points, F = nursery.points, nursery.uniform(0.4, 1.05, rows)
+    guided = nursery.step(points[rows], points[nursery.others(rows) // 5], points[rows], F)
+    return nursery.cross(rows, nursery.step(guided, points[plus], minus, F), 0.9)
+
+
+def sbx(nursery: Nursery, rows: Indices) -> Floats:
+    """Simulated binary crossover: some variables take values close to those of a good mate."""
+    points, rng = nursery.points, nursery.rng
+    mates = favoured_rows(len(points) - 1, len(rows), rng)
+    own, theirs = points[rows], points[(mates + (mates >= rows)) % len(points)]
+    u = rng.random(own.shape)
+    beta = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SBX_INDEX + 1))
+    beta[:, nursery.space.choices] = 1
+    mutants = theirs + (beta - 1) / 2 * (theirs - own)
+    return nursery.cross(rows, mutants, nursery.uniform(0.1, 0.5, rows))
+
+
+def sbx_nudge(nursery: Nursery, rows: Indices) -> Floats:
+    return nursery.nudged(sbx(nursery, rows))
+
+
+def sbmac(nursery: Nursery, rows: Indices) -> Floats:
+    """Max-mean arithmetical crossover, with a parent and its neighbours as the subpopulation.
+
+    The weight of the elite runs up to 2, not 1: children that always lay between the elite and
+    the mean would shrink the population before it reached the front.
+    """
+    near = nursery.neighbours(rows)
+    family = nursery.points[np.sort(np.vstack([rows, near]), axis=0)]
+    elite, virtual = family[0], family[1:].mean(axis=0)
+    alpha = 2 * nursery.rng.random(elite.shape)
+    children: Floats = virtual + alpha * (elite - virtual)
+    if len(columns := nursery.space.choices):
+        children[:, columns] = np.where(alpha > 0.5, elite, nursery.points[near[0]])[:, columns]
     return children
 
 
-def tvm(parents: Parents, rows: Indices) -> Floats:
-    moved = operators.time_variant_mutation(
-        parents.points[rows], parents.progress, 2.0, parents.space, parents.rng
+def tvm(nursery: Nursery, rows: Indices) -> Floats:
+    """Time-variant mutation of one variable: wide at first, fine towards the end of the budget."""
+    mutants = operators.time_variant_mutation(
+        nursery.points[rows], nursery.progress, TVM_GAMMA, nursery.space, nursery.rng
     )
-    return parents.cross(rows, moved, 0.0)
+    return nursery.cross(rows, mutants, 0.0)
 
 
-OPERATORS: dict[str, Callable[[Parents, Indices], Floats]] = {
+def reset(nursery: Nursery, rows: Indices) -> Floats:
+    """One variable drawn anew, which brings back parts of the front that were lost."""
+    space = nursery.space
+    anywhere = space.lower + nursery.rng.random((len(rows), len(space))) * space.width
+    return nursery.cross(rows, anywhere, 0.0)
+
+
+OPERATORS: dict[str, Callable[[Nursery, Indices], Floats]] = {
     "de-sparse": de_sparse,
     "de-local": de_local,
+    "de-line": de_line,
     "de-guided": de_guided,
+    "de-momentum": de_momentum,
+    "sbx": sbx,
+    "sbx-nudge": sbx_nudge,
     "sbmac": sbmac,
     "tvm": tvm,
+    "reset": reset,
 }
