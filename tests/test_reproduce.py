@@ -85,6 +85,14 @@ def test_a_table_is_rounded_for_reading_and_exact_as_csv(tmp_path):
     assert (float(row["a"]), float(row["a sd"]) ** 2) == pytest.approx((7 / 3, 7 / 3))
 
 
+def test_a_narrow_terminal_never_splits_a_number():
+    row = {"name": "a"} | {f"column {n}": Spread(-0.00123, 0.00045) for n in range(7)}
+    console = Console(file=io.StringIO(), width=80)
+    console.print(Table("t", "", [row]).for_terminal(console.width))
+    words = console.file.getvalue().split()
+    assert words.count("-1.23e-03") == words.count("±4.5e-04") == 7
+
+
 def read_csv(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))

@@ -51,7 +51,7 @@ def draw_fronts(axes: Axes, title: str, problem: Problem, fronts: Mapping[str, F
     for (label, F), colour, marker in zip(fronts.items(), COLOURS, MARKERS, strict=False):
         # Unrounded, a population that has met in one point would zoom the axes in on its noise.
         points = np.unique(F.round(6), axis=0)
-        size = 4 if len(points) > 10 else 10
+        size = 4 if len(points) > 3 else 10
         axes.plot(*points.T, marker, color=colour, markersize=size, fillstyle="none", label=label)
     axes.set(title=title, xlabel=names[0], ylabel=names[1])
 

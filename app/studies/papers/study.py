@@ -56,7 +56,8 @@ class Study:
         self._report.append(table.markdown())
         table.write_csv(self.out / f"{table.name}.csv")
         if table.in_terminal:
-            self.console.print(f"\n{table.caption}", table.for_terminal())
+            self.console.print(f"\n{table.caption}\n")
+            self.console.print(table.for_terminal(self.console.width))
 
     def figure(self, name: str, figure: Figure) -> None:
         add_legend(figure)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
-import rich.box
 import rich.table
 from numpy.typing import ArrayLike
 from scipy import stats
@@ -45,11 +44,16 @@ class Table:
         lines = [list(self.rows[0]), ["---"] * len(self.rows[0]), *self._texts()]
         return "\n".join([self.caption, "", *(f"| {' | '.join(line)} |" for line in lines)])
 
-    def for_terminal(self) -> rich.table.Table:
-        table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for heading in self.rows[0]:
-            table.add_column(heading, overflow="fold")
-        for line in self._texts():
+    def for_terminal(self, width: int) -> rich.table.Table:
+        """Where the table is too wide, cells break between words and never within a number."""
+        lines = [[text.replace("± ", "±") for text in line] for line in self._texts()]
+        columns = list(zip(self.rows[0], *lines, strict=True))
+        fits = sum(max(map(len, column)) + 2 for column in columns) <= width
+        table = rich.table.Table(box=None, padding=(0, 2 if fits else 1, 0, 0), pad_edge=False)
+        for column in columns:
+            words = column if fits else " ".join(column).split()
+            table.add_column(column[0], width=max(map(len, words)), overflow="fold")
+        for line in lines:
             table.add_row(*line)
         return table
 
