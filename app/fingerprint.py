@@ -11,94 +11,95 @@ import numpy as np
 
 from paretolab.common.bundle import digest_of
 
+# The attributes that count. Other objects, such as a logger, are not part of the problem.
 _SETTINGS = (str, int, float, tuple, np.generic, np.ndarray, types.FunctionType, functools.partial)
+_CONSTRUCTORS = ("__init__", "__post_init__")
 
 
 def fingerprint_of(function: object) -> str:
-    return digest_of(repr(list(_parts(function, set()))).encode())
+    return digest_of(repr(list(_Walk().parts(function, None))).encode())
 
 
-def _parts(value: Any, seen: set[int], module: str | None = None) -> Iterator[object]:
-    """The code and the constants that a function depends on.
+class _Walk:
+    """Visits the code and the constants that a function depends on within its own module.
 
-    Lists, dictionaries and names that the function assigns to are left out: those hold
-    counters and caches, which differ from run to run.
+    Lists, dictionaries, and names and attributes that the code assigns to are left out: those
+    hold counters and caches, which differ from run to run.
     """
-    if isinstance(value, str | bytes | int | float | complex | np.generic | None):
-        yield value
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        yield digest_of(value.tobytes())
-    elif isinstance(value, frozenset):
-        yield sorted(map(repr, value))
-    elif isinstance(value, tuple):
-        for item in value:
-            yield from _parts(item, seen, module)
-    elif isinstance(value, types.CodeType):
-        yield value.co_code, value.co_names
-        yield from _parts(value.co_consts, seen, module)
-    elif id(value) not in seen:
-        seen.add(id(value))
-        yield from _parts_of_callable(value, seen, module)
 
+    def __init__(self) -> None:
+        self._seen: set[int] = set()
+        self._assigned_attributes: set[str] = set()
 
-def _parts_of_callable(value: Any, seen: set[int], module: str | None) -> Iterator[object]:
-    if isinstance(value, functools.partial):
-        yield from _parts((value.func, value.args, tuple(value.keywords.items())), seen, module)
-    elif isinstance(value, types.MethodType):
-        yield from _parts((value.__func__, value.__self__), seen, module)
-    elif isinstance(value, types.FunctionType):
-        if module in (None, value.__module__):
-            for part in (value.__code__, value.__defaults__, *_values_read(value)):
-                yield from _parts(part, seen, value.__module__)
-    elif hasattr(value, "__wrapped__"):
-        yield from _parts(value.__wrapped__, seen, module)
-    elif isinstance(value, type):
-        if module in (None, value.__module__):
-            yield from _parts_of_class(value, seen)
-    elif module in (None, value.__class__.__module__):
-        yield from _parts_of_class(value.__class__, seen)
-        yield from _parts(tuple(_settings_of(value)), seen, module)
-
-
-def _parts_of_class(kind: type, seen: set[int]) -> Iterator[object]:
-    yield kind.__name__
-    changing = _changing_attributes(kind)
-    for name, member in _members(kind):
-        is_bookkeeping = name.startswith("__") and not callable(member)  # such as a line number
-        if name not in changing and not is_bookkeeping:
-            yield from _parts(member, seen, kind.__module__)
-
-
-def _members(kind: type) -> Iterator[tuple[str, Any]]:
-    """Those of the class and of its bases in the same module, with methods as plain functions."""
-    for base in kind.__mro__:
-        for name, member in vars(base).items() if base.__module__ == kind.__module__ else ():
-            if isinstance(member, staticmethod | classmethod):
-                yield name, member.__func__
-            else:
-                yield name, member.fget if isinstance(member, property) else member
-
-
-def _changing_attributes(kind: type) -> set[str]:
-    return {
-        step.argval
-        for name, member in _members(kind)
-        if isinstance(member, types.FunctionType) and name not in ("__init__", "__post_init__")
-        for step in _instructions(member.__code__)
-        if step.opname == "STORE_ATTR"
-    }
-
-
-def _settings_of(instance: object) -> Iterator[object]:
-    """The attributes that only its constructor sets, such as the load in `Truss(load=5)`."""
-    changing = _changing_attributes(instance.__class__)
-    for name, value in getattr(instance, "__dict__", {}).items():
-        for item in value if isinstance(value, list) else ():
-            if isinstance(item, types.FunctionType):
-                yield item
-        # Other objects are left out: a logger or a connection is not part of the problem.
-        if name not in changing and isinstance(value, _SETTINGS):
+    def parts(self, value: Any, module: str | None) -> Iterator[object]:
+        if isinstance(value, str | bytes | int | float | complex | np.generic | None):
             yield value
+        elif isinstance(value, np.ndarray) and value.dtype != object:
+            yield digest_of(value.tobytes())
+        elif isinstance(value, frozenset):
+            yield sorted(map(repr, value))
+        elif isinstance(value, tuple):
+            for item in value:
+                yield from self.parts(item, module)
+        elif isinstance(value, types.CodeType):
+            yield value.co_code, value.co_names
+            yield from self.parts(value.co_consts, module)
+        elif id(value) not in self._seen:
+            self._seen.add(id(value))
+            yield from self._object(value, module)
+
+    def _object(self, value: Any, module: str | None) -> Iterator[object]:
+        if isinstance(value, functools.partial):
+            yield from self.parts((value.func, value.args, tuple(value.keywords.items())), module)
+        elif isinstance(value, types.MethodType):
+            yield from self.parts((value.__func__, value.__self__), module)
+        elif isinstance(value, types.FunctionType):
+            if module in (None, value.__module__):
+                self._note_assignments(value)
+                reads = (value.__code__, value.__defaults__, *_values_read(value))
+                yield from self.parts(reads, value.__module__)
+        elif hasattr(value, "__wrapped__"):
+            yield from self.parts(value.__wrapped__, module)
+        elif isinstance(value, type):
+            if module in (None, value.__module__):
+                yield from self._class(value)
+        elif module in (None, type(value).__module__):
+            yield from self._class(type(value))
+            yield from self.parts(tuple(self._settings(value)), module)
+
+    def _note_assignments(self, function: types.FunctionType) -> None:
+        if function.__name__ not in _CONSTRUCTORS:
+            steps = _instructions(function.__code__)
+            self._assigned_attributes |= {s.argval for s in steps if s.opname == "STORE_ATTR"}
+
+    def _class(self, kind: type) -> Iterator[object]:
+        yield kind.__name__
+        members = list(_members(kind))
+        for _, _, member in members:
+            if isinstance(member, types.FunctionType):
+                self._note_assignments(member)
+        for module, name, member in members:
+            is_bookkeeping = name.startswith("__") and not callable(member)  # such as line numbers
+            if name not in self._assigned_attributes and not is_bookkeeping:
+                yield from self.parts(member, module)
+
+    def _settings(self, instance: object) -> Iterator[object]:
+        """What only the constructor sets, such as the load in `Truss(load=5)`."""
+        for name, value in getattr(instance, "__dict__", {}).items():
+            if isinstance(value, list):
+                yield from (item for item in value if isinstance(item, types.FunctionType))
+            elif name not in self._assigned_attributes and isinstance(value, _SETTINGS):
+                yield value
+
+
+def _members(kind: type) -> Iterator[tuple[str, str, Any]]:
+    """Module, name and value, for the class and its bases from its own module or the script."""
+    for base in kind.__mro__:
+        if base.__module__ in (kind.__module__, "__main__"):
+            for name, member in vars(base).items():
+                if isinstance(member, staticmethod | classmethod):
+                    member = member.__func__
+                yield base.__module__, name, member.fget if isinstance(member, property) else member
 
 
 def _values_read(function: types.FunctionType) -> Iterator[object]:

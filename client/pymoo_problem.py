@@ -53,9 +53,8 @@ class PymooFunction:
             columns: Any = np.array(list(values.values()), dtype=_type_of(original))
             X = np.ascontiguousarray(columns.reshape(len(values), -1).T)
         try:
-            out = original.evaluate(
-                X, return_values_of=list(self._results), return_as_dictionary=True
-            )
+            # All three, as pymoo's own evaluator asks, because its wrappers count on that.
+            out = original.evaluate(X, return_values_of=["F", "G", "H"], return_as_dictionary=True)
         except Exception as error:
             if error.args and str(error.args[0]).startswith("Problem Error"):  # a wrong shape
                 raise WrongReturn(error.args[0]) from None

@@ -6,6 +6,7 @@ from multiprocessing.pool import ThreadPool
 
 import numpy as np
 import pytest
+from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core import variable
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.parallelization import StarmapParallelization
@@ -63,6 +64,12 @@ def test_results_are_those_that_pymoo_computes(name):
     assert len(F) and not result.failures
     np.testing.assert_allclose(result.F, F)
     np.testing.assert_allclose(result.G, G)
+
+
+def test_a_problem_inside_one_of_pymoos_wrappers():
+    result = pl.optimize(ConstraintsAsPenalty(get_problem("g1"), penalty=10.0), **SMALL)
+    F, G = get_problem("g1").evaluate(result.X)
+    np.testing.assert_allclose(result.F[:, 0], F[:, 0] + 10 * G.clip(0).sum(axis=1))
 
 
 def test_mixed_variables_with_both_kinds_of_constraint():
@@ -135,6 +142,18 @@ def test_counters_and_moved_lines_are_no_change():
     used = defined_by(f"\n\n{TRUSS}")
     pl.optimize(used, **SMALL)
     assert used.calls and fingerprint(used) == fingerprint(defined_by(TRUSS))
+
+
+def test_an_object_that_a_plain_function_uses_counts_but_not_its_counter():
+    code = TRUSS + (
+        "truss, truss.uses = problem, 0\n"
+        "def bend(x):\n    truss.uses += 1\n    return truss.bend(x)\n"
+        "problem = pl.Problem(bend, bounds=([0, 0], [1, 1]), objectives=1)"
+    )
+    used = defined_by(code)
+    used.evaluate([[0, 0]])
+    assert fingerprint(used) == fingerprint(defined_by(code))
+    assert fingerprint(used) != fingerprint(defined_by(code.replace("+ x[1]", "- x[1]")))
 
 
 def test_a_change_in_a_functional_problem_is_noticed():
