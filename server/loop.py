@@ -5,7 +5,7 @@ from typing import Protocol
 
 from paretolab.common.errors import InputError, RunError
 from paretolab.server.engine import Engine
-from paretolab.server.events import Event, Tick
+from paretolab.server.events import Assign, Event, Tick
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.scheduler import Scheduler
 from paretolab.server.snapshot import Observer, Snapshot
@@ -67,7 +67,10 @@ class Loop:
         return events
 
     def _handle(self, event: Event) -> None:
-        for action in self._scheduler.handle(event, time.monotonic()):
+        started = time.monotonic()
+        for action in self._scheduler.handle(event, started):
+            if isinstance(action, Assign):
+                self._scheduler.timings.server += time.monotonic() - started
             self._engine.perform(action)
 
     def _keep(self, now: float) -> None:

@@ -60,6 +60,7 @@ class Router(Engine):
         self._identities: dict[str, bytes] = {}
         self._events: list[Event] = []
         self._pulse_at = 0.0
+        self.more_runs = False  # keeps clients that would exit after one run
         self._finished: messages.Finished | None = None
 
     def _bind(self, address: Address) -> Address:
@@ -194,9 +195,9 @@ class Router(Engine):
         for session in self._sessions.values():
             session.stored = session.received
 
-    def finish(self, more: bool = False, linger: float = 0.0) -> None:
+    def finish(self, linger: float = 0.0) -> None:
         """Tell the clients that the run is over, and for `linger` seconds any that arrive."""
-        self._finished = messages.Finished(more)
+        self._finished = messages.Finished(self.more_runs)
         for identity in list(self._sessions):
             self._send(identity, self._finished)
         self._sessions.clear()

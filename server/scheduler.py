@@ -30,7 +30,10 @@ class Timings:
     available: float = 0.0
     evaluation: float = 0.0
     breeding: float = 0.0
-    communication: float = 0.0
+    communication: float = (
+        0.0  # from the event that led to an order until its report, less the work
+    )
+    server: float = 0.0  # the part of that spent preparing the order; the loop measures it
 
 
 class Scheduler:
@@ -151,8 +154,12 @@ class Scheduler:
         self._count_workers()
 
     def _accept(self, member: Member, number: int, report: Report) -> None:
+        lease = member.leases.get(number)
         for proposal in report.proposals:
-            self.ledger.propose(proposal)
+            # Breeding is cheap to repeat, and a late proposal may be for a task that a restarted
+            # server has since made differently.
+            if lease and proposal.first_id in lease.stages:
+                self.ledger.propose(proposal)
         evaluating = 0.0
         for outcome in report.outcomes:
             batch, survivors = outcome.batch, outcome.survivors
@@ -166,7 +173,7 @@ class Scheduler:
                 continue
             self._succeed(member, batch)
             member.evaluations += self.ledger.record(batch, member.name, survivors)
-        if lease := member.leases.get(number):
+        if lease:
             self.timings.evaluation += evaluating
             self.timings.breeding += max(0.0, report.seconds - evaluating)
             self.timings.communication += max(0.0, self._now - lease.started - report.seconds)

@@ -109,6 +109,8 @@ class Search:
         if self.asynchronous and (jobs := list(self._reissued())):
             return jobs
         room = self.budget - self.issued
+        if room <= 0:
+            return []
         if self.issued < self.first_count:
             designs = self._first_designs[self.issued : self.issued + room]
             jobs = [Job.of_designs(self.spec, self.issued, designs)]

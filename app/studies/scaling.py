@@ -1,0 +1,161 @@
+"""Time against the number of clients: the same run on 1, 2, ... of them."""
+
+import statistics
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+from paretolab import tables
+from paretolab.common.arrays import Floats
+from paretolab.common.bundle import digest_of
+from paretolab.common.settings import Settings
+from paretolab.common.work import Setup
+from paretolab.run import Outcome, open_run
+from paretolab.server import events
+from paretolab.server.engine import Offer
+from paretolab.server.gate import Attendance
+from paretolab.server.loop import Watcher
+from paretolab.server.router import Router
+from paretolab.sources import Source
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of scaling.csv. Times are medians, and the four parts are averages per slot."""
+
+    clients: int
+    seconds: float
+    speedup: float
+    efficiency: float
+    seconds_min: float
+    seconds_max: float
+    repeats: int
+    slots: int
+    evaluations: int
+    evaluation_seconds: float
+    communication_seconds: float
+    server_seconds: float
+    waiting_seconds: float
+    server_cpu_seconds: float
+    same_front: bool
+    emulated_delay: float
+    ending: str
+
+
+@dataclass(frozen=True)
+class Study:
+    source: Source
+    settings: Settings
+    initial: Floats | None = None
+
+    def count_pcs(self, router: Router, quiet_seconds: float, say: Callable[[str], None]) -> int:
+        """Wait until some have joined and no more have for a while."""
+        setup = Setup(self.source.problem.spec, self.settings)
+        router.more_runs = True
+        router.start(Offer(uuid.uuid4().hex, setup, self.source.packed[0]))
+        ready: set[str] = set()
+        last_arrival = time.monotonic()
+        while not ready or time.monotonic() < last_arrival + quiet_seconds:
+            for event in router.poll(0.1):
+                if isinstance(event, events.Joined | events.Loaded):
+                    last_arrival = time.monotonic()
+                if isinstance(event, events.Loaded):
+                    ready.add(event.client)
+                    say(f"Clients ready: {len(ready)}")
+                elif isinstance(event, events.CannotLoad):
+                    say(f"A client cannot run the problem: {event.reason}")
+                elif isinstance(event, events.Left):
+                    ready.discard(event.client)
+        router.finish()
+        return len(ready)
+
+    def measure(
+        self,
+        router: Router,
+        counts: Sequence[int],
+        repeats: int,
+        after_each: Callable[[list[Row]], None] = lambda rows: None,
+        watcher: Watcher | None = None,
+    ) -> list[Row]:
+        """`router` needs `max(counts)` clients. Raises KeyboardInterrupt if interrupted."""
+        outcomes: dict[int, list[Outcome]] = {}
+        # Each repeat goes through all the counts, so that a drift in speed affects all alike.
+        plan = sorted(counts) * repeats
+        for number, count in enumerate(plan, 1):
+            router.more_runs = number < len(plan)
+            # The clock starts only when every client has loaded the problem.
+            attendance = Attendance(fewest=max(counts), most=count)
+            with (
+                tempfile.TemporaryDirectory(prefix="paretolab-") as folder,
+                open_run(self.source, self.settings, self.initial, Path(folder)) as run,
+            ):
+                outcome = run.execute(router, attendance, watcher)
+            if not outcome.result.ending:
+                raise KeyboardInterrupt
+            outcomes.setdefault(count, []).append(outcome)
+            after_each(self._rows(outcomes))
+        return self._rows(outcomes)
+
+    def _rows(self, outcomes: dict[int, list[Outcome]]) -> list[Row]:
+        """Speedup is relative to the smallest count, which is taken to scale perfectly."""
+        fewest = min(outcomes)
+        one_client = fewest * statistics.median(_seconds(each) for each in outcomes[fewest])
+        front = _front_digest(outcomes[fewest][0])
+        return [self._row(count, runs, one_client, front) for count, runs in outcomes.items()]
+
+    def _row(self, clients: int, runs: list[Outcome], one_client: float, front: str) -> Row:
+        times = [_seconds(run) for run in runs]
+        seconds = statistics.median(times)
+        parts = [statistics.median(part) for part in zip(*map(_parts, runs), strict=True)]
+        return Row(
+            clients=clients,
+            seconds=seconds,
+            speedup=one_client / seconds,
+            efficiency=one_client / seconds / clients,
+            seconds_min=min(times),
+            seconds_max=max(times),
+            repeats=len(runs),
+            slots=_slots(runs[0]),
+            evaluations=statistics.median_low(run.result.evaluations for run in runs),
+            evaluation_seconds=parts[0],
+            communication_seconds=parts[1],
+            server_seconds=parts[2],
+            waiting_seconds=parts[3],
+            server_cpu_seconds=statistics.median(run.server_seconds for run in runs),
+            same_front=all(_front_digest(run) == front for run in runs),
+            emulated_delay=self.settings.delay,
+            ending=runs[0].result.ending or "",
+        )
+
+
+def _seconds(outcome: Outcome) -> float:
+    return max(outcome.timings.seconds, 1e-9)
+
+
+def _slots(outcome: Outcome) -> int:
+    return max(1, round(outcome.timings.available / _seconds(outcome)))
+
+
+def _parts(outcome: Outcome) -> list[float]:
+    """An average slot's time: evaluation with breeding, communication, server and waiting."""
+    timings = outcome.timings
+    working = timings.evaluation + timings.breeding
+    waiting = timings.available - working - timings.communication
+    parts = [working, timings.communication - timings.server, timings.server, waiting]
+    return [max(0.0, part) / _slots(outcome) for part in parts]
+
+
+def _front_digest(outcome: Outcome) -> str:
+    return digest_of(outcome.result.F.tobytes() + outcome.result.ids.tobytes())
+
+
+def write_table(path: Path, rows: list[Row]) -> None:
+    def short(value: object) -> object:
+        return float(f"{value:.6g}") if isinstance(value, float) else value
+
+    with tables.replacing(path) as file:
+        header = [field.name for field in fields(Row)]
+        tables.write_csv(file, header, ([short(value) for value in astuple(row)] for row in rows))
