@@ -105,9 +105,7 @@ def _conduct(
     if dashboard:
         dashboard.show(run.store.folder)
         click.echo(summary.dashboard(dashboard.address))
-    outcome = _execute(run, venue, listening)
-    if dashboard:
-        dashboard.announce_end()
+    outcome = _execute(run, venue, listening, dashboard)
     written = write_views(outcome.result)
     click.echo(summary.closing(run, outcome, written))
     if not outcome.result.ending or written.interrupted:
@@ -116,7 +114,9 @@ def _conduct(
         dashboard.close(FAREWELL_SECONDS)
 
 
-def _execute(run: Run, venue: Venue, listening: tuple[Router, str] | None) -> Outcome:
+def _execute(
+    run: Run, venue: Venue, listening: tuple[Router, str] | None, dashboard: Dashboard | None
+) -> Outcome:
     was_over = bool(run.search.ending)
     with contextlib.ExitStack() as stack:
         engine: Engine
@@ -132,6 +132,8 @@ def _execute(run: Run, venue: Venue, listening: tuple[Router, str] | None) -> Ou
             stack.callback(engine.close)
         with watching(local=not (listening or venue.dask)) as watcher:
             outcome = run.execute(engine, attendance, watcher)
+        if dashboard:
+            dashboard.announce_end()
         if listening and outcome.result.ending:
             # Clients that lost the server just as it finished are still waiting to hear so.
             listening[0].finish(linger=GATHERING_SECONDS if run.store.end_of_ids else 0.3)

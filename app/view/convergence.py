@@ -60,8 +60,8 @@ class History:
             self._complete += mark <= settled
             start = end
 
-    def curve(self, spec: Spec, best: Population, evaluations: int) -> Curve:
-        """`best` are the non-dominated designs now. They set the scale, and none is skipped."""
+    def curve(self, spec: Spec, front: Floats, best: Population, evaluations: int) -> Curve:
+        """`front` sets the scale. `best` are all non-dominated designs, and none is skipped."""
         if not len(best):
             return Curve([], [], "")
         ends: list[int] = []
@@ -78,18 +78,19 @@ class History:
             values = (least * spec.signs).tolist()
         else:
             measure = _exact if objectives <= MOST_EXACT_OBJECTIVES else _estimated
-            values = list(measure(_boxes(arrivals, best.F), objectives))
+            values = list(measure(_boxes(arrivals, front), objectives))
         sampled = any(stretch.end - stretch.start > WINDOW for stretch in self._stretches)
         return Curve(ends, values, _explanation(objectives, sampled))
 
 
 def _read(store: Store, spec: Spec, start: int, end: int) -> Floats:
     batches, missing = [], end - start
-    for _, batch in store.batches(start, end):
-        batches.append(batch)
-        missing -= len(batch)
+    # Given `end`, the query would search all the rest of the run for one more match.
+    for _, batch in store.batches(start):
+        batches.append(batch[batch.ids < end])
+        missing -= len(batches[-1])
         if not missing:
-            break  # or the query would go on to look at every later batch
+            break
     if not batches:
         return spec.nobody().F
     found = concatenate(batches)

@@ -4,8 +4,9 @@ const POLL_MILLISECONDS = 500;
 let scene = null;
 const drawn = new Map();
 
-// Redrawing in the middle of a drag would break it off.
-let dragging = false;
+// Redrawing in the middle of a drag or a turn of the wheel would break it off.
+let dragging = false, wheeledAt = -Infinity;
+addEventListener("wheel", () => (wheeledAt = performance.now()), { capture: true, passive: true });
 addEventListener("pointerdown", (event) => (dragging = Boolean(event.target.closest(".plot"))), true);
 addEventListener("pointermove", (event) => (dragging &&= event.buttons > 0), true);
 for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (dragging = false), true);
@@ -61,7 +62,7 @@ function show() {
     ifChanged("failures", status.recent_failures, () => showFailures(status.recent_failures));
   }
   ifChanged("views", null, () => offerViews(status.objectives, () => drawFront(scene)));
-  if (dragging) return;
+  if (dragging || performance.now() - wheeledAt < POLL_MILLISECONDS) return;
   ifChanged("front", [scene.front, scene.population, whyNoFront(scene)], () => drawFront(scene));
   ifChanged("curve", scene.curve, () => drawCurve(scene));
 }

@@ -5,9 +5,10 @@ import json
 import os
 import socket
 import subprocess
+import time
 from pathlib import Path
 
-from paretolab.client.slots import python_module
+from paretolab.client.slots import ONE_THREAD, python_module
 from paretolab.common import platform
 from paretolab.common.address import Address
 from paretolab.common.errors import InputError, RunError
@@ -17,7 +18,7 @@ DEFAULT_PORT = 8765
 START_SECONDS = 60.0
 # How long an open page is given to fetch the last state: after the run's end, and otherwise.
 FAREWELL_SECONDS = 4.0
-HASTY_SECONDS = 0.7
+HASTY_SECONDS = 0.8
 
 
 class Dashboard:
@@ -29,10 +30,11 @@ class Dashboard:
     def __init__(self, bind: str) -> None:
         wanted = Address.parse(bind, DEFAULT_PORT)
         extra.require("plotly", "The dashboard")
+        self._ended_at: float | None = None
         self._line, theirs = socket.socketpair()
         with theirs:
             command = [*python_module("paretolab.view.web"), str(wanted)]
-            self._process = platform.start_apart(command, os.environ, theirs)
+            self._process = platform.start_apart(command, os.environ | ONE_THREAD, theirs)
         try:
             self.address = Address(wanted.host, self._port())
         except BaseException:
@@ -56,12 +58,15 @@ class Dashboard:
 
     def announce_end(self) -> None:
         self._line.close()
+        self._ended_at = self._ended_at or time.monotonic()
 
     def close(self, patience: float = HASTY_SECONDS) -> None:
+        """`patience` counts from the announcement, so what was done since does not add to it."""
         self.announce_end()
+        assert self._ended_at
         try:
             with contextlib.suppress(subprocess.TimeoutExpired):
-                self._process.wait(patience)
+                self._process.wait(max(0.0, self._ended_at + patience - time.monotonic()))
         finally:
             self._process.kill()
             self._process.wait()

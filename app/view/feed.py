@@ -29,7 +29,8 @@ class Feed:
                 started = time.thread_time()
                 with Store.for_reading(self._folder) as store:
                     reading = Reading.of(store, live, self._history)
-                self._state = msgspec.json.encode(reading.scene(reading.answer(quick=live)))
+                found = reading.answer(quick=live and not reading.progress.ending)
+                self._state = msgspec.json.encode(reading.scene(found))
                 self._was_live = live
                 rest = REST_FACTOR * (time.thread_time() - started)
                 self._stale_at = time.monotonic() + max(SHORTEST_REST_SECONDS, rest)

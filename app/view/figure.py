@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from paretolab.common.arrays import Floats
 from paretolab.common.pruning import scaled
@@ -34,7 +35,8 @@ class FrontFigure(Figure):
 
 def front_figure(spec: Spec, result: Result) -> FrontFigure:
     count = len(spec.objectives)
-    figure = FrontFigure(figsize=(max(7.5, 1.2 * count), 5.2), dpi=120, layout="constrained")
+    layout = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08)
+    figure = FrontFigure(figsize=(max(7.5, 1.2 * count), 5.2), dpi=120, layout=layout)
     axes: Any = figure.add_subplot(projection="3d" if count == 3 and len(result.F) else None)
     size = counted(len(result.F), "design") + " on the front"
     title = f"{_plain(spec.name, 30)}: {size} after {counted(result.evaluations, 'evaluation')}"
@@ -101,8 +103,10 @@ def _parallel(axes: Any, spec: Spec, F: Floats, knee: int) -> None:
     axes.plot(places, heights[knee], linewidth=2.5, **KNEE, **DIAMOND)
     axes.vlines(places, 0, 1, color=GREY, linewidth=1)
     for place, values in enumerate(F.T):
-        axes.text(place, -0.025, f"{values.min():.4g}", ha="center", va="top", fontsize=9)
-        axes.text(place, 1.02, f"{values.max():.4g}", ha="center", va="bottom", fontsize=9)
+        ends = np.array([values.min(), values.max()])
+        ends[abs(ends) < 1e-9 * np.ptp(ends)] = 0  # zero but for rounding
+        axes.text(place, -0.025, f"{ends[0]:.4g}", ha="center", va="top", fontsize=9)
+        axes.text(place, 1.02, f"{ends[1]:.4g}", ha="center", va="bottom", fontsize=9)
     labels = [_label(objective, 14, "\n") for objective in spec.objectives]
     axes.set_xticks(places, labels, parse_math=False)
     axes.set(xlim=(-0.3, places[-1] + 0.3), ylim=(-0.08, 1.08), yticks=[], frame_on=False)

@@ -83,7 +83,7 @@ function evaluationsTile({ evaluations, budget }) {
 
 function frontTile({ front, objectives, hypervolume }) {
   if (!front) return ["Front", "0", "no feasible design"];
-  if (objectives.length === 1) return ["Best value", brief(objectives[0].best), sense(objectives[0])];
+  if (objectives.length === 1) return ["Best value", brief(objectives[0].best, 4), labelOf(objectives[0])];
   return ["Front", whole(front), `hypervolume ${brief(hypervolume, 4)}`];
 }
 

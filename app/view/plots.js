@@ -9,20 +9,24 @@ const CONFIG = {
   // Listed in full, because plotly's own choice can include a button that uploads the plot.
   modeBarButtons: [["toImage", "resetViews"]],
 };
-const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl"));
+const hasWebGL = () => Boolean(document.createElement("canvas").getContext("webgl"));
 
-// Plotly reads tags in its labels, and $...$ as mathematics.
-function plain(text, longest = 40) {
+function shortened(text, longest) {
   const letters = [...text];
-  const short = letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : text;
-  return short.replace(/[&<>$%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+  return letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : text;
 }
 
-const titleOf = (objective, longest) => `${plain(objective.name, longest)} (${sense(objective)})`;
+// Plotly reads tags and entities in its labels.
+const plain = (text, longest = 40) =>
+  shortened(text, longest).replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
+const titleOf = (objective) => `${plain(objective.name)} (${sense(objective)})`;
+// In 3-D it reads tags but no entities, so look-alikes stand in for the brackets.
+const solidTitleOf = (objective) =>
+  `${shortened(objective.name, 22).replaceAll("<", "‹").replaceAll(">", "›")} (${sense(objective)})`;
 
 function axis(title, more = {}) {
   const look = { gridcolor: GRID, zeroline: false, automargin: true, exponentformat: "e" };
-  return { title: { text: title, standoff: 10 }, ...look, ...more };
+  return { title: { text: title, standoff: 10 }, ticklabelstandoff: 4, ...look, ...more };
 }
 
 // Zoom and rotation survive for as long as `revision` stays the same.
@@ -30,6 +34,9 @@ function draw(id, traces, layout, revision) {
   const plot = byId(id);
   if (plot.classList.contains("empty")) plot.replaceChildren();
   plot.classList.remove("empty");
+  // Plotly's own record of the camera lags behind the mouse wheel.
+  const camera = plot.layout?.uirevision === revision && plot._fullLayout?.scene?._scene?.getCamera?.();
+  if (camera && layout.scene) layout.scene.camera = camera;
   const common = {
     uirevision: revision,
     margin: { l: 56, r: 16, t: 24, b: 44 },
@@ -76,10 +83,10 @@ function scatterView(scene, picked, columns) {
     ...marks(scene, picked).map(([row, marker]) => trace([row], marker)),
   ];
   const axes = Object.fromEntries(
-    columns.map((at, n) => [`${"xyz"[n]}axis`, axis(titleOf(scene.status.objectives[at], solid ? 20 : 40))]),
+    columns.map((at, n) => [`${"xyz"[n]}axis`, axis((solid ? solidTitleOf : titleOf)(scene.status.objectives[at]))]),
   );
   if (!solid) return [traces, axes];
-  for (const each of Object.values(axes)) Object.assign(each, { gridcolor: "#cbd2d9", nticks: 6 });
+  for (const each of Object.values(axes)) Object.assign(each, { gridcolor: "#cbd2d9", nticks: 6, spikecolor: GREY, spikesides: false });
   const camera = { eye: { x: 1.55, y: 1.25, z: 0.75 }, center: { x: 0, y: 0, z: -0.18 } };
   return [traces, { scene: { ...axes, camera, aspectmode: "cube" }, margin: { l: 0, r: 0, t: 0, b: 0 } }];
 }
@@ -107,7 +114,9 @@ function parallelView(scene, picked) {
     ...SHADES.map((shade, n) => trace(rows.filter((row) => shadeOf(row) === n), shade, 1, { size: 4 }, 0.5)),
     ...marks(scene, picked).map(([row, marker]) => trace([row], marker.color, 3, { ...marker, size: 10 }, 1)),
   ];
-  const label = (x, y, value, yshift) => ({ x, y, yshift, text: brief(value, 4), showarrow: false });
+  // An end that is zero but for rounding reads better as 0.
+  const endText = (at, end) => (Math.abs(ends[at][end]) < 1e-9 * (ends[at][1] - ends[at][0]) ? "0" : brief(ends[at][end], 4));
+  const label = (at, end) => ({ x: at, y: end, yshift: end ? 15 : -15, text: endText(at, end), showarrow: false });
   const longest = Math.round(70 / objectives.length);
   const layout = {
     margin: { l: 8, r: 8, t: 24, b: 44 },
@@ -118,7 +127,7 @@ function parallelView(scene, picked) {
     }),
     yaxis: { visible: false, range: [-0.08, 1.08] },
     shapes: ends.map((_, x) => ({ type: "line", x0: x, x1: x, y0: 0, y1: 1, layer: "below", line: { color: GREY, width: 1 } })),
-    annotations: ends.flatMap(([low, high], at) => [label(at, 0, low, -15), label(at, 1, high, 15)]),
+    annotations: ends.flatMap((_, at) => [label(at, 0), label(at, 1)]),
   };
   return [traces, layout];
 }
@@ -135,7 +144,7 @@ function singleView(scene) {
 // A view is "parallel", or the objectives on its axes, such as "0,2".
 function offerViews(objectives, onChange) {
   const views = [];
-  if (objectives.length === 3 && HAS_WEBGL) views.push(["3-D", "0,1,2"]);
+  if (objectives.length === 3 && hasWebGL()) views.push(["3-D", "0,1,2"]);
   if (objectives.length > 2) views.push(["Parallel coordinates", "parallel"]);
   objectives.forEach((first, x) => objectives.forEach((second, y) => {
     if (x < y) views.push([`${second.name} against ${first.name}`, `${x},${y}`]);

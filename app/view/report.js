@@ -43,12 +43,35 @@ function showDesign() {
   }
 }
 
+// Scrolls the table alone: scrollIntoView would move the page away from the plot.
+function revealPickedRow() {
+  const box = byId("designs"), line = box.querySelector(".picked");
+  if (!line) return;
+  const top = line.offsetTop - box.scrollTop;
+  if (top < line.offsetHeight || top > box.clientHeight - line.offsetHeight) {
+    box.scrollTop = line.offsetTop - box.clientHeight / 2;
+  }
+}
+
 function pick(row) {
   if (typeof row !== "number" || row === picked) return;
   picked = row;
   showDesign();
-  // Plotly cannot redraw a 3-D plot from inside its own click handler.
+  revealPickedRow();
+  // Plotly cannot redraw a plot from inside its own event handler.
   setTimeout(() => drawFront(scene, picked));
+}
+
+function listenForPicks(plot) {
+  plot.on("plotly_click", ({ points }) => pick(points[0].customdata));
+  // In 3-D plotly misses most clicks, so a press that does not turn the plot picks what was hovered.
+  let hovered, pressed;
+  plot.on("plotly_hover", ({ points: [point] }) => (hovered = "z" in point ? point.customdata : undefined));
+  plot.on("plotly_unhover", () => (hovered = undefined));
+  plot.addEventListener("pointerdown", ({ x, y }) => (pressed = { x, y, row: hovered }), true);
+  plot.addEventListener("pointerup", ({ x, y }) => {
+    if (pressed && Math.hypot(x - pressed.x, y - pressed.y) < 5) pick(pressed.row);
+  }, true);
 }
 
 function compare(a, b) {
@@ -147,5 +170,5 @@ if (designs.ids.length) {
 }
 byId("to-knee").onclick = () => pick(scene.knee.row);
 offerViews(objectives, () => drawFront(scene, picked));
-drawFront(scene, picked)?.then((plot) => plot.on("plotly_click", ({ points }) => pick(points[0].customdata)));
+drawFront(scene, picked)?.then(listenForPicks);
 drawCurve(scene);

@@ -61,7 +61,7 @@ class Reading:
         return Archive(self.header.settings.archive, self.checkpoint.reserve, waiting).peek()
 
     def answer(self, quick: bool = False) -> Answer:
-        """`quick` picks a front of the same size and extent, but spreads it with less care."""
+        """`quick` picks a front of the same size, but spreads it with less care."""
         size = self.header.settings.archive
         if quick and len(best := self._non_dominated()):
             return Answer(best[thin(best.F, size)], self.checkpoint.state.population, best[:0])
@@ -70,7 +70,7 @@ class Reading:
     def scene(self, found: Answer) -> Scene:
         spec = self.header.spec
         front = by_objectives(spec, found.front)
-        curve = self.history.curve(spec, self._non_dominated(), self.progress.evaluations)
+        curve = self.history.curve(spec, front.F, self._non_dominated(), self.progress.evaluations)
         single = len(spec.objectives) == 1
         hypervolume = curve.values[-1] if curve.values and not single else None
         others = found.population[found.population.feasible][: MOST_POPULATION_DRAWN * single]
@@ -90,4 +90,4 @@ def read_status(folder: Path) -> Status:
     live = is_live(folder)
     with Store.for_reading(folder) as store:
         reading = Reading.of(store, live, History())
-    return reading.scene(reading.answer(quick=True)).status
+    return reading.scene(reading.answer()).status

@@ -70,6 +70,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         state = "running" if snapshot and not snapshot.waiting else "waiting"
     current = snapshot if state in ("running", "waiting") else None
     gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
+    clients = sorted(snapshot.clients if snapshot else [], key=lambda client: client.name)
     budget = budget_of(header.settings, len(header.initial))
     return Progress(
         problem=header.spec.name,
@@ -83,10 +84,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         elapsed=tally.elapsed,
         rate=current.rate if current else None,
         seconds_left=current.seconds_left if current else None,
-        clients=[
-            ClientStatus(**asdict(client) | gone)
-            for client in (snapshot.clients if snapshot else [])
-        ],
+        clients=[ClientStatus(**asdict(client) | gone) for client in clients],
         recent_failures=[
             FailureStatus(failure.id, client, failure.kind, failure.reason)
             for client, failure in store.latest_failures(most_failures)

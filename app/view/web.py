@@ -120,13 +120,15 @@ def _complaint(address: Address, error: OSError) -> str:
     )
 
 
-def _serve(site: Site, folder: Path) -> None:
+def _start_serving(site: Site, folder: Path) -> None:
     # Imported only now: the run waits for the port, and should not wait for numpy as well.
     from paretolab.view.feed import Feed
     from paretolab.view.pages import dashboard_page
 
     site.page, site.state = dashboard_page().encode(), Feed(folder).state
-    site.serve_forever()
+    # Only after the imports, which on a busy machine would keep the first page waiting.
+    platform.lower_priority()
+    threading.Thread(target=site.serve_forever, daemon=True).start()
 
 
 def main() -> None:
@@ -137,10 +139,9 @@ def main() -> None:
         line.sendall(json.dumps(_complaint(address, error)).encode() + b"\n")
         return
     line.sendall(f"{site.bound.port}\n".encode())
-    platform.lower_priority()
     from_server = line.makefile("rb")
     if folder := from_server.readline():
-        threading.Thread(target=_serve, args=(site, Path(json.loads(folder))), daemon=True).start()
+        _start_serving(site, Path(json.loads(folder)))
         with contextlib.suppress(ConnectionError):
             from_server.read()  # returns when the server closes the line, or dies
         site.bid_farewell()
