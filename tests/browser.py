@@ -10,6 +10,8 @@ from conftest import wait_until
 FLAGS = [
     "--headless",
     "--window-size=1280,1000",
+    "--disable-gpu-compositing",
+    "--disable-gpu-rasterization",
     "--use-angle=swiftshader",
     "--enable-unsafe-swiftshader",
     "--disable-dev-shm-usage",
