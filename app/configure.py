@@ -40,7 +40,7 @@ def make_settings(spec: Spec, **given: Any) -> Settings:
     if "subpopulations" not in given:
         parts = kind.default_subpopulations(settings.population)
     # Every option is stored, so that a run goes on unchanged if a later version's defaults differ.
-    options = msgspec.to_builtins(algorithm.options)
+    options = msgspec.json.decode(msgspec.json.encode(algorithm.options))
     settings = replace(settings, options=options, subpopulations=parts, stop=stop)
     _check_sizes(settings, algorithm.fewest_members, algorithm.breeds_apart)
     if settings.asynchronous and not kind.can_run_async:

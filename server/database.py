@@ -109,11 +109,15 @@ def open_for_reading(folder: Path) -> sqlite3.Connection:
     path = folder / "run.db"
     if not path.is_file():
         raise no_run(folder)
-    # Reading a WAL database makes files beside it, which a read-only folder cannot take.
-    mode = "mode=ro" if os.access(folder, os.W_OK) else "immutable=1"
+    # Reading a WAL database makes files beside it. A read-only folder cannot take them, and a
+    # read-only connection would leave them behind.
+    mode = "mode=rw" if os.access(folder, os.W_OK) else "mode=ro"
+    if mode == "mode=ro" and not (folder / "run.db-wal").exists():
+        mode = "immutable=1"
     with contextlib.ExitStack() as on_error, explained(folder):
         connection = sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)
         on_error.callback(connection.close)
+        connection.execute("PRAGMA query_only = ON")
         connection.execute("BEGIN")
         if _is_blank(connection, folder):
             raise no_run(folder)
