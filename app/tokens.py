@@ -16,8 +16,13 @@ ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
 GROUPS, GROUP_LENGTH = 7, 4
 
 
+def named_file() -> Path | None:
+    named = os.environ.get("PARETOLAB_TOKEN_FILE")
+    return Path(named) if named else None
+
+
 def token_path() -> Path:
-    return platformdirs.user_config_path("paretolab") / "token"
+    return named_file() or platformdirs.user_config_path("paretolab") / "token"
 
 
 def checked(token: str) -> str:

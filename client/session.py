@@ -1,6 +1,7 @@
 """The client's main loop: joins a server, fetches its problem and passes work to the slots."""
 
 import contextlib
+import math
 import shutil
 import time
 import uuid
@@ -17,7 +18,7 @@ from paretolab.client.slots import Load, News, Slots
 from paretolab.common import VERSION, codec, messages
 from paretolab.common.address import Address
 from paretolab.common.bundle import unpack_files
-from paretolab.common.errors import InputError
+from paretolab.common.errors import InputError, RunError
 from paretolab.common.keys import Keys
 from paretolab.common.messages import Done, FromServer, Lost, Ready, Unfit, Welcome
 
@@ -42,9 +43,11 @@ class Client:
         folders: Folders,
         once: bool,
         say: Callable[[str], None],
+        give_up: float = math.inf,
     ) -> None:
         self._address, self._name, self._slot_count = address, name[:200], slots
         self._folders, self._once, self._say = folders, once, say
+        self._give_up = give_up  # seconds without a server
         self._id = uuid.uuid4().hex
         self._cache = Cache(folders.cache)
         self.stopping = False
@@ -69,7 +72,7 @@ class Client:
             self._link.send(messages.Goodbye())
 
     def _loop(self) -> None:
-        before = time.monotonic()
+        before = in_touch = time.monotonic()
         while not self.stopping:
             self._hear_server()
             sources = [*self._link.sockets, *self._slots.descriptors]
@@ -80,6 +83,10 @@ class Client:
             for news in self._slots.step(readable, now - before):
                 self._hear_slots(news)
             before = now
+            if self._link.connected:
+                in_touch = now
+            elif now - in_touch > self._give_up:
+                raise RunError(f"No server at {self._address} for {self._give_up:g} s. Giving up.")
             if self._unfit and self._in_session and now > self._retry_at:
                 self._retry_at = now + RETRY_LOAD_SECONDS
                 self._fetch()
@@ -185,7 +192,7 @@ class Client:
                 self._hear_slots(Unfit(f"Cannot unpack the problem's files: {error}"))
                 return
             evaluations = self._folders.evaluations(self._run.run)
-            self._retry_at = float("inf")
+            self._retry_at = math.inf
             self._slots.load(
                 Load(self._run, str(folder), str(evaluations) if evaluations else None)
             )

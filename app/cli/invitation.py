@@ -21,7 +21,7 @@ def listen(bind: str, token: str | None) -> tuple[Router, str]:
     router = Router(address, derive_keys(token))
     hosts = lan_addresses() if address.host in ("0.0.0.0", "::") else [address.host]
     line = f"paretolab client {Address(hosts[0], router.address.port)} --token {shlex.quote(token)}"
-    where = "this machine (other PCs cannot reach a loopback address)"
+    where = "this machine only, since the address is a loopback one"
     text = f"Run this on {where if Address(hosts[0], 0).is_loopback else 'each PC'}:\n\n  {line}\n"
     if hosts[1:]:
         text += f"\nThis machine's other addresses: {', '.join(hosts[1:])}\n"
