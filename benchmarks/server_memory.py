@@ -1,0 +1,39 @@
+"""The server process's peak memory in a run, against the same run ten times as long."""
+
+import contextlib
+import subprocess
+import tempfile
+import time
+
+import psutil
+from harness import PARETOLAB, table
+
+CASES = {
+    "`zdt1`, `auto`": ["zdt1"],
+    "`zdt1`, `mode`": ["zdt1", "--algorithm", "mode"],
+}
+
+
+def peak_megabytes(arguments: list[str], evaluations: int) -> float:
+    """Sampled every 10 ms until the process ends, so writing the report is included."""
+    peak = 0
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*PARETOLAB, "run", *arguments, "--population", "1000", "--clients", "2"]
+        command += ["--evaluations", str(evaluations), "--out", folder]
+        server = psutil.Popen(command, stdout=subprocess.DEVNULL)
+        while server.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                peak = max(peak, server.memory_info().rss)
+            time.sleep(0.01)
+    if server.returncode:
+        raise RuntimeError(f"{command} failed")
+    return peak / 1e6
+
+
+def row(name: str) -> list[str]:
+    short, long = (peak_megabytes(CASES[name], count) for count in (200_000, 2_000_000))
+    return [name, f"{short:.0f}", f"{long:.0f}", f"{long / short:.2f}"]
+
+
+if __name__ == "__main__":
+    table(["run", "MB at 200,000 evaluations", "MB at 2,000,000", "ratio"], map(row, CASES))

@@ -1,0 +1,35 @@
+"""ZDT1 at several costs."""
+
+import os
+import random
+import time
+
+import numpy as np
+from numpy.typing import NDArray
+
+import paretolab as pl
+
+BOX = ([0.0] * 30, [1.0] * 30)
+
+
+def zdt1(x: NDArray[np.float64]) -> tuple[float, float]:
+    g = 1 + 9 * x[1:].mean()
+    return x[0], g * (1 - np.sqrt(x[0] / g))
+
+
+def computing(x: NDArray[np.float64]) -> tuple[float, float]:
+    """Uses 10 ms of processor time, however long that takes."""
+    end = time.thread_time() + 0.01
+    while time.thread_time() < end:
+        sum(range(1000))
+    return zdt1(x)
+
+
+def erratic(x: NDArray[np.float64]) -> tuple[float, float]:
+    """Sleeps for a log-normal time, scaled by this PC's SLOWNESS."""
+    time.sleep(0.1 * float(os.environ["SLOWNESS"]) * random.lognormvariate(0, 0.5))
+    return zdt1(x)
+
+
+cpu_bound = pl.Problem(computing, bounds=BOX, objectives=2)
+unequal = pl.Problem(erratic, bounds=BOX, objectives=2)
