@@ -39,6 +39,8 @@ def make_settings(spec: Spec, **given: Any) -> Settings:
     parts = settings.subpopulations
     if "subpopulations" not in given:
         parts = kind.default_subpopulations(settings.population)
+        if settings.epoch > 1:
+            parts = max(parts, min(16, settings.population // 25))
     # Every option is stored, so that a run goes on unchanged if a later version's defaults differ.
     options = msgspec.json.decode(msgspec.json.encode(algorithm.options))
     settings = replace(settings, options=options, subpopulations=parts, stop=stop)

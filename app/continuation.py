@@ -3,15 +3,41 @@
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
-from paretolab.common.settings import Settings
+from paretolab.common.settings import Settings, Stop
 from paretolab.server.search import budget_of
-from paretolab.server.store import Header
+from paretolab.server.store import Header, Store
 
 
-def require_same_run(stored: Header, wanted: Header, folder: Path) -> None:
+def continues(store: Store, wanted: Header, folder: Path) -> bool:
+    """False if the folder may be started afresh, because nothing in it has succeeded."""
+    tally = store.tally
+    if not store.held_a_run or 0 < tally.failures == tally.evaluations:
+        return False
+    stored = store.header()
+    try:
+        _require_same_run(stored, wanted, folder)
+    except InputError:
+        if tally.evaluations:
+            raise
+        return False
+    # Even with nothing stored yet: clients may be hours into the first evaluations.
+    return True
+
+
+def stop_on_resume(store: Store, given: Stop) -> Stop:
+    stop = store.header().settings.stop
+    rules = {name: value for name, value in asdict(given).items() if value is not None}
+    if rules and store.tally.ending:
+        stop = Stop(stop.evaluations, stop.generations)  # the rule that ended it must not again
+    if given.evaluations is not None or given.generations is not None:
+        stop = replace(stop, evaluations=None, generations=None)
+    return replace(stop, **rules)
+
+
+def _require_same_run(stored: Header, wanted: Header, folder: Path) -> None:
     remedy = f"Continue it as it was with `paretolab resume {folder}`, or choose another --out."
     parts = sorted(stored.fingerprint.keys() | wanted.fingerprint.keys())
     changed = [

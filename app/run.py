@@ -19,7 +19,7 @@ from paretolab.common.messages import Manifest
 from paretolab.common.settings import Settings, Stop
 from paretolab.common.work import Setup
 from paretolab.result import Result
-from paretolab.server.checkpoint import answer
+from paretolab.server.checkpoint import Answer, answer
 from paretolab.server.engine import Engine, Offer
 from paretolab.server.gate import Attendance
 from paretolab.server.interrupts import Interrupts
@@ -63,15 +63,20 @@ class Run:
             except ParetolabError:
                 store.commit()
                 engine.finish()
+                self._write_answer(ledger)
                 raise
             if self.search.ending:
                 engine.finish()
-            found = answer(ledger.checkpoint(), ledger.unmerged(), header.settings.archive)
-            if store.folder:
-                tables.write_answer(store.folder, header.spec, found)
+            found = self._write_answer(ledger)
         variables = self.source.problem.variables
         result = Result._of(header.spec, found, store.tally, store.folder, variables)
         return Outcome(result, scheduler.timings, loop.server_seconds, scheduler.pace.seconds)
+
+    def _write_answer(self, ledger: Ledger) -> Answer:
+        found = answer(ledger.checkpoint(), ledger.unmerged(), self.header.settings.archive)
+        if self.store.folder:
+            tables.write_answer(self.store.folder, self.header.spec, found)
+        return found
 
 
 @dataclass(frozen=True)
@@ -109,9 +114,7 @@ def open_run(
     # Built first, so that wrong settings are refused before a folder is made.
     search = _search(source, header, None)
     with Store.for_writing(out) if out else Store.scratch() as store:
-        # A run in which nothing has succeeded holds nothing to lose.
-        if out and store.tally.evaluations > store.tally.failures:
-            continuation.require_same_run(store.header(), header, out)
+        if out and continuation.continues(store, header, out):
             yield _continue(source, store, settings.stop, out)
         else:
             store.begin(header, bundle)
@@ -121,7 +124,7 @@ def open_run(
 
 @contextlib.contextmanager
 def reopen_run(folder: Path, stop: Stop) -> Iterator[Run]:
-    """The run in a folder, with its stored code. Any stopping rule given replaces the old ones."""
+    """The run in a folder, with its stored code and any new stopping rules."""
     with Store.for_reading(folder):
         pass  # refuses a folder without a run, before anything is created in it
     with Store.for_writing(folder) as store:
@@ -132,7 +135,7 @@ def reopen_run(folder: Path, stop: Stop) -> Iterator[Run]:
                 "Continue it by running its script again."
             )
         with open_stored(bundle, header.spec, header.source) as source:
-            yield _continue(source, store, header.settings.stop if stop == Stop() else stop, folder)
+            yield _continue(source, store, continuation.stop_on_resume(store, stop), folder)
 
 
 def _continue(source: Source, store: Store, stop: Stop, folder: Path) -> Run:

@@ -25,6 +25,11 @@ def start_apart(
     """
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP
+        if command[0] == sys.executable:
+            # A virtual environment's python.exe only launches the real one, and a socket can be
+            # shared only with the process that will use it.
+            command = [getattr(sys, "_base_executable", sys.executable), *command[1:]]
+            environment = {**environment, "__PYVENV_LAUNCHER__": sys.executable}
         process = subprocess.Popen(
             command, stdin=subprocess.PIPE, bufsize=0, env=environment, creationflags=flags
         )

@@ -1,6 +1,6 @@
 """The open evaluations: which wait to be bred, which to be evaluated, and which are in."""
 
-from bisect import bisect_right, insort
+from bisect import bisect_left, bisect_right, insort
 from collections import deque
 from collections.abc import Callable, Iterable
 
@@ -61,7 +61,7 @@ class Ledger:
             self.unbred.append(job.first_id)
         for batch in self.store.earlier_batches(job.first_id, job.first_id + job.size):
             self._fill(job, batch)
-        self._settle(job)
+            self._settle(job)
         if not job.task:
             ids = job.waiting_ids()
             for part in np.array_split(ids, min(FIRST_PARTS, max(1, len(ids)))):
@@ -133,12 +133,13 @@ class Ledger:
 
     def record(self, batch: Batch, client: str, survivors: Group | None = None) -> int:
         """Store the rows that are still open, and return how many those were."""
-        recorded = 0
-        rest = batch if (np.diff(batch.ids) > 0).all() else batch[np.argsort(batch.ids)]
-        while len(rest):
-            job = self._job_of(int(rest.ids[0]))
-            end = int(np.searchsorted(rest.ids, job.first_id + job.size)) if job else 1
-            part, rest = (rest, rest[:0]) if end == len(rest) else (rest[:end], rest[end:])
+        recorded = start = 0
+        ids = sorted(batch.ids.tolist())
+        ordered = batch if ids == batch.ids.tolist() else batch[np.argsort(batch.ids)]
+        while start < len(ids):
+            job = self._job_of(ids[start])
+            end = bisect_left(ids, job.first_id + job.size) if job else start + 1
+            part, start = ordered if end - start == len(ids) else ordered[start:end], end
             if job and (repeated := job.filled[part.ids - job.first_id]).any():
                 part = part[~repeated]
             if job and len(part):

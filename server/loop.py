@@ -1,5 +1,6 @@
 """Connects the scheduler to an engine, a clock and the disk."""
 
+import logging
 import time
 from typing import Protocol
 
@@ -17,6 +18,7 @@ GROUP_COMMIT_SECONDS = 0.5
 CHECKPOINT_SECONDS = 1.0
 SNAPSHOT_SECONDS = 0.25
 LONGEST_FAILING_STREAK = 200
+_LOG = logging.getLogger("paretolab")
 
 
 class Watcher(Protocol):
@@ -81,8 +83,7 @@ class Loop:
             self._checkpoint_at = _again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
             notice = self._scheduler.notices.popleft()
-            if self._watcher:
-                self._watcher.notice(notice)
+            (self._watcher.notice if self._watcher else _LOG.info)(notice)
         if (self._watcher or store.folder) and now >= self._snapshot_at:
             snapshot = self._observer.snapshot(now)
             store.put("snapshot", snapshot)

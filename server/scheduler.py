@@ -18,6 +18,7 @@ from paretolab.server.roster import Lease, Member, Roster
 from paretolab.server.verdicts import Doubt, Verdicts
 
 ASIDE_SECONDS = 300.0
+STALL_SECONDS = 2.0
 # A client that is still loading after this long is not waited for to judge a failure.
 LOADING_SECONDS = 30.0
 
@@ -46,7 +47,7 @@ class Scheduler:
         self.pace = Pace(search.spec, search.settings)
         self.timings = Timings()
         self.notices: deque[str] = deque(maxlen=1000)  # for the user; whoever shows one pops it
-        self.gate = Gate(attendance, resumed=ledger.store.tally.evaluations > 0)
+        self.gate = Gate(attendance, resumed=ledger.store.held_a_run)
         self.slots = 0  # of the members that may work
         self.working = False  # whether work may go out, and so whether the run's clock runs
         self._workers: set[Member] = set()
@@ -76,6 +77,10 @@ class Scheduler:
             self.timings.seconds += now - self._now
             self.timings.available += (now - self._now) * self.slots
             self.ledger.search.tell_time(self.ledger.search.elapsed + now - self._now)
+        if now - self._now > STALL_SECONDS:
+            # It was the server that was not listening, so the silence is not the clients' fault.
+            for member in self.roster.members.values():
+                member.heard += now - self._now
         self._now = now
 
     def _hear(self, member: Member, event: Event) -> None:

@@ -55,9 +55,10 @@ class Store:
         self.folder = folder
         self._db, self._lock = connection, lock
         with self._explaining():
-            self.tally: Tally = self.get("tally", Tally) or Tally()
+            tally: Tally | None = self.get("tally", Tally)
             last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
         self.end_of_ids: int = 0 if last_id is None else last_id + 1  # when it was opened
+        self.tally, self.held_a_run = tally or Tally(), tally is not None
         self.failing_streak = 0
 
     @classmethod
@@ -124,7 +125,7 @@ class Store:
         """Make this the store of a new run."""
         for table in ("state", "files", "batches", "failures", "memory"):
             self._db.execute(f"DELETE FROM {table}")
-        self.tally, self.end_of_ids = Tally(), 0
+        self.tally, self.end_of_ids, self.held_a_run = Tally(), 0, False
         self.put("header", header)
         if bundle and self.folder:
             self._db.executemany("INSERT INTO files VALUES (?, ?)", bundle.contents.items())

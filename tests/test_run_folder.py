@@ -64,6 +64,11 @@ def test_a_finished_run_is_extended_by_a_larger_budget(lab):
     assert stored_ids(lab.folder / "a") == list(range(900))
 
 
+def test_resume_keeps_the_budget_unless_it_is_given_another(lab):
+    pl.optimize("zdt1", evaluations=3000, target="nps=5", out=lab.folder / "a")
+    assert "3,000 evaluations in" in lab.run("resume", "a", "--stall", 1000)
+
+
 @pytest.mark.parametrize(
     ("other", "expected"),
     [

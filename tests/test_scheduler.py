@@ -100,6 +100,14 @@ def test_an_hour_long_evaluation_is_not_taken_for_a_dead_pc():
     assert len(lab.log) == len(assignments(lab, pc)) == 8
 
 
+def test_a_server_that_stood_still_does_not_blame_its_clients():
+    lab = plain_lab()
+    lab.switch_on()
+    lab.now += 60
+    lab.tell(events.Tick())
+    assert lab.scheduler.roster.members
+
+
 def test_with_every_client_gone_the_server_waits():
     lab = plain_lab()
     lab.switch_on().on = False

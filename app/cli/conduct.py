@@ -136,5 +136,5 @@ def _execute(
             dashboard.announce_end()
         if listening and outcome.result.ending:
             # Clients that lost the server just as it finished are still waiting to hear so.
-            listening[0].finish(linger=GATHERING_SECONDS if run.store.end_of_ids else 0.3)
+            listening[0].finish(linger=GATHERING_SECONDS if run.store.held_a_run else 0.3)
     return outcome

@@ -87,8 +87,8 @@ def resume(
 ) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 
-    It goes on as it was last started, with its stored code. Stopping rules given here replace
-    the earlier ones.
+    It goes on as it was last started, with its stored code. A stopping rule given here
+    replaces its earlier value; a finished run that is extended drops its other rules.
 
     \b
     Example:

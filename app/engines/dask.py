@@ -7,7 +7,7 @@ from typing import Any
 
 from paretolab.client import dask_slots
 from paretolab.common import codec
-from paretolab.common.errors import InputError
+from paretolab.common.errors import InputError, RunError
 from paretolab.common.messages import HEARTBEAT_SECONDS, FromClient, Work, shorten
 from paretolab.server import events
 from paretolab.server.engine import Engine, Offer
@@ -32,6 +32,7 @@ class DaskEngine(Engine):
             ) from None
         self._workers: dict[str, set[Any]] = {}  # with their futures
         self._done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._unfit: set[str] = set()
         self._roll_call_at = 0.0
         self._offer: Offer | None = None
 
@@ -46,6 +47,11 @@ class DaskEngine(Engine):
                 if future in self._workers.get(worker, ()):
                     self._workers[worker].remove(future)
                     found.append(self._outcome(worker, future))
+        for event in found:
+            if isinstance(event, events.CannotLoad):
+                self._unfit.add(event.client)
+                if self._unfit >= self._workers.keys():
+                    raise RunError(f"No Dask worker can run the problem: {event.reason}")
         return found
 
     def _roll_call(self) -> list[Event]:

@@ -28,6 +28,11 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 class DifferentialEvolution(Algorithm[OptionsT]):
+    @classmethod
+    def default_subpopulations(cls, population: int) -> int:
+        # Breeding is so cheap here that smaller parts would cost more in handling than in work.
+        return min(16, max(1, population // 100))
+
     @property
     def fewest_members(self) -> int:
         return operators.DONORS[self.options.strategy] + 1
