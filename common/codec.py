@@ -1,6 +1,6 @@
 """Versioned msgpack encoding. Whatever is decoded has been checked against its type."""
 
-import math
+import functools
 from typing import Any, get_args
 
 import msgpack
@@ -52,7 +52,7 @@ def _parse(data: bytes) -> Any:
 def _convert(plain: Any, kind: Any) -> Any:
     try:
         return msgspec.convert(plain, kind, builtin_types=(bytes,), dec_hook=_unpack_array)
-    except msgspec.ValidationError as error:
+    except (msgspec.ValidationError, OverflowError) as error:
         raise ProtocolError(str(error)[:200]) from None
 
 
@@ -62,13 +62,15 @@ def _pack_array(array: Any) -> tuple[tuple[int, ...], bytes]:
 
 
 def _unpack_array(kind: Any, plain: Any) -> Any:
+    """numpy's own errors about the shape reach `_convert` as validation errors."""
     import numpy as np  # only here, so that envelopes can be decoded without it
 
-    dtype = _DTYPES[get_args(get_args(kind)[1])[0].__name__]
-    match plain:
-        case [list(shape), bytes(content)] if len(shape) <= 4 and all(
-            type(length) is int and 0 <= length < 2**31 for length in shape
-        ):
-            if math.prod(shape) * 8 == len(content):
-                return np.frombuffer(content, dtype).reshape(shape).copy()
-    raise ValueError("not an array")
+    shape, content = plain
+    if type(content) is not bytes or min(shape, default=0) < 0:
+        raise ValueError("not an array")
+    return np.frombuffer(content, _dtype(kind)).reshape(shape).copy()
+
+
+@functools.cache
+def _dtype(kind: Any) -> str:
+    return _DTYPES[get_args(get_args(kind)[1])[0].__name__]

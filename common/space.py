@@ -57,9 +57,9 @@ class Space:
         return self.to_designs(self.lower + rng.random((count, len(self))) * self.width)
 
     def contains(self, X: Floats) -> bool:
-        whole = X[:, self.discrete]
-        inside = (self.least <= X) & (self.most >= X)
-        return bool(inside.all() and (whole == np.rint(whole)).all())
+        if not ((self.least <= X) & (self.most >= X)).all():
+            return False
+        return not len(self.discrete) or not (X[:, self.discrete] % 1).any()
 
     @property
     def levels(self) -> list[int]:

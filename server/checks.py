@@ -37,8 +37,7 @@ def fits_group(new: Group, old: Group) -> bool:
 
 def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
     _check_rows(batch.ids, batch.X, batch.F, batch.G, spec, space)
-    ordered = np.sort(batch.ids)
-    _require(len(batch) > 0 and (ordered[1:] > ordered[:-1]).all(), "no ids, or repeated ones")
+    _require(len(set(batch.ids.tolist())) == len(batch) > 0, "no ids, or repeated ones")
     durations = batch.seconds
     _require(durations.shape == batch.ids.shape, "durations of the wrong shape")
     _require(((durations >= 0) & (durations < 1e9)).all(), "an impossible duration")
@@ -51,8 +50,8 @@ def _check_rows(ids: Indices, X: Floats, F: Floats, G: Floats, spec: Spec, space
     _require(ids.shape == (len(X),) and (ids >= 0).all(), "invalid ids")
     _require(F.shape == (len(X), len(spec.objectives)), "objectives of the wrong shape")
     _require(G.shape == (len(X), len(spec.constraints)), "constraints of the wrong shape")
-    values = np.hstack([F, G])
-    if not np.isfinite(values).all():
+    if not (np.isfinite(F).all() and np.isfinite(G).all()):
+        values = np.hstack([F, G])
         failed = np.equal(values, np.inf).all(axis=1)
         _require(np.isfinite(values[~failed]).all(), "values that are not numbers")
 

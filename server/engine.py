@@ -1,6 +1,7 @@
 """The small interface behind which tasks run in process, over ZeroMQ or on Dask."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,7 +56,7 @@ class Engine(ABC):
     def start(self, offer: Offer) -> None: ...
 
     @abstractmethod
-    def poll(self, timeout: float) -> list[Event]:
+    def poll(self, timeout: float) -> Iterable[Event]:
         """What has happened, waiting up to `timeout` seconds if nothing has."""
 
     @abstractmethod

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterable
 from typing import Protocol
 
 from paretolab.common.errors import InputError, RunError
@@ -58,7 +59,7 @@ class Loop:
         self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0
         self._keep(time.monotonic())
 
-    def _poll(self, interrupts: Interrupts) -> list[Event]:
+    def _poll(self, interrupts: Interrupts) -> Iterable[Event]:
         try:
             interrupts.break_in = self._engine.evaluates_here
             events = self._engine.poll(TICK_SECONDS)

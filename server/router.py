@@ -4,6 +4,8 @@ import errno
 import hmac
 import socket
 import time
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import zmq
@@ -58,7 +60,7 @@ class Router(Engine):
         self._poller.register(self._doorman, zmq.POLLIN)
         self._sessions: dict[bytes, Session] = {}
         self._identities: dict[str, bytes] = {}
-        self._events: list[Event] = []
+        self._events: deque[Event] = deque()
         self._pulse_at = 0.0
         self.more_runs = False  # keeps clients that would exit after one run
         self._finished: messages.Finished | None = None
@@ -84,7 +86,8 @@ class Router(Engine):
     def start(self, offer: Offer) -> None:
         self._offer, self._welcome, self._finished = offer, offer.welcome(), None
 
-    def poll(self, timeout: float) -> list[Event]:
+    def poll(self, timeout: float) -> Iterator[Event]:
+        """Yields as it reads, so that the first slot of a burst need not wait for the last."""
         ready = dict(self._poller.poll(0 if self._events else int(timeout * 1000)))
         if self._doorman in ready:
             self._answer_door()
@@ -94,12 +97,16 @@ class Router(Engine):
             except zmq.Again:
                 break
             self._receive(identity, frames)
+            yield from self._pending()
         if time.monotonic() > self._pulse_at:
             self._pulse_at = time.monotonic() + messages.HEARTBEAT_SECONDS
             for identity, session in list(self._sessions.items()):
                 self._send(identity, messages.Pulse(session.stored))
-        found, self._events = self._events, []
-        return found
+        yield from self._pending()
+
+    def _pending(self) -> Iterator[Event]:
+        while self._events:
+            yield self._events.popleft()
 
     def _answer_door(self) -> None:
         version, request, _, _, _, mechanism, *credentials = self._doorman.recv_multipart()
@@ -205,7 +212,7 @@ class Router(Engine):
         self._events.clear()
         until = time.monotonic() + linger
         while time.monotonic() < until:
-            self.poll(0.05)
+            list(self.poll(0.05))
 
     def close(self) -> None:
         self._socket.close(linger=1000 if self._finished else 0)

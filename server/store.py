@@ -199,7 +199,7 @@ class Store:
         return {client: (count, seconds) for client, count, seconds in self._db.execute(query)}
 
     def memorise(self, keys: list[bytes], batch: Batch) -> None:
-        values = np.hstack([batch.F, batch.G]).astype("<f8")
+        values = np.concatenate([batch.F, batch.G], axis=1).astype("<f8")
         rows = zip(keys, batch.ids.tolist(), (row.tobytes() for row in values), strict=True)
         self._db.executemany("INSERT OR IGNORE INTO memory VALUES (?, ?, ?)", rows)
 

@@ -6,6 +6,8 @@ import json
 import os
 import secrets
 import subprocess
+import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from paretolab.client.slots import python_module
@@ -13,6 +15,7 @@ from paretolab.common import platform
 from paretolab.common.address import Address
 from paretolab.common.errors import RunError
 from paretolab.common.keys import derive_keys
+from paretolab.common.messages import HEARTBEAT_SECONDS
 from paretolab.server import events
 from paretolab.server.events import Event
 from paretolab.server.router import Router
@@ -23,6 +26,7 @@ class LocalCluster(Router):
         self._keys = derive_keys(secrets.token_hex(32))
         super().__init__(Address("127.0.0.1", 0), self._keys)
         self._evaluations = evaluations
+        self._roll_call_at = 0.0
         self._processes = [self._start(number) for number in range(clients)]
 
     def _start(self, number: int) -> subprocess.Popen[bytes]:
@@ -37,15 +41,15 @@ class LocalCluster(Router):
             process.stdin.write(json.dumps(brief).encode() + b"\n")
         return process
 
-    def poll(self, timeout: float) -> list[Event]:
-        found = super().poll(timeout)
-        for event in found:
+    def poll(self, timeout: float) -> Iterator[Event]:
+        for event in super().poll(timeout):
             # What one local client cannot load, none can, and no other client will come.
             if isinstance(event, events.CannotLoad):
                 raise RunError(f"The clients cannot run the problem: {event.reason}")
-        if not found:
+            yield event
+        if time.monotonic() > self._roll_call_at:
+            self._roll_call_at = time.monotonic() + HEARTBEAT_SECONDS
             self._replace_the_dead()
-        return found
 
     def _replace_the_dead(self) -> None:
         for number, process in enumerate(self._processes):
