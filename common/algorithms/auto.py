@@ -24,15 +24,19 @@ from paretolab.common.task import Brood, Group, State, Task, stream
 EVEN_SHARE = 0.3  # of the children, dealt equally so that no operator is ever written off
 MEMORY = 0.8  # what is left of an operator's record after one population's worth of children
 RETIRED = 100  # the most former members that are remembered
-CLIPPED = 0.85  # the share of stray children put on the bound; the rest go halfway to it
 RETRIES = 8  # at turning a repeated design into a new one
 
-# Constraints start out relaxed so that this share of the first population passes. They are strict
-# after a share of the budget, or a number of rounds if the budget is long or only a formality.
-RELAXED_SHARE = 0.2
-RELAXED_BUDGET = 0.6
-RELAXED_ROUNDS = 150
-TIGHTENING = 4
+# A settled population rewards only polish, so the shares would never lead it off a local front.
+# A part of the children, growing to this over so many rounds, is nudged whatever its operator.
+LATE_NUDGES = 0.5
+SETTLED_ROUNDS = 100
+
+# A run's youth falls from 1 to 0 over a share of the budget, or over a number of rounds if the
+# budget is long or only a formality. As it falls, selection sharpens and constraints tighten.
+YOUTH_BUDGET = 0.6
+YOUTH_ROUNDS = 150
+FULL_PRESSURE = 3.0
+RELAXED_SHARE = 0.2  # of the first population, which the first tolerance lets pass
 
 
 class AutoOptions(Struct, frozen=True):
@@ -46,7 +50,8 @@ class Auto(Algorithm[AutoOptions]):
 
     gained, tried: for each operator, fading sums of its children's gains and of their number.
     retired: designs that lately lost their place.
-    tolerance: the violation that counted as none at the start, and the one that does now.
+    youth: see `YOUTH_BUDGET`. It never rises, even when a finished run gets a larger budget.
+    first_tolerance: the violation that counted as none at the start.
 
     A group's `data` also holds `operator`, the number of the operator for each target.
     """
@@ -85,7 +90,8 @@ class Auto(Algorithm[AutoOptions]):
             "gained": np.full(len(self._operators), 0.01),
             "tried": np.ones(len(self._operators)),
             "retired": ordered.X[-RETIRED:],
-            "tolerance": np.full(2, tolerance),
+            "youth": np.ones(1),
+            "first_tolerance": np.array([tolerance]),
         }
         return State(ordered, learned)
 
@@ -123,16 +129,17 @@ class Auto(Algorithm[AutoOptions]):
         if group.members.failed.all():
             return space.sample(len(group.targets), rng)
         points, retired = space.to_search(group.members.X), space.to_search(group.data["retired"])
-        nursery = Nursery(points, group.members.F, retired, self.progress(task), space, rng)
-        parents = points[group.targets]
-        children = parents.copy()
+        nursery = Nursery(
+            points, group.members.F, retired, self.progress(task), _pressure(group.data), space, rng
+        )
+        children = points[group.targets]
         for number in np.unique(group.data["operator"]):
             places = np.flatnonzero(group.data["operator"] == number)
             children[places] = self._operators[int(number)](nursery, group.targets[places])
-        # Optima often lie on a bound, but clipping every child would pile the population up there.
-        clipped = np.minimum(np.maximum(children, space.lower), space.upper)
-        halfway = (clipped != children) & (rng.random((len(children), 1)) > CLIPPED)
-        designs = space.to_designs(np.where(halfway, clipped / 2 + parents / 2, clipped))
+        age = min(1.0, self.spent(task) / (SETTLED_ROUNDS * self.settings.population))
+        if len(places := np.flatnonzero(rng.random(len(children)) < LATE_NUDGES * age**2)):
+            children[places] = nursery.nudged(children[places])
+        designs = space.to_designs(nursery.within_bounds(children))
         return self._made_new(designs, group.members.X, nursery)
 
     def survive(self, task: Task, children: Population) -> Group:
@@ -146,7 +153,7 @@ class Auto(Algorithm[AutoOptions]):
         # Evenly spaced draws give each operator its share to within one child.
         draws = (np.arange(count) + rng.random()) / count
         operator = np.searchsorted(np.cumsum(self.shares(state.learned))[:-1], draws)
-        targets = favoured_rows(len(state.population), count, rng)
+        targets = favoured_rows(len(state.population), count, _pressure(state.learned), rng)
         return Group(state.population, targets, {**state.learned, "operator": operator * 1.0})
 
     def _compete(self, state: State, broods: Sequence[Brood], size: int) -> State:
@@ -155,8 +162,8 @@ class Auto(Algorithm[AutoOptions]):
         used, born = used.astype(np.int64), len(used)
         # Children come first so that they win ties, and the population can drift over a plateau.
         everyone = join([*(brood.children for brood in broods), state.population])
-        first, tolerance = learned["tolerance"]
-        tolerance = min(tolerance, first * self._slack(broods[-1].task))
+        youth = np.minimum(learned["youth"], self._youth(broods[-1].task))
+        tolerance = (learned["first_tolerance"] * youth**4).item()
         kept = best_first(everyone, size, tolerance)
         gain = gains(everyone, born, kept, tolerance)
         fading = MEMORY ** (born / size)
@@ -166,15 +173,16 @@ class Auto(Algorithm[AutoOptions]):
                 "gained": fading * learned["gained"] + np.bincount(used, gain, kinds),
                 "tried": fading * learned["tried"] + np.bincount(used, minlength=kinds),
                 "retired": _retire(everyone, born, kept, learned["retired"]),
-                "tolerance": np.array([first, tolerance]),
+                "youth": youth,
+                "first_tolerance": learned["first_tolerance"],
             },
         )
 
-    def _slack(self, task: Task) -> float:
-        """The share of the first tolerance that is left once the task's generation is in."""
+    def _youth(self, task: Task) -> float:
+        """What is left of the run's youth once the task's generation is in."""
         population = self.settings.population
-        horizon = min(RELAXED_BUDGET * task.budget, RELAXED_ROUNDS * population)
-        return max(0.0, 1 - (self.spent(task) + population) / horizon) ** TIGHTENING
+        horizon = min(YOUTH_BUDGET * task.budget, YOUTH_ROUNDS * population)
+        return max(0.0, 1 - (self.spent(task) + population) / horizon)
 
     @cached_property
     def _hash_factors(self) -> Indices:
@@ -199,6 +207,10 @@ class Auto(Algorithm[AutoOptions]):
         return designs
 
 
+def _pressure(learned: dict[str, Floats]) -> float:
+    return float(FULL_PRESSURE - (FULL_PRESSURE - 1) * learned["youth"].item() ** 2)
+
+
 def _retire(everyone: Population, born: int, kept: Indices, retired: Floats) -> Floats:
     """The retired designs once the members that were not kept have replaced the oldest."""
     lost = np.arange(len(everyone)) >= born
@@ -215,7 +227,8 @@ def _reunited(islands: Sequence[Group]) -> State:
         name: np.mean([island.data[name] for island in islands], axis=0)
         for name in ("gained", "tried")
     }
-    learned["tolerance"] = np.min([island.data["tolerance"] for island in islands], axis=0)
+    for name in ("youth", "first_tolerance"):
+        learned[name] = np.min([island.data[name] for island in islands], axis=0)
     newest_first = np.stack([island.data["retired"] for island in islands], axis=1)
     learned["retired"] = np.concatenate(newest_first)[: len(newest_first)]
     return State(population, learned)

@@ -14,18 +14,19 @@ from paretolab.common.arrays import Floats, Indices
 from paretolab.common.pruning import scaled
 from paretolab.common.space import Space
 
-# A parent's place in the population is a uniform number to this power: half are in the best eighth.
-PRESSURE = 3.0
 # Neighbours are the nearest among this many random members, so the cost per child is constant.
 NEIGHBOUR_SAMPLE = 32
-NEIGHBOURS = 4
+MIRRORED = 0.15  # the share of children that bounce off a bound instead of stopping on it
 SBX_INDEX = 15
 TVM_GAMMA = 2.0
 
 
-def favoured_rows(size: int, count: int, rng: np.random.Generator) -> Indices:
-    """Random rows of a population that is ordered best first, the better ones more often."""
-    return (rng.random(count) ** PRESSURE * size).astype(np.int64)
+def favoured_rows(size: int, count: int, pressure: float, rng: np.random.Generator) -> Indices:
+    """Random rows of a population that is ordered best first, the better ones more often.
+
+    At a pressure of 1 all are equally likely; at 3, half come from the best eighth.
+    """
+    return (rng.random(count) ** pressure * size).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Nursery:
     F: Floats
     retired: Floats  # points that lately lost their place in the population
     progress: float
+    pressure: float
     space: Space
     rng: np.random.Generator
 
@@ -52,12 +54,12 @@ class Nursery:
         size = len(self.points)
         return (rows + 1 + (self.rng.random(len(rows)) * (size - 1)).astype(np.int64)) % size
 
-    def neighbours(self, rows: Indices) -> Indices:
-        """(neighbours, rows): members near each row in objective space, in random order."""
+    def neighbours(self, rows: Indices, count: int = 4) -> Indices:
+        """(count, rows): members near each row in objective space, in random order."""
         size, Z = len(self.points), self._scaled
         sample = (rows + 1 + self.rng.permutation(max(1, size - 1))[:NEIGHBOUR_SAMPLE, None]) % size
         distance = np.square(Z[sample] - Z[rows]).sum(axis=2)
-        nearest = np.argsort(distance, axis=0, kind="stable")[:NEIGHBOURS]
+        nearest = np.argsort(distance, axis=0, kind="stable")[:count]
         return sample[self.rng.permuted(nearest, axis=0), np.arange(len(rows))]
 
     def step(self, base: Floats, plus: Floats, minus: Floats, F: float | Floats) -> Floats:
@@ -67,6 +69,12 @@ class Nursery:
         """Each parent with a share CR of its mutant's variables, and always at least one."""
         taken = operators.crossover_mask("bin", len(rows), CR, self.space, self.rng)
         return np.where(taken, mutants, self.points[rows])
+
+    def within_bounds(self, points: Floats) -> Floats:
+        """Optima often lie on a bound, but clipping every stray would pile the members up there."""
+        clipped = np.minimum(np.maximum(points, self.space.lower), self.space.upper)
+        mirrored = self.rng.random((len(points), 1)) < MIRRORED
+        return np.where(mirrored, clipped + (clipped - points), clipped)
 
     def nudged(self, points: Floats) -> Floats:
         """Move one variable of each point by between about 1% and 30% of its range."""
@@ -129,10 +137,23 @@ def _towards_leader(nursery: Nursery, rows: Indices, plus: Indices, minus: Float
     return nursery.cross(rows, nursery.step(guided, points[plus], minus, F), 0.9)
 
 
+def de_mean(nursery: Nursery, rows: Indices) -> Floats:
+    """From the mean of the better neighbours, onwards and away from the mean of them all.
+
+    Averaging cancels the members' own errors, which pays on smooth problems with many variables.
+    """
+    points, near = nursery.points, nursery.neighbours(rows, 10)
+    family = points[np.sort(near, axis=0)]
+    better = family[: len(family) // 3 + 1].mean(axis=0)
+    centre = better + nursery.uniform(0, 2, rows) * (better - family.mean(axis=0))
+    centre[:, nursery.space.choices] = family[0][:, nursery.space.choices]
+    return nursery.step(centre, points[near[0]], points[near[-1]], 0.5)
+
+
 def sbx(nursery: Nursery, rows: Indices) -> Floats:
     """Simulated binary crossover: some variables take values close to those of a good mate."""
     points, rng = nursery.points, nursery.rng
-    mates = favoured_rows(len(points) - 1, len(rows), rng)
+    mates = favoured_rows(len(points) - 1, len(rows), nursery.pressure, rng)
     own, theirs = points[rows], points[(mates + (mates >= rows)) % len(points)]
     u = rng.random(own.shape)
     beta = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SBX_INDEX + 1))
@@ -146,18 +167,18 @@ def sbx_nudge(nursery: Nursery, rows: Indices) -> Floats:
 
 
 def sbmac(nursery: Nursery, rows: Indices) -> Floats:
-    """Max-mean arithmetical crossover, with a parent and its neighbours as the subpopulation.
+    """Max-mean arithmetical crossover of the best nearby member with the population's mean.
 
-    The weight of the elite runs up to 2, not 1: children that always lay between the elite and
-    the mean would shrink the population before it reached the front.
+    Each child has its own ceiling on the elite's weight, so that some land close to the mean.
     """
-    near = nursery.neighbours(rows)
-    family = nursery.points[np.sort(np.vstack([rows, near]), axis=0)]
-    elite, virtual = family[0], family[1:].mean(axis=0)
-    alpha = 2 * nursery.rng.random(elite.shape)
+    points, near = nursery.points, nursery.neighbours(rows)
+    elite, virtual = points[np.minimum(rows, near.min(axis=0))], points.mean(axis=0)
+    alpha = nursery.rng.random(elite.shape) * nursery.uniform(0, 1, rows)
     children: Floats = virtual + alpha * (elite - virtual)
     if len(columns := nursery.space.choices):
-        children[:, columns] = np.where(alpha > 0.5, elite, nursery.points[near[0]])[:, columns]
+        # Choices have no mean, so any other member stands in for it.
+        picked = np.where(alpha > 0.5, elite, points[nursery.others(rows)])
+        children[:, columns] = picked[:, columns]
     return children
 
 
@@ -182,6 +203,7 @@ OPERATORS: dict[str, Callable[[Nursery, Indices], Floats]] = {
     "de-line": de_line,
     "de-guided": de_guided,
     "de-momentum": de_momentum,
+    "de-mean": de_mean,
     "sbx": sbx,
     "sbx-nudge": sbx_nudge,
     "sbmac": sbmac,
