@@ -11,13 +11,16 @@ FAR = 1e9  # scaled objectives are capped here, so that their products stay fini
 
 def scaled(F: Floats, share: float = 1.0) -> Floats:
     """Objectives from 0 at their best to 1 at the value that `share` of the points reach."""
-    ordered = np.sort(F, axis=0) / 2  # halved, because a range may exceed the largest float
-    best = ordered[0]
-    span = ordered[round(share * (len(F) - 1))] - best
-    span = np.where(span > 0, span, ordered[-1] - best)
-    span = np.where(span > 0, span, 1.0)
+    # Halved, because a range may exceed the largest float. Rows are quicker to reduce than columns.
+    halves = np.ascontiguousarray(F.T) / 2
+    above = halves - halves.min(axis=1, keepdims=True)
+    span = np.maximum(above.max(axis=1), np.finfo(float).tiny)
+    if share == 1:
+        return np.asarray(above.T / span)
+    usual = np.sort(above, axis=1)[:, round(share * (len(F) - 1))]
+    span = np.where(usual > 0, usual, span)
     with np.errstate(over="ignore"):
-        return np.asarray(np.minimum((F / 2 - best) / span, FAR))
+        return np.asarray(np.minimum(above.T / span, FAR))
 
 
 def tilted(Z: Floats, slope: float) -> Floats:
@@ -52,18 +55,21 @@ def prune(Z: Floats, count: int) -> Indices:
 
 def _prune_curve(Z: Floats, count: int) -> Indices:
     kept = np.argsort(Z[:, 0], kind="stable")
+    x, y = Z[kept].T
     while True:
-        x, y = Z[kept].T
-        worth = np.full(len(kept), np.inf)
-        worth[1:-1] = (x[2:] - x[1:-1]) * (y[:-2] - y[1:-1])
+        worth = np.empty(len(kept))
+        worth[0] = worth[-1] = np.inf
+        worth[1:-1] = inner = (x[2:] - x[1:-1]) * (y[:-2] - y[1:-1])
         excess = len(kept) - max(count, 2)
         if excess <= 0:
-            return kept[np.argsort(-worth, kind="stable")[:count]]
-        # Two neighbours never go at once, which would leave a hole.
-        dips = 1 + np.flatnonzero((worth[1:-1] < worth[:-2]) & (worth[1:-1] <= worth[2:]))
-        if np.count_nonzero(worth <= 0) > 2 * len(dips):
-            dips = np.flatnonzero(worth <= 0)[::2]
-        kept = np.delete(kept, dips[np.argsort(worth[dips], kind="stable")[: excess // 2 + 1]])
+            return kept[(-worth).argsort(kind="stable")[:count]]
+        # Two neighbours never go at once, which would leave a hole. Of equals, every other may go.
+        dipping = inner < np.minimum(worth[:-2], worth[2:])
+        dipping[::2] = inner[::2] <= np.minimum(worth[:-2:2], worth[2::2])
+        dips = dipping.nonzero()[0]
+        stays = np.ones(len(kept), dtype=bool)
+        stays[1 + dips[inner[dips].argsort(kind="stable")[: min(excess, excess // 2 + 3)]]] = False
+        kept, x, y = kept[stays], x[stays], y[stays]
 
 
 def _prune_surface(Z: Floats, count: int) -> Indices:

@@ -6,6 +6,7 @@ ranking anything.
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
@@ -53,7 +54,7 @@ class Auto(Algorithm[AutoOptions]):
     youth: see `YOUTH_BUDGET`. It never rises, even when a finished run gets a larger budget.
     first_tolerance: the violation that counted as none at the start.
 
-    A group's `data` also holds `operator`, the number of the operator for each target.
+    A group's `data` also holds `operator`, the number of each target's operator, ascending.
     """
 
     summary = "DE, SBMAC, time-variant mutation and more, in shares that adapt; needs no tuning"
@@ -103,13 +104,11 @@ class Auto(Algorithm[AutoOptions]):
             states = [State(population[np.sort(rows)], state.learned) for rows in islands]
             return [self._group(each, len(each.population), rng) for each in states]
         whole = self._group(state, len(population), rng)
+        targets, operator = whole.targets, whole.data["operator"]
+        cuts = [len(population) * part // parts for part in range(parts + 1)]
         return [
-            Group(population, whole.targets[places], {**whole.data, "operator": operator})
-            for places, operator in zip(
-                np.array_split(np.arange(len(population)), parts),
-                np.array_split(whole.data["operator"], parts),
-                strict=True,
-            )
+            Group(population, targets[start:end], {**whole.data, "operator": operator[start:end]})
+            for start, end in pairwise(cuts)
         ]
 
     def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
@@ -132,10 +131,14 @@ class Auto(Algorithm[AutoOptions]):
         nursery = Nursery(
             points, group.members.F, retired, self.progress(task), _pressure(group.data), space, rng
         )
-        children = points[group.targets]
-        for number in np.unique(group.data["operator"]):
-            places = np.flatnonzero(group.data["operator"] == number)
-            children[places] = self._operators[int(number)](nursery, group.targets[places])
+        starts = np.searchsorted(group.data["operator"], range(len(self._operators) + 1)).tolist()
+        children = np.vstack(
+            [
+                operator(nursery, group.targets[start:end])
+                for operator, (start, end) in zip(self._operators, pairwise(starts), strict=True)
+                if start < end
+            ]
+        )
         age = min(1.0, self.spent(task) / (SETTLED_ROUNDS * self.settings.population))
         if len(places := np.flatnonzero(rng.random(len(children)) < LATE_NUDGES * age**2)):
             children[places] = nursery.nudged(children[places])

@@ -16,6 +16,7 @@ from paretolab.common.space import Space
 
 # Neighbours are the nearest among this many random members, so the cost per child is constant.
 NEIGHBOUR_SAMPLE = 32
+NEIGHBOURS = 4
 MIRRORED = 0.15  # the share of children that bounce off a bound instead of stopping on it
 SBX_INDEX = 15
 TVM_GAMMA = 2.0
@@ -54,13 +55,15 @@ class Nursery:
         size = len(self.points)
         return (rows + 1 + (self.rng.random(len(rows)) * (size - 1)).astype(np.int64)) % size
 
-    def neighbours(self, rows: Indices, count: int = 4) -> Indices:
-        """(count, rows): members near each row in objective space, in random order."""
-        size, Z = len(self.points), self._scaled
-        sample = (rows + 1 + self.rng.permutation(max(1, size - 1))[:NEIGHBOUR_SAMPLE, None]) % size
-        distance = np.square(Z[sample] - Z[rows]).sum(axis=2)
-        nearest = np.argsort(distance, axis=0, kind="stable")[:count]
-        return sample[self.rng.permuted(nearest, axis=0), np.arange(len(rows))]
+    def neighbours(self, rows: Indices) -> Indices:
+        """(neighbours, rows): members near each row in objective space, in random order."""
+        sample = self.rng.permutation(len(self.points))[:NEIGHBOUR_SAMPLE]
+        distance = np.where(rows[:, None] == sample, np.inf, 0.0)
+        for column in self._scaled.T:
+            distance += np.square(column[sample] - column[rows, None])
+        count = max(1, min(NEIGHBOURS, len(sample) - 1))
+        nearest = distance.argsort(axis=1, kind="stable")[:, :count]
+        return self.rng.permuted(sample[nearest.T], axis=0)
 
     def step(self, base: Floats, plus: Floats, minus: Floats, F: float | Floats) -> Floats:
         return operators.add_difference(base, plus, minus, F, self.space, self.rng)
@@ -137,19 +140,6 @@ def _towards_leader(nursery: Nursery, rows: Indices, plus: Indices, minus: Float
     return nursery.cross(rows, nursery.step(guided, points[plus], minus, F), 0.9)
 
 
-def de_mean(nursery: Nursery, rows: Indices) -> Floats:
-    """From the mean of the better neighbours, onwards and away from the mean of them all.
-
-    Averaging cancels the members' own errors, which pays on smooth problems with many variables.
-    """
-    points, near = nursery.points, nursery.neighbours(rows, 10)
-    family = points[np.sort(near, axis=0)]
-    better = family[: len(family) // 3 + 1].mean(axis=0)
-    centre = better + nursery.uniform(0, 2, rows) * (better - family.mean(axis=0))
-    centre[:, nursery.space.choices] = family[0][:, nursery.space.choices]
-    return nursery.step(centre, points[near[0]], points[near[-1]], 0.5)
-
-
 def sbx(nursery: Nursery, rows: Indices) -> Floats:
     """Simulated binary crossover: some variables take values close to those of a good mate."""
     points, rng = nursery.points, nursery.rng
@@ -170,11 +160,14 @@ def sbmac(nursery: Nursery, rows: Indices) -> Floats:
     """Max-mean arithmetical crossover of the best nearby member with the population's mean.
 
     Each child has its own ceiling on the elite's weight, so that some land close to the mean.
+    Time-variant noise in proportion to the population's spread keeps it from shrinking too soon.
     """
     points, near = nursery.points, nursery.neighbours(rows)
     elite, virtual = points[np.minimum(rows, near.min(axis=0))], points.mean(axis=0)
     alpha = nursery.rng.random(elite.shape) * nursery.uniform(0, 1, rows)
-    children: Floats = virtual + alpha * (elite - virtual)
+    sigma = operators.tvm_sigma(nursery.progress, TVM_GAMMA, len(rows), nursery.rng)
+    noise = 1.5 * sigma * points.std(axis=0) * nursery.rng.standard_normal(elite.shape)
+    children: Floats = virtual + alpha * (elite - virtual) + noise
     if len(columns := nursery.space.choices):
         # Choices have no mean, so any other member stands in for it.
         picked = np.where(alpha > 0.5, elite, points[nursery.others(rows)])
@@ -203,7 +196,6 @@ OPERATORS: dict[str, Callable[[Nursery, Indices], Floats]] = {
     "de-line": de_line,
     "de-guided": de_guided,
     "de-momentum": de_momentum,
-    "de-mean": de_mean,
     "sbx": sbx,
     "sbx-nudge": sbx_nudge,
     "sbmac": sbmac,
