@@ -40,7 +40,7 @@ def ours() -> tuple[float, float, float]:
                 pass
             ready, before = time.perf_counter(), usage(process.pid)[1]
             while time.perf_counter() < ready + IDLE_SECONDS:
-                router.poll(0.1)
+                list(router.poll(0.1))
             megabytes, after = usage(process.pid)
     return ready - started, megabytes, 100 * (after - before) / IDLE_SECONDS
 

@@ -67,7 +67,7 @@ class Spec(Struct, frozen=True, dict=True):
         violation = np.zeros(len(ids))
         for column, constraint in zip(G.T, self.constraints, strict=True):
             excess = column if constraint.tolerance is None else abs(column) - constraint.tolerance
-            violation += np.maximum(excess, 0.0)
+            violation += excess.clip(0.0, 1e300)  # so that huge penalties cannot overflow
         violation[F[:, 0] == np.inf] = np.inf
         return Population(ids, X, F, G, violation)
 
