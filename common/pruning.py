@@ -63,12 +63,15 @@ def _prune_curve(Z: Floats, count: int) -> Indices:
         excess = len(kept) - max(count, 2)
         if excess <= 0:
             return kept[(-worth).argsort(kind="stable")[:count]]
-        # Two neighbours never go at once, which would leave a hole. Of equals, every other may go.
-        dipping = inner < np.minimum(worth[:-2], worth[2:])
-        dipping[::2] = inner[::2] <= np.minimum(worth[:-2:2], worth[2::2])
-        dips = dipping.nonzero()[0]
-        stays = np.ones(len(kept), dtype=bool)
-        stays[1 + dips[inner[dips].argsort(kind="stable")[: min(excess, excess // 2 + 3)]]] = False
+        weak = np.zeros(len(kept), dtype=bool)
+        weak[1 + inner.argsort(kind="stable")[:excess]] = True
+        # Two neighbours never go at once, which would leave a hole. Those worth less than both of
+        # theirs go first, and then every other one of the rest.
+        dips = np.zeros(len(kept), dtype=bool)
+        dips[1:-1] = (inner < worth[:-2]) & (inner <= worth[2:])
+        going = weak & dips
+        going[1:-1:2] |= weak[1:-1:2] & ~(going[:-2:2] | going[2::2])
+        stays = ~going
         kept, x, y = kept[stays], x[stays], y[stays]
 
 

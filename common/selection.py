@@ -10,12 +10,13 @@ from paretolab.common.pruning import extremes, prune, scaled, shortfalls, tilted
 OUTLIER_SLOPE = 1e-4
 # How much plain distance counts beside closeness to the front. Without it, the parts of a front
 # that run along an axis would get hardly any points.
-EVENNESS = 0.03
+CURVE_EVENNESS = 0.05
+EVENNESS = 0.01
 # Beyond two objectives, the final choice compares this many candidates pair by pair.
 CANDIDATES = 1500
-SWEEPS = 20
-SWAP_ROUNDS = 4
-NEIGHBOUR = 5
+SWEEPS = 20  # of `_along_curve`, each moving every other point
+SWAP_ROUNDS = 4  # of `_medoids`, each trying to replace every point
+NEIGHBOUR = 5  # a point's patch of the front reaches as far as this nearest neighbour
 
 
 def thin(F: Floats, count: int) -> Indices:
@@ -54,9 +55,10 @@ def _without_outliers(F: Floats, count: int) -> tuple[Indices, Indices, Floats]:
     it would set the scale, and the real front would shrink to a dot.
     """
     Z = scaled(F)
-    sound = non_dominated(tilted(Z, OUTLIER_SLOPE))
-    # Outliers distort the full range, and a lopsided front distorts the usual one: both must agree.
-    sound |= non_dominated(tilted(scaled(F, 0.75), OUTLIER_SLOPE))
+    sound = non_dominated(tilted(scaled(F, 0.75), OUTLIER_SLOPE))
+    if np.count_nonzero(~sound) > max(F.shape[1], len(F) // 100):
+        # So many may be the sparse part of a lopsided front. Ask the full range's scale as well.
+        sound |= non_dominated(tilted(Z, OUTLIER_SLOPE))
     if sound.sum() < count:
         return np.unique(extremes(Z)), np.arange(len(F)), Z
     return np.unique(extremes(Z)), np.flatnonzero(sound), scaled(F[sound])
@@ -70,7 +72,7 @@ def _along_curve(Z: Floats, count: int) -> Indices:
     """Prune, then move each point in turn to the best place between its two neighbours."""
     order = np.argsort(Z[:, 0], kind="stable")
     # Hypervolume in these sheared axes also rewards the length of a step along either objective.
-    sheared = Z[order] - EVENNESS * Z[order, ::-1]
+    sheared = Z[order] - CURVE_EVENNESS * Z[order, ::-1]
     x, y = sheared.T
     chosen = np.sort(prune(sheared, count))
     for sweep in range(SWEEPS):

@@ -68,6 +68,11 @@ class Auto(Algorithm[AutoOptions]):
                 raise unknown("operator", name, OPERATORS)
         self._operators = [OPERATORS[name] for name in self.options.operators]
 
+    @classmethod
+    def default_subpopulations(cls, population: int) -> int:
+        # Breeding a group costs about the same whatever its size, and more than in plain DE.
+        return min(16, max(1, population // 80))
+
     @property
     def fewest_members(self) -> int:
         return 4

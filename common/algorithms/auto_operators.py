@@ -48,7 +48,7 @@ class Nursery:
 
     def uniform(self, low: float, high: float, rows: Indices) -> Floats:
         """A column with one number for each child."""
-        return low + (high - low) * self.rng.random((len(rows), 1))
+        return self.rng.uniform(low, high, (len(rows), 1))
 
     def others(self, rows: Indices) -> Indices:
         """For each row, any other."""
@@ -84,9 +84,10 @@ class Nursery:
         space, rng, count = self.space, self.rng, len(points)
         if not len(space.free):
             return points
-        columns = space.free[rng.integers(len(space.free), size=count)]
-        values, width = points[np.arange(count), columns], space.width[columns]
-        steps = width * 10 ** rng.uniform(-2, -0.5, count) * rng.standard_normal(count)
+        rows, (which, size) = np.arange(count), rng.random((2, count))
+        columns = space.free[(which * len(space.free)).astype(np.int64)]
+        values, width = points[rows, columns], space.width[columns]
+        steps = width * 0.01 * 30**size * rng.standard_normal(count)
         if len(space.discrete):
             # A step of less than 1 would be rounded away.
             whole = np.copysign(np.maximum(abs(steps), 1), steps)
@@ -94,10 +95,10 @@ class Nursery:
             another = (np.rint(values) + np.ceil(rng.random(count) * (width - 1))) % width
             steps = np.where(np.isin(columns, space.choices), another - values, steps)
         # Clipping would undo a step outwards from a bound.
-        outside = (values + steps < space.lower[columns]) | (values + steps > space.upper[columns])
-        steps[outside] *= -1
+        ahead = values + steps
+        outside = (ahead < space.lower[columns]) | (ahead > space.upper[columns])
         moved = points.copy()
-        moved[np.arange(count), columns] += steps
+        moved[rows, columns] = np.where(outside, values - steps, ahead)
         return moved
 
 
@@ -166,7 +167,8 @@ def sbmac(nursery: Nursery, rows: Indices) -> Floats:
     elite, virtual = points[np.minimum(rows, near.min(axis=0))], points.mean(axis=0)
     alpha = nursery.rng.random(elite.shape) * nursery.uniform(0, 1, rows)
     sigma = operators.tvm_sigma(nursery.progress, TVM_GAMMA, len(rows), nursery.rng)
-    noise = 1.5 * sigma * points.std(axis=0) * nursery.rng.standard_normal(elite.shape)
+    spread = abs(points - virtual).mean(axis=0)
+    noise = 2 * sigma * spread * nursery.rng.standard_normal(elite.shape)
     children: Floats = virtual + alpha * (elite - virtual) + noise
     if len(columns := nursery.space.choices):
         # Choices have no mean, so any other member stands in for it.

@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 
 from paretolab.common.arrays import Floats, Indices
+from paretolab.common.dominance import non_dominated
 from paretolab.common.population import Population
 from paretolab.common.pruning import BLOCK, blocks, prune, scaled, shortfalls
 
@@ -26,6 +27,8 @@ def best_first(designs: Population, count: int, tolerance: float = 0.0) -> Indic
 
 def _best_within(designs: Population, count: int, tolerance: float) -> Indices:
     accepted = designs.violation <= tolerance
+    if accepted.all():
+        return _by_objectives(designs.F, count)
     rows, rest = np.flatnonzero(accepted), np.flatnonzero(~accepted)
     if len(rows):
         rows = rows[_by_objectives(designs.F[rows], count)]
@@ -35,16 +38,17 @@ def _best_within(designs: Population, count: int, tolerance: float) -> Indices:
 
 def _by_objectives(F: Floats, count: int) -> Indices:
     """The front, by what each point adds to it; then the later fronts; then repeated points."""
+    leading = non_dominated(F)
+    front = np.flatnonzero(leading)
+    if len(front) > 1:
+        front = front[prune(scaled(F[front]), count)]
+    if len(front) == count:
+        return front
     ascending = np.lexsort(F.T)
-    repeated = ascending[1:][(F[ascending[1:]] == F[ascending[:-1]]).all(axis=1)]
-    single = F.shape[1] == 1
-    rank = np.argsort(ascending) if single else moocore.pareto_rank(F)
-    rank[repeated] += len(F)
+    rank = np.argsort(ascending) if F.shape[1] == 1 else moocore.pareto_rank(F)
+    rank[ascending[1:][(F[ascending[1:]] == F[ascending[:-1]]).all(axis=1)]] += len(F)
     order = np.argsort(rank, kind="stable")
-    if single:
-        return order[:count]
-    front = order[: np.count_nonzero(rank == 0)]
-    return np.concatenate([front[prune(scaled(F[front]), count)], order[len(front) : count]])
+    return np.concatenate([front, order[~leading[order]]])[:count]
 
 
 def gains(designs: Population, newcomers: int, kept: Indices, tolerance: float) -> Floats:
