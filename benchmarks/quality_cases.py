@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pymoo.problems import get_problem
 
+import paretolab
 from paretolab.common import weights
 from paretolab.common.arrays import Floats
 from paretolab.common.dominance import non_dominated
@@ -110,10 +111,8 @@ def without_front(name: str) -> Case:
     return Case(from_pymoo(name))
 
 
-def built_in(name: str, **sizes: int) -> Case:
-    from paretolab import get_problem as ours
-
-    problem = ours(name, **sizes)
+def built_in(name: str) -> Case:
+    problem = paretolab.get_problem(name)
     return Case(problem, problem.true_front(1000))
 
 
@@ -133,6 +132,7 @@ TUNING: Cases = {
 HELD_OUT: Cases = {
     "shifted zdt3": partial(moved_zdt, "zdt3", 30, rotated=False, seed=1),
     "rotated zdt2": partial(moved_zdt, "zdt2", 12, rotated=True, seed=2),
+    **{name: partial(built_in, name) for name in ("s_zdt2", "r_zdt4", "s_dtlz2")},
     "wfg6": partial(wfg, "wfg6"),
     "kursawe": partial(without_front, "kursawe"),
     "mw2": partial(without_front, "mw2"),

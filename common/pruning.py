@@ -31,7 +31,7 @@ def tilted(Z: Floats, slope: float) -> Floats:
 def extremes(Z: Floats) -> Indices:
     """The best row in each objective; of several, the one that is best in the others."""
     totals = np.where(Z.min(axis=0) == Z, Z.sum(axis=1, keepdims=True), np.inf)
-    return totals.argmin(axis=0)
+    return np.asarray(totals.argmin(axis=0))
 
 
 def shortfalls(points: Floats, rivals: Floats) -> Floats:
@@ -105,7 +105,7 @@ def _worth_when_dropped(Z: Floats, keep: int) -> Floats:
     gaps = shortfalls(Z, Z)
     np.fill_diagonal(gaps, np.inf)
     gaps[extremes(Z)] = np.inf
-    worth = gaps.min(axis=1)
+    worth: Floats = gaps.min(axis=1)
     waiting = worth.copy()
     left = np.ones(len(Z), dtype=bool)
     excess = len(Z) - keep

@@ -36,7 +36,7 @@ def choose_front(F: Floats, count: int) -> Indices:
     if len(F) <= count:
         return np.arange(len(F))
     ends, rows, Z = _without_outliers(F, count)
-    room = count - np.count_nonzero(~np.isin(ends, rows))
+    room = count - len(np.setdiff1d(ends, rows))
     if room <= len(ends) or (F.shape[1] > 2 and room > CANDIDATES // 3):
         chosen = prune(Z, count)
     elif F.shape[1] == 2:

@@ -162,7 +162,9 @@ class Auto(Algorithm[AutoOptions]):
         draws = (np.arange(count) + rng.random()) / count
         operator = np.searchsorted(np.cumsum(self.shares(state.learned))[:-1], draws)
         targets = favoured_rows(len(state.population), count, _pressure(state.learned), rng)
-        return Group(state.population, targets, {**state.learned, "operator": operator * 1.0})
+        return Group(
+            state.population, targets, {**state.learned, "operator": operator.astype(float)}
+        )
 
     def _compete(self, state: State, broods: Sequence[Brood], size: int) -> State:
         learned, kinds = state.learned, len(self._operators)

@@ -160,15 +160,17 @@ def sbx_nudge(nursery: Nursery, rows: Indices) -> Floats:
 def sbmac(nursery: Nursery, rows: Indices) -> Floats:
     """Max-mean arithmetical crossover of the best nearby member with the population's mean.
 
-    Each child has its own ceiling on the elite's weight, so that some land close to the mean.
-    Time-variant noise in proportion to the population's spread keeps it from shrinking too soon.
+    Each child has its own ceiling on its noise and the elite's weight, so some land near the mean.
+    The noise, time-variant and in proportion to the population's spread, keeps that from shrinking
+    too soon.
     """
     points, near = nursery.points, nursery.neighbours(rows)
     elite, virtual = points[np.minimum(rows, near.min(axis=0))], points.mean(axis=0)
-    alpha = nursery.rng.random(elite.shape) * nursery.uniform(0, 1, rows)
+    ceiling = nursery.uniform(0, 1, rows)
+    alpha = ceiling * nursery.rng.random(elite.shape)
     sigma = operators.tvm_sigma(nursery.progress, TVM_GAMMA, len(rows), nursery.rng)
     spread = abs(points - virtual).mean(axis=0)
-    noise = 2 * sigma * spread * nursery.rng.standard_normal(elite.shape)
+    noise = 2 * ceiling * sigma * spread * nursery.rng.standard_normal(elite.shape)
     children: Floats = virtual + alpha * (elite - virtual) + noise
     if len(columns := nursery.space.choices):
         # Choices have no mean, so any other member stands in for it.
