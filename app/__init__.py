@@ -1,6 +1,7 @@
 """Multi-objective optimisation of slow functions and simulators on a room of PCs.
 
-The names in `__all__` are the public interface. Everything in the submodules is internal.
+The names in `__all__` are the public interface. So is `paretolab.common.indicators`; the other
+submodules are internal.
 """
 
 import importlib

@@ -14,7 +14,16 @@ from rich.console import Console
 
 from paretolab.cli.reproduce import reproduce
 from paretolab.common.errors import InputError, RunError
-from paretolab.studies.papers import cec_suite, dnesa, mdea, mnsde, mode_de, runner, study
+from paretolab.studies.papers import (
+    cec_suite,
+    dnesa,
+    dnesa_timing,
+    mdea,
+    mnsde,
+    mode_de,
+    runner,
+    study,
+)
 from paretolab.studies.papers.tables import Comparison, Spread, Table
 from paretolab.studies.papers.trial import Trial, de_options
 
@@ -157,6 +166,8 @@ def test_each_paper_writes_its_report(
     monkeypatch.setattr(module, "QUICK", replace(module.QUICK, **miniature))
     monkeypatch.setattr(runner, "_run", measure_here)
     monkeypatch.setattr(mdea, "FINE_SAMPLE", 1000)
+    monkeypatch.setattr(dnesa_timing, "QUICK", dnesa_timing.Protocol(2, 1, 0.0001))
+    monkeypatch.setattr(dnesa_timing, "PROBLEMS", {"P3": dnesa_timing.PROBLEMS["P3"]})
     result = CliRunner().invoke(
         reproduce, [paper, "--runs", "1", "--out", str(tmp_path)], catch_exceptions=False
     )

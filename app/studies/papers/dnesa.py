@@ -12,7 +12,7 @@ from paretolab.common.arrays import Floats
 from paretolab.common.dominance import front_of
 from paretolab.common.population import join
 from paretolab.common.selection import choose_front
-from paretolab.studies.papers import figures
+from paretolab.studies.papers import dnesa_timing, figures
 from paretolab.studies.papers.runner import Runs
 from paretolab.studies.papers.study import Study
 from paretolab.studies.papers.tables import Cell, Spread, Table
@@ -115,6 +115,7 @@ def reproduce(study: Study) -> None:
     study.table(_distance_table(results, protocol))
     study.table(_coverage_table(results))
     study.figure("fronts", _fronts(study, protocol))
+    dnesa_timing.reproduce(study)
 
 
 def _distance_table(results: dict[tuple[str, int, str], Runs], protocol: Protocol) -> Table:

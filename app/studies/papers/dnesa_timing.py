@@ -1,0 +1,99 @@
+"""The DNESA paper's Figure 4: time to the optimum against the number of clients."""
+
+import contextlib
+from dataclasses import dataclass
+
+import msgspec
+
+from paretolab import tables
+from paretolab.common.problems import get_problem
+from paretolab.configure import make_settings
+from paretolab.engines.local import LocalCluster
+from paretolab.sources import open_source
+from paretolab.studies import scaling
+from paretolab.studies.papers import figures
+from paretolab.studies.papers.study import Study
+from paretolab.studies.papers.tables import Cell, Table
+
+
+@dataclass(frozen=True)
+class Protocol:
+    clients: int
+    repeats: int
+    delay: float
+
+
+FULL = Protocol(clients=10, repeats=3, delay=0.05)
+QUICK = Protocol(clients=10, repeats=1, delay=0.01)
+
+POPULATION, SUBPOPULATIONS, GENERATIONS = 50, 10, 20
+TOLERANCE = 0.01
+# With their variables. ZDT1 stands in for P2, at the size of the problems beside it.
+PROBLEMS = {
+    "P1": ("dnesa-p1", 2),
+    "ZDT1 for P2": ("zdt1", 2),
+    "P3": ("dnesa-p3", 1),
+    "P4": ("dnesa-p4", 2),
+}
+
+
+def reproduce(study: Study) -> None:
+    protocol = FULL if study.full else QUICK
+    study.say(
+        f"Figure 4 is an emulation: up to {protocol.clients} clients run on this machine, and each "
+        f"evaluation sleeps {protocol.delay:g} s. Runs of each count: {protocol.repeats}."
+    )
+    timings = {label: _time(study, protocol, *problem) for label, problem in PROBLEMS.items()}
+    counts = range(1, protocol.clients + 1)
+    rows: list[dict[str, Cell]] = [
+        {
+            "problem": label,
+            "evaluations": timed[0].evaluations,
+            "reached": "yes" if "target" in timed[0].ending else "no",
+            **{str(row.clients): round(row.seconds, 2) for row in timed},
+        }
+        for label, timed in timings.items()
+    ]
+    caption = (
+        f"Seconds until the fitness, with equal weights, is within {TOLERANCE} of its optimum, "
+        f"by the number of clients. Population {POPULATION}, at most {GENERATIONS} generations."
+    )
+    study.table(Table("clients", caption, rows))
+    figure, [axes] = figures.grid("Time to the optimum (emulation)", 1, 1)
+    figure.set_size_inches(6, 4)
+    figures.draw_curves(
+        axes, counts, {label: [[row.seconds for row in timed]] for label, timed in timings.items()}
+    )
+    axes.set(xlabel="clients", ylabel="seconds", xticks=counts, ylim=(0, None))
+    study.figure("clients", figure)
+
+
+def _time(study: Study, protocol: Protocol, name: str, variables: int) -> list[scaling.Row]:
+    """Kept in the study's folder, so that an interrupted study does not time it again."""
+    key = f"clients-{name}-{protocol.clients}-{protocol.repeats}-{protocol.delay}"
+    path = study.out / "runs" / f"{key}.json"
+    with contextlib.suppress(FileNotFoundError, msgspec.DecodeError):
+        return msgspec.json.decode(path.read_bytes(), type=list[scaling.Row])
+    problem = get_problem(name, variables=variables)
+    true_front = problem.true_front(10_000)
+    assert true_front is not None
+    settings = make_settings(
+        problem.spec,
+        algorithm="dnesa",
+        options={"weights": [0.5, 0.5]},
+        population=POPULATION,
+        subpopulations=SUBPOPULATIONS,
+        generations=GENERATIONS,
+        target=f"fitness={true_front.mean(axis=1).min() + TOLERANCE}",
+        delay=protocol.delay,
+    )
+    with (
+        study.console.status(f"Timing {name} on 1 to {protocol.clients} clients"),
+        open_source(problem) as source,
+        contextlib.closing(LocalCluster(protocol.clients, None)) as cluster,
+    ):
+        counts = range(1, protocol.clients + 1)
+        rows = scaling.Study(source, settings).measure(cluster, counts, protocol.repeats)
+    with tables.replacing(path) as file:
+        file.write(msgspec.json.encode(rows).decode())
+    return rows
