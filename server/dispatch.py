@@ -9,7 +9,7 @@ from paretolab.common.task import Task
 from paretolab.common.work import Breed, Evaluate, Evolve
 from paretolab.server.events import Assign
 from paretolab.server.ledger import Ledger
-from paretolab.server.pace import Pace
+from paretolab.server.pace import ORDER_SECONDS, Pace
 from paretolab.server.roster import Lease, Member, Roster
 from paretolab.server.verdicts import Verdicts
 
@@ -22,6 +22,7 @@ class Dispatcher:
     def __init__(self, ledger: Ledger, roster: Roster, pace: Pace, verdicts: Verdicts) -> None:
         self._ledger, self._roster, self._pace, self._verdicts = ledger, roster, pace, verdicts
         self._discrete = len(ledger.search.algorithm.space.discrete) > 0
+        self._wave_orders = self._wave_size = 0
 
     def stock_up(self, slots: int) -> None:
         """Have the search issue what it can. Asynchronous: just enough to keep slots fed."""
@@ -32,7 +33,7 @@ class Dispatcher:
         if ledger.search.asynchronous and not ledger.unbred:
             # A few children ahead hide the breeding round trip; more would have stale parents.
             ahead = math.ceil(slots / 8)
-            per_order = min(pace.rows_in_an_order(), ledger.search.settings.population // 4 + 1)
+            per_order = min(pace.rows_in(ORDER_SECONDS), ledger.search.settings.population // 4 + 1)
             coming = ledger.queued_rows + len(self._roster.stages_out) * ahead
             if coming < ahead or len(self._roster.free) * per_order > coming + ahead:
                 wanted = max(ahead, per_order)
@@ -80,9 +81,24 @@ class Dispatcher:
         def free(id: int) -> bool:
             return id not in self._roster.rows_out and not self._verdicts.holds(id)
 
-        count = self._pace.rows_per_order(self._ledger.queued_rows, slots)
+        if not self._ledger.queued_rows:
+            return None
+        count = None if self._pace.keeps_batches else self._order_size(member, slots)
         ids = self._ledger.take_rows(count, free)
+        if not self._ledger.queued_rows and not self._roster.stages_out:
+            self._wave_orders = 0
         return self._evaluate(member, now, ids) if ids else None
+
+    def _order_size(self, member: Member, slots: int) -> int:
+        """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
+        ledger, pace = self._ledger, self._pace
+        if self._wave_orders <= 0 or pace.singly:
+            being_bred = filter(None, map(ledger.unbred_task, self._roster.stages_out))
+            waiting = ledger.queued_rows + sum(map(ledger.search.algorithm.batch_size, being_bred))
+            self._wave_orders, self._wave_size = slots, pace.rows_per_order(waiting, slots)
+        self._wave_orders -= 1
+        speed = min(1.0, pace.seconds / member.pace) if pace.seconds and member.pace else 1.0
+        return max(1, round(self._wave_size * speed))
 
     def _evaluate(self, member: Member, now: float, ids: list[int]) -> Assign:
         order = Evaluate(np.array(ids), np.array([self._ledger.design(id) for id in ids]))

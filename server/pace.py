@@ -1,6 +1,5 @@
 """How finely to cut work, judged from measured times. None of it changes a result."""
 
-import math
 import statistics
 from collections import deque
 
@@ -13,6 +12,10 @@ FAST_SECONDS = 1e-4
 FAST_SECONDS_VECTORISED = 1e-3
 # An order of several rows should take about this long: ample to repay its messages.
 ORDER_SECONDS = 0.02
+# With many slots it takes longer, or their messages would queue at the server.
+ORDER_SECONDS_PER_SLOT = 0.012
+LONGEST_ORDER_SECONDS = 1.0
+WAVE_SHARE = 0.8
 
 
 class Pace:
@@ -37,15 +40,21 @@ class Pace:
     def allows_whole_tasks(self) -> bool:
         return self.fast and not self.singly and not self.has_failures
 
-    def rows_per_order(self, queued: int, slots: int) -> int | None:
-        """None keeps a vectorised batch as it was queued, and so the same in every run."""
+    @property
+    def keeps_batches(self) -> bool:
+        """Whether a vectorised function gets its batches as bred, and so the same in every run."""
+        return self._vectorised and not self.singly and (self.fast or self.seconds is None)
+
+    def rows_per_order(self, waiting: int, slots: int) -> int:
+        """The size of the next order for each of the slots.
+
+        It takes most of what waits. The rest goes out in smaller orders, which evens out the end.
+        """
         if self.singly:
             return 1
-        if self._vectorised and (self.fast or self.seconds is None):
-            return None
-        # Shrinking shares let fast and slow PCs finish together.
-        share = queued if slots == 1 else math.ceil(queued / (2 * slots))
-        return max(1, share if self._vectorised else min(share, self.rows_in_an_order()))
+        share = waiting if slots == 1 else max(1, int(WAVE_SHARE * waiting / slots))
+        seconds = min(LONGEST_ORDER_SECONDS, max(ORDER_SECONDS, ORDER_SECONDS_PER_SLOT * slots))
+        return share if self._vectorised else min(share, self.rows_in(seconds))
 
-    def rows_in_an_order(self) -> int:
-        return 1 if self.seconds is None else max(1, int(ORDER_SECONDS / max(self.seconds, 1e-9)))
+    def rows_in(self, seconds: float) -> int:
+        return 1 if self.seconds is None else max(1, int(seconds / max(self.seconds, 1e-9)))
