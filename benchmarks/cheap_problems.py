@@ -14,7 +14,7 @@ CASES = {
 
 def row(name: str) -> list[str]:
     problem, given = CASES[name]
-    one, two = scaling(problem, [1, 2], **given)
+    one, two = scaling(problem, [1, 2], repeats=5, **given)
     return [name, f"{one.seconds:.2f}", f"{two.seconds:.2f}", f"{two.speedup:.2f}"]
 
 

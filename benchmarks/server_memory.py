@@ -23,7 +23,9 @@ def peak_megabytes(arguments: list[str], evaluations: int) -> float:
         server = psutil.Popen(command, stdout=subprocess.DEVNULL)
         while server.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
-                peak = max(peak, server.memory_info().rss)
+                # Without the libraries' pages, which the system drops and reloads at will.
+                memory = server.memory_info()
+                peak = max(peak, memory.rss - getattr(memory, "shared", 0))
             time.sleep(0.01)
     if server.returncode:
         raise RuntimeError(f"{command} failed")

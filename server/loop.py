@@ -78,8 +78,9 @@ class Loop:
 
     def _keep(self, now: float) -> None:
         search, store, tally = self._search, self._store, self._store.tally
-        if store.folder and now >= self._checkpoint_at and self._checkpointed != search.spent:
-            self._checkpointed = search.spent
+        merged = tally.evaluations if search.asynchronous else search.spent
+        if store.folder and now >= self._checkpoint_at and self._checkpointed != merged:
+            self._checkpointed = merged
             store.put("checkpoint", self._ledger.checkpoint())
             self._checkpoint_at = _again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:

@@ -37,7 +37,7 @@ class Search:
     """Issues jobs and absorbs their children.
 
     Generational: a round's jobs are issued together and merged, in order, when all are back, so
-    the order of arrival cannot matter. Asynchronous: children are merged as they arrive.
+    the order of arrival cannot matter. Asynchronous: each breeding draws on all that has arrived.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Search:
         self._started, self._sweeping = saved.started, saved.sweeping
         self._looked_at = self.spent
         self._reissue = list(saved.pending)
-        self._arrived: dict[int, tuple[Task | None, Population]] = {}
+        self._arrived: list[tuple[Task | None, Population]] = []
         self._open_jobs = 0
         self._census = None if settings.noisy else Census.of(self.algorithm.space, saved.census)
         given = spec.nobody().X if initial is None else initial
@@ -85,7 +85,10 @@ class Search:
         return np.vstack([given, self.algorithm.first_designs(missing, stream(self.settings.seed))])
 
     def checkpoint(self, open_ids: list[int]) -> Checkpoint:
-        pending = (*open_ids, *self._reissue) if self.asynchronous else ()
+        pending: tuple[int, ...] = ()
+        if self.asynchronous:
+            self._merge_arrived()
+            pending = (*open_ids, *self._reissue)
         return Checkpoint(
             state=self.state,
             reserve=self.archive.reserve,
@@ -100,10 +103,12 @@ class Search:
 
     @property
     def unmerged(self) -> list[Population]:
-        return [children for _, children in self._arrived.values()]
+        return [children for _, children in self._arrived]
 
     def issue(self, wanted: int = 0) -> list[Job]:
         """A round's jobs, once the last round is in. Asynchronous: one for `wanted` children."""
+        if wanted:
+            self._merge_arrived()
         if self.ending or (self._open_jobs and not self.asynchronous):
             return []
         if self.asynchronous and (jobs := list(self._reissued())):
@@ -169,17 +174,24 @@ class Search:
 
     def absorb(self, task: Task | None, children: Population) -> None:
         """Take a whole job's children or, if asynchronous, any that have arrived."""
-        self._arrived[task.subpopulation if task else 0] = (task, children)
-        if not self.asynchronous and len(self._arrived) < self._open_jobs:
+        self._arrived.append((task, children))
+        if self.asynchronous:
+            # Nothing reads the population before the next breeding, so one merge then will do.
+            if task is None or self.issued >= self.budget:
+                self._merge_arrived()
+        elif len(self._arrived) == self._open_jobs:
+            self._arrived.sort(key=lambda each: each[0].subpopulation if each[0] else 0)
+            self._merge_arrived()
+
+    def _merge_arrived(self) -> None:
+        arrived, self._arrived, self._open_jobs = self._arrived, [], 0
+        if not arrived:
             return
-        arrived = [self._arrived[number] for number in sorted(self._arrived)]
-        self._arrived, self._open_jobs = {}, 0
-        children = join([children for _, children in arrived])
-        if task is None:
-            self._admit(children)
-        else:
-            broods = [Brood(task, children) for task, children in arrived if task]
+        if given := [children for task, children in arrived if task is None]:
+            self._admit(join(given))
+        if broods := [Brood(task, children) for task, children in arrived if task]:
             self.state = self.algorithm.merge(self.state, broods)
+        children = join([children for _, children in arrived])
         self.archive.offer(children)
         self.spent += len(children)
         if not self.asynchronous:
