@@ -16,6 +16,7 @@ ORDER_SECONDS = 0.02
 ORDER_SECONDS_PER_SLOT = 0.012
 LONGEST_ORDER_SECONDS = 1.0
 WAVE_SHARE = 0.8
+STEADY_RATIO = 1.1  # between the longest and the shortest of the recent times
 
 
 class Pace:
@@ -48,11 +49,12 @@ class Pace:
     def rows_per_order(self, waiting: int, slots: int) -> int:
         """The size of the next order for each of the slots.
 
-        It takes most of what waits. The rest goes out in smaller orders, which evens out the end.
+        Where times vary, some is held back for smaller orders, which even out the end.
         """
         if self.singly:
             return 1
-        share = waiting if slots == 1 else max(1, int(WAVE_SHARE * waiting / slots))
+        steady = max(self._recent, default=0) < STEADY_RATIO * min(self._recent, default=0)
+        share = max(1, int((1 if steady or slots == 1 else WAVE_SHARE) * waiting / slots))
         seconds = min(LONGEST_ORDER_SECONDS, max(ORDER_SECONDS, ORDER_SECONDS_PER_SLOT * slots))
         return share if self._vectorised else min(share, self.rows_in(seconds))
 
