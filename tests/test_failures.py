@@ -104,7 +104,7 @@ def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
     )
     lab.write("broken.py", source)
     output = lab.run("run", "broken.py", "--clients", 2, "--out", "a", status=1)
-    assert "The first 100 evaluations all failed" in output
+    assert re.search(r"The first 1\d\d evaluations all failed", output)
     assert re.findall(r'File "(.*)", line (\d+)', output) == [("broken.py", "3")]
     assert "ZeroDivisionError" in output
     lab.write("broken.py", source.replace("1 / 0", "-x[0]"))

@@ -217,6 +217,9 @@ def hosts():
             ]
         for name, command in [*commands, (server, "link set lan up")]:
             run_quietly("ip", "-n", name, *command.split())
+        # The bridge reports its carrier a moment later, and the server lists only live links.
+        show = ["ip", "-n", server, "link", "show", "lan"]
+        wait_until(lambda: b"state UP" in subprocess.check_output(show), "the bridge")
         yield [("ip", "netns", "exec", name) for name in names]
 
 

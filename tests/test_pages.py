@@ -5,6 +5,7 @@ import csv
 import itertools
 import math
 import re
+import time
 
 import pytest
 from browser import HOSTILE_PROBLEM, MARKUP, chromium
@@ -170,6 +171,17 @@ def wait_for_a_new_front(page):
     wait_until(lambda: page.plot("data[0].x") != before, "the front to move")
 
 
+def drag_until(page, right, down, has_taken):
+    """A scripted drag is so brief that a busy browser can miss it between two frames."""
+
+    def attempt():
+        page.drag("#front", right, down)
+        time.sleep(1)
+        return has_taken()
+
+    wait_until(attempt, "the drag to take")
+
+
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     settings = ("--evaluations", 10**6, "--population", 20, "--delay", 0.005)
     server = open_dashboard(page, lab, "dtlz2", *settings)
@@ -182,8 +194,8 @@ def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
 
     camera = "_fullLayout.scene._scene.getCamera().eye"
     at_first = page.plot(camera)
-    page.drag("#front", 60, 10)
-    wait_until(lambda: page.plot("layout.scene.camera.eye") != pytest.approx(at_first, abs=0.01))
+    turned = "layout.scene.camera.eye"
+    drag_until(page, 60, 10, lambda: page.plot(turned) != pytest.approx(at_first, abs=0.01))
     page.turn_wheel("#front", -100)
     wait_until(lambda: distance(page.plot(camera)) < 0.95 * distance(at_first), "the wheel's zoom")
     wait_for_a_new_front(page)
@@ -192,8 +204,7 @@ def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     assert distance(eye) < 0.95 * distance(at_first)
 
     page.find("#view option[value='0,1']")[0].click()
-    page.drag("#front", 50, 40)
-    wait_until(lambda: not page.plot("_fullLayout.xaxis.autorange"), "the zoom")
+    drag_until(page, 50, 40, lambda: not page.plot("_fullLayout.xaxis.autorange"))
     zoomed = page.plot("_fullLayout.xaxis.range")
     wait_for_a_new_front(page)
     assert page.plot("_fullLayout.xaxis.range") == zoomed

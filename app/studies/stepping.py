@@ -35,7 +35,8 @@ def generations(problem: Problem, settings: Settings) -> Iterator[Generation]:
                 X = algorithm.next_designs(task) if task else job.X
                 batch = evaluate(job.first_id + done + np.arange(len(X)), X)
                 stages.append(spec.population(batch.ids, X, batch.F, batch.G))
-                task = algorithm.advance(task, stages[-1]) if task else None
+                if task and algorithm.survives_in_group:
+                    task = algorithm.advance(task, stages[-1])
                 done += len(X)
             everyone.append(join(stages or [spec.nobody()]))
             search.absorb(task, everyone[-1])
