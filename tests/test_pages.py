@@ -5,6 +5,7 @@ import csv
 import itertools
 import math
 import re
+import signal
 import time
 
 import pytest
@@ -171,15 +172,18 @@ def wait_for_a_new_front(page):
     wait_until(lambda: page.plot("data[0].x") != before, "the front to move")
 
 
-def drag_until(page, right, down, has_taken):
-    """A scripted drag is so brief that a busy browser can miss it between two frames."""
+def while_still(client, gesture, has_taken):
+    """A redraw can swallow a gesture that is under way, so the front stands still for it."""
 
     def attempt():
-        page.drag("#front", right, down)
-        time.sleep(1)
+        gesture()
+        time.sleep(1.5)
         return has_taken()
 
-    wait_until(attempt, "the drag to take")
+    client.send_signal(signal.SIGSTOP)
+    time.sleep(1.5)
+    wait_until(attempt, "the gesture to take")
+    client.send_signal(signal.SIGCONT)
 
 
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
@@ -187,24 +191,33 @@ def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     server = open_dashboard(page, lab, "dtlz2", *settings)
     if not page.find("#view option[value='0,1,2']"):
         pytest.skip("this Chromium has no WebGL")
-    lab.client()
+    client = lab.client()
     wait_until(lambda: page.find("#front canvas"), "the 3-D plot")
     wait_until(lambda: re.search(r"Time left\d", page.text("#tiles")), "the time left")
     assert page.text("#state") == "running"
 
     camera = "_fullLayout.scene._scene.getCamera().eye"
     at_first = page.plot(camera)
-    turned = "layout.scene.camera.eye"
-    drag_until(page, 60, 10, lambda: page.plot(turned) != pytest.approx(at_first, abs=0.01))
-    page.turn_wheel("#front", -100)
-    wait_until(lambda: distance(page.plot(camera)) < 0.95 * distance(at_first), "the wheel's zoom")
+
+    def has_turned():
+        eye = page.plot(camera)
+        return eye["x"] / eye["y"] != pytest.approx(at_first["x"] / at_first["y"], rel=0.1)
+
+    def is_nearer():
+        return distance(page.plot(camera)) < 0.95 * distance(at_first)
+
+    while_still(client, lambda: page.drag("#front", 60, 10), has_turned)
+    while_still(client, lambda: page.turn_wheel("#front", -100), is_nearer)
     wait_for_a_new_front(page)
-    eye = page.plot(camera)
-    assert eye["x"] / eye["y"] != pytest.approx(at_first["x"] / at_first["y"], rel=0.1)
-    assert distance(eye) < 0.95 * distance(at_first)
+    assert has_turned()
+    assert is_nearer()
 
     page.find("#view option[value='0,1']")[0].click()
-    drag_until(page, 50, 40, lambda: not page.plot("_fullLayout.xaxis.autorange"))
+    while_still(
+        client,
+        lambda: page.drag("#front", 50, 40),
+        lambda: not page.plot("_fullLayout.xaxis.autorange"),
+    )
     zoomed = page.plot("_fullLayout.xaxis.range")
     wait_for_a_new_front(page)
     assert page.plot("_fullLayout.xaxis.range") == zoomed
