@@ -184,10 +184,6 @@ class Ledger:
             job.stage = slice(task.done, task.done + self.search.algorithm.batch_size(task))
             self.unbred.append(job.next_id)
 
-    @property
-    def open_rows(self) -> int:
-        return self.search.issued - self.store.tally.evaluations
-
     def checkpoint(self) -> Checkpoint:
         jobs = self._jobs.values() if self.search.asynchronous else ()
         open_ids = [job.first_id + int(row) for job in jobs for row in np.flatnonzero(~job.filled)]

@@ -112,7 +112,6 @@ class Loop:
         misshapen = failure.kind == "return" and search.spec.vectorized
         if not (at_start or later or misshapen):
             return
-        store.commit()
         if misshapen:
             raise InputError(failure.reason)
         which = "first" if at_start else "last"

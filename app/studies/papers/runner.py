@@ -16,6 +16,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from paretolab.client.slots import ONE_THREAD
 from paretolab.common import VERSION
 from paretolab.common.arrays import Floats
 from paretolab.common.errors import RunError
@@ -26,13 +27,6 @@ from paretolab.studies.papers.trial import Trial
 Measure: TypeAlias = Callable[[Trial], dict[str, Any]]
 # Each measured value by its name, with one entry for each seed.
 Runs: TypeAlias = dict[str, list[Floats]]
-
-THREAD_SETTINGS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 def measure_all(
@@ -128,11 +122,11 @@ def _follow(lifeline: Any) -> None:
 @contextlib.contextmanager
 def _one_thread_each() -> Iterator[None]:
     """BLAS reads these as it loads, so a worker must inherit them."""
-    before = {name: os.environ[name] for name in THREAD_SETTINGS if name in os.environ}
-    os.environ.update(dict.fromkeys(THREAD_SETTINGS, "1"))
+    before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
+    os.environ.update(ONE_THREAD)
     try:
         yield
     finally:
-        for name in THREAD_SETTINGS:
+        for name in ONE_THREAD:
             del os.environ[name]
         os.environ.update(before)
