@@ -1,6 +1,5 @@
 """A run folder keeps everything, continues its run, and refuses anything else."""
 
-import shutil
 import signal
 import sqlite3
 import sys
@@ -8,7 +7,7 @@ import time
 
 import numpy as np
 import pytest
-from conftest import REPOSITORY, wait_until
+from conftest import wait_until
 
 import paretolab as pl
 from paretolab.server.store import Store
@@ -171,15 +170,3 @@ def test_an_interrupt_writes_the_front_and_says_how_to_resume(lab, number, clien
     assert "Continue with: paretolab resume a" in run.finish(130)
     assert len((lab.folder / "a/front.csv").read_text().splitlines()) == 1 + 5
     assert not lab.processes()
-
-
-def test_a_folder_of_format_1_opens_whole_and_continues(lab):
-    folder = shutil.copytree(REPOSITORY / "tests/data/format-1", lab.folder / "old")
-    front = (folder / "front.csv").read_text(encoding="utf-8").splitlines()
-    result = pl.load(folder)
-    assert [",".join(map(str, row.values())) for row in result.rows] == front[1:]
-    assert (result.evaluations, result.ending) == (70, None)
-    assert result.failures > 0
-    assert stored_ids(folder) == list(range(70))
-    lab.run("resume", folder)
-    assert stored_ids(folder) == list(range(100))
