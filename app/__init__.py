@@ -11,11 +11,11 @@ from paretolab.common import VERSION as __version__
 
 if TYPE_CHECKING:
     from paretolab.api import Interrupted, load, optimize
-    from paretolab.common.current import current_evaluation
+    from paretolab.common.builtin_problems import get_problem
     from paretolab.common.errors import InputError, ParetolabError, RunError
-    from paretolab.common.problem import Problem
-    from paretolab.common.problems import get_problem
-    from paretolab.common.variables import Choice, Integer, Real
+    from paretolab.common.problem.context import current_evaluation
+    from paretolab.common.problem.definition import Problem
+    from paretolab.common.problem.variables import Choice, Integer, Real
     from paretolab.result import Result
 
 __all__ = [
@@ -38,10 +38,10 @@ __all__ = [
 # Imported on first use, lightest first, so that the command line and a client start without numpy.
 _HOMES = [
     "common.errors",
-    "common.variables",
-    "common.current",
-    "common.problem",
-    "common.problems",
+    "common.problem.variables",
+    "common.problem.context",
+    "common.problem.definition",
+    "common.builtin_problems",
     "api",
 ]
 

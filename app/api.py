@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from paretolab.client.loading import stop_if_loading
-from paretolab.configure import make_settings
-from paretolab.engines.choice import check_engine, choose_engine
-from paretolab.initial import read_initial
+from paretolab.client.loading.loader import stop_if_loading
+from paretolab.engines.factory import check_engine, choose_engine
+from paretolab.io.initial_designs import read_initial
 from paretolab.result import Result, stored_answer
-from paretolab.run import open_run
-from paretolab.server.store import Store
-from paretolab.sources import open_source
-from paretolab.view.final import write_views
+from paretolab.run.configure import make_settings
+from paretolab.run.lifecycle import open_run
+from paretolab.server.storage.store import Store
+from paretolab.sources.resolve import open_source
+from paretolab.view.write import write_views
 
 
 class Interrupted(KeyboardInterrupt):

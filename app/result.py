@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from paretolab.common.arrays import Floats, Indices
-from paretolab.common.population import Population
-from paretolab.common.spec import Spec
-from paretolab.common.variables import Choice
-from paretolab.server.checkpoint import Answer, answer
-from paretolab.server.store import Store, Tally
-from paretolab.tables import by_objectives
-from paretolab.view import extra
+from paretolab.common.pareto.population import Population
+from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.variables import Choice
+from paretolab.common.util.arrays import Floats, Indices
+from paretolab.io.csv_writer import by_objectives
+from paretolab.server.search.checkpoint import Answer, answer
+from paretolab.server.storage.store import Store, Tally
+from paretolab.view import extras
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +62,7 @@ class Result(Designs):
 
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
-        extra.require("matplotlib", "result.plot()")
+        extras.require("matplotlib", "result.plot()")
         from paretolab.view.figure import front_figure
 
         return front_figure(self._spec, self)

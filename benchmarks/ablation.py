@@ -6,8 +6,8 @@ import numpy as np
 from quality import median_igd_plus, print_table, reference_front, run_auto
 from quality_cases import HELD_OUT, TUNING
 
-from paretolab.common.algorithms.auto_operators import OPERATORS
-from paretolab.common.arrays import Floats
+from paretolab.common.algorithms.auto.operators import OPERATORS
+from paretolab.common.util.arrays import Floats
 
 BUDGET = 5_000
 CASES = {**TUNING, **HELD_OUT}

@@ -11,10 +11,10 @@ from quality_cases import HELD_OUT, TUNING, Case, Cases
 from quality_peers import POPULATION, peers_for, run_peer
 
 import paretolab
-from paretolab.common.arrays import Floats
-from paretolab.common.dominance import non_dominated
-from paretolab.common.problem import Problem
-from paretolab.common.pruning import scaled, tilted
+from paretolab.common.pareto.dominance import non_dominated
+from paretolab.common.pareto.pruning import scaled, tilted
+from paretolab.common.problem.definition import Problem
+from paretolab.common.util.arrays import Floats
 
 BUDGETS = (5_000, 25_000)
 SEEDS = range(101, 106)

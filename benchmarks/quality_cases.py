@@ -9,11 +9,11 @@ import numpy as np
 from pymoo.problems import get_problem
 
 import paretolab
-from paretolab.common import weights
-from paretolab.common.arrays import Floats
-from paretolab.common.dominance import non_dominated
-from paretolab.common.problem import Problem
-from paretolab.common.variables import Choice, Integer, Real
+from paretolab.common.pareto import reference_directions
+from paretolab.common.pareto.dominance import non_dominated
+from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.util.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def from_pymoo(name: str, **sizes: Any) -> Problem:
 
 
 def simplex(objectives: int) -> Floats:
-    return weights.lattice(objectives, {3: 43, 5: 12, 8: 6, 10: 5}[objectives])
+    return reference_directions.lattice(objectives, {3: 43, 5: 12, 8: 6, 10: 5}[objectives])
 
 
 def sphere(objectives: int) -> Floats:

@@ -12,9 +12,9 @@ from pymoo.algorithms.moo.sms import SMSEMOA
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.util.ref_dirs import get_reference_directions
 
-from paretolab.common.arrays import Floats
-from paretolab.common.problem import Problem
-from paretolab.common.space import Space
+from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.space import Space
+from paretolab.common.util.arrays import Floats
 
 POPULATION = 100
 

@@ -10,16 +10,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from paretolab.common.platform import usable_cores
+from paretolab.common.util.platform import usable_cores
 
 BENCHMARKS = {
-    "speed": "speed.py",
-    "efficiency": "efficiency.py",
-    "footprint": "footprint.py",
-    "async": "unequal_pcs.py",
-    "cheap": "cheap_problems.py",
-    "server": "server_load.py",
-    "memory": "server_memory.py",
+    "speed": "timing/speed.py",
+    "efficiency": "timing/efficiency.py",
+    "footprint": "timing/footprint.py",
+    "async": "timing/unequal_pcs.py",
+    "cheap": "timing/cheap_problems.py",
+    "server": "timing/server_load.py",
+    "memory": "timing/server_memory.py",
     "quality": "quality.py",
 }
 
@@ -33,7 +33,7 @@ def main() -> None:
     print(f"{usable_cores()} cores, Python {platform.python_version()}, {versions}")
     for name in names:
         print(f"\n## {name}\n", flush=True)
-        subprocess.run([sys.executable, Path(__file__).with_name(BENCHMARKS[name])], check=True)
+        subprocess.run([sys.executable, Path(__file__).parent / BENCHMARKS[name]], check=True)
 
 
 if __name__ == "__main__":

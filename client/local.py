@@ -8,8 +8,8 @@ import threading
 from pathlib import Path
 
 from paretolab.client.session import Client, Folders
-from paretolab.common.address import Address
-from paretolab.common.keys import Keys
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import Keys
 
 
 def main() -> None:

@@ -12,15 +12,16 @@ from pathlib import Path
 
 import zmq
 
-from paretolab.client.cache import Cache
-from paretolab.client.link import Link, Signal
-from paretolab.client.slots import Load, News, Slots
-from paretolab.common import VERSION, codec, messages
-from paretolab.common.address import Address
-from paretolab.common.bundle import unpack_files
+from paretolab.client.slots.pool import Load, News, Slots
+from paretolab.client.transport.connection import Link, Signal
+from paretolab.client.transport.file_cache import Cache
+from paretolab.common import VERSION
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.keys import Keys
-from paretolab.common.messages import Done, FromServer, Lost, Ready, Unfit, Welcome
+from paretolab.common.protocol import codec, messages
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.bundle import unpack_files
+from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol.messages import Done, FromServer, Lost, Ready, Unfit, Welcome
 
 POLL_SECONDS = 0.1
 # Someone may install the missing package meanwhile.

@@ -10,10 +10,10 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paretolab.common.arrays import Floats
-from paretolab.common.dominance import non_dominated
 from paretolab.common.errors import InputError
-from paretolab.common.weights import lattice
+from paretolab.common.pareto.dominance import non_dominated
+from paretolab.common.pareto.reference_directions import lattice
+from paretolab.common.util.arrays import Floats
 
 # By objectives, the most points whose exact hypervolume takes about a tenth of a second.
 MOST_POINTS_FOR_EXACT_VOLUME = {4: 12_000, 5: 2_500, 6: 300, 7: 100, 8: 50, 9: 35, 10: 25}

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from paretolab.common.errors import InputError, RunError
-from paretolab.server.engine import Engine
-from paretolab.server.events import Assign, Event, Tick
 from paretolab.server.interrupts import Interrupts
-from paretolab.server.scheduler import Scheduler
+from paretolab.server.scheduling.events import Assign, Event, Tick
+from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.snapshot import Observer, Snapshot
+from paretolab.server.transport.engine import Engine
 
 TICK_SECONDS = 0.1
 # Results that took less than SLOW_SECONDS each are committed in groups.

@@ -8,8 +8,8 @@ from typing import Literal
 from msgspec import Struct
 
 from paretolab.common import limits
-from paretolab.server.roster import Member
-from paretolab.server.scheduler import Scheduler
+from paretolab.server.scheduling.clients import Member
+from paretolab.server.scheduling.scheduler import Scheduler
 
 # Rates are averaged over this long, or over a few evaluations if those take longer.
 RATE_SECONDS = 10.0

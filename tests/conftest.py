@@ -1,45 +1,16 @@
-"""Fixtures for tests that run real paretolab processes, on loopback only."""
+"""The fixtures that every test can use."""
 
 import contextlib
-import itertools
-import os
-import socket
-import subprocess
-import sys
-import time
-import uuid
-from pathlib import Path
 
-import psutil
 import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("support")
+
+from support.lab import Lab  # noqa: E402
+
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
-
-REPOSITORY = Path(__file__).parent.parent
-TOKEN = "a-token-for-the-tests"
-# Generous, because it only bounds how long a broken test takes.
-PATIENCE = 180
-_ports = itertools.count()
-
-
-def wait_until(condition, what="the condition"):
-    deadline = time.monotonic() + PATIENCE
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
-    return found
-
-
-def free_port():
-    """Below the ephemeral range and apart for each worker, so it is still free after a restart."""
-    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
-    while True:
-        port = 12_000 + 1_000 * (worker % 16) + (os.getpid() * 37 + next(_ports)) % 1_000
-        with socket.socket() as probe, contextlib.suppress(OSError):
-            probe.bind(("127.0.0.1", port))
-            return port
 
 
 @pytest.fixture(autouse=True)
@@ -51,91 +22,6 @@ def private_home(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path_factory.getbasetemp() / "matplotlib"))
     monkeypatch.delenv("PARETOLAB_TOKEN", raising=False)
     return home
-
-
-class Program(subprocess.Popen):
-    """A running paretolab command, with both output streams in one log."""
-
-    def __init__(self, command, log, **options):
-        self.log = log
-        with log.open("wb") as file:
-            super().__init__(command, stdout=file, stderr=subprocess.STDOUT, **options)
-
-    @property
-    def output(self):
-        return self.log.read_text(encoding="utf-8", errors="replace")
-
-    def wait_for(self, text):
-        wait_until(lambda: text in self.output or self.poll() is not None, repr(text))
-        assert text in self.output
-
-    def finish(self, status=0):
-        try:
-            assert self.wait(PATIENCE) == status, self.output
-        except subprocess.TimeoutExpired:
-            pytest.fail(f"still running:\n{self.output}")
-        return self.output
-
-
-class Lab:
-    """Starts commands in a test's folder, and ends whatever they leave behind."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        self.address = f"127.0.0.1:{free_port()}"
-        self._mark = uuid.uuid4().hex
-        self._programs = []
-
-    def start(self, *arguments, cwd=None, env=None, prefix=()):
-        command = [*prefix, sys.executable, "-P", "-m", "paretolab", *map(str, arguments)]
-        environment = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (env or {})
-        environment = {name: value for name, value in environment.items() if value is not None}
-        log = self.folder / f"log-{len(self._programs)}.txt"
-        self._programs.append(Program(command, log, cwd=cwd or self.folder, env=environment))
-        return self._programs[-1]
-
-    def run(self, *arguments, status=0, **options):
-        """Run a command to its end, and return its output."""
-        return self.start(*arguments, **options).finish(status)
-
-    def refused(self, *arguments, **options):
-        """Run a command that has wrong input, and return its one line of complaint."""
-        output = self.run(*arguments, status=2, **options)
-        assert len(output.strip().splitlines()) == 1, output
-        return output
-
-    def server(self, problem, *arguments, **options):
-        return self.start("server", problem, "--bind", self.address, *arguments, **options)
-
-    def client(self, *arguments, slots=1, once=True, **options):
-        """A client in an empty folder of its own."""
-        empty = self.folder / f"pc-{len(self._programs)}"
-        empty.mkdir()
-        arguments = ("--slots", slots, *(["--once"] if once else []), *arguments)
-        return self.start("client", self.address, *arguments, cwd=empty, **options)
-
-    def write(self, name, text):
-        path = self.folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-        return path
-
-    def processes(self):
-        """Every live process that descends from this lab's commands."""
-        found = []
-        for process in psutil.process_iter():
-            with contextlib.suppress(psutil.Error):
-                if process.environ().get("TEST_LAB") == self._mark:
-                    found.append(process)
-        return found
-
-    def close(self):
-        for program in self._programs:
-            program.kill()
-            program.wait()
-        for process in self.processes():
-            with contextlib.suppress(psutil.Error):
-                process.kill()
 
 
 @pytest.fixture

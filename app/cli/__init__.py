@@ -13,15 +13,15 @@ from paretolab.common.errors import InputError, ParetolabError, unknown
 
 # Each command with the module that defines it, under that name or with `_command` after it.
 COMMANDS = {
-    "run": "running",
-    "server": "running",
+    "run": "run",
+    "server": "run",
     "client": "client",
-    "resume": "running",
+    "resume": "run",
     "status": "status",
     "report": "report",
     "check": "check",
     "export": "export",
-    "list": "listing",
+    "list": "list",
     "scaling": "scaling",
     "reproduce": "reproduce",
 }
@@ -34,7 +34,7 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
             raise unknown("command", cmd_name, COMMANDS)
-        module = importlib.import_module(f"paretolab.cli.{COMMANDS[cmd_name]}")
+        module = importlib.import_module(f"paretolab.cli.commands.{COMMANDS[cmd_name]}")
         command: click.Command = getattr(module, f"{cmd_name}_command", None) or getattr(
             module, cmd_name
         )

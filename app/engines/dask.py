@@ -5,13 +5,13 @@ import queue
 import time
 from typing import Any
 
-from paretolab.client import dask_slots
-from paretolab.common import codec
+from paretolab.client import dask_worker
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.messages import HEARTBEAT_SECONDS, FromClient, Work, shorten
-from paretolab.server import events
-from paretolab.server.engine import Engine, Offer
-from paretolab.server.events import Action, Event
+from paretolab.common.protocol import codec
+from paretolab.common.protocol.messages import HEARTBEAT_SECONDS, FromClient, Work, shorten
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.events import Action, Event
+from paretolab.server.transport.engine import Engine, Offer
 
 
 class DaskEngine(Engine):
@@ -70,7 +70,7 @@ class DaskEngine(Engine):
             self._workers[worker] = set()
             found.append(events.Joined(worker, worker.rpartition("/")[2], threads))
             welcome, contents = codec.pack(self._offer.welcome()), self._offer.bundle.contents
-            self._submit(worker, dask_slots.load, welcome, dict(contents), threads)
+            self._submit(worker, dask_worker.load, welcome, dict(contents), threads)
         return found
 
     def _submit(self, worker: str, function: Any, *arguments: object) -> None:
@@ -93,9 +93,9 @@ class DaskEngine(Engine):
             return
         if isinstance(action, events.Assign):
             work = codec.pack(Work(action.ticket, codec.pack(action.order)))
-            self._submit(action.client, dask_slots.execute, self._offer.run, work)
+            self._submit(action.client, dask_worker.execute, self._offer.run, work)
         elif isinstance(action, events.Recall):
-            self._call(dask_slots.cancel, self._offer.run, action.number, workers=[action.client])
+            self._call(dask_worker.cancel, self._offer.run, action.number, workers=[action.client])
         else:
             self._dask.cancel(list(self._workers.pop(action.client)))
 
@@ -108,6 +108,6 @@ class DaskEngine(Engine):
     def close(self) -> None:
         self._dask.cancel([future for futures in self._workers.values() for future in futures])
         if self._offer:
-            self._call(dask_slots.close, self._offer.run)
+            self._call(dask_worker.close, self._offer.run)
         if self._own_client:
             self._dask.close()

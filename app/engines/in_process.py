@@ -4,13 +4,13 @@ import contextlib
 from collections import deque
 from pathlib import Path
 
-from paretolab.client.loading import missing_package
-from paretolab.client.worker import Worker
+from paretolab.client.loading.loader import missing_package
+from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
-from paretolab.common.problem import Problem
-from paretolab.server import events
-from paretolab.server.engine import Engine, Offer
-from paretolab.server.events import Action, Event
+from paretolab.common.problem.definition import Problem
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.events import Action, Event
+from paretolab.server.transport.engine import Engine, Offer
 
 NAME = "in-process"
 

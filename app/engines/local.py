@@ -10,15 +10,15 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.client.slots import python_module
-from paretolab.common import platform
-from paretolab.common.address import Address
+from paretolab.client.slots.pool import python_module
 from paretolab.common.errors import RunError
-from paretolab.common.keys import derive_keys
-from paretolab.common.messages import HEARTBEAT_SECONDS
-from paretolab.server import events
-from paretolab.server.events import Event
-from paretolab.server.router import Router
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import derive_keys
+from paretolab.common.protocol.messages import HEARTBEAT_SECONDS
+from paretolab.common.util import platform
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.events import Event
+from paretolab.server.transport.router import Router
 
 
 class LocalCluster(Router):

@@ -8,18 +8,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
-from paretolab import tables
-from paretolab.common.arrays import Floats
-from paretolab.common.bundle import digest_of
+from paretolab.common.protocol.bundle import digest_of
+from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import Settings
-from paretolab.common.work import Setup
-from paretolab.run import Outcome, open_run
-from paretolab.server import events
-from paretolab.server.engine import Offer
-from paretolab.server.gate import Attendance
+from paretolab.common.util.arrays import Floats
+from paretolab.io import csv_writer
+from paretolab.run.lifecycle import Outcome, open_run
 from paretolab.server.loop import Watcher
-from paretolab.server.router import Router
-from paretolab.sources import Source
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.server.transport.engine import Offer
+from paretolab.server.transport.router import Router
+from paretolab.sources.resolve import Source
 
 
 @dataclass(frozen=True)
@@ -156,6 +156,8 @@ def write_table(path: Path, rows: list[Row]) -> None:
     def short(value: object) -> object:
         return float(f"{value:.6g}") if isinstance(value, float) else value
 
-    with tables.replacing(path) as file:
+    with csv_writer.replacing(path) as file:
         header = [field.name for field in fields(Row)]
-        tables.write_csv(file, header, ([short(value) for value in astuple(row)] for row in rows))
+        csv_writer.write_csv(
+            file, header, ([short(value) for value in astuple(row)] for row in rows)
+        )

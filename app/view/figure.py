@@ -10,12 +10,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from paretolab.common.arrays import Floats
-from paretolab.common.pruning import scaled
-from paretolab.common.spec import Objective, Spec
+from paretolab.common.pareto.pruning import scaled
+from paretolab.common.problem.spec import Objective, Spec
+from paretolab.common.util.arrays import Floats
+from paretolab.formatting import counted, harmless
 from paretolab.result import Result
-from paretolab.view.knee import knee_of
-from paretolab.wording import counted, harmless
+from paretolab.view.data.knee import knee_of
 
 BLUE, ORANGE, GREY = "#2563a8", "#e07b00", "#7b8794"
 KNEE: dict[str, Any] = {"color": ORANGE, "label": "suggested compromise", "zorder": 5}

@@ -6,7 +6,7 @@ from string import Template
 
 import msgspec
 
-from paretolab.view.extra import plotly_script
+from paretolab.view.extras import plotly_script
 
 
 def dashboard_page() -> str:
@@ -32,4 +32,4 @@ def _page(name: str, title: str, scripts: str) -> str:
 
 
 def _asset(name: str) -> str:
-    return files("paretolab.view").joinpath(name).read_text(encoding="utf-8")
+    return files("paretolab.view").joinpath("static", name).read_text(encoding="utf-8")

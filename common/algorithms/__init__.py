@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from paretolab.common.algorithms import auto, dnesa, mode, one_to_one
+from paretolab.common.algorithms import dnesa
+from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.base import Algorithm
+from paretolab.common.algorithms.de import mode, one_to_one
 from paretolab.common.errors import unknown
+from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
-from paretolab.common.spec import Spec
 
 ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
-    "auto": auto.Auto,
+    "auto": Auto,
     "mode": mode.Mode,
     "mode-de": mode.ModeWithDiversity,
     "dnesa": dnesa.Dnesa,

@@ -9,13 +9,13 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common.archive import Archive
-from paretolab.common.arrays import Floats
-from paretolab.common.population import Population, join
+from paretolab.common.algorithms.task import Brood, Group, State, Task, stream
+from paretolab.common.pareto.archive import Archive
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings, read_fields
-from paretolab.common.space import Space
-from paretolab.common.spec import Spec
-from paretolab.common.task import Brood, Group, State, Task, stream
+from paretolab.common.util.arrays import Floats
 
 OptionsT = TypeVar("OptionsT", bound=Struct)
 

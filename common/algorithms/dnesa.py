@@ -8,15 +8,16 @@ import numpy as np
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from paretolab.common import operators, weights
+from paretolab.common.algorithms import operators
 from paretolab.common.algorithms.base import Algorithm, Occasion, gather_survivors
-from paretolab.common.arrays import Floats, Indices
-from paretolab.common.dominance import front_of
+from paretolab.common.algorithms.task import Brood, Group, State, Task
 from paretolab.common.errors import InputError
-from paretolab.common.population import Population, join
+from paretolab.common.pareto import reference_directions
+from paretolab.common.pareto.dominance import front_of
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
-from paretolab.common.spec import Spec
-from paretolab.common.task import Brood, Group, State, Task
+from paretolab.common.util.arrays import Floats, Indices
 
 # A weight of 0 would let an objective drift anywhere, to points that are only weakly optimal.
 SMALLEST_WEIGHT = 1e-4
@@ -67,7 +68,9 @@ class Dnesa(Algorithm[DnesaOptions]):
         count = self.settings.subpopulations
         if self.options.weights is not None:
             return np.tile(self.options.weights, (count, 1))
-        return np.maximum(weights.spread(len(self.spec.objectives), count), SMALLEST_WEIGHT)
+        return np.maximum(
+            reference_directions.spread(len(self.spec.objectives), count), SMALLEST_WEIGHT
+        )
 
     def fitness(self, population: Population) -> Floats | None:
         if self.options.weights is None:

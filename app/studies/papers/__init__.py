@@ -23,7 +23,7 @@ def reproduce(paper: str, out: Path, *, full: bool, runs: int | None, console: "
             f"Reproducing a paper needs {', '.join(missing)}. "
             "Install with: pip install 'paretolab[papers]'"
         )
-    from paretolab.studies.papers.study import Study
+    from paretolab.studies.papers.harness.reproduction import Study
 
     study = Study(out, full, runs, console)
     importlib.import_module(f"{__name__}.{paper.replace('-', '_')}").reproduce(study)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretolab.common.arrays import Floats
 from paretolab.common.indicators import i_r2
+from paretolab.common.util.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from paretolab.common import indicators
-from paretolab.common.arrays import Floats
-from paretolab.common.dominance import front_of
-from paretolab.common.population import join
-from paretolab.common.selection import choose_front
-from paretolab.studies.papers import dnesa_timing, figures
-from paretolab.studies.papers.runner import Runs
-from paretolab.studies.papers.study import Study
-from paretolab.studies.papers.tables import Cell, Spread, Table
-from paretolab.studies.papers.trial import Trial
+from paretolab.common.pareto.dominance import front_of
+from paretolab.common.pareto.population import join
+from paretolab.common.pareto.subset_selection import choose_front
+from paretolab.common.util.arrays import Floats
+from paretolab.studies.papers import dnesa_timing
+from paretolab.studies.papers.harness import figures
+from paretolab.studies.papers.harness.experiment import Trial
+from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.runner import Runs
+from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import msgspec
 
-from paretolab import tables
-from paretolab.common.problems import get_problem
-from paretolab.configure import make_settings
+from paretolab.common.builtin_problems import get_problem
 from paretolab.engines.local import LocalCluster
-from paretolab.sources import open_source
+from paretolab.io import csv_writer
+from paretolab.run.configure import make_settings
+from paretolab.sources.resolve import open_source
 from paretolab.studies import scaling
-from paretolab.studies.papers import figures
-from paretolab.studies.papers.study import Study
-from paretolab.studies.papers.tables import Cell, Table
+from paretolab.studies.papers.harness import figures
+from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.tables import Cell, Table
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,6 @@ def _time(study: Study, protocol: Protocol, name: str, variables: int) -> list[s
     ):
         counts = range(1, protocol.clients + 1)
         rows = scaling.Study(source, settings).measure(cluster, counts, protocol.repeats)
-    with tables.replacing(path) as file:
+    with csv_writer.replacing(path) as file:
         file.write(msgspec.json.encode(rows).decode())
     return rows

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from paretolab.common.arrays import Floats
-from paretolab.common.dominance import front_of
-from paretolab.common.problems import get_problem
-from paretolab.studies.papers import figures
-from paretolab.studies.papers.runner import Runs
-from paretolab.studies.papers.study import Study
-from paretolab.studies.papers.tables import Cell, Spread, Table
-from paretolab.studies.papers.trial import Trial, de_options
+from paretolab.common.builtin_problems import get_problem
+from paretolab.common.pareto.dominance import front_of
+from paretolab.common.util.arrays import Floats
+from paretolab.studies.papers.harness import figures
+from paretolab.studies.papers.harness.experiment import Trial, de_options
+from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.runner import Runs
+from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 
 @dataclass(frozen=True)

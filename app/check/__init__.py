@@ -1,0 +1,1 @@
+"""Trying a problem before a long run."""

@@ -1,0 +1,163 @@
+"""What `check` tries on a problem, told line by line as it happens."""
+
+import contextlib
+import statistics
+import tempfile
+import textwrap
+from collections.abc import Generator, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from paretolab.check.dry_run import Trial, open_trial
+from paretolab.common.algorithms.task import stream
+from paretolab.common.errors import RunError
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.protocol.orders import Batch, Setup, concatenate
+from paretolab.common.util import platform
+from paretolab.common.util.arrays import Floats
+from paretolab.formatting import counted, duration
+from paretolab.server.search.search import budget_of
+
+MOST_LISTED = 12
+# Odd, so that some rows fall in the remainder that vector instructions treat differently.
+BATCH_ROWS = 37
+BATCH_SECONDS = 1.0
+LAB_SLOTS = 40
+FAST_SECONDS = 1e-4
+
+
+def check_up(
+    bundle: Bundle, setup: Setup, given: Floats | None, points: int
+) -> Generator[str, None, None]:
+    """Tries `points` designs: the given ones first, then random ones."""
+    spec = setup.spec
+    drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), stream(setup.settings.seed))
+    designs = (drawn if given is None else np.vstack([given, drawn]))[:points]
+    yield from _description(spec, bundle)
+    yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
+    kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
+    try:
+        with open_trial(bundle, setup, kept) as trial:
+            rows: list[Batch] = []
+            for design in designs:
+                rows.append(trial.evaluate(design[None]))
+                yield from _outcome(spec, rows[-1])
+            working = [row for row in rows if not row.failures]
+            if not working:
+                raise RunError(_nothing_works(rows))
+            again = trial.evaluate(working[0].X)
+            seconds = statistics.median_low(
+                float(row.seconds[0]) for row in (*working, again) if not row.failures
+            )
+            warnings = list(_noise(spec, working[0], again))
+            if spec.vectorized:
+                count = int(np.clip(BATCH_SECONDS / max(seconds, 1e-9), 2, BATCH_ROWS))
+                together = trial.evaluate(drawn[:count])
+                seconds = seconds if together.failures else float(together.seconds.mean())
+                warnings += [] if warnings else _batch_effects(trial, together)
+    finally:
+        with contextlib.suppress(OSError):
+            kept.rmdir()  # only if no evaluation has left its folder
+    yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
+    if kept.exists():
+        yield f"Evaluation folders are kept in {kept}"
+    yield from (f"Warning: {warning}" for warning in warnings)
+    yield from _forecast(setup, seconds)
+
+
+def _listed(items: Iterable[str]) -> str:
+    items = list(items)
+    more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
+    return ", ".join(items[:MOST_LISTED] + more)
+
+
+def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
+    parts = {
+        "variable": spec.variables,
+        "objective": spec.objectives,
+        "constraint": spec.constraints,
+    }
+    yield f"{spec.name}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}"
+    if files := bundle.manifest.files:
+        size = sum(len(bundle.contents[digest]) for digest in files.values())
+        yield f"Files that travel ({counted(size, 'byte')}): {_listed(files)}"
+
+
+def _values(names: list[str], values: list[object]) -> str:
+    shown = (f"{value:.6g}" if isinstance(value, float) else value for value in values)
+    return _listed(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
+
+
+def _outcome(spec: Spec, row: Batch) -> Iterator[str]:
+    design = spec.population(row.ids, row.X, row.F, row.G)
+    values, inputs = spec.shown(design)[0], len(spec.variables)
+    yield f"{row.ids[0]:3}  {_values(spec.names[:inputs], values[:inputs])}"
+    took = _time(float(row.seconds[0]))
+    if row.failures:
+        yield f"     failed ({row.failures[0].kind}) after {took}:"
+        yield textwrap.indent(row.failures[0].reason, " " * 7)
+    else:
+        verdict = "feasible, " if design.feasible[0] else "infeasible, "
+        results = _values(spec.names[inputs:], values[inputs:])
+        yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds * 1000:.2g} ms" if seconds < 0.095 else duration(seconds)
+
+
+def _nothing_works(rows: list[Batch]) -> str:
+    reasons = [row.failures[0] for row in rows]
+    if all(failure.kind == "timeout" for failure in reasons):
+        remedy = "If the function is slow and does not hang, give a longer --timeout."
+    elif any("FileNotFoundError" in failure.reason for failure in reasons):
+        remedy = "Data files reach the clients only if they are listed in files=[...]."
+    else:
+        remedy = "Mend the cause above, or try designs that you know to work with --initial."
+    return f"No evaluation worked. {remedy}"
+
+
+def _results(batch: Batch) -> Floats:
+    return np.hstack([batch.F, batch.G])
+
+
+def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
+    if again.failures:
+        cause = again.failures[0].reason.strip().rpartition("\n")[2].strip()
+        yield f"design {first.ids[0]} failed when it was repeated ({cause}). Consider --retries."
+        return
+    before, after = (np.hstack([each.F * spec.signs, each.G])[0] for each in (first, again))
+    for column in np.flatnonzero(before != after)[:1]:
+        yield (
+            f"design {first.ids[0]} gave {spec.names[len(spec.variables) + column]} = "
+            f"{before[column]} and then {after[column]}. Run with --noisy, so that repeated "
+            "designs are evaluated again. The same seed will not give the same front."
+        )
+
+
+def _batch_effects(trial: Trial, together: Batch) -> Iterator[str]:
+    alone = concatenate([trial.evaluate(design[None]) for design in together.X])
+    for failure in together[together.failed & ~alone.failed].failures[:1]:
+        raise RunError(
+            f"The function works for one design, but not for {len(together)} at once. "
+            f"Mend it, or declare it without vectorized=True.\n{failure.reason}"
+        )
+    if differing := int((_results(alone) != _results(together)).any(axis=1).sum()):
+        yield (
+            f"{differing} of {len(together)} designs gave other values in a batch than alone, if "
+            "only in the last bits, so fronts may not repeat byte for byte. Matrix products do "
+            "this; so does mixing rows by mistake, as in a sum without axis=1."
+        )
+
+
+def _forecast(setup: Setup, seconds: float) -> Iterator[str]:
+    budget, cores = budget_of(setup.settings, 0), platform.usable_cores()
+    yield f"One evaluation takes about {_time(seconds)}, so {budget:,} take at least:"
+    places = {1: "", LAB_SLOTS: " (say, 10 PCs with 4 cores)", cores: " (this machine)"}
+    for slots, place in sorted(places.items()):
+        yield f"  {_time(seconds * -(-budget // slots)):>9} on {counted(slots, 'slot')}{place}"
+    if seconds < FAST_SECONDS:
+        yield "That is faster than a message, so more slots gain little: --clients 0 may be best."

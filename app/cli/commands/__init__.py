@@ -1,0 +1,1 @@
+"""A module for each command. Heavy libraries are imported only inside functions."""

@@ -1,0 +1,60 @@
+"""`scaling`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from paretolab.cli import options
+from paretolab.common import limits
+from paretolab.common.errors import InputError
+
+
+def _parse_counts(context: object, parameter: object, text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    try:
+        counts = sorted({int(count) for count in text.split(",")})
+    except ValueError:
+        raise InputError(f"--clients takes counts such as 1,2,4,8, not {text!r}.") from None
+    for count in counts:
+        limits.require_between("A client count", count, 1, limits.CLIENTS)
+    return counts
+
+
+@click.command()
+@click.argument("problem")
+@click.option(
+    "--clients",
+    "counts",
+    metavar="N,N,...",
+    callback=_parse_counts,
+    help="The counts to time.  [default: 1 up to the cores, or to the PCs that join]",
+)
+@click.option("--repeats", type=int, default=3, show_default=True, help="Runs for each count.")
+@click.option("--bind", metavar="HOST:PORT", help="Use the PCs that join here, not local clients.")
+@options.token_option
+@options.search_options
+@click.option(
+    "--out",
+    type=options.FOLDER,
+    metavar="DIR",
+    default="scaling",
+    show_default=True,
+    help="Where scaling.csv and scaling.png go.",
+)
+def scaling(problem: str, repeats: int, out: Path, **rest: Any) -> None:
+    """Measure time against the number of clients.
+
+    The work is fixed by --evaluations, or ends at --target.
+
+    \b
+    Example:
+      paretolab scaling zdt1 --delay 0.05 --evaluations 400 --clients 1,2,4,8 --out study
+    """
+    from paretolab.cli.commands.scaling_study import conduct_study
+
+    limits.require_between("--repeats", repeats, 1, 1000)
+    if rest["max_time"] is not None:
+        raise InputError("--max-time would give every count the same time. Use --evaluations.")
+    conduct_study(problem, repeats, out, **rest)

@@ -1,0 +1,96 @@
+"""A run's status as plain text."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+
+from paretolab.formatting import counted, duration, harmless
+from paretolab.view.data.status import Status
+
+STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}
+
+
+def describe(status: Status, folder: Path) -> str:
+    state = STATES.get(status.state, status.state) + (f", {status.ending}" if status.ending else "")
+    lines = [f"{status.algorithm} on {status.problem} in {folder}: {state}", _progress(status)]
+    lines += [*_front(status), *_clients(status), *_failures(status)]
+    if status.state == "stopped":
+        lines += ["", f"Continue with: paretolab resume {shlex.quote(str(folder))}"]
+    return harmless("\n".join(lines))
+
+
+def _rate(rate: float) -> str:
+    if 0 < rate < 0.1:
+        return f"{rate * 3600:.3g}/h"
+    return f"{rate:,.0f}/s" if rate >= 100 else f"{rate:.3g}/s"
+
+
+def _progress(status: Status) -> str:
+    text = f"Evaluations: {status.evaluations:,}"
+    if status.budget:
+        text += f" of {status.budget:,} ({100 * status.evaluations // status.budget}%)"
+    text += f" in {duration(status.elapsed)}"
+    if status.rate:
+        text += f", {_rate(status.rate)}"
+    if status.seconds_left is not None:
+        text += f", {duration(status.seconds_left)} left"
+    return text
+
+
+def _front(status: Status) -> Iterator[str]:
+    if not status.front:
+        yield "Front: no feasible design"
+        return
+    volume = "" if status.hypervolume is None else f", hypervolume {status.hypervolume:.4f}"
+    yield f"Front: {counted(status.front, 'design')}{volume}"
+    yield from _table(
+        [
+            [
+                each.name,
+                "(max)" if each.maximised else "(min)",
+                f"best {each.best:.6g}",
+                f"worst {each.worst:.6g}" if status.front > 1 else "",
+            ]
+            for each in status.objectives
+        ]
+    )
+
+
+def _clients(status: Status) -> Iterator[str]:
+    if not status.clients:
+        return
+    slots = counted(sum(client.slots for client in status.clients), "slot")
+    yield f"\nClients: {len(status.clients)} with {slots}"
+    rows = [
+        [
+            client.name,
+            str(client.slots),
+            f"{client.evaluations:,}",
+            _rate(client.rate),
+            f"{client.state}: {_cause(client.note)}" if client.note else client.state,
+        ]
+        for client in status.clients
+    ]
+    yield from _table([["name", "slots", "evaluations", "rate", "state"], *rows])
+
+
+def _failures(status: Status) -> Iterator[str]:
+    if not status.failures:
+        return
+    yield f"\nFailed evaluations: {status.failures:,}, newest first"
+    rows = [
+        [str(failure.id), failure.client, failure.kind, _cause(failure.reason)]
+        for failure in status.recent_failures
+    ]
+    yield from _table([["id", "client", "kind", "reason"], *rows])
+
+
+def _cause(reason: str) -> str:
+    """A traceback ends with its cause."""
+    return reason.strip().rpartition("\n")[2][:200]
+
+
+def _table(rows: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield ("  " + "  ".join(map(str.ljust, row, widths))).rstrip()

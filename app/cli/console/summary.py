@@ -1,0 +1,111 @@
+"""What the command line says before and after a run."""
+
+import shlex
+from collections.abc import Iterator
+
+from paretolab.common import limits
+from paretolab.common.protocol.address import Address
+from paretolab.engines.lab import lan_addresses
+from paretolab.formatting import counted, duration, harmless
+from paretolab.run.lifecycle import Outcome, Run
+from paretolab.server.scheduling.evaluation_cache import REMEMBERED
+from paretolab.view.write import Written
+
+MOST_CLIENTS_NAMED = 12
+# Below this share of busy slots, and above this running time, advice is worth its lines.
+BUSY_SHARE = 0.7
+ADVICE_SECONDS = 2.0
+
+
+def opening(run: Run) -> str:
+    settings, search = run.header.settings, run.search
+    budget = "" if search.budget == limits.EVALUATIONS else f", {search.budget:,} evaluations"
+    text = (
+        f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
+        f"{budget}, seed {settings.seed}, in {run.store.folder}"
+    )
+    if stored := run.store.tally.evaluations:
+        text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
+    if settings.delay:
+        text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
+    return text
+
+
+def dashboard(address: Address) -> str:
+    if address.is_loopback:
+        return f"Dashboard: http://{address}/"
+    host = lan_addresses()[0] if address.host in ("0.0.0.0", "::") else address.host
+    return f"Dashboard: http://{Address(host, address.port)}/ (anyone on the network can read it)"
+
+
+def closing(run: Run, outcome: Outcome, written: Written) -> str:
+    result = outcome.result
+    done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
+    lines = [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
+    lines += [*_front(run, outcome), *_views(written)]
+    lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
+    if not result.ending:
+        lines.append(f"Continue with: paretolab resume {shlex.quote(str(result.folder))}")
+    return harmless("\n".join(lines))
+
+
+def _front(run: Run, outcome: Outcome) -> Iterator[str]:
+    result, folder = outcome.result, run.store.folder
+    assert folder
+    if len(result.F):
+        yield f"Front: {counted(len(result.F), 'design')} in {folder / 'front.csv'}"
+        objectives = run.header.spec.objectives
+        width = max(len(objective.name) for objective in objectives)
+        for objective, values in zip(objectives, result.F.T, strict=True):
+            sense = "max" if objective.maximised else "min"
+            yield f"  {objective.name:{width}} ({sense})  {values.min():.6g} to {values.max():.6g}"
+    elif len(result.least_violating.F):
+        yield (
+            "No feasible design was found, so the front is empty. The least violating designs, "
+            f"all infeasible, are in {folder / 'least_violating.csv'}"
+        )
+
+
+def _views(written: Written) -> Iterator[str]:
+    if written.paths:
+        yield f"To look at: {' and '.join(map(str, written.paths))}"
+    yield from written.complaints
+
+
+def _work(run: Run) -> Iterator[str]:
+    work = {name: count for name, (count, _) in run.store.work_by_client().items()}
+    remembered = work.pop(REMEMBERED, 0)
+    ranked = sorted(work.items(), key=lambda each: -each[1])
+    named = [f"{name} {count:,}" for name, count in ranked[:MOST_CLIENTS_NAMED]]
+    if more := len(ranked) - len(named):
+        named.append(f"and {more} more")
+    if named:
+        yield f"Evaluations by client: {', '.join(named)}"
+    if remembered:
+        yield f"Repeated designs answered from memory: {remembered:,}"
+
+
+def _failures(run: Run) -> Iterator[str]:
+    if kinds := run.store.failures_by_kind():
+        by_kind = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
+        client, failure = run.store.latest_failures(1)[0]
+        yield f"Failed evaluations: {sum(kinds.values()):,} ({by_kind})"
+        cause = failure.reason.strip().rpartition("\n")[2]
+        yield f"  The latest, {failure.id} on {client}: {cause}"
+
+
+def _advice(run: Run, outcome: Outcome) -> Iterator[str]:
+    timings, settings = outcome.timings, run.header.settings
+    if run.search.asynchronous or outcome.pace is None or timings.seconds < ADVICE_SECONDS:
+        return
+    slots = round(timings.available / timings.seconds)
+    busy = (timings.evaluation + timings.breeding) / timings.available
+    if slots < 2 or busy >= BUSY_SHARE:
+        return
+    if outcome.pace < 0.002:
+        remedy = "Evaluations this fast cost less than their messages: try --epoch 20."
+    elif run.search.algorithm.can_run_async and settings.epoch == 1:
+        remedy = f"Use --async, or a --population of {max(4 * slots, 2 * settings.population)}."
+    else:
+        remedy = "Use a larger --population, more --subpopulations, or auto with --async."
+    yield f"Slots were idle {1 - busy:.0%} of the time, waiting for rounds to end. {remedy}"

@@ -1,0 +1,1 @@
+"""Designs into and out of tables."""

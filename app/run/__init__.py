@@ -1,0 +1,1 @@
+"""One run's life, for the API and the command line alike."""

@@ -1,0 +1,155 @@
+"""One run from start to end: its folder, its engine and its result."""
+
+import contextlib
+import platform
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common import VERSION
+from paretolab.common.errors import InputError, ParetolabError
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.protocol.messages import Manifest
+from paretolab.common.protocol.orders import Setup
+from paretolab.common.settings import Settings, Stop
+from paretolab.common.util.arrays import Floats
+from paretolab.io import csv_writer
+from paretolab.result import Result
+from paretolab.run import resume
+from paretolab.server.interrupts import Interrupts
+from paretolab.server.loop import Loop, Watcher
+from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.scheduler import Scheduler, Timings
+from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.server.search.checkpoint import Answer, answer
+from paretolab.server.search.search import Search
+from paretolab.server.storage.store import Header, Store
+from paretolab.server.transport.engine import Engine, Offer
+from paretolab.sources.resolve import Source, open_stored
+
+
+@dataclass
+class Run:
+    source: Source
+    store: Store
+    header: Header
+    search: Search
+
+    @property
+    def evaluation_folders(self) -> Path | None:
+        return self.store.folder.resolve() / "evaluations" if self.store.folder else None
+
+    def note_engine(self, bind: str | None, clients: int) -> None:
+        """Remember how the run was started, so that `resume` can do the same."""
+        self.header = replace(self.header, bind=bind, clients=clients)
+        self.store.put("header", self.header)
+
+    def execute(
+        self, engine: Engine, attendance: Attendance, watcher: Watcher | None = None
+    ) -> "Outcome":
+        """Run until the end or an interrupt, and write the front. The engine stays open."""
+        header, store = self.header, self.store
+        bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.packed[0]
+        with Interrupts() as interrupts:
+            ledger = Ledger(self.search, store)
+            scheduler = Scheduler(ledger, attendance)
+            loop = Loop(scheduler, engine, watcher)
+            engine.start(Offer(header.run, Setup(header.spec, header.settings), bundle))
+            try:
+                loop.run(interrupts)
+            except ParetolabError:
+                store.commit()
+                engine.finish()
+                self._write_answer(ledger)
+                raise
+            if self.search.ending:
+                engine.finish()
+            found = self._write_answer(ledger)
+        variables = self.source.problem.variables
+        result = Result._of(header.spec, found, store.tally, store.folder, variables)
+        return Outcome(result, scheduler.timings, loop.server_seconds, scheduler.pace.seconds)
+
+    def _write_answer(self, ledger: Ledger) -> Answer:
+        found = answer(ledger.checkpoint(), ledger.unmerged(), self.header.settings.archive)
+        if self.store.folder:
+            csv_writer.write_answer(self.store.folder, self.header.spec, found)
+        return found
+
+
+@dataclass(frozen=True)
+class Outcome:
+    result: Result
+    timings: Timings
+    server_seconds: float
+    pace: float | None  # seconds per evaluation
+
+
+@contextlib.contextmanager
+def open_run(
+    source: Source, settings: Settings, initial: Floats | None, out: Path | None
+) -> Iterator[Run]:
+    """A new run, or the one in `out` if it is the same but for when it stops."""
+    spec = source.problem.spec
+    bundle, fingerprint = None, dict[str, str]()
+    if out:
+        with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
+            bundle, fingerprint = source.packed
+    header = Header(
+        run=uuid.uuid4().hex,
+        spec=spec,
+        settings=settings,
+        manifest=bundle.manifest if bundle else None,
+        fingerprint=fingerprint,
+        source=source.origin,
+        initial=spec.nobody().X if initial is None else initial,
+        versions={
+            "paretolab": VERSION,
+            "python": platform.python_version(),
+            "numpy": np.__version__,
+        },
+    )
+    # Built first, so that wrong settings are refused before a folder is made.
+    search = _search(source, header, None)
+    with Store.for_writing(out) if out else Store.scratch() as store:
+        if out and resume.continues(store, header, out):
+            yield _continue(source, store, settings.stop, out)
+        else:
+            store.begin(header, bundle)
+            store.commit()
+            yield Run(source, store, header, search)
+
+
+@contextlib.contextmanager
+def reopen_run(folder: Path, stop: Stop) -> Iterator[Run]:
+    """The run in a folder, with its stored code and any new stopping rules."""
+    with Store.for_reading(folder):
+        pass  # refuses a folder without a run, before anything is created in it
+    with Store.for_writing(folder) as store:
+        header, bundle = store.header(), store.bundle()
+        if bundle is None:
+            raise InputError(
+                f"The function of the run in {folder} could not be stored. "
+                "Continue it by running its script again."
+            )
+        with open_stored(bundle, header.spec, header.source) as source:
+            yield _continue(source, store, resume.stop_on_resume(store, stop), folder)
+
+
+def _continue(source: Source, store: Store, stop: Stop, folder: Path) -> Run:
+    header = store.header()
+    header = replace(header, settings=replace(header.settings, stop=stop))
+    if stop != store.header().settings.stop:
+        resume.require_room(header, max(store.tally.issued, store.end_of_ids), folder)
+    search = _search(source, header, store)
+    store.put("header", header)
+    return Run(source, store, header, search)
+
+
+def _search(source: Source, header: Header, store: Store | None) -> Search:
+    true_front = source.problem.true_front() if header.settings.stop.target else None
+    checkpoint = store.checkpoint() if store else None
+    return Search(header.spec, header.settings, header.initial, checkpoint, true_front)

@@ -1,0 +1,82 @@
+"""Decides whether a command may continue the run that its folder already holds."""
+
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import asdict, replace
+
+from paretolab.common.errors import InputError
+from paretolab.common.settings import Settings, Stop
+from paretolab.server.search.search import budget_of
+from paretolab.server.storage.store import Header, Store
+
+
+def continues(store: Store, wanted: Header, folder: Path) -> bool:
+    """False if the folder may be started afresh, because nothing in it has succeeded."""
+    tally = store.tally
+    if not store.held_a_run or 0 < tally.failures == tally.evaluations:
+        return False
+    stored = store.header()
+    try:
+        _require_same_run(stored, wanted, folder)
+    except InputError:
+        if tally.evaluations:
+            raise
+        return False
+    # Even with nothing stored yet: clients may be hours into the first evaluations.
+    return True
+
+
+def stop_on_resume(store: Store, given: Stop) -> Stop:
+    stop = store.header().settings.stop
+    rules = {name: value for name, value in asdict(given).items() if value is not None}
+    if rules and store.tally.ending:
+        stop = Stop(stop.evaluations, stop.generations)  # the rule that ended it must not again
+    if given.evaluations is not None or given.generations is not None:
+        stop = replace(stop, evaluations=None, generations=None)
+    return replace(stop, **rules)
+
+
+def _require_same_run(stored: Header, wanted: Header, folder: Path) -> None:
+    remedy = f"Continue it as it was with `paretolab resume {folder}`, or choose another --out."
+    parts = sorted(stored.fingerprint.keys() | wanted.fingerprint.keys())
+    changed = [
+        part for part in parts if stored.fingerprint.get(part) != wanted.fingerprint.get(part)
+    ]
+    if stored.spec.name != wanted.spec.name:
+        raise InputError(
+            f"{folder} holds a run of the problem {stored.spec.name}, not {wanted.spec.name}. "
+            + remedy
+        )
+    if changed:
+        raise InputError(
+            f"The problem's code has changed since the run in {folder} began: "
+            f"{', '.join(changed)}. {remedy}"
+        )
+    differences = _differences(stored.settings, wanted.settings)
+    for part in ("variables", "objectives", "constraints", "vectorized"):
+        if getattr(stored.spec, part) != getattr(wanted.spec, part):
+            differences.append(f"the problem's {part}")
+    if not np.array_equal(stored.initial, wanted.initial):
+        differences.append("the initial designs")
+    if differences:
+        raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
+
+
+def _differences(stored: Settings, wanted: Settings) -> list[str]:
+    old, new = asdict(stored), asdict(wanted)
+    if stored.algorithm == wanted.algorithm:
+        old, new = old | stored.options, new | wanted.options
+    return [
+        f"{name} (there {old[name]}, here {new.get(name)})"
+        for name in old
+        if name not in ("stop", "options") and old[name] != new.get(name)
+    ]
+
+
+def require_room(header: Header, issued: int, folder: Path) -> None:
+    if (budget := budget_of(header.settings, len(header.initial))) < issued:
+        raise InputError(
+            f"The run in {folder} is already at {issued:,} evaluations, more than the {budget:,} "
+            "asked for. Give a larger budget to extend it, or choose another --out."
+        )

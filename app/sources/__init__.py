@@ -1,0 +1,1 @@
+"""From PROBLEM to a bundle of files."""

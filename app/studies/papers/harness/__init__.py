@@ -1,0 +1,1 @@
+"""What the papers share: running experiments, and their tables and figures."""

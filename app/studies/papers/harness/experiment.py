@@ -1,0 +1,50 @@
+"""One run of an algorithm with a paper's settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from paretolab.common.builtin_problems import get_problem
+from paretolab.common.problem.definition import Problem
+from paretolab.common.settings import Settings, Stop
+from paretolab.common.util.arrays import Floats
+from paretolab.run import stepping
+
+
+@dataclass(frozen=True)
+class Trial:
+    problem: str
+    algorithm: str
+    options: tuple[tuple[str, Any], ...]
+    population: int
+    generations: int  # not counting the first, random one
+    objectives: int = 2
+    variables: int | None = None
+    subpopulations: int = 1
+    seed: int = 1
+
+    def with_seed(self, seed: int) -> "Trial":
+        return replace(self, seed=seed)
+
+    def make_problem(self) -> Problem:
+        return get_problem(self.problem, variables=self.variables, objectives=self.objectives)
+
+    def true_front(self, points: int) -> Floats:
+        front = self.make_problem().true_front(points)
+        assert front is not None, "every problem in the papers has a known front"
+        return front
+
+    def steps(self) -> Iterator[stepping.Generation]:
+        settings = Settings(
+            self.algorithm,
+            dict(self.options),
+            self.population,
+            self.subpopulations,
+            seed=self.seed,
+            stop=Stop(generations=self.generations),
+        )
+        return stepping.generations(self.make_problem(), settings)
+
+
+def de_options(F: float, CR: float) -> tuple[tuple[str, float], ...]:
+    return (("F", F), ("CR", CR))

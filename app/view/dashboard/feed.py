@@ -1,0 +1,37 @@
+"""The dashboard's state as JSON. It is read only when a page asks, and shared by all pages."""
+
+import threading
+import time
+from pathlib import Path
+
+import msgspec
+
+from paretolab.server.storage.store import Store
+from paretolab.view.data.convergence import History
+from paretolab.view.data.page_data import Reading
+
+SHORTEST_REST_SECONDS = 0.4
+# After each reading it rests this many times the processor time that the reading took.
+REST_FACTOR = 10
+
+
+class Feed:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._history = History()
+        self._lock = threading.Lock()
+        self._state, self._was_live = b"", True
+        self._stale_at = 0.0
+
+    def state(self, live: bool) -> bytes:
+        with self._lock:
+            if self._was_live and (not live or time.monotonic() >= self._stale_at):
+                started = time.thread_time()
+                with Store.for_reading(self._folder) as store:
+                    reading = Reading.of(store, live, self._history)
+                found = reading.answer(quick=live and not reading.progress.ending)
+                self._state = msgspec.json.encode(reading.scene(found))
+                self._was_live = live
+                rest = REST_FACTOR * (time.thread_time() - started)
+                self._stale_at = time.monotonic() + max(SHORTEST_REST_SECONDS, rest)
+            return self._state

@@ -1,0 +1,153 @@
+"""The dashboard's process: a read-only web server that ends with the run's server."""
+
+import contextlib
+import errno
+import json
+import os
+import socket
+import socketserver
+import sys
+import threading
+import time
+from collections.abc import Callable
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path
+
+from paretolab.common.errors import InputError, ParetolabError
+from paretolab.common.protocol.address import Address
+from paretolab.common.util import platform
+from paretolab.view.extras import plotly_script
+
+# Open pages ask twice a second.
+ROUND_OF_PAGES_SECONDS = 0.6
+LAST_STATE_SECONDS = 3.0
+
+
+class Site(socketserver.ThreadingTCPServer):
+    daemon_threads = True
+    request_queue_size = 64
+    # On Windows this option would let two programs share the port.
+    allow_reuse_address = os.name == "posix"
+
+    page: bytes
+    state: Callable[[bool], bytes]
+
+    def __init__(self, address: Address) -> None:
+        self.address_family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
+        super().__init__((address.host, address.port), Visit)
+        self.bound = Address(*self.socket.getsockname()[:2])
+        self.names = {address.host.lower()}
+        self.live = True
+        self.last_asked: float | None = None
+        self.last_state_sent = threading.Event()
+
+    def admits(self, host: str) -> bool:
+        """A web page elsewhere can point its own name at loopback, but cannot hide that name."""
+        if not self.bound.is_loopback:
+            return True
+        try:
+            named = Address.parse(host.lower())
+        except InputError:
+            return False
+        return named.is_loopback or named.host in self.names
+
+    def bid_farewell(self) -> None:
+        """Stay just long enough for the open pages to fetch the last state."""
+        self.live = False
+        if self.last_asked and time.monotonic() - self.last_asked < LAST_STATE_SECONDS:
+            self.last_state_sent.wait(LAST_STATE_SECONDS)
+            time.sleep(ROUND_OF_PAGES_SECONDS)
+
+
+class Visit(BaseHTTPRequestHandler):
+    server: Site
+    timeout = 30
+
+    def handle(self) -> None:
+        with contextlib.suppress(ConnectionError):  # the page was closed
+            super().handle()
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        if not self.server.admits(self.headers.get("Host", "")):
+            self._refuse(HTTPStatus.FORBIDDEN, f"Open http://{self.server.bound}/ instead.")
+        elif path == "/":
+            self._send("text/html", self.server.page)
+        elif path == "/plotly.min.js":
+            self._send("text/javascript", plotly_script().read_bytes())
+        elif path == "/state.json":
+            self._send_state()
+        else:
+            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+
+    def _send_state(self) -> None:
+        site = self.server
+        site.last_asked, live = time.monotonic(), site.live
+        try:
+            self._send("application/json", site.state(live))
+        except ParetolabError as error:
+            self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        site.last_asked = time.monotonic()
+        if not live:
+            site.last_state_sent.set()
+
+    def _refuse(self, status: HTTPStatus, why: str) -> None:
+        self._send("text/plain", why.encode(errors="replace"), status)
+
+    def _send(self, kind: str, body: bytes, status: HTTPStatus = HTTPStatus.OK) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", f"{kind}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, format: str, *args: object) -> None:
+        """The terminal belongs to the run."""
+
+
+def _complaint(address: Address, error: OSError) -> str:
+    if error.errno == errno.EADDRINUSE:
+        return (
+            f"The dashboard's port {address.port} is already in use. Stop what is using it, "
+            "or choose another with --dashboard HOST:PORT."
+        )
+    return (
+        f"The dashboard cannot listen on {address} ({error.strerror}). "
+        "Give --dashboard an address of this machine and a port above 1023."
+    )
+
+
+def _start_serving(site: Site, folder: Path) -> None:
+    # Imported only now: the run waits for the port, and should not wait for numpy as well.
+    from paretolab.view.dashboard.feed import Feed
+    from paretolab.view.pages import dashboard_page
+
+    site.page, site.state = dashboard_page().encode(), Feed(folder).state
+    # Only after the imports, which on a busy machine would keep the first page waiting.
+    platform.lower_priority()
+    threading.Thread(target=site.serve_forever, daemon=True).start()
+
+
+def main() -> None:
+    address, line = Address.parse(sys.argv[1]), platform.shared_socket()
+    try:
+        site = Site(address)
+    except OSError as error:
+        line.sendall(json.dumps(_complaint(address, error)).encode() + b"\n")
+        return
+    line.sendall(f"{site.bound.port}\n".encode())
+    from_server = line.makefile("rb")
+    if folder := from_server.readline():
+        _start_serving(site, Path(json.loads(folder)))
+        with contextlib.suppress(ConnectionError):
+            from_server.read()  # returns when the server closes the line, or dies
+        site.bid_farewell()
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(ConnectionError):  # the server died while this was starting
+        main()
+    os._exit(0)  # without waiting for a thread that is in the middle of a reading

@@ -1,0 +1,151 @@
+"""The front's quality against evaluations, at a cost that grows with the run's logarithm."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+
+from paretolab.common.indicators import hypervolume
+from paretolab.common.pareto.dominance import front_of, non_dominated
+from paretolab.common.pareto.population import Population
+from paretolab.common.problem.spec import Spec
+from paretolab.common.protocol.orders import concatenate
+from paretolab.common.util.arrays import Floats
+from paretolab.server.storage.store import Store
+
+# The curve has a point each time the run has grown by this factor.
+GROWTH = 1.1
+# Of the evaluations between two points, at most the last WINDOW are read.
+WINDOW = 1_000
+REFERENCE = 1.1
+MOST_EXACT_OBJECTIVES = 3
+DIRECTIONS = 1_024
+
+
+class Curve(Struct, frozen=True):
+    """Hypervolume or, with one objective, the best value, from the first feasible design on."""
+
+    evaluations: list[int]
+    values: list[float]
+    explanation: str
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The non-dominated objective values among the ids from `start` up to `end`."""
+
+    start: int
+    end: int
+    F: Floats
+
+
+class History:
+    """Reads each stretch of a run once, as soon as none of its evaluations is still out."""
+
+    def __init__(self) -> None:
+        self._stretches: list[Stretch] = []
+        self._complete = 0
+
+    def catch_up(self, store: Store, spec: Spec, settled: int) -> None:
+        """`settled`: every id below it has been stored."""
+        del self._stretches[self._complete :]
+        start = self._stretches[-1].end if self._stretches else 0
+        while start < store.end_of_ids:
+            mark = math.floor(start * GROWTH) + 1
+            end = min(mark, store.end_of_ids)
+            F = _read(store, spec, max(start, end - WINDOW), end)
+            self._stretches.append(Stretch(start, end, F))
+            self._complete += mark <= settled
+            start = end
+
+    def curve(self, spec: Spec, front: Floats, best: Population, evaluations: int) -> Curve:
+        """`front` sets the scale. `best` are all non-dominated designs, and none is skipped."""
+        if not len(best):
+            return Curve([], [], "")
+        ends: list[int] = []
+        arrivals: list[Floats] = []
+        for stretch in self._stretches:
+            skipped = (best.ids >= stretch.start) & (best.ids < stretch.end - WINDOW)
+            F = np.vstack([stretch.F, best.F[skipped]])
+            if len(F) or ends:
+                ends.append(min(stretch.end, evaluations))
+                arrivals.append(F)
+        objectives = len(spec.objectives)
+        if objectives == 1:
+            least = np.minimum.accumulate([F.min(initial=np.inf) for F in arrivals])
+            values = (least * spec.signs).tolist()
+        else:
+            measure = _exact if objectives <= MOST_EXACT_OBJECTIVES else _estimated
+            values = list(measure(_boxes(arrivals, front), objectives))
+        sampled = any(stretch.end - stretch.start > WINDOW for stretch in self._stretches)
+        return Curve(ends, values, _explanation(objectives, sampled))
+
+
+def _read(store: Store, spec: Spec, start: int, end: int) -> Floats:
+    batches, missing = [], end - start
+    # Given `end`, the query would search all the rest of the run for one more match.
+    for _, batch in store.batches(start):
+        batches.append(batch[batch.ids < end])
+        missing -= len(batches[-1])
+        if not missing:
+            break
+    if not batches:
+        return spec.nobody().F
+    found = concatenate(batches)
+    return front_of(spec.population(found.ids, found.X, found.F, found.G)).F
+
+
+def _boxes(arrivals: list[Floats], front: Floats) -> Iterator[Floats]:
+    """The sides of the box that each point dominates: 1 at the ideal, 0 at the reference point."""
+    # Halved, because a range may exceed the largest float.
+    ideal, nadir = front.min(axis=0) / 2, front.max(axis=0) / 2
+    span = nadir - ideal
+    if not span.all():
+        span = np.where(span > 0, span, np.vstack([front, *arrivals]).max(axis=0) / 2 - ideal)
+        span[span <= 0] = 1.0
+    for F in arrivals:
+        with np.errstate(over="ignore"):
+            sides = 1 - (F / 2 - ideal) / span / REFERENCE
+        yield np.minimum(sides[(sides > 0).all(axis=1)], 1.0)
+
+
+def _exact(arrivals: Iterator[Floats], objectives: int) -> Iterator[float]:
+    front = np.empty((0, objectives))
+    for sides in arrivals:
+        front = np.vstack([front, -sides])
+        front = front[non_dominated(front)]
+        yield hypervolume(front, np.zeros(objectives))
+
+
+def _estimated(arrivals: Iterator[Floats], objectives: int) -> Iterator[float]:
+    """Follows rays from the reference point, so that the whole curve looks at each point once.
+
+    The rays go to points spread evenly over the unit box's far faces. If a share r of a ray is
+    dominated, so is r ** objectives of the thin cone around it.
+    """
+    targets = 1 - np.random.default_rng(0).random((objectives, DIRECTIONS), dtype=np.float32)
+    stretch = targets.max(axis=0) / targets
+    reach = np.zeros(DIRECTIONS)
+    for sides in arrivals:
+        shares = np.ones((len(sides), DIRECTIONS), dtype=np.float32)
+        for side, factor in zip(sides.T.astype(np.float32), stretch, strict=True):
+            np.minimum(shares, side[:, None] * factor, out=shares)
+        reach = np.maximum(reach, shares.max(axis=0, initial=0.0))
+        yield float(np.mean(reach**objectives))
+
+
+def _explanation(objectives: int, sampled: bool) -> str:
+    text = "The best feasible value found so far."
+    if objectives > 1:
+        text = (
+            "Each objective is scaled so that the latest front spans 0 (best) to 1 (worst). The "
+            f"curve is the share of the box from 0 to {REFERENCE} that the designs found so far "
+            "dominate, so it compares moments of this run, not different runs."
+        )
+    if objectives > MOST_EXACT_OBJECTIVES:
+        text += f" It is estimated along {DIRECTIONS:,} directions."
+    if sampled:
+        text += " A run this long is sampled, which can understate its progress."
+    return text

@@ -1,0 +1,51 @@
+"""Tells whether a server is working on a run.
+
+Trying the run's lock would tell too, but could turn away a server that starts at that moment.
+"""
+
+import time
+from pathlib import Path
+
+import psutil
+
+from paretolab.server.snapshot import Snapshot
+from paretolab.server.storage.store import Store
+
+# A server stores at least one new snapshot in this time, unless it is evaluating by itself.
+PULSE_SECONDS = 1.5
+
+
+def is_live(folder: Path) -> bool:
+    snapshot = _latest_if_unfinished(folder)
+    if snapshot is None:
+        return False
+    if _is_server(snapshot, folder):
+        return True
+    # A server in a container has a pid that means nothing here, but its snapshots keep coming.
+    for _ in range(round(PULSE_SECONDS / 0.1)):
+        if time.time() - snapshot.time > PULSE_SECONDS:
+            break
+        time.sleep(0.1)
+        if _latest_if_unfinished(folder) != snapshot:
+            return True
+    return False
+
+
+def _latest_if_unfinished(folder: Path) -> Snapshot | None:
+    with Store.for_reading(folder) as store:
+        snapshot: Snapshot | None = store.get("snapshot", Snapshot)
+        return None if store.tally.ending else snapshot
+
+
+def _is_server(snapshot: Snapshot, folder: Path) -> bool:
+    """That the pid exists proves little: pids are reused, and a notebook outlives its runs."""
+    try:
+        process = psutil.Process(snapshot.pid)
+        try:
+            paths = [Path(file.path) for file in process.open_files()]
+        except psutil.AccessDenied:  # another user's process
+            is_older = process.create_time() <= snapshot.time
+            return is_older and "python" in " ".join(process.cmdline()).lower()
+        return any(path.name == "run.lock" and folder.samefile(path.parent) for path in paths)
+    except (psutil.Error, OSError):
+        return False

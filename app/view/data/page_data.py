@@ -1,0 +1,93 @@
+"""Reads everything that is shown of a run: quickly from the store, then at leisure from memory."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from msgspec import Struct
+
+from paretolab.common.pareto.archive import Archive
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.pareto.subset_selection import thin
+from paretolab.io.csv_writer import by_objectives
+from paretolab.server.search.checkpoint import Answer, Checkpoint, answer
+from paretolab.server.storage.store import Header, Store
+from paretolab.view.data.convergence import Curve, History
+from paretolab.view.data.knee import Knee, knee_of
+from paretolab.view.data.liveness import is_live
+from paretolab.view.data.status import Progress, Status, read_progress, status_of
+
+RECENT_FAILURES = 10
+MOST_POPULATION_DRAWN = 1_000
+
+
+class Points(Struct, frozen=True):
+    ids: list[int]
+    F: list[list[float]]  # in the user's signs
+
+
+class Scene(Struct, frozen=True):
+    """What both pages draw."""
+
+    run: str
+    status: Status
+    front: Points
+    knee: Knee | None
+    population: Points  # only with one objective, where the front is a single design
+    least_violation: float | None  # only while nothing is feasible
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A copy of what is needed, so that the store can be closed before the slow part."""
+
+    header: Header
+    progress: Progress
+    checkpoint: Checkpoint
+    unmerged: Population
+    history: History
+
+    @classmethod
+    def of(
+        cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
+    ) -> "Reading":
+        header, checkpoint = store.header(), store.checkpoint()
+        history.catch_up(store, header.spec, min(checkpoint.pending, default=checkpoint.issued))
+        unmerged = store.unmerged(header.spec, checkpoint)
+        return cls(header, read_progress(store, live, failures), checkpoint, unmerged, history)
+
+    def _non_dominated(self) -> Population:
+        waiting = join([self.checkpoint.waiting, self.unmerged])
+        return Archive(self.header.settings.archive, self.checkpoint.reserve, waiting).peek()
+
+    def answer(self, quick: bool = False) -> Answer:
+        """`quick` picks a front of the same size, but spreads it with less care."""
+        size = self.header.settings.archive
+        if quick and len(best := self._non_dominated()):
+            return Answer(best[thin(best.F, size)], self.checkpoint.state.population, best[:0])
+        return answer(self.checkpoint, self.unmerged, size)
+
+    def scene(self, found: Answer) -> Scene:
+        spec = self.header.spec
+        front = by_objectives(spec, found.front)
+        curve = self.history.curve(spec, front.F, self._non_dominated(), self.progress.evaluations)
+        single = len(spec.objectives) == 1
+        hypervolume = curve.values[-1] if curve.values and not single else None
+        others = found.population[found.population.feasible][: MOST_POPULATION_DRAWN * single]
+        violations = found.least_violating.violation
+        return Scene(
+            run=self.header.run,
+            status=status_of(self.progress, spec, front, hypervolume),
+            front=Points(front.ids.tolist(), (front.F * spec.signs).tolist()),
+            knee=knee_of(front.F),
+            population=Points(others.ids.tolist(), (others.F * spec.signs).tolist()),
+            least_violation=float(violations.min()) if len(violations) else None,
+            curve=curve,
+        )
+
+
+def read_status(folder: Path) -> Status:
+    live = is_live(folder)
+    with Store.for_reading(folder) as store:
+        reading = Reading.of(store, live, History())
+    return reading.scene(reading.answer()).status

@@ -1,0 +1,105 @@
+"""The facts about a run that `status`, the dashboard and the report share."""
+
+from typing import Any, Literal, TypeAlias
+
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from paretolab.common import limits
+from paretolab.common.pareto.population import Population
+from paretolab.common.problem.spec import Spec
+from paretolab.server.search.search import budget_of
+from paretolab.server.snapshot import Snapshot
+from paretolab.server.storage.store import Store
+
+State: TypeAlias = Literal["waiting", "running", "finished", "stopped"]
+
+
+class ClientStatus(Struct, frozen=True):
+    name: str
+    slots: int
+    state: str
+    evaluations: int
+    rate: float
+    note: str
+
+
+class FailureStatus(Struct, frozen=True):
+    id: int
+    client: str
+    kind: str
+    reason: str
+
+
+class ObjectiveStatus(Struct, frozen=True):
+    name: str
+    maximised: bool
+    best: float | None  # on the front, in the user's sign
+    worst: float | None
+
+
+class Progress(Struct, frozen=True):
+    problem: str
+    algorithm: str
+    state: State
+    ending: str | None
+    updated: float | None  # seconds since the epoch
+    evaluations: int
+    budget: int | None
+    failures: int
+    elapsed: float
+    rate: float | None
+    seconds_left: float | None
+    clients: list[ClientStatus]
+    recent_failures: list[FailureStatus]
+
+
+class Status(Progress, frozen=True):
+    """Its fields are those of `status --json`, which docs/watching.md lists."""
+
+    front: int
+    objectives: list[ObjectiveStatus]
+    hypervolume: float | None
+
+
+def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
+    header, tally = store.header(), store.tally
+    snapshot: Snapshot | None = store.get("snapshot", Snapshot)
+    state: State = "finished" if tally.ending else "stopped"
+    if live and not tally.ending:
+        state = "running" if snapshot and not snapshot.waiting else "waiting"
+    current = snapshot if state in ("running", "waiting") else None
+    gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
+    clients = sorted(snapshot.clients if snapshot else [], key=lambda client: client.name)
+    budget = budget_of(header.settings, len(header.initial))
+    return Progress(
+        problem=header.spec.name,
+        algorithm=header.settings.algorithm,
+        state=state,
+        ending=tally.ending,
+        updated=snapshot.time if snapshot else None,
+        evaluations=tally.evaluations,
+        budget=None if budget == limits.EVALUATIONS else budget,
+        failures=tally.failures,
+        elapsed=tally.elapsed,
+        rate=current.rate if current else None,
+        seconds_left=current.seconds_left if current else None,
+        clients=[ClientStatus(**asdict(client) | gone) for client in clients],
+        recent_failures=[
+            FailureStatus(failure.id, client, failure.kind, failure.reason)
+            for client, failure in store.latest_failures(most_failures)
+        ],
+    )
+
+
+def status_of(
+    progress: Progress, spec: Spec, front: Population, hypervolume: float | None
+) -> Status:
+    objectives = []
+    for objective, sign, values in zip(spec.objectives, spec.signs, front.F.T, strict=True):
+        best = float(sign * values.min()) if len(front) else None
+        worst = float(sign * values.max()) if len(front) else None
+        objectives.append(ObjectiveStatus(objective.name, objective.maximised, best, worst))
+    return Status(
+        **asdict(progress), front=len(front), objectives=objectives, hypervolume=hypervolume
+    )

@@ -1,0 +1,82 @@
+"""Words a run's settings, and the command that repeats it."""
+
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+from msgspec.structs import asdict
+
+from paretolab.common.builtin_problems import PROBLEMS, get_problem
+from paretolab.common.settings import Settings
+from paretolab.server.storage.store import Header
+
+ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
+
+
+def given_settings(settings: Settings) -> dict[str, Any]:
+    """As `optimize` takes them, without the features that the run did not use."""
+    plain = asdict(Settings("", {}, 0, 0))
+    given = {
+        name: value
+        for name, value in asdict(settings).items()
+        if name in ALWAYS_NAMED or (name != "stop" and value != plain[name])
+    }
+    given["options"] = _without_none(settings.options)
+    return given | _without_none(asdict(settings.stop))
+
+
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def command(header: Header) -> str:
+    """A command line, or a Python call if the problem has no name that one could take."""
+    given = given_settings(header.settings)
+    if not header.source or _is_resized(header):
+        return _call(header, given)
+    words = ["paretolab", "run", header.source]
+    for name, value in given.items():
+        flag = "--async" if name == "asynchronous" else f"--{name.replace('_', '-')}"
+        if name == "options":
+            for key, setting in value.items():
+                words += ["--set", f"{key}={_as_typed(setting)}"]
+        else:
+            words += [flag] if value is True else [flag, str(value)]
+    return shlex.join([*words, "--initial", "initial.csv"] if len(header.initial) else words)
+
+
+def _as_typed(value: object) -> str:
+    return f"[{','.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
+
+
+def _is_resized(header: Header) -> bool:
+    return header.source in PROBLEMS and get_problem(header.source).spec != header.spec
+
+
+def _call(header: Header, given: dict[str, Any]) -> str:
+    spec, problem = header.spec, "problem"
+    if header.source:
+        sizes = f"variables={len(spec.variables)}, objectives={len(spec.objectives)}"
+        problem = f"paretolab.get_problem({header.source!r}, {sizes})"
+    # The emulated delay exists on the command line only, and changes no result.
+    arguments = [f"{name}={value!r}" for name, value in given.items() if name != "delay"]
+    if len(header.initial):
+        arguments.append("initial=initial")
+    return f"paretolab.optimize({', '.join([problem, *arguments])})"
+
+
+def caveats(header: Header) -> Iterator[str]:
+    settings = header.settings
+    if not header.source:
+        yield "The problem was a Python object: pass the same one."
+    if len(header.initial):
+        yield f"The run started from given designs ({len(header.initial):,}): give the same ones."
+    if settings.asynchronous or settings.stop.max_time:
+        why = "was asynchronous" if settings.asynchronous else "had a time limit"
+        yield f"This run {why}, so a repeat gives a similar front, not the same one."
+    else:
+        yield (
+            "With these versions, the same kind of processor and a function without noise, a "
+            "repeat gives the same front on any number of clients, unless the budget was "
+            "changed on the way."
+        )

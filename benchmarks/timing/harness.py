@@ -1,0 +1,53 @@
+"""What the timing benchmarks share. All traffic stays on loopback."""
+
+import contextlib
+import os
+import secrets
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import derive_keys
+from paretolab.engines.local import LocalCluster
+from paretolab.run.configure import make_settings
+from paretolab.server.transport.router import Router
+from paretolab.sources.resolve import open_source
+from paretolab.studies.scaling import Row, Study
+
+WORKLOADS = Path(__file__).with_name("workloads.py")
+PARETOLAB = [sys.executable, "-P", "-m", "paretolab"]
+TOKEN = secrets.token_hex(16)
+ENVIRONMENT = os.environ | {"PARETOLAB_TOKEN": TOKEN}
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(header) + " |\n" + "|---" * len(header) + "|", flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) -> list[Row]:
+    """What `paretolab scaling` measures, with storage on."""
+    with open_source(problem) as source, contextlib.closing(LocalCluster(max(counts), None)) as lab:
+        study = Study(source, make_settings(source.problem.spec, **given))
+        return study.measure(lab, counts, repeats)
+
+
+def listening() -> contextlib.closing[Router]:
+    return contextlib.closing(Router(Address("127.0.0.1", 0), derive_keys(TOKEN)))
+
+
+@contextlib.contextmanager
+def client(address: object, slots: int, **variables: str) -> Iterator[subprocess.Popen[bytes]]:
+    command = [*PARETOLAB, "client", str(address), "--slots", str(slots)]
+    with subprocess.Popen(
+        command, env=ENVIRONMENT | variables, stdout=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()

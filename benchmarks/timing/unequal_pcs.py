@@ -1,0 +1,49 @@
+"""Rounds against `--async` at equal wall time, on 32 slots whose speeds differ threefold."""
+
+import contextlib
+import itertools
+import statistics
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from harness import WORKLOADS, client, listening, table
+
+import paretolab as pl
+from paretolab.common.indicators import igd_plus
+from paretolab.run.configure import make_settings
+from paretolab.run.lifecycle import open_run
+from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.server.transport.router import Router
+from paretolab.sources.resolve import open_source
+
+PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)
+
+
+def measure(router: Router, **given: object) -> tuple[float, float, float]:
+    with open_source(f"{WORKLOADS}:unequal") as source, tempfile.TemporaryDirectory() as folder:
+        settings = make_settings(source.problem.spec, max_time=SECONDS, **given)
+        with open_run(source, settings, None, Path(folder)) as run:
+            outcome = run.execute(router, Attendance(fewest=PCS))
+    distance = igd_plus(outcome.result.F, pl.get_problem("zdt1").true_front())
+    busy = outcome.timings.evaluation / outcome.timings.available
+    return busy, outcome.result.evaluations, distance
+
+
+def rows() -> Iterator[list[object]]:
+    with listening() as router, contextlib.ExitStack() as stack:
+        for slowness in np.linspace(1, 3, PCS):
+            stack.enter_context(client(router.address, SLOTS, SLOWNESS=str(slowness)))
+        for algorithm, flowing in itertools.product(("auto", "mode"), (False, True)):
+            runs = [
+                measure(router, algorithm=algorithm, asynchronous=flowing, seed=seed)
+                for seed in SEEDS
+            ]
+            busy, evaluations, distance = map(statistics.median, zip(*runs, strict=True))
+            schedule = "`--async`" if flowing else "rounds"
+            yield [f"`{algorithm}`", schedule, f"{busy:.1%}", f"{evaluations:,}", f"{distance:.3g}"]
+
+
+if __name__ == "__main__":
+    table(["algorithm", "schedule", "slots busy", "evaluations", "IGD+"], rows())

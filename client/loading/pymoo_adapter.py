@@ -1,0 +1,129 @@
+"""Makes a `Problem` of a pymoo problem. pymoo is never imported unless the user has done so."""
+
+import copy
+import math
+import sys
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from paretolab.common.errors import InputError, WrongReturn
+from paretolab.common.problem import validation
+from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.variables import Choice, Integer, Real
+
+
+def is_pymoo(candidate: object) -> bool:
+    core = sys.modules.get("pymoo.core.problem")
+    return core is not None and isinstance(candidate, core.Problem)
+
+
+def from_pymoo(original: Any) -> Problem:
+    variables = _mixed(original.vars) if _is_mixed(original) else _uniform(original)
+    counts = {"F": original.n_obj, "G": original.n_ieq_constr, "H": original.n_eq_constr}
+    results = {key: _numbered(key.lower(), count, variables) for key, count in counts.items()}
+    keywords = getattr(original, "data", None)  # where pymoo keeps those that it does not know
+    return Problem(
+        PymooFunction(_without_pool(original), results),
+        name=original.__class__.__name__,
+        variables=variables,
+        objectives=results["F"],
+        constraints=results["G"],
+        equalities=results["H"],
+        vectorized=not original.elementwise,
+        files=keywords.get("files", ()) if isinstance(keywords, dict) else (),
+    )
+
+
+class PymooFunction:
+    """The named form's function, which hands designs over as pymoo's algorithms would."""
+
+    def __init__(self, original: Any, results: dict[str, list[str]]) -> None:
+        # Under this name, pickling and fingerprinting look through to the user's own code.
+        self.__wrapped__ = original
+        self._results = {key: names for key, names in results.items() if names}
+
+    def __call__(self, /, **values: Any) -> dict[str, Any]:
+        original = self.__wrapped__
+        rows = [values.values()] if original.elementwise else zip(*values.values(), strict=True)
+        if _is_mixed(original):
+            X = np.array([dict(zip(original.vars, row, strict=True)) for row in rows])
+        else:
+            columns: Any = np.array(list(values.values()), dtype=_type_of(original))
+            X = np.ascontiguousarray(columns.reshape(len(values), -1).T)
+        try:
+            # All three, as pymoo's own evaluator asks, because its wrappers count on that.
+            out = original.evaluate(X, return_values_of=["F", "G", "H"], return_as_dictionary=True)
+        except Exception as error:
+            if error.args and str(error.args[0]).startswith("Problem Error"):  # a wrong shape
+                raise WrongReturn(error.args[0]) from None
+            raise
+        return {
+            name: column
+            for key, names in self._results.items()
+            for name, column in zip(names, out[key].T, strict=True)
+        }
+
+
+def _is_mixed(original: Any) -> bool:
+    return getattr(original, "vars", None) is not None
+
+
+def _type_of(original: Any) -> type:
+    try:
+        kind = np.dtype(original.vtype).kind
+    except TypeError:
+        return float
+    return {"b": bool, "i": int, "u": int}.get(kind, float)
+
+
+def _uniform(original: Any) -> dict[str, Real | Integer | Choice]:
+    kind, count = _type_of(original), original.n_var
+    if kind is bool:
+        return {f"x{number + 1}": Choice([False, True]) for number in range(count)}
+    if count < 1 or original.xl is None or original.xu is None:
+        raise InputError("The pymoo problem needs n_var and the bounds xl and xu, or vars.")
+    reals = validation.from_bounds((original.xl, original.xu))
+    if len(reals) != count:
+        raise InputError(f"The pymoo problem has n_var={count} but {len(reals)} bounds. Mend one.")
+    return {name: _whole(real) if kind is int else real for name, real in reals.items()}
+
+
+def _whole(real: Real) -> Integer:
+    return Integer(math.ceil(real.lower), math.floor(real.upper))
+
+
+def _mixed(declared: dict[Any, Any]) -> dict[str, Real | Integer | Choice]:
+    variables = {}
+    for name, variable in declared.items():
+        try:
+            variables[str(name)] = _variable(variable)
+        except InputError as error:
+            raise InputError(f"Variable {name!r}: {error}") from None
+    return variables
+
+
+def _variable(variable: Any) -> Real | Integer | Choice:
+    kind = getattr(variable, "vtype", None)
+    if kind is bool:
+        return Choice([False, True])
+    if kind is object:
+        return Choice(variable.options)
+    if kind not in (int, float):
+        raise InputError(f"Use pymoo's Real, Integer, Binary or Choice, not {variable!r}.")
+    return _whole(Real(*variable.bounds)) if kind is int else Real(*variable.bounds)
+
+
+def _numbered(prefix: str, count: int, taken: Collection[str]) -> list[str]:
+    names = [f"{prefix}{number + 1}" for number in range(count)]
+    return _numbered(f"{prefix}_", count, taken) if any(n in taken for n in names) else names
+
+
+def _without_pool(original: Any) -> Any:
+    """A pool of workers cannot travel, and the slots do its job."""
+    looped = sys.modules["pymoo.core.problem"].LoopedElementwiseEvaluation
+    if not isinstance(original.elementwise_runner, looped):
+        original = copy.copy(original)
+        original.elementwise_runner = looped()
+    return original

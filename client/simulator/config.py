@@ -1,0 +1,129 @@
+"""Reads a `problem.toml` and checks its keys and their types."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from paretolab.common.errors import InputError
+from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.settings import read_fields
+from paretolab.common.util import encoding
+
+MOST_MEGABYTES = 4
+BACKSLASH_ADVICE = (
+    "Inside double quotes a backslash starts an escape, so write paths with / or in single quotes."
+)
+
+
+class ProgramFile(Struct, frozen=True):
+    name: str = ""
+    command: list[str | int | float] = []
+    files: list[str] = []
+    templates: list[str] = []
+    input: str = ""
+    stdin: str = ""
+    output: str = ""
+    keep_folders: bool = False
+    variables: dict[str, Any] = {}
+    objectives: list[str] | dict[str, Any] = []
+    constraints: list[str] = []
+    equalities: list[str] = []
+    tolerance: float | dict[str, float] = 1e-4
+
+
+class VariableEntry(Struct, frozen=True):
+    type: Literal["real", "integer", "choice", ""] = ""
+    lower: int | float | None = None
+    upper: int | float | None = None
+    log: bool = False
+    choices: list[str | int | float | bool] | None = None
+
+
+_REQUIRED = {
+    "command": 'command = ["{python}", "solver.py", "{d}"]',
+    "variables": "[variables] with a line such as d = { lower = 1, upper = 5 }",
+    "objectives": '[objectives] with a line such as mass = "min"',
+}
+
+
+def read_program_file(path: Path) -> ProgramFile:
+    entries = _parse(encoding.decode(encoding.read_bytes(path, MOST_MEGABYTES)))
+    if isinstance(entries.get("command"), str):
+        raise InputError(
+            f"No shell splits the command, so give it as a list: {_REQUIRED['command']}"
+        )
+    _refuse_strays(entries)
+    file = read_fields(ProgramFile, entries, "key")
+    for key, example in _REQUIRED.items():
+        if not getattr(file, key):
+            raise InputError(f"The key {key!r} is missing or empty. Add {example}")
+    return file
+
+
+def _parse(content: str) -> dict[str, Any]:
+    lines = re.split(r"\r*\n|\r", content)
+    for number, line in enumerate(lines, 1):
+        if encoding.UNREADABLE in line.partition("#")[0]:
+            raise InputError(f"Line {number} is not UTF-8 text. Save the file as UTF-8.")
+    try:
+        entries = tomllib.loads("\n".join(lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1].strip() if place else ""
+        quoted = f": {line[:100]!r}" if line else ""
+        raise InputError(f"{error}{quoted}. {_advice(line)}") from None
+    if encoding.UNREADABLE in repr(entries):
+        raise InputError("A value is not UTF-8 text. Save the file as UTF-8.")
+    return entries
+
+
+def _advice(line: str) -> str:
+    for sign, advice in (
+        (r"\\", BACKSLASH_ADVICE),
+        (r"[“”„‘’]", 'Replace the curly quotes by straight ones (").'),
+        (r"[\xa0\u200b\ufeff]", "Retype the line: it has an invisible character."),
+        (r"=\s*-?\d+,\d", "Write numbers with a decimal point."),
+        (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    ):
+        if re.search(sign, line):
+            return advice
+    return "Mend it to be valid TOML, in which text needs quotes."
+
+
+def _refuse_strays(entries: dict[str, Any]) -> None:
+    """In TOML a key below a [heading] belongs to that table, which surprises most people."""
+    for heading, expected in (("variables", dict), ("objectives", str), ("tolerance", float)):
+        table = entries.get(heading)
+        for key, value in table.items() if isinstance(table, dict) else ():
+            fits = isinstance(value, expected) and (expected is not str or value in ("min", "max"))
+            if key in ProgramFile.__struct_fields__ and not fits:
+                raise InputError(
+                    f"The key {key!r} stands below [{heading}], and so is read as part of it. "
+                    "Move it above the first [heading]."
+                )
+
+
+def read_variable(name: str, entry: object) -> Real | Integer | Choice:
+    try:
+        if not isinstance(entry, dict):
+            raise InputError('Write { lower = 1, upper = 5 } or { choices = ["a", "b"] }.')
+        return _variable(read_fields(VariableEntry, entry, "key"), set(entry) - {"type"})
+    except InputError as error:
+        raise InputError(f"Variable {name!r}: {error}") from None
+
+
+def _variable(entry: VariableEntry, keys: set[str]) -> Real | Integer | Choice:
+    kind = entry.type or ("choice" if "choices" in keys else "real")
+    needed = {"choices"} if kind == "choice" else {"lower", "upper"}
+    if missing := needed - keys:
+        raise InputError(f"Add {' and '.join(sorted(missing))}.")
+    if extra := keys - needed - ({"log"} if kind == "real" else set()):
+        raise InputError(f"The type {kind!r} takes no {' or '.join(sorted(extra))}. Remove it.")
+    if entry.lower is None or entry.upper is None:
+        return Choice(entry.choices or ())
+    if kind == "integer":
+        return Integer(entry.lower, entry.upper)  # type: ignore[arg-type]  # it checks them
+    return Real(entry.lower, entry.upper, log=entry.log)

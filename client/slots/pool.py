@@ -1,0 +1,215 @@
+"""Starts, watches and replaces the slot processes. No user code runs in this process."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import uuid
+from collections import deque
+from collections.abc import Container
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import TypeAlias
+
+from msgspec import Struct
+
+from paretolab.client import process_tree
+from paretolab.common.protocol import codec
+from paretolab.common.protocol.messages import Done, Lost, Ready, Ticket, Unfit, Welcome, Work
+from paretolab.common.util import platform
+
+# One thread each, because there is already a slot for every core.
+ONE_THREAD = dict.fromkeys(
+    [
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMEXPR_NUM_THREADS",
+    ],
+    "1",
+)
+# A cancelled order may finish first: that is often cheaper than starting a new process.
+CANCEL_GRACE_SECONDS = 1.0
+
+News: TypeAlias = Ready | Unfit | Done | Lost
+
+
+class Load(Struct, frozen=True):
+    welcome: Welcome
+    folder: str  # holds the problem's files
+    evaluations: str | None  # where evaluations get their folders
+
+
+def python_module(name: str) -> list[str]:
+    # -P keeps the working folder out of the import path, where a user's file could shadow ours.
+    return [sys.executable, "-P", "-m", name]
+
+
+class Slot:
+    def __init__(self, family_mark: str) -> None:
+        self.mark = f"{family_mark}/{uuid.uuid4().hex}"
+        environment = (
+            os.environ | ONE_THREAD | {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
+        )
+        environment.pop("PARETOLAB_TOKEN", None)
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = python_module("paretolab.client.slots.main")
+            self.process = platform.start_apart(command, environment, share=theirs)
+        self.connection = Connection(ours.detach())
+        self.ready: Ready | None = None
+        self.ticket: Ticket | None = None
+        self.busy_seconds = 0.0
+        self.cancel_at: float | None = None
+        # How its predecessor ended. That is told only once this one has loaded, which a PC
+        # that is shutting down never gets to.
+        self.obituary: Lost | None = None
+
+    def send(self, message: Load | Work) -> None:
+        with contextlib.suppress(OSError):  # a dead slot is noticed when it is next read
+            self.connection.send_bytes(codec.pack(message))
+
+    def end(self, sweep: bool = True) -> int:
+        if sweep:
+            process_tree.end_marked(self.mark)
+        platform.kill_group(self.process.pid)
+        self.process.kill()
+        self.connection.close()
+        return self.process.wait()
+
+
+class Slots:
+    """Everything in `scratch` is removed when this closes, or when this process is killed."""
+
+    def __init__(self, count: int, scratch: Path) -> None:
+        self._count, self._mark = count, uuid.uuid4().hex
+        command = [*python_module("paretolab.client.process_tree"), self._mark, str(scratch)]
+        self._guardian = platform.start_apart(command, os.environ)
+        # Started before there is a problem, so that their imports are done when one comes.
+        self._slots = [Slot(self._mark) for _ in range(count)]
+        self._load: Load | None = None
+        self._backlog: deque[Work] = deque()
+        self.ready: Ready | None = None
+
+    @property
+    def descriptors(self) -> list[int]:
+        return [slot.connection.fileno() for slot in self._slots] if self._load else []
+
+    @property
+    def running(self) -> tuple[Ticket, ...]:
+        held = [slot.obituary.ticket if slot.obituary else slot.ticket for slot in self._slots]
+        return (*filter(None, held), *(work.ticket for work in self._backlog))
+
+    def load(self, request: Load) -> None:
+        self.unload()
+        self._load = request
+        for slot in self._slots:
+            slot.send(request)
+
+    def unload(self) -> None:
+        """Replace the slots by fresh ones, so that no run inherits another's state."""
+        if self._load:
+            self._end_all()
+            self._slots = [Slot(self._mark) for _ in range(self._count)]
+        self._load = self.ready = None
+        self._backlog.clear()
+
+    def submit(self, work: Work) -> None:
+        if self.ready:
+            self._backlog.append(work)
+            self._hand_out()
+
+    def _hand_out(self) -> None:
+        for slot in self._slots:
+            if self._backlog and slot.ready and not slot.ticket:
+                work = self._backlog.popleft()
+                slot.ticket, slot.busy_seconds, slot.cancel_at = work.ticket, 0.0, None
+                slot.send(work)
+
+    def cancel(self, number: int) -> None:
+        for slot in self._slots:
+            if slot.ticket and slot.ticket.number == number:
+                slot.cancel_at = slot.busy_seconds + CANCEL_GRACE_SECONDS
+
+    def step(self, readable: Container[object], waited: float) -> list[News]:
+        """Read the slots and enforce time limits. `waited` is the time since the last step."""
+        news: list[News] = []
+        for index, slot in enumerate(self._slots if self._load else []):
+            # A long gap means that the PC slept, which must not count towards a time-out.
+            slot.busy_seconds += min(waited, 1.0)
+            if slot.connection.fileno() in readable or slot.process.poll() is not None:
+                heard = self._read(index)
+            else:
+                heard = None
+                self._enforce_limits(index)
+            if isinstance(heard, Unfit):
+                self.unload()
+                return [*news, heard]
+            news += filter(None, [heard])
+        if not self.ready and self._load and all(slot.ready for slot in self._slots):
+            self.ready = self._slots[0].ready
+            news += filter(None, [self.ready])
+        self._hand_out()
+        return news
+
+    def _read(self, index: int) -> News | None:
+        slot = self._slots[index]
+        try:
+            # A child of the dead slot may keep the connection open, with nothing to read.
+            if slot.process.returncode is not None and not slot.connection.poll():
+                raise EOFError
+            message: News = codec.unpack(slot.connection.recv_bytes(), Ready | Unfit | Done)
+        except (EOFError, OSError, codec.ProtocolError):
+            return self._bury(index)
+        if isinstance(message, Ready):
+            obituary, slot.obituary, slot.ready = slot.obituary, None, message
+            return obituary
+        slot.ticket = None
+        return message
+
+    def _bury(self, index: int) -> Unfit | None:
+        slot = self._slots[index]
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            slot.process.wait(timeout=0.5)  # for its own exit status, not that of our kill
+        status = slot.end()
+        reason, killed = platform.describe_exit(status), platform.killed_from_outside(status)
+        if not slot.ready and not killed:
+            return Unfit(f"The process {reason} while it loaded the problem.")
+        lost = slot.obituary
+        if slot.ticket:
+            told = f"The process {reason}."
+            lost = Lost(slot.ticket, "killed" if killed else "crash", told, slot.busy_seconds)
+        self._replace(index, lost)
+        return None
+
+    def _enforce_limits(self, index: int) -> None:
+        slot = self._slots[index]
+        if not slot.ticket or not self._load:
+            return
+        timeout, seconds = self._load.welcome.timeout, slot.busy_seconds
+        if slot.cancel_at is not None and seconds > slot.cancel_at:
+            lost = Lost(slot.ticket, "cancelled")
+        elif timeout is not None and slot.ticket.ids and seconds > timeout:
+            lost = Lost(slot.ticket, "timeout", f"No result within {timeout:g} s.", seconds)
+        else:
+            return
+        slot.end()
+        self._replace(index, lost)
+
+    def _replace(self, index: int, obituary: Lost | None) -> None:
+        slot = self._slots[index] = Slot(self._mark)
+        slot.obituary = obituary
+        if self._load:
+            slot.send(self._load)
+
+    def _end_all(self) -> None:
+        process_tree.end_marked(self._mark)
+        for slot in self._slots:
+            if not slot.connection.closed:
+                slot.end(sweep=False)
+
+    def close(self) -> None:
+        self._end_all()
+        self._guardian.communicate()

@@ -1,0 +1,1 @@
+"""The connection to the server, and the files that come over it."""

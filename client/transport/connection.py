@@ -1,0 +1,133 @@
+"""The DEALER socket. Each connection is one session, and any trouble gets a fresh socket."""
+
+import contextlib
+import socket
+import time
+from collections.abc import Iterator
+from enum import Enum, auto
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from paretolab.common import limits
+from paretolab.common.protocol import codec
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol.messages import (
+    HEARTBEAT_SECONDS,
+    SILENCE_SECONDS,
+    FromClient,
+    FromServer,
+    Heartbeat,
+)
+
+UNREACHABLE_SECONDS = 5.0
+_HANDSHAKE_FAILED = (
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+)
+
+
+class Signal(Enum):
+    CONNECTED = auto()
+    DISCONNECTED = auto()
+    UNREACHABLE = auto()
+    WRONG_TOKEN = auto()
+
+
+class Link:
+    def __init__(self, address: Address, keys: Keys) -> None:
+        self._address, self._keys = address, keys
+        self._context = zmq.Context()
+        self.sockets: list[zmq.Socket[bytes]] = []  # the DEALER and its monitor, while open
+        self.connected = False
+        self._rejections = 0
+        self._heard = self._spoke = self._open_at = time.monotonic()
+
+    def _open(self) -> None:
+        dealer = self._context.socket(zmq.DEALER)
+        dealer.linger = 0
+        dealer.sndhwm = 0  # bounded by the slots: each has one result at a time
+        dealer.ipv6 = self._address.is_ipv6
+        dealer.maxmsgsize = limits.MESSAGE_BYTES
+        dealer.reconnect_ivl = 150
+        dealer.curve_serverkey = self._keys.server_public
+        dealer.curve_publickey = self._keys.client_public
+        dealer.curve_secretkey = self._keys.client_secret
+        # Sending succeeds whether or not the handshake did; only the monitor tells.
+        watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
+        self.sockets = [dealer, dealer.get_monitor_socket(watched)]
+        dealer.connect(f"tcp://{self._address}")
+        self._heard = time.monotonic()
+
+    def reset(self, pause: float = 0.0, linger_ms: int = 0) -> None:
+        """Drop the connection, and try a new one after `pause` seconds."""
+        if self.sockets:
+            dealer, monitor = self.sockets
+            dealer.disable_monitor()
+            monitor.close(linger=0)
+            dealer.close(linger=linger_ms)
+        self.sockets, self.connected = [], False
+        self._open_at = time.monotonic() + pause
+
+    def close(self) -> None:
+        self.reset(linger_ms=200 if self.connected else 0)
+        self._context.term()
+
+    def send(self, message: FromClient) -> None:
+        if self.connected:
+            self._spoke = time.monotonic()
+            with contextlib.suppress(zmq.Again):
+                self.sockets[0].send(codec.encode(message), zmq.NOBLOCK)
+
+    def receive(self) -> Iterator[Signal | FromServer]:
+        """What has happened since the last call. Raises `ProtocolError` on a bad message."""
+        if not self.sockets and time.monotonic() >= self._open_at:
+            self._open()
+        sockets = self.sockets
+        # Messages first: a server says that it has finished just before it disconnects.
+        has_event = bool(sockets) and _readable(sockets[1])
+        while sockets and self.sockets is sockets and _readable(sockets[0]):
+            self._heard = time.monotonic()
+            yield codec.decode(sockets[0].recv(), FromServer)
+        if has_event and self.sockets is sockets:
+            yield from self._interpret(recv_monitor_message(sockets[1])["event"])
+        yield from self._keep_alive()
+
+    def _interpret(self, event: int) -> Iterator[Signal]:
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self.connected, self._rejections, self._heard = True, 0, time.monotonic()
+            yield Signal.CONNECTED
+        elif self.connected:
+            self.reset()
+            yield Signal.DISCONNECTED
+        else:
+            self.reset(pause=0.3)
+            # One failed handshake may be a server that was just starting or stopping.
+            self._rejections += 1
+            if self._rejections % 3 == 0:
+                yield Signal.WRONG_TOKEN if self._speaks_zeromq() else Signal.UNREACHABLE
+
+    def _speaks_zeromq(self) -> bool:
+        """A port forwarder with nothing behind it fails the handshake as a wrong token does."""
+        try:
+            with socket.create_connection((self._address.host, self._address.port), 1) as plain:
+                return plain.recv(1) == b"\xff"
+        except OSError:
+            return False
+
+    def _keep_alive(self) -> Iterator[Signal]:
+        now = time.monotonic()
+        if self.connected and now - self._heard > SILENCE_SECONDS:
+            self.reset()
+            yield Signal.DISCONNECTED
+        elif self.connected and now - self._spoke > HEARTBEAT_SECONDS:
+            self.send(Heartbeat())
+        elif self.sockets and not self.connected and now - self._heard > UNREACHABLE_SECONDS:
+            self.reset()
+            yield Signal.UNREACHABLE
+
+
+def _readable(zmq_socket: zmq.Socket[bytes]) -> bool:
+    return bool(int(zmq_socket.getsockopt(zmq.EVENTS)) & 1)

@@ -1,0 +1,76 @@
+"""The breeding that all the differential evolution algorithms share."""
+
+from typing import Annotated, TypeVar
+
+import numpy as np
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from paretolab.common.algorithms import operators
+from paretolab.common.algorithms.base import Algorithm, Occasion
+from paretolab.common.algorithms.task import Group, State, Task
+from paretolab.common.pareto.dominance import ranks
+from paretolab.common.util.arrays import Floats, Indices
+
+Scale = Annotated[float, Meta(gt=0, le=2)]
+Rate = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Options(Struct, frozen=True):
+    F: Scale = 0.5
+    CR: Rate = 0.5
+    strategy: operators.Strategy = "rand/1"
+    crossover: operators.Crossover = "bin"
+    repair: operators.Repair = "clip"
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+class DifferentialEvolution(Algorithm[OptionsT]):
+    @classmethod
+    def default_subpopulations(cls, population: int) -> int:
+        # Breeding is so cheap here that smaller parts would cost more in handling than in work.
+        return min(16, max(1, population // 100))
+
+    @property
+    def fewest_members(self) -> int:
+        return operators.DONORS[self.options.strategy] + 1
+
+    def split(self, state: State, occasion: Occasion) -> list[Group]:
+        return self._with_best(super().split(state, occasion), state, occasion)
+
+    def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
+        return self._with_best([super().spawn(state, occasion, count)], state, occasion)[0]
+
+    def _with_best(self, groups: list[Group], state: State, occasion: Occasion) -> list[Group]:
+        """Give each target a random member of the archive, if the strategy uses one."""
+        if "best" not in self.options.strategy:
+            return groups
+        best = occasion.archive.settle()
+        if not len(best):
+            best = state.population[ranks(state.population) == 0]
+        rng = occasion.rng().spawn(1)[0]
+        return [
+            replace(group, data={"best": rng.choice(best.X, len(group.targets))})
+            for group in groups
+        ]
+
+    def donor_pool(self, task: Task) -> Floats:
+        return task.group.members.X
+
+    def donor_rows(self, task: Task, pool: int, rng: np.random.Generator) -> Indices:
+        count = operators.DONORS[self.options.strategy]
+        return operators.draw_donors(task.group.targets, pool, count, rng)
+
+    def breed(self, task: Task) -> Floats:
+        options, space, rng = self.options, self.space, self.rng(task)
+        pool = space.to_search(self.donor_pool(task))
+        donors = pool[self.donor_rows(task, len(pool), rng)]
+        parents = best = pool[task.group.targets]
+        if "best" in task.group.data:
+            best = space.to_search(rng.permutation(task.group.data["best"]))
+        mutants = operators.mutate(options.strategy, parents, donors, best, options.F, space, rng)
+        taken = operators.crossover_mask(options.crossover, len(parents), options.CR, space, rng)
+        trials = np.where(taken, mutants, parents)
+        return space.to_designs(operators.repair(options.repair, trials, parents, space, rng))

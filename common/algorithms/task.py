@@ -1,0 +1,63 @@
+"""What passes between an algorithm's two halves."""
+
+import numpy as np
+from msgspec import Struct
+
+from paretolab.common.pareto.population import Population
+from paretolab.common.util.arrays import Floats, Indices
+
+
+def stream(*key: int) -> np.random.Generator:
+    """The random stream for a key that starts with the run's seed."""
+    # The length goes first because numpy pads keys with zeros: (1, 2) would equal (1, 2, 0).
+    return np.random.Generator(np.random.PCG64([len(key), *key]))
+
+
+class Group(Struct, frozen=True, eq=False):
+    """A subpopulation with all that breeding from it may draw on."""
+
+    members: Population
+    targets: Indices  # the rows of `members` that get one child in each generation
+    data: dict[str, Floats] = {}  # the algorithm's own arrays
+
+
+class Task(Struct, frozen=True, eq=False):
+    """A group's work for one round: the evaluations `first_id` to `first_id + size`."""
+
+    first_id: int
+    size: int
+    round: int
+    subpopulation: int
+    spent: int  # the run's evaluations before this round
+    budget: int
+    group: Group
+    done: int = 0  # the evaluations that `group.members` already reflects
+
+    @property
+    def generation(self) -> int:
+        """Within the round: above 0 only on an island."""
+        return self.done // len(self.group.targets)
+
+    @property
+    def position(self) -> int:
+        """The next target within the generation: above 0 only where parents change at once."""
+        return self.done % len(self.group.targets)
+
+
+class Brood(Struct, frozen=True, eq=False):
+    """Evaluated children: all of a task's, or with `--async` those that have just arrived."""
+
+    task: Task
+    children: Population
+
+    @property
+    def positions(self) -> Indices:
+        """For each child, its parent's place in the group's `targets`."""
+        return (self.children.ids - self.task.first_id) % len(self.task.group.targets)
+
+
+class State(Struct, frozen=True, eq=False):
+    """All that an algorithm carries from round to round. It is saved in the run folder."""
+
+    population: Population
+    learned: dict[str, Floats] = {}

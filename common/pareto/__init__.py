@@ -1,0 +1,1 @@
+"""Mathematics on evaluated designs."""

@@ -1,0 +1,1 @@
+"""Who evaluates what. No socket and no clock."""

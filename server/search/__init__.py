@@ -1,0 +1,1 @@
+"""What to evaluate next. No clients and no disk."""

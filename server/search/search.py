@@ -1,0 +1,243 @@
+"""The population's progress: what to evaluate next, and when to stop."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common import limits
+from paretolab.common.algorithms import make_algorithm
+from paretolab.common.algorithms.base import Occasion
+from paretolab.common.algorithms.task import Brood, Task, stream
+from paretolab.common.pareto.archive import Archive
+from paretolab.common.pareto.dominance import best_by_rank_and_crowding
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.spec import Spec
+from paretolab.common.settings import Settings
+from paretolab.common.util.arrays import Floats
+from paretolab.server.search.checkpoint import Checkpoint
+from paretolab.server.search.enumeration import Census
+from paretolab.server.search.jobs import Job
+from paretolab.server.search.termination import Target
+
+DEFAULT_EVALUATIONS = 10_000
+
+
+def budget_of(settings: Settings, initial_designs: int) -> int:
+    stop = settings.stop
+    bounds = [] if stop.evaluations is None else [stop.evaluations]
+    if stop.generations is not None:
+        first = max(initial_designs, settings.population)
+        bounds.append(first + stop.generations * settings.population)
+    return min(bounds, default=limits.EVALUATIONS if stop.max_time else DEFAULT_EVALUATIONS)
+
+
+class Search:
+    """Issues jobs and absorbs their children.
+
+    Generational: a round's jobs are issued together and merged, in order, when all are back, so
+    the order of arrival cannot matter. Asynchronous: each breeding draws on all that has arrived.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        settings: Settings,
+        initial: Floats | None = None,
+        checkpoint: Checkpoint | None = None,
+        true_front: Floats | None = None,
+    ) -> None:
+        saved = checkpoint or Checkpoint.empty(spec)
+        self.spec, self.settings = spec, settings
+        self.algorithm = make_algorithm(spec, settings)
+        self.state = saved.state
+        self.archive = Archive(settings.archive, saved.reserve, saved.waiting)
+        self.round, self.issued = saved.round, saved.issued
+        self.spent = saved.issued - len(saved.pending)
+        self.elapsed = 0.0
+        self._started, self._sweeping = saved.started, saved.sweeping
+        self._looked_at = self.spent
+        self._reissue = list(saved.pending)
+        self._arrived: list[tuple[Task | None, Population]] = []
+        self._open_jobs = 0
+        self._census = None if settings.noisy else Census.of(self.algorithm.space, saved.census)
+        given = spec.nobody().X if initial is None else initial
+        self._first_designs = self._complete(given)
+        self.first_count = len(self._first_designs)
+        self.budget = budget_of(settings, len(given))
+        # A space that the budget can exhaust is swept in rounds.
+        exhaustible = self._census is not None and self._census.unseen <= self.budget - self.spent
+        self.asynchronous = settings.asynchronous and (bool(saved.pending) or not exhaustible)
+        target = settings.stop.target
+        self._target = Target(target, self.algorithm, true_front) if target else None
+        self.ending = self._reason_to_end(look_at_front=True)
+
+    def _complete(self, given: Floats) -> Floats:
+        """The user's designs, and as many more as the first population needs."""
+        missing = self.settings.population - len(given)
+        size = self.algorithm.space.size
+        if self._census and size is not None and size <= self.settings.population:
+            everything = Census(self.algorithm.space, size, b"")
+            return np.vstack([given, everything.unseen_designs(size, besides=given)])
+        if missing <= 0:
+            return given
+        return np.vstack([given, self.algorithm.first_designs(missing, stream(self.settings.seed))])
+
+    def checkpoint(self, open_ids: list[int]) -> Checkpoint:
+        pending: tuple[int, ...] = ()
+        if self.asynchronous:
+            self._merge_arrived()
+            pending = (*open_ids, *self._reissue)
+        return Checkpoint(
+            state=self.state,
+            reserve=self.archive.reserve,
+            waiting=self.archive.waiting,
+            started=self._started,
+            round=self.round,
+            issued=self.spent + len(pending),
+            pending=pending,
+            census=self._census.packed() if self._census else b"",
+            sweeping=self._sweeping,
+        )
+
+    @property
+    def unmerged(self) -> list[Population]:
+        return [children for _, children in self._arrived]
+
+    def issue(self, wanted: int = 0) -> list[Job]:
+        """A round's jobs, once the last round is in. Asynchronous: one for `wanted` children."""
+        if wanted:
+            self._merge_arrived()
+        if self.ending or (self._open_jobs and not self.asynchronous):
+            return []
+        if self.asynchronous and (jobs := list(self._reissued())):
+            return jobs
+        room = self.budget - self.issued
+        if room <= 0:
+            return []
+        if self.issued < self.first_count:
+            designs = self._first_designs[self.issued : self.issued + room]
+            jobs = [Job.of_designs(self.spec, self.issued, designs)]
+        elif self.asynchronous:
+            count = min(wanted, room, len(self.state.population)) if self._started else 0
+            jobs = [self._spawn(self.issued, count)] if count > 0 else []
+        elif self._census and self._sweeping:
+            designs = self._census.unseen_designs(min(room, self.settings.population))
+            jobs = [Job.of_designs(self.spec, self.issued, designs)]
+        else:
+            jobs = list(self._round(room))
+        self.issued += sum(job.size for job in jobs)
+        self._open_jobs = len(jobs)
+        return jobs
+
+    def _occasion(self) -> Occasion:
+        budget, seconds = self.budget, self.settings.stop.max_time
+        if seconds and budget == limits.EVALUATIONS and self.elapsed > 0:
+            budget = max(self.spent + 1, int(self.spent * seconds / self.elapsed))
+        return Occasion(self.settings.seed, self.round, self.spent, budget, self.archive)
+
+    def _round(self, room: int) -> Iterator[Job]:
+        occasion = self._occasion()
+        groups = self.algorithm.split(self.state, occasion)
+        per_generation = sum(len(group.targets) for group in groups)
+        whole = min(self.settings.epoch, math.ceil(room / per_generation)) - 1
+        first_id, in_last = self.issued, room - whole * per_generation
+        for number, group in enumerate(groups):
+            size = whole * len(group.targets) + max(0, min(in_last, len(group.targets)))
+            task = Task(first_id, size, self.round, number, self.spent, occasion.budget, group)
+            yield Job.of_task(self.spec, task)
+            first_id, in_last = first_id + size, in_last - len(group.targets)
+
+    def _spawn(self, first_id: int, count: int) -> Job:
+        self.round += 1
+        occasion = self._occasion()
+        group = self.algorithm.spawn(self.state, occasion, count)
+        task = Task(first_id, count, self.round, 0, self.spent, occasion.budget, group)
+        return Job.of_task(self.spec, task)
+
+    def _reissued(self) -> Iterator[Job]:
+        """Reopen the ids that were out when an asynchronous run stopped."""
+        ids, self._reissue = sorted(self._reissue), []
+        while ids and (ids[0] < self.first_count or self._started):
+            given = ids[0] < self.first_count
+            longest = self.first_count - ids[0] if given else len(self.state.population)
+            count = 1
+            while count < min(longest, len(ids)) and ids[count] == ids[0] + count:
+                count += 1
+            designs = self._first_designs[ids[0] : ids[0] + count]
+            yield (
+                Job.of_designs(self.spec, ids[0], designs) if given else self._spawn(ids[0], count)
+            )
+            del ids[:count]
+        self._reissue = ids
+
+    def absorb(self, task: Task | None, children: Population) -> None:
+        """Take a whole job's children or, if asynchronous, any that have arrived."""
+        self._arrived.append((task, children))
+        if self.asynchronous:
+            # Nothing reads the population before the next breeding, so one merge then will do.
+            if task is None or self.issued >= self.budget:
+                self._merge_arrived()
+        elif len(self._arrived) == self._open_jobs:
+            self._arrived.sort(key=lambda each: each[0].subpopulation if each[0] else 0)
+            self._merge_arrived()
+
+    def _merge_arrived(self) -> None:
+        arrived, self._arrived, self._open_jobs = self._arrived, [], 0
+        if not arrived:
+            return
+        if given := [children for task, children in arrived if task is None]:
+            self._admit(join(given))
+        if broods := [Brood(task, children) for task, children in arrived if task]:
+            self.state = self.algorithm.merge(self.state, broods)
+        children = join([children for _, children in arrived])
+        self.archive.offer(children)
+        self.spent += len(children)
+        if not self.asynchronous:
+            self.round += 1
+        if self._census:
+            self._plan_sweep(self._census, children)
+        a_generation_on = self.spent - self._looked_at >= self.settings.population
+        self.ending = self.ending or self._reason_to_end(not self.asynchronous or a_generation_on)
+
+    def _admit(self, newcomers: Population) -> None:
+        """Add designs that no algorithm bred, and start it once there are enough."""
+        size = self.settings.population
+        everyone = join([self.state.population, newcomers])
+        if len(everyone) > size:
+            everyone = everyone[best_by_rank_and_crowding(everyone, size)]
+        self.state = replace(self.state, population=everyone)
+        needed = max((size + 1) // 2, self.algorithm.fewest_members) if self.asynchronous else size
+        if not self._started and len(everyone) >= needed:
+            self.state, self._started = self.algorithm.start(everyone), True
+
+    def _plan_sweep(self, census: Census, children: Population) -> None:
+        """Turn to the unseen designs when breeding mostly repeats, or at the last chance."""
+        mostly_repeats = census.mark(children.X) < len(children) / 2
+        slack = self.budget - self.spent - census.unseen
+        last_chance = slack < self.settings.population * self.settings.epoch
+        self._sweeping = self._sweeping or (slack >= 0 and (mostly_repeats or last_chance))
+
+    def _reason_to_end(self, look_at_front: bool) -> str | None:
+        if self._census and not self._census.unseen:
+            return "every possible design has been evaluated"
+        stall = self.settings.stop.stall
+        if look_at_front:
+            if self._target and self._target.reached(self.archive):
+                return "the target is reached"
+            if stall and self._generations_stalled() >= stall:
+                return f"the front gained no member for {stall} generations"
+            self._looked_at = self.spent
+        return "the budget is spent" if self.spent >= self.budget else None
+
+    def _generations_stalled(self) -> int:
+        front = self.archive.settle()
+        # With nothing feasible yet there is no front that could stall.
+        return (self.spent - 1 - int(front.ids.max())) // self.settings.population if front else 0
+
+    def tell_time(self, elapsed: float) -> None:
+        self.elapsed = elapsed
+        limit = self.settings.stop.max_time
+        if limit is not None and elapsed >= limit and not self.ending:
+            self.ending = "the time is up"

@@ -1,0 +1,72 @@
+"""The small interface behind which tasks run in process, over ZeroMQ or on Dask."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from paretolab.common.problem.space import Space
+from paretolab.common.protocol import codec, messages
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.protocol.orders import Report, Setup
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.events import Action, Event
+from paretolab.server.transport.validation import check_report
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A run, as it is put to the clients."""
+
+    run: str
+    setup: Setup
+    bundle: Bundle
+
+    def welcome(self) -> messages.Welcome:
+        spec, settings = self.setup.spec, self.setup.settings
+        title = f"{settings.algorithm} on {spec.name}"
+        setup = codec.pack(self.setup)
+        return messages.Welcome(self.run, title, self.bundle.manifest, setup, settings.timeout)
+
+    @cached_property
+    def _space(self) -> Space:
+        return Space(self.setup.spec.variables)
+
+    def event(self, client: str, message: messages.FromClient) -> Event:
+        """What a client's message means to the scheduler. Raises `ProtocolError`."""
+        match message:
+            case messages.Done():
+                report: Report = codec.unpack(message.report, Report)
+                check_report(report, self.setup.spec, self._space)
+                return events.Reported(client, message.ticket.number, report)
+            case messages.Lost():
+                return events.Aborted(client, message)
+            case messages.Ready():
+                return events.Loaded(client, message.numpy)
+            case messages.Unfit():
+                return events.CannotLoad(client, message.reason)
+        return events.Heard(client)
+
+
+class Engine(ABC):
+    # Whether `poll` runs the user's function, so that an interrupt has to break into it.
+    evaluates_here = False
+
+    @abstractmethod
+    def start(self, offer: Offer) -> None: ...
+
+    @abstractmethod
+    def poll(self, timeout: float) -> Iterable[Event]:
+        """What has happened, waiting up to `timeout` seconds if nothing has."""
+
+    @abstractmethod
+    def perform(self, action: Action) -> None: ...
+
+    def acknowledge(self) -> None:  # noqa: B027
+        """Every result polled so far is stored, so clients need not keep it."""
+
+    def finish(self) -> None:  # noqa: B027
+        """The run is over, as opposed to interrupted."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release sockets and processes."""

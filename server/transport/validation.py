@@ -1,0 +1,66 @@
+"""Checks the shapes and values in a client's report, after the codec has checked its types."""
+
+import numpy as np
+
+from paretolab.common.algorithms.task import Group
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
+from paretolab.common.protocol.codec import ProtocolError
+from paretolab.common.protocol.orders import Batch, Report
+from paretolab.common.util.arrays import Floats, Indices
+
+
+def check_report(report: Report, spec: Spec, space: Space) -> None:
+    _require(0 <= report.seconds < 1e9, "an impossible duration")
+    for proposal in report.proposals:
+        _check_designs(proposal.X, space)
+    for outcome in report.outcomes:
+        _check_batch(outcome.batch, spec, space)
+        if outcome.survivors:
+            members = outcome.survivors.members
+            _check_rows(members.ids, members.X, members.F, members.G, spec, space)
+            violation = spec.population(members.ids, members.X, members.F, members.G).violation
+            _require(np.array_equal(members.violation, violation), "wrong violations")
+
+
+def fits_group(new: Group, old: Group) -> bool:
+    """Whether a client's survivors can stand in for the group that it was sent."""
+    return (
+        len(new.members) == len(old.members)
+        and new.targets.shape == old.targets.shape
+        and bool(((new.targets >= 0) & (new.targets < len(new.members))).all())
+        and new.data.keys() == old.data.keys()
+        and all(new.data[name].shape == old.data[name].shape for name in old.data)
+        and not any(np.isnan(array).any() for array in new.data.values())
+    )
+
+
+def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
+    _check_rows(batch.ids, batch.X, batch.F, batch.G, spec, space)
+    _require(len(set(batch.ids.tolist())) == len(batch) > 0, "no ids, or repeated ones")
+    durations = batch.seconds
+    _require(durations.shape == batch.ids.shape, "durations of the wrong shape")
+    _require(((durations >= 0) & (durations < 1e9)).all(), "an impossible duration")
+    explained = sorted(failure.id for failure in batch.failures)
+    _require(explained == sorted(batch.ids[batch.failed].tolist()), "unexplained failures")
+
+
+def _check_rows(ids: Indices, X: Floats, F: Floats, G: Floats, spec: Spec, space: Space) -> None:
+    _check_designs(X, space)
+    _require(ids.shape == (len(X),) and (ids >= 0).all(), "invalid ids")
+    _require(F.shape == (len(X), len(spec.objectives)), "objectives of the wrong shape")
+    _require(G.shape == (len(X), len(spec.constraints)), "constraints of the wrong shape")
+    if not (np.isfinite(F).all() and np.isfinite(G).all()):
+        values = np.hstack([F, G])
+        failed = np.equal(values, np.inf).all(axis=1)
+        _require(np.isfinite(values[~failed]).all(), "values that are not numbers")
+
+
+def _check_designs(X: Floats, space: Space) -> None:
+    _require(X.ndim == 2 and X.shape[1] == len(space), "designs of the wrong shape")
+    _require(space.contains(X), "designs outside the bounds")
+
+
+def _require(holds: bool | np.bool_, otherwise: str) -> None:
+    if not holds:
+        raise ProtocolError(f"a report with {otherwise}")

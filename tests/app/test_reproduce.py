@@ -1,0 +1,188 @@
+"""`paretolab reproduce`: its measurements, its runner, and each paper in miniature."""
+
+import csv
+import io
+import os
+import re
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from rich.console import Console
+
+from paretolab.cli.commands.reproduce import reproduce
+from paretolab.common.errors import InputError, RunError
+from paretolab.studies.papers import cec_suite, dnesa, dnesa_timing, mdea, mnsde, mode_de
+from paretolab.studies.papers.harness import reproduction, runner
+from paretolab.studies.papers.harness.experiment import Trial, de_options
+from paretolab.studies.papers.harness.tables import Comparison, Spread, Table
+
+QUIET = Console(file=io.StringIO())
+TINY = Trial("schaffer", "nsde", (), 10, 3)
+
+
+def test_mdea1_converges_on_zdt1_by_the_first_recording():
+    outcome = mdea.measure(Trial("zdt1", "mdea1", de_options(0.3, 0.2), 300, 500))
+    assert outcome["convergence"][-1] <= 0.001
+    assert outcome["igd"][-1] < 0.01
+
+
+def test_mnsde_has_its_pareto_solutions_on_schaffer_after_100_generations():
+    nps = mnsde.measure(Trial("schaffer", "mnsde", de_options(0.5, 0.5), 100, 100))["nps"]
+    assert len(nps) == 101
+    assert nps[100] >= 88
+
+
+@pytest.mark.parametrize(("label", "size"), dnesa.PUBLISHED)
+def test_dnesa_meets_its_published_distance(label, size):
+    outcome = dnesa.measure(dnesa.trial_for(label, size, dnesa.ONE_VECTOR, 300))
+    assert outcome["distance"] <= dnesa.PUBLISHED[label, size][0]
+
+
+def test_exact_distances_worked_by_hand():
+    on_it, above_the_middle, beyond_a_corner = [0.1, 0.1, 0.3], [0.5, 0.5, 0.5], [2, 0, 0]
+    F = np.array([on_it, above_the_middle, beyond_a_corner])
+    assert dnesa.distance_to_triangle(F) == pytest.approx([0, 1 / np.sqrt(3), 1.5])
+    assert dnesa.distance_to_sphere(np.array([[3, 0, 4], [0.6, 0.8, 0]])) == pytest.approx([4, 0])
+
+
+def test_modes_archive_drops_the_dominated_the_repeated_and_then_the_most_crowded():
+    archive = np.array([[0.0, 10], [5, 6], [10, 0]])
+    newcomers = np.array([[0.0, 10], [5, 5], [5, 5.5], [11, 0], [1, 9]])
+    roomy = mode_de.update_archive(archive, newcomers, 10)
+    assert sorted(roomy.tolist()) == [[0, 10], [1, 9], [5, 5], [10, 0]]
+    tight = mode_de.update_archive(archive, newcomers, 3)
+    assert sorted(tight.tolist()) == [[0, 10], [5, 5], [10, 0]]
+
+
+def test_the_true_fronts_score_as_the_suites_reference_sets():
+    assert [each.label for each in cec_suite.INSTANCES] == list(cec_suite.PUBLISHED)
+    for instance in cec_suite.INSTANCES:
+        trial = replace(TINY, problem=instance.problem, objectives=instance.objectives)
+        # The reference sets of OKA2 and the WFG problems miss the ends of their fronts.
+        slack = 0.03 if instance.problem.startswith(("oka", "wfg")) else 2e-5
+        assert -slack < instance.i_r2(trial.true_front(100)) < 1e-6
+
+
+def test_comparison_needs_enough_runs_and_knows_the_direction():
+    low, high = [1, 2, 3, 4], [5, 6, 7, 8]
+    better = Comparison.of(low, high)
+    assert (better.verdict, better.wilcoxon) == ("better", pytest.approx(2 / 70))
+    assert better.t_test == pytest.approx(0.00466, abs=1e-5)
+    assert Comparison.of(high, low).verdict == "worse"
+    assert Comparison.of([1, 3, 5, 7], [2, 4, 6, 8]).verdict == "level"
+    assert Comparison.of([1] * 4, [1] * 4) == Comparison(None, 1.0, "level")
+    assert Comparison.of(low[:3], high[:3]).verdict == "too few runs"
+
+
+def test_a_table_is_rounded_for_reading_and_exact_as_csv(tmp_path):
+    table = Table("t", "Caption", [{"a": Spread.of([1, 2, 4]), "b": None, "Υ": 0.00012345}])
+    assert table.markdown().endswith("| 2.33 ± 1.5 | - | 1.23e-04 |")
+    table.write_csv(tmp_path / "t.csv")
+    (row,) = read_csv(tmp_path / "t.csv")
+    assert list(row) == ["a", "a sd", "b", "Υ"]
+    assert (float(row["a"]), float(row["a sd"]) ** 2) == pytest.approx((7 / 3, 7 / 3))
+
+
+def test_a_narrow_terminal_never_splits_a_number():
+    row = {"name": "a"} | {f"column {n}": Spread(-0.00123, 0.00045) for n in range(7)}
+    console = Console(file=io.StringIO(), width=80)
+    console.print(Table("t", "", [row]).for_terminal(console.width))
+    words = console.file.getvalue().split()
+    assert words.count("-1.23e-03") == words.count("±4.5e-04") == 7
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def circumstances(trial):
+    if trial.seed == int(os.environ.get("DYING_SEED", "0")):
+        os._exit(1)
+    return {"seed": trial.seed, "pid": os.getpid(), "threads": int(os.environ["OMP_NUM_THREADS"])}
+
+
+def test_the_runner_keeps_finished_runs_and_repeats_only_lost_ones(tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "usable_cores", lambda: 1)
+    monkeypatch.setenv("OMP_NUM_THREADS", "7")
+    first = runner.measure_all(circumstances, [TINY], 2, tmp_path, QUIET)[TINY]
+    assert (first["seed"], first["threads"]) == ([1, 2], [1, 1])
+    assert os.environ["OMP_NUM_THREADS"] == "7"
+
+    monkeypatch.setenv("DYING_SEED", "3")
+    with pytest.raises(RunError, match="same command again"):
+        runner.measure_all(circumstances, [TINY], 3, tmp_path, QUIET)
+    monkeypatch.delenv("DYING_SEED")
+    (damaged,) = tmp_path.glob("*seed2*")
+    damaged.write_bytes(damaged.read_bytes()[:100])
+
+    again = runner.measure_all(circumstances, [TINY], 3, tmp_path, QUIET)[TINY]
+    assert again["seed"] == [1, 2, 3]
+    assert [pid == first["pid"][0] for pid in again["pid"]] == [True, False, False]
+
+
+def measure_here(measure, paths, console):
+    for trial, path in paths.items():
+        np.savez(path, **measure(trial))
+
+
+@pytest.mark.parametrize(
+    ("paper", "module", "miniature", "table", "rows", "published"),
+    [
+        (
+            "mnsde",
+            mnsde,
+            {"generations": {"schaffer": 3, "cantilever": 3}},
+            "cantilever",
+            10,
+            "2.9683",
+        ),
+        ("mdea", mdea, {"generations": 4}, "final", 24, "0.000921"),
+        ("dnesa", dnesa, {"generations": 2}, "distance", 6, "0.00083"),
+        (
+            "mode-de",
+            mode_de,
+            {"evaluations": 300, "instances": cec_suite.INSTANCES[6::4]},
+            "i_r2-F0.9",
+            4,
+            "0.0547",
+        ),
+    ],
+)
+def test_each_paper_writes_its_report(
+    paper, module, miniature, table, rows, published, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(module, "QUICK", replace(module.QUICK, **miniature))
+    monkeypatch.setattr(runner, "_run", measure_here)
+    monkeypatch.setattr(mdea, "FINE_SAMPLE", 1000)
+    monkeypatch.setattr(dnesa_timing, "QUICK", dnesa_timing.Protocol(2, 1, 0.0001))
+    monkeypatch.setattr(dnesa_timing, "PROBLEMS", {"P3": dnesa_timing.PROBLEMS["P3"]})
+    result = CliRunner().invoke(
+        reproduce, [paper, "--runs", "1", "--out", str(tmp_path)], catch_exceptions=False
+    )
+    assert f"Shortened: 1 instead of {module.FULL.runs} runs" in result.output
+    written = read_csv(tmp_path / f"{table}.csv")
+    assert len(written) == rows
+    assert any(published in row.values() for row in written)
+    assert all(value for row in written for name, value in row.items() if name.endswith("ours"))
+    images = re.findall(r"\]\((.+\.png)\)", (tmp_path / "report.md").read_text(encoding="utf-8"))
+    assert images
+    assert all((tmp_path / image).read_bytes().startswith(b"\x89PNG") for image in images)
+
+
+def test_a_missing_extra_is_named_before_anything_is_written(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "scipy", None)
+    with pytest.raises(InputError, match=r"needs scipy.*paretolab\[papers\]"):
+        CliRunner().invoke(
+            reproduce, ["mdea", "--out", str(tmp_path / "out")], catch_exceptions=False
+        )
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_that_cannot_be_made_is_named(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="another --out"):
+        reproduction.Study(tmp_path / "file" / "out", False, None, QUIET)

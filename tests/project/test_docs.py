@@ -1,0 +1,78 @@
+"""The README's and the manual's examples run, and what they refer to exists."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import click
+import pytest
+from support.lab import REPOSITORY
+
+import paretolab as pl
+from paretolab import cli
+
+PAGES = {page.name: page for page in [REPOSITORY / "README.md", *REPOSITORY.glob("docs/*.md")]}
+TEXTS = {name: page.read_text(encoding="utf-8") for name, page in sorted(PAGES.items())}
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", TEXTS[name], re.DOTALL | re.MULTILINE)
+
+
+def commands(name):
+    """The arguments of each paretolab command in the page's shell blocks."""
+    found = re.findall(r"(?:^|bin/)paretolab (.*)", "".join(blocks(name, "sh")), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in found]
+
+
+@pytest.mark.parametrize("name", [name for name in TEXTS if blocks(name, "python")])
+def test_the_python_examples_run(name, tmp_path):
+    (tmp_path / "page.py").write_text("\n".join(blocks(name, "python")), encoding="utf-8")
+    ran = subprocess.run(
+        [sys.executable, "page.py"], cwd=tmp_path, capture_output=True, check=False
+    )
+    assert ran.returncode == 0, ran.stderr.decode()
+
+
+def test_the_readmes_commands_run_on_its_own_problem(lab):
+    lab.write("beam.py", blocks("README.md", "python")[0])
+    shutil.copytree(REPOSITORY / "examples", lab.folder / "examples")
+    for arguments in commands("README.md"):
+        if arguments[0] == "server":
+            client = lab.client()
+            lab.run(*arguments, "--bind", lab.address)
+            client.finish()
+        elif arguments[0] not in ("client", "scaling"):
+            lab.run(*arguments)
+    fronts = [pl.load(path.parent) for path in lab.folder.glob("*/run.db")]
+    assert len(fronts) >= 2 and all(len(front.F) == 100 for front in fronts)
+
+
+def test_every_command_in_the_manual_is_accepted():
+    everywhere = [arguments for name in TEXTS for arguments in commands(name)]
+    assert len(everywhere) > 10
+    for name, *arguments in everywhere:
+        cli.paretolab.get_command(click.Context(cli.paretolab), name).make_context(name, arguments)
+
+
+def test_the_reference_names_every_public_name_and_option():
+    manual = "".join(TEXTS.values())
+    assert all(f"`{name}" in TEXTS["reference.md"] for name in [*pl.__all__, *cli.COMMANDS])
+    for name in cli.COMMANDS:
+        for parameter in cli.paretolab.get_command(click.Context(cli.paretolab), name).params:
+            assert isinstance(parameter, click.Argument) or parameter.opts[0] in manual
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[name]):
+        path = PAGES[name].parent / target if target else PAGES[name]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            slugs = [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
+            assert anchor in slugs, f"{target}#{anchor}"

@@ -1,0 +1,126 @@
+"""What earlier releases wrote still opens, and what they offered still exists.
+
+The release itself wrote each folder in `data/`. Beside its unfinished `run` lie the problem's
+files, the release's `export --what all`, and the front with which the release finished the run.
+"""
+
+import csv
+import inspect
+import json
+import operator
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support.lab import REPOSITORY
+
+import paretolab as pl
+from paretolab import cli
+from paretolab.common import indicators
+from paretolab.common.algorithms import ALGORITHMS
+
+DATA = REPOSITORY / "tests/data"
+# None stands for the script study.py.
+COMMANDS = {
+    "format-1-pickled": None,
+    "format-1-pymoo": None,
+    "format-1-program": "problem.toml --clients 0 --evaluations 30 --population 8 --delay 0.03",
+    "format-1-async": "schaffer --clients 2 --async --evaluations 60 --population 12 --delay 0.03",
+    "format-1-killed": "schaffer --clients 0 --evaluations 24 --population 8 --delay 0.1",
+}
+PICKLED_BY = (3, 11)
+INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
+releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
+
+
+def cells(text):
+    """Numbers are rounded, since another processor may differ in their last bits."""
+
+    def value(cell):
+        try:
+            return f"{float(cell):.9g}"
+        except ValueError:
+            return cell
+
+    return [value(cell) for row in csv.reader(text.splitlines()) for cell in row]
+
+
+@pytest.mark.parametrize("way", ["resume", "resume on a client", "the same command"])
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
+    home = shutil.copytree(DATA / name, lab.folder / "study")
+    stored = (home / "evaluations.csv").read_text(encoding="utf-8").splitlines()
+    assert lab.run("export", "run", "--what", "all", cwd=home).splitlines() == stored
+    if not COMMANDS[name] and sys.version_info[:2] != PICKLED_BY:
+        assert "pickled by Python 3.11" in lab.refused("resume", "run", cwd=home)
+        return
+    if way != "the same command":
+        lab.run("resume", "run", "--clients", int(way != "resume"), cwd=home)
+    elif COMMANDS[name]:
+        lab.run("run", *COMMANDS[name].split(), "--out", "run", cwd=home)
+    else:
+        subprocess.run([sys.executable, "study.py"], cwd=home, check=True)
+
+    assert set(lab.run("export", "run", "--what", "all", cwd=home).splitlines()) > set(stored)
+    result = pl.load(home / "run")
+    assert result.ending == "the budget is spent"
+    if name == "format-1-async":
+        assert result.evaluations == 60
+    else:
+        front, expected = ((home / file).read_text() for file in ("run/front.csv", "finished.csv"))
+        assert cells(front) == cells(expected)
+
+
+def test_a_released_run_of_a_problem_file_opens_whole_and_resumes(lab):
+    folder = shutil.copytree(DATA / "format-1", lab.folder / "old")
+    front = (folder / "front.csv").read_text(encoding="utf-8").splitlines()
+    result = pl.load(folder)
+    assert [",".join(map(str, row.values())) for row in result.rows] == front[1:]
+    assert (result.evaluations, result.ending) == (70, None)
+    assert result.failures > 0
+    lab.run("resume", folder)
+    rows = json.loads(lab.run("export", folder, "--what", "all", "--format", "json"))
+    assert [row["id"] for row in rows] == list(range(100))
+
+
+def assert_still_takes(function, released):
+    """`released` are written as name=default, after a * if they were keyword-only."""
+    now = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        star = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        now += [] if name == "self" else [f"{star}{name}{default}"]
+    positional = [each for each in released if not each.startswith("*")]
+    assert now[: len(positional)] == positional
+    assert set(now) >= set(released)
+    assert all("=" in each for each in set(now) - set(released))
+
+
+@releases
+def test_every_released_name_and_argument_exists(released):
+    assert set(pl.__all__) >= set(released["names"])
+    assert all(hasattr(pl, name) for name in released["names"])
+    for name, parameters in released["signatures"].items():
+        assert_still_takes(operator.attrgetter(name)(pl), parameters)
+    for name, parameters in released["indicators"].items():
+        assert_still_takes(getattr(indicators, name), parameters)
+    result = pl.optimize("zdt1", evaluations=1)
+    assert all(hasattr(result, name) for name in released["result"])
+
+
+@releases
+def test_every_released_flag_algorithm_and_problem_exists(released):
+    for name, flags in released["flags"].items():
+        parameters = cli.paretolab.get_command(None, name).params
+        assert {flag for parameter in parameters for flag in parameter.opts} >= set(flags)
+    for name, options in released["algorithms"].items():
+        assert set(ALGORITHMS[name].options_type.__struct_fields__) >= set(options)
+    for name in released["problems"]:
+        assert pl.get_problem(name).spec.name == name
+
+
+@releases
+def test_status_has_every_released_field(lab, released):
+    folder = shutil.copytree(DATA / "format-1", lab.folder / "old")
+    assert json.loads(lab.run("status", folder, "--json")).keys() >= set(released["status"])

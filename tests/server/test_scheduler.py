@@ -1,0 +1,174 @@
+"""The scheduler's state machine, driven through simulated histories."""
+
+import functools
+import random
+
+import numpy as np
+import pytest
+from support.simulation import SimulatedLab
+
+import paretolab as pl
+from paretolab.run.configure import make_settings
+from paretolab.server.scheduling import events
+
+
+def bowl(a, b):
+    if 0.3 < a < 0.45:
+        raise ValueError("no mesh")
+    return {"f": a * a + b, "g": (a - 1) ** 2 + b}
+
+
+def bowl_problem(b, function=bowl):
+    return pl.Problem(function, variables={"a": pl.Real(0, 1), "b": b}, objectives=["f", "g"])
+
+
+PROBLEMS = {
+    "plain": pl.get_problem("schaffer"),
+    "failing": bowl_problem(pl.Real(0, 1)),
+    "repeating": pl.Problem(
+        lambda a, b: {"f": a + b, "g": 20 - a + b},
+        variables={"a": pl.Integer(0, 12), "b": pl.Integer(0, 3)},
+        objectives=["f", "g"],
+    ),
+}
+SCHEMES = [
+    {"algorithm": "mode"},
+    {"algorithm": "mode", "epoch": 2},
+    {"algorithm": "mnsde"},
+    {"algorithm": "dnesa"},
+    {"algorithm": "mode", "asynchronous": True},
+]
+
+
+def small(problem, **given):
+    given = {"population": 8, "subpopulations": 2, "evaluations": 30} | given
+    return make_settings(problem.spec, **given)
+
+
+@functools.cache
+def undisturbed(name, scheme):
+    lab = SimulatedLab(PROBLEMS[name], small(PROBLEMS[name], **SCHEMES[scheme]))
+    lab.switch_on()
+    return lab.run().front, lab.store.tally.failures
+
+
+@pytest.mark.parametrize("first_seed", range(0, 2000, 250))
+def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
+    for seed in range(first_seed, first_seed + 250):
+        rng = random.Random(seed)
+        name, scheme = rng.choice(list(PROBLEMS)), rng.randrange(len(SCHEMES))
+        settings, seconds = small(PROBLEMS[name], **SCHEMES[scheme]), rng.choice([1e-6, 0.005, 1])
+        lab = SimulatedLab(
+            PROBLEMS[name], settings, seed, lambda rng, s=seconds: s * rng.uniform(0.5, 2), 0.2
+        )
+        for _ in range(rng.randint(0, 3)):
+            lab.switch_on(rng.randint(1, 3))
+        front = lab.run().front
+        assert sorted(lab.store.recorded.elements()) == list(range(30)), seed
+        if not settings.asynchronous:
+            expected, failures = undisturbed(name, scheme)
+            assert front.X.tobytes() == expected.X.tobytes(), seed
+            assert lab.store.tally.failures == failures, seed
+
+
+def assignments(lab, pc):
+    return [
+        (when, action)
+        for when, action in lab.log
+        if isinstance(action, events.Assign) and action.client == pc.name
+    ]
+
+
+def plain_lab(duration=lambda rng: 1.0, **given):
+    problem = bowl_problem(pl.Real(0, 1), lambda a, b: {"f": a * a + b, "g": (a - 1) ** 2 + b})
+    return SimulatedLab(problem, small(problem, **{"algorithm": "mode"} | given), 1, duration)
+
+
+def test_a_dead_pcs_work_is_out_again_within_ten_seconds():
+    lab = plain_lab(lambda rng: 3600.0)
+    doomed, survivor = lab.switch_on(slots=1), lab.switch_on(slots=10)
+    doomed.on = False
+    lab.run(until=10)
+    [(_, lost)] = assignments(lab, doomed)
+    assert lost.ticket.ids in [action.ticket.ids for _, action in assignments(lab, survivor)]
+
+
+def test_an_hour_long_evaluation_is_not_taken_for_a_dead_pc():
+    lab = plain_lab(lambda rng: 3600.0, evaluations=8)
+    pc = lab.switch_on(slots=8)
+    lab.run()
+    assert len(lab.log) == len(assignments(lab, pc)) == 8
+
+
+def test_a_server_that_stood_still_does_not_blame_its_clients():
+    lab = plain_lab()
+    lab.switch_on()
+    lab.now += 60
+    lab.tell(events.Tick())
+    assert lab.scheduler.roster.members
+
+
+def test_with_every_client_gone_the_server_waits():
+    lab = plain_lab()
+    lab.switch_on().on = False
+    lab.run(until=500)
+    assert not lab.search.ending
+    assert not lab.scheduler.roster.members
+    lab.switch_on()
+    lab.run()
+    assert (lab.store.tally.evaluations, lab.store.tally.failures) == (30, 0)
+
+
+def test_a_straggler_is_repeated_and_the_loser_is_recalled():
+    lab = plain_lab()
+    slow = lab.switch_on(slowness=1000)
+    lab.switch_on()
+    lab.run()
+    assert lab.now < 100
+    assert any(isinstance(a, events.Recall) and a.client == slow.name for _, a in lab.log)
+
+
+def test_fast_pcs_do_more():
+    lab = plain_lab(population=40, evaluations=200)
+    lab.switch_on(slowness=3)
+    lab.switch_on(slowness=1)
+    lab.run()
+    slow, fast = (member.evaluations for member in lab.scheduler.roster.members.values())
+    assert fast > 2 * slow > 0
+
+
+@pytest.mark.parametrize("works_at_first", [0, 5])
+def test_a_broken_pc_is_set_aside_and_leaves_no_failure(works_at_first):
+    calls = []
+
+    def without_licence(a, b):
+        calls.append(a)
+        if len(calls) > works_at_first:
+            raise OSError("no licence")
+        return lab.problem.function(a=a, b=b)
+
+    lab = plain_lab(population=20, evaluations=200)
+    lab.switch_on(problem=bowl_problem(pl.Real(0, 1), without_licence))
+    lab.switch_on()
+    lab.run()
+    assert lab.store.tally.failures == 0
+    assert any("pc0" in notice and "set aside" in notice for notice in lab.scheduler.notices)
+    assert len(calls) < 40
+
+
+def unequal_lab(**given):
+    problem = pl.get_problem("zdt1")
+    settings = make_settings(problem.spec, algorithm="mode", evaluations=100_000, **given)
+    lab = SimulatedLab(problem, settings, 1, lambda rng: rng.lognormvariate(0, 0.5))
+    lab.check_invariants = lambda: None  # slow at this size, and checked above
+    for slowness in np.linspace(1, 3, 32):
+        lab.switch_on(slowness=slowness)
+    lab.run(until=200)
+    return lab
+
+
+def test_async_keeps_unequal_slots_busier_than_rounds_do():
+    rounds, flowing = unequal_lab(), unequal_lab(asynchronous=True)
+    timings = flowing.scheduler.timings
+    assert timings.evaluation / timings.available > 0.95
+    assert flowing.store.tally.evaluations > 1.2 * rounds.store.tally.evaluations

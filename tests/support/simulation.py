@@ -1,0 +1,158 @@
+"""A lab in simulated time. Its PCs do real work, and misbehave as a seed dictates."""
+
+import heapq
+import itertools
+import random
+from collections import Counter
+
+from paretolab.client.slots.worker import Worker
+from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
+from paretolab.common.protocol.orders import Evaluate, Setup
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.scheduler import Scheduler
+from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.server.search.checkpoint import answer
+from paretolab.server.search.search import Search
+from paretolab.server.storage.store import Store
+from paretolab.server.transport.validation import check_report
+
+
+class CountingStore(Store):
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.recorded = Counter()
+
+    def add(self, batch, client):
+        self.recorded.update(batch.ids.tolist())
+        super().add(batch, client)
+
+
+class Pc:
+    def __init__(self, name, slots, worker, slowness):
+        self.name, self.slots, self.worker, self.slowness = name, slots, worker, slowness
+        self.on = True
+        self.running = {}
+        self.last_ticket = 0
+
+
+class SimulatedLab:
+    """`duration(rng)` gives one evaluation's time. `chaos` is the chance of each mishap."""
+
+    def __init__(self, problem, settings, seed=0, duration=lambda rng: 1.0, chaos=0.0):
+        self.problem, self.settings = problem, settings
+        self.rng, self.duration, self.chaos = random.Random(seed), duration, chaos
+        self.store = CountingStore.scratch()
+        self.search = Search(problem.spec, settings)
+        self.ledger = Ledger(self.search, self.store)
+        self.scheduler = Scheduler(self.ledger, Attendance())
+        self.now, self.pcs, self.log = 0.0, {}, []
+        self.tick_seconds = 1.0
+        self._agenda, self._order = [], itertools.count()
+
+    def later(self, delay, action, *arguments):
+        heapq.heappush(self._agenda, (self.now + delay, next(self._order), action, arguments))
+
+    def switch_on(self, slots=1, slowness=1.0, problem=None):
+        problem = problem or self.problem
+        worker = Worker(problem, Setup(problem.spec, self.settings), None)
+        name = f"pc{len(self.pcs)}"
+        pc = self.pcs[name] = Pc(name, slots, worker, slowness)
+        self._join(pc)
+        return pc
+
+    def _join(self, pc):
+        if pc.on:
+            running = tuple(pc.running.values())
+            self.tell(events.Joined(pc.name, pc.name, pc.slots, running, pc.last_ticket))
+            self.tell(events.Loaded(pc.name))
+
+    def tell(self, event):
+        for action in self.scheduler.handle(event, self.now):
+            self.log.append((self.now, action))
+            pc = self.pcs[action.client]
+            if isinstance(action, events.Assign) and pc.on:
+                self._work(pc, action)
+            elif isinstance(action, events.Recall) and action.number in pc.running:
+                lost = Lost(pc.running[action.number], "cancelled")
+                self.later(0.5, self._deliver, pc, action.number, events.Aborted(pc.name, lost))
+            elif isinstance(action, events.Dismiss):
+                self.later(0.5, self._join, pc)
+        self.check_invariants()
+
+    def _work(self, pc, assign):
+        number = pc.last_ticket = assign.ticket.number
+        pc.running[number] = assign.ticket
+        assert len(pc.running) <= pc.slots
+        if isinstance(assign.order, Evaluate):
+            assert all(self.ledger.is_open(id) for id in assign.ticket.ids)
+        report = pc.worker.execute(assign.order)
+        check_report(report, self.problem.spec, self.search.algorithm.space)
+        seconds = 0.001
+        for outcome in report.outcomes:
+            times = outcome.batch.seconds
+            times[:] = [pc.slowness * self.duration(self.rng) for _ in times]
+            seconds += times.sum()
+        if self.rng.random() < self.chaos:
+            seconds += self.rng.uniform(0, 15)
+        self.later(seconds, self._deliver, pc, number, events.Reported(pc.name, number, report))
+
+    def _deliver(self, pc, number, event):
+        if not pc.on:
+            if pc.name in self.pcs:  # asleep, perhaps: it delivers late if it wakes
+                self.later(3, self._deliver, pc, number, event)
+        elif pc.running.pop(number, None):
+            self.tell(event)
+            if self.rng.random() < self.chaos:
+                self.later(self.rng.uniform(0, 5), self.tell, event)
+
+    def _wake(self, pc):
+        pc.on = True
+        self._join(pc)
+
+    def _tick(self):
+        self.later(self.tick_seconds, self._tick)
+        awake = [pc for pc in self.pcs.values() if pc.on]
+        for pc in awake:
+            self.tell(events.Heard(pc.name))
+        if self.rng.random() < self.chaos:
+            self._mishap(awake)
+        self.tell(events.Tick())
+        for member in self.scheduler.roster.members.values():
+            assert self.now - member.heard <= SILENCE_SECONDS
+
+    def _mishap(self, awake):
+        mishap = self.rng.choice(["join", "vanish", "sleep", "leave", "reconnect"])
+        if mishap == "join" or not awake:
+            self.switch_on(self.rng.randint(1, 3), self.rng.uniform(1, 3))
+            return
+        pc = self.rng.choice(awake)
+        if mishap == "reconnect":
+            self._join(pc)
+            return
+        pc.on = False
+        if mishap == "sleep":
+            self.later(self.rng.uniform(1, 15), self._wake, pc)
+        elif mishap == "leave":
+            self.tell(events.Left(pc.name, "left"))
+
+    def run(self, until=None):
+        if not self.now:
+            self.later(self.tick_seconds, self._tick)
+        while not self.search.ending and (until is None or self._agenda[0][0] <= until):
+            self.now, _, action, arguments = heapq.heappop(self._agenda)
+            assert self.now < 100_000, "the run is stuck"
+            action(*arguments)
+        return answer(self.ledger.checkpoint(), self.ledger.unmerged(), self.settings.archive)
+
+    def check_invariants(self):
+        roster = self.scheduler.roster
+        leases = list(roster.leases())
+        assert roster.rows_out == Counter(id for lease in leases for id in lease.rows)
+        assert roster.stages_out == Counter(id for lease in leases for id in lease.stages)
+        for member in roster.members.values():
+            assert len(member.leases) <= member.slots
+            assert (member in roster.free) == (len(member.leases) < member.slots)
+        assert self.ledger.queued_rows == sum(map(len, self.ledger.unevaluated))
+        recorded = self.store.recorded
+        assert len(recorded) == self.store.tally.evaluations <= self.search.budget

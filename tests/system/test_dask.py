@@ -1,0 +1,58 @@
+"""The same tasks on a real Dask cluster."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from support.lab import wait_until
+
+import paretolab as pl
+from paretolab.common.algorithms import ALGORITHMS
+from paretolab.server.storage.store import Store
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.xdist_group("dask")
+
+
+@pytest.fixture(scope="module")
+def dask():
+    options = {"host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_dask_gives_the_same_front(dask, algorithm):
+    given = {"algorithm": algorithm, "population": 20, "evaluations": 70}
+    assert np.array_equal(pl.optimize("zdt1", dask=dask, **given).X, pl.optimize("zdt1", **given).X)
+
+
+def test_a_crash_costs_one_evaluation_and_no_worker(dask):
+    def brittle(x):
+        if pl.current_evaluation().id == 3:
+            os._exit(1)
+        return x[0], -x[0]
+
+    workers = dask.run(os.getpid)
+    problem = pl.Problem(brittle, bounds=([0], [1]), objectives=2)
+    assert pl.optimize(problem, evaluations=10, dask=dask).failures == 1
+    assert dask.run(os.getpid) == workers
+
+
+def test_a_killed_worker_changes_nothing(dask, lab):
+    arguments = ("--population", 20, "--evaluations", 200, "--delay", 0.02, "--out", "a")
+    run = lab.start("run", "zdt1", "--dask", dask.scheduler.address, *arguments)
+    run.wait_for("population")
+    wait_until(lambda: pl.load(lab.folder / "a").evaluations >= 20)
+    os.kill(next(iter(dask.run(os.getpid).values())), signal.SIGKILL)
+    output = run.finish()
+    assert "left the cluster" in output or "was lost" in output
+    result = pl.load(lab.folder / "a")
+    assert np.array_equal(result.X, pl.optimize("zdt1", population=20, evaluations=200).X)
+    with Store.for_reading(lab.folder / "a") as store:
+        assert len(store.work_by_client()) >= 2
+    assert result.failures == 0
