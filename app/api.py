@@ -10,7 +10,7 @@ from typing import Any
 from paretolab.client.loading.loader import stop_if_loading
 from paretolab.engines.factory import check_engine, choose_engine
 from paretolab.io.initial_designs import read_initial
-from paretolab.result import Result, stored_answer
+from paretolab.result import Result, read_final_designs
 from paretolab.run.configure import make_settings
 from paretolab.run.lifecycle import open_run
 from paretolab.server.storage.store import Store
@@ -81,9 +81,9 @@ def optimize(
         )
         designs = read_initial(initial, source.problem)
         with open_run(source, settings, designs, None if out is None else Path(out)) as run:
-            engine, attendance = choose_engine(run, clients, dask)
+            engine, quorum = choose_engine(run, clients, dask)
             with contextlib.closing(engine):
-                result = run.execute(engine, attendance).result
+                result = run.execute(engine, quorum).result
             written = write_views(result)
     for complaint in written.complaints:
         logging.getLogger("paretolab").warning(complaint)
@@ -95,4 +95,6 @@ def optimize(
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result in a run folder, finished or not. None of the problem's code is run."""
     with Store.for_reading(Path(folder)) as store:
-        return Result._of(store.header().spec, stored_answer(store), store.tally, Path(folder), {})
+        return Result._of(
+            store.header().spec, read_final_designs(store), store.counters, Path(folder), {}
+        )

@@ -13,6 +13,6 @@ def duration(seconds: float) -> str:
     return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"
 
 
-def harmless(text: str) -> str:
+def printable(text: str) -> str:
     """Text from elsewhere, without the control characters that could steer a terminal."""
     return "".join(each if each.isprintable() or each in "\n\t" else "?" for each in text)

@@ -13,8 +13,8 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Choice
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.io.csv_writer import by_objectives
-from paretolab.server.search.checkpoint import Answer, answer
-from paretolab.server.storage.store import Store, Tally
+from paretolab.server.search.checkpoint import FinalDesigns, final_designs
+from paretolab.server.storage.store import Counters, Store
 from paretolab.view import extras
 
 if TYPE_CHECKING:
@@ -54,7 +54,7 @@ class Result(Designs):
     ending: str | None
     folder: Path | None
     _spec: Spec = field(repr=False)
-    _answer: Answer = field(repr=False)
+    _final_designs: FinalDesigns = field(repr=False)
 
     def __repr__(self) -> str:
         front = f"{len(self.ids)} designs on the front" if len(self.ids) else "nothing feasible"
@@ -69,19 +69,24 @@ class Result(Designs):
 
     @classmethod
     def _of(
-        cls, spec: Spec, found: Answer, tally: Tally, folder: Path | None, kinds: Mapping[str, Any]
+        cls,
+        spec: Spec,
+        found: FinalDesigns,
+        counters: Counters,
+        folder: Path | None,
+        kinds: Mapping[str, Any],
     ) -> Self:
         return cls(
             **vars(_designs(spec, by_objectives(spec, found.front), kinds)),
             population=_designs(spec, found.population, kinds),
             least_violating=_designs(spec, found.least_violating, kinds),
-            evaluations=tally.evaluations,
-            failures=tally.failures,
-            seconds=tally.elapsed,
-            ending=tally.ending,
+            evaluations=counters.evaluations,
+            failures=counters.failures,
+            seconds=counters.elapsed,
+            ending=counters.ending,
             folder=folder,
             _spec=spec,
-            _answer=found,
+            _final_designs=found,
         )
 
 
@@ -105,7 +110,9 @@ def _designs(spec: Spec, designs: Population, kinds: Mapping[str, Any]) -> Desig
     )
 
 
-def stored_answer(store: Store) -> Answer:
+def read_final_designs(store: Store) -> FinalDesigns:
     """The answer so far of a run in its folder, finished or not."""
     header, checkpoint = store.header(), store.checkpoint()
-    return answer(checkpoint, store.unmerged(header.spec, checkpoint), header.settings.archive)
+    return final_designs(
+        checkpoint, store.unmerged(header.spec, checkpoint), header.settings.archive
+    )

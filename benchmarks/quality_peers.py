@@ -28,8 +28,8 @@ class Adapter(PymooProblem):  # type: ignore[misc]
             n_var=len(self.space),
             n_obj=len(problem.spec.objectives),
             n_ieq_constr=len(problem.spec.constraints),
-            xl=self.space.lower,
-            xu=self.space.upper,
+            xl=self.space.search_lower,
+            xu=self.space.search_upper,
         )
 
     def _evaluate(self, X: Floats, out: dict[str, Floats], *_: Any, **__: Any) -> None:

@@ -12,29 +12,29 @@ from pathlib import Path
 import platformdirs
 import zmq
 
-from paretolab.client.slots.pool import Load, News, Slots
+from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import unpack_files
-from paretolab.common.protocol.messages import Ready, Unfit, Welcome, Work
+from paretolab.common.protocol.messages import LoadFailed, Ready, Welcome, Work
 
 
 class _Run:
-    """A pool of one slot for each of the worker's threads, since `Slots` is not thread-safe."""
+    """A pool of one slot for each of the worker's threads, since `SlotPool` is not thread-safe."""
 
     def __init__(self, welcome: Welcome, contents: dict[str, bytes], threads: int) -> None:
         self.closing = threading.Event()
         self.cancelled: set[int] = set()
-        self.idle: queue.SimpleQueue[Slots] = queue.SimpleQueue()
+        self.idle: queue.SimpleQueue[SlotPool] = queue.SimpleQueue()
         self.count = threads
         evaluations = platformdirs.user_cache_path("paretolab") / "evaluations" / welcome.run
         for _ in range(threads):
             folder = Path(tempfile.mkdtemp(prefix="paretolab-")).resolve()
-            slots = Slots(1, folder)
+            slots = SlotPool(1, folder)
             unpack_files(welcome.manifest, contents.__getitem__, folder)
             slots.load(Load(welcome, str(folder), str(evaluations)))
             self.idle.put(slots)
 
-    def wait_for_news(self, slots: Slots) -> News:
+    def next_event(self, slots: SlotPool) -> SlotEvent:
         before = time.monotonic()
         while slots.descriptors and not self.closing.is_set():
             for ticket in slots.running:
@@ -43,10 +43,10 @@ class _Run:
                     slots.cancel(ticket.number)
             readable = zmq.select(slots.descriptors, [], [], 0.1)[0]
             now = time.monotonic()
-            if news := slots.step(readable, now - before):
-                return news[0]
+            if events := slots.step(readable, now - before):
+                return events[0]
             before = now
-        return Unfit("The slot has been closed.")
+        return LoadFailed("The slot has been closed.")
 
 
 _runs: dict[str, _Run] = {}
@@ -58,11 +58,11 @@ def load(packed_welcome: bytes, contents: dict[str, bytes], threads: int) -> byt
     run = _runs[welcome.run] = _Run(welcome, contents, threads)
     pools = [run.idle.get() for _ in range(threads)]
     try:
-        news = [run.wait_for_news(slots) for slots in pools]
+        events = [run.next_event(slots) for slots in pools]
     finally:
         for slots in pools:
             run.idle.put(slots)
-    return codec.pack(next((each for each in news if not isinstance(each, Ready)), news[0]))
+    return codec.pack(next((each for each in events if not isinstance(each, Ready)), events[0]))
 
 
 def execute(run_id: str, packed_work: bytes) -> bytes:
@@ -70,7 +70,7 @@ def execute(run_id: str, packed_work: bytes) -> bytes:
     slots = run.idle.get()
     try:
         slots.submit(codec.unpack(packed_work, Work))
-        return codec.pack(run.wait_for_news(slots))
+        return codec.pack(run.next_event(slots))
     finally:
         run.idle.put(slots)
 

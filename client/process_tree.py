@@ -1,6 +1,6 @@
 """Ends a slot together with everything that it started.
 
-Run as a program this is the guardian. It waits for its input to close, which happens however
+Run as a program this is the watchdog. It waits for its input to close, which happens however
 the client dies, and then ends the client's slots and removes its scratch folder.
 """
 
@@ -23,11 +23,11 @@ def end_marked(mark: str) -> None:
         marked = [process for process in psutil.process_iter() if _has_mark(process, mark)]
         if not marked:
             return
-        family = list(marked)
+        tree = list(marked)
         for process in marked:
             with contextlib.suppress(psutil.Error):
-                family += process.children(recursive=True)
-        for process in family:
+                tree += process.children(recursive=True)
+        for process in tree:
             with contextlib.suppress(psutil.Error):
                 process.kill()
             platform.kill_group(process.pid)

@@ -12,16 +12,16 @@ from pathlib import Path
 
 import zmq
 
-from paretolab.client.slots.pool import Load, News, Slots
-from paretolab.client.transport.connection import Link, Signal
-from paretolab.client.transport.file_cache import Cache
+from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
+from paretolab.client.transport.connection import ServerConnection, Signal
+from paretolab.client.transport.file_cache import FileCache
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec, messages
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.bundle import unpack_files
 from paretolab.common.protocol.keys import Keys
-from paretolab.common.protocol.messages import Done, FromServer, Lost, Ready, Unfit, Welcome
+from paretolab.common.protocol.messages import Done, FromServer, LoadFailed, Lost, Ready, Welcome
 
 POLL_SECONDS = 0.1
 # Someone may install the missing package meanwhile.
@@ -50,7 +50,7 @@ class Client:
         self._folders, self._once, self._say = folders, once, say
         self._give_up = give_up  # seconds without a server
         self._id = uuid.uuid4().hex
-        self._cache = Cache(folders.cache)
+        self._cache = FileCache(folders.cache)
         self.stopping = False
         self._run: Welcome | None = None
         self._in_session = self._was_ever_welcome = False
@@ -59,42 +59,42 @@ class Client:
         self._stored = 0
         self._missing: list[str] = []
         self._download = bytearray()
-        self._unfit: Unfit | None = None
+        self._load_failure: LoadFailed | None = None
         self._retry_at = 0.0
         self._last_said = ""
 
     def serve(self, keys: Callable[[], Keys]) -> None:
         """Runs until `stopping` is set. `keys` is slow, so it is called while the slots start."""
         with (
-            contextlib.closing(Slots(self._slot_count, self._folders.scratch)) as self._slots,
-            contextlib.closing(Link(self._address, keys())) as self._link,
+            contextlib.closing(SlotPool(self._slot_count, self._folders.scratch)) as self._slots,
+            contextlib.closing(ServerConnection(self._address, keys())) as self._connection,
         ):
             self._loop()
-            self._link.send(messages.Goodbye())
+            self._connection.send(messages.Goodbye())
 
     def _loop(self) -> None:
         before = in_touch = time.monotonic()
         while not self.stopping:
             self._hear_server()
-            sources = [*self._link.sockets, *self._slots.descriptors]
+            sources = [*self._connection.sockets, *self._slots.descriptors]
             readable = zmq.select(sources, [], [], POLL_SECONDS)[0]
             if not sources:
                 time.sleep(POLL_SECONDS)
             now = time.monotonic()
-            for news in self._slots.step(readable, now - before):
-                self._hear_slots(news)
+            for event in self._slots.step(readable, now - before):
+                self._hear_slots(event)
             before = now
-            if self._link.connected:
+            if self._connection.connected:
                 in_touch = now
             elif now - in_touch > self._give_up:
                 raise RunError(f"No server at {self._address} for {self._give_up:g} s. Giving up.")
-            if self._unfit and self._in_session and now > self._retry_at:
+            if self._load_failure and self._in_session and now > self._retry_at:
                 self._retry_at = now + RETRY_LOAD_SECONDS
                 self._fetch()
 
     def _hear_server(self) -> None:
         try:
-            for event in self._link.receive():
+            for event in self._connection.receive():
                 if isinstance(event, Signal):
                     self._on_signal(event)
                 else:
@@ -112,7 +112,7 @@ class Client:
         self._in_session = False
         if signal is Signal.CONNECTED:
             run, running = (self._run.run if self._run else ""), self._slots.running
-            self._link.send(
+            self._connection.send(
                 messages.Hello(
                     self._id, self._name, self._slot_count, VERSION, run, running, self._last_ticket
                 )
@@ -135,7 +135,7 @@ class Client:
             case messages.Work():
                 self._last_ticket = message.ticket.number
                 self._slots.submit(message)
-            case messages.Pulse(stored=stored):
+            case messages.Ack(stored=stored):
                 while self._stored < stored and self._unstored:
                     self._unstored.popleft()
                     self._stored += 1
@@ -164,16 +164,16 @@ class Client:
         self._tell(f"Joined {welcome.title} at {self._address} with {self._slot_count} slot(s).")
         self._stored = 0
         for result in self._unstored:
-            self._link.send(result)
+            self._connection.send(result)
         if self._slots.ready:
-            self._link.send(self._slots.ready)
+            self._connection.send(self._slots.ready)
         elif not self._slots.descriptors:
             self._fetch()
 
     def _forget_run(self) -> None:
         self._slots.unload()
         self._unstored.clear()
-        self._run = self._unfit = None
+        self._run = self._load_failure = None
 
     def _fetch(self) -> None:
         digests = set(self._run.manifest.files.values()) if self._run else set()
@@ -183,14 +183,14 @@ class Client:
 
     def _fetch_next(self) -> None:
         if self._missing:
-            self._link.send(messages.Fetch(self._missing[-1], len(self._download)))
+            self._connection.send(messages.Fetch(self._missing[-1], len(self._download)))
         elif self._run:
             folder = self._folders.scratch / "problem"
             shutil.rmtree(folder, ignore_errors=True)
             try:
                 unpack_files(self._run.manifest, self._cache.read, folder)
             except (OSError, InputError) as error:
-                self._hear_slots(Unfit(f"Cannot unpack the problem's files: {error}"))
+                self._hear_slots(LoadFailed(f"Cannot unpack the problem's files: {error}"))
                 return
             evaluations = self._folders.evaluations(self._run.run)
             self._retry_at = math.inf
@@ -207,22 +207,22 @@ class Client:
             try:
                 self._cache.add(bytes(self._download))
             except OSError as error:
-                self._hear_slots(Unfit(f"Cannot store the problem's files: {error}"))
+                self._hear_slots(LoadFailed(f"Cannot store the problem's files: {error}"))
                 return
             self._missing.pop()
             self._download.clear()
         self._fetch_next()
 
-    def _hear_slots(self, news: News) -> None:
-        if isinstance(news, Ready):
-            self._unfit = None
-        elif isinstance(news, Unfit):
-            self._tell(f"Cannot run the problem: {news.reason}")
-            self._unfit, self._retry_at = news, time.monotonic() + RETRY_LOAD_SECONDS
+    def _hear_slots(self, event: SlotEvent) -> None:
+        if isinstance(event, Ready):
+            self._load_failure = None
+        elif isinstance(event, LoadFailed):
+            self._tell(f"Cannot run the problem: {event.reason}")
+            self._load_failure, self._retry_at = event, time.monotonic() + RETRY_LOAD_SECONDS
         else:
-            self._unstored.append(news)
+            self._unstored.append(event)
         if self._in_session:
-            self._link.send(news)
+            self._connection.send(event)
 
     def _turned_away(self, reason: str) -> None:
         """Fatal at the start, when somebody is there to read it. Later the PC waits it out."""
@@ -233,7 +233,7 @@ class Client:
 
     def _leave(self, pause: float = 0.0) -> None:
         self._in_session = False
-        self._link.reset(pause)
+        self._connection.reset(pause)
 
     def _tell(self, text: str) -> None:
         if text != self._last_said:

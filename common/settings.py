@@ -12,7 +12,7 @@ from paretolab.common.errors import InputError, unknown
 StructT = TypeVar("StructT", bound=Struct)
 
 
-class Stop(Struct, frozen=True):
+class Termination(Struct, frozen=True):
     """When a run ends. Unlike its other settings, these may change when it is continued."""
 
     evaluations: int | None = None
@@ -35,7 +35,7 @@ class Settings(Struct, frozen=True):
     retries: int = 0
     noisy: bool = False
     delay: float = 0.0
-    stop: Stop = Stop()
+    stop: Termination = Termination()
 
 
 def read_fields(kind: type[StructT], values: Mapping[str, Any], what: str) -> StructT:

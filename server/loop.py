@@ -35,13 +35,13 @@ class Loop:
         self._search, self._store = self._ledger.search, self._ledger.store
         self._observer = Observer(scheduler)
         self.server_seconds = 0.0  # this process's processor time since work first went out
-        self._committed = self._store.tally.evaluations
+        self._committed = self._store.counters.evaluations
         self._checkpointed = -1
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
     def run(self, interrupts: Interrupts) -> None:
         """Returns when the search has an ending or on an interrupt, with everything saved."""
-        self._search.tell_time(self._store.tally.elapsed)
+        self._search.tell_time(self._store.counters.elapsed)
         started = time.thread_time()
         while not self._search.ending and not interrupts.requested:
             if not self._scheduler.timings.seconds:
@@ -77,8 +77,8 @@ class Loop:
             self._engine.perform(action)
 
     def _keep(self, now: float) -> None:
-        search, store, tally = self._search, self._store, self._store.tally
-        merged = tally.evaluations if search.asynchronous else search.spent
+        search, store, counters = self._search, self._store, self._store.counters
+        merged = counters.evaluations if search.asynchronous else search.spent
         if store.folder and now >= self._checkpoint_at and self._checkpointed != merged:
             self._checkpointed = merged
             store.put("checkpoint", self._ledger.checkpoint())
@@ -92,20 +92,22 @@ class Loop:
             if self._watcher:
                 self._watcher.update(snapshot)
             self._snapshot_at = _again_after(now, SNAPSHOT_SECONDS)
-        pace = self._scheduler.pace.seconds
-        fresh = tally.evaluations != self._committed
-        if now >= self._commit_at or (fresh and (pace is None or pace >= SLOW_SECONDS)):
-            tally.issued = search.issued if search.asynchronous else 0
-            tally.elapsed, tally.ending = search.elapsed, search.ending
-            store.commit(to_disk=fresh and (pace or 0) >= 1)
+        seconds = self._scheduler.sizer.seconds
+        fresh = counters.evaluations != self._committed
+        if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
+            counters.issued = search.issued if search.asynchronous else 0
+            counters.elapsed, counters.ending = search.elapsed, search.ending
+            store.commit(to_disk=fresh and (seconds or 0) >= 1)
             self._engine.acknowledge()
-            self._committed, self._commit_at = tally.evaluations, now + GROUP_COMMIT_SECONDS
+            self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
 
     def _stop_if_all_fail(self) -> None:
-        search, store, tally = self._search, self._store, self._store.tally
-        if not store.failing_streak and not (tally.failures and search.spec.vectorized):
+        search, store, counters = self._search, self._store, self._store.counters
+        if not store.failing_streak and not (counters.failures and search.spec.vectorized):
             return
-        at_start = tally.failures == tally.evaluations >= min(search.first_count, search.budget)
+        at_start = (
+            counters.failures == counters.evaluations >= min(search.first_count, search.budget)
+        )
         later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population)
         client, failure = store.latest_failures(1)[0]
         # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
@@ -115,7 +117,7 @@ class Loop:
         if misshapen:
             raise InputError(failure.reason)
         which = "first" if at_start else "last"
-        count = tally.failures if at_start else store.failing_streak
+        count = counters.failures if at_start else store.failing_streak
         raise (InputError if failure.kind == "return" else RunError)(
             f"The {which} {count} evaluations all failed, so the run has stopped. Mend the cause "
             f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"

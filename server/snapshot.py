@@ -8,7 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from paretolab.common import limits
-from paretolab.server.scheduling.clients import Member
+from paretolab.server.scheduling.clients import ClientState
 from paretolab.server.scheduling.scheduler import Scheduler
 
 # Rates are averaged over this long, or over a few evaluations if those take longer.
@@ -46,13 +46,13 @@ class Observer:
 
     def snapshot(self, now: float) -> Snapshot:
         scheduler = self._scheduler
-        search, tally = scheduler.ledger.search, scheduler.ledger.store.tally
-        members = list(scheduler.roster.members.values())
+        search, counters = scheduler.ledger.search, scheduler.ledger.store.counters
+        clients = list(scheduler.registry.clients.values())
         waiting = not scheduler.working
-        seconds, earlier, by_client = self._window(now, members, waiting)
-        rate = (tally.evaluations - earlier) / seconds
+        seconds, earlier, by_client = self._window(now, clients, waiting)
+        rate = (counters.evaluations - earlier) / seconds
         budget = None if search.budget == limits.EVALUATIONS else search.budget
-        left = [(budget - tally.evaluations) / rate] if budget and rate else []
+        left = [(budget - counters.evaluations) / rate] if budget and rate else []
         if search.settings.stop.max_time:
             left.append(max(0.0, search.settings.stop.max_time - search.elapsed))
         if self._front[0] != search.spent:
@@ -61,45 +61,43 @@ class Observer:
             pid=os.getpid(),
             time=time.time(),
             waiting=waiting,
-            evaluations=tally.evaluations,
+            evaluations=counters.evaluations,
             budget=budget,
-            failures=tally.failures,
+            failures=counters.failures,
             front=self._front[1],
             elapsed=search.elapsed,
             rate=rate,
             seconds_left=min(left, default=None),
             clients=[
-                _describe(
-                    member, (member.evaluations - by_client.get(member.client, 0)) / seconds, now
-                )
-                for member in members
+                _describe(client, (client.evaluations - by_client.get(client.id, 0)) / seconds, now)
+                for client in clients
             ],
         )
 
     def _window(
-        self, now: float, members: list[Member], waiting: bool
+        self, now: float, clients: list[ClientState], waiting: bool
     ) -> tuple[float, int, dict[str, int]]:
         """The length of the averaging window, and the counts at its start."""
-        history, count = self._history, self._scheduler.ledger.store.tally.evaluations
-        length = max(RATE_SECONDS, 5 * (self._scheduler.pace.seconds or 0))
+        history, count = self._history, self._scheduler.ledger.store.counters.evaluations
+        length = max(RATE_SECONDS, 5 * (self._scheduler.sizer.seconds or 0))
         if waiting:
             history.clear()
         if not history or now - history[-1][0] > length / 20:
-            history.append((now, count, {member.client: member.evaluations for member in members}))
+            history.append((now, count, {client.id: client.evaluations for client in clients}))
         while now - history[0][0] > length:
             history.popleft()
         return max(now - history[0][0], 1e-3), history[0][1], history[0][2]
 
 
-def _describe(member: Member, rate: float, now: float) -> ClientSnapshot:
+def _describe(client: ClientState, rate: float, now: float) -> ClientSnapshot:
     state: Literal["loading", "working", "idle", "set aside", "cannot run"]
-    if not member.loaded:
-        state = "cannot run" if member.unfit else "loading"
-    elif not member.can_work(now):
+    if not client.loaded:
+        state = "cannot run" if client.load_failure else "loading"
+    elif not client.can_work(now):
         state = "set aside"
     else:
-        state = "working" if member.leases else "idle"
-    note = member.unfit or ""
+        state = "working" if client.leases else "idle"
+    note = client.load_failure or ""
     return ClientSnapshot(
-        member.name, member.slots, state, member.evaluations, max(0.0, rate), note
+        client.name, client.slots, state, client.evaluations, max(0.0, rate), note
     )

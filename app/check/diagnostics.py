@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from paretolab.check.dry_run import Trial, open_trial
-from paretolab.common.algorithms.task import stream
+from paretolab.check.dry_run import DryRun, open_dry_run
+from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
@@ -29,35 +29,35 @@ LAB_SLOTS = 40
 FAST_SECONDS = 1e-4
 
 
-def check_up(
+def diagnose(
     bundle: Bundle, setup: Setup, given: Floats | None, points: int
 ) -> Generator[str, None, None]:
     """Tries `points` designs: the given ones first, then random ones."""
     spec = setup.spec
-    drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), stream(setup.settings.seed))
+    drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng_for(setup.settings.seed))
     designs = (drawn if given is None else np.vstack([given, drawn]))[:points]
     yield from _description(spec, bundle)
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
     kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
     try:
-        with open_trial(bundle, setup, kept) as trial:
+        with open_dry_run(bundle, setup, kept) as dry_run:
             rows: list[Batch] = []
             for design in designs:
-                rows.append(trial.evaluate(design[None]))
+                rows.append(dry_run.evaluate(design[None]))
                 yield from _outcome(spec, rows[-1])
             working = [row for row in rows if not row.failures]
             if not working:
                 raise RunError(_nothing_works(rows))
-            again = trial.evaluate(working[0].X)
+            again = dry_run.evaluate(working[0].X)
             seconds = statistics.median_low(
                 float(row.seconds[0]) for row in (*working, again) if not row.failures
             )
             warnings = list(_noise(spec, working[0], again))
             if spec.vectorized:
                 count = int(np.clip(BATCH_SECONDS / max(seconds, 1e-9), 2, BATCH_ROWS))
-                together = trial.evaluate(drawn[:count])
+                together = dry_run.evaluate(drawn[:count])
                 seconds = seconds if together.failures else float(together.seconds.mean())
-                warnings += [] if warnings else _batch_effects(trial, together)
+                warnings += [] if warnings else _batch_effects(dry_run, together)
     finally:
         with contextlib.suppress(OSError):
             kept.rmdir()  # only if no evaluation has left its folder
@@ -93,7 +93,7 @@ def _values(names: list[str], values: list[object]) -> str:
 
 def _outcome(spec: Spec, row: Batch) -> Iterator[str]:
     design = spec.population(row.ids, row.X, row.F, row.G)
-    values, inputs = spec.shown(design)[0], len(spec.variables)
+    values, inputs = spec.to_external(design)[0], len(spec.variables)
     yield f"{row.ids[0]:3}  {_values(spec.names[:inputs], values[:inputs])}"
     took = _time(float(row.seconds[0]))
     if row.failures:
@@ -138,8 +138,8 @@ def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
         )
 
 
-def _batch_effects(trial: Trial, together: Batch) -> Iterator[str]:
-    alone = concatenate([trial.evaluate(design[None]) for design in together.X])
+def _batch_effects(dry_run: DryRun, together: Batch) -> Iterator[str]:
+    alone = concatenate([dry_run.evaluate(design[None]) for design in together.X])
     for failure in together[together.failed & ~alone.failed].failures[:1]:
         raise RunError(
             f"The function works for one design, but not for {len(together)} at once. "

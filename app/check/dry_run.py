@@ -11,16 +11,16 @@ from pathlib import Path
 
 import numpy as np
 
-from paretolab.client.slots.pool import Load, News, Slots
+from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
 from paretolab.common.errors import RunError
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import Bundle, unpack_files
-from paretolab.common.protocol.messages import Done, Lost, Ticket, Unfit, Welcome, Work
+from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ticket, Welcome, Work
 from paretolab.common.protocol.orders import (
     Batch,
     Evaluate,
     Failure,
-    Report,
+    OrderResult,
     Setup,
     concatenate,
     failed_batch,
@@ -31,8 +31,8 @@ POLL_SECONDS = 0.05
 LEAST_LOAD_SECONDS = 60.0
 
 
-class Trial:
-    def __init__(self, slots: Slots, setup: Setup) -> None:
+class DryRun:
+    def __init__(self, slots: SlotPool, setup: Setup) -> None:
         self._slots, self._spec = slots, setup.spec
         self._load_seconds = LEAST_LOAD_SECONDS + (setup.settings.timeout or 0)
         self._ids = itertools.count()
@@ -42,28 +42,30 @@ class Trial:
         ids = list(itertools.islice(self._ids, len(X)))
         order = codec.pack(Evaluate(np.array(ids), X))
         self._slots.submit(Work(Ticket(ids[0], tuple(ids)), order))
-        news = self.wait()
-        if isinstance(news, Done):
-            report: Report = codec.unpack(news.report, Report)
+        event = self.wait()
+        if isinstance(event, Done):
+            report: OrderResult = codec.unpack(event.report, OrderResult)
             return report.outcomes[0].batch
-        assert isinstance(news, Lost) and news.kind != "cancelled"
+        assert isinstance(event, Lost) and event.kind != "cancelled"
         return concatenate(
             [
-                failed_batch(self._spec, design, Failure(id, news.kind, news.reason), news.seconds)
+                failed_batch(
+                    self._spec, design, Failure(id, event.kind, event.reason), event.seconds
+                )
                 for id, design in zip(ids, X, strict=True)
             ]
         )
 
-    def wait(self) -> News:
+    def wait(self) -> SlotEvent:
         """The slot's next word. It enforces the time limit of an evaluation, but not of loading."""
         started = before = time.monotonic()
         while before - started < self._load_seconds:
             readable = select.select(self._slots.descriptors, [], [], POLL_SECONDS)[0]
             now = time.monotonic()
-            for news in self._slots.step(readable, now - before):
-                if isinstance(news, Unfit):
-                    raise RunError(f"A client cannot run the problem: {news.reason}")
-                return news
+            for event in self._slots.step(readable, now - before):
+                if isinstance(event, LoadFailed):
+                    raise RunError(f"A client cannot run the problem: {event.reason}")
+                return event
             before = now
         raise RunError(
             f"A client did not load the problem within {self._load_seconds:g} s. "
@@ -72,13 +74,13 @@ class Trial:
 
 
 @contextlib.contextmanager
-def open_trial(bundle: Bundle, setup: Setup, evaluations: Path) -> Iterator[Trial]:
+def open_dry_run(bundle: Bundle, setup: Setup, evaluations: Path) -> Iterator[DryRun]:
     scratch = Path(tempfile.mkdtemp(prefix="paretolab-")).resolve()
-    with contextlib.closing(Slots(1, scratch)) as slots:
+    with contextlib.closing(SlotPool(1, scratch)) as slots:
         unpack_files(bundle.manifest, bundle.contents.__getitem__, scratch / "problem")
         name, timeout = setup.spec.name, setup.settings.timeout
         welcome = Welcome(uuid.uuid4().hex, name, bundle.manifest, codec.pack(setup), timeout)
         slots.load(Load(welcome, str(scratch / "problem"), str(evaluations)))
-        trial = Trial(slots, setup)
-        trial.wait()
-        yield trial
+        dry_run = DryRun(slots, setup)
+        dry_run.wait()
+        yield dry_run

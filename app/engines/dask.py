@@ -11,7 +11,7 @@ from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import HEARTBEAT_SECONDS, FromClient, Work, shorten
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
-from paretolab.server.transport.engine import Engine, Offer
+from paretolab.server.transport.engine import Engine, RunDescription
 
 
 class DaskEngine(Engine):
@@ -32,15 +32,15 @@ class DaskEngine(Engine):
             ) from None
         self._workers: dict[str, set[Any]] = {}  # with their futures
         self._done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._unfit: set[str] = set()
-        self._roll_call_at = 0.0
-        self._offer: Offer | None = None
+        self._load_failure: set[str] = set()
+        self._check_at = 0.0
+        self._description: RunDescription | None = None
 
-    def start(self, offer: Offer) -> None:
-        self._offer = offer
+    def start(self, description: RunDescription) -> None:
+        self._description = description
 
     def poll(self, timeout: float) -> list[Event]:
-        found = self._roll_call()
+        found = self._list_workers()
         with contextlib.suppress(queue.Empty):
             while True:
                 worker, future = self._done.get(timeout=0 if found else timeout)
@@ -49,15 +49,15 @@ class DaskEngine(Engine):
                     found.append(self._outcome(worker, future))
         for event in found:
             if isinstance(event, events.CannotLoad):
-                self._unfit.add(event.client)
-                if self._unfit >= self._workers.keys():
+                self._load_failure.add(event.client)
+                if self._load_failure >= self._workers.keys():
                     raise RunError(f"No Dask worker can run the problem: {event.reason}")
         return found
 
-    def _roll_call(self) -> list[Event]:
-        if time.monotonic() < self._roll_call_at or not self._offer:
+    def _list_workers(self) -> list[Event]:
+        if time.monotonic() < self._check_at or not self._description:
             return []
-        self._roll_call_at = time.monotonic() + HEARTBEAT_SECONDS
+        self._check_at = time.monotonic() + HEARTBEAT_SECONDS
         present: dict[str, int] = self._dask.nthreads()
         found: list[Event] = [
             events.Left(worker, "left the cluster; its work goes to the others")
@@ -69,7 +69,10 @@ class DaskEngine(Engine):
                 continue
             self._workers[worker] = set()
             found.append(events.Joined(worker, worker.rpartition("/")[2], threads))
-            welcome, contents = codec.pack(self._offer.welcome()), self._offer.bundle.contents
+            welcome, contents = (
+                codec.pack(self._description.welcome()),
+                self._description.bundle.contents,
+            )
             self._submit(worker, dask_worker.load, welcome, dict(contents), threads)
         return found
 
@@ -79,23 +82,27 @@ class DaskEngine(Engine):
         future.add_done_callback(lambda _: self._done.put((worker, future)))
 
     def _outcome(self, worker: str, future: Any) -> Event:
-        assert self._offer
+        assert self._description
         try:
             # Bounded, because the worker that holds the result may have died since.
-            return self._offer.event(worker, codec.unpack(future.result(timeout=5), FromClient))
+            return self._description.event(
+                worker, codec.unpack(future.result(timeout=5), FromClient)
+            )
         except ImportError as error:
             return events.CannotLoad(worker, shorten(f"{error}. Install paretolab on the worker."))
         except Exception as error:
             return events.Left(worker, f"was lost ({type(error).__name__})")
 
     def perform(self, action: Action) -> None:
-        if action.client not in self._workers or not self._offer:
+        if action.client not in self._workers or not self._description:
             return
         if isinstance(action, events.Assign):
             work = codec.pack(Work(action.ticket, codec.pack(action.order)))
-            self._submit(action.client, dask_worker.execute, self._offer.run, work)
-        elif isinstance(action, events.Recall):
-            self._call(dask_worker.cancel, self._offer.run, action.number, workers=[action.client])
+            self._submit(action.client, dask_worker.execute, self._description.run, work)
+        elif isinstance(action, events.CancelOrder):
+            self._call(
+                dask_worker.cancel, self._description.run, action.number, workers=[action.client]
+            )
         else:
             self._dask.cancel(list(self._workers.pop(action.client)))
 
@@ -107,7 +114,7 @@ class DaskEngine(Engine):
 
     def close(self) -> None:
         self._dask.cancel([future for futures in self._workers.values() for future in futures])
-        if self._offer:
-            self._call(dask_worker.close, self._offer.run)
+        if self._description:
+            self._call(dask_worker.close, self._description.run)
         if self._own_client:
             self._dask.close()

@@ -7,7 +7,7 @@ from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.engines.in_process import InProcess
 from paretolab.run.lifecycle import Run
-from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import Engine
 
 MOST_LOCAL_CLIENTS = 256
@@ -21,16 +21,18 @@ def check_engine(clients: object, dask: Any) -> None:
         raise InputError("With Dask, its workers are the clients. Leave out the number of clients.")
 
 
-def choose_engine(run: Run, clients: int, dask: Any = None) -> tuple[Engine, Attendance]:
+def choose_engine(run: Run, clients: int, dask: Any = None) -> tuple[Engine, ClientQuorum]:
     run.note_engine(None, int(clients))
     # Only a separate process can be stopped at a time limit.
     if dask is None and (run.search.ending or not (clients or run.header.settings.timeout)):
-        return InProcess(run.source.problem, run.source.home, run.evaluation_folders), Attendance()
+        return InProcess(
+            run.source.problem, run.source.home, run.evaluation_folders
+        ), ClientQuorum()
     if dask is not None:
         from paretolab.engines.dask import DaskEngine
 
-        return DaskEngine(dask), Attendance()
+        return DaskEngine(dask), ClientQuorum()
     from paretolab.engines.local import LocalCluster
 
     count = max(1, int(clients))
-    return LocalCluster(count, run.evaluation_folders), Attendance(fewest=count)
+    return LocalCluster(count, run.evaluation_folders), ClientQuorum(fewest=count)

@@ -10,7 +10,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
-from paretolab.server.transport.engine import Engine, Offer
+from paretolab.server.transport.engine import Engine, RunDescription
 
 NAME = "in-process"
 
@@ -24,8 +24,8 @@ class InProcess(Engine):
         self._orders: deque[events.Assign] = deque()
         self._arrival: list[Event] = []
 
-    def start(self, offer: Offer) -> None:
-        self._worker = Worker(self._problem, offer.setup, self._evaluations)
+    def start(self, description: RunDescription) -> None:
+        self._worker = Worker(self._problem, description.setup, self._evaluations)
         self._arrival = [events.Joined(NAME, NAME, slots=1), events.Loaded(NAME)]
 
     def poll(self, timeout: float) -> list[Event]:

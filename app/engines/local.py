@@ -26,7 +26,7 @@ class LocalCluster(Router):
         self._keys = derive_keys(secrets.token_hex(32))
         super().__init__(Address("127.0.0.1", 0), self._keys)
         self._evaluations = evaluations
-        self._roll_call_at = 0.0
+        self._check_at = 0.0
         self._processes = [self._start(number) for number in range(clients)]
 
     def _start(self, number: int) -> subprocess.Popen[bytes]:
@@ -47,8 +47,8 @@ class LocalCluster(Router):
             if isinstance(event, events.CannotLoad):
                 raise RunError(f"The clients cannot run the problem: {event.reason}")
             yield event
-        if time.monotonic() > self._roll_call_at:
-            self._roll_call_at = time.monotonic() + HEARTBEAT_SECONDS
+        if time.monotonic() > self._check_at:
+            self._check_at = time.monotonic() + HEARTBEAT_SECONDS
             self._replace_the_dead()
 
     def _replace_the_dead(self) -> None:

@@ -25,7 +25,7 @@ ENCODING_ADVICE = "The file is not UTF-8 text: save it as 'CSV UTF-8'."
 
 
 @dataclass(frozen=True)
-class Header:
+class CsvHeader:
     delimiter: str
     line: int
     cells: list[str]
@@ -79,19 +79,19 @@ def _records(content: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         line = reader.line_num + 1
 
 
-def _headers(content: str, delimiter: str, names: Sequence[str]) -> Iterator[Header]:
+def _headers(content: str, delimiter: str, names: Sequence[str]) -> Iterator[CsvHeader]:
     """Each of the first rows as a candidate, because a title may stand above the header."""
     try:
         for line, cells in itertools.islice(_records(content, delimiter), HEADER_WITHIN_ROWS):
             columns = _columns(cells, names)
-            yield Header(delimiter, line, cells, columns)
+            yield CsvHeader(delimiter, line, cells, columns)
             if len(columns) == len(names) > 1:
                 return
     except csv.Error:
         return  # not this delimiter, or a fault that reading the rows will name
 
 
-def _width(header: Header) -> int:
+def _width(header: CsvHeader) -> int:
     return len(header.cells) if header.columns else 0
 
 
@@ -116,7 +116,7 @@ def _key(name: str) -> str:
     return re.sub(r"[ _-]", "", plain(name).lstrip("#"))
 
 
-def _remedy(header: Header, missing: list[str]) -> str:
+def _remedy(header: CsvHeader, missing: list[str]) -> str:
     taken = {column for columns in header.columns.values() for column in columns}
     others = [cell for column, cell in enumerate(header.cells) if column not in taken]
     if any(encoding.UNREADABLE in cell for cell in others) and not missing[0].isascii():
@@ -128,7 +128,7 @@ def _remedy(header: Header, missing: list[str]) -> str:
     return f"Add it to the header in line {header.line}, with a value for each design."
 
 
-def _body(content: str, header: Header, file: str) -> Iterator[tuple[int, dict[str, str]]]:
+def _body(content: str, header: CsvHeader, file: str) -> Iterator[tuple[int, dict[str, str]]]:
     line, width = header.line, len(header.cells)
     while not header.cells[width - 1].strip():
         width -= 1

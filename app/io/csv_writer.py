@@ -11,7 +11,7 @@ import numpy as np
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
-from paretolab.server.search.checkpoint import Answer
+from paretolab.server.search.checkpoint import FinalDesigns
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -51,14 +51,14 @@ def by_objectives(spec: Spec, designs: Population) -> Population:
     return designs[np.lexsort((designs.F * spec.signs).T[::-1])]
 
 
-def write_answer(folder: Path, spec: Spec, answer: Answer) -> None:
+def write_front(folder: Path, spec: Spec, final: FinalDesigns) -> None:
     with replacing(folder / "front.csv") as file:
-        write_csv(file, spec.names, spec.shown(by_objectives(spec, answer.front)))
-    closest, path = answer.least_violating, folder / "least_violating.csv"
+        write_csv(file, spec.names, spec.to_external(by_objectives(spec, final.front)))
+    closest, path = final.least_violating, folder / "least_violating.csv"
     if not len(closest):
         path.unlink(missing_ok=True)
         return
-    rows = zip(spec.shown(closest), closest.violation.tolist(), strict=True)
+    rows = zip(spec.to_external(closest), closest.violation.tolist(), strict=True)
     with replacing(path) as file:
         header = [*spec.names, "feasible", "violation"]
         write_csv(file, header, ([*row, False, violation] for row, violation in rows))

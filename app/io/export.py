@@ -11,9 +11,9 @@ from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.orders import Batch, concatenate
-from paretolab.formatting import harmless
+from paretolab.formatting import printable
 from paretolab.io import csv_writer
-from paretolab.result import stored_answer
+from paretolab.result import read_final_designs
 from paretolab.server.storage.store import Store
 
 # Evaluations are put in order this many at a time, and turned into Python values in smaller lots.
@@ -31,7 +31,7 @@ def table_of(store: Store, what: str) -> tuple[list[str], Iterator[Row]]:
         ours = ["id", "status", "client", "seconds", "reason"]
         rows = _evaluations(store, spec)
     else:
-        front = stored_answer(store).front if what == "front" else _non_dominated(store, spec)
+        front = read_final_designs(store).front if what == "front" else _non_dominated(store, spec)
         ours, rows = ["id"], _rows(spec, csv_writer.by_objectives(spec, front))
     first, *last = (_unused(name, spec.names) for name in ours)
     return [first, *spec.names, *last], rows
@@ -45,7 +45,7 @@ def _rows(spec: Spec, designs: Population) -> Iterator[Row]:
     lot = max(1, LOT_VALUES // len(spec.names))
     for start in range(0, len(designs), lot):
         part = designs[start : start + lot]
-        for id, values in zip(part.ids.tolist(), spec.shown(part), strict=True):
+        for id, values in zip(part.ids.tolist(), spec.to_external(part), strict=True):
             yield [id, *values]
 
 
@@ -54,14 +54,16 @@ def _windows(store: Store, spec: Spec) -> Iterator[tuple[list[str], Batch]]:
     size = min(WINDOW_ROWS, WINDOW_BYTES // spec.row_bytes)
     for start in range(0, store.end_of_ids, size):
         if stored := list(store.batches(start, start + size)):
-            clients = [name for client, batch in stored for name in [harmless(client)] * len(batch)]
+            clients = [
+                name for client, batch in stored for name in [printable(client)] * len(batch)
+            ]
             everything = concatenate([batch for _, batch in stored])
             order = np.argsort(everything.ids)
             yield [clients[row] for row in order.tolist()], everything[order]
 
 
 def _non_dominated(store: Store, spec: Spec) -> Population:
-    front = spec.nobody()
+    front = spec.empty_population()
     for _, batch in _windows(store, spec):
         newcomers = front_of(spec.population(batch.ids, batch.X, batch.F, batch.G))
         front = front_of(join([front, newcomers]))
@@ -77,7 +79,7 @@ def _evaluations(store: Store, spec: Spec) -> Iterator[Row]:
         facts = zip(clients, batch.seconds.tolist(), designs.feasible.tolist(), strict=True)
         for row, (client, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):
             if failure := failures.get(row[0]):
-                reason = harmless("\n".join(failure.reason.splitlines()))
+                reason = printable("\n".join(failure.reason.splitlines()))
                 yield [*row[:inputs], *no_results, failure.kind, client, seconds, reason]
             else:
                 yield [*row, "ok" if feasible else "infeasible", client, seconds, None]

@@ -10,13 +10,13 @@ from paretolab.common import limits
 from paretolab.common.algorithms import ALGORITHMS, DEFAULT, algorithm_type, make_algorithm
 from paretolab.common.errors import InputError
 from paretolab.common.problem.spec import Spec
-from paretolab.common.settings import Settings, Stop, read_fields
+from paretolab.common.settings import Settings, Termination, read_fields
 
 A_YEAR = 365 * 86_400
 
 
-def make_stop(**given: Any) -> Stop:
-    stop = read_fields(Stop, given, "setting")
+def make_termination(**given: Any) -> Termination:
+    stop = read_fields(Termination, given, "setting")
     for name, lowest in (("evaluations", 1), ("generations", 0), ("stall", 1)):
         if (value := getattr(stop, name)) is not None:
             limits.require_between(name, value, lowest, limits.EVALUATIONS)
@@ -26,9 +26,11 @@ def make_stop(**given: Any) -> Stop:
 
 
 def make_settings(spec: Spec, **given: Any) -> Settings:
-    """Takes the fields of `Settings` and of `Stop`. None stands for the default."""
+    """Takes the fields of `Settings` and of `Termination`. None stands for the default."""
     given = {name: value for name, value in given.items() if value is not None}
-    stop = make_stop(**{name: given.pop(name) for name in Stop.__struct_fields__ if name in given})
+    stop = make_termination(
+        **{name: given.pop(name) for name in Termination.__struct_fields__ if name in given}
+    )
     kind = algorithm_type(str(given.get("algorithm", DEFAULT)))
     if not isinstance(given.get("options", {}), Mapping):
         raise InputError("options must be a dictionary, such as {'F': 0.3}.")

@@ -15,7 +15,7 @@ from paretolab.common.errors import InputError, ParetolabError
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
-from paretolab.common.settings import Settings, Stop
+from paretolab.common.settings import Settings, Termination
 from paretolab.common.util.arrays import Floats
 from paretolab.io import csv_writer
 from paretolab.result import Result
@@ -24,11 +24,11 @@ from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler, Timings
-from paretolab.server.scheduling.start_barrier import Attendance
-from paretolab.server.search.checkpoint import Answer, answer
+from paretolab.server.scheduling.start_barrier import ClientQuorum
+from paretolab.server.search.checkpoint import FinalDesigns, final_designs
 from paretolab.server.search.search import Search
-from paretolab.server.storage.store import Header, Store
-from paretolab.server.transport.engine import Engine, Offer
+from paretolab.server.storage.store import RunHeader, Store
+from paretolab.server.transport.engine import Engine, RunDescription
 from paretolab.sources.resolve import Source, open_stored
 
 
@@ -36,7 +36,7 @@ from paretolab.sources.resolve import Source, open_stored
 class Run:
     source: Source
     store: Store
-    header: Header
+    header: RunHeader
     search: Search
 
     @property
@@ -49,43 +49,43 @@ class Run:
         self.store.put("header", self.header)
 
     def execute(
-        self, engine: Engine, attendance: Attendance, watcher: Watcher | None = None
-    ) -> "Outcome":
+        self, engine: Engine, quorum: ClientQuorum, watcher: Watcher | None = None
+    ) -> "RunOutcome":
         """Run until the end or an interrupt, and write the front. The engine stays open."""
         header, store = self.header, self.store
         bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.packed[0]
         with Interrupts() as interrupts:
             ledger = Ledger(self.search, store)
-            scheduler = Scheduler(ledger, attendance)
+            scheduler = Scheduler(ledger, quorum)
             loop = Loop(scheduler, engine, watcher)
-            engine.start(Offer(header.run, Setup(header.spec, header.settings), bundle))
+            engine.start(RunDescription(header.run, Setup(header.spec, header.settings), bundle))
             try:
                 loop.run(interrupts)
             except ParetolabError:
                 store.commit()
                 engine.finish()
-                self._write_answer(ledger)
+                self._write_front(ledger)
                 raise
             if self.search.ending:
                 engine.finish()
-            found = self._write_answer(ledger)
+            found = self._write_front(ledger)
         variables = self.source.problem.variables
-        result = Result._of(header.spec, found, store.tally, store.folder, variables)
-        return Outcome(result, scheduler.timings, loop.server_seconds, scheduler.pace.seconds)
+        result = Result._of(header.spec, found, store.counters, store.folder, variables)
+        return RunOutcome(result, scheduler.timings, loop.server_seconds, scheduler.sizer.seconds)
 
-    def _write_answer(self, ledger: Ledger) -> Answer:
-        found = answer(ledger.checkpoint(), ledger.unmerged(), self.header.settings.archive)
+    def _write_front(self, ledger: Ledger) -> FinalDesigns:
+        found = final_designs(ledger.checkpoint(), ledger.unmerged(), self.header.settings.archive)
         if self.store.folder:
-            csv_writer.write_answer(self.store.folder, self.header.spec, found)
+            csv_writer.write_front(self.store.folder, self.header.spec, found)
         return found
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunOutcome:
     result: Result
     timings: Timings
     server_seconds: float
-    pace: float | None  # seconds per evaluation
+    evaluation_seconds: float | None  # seconds per evaluation
 
 
 @contextlib.contextmanager
@@ -98,14 +98,14 @@ def open_run(
     if out:
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
             bundle, fingerprint = source.packed
-    header = Header(
+    header = RunHeader(
         run=uuid.uuid4().hex,
         spec=spec,
         settings=settings,
         manifest=bundle.manifest if bundle else None,
         fingerprint=fingerprint,
         source=source.origin,
-        initial=spec.nobody().X if initial is None else initial,
+        initial=spec.empty_population().X if initial is None else initial,
         versions={
             "paretolab": VERSION,
             "python": platform.python_version(),
@@ -124,7 +124,7 @@ def open_run(
 
 
 @contextlib.contextmanager
-def reopen_run(folder: Path, stop: Stop) -> Iterator[Run]:
+def reopen_run(folder: Path, stop: Termination) -> Iterator[Run]:
     """The run in a folder, with its stored code and any new stopping rules."""
     with Store.for_reading(folder):
         pass  # refuses a folder without a run, before anything is created in it
@@ -139,17 +139,17 @@ def reopen_run(folder: Path, stop: Stop) -> Iterator[Run]:
             yield _continue(source, store, resume.stop_on_resume(store, stop), folder)
 
 
-def _continue(source: Source, store: Store, stop: Stop, folder: Path) -> Run:
+def _continue(source: Source, store: Store, stop: Termination, folder: Path) -> Run:
     header = store.header()
     header = replace(header, settings=replace(header.settings, stop=stop))
     if stop != store.header().settings.stop:
-        resume.require_room(header, max(store.tally.issued, store.end_of_ids), folder)
+        resume.require_room(header, max(store.counters.issued, store.end_of_ids), folder)
     search = _search(source, header, store)
     store.put("header", header)
     return Run(source, store, header, search)
 
 
-def _search(source: Source, header: Header, store: Store | None) -> Search:
+def _search(source: Source, header: RunHeader, store: Store | None) -> Search:
     true_front = source.problem.true_front() if header.settings.stop.target else None
     checkpoint = store.checkpoint() if store else None
     return Search(header.spec, header.settings, header.initial, checkpoint, true_front)

@@ -6,38 +6,40 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
-from paretolab.common.settings import Settings, Stop
+from paretolab.common.settings import Settings, Termination
 from paretolab.server.search.search import budget_of
-from paretolab.server.storage.store import Header, Store
+from paretolab.server.storage.store import RunHeader, Store
 
 
-def continues(store: Store, wanted: Header, folder: Path) -> bool:
+def continues(store: Store, wanted: RunHeader, folder: Path) -> bool:
     """False if the folder may be started afresh, because nothing in it has succeeded."""
-    tally = store.tally
-    if not store.held_a_run or 0 < tally.failures == tally.evaluations:
+    counters = store.counters
+    if not store.held_a_run or 0 < counters.failures == counters.evaluations:
         return False
     stored = store.header()
     try:
         _require_same_run(stored, wanted, folder)
     except InputError:
-        if tally.evaluations:
+        if counters.evaluations:
             raise
         return False
     # Even with nothing stored yet: clients may be hours into the first evaluations.
     return True
 
 
-def stop_on_resume(store: Store, given: Stop) -> Stop:
+def stop_on_resume(store: Store, given: Termination) -> Termination:
     stop = store.header().settings.stop
     rules = {name: value for name, value in asdict(given).items() if value is not None}
-    if rules and store.tally.ending:
-        stop = Stop(stop.evaluations, stop.generations)  # the rule that ended it must not again
+    if rules and store.counters.ending:
+        stop = Termination(
+            stop.evaluations, stop.generations
+        )  # the rule that ended it must not again
     if given.evaluations is not None or given.generations is not None:
         stop = replace(stop, evaluations=None, generations=None)
     return replace(stop, **rules)
 
 
-def _require_same_run(stored: Header, wanted: Header, folder: Path) -> None:
+def _require_same_run(stored: RunHeader, wanted: RunHeader, folder: Path) -> None:
     remedy = f"Continue it as it was with `paretolab resume {folder}`, or choose another --out."
     parts = sorted(stored.fingerprint.keys() | wanted.fingerprint.keys())
     changed = [
@@ -74,7 +76,7 @@ def _differences(stored: Settings, wanted: Settings) -> list[str]:
     ]
 
 
-def require_room(header: Header, issued: int, folder: Path) -> None:
+def require_room(header: RunHeader, issued: int, folder: Path) -> None:
     if (budget := budget_of(header.settings, len(header.initial))) < issued:
         raise InputError(
             f"The run in {folder} is already at {issued:,} evaluations, more than the {budget:,} "

@@ -38,6 +38,6 @@ def generations(problem: Problem, settings: Settings) -> Iterator[Generation]:
                 if task and algorithm.survives_in_group:
                     task = algorithm.advance(task, stages[-1])
                 done += len(X)
-            everyone.append(join(stages or [spec.nobody()]))
+            everyone.append(join(stages or [spec.empty_population()]))
             search.absorb(task, everyone[-1])
         yield Generation(search.round - 1, search.spent, search.state.population, join(everyone))

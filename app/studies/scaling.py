@@ -13,11 +13,11 @@ from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.io import csv_writer
-from paretolab.run.lifecycle import Outcome, open_run
+from paretolab.run.lifecycle import RunOutcome, open_run
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling import events
-from paretolab.server.scheduling.start_barrier import Attendance
-from paretolab.server.transport.engine import Offer
+from paretolab.server.scheduling.start_barrier import ClientQuorum
+from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
 from paretolab.sources.resolve import Source
 
@@ -46,7 +46,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Study:
+class ScalingStudy:
     source: Source
     settings: Settings
     initial: Floats | None = None
@@ -55,7 +55,7 @@ class Study:
         """Wait until some have joined and no more have for a while."""
         setup = Setup(self.source.problem.spec, self.settings)
         router.more_runs = True
-        router.start(Offer(uuid.uuid4().hex, setup, self.source.packed[0]))
+        router.start(RunDescription(uuid.uuid4().hex, setup, self.source.packed[0]))
         ready: set[str] = set()
         last_arrival = time.monotonic()
         while not ready or time.monotonic() < last_arrival + quiet_seconds:
@@ -81,32 +81,32 @@ class Study:
         watcher: Watcher | None = None,
     ) -> list[Row]:
         """`router` needs `max(counts)` clients. Raises KeyboardInterrupt if interrupted."""
-        outcomes: dict[int, list[Outcome]] = {}
+        outcomes: dict[int, list[RunOutcome]] = {}
         # Each repeat goes through all the counts, so that a drift in speed affects all alike.
         plan = sorted(counts) * repeats
         for number, count in enumerate(plan, 1):
             router.more_runs = number < len(plan)
             # The clock starts only when every client has loaded the problem.
-            attendance = Attendance(fewest=max(counts), most=count)
+            quorum = ClientQuorum(fewest=max(counts), most=count)
             with (
                 tempfile.TemporaryDirectory(prefix="paretolab-") as folder,
                 open_run(self.source, self.settings, self.initial, Path(folder)) as run,
             ):
-                outcome = run.execute(router, attendance, watcher)
+                outcome = run.execute(router, quorum, watcher)
             if not outcome.result.ending:
                 raise KeyboardInterrupt
             outcomes.setdefault(count, []).append(outcome)
             after_each(self._rows(outcomes))
         return self._rows(outcomes)
 
-    def _rows(self, outcomes: dict[int, list[Outcome]]) -> list[Row]:
+    def _rows(self, outcomes: dict[int, list[RunOutcome]]) -> list[Row]:
         """Speedup is relative to the smallest count, which is taken to scale perfectly."""
         fewest = min(outcomes)
         one_client = fewest * statistics.median(_seconds(each) for each in outcomes[fewest])
         front = _front_digest(outcomes[fewest][0])
         return [self._row(count, runs, one_client, front) for count, runs in outcomes.items()]
 
-    def _row(self, clients: int, runs: list[Outcome], one_client: float, front: str) -> Row:
+    def _row(self, clients: int, runs: list[RunOutcome], one_client: float, front: str) -> Row:
         times = [_seconds(run) for run in runs]
         seconds = statistics.median(times)
         parts = [statistics.median(part) for part in zip(*map(_parts, runs), strict=True)]
@@ -131,15 +131,15 @@ class Study:
         )
 
 
-def _seconds(outcome: Outcome) -> float:
+def _seconds(outcome: RunOutcome) -> float:
     return max(outcome.timings.seconds, 1e-9)
 
 
-def _slots(outcome: Outcome) -> int:
+def _slots(outcome: RunOutcome) -> int:
     return max(1, round(outcome.timings.available / _seconds(outcome)))
 
 
-def _parts(outcome: Outcome) -> list[float]:
+def _parts(outcome: RunOutcome) -> list[float]:
     """An average slot's time: evaluation with breeding, communication, server and waiting."""
     timings = outcome.timings
     working = timings.evaluation + timings.breeding
@@ -148,7 +148,7 @@ def _parts(outcome: Outcome) -> list[float]:
     return [max(0.0, part) / _slots(outcome) for part in parts]
 
 
-def _front_digest(outcome: Outcome) -> str:
+def _front_digest(outcome: RunOutcome) -> str:
     return digest_of(outcome.result.F.tobytes() + outcome.result.ids.tobytes())
 
 

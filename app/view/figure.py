@@ -13,7 +13,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from paretolab.common.pareto.pruning import scaled
 from paretolab.common.problem.spec import Objective, Spec
 from paretolab.common.util.arrays import Floats
-from paretolab.formatting import counted, harmless
+from paretolab.formatting import counted, printable
 from paretolab.result import Result
 from paretolab.view.data.knee import knee_of
 
@@ -57,7 +57,7 @@ def front_figure(spec: Spec, result: Result) -> FrontFigure:
 
 
 def _plain(name: str, longest: int) -> str:
-    name = " ".join(harmless(name).split())
+    name = " ".join(printable(name).split())
     return name if len(name) <= longest else f"{name[: longest - 1]}…"
 
 

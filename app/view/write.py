@@ -42,7 +42,7 @@ def _report(path: Path, result: Result) -> None:
 
     with Store.for_reading(path.parent) as store:
         report = Report.read(store, live=False)
-    report.write(path, result._answer)
+    report.write(path, result._final_designs)
 
 
 def _picture(path: Path, result: Result) -> None:

@@ -16,7 +16,7 @@ from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.run.configure import make_settings
 from paretolab.server.scheduling import events
-from paretolab.server.transport.engine import Offer
+from paretolab.server.transport.engine import RunDescription
 
 IDLE_SECONDS, REPEATS = 10, 3
 
@@ -32,7 +32,9 @@ def ours() -> tuple[float, float, float]:
     spec = pl.get_problem("zdt1").spec
     with listening() as router:
         router.start(
-            Offer("0" * 32, Setup(spec, make_settings(spec)), Bundle(Manifest("builtin", "zdt1")))
+            RunDescription(
+                "0" * 32, Setup(spec, make_settings(spec)), Bundle(Manifest("builtin", "zdt1"))
+            )
         )
         started = time.perf_counter()
         with client(router.address, slots=1) as process:

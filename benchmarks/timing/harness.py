@@ -15,7 +15,7 @@ from paretolab.engines.local import LocalCluster
 from paretolab.run.configure import make_settings
 from paretolab.server.transport.router import Router
 from paretolab.sources.resolve import open_source
-from paretolab.studies.scaling import Row, Study
+from paretolab.studies.scaling import Row, ScalingStudy
 
 WORKLOADS = Path(__file__).with_name("workloads.py")
 PARETOLAB = [sys.executable, "-P", "-m", "paretolab"]
@@ -33,7 +33,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) -> list[Row]:
     """What `paretolab scaling` measures, with storage on."""
     with open_source(problem) as source, contextlib.closing(LocalCluster(max(counts), None)) as lab:
-        study = Study(source, make_settings(source.problem.spec, **given))
+        study = ScalingStudy(source, make_settings(source.problem.spec, **given))
         return study.measure(lab, counts, repeats)
 
 

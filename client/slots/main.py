@@ -14,7 +14,7 @@ from paretolab.client.slots.pool import Load
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.messages import Done, Ready, Unfit, Work, shorten
+from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
 from paretolab.common.protocol.orders import Order, Setup
 from paretolab.common.util import platform
 
@@ -52,7 +52,7 @@ def main() -> None:
     except Exception:
         reason = traceback.format_exc()
     with contextlib.suppress(OSError):
-        connection.send_bytes(codec.pack(Unfit(shorten(reason))))
+        connection.send_bytes(codec.pack(LoadFailed(shorten(reason))))
 
 
 if __name__ == "__main__":

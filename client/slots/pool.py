@@ -16,7 +16,7 @@ from msgspec import Struct
 
 from paretolab.client import process_tree
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.messages import Done, Lost, Ready, Ticket, Unfit, Welcome, Work
+from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ready, Ticket, Welcome, Work
 from paretolab.common.util import platform
 
 # One thread each, because there is already a slot for every core.
@@ -33,7 +33,7 @@ ONE_THREAD = dict.fromkeys(
 # A cancelled order may finish first: that is often cheaper than starting a new process.
 CANCEL_GRACE_SECONDS = 1.0
 
-News: TypeAlias = Ready | Unfit | Done | Lost
+SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 
 
 class Load(Struct, frozen=True):
@@ -48,8 +48,8 @@ def python_module(name: str) -> list[str]:
 
 
 class Slot:
-    def __init__(self, family_mark: str) -> None:
-        self.mark = f"{family_mark}/{uuid.uuid4().hex}"
+    def __init__(self, pool_mark: str) -> None:
+        self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
         environment = (
             os.environ | ONE_THREAD | {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
         )
@@ -65,7 +65,7 @@ class Slot:
         self.cancel_at: float | None = None
         # How its predecessor ended. That is told only once this one has loaded, which a PC
         # that is shutting down never gets to.
-        self.obituary: Lost | None = None
+        self.pending_loss: Lost | None = None
 
     def send(self, message: Load | Work) -> None:
         with contextlib.suppress(OSError):  # a dead slot is noticed when it is next read
@@ -80,13 +80,13 @@ class Slot:
         return self.process.wait()
 
 
-class Slots:
+class SlotPool:
     """Everything in `scratch` is removed when this closes, or when this process is killed."""
 
     def __init__(self, count: int, scratch: Path) -> None:
         self._count, self._mark = count, uuid.uuid4().hex
         command = [*python_module("paretolab.client.process_tree"), self._mark, str(scratch)]
-        self._guardian = platform.start_apart(command, os.environ)
+        self._watchdog = platform.start_apart(command, os.environ)
         # Started before there is a problem, so that their imports are done when one comes.
         self._slots = [Slot(self._mark) for _ in range(count)]
         self._load: Load | None = None
@@ -99,7 +99,9 @@ class Slots:
 
     @property
     def running(self) -> tuple[Ticket, ...]:
-        held = [slot.obituary.ticket if slot.obituary else slot.ticket for slot in self._slots]
+        held = [
+            slot.pending_loss.ticket if slot.pending_loss else slot.ticket for slot in self._slots
+        ]
         return (*filter(None, held), *(work.ticket for work in self._backlog))
 
     def load(self, request: Load) -> None:
@@ -133,9 +135,9 @@ class Slots:
             if slot.ticket and slot.ticket.number == number:
                 slot.cancel_at = slot.busy_seconds + CANCEL_GRACE_SECONDS
 
-    def step(self, readable: Container[object], waited: float) -> list[News]:
+    def step(self, readable: Container[object], waited: float) -> list[SlotEvent]:
         """Read the slots and enforce time limits. `waited` is the time since the last step."""
-        news: list[News] = []
+        events: list[SlotEvent] = []
         for index, slot in enumerate(self._slots if self._load else []):
             # A long gap means that the PC slept, which must not count towards a time-out.
             slot.busy_seconds += min(waited, 1.0)
@@ -144,40 +146,42 @@ class Slots:
             else:
                 heard = None
                 self._enforce_limits(index)
-            if isinstance(heard, Unfit):
+            if isinstance(heard, LoadFailed):
                 self.unload()
-                return [*news, heard]
-            news += filter(None, [heard])
+                return [*events, heard]
+            events += filter(None, [heard])
         if not self.ready and self._load and all(slot.ready for slot in self._slots):
             self.ready = self._slots[0].ready
-            news += filter(None, [self.ready])
+            events += filter(None, [self.ready])
         self._hand_out()
-        return news
+        return events
 
-    def _read(self, index: int) -> News | None:
+    def _read(self, index: int) -> SlotEvent | None:
         slot = self._slots[index]
         try:
             # A child of the dead slot may keep the connection open, with nothing to read.
             if slot.process.returncode is not None and not slot.connection.poll():
                 raise EOFError
-            message: News = codec.unpack(slot.connection.recv_bytes(), Ready | Unfit | Done)
+            message: SlotEvent = codec.unpack(
+                slot.connection.recv_bytes(), Ready | LoadFailed | Done
+            )
         except (EOFError, OSError, codec.ProtocolError):
-            return self._bury(index)
+            return self._reap(index)
         if isinstance(message, Ready):
-            obituary, slot.obituary, slot.ready = slot.obituary, None, message
-            return obituary
+            pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
+            return pending_loss
         slot.ticket = None
         return message
 
-    def _bury(self, index: int) -> Unfit | None:
+    def _reap(self, index: int) -> LoadFailed | None:
         slot = self._slots[index]
         with contextlib.suppress(subprocess.TimeoutExpired):
             slot.process.wait(timeout=0.5)  # for its own exit status, not that of our kill
         status = slot.end()
         reason, killed = platform.describe_exit(status), platform.killed_from_outside(status)
         if not slot.ready and not killed:
-            return Unfit(f"The process {reason} while it loaded the problem.")
-        lost = slot.obituary
+            return LoadFailed(f"The process {reason} while it loaded the problem.")
+        lost = slot.pending_loss
         if slot.ticket:
             told = f"The process {reason}."
             lost = Lost(slot.ticket, "killed" if killed else "crash", told, slot.busy_seconds)
@@ -198,9 +202,9 @@ class Slots:
         slot.end()
         self._replace(index, lost)
 
-    def _replace(self, index: int, obituary: Lost | None) -> None:
+    def _replace(self, index: int, pending_loss: Lost | None) -> None:
         slot = self._slots[index] = Slot(self._mark)
-        slot.obituary = obituary
+        slot.pending_loss = pending_loss
         if self._load:
             slot.send(self._load)
 
@@ -212,4 +216,4 @@ class Slots:
 
     def close(self) -> None:
         self._end_all()
-        self._guardian.communicate()
+        self._watchdog.communicate()

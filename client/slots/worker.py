@@ -11,12 +11,12 @@ from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.task import Task
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.orders import (
+    BatchResult,
     Breed,
     Evaluate,
     Order,
-    Outcome,
+    OrderResult,
     Proposal,
-    Report,
     Setup,
     concatenate,
 )
@@ -32,11 +32,11 @@ class Worker:
         self._algorithm = make_algorithm(setup.spec, setup.settings)
         self._evaluate = Evaluator(problem, setup.settings.delay, folders)
 
-    def execute(self, order: Order) -> Report:
+    def execute(self, order: Order) -> OrderResult:
         started = time.perf_counter()
         proposals, outcomes = [], []
         if isinstance(order, Evaluate):
-            outcomes = [Outcome(self._evaluate(order.ids, order.X))]
+            outcomes = [BatchResult(self._evaluate(order.ids, order.X))]
         elif isinstance(order, Breed):
             proposals = [
                 Proposal(task.first_id + task.done, self._algorithm.next_designs(task))
@@ -45,9 +45,9 @@ class Worker:
         else:
             rows = REPORT_BYTES // self._spec.row_bytes // len(order.tasks)
             outcomes = [self._evolve(task, rows, started + REPORT_SECONDS) for task in order.tasks]
-        return Report(time.perf_counter() - started, proposals, outcomes)
+        return OrderResult(time.perf_counter() - started, proposals, outcomes)
 
-    def _evolve(self, task: Task, most_rows: int, deadline: float) -> Outcome:
+    def _evolve(self, task: Task, most_rows: int, deadline: float) -> BatchResult:
         algorithm, batches = self._algorithm, []
         end = min(task.size, task.done + most_rows)
         while True:
@@ -57,7 +57,7 @@ class Worker:
             batches.append(batch)
             # Whether a failure stands is for the server to say, so nothing is built on one.
             if batch.failures or not algorithm.survives_in_group:
-                return Outcome(concatenate(batches))
+                return BatchResult(concatenate(batches))
             task = algorithm.advance(task, self._spec.population(batch.ids, X, batch.F, batch.G))
             if task.done >= end or time.perf_counter() > deadline:
-                return Outcome(concatenate(batches), task.group)
+                return BatchResult(concatenate(batches), task.group)

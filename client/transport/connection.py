@@ -36,7 +36,7 @@ class Signal(Enum):
     WRONG_TOKEN = auto()
 
 
-class Link:
+class ServerConnection:
     def __init__(self, address: Address, keys: Keys) -> None:
         self._address, self._keys = address, keys
         self._context = zmq.Context()

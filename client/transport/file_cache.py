@@ -10,7 +10,7 @@ from paretolab.common.protocol.bundle import digest_of
 UNUSED_DAYS = 30
 
 
-class Cache:
+class FileCache:
     """Several clients may share the folder. Problems run on copies, so none can spoil it."""
 
     def __init__(self, folder: Path) -> None:

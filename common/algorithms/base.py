@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common.algorithms.task import Brood, Group, State, Task, stream
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.space import Space
@@ -21,7 +21,7 @@ OptionsT = TypeVar("OptionsT", bound=Struct)
 
 
 @dataclass(frozen=True)
-class Occasion:
+class RoundContext:
     """What the server knows when it splits, beyond the algorithm's own state."""
 
     seed: int
@@ -31,7 +31,7 @@ class Occasion:
     archive: Archive
 
     def rng(self) -> np.random.Generator:
-        return stream(self.seed, self.round)
+        return rng_for(self.seed, self.round)
 
 
 class Algorithm(ABC, Generic[OptionsT]):
@@ -79,24 +79,26 @@ class Algorithm(ABC, Generic[OptionsT]):
     def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
         return self.space.sample(count, rng)
 
-    def start(self, population: Population) -> State:
-        return State(population)
+    def start(self, population: Population) -> AlgorithmState:
+        return AlgorithmState(population)
 
-    def split(self, state: State, occasion: Occasion) -> list[Group]:
+    def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         population, parts = state.population, self.settings.subpopulations
         if not self.breeds_apart:
             rows = np.arange(len(population))
-            return [Group(population, targets) for targets in np.array_split(rows, parts)]
+            return [Subpopulation(population, targets) for targets in np.array_split(rows, parts)]
         # Dealing the islands anew each round is the migration.
-        islands = np.array_split(occasion.rng().permutation(len(population)), parts)
-        return [Group(population[rows], np.arange(len(rows))) for rows in islands]
+        islands = np.array_split(context.rng().permutation(len(population)), parts)
+        return [Subpopulation(population[rows], np.arange(len(rows))) for rows in islands]
 
-    def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
+    def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
         """With `--async`: one group of `count` targets, at most the population's size."""
-        return Group(state.population, occasion.rng().permutation(len(state.population))[:count])
+        return Subpopulation(
+            state.population, context.rng().permutation(len(state.population))[:count]
+        )
 
     @abstractmethod
-    def merge(self, state: State, broods: Sequence[Brood]) -> State:
+    def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
         """The next state. When the budget ends within a round, broods are short or empty."""
 
     def fitness(self, population: Population) -> Floats | None:
@@ -110,7 +112,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         """One design for each of the group's targets."""
 
     @abstractmethod
-    def survive(self, task: Task, children: Population) -> Group:
+    def survive(self, task: Task, children: Population) -> Subpopulation:
         """The group once the children of `next_designs` have competed with its members."""
 
     def batch_size(self, task: Task) -> int:
@@ -125,7 +127,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         return replace(task, group=group, done=task.done + len(children))
 
     def rng(self, task: Task) -> np.random.Generator:
-        return stream(self.settings.seed, task.round, task.subpopulation, task.generation)
+        return rng_for(self.settings.seed, task.round, task.subpopulation, task.generation)
 
     def spent(self, task: Task) -> int:
         """The run's evaluations before the task's current generation."""
@@ -135,7 +137,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         return min(1.0, self.spent(task) / task.budget)
 
 
-def gather_survivors(broods: Sequence[Brood]) -> Population:
+def gather_survivors(offsprings: Sequence[Offspring]) -> Population:
     """The next population, where each group has chosen its own survivors."""
-    groups = [brood.task.group for brood in broods]
+    groups = [offspring.task.group for offspring in offsprings]
     return join([group.members[group.targets] for group in groups])

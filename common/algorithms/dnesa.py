@@ -9,8 +9,8 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from paretolab.common.algorithms import operators
-from paretolab.common.algorithms.base import Algorithm, Occasion, gather_survivors
-from paretolab.common.algorithms.task import Brood, Group, State, Task
+from paretolab.common.algorithms.base import Algorithm, RoundContext, gather_survivors
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task
 from paretolab.common.errors import InputError
 from paretolab.common.pareto import reference_directions
 from paretolab.common.pareto.dominance import front_of
@@ -79,28 +79,30 @@ class Dnesa(Algorithm[DnesaOptions]):
         F = np.where(population.failed[:, None], 0.0, population.F)
         return np.where(population.failed, np.inf, (F * self._weights[0]).sum(axis=1))
 
-    def split(self, state: State, occasion: Occasion) -> list[Group]:
+    def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         population = state.population
         scale = self._scale(population)
         rows = np.arange(len(population))
         if self.options.weights is not None:
             rows = self._best_first(population, 0, scale)
         blocks = np.array_split(rows, self.settings.subpopulations)
-        return [Group(population[block], np.arange(len(block)), scale) for block in blocks]
+        return [Subpopulation(population[block], np.arange(len(block)), scale) for block in blocks]
 
-    def merge(self, state: State, broods: Sequence[Brood]) -> State:
+    def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
         if self.survives_in_group:
-            return State(gather_survivors(broods))
-        everyone = join([state.population, *(brood.children for brood in broods)])
+            return AlgorithmState(gather_survivors(offsprings))
+        everyone = join([state.population, *(offspring.children for offspring in offsprings)])
         scale = self._scale(everyone)
         if self.options.weights is not None:
-            return State(everyone[self._best_first(everyone, 0, scale)[: len(state.population)]])
+            return AlgorithmState(
+                everyone[self._best_first(everyone, 0, scale)[: len(state.population)]]
+            )
         # A child may suit another subpopulation's weights better than its own.
         blocks = [
-            self._best_first(everyone, number, scale)[: len(brood.task.group.members)]
-            for number, brood in enumerate(broods)
+            self._best_first(everyone, number, scale)[: len(offspring.task.group.members)]
+            for number, offspring in enumerate(offsprings)
         ]
-        return State(everyone[np.concatenate(blocks)])
+        return AlgorithmState(everyone[np.concatenate(blocks)])
 
     def breed(self, task: Task) -> Floats:
         group, space, rng = task.group, self.space, self.rng(task)
@@ -114,7 +116,7 @@ class Dnesa(Algorithm[DnesaOptions]):
             operators.repair(self.options.repair, mutated, children, space, rng)
         )
 
-    def survive(self, task: Task, children: Population) -> Group:
+    def survive(self, task: Task, children: Population) -> Subpopulation:
         group = task.group
         everyone = join([group.members, children])
         order = self._best_first(everyone, task.subpopulation, group.data)

@@ -77,7 +77,7 @@ def redraw_choices(points: Floats, chance: float | Floats, space: Space, rng: Ge
     """Replace each choice, in place and with the given chance, by a uniformly random one."""
     columns = space.choices
     shape = (len(points), len(columns))
-    anything = np.floor(rng.random(shape) * (space.most[columns] + 1))
+    anything = np.floor(rng.random(shape) * (space.upper[columns] + 1))
     points[:, columns] = np.where(rng.random(shape) < chance, anything, points[:, columns])
 
 
@@ -102,13 +102,13 @@ def crossover_mask(
 
 def repair(kind: Repair, points: Floats, parents: Floats, space: Space, rng: Generator) -> Floats:
     """Bring stray values back: to the bound, halfway from the parent to it, or anywhere."""
-    clipped = np.minimum(np.maximum(points, space.lower), space.upper)
+    clipped = np.minimum(np.maximum(points, space.search_lower), space.search_upper)
     if kind == "clip":
         return clipped
     if kind == "midpoint":
         inside = (clipped + parents) / 2
     else:
-        inside = space.lower + rng.random(points.shape) * space.width
+        inside = space.search_lower + rng.random(points.shape) * space.width
     return np.where(clipped == points, points, inside)
 
 

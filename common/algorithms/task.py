@@ -7,13 +7,13 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.util.arrays import Floats, Indices
 
 
-def stream(*key: int) -> np.random.Generator:
+def rng_for(*key: int) -> np.random.Generator:
     """The random stream for a key that starts with the run's seed."""
     # The length goes first because numpy pads keys with zeros: (1, 2) would equal (1, 2, 0).
     return np.random.Generator(np.random.PCG64([len(key), *key]))
 
 
-class Group(Struct, frozen=True, eq=False):
+class Subpopulation(Struct, frozen=True, eq=False):
     """A subpopulation with all that breeding from it may draw on."""
 
     members: Population
@@ -30,7 +30,7 @@ class Task(Struct, frozen=True, eq=False):
     subpopulation: int
     spent: int  # the run's evaluations before this round
     budget: int
-    group: Group
+    group: Subpopulation
     done: int = 0  # the evaluations that `group.members` already reflects
 
     @property
@@ -44,7 +44,7 @@ class Task(Struct, frozen=True, eq=False):
         return self.done % len(self.group.targets)
 
 
-class Brood(Struct, frozen=True, eq=False):
+class Offspring(Struct, frozen=True, eq=False):
     """Evaluated children: all of a task's, or with `--async` those that have just arrived."""
 
     task: Task
@@ -56,7 +56,7 @@ class Brood(Struct, frozen=True, eq=False):
         return (self.children.ids - self.task.first_id) % len(self.task.group.targets)
 
 
-class State(Struct, frozen=True, eq=False):
+class AlgorithmState(Struct, frozen=True, eq=False):
     """All that an algorithm carries from round to round. It is saved in the run folder."""
 
     population: Population

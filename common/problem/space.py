@@ -10,7 +10,7 @@ from paretolab.common.util.arrays import Floats, Indices
 
 
 class Space:
-    """Operators work on `to_search(X)` within `lower` and `upper`, and end with `to_designs`.
+    """Operators work on `to_search(X)` within the search bounds, and end with `to_designs`.
 
     Search coordinates take the logarithm of log-scale variables and widen whole-numbered ones by
     a half on each side, so that rounding gives their end values an equal share.
@@ -18,20 +18,20 @@ class Space:
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         kinds = np.array([variable.kind for variable in variables])
-        self.least: Floats = np.array([variable.lower for variable in variables], dtype=float)
-        self.most: Floats = np.array([variable.upper for variable in variables], dtype=float)
+        self.lower: Floats = np.array([variable.lower for variable in variables], dtype=float)
+        self.upper: Floats = np.array([variable.upper for variable in variables], dtype=float)
         self.logs: Indices = np.flatnonzero(kinds == "log")
         self.choices: Indices = np.flatnonzero(kinds == "choice")
         self.discrete: Indices = np.flatnonzero((kinds == "choice") | (kinds == "integer"))
-        self.free: Indices = np.flatnonzero(self.least < self.most)
+        self.free: Indices = np.flatnonzero(self.lower < self.upper)
         margin = np.zeros(len(variables))
         margin[np.intersect1d(self.discrete, self.free)] = 0.5
-        self.lower: Floats = self.to_search(self.least[None])[0] - margin
-        self.upper: Floats = self.to_search(self.most[None])[0] + margin
-        self.width: Floats = self.upper - self.lower
+        self.search_lower: Floats = self.to_search(self.lower[None])[0] - margin
+        self.search_upper: Floats = self.to_search(self.upper[None])[0] + margin
+        self.width: Floats = self.search_upper - self.search_lower
 
     def __len__(self) -> int:
-        return len(self.least)
+        return len(self.lower)
 
     def to_search(self, X: Floats) -> Floats:
         if not len(self.logs):
@@ -43,28 +43,30 @@ class Space:
     def to_designs(self, points: Floats) -> Floats:
         X = points + 0.0  # a copy in which -0.0 is 0.0, so that equal designs have equal bytes
         if len(self.logs):
-            logs = np.minimum(X[:, self.logs], self.upper[self.logs] + 1)
-            X[:, self.logs] = np.where(logs <= self.lower[self.logs], 0.0, np.exp(logs))
-            X[:, self.logs] = np.where(logs >= self.upper[self.logs], np.inf, X[:, self.logs])
+            logs = np.minimum(X[:, self.logs], self.search_upper[self.logs] + 1)
+            X[:, self.logs] = np.where(logs <= self.search_lower[self.logs], 0.0, np.exp(logs))
+            X[:, self.logs] = np.where(
+                logs >= self.search_upper[self.logs], np.inf, X[:, self.logs]
+            )
         if len(self.discrete):
             X[:, self.discrete] = np.rint(X[:, self.discrete]) + 0.0
-        np.maximum(X, self.least, out=X)
-        np.minimum(X, self.most, out=X)
+        np.maximum(X, self.lower, out=X)
+        np.minimum(X, self.upper, out=X)
         return X
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Uniformly random designs."""
-        return self.to_designs(self.lower + rng.random((count, len(self))) * self.width)
+        return self.to_designs(self.search_lower + rng.random((count, len(self))) * self.width)
 
     def contains(self, X: Floats) -> bool:
-        if not ((self.least <= X) & (self.most >= X)).all():
+        if not ((self.lower <= X) & (self.upper >= X)).all():
             return False
         return not len(self.discrete) or not (X[:, self.discrete] % 1).any()
 
     @property
     def levels(self) -> list[int]:
         """How many values each free variable takes, in a space that has a `size`."""
-        return [int(self.most[column] - self.least[column]) + 1 for column in self.free]
+        return [int(self.upper[column] - self.lower[column]) + 1 for column in self.free]
 
     @property
     def size(self) -> int | None:
@@ -73,11 +75,11 @@ class Space:
 
     def numbers_of(self, X: Floats) -> Indices:
         """Each design's place in a list of all `size` designs."""
-        digits = (X - self.least)[:, self.free].astype(np.int64)
+        digits = (X - self.lower)[:, self.free].astype(np.int64)
         return np.asarray(digits @ self._strides(), dtype=np.int64)
 
     def designs_numbered(self, numbers: Indices) -> Floats:
-        X = np.tile(self.least, (len(numbers), 1))
+        X = np.tile(self.lower, (len(numbers), 1))
         X[:, self.free] += numbers[:, None] // self._strides() % np.array(self.levels)
         return X
 

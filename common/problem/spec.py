@@ -21,7 +21,7 @@ class Variable(Struct, frozen=True):
     upper: float
     labels: tuple[Label, ...] = ()
 
-    def shown(self, stored: float) -> Label:
+    def to_external(self, stored: float) -> Label:
         if self.kind == "choice":
             return self.labels[int(stored)]
         return int(stored) if self.kind == "integer" else float(stored)
@@ -71,15 +71,16 @@ class Spec(Struct, frozen=True, dict=True):
         violation[F[:, 0] == np.inf] = np.inf
         return Population(ids, X, F, G, violation)
 
-    def nobody(self) -> Population:
+    def empty_population(self) -> Population:
         widths = (len(self.variables), len(self.objectives), len(self.constraints))
         X, F, G = (np.empty((0, width)) for width in widths)
         return self.population(np.empty(0, dtype=np.int64), X, F, G)
 
-    def shown(self, designs: Population) -> list[list[Any]]:
+    def to_external(self, designs: Population) -> list[list[Any]]:
         """One row per design under `names`, as the user knows the values."""
         values = np.hstack([designs.F * self.signs, designs.G]).tolist()
         return [
-            [variable.shown(x) for variable, x in zip(self.variables, design, strict=True)] + rest
+            [variable.to_external(x) for variable, x in zip(self.variables, design, strict=True)]
+            + rest
             for design, rest in zip(designs.X.tolist(), values, strict=True)
         ]

@@ -67,7 +67,7 @@ class Ready(Message, frozen=True):
     numpy: Name = ""
 
 
-class Unfit(Message, frozen=True):
+class LoadFailed(Message, frozen=True):
     """This client cannot run the problem."""
 
     reason: Reason
@@ -99,7 +99,7 @@ class Welcome(Message, frozen=True):
     timeout: float | None
 
 
-class Pulse(Message, frozen=True):
+class Ack(Message, frozen=True):
     """The server's heartbeat. The session's first `stored` results are safe on its disk."""
 
     stored: Count
@@ -132,8 +132,8 @@ class Finished(Message, frozen=True):
     more: bool = False  # another run of the same study follows
 
 
-FromClient: TypeAlias = Hello | Heartbeat | Fetch | Ready | Unfit | Done | Lost | Goodbye
-FromServer: TypeAlias = Welcome | Pulse | Chunk | Work | Cancel | Rejoin | Refused | Finished
+FromClient: TypeAlias = Hello | Heartbeat | Fetch | Ready | LoadFailed | Done | Lost | Goodbye
+FromServer: TypeAlias = Welcome | Ack | Chunk | Work | Cancel | Rejoin | Refused | Finished
 
 
 def shorten(reason: str) -> str:

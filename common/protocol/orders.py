@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 from msgspec import Struct
 
-from paretolab.common.algorithms.task import Group, Task
+from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.errors import FailureKind
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.messages import Count, Reason
@@ -95,14 +95,14 @@ class Proposal(Struct, frozen=True, eq=False):
     X: Floats
 
 
-class Outcome(Struct, frozen=True, eq=False):
+class BatchResult(Struct, frozen=True, eq=False):
     """Evaluations and, to spare the server the work, the group that survived them."""
 
     batch: Batch
-    survivors: Group | None = None
+    survivors: Subpopulation | None = None
 
 
-class Report(Struct, frozen=True, eq=False):
+class OrderResult(Struct, frozen=True, eq=False):
     seconds: float
     proposals: list[Proposal] = []
-    outcomes: list[Outcome] = []
+    outcomes: list[BatchResult] = []

@@ -19,7 +19,7 @@ WAVE_SHARE = 0.8
 STEADY_RATIO = 1.1  # between the longest and the shortest of the recent times
 
 
-class Pace:
+class ChunkSizer:
     def __init__(self, spec: Spec, settings: Settings) -> None:
         self._vectorised = spec.vectorized and not settings.delay
         self._recent: deque[float] = deque(maxlen=9)

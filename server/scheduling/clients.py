@@ -9,89 +9,93 @@ from paretolab.common.protocol.messages import Ticket
 
 
 @dataclass(eq=False)
-class Member:
-    client: str
+class ClientState:
+    id: str
     name: str
     slots: int
     joined: float
     heard: float
     last_ticket: int = 0
     loaded: bool = False
-    unfit: str | None = None  # why it cannot run the problem
-    aside_until: float = -math.inf
+    load_failure: str | None = None  # why it cannot run the problem
+    quarantined_until: float = -math.inf
     leases: dict[int, "Lease"] = field(default_factory=dict)
-    pace: float | None = None  # seconds per evaluation
+    seconds: float | None = None  # per evaluation
     evaluations: int = 0
     successes: int = 0
     streak: int = 0  # orders in a row in which everything failed
     strikes: int = 0  # failures since its last success that worked elsewhere
 
     def can_work(self, now: float) -> bool:
-        return self.loaded and now >= self.aside_until
+        return self.loaded and now >= self.quarantined_until
 
 
 @dataclass(eq=False)
 class Lease:
     """An order that is out: either for rows, or for stages of tasks."""
 
-    member: Member
+    client: ClientState
     number: int
     started: float
     rows: tuple[int, ...] = ()
     stages: tuple[int, ...] = ()
-    recalled: bool = False
+    cancelled: bool = False
 
 
-class Roster:
+class ClientRegistry:
     def __init__(self) -> None:
-        self.members: dict[str, Member] = {}
+        self.clients: dict[str, ClientState] = {}
         # How many leases there are on each.
         self.rows_out: Counter[int] = Counter()
         self.stages_out: Counter[int] = Counter()
-        # The members with a free slot, longest waiting first.
-        self.free: dict[Member, None] = {}
+        # The clients with a free slot, longest waiting first.
+        self.free: dict[ClientState, None] = {}
 
-    def add(self, member: Member) -> None:
-        names = {other.name for other in self.members.values()}
-        base, number = member.name, 1
-        while member.name in names:
+    def add(self, client: ClientState) -> None:
+        names = {other.name for other in self.clients.values()}
+        base, number = client.name, 1
+        while client.name in names:
             number += 1
-            member.name = f"{base}-{number}"
-        self.members[member.client] = self.free_up(member)
+            client.name = f"{base}-{number}"
+        self.clients[client.id] = self.free_up(client)
 
-    def remove(self, member: Member) -> None:
-        del self.members[member.client]
-        self.free.pop(member, None)
+    def remove(self, client: ClientState) -> None:
+        del self.clients[client.id]
+        self.free.pop(client, None)
 
-    def free_up(self, member: Member) -> Member:
-        self.free[member] = None
-        return member
+    def free_up(self, client: ClientState) -> ClientState:
+        self.free[client] = None
+        return client
 
     def leases(self) -> Iterator[Lease]:
-        for member in self.members.values():
-            yield from member.leases.values()
+        for client in self.clients.values():
+            yield from client.leases.values()
 
-    def lend(
-        self, member: Member, now: float, rows: tuple[int, ...] = (), stages: tuple[int, ...] = ()
+    def assign(
+        self,
+        client: ClientState,
+        now: float,
+        rows: tuple[int, ...] = (),
+        stages: tuple[int, ...] = (),
     ) -> Ticket:
-        member.last_ticket += 1
-        self.hold(Lease(member, member.last_ticket, now, rows, stages))
-        return Ticket(member.last_ticket, rows)
+        client.last_ticket += 1
+        self.hold(Lease(client, client.last_ticket, now, rows, stages))
+        return Ticket(client.last_ticket, rows)
 
     def hold(self, lease: Lease) -> None:
-        member = lease.member
-        member.leases[lease.number] = lease
+        client = lease.client
+        client.leases[lease.number] = lease
         self.rows_out.update(lease.rows)
         self.stages_out.update(lease.stages)
-        self.free.pop(member, None)
-        if len(member.leases) < member.slots:
-            self.free_up(member)
+        self.free.pop(client, None)
+        if len(client.leases) < client.slots:
+            self.free_up(client)
 
     def release(self, lease: Lease) -> None:
-        del lease.member.leases[lease.number]
+        del lease.client.leases[lease.number]
         for counts, ids in ((self.rows_out, lease.rows), (self.stages_out, lease.stages)):
             for id in ids:
                 counts[id] -= 1
                 if not counts[id]:
                     del counts[id]
-        self.free_up(lease.member)
+        self.free_up(lease.client)

@@ -13,7 +13,7 @@ from paretolab.server.storage.store import Store
 REMEMBERED = "(remembered)"
 
 
-class Memory:
+class EvaluationCache:
     """A remembered answer is recorded under its new id like any other, so it changes no result."""
 
     def __init__(self, store: Store, objectives: int) -> None:
@@ -21,14 +21,14 @@ class Memory:
         self._under_way: dict[bytes, list[int]] = {}  # the evaluating id, then those that wait
         self._keys: dict[int, bytes] = {}
 
-    def sort_out(self, ids: Indices, X: Floats) -> tuple[list[int], list[Batch]]:
-        """The ids that need evaluating, and the answers known. Twins wait for `learn`."""
+    def look_up(self, ids: Indices, X: Floats) -> tuple[list[int], list[Batch]]:
+        """The ids that need evaluating, and the answers known. Duplicates wait for `learn`."""
         unknown, known = [], []
         for id, design in zip(ids.tolist(), X, strict=True):
             key = _key(design)
             if key in self._under_way:
                 self._under_way[key].append(id)
-            elif answer := self._store.recall(key, design, self._objectives):
+            elif answer := self._store.cached_result(key, design, self._objectives):
                 known.append(_again(answer, id))
             else:
                 self._under_way[key], self._keys[id] = [id], key
@@ -36,16 +36,16 @@ class Memory:
         return unknown, known
 
     def learn(self, batch: Batch, keep: bool) -> list[Batch]:
-        """Note finished evaluations, and return the answers for the twins that waited on them."""
+        """Note finished evaluations, and return the answers for their waiting duplicates."""
         if keep:
-            self._store.memorise([_key(design) for design in batch.X], batch)
+            self._store.cache_results([_key(design) for design in batch.X], batch)
         if not self._keys:
             return []
         return [
-            _again(batch[row : row + 1], twin)
+            _again(batch[row : row + 1], duplicate)
             for row, id in enumerate(batch.ids.tolist())
             if id in self._keys
-            for twin in self._under_way.pop(self._keys.pop(id))[1:]
+            for duplicate in self._under_way.pop(self._keys.pop(id))[1:]
         ]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from paretolab.common.protocol.messages import Lost, Ticket
-from paretolab.common.protocol.orders import Order, Report
+from paretolab.common.protocol.orders import Order, OrderResult
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Left:
 class Reported:
     client: str
     number: int
-    report: Report
+    report: OrderResult
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Assign:
 
 
 @dataclass(frozen=True)
-class Recall:
+class CancelOrder:
     """The order is no longer needed. Its slot counts as busy until the client answers."""
 
     client: str
@@ -78,10 +78,10 @@ class Recall:
 
 
 @dataclass(frozen=True)
-class Dismiss:
+class DropClient:
     """Forget the client's session. It may open a new one."""
 
     client: str
 
 
-Action: TypeAlias = Assign | Recall | Dismiss
+Action: TypeAlias = Assign | CancelOrder | DropClient

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common.algorithms.task import Group, Task
+from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Batch, Proposal
 from paretolab.common.util.arrays import Floats, Indices
-from paretolab.server.scheduling.evaluation_cache import REMEMBERED, Memory
+from paretolab.server.scheduling.evaluation_cache import REMEMBERED, EvaluationCache
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.jobs import Job
 from paretolab.server.search.search import Search
@@ -33,11 +33,11 @@ class Ledger:
     def __init__(self, search: Search, store: Store) -> None:
         self.search = search
         self.store = store
-        self.remembering = not search.settings.noisy
+        self.caching = not search.settings.noisy
         self.unbred: deque[int] = deque()
         self.unevaluated: deque[list[int]] = deque()
         self.queued_rows = 0
-        self._memory = Memory(store, len(search.spec.objectives))
+        self._cache = EvaluationCache(store, len(search.spec.objectives))
         self._jobs: dict[int, Job] = {}
         self._first_ids: list[int] = []
 
@@ -123,15 +123,15 @@ class Ledger:
 
     def _queue(self, job: Job, ids: Indices) -> None:
         unknown, known = ids.tolist(), list[Batch]()
-        if self.remembering:
-            unknown, known = self._memory.sort_out(ids, job.X[ids - job.first_id])
+        if self.caching:
+            unknown, known = self._cache.look_up(ids, job.X[ids - job.first_id])
         if unknown:
             self.unevaluated.append(unknown)
             self.queued_rows += len(unknown)
         for batch in known:
             self.record(batch, REMEMBERED)
 
-    def record(self, batch: Batch, client: str, survivors: Group | None = None) -> int:
+    def record(self, batch: Batch, client: str, survivors: Subpopulation | None = None) -> int:
         """Store the rows that are still open, and return how many those were."""
         recorded = start = 0
         ids = sorted(batch.ids.tolist())
@@ -147,9 +147,11 @@ class Ledger:
                 recorded += len(part)
         return recorded
 
-    def _record_in(self, job: Job, batch: Batch, client: str, survivors: Group | None) -> None:
+    def _record_in(
+        self, job: Job, batch: Batch, client: str, survivors: Subpopulation | None
+    ) -> None:
         self.store.add(batch, client)
-        twins = self._memory.learn(batch, keep=self.remembering and client != REMEMBERED)
+        duplicates = self._cache.learn(batch, keep=self.caching and client != REMEMBERED)
         self._fill(job, batch)
         if survivors and job.task and batch.ids[0] == job.next_id:
             done = job.task.done + len(batch)
@@ -157,8 +159,8 @@ class Ledger:
             if consecutive and fits_group(survivors, job.task.group):
                 self._move_on(job, replace(job.task, group=survivors, done=done))
         self._settle(job)
-        for twin in twins:
-            self.record(twin, REMEMBERED)
+        for duplicate in duplicates:
+            self.record(duplicate, REMEMBERED)
 
     def _fill(self, job: Job, batch: Batch) -> None:
         job.fill(batch)
@@ -193,4 +195,4 @@ class Ledger:
         """The recorded evaluations that the search's state does not reflect yet."""
         jobs = () if self.search.asynchronous else self._jobs.values()
         partial = [job.children(np.flatnonzero(job.filled)) for job in jobs]
-        return join([self.search.spec.nobody(), *self.search.unmerged, *partial])
+        return join([self.search.spec.empty_population(), *self.search.unmerged, *partial])

@@ -1,11 +1,11 @@
-"""The saved state of a search, and the answer that can be read from it."""
+"""The saved state of a search, and the designs that can be read from it."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
-from paretolab.common.algorithms.task import State
+from paretolab.common.algorithms.task import AlgorithmState
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
@@ -16,29 +16,33 @@ LEAST_VIOLATING = 10
 class Checkpoint(Struct, frozen=True, eq=False):
     """Reflects the evaluations below `issued`, except the `pending` ones."""
 
-    state: State
+    state: AlgorithmState
     reserve: Population
     waiting: Population
     started: bool = False  # whether the algorithm has taken over the first population
     round: int = 0
     issued: int = 0
     pending: tuple[int, ...] = ()
-    census: bytes = b""
-    sweeping: bool = False
+    enumeration: bytes = field(default=b"", name="census")  # these two by their stored names
+    enumerating: bool = field(default=False, name="sweeping")
 
     @classmethod
     def empty(cls, spec: Spec) -> "Checkpoint":
-        return cls(State(spec.nobody()), spec.nobody(), spec.nobody())
+        return cls(
+            AlgorithmState(spec.empty_population()),
+            spec.empty_population(),
+            spec.empty_population(),
+        )
 
 
 @dataclass(frozen=True)
-class Answer:
+class FinalDesigns:
     front: Population
     population: Population
     least_violating: Population  # empty unless nothing is feasible
 
 
-def answer(checkpoint: Checkpoint, unmerged: Population, archive_size: int) -> Answer:
+def final_designs(checkpoint: Checkpoint, unmerged: Population, archive_size: int) -> FinalDesigns:
     """`unmerged` are the evaluations that the checkpoint does not reflect yet."""
     unmerged = unmerged[np.argsort(unmerged.ids)]
     front = Archive(archive_size, checkpoint.reserve, join([checkpoint.waiting, unmerged])).front()
@@ -49,4 +53,4 @@ def answer(checkpoint: Checkpoint, unmerged: Population, archive_size: int) -> A
         everyone = everyone[np.unique(everyone.X, axis=0, return_index=True)[1]]
         everyone = everyone[~everyone.failed]
         closest = everyone[np.argsort(everyone.violation, kind="stable")[:LEAST_VIOLATING]]
-    return Answer(front, population if len(population) else unmerged, closest)
+    return FinalDesigns(front, population if len(population) else unmerged, closest)

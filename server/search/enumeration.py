@@ -8,7 +8,7 @@ from paretolab.common.util.arrays import Floats, Mask
 LARGEST_SPACE = 1_000_000
 
 
-class Census:
+class Enumeration:
     def __init__(self, space: Space, size: int, packed: bytes) -> None:
         self._space = space
         self._seen: Mask = np.zeros(size, dtype=bool)
@@ -17,7 +17,7 @@ class Census:
         self.unseen = size - int(self._seen.sum())
 
     @classmethod
-    def of(cls, space: Space, packed: bytes) -> "Census | None":
+    def of(cls, space: Space, packed: bytes) -> "Enumeration | None":
         size = space.size
         return cls(space, size, packed) if size is not None and size <= LARGEST_SPACE else None
 

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 
 from paretolab.common import limits
 from paretolab.common.algorithms import make_algorithm
-from paretolab.common.algorithms.base import Occasion
-from paretolab.common.algorithms.task import Brood, Task, stream
+from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
@@ -17,9 +17,9 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.checkpoint import Checkpoint
-from paretolab.server.search.enumeration import Census
+from paretolab.server.search.enumeration import Enumeration
 from paretolab.server.search.jobs import Job
-from paretolab.server.search.termination import Target
+from paretolab.server.search.termination import TargetValueCondition
 
 DEFAULT_EVALUATIONS = 10_000
 
@@ -56,33 +56,39 @@ class Search:
         self.round, self.issued = saved.round, saved.issued
         self.spent = saved.issued - len(saved.pending)
         self.elapsed = 0.0
-        self._started, self._sweeping = saved.started, saved.sweeping
+        self._started, self._enumerating = saved.started, saved.enumerating
         self._looked_at = self.spent
         self._reissue = list(saved.pending)
         self._arrived: list[tuple[Task | None, Population]] = []
         self._open_jobs = 0
-        self._census = None if settings.noisy else Census.of(self.algorithm.space, saved.census)
-        given = spec.nobody().X if initial is None else initial
+        self._enumeration = (
+            None if settings.noisy else Enumeration.of(self.algorithm.space, saved.enumeration)
+        )
+        given = spec.empty_population().X if initial is None else initial
         self._first_designs = self._complete(given)
         self.first_count = len(self._first_designs)
         self.budget = budget_of(settings, len(given))
-        # A space that the budget can exhaust is swept in rounds.
-        exhaustible = self._census is not None and self._census.unseen <= self.budget - self.spent
+        # A space that the budget can exhaust is enumerated in rounds.
+        exhaustible = (
+            self._enumeration is not None and self._enumeration.unseen <= self.budget - self.spent
+        )
         self.asynchronous = settings.asynchronous and (bool(saved.pending) or not exhaustible)
         target = settings.stop.target
-        self._target = Target(target, self.algorithm, true_front) if target else None
+        self._target = TargetValueCondition(target, self.algorithm, true_front) if target else None
         self.ending = self._reason_to_end(look_at_front=True)
 
     def _complete(self, given: Floats) -> Floats:
         """The user's designs, and as many more as the first population needs."""
         missing = self.settings.population - len(given)
         size = self.algorithm.space.size
-        if self._census and size is not None and size <= self.settings.population:
-            everything = Census(self.algorithm.space, size, b"")
+        if self._enumeration and size is not None and size <= self.settings.population:
+            everything = Enumeration(self.algorithm.space, size, b"")
             return np.vstack([given, everything.unseen_designs(size, besides=given)])
         if missing <= 0:
             return given
-        return np.vstack([given, self.algorithm.first_designs(missing, stream(self.settings.seed))])
+        return np.vstack(
+            [given, self.algorithm.first_designs(missing, rng_for(self.settings.seed))]
+        )
 
     def checkpoint(self, open_ids: list[int]) -> Checkpoint:
         pending: tuple[int, ...] = ()
@@ -97,8 +103,8 @@ class Search:
             round=self.round,
             issued=self.spent + len(pending),
             pending=pending,
-            census=self._census.packed() if self._census else b"",
-            sweeping=self._sweeping,
+            enumeration=self._enumeration.packed() if self._enumeration else b"",
+            enumerating=self._enumerating,
         )
 
     @property
@@ -121,9 +127,9 @@ class Search:
             jobs = [Job.of_designs(self.spec, self.issued, designs)]
         elif self.asynchronous:
             count = min(wanted, room, len(self.state.population)) if self._started else 0
-            jobs = [self._spawn(self.issued, count)] if count > 0 else []
-        elif self._census and self._sweeping:
-            designs = self._census.unseen_designs(min(room, self.settings.population))
+            jobs = [self._split_one(self.issued, count)] if count > 0 else []
+        elif self._enumeration and self._enumerating:
+            designs = self._enumeration.unseen_designs(min(room, self.settings.population))
             jobs = [Job.of_designs(self.spec, self.issued, designs)]
         else:
             jobs = list(self._round(room))
@@ -131,29 +137,29 @@ class Search:
         self._open_jobs = len(jobs)
         return jobs
 
-    def _occasion(self) -> Occasion:
+    def _context(self) -> RoundContext:
         budget, seconds = self.budget, self.settings.stop.max_time
         if seconds and budget == limits.EVALUATIONS and self.elapsed > 0:
             budget = max(self.spent + 1, int(self.spent * seconds / self.elapsed))
-        return Occasion(self.settings.seed, self.round, self.spent, budget, self.archive)
+        return RoundContext(self.settings.seed, self.round, self.spent, budget, self.archive)
 
     def _round(self, room: int) -> Iterator[Job]:
-        occasion = self._occasion()
-        groups = self.algorithm.split(self.state, occasion)
+        context = self._context()
+        groups = self.algorithm.split(self.state, context)
         per_generation = sum(len(group.targets) for group in groups)
         whole = min(self.settings.epoch, math.ceil(room / per_generation)) - 1
         first_id, in_last = self.issued, room - whole * per_generation
         for number, group in enumerate(groups):
             size = whole * len(group.targets) + max(0, min(in_last, len(group.targets)))
-            task = Task(first_id, size, self.round, number, self.spent, occasion.budget, group)
+            task = Task(first_id, size, self.round, number, self.spent, context.budget, group)
             yield Job.of_task(self.spec, task)
             first_id, in_last = first_id + size, in_last - len(group.targets)
 
-    def _spawn(self, first_id: int, count: int) -> Job:
+    def _split_one(self, first_id: int, count: int) -> Job:
         self.round += 1
-        occasion = self._occasion()
-        group = self.algorithm.spawn(self.state, occasion, count)
-        task = Task(first_id, count, self.round, 0, self.spent, occasion.budget, group)
+        context = self._context()
+        group = self.algorithm.split_one(self.state, context, count)
+        task = Task(first_id, count, self.round, 0, self.spent, context.budget, group)
         return Job.of_task(self.spec, task)
 
     def _reissued(self) -> Iterator[Job]:
@@ -167,7 +173,9 @@ class Search:
                 count += 1
             designs = self._first_designs[ids[0] : ids[0] + count]
             yield (
-                Job.of_designs(self.spec, ids[0], designs) if given else self._spawn(ids[0], count)
+                Job.of_designs(self.spec, ids[0], designs)
+                if given
+                else self._split_one(ids[0], count)
             )
             del ids[:count]
         self._reissue = ids
@@ -189,15 +197,15 @@ class Search:
             return
         if given := [children for task, children in arrived if task is None]:
             self._admit(join(given))
-        if broods := [Brood(task, children) for task, children in arrived if task]:
-            self.state = self.algorithm.merge(self.state, broods)
+        if offsprings := [Offspring(task, children) for task, children in arrived if task]:
+            self.state = self.algorithm.merge(self.state, offsprings)
         children = join([children for _, children in arrived])
         self.archive.offer(children)
         self.spent += len(children)
         if not self.asynchronous:
             self.round += 1
-        if self._census:
-            self._plan_sweep(self._census, children)
+        if self._enumeration:
+            self._plan_enumeration(self._enumeration, children)
         a_generation_on = self.spent - self._looked_at >= self.settings.population
         self.ending = self.ending or self._reason_to_end(not self.asynchronous or a_generation_on)
 
@@ -212,15 +220,15 @@ class Search:
         if not self._started and len(everyone) >= needed:
             self.state, self._started = self.algorithm.start(everyone), True
 
-    def _plan_sweep(self, census: Census, children: Population) -> None:
+    def _plan_enumeration(self, enumeration: Enumeration, children: Population) -> None:
         """Turn to the unseen designs when breeding mostly repeats, or at the last chance."""
-        mostly_repeats = census.mark(children.X) < len(children) / 2
-        slack = self.budget - self.spent - census.unseen
+        mostly_repeats = enumeration.mark(children.X) < len(children) / 2
+        slack = self.budget - self.spent - enumeration.unseen
         last_chance = slack < self.settings.population * self.settings.epoch
-        self._sweeping = self._sweeping or (slack >= 0 and (mostly_repeats or last_chance))
+        self._enumerating = self._enumerating or (slack >= 0 and (mostly_repeats or last_chance))
 
     def _reason_to_end(self, look_at_front: bool) -> str | None:
-        if self._census and not self._census.unseen:
+        if self._enumeration and not self._enumeration.unseen:
             return "every possible design has been evaluated"
         stall = self.settings.stop.stall
         if look_at_front:

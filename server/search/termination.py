@@ -22,13 +22,13 @@ DISTANCES: dict[str, Callable[[Floats, Floats], float]] = {
 NAMES = ["fitness", "hypervolume", "nps", *DISTANCES]
 
 
-class Target:
+class TargetValueCondition:
     def __init__(self, text: str, algorithm: Algorithm[Any], true_front: Floats | None) -> None:
         self._algorithm = algorithm
         spec = algorithm.spec
         self._name, self._value, point = _parse(text)
         self._reference = np.array(point)
-        if self._name == "fitness" and algorithm.fitness(spec.nobody()) is None:
+        if self._name == "fitness" and algorithm.fitness(spec.empty_population()) is None:
             raise InputError(
                 "A fitness target needs a single objective, or dnesa with --set weights=W1,W2. "
                 "Otherwise use an indicator, such as hypervolume=VALUE@F1,F2."

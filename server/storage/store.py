@@ -23,7 +23,7 @@ from paretolab.server.storage import database
 from paretolab.server.storage.database import seal, unseal
 
 
-class Header(Struct, frozen=True, eq=False):
+class RunHeader(Struct, frozen=True, eq=False):
     """What a run is, and how it was last started."""
 
     run: str
@@ -38,7 +38,7 @@ class Header(Struct, frozen=True, eq=False):
     clients: int = 0
 
 
-class Tally(Struct):
+class Counters(Struct):
     evaluations: int = 0
     failures: int = 0
     issued: int = 0  # with --async, the ids handed out so far
@@ -55,10 +55,10 @@ class Store:
         self.folder = folder
         self._db, self._lock = connection, lock
         with self._explaining():
-            tally: Tally | None = self.get("tally", Tally)
+            counters: Counters | None = self.get("tally", Counters)
             last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
         self.end_of_ids: int = 0 if last_id is None else last_id + 1  # when it was opened
-        self.tally, self.held_a_run = tally or Tally(), tally is not None
+        self.counters, self.held_a_run = counters or Counters(), counters is not None
         self.failing_streak = 0
 
     @classmethod
@@ -110,22 +110,22 @@ class Store:
     def commit(self, to_disk: bool = False) -> None:
         """Any commit survives the process. `to_disk` is slower, and survives a power cut."""
         if self._db.in_transaction:
-            self.put("tally", self.tally)
+            self.put("tally", self.counters)
             self._db.commit()
         if to_disk and self.folder:
             self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
-    def header(self) -> Header:
-        header: Header | None = self.get("header", Header)
+    def header(self) -> RunHeader:
+        header: RunHeader | None = self.get("header", RunHeader)
         if header is None:
             raise database.no_run(self.folder)
         return header
 
-    def begin(self, header: Header, bundle: Bundle | None) -> None:
+    def begin(self, header: RunHeader, bundle: Bundle | None) -> None:
         """Make this the store of a new run."""
         for table in ("state", "files", "batches", "failures", "memory"):
             self._db.execute(f"DELETE FROM {table}")
-        self.tally, self.end_of_ids, self.held_a_run = Tally(), 0, False
+        self.counters, self.end_of_ids, self.held_a_run = Counters(), 0, False
         self.put("header", header)
         if bundle and self.folder:
             self._db.executemany("INSERT INTO files VALUES (?, ?)", bundle.contents.items())
@@ -138,13 +138,13 @@ class Store:
     def checkpoint(self) -> Checkpoint:
         saved: Checkpoint | None = self.get("checkpoint", Checkpoint)
         saved = saved or Checkpoint.empty(self.header().spec)
-        later = range(saved.issued, self.tally.issued)
+        later = range(saved.issued, self.counters.issued)
         return replace(saved, issued=saved.issued + len(later), pending=(*saved.pending, *later))
 
     def add(self, batch: Batch, client: str) -> None:
         """Record evaluations, in the order of their ids."""
-        self.tally.evaluations += len(batch)
-        self.tally.failures += len(batch.failures)
+        self.counters.evaluations += len(batch)
+        self.counters.failures += len(batch.failures)
         all_failed = len(batch.failures) == len(batch)
         self.failing_streak = self.failing_streak + len(batch) if all_failed else 0
         if self.folder:
@@ -173,7 +173,7 @@ class Store:
 
     def unmerged(self, spec: Spec, checkpoint: Checkpoint) -> Population:
         """The stored evaluations that the checkpoint does not reflect."""
-        parts = [spec.nobody()]
+        parts = [spec.empty_population()]
         for _, batch in self.batches(min(checkpoint.pending, default=checkpoint.issued)):
             new = batch[(batch.ids >= checkpoint.issued) | np.isin(batch.ids, checkpoint.pending)]
             parts.append(spec.population(new.ids, new.X, new.F, new.G))
@@ -198,12 +198,12 @@ class Store:
         query = "SELECT client, sum(size), sum(seconds) FROM batches GROUP BY client"
         return {client: (count, seconds) for client, count, seconds in self._db.execute(query)}
 
-    def memorise(self, keys: list[bytes], batch: Batch) -> None:
+    def cache_results(self, keys: list[bytes], batch: Batch) -> None:
         values = np.concatenate([batch.F, batch.G], axis=1).astype("<f8")
         rows = zip(keys, batch.ids.tolist(), (row.tobytes() for row in values), strict=True)
         self._db.executemany("INSERT OR IGNORE INTO memory VALUES (?, ?, ?)", rows)
 
-    def recall(self, key: bytes, design: Floats, objectives: int) -> Batch | None:
+    def cached_result(self, key: bytes, design: Floats, objectives: int) -> Batch | None:
         found = self._db.execute("SELECT id, answer FROM memory WHERE key = ?", (key,)).fetchone()
         if not found:
             return None

@@ -8,14 +8,14 @@ from functools import cached_property
 from paretolab.common.problem.space import Space
 from paretolab.common.protocol import codec, messages
 from paretolab.common.protocol.bundle import Bundle
-from paretolab.common.protocol.orders import Report, Setup
+from paretolab.common.protocol.orders import OrderResult, Setup
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.validation import check_report
 
 
 @dataclass(frozen=True)
-class Offer:
+class RunDescription:
     """A run, as it is put to the clients."""
 
     run: str
@@ -36,14 +36,14 @@ class Offer:
         """What a client's message means to the scheduler. Raises `ProtocolError`."""
         match message:
             case messages.Done():
-                report: Report = codec.unpack(message.report, Report)
+                report: OrderResult = codec.unpack(message.report, OrderResult)
                 check_report(report, self.setup.spec, self._space)
                 return events.Reported(client, message.ticket.number, report)
             case messages.Lost():
                 return events.Aborted(client, message)
             case messages.Ready():
                 return events.Loaded(client, message.numpy)
-            case messages.Unfit():
+            case messages.LoadFailed():
                 return events.CannotLoad(client, message.reason)
         return events.Heard(client)
 
@@ -53,7 +53,7 @@ class Engine(ABC):
     evaluates_here = False
 
     @abstractmethod
-    def start(self, offer: Offer) -> None: ...
+    def start(self, description: RunDescription) -> None: ...
 
     @abstractmethod
     def poll(self, timeout: float) -> Iterable[Event]:

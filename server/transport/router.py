@@ -20,7 +20,7 @@ from paretolab.common.protocol.messages import FromClient, FromServer, Hello
 from paretolab.common.util import platform
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
-from paretolab.server.transport.engine import Engine, Offer
+from paretolab.server.transport.engine import Engine, RunDescription
 
 # So that a flood of messages cannot keep the loop from its other duties.
 MESSAGES_PER_POLL = 64
@@ -43,12 +43,12 @@ class Router(Engine):
         self._client_key = z85.decode(keys.client_public)
         self._context = zmq.Context()
         self._context.linger = 0
-        self._doorman = self._context.socket(zmq.REP)
-        self._doorman.bind("inproc://zeromq.zap.01")
+        self._authenticator = self._context.socket(zmq.REP)
+        self._authenticator.bind("inproc://zeromq.zap.01")
         self._socket = router = self._context.socket(zmq.ROUTER)
         router.curve_server = True
         router.curve_secretkey = keys.server_secret
-        # Without these two, CURVE admits any client whenever the doorman is not there.
+        # Without these two, CURVE admits any client whenever the authenticator is not there.
         router.zap_domain = b"paretolab"
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         router.router_mandatory = True
@@ -59,11 +59,11 @@ class Router(Engine):
         self.address = self._bind(address)
         self._poller = zmq.Poller()
         self._poller.register(router, zmq.POLLIN)
-        self._poller.register(self._doorman, zmq.POLLIN)
+        self._poller.register(self._authenticator, zmq.POLLIN)
         self._sessions: dict[bytes, Session] = {}
         self._identities: dict[str, bytes] = {}
         self._events: deque[Event] = deque()
-        self._pulse_at = 0.0
+        self._ack_at = 0.0
         self.more_runs = False  # keeps clients that would exit after one run
         self._finished: messages.Finished | None = None
 
@@ -85,14 +85,14 @@ class Router(Engine):
         endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
         return Address(address.host, int(endpoint.rpartition(":")[2]))
 
-    def start(self, offer: Offer) -> None:
-        self._offer, self._welcome, self._finished = offer, offer.welcome(), None
+    def start(self, description: RunDescription) -> None:
+        self._description, self._welcome, self._finished = description, description.welcome(), None
 
     def poll(self, timeout: float) -> Iterator[Event]:
         """Yields as it reads, so that the first slot of a burst need not wait for the last."""
         ready = dict(self._poller.poll(0 if self._events else int(timeout * 1000)))
-        if self._doorman in ready:
-            self._answer_door()
+        if self._authenticator in ready:
+            self._authenticate()
         for _ in range(MESSAGES_PER_POLL if self._socket in ready else 0):
             try:
                 identity, *frames = self._socket.recv_multipart(zmq.NOBLOCK)
@@ -100,20 +100,22 @@ class Router(Engine):
                 break
             self._receive(identity, frames)
             yield from self._pending()
-        if time.monotonic() > self._pulse_at:
-            self._pulse_at = time.monotonic() + messages.HEARTBEAT_SECONDS
+        if time.monotonic() > self._ack_at:
+            self._ack_at = time.monotonic() + messages.HEARTBEAT_SECONDS
             for identity, session in list(self._sessions.items()):
-                self._send(identity, messages.Pulse(session.stored))
+                self._send(identity, messages.Ack(session.stored))
         yield from self._pending()
 
     def _pending(self) -> Iterator[Event]:
         while self._events:
             yield self._events.popleft()
 
-    def _answer_door(self) -> None:
-        version, request, _, _, _, mechanism, *credentials = self._doorman.recv_multipart()
+    def _authenticate(self) -> None:
+        version, request, _, _, _, mechanism, *credentials = self._authenticator.recv_multipart()
         known = mechanism == b"CURVE" and hmac.compare_digest(credentials[0], self._client_key)
-        self._doorman.send_multipart([version, request, b"200" if known else b"400", b"", b"", b""])
+        self._authenticator.send_multipart(
+            [version, request, b"200" if known else b"400", b"", b"", b""]
+        )
 
     def _receive(self, identity: bytes, frames: list[bytes]) -> None:
         if self._finished:
@@ -163,7 +165,7 @@ class Router(Engine):
                 self._drop(identity, "left")
                 return
             case messages.Fetch(digest=digest, offset=offset):
-                content = self._offer.bundle.contents.get(digest)
+                content = self._description.bundle.contents.get(digest)
                 if content is None:
                     raise codec.ProtocolError("a request for an unknown file")
                 end = offset + messages.CHUNK_BYTES
@@ -172,7 +174,7 @@ class Router(Engine):
                 )
             case messages.Done() | messages.Lost():
                 session.received += 1
-        self._events.append(self._offer.event(session.client, message))
+        self._events.append(self._description.event(session.client, message))
 
     def _drop(self, identity: bytes, why: str) -> None:
         if session := self._sessions.pop(identity, None):
@@ -194,7 +196,7 @@ class Router(Engine):
             return
         if isinstance(action, events.Assign):
             self._send(identity, messages.Work(action.ticket, codec.pack(action.order)))
-        elif isinstance(action, events.Recall):
+        elif isinstance(action, events.CancelOrder):
             self._send(identity, messages.Cancel(action.number))
         else:
             del self._sessions[self._identities.pop(action.client)]

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from paretolab.common.algorithms.task import Group
+from paretolab.common.algorithms.task import Subpopulation
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.codec import ProtocolError
-from paretolab.common.protocol.orders import Batch, Report
+from paretolab.common.protocol.orders import Batch, OrderResult
 from paretolab.common.util.arrays import Floats, Indices
 
 
-def check_report(report: Report, spec: Spec, space: Space) -> None:
+def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
     _require(0 <= report.seconds < 1e9, "an impossible duration")
     for proposal in report.proposals:
         _check_designs(proposal.X, space)
@@ -23,7 +23,7 @@ def check_report(report: Report, spec: Spec, space: Space) -> None:
             _require(np.array_equal(members.violation, violation), "wrong violations")
 
 
-def fits_group(new: Group, old: Group) -> bool:
+def fits_group(new: Subpopulation, old: Subpopulation) -> bool:
     """Whether a client's survivors can stand in for the group that it was sent."""
     return (
         len(new.members) == len(old.members)

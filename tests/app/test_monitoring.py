@@ -22,12 +22,12 @@ from paretolab.common.indicators import hypervolume
 from paretolab.common.protocol.address import Address
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
-from paretolab.view import figure
+from paretolab.view import extras, figure
 from paretolab.view.dashboard.launcher import Dashboard
 from paretolab.view.data import convergence
 from paretolab.view.data.convergence import History
 from paretolab.view.data.knee import knee_of
-from paretolab.view.data.page_data import Reading, read_status
+from paretolab.view.data.page_data import RunData, read_status
 from paretolab.view.report import rerun_command
 
 SMALL = {"evaluations": 200, "population": 20}
@@ -222,8 +222,8 @@ def test_the_knee_ignores_units_and_is_never_an_end():
 
 def curve_of(folder, history):
     with Store.for_reading(folder) as store:
-        reading = Reading.of(store, False, history)
-    return reading.scene(reading.answer()).curve
+        run_data = RunData.of(store, False, history)
+    return run_data.page_data(run_data.final_designs()).curve
 
 
 @pytest.mark.parametrize(("count", "tolerance"), [(2, 1e-9), (3, 1e-9), (5, 0.02)])

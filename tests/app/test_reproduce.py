@@ -16,28 +16,28 @@ from paretolab.cli.commands.reproduce import reproduce
 from paretolab.common.errors import InputError, RunError
 from paretolab.studies.papers import cec_suite, dnesa, dnesa_timing, mdea, mnsde, mode_de
 from paretolab.studies.papers.harness import reproduction, runner
-from paretolab.studies.papers.harness.experiment import Trial, de_options
+from paretolab.studies.papers.harness.experiment import Experiment, de_options
 from paretolab.studies.papers.harness.tables import Comparison, Spread, Table
 
 QUIET = Console(file=io.StringIO())
-TINY = Trial("schaffer", "nsde", (), 10, 3)
+TINY = Experiment("schaffer", "nsde", (), 10, 3)
 
 
 def test_mdea1_converges_on_zdt1_by_the_first_recording():
-    outcome = mdea.measure(Trial("zdt1", "mdea1", de_options(0.3, 0.2), 300, 500))
+    outcome = mdea.measure(Experiment("zdt1", "mdea1", de_options(0.3, 0.2), 300, 500))
     assert outcome["convergence"][-1] <= 0.001
     assert outcome["igd"][-1] < 0.01
 
 
 def test_mnsde_has_its_pareto_solutions_on_schaffer_after_100_generations():
-    nps = mnsde.measure(Trial("schaffer", "mnsde", de_options(0.5, 0.5), 100, 100))["nps"]
+    nps = mnsde.measure(Experiment("schaffer", "mnsde", de_options(0.5, 0.5), 100, 100))["nps"]
     assert len(nps) == 101
     assert nps[100] >= 88
 
 
 @pytest.mark.parametrize(("label", "size"), dnesa.PUBLISHED)
 def test_dnesa_meets_its_published_distance(label, size):
-    outcome = dnesa.measure(dnesa.trial_for(label, size, dnesa.ONE_VECTOR, 300))
+    outcome = dnesa.measure(dnesa.experiment_for(label, size, dnesa.ONE_VECTOR, 300))
     assert outcome["distance"] <= dnesa.PUBLISHED[label, size][0]
 
 
@@ -60,10 +60,10 @@ def test_modes_archive_drops_the_dominated_the_repeated_and_then_the_most_crowde
 def test_the_true_fronts_score_as_the_suites_reference_sets():
     assert [each.label for each in cec_suite.INSTANCES] == list(cec_suite.PUBLISHED)
     for instance in cec_suite.INSTANCES:
-        trial = replace(TINY, problem=instance.problem, objectives=instance.objectives)
+        experiment = replace(TINY, problem=instance.problem, objectives=instance.objectives)
         # The reference sets of OKA2 and the WFG problems miss the ends of their fronts.
         slack = 0.03 if instance.problem.startswith(("oka", "wfg")) else 2e-5
-        assert -slack < instance.i_r2(trial.true_front(100)) < 1e-6
+        assert -slack < instance.i_r2(experiment.true_front(100)) < 1e-6
 
 
 def test_comparison_needs_enough_runs_and_knows_the_direction():
@@ -99,10 +99,14 @@ def read_csv(path):
         return list(csv.DictReader(file))
 
 
-def circumstances(trial):
-    if trial.seed == int(os.environ.get("DYING_SEED", "0")):
+def circumstances(experiment):
+    if experiment.seed == int(os.environ.get("DYING_SEED", "0")):
         os._exit(1)
-    return {"seed": trial.seed, "pid": os.getpid(), "threads": int(os.environ["OMP_NUM_THREADS"])}
+    return {
+        "seed": experiment.seed,
+        "pid": os.getpid(),
+        "threads": int(os.environ["OMP_NUM_THREADS"]),
+    }
 
 
 def test_the_runner_keeps_finished_runs_and_repeats_only_lost_ones(tmp_path, monkeypatch):
@@ -125,8 +129,8 @@ def test_the_runner_keeps_finished_runs_and_repeats_only_lost_ones(tmp_path, mon
 
 
 def measure_here(measure, paths, console):
-    for trial, path in paths.items():
-        np.savez(path, **measure(trial))
+    for experiment, path in paths.items():
+        np.savez(path, **measure(experiment))
 
 
 @pytest.mark.parametrize(
@@ -158,7 +162,7 @@ def test_each_paper_writes_its_report(
     monkeypatch.setattr(module, "QUICK", replace(module.QUICK, **miniature))
     monkeypatch.setattr(runner, "_run", measure_here)
     monkeypatch.setattr(mdea, "FINE_SAMPLE", 1000)
-    monkeypatch.setattr(dnesa_timing, "QUICK", dnesa_timing.Protocol(2, 1, 0.0001))
+    monkeypatch.setattr(dnesa_timing, "QUICK", dnesa_timing.TimingPlan(2, 1, 0.0001))
     monkeypatch.setattr(dnesa_timing, "PROBLEMS", {"P3": dnesa_timing.PROBLEMS["P3"]})
     result = CliRunner().invoke(
         reproduce, [paper, "--runs", "1", "--out", str(tmp_path)], catch_exceptions=False
@@ -185,4 +189,4 @@ def test_a_missing_extra_is_named_before_anything_is_written(tmp_path, monkeypat
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="another --out"):
-        reproduction.Study(tmp_path / "file" / "out", False, None, QUIET)
+        reproduction.Reproduction(tmp_path / "file" / "out", False, None, QUIET)

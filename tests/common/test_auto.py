@@ -8,8 +8,8 @@ import paretolab as pl
 from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.auto.operators import OPERATORS
 from paretolab.common.algorithms.auto.survival import best_first, gains
-from paretolab.common.algorithms.base import Occasion
-from paretolab.common.algorithms.task import Brood, Task, stream
+from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
 from paretolab.common.settings import Settings
@@ -46,7 +46,7 @@ class Driver:
     def __init__(self, problem, population=40, arrived=None, budget=10_000, **options):
         self.spec, self.problem, self.budget, self.spent = problem.spec, problem, budget, 0
         self.auto = Auto(self.spec, Settings("auto", options, population, 1))
-        first = self.auto.first_designs(arrived or population, stream(1))
+        first = self.auto.first_designs(arrived or population, rng_for(1))
         self.state = self.auto.start(self.evaluate(first))
 
     def evaluate(self, X):
@@ -56,13 +56,15 @@ class Driver:
 
     def task(self, count):
         spent = self.spent
-        group = self.auto.spawn(self.state, Occasion(1, spent, spent, self.budget, None), count)
+        group = self.auto.split_one(
+            self.state, RoundContext(1, spent, spent, self.budget, None), count
+        )
         return Task(spent, count, spent, 0, spent, self.budget, group)
 
     def step(self, count):
         task = self.task(count)
-        brood = Brood(task, self.evaluate(self.auto.breed(task)))
-        self.state = self.auto.merge(self.state, [brood])
+        offspring = Offspring(task, self.evaluate(self.auto.breed(task)))
+        self.state = self.auto.merge(self.state, [offspring])
 
 
 @pytest.mark.parametrize("schedule", [{}, {"epoch": 4}, {"asynchronous": True}], ids=str)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from paretolab.common.algorithms import make_algorithm, operators
-from paretolab.common.algorithms.base import Occasion
-from paretolab.common.algorithms.task import Brood, State, Task
+from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Task
 from paretolab.common.builtin_problems import get_problem
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.problem.definition import Problem
@@ -26,9 +26,11 @@ def designs(F, first_id=0, violations=None, X=None):
 
 
 def tasks_of(algorithm, parents, spent=100, round=1, archived=None):
-    nobody = algorithm.spec.nobody()
-    archive = Archive(100, nobody if archived is None else archived, nobody)
-    groups = algorithm.split(State(parents), Occasion(1, round, spent, 100_000, archive))
+    empty_population = algorithm.spec.empty_population()
+    archive = Archive(100, empty_population if archived is None else archived, empty_population)
+    groups = algorithm.split(
+        AlgorithmState(parents), RoundContext(1, round, spent, 100_000, archive)
+    )
     return [
         Task(spent, len(group.targets), round, number, spent, 100_000, group)
         for number, group in enumerate(groups)
@@ -37,11 +39,11 @@ def tasks_of(algorithm, parents, spent=100, round=1, archived=None):
 
 def survivors(algorithm, parents, children):
     """The ids in the next population, when child i is bred for parent i."""
-    broods = []
+    offsprings = []
     for task in tasks_of(algorithm, parents):
         mine, children = children[: task.size], children[task.size :]
-        broods.append(Brood(algorithm.advance(task, mine), mine))
-    return algorithm.merge(State(parents), broods).population.ids.tolist()
+        offsprings.append(Offspring(algorithm.advance(task, mine), mine))
+    return algorithm.merge(AlgorithmState(parents), offsprings).population.ids.tolist()
 
 
 @pytest.mark.parametrize(

@@ -90,9 +90,9 @@ def test_the_sparse_part_of_a_lopsided_front_is_not_taken_for_outliers():
 def test_of_two_near_twins_one_stays(objectives):
     F = sphere(400, objectives)
     F = F[choose_front(F, 30)]
-    twins = F + 1e-6 * sphere(30, objectives, seed=2)
-    twins /= np.linalg.norm(twins, axis=1, keepdims=True)
-    kept = prune(np.vstack([F, twins]), 30)
+    duplicates = F + 1e-6 * sphere(30, objectives, seed=2)
+    duplicates /= np.linalg.norm(duplicates, axis=1, keepdims=True)
+    kept = prune(np.vstack([F, duplicates]), 30)
     assert len(np.unique(kept % 30)) >= 26  # dropping at random would leave about 23
 
 

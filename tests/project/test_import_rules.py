@@ -31,7 +31,7 @@ def test_a_part_imports_only_itself_and_common(part):
     "code",
     [
         "import sys; sys.argv[1:] = ['--help']; from paretolab.cli import main; main()",
-        "import sys, paretolab.cli.commands.lending",
+        "import sys, paretolab.cli.commands.run_client",
     ],
     ids=["help", "a client's main process"],
 )

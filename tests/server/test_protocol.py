@@ -22,12 +22,20 @@ from paretolab.common import VERSION, limits
 from paretolab.common.protocol import codec, messages
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import Done, FromClient, FromServer, Hello, Ticket
-from paretolab.common.protocol.orders import Batch, Failure, Order, Outcome, Proposal, Report, Setup
+from paretolab.common.protocol.orders import (
+    Batch,
+    BatchResult,
+    Failure,
+    Order,
+    OrderResult,
+    Proposal,
+    Setup,
+)
 from paretolab.engines import tokens
 
 KEYS = derive_keys(TOKEN)
 BATCH = Batch(np.array([0]), np.ones((1, 1)), np.ones((1, 2)), np.ones((1, 0)), np.ones(1))
-REPORT = codec.pack(Report(1.0, [Proposal(3, np.ones((2, 1)))], [Outcome(BATCH)]))
+REPORT = codec.pack(OrderResult(1.0, [Proposal(3, np.ones((2, 1)))], [BatchResult(BATCH)]))
 VALUES = st.recursive(
     st.none()
     | st.booleans()
@@ -49,7 +57,9 @@ def test_arrays_travel_bit_for_bit(X):
 @given(st.binary(), st.integers(0, len(REPORT)), st.integers(0, 8))
 def test_spliced_bytes_decode_or_are_refused(junk, at, cut):
     with contextlib.suppress(codec.ProtocolError):
-        assert isinstance(codec.unpack(REPORT[:at] + junk + REPORT[at + cut :], Report), Report)
+        assert isinstance(
+            codec.unpack(REPORT[:at] + junk + REPORT[at + cut :], OrderResult), OrderResult
+        )
     with pytest.raises(codec.ProtocolError):
         codec.decode(junk, FromClient)
 
@@ -97,14 +107,14 @@ def hello(name, version=VERSION):
 
 
 def answer(connection):
-    while isinstance(message := codec.decode(connection.recv(), FromServer), messages.Pulse):
+    while isinstance(message := codec.decode(connection.recv(), FromServer), messages.Ack):
         pass
     return message
 
 
 def report_of(**changes):
     return codec.encode(
-        Done(Ticket(1), codec.pack(Report(1.0, [], [Outcome(replace(BATCH, **changes))])))
+        Done(Ticket(1), codec.pack(OrderResult(1.0, [], [BatchResult(replace(BATCH, **changes))])))
     )
 
 
@@ -240,7 +250,7 @@ def test_two_hundred_clients_complete_a_run(lab, context):
                 report = worker.execute(codec.unpack(message.order, Order))
                 client.send(codec.encode(Done(message.ticket, codec.pack(report))))
                 worked.add(client)
-            elif isinstance(message, messages.Pulse):
+            elif isinstance(message, messages.Ack):
                 client.send(codec.encode(messages.Heartbeat()))
         return server.poll() is not None
 

@@ -49,7 +49,7 @@ def small(problem, **given):
 def undisturbed(name, scheme):
     lab = SimulatedLab(PROBLEMS[name], small(PROBLEMS[name], **SCHEMES[scheme]))
     lab.switch_on()
-    return lab.run().front, lab.store.tally.failures
+    return lab.run().front, lab.store.counters.failures
 
 
 @pytest.mark.parametrize("first_seed", range(0, 2000, 250))
@@ -68,7 +68,7 @@ def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(f
         if not settings.asynchronous:
             expected, failures = undisturbed(name, scheme)
             assert front.X.tobytes() == expected.X.tobytes(), seed
-            assert lab.store.tally.failures == failures, seed
+            assert lab.store.counters.failures == failures, seed
 
 
 def assignments(lab, pc):
@@ -105,7 +105,7 @@ def test_a_server_that_stood_still_does_not_blame_its_clients():
     lab.switch_on()
     lab.now += 60
     lab.tell(events.Tick())
-    assert lab.scheduler.roster.members
+    assert lab.scheduler.registry.clients
 
 
 def test_with_every_client_gone_the_server_waits():
@@ -113,10 +113,10 @@ def test_with_every_client_gone_the_server_waits():
     lab.switch_on().on = False
     lab.run(until=500)
     assert not lab.search.ending
-    assert not lab.scheduler.roster.members
+    assert not lab.scheduler.registry.clients
     lab.switch_on()
     lab.run()
-    assert (lab.store.tally.evaluations, lab.store.tally.failures) == (30, 0)
+    assert (lab.store.counters.evaluations, lab.store.counters.failures) == (30, 0)
 
 
 def test_a_straggler_is_repeated_and_the_loser_is_recalled():
@@ -125,7 +125,7 @@ def test_a_straggler_is_repeated_and_the_loser_is_recalled():
     lab.switch_on()
     lab.run()
     assert lab.now < 100
-    assert any(isinstance(a, events.Recall) and a.client == slow.name for _, a in lab.log)
+    assert any(isinstance(a, events.CancelOrder) and a.client == slow.name for _, a in lab.log)
 
 
 def test_fast_pcs_do_more():
@@ -133,7 +133,7 @@ def test_fast_pcs_do_more():
     lab.switch_on(slowness=3)
     lab.switch_on(slowness=1)
     lab.run()
-    slow, fast = (member.evaluations for member in lab.scheduler.roster.members.values())
+    slow, fast = (member.evaluations for member in lab.scheduler.registry.clients.values())
     assert fast > 2 * slow > 0
 
 
@@ -151,7 +151,7 @@ def test_a_broken_pc_is_set_aside_and_leaves_no_failure(works_at_first):
     lab.switch_on(problem=bowl_problem(pl.Real(0, 1), without_licence))
     lab.switch_on()
     lab.run()
-    assert lab.store.tally.failures == 0
+    assert lab.store.counters.failures == 0
     assert any("pc0" in notice and "set aside" in notice for notice in lab.scheduler.notices)
     assert len(calls) < 40
 
@@ -171,4 +171,4 @@ def test_async_keeps_unequal_slots_busier_than_rounds_do():
     rounds, flowing = unequal_lab(), unequal_lab(asynchronous=True)
     timings = flowing.scheduler.timings
     assert timings.evaluation / timings.available > 0.95
-    assert flowing.store.tally.evaluations > 1.2 * rounds.store.tally.evaluations
+    assert flowing.store.counters.evaluations > 1.2 * rounds.store.counters.evaluations

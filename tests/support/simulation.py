@@ -11,8 +11,8 @@ from paretolab.common.protocol.orders import Evaluate, Setup
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
-from paretolab.server.scheduling.start_barrier import Attendance
-from paretolab.server.search.checkpoint import answer
+from paretolab.server.scheduling.start_barrier import ClientQuorum
+from paretolab.server.search.checkpoint import final_designs
 from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
@@ -45,7 +45,7 @@ class SimulatedLab:
         self.store = CountingStore.scratch()
         self.search = Search(problem.spec, settings)
         self.ledger = Ledger(self.search, self.store)
-        self.scheduler = Scheduler(self.ledger, Attendance())
+        self.scheduler = Scheduler(self.ledger, ClientQuorum())
         self.now, self.pcs, self.log = 0.0, {}, []
         self.tick_seconds = 1.0
         self._agenda, self._order = [], itertools.count()
@@ -73,10 +73,10 @@ class SimulatedLab:
             pc = self.pcs[action.client]
             if isinstance(action, events.Assign) and pc.on:
                 self._work(pc, action)
-            elif isinstance(action, events.Recall) and action.number in pc.running:
+            elif isinstance(action, events.CancelOrder) and action.number in pc.running:
                 lost = Lost(pc.running[action.number], "cancelled")
                 self.later(0.5, self._deliver, pc, action.number, events.Aborted(pc.name, lost))
-            elif isinstance(action, events.Dismiss):
+            elif isinstance(action, events.DropClient):
                 self.later(0.5, self._join, pc)
         self.check_invariants()
 
@@ -118,7 +118,7 @@ class SimulatedLab:
         if self.rng.random() < self.chaos:
             self._mishap(awake)
         self.tell(events.Tick())
-        for member in self.scheduler.roster.members.values():
+        for member in self.scheduler.registry.clients.values():
             assert self.now - member.heard <= SILENCE_SECONDS
 
     def _mishap(self, awake):
@@ -143,16 +143,18 @@ class SimulatedLab:
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             assert self.now < 100_000, "the run is stuck"
             action(*arguments)
-        return answer(self.ledger.checkpoint(), self.ledger.unmerged(), self.settings.archive)
+        return final_designs(
+            self.ledger.checkpoint(), self.ledger.unmerged(), self.settings.archive
+        )
 
     def check_invariants(self):
-        roster = self.scheduler.roster
-        leases = list(roster.leases())
-        assert roster.rows_out == Counter(id for lease in leases for id in lease.rows)
-        assert roster.stages_out == Counter(id for lease in leases for id in lease.stages)
-        for member in roster.members.values():
+        registry = self.scheduler.registry
+        leases = list(registry.leases())
+        assert registry.rows_out == Counter(id for lease in leases for id in lease.rows)
+        assert registry.stages_out == Counter(id for lease in leases for id in lease.stages)
+        for member in registry.clients.values():
             assert len(member.leases) <= member.slots
-            assert (member in roster.free) == (len(member.leases) < member.slots)
+            assert (member in registry.free) == (len(member.leases) < member.slots)
         assert self.ledger.queued_rows == sum(map(len, self.ledger.unevaluated))
         recorded = self.store.recorded
-        assert len(recorded) == self.store.tally.evaluations <= self.search.budget
+        assert len(recorded) == self.store.counters.evaluations <= self.search.budget

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import paretolab as pl
-from paretolab.client.transport.file_cache import Cache
+from paretolab.client.transport.file_cache import FileCache
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import digest_of, unpack_files
 from paretolab.common.protocol.messages import Manifest
@@ -72,7 +72,7 @@ def test_no_file_is_written_outside_its_folder(tmp_path, name):
 
 
 def test_a_damaged_cache_entry_is_not_trusted(tmp_path):
-    cache, digest = Cache(tmp_path), digest_of(b"code")
+    cache, digest = FileCache(tmp_path), digest_of(b"code")
     cache.add(b"code")
     assert cache.has(digest)
     (tmp_path / digest).write_bytes(b"cod")

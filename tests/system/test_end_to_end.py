@@ -14,7 +14,7 @@ from paretolab.engines.local import LocalCluster
 from paretolab.run.configure import make_settings
 from paretolab.run.lifecycle import open_run
 from paretolab.run.stepping import generations
-from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.sources.resolve import open_source
 
 
@@ -50,11 +50,11 @@ def four_clients():
     cluster.close()
 
 
-def front_file(engine, attendance, folder, **given):
+def front_file(engine, quorum, folder, **given):
     with open_source("cantilever") as source:
         settings = make_settings(source.problem.spec, **given)
         with open_run(source, settings, None, folder) as run:
-            run.execute(engine, attendance)
+            run.execute(engine, quorum)
     return (folder / "front.csv").read_bytes()
 
 
@@ -68,7 +68,7 @@ def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, al
     result = pl.optimize("cantilever", evaluations=budget, out=tmp_path / "here", **given)
     assert result.evaluations == budget
     expected = (tmp_path / "here/front.csv").read_bytes()
-    one, four = Attendance(most=1), Attendance(fewest=4)
+    one, four = ClientQuorum(most=1), ClientQuorum(fewest=4)
     assert front_file(four_clients, one, tmp_path / "1", evaluations=budget, **given) == expected
     # The delay makes the evaluations slow enough to be handed out a few at a time.
     slow = given | {"delay": 0.0002, "evaluations": budget}

@@ -32,7 +32,7 @@ SETTINGS = ("--population", 24, "--evaluations", 6000)
 
 def evaluations(folder):
     with contextlib.suppress(pl.InputError), Store.for_reading(folder) as store:
-        return store.tally.evaluations
+        return store.counters.evaluations
     return 0
 
 

@@ -44,9 +44,9 @@ def check(problem: str, points: int, initial: Path | None, **given: Any) -> None
     Example:
       paretolab check beam.py --evaluations 5000
     """
-    from paretolab.check.diagnostics import check_up
+    from paretolab.check.diagnostics import diagnose
     from paretolab.common.protocol.orders import Setup
-    from paretolab.formatting import harmless
+    from paretolab.formatting import printable
     from paretolab.io.initial_designs import read_initial
     from paretolab.run.configure import make_settings
     from paretolab.sources.resolve import open_source
@@ -55,6 +55,6 @@ def check(problem: str, points: int, initial: Path | None, **given: Any) -> None
         spec = source.problem.spec
         setup = Setup(spec, make_settings(spec, **given))
         designs = read_initial(initial, source.problem)
-        with contextlib.closing(check_up(source.packed[0], setup, designs, points)) as lines:
+        with contextlib.closing(diagnose(source.packed[0], setup, designs, points)) as lines:
             for line in lines:
-                click.echo(harmless(line))
+                click.echo(printable(line))

@@ -30,6 +30,6 @@ def client(server: str, **given: Any) -> None:
     Example:
       paretolab client 192.168.1.20:5555 --token TOKEN
     """
-    from paretolab.cli.commands.lending import lend
+    from paretolab.cli.commands.run_client import run_client
 
-    lend(server, **given)
+    run_client(server, **given)

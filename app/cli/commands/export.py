@@ -55,7 +55,7 @@ def export(folder: Path, what: str, form: str | None, out: Path | None) -> None:
             else:
                 write_csv(file, store.header().spec, header, itertools.chain(first, rows))
             file.flush()
-        if not first and store.tally.evaluations:
+        if not first and store.counters.evaluations:
             click.echo("No design is feasible. To see the others, add --what all.", err=True)
 
 

@@ -18,20 +18,20 @@ from paretolab.common.util import platform
 from paretolab.engines import lab
 from paretolab.engines.factory import check_engine, choose_engine
 from paretolab.io.initial_designs import read_initial
-from paretolab.run.configure import make_settings, make_stop
-from paretolab.run.lifecycle import Outcome, Run, open_run, reopen_run
-from paretolab.server.scheduling.start_barrier import Attendance
+from paretolab.run.configure import make_settings, make_termination
+from paretolab.run.lifecycle import Run, RunOutcome, open_run, reopen_run
+from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import Engine
 from paretolab.server.transport.router import Router
 from paretolab.sources.resolve import changed_since, open_source
-from paretolab.view.dashboard.launcher import FAREWELL_SECONDS, Dashboard
+from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS, Dashboard
 from paretolab.view.write import write_views
 
 GATHERING_SECONDS = 1.5
 
 
 @dataclass(frozen=True)
-class Venue:
+class Backend:
     """Where the evaluations happen."""
 
     clients: int | None = None
@@ -47,42 +47,42 @@ class Venue:
 
 def start(
     problem: str,
-    venue: Venue,
+    backend: Backend,
     initial: Path | None,
     out: Path | None,
     dashboard: str | None = None,
     **given: Any,
 ) -> None:
-    venue.check()
+    backend.check()
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(problem))
         settings = make_settings(source.problem.spec, **given)
         designs = read_initial(initial, source.problem)
         # Bound first, so that a port in use leaves no folder behind.
-        router, page = _listen(venue, stack), _open_dashboard(dashboard, stack)
+        router, page = _listen(backend, stack), _open_dashboard(dashboard, stack)
         folder = out or _new_folder(source.problem.spec.name)
         run = stack.enter_context(open_run(source, settings, designs, folder))
-        _conduct(run, venue, router, page)
+        _conduct(run, backend, router, page)
 
 
-def go_on(folder: Path, venue: Venue, dashboard: str | None = None, **stop: Any) -> None:
-    venue.check()
+def go_on(folder: Path, backend: Backend, dashboard: str | None = None, **stop: Any) -> None:
+    backend.check()
     with contextlib.ExitStack() as stack:
-        run = stack.enter_context(reopen_run(folder, make_stop(**stop)))
+        run = stack.enter_context(reopen_run(folder, make_termination(**stop)))
         if changed := changed_since(run.source.packed[0], run.header.source):
             click.echo(
                 f"Changed since the run began: {', '.join(changed)}. "
                 "The run goes on with its stored copy."
             )
-        if venue == Venue(token=venue.token):
-            venue = replace(venue, bind=run.header.bind, clients=run.header.clients)
-        _conduct(run, venue, _listen(venue, stack), _open_dashboard(dashboard, stack))
+        if backend == Backend(token=backend.token):
+            backend = replace(backend, bind=run.header.bind, clients=run.header.clients)
+        _conduct(run, backend, _listen(backend, stack), _open_dashboard(dashboard, stack))
 
 
-def _listen(venue: Venue, stack: contextlib.ExitStack) -> tuple[Router, str] | None:
-    if not venue.bind:
+def _listen(backend: Backend, stack: contextlib.ExitStack) -> tuple[Router, str] | None:
+    if not backend.bind:
         return None
-    router, lines = lab.listen(venue.bind, venue.token)
+    router, lines = lab.listen(backend.bind, backend.token)
     stack.callback(router.close)
     return router, lines
 
@@ -98,7 +98,7 @@ def _new_folder(name: str) -> Path:
 
 
 def _conduct(
-    run: Run, venue: Venue, listening: tuple[Router, str] | None, dashboard: Dashboard | None
+    run: Run, backend: Backend, listening: tuple[Router, str] | None, dashboard: Dashboard | None
 ) -> None:
     assert run.store.folder
     note_latest(run.store.folder)
@@ -106,33 +106,33 @@ def _conduct(
     if dashboard:
         dashboard.show(run.store.folder)
         click.echo(summary.dashboard(dashboard.address))
-    outcome = _execute(run, venue, listening, dashboard)
+    outcome = _execute(run, backend, listening, dashboard)
     written = write_views(outcome.result)
     click.echo(summary.closing(run, outcome, written))
     if not outcome.result.ending or written.interrupted:
         raise click.Abort
     if dashboard:
-        dashboard.close(FAREWELL_SECONDS)
+        dashboard.close(LAST_FETCH_SECONDS)
 
 
 def _execute(
-    run: Run, venue: Venue, listening: tuple[Router, str] | None, dashboard: Dashboard | None
-) -> Outcome:
+    run: Run, backend: Backend, listening: tuple[Router, str] | None, dashboard: Dashboard | None
+) -> RunOutcome:
     was_over = bool(run.search.ending)
     with contextlib.ExitStack() as stack:
         engine: Engine
         if listening:
-            engine, attendance = listening[0], Attendance(gathering_seconds=GATHERING_SECONDS)
+            engine, quorum = listening[0], ClientQuorum(gathering_seconds=GATHERING_SECONDS)
             run.note_engine(str(engine.address), 0)
             if not was_over:
                 click.echo(listening[1])
         else:
-            default = 0 if venue.dask else platform.usable_cores()
-            clients = default if venue.clients is None else venue.clients
-            engine, attendance = choose_engine(run, clients, venue.dask)
+            default = 0 if backend.dask else platform.usable_cores()
+            clients = default if backend.clients is None else backend.clients
+            engine, quorum = choose_engine(run, clients, backend.dask)
             stack.callback(engine.close)
-        with watching(local=not (listening or venue.dask)) as watcher:
-            outcome = run.execute(engine, attendance, watcher)
+        with watching(local=not (listening or backend.dask)) as watcher:
+            outcome = run.execute(engine, quorum, watcher)
         if dashboard:
             dashboard.announce_end()
         if listening and outcome.result.ending:

@@ -38,9 +38,9 @@ def run(problem: str, clients: int | None, dask: str | None, **rest: Any) -> Non
     Example:
       paretolab run cantilever --evaluations 10000 --out results
     """
-    from paretolab.cli.commands.launch import Venue, start
+    from paretolab.cli.commands.launch import Backend, start
 
-    start(problem, Venue(clients=clients, dask=dask), **rest)
+    start(problem, Backend(clients=clients, dask=dask), **rest)
 
 
 @click.command()
@@ -63,9 +63,9 @@ def server(problem: str, bind: str, token: str | None, **rest: Any) -> None:
     Example:
       paretolab server beam.py --evaluations 5000 --out results
     """
-    from paretolab.cli.commands.launch import Venue, start
+    from paretolab.cli.commands.launch import Backend, start
 
-    start(problem, Venue(bind=bind, token=token), **rest)
+    start(problem, Backend(bind=bind, token=token), **rest)
 
 
 @click.command()
@@ -94,6 +94,6 @@ def resume(
     Example:
       paretolab resume results --evaluations 20000
     """
-    from paretolab.cli.commands.launch import Venue, go_on
+    from paretolab.cli.commands.launch import Backend, go_on
 
-    go_on(folder, Venue(clients, dask, bind, token), dashboard, **stop)
+    go_on(folder, Backend(clients, dask, bind, token), dashboard, **stop)

@@ -14,12 +14,12 @@ from paretolab.common.util import platform
 from paretolab.engines import lab
 from paretolab.engines.factory import check_engine
 from paretolab.engines.local import LocalCluster
-from paretolab.formatting import counted, harmless
+from paretolab.formatting import counted, printable
 from paretolab.io.initial_designs import read_initial
 from paretolab.run.configure import make_settings
 from paretolab.server.transport.router import Router
 from paretolab.sources.resolve import open_source
-from paretolab.studies.scaling import Row, Study, write_table
+from paretolab.studies.scaling import Row, ScalingStudy, write_table
 
 QUIET_SECONDS = 20.0
 
@@ -37,7 +37,7 @@ def conduct_study(
     with contextlib.ExitStack() as stack:
         source = stack.enter_context(open_source(problem))
         settings = make_settings(source.problem.spec, **given)
-        study = Study(source, settings, read_initial(initial, source.problem))
+        study = ScalingStudy(source, settings, read_initial(initial, source.problem))
         title = (
             f"{settings.algorithm} on {source.problem.spec.name}, population {settings.population}"
         )
@@ -66,7 +66,7 @@ def conduct_study(
 
 
 def _gather(
-    study: Study,
+    study: ScalingStudy,
     counts: list[int] | None,
     bind: str | None,
     token: str | None,
@@ -80,7 +80,7 @@ def _gather(
             click.echo(f"The study starts when {counted(max(counts), 'client')} have joined.")
             return router, counts
         click.echo(f"The study starts {QUIET_SECONDS:.0f} s after the last PC joins.")
-        joined = study.count_pcs(router, QUIET_SECONDS, lambda text: click.echo(harmless(text)))
+        joined = study.count_pcs(router, QUIET_SECONDS, lambda text: click.echo(printable(text)))
         return router, list(range(1, joined + 1))
     cores = platform.usable_cores()
     counts = counts or list(range(1, cores + 1))

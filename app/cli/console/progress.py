@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import click
 
-from paretolab.formatting import counted, duration, harmless
+from paretolab.formatting import counted, duration, printable
 from paretolab.server.loop import Watcher
 from paretolab.server.snapshot import Snapshot
 
@@ -43,7 +43,7 @@ class Log:
 
     def notice(self, text: str) -> None:
         if not (self._local and " joined with " in text):
-            self._print(harmless(text))
+            self._print(printable(text))
 
     def update(self, snapshot: Snapshot) -> None:
         now = time.monotonic()

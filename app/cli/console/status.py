@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.formatting import counted, duration, harmless
+from paretolab.formatting import counted, duration, printable
 from paretolab.view.data.status import Status
 
 STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}
@@ -16,7 +16,7 @@ def describe(status: Status, folder: Path) -> str:
     lines += [*_front(status), *_clients(status), *_failures(status)]
     if status.state == "stopped":
         lines += ["", f"Continue with: paretolab resume {shlex.quote(str(folder))}"]
-    return harmless("\n".join(lines))
+    return printable("\n".join(lines))
 
 
 def _rate(rate: float) -> str:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from paretolab.common import limits
 from paretolab.common.protocol.address import Address
 from paretolab.engines.lab import lan_addresses
-from paretolab.formatting import counted, duration, harmless
-from paretolab.run.lifecycle import Outcome, Run
+from paretolab.formatting import counted, duration, printable
+from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.view.write import Written
 
@@ -24,7 +24,7 @@ def opening(run: Run) -> str:
         f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
         f"{budget}, seed {settings.seed}, in {run.store.folder}"
     )
-    if stored := run.store.tally.evaluations:
+    if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
     if settings.delay:
         text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
@@ -38,7 +38,7 @@ def dashboard(address: Address) -> str:
     return f"Dashboard: http://{Address(host, address.port)}/ (anyone on the network can read it)"
 
 
-def closing(run: Run, outcome: Outcome, written: Written) -> str:
+def closing(run: Run, outcome: RunOutcome, written: Written) -> str:
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     lines = [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
@@ -46,10 +46,10 @@ def closing(run: Run, outcome: Outcome, written: Written) -> str:
     lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
     if not result.ending:
         lines.append(f"Continue with: paretolab resume {shlex.quote(str(result.folder))}")
-    return harmless("\n".join(lines))
+    return printable("\n".join(lines))
 
 
-def _front(run: Run, outcome: Outcome) -> Iterator[str]:
+def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
     result, folder = outcome.result, run.store.folder
     assert folder
     if len(result.F):
@@ -94,15 +94,19 @@ def _failures(run: Run) -> Iterator[str]:
         yield f"  The latest, {failure.id} on {client}: {cause}"
 
 
-def _advice(run: Run, outcome: Outcome) -> Iterator[str]:
+def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
     timings, settings = outcome.timings, run.header.settings
-    if run.search.asynchronous or outcome.pace is None or timings.seconds < ADVICE_SECONDS:
+    if (
+        run.search.asynchronous
+        or outcome.evaluation_seconds is None
+        or timings.seconds < ADVICE_SECONDS
+    ):
         return
     slots = round(timings.available / timings.seconds)
     busy = (timings.evaluation + timings.breeding) / timings.available
     if slots < 2 or busy >= BUSY_SHARE:
         return
-    if outcome.pace < 0.002:
+    if outcome.evaluation_seconds < 0.002:
         remedy = "Evaluations this fast cost less than their messages: try --epoch 20."
     elif run.search.algorithm.can_run_async and settings.epoch == 1:
         remedy = f"Use --async, or a --population of {max(4 * slots, 2 * settings.population)}."

@@ -23,8 +23,8 @@ def reproduce(paper: str, out: Path, *, full: bool, runs: int | None, console: "
             f"Reproducing a paper needs {', '.join(missing)}. "
             "Install with: pip install 'paretolab[papers]'"
         )
-    from paretolab.studies.papers.harness.reproduction import Study
+    from paretolab.studies.papers.harness.reproduction import Reproduction
 
-    study = Study(out, full, runs, console)
+    study = Reproduction(out, full, runs, console)
     importlib.import_module(f"{__name__}.{paper.replace('-', '_')}").reproduce(study)
     return study.finish()

@@ -14,20 +14,20 @@ from paretolab.common.pareto.subset_selection import choose_front
 from paretolab.common.util.arrays import Floats
 from paretolab.studies.papers import dnesa_timing
 from paretolab.studies.papers.harness import figures
-from paretolab.studies.papers.harness.experiment import Trial
-from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.experiment import Experiment
+from paretolab.studies.papers.harness.reproduction import Reproduction
 from paretolab.studies.papers.harness.runner import Runs
 from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 
 @dataclass(frozen=True)
-class Protocol:
+class DnesaPlan:
     runs: int
     generations: int
 
 
-FULL = Protocol(30, 300)
-QUICK = Protocol(10, 300)
+FULL = DnesaPlan(30, 300)
+QUICK = DnesaPlan(10, 300)
 
 SUBPOPULATIONS = 5
 ARCHIVE = 100
@@ -77,49 +77,49 @@ DISTANCES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def trial_for(label: str, population: int, variant: str, generations: int) -> Trial:
+def experiment_for(label: str, population: int, variant: str, generations: int) -> Experiment:
     problem, variables, objectives = PROBLEMS[label]
     options = (("weights", (1 / objectives,) * objectives),) if variant == ONE_VECTOR else ()
-    return Trial(
+    return Experiment(
         problem, "dnesa", options, population, generations, objectives, variables, SUBPOPULATIONS
     )
 
 
-def measure(trial: Trial) -> dict[str, Any]:
-    steps = list(trial.steps())
+def measure(experiment: Experiment) -> dict[str, Any]:
+    steps = list(experiment.steps())
     # The paper's algorithm has no archive: its result is its last population.
     found = steps[-1].population
-    if "weights" not in dict(trial.options):
+    if "weights" not in dict(experiment.options):
         everyone = front_of(join([step.children for step in steps]))
         found = everyone[choose_front(everyone.F, ARCHIVE)]
-    outcome = {"front": found.F, "igd": indicators.igd(found.F, trial.true_front(1000))}
-    if trial.problem in DISTANCES:
-        outcome["distance"] = DISTANCES[trial.problem](found.F).mean()
+    outcome = {"front": found.F, "igd": indicators.igd(found.F, experiment.true_front(1000))}
+    if experiment.problem in DISTANCES:
+        outcome["distance"] = DISTANCES[experiment.problem](found.F).mean()
     return outcome
 
 
-def reproduce(study: Study) -> None:
-    protocol = FULL if study.full else QUICK
+def reproduce(study: Reproduction) -> None:
+    plan = FULL if study.full else QUICK
     title = (
         "Islam, Mashrur-E-Elahi and Hashem: A New Distributed Evolutionary Computation Technique "
         "for Multi-Objective Optimization"
     )
-    runs = study.begin(title, protocol.runs, FULL.runs)
-    trials = {
-        (label, size, variant): trial_for(label, size, variant, protocol.generations)
+    runs = study.begin(title, plan.runs, FULL.runs)
+    experiments = {
+        (label, size, variant): experiment_for(label, size, variant, plan.generations)
         for label in TABLED
         for size in SIZES
         for variant in (ONE_VECTOR, MANY_VECTORS)
     }
-    measured = study.measure(measure, list(trials.values()), runs)
-    results = {key: measured[trial] for key, trial in trials.items()}
-    study.table(_distance_table(results, protocol))
+    measured = study.measure(measure, list(experiments.values()), runs)
+    results = {key: measured[experiment] for key, experiment in experiments.items()}
+    study.table(_distance_table(results, plan))
     study.table(_coverage_table(results))
-    study.figure("fronts", _fronts(study, protocol))
+    study.figure("fronts", _fronts(study, plan))
     dnesa_timing.reproduce(study)
 
 
-def _distance_table(results: dict[tuple[str, int, str], Runs], protocol: Protocol) -> Table:
+def _distance_table(results: dict[tuple[str, int, str], Runs], plan: DnesaPlan) -> Table:
     rows: list[dict[str, Cell]] = []
     for (label, size, variant), runs in results.items():
         if variant == ONE_VECTOR:
@@ -134,7 +134,7 @@ def _distance_table(results: dict[tuple[str, int, str], Runs], protocol: Protoco
                 }
             )
     caption = (
-        f"Mean distance to the true front after {protocol.generations} generations, with one "
+        f"Mean distance to the true front after {plan.generations} generations, with one "
         "vector of equal weights. The rivals' figures are the paper's. It prints P5 without "
         "DTLZ1's local fronts, so both problems are run."
     )
@@ -160,19 +160,19 @@ def _coverage_table(results: dict[tuple[str, int, str], Runs]) -> Table:
     return Table("coverage", caption, rows)
 
 
-def _fronts(study: Study, protocol: Protocol) -> Figure:
+def _fronts(study: Reproduction, plan: DnesaPlan) -> Figure:
     size = max(SIZES)
-    trials = {
-        (label, variant): trial_for(label, size, variant, protocol.generations)
+    experiments = {
+        (label, variant): experiment_for(label, size, variant, plan.generations)
         for label in PROBLEMS
         for variant in (MANY_VECTORS, ONE_VECTOR)
     }
-    measured = study.measure(measure, list(trials.values()), runs=1)
+    measured = study.measure(measure, list(experiments.values()), runs=1)
     figure, panels = figures.grid(f"Results of {size} individuals, seed 1", len(PROBLEMS), 4)
     for axes, label in zip(panels, PROBLEMS, strict=True):
         fronts = {
-            variant: measured[trials[label, variant]]["front"][0]
+            variant: measured[experiments[label, variant]]["front"][0]
             for variant in (MANY_VECTORS, ONE_VECTOR)
         }
-        figures.draw_fronts(axes, label, trials[label, ONE_VECTOR].make_problem(), fronts)
+        figures.draw_fronts(axes, label, experiments[label, ONE_VECTOR].make_problem(), fronts)
     return figure

@@ -12,19 +12,19 @@ from paretolab.run.configure import make_settings
 from paretolab.sources.resolve import open_source
 from paretolab.studies import scaling
 from paretolab.studies.papers.harness import figures
-from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.reproduction import Reproduction
 from paretolab.studies.papers.harness.tables import Cell, Table
 
 
 @dataclass(frozen=True)
-class Protocol:
+class TimingPlan:
     clients: int
     repeats: int
     delay: float
 
 
-FULL = Protocol(clients=10, repeats=3, delay=0.05)
-QUICK = Protocol(clients=10, repeats=1, delay=0.01)
+FULL = TimingPlan(clients=10, repeats=3, delay=0.05)
+QUICK = TimingPlan(clients=10, repeats=1, delay=0.01)
 
 POPULATION, SUBPOPULATIONS, GENERATIONS = 50, 10, 20
 TOLERANCE = 0.01
@@ -37,14 +37,14 @@ PROBLEMS = {
 }
 
 
-def reproduce(study: Study) -> None:
-    protocol = FULL if study.full else QUICK
+def reproduce(study: Reproduction) -> None:
+    plan = FULL if study.full else QUICK
     study.say(
-        f"Figure 4 is an emulation: up to {protocol.clients} clients run on this machine, and each "
-        f"evaluation sleeps {protocol.delay:g} s. Runs of each count: {protocol.repeats}."
+        f"Figure 4 is an emulation: up to {plan.clients} clients run on this machine, and each "
+        f"evaluation sleeps {plan.delay:g} s. Runs of each count: {plan.repeats}."
     )
-    timings = {label: _time(study, protocol, *problem) for label, problem in PROBLEMS.items()}
-    counts = range(1, protocol.clients + 1)
+    timings = {label: _time(study, plan, *problem) for label, problem in PROBLEMS.items()}
+    counts = range(1, plan.clients + 1)
     rows: list[dict[str, Cell]] = [
         {
             "problem": label,
@@ -68,9 +68,9 @@ def reproduce(study: Study) -> None:
     study.figure("clients", figure)
 
 
-def _time(study: Study, protocol: Protocol, name: str, variables: int) -> list[scaling.Row]:
+def _time(study: Reproduction, plan: TimingPlan, name: str, variables: int) -> list[scaling.Row]:
     """Kept in the study's folder, so that an interrupted study does not time it again."""
-    key = f"clients-{name}-{protocol.clients}-{protocol.repeats}-{protocol.delay}"
+    key = f"clients-{name}-{plan.clients}-{plan.repeats}-{plan.delay}"
     path = study.out / "runs" / f"{key}.json"
     with contextlib.suppress(FileNotFoundError, msgspec.DecodeError):
         return msgspec.json.decode(path.read_bytes(), type=list[scaling.Row])
@@ -85,15 +85,15 @@ def _time(study: Study, protocol: Protocol, name: str, variables: int) -> list[s
         subpopulations=SUBPOPULATIONS,
         generations=GENERATIONS,
         target=f"fitness={true_front.mean(axis=1).min() + TOLERANCE}",
-        delay=protocol.delay,
+        delay=plan.delay,
     )
     with (
-        study.console.status(f"Timing {name} on 1 to {protocol.clients} clients"),
+        study.console.status(f"Timing {name} on 1 to {plan.clients} clients"),
         open_source(problem) as source,
-        contextlib.closing(LocalCluster(protocol.clients, None)) as cluster,
+        contextlib.closing(LocalCluster(plan.clients, None)) as cluster,
     ):
-        counts = range(1, protocol.clients + 1)
-        rows = scaling.Study(source, settings).measure(cluster, counts, protocol.repeats)
+        counts = range(1, plan.clients + 1)
+        rows = scaling.ScalingStudy(source, settings).measure(cluster, counts, plan.repeats)
     with csv_writer.replacing(path) as file:
         file.write(msgspec.json.encode(rows).decode())
     return rows

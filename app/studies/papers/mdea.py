@@ -10,20 +10,20 @@ from paretolab.common import indicators
 from paretolab.common.builtin_problems import get_problem
 from paretolab.common.pareto.dominance import front_of
 from paretolab.studies.papers.harness import figures
-from paretolab.studies.papers.harness.experiment import Trial, de_options
-from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.experiment import Experiment, de_options
+from paretolab.studies.papers.harness.reproduction import Reproduction
 from paretolab.studies.papers.harness.runner import Runs
 from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 
 @dataclass(frozen=True)
-class Protocol:
+class MdeaPlan:
     runs: int
     generations: int
 
 
-FULL = Protocol(10, 2000)
-QUICK = Protocol(2, 2000)
+FULL = MdeaPlan(10, 2000)
+QUICK = MdeaPlan(2, 2000)
 
 RECORDINGS = 4  # at equal steps: 500, 1000, 1500 and 2000 generations
 USUAL_SAMPLE, FINE_SAMPLE = 500, 50_000
@@ -58,13 +58,13 @@ def recorded_at(generations: int) -> list[int]:
     return [generations * step // RECORDINGS for step in range(1, RECORDINGS + 1)]
 
 
-def measure(trial: Trial) -> dict[str, Any]:
-    wanted = recorded_at(trial.generations)
-    fronts = [front_of(step.population).F for step in trial.steps() if step.number in wanted]
-    sample = trial.true_front(USUAL_SAMPLE)
+def measure(experiment: Experiment) -> dict[str, Any]:
+    wanted = recorded_at(experiment.generations)
+    fronts = [front_of(step.population).F for step in experiment.steps() if step.number in wanted]
+    sample = experiment.true_front(USUAL_SAMPLE)
     return {
         "convergence": [indicators.convergence(F, sample) for F in fronts],
-        "fine_convergence": indicators.convergence(fronts[-1], trial.true_front(FINE_SAMPLE)),
+        "fine_convergence": indicators.convergence(fronts[-1], experiment.true_front(FINE_SAMPLE)),
         "diversity": indicators.diversity(fronts[-1], sample),
         "igd": [indicators.igd(F, sample) for F in fronts],
         "points": [len(F) for F in fronts],
@@ -72,33 +72,33 @@ def measure(trial: Trial) -> dict[str, Any]:
     }
 
 
-def reproduce(study: Study) -> None:
-    protocol = FULL if study.full else QUICK
+def reproduce(study: Reproduction) -> None:
+    plan = FULL if study.full else QUICK
     title = (
         "Otieno and Adeyemo: Performance evaluation of multi objective differential evolution "
         "algorithm (MDEA) strategies"
     )
-    runs = study.begin(title, protocol.runs, FULL.runs)
-    trials = {
-        (problem, name): Trial(
+    runs = study.begin(title, plan.runs, FULL.runs)
+    experiments = {
+        (problem, name): Experiment(
             problem,
             name,
             de_options(*(rates if name in ("mdea1", "mdea2") else EXPONENTIAL_RATES)),
             population=300 if problem in ZDT else 100,
-            generations=protocol.generations,
+            generations=plan.generations,
         )
         for problem, rates in BINOMIAL_RATES.items()
         for name in ALGORITHMS
     }
-    measured = study.measure(measure, list(trials.values()), runs)
-    results = {key: measured[trial] for key, trial in trials.items()}
-    study.table(_final_table(results, protocol))
-    study.table(_recordings_table(results, protocol))
+    measured = study.measure(measure, list(experiments.values()), runs)
+    results = {key: measured[experiment] for key, experiment in experiments.items()}
+    study.table(_final_table(results, plan))
+    study.table(_recordings_table(results, plan))
     study.table(_rivals_table())
     study.figure("fronts", _fronts(results))
 
 
-def _final_table(results: Results, protocol: Protocol) -> Table:
+def _final_table(results: Results, plan: MdeaPlan) -> Table:
     rows: list[dict[str, Cell]] = []
     for (problem, name), runs in results.items():
         published = dict(zip(ZDT, PUBLISHED_CONVERGENCE[name], strict=True))
@@ -115,14 +115,14 @@ def _final_table(results: Results, protocol: Protocol) -> Table:
             }
         )
     caption = (
-        f"After {protocol.generations} generations. Convergence Υ, diversity Δ and IGD are against "
+        f"After {plan.generations} generations. Convergence Υ, diversity Δ and IGD are against "
         f"{USUAL_SAMPLE} points of the true front, and Υ fine against {FINE_SAMPLE:,}. Υ rewards a "
         "population that has collapsed; IGD and the count of distinct points expose it."
     )
     return Table("final", caption, rows)
 
 
-def _recordings_table(results: Results, protocol: Protocol) -> Table:
+def _recordings_table(results: Results, plan: MdeaPlan) -> Table:
     rows: list[dict[str, Cell]] = [
         {
             "problem": problem,
@@ -133,7 +133,7 @@ def _recordings_table(results: Results, protocol: Protocol) -> Table:
             "points": Spread.of([run[column] for run in runs["points"]]),
         }
         for (problem, name), runs in results.items()
-        for column, generation in enumerate(recorded_at(protocol.generations))
+        for column, generation in enumerate(recorded_at(plan.generations))
     ]
     return Table("recordings", "At each of the paper's recordings.", rows, in_terminal=False)
 

@@ -11,21 +11,21 @@ from paretolab.common.builtin_problems import get_problem
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.util.arrays import Floats
 from paretolab.studies.papers.harness import figures
-from paretolab.studies.papers.harness.experiment import Trial, de_options
-from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.experiment import Experiment, de_options
+from paretolab.studies.papers.harness.reproduction import Reproduction
 from paretolab.studies.papers.harness.runner import Runs
 from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 
 @dataclass(frozen=True)
-class Protocol:
+class MnsdePlan:
     runs: int
     generations: dict[str, int]  # by problem
     sweep: tuple[float, ...]  # the values that F takes, and then CR
 
 
-FULL = Protocol(2, {"schaffer": 300, "cantilever": 1000}, tuple(n / 10 for n in range(1, 11)))
-QUICK = Protocol(2, FULL.generations, (0.1, 0.5, 1.0))
+FULL = MnsdePlan(2, {"schaffer": 300, "cantilever": 1000}, tuple(n / 10 for n in range(1, 11)))
+QUICK = MnsdePlan(2, FULL.generations, (0.1, 0.5, 1.0))
 
 ALGORITHMS = ("nsde", "mnsde")
 POPULATION = 100
@@ -57,8 +57,8 @@ PUBLISHED_CANTILEVER = {
 Results = dict[tuple[str, str, float, float], Runs]
 
 
-def measure(trial: Trial) -> dict[str, Any]:
-    fronts = [front_of(step.population).F for step in trial.steps()]
+def measure(experiment: Experiment) -> dict[str, Any]:
+    fronts = [front_of(step.population).F for step in experiment.steps()]
     return {"nps": [len(front) for front in fronts], "front": fronts[-1]}
 
 
@@ -67,21 +67,21 @@ def levels_off(nps: Floats) -> int:
     return int(np.argmax(nps >= LEVEL * nps[-1]))
 
 
-def reproduce(study: Study) -> None:
-    protocol = FULL if study.full else QUICK
-    cuts = [] if study.full else [f"F and CR take {len(protocol.sweep)} of their 10 values"]
+def reproduce(study: Reproduction) -> None:
+    plan = FULL if study.full else QUICK
+    cuts = [] if study.full else [f"F and CR take {len(plan.sweep)} of their 10 values"]
     title = "Lee: Modified Differential Evolution for Multi Objective Optimization"
-    runs = study.begin(title, protocol.runs, FULL.runs, cuts)
-    rates = [(value, USUAL) for value in protocol.sweep] + [
-        (USUAL, value) for value in protocol.sweep
-    ]
-    trials = {
-        (problem, name, F, CR): Trial(problem, name, de_options(F, CR), POPULATION, generations)
-        for problem, generations in protocol.generations.items()
+    runs = study.begin(title, plan.runs, FULL.runs, cuts)
+    rates = [(value, USUAL) for value in plan.sweep] + [(USUAL, value) for value in plan.sweep]
+    experiments = {
+        (problem, name, F, CR): Experiment(
+            problem, name, de_options(F, CR), POPULATION, generations
+        )
+        for problem, generations in plan.generations.items()
         for name, (F, CR) in itertools.product(ALGORITHMS, rates)
     }
-    measured = study.measure(measure, list(trials.values()), runs)
-    results = {key: measured[trial] for key, trial in trials.items()}
+    measured = study.measure(measure, list(experiments.values()), runs)
+    results = {key: measured[experiment] for key, experiment in experiments.items()}
 
     for problem, published, summarise in (
         ("schaffer", PUBLISHED_SCHAFFER, _schaffer_figures),
@@ -92,10 +92,10 @@ def reproduce(study: Study) -> None:
             ours = summarise(results, name)
             for row, (label, theirs) in zip(rows, published.items(), strict=True):
                 row |= {f"{name} published": theirs[column], f"{name} ours": ours.get(label)}
-        caption = f"{problem} after {protocol.generations[problem]} generations"
+        caption = f"{problem} after {plan.generations[problem]} generations"
         study.table(Table(problem, f"{caption}; F and CR are {USUAL} unless named.", rows))
-    study.figure("fronts", _fronts(results, protocol))
-    study.figure("nps", _nps_curves(results, protocol))
+    study.figure("fronts", _fronts(results, plan))
+    study.figure("nps", _nps_curves(results, plan))
 
 
 def _schaffer_figures(results: Results, name: str) -> dict[str, Cell]:
@@ -127,17 +127,17 @@ def _cantilever_figures(results: Results, name: str) -> dict[str, Cell]:
     return ours
 
 
-def _fronts(results: Results, protocol: Protocol) -> Figure:
+def _fronts(results: Results, plan: MnsdePlan) -> Figure:
     figure, panels = figures.grid("Final fronts, seed 1", 2, columns=2)
-    for axes, problem in zip(panels, protocol.generations, strict=True):
+    for axes, problem in zip(panels, plan.generations, strict=True):
         fronts = {name: results[problem, name, USUAL, USUAL]["front"][0] for name in ALGORITHMS}
         figures.draw_fronts(axes, problem, get_problem(problem), fronts)
     return figure
 
 
-def _nps_curves(results: Results, protocol: Protocol) -> Figure:
+def _nps_curves(results: Results, plan: MnsdePlan) -> Figure:
     figure, panels = figures.grid("Number of Pareto solutions: mean and range", 6, columns=3)
-    sweep = protocol.sweep
+    sweep = plan.sweep
 
     def final_nps(problem: str, rates: list[tuple[float, float]]) -> dict[str, Floats]:
         return {
@@ -145,7 +145,7 @@ def _nps_curves(results: Results, protocol: Protocol) -> Figure:
             for name in ALGORITHMS
         }
 
-    for row, (problem, generations) in enumerate(protocol.generations.items()):
+    for row, (problem, generations) in enumerate(plan.generations.items()):
         by_generation, by_F, by_CR = panels[3 * row : 3 * row + 3]
         history = {name: results[problem, name, USUAL, USUAL]["nps"] for name in ALGORITHMS}
         figures.draw_curves(by_generation, np.arange(generations + 1), history)

@@ -13,21 +13,21 @@ from paretolab.common.pareto.dominance import crowding, non_dominated
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.studies.papers.cec_suite import INSTANCES, PUBLISHED, Instance
 from paretolab.studies.papers.harness import figures
-from paretolab.studies.papers.harness.experiment import Trial, de_options
-from paretolab.studies.papers.harness.reproduction import Study
+from paretolab.studies.papers.harness.experiment import Experiment, de_options
+from paretolab.studies.papers.harness.reproduction import Reproduction
 from paretolab.studies.papers.harness.runner import Runs
 from paretolab.studies.papers.harness.tables import SIGNIFICANCE, Cell, Comparison, Spread, Table
 
 
 @dataclass(frozen=True)
-class Protocol:
+class ModeDePlan:
     runs: int
     evaluations: int
     instances: tuple[Instance, ...] = INSTANCES
 
 
-FULL = Protocol(30, 500_000)
-QUICK = Protocol(4, 20_000)
+FULL = ModeDePlan(30, 500_000)
+QUICK = ModeDePlan(4, 20_000)
 
 ALGORITHMS = ("mode-de", "mode")
 RATES = ((0.35, 0.2), (0.9, 0.1))  # F and CR
@@ -59,19 +59,19 @@ def _covered(points: Floats, by: Floats) -> Mask:
     return np.asarray(no_worse.any(axis=0))
 
 
-def measure(trial: Trial) -> dict[str, Any]:
-    archive = np.empty((0, trial.objectives))
-    for step in trial.steps():
+def measure(experiment: Experiment) -> dict[str, Any]:
+    archive = np.empty((0, experiment.objectives))
+    for step in experiment.steps():
         newcomers = step.population.F[step.population.ids >= step.children.ids[0]]
-        archive = update_archive(archive, newcomers, ARCHIVE_SIZES[trial.objectives])
+        archive = update_archive(archive, newcomers, ARCHIVE_SIZES[experiment.objectives])
     (instance,) = (
         each
         for each in INSTANCES
-        if (each.problem, each.objectives) == (trial.problem, trial.objectives)
+        if (each.problem, each.objectives) == (experiment.problem, experiment.objectives)
     )
-    true_front = trial.true_front(1000)
+    true_front = experiment.true_front(1000)
     least, extent = true_front.min(axis=0), np.ptp(true_front, axis=0)
-    scaled, corner = (archive - least) / extent, np.full(trial.objectives, VOLUME_CORNER)
+    scaled, corner = (archive - least) / extent, np.full(experiment.objectives, VOLUME_CORNER)
     return {
         "i_r2": instance.i_r2(archive),
         "hypervolume": indicators.hypervolume(scaled, corner) / corner.prod(),
@@ -80,36 +80,36 @@ def measure(trial: Trial) -> dict[str, Any]:
     }
 
 
-def reproduce(study: Study) -> None:
-    protocol = FULL if study.full else QUICK
+def reproduce(study: Reproduction) -> None:
+    plan = FULL if study.full else QUICK
     cut = (
-        f"{protocol.evaluations:,} instead of {FULL.evaluations:,} evaluations, "
+        f"{plan.evaluations:,} instead of {FULL.evaluations:,} evaluations, "
         "so the levels cannot be compared with the published ones"
     )
     title = "Qu and Suganthan: Multi-objective differential evolution with diversity enhancement"
-    runs = study.begin(title, protocol.runs, FULL.runs, [] if study.full else [cut])
-    generations = protocol.evaluations // POPULATION - 1
-    trials = {
-        (instance, rates, name): Trial(
+    runs = study.begin(title, plan.runs, FULL.runs, [] if study.full else [cut])
+    generations = plan.evaluations // POPULATION - 1
+    experiments = {
+        (instance, rates, name): Experiment(
             instance.problem, name, de_options(*rates), POPULATION, generations, instance.objectives
         )
-        for instance, rates, name in itertools.product(protocol.instances, RATES, ALGORITHMS)
+        for instance, rates, name in itertools.product(plan.instances, RATES, ALGORITHMS)
     }
-    measured = study.measure(measure, list(trials.values()), runs)
-    results = {key: measured[trial] for key, trial in trials.items()}
+    measured = study.measure(measure, list(experiments.values()), runs)
+    results = {key: measured[experiment] for key, experiment in experiments.items()}
     study.say(
         "The p-values are two-sided, of Welch's t-test and Wilcoxon's rank-sum test. The verdict "
         f"is on mode-de, by the rank-sum test at {SIGNIFICANCE:.0%}, and needs 4 runs or more."
     )
     for rates in RATES:
-        study.table(_r2_table(results, protocol, rates))
-        study.table(_volume_table(results, protocol, rates))
-        study.figure(f"fronts-F{rates[0]}", _fronts(results, protocol, rates))
+        study.table(_r2_table(results, plan, rates))
+        study.table(_volume_table(results, plan, rates))
+        study.figure(f"fronts-F{rates[0]}", _fronts(results, plan, rates))
 
 
-def _r2_table(results: Results, protocol: Protocol, rates: Rates) -> Table:
+def _r2_table(results: Results, plan: ModeDePlan, rates: Rates) -> Table:
     rows = []
-    for instance in protocol.instances:
+    for instance in plan.instances:
         row: dict[str, Cell] = {"problem, objectives": instance.label}
         values = [results[instance, rates, name]["i_r2"] for name in ALGORITHMS]
         for column, name in enumerate(ALGORITHMS):
@@ -121,9 +121,9 @@ def _r2_table(results: Results, protocol: Protocol, rates: Rates) -> Table:
     return Table(f"i_r2-F{rates[0]}", caption, rows)
 
 
-def _volume_table(results: Results, protocol: Protocol, rates: Rates) -> Table:
+def _volume_table(results: Results, plan: ModeDePlan, rates: Rates) -> Table:
     rows = []
-    for instance in protocol.instances:
+    for instance in plan.instances:
         row: dict[str, Cell] = {"problem, objectives": instance.label}
         runs = {name: results[instance, rates, name] for name in ALGORITHMS}
         row |= {f"{name} volume": Spread.of(runs[name]["hypervolume"]) for name in runs}
@@ -138,8 +138,8 @@ def _volume_table(results: Results, protocol: Protocol, rates: Rates) -> Table:
     return Table(f"hypervolume-F{rates[0]}", caption, rows)
 
 
-def _fronts(results: Results, protocol: Protocol, rates: Rates) -> Figure:
-    drawn = [instance for instance in protocol.instances if instance.objectives <= 3]
+def _fronts(results: Results, plan: ModeDePlan, rates: Rates) -> Figure:
+    drawn = [instance for instance in plan.instances if instance.objectives <= 3]
     title = f"Final archives at F = {rates[0]}, CR = {rates[1]}, seed 1"
     figure, panels = figures.grid(title, len(drawn), columns=4)
     for axes, instance in zip(panels, drawn, strict=True):

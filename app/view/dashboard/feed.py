@@ -8,7 +8,7 @@ import msgspec
 
 from paretolab.server.storage.store import Store
 from paretolab.view.data.convergence import History
-from paretolab.view.data.page_data import Reading
+from paretolab.view.data.page_data import RunData
 
 SHORTEST_REST_SECONDS = 0.4
 # After each reading it rests this many times the processor time that the reading took.
@@ -28,9 +28,9 @@ class Feed:
             if self._was_live and (not live or time.monotonic() >= self._stale_at):
                 started = time.thread_time()
                 with Store.for_reading(self._folder) as store:
-                    reading = Reading.of(store, live, self._history)
-                found = reading.answer(quick=live and not reading.progress.ending)
-                self._state = msgspec.json.encode(reading.scene(found))
+                    run_data = RunData.of(store, live, self._history)
+                found = run_data.final_designs(quick=live and not run_data.progress.ending)
+                self._state = msgspec.json.encode(run_data.page_data(found))
                 self._was_live = live
                 rest = REST_FACTOR * (time.thread_time() - started)
                 self._stale_at = time.monotonic() + max(SHORTEST_REST_SECONDS, rest)

@@ -24,7 +24,7 @@ ROUND_OF_PAGES_SECONDS = 0.6
 LAST_STATE_SECONDS = 3.0
 
 
-class Site(socketserver.ThreadingTCPServer):
+class DashboardServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 64
     # On Windows this option would let two programs share the port.
@@ -35,7 +35,7 @@ class Site(socketserver.ThreadingTCPServer):
 
     def __init__(self, address: Address) -> None:
         self.address_family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
-        super().__init__((address.host, address.port), Visit)
+        super().__init__((address.host, address.port), RequestHandler)
         self.bound = Address(*self.socket.getsockname()[:2])
         self.names = {address.host.lower()}
         self.live = True
@@ -52,7 +52,7 @@ class Site(socketserver.ThreadingTCPServer):
             return False
         return named.is_loopback or named.host in self.names
 
-    def bid_farewell(self) -> None:
+    def serve_last_state(self) -> None:
         """Stay just long enough for the open pages to fetch the last state."""
         self.live = False
         if self.last_asked and time.monotonic() - self.last_asked < LAST_STATE_SECONDS:
@@ -60,8 +60,8 @@ class Site(socketserver.ThreadingTCPServer):
             time.sleep(ROUND_OF_PAGES_SECONDS)
 
 
-class Visit(BaseHTTPRequestHandler):
-    server: Site
+class RequestHandler(BaseHTTPRequestHandler):
+    server: DashboardServer
     timeout = 30
 
     def handle(self) -> None:
@@ -82,15 +82,15 @@ class Visit(BaseHTTPRequestHandler):
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
 
     def _send_state(self) -> None:
-        site = self.server
-        site.last_asked, live = time.monotonic(), site.live
+        server = self.server
+        server.last_asked, live = time.monotonic(), server.live
         try:
-            self._send("application/json", site.state(live))
+            self._send("application/json", server.state(live))
         except ParetolabError as error:
             self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
-        site.last_asked = time.monotonic()
+        server.last_asked = time.monotonic()
         if not live:
-            site.last_state_sent.set()
+            server.last_state_sent.set()
 
     def _refuse(self, status: HTTPStatus, why: str) -> None:
         self._send("text/plain", why.encode(errors="replace"), status)
@@ -120,31 +120,31 @@ def _complaint(address: Address, error: OSError) -> str:
     )
 
 
-def _start_serving(site: Site, folder: Path) -> None:
+def _start_serving(server: DashboardServer, folder: Path) -> None:
     # Imported only now: the run waits for the port, and should not wait for numpy as well.
     from paretolab.view.dashboard.feed import Feed
     from paretolab.view.pages import dashboard_page
 
-    site.page, site.state = dashboard_page().encode(), Feed(folder).state
+    server.page, server.state = dashboard_page().encode(), Feed(folder).state
     # Only after the imports, which on a busy machine would keep the first page waiting.
     platform.lower_priority()
-    threading.Thread(target=site.serve_forever, daemon=True).start()
+    threading.Thread(target=server.serve_forever, daemon=True).start()
 
 
 def main() -> None:
     address, line = Address.parse(sys.argv[1]), platform.shared_socket()
     try:
-        site = Site(address)
+        server = DashboardServer(address)
     except OSError as error:
         line.sendall(json.dumps(_complaint(address, error)).encode() + b"\n")
         return
-    line.sendall(f"{site.bound.port}\n".encode())
+    line.sendall(f"{server.bound.port}\n".encode())
     from_server = line.makefile("rb")
     if folder := from_server.readline():
-        _start_serving(site, Path(json.loads(folder)))
+        _start_serving(server, Path(json.loads(folder)))
         with contextlib.suppress(ConnectionError):
             from_server.read()  # returns when the server closes the line, or dies
-        site.bid_farewell()
+        server.serve_last_state()
 
 
 if __name__ == "__main__":

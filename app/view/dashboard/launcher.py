@@ -17,7 +17,7 @@ from paretolab.view import extras
 DEFAULT_PORT = 8765
 START_SECONDS = 60.0
 # How long an open page is given to fetch the last state: after the run's end, and otherwise.
-FAREWELL_SECONDS = 4.0
+LAST_FETCH_SECONDS = 4.0
 HASTY_SECONDS = 0.8
 
 

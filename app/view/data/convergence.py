@@ -92,7 +92,7 @@ def _read(store: Store, spec: Spec, start: int, end: int) -> Floats:
         if not missing:
             break
     if not batches:
-        return spec.nobody().F
+        return spec.empty_population().F
     found = concatenate(batches)
     return front_of(spec.population(found.ids, found.X, found.F, found.G)).F
 

@@ -12,7 +12,7 @@ from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
 
 # A server stores at least one new snapshot in this time, unless it is evaluating by itself.
-PULSE_SECONDS = 1.5
+SNAPSHOT_SECONDS = 1.5
 
 
 def is_live(folder: Path) -> bool:
@@ -22,8 +22,8 @@ def is_live(folder: Path) -> bool:
     if _is_server(snapshot, folder):
         return True
     # A server in a container has a pid that means nothing here, but its snapshots keep coming.
-    for _ in range(round(PULSE_SECONDS / 0.1)):
-        if time.time() - snapshot.time > PULSE_SECONDS:
+    for _ in range(round(SNAPSHOT_SECONDS / 0.1)):
+        if time.time() - snapshot.time > SNAPSHOT_SECONDS:
             break
         time.sleep(0.1)
         if _latest_if_unfinished(folder) != snapshot:
@@ -34,7 +34,7 @@ def is_live(folder: Path) -> bool:
 def _latest_if_unfinished(folder: Path) -> Snapshot | None:
     with Store.for_reading(folder) as store:
         snapshot: Snapshot | None = store.get("snapshot", Snapshot)
-        return None if store.tally.ending else snapshot
+        return None if store.counters.ending else snapshot
 
 
 def _is_server(snapshot: Snapshot, folder: Path) -> bool:

@@ -9,8 +9,8 @@ from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.subset_selection import thin
 from paretolab.io.csv_writer import by_objectives
-from paretolab.server.search.checkpoint import Answer, Checkpoint, answer
-from paretolab.server.storage.store import Header, Store
+from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
+from paretolab.server.storage.store import RunHeader, Store
 from paretolab.view.data.convergence import Curve, History
 from paretolab.view.data.knee import Knee, knee_of
 from paretolab.view.data.liveness import is_live
@@ -25,7 +25,7 @@ class Points(Struct, frozen=True):
     F: list[list[float]]  # in the user's signs
 
 
-class Scene(Struct, frozen=True):
+class PageData(Struct, frozen=True):
     """What both pages draw."""
 
     run: str
@@ -38,10 +38,10 @@ class Scene(Struct, frozen=True):
 
 
 @dataclass(frozen=True)
-class Reading:
+class RunData:
     """A copy of what is needed, so that the store can be closed before the slow part."""
 
-    header: Header
+    header: RunHeader
     progress: Progress
     checkpoint: Checkpoint
     unmerged: Population
@@ -50,7 +50,7 @@ class Reading:
     @classmethod
     def of(
         cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
-    ) -> "Reading":
+    ) -> "RunData":
         header, checkpoint = store.header(), store.checkpoint()
         history.catch_up(store, header.spec, min(checkpoint.pending, default=checkpoint.issued))
         unmerged = store.unmerged(header.spec, checkpoint)
@@ -60,14 +60,16 @@ class Reading:
         waiting = join([self.checkpoint.waiting, self.unmerged])
         return Archive(self.header.settings.archive, self.checkpoint.reserve, waiting).peek()
 
-    def answer(self, quick: bool = False) -> Answer:
+    def final_designs(self, quick: bool = False) -> FinalDesigns:
         """`quick` picks a front of the same size, but spreads it with less care."""
         size = self.header.settings.archive
         if quick and len(best := self._non_dominated()):
-            return Answer(best[thin(best.F, size)], self.checkpoint.state.population, best[:0])
-        return answer(self.checkpoint, self.unmerged, size)
+            return FinalDesigns(
+                best[thin(best.F, size)], self.checkpoint.state.population, best[:0]
+            )
+        return final_designs(self.checkpoint, self.unmerged, size)
 
-    def scene(self, found: Answer) -> Scene:
+    def page_data(self, found: FinalDesigns) -> PageData:
         spec = self.header.spec
         front = by_objectives(spec, found.front)
         curve = self.history.curve(spec, front.F, self._non_dominated(), self.progress.evaluations)
@@ -75,7 +77,7 @@ class Reading:
         hypervolume = curve.values[-1] if curve.values and not single else None
         others = found.population[found.population.feasible][: MOST_POPULATION_DRAWN * single]
         violations = found.least_violating.violation
-        return Scene(
+        return PageData(
             run=self.header.run,
             status=status_of(self.progress, spec, front, hypervolume),
             front=Points(front.ids.tolist(), (front.F * spec.signs).tolist()),
@@ -89,5 +91,5 @@ class Reading:
 def read_status(folder: Path) -> Status:
     live = is_live(folder)
     with Store.for_reading(folder) as store:
-        reading = Reading.of(store, live, History())
-    return reading.scene(reading.answer()).status
+        run_data = RunData.of(store, live, History())
+    return run_data.page_data(run_data.final_designs()).status

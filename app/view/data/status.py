@@ -12,7 +12,7 @@ from paretolab.server.search.search import budget_of
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
 
-State: TypeAlias = Literal["waiting", "running", "finished", "stopped"]
+RunState: TypeAlias = Literal["waiting", "running", "finished", "stopped"]
 
 
 class ClientStatus(Struct, frozen=True):
@@ -41,7 +41,7 @@ class ObjectiveStatus(Struct, frozen=True):
 class Progress(Struct, frozen=True):
     problem: str
     algorithm: str
-    state: State
+    state: RunState
     ending: str | None
     updated: float | None  # seconds since the epoch
     evaluations: int
@@ -63,10 +63,10 @@ class Status(Progress, frozen=True):
 
 
 def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
-    header, tally = store.header(), store.tally
+    header, counters = store.header(), store.counters
     snapshot: Snapshot | None = store.get("snapshot", Snapshot)
-    state: State = "finished" if tally.ending else "stopped"
-    if live and not tally.ending:
+    state: RunState = "finished" if counters.ending else "stopped"
+    if live and not counters.ending:
         state = "running" if snapshot and not snapshot.waiting else "waiting"
     current = snapshot if state in ("running", "waiting") else None
     gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
@@ -76,12 +76,12 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         problem=header.spec.name,
         algorithm=header.settings.algorithm,
         state=state,
-        ending=tally.ending,
+        ending=counters.ending,
         updated=snapshot.time if snapshot else None,
-        evaluations=tally.evaluations,
+        evaluations=counters.evaluations,
         budget=None if budget == limits.EVALUATIONS else budget,
-        failures=tally.failures,
-        elapsed=tally.elapsed,
+        failures=counters.failures,
+        elapsed=counters.elapsed,
         rate=current.rate if current else None,
         seconds_left=current.seconds_left if current else None,
         clients=[ClientStatus(**asdict(client) | gone) for client in clients],

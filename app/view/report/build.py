@@ -11,10 +11,10 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.io.csv_writer import by_objectives, replacing
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
-from paretolab.server.search.checkpoint import Answer
+from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
 from paretolab.view.data.convergence import History
-from paretolab.view.data.page_data import Reading, Scene
+from paretolab.view.data.page_data import PageData, RunData
 from paretolab.view.pages import report_page
 from paretolab.view.report import rerun_command
 
@@ -23,7 +23,7 @@ MOST_FAILURES = 50
 MOST_VALUES = 500_000
 
 
-class Designs(Struct, frozen=True):
+class DesignTable(Struct, frozen=True):
     """The front in the scene's order or, if that is empty, the least violating designs."""
 
     ids: list[int]
@@ -34,16 +34,16 @@ class Designs(Struct, frozen=True):
     columns_left_out: int
 
 
-class Work(Struct, frozen=True):
+class ClientTotals(Struct, frozen=True):
     name: str
     evaluations: int
     seconds: float
 
 
 class Contents(Struct, frozen=True):
-    scene: Scene
-    designs: Designs
-    work: list[Work]
+    scene: PageData
+    designs: DesignTable
+    work: list[ClientTotals]
     remembered: int
     failures_by_kind: dict[str, int]
     settings: dict[str, str]
@@ -54,24 +54,24 @@ class Contents(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Report:
-    reading: Reading
+    run_data: RunData
     work: dict[str, tuple[int, float]]
     failures_by_kind: dict[str, int]
 
     @classmethod
     def read(cls, store: Store, live: bool) -> "Report":
-        reading = Reading.of(store, live, History(), MOST_FAILURES)
-        return cls(reading, store.work_by_client(), store.failures_by_kind())
+        run_data = RunData.of(store, live, History(), MOST_FAILURES)
+        return cls(run_data, store.work_by_client(), store.failures_by_kind())
 
-    def write(self, path: Path, found: Answer) -> None:
-        header = self.reading.header
+    def write(self, path: Path, found: FinalDesigns) -> None:
+        header = self.run_data.header
         spec = header.spec
         shown = by_objectives(spec, found.front) if len(found.front) else found.least_violating
-        work = [Work(name, *done) for name, done in self.work.items() if name != REMEMBERED]
+        work = [ClientTotals(name, *done) for name, done in self.work.items() if name != REMEMBERED]
         settings = rerun_command.given_settings(header.settings)
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
         contents = Contents(
-            scene=self.reading.scene(found),
+            scene=self.run_data.page_data(found),
             designs=_designs(spec, shown),
             work=sorted(work, key=lambda each: -each.evaluations),
             remembered=self.work.get(REMEMBERED, (0, 0.0))[0],
@@ -86,14 +86,14 @@ class Report:
             file.write(page)
 
 
-def _designs(spec: Spec, designs: Population) -> Designs:
+def _designs(spec: Spec, designs: Population) -> DesignTable:
     most = MOST_VALUES // max(1, len(designs))
     narrow = replace(spec, variables=spec.variables[:most], constraints=spec.constraints[:most])
-    return Designs(
+    return DesignTable(
         ids=designs.ids.tolist(),
         variables=[variable.name for variable in narrow.variables],
         constraints=[constraint.name for constraint in narrow.constraints],
-        rows=narrow.shown(replace(designs, X=designs.X[:, :most], G=designs.G[:, :most])),
+        rows=narrow.to_external(replace(designs, X=designs.X[:, :most], G=designs.G[:, :most])),
         violations=designs.violation.tolist(),
         columns_left_out=len(spec.names) - len(narrow.names),
     )

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 
 from paretolab.common.builtin_problems import PROBLEMS, get_problem
 from paretolab.common.settings import Settings
-from paretolab.server.storage.store import Header
+from paretolab.server.storage.store import RunHeader
 
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
 
@@ -29,7 +29,7 @@ def _without_none(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def command(header: Header) -> str:
+def command(header: RunHeader) -> str:
     """A command line, or a Python call if the problem has no name that one could take."""
     given = given_settings(header.settings)
     if not header.source or _is_resized(header):
@@ -49,11 +49,11 @@ def _as_typed(value: object) -> str:
     return f"[{','.join(map(str, value))}]" if isinstance(value, list | tuple) else str(value)
 
 
-def _is_resized(header: Header) -> bool:
+def _is_resized(header: RunHeader) -> bool:
     return header.source in PROBLEMS and get_problem(header.source).spec != header.spec
 
 
-def _call(header: Header, given: dict[str, Any]) -> str:
+def _call(header: RunHeader, given: dict[str, Any]) -> str:
     spec, problem = header.spec, "problem"
     if header.source:
         sizes = f"variables={len(spec.variables)}, objectives={len(spec.objectives)}"
@@ -65,7 +65,7 @@ def _call(header: Header, given: dict[str, Any]) -> str:
     return f"paretolab.optimize({', '.join([problem, *arguments])})"
 
 
-def caveats(header: Header) -> Iterator[str]:
+def caveats(header: RunHeader) -> Iterator[str]:
     settings = header.settings
     if not header.source:
         yield "The problem was a Python object: pass the same one."

@@ -12,10 +12,10 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from paretolab.common.algorithms.auto.operators import OPERATORS, Nursery, favoured_rows
+from paretolab.common.algorithms.auto.operators import OPERATORS, MatingContext, favoured_rows
 from paretolab.common.algorithms.auto.survival import best_first, gains
-from paretolab.common.algorithms.base import Algorithm, Occasion
-from paretolab.common.algorithms.task import Brood, Group, State, Task, stream
+from paretolab.common.algorithms.base import Algorithm, RoundContext
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
 from paretolab.common.errors import unknown
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
@@ -24,20 +24,23 @@ from paretolab.common.util.arrays import Floats, Indices
 
 EVEN_SHARE = 0.3  # of the children, dealt equally so that no operator is ever written off
 MEMORY = 0.8  # what is left of an operator's record after one population's worth of children
-RETIRED = 100  # the most former members that are remembered
+MOST_REPLACED = 100  # the most former members that are remembered
 RETRIES = 8  # at turning a repeated design into a new one
 
 # A settled population rewards only polish, so the shares would never lead it off a local front.
-# A part of the children, growing to this over so many rounds, is nudged whatever its operator.
-LATE_NUDGES = 0.5
+# A part of the children, growing to this over so many rounds, is perturbed whatever its operator.
+LATE_PERTURBATIONS = 0.5
 SETTLED_ROUNDS = 100
 
-# A run's youth falls from 1 to 0 over a share of the budget, or over a number of rounds if the
+# A run's temperature falls from 1 to 0 over a share of the budget, or a number of rounds if the
 # budget is long or only a formality. As it falls, selection sharpens and constraints tighten.
-YOUTH_BUDGET = 0.6
-YOUTH_ROUNDS = 150
+COOLING_BUDGET = 0.6
+COOLING_ROUNDS = 150
 FULL_PRESSURE = 3.0
 RELAXED_SHARE = 0.2  # of the first population, which the first tolerance lets pass
+
+# Two keys of `learned`, by the names that run folders hold.
+TEMPERATURE, REPLACED = "youth", "retired"
 
 
 class AutoOptions(Struct, frozen=True):
@@ -47,11 +50,11 @@ class AutoOptions(Struct, frozen=True):
 
 
 class Auto(Algorithm[AutoOptions]):
-    """`State.learned` holds, and every group's `data` repeats:
+    """`AlgorithmState.learned` holds, and every group's `data` repeats:
 
     gained, tried: for each operator, fading sums of its children's gains and of their number.
-    retired: designs that lately lost their place.
-    youth: see `YOUTH_BUDGET`. It never rises, even when a finished run gets a larger budget.
+    REPLACED: designs that lately lost their place.
+    TEMPERATURE: see `COOLING_BUDGET`. It never rises, even when a run gets a larger budget.
     first_tolerance: the violation that counted as none at the start.
 
     A group's `data` also holds `operator`, the number of each target's operator, ascending.
@@ -86,7 +89,7 @@ class Auto(Algorithm[AutoOptions]):
 
     # The server's half.
 
-    def start(self, population: Population) -> State:
+    def start(self, population: Population) -> AlgorithmState:
         violations = np.sort(population.violation[np.isfinite(population.violation)])
         relaxed = self.options.relax and len(violations) > 0
         tolerance = violations[int(RELAXED_SHARE * len(violations))] if relaxed else 0.0
@@ -95,36 +98,38 @@ class Auto(Algorithm[AutoOptions]):
             # A small credit to all, or the first lucky child would take most of the shares.
             "gained": np.full(len(self._operators), 0.01),
             "tried": np.ones(len(self._operators)),
-            "retired": ordered.X[-RETIRED:],
-            "youth": np.ones(1),
+            REPLACED: ordered.X[-MOST_REPLACED:],
+            TEMPERATURE: np.ones(1),
             "first_tolerance": np.array([tolerance]),
         }
-        return State(ordered, learned)
+        return AlgorithmState(ordered, learned)
 
-    def split(self, state: State, occasion: Occasion) -> list[Group]:
-        rng, parts, population = occasion.rng(), self.settings.subpopulations, state.population
+    def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
+        rng, parts, population = context.rng(), self.settings.subpopulations, state.population
         if self.breeds_apart:
             # Dealing the islands anew each round is the migration.
             islands = np.array_split(rng.permutation(len(population)), parts)
-            states = [State(population[np.sort(rows)], state.learned) for rows in islands]
+            states = [AlgorithmState(population[np.sort(rows)], state.learned) for rows in islands]
             return [self._group(each, len(each.population), rng) for each in states]
         whole = self._group(state, len(population), rng)
         targets, operator = whole.targets, whole.data["operator"]
         cuts = [len(population) * part // parts for part in range(parts + 1)]
         return [
-            Group(population, targets[start:end], {**whole.data, "operator": operator[start:end]})
+            Subpopulation(
+                population, targets[start:end], {**whole.data, "operator": operator[start:end]}
+            )
             for start, end in pairwise(cuts)
         ]
 
-    def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
-        return self._group(state, count, occasion.rng())
+    def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
+        return self._group(state, count, context.rng())
 
-    def merge(self, state: State, broods: Sequence[Brood]) -> State:
+    def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
         if self.survives_in_group:
-            return _reunited([brood.task.group for brood in broods])
-        if not any(len(brood.children) for brood in broods):
+            return _reunited([offspring.task.group for offspring in offsprings])
+        if not any(len(offspring.children) for offspring in offsprings):
             return state
-        return self._compete(state, broods, self.settings.population)
+        return self._compete(state, offsprings, self.settings.population)
 
     # The client's half.
 
@@ -132,79 +137,89 @@ class Auto(Algorithm[AutoOptions]):
         group, space, rng = task.group, self.space, self.rng(task)
         if group.members.failed.all():
             return space.sample(len(group.targets), rng)
-        points, retired = space.to_search(group.members.X), space.to_search(group.data["retired"])
-        nursery = Nursery(
-            points, group.members.F, retired, self.progress(task), _pressure(group.data), space, rng
+        points, replaced = space.to_search(group.members.X), space.to_search(group.data[REPLACED])
+        mating = MatingContext(
+            points,
+            group.members.F,
+            replaced,
+            self.progress(task),
+            _pressure(group.data),
+            space,
+            rng,
         )
         starts = np.searchsorted(group.data["operator"], range(len(self._operators) + 1)).tolist()
         children = np.vstack(
             [
-                operator(nursery, group.targets[start:end])
+                operator(mating, group.targets[start:end])
                 for operator, (start, end) in zip(self._operators, pairwise(starts), strict=True)
                 if start < end
             ]
         )
         age = min(1.0, self.spent(task) / (SETTLED_ROUNDS * self.settings.population))
-        if len(places := np.flatnonzero(rng.random(len(children)) < LATE_NUDGES * age**2)):
-            children[places] = nursery.nudged(children[places])
-        designs = space.to_designs(nursery.within_bounds(children))
-        return self._made_new(designs, group.members.X, nursery)
+        if len(places := np.flatnonzero(rng.random(len(children)) < LATE_PERTURBATIONS * age**2)):
+            children[places] = mating.perturbed(children[places])
+        designs = space.to_designs(mating.within_bounds(children))
+        return self._made_new(designs, group.members.X, mating)
 
-    def survive(self, task: Task, children: Population) -> Group:
+    def survive(self, task: Task, children: Population) -> Subpopulation:
         members, data = task.group.members, task.group.data
-        after = self._compete(State(members, data), [Brood(task, children)], len(members))
+        after = self._compete(
+            AlgorithmState(members, data), [Offspring(task, children)], len(members)
+        )
         return self._group(after, len(task.group.targets), self.rng(task).spawn(1)[0])
 
     # What both halves share.
 
-    def _group(self, state: State, count: int, rng: np.random.Generator) -> Group:
+    def _group(self, state: AlgorithmState, count: int, rng: np.random.Generator) -> Subpopulation:
         # Evenly spaced draws give each operator its share to within one child.
         draws = (np.arange(count) + rng.random()) / count
         operator = np.searchsorted(np.cumsum(self.shares(state.learned))[:-1], draws)
         targets = favoured_rows(len(state.population), count, _pressure(state.learned), rng)
-        return Group(
+        return Subpopulation(
             state.population, targets, {**state.learned, "operator": operator.astype(float)}
         )
 
-    def _compete(self, state: State, broods: Sequence[Brood], size: int) -> State:
+    def _compete(
+        self, state: AlgorithmState, offsprings: Sequence[Offspring], size: int
+    ) -> AlgorithmState:
         learned, kinds = state.learned, len(self._operators)
-        used = np.concatenate([b.task.group.data["operator"][b.positions] for b in broods])
+        used = np.concatenate([b.task.group.data["operator"][b.positions] for b in offsprings])
         used, born = used.astype(np.int64), len(used)
         # Children come first so that they win ties, and the population can drift over a plateau.
-        everyone = join([*(brood.children for brood in broods), state.population])
-        youth = np.minimum(learned["youth"], self._youth(broods[-1].task))
-        tolerance = (learned["first_tolerance"] * youth**4).item()
+        everyone = join([*(offspring.children for offspring in offsprings), state.population])
+        temperature = np.minimum(learned[TEMPERATURE], self._temperature(offsprings[-1].task))
+        tolerance = (learned["first_tolerance"] * temperature**4).item()
         kept = best_first(everyone, size, tolerance)
         gain = gains(everyone, born, kept, tolerance)
         fading = MEMORY ** (born / size)
-        return State(
+        return AlgorithmState(
             everyone[kept],
             {
                 "gained": fading * learned["gained"] + np.bincount(used, gain, kinds),
                 "tried": fading * learned["tried"] + np.bincount(used, minlength=kinds),
-                "retired": _retire(everyone, born, kept, learned["retired"]),
-                "youth": youth,
+                REPLACED: _note_replaced(everyone, born, kept, learned[REPLACED]),
+                TEMPERATURE: temperature,
                 "first_tolerance": learned["first_tolerance"],
             },
         )
 
-    def _youth(self, task: Task) -> float:
-        """What is left of the run's youth once the task's generation is in."""
+    def _temperature(self, task: Task) -> float:
+        """The run's temperature once the task's generation is in."""
         population = self.settings.population
-        horizon = min(YOUTH_BUDGET * task.budget, YOUTH_ROUNDS * population)
+        horizon = min(COOLING_BUDGET * task.budget, COOLING_ROUNDS * population)
         return max(0.0, 1 - (self.spent(task) + population) / horizon)
 
     @cached_property
     def _hash_factors(self) -> Indices:
-        return stream(0).integers(2**62, size=len(self.space)) * 2 + 1
+        return rng_for(0).integers(2**62, size=len(self.space)) * 2 + 1
 
     def _hashes(self, X: Floats) -> Indices:
         bits = np.ascontiguousarray(X).view(np.int64)
         # Whole numbers differ in their high bits alone, which multiplying would push out.
         return np.asarray(((bits ^ (bits >> 32)) * self._hash_factors).sum(axis=1))
 
-    def _made_new(self, designs: Floats, members: Floats, nursery: Nursery) -> Floats:
-        """Nudge the designs that repeat a member or each other, and would waste an evaluation."""
+    def _made_new(self, designs: Floats, members: Floats, mating: MatingContext) -> Floats:
+        """Perturb the designs that repeat a member or each other, and would waste an evaluation."""
         space, known = self.space, self._hashes(members)
         for _ in range(RETRIES):
             hashes = np.concatenate([known, self._hashes(designs)])
@@ -213,23 +228,25 @@ class Auto(Algorithm[AutoOptions]):
             repeats = repeats[repeats >= len(known)] - len(known)
             if not len(repeats):
                 break
-            designs[repeats] = space.to_designs(nursery.nudged(space.to_search(designs[repeats])))
+            designs[repeats] = space.to_designs(mating.perturbed(space.to_search(designs[repeats])))
         return designs
 
 
 def _pressure(learned: dict[str, Floats]) -> float:
-    return float(FULL_PRESSURE - (FULL_PRESSURE - 1) * learned["youth"].item() ** 2)
+    return float(FULL_PRESSURE - (FULL_PRESSURE - 1) * learned[TEMPERATURE].item() ** 2)
 
 
-def _retire(everyone: Population, born: int, kept: Indices, retired: Floats) -> Floats:
-    """The retired designs once the members that were not kept have replaced the oldest."""
+def _note_replaced(everyone: Population, born: int, kept: Indices, replaced: Floats) -> Floats:
+    """The replaced designs, with the members that were not kept in place of the oldest."""
     lost = np.arange(len(everyone)) >= born
     lost[kept] = False
     rows = np.flatnonzero(lost)
-    return np.vstack([everyone.X[rows[:: len(rows) // RETIRED + 1]], retired])[: len(retired)]
+    return np.vstack([everyone.X[rows[:: len(rows) // MOST_REPLACED + 1]], replaced])[
+        : len(replaced)
+    ]
 
 
-def _reunited(islands: Sequence[Group]) -> State:
+def _reunited(islands: Sequence[Subpopulation]) -> AlgorithmState:
     """The islands' members by their places at home, which spares the server any ranking."""
     places = np.concatenate([np.arange(len(island.members)) for island in islands])
     population = join([island.members for island in islands])[np.argsort(places, kind="stable")]
@@ -237,8 +254,8 @@ def _reunited(islands: Sequence[Group]) -> State:
         name: np.mean([island.data[name] for island in islands], axis=0)
         for name in ("gained", "tried")
     }
-    for name in ("youth", "first_tolerance"):
+    for name in (TEMPERATURE, "first_tolerance"):
         learned[name] = np.min([island.data[name] for island in islands], axis=0)
-    newest_first = np.stack([island.data["retired"] for island in islands], axis=1)
-    learned["retired"] = np.concatenate(newest_first)[: len(newest_first)]
-    return State(population, learned)
+    newest_first = np.stack([island.data[REPLACED] for island in islands], axis=1)
+    learned[REPLACED] = np.concatenate(newest_first)[: len(newest_first)]
+    return AlgorithmState(population, learned)

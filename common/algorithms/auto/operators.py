@@ -31,12 +31,12 @@ def favoured_rows(size: int, count: int, pressure: float, rng: np.random.Generat
 
 
 @dataclass(frozen=True)
-class Nursery:
+class MatingContext:
     """What the operators draw on, and the moves that they share."""
 
     points: Floats  # the members, best first, so that a lower row is a better design
     F: Floats
-    retired: Floats  # points that lately lost their place in the population
+    replaced: Floats  # points that lately lost their place in the population
     progress: float
     pressure: float
     space: Space
@@ -75,11 +75,11 @@ class Nursery:
 
     def within_bounds(self, points: Floats) -> Floats:
         """Optima often lie on a bound, but clipping every stray would pile the members up there."""
-        clipped = np.minimum(np.maximum(points, self.space.lower), self.space.upper)
+        clipped = np.minimum(np.maximum(points, self.space.search_lower), self.space.search_upper)
         mirrored = self.rng.random((len(points), 1)) < MIRRORED
         return np.where(mirrored, clipped + (clipped - points), clipped)
 
-    def nudged(self, points: Floats) -> Floats:
+    def perturbed(self, points: Floats) -> Floats:
         """Move one variable of each point by between about 1% and 30% of its range."""
         space, rng, count = self.space, self.rng, len(points)
         if not len(space.free):
@@ -96,112 +96,112 @@ class Nursery:
             steps = np.where(np.isin(columns, space.choices), another - values, steps)
         # Clipping would undo a step outwards from a bound.
         ahead = values + steps
-        outside = (ahead < space.lower[columns]) | (ahead > space.upper[columns])
+        outside = (ahead < space.search_lower[columns]) | (ahead > space.search_upper[columns])
         moved = points.copy()
         moved[rows, columns] = np.where(outside, values - steps, ahead)
         return moved
 
 
-def de_sparse(nursery: Nursery, rows: Indices) -> Floats:
+def de_sparse(mating: MatingContext, rows: Indices) -> Floats:
     """DE rand/1 in a few variables, for variables that act on their own."""
-    points, plus = nursery.points, nursery.others(rows)
-    base, minus = nursery.others(rows), nursery.others(plus)
-    return nursery.cross(rows, nursery.step(points[base], points[plus], points[minus], 0.5), 0.1)
+    points, plus = mating.points, mating.others(rows)
+    base, minus = mating.others(rows), mating.others(plus)
+    return mating.cross(rows, mating.step(points[base], points[plus], points[minus], 0.5), 0.1)
 
 
-def de_local(nursery: Nursery, rows: Indices) -> Floats:
+def de_local(mating: MatingContext, rows: Indices) -> Floats:
     """A step by the difference of two neighbours, which follows a front or a constraint."""
-    points, near = nursery.points, nursery.neighbours(rows)
-    F = nursery.uniform(0.3, 0.9, rows)
-    return nursery.step(points[rows], points[near[0]], points[near[-1]], F)
+    points, near = mating.points, mating.neighbours(rows)
+    F = mating.uniform(0.3, 0.9, rows)
+    return mating.step(points[rows], points[near[0]], points[near[-1]], F)
 
 
-def de_line(nursery: Nursery, rows: Indices) -> Floats:
+def de_line(mating: MatingContext, rows: Indices) -> Floats:
     """A step along the line through the parent and a neighbour, from the worse to the better."""
-    points, near = nursery.points, nursery.neighbours(rows)[0]
+    points, near = mating.points, mating.neighbours(rows)[0]
     better, worse = points[np.minimum(rows, near)], points[np.maximum(rows, near)]
-    return nursery.step(points[rows], better, worse, nursery.uniform(0.2, 1.5, rows))
+    return mating.step(points[rows], better, worse, mating.uniform(0.2, 1.5, rows))
 
 
-def de_guided(nursery: Nursery, rows: Indices) -> Floats:
+def de_guided(mating: MatingContext, rows: Indices) -> Floats:
     """DE current-to-best/1, where the best is any of the leading fifth."""
-    plus = nursery.others(rows)
-    return _towards_leader(nursery, rows, plus, nursery.points[nursery.others(plus)])
+    plus = mating.others(rows)
+    return _towards_leader(mating, rows, plus, mating.points[mating.others(plus)])
 
 
-def de_momentum(nursery: Nursery, rows: Indices) -> Floats:
-    """The same with a retired point subtracted, which continues the population's recent move."""
-    retired = nursery.retired[nursery.rng.integers(len(nursery.retired), size=len(rows))]
-    return _towards_leader(nursery, rows, nursery.others(rows), retired)
+def de_momentum(mating: MatingContext, rows: Indices) -> Floats:
+    """The same with a replaced point subtracted, which continues the population's recent move."""
+    replaced = mating.replaced[mating.rng.integers(len(mating.replaced), size=len(rows))]
+    return _towards_leader(mating, rows, mating.others(rows), replaced)
 
 
-def _towards_leader(nursery: Nursery, rows: Indices, plus: Indices, minus: Floats) -> Floats:
-    points, F = nursery.points, nursery.uniform(0.4, 1.05, rows)
-    guided = nursery.step(points[rows], points[nursery.others(rows) // 5], points[rows], F)
-    return nursery.cross(rows, nursery.step(guided, points[plus], minus, F), 0.9)
+def _towards_leader(mating: MatingContext, rows: Indices, plus: Indices, minus: Floats) -> Floats:
+    points, F = mating.points, mating.uniform(0.4, 1.05, rows)
+    guided = mating.step(points[rows], points[mating.others(rows) // 5], points[rows], F)
+    return mating.cross(rows, mating.step(guided, points[plus], minus, F), 0.9)
 
 
-def sbx(nursery: Nursery, rows: Indices) -> Floats:
+def sbx(mating: MatingContext, rows: Indices) -> Floats:
     """Simulated binary crossover: some variables take values close to those of a good mate."""
-    points, rng = nursery.points, nursery.rng
-    mates = favoured_rows(len(points) - 1, len(rows), nursery.pressure, rng)
+    points, rng = mating.points, mating.rng
+    mates = favoured_rows(len(points) - 1, len(rows), mating.pressure, rng)
     own, theirs = points[rows], points[(mates + (mates >= rows)) % len(points)]
     u = rng.random(own.shape)
     beta = np.where(u < 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (SBX_INDEX + 1))
-    beta[:, nursery.space.choices] = 1
+    beta[:, mating.space.choices] = 1
     mutants = theirs + (beta - 1) / 2 * (theirs - own)
-    return nursery.cross(rows, mutants, nursery.uniform(0.1, 0.5, rows))
+    return mating.cross(rows, mutants, mating.uniform(0.1, 0.5, rows))
 
 
-def sbx_nudge(nursery: Nursery, rows: Indices) -> Floats:
-    return nursery.nudged(sbx(nursery, rows))
+def sbx_perturbed(mating: MatingContext, rows: Indices) -> Floats:
+    return mating.perturbed(sbx(mating, rows))
 
 
-def sbmac(nursery: Nursery, rows: Indices) -> Floats:
+def sbmac(mating: MatingContext, rows: Indices) -> Floats:
     """Max-mean arithmetical crossover of the best nearby member with the population's mean.
 
     Each child has its own ceiling on its noise and the elite's weight, so some land near the mean.
     The noise, time-variant and in proportion to the population's spread, keeps that from shrinking
     too soon.
     """
-    points, near = nursery.points, nursery.neighbours(rows)
+    points, near = mating.points, mating.neighbours(rows)
     elite, virtual = points[np.minimum(rows, near.min(axis=0))], points.mean(axis=0)
-    ceiling = nursery.uniform(0, 1, rows)
-    alpha = ceiling * nursery.rng.random(elite.shape)
-    sigma = operators.tvm_sigma(nursery.progress, TVM_GAMMA, len(rows), nursery.rng)
+    ceiling = mating.uniform(0, 1, rows)
+    alpha = ceiling * mating.rng.random(elite.shape)
+    sigma = operators.tvm_sigma(mating.progress, TVM_GAMMA, len(rows), mating.rng)
     spread = abs(points - virtual).mean(axis=0)
-    noise = 2 * ceiling * sigma * spread * nursery.rng.standard_normal(elite.shape)
+    noise = 2 * ceiling * sigma * spread * mating.rng.standard_normal(elite.shape)
     children: Floats = virtual + alpha * (elite - virtual) + noise
-    if len(columns := nursery.space.choices):
+    if len(columns := mating.space.choices):
         # Choices have no mean, so any other member stands in for it.
-        picked = np.where(alpha > 0.5, elite, points[nursery.others(rows)])
+        picked = np.where(alpha > 0.5, elite, points[mating.others(rows)])
         children[:, columns] = picked[:, columns]
     return children
 
 
-def tvm(nursery: Nursery, rows: Indices) -> Floats:
+def tvm(mating: MatingContext, rows: Indices) -> Floats:
     """Time-variant mutation of one variable: wide at first, fine towards the end of the budget."""
     mutants = operators.time_variant_mutation(
-        nursery.points[rows], nursery.progress, TVM_GAMMA, nursery.space, nursery.rng
+        mating.points[rows], mating.progress, TVM_GAMMA, mating.space, mating.rng
     )
-    return nursery.cross(rows, mutants, 0.0)
+    return mating.cross(rows, mutants, 0.0)
 
 
-def reset(nursery: Nursery, rows: Indices) -> Floats:
+def reset(mating: MatingContext, rows: Indices) -> Floats:
     """One variable drawn anew, which brings back parts of the front that were lost."""
-    space = nursery.space
-    anywhere = space.lower + nursery.rng.random((len(rows), len(space))) * space.width
-    return nursery.cross(rows, anywhere, 0.0)
+    space = mating.space
+    anywhere = space.search_lower + mating.rng.random((len(rows), len(space))) * space.width
+    return mating.cross(rows, anywhere, 0.0)
 
 
-OPERATORS: dict[str, Callable[[Nursery, Indices], Floats]] = {
+OPERATORS: dict[str, Callable[[MatingContext, Indices], Floats]] = {
     "de-sparse": de_sparse,
     "de-local": de_local,
     "de-line": de_line,
     "de-guided": de_guided,
     "de-momentum": de_momentum,
     "sbx": sbx,
-    "sbx-nudge": sbx_nudge,
+    "sbx-nudge": sbx_perturbed,
     "sbmac": sbmac,
     "tvm": tvm,
     "reset": reset,

@@ -7,8 +7,8 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from paretolab.common.algorithms import operators
-from paretolab.common.algorithms.base import Algorithm, Occasion
-from paretolab.common.algorithms.task import Group, State, Task
+from paretolab.common.algorithms.base import Algorithm, RoundContext
+from paretolab.common.algorithms.task import AlgorithmState, Subpopulation, Task
 from paretolab.common.pareto.dominance import ranks
 from paretolab.common.util.arrays import Floats, Indices
 
@@ -37,20 +37,22 @@ class DifferentialEvolution(Algorithm[OptionsT]):
     def fewest_members(self) -> int:
         return operators.DONORS[self.options.strategy] + 1
 
-    def split(self, state: State, occasion: Occasion) -> list[Group]:
-        return self._with_best(super().split(state, occasion), state, occasion)
+    def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
+        return self._with_best(super().split(state, context), state, context)
 
-    def spawn(self, state: State, occasion: Occasion, count: int) -> Group:
-        return self._with_best([super().spawn(state, occasion, count)], state, occasion)[0]
+    def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
+        return self._with_best([super().split_one(state, context, count)], state, context)[0]
 
-    def _with_best(self, groups: list[Group], state: State, occasion: Occasion) -> list[Group]:
+    def _with_best(
+        self, groups: list[Subpopulation], state: AlgorithmState, context: RoundContext
+    ) -> list[Subpopulation]:
         """Give each target a random member of the archive, if the strategy uses one."""
         if "best" not in self.options.strategy:
             return groups
-        best = occasion.archive.settle()
+        best = context.archive.settle()
         if not len(best):
             best = state.population[ranks(state.population) == 0]
-        rng = occasion.rng().spawn(1)[0]
+        rng = context.rng().spawn(1)[0]
         return [
             replace(group, data={"best": rng.choice(best.X, len(group.targets))})
             for group in groups

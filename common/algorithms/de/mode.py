@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from paretolab.common.algorithms.base import gather_survivors
 from paretolab.common.algorithms.de.base import DifferentialEvolution, Options, Rate, Scale
-from paretolab.common.algorithms.task import Brood, Group, State, Task, stream
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Floats
@@ -26,13 +26,15 @@ class Mode(DifferentialEvolution[ModeOptions]):
     options_type = ModeOptions
     can_run_async = True
 
-    def merge(self, state: State, broods: Sequence[Brood]) -> State:
+    def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
         if self.survives_in_group:
-            return State(gather_survivors(broods))
-        everyone = join([state.population, *(brood.children for brood in broods)])
-        return State(everyone[best_by_rank_and_crowding(everyone, self.settings.population)])
+            return AlgorithmState(gather_survivors(offsprings))
+        everyone = join([state.population, *(offspring.children for offspring in offsprings)])
+        return AlgorithmState(
+            everyone[best_by_rank_and_crowding(everyone, self.settings.population)]
+        )
 
-    def survive(self, task: Task, children: Population) -> Group:
+    def survive(self, task: Task, children: Population) -> Subpopulation:
         everyone = join([task.group.members, children])
         survivors = best_by_rank_and_crowding(everyone, len(task.group.members))
         return replace(task.group, members=everyone[survivors])
@@ -48,5 +50,5 @@ class ModeWithDiversity(Mode):
         if period == 0 or into_period >= DIVERSITY_DURATION:
             return parents
         # Seeded by the period alone, so every task draws the same vectors and none need travel.
-        rng = stream(self.settings.seed, period, 0)
+        rng = rng_for(self.settings.seed, period, 0)
         return np.vstack([parents, self.space.sample(len(parents), rng)])

@@ -14,7 +14,7 @@ from paretolab.common.algorithms.de.base import (
     Rate,
     Scale,
 )
-from paretolab.common.algorithms.task import Brood, Group, State, Task
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task
 from paretolab.common.pareto.dominance import dominates, no_worse
 from paretolab.common.pareto.population import Population
 from paretolab.common.util.arrays import Mask
@@ -28,14 +28,14 @@ class OneToOne(DifferentialEvolution[OptionsT]):
     def wins(self, trials: Population, parents: Population) -> Mask:
         return dominates(trials, parents)
 
-    def survive(self, task: Task, children: Population) -> Group:
+    def survive(self, task: Task, children: Population) -> Subpopulation:
         members = task.group.members
         rows = task.group.targets[task.position : task.position + len(children)]
         won = self.wins(children, members[rows])
         return replace(task.group, members=members.replaced(rows[won], children[won]))
 
-    def merge(self, state: State, broods: Sequence[Brood]) -> State:
-        return State(gather_survivors(broods))
+    def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
+        return AlgorithmState(gather_survivors(offsprings))
 
 
 class Nsde(OneToOne[Options]):

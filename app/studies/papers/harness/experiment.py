@@ -6,13 +6,13 @@ from typing import Any
 
 from paretolab.common.builtin_problems import get_problem
 from paretolab.common.problem.definition import Problem
-from paretolab.common.settings import Settings, Stop
+from paretolab.common.settings import Settings, Termination
 from paretolab.common.util.arrays import Floats
 from paretolab.run import stepping
 
 
 @dataclass(frozen=True)
-class Trial:
+class Experiment:
     problem: str
     algorithm: str
     options: tuple[tuple[str, Any], ...]
@@ -23,7 +23,7 @@ class Trial:
     subpopulations: int = 1
     seed: int = 1
 
-    def with_seed(self, seed: int) -> "Trial":
+    def with_seed(self, seed: int) -> "Experiment":
         return replace(self, seed=seed)
 
     def make_problem(self) -> Problem:
@@ -41,7 +41,7 @@ class Trial:
             self.population,
             self.subpopulations,
             seed=self.seed,
-            stop=Stop(generations=self.generations),
+            stop=Termination(generations=self.generations),
         )
         return stepping.generations(self.make_problem(), settings)
 

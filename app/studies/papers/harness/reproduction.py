@@ -1,4 +1,4 @@
-"""One paper's reproduction under way: it runs the trials and collects the report."""
+"""One paper's reproduction under way: it runs the experiments and collects the report."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 from paretolab.common.errors import InputError
-from paretolab.studies.papers.harness.experiment import Trial
+from paretolab.studies.papers.harness.experiment import Experiment
 from paretolab.studies.papers.harness.figures import add_legend
 from paretolab.studies.papers.harness.runner import Measure, Runs, measure_all
 from paretolab.studies.papers.harness.tables import Table
 
 
-class Study:
+class Reproduction:
     """Whatever is said, tabled or drawn goes to `report.md` in `out`, in that order."""
 
     def __init__(self, out: Path, full: bool, runs: int | None, console: Console) -> None:
@@ -45,8 +45,10 @@ class Study:
             self.say(f"Shortened: {'; '.join(cuts)}.{remedy}")
         return runs
 
-    def measure(self, measure: Measure, trials: Sequence[Trial], runs: int) -> dict[Trial, Runs]:
-        return measure_all(measure, trials, runs, self.out / "runs", self.console)
+    def measure(
+        self, measure: Measure, experiments: Sequence[Experiment], runs: int
+    ) -> dict[Experiment, Runs]:
+        return measure_all(measure, experiments, runs, self.out / "runs", self.console)
 
     def say(self, text: str) -> None:
         self._report.append(text)

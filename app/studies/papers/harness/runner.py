@@ -1,4 +1,4 @@
-"""Measures trials on every core, and keeps each outcome so that a study can be continued."""
+"""Measures experiments on every core, and keeps each outcome so that a study can be continued."""
 
 import contextlib
 import hashlib
@@ -21,34 +21,39 @@ from paretolab.common import VERSION
 from paretolab.common.errors import RunError
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.platform import usable_cores
-from paretolab.studies.papers.harness.experiment import Trial
+from paretolab.studies.papers.harness.experiment import Experiment
 
 # Runs in another process, so it must be a module's own function.
-Measure: TypeAlias = Callable[[Trial], dict[str, Any]]
+Measure: TypeAlias = Callable[[Experiment], dict[str, Any]]
 # Each measured value by its name, with one entry for each seed.
 Runs: TypeAlias = dict[str, list[Floats]]
 
 
 def measure_all(
-    measure: Measure, trials: Sequence[Trial], runs: int, folder: Path, console: Console
-) -> dict[Trial, Runs]:
-    """Measure each trial with the seeds 1 to `runs`, unless `folder` has the outcome already."""
+    measure: Measure, experiments: Sequence[Experiment], runs: int, folder: Path, console: Console
+) -> dict[Experiment, Runs]:
+    """Measure each experiment with the seeds 1 to `runs`, unless `folder` has the outcome."""
     seeds = range(1, runs + 1)
     # Seed by seed, so that an interrupted study holds a complete smaller one.
-    seeded = [trial.with_seed(seed) for seed in seeds for trial in trials]
-    paths = {trial: _path(folder, measure, trial) for trial in seeded}
-    missing = {trial: path for trial, path in paths.items() if not _is_whole(path)}
+    seeded = [experiment.with_seed(seed) for seed in seeds for experiment in experiments]
+    paths = {experiment: _path(folder, measure, experiment) for experiment in seeded}
+    missing = {experiment: path for experiment, path in paths.items() if not _is_whole(path)}
     if len(missing) < len(paths):
         console.print(f"{len(paths) - len(missing)} of {len(paths)} runs are already done.")
     if missing:
         _run(measure, missing, console)
-    return {trial: _load([paths[trial.with_seed(seed)] for seed in seeds]) for trial in trials}
+    return {
+        experiment: _load([paths[experiment.with_seed(seed)] for seed in seeds])
+        for experiment in experiments
+    }
 
 
-def _path(folder: Path, measure: Measure, trial: Trial) -> Path:
-    key = f"{VERSION} {measure.__module__}.{measure.__name__} {trial!r}"
+def _path(folder: Path, measure: Measure, experiment: Experiment) -> Path:
+    key = f"{VERSION} {measure.__module__}.{measure.__name__} {experiment!r}"
     digest = hashlib.sha256(key.encode()).hexdigest()[:12]
-    return folder / f"{trial.problem}-{trial.algorithm}-seed{trial.seed}-{digest}.npz"
+    return (
+        folder / f"{experiment.problem}-{experiment.algorithm}-seed{experiment.seed}-{digest}.npz"
+    )
 
 
 def _is_whole(path: Path) -> bool:
@@ -68,11 +73,11 @@ def _load(paths: Sequence[Path]) -> Runs:
     return runs
 
 
-def _run(measure: Measure, paths: dict[Trial, Path], console: Console) -> None:
+def _run(measure: Measure, paths: dict[Experiment, Path], console: Console) -> None:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     try:
         with _workers(len(paths)) as pool, Progress(*columns, console=console) as progress:
-            futures = {pool.submit(measure, trial): path for trial, path in paths.items()}
+            futures = {pool.submit(measure, experiment): path for experiment, path in paths.items()}
             bar = progress.add_task("Running", total=len(futures))
             for done, future in enumerate(as_completed(futures), 1):
                 path = futures.pop(future)
@@ -91,7 +96,7 @@ def _run(measure: Measure, paths: dict[Trial, Path], console: Console) -> None:
 
 @contextlib.contextmanager
 def _workers(most: int) -> Iterator[Executor]:
-    """Processes that end with this block or with this process, even in the middle of a trial."""
+    """Processes that end with this block or with this process, even during an experiment."""
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     # Windows cannot wait for more than 61 processes.

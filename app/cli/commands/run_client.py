@@ -16,10 +16,10 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.util import platform
 from paretolab.engines import tokens
-from paretolab.formatting import harmless
+from paretolab.formatting import printable
 
 
-def lend(
+def run_client(
     server: str,
     token: str | None,
     slots: int | None,
@@ -65,4 +65,4 @@ def _kept_token(server: Address, patience: float) -> str:
 
 
 def _say(text: str) -> None:
-    click.echo(f"{time.strftime('%H:%M:%S')} {harmless(text)}")
+    click.echo(f"{time.strftime('%H:%M:%S')} {printable(text)}")
