@@ -1,6 +1,5 @@
 """`optimize` and `load`."""
 
-import contextlib
 import logging
 import os
 from collections.abc import Mapping
@@ -8,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from paretolab.client.loading.loader import stop_if_loading
-from paretolab.engines.factory import check_engine, choose_engine
-from paretolab.io.initial_designs import read_initial
-from paretolab.result import Result, read_final_designs
-from paretolab.run.configure import make_settings
-from paretolab.run.lifecycle import open_run
+from paretolab.common.settings import Settings, read_settings
+from paretolab.result import Result, make_result
+from paretolab.run import launch
+from paretolab.run.configure import open_request
 from paretolab.server.storage.store import Store
-from paretolab.sources.resolve import open_source
 from paretolab.view.write import write_views
+
+_DEFAULT = Settings()
 
 
 class Interrupted(KeyboardInterrupt):
@@ -29,23 +28,23 @@ class Interrupted(KeyboardInterrupt):
 def optimize(
     problem: object,
     *,
-    algorithm: str = "auto",
+    algorithm: str = _DEFAULT.algorithm,
     options: Mapping[str, Any] | None = None,
     evaluations: int | None = None,
     population: int | None = None,
-    archive: int = 100,
-    seed: int = 1,
+    archive: int = _DEFAULT.archive,
+    seed: int = _DEFAULT.seed,
     clients: int = 0,
     out: str | os.PathLike[str] | None = None,
     subpopulations: int | None = None,
-    epoch: int = 1,
+    epoch: int = _DEFAULT.epoch,
     asynchronous: bool = False,
     generations: int | None = None,
     max_time: float | None = None,
     target: str | None = None,
     stall: int | None = None,
     timeout: float | None = None,
-    retries: int = 0,
+    retries: int = _DEFAULT.retries,
     noisy: bool = False,
     initial: Any = None,
     dask: Any = None,
@@ -58,33 +57,13 @@ def optimize(
     the same call continues it. docs/reference.md describes every argument.
     """
     stop_if_loading(problem)
-    check_engine(clients, dask)
-    with open_source(problem) as source:
-        settings = make_settings(
-            source.problem.spec,
-            algorithm=algorithm,
-            options=options,
-            evaluations=evaluations,
-            population=population,
-            archive=archive,
-            seed=seed,
-            subpopulations=subpopulations,
-            epoch=epoch,
-            asynchronous=asynchronous,
-            generations=generations,
-            max_time=max_time,
-            target=target,
-            stall=stall,
-            timeout=timeout,
-            retries=retries,
-            noisy=noisy,
-        )
-        designs = read_initial(initial, source.problem)
-        with open_run(source, settings, designs, None if out is None else Path(out)) as run:
-            engine, quorum = choose_engine(run, clients, dask)
-            with contextlib.closing(engine):
-                result = run.execute(engine, quorum).result
-            written = write_views(result)
+    settings, backend = read_settings(locals()), launch.Backend(clients, dask)
+    with (
+        open_request(problem, settings, initial) as request,
+        launch.start(request, backend, None if out is None else Path(out)) as launched,
+    ):
+        result = launched.execute().result
+        written = write_views(launched.run.store, result._final_designs)
     for complaint in written.complaints:
         logging.getLogger("paretolab").warning(complaint)
     if result.ending is None or written.interrupted:
@@ -95,6 +74,6 @@ def optimize(
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result in a run folder, finished or not. None of the problem's code is run."""
     with Store.for_reading(Path(folder)) as store:
-        return Result._of(
-            store.header().spec, read_final_designs(store), store.counters, Path(folder), {}
-        )
+        spec = store.header().spec
+        domains = [variable.domain for variable in spec.variables]
+        return make_result(store, spec, store.final_designs(), domains)

@@ -13,6 +13,19 @@ def duration(seconds: float) -> str:
     return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"
 
 
-def printable(text: str) -> str:
-    """Text from elsewhere, without the control characters that could steer a terminal."""
-    return "".join(each if each.isprintable() or each in "\n\t" else "?" for each in text)
+def rate(per_second: float) -> str:
+    if 0 < per_second < 0.1:
+        return f"{per_second * 3600:.3g}/h"
+    return f"{per_second:,.0f}/s" if per_second >= 100 else f"{per_second:.3g}/s"
+
+
+def table(rows: list[list[str]]) -> str:
+    """Indented plain text in columns."""
+    from rich.console import Console
+    from rich.table import Table
+
+    grid = Table.grid(padding=(0, 2))
+    for row in rows:
+        grid.add_row(*row)
+    lines = Console(width=10_000, markup=False, emoji=False).render_lines(grid, pad=False)
+    return "\n".join(f"  {''.join(part.text for part in line)}".rstrip() for line in lines)

@@ -1,20 +1,19 @@
 """What `optimize` and `load` return."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.variables import Choice
+from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats, Indices
-from paretolab.io.csv_writer import by_objectives
-from paretolab.server.search.checkpoint import FinalDesigns, final_designs
-from paretolab.server.storage.store import Counters, Store
+from paretolab.server.search.checkpoint import FinalDesigns
+from paretolab.server.storage.store import Store
 from paretolab.view import extras
 
 if TYPE_CHECKING:
@@ -53,8 +52,8 @@ class Result(Designs):
     seconds: float
     ending: str | None
     folder: Path | None
-    _spec: Spec = field(repr=False)
-    _final_designs: FinalDesigns = field(repr=False)
+    _spec: Spec
+    _final_designs: FinalDesigns
 
     def __repr__(self) -> str:
         front = f"{len(self.ids)} designs on the front" if len(self.ids) else "nothing feasible"
@@ -65,54 +64,32 @@ class Result(Designs):
         extras.require("matplotlib", "result.plot()")
         from paretolab.view.figure import front_figure
 
-        return front_figure(self._spec, self)
-
-    @classmethod
-    def _of(
-        cls,
-        spec: Spec,
-        found: FinalDesigns,
-        counters: Counters,
-        folder: Path | None,
-        kinds: Mapping[str, Any],
-    ) -> Self:
-        return cls(
-            **vars(_designs(spec, by_objectives(spec, found.front), kinds)),
-            population=_designs(spec, found.population, kinds),
-            least_violating=_designs(spec, found.least_violating, kinds),
-            evaluations=counters.evaluations,
-            failures=counters.failures,
-            seconds=counters.elapsed,
-            ending=counters.ending,
-            folder=folder,
-            _spec=spec,
-            _final_designs=found,
-        )
+        return front_figure(self._spec, self._final_designs, self.evaluations)
 
 
-def _designs(spec: Spec, designs: Population, kinds: Mapping[str, Any]) -> Designs:
-    """`kinds` are the declared variables, whose very choices replace the stored labels."""
+def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence[Domain]) -> Result:
+    """`domains` are the declared ones, with the user's very choices, or else the stored ones."""
+    return Result(
+        **vars(_designs(spec, spec.by_objectives(found.front), domains)),
+        population=_designs(spec, found.population, domains),
+        least_violating=_designs(spec, found.least_violating, domains),
+        evaluations=store.counters.evaluations,
+        failures=store.counters.failures,
+        seconds=store.counters.elapsed,
+        ending=store.counters.ending,
+        folder=store.folder,
+        _spec=spec,
+        _final_designs=found,
+    )
+
+
+def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Designs:
     F, G = (np.where(designs.failed[:, None], np.nan, each) for each in (designs.F, designs.G))
     X = designs.X.astype(object)
-    for column, variable in enumerate(spec.variables):
-        if variable.kind == "integer":
-            X[:, column] = designs.X[:, column].astype(np.int64)
-        elif variable.kind == "choice":
-            declared = kinds.get(variable.name)
-            choices = declared.choices if isinstance(declared, Choice) else variable.labels
-            X[:, column] = np.fromiter(choices, object)[designs.X[:, column].astype(np.int64)]
+    for column, domain in enumerate(domains):
+        X[:, column] = domain.to_external_column(designs.X[:, column])
     table = np.hstack([X, F * spec.signs, G]).tolist()
     names = spec.names
     rows = [dict(zip(names, row, strict=True)) for row in table]
-    has_choices = any(variable.kind == "choice" for variable in spec.variables)
-    return Designs(
-        X if has_choices else designs.X.copy(), F * spec.signs, G, designs.ids.copy(), rows
-    )
-
-
-def read_final_designs(store: Store) -> FinalDesigns:
-    """The answer so far of a run in its folder, finished or not."""
-    header, checkpoint = store.header(), store.checkpoint()
-    return final_designs(
-        checkpoint, store.unmerged(header.spec, checkpoint), header.settings.archive
-    )
+    X = designs.X.copy() if all(domain.numeric for domain in domains) else X
+    return Designs(X, F * spec.signs, G, designs.ids.copy(), rows)

@@ -12,7 +12,7 @@ import paretolab
 from paretolab.common.pareto import reference_directions
 from paretolab.common.pareto.dominance import non_dominated
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.problem.variables import Choice, Domain, Integer, Real
 from paretolab.common.util.arrays import Floats
 
 
@@ -100,7 +100,7 @@ def mixed() -> Case:
         g += costs[np.arange(6), X[:, 13:].astype(int)].sum(axis=1)
         return {"f1": X[:, 0], "f2": g - np.sqrt(X[:, 0] * g)}
 
-    kinds: list[Real | Integer | Choice] = [Real(0, 1)] * 7
+    kinds: list[Domain] = [Real(0, 1)] * 7
     kinds += [Integer(0, 20)] * 6 + [Choice(range(8))] * 6
     variables = {f"x{number}": kind for number, kind in enumerate(kinds)}
     problem = Problem(function, variables=variables, objectives=["f1", "f2"], vectorized=True)

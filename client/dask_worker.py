@@ -6,11 +6,9 @@ So a crash or a hang costs one evaluation there too, and never the worker.
 import queue
 import tempfile
 import threading
-import time
 from pathlib import Path
 
 import platformdirs
-import zmq
 
 from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
 from paretolab.common.protocol import codec
@@ -35,17 +33,13 @@ class _Run:
             self.idle.put(slots)
 
     def next_event(self, slots: SlotPool) -> SlotEvent:
-        before = time.monotonic()
         while slots.descriptors and not self.closing.is_set():
             for ticket in slots.running:
                 if ticket.number in self.cancelled:
                     self.cancelled.discard(ticket.number)
                     slots.cancel(ticket.number)
-            readable = zmq.select(slots.descriptors, [], [], 0.1)[0]
-            now = time.monotonic()
-            if events := slots.step(readable, now - before):
+            if events := slots.wait():
                 return events[0]
-            before = now
         return LoadFailed("The slot has been closed.")
 
 

@@ -10,8 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import zmq
-
 from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
 from paretolab.client.transport.connection import ServerConnection, Signal
 from paretolab.client.transport.file_cache import FileCache
@@ -23,7 +21,6 @@ from paretolab.common.protocol.bundle import unpack_files
 from paretolab.common.protocol.keys import Keys
 from paretolab.common.protocol.messages import Done, FromServer, LoadFailed, Lost, Ready, Welcome
 
-POLL_SECONDS = 0.1
 # Someone may install the missing package meanwhile.
 RETRY_LOAD_SECONDS = 30.0
 
@@ -73,17 +70,12 @@ class Client:
             self._connection.send(messages.Goodbye())
 
     def _loop(self) -> None:
-        before = in_touch = time.monotonic()
+        in_touch = time.monotonic()
         while not self.stopping:
             self._hear_server()
-            sources = [*self._connection.sockets, *self._slots.descriptors]
-            readable = zmq.select(sources, [], [], POLL_SECONDS)[0]
-            if not sources:
-                time.sleep(POLL_SECONDS)
-            now = time.monotonic()
-            for event in self._slots.step(readable, now - before):
+            for event in self._slots.wait(self._connection.sockets):
                 self._hear_slots(event)
-            before = now
+            now = time.monotonic()
             if self._connection.connected:
                 in_touch = now
             elif now - in_touch > self._give_up:

@@ -13,6 +13,7 @@ ARCHIVE = 10_000
 EVALUATIONS = 10**12
 CLIENTS = 1_000
 SLOTS = 1_024
+LOCAL = 256  # clients that a run starts itself
 MESSAGE_BYTES = 64 * MEGABYTE
 # A task carries the population and must fit in a message.
 POPULATION_BYTES = 24 * MEGABYTE

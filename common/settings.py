@@ -1,41 +1,106 @@
-"""The settings of a run, as stored in its folder and sent to its clients."""
+"""The settings of a run. Each is declared here alone, with its default, its range and its help."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
 
 import msgspec
-import numpy as np
 from msgspec import Struct
 
+from paretolab.common import limits
 from paretolab.common.errors import InputError, unknown
 
 StructT = TypeVar("StructT", bound=Struct)
+DEFAULT_EVALUATIONS = 10_000
+COUNTS, SECONDS = (1, limits.EVALUATIONS), (0.001, 365 * 86_400)
+SIZES = (1, limits.POPULATION)
+
+
+@dataclass(frozen=True)
+class Option:
+    help: str
+    between: tuple[float, float] | None = None
+    metavar: str = ""  # by default N for a whole number, and SECONDS for any other
+    flag: str = ""  # by default the setting's name
 
 
 class Termination(Struct, frozen=True):
     """When a run ends. Unlike its other settings, these may change when it is continued."""
 
-    evaluations: int | None = None
-    generations: int | None = None
-    max_time: float | None = None
-    target: str | None = None
-    stall: int | None = None
+    evaluations: Annotated[
+        int | None, Option(f"The budget.  [default: {DEFAULT_EVALUATIONS}]", COUNTS)
+    ] = None
+    generations: Annotated[
+        int | None, Option("The budget, as generations after the first population.", (0, COUNTS[1]))
+    ] = None
+    max_time: Annotated[float | None, Option("Stop after this much running time.", SECONDS)] = None
+    target: Annotated[
+        str | None,
+        Option(
+            "Stop at fitness, igd, igd+, convergence, diversity, nps or hypervolume=V@F1,F2.",
+            metavar="NAME=VALUE",
+        ),
+    ] = None
+    stall: Annotated[int | None, Option("Stop after N generations without a gain.", COUNTS)] = None
 
 
 class Settings(Struct, frozen=True):
-    algorithm: str
-    options: dict[str, Any]
-    population: int
-    subpopulations: int
-    archive: int = 100
-    epoch: int = 1
-    seed: int = 1
-    asynchronous: bool = False
-    timeout: float | None = None
-    retries: int = 0
-    noisy: bool = False
-    delay: float = 0.0
+    """A population or subpopulations of 0 stand for the algorithm's own default."""
+
+    algorithm: Annotated[str, Option("See `paretolab list`.", metavar="NAME")] = "auto"
+    options: Annotated[
+        dict[str, Any],
+        Option("An algorithm's option; may be repeated.", None, "KEY=VALUE", "--set"),
+    ] = {}
+    population: Annotated[int, Option("Designs in each generation.  [default: 100]", SIZES)] = 0
+    subpopulations: Annotated[int, Option("Parts into which the population is split.", SIZES)] = 0
+    archive: Annotated[int, Option("The most designs on your front.", (1, limits.ARCHIVE))] = 100
+    epoch: Annotated[int, Option("Generations that each island runs alone.", (1, 10**6))] = 1
+    seed: Annotated[int, Option("The same seed gives the same front.", (0, 2**63 - 1))] = 1
+    asynchronous: Annotated[
+        bool, Option("Never wait for a round: faster, but not repeatable.", flag="--async")
+    ] = False
+    timeout: Annotated[float | None, Option("Fail an evaluation after this long.", SECONDS)] = None
+    retries: Annotated[int, Option("Further tries for a failed evaluation.", (0, 100))] = 0
+    noisy: Annotated[bool, Option("Evaluate a repeated design again.")] = False
+    delay: Annotated[float, Option("Emulation: a sleep in each evaluation.", (0, 86_400))] = 0.0
     stop: Termination = Termination()
+
+    def budget(self, initial_designs: int = 0) -> int | None:
+        """The most evaluations, or None if only time limits the run."""
+        bounds = [] if self.stop.evaluations is None else [self.stop.evaluations]
+        if self.stop.generations is not None:
+            first = max(initial_designs, self.population)
+            bounds.append(first + self.stop.generations * self.population)
+        return min(bounds, default=None if self.stop.max_time else DEFAULT_EVALUATIONS)
+
+
+FIELDS = {
+    field.name: field
+    for field in (*msgspec.structs.fields(Termination), *msgspec.structs.fields(Settings))
+    if field.name != "stop"
+}
+OPTIONS: dict[str, Option] = {name: field.type.__metadata__[0] for name, field in FIELDS.items()}
+
+
+def flag_of(name: str) -> str:
+    return OPTIONS[name].flag or f"--{name.replace('_', '-')}"
+
+
+def read_settings(values: Mapping[str, Any]) -> Settings:
+    """From the entries that `OPTIONS` names. None stands for the default."""
+    given = {name: values[name] for name in OPTIONS if values.get(name) is not None}
+    if not isinstance(given.get("options", {}), Mapping):
+        raise InputError("options must be a dictionary, such as {'F': 0.3}.")
+    rules = {name: given.pop(name) for name in Termination.__struct_fields__ if name in given}
+    stop = read_fields(Termination, rules, "setting")
+    settings = read_fields(Settings, given | {"stop": stop}, "setting")
+    for name in (*rules, *given):
+        if between := OPTIONS[name].between:
+            limits.require_between(
+                name, getattr(stop if name in rules else settings, name), *between
+            )
+    return settings
 
 
 def read_fields(kind: type[StructT], values: Mapping[str, Any], what: str) -> StructT:
@@ -45,7 +110,7 @@ def read_fields(kind: type[StructT], values: Mapping[str, Any], what: str) -> St
     for name, value in values.items():
         if name not in fields:
             raise unknown(what, name, fields)
-        plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+        plain = value.tolist() if hasattr(value, "tolist") else value
         try:
             checked[name] = msgspec.convert(plain, fields[name], strict=False)
         except msgspec.ValidationError as error:

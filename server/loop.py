@@ -7,7 +7,7 @@ from typing import Protocol
 
 from paretolab.common.errors import InputError, RunError
 from paretolab.server.interrupts import Interrupts
-from paretolab.server.scheduling.events import Assign, Event, Tick
+from paretolab.server.scheduling.events import Assign, Event, Notice, Tick
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.snapshot import Observer, Snapshot
 from paretolab.server.transport.engine import Engine
@@ -23,7 +23,7 @@ _LOG = logging.getLogger("paretolab")
 
 
 class Watcher(Protocol):
-    def notice(self, text: str) -> None: ...
+    def notice(self, notice: Notice) -> None: ...
 
     def update(self, snapshot: Snapshot) -> None: ...
 
@@ -31,8 +31,7 @@ class Watcher(Protocol):
 class Loop:
     def __init__(self, scheduler: Scheduler, engine: Engine, watcher: Watcher | None) -> None:
         self._scheduler, self._engine, self._watcher = scheduler, engine, watcher
-        self._ledger = scheduler.ledger
-        self._search, self._store = self._ledger.search, self._ledger.store
+        self._search, self._store = scheduler.search, scheduler.store
         self._observer = Observer(scheduler)
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.counters.evaluations
@@ -40,10 +39,10 @@ class Loop:
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
     def run(self, interrupts: Interrupts) -> None:
-        """Returns when the search has an ending or on an interrupt, with everything saved."""
+        """Returns when the search stops or on an interrupt, with everything saved."""
         self._search.tell_time(self._store.counters.elapsed)
         started = time.thread_time()
-        while not self._search.ending and not interrupts.requested:
+        while not self._search.stop_reason and not interrupts.requested:
             if not self._scheduler.timings.seconds:
                 started = time.thread_time()
             for event in self._poll(interrupts):
@@ -81,11 +80,11 @@ class Loop:
         merged = counters.evaluations if search.asynchronous else search.spent
         if store.folder and now >= self._checkpoint_at and self._checkpointed != merged:
             self._checkpointed = merged
-            store.put("checkpoint", self._ledger.checkpoint())
+            store.put("checkpoint", self._scheduler.ledger.checkpoint())
             self._checkpoint_at = _again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
             notice = self._scheduler.notices.popleft()
-            (self._watcher.notice if self._watcher else _LOG.info)(notice)
+            self._watcher.notice(notice) if self._watcher else _LOG.info(notice.text)
         if (self._watcher or store.folder) and now >= self._snapshot_at:
             snapshot = self._observer.snapshot(now)
             store.put("snapshot", snapshot)
@@ -96,7 +95,8 @@ class Loop:
         fresh = counters.evaluations != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
             counters.issued = search.issued if search.asynchronous else 0
-            counters.elapsed, counters.ending = search.elapsed, search.ending
+            reason, counters.elapsed = search.stop_reason, search.elapsed
+            counters.ending = reason and reason.format(stall=search.settings.stop.stall)
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             self._engine.acknowledge()
             self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
@@ -105,9 +105,8 @@ class Loop:
         search, store, counters = self._search, self._store, self._store.counters
         if not store.failing_streak and not (counters.failures and search.spec.vectorized):
             return
-        at_start = (
-            counters.failures == counters.evaluations >= min(search.first_count, search.budget)
-        )
+        first = min(search.first_count, search.spent + search.left)
+        at_start = counters.failures == counters.evaluations >= first
         later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population)
         client, failure = store.latest_failures(1)[0]
         # A vectorised result of the wrong shape passes unnoticed for some batch sizes.

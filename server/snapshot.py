@@ -7,18 +7,19 @@ from typing import Literal
 
 from msgspec import Struct
 
-from paretolab.common import limits
 from paretolab.server.scheduling.clients import ClientState
 from paretolab.server.scheduling.scheduler import Scheduler
 
 # Rates are averaged over this long, or over a few evaluations if those take longer.
 RATE_SECONDS = 10.0
 
+Activity = Literal["loading", "working", "idle", "set aside", "cannot run", "disconnected"]
+
 
 class ClientSnapshot(Struct, frozen=True):
     name: str
     slots: int
-    state: Literal["loading", "working", "idle", "set aside", "cannot run"]
+    state: Activity
     evaluations: int  # since it joined
     rate: float  # evaluations per second
     note: str = ""
@@ -46,12 +47,12 @@ class Observer:
 
     def snapshot(self, now: float) -> Snapshot:
         scheduler = self._scheduler
-        search, counters = scheduler.ledger.search, scheduler.ledger.store.counters
+        search, counters = scheduler.search, scheduler.store.counters
         clients = list(scheduler.registry.clients.values())
         waiting = not scheduler.working
         seconds, earlier, by_client = self._window(now, clients, waiting)
         rate = (counters.evaluations - earlier) / seconds
-        budget = None if search.budget == limits.EVALUATIONS else search.budget
+        budget = search.budget
         left = [(budget - counters.evaluations) / rate] if budget and rate else []
         if search.settings.stop.max_time:
             left.append(max(0.0, search.settings.stop.max_time - search.elapsed))
@@ -68,17 +69,14 @@ class Observer:
             elapsed=search.elapsed,
             rate=rate,
             seconds_left=min(left, default=None),
-            clients=[
-                _describe(client, (client.evaluations - by_client.get(client.id, 0)) / seconds, now)
-                for client in clients
-            ],
+            clients=[_describe(each, by_client.get(each.id, 0), seconds, now) for each in clients],
         )
 
     def _window(
         self, now: float, clients: list[ClientState], waiting: bool
     ) -> tuple[float, int, dict[str, int]]:
         """The length of the averaging window, and the counts at its start."""
-        history, count = self._history, self._scheduler.ledger.store.counters.evaluations
+        history, count = self._history, self._scheduler.store.counters.evaluations
         length = max(RATE_SECONDS, 5 * (self._scheduler.sizer.seconds or 0))
         if waiting:
             history.clear()
@@ -89,15 +87,13 @@ class Observer:
         return max(now - history[0][0], 1e-3), history[0][1], history[0][2]
 
 
-def _describe(client: ClientState, rate: float, now: float) -> ClientSnapshot:
-    state: Literal["loading", "working", "idle", "set aside", "cannot run"]
+def _describe(client: ClientState, earlier: int, seconds: float, now: float) -> ClientSnapshot:
+    state: Activity
     if not client.loaded:
         state = "cannot run" if client.load_failure else "loading"
     elif not client.can_work(now):
         state = "set aside"
     else:
         state = "working" if client.leases else "idle"
-    note = client.load_failure or ""
-    return ClientSnapshot(
-        client.name, client.slots, state, client.evaluations, max(0.0, rate), note
-    )
+    rate, note = max(0.0, (client.evaluations - earlier) / seconds), client.load_failure or ""
+    return ClientSnapshot(client.name, client.slots, state, client.evaluations, rate, note)

@@ -28,3 +28,9 @@ def private_home(tmp_path_factory, monkeypatch):
 def lab(tmp_path):
     with contextlib.closing(Lab(tmp_path)) as lab:
         yield lab
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "lab" in item.fixturenames or item.path.parent.name == "system":
+            item.add_marker("slow")

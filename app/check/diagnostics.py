@@ -12,30 +12,31 @@ import numpy as np
 from paretolab.check.dry_run import DryRun, open_dry_run
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
+from paretolab.common.pareto.population import join
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle
-from paretolab.common.protocol.orders import Batch, Setup, concatenate
+from paretolab.common.protocol.orders import Batch, Setup
 from paretolab.common.util import platform
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.text import last_line
 from paretolab.formatting import counted, duration
-from paretolab.server.search.search import budget_of
+from paretolab.run.configure import RunRequest
+from paretolab.server.scheduling.chunking import FAST_SECONDS
 
 MOST_LISTED = 12
 # Odd, so that some rows fall in the remainder that vector instructions treat differently.
 BATCH_ROWS = 37
 BATCH_SECONDS = 1.0
 LAB_SLOTS = 40
-FAST_SECONDS = 1e-4
 
 
-def diagnose(
-    bundle: Bundle, setup: Setup, given: Floats | None, points: int
-) -> Generator[str, None, None]:
+def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     """Tries `points` designs: the given ones first, then random ones."""
-    spec = setup.spec
+    spec, bundle = request.source.problem.spec, request.source.packed[0]
+    setup = Setup(spec, request.settings)
     drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng_for(setup.settings.seed))
-    designs = (drawn if given is None else np.vstack([given, drawn]))[:points]
+    designs = np.vstack([request.initial, drawn])[:points]
     yield from _description(spec, bundle)
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
     kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
@@ -92,7 +93,7 @@ def _values(names: list[str], values: list[object]) -> str:
 
 
 def _outcome(spec: Spec, row: Batch) -> Iterator[str]:
-    design = spec.population(row.ids, row.X, row.F, row.G)
+    design = spec.population(row)
     values, inputs = spec.to_external(design)[0], len(spec.variables)
     yield f"{row.ids[0]:3}  {_values(spec.names[:inputs], values[:inputs])}"
     took = _time(float(row.seconds[0]))
@@ -126,7 +127,7 @@ def _results(batch: Batch) -> Floats:
 
 def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
     if again.failures:
-        cause = again.failures[0].reason.strip().rpartition("\n")[2].strip()
+        cause = last_line(again.failures[0].reason)
         yield f"design {first.ids[0]} failed when it was repeated ({cause}). Consider --retries."
         return
     before, after = (np.hstack([each.F * spec.signs, each.G])[0] for each in (first, again))
@@ -139,7 +140,7 @@ def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
 
 
 def _batch_effects(dry_run: DryRun, together: Batch) -> Iterator[str]:
-    alone = concatenate([dry_run.evaluate(design[None]) for design in together.X])
+    alone = join([dry_run.evaluate(design[None]) for design in together.X])
     for failure in together[together.failed & ~alone.failed].failures[:1]:
         raise RunError(
             f"The function works for one design, but not for {len(together)} at once. "
@@ -154,7 +155,7 @@ def _batch_effects(dry_run: DryRun, together: Batch) -> Iterator[str]:
 
 
 def _forecast(setup: Setup, seconds: float) -> Iterator[str]:
-    budget, cores = budget_of(setup.settings, 0), platform.usable_cores()
+    budget, cores = setup.settings.budget() or 0, platform.usable_cores()
     yield f"One evaluation takes about {_time(seconds)}, so {budget:,} take at least:"
     places = {1: "", LAB_SLOTS: " (say, 10 PCs with 4 cores)", cores: " (this machine)"}
     for slots, place in sorted(places.items()):

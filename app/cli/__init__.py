@@ -11,20 +11,9 @@ import click
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError, unknown
 
-# Each command with the module that defines it, under that name or with `_command` after it.
-COMMANDS = {
-    "run": "run",
-    "server": "run",
-    "client": "client",
-    "resume": "run",
-    "status": "status",
-    "report": "report",
-    "check": "check",
-    "export": "export",
-    "list": "list",
-    "scaling": "scaling",
-    "reproduce": "reproduce",
-}
+# `commands/NAME.py` defines each, but `run.py` also has `server` and `resume`.
+COMMANDS = ["run", "server", "client", "resume", "status", "report", "check", "export", "list"]
+COMMANDS += ["scaling", "reproduce"]
 
 
 class Commands(click.Group):
@@ -34,10 +23,9 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
             raise unknown("command", cmd_name, COMMANDS)
-        module = importlib.import_module(f"paretolab.cli.commands.{COMMANDS[cmd_name]}")
-        command: click.Command = getattr(module, f"{cmd_name}_command", None) or getattr(
-            module, cmd_name
-        )
+        name = "run" if cmd_name in ("server", "resume") else cmd_name
+        module = importlib.import_module(f"paretolab.cli.commands.{name}")
+        command: click.Command = getattr(module, cmd_name.replace("list", "list_"))
         return command
 
 

@@ -1,24 +1,15 @@
-"""The options that several commands share. Each one's name is its `make_settings` argument."""
+"""The options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, get_args
 
 import click
 
 from paretolab.common.errors import InputError
+from paretolab.common.settings import FIELDS, OPTIONS, Termination, flag_of
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 FOLDER = click.Path(file_okay=False, path_type=Path)
-
-
-def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def add(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return add
 
 
 def _parse_set(context: object, parameter: object, pairs: tuple[str, ...]) -> dict[str, Any]:
@@ -41,60 +32,28 @@ def _number_or_text(text: str) -> int | float | str:
     return text.strip()
 
 
-def _whole(flag: str, help: str) -> Callable[[Any], Any]:
-    return click.option(flag, type=int, metavar="N", help=help)
+def settings(names: Iterable[str]) -> Callable[[Any], Any]:
+    """Gives a command the options of these settings, for `read_settings`."""
+
+    def add(command: Any) -> Any:
+        for name in reversed(list(names)):
+            option, field = OPTIONS[name], FIELDS[name]
+            kind = get_args(field.type)[0]
+            kind = next(each for each in (*get_args(kind), kind) if isinstance(each, type))
+            how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
+            how |= {"multiple": True, "callback": _parse_set} if name == "options" else {}
+            default = f"  [default: {field.default}]" if field.default and name != "options" else ""
+            how["metavar"] = option.metavar or ("N" if kind is int else "SECONDS")
+            command = click.option(flag_of(name), name, help=option.help + default, **how)(command)
+        return command
+
+    return add
 
 
-def _seconds(flag: str, help: str) -> Callable[[Any], Any]:
-    return click.option(flag, type=float, metavar="SECONDS", help=help)
-
-
-stop_options = together(
-    _whole("--evaluations", "The budget.  [default: 10000]"),
-    _whole("--generations", "The budget, as generations after the first population."),
-    _seconds("--max-time", "Stop after this much running time."),
-    click.option(
-        "--target",
-        metavar="NAME=VALUE",
-        help="Stop at fitness, igd, igd+, convergence, diversity, nps or hypervolume=V@F1,F2.",
-    ),
-    _whole("--stall", "Stop when the front gains no member for N generations."),
+stop_options, search_options = settings(Termination.__struct_fields__), settings(OPTIONS)
+initial_option = click.option(
+    "--initial", type=click.Path(path_type=Path), metavar="FILE.csv", help="Designs to try first."
 )
-
-search_options = together(
-    click.option("--algorithm", metavar="NAME", help="See `paretolab list`.  [default: auto]"),
-    click.option(
-        "--set",
-        "options",
-        metavar="KEY=VALUE",
-        multiple=True,
-        callback=_parse_set,
-        help="An option of the algorithm; may be repeated.",
-    ),
-    stop_options,
-    _whole("--population", "Designs in each generation.  [default: 100]"),
-    _whole("--archive", "The most designs on the front that you get.  [default: 100]"),
-    _whole("--subpopulations", "Parts into which the population is split."),
-    _whole("--epoch", "Generations that each subpopulation runs alone, as an island."),
-    click.option(
-        "--async",
-        "asynchronous",
-        is_flag=True,
-        help="Never wait for a round: faster on unequal PCs, but not repeatable.",
-    ),
-    _whole("--seed", "The same seed gives the same front.  [default: 1]"),
-    _seconds("--timeout", "Count an evaluation as failed after this long."),
-    _whole("--retries", "Further tries for a failed evaluation.  [default: 0]"),
-    click.option("--noisy", is_flag=True, help="Evaluate a repeated design again."),
-    _seconds("--delay", "Emulation: sleep this long in each evaluation."),
-    click.option(
-        "--initial",
-        type=click.Path(path_type=Path),
-        metavar="FILE.csv",
-        help="Designs to start from.",
-    ),
-)
-
 out_option = click.option(
     "--out",
     type=FOLDER,

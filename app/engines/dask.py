@@ -32,12 +32,12 @@ class DaskEngine(Engine):
             ) from None
         self._workers: dict[str, set[Any]] = {}  # with their futures
         self._done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._load_failure: set[str] = set()
+        self._unable: set[str] = set()
         self._check_at = 0.0
-        self._description: RunDescription | None = None
+        self._run = ""
 
     def start(self, description: RunDescription) -> None:
-        self._description = description
+        self._description, self._run = description, description.run
 
     def poll(self, timeout: float) -> list[Event]:
         found = self._list_workers()
@@ -49,13 +49,13 @@ class DaskEngine(Engine):
                     found.append(self._outcome(worker, future))
         for event in found:
             if isinstance(event, events.CannotLoad):
-                self._load_failure.add(event.client)
-                if self._load_failure >= self._workers.keys():
+                self._unable.add(event.client)
+                if self._unable >= self._workers.keys():
                     raise RunError(f"No Dask worker can run the problem: {event.reason}")
         return found
 
     def _list_workers(self) -> list[Event]:
-        if time.monotonic() < self._check_at or not self._description:
+        if time.monotonic() < self._check_at:
             return []
         self._check_at = time.monotonic() + HEARTBEAT_SECONDS
         present: dict[str, int] = self._dask.nthreads()
@@ -69,11 +69,8 @@ class DaskEngine(Engine):
                 continue
             self._workers[worker] = set()
             found.append(events.Joined(worker, worker.rpartition("/")[2], threads))
-            welcome, contents = (
-                codec.pack(self._description.welcome()),
-                self._description.bundle.contents,
-            )
-            self._submit(worker, dask_worker.load, welcome, dict(contents), threads)
+            welcome, bundle = codec.pack(self._description.welcome()), self._description.bundle
+            self._submit(worker, dask_worker.load, welcome, dict(bundle.contents), threads)
         return found
 
     def _submit(self, worker: str, function: Any, *arguments: object) -> None:
@@ -82,27 +79,23 @@ class DaskEngine(Engine):
         future.add_done_callback(lambda _: self._done.put((worker, future)))
 
     def _outcome(self, worker: str, future: Any) -> Event:
-        assert self._description
         try:
             # Bounded, because the worker that holds the result may have died since.
-            return self._description.event(
-                worker, codec.unpack(future.result(timeout=5), FromClient)
-            )
+            message = codec.unpack(future.result(timeout=5), FromClient)
+            return self._description.event(worker, message)
         except ImportError as error:
             return events.CannotLoad(worker, shorten(f"{error}. Install paretolab on the worker."))
         except Exception as error:
             return events.Left(worker, f"was lost ({type(error).__name__})")
 
     def perform(self, action: Action) -> None:
-        if action.client not in self._workers or not self._description:
+        if action.client not in self._workers:
             return
         if isinstance(action, events.Assign):
             work = codec.pack(Work(action.ticket, codec.pack(action.order)))
-            self._submit(action.client, dask_worker.execute, self._description.run, work)
+            self._submit(action.client, dask_worker.execute, self._run, work)
         elif isinstance(action, events.CancelOrder):
-            self._call(
-                dask_worker.cancel, self._description.run, action.number, workers=[action.client]
-            )
+            self._call(dask_worker.cancel, self._run, action.number, workers=[action.client])
         else:
             self._dask.cancel(list(self._workers.pop(action.client)))
 
@@ -114,7 +107,6 @@ class DaskEngine(Engine):
 
     def close(self) -> None:
         self._dask.cancel([future for futures in self._workers.values() for future in futures])
-        if self._description:
-            self._call(dask_worker.close, self._description.run)
+        self._call(dask_worker.close, self._run)
         if self._own_client:
             self._dask.close()

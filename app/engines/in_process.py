@@ -7,10 +7,10 @@ from pathlib import Path
 from paretolab.client.loading.loader import missing_package
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
-from paretolab.common.problem.definition import Problem
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
+from paretolab.sources.resolve import Source
 
 NAME = "in-process"
 
@@ -18,9 +18,8 @@ NAME = "in-process"
 class InProcess(Engine):
     evaluates_here = True
 
-    def __init__(self, problem: Problem, home: Path | None, evaluations: Path | None) -> None:
-        """`home` is the working folder for the function, if it needs one."""
-        self._problem, self._home, self._evaluations = problem, home, evaluations
+    def __init__(self, source: Source, evaluations: Path | None) -> None:
+        self._problem, self._home, self._evaluations = source.problem, source.home, evaluations
         self._orders: deque[events.Assign] = deque()
         self._arrival: list[Event] = []
 

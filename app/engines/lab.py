@@ -3,6 +3,7 @@
 import ipaddress
 import shlex
 import socket
+from contextlib import AbstractContextManager, closing, nullcontext
 
 import psutil
 
@@ -15,20 +16,27 @@ from paretolab.server.transport.router import Router
 VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vbox", "vethernet", "tun", "utun")
 
 
-def listen(bind: str, token: str | None) -> tuple[Router, str]:
+class LabServer(Router):
+    def __init__(self, address: Address, token: str) -> None:
+        super().__init__(address, derive_keys(token))
+        self.addresses = reachable_at(self.address)
+        self.join_command = f"paretolab client {self.addresses[0]} --token {shlex.quote(token)}"
+
+
+def open_lab(bind: str | None, token: str | None) -> AbstractContextManager[LabServer | None]:
+    if not bind:
+        return nullcontext()
     address = Address.parse(bind)
-    token = tokens.kept_token() if token is None else tokens.checked(token)
-    router = Router(address, derive_keys(token))
-    hosts = lan_addresses() if address.host in ("0.0.0.0", "::") else [address.host]
-    line = f"paretolab client {Address(hosts[0], router.address.port)} --token {shlex.quote(token)}"
-    where = "this machine only, since the address is a loopback one"
-    text = f"Run this on {where if Address(hosts[0], 0).is_loopback else 'each PC'}:\n\n  {line}\n"
-    if hosts[1:]:
-        text += f"\nThis machine's other addresses: {', '.join(hosts[1:])}\n"
-    return router, text
+    secret = tokens.kept_token() if token is None else tokens.checked(token)
+    return closing(LabServer(address, secret))
 
 
-def lan_addresses() -> list[str]:
+def reachable_at(bound: Address) -> list[Address]:
+    hosts = _lan_addresses() if bound.host in ("0.0.0.0", "::") else [bound.host]
+    return [Address(host, bound.port) for host in hosts]
+
+
+def _lan_addresses() -> list[str]:
     """This machine's IPv4 addresses, the likeliest to be the lab's first."""
     stats = psutil.net_if_stats()
     found = [

@@ -10,7 +10,6 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.client.slots.pool import python_module
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
@@ -30,7 +29,7 @@ class LocalCluster(Router):
         self._processes = [self._start(number) for number in range(clients)]
 
     def _start(self, number: int) -> subprocess.Popen[bytes]:
-        process = platform.start_apart(python_module("paretolab.client.local"), os.environ)
+        process = platform.start_apart(platform.python_module("paretolab.client.local"), os.environ)
         brief = {
             "address": str(self.address),
             "keys": [key.decode() for key in dataclasses.astuple(self._keys)],

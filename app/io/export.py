@@ -10,10 +10,9 @@ from paretolab.common import limits
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.orders import Batch, concatenate
-from paretolab.formatting import printable
+from paretolab.common.protocol.orders import Batch
+from paretolab.common.util.text import printable
 from paretolab.io import csv_writer
-from paretolab.result import read_final_designs
 from paretolab.server.storage.store import Store
 
 # Evaluations are put in order this many at a time, and turned into Python values in smaller lots.
@@ -31,8 +30,8 @@ def table_of(store: Store, what: str) -> tuple[list[str], Iterator[Row]]:
         ours = ["id", "status", "client", "seconds", "reason"]
         rows = _evaluations(store, spec)
     else:
-        front = read_final_designs(store).front if what == "front" else _non_dominated(store, spec)
-        ours, rows = ["id"], _rows(spec, csv_writer.by_objectives(spec, front))
+        front = store.final_designs().front if what == "front" else _non_dominated(store, spec)
+        ours, rows = ["id"], _rows(spec, spec.by_objectives(front))
     first, *last = (_unused(name, spec.names) for name in ours)
     return [first, *spec.names, *last], rows
 
@@ -57,7 +56,7 @@ def _windows(store: Store, spec: Spec) -> Iterator[tuple[list[str], Batch]]:
             clients = [
                 name for client, batch in stored for name in [printable(client)] * len(batch)
             ]
-            everything = concatenate([batch for _, batch in stored])
+            everything = join([batch for _, batch in stored])
             order = np.argsort(everything.ids)
             yield [clients[row] for row in order.tolist()], everything[order]
 
@@ -65,7 +64,7 @@ def _windows(store: Store, spec: Spec) -> Iterator[tuple[list[str], Batch]]:
 def _non_dominated(store: Store, spec: Spec) -> Population:
     front = spec.empty_population()
     for _, batch in _windows(store, spec):
-        newcomers = front_of(spec.population(batch.ids, batch.X, batch.F, batch.G))
+        newcomers = front_of(spec.population(batch))
         front = front_of(join([front, newcomers]))
     return front
 
@@ -74,7 +73,7 @@ def _evaluations(store: Store, spec: Spec) -> Iterator[Row]:
     inputs = 1 + len(spec.variables)
     no_results = [None] * (len(spec.objectives) + len(spec.constraints))
     for clients, batch in _windows(store, spec):
-        designs = spec.population(batch.ids, batch.X, batch.F, batch.G)
+        designs = spec.population(batch)
         failures = {failure.id: failure for failure in batch.failures}
         facts = zip(clients, batch.seconds.tolist(), designs.feasible.tolist(), strict=True)
         for row, (client, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):

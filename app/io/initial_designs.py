@@ -1,5 +1,6 @@
 """The designs with which a user seeds the first population."""
 
+import contextlib
 import itertools
 import math
 import os
@@ -14,10 +15,8 @@ import numpy as np
 
 from paretolab.common import limits
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.problem import validation
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.spec import Variable
-from paretolab.common.problem.variables import Choice
+from paretolab.common.problem.variables import Domain, Variable
 from paretolab.common.util import encoding, numerals
 from paretolab.common.util.arrays import Floats
 from paretolab.io import csv_reader, csv_writer
@@ -29,11 +28,11 @@ ROUNDING = 1e-9
 Row = tuple[str, Mapping[str, Any]]  # where it stands, and its values by name
 
 
-def read_initial(given: Any, problem: Problem) -> Floats | None:
+def read_initial(given: Any, problem: Problem) -> Floats:
     """`given` is a CSV file, a run folder, a `Result`, a data frame, or rows: lists or mappings."""
-    if given is None:
-        return None
     spec = problem.spec
+    if given is None:
+        return spec.blank(0).X
     most = min(limits.POPULATION, limits.POPULATION_BYTES // spec.row_bytes)
     if is_file := isinstance(given, str | os.PathLike):
         rows, mark = _rows_of_file(Path(given).expanduser(), spec.variables, most)
@@ -68,7 +67,7 @@ def _rows_of_file(
     ]
     if not rows:
         raise InputError(f"{path.name} has no designs below its header. Add some, or leave it out.")
-    numeric = [each.name for each in variables if each.kind != "choice"]
+    numeric = [each.name for each in variables if each.domain.numeric]
     numbers = [cells[name] for _, cells in rows for name in numeric if name in cells]
     if sheet.delimiter == "," and not any("," in cell for cell in numbers):
         return rows, "."
@@ -115,7 +114,7 @@ class _Column:
     """Turns one variable's values into stored ones."""
 
     def __init__(
-        self, variable: Variable, declared: object, mark: str | None, spell: Callable[[object], str]
+        self, variable: Variable, declared: Domain, mark: str | None, spell: Callable[[object], str]
     ) -> None:
         """`spell` writes a choice's label as the source of the designs would."""
         self._variable, self._declared, self._mark = variable, declared, mark
@@ -136,8 +135,8 @@ class _Column:
                 return variable.lower
             raise InputError(f"{self._name} is missing from {reprlib.repr(list(values))}. Add it.")
         value = values[self._name]
-        if isinstance(self._declared, Choice):
-            return self._choice(self._declared, value)
+        if not self._declared.numeric:
+            return self._choice(value)
         number = self._number(value)
         if fault := self._fault(number):
             is_ambiguous = len(set(numerals.readings(str(value)).values())) > 1
@@ -147,7 +146,7 @@ class _Column:
 
     def _fault(self, number: float) -> str | None:
         lower, upper = self._variable.lower, self._variable.upper
-        is_integer = self._variable.kind == "integer"
+        is_integer = self._declared.discrete
         slack = 0 if is_integer else ROUNDING
         if not lower - slack * abs(lower) <= number <= upper + slack * abs(upper):
             return f"is outside its bounds, {lower:.15g} to {upper:.15g}"
@@ -178,10 +177,10 @@ class _Column:
             )
         return (possible or set(found.values())).pop()
 
-    def _choice(self, declared: Choice, value: Any) -> int:
+    def _choice(self, value: Any) -> int:
         if not isinstance(value, str):
-            if (position := validation.position_of(declared, value)) is not None:
-                return position
+            with contextlib.suppress(InputError):
+                return int(self._declared.to_stored(self._name, value))
             value = str(value)
         for spelling in (value, value.strip()):
             if spelling in self._exact:

@@ -1,11 +1,11 @@
 """One run from start to end: its folder, its engine and its result."""
 
 import contextlib
-import platform
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from platform import python_version
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,11 +15,11 @@ from paretolab.common.errors import InputError, ParetolabError
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
-from paretolab.common.settings import Settings, Termination
-from paretolab.common.util.arrays import Floats
+from paretolab.common.settings import Termination
 from paretolab.io import csv_writer
-from paretolab.result import Result
+from paretolab.result import Result, make_result
 from paretolab.run import resume
+from paretolab.run.configure import RunRequest
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
 from paretolab.server.scheduling.ledger import Ledger
@@ -66,11 +66,10 @@ class Run:
                 engine.finish()
                 self._write_front(ledger)
                 raise
-            if self.search.ending:
+            if self.search.stop_reason:
                 engine.finish()
             found = self._write_front(ledger)
-        variables = self.source.problem.variables
-        result = Result._of(header.spec, found, store.counters, store.folder, variables)
+        result = make_result(store, header.spec, found, [*self.source.problem.variables.values()])
         return RunOutcome(result, scheduler.timings, loop.server_seconds, scheduler.sizer.seconds)
 
     def _write_front(self, ledger: Ledger) -> FinalDesigns:
@@ -85,32 +84,26 @@ class RunOutcome:
     result: Result
     timings: Timings
     server_seconds: float
-    evaluation_seconds: float | None  # seconds per evaluation
+    evaluation_seconds: float | None  # of each
 
 
 @contextlib.contextmanager
-def open_run(
-    source: Source, settings: Settings, initial: Floats | None, out: Path | None
-) -> Iterator[Run]:
+def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     """A new run, or the one in `out` if it is the same but for when it stops."""
-    spec = source.problem.spec
+    source, settings = request.source, request.settings
     bundle, fingerprint = None, dict[str, str]()
     if out:
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
             bundle, fingerprint = source.packed
     header = RunHeader(
         run=uuid.uuid4().hex,
-        spec=spec,
+        spec=source.problem.spec,
         settings=settings,
         manifest=bundle.manifest if bundle else None,
         fingerprint=fingerprint,
         source=source.origin,
-        initial=spec.empty_population().X if initial is None else initial,
-        versions={
-            "paretolab": VERSION,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-        },
+        initial=request.initial,
+        versions={"paretolab": VERSION, "python": python_version(), "numpy": np.__version__},
     )
     # Built first, so that wrong settings are refused before a folder is made.
     search = _search(source, header, None)

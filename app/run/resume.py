@@ -7,7 +7,6 @@ from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Settings, Termination
-from paretolab.server.search.search import budget_of
 from paretolab.server.storage.store import RunHeader, Store
 
 
@@ -77,7 +76,7 @@ def _differences(stored: Settings, wanted: Settings) -> list[str]:
 
 
 def require_room(header: RunHeader, issued: int, folder: Path) -> None:
-    if (budget := budget_of(header.settings, len(header.initial))) < issued:
+    if (budget := header.settings.budget(len(header.initial))) and budget < issued:
         raise InputError(
             f"The run in {folder} is already at {issued:,} evaluations, more than the {budget:,} "
             "asked for. Give a larger budget to extend it, or choose another --out."

@@ -10,16 +10,17 @@ from pathlib import Path
 
 from paretolab.common.protocol.bundle import digest_of
 from paretolab.common.protocol.orders import Setup
-from paretolab.common.settings import Settings
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util.files import replacing
 from paretolab.io import csv_writer
+from paretolab.run.configure import RunRequest
 from paretolab.run.lifecycle import RunOutcome, open_run
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
-from paretolab.sources.resolve import Source
+
+PARTS = ("evaluation", "communication", "server", "waiting")  # of a slot's time
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,14 @@ class Row:
 
 @dataclass(frozen=True)
 class ScalingStudy:
-    source: Source
-    settings: Settings
-    initial: Floats | None = None
+    request: RunRequest
 
     def count_pcs(self, router: Router, quiet_seconds: float, say: Callable[[str], None]) -> int:
         """Wait until some have joined and no more have for a while."""
-        setup = Setup(self.source.problem.spec, self.settings)
+        source = self.request.source
+        setup = Setup(source.problem.spec, self.request.settings)
         router.more_runs = True
-        router.start(RunDescription(uuid.uuid4().hex, setup, self.source.packed[0]))
+        router.start(RunDescription(uuid.uuid4().hex, setup, source.packed[0]))
         ready: set[str] = set()
         last_arrival = time.monotonic()
         while not ready or time.monotonic() < last_arrival + quiet_seconds:
@@ -90,7 +90,7 @@ class ScalingStudy:
             quorum = ClientQuorum(fewest=max(counts), most=count)
             with (
                 tempfile.TemporaryDirectory(prefix="paretolab-") as folder,
-                open_run(self.source, self.settings, self.initial, Path(folder)) as run,
+                open_run(self.request, Path(folder)) as run,
             ):
                 outcome = run.execute(router, quorum, watcher)
             if not outcome.result.ending:
@@ -126,7 +126,7 @@ class ScalingStudy:
             waiting_seconds=parts[3],
             server_cpu_seconds=statistics.median(run.server_seconds for run in runs),
             same_front=all(_front_digest(run) == front for run in runs),
-            emulated_delay=self.settings.delay,
+            emulated_delay=self.request.settings.delay,
             ending=runs[0].result.ending or "",
         )
 
@@ -156,7 +156,7 @@ def write_table(path: Path, rows: list[Row]) -> None:
     def short(value: object) -> object:
         return float(f"{value:.6g}") if isinstance(value, float) else value
 
-    with csv_writer.replacing(path) as file:
+    with replacing(path) as file:
         header = [field.name for field in fields(Row)]
         csv_writer.write_csv(
             file, header, ([short(value) for value in astuple(row)] for row in rows)

@@ -6,14 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from paretolab.studies.scaling import Row
+from paretolab.studies.scaling import PARTS, Row
 
-PARTS = {
-    "evaluation": "#2b6cb0",
-    "communication": "#ed8936",
-    "server": "#c53030",
-    "waiting": "#cbd5e0",
-}
+COLOURS = ("#2b6cb0", "#ed8936", "#c53030", "#cbd5e0")  # of the PARTS
 
 
 def draw(path: Path, rows: list[Row], title: str) -> None:
@@ -32,9 +27,7 @@ def draw(path: Path, rows: list[Row], title: str) -> None:
     for axes, label, (median, low, high), ideal in panels:
         axes.plot(every, ideal, "--", color="grey", label="ideal")
         spread = [median - low, high - median]
-        axes.errorbar(
-            clients, median, spread, fmt="o-", color=PARTS["evaluation"], label="measured"
-        )
+        axes.errorbar(clients, median, spread, fmt="o-", color=COLOURS[0], label="measured")
         axes.set(title=label, xlabel="clients", ylim=(0, 1.08 * max(high.max(), ideal.max())))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.grid(alpha=0.3)
@@ -42,7 +35,7 @@ def draw(path: Path, rows: list[Row], title: str) -> None:
 
     parts = np.array([[getattr(row, f"{part}_seconds") for row in rows] for part in PARTS])
     parts = 100 * parts / parts.sum(axis=0)
-    for (name, colour), share, top in zip(PARTS.items(), parts, parts.cumsum(axis=0), strict=True):
+    for name, colour, share, top in zip(PARTS, COLOURS, parts, parts.cumsum(axis=0), strict=True):
         shares.bar(list(map(str, clients)), share, bottom=top - share, color=colour, label=name)
     shares.set(title="A slot's time (%)", xlabel="clients", ylim=(0, 100))
     shares.legend(loc="lower left")

@@ -13,8 +13,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from paretolab.common.pareto.pruning import scaled
 from paretolab.common.problem.spec import Objective, Spec
 from paretolab.common.util.arrays import Floats
-from paretolab.formatting import counted, printable
-from paretolab.result import Result
+from paretolab.common.util.text import printable
+from paretolab.formatting import counted
+from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.view.data.knee import knee_of
 
 BLUE, ORANGE, GREY = "#2563a8", "#e07b00", "#7b8794"
@@ -33,25 +34,25 @@ class FrontFigure(Figure):
         return image.getvalue()
 
 
-def front_figure(spec: Spec, result: Result) -> FrontFigure:
-    count = len(spec.objectives)
+def front_figure(spec: Spec, found: FinalDesigns, evaluations: int) -> FrontFigure:
+    count, F = len(spec.objectives), spec.by_objectives(found.front).F * spec.signs
     layout = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08)
     figure = FrontFigure(figsize=(max(7.5, 1.2 * count), 5.2), dpi=120, layout=layout)
-    axes: Any = figure.add_subplot(projection="3d" if count == 3 and len(result.F) else None)
-    size = counted(len(result.F), "design") + " on the front"
-    title = f"{_plain(spec.name, 30)}: {size} after {counted(result.evaluations, 'evaluation')}"
+    axes: Any = figure.add_subplot(projection="3d" if count == 3 and len(F) else None)
+    size = counted(len(F), "design") + " on the front"
+    title = f"{_plain(spec.name, 30)}: {size} after {counted(evaluations, 'evaluation')}"
     figure.suptitle(title, fontsize=11, parse_math=False)
-    knee = knee_of(result.F * spec.signs)
+    knee = knee_of(F * spec.signs)
     if knee is None:
         axes.set_axis_off()
         axes.text(0.5, 0.5, "No feasible design was found.", ha="center", color=GREY)
         return figure
     if count == 1:
-        _single(axes, spec, result)
+        _single(axes, spec, found)
     elif count <= 3:
-        _scatter(axes, spec, result.F, knee.row)
+        _scatter(axes, spec, F, knee.row)
     else:
-        _parallel(axes, spec, result.F, knee.row)
+        _parallel(axes, spec, F, knee.row)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -70,11 +71,11 @@ def _tidy(axes: Any) -> None:
     axes.grid(alpha=0.25)
 
 
-def _single(axes: Any, spec: Spec, result: Result) -> None:
-    last = result.population
-    axes.plot(last.ids, last.F[:, 0], "o", color=GREY, markersize=4, label="last population")
-    best = KNEE | DIAMOND | {"label": f"best: {result.F[0, 0]:.6g}"}
-    axes.plot(result.ids, result.F[:, 0], linestyle="", **best)
+def _single(axes: Any, spec: Spec, found: FinalDesigns) -> None:
+    last, F = found.population[~found.population.failed], found.front.F * spec.signs
+    axes.plot(last.ids, last.F * spec.signs, "o", color=GREY, markersize=4, label="last population")
+    best = KNEE | DIAMOND | {"label": f"best: {F[0, 0]:.6g}"}
+    axes.plot(found.front.ids, F[:, 0], linestyle="", **best)
     axes.set_xlabel("evaluation")
     axes.set_ylabel(_label(spec.objectives[0]), parse_math=False)
     _tidy(axes)

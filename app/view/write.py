@@ -1,10 +1,9 @@
 """Writes front.png and report.html when a run ends."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from paretolab.result import Result
+from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
 from paretolab.view.extras import installed
 
@@ -16,19 +15,17 @@ class Written:
     interrupted: bool = False
 
 
-def write_views(result: Result) -> Written:
+def write_views(store: Store, found: FinalDesigns) -> Written:
     """Leaves out what the `plots` extra is missing for. The run is safe, so nothing is an error."""
     written = Written()
-    if not (result.folder and result.ending):
+    if not (store.folder and store.counters.ending):
         return written
-    views: list[tuple[str, str, Callable[[Path, Result], None]]]
     views = [("report.html", "plotly", _report), ("front.png", "matplotlib", _picture)]
     for name, package, write in views:
-        path = result.folder / name
         try:
             if installed(package):
-                write(path, result)
-                written.paths.append(path)
+                write(store.folder / name, store, found)
+                written.paths.append(store.folder / name)
         except KeyboardInterrupt:
             written.interrupted = True
             break
@@ -37,15 +34,14 @@ def write_views(result: Result) -> Written:
     return written
 
 
-def _report(path: Path, result: Result) -> None:
+def _report(path: Path, store: Store, found: FinalDesigns) -> None:
     from paretolab.view.report.build import Report
 
-    with Store.for_reading(path.parent) as store:
-        report = Report.read(store, live=False)
-    report.write(path, result._final_designs)
+    Report.read(store, live=False).write(path, found)
 
 
-def _picture(path: Path, result: Result) -> None:
+def _picture(path: Path, store: Store, found: FinalDesigns) -> None:
     from paretolab.view.figure import front_figure
 
-    path.write_bytes(front_figure(result._spec, result)._repr_png_())
+    figure = front_figure(store.header().spec, found, store.counters.evaluations)
+    path.write_bytes(figure._repr_png_())

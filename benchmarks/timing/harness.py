@@ -11,10 +11,10 @@ from typing import Any
 
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
+from paretolab.common.settings import read_settings
 from paretolab.engines.local import LocalCluster
-from paretolab.run.configure import make_settings
+from paretolab.run.configure import open_request
 from paretolab.server.transport.router import Router
-from paretolab.sources.resolve import open_source
 from paretolab.studies.scaling import Row, ScalingStudy
 
 WORKLOADS = Path(__file__).with_name("workloads.py")
@@ -32,9 +32,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) -> list[Row]:
     """What `paretolab scaling` measures, with storage on."""
-    with open_source(problem) as source, contextlib.closing(LocalCluster(max(counts), None)) as lab:
-        study = ScalingStudy(source, make_settings(source.problem.spec, **given))
-        return study.measure(lab, counts, repeats)
+    with (
+        open_request(problem, read_settings(given)) as request,
+        contextlib.closing(LocalCluster(max(counts), None)) as lab,
+    ):
+        return ScalingStudy(request).measure(lab, counts, repeats)
 
 
 def listening() -> contextlib.closing[Router]:

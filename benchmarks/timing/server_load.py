@@ -4,12 +4,12 @@ import math
 import statistics
 import time
 
-import numpy as np
 from harness import scaling, table
 
 import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
-from paretolab.run.configure import make_settings
+from paretolab.common.settings import read_settings
+from paretolab.run.configure import complete_settings
 from paretolab.server.search.search import Search
 
 SIZES, ROUNDS = (100, 1000, 10_000), 30
@@ -20,17 +20,21 @@ def seconds_per_round(name: str, algorithm: str, population: int) -> float:
     problem = pl.get_problem(name)
     spec, evaluate = problem.spec, Evaluator(problem, 0, None)
     search = Search(
-        spec, make_settings(spec, algorithm=algorithm, population=population, generations=ROUNDS)
+        spec,
+        complete_settings(
+            spec,
+            read_settings(
+                {"algorithm": algorithm, "population": population, "generations": ROUNDS}
+            ),
+        ),
     )
     times = []
-    while not search.ending:
+    while not search.stop_reason:
         started = time.process_time()
         jobs = search.issue()
         seconds = time.process_time() - started
         for job in jobs:
-            X = search.algorithm.next_designs(job.task) if job.task else job.X
-            batch = evaluate(job.first_id + np.arange(len(X)), X)
-            children = spec.population(batch.ids, X, batch.F, batch.G)
+            children = spec.population(evaluate(*job.ask()))
             started = time.process_time()
             search.absorb(job.task, children)
             seconds += time.process_time() - started

@@ -12,20 +12,23 @@ from harness import WORKLOADS, client, listening, table
 
 import paretolab as pl
 from paretolab.common.indicators import igd_plus
-from paretolab.run.configure import make_settings
+from paretolab.common.settings import read_settings
+from paretolab.run.configure import open_request
 from paretolab.run.lifecycle import open_run
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.router import Router
-from paretolab.sources.resolve import open_source
 
 PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)
 
 
 def measure(router: Router, **given: object) -> tuple[float, float, float]:
-    with open_source(f"{WORKLOADS}:unequal") as source, tempfile.TemporaryDirectory() as folder:
-        settings = make_settings(source.problem.spec, max_time=SECONDS, **given)
-        with open_run(source, settings, None, Path(folder)) as run:
-            outcome = run.execute(router, ClientQuorum(fewest=PCS))
+    settings = read_settings(given | {"max_time": SECONDS})
+    with (
+        open_request(f"{WORKLOADS}:unequal", settings) as request,
+        tempfile.TemporaryDirectory() as folder,
+        open_run(request, Path(folder)) as run,
+    ):
+        outcome = run.execute(router, ClientQuorum(fewest=PCS))
     distance = igd_plus(outcome.result.F, pl.get_problem("zdt1").true_front())
     busy = outcome.timings.evaluation / outcome.timings.available
     return busy, outcome.result.evaluations, distance

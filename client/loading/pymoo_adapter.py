@@ -11,7 +11,7 @@ import numpy as np
 from paretolab.common.errors import InputError, WrongReturn
 from paretolab.common.problem import validation
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.problem.variables import Choice, Domain, Integer, Real
 
 
 def is_pymoo(candidate: object) -> bool:
@@ -78,7 +78,7 @@ def _type_of(original: Any) -> type:
     return {"b": bool, "i": int, "u": int}.get(kind, float)
 
 
-def _uniform(original: Any) -> dict[str, Real | Integer | Choice]:
+def _uniform(original: Any) -> dict[str, Domain]:
     kind, count = _type_of(original), original.n_var
     if kind is bool:
         return {f"x{number + 1}": Choice([False, True]) for number in range(count)}
@@ -94,7 +94,7 @@ def _whole(real: Real) -> Integer:
     return Integer(math.ceil(real.lower), math.floor(real.upper))
 
 
-def _mixed(declared: dict[Any, Any]) -> dict[str, Real | Integer | Choice]:
+def _mixed(declared: dict[Any, Any]) -> dict[str, Domain]:
     variables = {}
     for name, variable in declared.items():
         try:
@@ -104,7 +104,7 @@ def _mixed(declared: dict[Any, Any]) -> dict[str, Real | Integer | Choice]:
     return variables
 
 
-def _variable(variable: Any) -> Real | Integer | Choice:
+def _variable(variable: Any) -> Domain:
     kind = getattr(variable, "vtype", None)
     if kind is bool:
         return Choice([False, True])

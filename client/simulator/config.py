@@ -1,5 +1,6 @@
 """Reads a `problem.toml` and checks its keys and their types."""
 
+import inspect
 import re
 import tomllib
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from paretolab.common.errors import InputError
-from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.problem.variables import DOMAINS, Domain
 from paretolab.common.settings import read_fields
 from paretolab.common.util import encoding
 
@@ -106,24 +107,19 @@ def _refuse_strays(entries: dict[str, Any]) -> None:
                 )
 
 
-def read_variable(name: str, entry: object) -> Real | Integer | Choice:
+def read_variable(name: str, entry: object) -> Domain:
     try:
         if not isinstance(entry, dict):
             raise InputError('Write { lower = 1, upper = 5 } or { choices = ["a", "b"] }.')
-        return _variable(read_fields(VariableEntry, entry, "key"), set(entry) - {"type"})
+        checked = read_fields(VariableEntry, entry, "key")
+        kind = checked.type or ("choice" if "choices" in entry else "real")
+        keys = entry.keys() - {"type"}
+        arguments = inspect.signature(DOMAINS[kind]).parameters
+        needed = {key for key, each in arguments.items() if each.default is each.empty}
+        if missing := needed - keys:
+            raise InputError(f"Add {' and '.join(sorted(missing))}.")
+        if extra := keys - arguments.keys():
+            raise InputError(f"The type {kind!r} takes no {' or '.join(sorted(extra))}. Remove it.")
+        return DOMAINS[kind](**{key: getattr(checked, key) for key in keys})
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
-
-
-def _variable(entry: VariableEntry, keys: set[str]) -> Real | Integer | Choice:
-    kind = entry.type or ("choice" if "choices" in keys else "real")
-    needed = {"choices"} if kind == "choice" else {"lower", "upper"}
-    if missing := needed - keys:
-        raise InputError(f"Add {' and '.join(sorted(missing))}.")
-    if extra := keys - needed - ({"log"} if kind == "real" else set()):
-        raise InputError(f"The type {kind!r} takes no {' or '.join(sorted(extra))}. Remove it.")
-    if entry.lower is None or entry.upper is None:
-        return Choice(entry.choices or ())
-    if kind == "integer":
-        return Integer(entry.lower, entry.upper)  # type: ignore[arg-type]  # it checks them
-    return Real(entry.lower, entry.upper, log=entry.log)

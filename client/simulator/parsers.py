@@ -7,16 +7,11 @@ import reprlib
 from collections.abc import Iterator, Sequence
 
 from paretolab.common.errors import WrongReturn
+from paretolab.common.util import numerals
 
 _ENTRY = re.compile(r"^[ \t]*+(?:(?P<json>\{)|(?P<name>[^=\n]++)=(?P<value>.*))", re.MULTILINE)
-# Fortran writes D for E, and drops the letter when the exponent has three digits. A unit or a
-# comment may follow, but not more digits: "1,5", "1 500" and "1 E3" must not be read as 1.
-_NUMBER = re.compile(
-    r"(?:(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+))(?:[ed](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?"
-    r"|(?P<special>[+-]?(?:nan|inf|infinity)))[,;]?"
-    r"(?:\s++(?![\d+.*-]|[ed][+-]?\d|x\s*10).*)?",
-    re.IGNORECASE | re.ASCII,
-)
+# A unit or a comment may follow, but not more digits: "1 500" and "1 E3" must not be read as 1.
+_VALUE = re.compile(r"([^\s,']+?)[,;]?(?:\s++(?![\d+.*-]|[ed][+-]?\d|x\s*10).*)?", re.I | re.A)
 _OBJECT_START = re.compile(r'\s*"')
 MOST_NAMES_LISTED = 20
 
@@ -55,9 +50,12 @@ def _entries(text: str) -> Iterator[tuple[str, object]]:
 def _number(value: object, name: str, source: str) -> float:
     if isinstance(value, float):
         return value
-    if isinstance(value, str) and (parts := _NUMBER.fullmatch(value)):
-        power = parts["power"] or parts["bare"] or "0"
-        return float(parts["special"] or f"{parts['digits']}e{power}")
+    if isinstance(value, str) and (parts := _VALUE.fullmatch(value)):
+        if re.fullmatch(r"[+-]?(nan|inf|infinity)", parts[1], re.I):
+            return float(parts[1])
+        # Fortran drops the exponent's letter when the exponent has three digits.
+        if "." in (found := numerals.readings(re.sub(r"(?<=[\d.])(?=[+-]\d{3}$)", "e", parts[1]))):
+            return found["."]
     raise WrongReturn(
         f"{source} gives {name} as {reprlib.repr(value)}. Write one number, with a decimal point."
     )

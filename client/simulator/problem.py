@@ -12,7 +12,7 @@ from paretolab.client.simulator.runner import STDERR, STDOUT, Program, surroundi
 from paretolab.client.simulator.templates import Placeholders, written
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.problem.variables import Domain
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.util import encoding
 
@@ -55,7 +55,7 @@ def _build(path: Path) -> Problem:
         raise InputError(f"stdin names {stdin!r}, which is no file, template or input. Check it.")
 
     samples = {name: [value] for name, value in surroundings(0, home).items()}
-    samples |= {name: _samples(variable) for name, variable in variables.items()}
+    samples |= {name: _samples(name, variable) for name, variable in variables.items()}
     placeholders = Placeholders(samples)
     texts = [("the command", argument) for argument in command] + list(templates.items())
     used = {name for where, each in texts for name in _checked(placeholders, each, where, samples)}
@@ -126,10 +126,9 @@ def _template(path: Path) -> str:
     return decoded.replace("\r\n", "\n")
 
 
-def _samples(variable: Real | Integer | Choice) -> list[object]:
-    if isinstance(variable, Choice):
-        return list(variable.choices)
-    return [int(variable.lower) if isinstance(variable, Integer) else float(variable.lower)]
+def _samples(name: str, domain: Domain) -> list[object]:
+    variable = domain.variable(name)
+    return list(variable.labels) or [domain.to_external(variable.lower)]
 
 
 def _checked(

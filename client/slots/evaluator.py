@@ -9,10 +9,11 @@ import numpy as np
 
 from paretolab.client.loading.loader import users_frames
 from paretolab.common.errors import EvaluationFailed, FailureKind, WrongReturn
+from paretolab.common.pareto.population import join
 from paretolab.common.problem.context import Evaluation
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.messages import shorten
-from paretolab.common.protocol.orders import Batch, Failure, concatenate
+from paretolab.common.protocol.orders import Batch, Failure
 from paretolab.common.util.arrays import Floats, Indices
 
 
@@ -42,7 +43,7 @@ class Evaluator:
             except (Exception, SystemExit) as error:
                 if size > 1 and not isinstance(error, WrongReturn):
                     # One design spoilt the call; find it, and keep its neighbours.
-                    return concatenate([self(ids[[row]], X[[row]]) for row in range(count)])
+                    return join([self(ids[[row]], X[[row]]) for row in range(count)])
                 for row in range(first, first + size):
                     failures[row] = _failure(ids[row], *_diagnose(error), call)
                 F[rows] = G[rows] = np.inf

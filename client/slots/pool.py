@@ -4,14 +4,15 @@ import contextlib
 import os
 import socket
 import subprocess
-import sys
+import time
 import uuid
 from collections import deque
-from collections.abc import Container
+from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TypeAlias
 
+import zmq
 from msgspec import Struct
 
 from paretolab.client import process_tree
@@ -19,19 +20,9 @@ from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ready, Ticket, Welcome, Work
 from paretolab.common.util import platform
 
-# One thread each, because there is already a slot for every core.
-ONE_THREAD = dict.fromkeys(
-    [
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMEXPR_NUM_THREADS",
-    ],
-    "1",
-)
 # A cancelled order may finish first: that is often cheaper than starting a new process.
 CANCEL_GRACE_SECONDS = 1.0
+POLL_SECONDS = 0.1
 
 SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 
@@ -42,21 +33,15 @@ class Load(Struct, frozen=True):
     evaluations: str | None  # where evaluations get their folders
 
 
-def python_module(name: str) -> list[str]:
-    # -P keeps the working folder out of the import path, where a user's file could shadow ours.
-    return [sys.executable, "-P", "-m", name]
-
-
 class Slot:
     def __init__(self, pool_mark: str) -> None:
         self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
-        environment = (
-            os.environ | ONE_THREAD | {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
-        )
+        own = {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
+        environment = os.environ | platform.ONE_THREAD | own
         environment.pop("PARETOLAB_TOKEN", None)
         ours, theirs = socket.socketpair()
         with theirs:
-            command = python_module("paretolab.client.slots.main")
+            command = platform.python_module("paretolab.client.slots.main")
             self.process = platform.start_apart(command, environment, share=theirs)
         self.connection = Connection(ours.detach())
         self.ready: Ready | None = None
@@ -85,7 +70,11 @@ class SlotPool:
 
     def __init__(self, count: int, scratch: Path) -> None:
         self._count, self._mark = count, uuid.uuid4().hex
-        command = [*python_module("paretolab.client.process_tree"), self._mark, str(scratch)]
+        command = [
+            *platform.python_module("paretolab.client.process_tree"),
+            self._mark,
+            str(scratch),
+        ]
         self._watchdog = platform.start_apart(command, os.environ)
         # Started before there is a problem, so that their imports are done when one comes.
         self._slots = [Slot(self._mark) for _ in range(count)]
@@ -135,8 +124,13 @@ class SlotPool:
             if slot.ticket and slot.ticket.number == number:
                 slot.cancel_at = slot.busy_seconds + CANCEL_GRACE_SECONDS
 
-    def step(self, readable: Container[object], waited: float) -> list[SlotEvent]:
-        """Read the slots and enforce time limits. `waited` is the time since the last step."""
+    def wait(self, also: Sequence[zmq.Socket[bytes]] = ()) -> list[SlotEvent]:
+        """Read the slots and enforce time limits, after a moment's wait for them or for `also`."""
+        sources, started = [*also, *self.descriptors], time.monotonic()
+        readable = zmq.select(sources, [], [], POLL_SECONDS)[0]
+        if not sources:
+            time.sleep(POLL_SECONDS)
+        waited = time.monotonic() - started
         events: list[SlotEvent] = []
         for index, slot in enumerate(self._slots if self._load else []):
             # A long gap means that the PC slept, which must not count towards a time-out.

@@ -10,16 +10,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from paretolab.common import limits
-from paretolab.common.protocol import codec
+from paretolab.common.protocol import codec, messages
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
-from paretolab.common.protocol.messages import (
-    HEARTBEAT_SECONDS,
-    SILENCE_SECONDS,
-    FromClient,
-    FromServer,
-    Heartbeat,
-)
 
 UNREACHABLE_SECONDS = 5.0
 _HANDSHAKE_FAILED = (
@@ -75,13 +68,13 @@ class ServerConnection:
         self.reset(linger_ms=200 if self.connected else 0)
         self._context.term()
 
-    def send(self, message: FromClient) -> None:
+    def send(self, message: messages.FromClient) -> None:
         if self.connected:
             self._spoke = time.monotonic()
             with contextlib.suppress(zmq.Again):
                 self.sockets[0].send(codec.encode(message), zmq.NOBLOCK)
 
-    def receive(self) -> Iterator[Signal | FromServer]:
+    def receive(self) -> Iterator[Signal | messages.FromServer]:
         """What has happened since the last call. Raises `ProtocolError` on a bad message."""
         if not self.sockets and time.monotonic() >= self._open_at:
             self._open()
@@ -90,7 +83,7 @@ class ServerConnection:
         has_event = bool(sockets) and _readable(sockets[1])
         while sockets and self.sockets is sockets and _readable(sockets[0]):
             self._heard = time.monotonic()
-            yield codec.decode(sockets[0].recv(), FromServer)
+            yield codec.decode(sockets[0].recv(), messages.FromServer)
         if has_event and self.sockets is sockets:
             yield from self._interpret(recv_monitor_message(sockets[1])["event"])
         yield from self._keep_alive()
@@ -119,11 +112,11 @@ class ServerConnection:
 
     def _keep_alive(self) -> Iterator[Signal]:
         now = time.monotonic()
-        if self.connected and now - self._heard > SILENCE_SECONDS:
+        if self.connected and now - self._heard > messages.SILENCE_SECONDS:
             self.reset()
             yield Signal.DISCONNECTED
-        elif self.connected and now - self._spoke > HEARTBEAT_SECONDS:
-            self.send(Heartbeat())
+        elif self.connected and now - self._spoke > messages.HEARTBEAT_SECONDS:
+            self.send(messages.Heartbeat())
         elif self.sockets and not self.connected and now - self._heard > UNREACHABLE_SECONDS:
             self.reset()
             yield Signal.UNREACHABLE

@@ -22,7 +22,6 @@ ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
     "mdea3": one_to_one.Mdea3,
     "mdea4": one_to_one.Mdea4,
 }
-DEFAULT = "auto"
 
 
 def algorithm_type(name: str) -> type[Algorithm[Any]]:

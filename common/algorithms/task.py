@@ -20,6 +20,17 @@ class Subpopulation(Struct, frozen=True, eq=False):
     targets: Indices  # the rows of `members` that get one child in each generation
     data: dict[str, Floats] = {}  # the algorithm's own arrays
 
+    def can_replace(self, old: "Subpopulation") -> bool:
+        """Whether a client's survivors can stand in for the group that it was sent."""
+        return (
+            len(self.members) == len(old.members)
+            and self.targets.shape == old.targets.shape
+            and bool(((self.targets >= 0) & (self.targets < len(self.members))).all())
+            and self.data.keys() == old.data.keys()
+            and all(self.data[name].shape == old.data[name].shape for name in old.data)
+            and not any(np.isnan(array).any() for array in self.data.values())
+        )
+
 
 class Task(Struct, frozen=True, eq=False):
     """A group's work for one round: the evaluations `first_id` to `first_id + size`."""

@@ -8,14 +8,7 @@ from functools import partial
 import numpy as np
 
 from paretolab.common import limits
-from paretolab.common.builtin_problems.base import (
-    FINE_GRID,
-    Builtin,
-    lattice_within,
-    nested_products,
-    non_dominated_part,
-    unit_box,
-)
+from paretolab.common.builtin_problems import base
 from paretolab.common.util.arrays import Floats
 
 
@@ -34,12 +27,12 @@ def _linear_g(rest: Floats) -> Floats:
 
 
 def _plane(position: Floats, g: Floats) -> Floats:
-    return 0.5 * (1 + g) * nested_products(position, 1 - position)
+    return 0.5 * (1 + g) * base.nested_products(position, 1 - position)
 
 
 def _sphere(position: Floats, g: Floats) -> Floats:
     angles = position * (np.pi / 2)
-    return (1 + g) * nested_products(np.cos(angles), np.sin(angles))
+    return (1 + g) * base.nested_products(np.cos(angles), np.sin(angles))
 
 
 def _patches(position: Floats, g: Floats) -> Floats:
@@ -48,19 +41,19 @@ def _patches(position: Floats, g: Floats) -> Floats:
 
 
 def _plane_front(objectives: int, points: int) -> Floats:
-    return 0.5 * lattice_within(objectives, points)
+    return 0.5 * base.lattice_within(objectives, points)
 
 
 def sphere_front(objectives: int, points: int) -> Floats:
-    directions = lattice_within(objectives, points)
+    directions = base.lattice_within(objectives, points)
     return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
 
 def _patches_front(objectives: int, points: int) -> Floats:
     # The last objective is a sum over the others, so each of those is optimal on the same ranges.
-    curve = _patches(np.linspace(0, 1, FINE_GRID)[:, None], np.zeros(1))
+    curve = _patches(np.linspace(0, 1, base.FINE_GRID)[:, None], np.zeros(1))
     per_axis = max(2, round(points ** (1 / (objectives - 1))))
-    values = non_dominated_part(curve, per_axis)[:, 0]
+    values = base.non_dominated_part(curve, per_axis)[:, 0]
     return _patches(np.array(list(itertools.product(values, repeat=objectives - 1))), np.zeros(1))
 
 
@@ -76,15 +69,15 @@ class Dtlz:
     def __call__(self, X: Floats, objectives: int) -> Floats:
         return self.shape(X[:, : objectives - 1], self.g(X[:, objectives - 1 :]))
 
-    def build(self, name: str, variables: int | None, objectives: int) -> Builtin:
+    def build(self, name: str, variables: int | None, objectives: int) -> base.Builtin:
         count = max(self.default_variables, objectives) if variables is None else variables
         what = f"The number of variables of {name} with {objectives} objectives"
         limits.require_between(what, count, objectives, limits.VARIABLES)
-        return Builtin(
+        return base.Builtin(
             partial(self, objectives=objectives),
             front=partial(self.front, objectives),
             name=name,
-            bounds=unit_box(count),
+            bounds=base.unit_box(count),
             objectives=objectives,
         )
 

@@ -1,41 +1,50 @@
 """Evaluated designs, held as a few arrays."""
 
 from collections.abc import Sequence
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
+EvaluationsT = TypeVar("EvaluationsT", bound="Evaluations")
 
-class Population(Struct, frozen=True, eq=False):
-    """Treat the arrays as read-only: tasks, the archive and the store share them.
 
-    Every objective is minimised. A failed evaluation has infinite `F`, `G` and `violation`,
-    so it ranks last without a special case.
+class Evaluations(Struct, frozen=True, eq=False):
+    """A row for each design. Treat the arrays as read-only: tasks, archive and store share them.
+
+    Every objective is minimised. A failed evaluation has infinite `F` and `G`.
     """
 
     ids: Indices
     X: Floats
     F: Floats
     G: Floats
-    violation: Floats
 
     def __len__(self) -> int:
         return len(self.ids)
 
-    def __getitem__(self, rows: Indices | Mask | slice) -> "Population":
-        return Population(
-            self.ids[rows], self.X[rows], self.F[rows], self.G[rows], self.violation[rows]
-        )
+    def __getitem__(self, rows: Indices | Mask | slice) -> Self:
+        return type(self)(*[array[rows] for array in astuple(self)])
 
     @property
-    def feasible(self) -> Mask:
-        return np.equal(self.violation, 0)
+    def arrays(self) -> tuple[Indices, Floats, Floats, Floats]:
+        """Without what a subclass adds."""
+        return self.ids, self.X, self.F, self.G
 
     @property
     def failed(self) -> Mask:
         return np.isinf(self.F[:, 0])
+
+
+class Population(Evaluations, frozen=True, eq=False):
+    violation: Floats  # infinite if failed, so that a failure ranks last without a special case
+
+    @property
+    def feasible(self) -> Mask:
+        return np.equal(self.violation, 0)
 
     def replaced(self, rows: Indices, newcomers: "Population") -> "Population":
         order = np.arange(len(self))
@@ -43,13 +52,12 @@ class Population(Struct, frozen=True, eq=False):
         return join([self, newcomers])[order]
 
 
-def join(parts: Sequence[Population]) -> Population:
+def join(parts: Sequence[EvaluationsT]) -> EvaluationsT:
     if len(parts) == 1:
         return parts[0]
-    return Population(
-        np.concatenate([part.ids for part in parts]),
-        np.concatenate([part.X for part in parts]),
-        np.concatenate([part.F for part in parts]),
-        np.concatenate([part.G for part in parts]),
-        np.concatenate([part.violation for part in parts]),
-    )
+    return type(parts[0])(*map(_concatenate, zip(*map(astuple, parts), strict=True)))
+
+
+def _concatenate(pieces: tuple[Any, ...]) -> Any:
+    is_tuple = isinstance(pieces[0], tuple)
+    return tuple(item for piece in pieces for item in piece) if is_tuple else np.concatenate(pieces)

@@ -13,7 +13,7 @@ from paretolab.common.problem import validation
 from paretolab.common.problem.context import CURRENT, Evaluation
 from paretolab.common.problem.outputs import read_arrays, read_mapping
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
 
 
@@ -34,7 +34,7 @@ class Problem:
         self,
         function: Callable[..., Any],
         *,
-        variables: Mapping[str, Real | Integer | Choice] | None = None,
+        variables: Mapping[str, Domain] | None = None,
         bounds: tuple[ArrayLike, ArrayLike] | None = None,
         objectives: int | Sequence[str] | Mapping[str, str],
         constraints: int | Sequence[str] = 0,
@@ -111,17 +111,7 @@ class Problem:
             return read_arrays(self.function(stored.copy()), self.spec, rows)
         columns = stored.T if rows else stored.tolist()
         arguments = {
-            name: _argument(variable, column)
-            for (name, variable), column in zip(self.variables.items(), columns, strict=True)
+            name: domain.to_external_column(column) if rows else domain.to_external(column)
+            for (name, domain), column in zip(self.variables.items(), columns, strict=True)
         }
         return read_mapping(self.function(**arguments), self.spec, rows)
-
-
-def _argument(variable: Real | Integer | Choice, stored: Any) -> Any:
-    if isinstance(stored, float):
-        if isinstance(variable, Choice):
-            return variable.choices[int(stored)]
-        return int(stored) if isinstance(variable, Integer) else stored
-    if isinstance(variable, Choice):
-        return np.fromiter(variable.choices, dtype=object)[stored.astype(np.int64)]
-    return stored.astype(np.int64 if isinstance(variable, Integer) else np.float64)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paretolab.common.problem.spec import Variable
+from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats, Indices
 
 
@@ -17,12 +17,12 @@ class Space:
     """
 
     def __init__(self, variables: Sequence[Variable]) -> None:
-        kinds = np.array([variable.kind for variable in variables])
+        domains = [variable.domain for variable in variables]
         self.lower: Floats = np.array([variable.lower for variable in variables], dtype=float)
         self.upper: Floats = np.array([variable.upper for variable in variables], dtype=float)
-        self.logs: Indices = np.flatnonzero(kinds == "log")
-        self.choices: Indices = np.flatnonzero(kinds == "choice")
-        self.discrete: Indices = np.flatnonzero((kinds == "choice") | (kinds == "integer"))
+        self.logs: Indices = np.flatnonzero([domain.log for domain in domains])
+        self.choices: Indices = np.flatnonzero([not domain.numeric for domain in domains])
+        self.discrete: Indices = np.flatnonzero([domain.discrete for domain in domains])
         self.free: Indices = np.flatnonzero(self.lower < self.upper)
         margin = np.zeros(len(variables))
         margin[np.intersect1d(self.discrete, self.free)] = 0.5

@@ -1,30 +1,14 @@
 """A problem without its code: all that the server, the run folder and the reports need."""
 
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
-from paretolab.common.pareto.population import Population
-from paretolab.common.util.arrays import Floats, Indices
-
-Label: TypeAlias = str | int | float | bool | None
-
-
-class Variable(Struct, frozen=True):
-    """In a design array a choice is its position in `labels`; any other variable is its value."""
-
-    name: str
-    kind: Literal["real", "log", "integer", "choice"]
-    lower: float
-    upper: float
-    labels: tuple[Label, ...] = ()
-
-    def to_external(self, stored: float) -> Label:
-        if self.kind == "choice":
-            return self.labels[int(stored)]
-        return int(stored) if self.kind == "integer" else float(stored)
+from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.problem.variables import Variable
+from paretolab.common.util.arrays import Floats
 
 
 class Objective(Struct, frozen=True):
@@ -62,25 +46,30 @@ class Spec(Struct, frozen=True, dict=True):
         """The size of one evaluated design, with its id and its violation or duration."""
         return 8 * (len(self.variables) + len(self.objectives) + len(self.constraints) + 2)
 
-    def population(self, ids: Indices, X: Floats, F: Floats, G: Floats) -> Population:
-        """Evaluated designs with their violations. `F` is minimised, and infinite if failed."""
-        violation = np.zeros(len(ids))
-        for column, constraint in zip(G.T, self.constraints, strict=True):
+    def blank(self, count: int) -> Evaluations:
+        """Rows that are yet to be filled in."""
+        parts = (self.variables, self.objectives, self.constraints)
+        return Evaluations(np.empty(count, np.int64), *[np.empty((count, len(p))) for p in parts])
+
+    def population(self, designs: Evaluations) -> Population:
+        """Evaluated designs with their violations."""
+        violation = np.zeros(len(designs))
+        for column, constraint in zip(designs.G.T, self.constraints, strict=True):
             excess = column if constraint.tolerance is None else abs(column) - constraint.tolerance
             violation += excess.clip(0.0, 1e300)  # so that huge penalties cannot overflow
-        violation[F[:, 0] == np.inf] = np.inf
-        return Population(ids, X, F, G, violation)
+        violation[designs.failed] = np.inf
+        return Population(*designs.arrays, violation)
 
     def empty_population(self) -> Population:
-        widths = (len(self.variables), len(self.objectives), len(self.constraints))
-        X, F, G = (np.empty((0, width)) for width in widths)
-        return self.population(np.empty(0, dtype=np.int64), X, F, G)
+        return self.population(self.blank(0))
 
-    def to_external(self, designs: Population) -> list[list[Any]]:
+    def by_objectives(self, designs: Population) -> Population:
+        return designs[np.lexsort((designs.F * self.signs).T[::-1])]
+
+    def to_external(self, designs: Evaluations) -> list[list[Any]]:
         """One row per design under `names`, as the user knows the values."""
         values = np.hstack([designs.F * self.signs, designs.G]).tolist()
         return [
-            [variable.to_external(x) for variable, x in zip(self.variables, design, strict=True)]
-            + rest
-            for design, rest in zip(designs.X.tolist(), values, strict=True)
+            [each.domain.to_external(x) for each, x in zip(self.variables, row, strict=True)] + rest
+            for row, rest in zip(designs.X.tolist(), values, strict=True)
         ]

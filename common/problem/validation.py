@@ -10,8 +10,8 @@ import numpy as np
 
 from paretolab.common import limits
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.problem.spec import Constraint, Label, Objective, Variable
-from paretolab.common.problem.variables import Choice, Integer, Real
+from paretolab.common.problem.spec import Constraint, Objective
+from paretolab.common.problem.variables import Domain, Real, Variable
 from paretolab.common.util.arrays import Floats
 
 
@@ -37,38 +37,10 @@ def variables(declared: Any) -> tuple[Variable, ...]:
     if not isinstance(declared, Mapping):
         raise InputError("variables must map names to Real, Integer or Choice: {'d': Real(1, 5)}.")
     limits.require_between("The number of variables", len(declared), 1, limits.VARIABLES)
-    return tuple(_variable(name, variable) for name, variable in declared.items())
-
-
-def _variable(name: str, variable: object) -> Variable:
-    if isinstance(variable, Real):
-        lower, upper = float(variable.lower), float(variable.upper)
-        return Variable(name, "log" if variable.log else "real", lower, upper)
-    if isinstance(variable, Integer):
-        return Variable(name, "integer", float(variable.lower), float(variable.upper))
-    if not isinstance(variable, Choice):
-        raise InputError(f"Variable {name!r} must be a Real, Integer or Choice, not {variable!r}.")
-    labels = tuple(_label(choice, number) for number, choice in enumerate(variable.choices, 1))
-    text, count = Counter(map(str, labels)).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"Variable {name!r} lists the choice {text} twice. Make them distinct.")
-    return Variable(name, "choice", 0.0, len(labels) - 1.0, labels)
-
-
-def _label(choice: Any, number: int) -> Label:
-    """How a choice appears in files: the same in every process, so never a memory address."""
-    if isinstance(choice, np.generic):
-        choice = choice.item()
-    if type(choice) is int:
-        return choice if abs(choice) < 2**63 else str(choice)
-    if type(choice) is float:
-        return choice if math.isfinite(choice) else str(choice)
-    if choice is None or type(choice) in (str, bool):
-        return choice  # type: ignore[no-any-return]
-    text = str(getattr(choice, "__name__", choice))
-    if " at 0x" in text or text == "<lambda>":
-        return f"{type(choice).__name__} {number}"
-    return text
+    for name, domain in declared.items():
+        if not isinstance(domain, Domain):
+            raise InputError(f"Variable {name!r} must be a Real, Integer or Choice: {domain!r}.")
+    return tuple(domain.variable(name) for name, domain in declared.items())
 
 
 def objectives(declared: Any) -> tuple[Objective, ...]:
@@ -124,45 +96,17 @@ def require_distinct(names: Sequence[object]) -> None:
         )
 
 
-def stored_designs(declared: Mapping[str, Real | Integer | Choice], designs: Any) -> Floats:
+def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
     """Rows of the user's values as a design array, in which a choice is its position."""
-    kinds = list(declared.items())
     try:
-        if any(isinstance(variable, Choice) for _, variable in kinds):
-            designs = [
-                [_stored(*kind, value) for kind, value in zip(kinds, row, strict=True)]
-                for row in designs
-            ]
+        if not all(domain.numeric for domain in declared.values()):
+            rows = (zip(declared.items(), row, strict=True) for row in designs)
+            designs = [[each.to_stored(name, value) for (name, each), value in row] for row in rows]
         X = np.array(designs, dtype=float, ndmin=2, order="C")
-        return X.reshape(len(X), len(kinds))
+        return X.reshape(len(X), len(declared))
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError(
-            f"Designs must be rows of {len(kinds)} values, one for each variable in order."
+            f"Designs must be rows of {len(declared)} values, one for each variable in order."
         ) from None
-
-
-def _stored(name: str, variable: Real | Integer | Choice, value: Any) -> Any:
-    if not isinstance(variable, Choice):
-        return value
-    if (position := position_of(variable, value)) is None:
-        raise unknown(f"choice for {name}", value, map(str, variable.choices))
-    return position
-
-
-def position_of(variable: Choice, value: Any) -> int | None:
-    """The place of the very object among the choices, or else of its equal or its label."""
-    for position, choice in enumerate(variable.choices):
-        if choice is value:
-            return position
-    for position, choice in enumerate(variable.choices):
-        if _equal(choice, value) or _equal(_label(choice, position + 1), value):
-            return position
-    return None
-
-
-def _equal(one: Any, other: Any) -> bool:
-    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
-        return np.array_equal(one, other)
-    return (one == other) is True or (one == other) is np.True_

@@ -4,9 +4,11 @@ from typing import TypeAlias
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple, replace
 
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.errors import FailureKind
+from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.messages import Count, Reason
 from paretolab.common.settings import Settings
@@ -46,46 +48,22 @@ class Failure(Struct, frozen=True):
     reason: Reason
 
 
-class Batch(Struct, frozen=True, eq=False):
-    """Finished evaluations. `F` is minimised; a failed row has infinite `F` and `G`."""
+class Batch(Evaluations, frozen=True, eq=False):
+    """Evaluations as a slot reports them."""
 
-    ids: Indices
-    X: Floats
-    F: Floats
-    G: Floats
     seconds: Floats
     failures: tuple[Failure, ...] = ()
 
-    def __len__(self) -> int:
-        return len(self.ids)
-
     def __getitem__(self, rows: Indices | Mask | slice) -> "Batch":
-        ids = self.ids[rows]
-        kept = set(ids.tolist()) if self.failures else set()
+        kept = set(self.ids[rows].tolist()) if self.failures else set()
         failures = tuple(failure for failure in self.failures if failure.id in kept)
-        return Batch(ids, self.X[rows], self.F[rows], self.G[rows], self.seconds[rows], failures)
-
-    @property
-    def failed(self) -> Mask:
-        return np.isinf(self.F[:, 0])
-
-
-def concatenate(batches: list[Batch]) -> Batch:
-    if len(batches) == 1:
-        return batches[0]
-    return Batch(
-        np.concatenate([batch.ids for batch in batches]),
-        np.concatenate([batch.X for batch in batches]),
-        np.concatenate([batch.F for batch in batches]),
-        np.concatenate([batch.G for batch in batches]),
-        np.concatenate([batch.seconds for batch in batches]),
-        tuple(failure for batch in batches for failure in batch.failures),
-    )
+        return replace(Batch(*[array[rows] for array in astuple(self)[:-1]]), failures=failures)
 
 
 def failed_batch(spec: Spec, design: Floats, failure: Failure, seconds: float) -> Batch:
-    F, G = (np.full((1, len(names)), np.inf) for names in (spec.objectives, spec.constraints))
-    return Batch(np.array([failure.id]), design[None], F, G, np.array([seconds]), (failure,))
+    row = spec.blank(1)
+    row.ids[0], row.X[0], row.F[0], row.G[0] = failure.id, design, np.inf, np.inf
+    return Batch(*row.arrays, np.array([seconds]), (failure,))
 
 
 class Proposal(Struct, frozen=True, eq=False):

@@ -7,13 +7,19 @@ import socket
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import IO
 
 import psutil
 
 # What an administrator, a shutdown or the out-of-memory killer sends: not the function's fault.
 _SIGNALS_FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT"}
+# For a process that shares the cores with one like it on each.
+_LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM")
+ONE_THREAD = {f"{library}_THREADS": "1" for library in _LIBRARIES}
+
+
+def python_module(name: str) -> list[str]:
+    # -P keeps the working folder out of the import path, where a user's file could shadow ours.
+    return [sys.executable, "-P", "-m", name]
 
 
 def start_apart(
@@ -107,21 +113,3 @@ def _signal_name(status: int) -> str:
         return signal.Signals(-status).name
     except ValueError:
         return f"signal {-status}"
-
-
-def try_lock(path: Path) -> IO[bytes] | None:
-    """An open file that holds the lock until it is closed or its process dies; None if taken."""
-    file = path.open("ab")
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        file.close()
-        return None
-    return file

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 
 from paretolab.common.protocol.messages import Ticket
 
+# A client that is still loading after this long is no longer waited for.
+LOADING_SECONDS = 30.0
+
 
 @dataclass(eq=False)
 class ClientState:
@@ -25,6 +28,9 @@ class ClientState:
     successes: int = 0
     streak: int = 0  # orders in a row in which everything failed
     strikes: int = 0  # failures since its last success that worked elsewhere
+
+    def is_loading(self, now: float) -> bool:
+        return not (self.loaded or self.load_failure or now > self.joined + LOADING_SECONDS)
 
     def can_work(self, now: float) -> bool:
         return self.loaded and now >= self.quarantined_until

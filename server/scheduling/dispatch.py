@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from paretolab.common import limits
 from paretolab.common.algorithms.task import Task
 from paretolab.common.protocol.orders import Breed, Evaluate, Evolve
 from paretolab.server.scheduling.chunking import ORDER_SECONDS, ChunkSizer
@@ -19,36 +18,26 @@ MOST_COPIES = 3
 
 
 class Dispatcher:
-    def __init__(
-        self,
-        ledger: Ledger,
-        registry: ClientRegistry,
-        sizer: ChunkSizer,
-        attribution: FailureAttribution,
-    ) -> None:
-        self._ledger, self._registry, self._sizer, self._attribution = (
-            ledger,
-            registry,
-            sizer,
-            attribution,
-        )
-        self._discrete = len(ledger.search.algorithm.space.discrete) > 0
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._search, self._settings = ledger, ledger.search, ledger.search.settings
+        self.registry = ClientRegistry()
+        self.sizer = ChunkSizer(self._search.spec, self._settings)
+        self.attribution = FailureAttribution(self._settings.retries)
+        self._discrete = len(self._search.algorithm.space.discrete) > 0
         self._wave_orders = self._wave_size = 0
 
     def fill_queue(self, slots: int) -> None:
         """Have the search issue what it can. Asynchronous: just enough to keep slots fed."""
-        ledger, sizer = self._ledger, self._sizer
+        ledger, sizer = self._ledger, self.sizer
         # Repeats are common among discrete designs, however cheap they are.
-        ledger.caching = not ledger.search.settings.noisy and (self._discrete or not sizer.fast)
+        ledger.caching = not self._settings.noisy and (self._discrete or not sizer.fast)
         wanted = 0
-        if ledger.search.asynchronous and not ledger.unbred:
+        if self._search.asynchronous and not ledger.queued_stages:
             # A few children ahead hide the breeding round trip; more would have stale parents.
             ahead = math.ceil(slots / 8)
-            per_order = min(
-                sizer.rows_in(ORDER_SECONDS), ledger.search.settings.population // 4 + 1
-            )
-            coming = ledger.queued_rows + len(self._registry.stages_out) * ahead
-            if coming < ahead or len(self._registry.free) * per_order > coming + ahead:
+            per_order = min(sizer.rows_in(ORDER_SECONDS), self._settings.population // 4 + 1)
+            coming = ledger.queued_rows + len(self.registry.stages_out) * ahead
+            if coming < ahead or len(self.registry.free) * per_order > coming + ahead:
                 wanted = max(ahead, per_order)
         ledger.open_jobs(wanted)
 
@@ -61,79 +50,68 @@ class Dispatcher:
         )
 
     def _retry(self, client: ClientState, now: float, urgent_only: bool) -> Assign | None:
-        if not self._attribution:
+        if not self.attribution:
             return None
-        for id in self._attribution.to_retry_on(client, urgent_only):
-            if id not in self._registry.rows_out and self._ledger.design(id) is not None:
+        for id in self.attribution.to_retry_on(client, urgent_only):
+            if id not in self.registry.rows_out and self._ledger.design(id) is not None:
                 return self._evaluate(client, now, [id])
         return None
 
     def _tasks(self, client: ClientState, now: float, slots: int) -> Assign | None:
-        ledger = self._ledger
         # Many small tasks share a message. Long ones go singly, so that none waits on another.
-        count = 1 if ledger.search.settings.epoch > 1 else math.ceil(len(ledger.unbred) / slots)
-        tasks: dict[int, Task] = {}
-        size = 0
-        while ledger.unbred and len(tasks) < count and size < limits.POPULATION_BYTES // 4:
-            stage = ledger.unbred.popleft()
-            if stage not in self._registry.stages_out and (task := ledger.unbred_task(stage)):
-                tasks[stage] = task
-                size += len(task.group.members) * ledger.search.spec.row_bytes
+        count = 1 if self._settings.epoch > 1 else math.ceil(self._ledger.queued_stages / slots)
+        tasks = self._ledger.take_tasks(count, self.registry.stages_out)
         return self._step(client, now, tasks) if tasks else None
 
     def _step(self, client: ClientState, now: float, tasks: dict[int, Task]) -> Assign:
         whole = (
-            self._sizer.allows_whole_tasks
+            self.sizer.allows_whole_tasks
             and not self._ledger.caching
             and all(map(self._ledger.is_untouched, tasks))
         )
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))
-        return Assign(client.id, self._registry.assign(client, now, stages=tuple(tasks)), order)
+        return Assign(client.id, self.registry.assign(client, now, stages=tuple(tasks)), order)
 
     def _rows(self, client: ClientState, now: float, slots: int) -> Assign | None:
         def free(id: int) -> bool:
-            return id not in self._registry.rows_out and not self._attribution.holds(id)
+            return id not in self.registry.rows_out and not self.attribution.holds(id)
 
         if not self._ledger.queued_rows:
             return None
-        count = None if self._sizer.keeps_batches else self._order_size(client, slots)
+        count = None if self.sizer.keeps_batches else self._order_size(client, slots)
         ids = self._ledger.take_rows(count, free)
-        if not self._ledger.queued_rows and not self._registry.stages_out:
+        if not self._ledger.queued_rows and not self.registry.stages_out:
             self._wave_orders = 0
         return self._evaluate(client, now, ids) if ids else None
 
     def _order_size(self, client: ClientState, slots: int) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
-        ledger, sizer = self._ledger, self._sizer
+        ledger, sizer = self._ledger, self.sizer
         if self._wave_orders <= 0 or sizer.singly:
-            being_bred = filter(None, map(ledger.unbred_task, self._registry.stages_out))
-            waiting = ledger.queued_rows + sum(map(ledger.search.algorithm.batch_size, being_bred))
+            being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
+            waiting = ledger.queued_rows + sum(map(self._search.algorithm.batch_size, being_bred))
             self._wave_orders, self._wave_size = slots, sizer.rows_per_order(waiting, slots)
         self._wave_orders -= 1
-        speed = (
-            min(1.0, sizer.seconds / client.seconds) if sizer.seconds and client.seconds else 1.0
-        )
-        return max(1, round(self._wave_size * speed))
+        speed = sizer.seconds / client.seconds if sizer.seconds and client.seconds else 1.0
+        return max(1, round(self._wave_size * min(1.0, speed)))
 
     def _evaluate(self, client: ClientState, now: float, ids: list[int]) -> Assign:
         order = Evaluate(np.array(ids), np.array([self._ledger.design(id) for id in ids]))
-        return Assign(client.id, self._registry.assign(client, now, rows=tuple(ids)), order)
+        return Assign(client.id, self.registry.assign(client, now, rows=tuple(ids)), order)
 
     def is_needed(self, lease: Lease) -> bool:
         ledger = self._ledger
         return any(map(ledger.is_open, lease.rows)) or any(map(ledger.unbred_task, lease.stages))
 
-    def repeat_straggler(
-        self, client: ClientState, now: float, oldest: list[Lease]
-    ) -> Assign | None:
+    def repeat(self, client: ClientState, now: float, oldest: list[Lease]) -> Assign | None:
         """A copy of an order that `client` would probably finish before its holder."""
-        seconds = client.seconds or self._sizer.seconds
+        seconds = client.seconds or self.sizer.seconds
         if seconds is None or (client.streak and not client.successes):
             return None
         for lease in oldest:
             if lease.client is client or lease.cancelled:
                 continue
-            out = self._registry.rows_out if lease.rows else self._registry.stages_out
+            out = self.registry.rows_out if lease.rows else self.registry.stages_out
             copies = max((out[id] for id in lease.rows or lease.stages), default=MOST_COPIES)
             elapsed = now - lease.started
             # What is overdue will probably take as long again.
@@ -149,4 +127,4 @@ class Dispatcher:
         return None
 
     def _can_repeat(self, id: int) -> bool:
-        return self._ledger.design(id) is not None and not self._attribution.holds(id)
+        return self._ledger.design(id) is not None and not self.attribution.holds(id)

@@ -1,14 +1,14 @@
 """What happens to the scheduler, and what it does about it."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
 
 from paretolab.common.protocol.messages import Lost, Ticket
 from paretolab.common.protocol.orders import Order, OrderResult
 
 
-@dataclass(frozen=True)
-class Joined:
+class Joined(Struct, frozen=True):
     client: str
     name: str
     slots: int
@@ -16,72 +16,70 @@ class Joined:
     last_ticket: int = 0
 
 
-@dataclass(frozen=True)
-class Loaded:
+class Loaded(Struct, frozen=True):
     """The client has the problem and can take work."""
 
     client: str
     numpy: str = ""  # its version
 
 
-@dataclass(frozen=True)
-class CannotLoad:
+class CannotLoad(Struct, frozen=True):
     client: str
     reason: str
 
 
-@dataclass(frozen=True)
-class Heard:
+class Heard(Struct, frozen=True):
     client: str
 
 
-@dataclass(frozen=True)
-class Left:
+class Left(Struct, frozen=True):
     client: str
     why: str
 
 
-@dataclass(frozen=True)
-class Reported:
+class Reported(Struct, frozen=True):
     client: str
     number: int
     report: OrderResult
 
 
-@dataclass(frozen=True)
-class Aborted:
+class Aborted(Struct, frozen=True):
     client: str
     lost: Lost
 
 
-@dataclass(frozen=True)
-class Tick:
+class Tick(Struct, frozen=True):
     pass
 
 
 Event: TypeAlias = Joined | Loaded | CannotLoad | Heard | Left | Reported | Aborted | Tick
 
 
-@dataclass(frozen=True)
-class Assign:
+class Assign(Struct, frozen=True):
     client: str
     ticket: Ticket
     order: Order
 
 
-@dataclass(frozen=True)
-class CancelOrder:
+class CancelOrder(Struct, frozen=True):
     """The order is no longer needed. Its slot counts as busy until the client answers."""
 
     client: str
     number: int
 
 
-@dataclass(frozen=True)
-class DropClient:
+class DropClient(Struct, frozen=True):
     """Forget the client's session. It may open a new one."""
 
     client: str
 
 
 Action: TypeAlias = Assign | CancelOrder | DropClient
+NoticeKind: TypeAlias = Literal["arrival", "trouble", "progress"]
+
+
+class Notice(Struct, frozen=True):
+    """Something to tell the user."""
+
+    text: str
+    kind: NoticeKind

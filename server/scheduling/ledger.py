@@ -2,11 +2,12 @@
 
 from bisect import bisect_left, bisect_right, insort
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 
 import numpy as np
-from msgspec.structs import replace
 
+from paretolab.common import limits
+from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.protocol.codec import ProtocolError
@@ -14,10 +15,8 @@ from paretolab.common.protocol.orders import Batch, Proposal
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED, EvaluationCache
 from paretolab.server.search.checkpoint import Checkpoint
-from paretolab.server.search.jobs import Job
 from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
-from paretolab.server.transport.validation import fits_group
 
 # The first designs are queued in this many parts, before anything is known about their cost.
 FIRST_PARTS = 32
@@ -34,7 +33,7 @@ class Ledger:
         self.search = search
         self.store = store
         self.caching = not search.settings.noisy
-        self.unbred: deque[int] = deque()
+        self._unbred: deque[int] = deque()
         self.unevaluated: deque[list[int]] = deque()
         self.queued_rows = 0
         self._cache = EvaluationCache(store, len(search.spec.objectives))
@@ -54,14 +53,12 @@ class Ledger:
 
     def _open(self, job: Job) -> None:
         if not job.size:
-            self.search.absorb(job.task, job.children(job.stage))
+            self.search.absorb(job.task, job.children())
             return
         if job.task:
-            job.stage = slice(0, self.search.algorithm.batch_size(job.task))
-            self.unbred.append(job.first_id)
+            self._unbred.append(job.first_id)
         for batch in self.store.earlier_batches(job.first_id, job.first_id + job.size):
-            self._fill(job, batch)
-            self._settle(job)
+            self._tell(job, batch)
         if not job.task:
             ids = job.waiting_ids()
             for part in np.array_split(ids, min(FIRST_PARTS, max(1, len(ids)))):
@@ -82,7 +79,7 @@ class Ledger:
         if not job or not job.bred:
             return None
         row = id - job.first_id
-        return job.X[row] if row < job.stage.stop and not job.filled[row] else None
+        return job.rows.X[row] if row < job.stage.stop and not job.filled[row] else None
 
     def unbred_task(self, stage_id: int) -> Task | None:
         job = self._job_of(stage_id)
@@ -105,7 +102,23 @@ class Ledger:
             taken += [id for id in part if free(id) and self.design(id) is not None]
         return list(dict.fromkeys(taken))
 
-    def put_back(self, ids: Iterable[int]) -> None:
+    @property
+    def queued_stages(self) -> int:
+        return len(self._unbred)
+
+    def take_tasks(self, count: int, out: Container[int]) -> dict[int, Task]:
+        """Up to `count` tasks by their stages, as far as they fit in a message."""
+        tasks: dict[int, Task] = {}
+        size = 0
+        while self._unbred and len(tasks) < count and size < limits.POPULATION_BYTES // 4:
+            stage = self._unbred.popleft()
+            if stage not in out and (task := self.unbred_task(stage)):
+                tasks[stage] = task
+                size += len(task.group.members) * self.search.spec.row_bytes
+        return tasks
+
+    def put_back(self, ids: Iterable[int], stages: Iterable[int] = ()) -> None:
+        self._unbred.extendleft(filter(self.unbred_task, stages))
         if part := [id for id in ids if self.design(id) is not None]:
             self.unevaluated.appendleft(part)
             self.queued_rows += len(part)
@@ -116,15 +129,13 @@ class Ledger:
             return
         if len(proposal.X) != job.stage.stop - job.stage.start:
             raise ProtocolError("a proposal has the wrong number of designs")
-        ids = job.waiting_ids()
-        job.X[ids - job.first_id] = proposal.X[ids - proposal.first_id]
-        job.bred = True
-        self._queue(job, ids)
+        job.propose(proposal.X)
+        self._queue(job, job.waiting_ids())
 
     def _queue(self, job: Job, ids: Indices) -> None:
         unknown, known = ids.tolist(), list[Batch]()
         if self.caching:
-            unknown, known = self._cache.look_up(ids, job.X[ids - job.first_id])
+            unknown, known = self._cache.look_up(ids, job.rows.X[ids - job.first_id])
         if unknown:
             self.unevaluated.append(unknown)
             self.queued_rows += len(unknown)
@@ -152,39 +163,22 @@ class Ledger:
     ) -> None:
         self.store.add(batch, client)
         duplicates = self._cache.learn(batch, keep=self.caching and client != REMEMBERED)
-        self._fill(job, batch)
-        if survivors and job.task and batch.ids[0] == job.next_id:
-            done = job.task.done + len(batch)
-            consecutive = batch.ids[-1] == job.first_id + done - 1
-            if consecutive and fits_group(survivors, job.task.group):
-                self._move_on(job, replace(job.task, group=survivors, done=done))
-        self._settle(job)
+        self._tell(job, batch, survivors)
         for duplicate in duplicates:
             self.record(duplicate, REMEMBERED)
 
-    def _fill(self, job: Job, batch: Batch) -> None:
-        job.fill(batch)
+    def _tell(self, job: Job, batch: Batch, survivors: Subpopulation | None = None) -> None:
+        stage = job.stage
+        job.tell(batch, survivors)
         if self.search.asynchronous:
             self.search.absorb(job.task, job.children(batch.ids - job.first_id))
-
-    def _settle(self, job: Job) -> None:
-        """Pass the stages that are complete, and close the job after its last."""
-        algorithm = self.search.algorithm
-        while job.task and algorithm.survives_in_group and job.task.done < job.size:
-            if not job.filled[job.stage].all():
-                return
-            self._move_on(job, algorithm.advance(job.task, job.children(job.stage)))
         if job.filled.all():
             del self._jobs[job.first_id]
             self._first_ids.remove(job.first_id)
             if not self.search.asynchronous:
-                self.search.absorb(job.task, job.children(slice(0, job.size)))
-
-    def _move_on(self, job: Job, task: Task) -> None:
-        job.task, job.bred = task, False
-        if task.done < job.size:
-            job.stage = slice(task.done, task.done + self.search.algorithm.batch_size(task))
-            self.unbred.append(job.next_id)
+                self.search.absorb(job.task, job.children())
+        elif job.stage != stage:
+            self._unbred.append(job.next_id)
 
     def checkpoint(self) -> Checkpoint:
         jobs = self._jobs.values() if self.search.asynchronous else ()

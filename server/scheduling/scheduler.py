@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -9,18 +10,15 @@ from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
 from paretolab.common.protocol.orders import Batch, Failure, OrderResult, failed_batch
 from paretolab.server.scheduling import events
-from paretolab.server.scheduling.chunking import ChunkSizer
-from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.clients import ClientState, Lease
 from paretolab.server.scheduling.dispatch import Dispatcher
 from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, Event
-from paretolab.server.scheduling.failure_attribution import FailureAttribution, SuspectFailure
+from paretolab.server.scheduling.failure_attribution import SuspectFailure
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.start_barrier import ClientQuorum, StartBarrier
 
 QUARANTINE_SECONDS = 300.0
 STALL_SECONDS = 2.0
-# A client that is still loading after this long is not waited for to retry a failure.
-LOADING_SECONDS = 30.0
 
 
 @dataclass
@@ -31,9 +29,7 @@ class Timings:
     available: float = 0.0
     evaluation: float = 0.0
     breeding: float = 0.0
-    communication: float = (
-        0.0  # from the event that led to an order until its report, less the work
-    )
+    communication: float = 0.0  # from the event that led to an order to its result, less the work
     server: float = 0.0  # the part of that spent preparing the order; the loop measures it
 
 
@@ -41,18 +37,18 @@ class Scheduler:
     """Call `handle` with each event, and with a `Tick` several times a second."""
 
     def __init__(self, ledger: Ledger, quorum: ClientQuorum) -> None:
-        search = ledger.search
-        self.ledger = ledger
-        self.registry = ClientRegistry()
-        self.sizer = ChunkSizer(search.spec, search.settings)
+        self.ledger, self.search, self.store = ledger, ledger.search, ledger.store
+        self._dispatcher = dispatcher = Dispatcher(ledger)
+        self.registry, self.sizer = dispatcher.registry, dispatcher.sizer
+        self._attribution = dispatcher.attribution
         self.timings = Timings()
-        self.notices: deque[str] = deque(maxlen=1000)  # for the user; whoever shows one pops it
+        self.notices: deque[events.Notice] = deque(
+            maxlen=1000
+        )  # for the user; whoever shows one pops it
         self.barrier = StartBarrier(quorum, resumed=ledger.store.held_a_run)
         self.slots = 0  # of the clients that may work
         self.working = False  # whether work may go out, and so whether the run's clock runs
         self._workers: set[ClientState] = set()
-        self._attribution = FailureAttribution(search.settings.retries)
-        self._dispatcher = Dispatcher(ledger, self.registry, self.sizer, self._attribution)
         self._now = 0.0
         self._actions: list[Action] = []
         ledger.open_jobs()
@@ -72,11 +68,14 @@ class Scheduler:
         actions, self._actions = self._actions, []
         return actions
 
+    def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
+        self.notices.append(events.Notice(text, kind))
+
     def _pass_time(self, now: float) -> None:
         if self.working:
             self.timings.seconds += now - self._now
             self.timings.available += (now - self._now) * self.slots
-            self.ledger.search.tell_time(self.ledger.search.elapsed + now - self._now)
+            self.search.tell_time(self.search.elapsed + now - self._now)
         if now - self._now > STALL_SECONDS:
             # It was the server that was not listening, so the silence is not the clients' fault.
             for client in self.registry.clients.values():
@@ -87,7 +86,7 @@ class Scheduler:
         match event:
             case events.Loaded(numpy=version):
                 if version and version != np.__version__:
-                    self.notices.append(
+                    self._notify(
                         f"{client.name} has numpy {version!r} and the server {np.__version__!r}, "
                         "so this run may not repeat bit for bit."
                     )
@@ -95,7 +94,7 @@ class Scheduler:
                 self._count_workers()
             case events.CannotLoad(reason=reason):
                 if reason != client.load_failure:
-                    self.notices.append(f"{client.name} cannot run the problem: {reason}")
+                    self._notify(f"{client.name} cannot run the problem: {reason}")
                 client.loaded, client.load_failure = False, reason
                 self._take_back(client)
             case events.Left(why=why):
@@ -117,7 +116,7 @@ class Scheduler:
             client.evaluations, client.successes = earlier.evaluations, earlier.successes
         self.registry.add(client)
         if not earlier:
-            self.notices.append(f"{client.name} joined with {client.slots} slot(s).")
+            self._notify(f"{client.name} joined with {client.slots} slot(s).", "arrival")
         for ticket in {ticket.number: ticket for ticket in event.running}.values():
             client.last_ticket = max(client.last_ticket, ticket.number)
             self.registry.hold(Lease(client, ticket.number, now, rows=ticket.ids))
@@ -125,7 +124,7 @@ class Scheduler:
         self._count_workers()
 
     def _remove(self, client: ClientState, why: str) -> None:
-        self.notices.append(f"{client.name} {why}.")
+        self._notify(f"{client.name} {why}.")
         self._take_back(client)
         self.registry.remove(client)
         self._count_workers()
@@ -140,8 +139,8 @@ class Scheduler:
     def _release(self, lease: Lease) -> None:
         """End a lease, and queue again whatever it leaves undone."""
         self.registry.release(lease)
-        self.ledger.put_back(id for id in lease.rows if not self._attribution.holds(id))
-        self.ledger.unbred.extendleft(filter(self.ledger.unbred_task, lease.stages))
+        undone = [id for id in lease.rows if not self._attribution.holds(id)]
+        self.ledger.put_back(undone, lease.stages)
 
     def _count_workers(self) -> None:
         able = [client for client in self.registry.clients.values() if client.can_work(self._now)]
@@ -207,16 +206,14 @@ class Scheduler:
             ids = lost.ticket.ids
             if len(ids) == 1 and (design := self.ledger.design(ids[0])) is not None:
                 failure = Failure(ids[0], lost.kind, lost.reason)
-                self._fail(
-                    client, failed_batch(self.ledger.search.spec, design, failure, lost.seconds)
-                )
+                self._fail(client, failed_batch(self.search.spec, design, failure, lost.seconds))
                 client.streak += 1
         if lease := client.leases.get(lost.ticket.number):
             self.timings.evaluation += lost.seconds
             self._release(lease)
 
     def _quarantine(self, client: ClientState) -> None:
-        self.notices.append(
+        self._notify(
             f"{client.name} fails designs that work elsewhere. It is set aside for "
             f"{QUARANTINE_SECONDS / 60:.0f} minutes, and its work is redone."
         )
@@ -227,18 +224,11 @@ class Scheduler:
     def _attribute_failures(self) -> None:
         if not self._attribution:
             return
-        retry_clients = [
-            client
-            for client in self.registry.clients.values()
-            if client in self._workers
-            or not (
-                client.loaded or client.load_failure or self._now > client.joined + LOADING_SECONDS
-            )
-        ]
-        if retry_clients:
-            self._record_failures(
-                self._attribution.undisputed(retry_clients, self.barrier.gathering(self._now))
-            )
+        clients = self.registry.clients.values()
+        others = [each for each in clients if each in self._workers or each.is_loading(self._now)]
+        if others:
+            gathering = self.barrier.gathering(self._now)
+            self._record_failures(self._attribution.undisputed(others, gathering))
 
     def _record_failures(self, suspects: list[SuspectFailure]) -> None:
         for suspect in suspects:
@@ -246,22 +236,20 @@ class Scheduler:
             client.evaluations += self.ledger.record(suspect.row, client.name)
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
-        search, now = self.ledger.search, self._now
+        search, now = self.search, self._now
         seconds = self.sizer.seconds
-        forecast = None if seconds is None else seconds * (search.budget - search.spent)
+        forecast = None if seconds is None else seconds * search.left
         self.working = self.barrier.lets_work_out(now, self.registry, len(self._workers), forecast)
         oldest = None
         progress = self.working
-        while progress and not search.ending:
+        while progress and not search.stop_reason:
             progress = False
             for client in [client for client in self.registry.free if client in self._workers]:
                 self._dispatcher.fill_queue(self.slots)
                 assign = self._dispatcher.next_order(client, now, self.slots)
                 if not assign and repeat_stragglers:
-                    oldest = oldest or sorted(
-                        self.registry.leases(), key=lambda lease: lease.started
-                    )
-                    assign = self._dispatcher.repeat_straggler(client, now, oldest)
+                    oldest = oldest or sorted(self.registry.leases(), key=attrgetter("started"))
+                    assign = self._dispatcher.repeat(client, now, oldest)
                 if assign:
                     self._actions.append(assign)
                     progress = True

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from paretolab.common import limits
 from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
@@ -18,19 +19,7 @@ from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.enumeration import Enumeration
-from paretolab.server.search.jobs import Job
-from paretolab.server.search.termination import TargetValueCondition
-
-DEFAULT_EVALUATIONS = 10_000
-
-
-def budget_of(settings: Settings, initial_designs: int) -> int:
-    stop = settings.stop
-    bounds = [] if stop.evaluations is None else [stop.evaluations]
-    if stop.generations is not None:
-        first = max(initial_designs, settings.population)
-        bounds.append(first + stop.generations * settings.population)
-    return min(bounds, default=limits.EVALUATIONS if stop.max_time else DEFAULT_EVALUATIONS)
+from paretolab.server.search.termination import StopReason, TargetValueCondition
 
 
 class Search:
@@ -67,15 +56,14 @@ class Search:
         given = spec.empty_population().X if initial is None else initial
         self._first_designs = self._complete(given)
         self.first_count = len(self._first_designs)
-        self.budget = budget_of(settings, len(given))
+        self.budget = settings.budget(len(given))
+        self._id_limit = self.budget or limits.EVALUATIONS
         # A space that the budget can exhaust is enumerated in rounds.
-        exhaustible = (
-            self._enumeration is not None and self._enumeration.unseen <= self.budget - self.spent
-        )
+        exhaustible = self._enumeration is not None and self._enumeration.unseen <= self.left
         self.asynchronous = settings.asynchronous and (bool(saved.pending) or not exhaustible)
         target = settings.stop.target
         self._target = TargetValueCondition(target, self.algorithm, true_front) if target else None
-        self.ending = self._reason_to_end(look_at_front=True)
+        self.stop_reason = self._reason_to_end(look_at_front=True)
 
     def _complete(self, given: Floats) -> Floats:
         """The user's designs, and as many more as the first population needs."""
@@ -108,6 +96,10 @@ class Search:
         )
 
     @property
+    def left(self) -> int:
+        return self._id_limit - self.spent
+
+    @property
     def unmerged(self) -> list[Population]:
         return [children for _, children in self._arrived]
 
@@ -115,22 +107,22 @@ class Search:
         """A round's jobs, once the last round is in. Asynchronous: one for `wanted` children."""
         if wanted:
             self._merge_arrived()
-        if self.ending or (self._open_jobs and not self.asynchronous):
+        if self.stop_reason or (self._open_jobs and not self.asynchronous):
             return []
         if self.asynchronous and (jobs := list(self._reissued())):
             return jobs
-        room = self.budget - self.issued
+        room = self._id_limit - self.issued
         if room <= 0:
             return []
         if self.issued < self.first_count:
             designs = self._first_designs[self.issued : self.issued + room]
-            jobs = [Job.of_designs(self.spec, self.issued, designs)]
+            jobs = [Job(self.algorithm, self.issued, designs)]
         elif self.asynchronous:
             count = min(wanted, room, len(self.state.population)) if self._started else 0
             jobs = [self._split_one(self.issued, count)] if count > 0 else []
         elif self._enumeration and self._enumerating:
             designs = self._enumeration.unseen_designs(min(room, self.settings.population))
-            jobs = [Job.of_designs(self.spec, self.issued, designs)]
+            jobs = [Job(self.algorithm, self.issued, designs)]
         else:
             jobs = list(self._round(room))
         self.issued += sum(job.size for job in jobs)
@@ -138,8 +130,8 @@ class Search:
         return jobs
 
     def _context(self) -> RoundContext:
-        budget, seconds = self.budget, self.settings.stop.max_time
-        if seconds and budget == limits.EVALUATIONS and self.elapsed > 0:
+        budget, seconds = self._id_limit, self.settings.stop.max_time
+        if seconds and not self.budget and self.elapsed > 0:
             budget = max(self.spent + 1, int(self.spent * seconds / self.elapsed))
         return RoundContext(self.settings.seed, self.round, self.spent, budget, self.archive)
 
@@ -152,7 +144,7 @@ class Search:
         for number, group in enumerate(groups):
             size = whole * len(group.targets) + max(0, min(in_last, len(group.targets)))
             task = Task(first_id, size, self.round, number, self.spent, context.budget, group)
-            yield Job.of_task(self.spec, task)
+            yield Job(self.algorithm, first_id, task)
             first_id, in_last = first_id + size, in_last - len(group.targets)
 
     def _split_one(self, first_id: int, count: int) -> Job:
@@ -160,7 +152,7 @@ class Search:
         context = self._context()
         group = self.algorithm.split_one(self.state, context, count)
         task = Task(first_id, count, self.round, 0, self.spent, context.budget, group)
-        return Job.of_task(self.spec, task)
+        return Job(self.algorithm, first_id, task)
 
     def _reissued(self) -> Iterator[Job]:
         """Reopen the ids that were out when an asynchronous run stopped."""
@@ -171,12 +163,10 @@ class Search:
             count = 1
             while count < min(longest, len(ids)) and ids[count] == ids[0] + count:
                 count += 1
-            designs = self._first_designs[ids[0] : ids[0] + count]
-            yield (
-                Job.of_designs(self.spec, ids[0], designs)
-                if given
-                else self._split_one(ids[0], count)
-            )
+            if given:
+                yield Job(self.algorithm, ids[0], self._first_designs[ids[0] : ids[0] + count])
+            else:
+                yield self._split_one(ids[0], count)
             del ids[:count]
         self._reissue = ids
 
@@ -185,7 +175,7 @@ class Search:
         self._arrived.append((task, children))
         if self.asynchronous:
             # Nothing reads the population before the next breeding, so one merge then will do.
-            if task is None or self.issued >= self.budget:
+            if task is None or self.issued >= self._id_limit:
                 self._merge_arrived()
         elif len(self._arrived) == self._open_jobs:
             self._arrived.sort(key=lambda each: each[0].subpopulation if each[0] else 0)
@@ -207,7 +197,9 @@ class Search:
         if self._enumeration:
             self._plan_enumeration(self._enumeration, children)
         a_generation_on = self.spent - self._looked_at >= self.settings.population
-        self.ending = self.ending or self._reason_to_end(not self.asynchronous or a_generation_on)
+        self.stop_reason = self.stop_reason or self._reason_to_end(
+            not self.asynchronous or a_generation_on
+        )
 
     def _admit(self, newcomers: Population) -> None:
         """Add designs that no algorithm bred, and start it once there are enough."""
@@ -223,21 +215,21 @@ class Search:
     def _plan_enumeration(self, enumeration: Enumeration, children: Population) -> None:
         """Turn to the unseen designs when breeding mostly repeats, or at the last chance."""
         mostly_repeats = enumeration.mark(children.X) < len(children) / 2
-        slack = self.budget - self.spent - enumeration.unseen
+        slack = self.left - enumeration.unseen
         last_chance = slack < self.settings.population * self.settings.epoch
         self._enumerating = self._enumerating or (slack >= 0 and (mostly_repeats or last_chance))
 
-    def _reason_to_end(self, look_at_front: bool) -> str | None:
+    def _reason_to_end(self, look_at_front: bool) -> StopReason | None:
         if self._enumeration and not self._enumeration.unseen:
-            return "every possible design has been evaluated"
+            return StopReason.EXHAUSTED
         stall = self.settings.stop.stall
         if look_at_front:
             if self._target and self._target.reached(self.archive):
-                return "the target is reached"
+                return StopReason.TARGET
             if stall and self._generations_stalled() >= stall:
-                return f"the front gained no member for {stall} generations"
+                return StopReason.STALL
             self._looked_at = self.spent
-        return "the budget is spent" if self.spent >= self.budget else None
+        return StopReason.BUDGET if self.left <= 0 else None
 
     def _generations_stalled(self) -> int:
         front = self.archive.settle()
@@ -247,5 +239,5 @@ class Search:
     def tell_time(self, elapsed: float) -> None:
         self.elapsed = elapsed
         limit = self.settings.stop.max_time
-        if limit is not None and elapsed >= limit and not self.ending:
-            self.ending = "the time is up"
+        if limit is not None and elapsed >= limit and not self.stop_reason:
+            self.stop_reason = StopReason.TIME

@@ -1,7 +1,8 @@
-"""`--target NAME=VALUE`: stop once the fitness or an indicator is good enough."""
+"""Why a run stops."""
 
 import math
 from collections.abc import Callable
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,17 @@ DISTANCES: dict[str, Callable[[Floats, Floats], float]] = {
 NAMES = ["fitness", "hypervolume", "nps", *DISTANCES]
 
 
+class StopReason(StrEnum):
+    BUDGET = "the budget is spent"
+    TIME = "the time is up"
+    TARGET = "the target is reached"
+    STALL = "the front gained no member for {stall} generations"
+    EXHAUSTED = "every possible design has been evaluated"
+
+
 class TargetValueCondition:
+    """`--target NAME=VALUE`: met once the fitness or an indicator is good enough."""
+
     def __init__(self, text: str, algorithm: Algorithm[Any], true_front: Floats | None) -> None:
         self._algorithm = algorithm
         spec = algorithm.spec

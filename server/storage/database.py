@@ -6,11 +6,12 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
+
+from filelock import FileLock, Timeout
 
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec
-from paretolab.common.util import platform
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"PLAB")
@@ -76,18 +77,21 @@ def open_scratch() -> sqlite3.Connection:
     return connection
 
 
-def open_for_writing(folder: Path) -> tuple[sqlite3.Connection, IO[bytes]]:
+def open_for_writing(folder: Path) -> tuple[sqlite3.Connection, FileLock]:
+    lock = FileLock(folder / "run.lock", blocking=False, thread_local=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock = platform.try_lock(folder / "run.lock")
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"Another server is using {folder}. Stop it, or choose another --out."
+        ) from None
     except OSError as error:
         raise InputError(
             f"Cannot use {folder} as a run folder ({error.strerror}). Choose another --out."
         ) from None
-    if lock is None:
-        raise InputError(f"Another server is using {folder}. Stop it, or choose another --out.")
     with contextlib.ExitStack() as on_error, explained(folder):
-        on_error.callback(lock.close)
+        on_error.callback(lock.release)
         connection = sqlite3.connect(folder / "run.db")
         on_error.callback(connection.close)
         is_new = _is_blank(connection, folder)

@@ -4,9 +4,10 @@ import contextlib
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 import numpy as np
+from filelock import BaseFileLock
 from msgspec import Struct
 from msgspec.structs import replace
 
@@ -18,7 +19,7 @@ from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Batch, Failure
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
-from paretolab.server.search.checkpoint import Checkpoint
+from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage import database
 from paretolab.server.storage.database import seal, unseal
 
@@ -50,14 +51,14 @@ class Store:
     """Use as a context manager, which turns SQLite's errors into messages."""
 
     def __init__(
-        self, connection: sqlite3.Connection, folder: Path | None, lock: IO[bytes] | None = None
+        self, connection: sqlite3.Connection, folder: Path | None, lock: BaseFileLock | None = None
     ) -> None:
         self.folder = folder
         self._db, self._lock = connection, lock
         with self._explaining():
             counters: Counters | None = self.get("tally", Counters)
             last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
-        self.end_of_ids: int = 0 if last_id is None else last_id + 1  # when it was opened
+        self.end_of_ids: int = 0 if last_id is None else last_id + 1
         self.counters, self.held_a_run = counters or Counters(), counters is not None
         self.failing_streak = 0
 
@@ -97,7 +98,7 @@ class Store:
     def _close(self) -> None:
         self._db.close()
         if self._lock:
-            self._lock.close()
+            self._lock.release()
 
     def get(self, key: str, kind: Any) -> Any:
         found = self._db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
@@ -147,6 +148,7 @@ class Store:
         self.counters.failures += len(batch.failures)
         all_failed = len(batch.failures) == len(batch)
         self.failing_streak = self.failing_streak + len(batch) if all_failed else 0
+        self.end_of_ids = max(self.end_of_ids, int(batch.ids[-1]) + 1)
         if self.folder:
             row = (int(batch.ids[0]), int(batch.ids[-1]), len(batch), client)
             values = (float(batch.seconds.sum()), seal(replace(batch, failures=())))
@@ -168,7 +170,6 @@ class Store:
                 yield client, replace(batch, failures=failures)
 
     def earlier_batches(self, start: int, end: int) -> list[Batch]:
-        """Those that were stored before this store was opened."""
         return [batch for _, batch in self.batches(start, end)] if start < self.end_of_ids else []
 
     def unmerged(self, spec: Spec, checkpoint: Checkpoint) -> Population:
@@ -176,8 +177,13 @@ class Store:
         parts = [spec.empty_population()]
         for _, batch in self.batches(min(checkpoint.pending, default=checkpoint.issued)):
             new = batch[(batch.ids >= checkpoint.issued) | np.isin(batch.ids, checkpoint.pending)]
-            parts.append(spec.population(new.ids, new.X, new.F, new.G))
+            parts.append(spec.population(new))
         return join(parts)
+
+    def final_designs(self) -> FinalDesigns:
+        """Those of the run so far, finished or not."""
+        header, saved = self.header(), self.checkpoint()
+        return final_designs(saved, self.unmerged(header.spec, saved), header.settings.archive)
 
     def _failure(self, id: int) -> Failure:
         found = self._db.execute("SELECT * FROM failures WHERE id = ?", (id,)).fetchone()

@@ -18,6 +18,7 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 from paretolab.common.protocol.messages import FromClient, FromServer, Hello
 from paretolab.common.util import platform
+from paretolab.common.util.text import printable
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
@@ -134,7 +135,7 @@ class Router(Engine):
         except codec.ProtocolError as error:
             # A client of another protocol learns of the mismatch from any answer.
             self._send(identity, messages.Rejoin())
-            self._drop(identity, f"sent a malformed message ({_printable(str(error))})")
+            self._drop(identity, f"sent a malformed message ({printable(str(error), keep='')})")
 
     def _greet(self, identity: bytes, hello: Hello) -> None:
         if hello.version != VERSION:
@@ -149,7 +150,7 @@ class Router(Engine):
             self._send(identity, messages.Refused(reason))
         else:
             self._sessions.pop(self._identities.get(hello.client, b""), None)
-            name = _printable(hello.name)
+            name = printable(hello.name, keep="")
             self._sessions[identity] = Session(hello.client, name)
             self._identities[hello.client] = identity
             running = hello.running if hello.run == self._welcome.run else ()
@@ -221,7 +222,3 @@ class Router(Engine):
     def close(self) -> None:
         self._socket.close(linger=1000 if self._finished else 0)
         self._context.destroy()
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else "?" for character in text)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from paretolab.common.algorithms.task import Subpopulation
+from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Batch, OrderResult
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats
 
 
 def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
@@ -18,25 +18,13 @@ def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
         _check_batch(outcome.batch, spec, space)
         if outcome.survivors:
             members = outcome.survivors.members
-            _check_rows(members.ids, members.X, members.F, members.G, spec, space)
-            violation = spec.population(members.ids, members.X, members.F, members.G).violation
+            _check_rows(members, spec, space)
+            violation = spec.population(members).violation
             _require(np.array_equal(members.violation, violation), "wrong violations")
 
 
-def fits_group(new: Subpopulation, old: Subpopulation) -> bool:
-    """Whether a client's survivors can stand in for the group that it was sent."""
-    return (
-        len(new.members) == len(old.members)
-        and new.targets.shape == old.targets.shape
-        and bool(((new.targets >= 0) & (new.targets < len(new.members))).all())
-        and new.data.keys() == old.data.keys()
-        and all(new.data[name].shape == old.data[name].shape for name in old.data)
-        and not any(np.isnan(array).any() for array in new.data.values())
-    )
-
-
 def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
-    _check_rows(batch.ids, batch.X, batch.F, batch.G, spec, space)
+    _check_rows(batch, spec, space)
     _require(len(set(batch.ids.tolist())) == len(batch) > 0, "no ids, or repeated ones")
     durations = batch.seconds
     _require(durations.shape == batch.ids.shape, "durations of the wrong shape")
@@ -45,7 +33,8 @@ def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
     _require(explained == sorted(batch.ids[batch.failed].tolist()), "unexplained failures")
 
 
-def _check_rows(ids: Indices, X: Floats, F: Floats, G: Floats, spec: Spec, space: Space) -> None:
+def _check_rows(rows: Evaluations, spec: Spec, space: Space) -> None:
+    ids, X, F, G = rows.arrays
     _check_designs(X, space)
     _require(ids.shape == (len(X),) and (ids >= 0).all(), "invalid ids")
     _require(F.shape == (len(X), len(spec.objectives)), "objectives of the wrong shape")

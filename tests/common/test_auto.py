@@ -11,7 +11,7 @@ from paretolab.common.algorithms.auto.survival import best_first, gains
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Evaluations, Population
 from paretolab.common.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -52,7 +52,7 @@ class Driver:
     def evaluate(self, X):
         self.spent += len(X)
         ids = np.arange(self.spent - len(X), self.spent)
-        return self.spec.population(ids, X, *self.problem.evaluate(X))
+        return self.spec.population(Evaluations(ids, X, *self.problem.evaluate(X)))
 
     def task(self, count):
         spent = self.spent

@@ -8,7 +8,7 @@ import pytest
 
 from paretolab.common.algorithms import operators
 from paretolab.common.problem.space import Space
-from paretolab.common.problem.spec import Variable
+from paretolab.common.problem.variables import Variable
 
 MANY = 20_000
 METALS = Variable("metal", "choice", 0, 4, ("steel", "brass", "tin", "lead", "zinc"))

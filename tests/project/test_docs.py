@@ -1,5 +1,6 @@
 """The README's and the manual's examples run, and what they refer to exists."""
 
+import inspect
 import re
 import shlex
 import shutil
@@ -12,8 +13,9 @@ from support.lab import REPOSITORY
 
 import paretolab as pl
 from paretolab import cli
+from paretolab.common.settings import OPTIONS
 
-PAGES = {page.name: page for page in [REPOSITORY / "README.md", *REPOSITORY.glob("docs/*.md")]}
+PAGES = {page.name: page for page in [*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")]}
 TEXTS = {name: page.read_text(encoding="utf-8") for name, page in sorted(PAGES.items())}
 
 
@@ -27,6 +29,7 @@ def commands(name):
     return [shlex.split(line, comments=True) for line in found]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in TEXTS if blocks(name, "python")])
 def test_the_python_examples_run(name, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(name, "python")), encoding="utf-8")
@@ -58,11 +61,16 @@ def test_every_command_in_the_manual_is_accepted():
 
 
 def test_the_reference_names_every_public_name_and_option():
-    manual = "".join(TEXTS.values())
-    assert all(f"`{name}" in TEXTS["reference.md"] for name in [*pl.__all__, *cli.COMMANDS])
+    quoted = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", TEXTS["reference.md"]))))
+    wanted = {*pl.__all__, *cli.COMMANDS, *inspect.signature(pl.optimize).parameters}
     for name in cli.COMMANDS:
-        for parameter in cli.paretolab.get_command(click.Context(cli.paretolab), name).params:
-            assert isinstance(parameter, click.Argument) or parameter.opts[0] in manual
+        parameters = cli.paretolab.get_command(None, name).params
+        wanted |= {each.opts[0] for each in parameters if isinstance(each, click.Option)}
+    assert not wanted - quoted
+
+
+def test_optimize_takes_every_run_option_but_the_emulated_delay():
+    assert OPTIONS.keys() - inspect.signature(pl.optimize).parameters.keys() == {"delay"}
 
 
 @pytest.mark.parametrize("name", TEXTS)

@@ -36,7 +36,7 @@ def test_a_client_computes_the_front_that_the_example_gives_here(lab, name, eval
         np.testing.assert_array_equal(source.problem.evaluate(result.X[:2])[0], result.F[:2])
     if initial:
         given = list(csv.DictReader(path.with_name(initial).read_text().splitlines()))
-        first = csv.DictReader(lab.run("export", "run", "--what", "all").splitlines())
-        for design, row in zip(given, first, strict=False):
+        rows = list(csv.DictReader(lab.run("export", "run", "--what", "all").splitlines()))
+        for design, row in zip(given, rows[: len(given)], strict=True):
             assert (row["material"], row["coils"]) == (design["material"], design["coils"])
             assert float(row["diameter"]) == float(design["diameter"])

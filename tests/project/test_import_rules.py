@@ -1,8 +1,10 @@
 """Which part may import which, and what must stay light."""
 
 import ast
+import graphlib
 import subprocess
 import sys
+from collections import Counter
 
 import click
 import pytest
@@ -10,28 +12,78 @@ from support.lab import REPOSITORY
 
 from paretolab import cli
 
+# In each folder, a room may import only those before it.
+ROOMS = {
+    "common": "errors limits util settings pareto indicators problem builtin_problems algorithms "
+    "protocol",
+    "server": "search storage scheduling transport interrupts snapshot loop",
+    "client": "process_tree dependencies simulator loading slots transport session local "
+    "dask_worker",
+    "app": "formatting view result io sources engines run check studies api cli __main__",
+}
 
-@pytest.mark.parametrize("part", ["common", "server", "client"])
-def test_a_part_imports_only_itself_and_common(part):
-    imported = set()
-    for path in (REPOSITORY / part).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.ImportFrom):
-                assert not node.level, path
-                imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-            elif isinstance(node, ast.Import):
-                imported |= {alias.name for alias in node.names}
-    ours = {
-        name.partition(".")[2].split(".")[0] for name in imported if name.startswith("paretolab")
-    }
-    assert ours == {part, "common"}
+
+def place_of(module):
+    """The folder and the room of a module of ours."""
+    first, second, *_ = *module.split(".")[1:], "", ""
+    return (first, second) if first in ROOMS else ("app", first)
+
+
+def module_of(path):
+    parts = path.relative_to(REPOSITORY).with_suffix("").parts
+    return ".".join(["paretolab", *(part for part in parts if part not in ("app", "__init__"))])
+
+
+SOURCES = {
+    module_of(path): ast.parse(path.read_bytes())
+    for folder in ROOMS
+    for path in (REPOSITORY / folder).rglob("*.py")
+}
+
+
+def imported_by(module):
+    for node in ast.walk(SOURCES[module]):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, module
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            yield from SOURCES.keys() & [name if name in SOURCES else node.module for name in names]
+        elif isinstance(node, ast.Import):
+            yield from SOURCES.keys() & [alias.name for alias in node.names]
+
+
+def test_a_room_imports_only_earlier_rooms_and_common():
+    for module in SOURCES.keys() - {"paretolab"}:
+        folder, room = place_of(module)
+        order = ["", *ROOMS[folder].split()]
+        for other in imported_by(module):
+            other_folder, other_room = place_of(other)
+            if other_folder == folder:
+                assert order.index(other_room) <= order.index(room), (module, other)
+            else:
+                assert folder == "app" or other_folder == "common", (module, other)
+
+
+def test_no_modules_import_each_other():
+    graph = {module: set(imported_by(module)) for module in SOURCES}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+def test_no_two_classes_share_a_name():
+    nodes = [node for tree in SOURCES.values() for node in ast.walk(tree)]
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("folder", [*ROOMS, "tests", "benchmarks"])
+def test_a_top_level_folder_has_few_loose_modules(folder):
+    assert 0 < len(list((REPOSITORY / folder).glob("*.py"))) <= 9
 
 
 @pytest.mark.parametrize(
     "code",
     [
         "import sys; sys.argv[1:] = ['--help']; from paretolab.cli import main; main()",
-        "import sys, paretolab.cli.commands.run_client",
+        "import sys, paretolab.cli.commands.client, paretolab.client.session",
     ],
     ids=["help", "a client's main process"],
 )

@@ -8,7 +8,8 @@ import pytest
 from support.simulation import SimulatedLab
 
 import paretolab as pl
-from paretolab.run.configure import make_settings
+from paretolab.common.settings import read_settings
+from paretolab.run.configure import complete_settings
 from paretolab.server.scheduling import events
 
 
@@ -32,6 +33,9 @@ PROBLEMS = {
     ),
 }
 SCHEMES = [
+    {"algorithm": "auto"},
+    {"algorithm": "auto", "epoch": 2},
+    {"algorithm": "auto", "asynchronous": True},
     {"algorithm": "mode"},
     {"algorithm": "mode", "epoch": 2},
     {"algorithm": "mnsde"},
@@ -42,7 +46,7 @@ SCHEMES = [
 
 def small(problem, **given):
     given = {"population": 8, "subpopulations": 2, "evaluations": 30} | given
-    return make_settings(problem.spec, **given)
+    return complete_settings(problem.spec, read_settings(given))
 
 
 @functools.cache
@@ -52,6 +56,7 @@ def undisturbed(name, scheme):
     return lab.run().front, lab.store.counters.failures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_seed", range(0, 2000, 250))
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
     for seed in range(first_seed, first_seed + 250):
@@ -112,14 +117,14 @@ def test_with_every_client_gone_the_server_waits():
     lab = plain_lab()
     lab.switch_on().on = False
     lab.run(until=500)
-    assert not lab.search.ending
+    assert not lab.search.stop_reason
     assert not lab.scheduler.registry.clients
     lab.switch_on()
     lab.run()
     assert (lab.store.counters.evaluations, lab.store.counters.failures) == (30, 0)
 
 
-def test_a_straggler_is_repeated_and_the_loser_is_recalled():
+def test_a_straggler_is_repeated_and_the_loser_is_cancelled():
     lab = plain_lab()
     slow = lab.switch_on(slowness=1000)
     lab.switch_on()
@@ -152,13 +157,15 @@ def test_a_broken_pc_is_set_aside_and_leaves_no_failure(works_at_first):
     lab.switch_on()
     lab.run()
     assert lab.store.counters.failures == 0
-    assert any("pc0" in notice and "set aside" in notice for notice in lab.scheduler.notices)
+    assert any("pc0 fails designs" in notice.text for notice in lab.scheduler.notices)
     assert len(calls) < 40
 
 
 def unequal_lab(**given):
     problem = pl.get_problem("zdt1")
-    settings = make_settings(problem.spec, algorithm="mode", evaluations=100_000, **given)
+    settings = complete_settings(
+        problem.spec, read_settings(dict(algorithm="mode", evaluations=100_000, **given))
+    )
     lab = SimulatedLab(problem, settings, 1, lambda rng: rng.lognormvariate(0, 0.5))
     lab.check_invariants = lambda: None  # slow at this size, and checked above
     for slowness in np.linspace(1, 3, 32):
@@ -167,6 +174,7 @@ def unequal_lab(**given):
     return lab
 
 
+@pytest.mark.slow
 def test_async_keeps_unequal_slots_busier_than_rounds_do():
     rounds, flowing = unequal_lab(), unequal_lab(asynchronous=True)
     timings = flowing.scheduler.timings

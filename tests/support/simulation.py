@@ -139,7 +139,7 @@ class SimulatedLab:
     def run(self, until=None):
         if not self.now:
             self.later(self.tick_seconds, self._tick)
-        while not self.search.ending and (until is None or self._agenda[0][0] <= until):
+        while not self.search.stop_reason and (until is None or self._agenda[0][0] <= until):
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             assert self.now < 100_000, "the run is stuck"
             action(*arguments)

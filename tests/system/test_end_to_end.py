@@ -10,12 +10,12 @@ from support.lab import TOKEN
 
 import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
+from paretolab.common.settings import read_settings
 from paretolab.engines.local import LocalCluster
-from paretolab.run.configure import make_settings
+from paretolab.run.configure import complete_settings, open_request
 from paretolab.run.lifecycle import open_run
 from paretolab.run.stepping import generations
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.sources.resolve import open_source
 
 
 def test_three_clients_reach_both_ends_of_the_cantilever_front(lab):
@@ -51,10 +51,11 @@ def four_clients():
 
 
 def front_file(engine, quorum, folder, **given):
-    with open_source("cantilever") as source:
-        settings = make_settings(source.problem.spec, **given)
-        with open_run(source, settings, None, folder) as run:
-            run.execute(engine, quorum)
+    with (
+        open_request("cantilever", read_settings(given)) as request,
+        open_run(request, folder) as run,
+    ):
+        run.execute(engine, quorum)
     return (folder / "front.csv").read_bytes()
 
 
@@ -79,7 +80,7 @@ def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, al
 def test_stepping_goes_through_the_same_populations(algorithm):
     problem = pl.get_problem("zdt1")
     given = {"algorithm": algorithm, "population": 30, "evaluations": 400}
-    *_, last = generations(problem, make_settings(problem.spec, **given))
+    *_, last = generations(problem, complete_settings(problem.spec, read_settings(given)))
     assert np.array_equal(last.population.X, pl.optimize(problem, **given).population.X)
 
 

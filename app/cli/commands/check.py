@@ -6,6 +6,10 @@ from typing import Any
 
 import click
 
+from paretolab.cli import options
+from paretolab.common.settings import read_settings
+from paretolab.common.util.text import printable
+
 
 @click.command()
 @click.argument("problem")
@@ -25,16 +29,8 @@ import click
     metavar="SECONDS",
     help="Count an evaluation as failed after this long.",
 )
-@click.option(
-    "--initial",
-    type=click.Path(path_type=Path),
-    metavar="FILE.csv",
-    help="Designs to try before random ones.",
-)
-@click.option(
-    "--evaluations", type=int, metavar="N", help="The budget to forecast.  [default: 10000]"
-)
-@click.option("--seed", type=int, metavar="N", help="Picks the random designs.  [default: 1]")
+@options.initial_option
+@options.settings(["evaluations", "seed"])
 def check(problem: str, points: int, initial: Path | None, **given: Any) -> None:
     """Evaluate a few designs of PROBLEM as a client would, and forecast the run.
 
@@ -45,16 +41,11 @@ def check(problem: str, points: int, initial: Path | None, **given: Any) -> None
       paretolab check beam.py --evaluations 5000
     """
     from paretolab.check.diagnostics import diagnose
-    from paretolab.common.protocol.orders import Setup
-    from paretolab.formatting import printable
-    from paretolab.io.initial_designs import read_initial
-    from paretolab.run.configure import make_settings
-    from paretolab.sources.resolve import open_source
+    from paretolab.run.configure import open_request
 
-    with open_source(problem) as source:
-        spec = source.problem.spec
-        setup = Setup(spec, make_settings(spec, **given))
-        designs = read_initial(initial, source.problem)
-        with contextlib.closing(diagnose(source.packed[0], setup, designs, points)) as lines:
-            for line in lines:
-                click.echo(printable(line))
+    with (
+        open_request(problem, read_settings(given), initial) as request,
+        contextlib.closing(diagnose(request, points)) as lines,
+    ):
+        for line in lines:
+            click.echo(printable(line))

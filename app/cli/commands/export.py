@@ -10,6 +10,7 @@ import click
 
 from paretolab.cli import options
 from paretolab.common.errors import InputError
+from paretolab.common.util.files import replacing
 
 FORMATS = ("csv", "json")
 
@@ -39,7 +40,6 @@ def export(folder: Path, what: str, form: str | None, out: Path | None) -> None:
     Example:
       paretolab export results --what all --out evaluations.csv
     """
-    from paretolab.io import csv_writer
     from paretolab.io.export import table_of, write_csv, write_json
     from paretolab.server.storage.store import Store
 
@@ -49,7 +49,7 @@ def export(folder: Path, what: str, form: str | None, out: Path | None) -> None:
     with Store.for_reading(folder) as store:
         header, rows = table_of(store, what)
         first = list(itertools.islice(rows, 1))
-        with csv_writer.replacing(out) if out else contextlib.nullcontext(sys.stdout) as file:
+        with replacing(out) if out else contextlib.nullcontext(sys.stdout) as file:
             if form == "json":
                 write_json(file, header, itertools.chain(first, rows))
             else:

@@ -4,7 +4,7 @@ import click
 
 
 @click.command("list")
-def list_command() -> None:
+def list_() -> None:
     """List the algorithms, their options and the built-in problems.
 
     \b

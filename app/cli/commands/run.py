@@ -1,11 +1,20 @@
 """`run`, `server` and `resume`."""
 
+import itertools
+import re
+import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from paretolab.cli import options
+from paretolab.cli.last_run import note_latest
+from paretolab.common.settings import read_settings
+from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS, Dashboard, open_dashboard
+
+if TYPE_CHECKING:
+    from paretolab.run.launch import Launch
 
 clients_option = click.option(
     "--clients",
@@ -26,10 +35,11 @@ dashboard_option = click.option(
 @click.argument("problem")
 @clients_option
 @options.search_options
+@options.initial_option
 @options.out_option
 @dashboard_option
 @options.dask_option
-def run(problem: str, clients: int | None, dask: str | None, **rest: Any) -> None:
+def run(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on this machine.
 
     PROBLEM is a built-in name, file.py, file.py:name or file.toml.
@@ -38,9 +48,7 @@ def run(problem: str, clients: int | None, dask: str | None, **rest: Any) -> Non
     Example:
       paretolab run cantilever --evaluations 10000 --out results
     """
-    from paretolab.cli.commands.launch import Backend, start
-
-    start(problem, Backend(clients=clients, dask=dask), **rest)
+    _start(problem, **given)
 
 
 @click.command()
@@ -54,18 +62,17 @@ def run(problem: str, clients: int | None, dask: str | None, **rest: Any) -> Non
 )
 @options.token_option
 @options.search_options
+@options.initial_option
 @options.out_option
 @dashboard_option
-def server(problem: str, bind: str, token: str | None, **rest: Any) -> None:
+def server(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on the PCs that join, and print the line to paste on each.
 
     \b
     Example:
       paretolab server beam.py --evaluations 5000 --out results
     """
-    from paretolab.cli.commands.launch import Backend, start
-
-    start(problem, Backend(bind=bind, token=token), **rest)
+    _start(problem, **given)
 
 
 @click.command()
@@ -76,15 +83,7 @@ def server(problem: str, bind: str, token: str | None, **rest: Any) -> None:
 @options.token_option
 @options.dask_option
 @dashboard_option
-def resume(
-    folder: Path,
-    clients: int | None,
-    bind: str | None,
-    token: str | None,
-    dask: str | None,
-    dashboard: str | None,
-    **stop: Any,
-) -> None:
+def resume(folder: Path, **given: Any) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 
     It goes on as it was last started, with its stored code. A stopping rule given here
@@ -94,6 +93,56 @@ def resume(
     Example:
       paretolab resume results --evaluations 20000
     """
-    from paretolab.cli.commands.launch import Backend, go_on
+    from paretolab.run import launch
+    from paretolab.sources.resolve import changed_since
 
-    go_on(folder, Backend(clients, dask, bind, token), dashboard, **stop)
+    with (
+        open_dashboard(given["dashboard"]) as dashboard,
+        launch.resume(folder, read_settings(given).stop, launch.Backend.of(given)) as launched,
+    ):
+        if changed := changed_since(launched.run.source.packed[0], launched.run.header.source):
+            click.echo(f"Changed since the run began: {', '.join(changed)}. Using the stored copy.")
+        _follow(launched, dashboard)
+
+
+def _start(problem: str, initial: Path | None, out: Path | None, **given: Any) -> None:
+    from paretolab.run import configure, launch
+
+    backend = launch.Backend.of(given)
+    with (
+        configure.open_request(problem, read_settings(given), initial) as request,
+        open_dashboard(given["dashboard"]) as dashboard,
+        launch.start(request, backend, out or _new_folder(request.name)) as launched,
+    ):
+        _follow(launched, dashboard)
+
+
+def _new_folder(name: str) -> Path:
+    stem = re.sub(r"[^\w-]", "_", name)[:60] + time.strftime("-%Y%m%d-%H%M%S")
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(folder for name in names if not (folder := Path("runs", name)).exists())
+
+
+def _follow(launched: "Launch", dashboard: Dashboard | None) -> None:
+    from paretolab.cli.console import progress, summary
+    from paretolab.view.write import write_views
+
+    run, lab = launched.run, launched.lab
+    assert run.store.folder
+    note_latest(run.store.folder)
+    click.echo(summary.opening(run))
+    if dashboard:
+        dashboard.show(run.store.folder)
+        click.echo(summary.dashboard(dashboard.address))
+    if lab and not run.search.stop_reason:
+        click.echo(summary.invitation(lab))
+    with progress.watching(local=not (lab or launched.backend.dask)) as watcher:
+        outcome = launched.execute(watcher)
+    if dashboard:
+        dashboard.announce_end()
+    written = write_views(run.store, outcome.result._final_designs)
+    click.echo(summary.closing(run, outcome, written))
+    if not outcome.result.ending or written.interrupted:
+        raise click.Abort
+    if dashboard:
+        dashboard.close(LAST_FETCH_SECONDS)

@@ -8,6 +8,7 @@ import click
 from paretolab.cli import options
 from paretolab.common import limits
 from paretolab.common.errors import InputError
+from paretolab.common.settings import read_settings
 
 
 def _parse_counts(context: object, parameter: object, text: str | None) -> list[int] | None:
@@ -35,6 +36,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
 @click.option("--bind", metavar="HOST:PORT", help="Use the PCs that join here, not local clients.")
 @options.token_option
 @options.search_options
+@options.initial_option
 @click.option(
     "--out",
     type=options.FOLDER,
@@ -43,7 +45,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
     show_default=True,
     help="Where scaling.csv and scaling.png go.",
 )
-def scaling(problem: str, repeats: int, out: Path, **rest: Any) -> None:
+def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **given: Any) -> None:
     """Measure time against the number of clients.
 
     The work is fixed by --evaluations, or ends at --target.
@@ -52,9 +54,12 @@ def scaling(problem: str, repeats: int, out: Path, **rest: Any) -> None:
     Example:
       paretolab scaling zdt1 --delay 0.05 --evaluations 400 --clients 1,2,4,8 --out study
     """
-    from paretolab.cli.commands.scaling_study import conduct_study
+    from paretolab.cli.console import scaling as console
+    from paretolab.run.configure import open_request
+    from paretolab.run.launch import Backend
 
     limits.require_between("--repeats", repeats, 1, 1000)
-    if rest["max_time"] is not None:
+    if given["max_time"] is not None:
         raise InputError("--max-time would give every count the same time. Use --evaluations.")
-    conduct_study(problem, repeats, out, **rest)
+    with open_request(problem, read_settings(given), given["initial"]) as request:
+        console.run_study(request, counts, repeats, out, Backend.of(given))

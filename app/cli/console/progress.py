@@ -7,8 +7,10 @@ from collections.abc import Iterator
 
 import click
 
-from paretolab.formatting import counted, duration, printable
+from paretolab.common.util.text import printable
+from paretolab.formatting import counted, duration, rate
 from paretolab.server.loop import Watcher
+from paretolab.server.scheduling.events import Notice
 from paretolab.server.snapshot import Snapshot
 
 LOG_SECONDS = 5.0
@@ -19,14 +21,9 @@ def describe(snapshot: Snapshot, local: bool) -> str:
     count = f"{snapshot.evaluations:,}" + (f"/{snapshot.budget:,}" if snapshot.budget else "")
     if snapshot.waiting:
         return f"{count} evaluations, {'starting' if local else 'waiting for'} clients"
-    rate = snapshot.rate
     parts = [
         f"{count} evaluations",
-        f"{rate:,.0f}/s"
-        if rate >= 100
-        else f"{rate:.3g}/s"
-        if rate >= 0.1
-        else f"{rate * 3600:.3g}/h",
+        rate(snapshot.rate),
         "" if snapshot.seconds_left is None else f"{duration(snapshot.seconds_left)} left",
         counted(len(snapshot.clients), "client"),
         f"front {snapshot.front}",
@@ -41,9 +38,9 @@ class Log:
         self._started = self._last = time.monotonic()
         self._was_waiting = False
 
-    def notice(self, text: str) -> None:
-        if not (self._local and " joined with " in text):
-            self._print(printable(text))
+    def notice(self, notice: Notice) -> None:
+        if not (self._local and notice.kind == "arrival"):
+            self._print(printable(notice.text))
 
     def update(self, snapshot: Snapshot) -> None:
         now = time.monotonic()

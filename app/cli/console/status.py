@@ -4,7 +4,8 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.formatting import counted, duration, printable
+from paretolab.common.util.text import last_line, printable
+from paretolab.formatting import counted, duration, rate, table
 from paretolab.view.data.status import Status
 
 STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}
@@ -19,19 +20,13 @@ def describe(status: Status, folder: Path) -> str:
     return printable("\n".join(lines))
 
 
-def _rate(rate: float) -> str:
-    if 0 < rate < 0.1:
-        return f"{rate * 3600:.3g}/h"
-    return f"{rate:,.0f}/s" if rate >= 100 else f"{rate:.3g}/s"
-
-
 def _progress(status: Status) -> str:
     text = f"Evaluations: {status.evaluations:,}"
     if status.budget:
         text += f" of {status.budget:,} ({100 * status.evaluations // status.budget}%)"
     text += f" in {duration(status.elapsed)}"
     if status.rate:
-        text += f", {_rate(status.rate)}"
+        text += f", {rate(status.rate)}"
     if status.seconds_left is not None:
         text += f", {duration(status.seconds_left)} left"
     return text
@@ -43,7 +38,7 @@ def _front(status: Status) -> Iterator[str]:
         return
     volume = "" if status.hypervolume is None else f", hypervolume {status.hypervolume:.4f}"
     yield f"Front: {counted(status.front, 'design')}{volume}"
-    yield from _table(
+    yield table(
         [
             [
                 each.name,
@@ -66,12 +61,12 @@ def _clients(status: Status) -> Iterator[str]:
             client.name,
             str(client.slots),
             f"{client.evaluations:,}",
-            _rate(client.rate),
-            f"{client.state}: {_cause(client.note)}" if client.note else client.state,
+            rate(client.rate),
+            f"{client.state}: {last_line(client.note)[:200]}" if client.note else client.state,
         ]
         for client in status.clients
     ]
-    yield from _table([["name", "slots", "evaluations", "rate", "state"], *rows])
+    yield table([["name", "slots", "evaluations", "rate", "state"], *rows])
 
 
 def _failures(status: Status) -> Iterator[str]:
@@ -79,18 +74,7 @@ def _failures(status: Status) -> Iterator[str]:
         return
     yield f"\nFailed evaluations: {status.failures:,}, newest first"
     rows = [
-        [str(failure.id), failure.client, failure.kind, _cause(failure.reason)]
+        [str(failure.id), failure.client, failure.kind, last_line(failure.reason)[:200]]
         for failure in status.recent_failures
     ]
-    yield from _table([["id", "client", "kind", "reason"], *rows])
-
-
-def _cause(reason: str) -> str:
-    """A traceback ends with its cause."""
-    return reason.strip().rpartition("\n")[2][:200]
-
-
-def _table(rows: list[list[str]]) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield ("  " + "  ".join(map(str.ljust, row, widths))).rstrip()
+    yield table([["id", "client", "kind", "reason"], *rows])

@@ -3,10 +3,10 @@
 import shlex
 from collections.abc import Iterator
 
-from paretolab.common import limits
 from paretolab.common.protocol.address import Address
-from paretolab.engines.lab import lan_addresses
-from paretolab.formatting import counted, duration, printable
+from paretolab.common.util.text import last_line, printable
+from paretolab.engines.lab import LabServer, reachable_at
+from paretolab.formatting import counted, duration
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.view.write import Written
@@ -19,7 +19,7 @@ ADVICE_SECONDS = 2.0
 
 def opening(run: Run) -> str:
     settings, search = run.header.settings, run.search
-    budget = "" if search.budget == limits.EVALUATIONS else f", {search.budget:,} evaluations"
+    budget = f", {search.budget:,} evaluations" if search.budget else ""
     text = (
         f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
         f"{budget}, seed {settings.seed}, in {run.store.folder}"
@@ -31,11 +31,18 @@ def opening(run: Run) -> str:
     return text
 
 
+def invitation(lab: LabServer) -> str:
+    first, *others = lab.addresses
+    where = "this machine only, since the address is a loopback one"
+    text = f"Run this on {where if first.is_loopback else 'each PC'}:\n\n  {lab.join_command}\n"
+    if others:
+        text += f"\nThis machine's other addresses: {', '.join(each.host for each in others)}\n"
+    return text
+
+
 def dashboard(address: Address) -> str:
-    if address.is_loopback:
-        return f"Dashboard: http://{address}/"
-    host = lan_addresses()[0] if address.host in ("0.0.0.0", "::") else address.host
-    return f"Dashboard: http://{Address(host, address.port)}/ (anyone on the network can read it)"
+    warning = "" if address.is_loopback else " (anyone on the network can read it)"
+    return f"Dashboard: http://{reachable_at(address)[0]}/{warning}"
 
 
 def closing(run: Run, outcome: RunOutcome, written: Written) -> str:
@@ -90,23 +97,19 @@ def _failures(run: Run) -> Iterator[str]:
         by_kind = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
         client, failure = run.store.latest_failures(1)[0]
         yield f"Failed evaluations: {sum(kinds.values()):,} ({by_kind})"
-        cause = failure.reason.strip().rpartition("\n")[2]
-        yield f"  The latest, {failure.id} on {client}: {cause}"
+        yield f"  The latest, {failure.id} on {client}: {last_line(failure.reason)}"
 
 
 def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
     timings, settings = outcome.timings, run.header.settings
-    if (
-        run.search.asynchronous
-        or outcome.evaluation_seconds is None
-        or timings.seconds < ADVICE_SECONDS
-    ):
+    seconds = outcome.evaluation_seconds
+    if run.search.asynchronous or seconds is None or timings.seconds < ADVICE_SECONDS:
         return
     slots = round(timings.available / timings.seconds)
     busy = (timings.evaluation + timings.breeding) / timings.available
     if slots < 2 or busy >= BUSY_SHARE:
         return
-    if outcome.evaluation_seconds < 0.002:
+    if seconds < 0.002:
         remedy = "Evaluations this fast cost less than their messages: try --epoch 20."
     elif run.search.algorithm.can_run_async and settings.epoch == 1:
         remedy = f"Use --async, or a --population of {max(4 * slots, 2 * settings.population)}."

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import msgspec
 
 from paretolab.common.builtin_problems import get_problem
+from paretolab.common.settings import Settings, Termination
+from paretolab.common.util.files import replacing
 from paretolab.engines.local import LocalCluster
-from paretolab.io import csv_writer
-from paretolab.run.configure import make_settings
-from paretolab.sources.resolve import open_source
+from paretolab.run.configure import open_request
+from paretolab.server.search.termination import StopReason
 from paretolab.studies import scaling
 from paretolab.studies.papers.harness import figures
 from paretolab.studies.papers.harness.reproduction import Reproduction
@@ -49,7 +50,7 @@ def reproduce(study: Reproduction) -> None:
         {
             "problem": label,
             "evaluations": timed[0].evaluations,
-            "reached": "yes" if "target" in timed[0].ending else "no",
+            "reached": "yes" if timed[0].ending == StopReason.TARGET else "no",
             **{str(row.clients): round(row.seconds, 2) for row in timed},
         }
         for label, timed in timings.items()
@@ -77,23 +78,16 @@ def _time(study: Reproduction, plan: TimingPlan, name: str, variables: int) -> l
     problem = get_problem(name, variables=variables)
     true_front = problem.true_front(10_000)
     assert true_front is not None
-    settings = make_settings(
-        problem.spec,
-        algorithm="dnesa",
-        options={"weights": [0.5, 0.5]},
-        population=POPULATION,
-        subpopulations=SUBPOPULATIONS,
-        generations=GENERATIONS,
-        target=f"fitness={true_front.mean(axis=1).min() + TOLERANCE}",
-        delay=plan.delay,
-    )
+    target = f"fitness={true_front.mean(axis=1).min() + TOLERANCE}"
+    stop, options = Termination(generations=GENERATIONS, target=target), {"weights": [0.5, 0.5]}
+    settings = Settings("dnesa", options, POPULATION, SUBPOPULATIONS, delay=plan.delay, stop=stop)
     with (
         study.console.status(f"Timing {name} on 1 to {plan.clients} clients"),
-        open_source(problem) as source,
+        open_request(problem, settings) as request,
         contextlib.closing(LocalCluster(plan.clients, None)) as cluster,
     ):
         counts = range(1, plan.clients + 1)
-        rows = scaling.ScalingStudy(source, settings).measure(cluster, counts, plan.repeats)
-    with csv_writer.replacing(path) as file:
+        rows = scaling.ScalingStudy(request).measure(cluster, counts, plan.repeats)
+    with replacing(path) as file:
         file.write(msgspec.json.encode(rows).decode())
     return rows

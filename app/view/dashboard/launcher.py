@@ -8,7 +8,6 @@ import subprocess
 import time
 from pathlib import Path
 
-from paretolab.client.slots.pool import ONE_THREAD, python_module
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
@@ -33,8 +32,8 @@ class Dashboard:
         self._ended_at: float | None = None
         self._line, theirs = socket.socketpair()
         with theirs:
-            command = [*python_module("paretolab.view.dashboard.http_server"), str(wanted)]
-            self._process = platform.start_apart(command, os.environ | ONE_THREAD, theirs)
+            command = [*platform.python_module("paretolab.view.dashboard.http_server"), str(wanted)]
+            self._process = platform.start_apart(command, os.environ | platform.ONE_THREAD, theirs)
         try:
             self.address = Address(wanted.host, self._port())
         except BaseException:
@@ -70,3 +69,7 @@ class Dashboard:
         finally:
             self._process.kill()
             self._process.wait()
+
+
+def open_dashboard(bind: str | None) -> contextlib.AbstractContextManager[Dashboard | None]:
+    return contextlib.nullcontext() if bind is None else contextlib.closing(Dashboard(bind))

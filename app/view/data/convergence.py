@@ -9,9 +9,8 @@ from msgspec import Struct
 
 from paretolab.common.indicators import hypervolume
 from paretolab.common.pareto.dominance import front_of, non_dominated
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.orders import concatenate
 from paretolab.common.util.arrays import Floats
 from paretolab.server.storage.store import Store
 
@@ -93,8 +92,8 @@ def _read(store: Store, spec: Spec, start: int, end: int) -> Floats:
             break
     if not batches:
         return spec.empty_population().F
-    found = concatenate(batches)
-    return front_of(spec.population(found.ids, found.X, found.F, found.G)).F
+    found = join(batches)
+    return front_of(spec.population(found)).F
 
 
 def _boxes(arrivals: list[Floats], front: Floats) -> Iterator[Floats]:

@@ -8,7 +8,6 @@ from msgspec import Struct
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.subset_selection import thin
-from paretolab.io.csv_writer import by_objectives
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage.store import RunHeader, Store
 from paretolab.view.data.convergence import Curve, History
@@ -71,7 +70,7 @@ class RunData:
 
     def page_data(self, found: FinalDesigns) -> PageData:
         spec = self.header.spec
-        front = by_objectives(spec, found.front)
+        front = spec.by_objectives(found.front)
         curve = self.history.curve(spec, front.F, self._non_dominated(), self.progress.evaluations)
         single = len(spec.objectives) == 1
         hypervolume = curve.values[-1] if curve.values and not single else None

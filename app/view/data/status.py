@@ -3,25 +3,14 @@
 from typing import Any, Literal, TypeAlias
 
 from msgspec import Struct
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
-from paretolab.common import limits
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
-from paretolab.server.search.search import budget_of
-from paretolab.server.snapshot import Snapshot
+from paretolab.server.snapshot import ClientSnapshot, Snapshot
 from paretolab.server.storage.store import Store
 
 RunState: TypeAlias = Literal["waiting", "running", "finished", "stopped"]
-
-
-class ClientStatus(Struct, frozen=True):
-    name: str
-    slots: int
-    state: str
-    evaluations: int
-    rate: float
-    note: str
 
 
 class FailureStatus(Struct, frozen=True):
@@ -50,7 +39,7 @@ class Progress(Struct, frozen=True):
     elapsed: float
     rate: float | None
     seconds_left: float | None
-    clients: list[ClientStatus]
+    clients: list[ClientSnapshot]
     recent_failures: list[FailureStatus]
 
 
@@ -71,7 +60,6 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
     current = snapshot if state in ("running", "waiting") else None
     gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
     clients = sorted(snapshot.clients if snapshot else [], key=lambda client: client.name)
-    budget = budget_of(header.settings, len(header.initial))
     return Progress(
         problem=header.spec.name,
         algorithm=header.settings.algorithm,
@@ -79,12 +67,12 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         ending=counters.ending,
         updated=snapshot.time if snapshot else None,
         evaluations=counters.evaluations,
-        budget=None if budget == limits.EVALUATIONS else budget,
+        budget=header.settings.budget(len(header.initial)),
         failures=counters.failures,
         elapsed=counters.elapsed,
         rate=current.rate if current else None,
         seconds_left=current.seconds_left if current else None,
-        clients=[ClientStatus(**asdict(client) | gone) for client in clients],
+        clients=[replace(client, **gone) for client in clients],
         recent_failures=[
             FailureStatus(failure.id, client, failure.kind, failure.reason)
             for client, failure in store.latest_failures(most_failures)

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
-from paretolab.io.csv_writer import by_objectives, replacing
+from paretolab.common.util.files import replacing
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
@@ -66,7 +66,7 @@ class Report:
     def write(self, path: Path, found: FinalDesigns) -> None:
         header = self.run_data.header
         spec = header.spec
-        shown = by_objectives(spec, found.front) if len(found.front) else found.least_violating
+        shown = spec.by_objectives(found.front) if len(found.front) else found.least_violating
         work = [ClientTotals(name, *done) for name, done in self.work.items() if name != REMEMBERED]
         settings = rerun_command.given_settings(header.settings)
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}

@@ -7,7 +7,7 @@ from typing import Any
 from msgspec.structs import asdict
 
 from paretolab.common.builtin_problems import PROBLEMS, get_problem
-from paretolab.common.settings import Settings
+from paretolab.common.settings import Settings, flag_of
 from paretolab.server.storage.store import RunHeader
 
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
@@ -15,7 +15,7 @@ ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive
 
 def given_settings(settings: Settings) -> dict[str, Any]:
     """As `optimize` takes them, without the features that the run did not use."""
-    plain = asdict(Settings("", {}, 0, 0))
+    plain = asdict(Settings())
     given = {
         name: value
         for name, value in asdict(settings).items()
@@ -36,10 +36,10 @@ def command(header: RunHeader) -> str:
         return _call(header, given)
     words = ["paretolab", "run", header.source]
     for name, value in given.items():
-        flag = "--async" if name == "asynchronous" else f"--{name.replace('_', '-')}"
+        flag = flag_of(name)
         if name == "options":
             for key, setting in value.items():
-                words += ["--set", f"{key}={_as_typed(setting)}"]
+                words += [flag, f"{key}={_as_typed(setting)}"]
         else:
             words += [flag] if value is True else [flag, str(value)]
     return shlex.join([*words, "--initial", "initial.csv"] if len(header.initial) else words)

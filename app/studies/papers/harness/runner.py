@@ -16,11 +16,10 @@ import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from paretolab.client.slots.pool import ONE_THREAD
 from paretolab.common import VERSION
 from paretolab.common.errors import RunError
 from paretolab.common.util.arrays import Floats
-from paretolab.common.util.platform import usable_cores
+from paretolab.common.util.platform import ONE_THREAD, usable_cores
 from paretolab.studies.papers.harness.experiment import Experiment
 
 # Runs in another process, so it must be a module's own function.

@@ -1,0 +1,103 @@
+"""Runs a scaling study, and shows how it goes."""
+
+import contextlib
+import importlib.util
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from paretolab.cli.console.progress import watching
+from paretolab.cli.console.summary import invitation
+from paretolab.common import limits
+from paretolab.common.settings import Settings
+from paretolab.common.util import platform
+from paretolab.common.util.text import printable
+from paretolab.engines.lab import LabServer, open_lab
+from paretolab.engines.local import LocalCluster
+from paretolab.formatting import counted, table
+from paretolab.run.configure import RunRequest
+from paretolab.run.launch import Backend
+from paretolab.server.scheduling.events import Notice
+from paretolab.server.search.termination import StopReason
+from paretolab.studies.scaling import PARTS, Row, ScalingStudy, write_table
+
+QUIET_SECONDS = 20.0
+
+
+def run_study(
+    request: RunRequest, counts: list[int] | None, repeats: int, out: Path, backend: Backend
+) -> None:
+    settings, study = request.settings, ScalingStudy(request)
+    title = f"{settings.algorithm} on {request.name}, population {settings.population}"
+    if settings.delay:
+        title += f" (emulation: each evaluation sleeps {settings.delay:g} s)"
+    with open_lab(backend.bind, backend.token) as lab, contextlib.ExitStack() as stack:
+        counts = _await_pcs(study, lab, counts) if lab else _local_counts(settings, counts)
+        router = lab or stack.enter_context(contextlib.closing(LocalCluster(max(counts), None)))
+        click.echo(f"Timing {title} on {', '.join(map(str, counts))} clients.")
+        total = repeats * len(counts)
+        out.mkdir(parents=True, exist_ok=True)
+        with watching(local=not lab) as watcher:
+
+            def keep(rows: list[Row]) -> None:
+                write_table(out / "scaling.csv", rows)
+                done = sum(row.repeats for row in rows)
+                watcher.notice(Notice(f"Finished run {done} of {total}.", "progress"))
+
+            rows = study.measure(router, counts, repeats, keep, watcher)
+    click.echo("\n".join([_table(rows), *_remarks(rows, settings)]))
+    click.echo(f"Wrote {out / 'scaling.csv'}")
+    if importlib.util.find_spec("matplotlib"):
+        from paretolab.studies.scaling_plot import draw
+
+        draw(out / "scaling.png", rows, title)
+        click.echo(f"Wrote {out / 'scaling.png'}")
+    else:
+        click.echo("For a plot as well, install paretolab's extra [plots].")
+
+
+def _await_pcs(study: ScalingStudy, lab: LabServer, counts: list[int] | None) -> list[int]:
+    click.echo(invitation(lab))
+    if counts:
+        click.echo(f"The study starts when {counted(max(counts), 'client')} have joined.")
+        return counts
+    click.echo(f"The study starts {QUIET_SECONDS:.0f} s after the last PC joins.")
+    joined = study.count_pcs(lab, QUIET_SECONDS, lambda text: click.echo(printable(text)))
+    return list(range(1, joined + 1))
+
+
+def _local_counts(settings: Settings, counts: list[int] | None) -> list[int]:
+    cores = platform.usable_cores()
+    counts = counts or list(range(1, cores + 1))
+    limits.require_between("The number of local clients", max(counts), 1, limits.LOCAL)
+    if max(counts) > cores and not settings.delay:
+        click.echo(
+            f"Warning: {max(counts)} busy clients outnumber this machine's {cores} cores, so they "
+            "will slow each other down. Use --bind with real PCs, or --delay to emulate them."
+        )
+    return counts
+
+
+def _table(rows: list[Row]) -> str:
+    lines = [["clients", "seconds", "(min to max)", "speedup", "efficiency", *PARTS]]
+    for row in rows:
+        times = [f"{row.seconds:.4g}", f"({row.seconds_min:.3g} to {row.seconds_max:.3g})"]
+        parts = [f"{getattr(row, f'{part}_seconds'):.3f}" for part in PARTS]
+        ratios = [f"{row.speedup:.2f}", f"{row.efficiency:.2f}"]
+        lines.append([str(row.clients), *times, *ratios, *parts])
+    return table(lines)
+
+
+def _remarks(rows: list[Row], settings: Settings) -> Iterator[str]:
+    if all(row.same_front for row in rows):
+        yield "Every count gave the same front."
+    elif settings.asynchronous:
+        yield "The fronts differ, as they do with --async."
+    else:
+        yield (
+            "Warning: the fronts differ. The function is not repeatable (try `paretolab check`), "
+            "or the PCs differ in processor or library versions."
+        )
+    if settings.stop.target and any(row.ending != StopReason.TARGET for row in rows):
+        yield "Warning: some runs ended before the target. Raise --evaluations."

@@ -1,0 +1,98 @@
+"""Starts or resumes a run on its engine. The API and the command line both come through here."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from paretolab.common import limits
+from paretolab.common.errors import InputError
+from paretolab.common.settings import Termination
+from paretolab.common.util import platform
+from paretolab.engines.in_process import InProcess
+from paretolab.engines.lab import LabServer, open_lab
+from paretolab.engines.local import LocalCluster
+from paretolab.run.configure import RunRequest
+from paretolab.run.lifecycle import Run, RunOutcome, open_run, reopen_run
+from paretolab.server.loop import Watcher
+from paretolab.server.scheduling.start_barrier import ClientQuorum
+from paretolab.server.transport.engine import Engine
+
+GATHERING_SECONDS = 1.5
+
+
+@dataclass(frozen=True)
+class Backend:
+    """Where the evaluations happen. By default, on a local client for each core."""
+
+    clients: int | None = None
+    dask: Any = None
+    bind: str | None = None
+    token: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.clients, Integral | None):
+            raise InputError(f"clients must be a whole number, not {self.clients!r}.")
+        limits.require_between("The number of local clients", self.clients or 0, 0, limits.LOCAL)
+        if self.clients and self.dask is not None:
+            raise InputError("With Dask, its workers are the clients. Leave out their number.")
+        if self.bind and (self.dask or self.clients is not None):
+            raise InputError("--bind serves other PCs, so leave out --clients and --dask.")
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Backend":
+        return cls(*(given.get(field.name) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Launch:
+    run: Run
+    backend: Backend
+    lab: LabServer | None
+
+    def execute(self, watcher: Watcher | None = None) -> RunOutcome:
+        if not self.lab:
+            engine, quorum = self._engine()
+            with contextlib.closing(engine):
+                return self.run.execute(engine, quorum, watcher)
+        self.run.note_engine(str(self.lab.address), 0)
+        quorum = ClientQuorum(gathering_seconds=GATHERING_SECONDS)
+        outcome = self.run.execute(self.lab, quorum, watcher)
+        if outcome.result.ending:
+            # Clients that lost the server just as it finished are still waiting to hear so.
+            self.lab.finish(linger=GATHERING_SECONDS if self.run.store.held_a_run else 0.3)
+        return outcome
+
+    def _engine(self) -> tuple[Engine, ClientQuorum]:
+        run, clients = self.run, self.backend.clients
+        if self.backend.dask is not None:
+            from paretolab.engines.dask import DaskEngine
+
+            run.note_engine(None, 0)
+            return DaskEngine(self.backend.dask), ClientQuorum()
+        clients = platform.usable_cores() if clients is None else int(clients)
+        run.note_engine(None, clients)
+        # Only a separate process can be stopped at a time limit.
+        if run.search.stop_reason or not (clients or run.header.settings.timeout):
+            return InProcess(run.source, run.evaluation_folders), ClientQuorum()
+        return LocalCluster(clients or 1, run.evaluation_folders), ClientQuorum(clients or 1)
+
+
+@contextlib.contextmanager
+def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[Launch]:
+    # The port comes first, so that one in use leaves no folder behind.
+    with open_lab(backend.bind, backend.token) as lab, open_run(request, out) as run:
+        yield Launch(run, backend, lab)
+
+
+@contextlib.contextmanager
+def resume(folder: Path, stop: Termination, backend: Backend) -> Iterator[Launch]:
+    """Unless `backend` says otherwise, the run goes on where it was last started."""
+    with reopen_run(folder, stop) as run:
+        if backend == Backend(token=backend.token):
+            bind = run.header.bind
+            backend = Backend(None if bind else run.header.clients, None, bind, backend.token)
+        with open_lab(backend.bind, backend.token) as lab:
+            yield Launch(run, backend, lab)

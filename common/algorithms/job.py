@@ -1,0 +1,74 @@
+"""Steps through a range of evaluation ids: ask for designs, tell their results."""
+
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common.algorithms.base import Algorithm
+from paretolab.common.algorithms.task import Subpopulation, Task
+from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.util.arrays import Floats, Indices
+
+
+class Job:
+    """A task, or designs that need no breeding, with the results that have come in.
+
+    A task is bred a stage at a time. It has several only if its members change as it goes.
+    """
+
+    def __init__(self, algorithm: Algorithm[Any], first_id: int, work: Task | Floats) -> None:
+        self._algorithm, self.first_id = algorithm, first_id
+        self.size = work.size if isinstance(work, Task) else len(work)
+        self.rows = algorithm.spec.blank(self.size)
+        self.filled = np.zeros(self.size, dtype=bool)
+        self.stage = slice(0, self.size)
+        self.task: Task | None = None
+        self.bred = True  # whether `rows` holds the designs of the current stage
+        if isinstance(work, Task):
+            self._move_to(work)
+        else:
+            self.rows.X[:] = work
+
+    @property
+    def next_id(self) -> int:
+        """The first id of the current stage."""
+        return self.first_id + int(self.stage.start)
+
+    def waiting_ids(self) -> Indices:
+        return self.next_id + np.flatnonzero(~self.filled[self.stage])
+
+    def propose(self, X: Floats) -> None:
+        """Take the designs of the current stage, wherever they were bred."""
+        np.copyto(self.rows.X[self.stage], X, where=~self.filled[self.stage, None])
+        self.bred = True
+
+    def ask(self) -> tuple[Indices, Floats]:
+        """The ids and designs that wait for results. If need be, they are bred here."""
+        if self.task and not self.bred:
+            self.propose(self._algorithm.next_designs(self.task))
+        ids = self.waiting_ids()
+        return ids, self.rows.X[ids - self.first_id]
+
+    def tell(self, results: Evaluations, survivors: Subpopulation | None = None) -> None:
+        """Take results in any order. `survivors` are the group after them, if that is known."""
+        rows = results.ids - self.first_id
+        for own, told in zip(self.rows.arrays, results.arrays, strict=True):
+            own[rows] = told
+        self.filled[rows] = True
+        if self.task and survivors and survivors.can_replace(self.task.group):
+            done = self.task.done + len(rows)
+            if (rows[0], rows[-1]) == (self.task.done, done - 1):
+                self._move_to(replace(self.task, group=survivors, done=done))
+        while self.task and self._algorithm.survives_in_group and self.task.done < self.size:
+            if not self.filled[self.stage].all():
+                break
+            self._move_to(self._algorithm.advance(self.task, self.children(self.stage)))
+
+    def _move_to(self, task: Task) -> None:
+        self.task, self.bred = task, False
+        if task.done < self.size:
+            self.stage = slice(task.done, task.done + self._algorithm.batch_size(task))
+
+    def children(self, rows: slice | Indices = slice(None)) -> Population:
+        return self._algorithm.spec.population(self.rows[rows])
