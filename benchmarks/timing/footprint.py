@@ -14,7 +14,8 @@ import paretolab as pl
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
-from paretolab.run.configure import make_settings
+from paretolab.common.settings import Settings
+from paretolab.run.configure import complete_settings
 from paretolab.server.scheduling import events
 from paretolab.server.transport.engine import RunDescription
 
@@ -31,11 +32,8 @@ def usage(pid: int) -> tuple[float, float]:
 def ours() -> tuple[float, float, float]:
     spec = pl.get_problem("zdt1").spec
     with listening() as router:
-        router.start(
-            RunDescription(
-                "0" * 32, Setup(spec, make_settings(spec)), Bundle(Manifest("builtin", "zdt1"))
-            )
-        )
+        setup = Setup(spec, complete_settings(spec, Settings()))
+        router.start(RunDescription("0" * 32, setup, Bundle(Manifest("builtin", "zdt1"))))
         started = time.perf_counter()
         with client(router.address, slots=1) as process:
             while not any(isinstance(event, events.Loaded) for event in router.poll(0.01)):

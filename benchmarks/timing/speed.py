@@ -12,7 +12,6 @@ from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 
 import paretolab as pl
-from paretolab.common.pareto.population import Evaluations
 
 EVALUATIONS, REPEATS = 25_000, 5
 
@@ -22,7 +21,7 @@ def with_pymoo(population: int, seed: int) -> None:
 
 
 def with_pygmo(population: int, seed: int) -> None:
-    first = pygmo.population(Evaluations(pygmo.zdt(1, 30), population, seed=seed))
+    first = pygmo.population(pygmo.zdt(1, 30), population, seed=seed)
     pygmo.algorithm(pygmo.nsga2(gen=EVALUATIONS // population - 1, seed=seed)).evolve(first)
 
 
