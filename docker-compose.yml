@@ -7,7 +7,8 @@ x-node: &node
   user: "${HOST_UID:-1000}:${HOST_GID:-1000}"
   environment:
     # The server generates the token here, and the clients wait for it.
-    PARETOLAB_TOKEN_FILE: /token/token
+    # Only its owner can read it, so each user id has its own.
+    PARETOLAB_TOKEN_FILE: /token/token-${HOST_UID:-1000}
 
 services:
   server:

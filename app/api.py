@@ -6,15 +6,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from paretolab.client.loading.loader import stop_if_loading
+from paretolab.client.loading.study_guard import stop_if_loading
 from paretolab.common.settings import Settings, read_settings
+from paretolab.common.util.text import printable
 from paretolab.result import Result, make_result
 from paretolab.run import launch
 from paretolab.run.configure import open_request
 from paretolab.server.storage.store import Store
+from paretolab.view.data.failures import failure_warning
+from paretolab.view.data.written import discarded_files
 from paretolab.view.write import write_views
 
 _DEFAULT = Settings()
+_LOG = logging.getLogger("paretolab")
 
 
 class Interrupted(KeyboardInterrupt):
@@ -62,10 +66,15 @@ def optimize(
         open_request(problem, settings, initial) as request,
         launch.start(request, backend, None if out is None else Path(out)) as launched,
     ):
-        result = launched.execute().result
+        for warning in launched.run.warnings:
+            _LOG.warning(printable(warning))
+        outcome = launched.execute()
+        result = outcome.result
         written = write_views(launched.run.store, result._final_designs)
-    for complaint in written.complaints:
-        logging.getLogger("paretolab").warning(complaint)
+        complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
+        complaints += discarded_files(outcome.written)
+    for complaint in filter(None, complaints):
+        _LOG.warning(printable(complaint))
     if result.ending is None or written.interrupted:
         raise Interrupted(result)
     return result

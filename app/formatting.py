@@ -1,8 +1,18 @@
 """Small helpers for text that people read."""
 
+from collections.abc import Iterable
+
+MOST_LISTED = 12
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str]) -> str:
+    items = list(items)
+    more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
+    return ", ".join(items[:MOST_LISTED] + more)
 
 
 def duration(seconds: float) -> str:

@@ -3,17 +3,21 @@
 So a crash or a hang costs one evaluation there too, and never the worker.
 """
 
+import contextlib
 import queue
-import tempfile
 import threading
-from pathlib import Path
+import time
+from collections.abc import Iterator
+from typing import Any
 
-import platformdirs
-
-from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
+from paretolab.client import disk
+from paretolab.client.slots.messages import Load
+from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.bundle import unpack_files
-from paretolab.common.protocol.messages import LoadFailed, Ready, Welcome, Work
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.protocol.messages import LoadFailed, Ready, Welcome, Work, Written, shorten
+
+WATCH_SECONDS = 0.5
 
 
 class _Run:
@@ -23,14 +27,25 @@ class _Run:
         self.closing = threading.Event()
         self.cancelled: set[int] = set()
         self.idle: queue.SimpleQueue[SlotPool] = queue.SimpleQueue()
-        self.count = threads
-        evaluations = platformdirs.user_cache_path("paretolab") / "evaluations" / welcome.run
-        for _ in range(threads):
-            folder = Path(tempfile.mkdtemp(prefix="paretolab-")).resolve()
-            slots = SlotPool(1, folder)
-            unpack_files(welcome.manifest, contents.__getitem__, folder)
-            slots.load(Load(welcome, str(folder), str(evaluations)))
-            self.idle.put(slots)
+        self._count, running = threads, disk.user_folder() / "running"
+        with contextlib.ExitStack() as stack:
+            cache = stack.enter_context(contextlib.closing(disk.Scratch(running))).path
+            Bundle(welcome.manifest, contents).store_in(cache)
+            request = Load(welcome, str(cache), str(disk.evaluations_of(welcome.run)))
+            for _ in range(threads):
+                slots = stack.enter_context(contextlib.closing(SlotPool(1, running)))
+                slots.load(request)
+                self.idle.put(slots)
+            self._resources = stack.pop_all()
+
+    @contextlib.contextmanager
+    def pools(self, count: int) -> Iterator[list[SlotPool]]:
+        taken = [self.idle.get() for _ in range(count)]
+        try:
+            yield taken
+        finally:
+            for slots in taken:
+                self.idle.put(slots)
 
     def next_event(self, slots: SlotPool) -> SlotEvent:
         while slots.descriptors and not self.closing.is_set():
@@ -42,39 +57,53 @@ class _Run:
                 return events[0]
         return LoadFailed("The slot has been closed.")
 
+    def close(self) -> list[Written]:
+        self.closing.set()
+        with self.pools(self._count) as pools, self._resources:
+            for slots in pools:
+                slots.finish()
+            return [written for slots in pools for written in slots.written_files()]
+
 
 _runs: dict[str, _Run] = {}
 
 
 def load(packed_welcome: bytes, contents: dict[str, bytes], threads: int) -> bytes:
+    """The run stays open for as long as its server holds this task's future."""
+    from distributed import get_worker
+
     welcome: Welcome = codec.unpack(packed_welcome, Welcome)
     close(welcome.run)
-    run = _runs[welcome.run] = _Run(welcome, contents, threads)
-    pools = [run.idle.get() for _ in range(threads)]
     try:
+        run = _runs[welcome.run] = _Run(welcome, contents, threads)
+    except OSError as error:
+        return codec.pack([LoadFailed(shorten(f"Cannot store the problem's files: {error}"))])
+    watched = (welcome.run, run, get_worker(), get_worker().get_current_task())
+    threading.Thread(target=_close_when_abandoned, args=watched, daemon=True).start()
+    with run.pools(threads) as pools:
         events = [run.next_event(slots) for slots in pools]
-    finally:
-        for slots in pools:
-            run.idle.put(slots)
-    return codec.pack(next((each for each in events if not isinstance(each, Ready)), events[0]))
+    return codec.pack([next((each for each in events if not isinstance(each, Ready)), events[0])])
+
+
+def _close_when_abandoned(run_id: str, run: _Run, worker: Any, key: object) -> None:
+    while _runs.get(run_id) is run:
+        task = worker.state.tasks.get(key)
+        if not task or task.state == "cancelled" or worker.status.name == "closed":
+            close(run_id)
+        time.sleep(WATCH_SECONDS)
 
 
 def execute(run_id: str, packed_work: bytes) -> bytes:
     run = _runs[run_id]
-    slots = run.idle.get()
-    try:
+    with run.pools(1) as [slots]:
         slots.submit(codec.unpack(packed_work, Work))
-        return codec.pack(run.next_event(slots))
-    finally:
-        run.idle.put(slots)
+        return codec.pack([run.next_event(slots), *slots.written_files(only_due=True)])
 
 
 def cancel(run_id: str, number: int) -> None:
     _runs[run_id].cancelled.add(number)
 
 
-def close(run_id: str) -> None:
-    if run := _runs.pop(run_id, None):
-        run.closing.set()
-        for _ in range(run.count):
-            run.idle.get().close()
+def close(run_id: str) -> bytes:
+    run = _runs.pop(run_id, None)
+    return codec.pack(run.close() if run else [])

@@ -2,63 +2,105 @@
 
 import ast
 import contextlib
-from collections.abc import Iterable, Iterator
+import functools
+import glob
+import importlib.util
+import os
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from paretolab.common import limits
 from paretolab.common.errors import InputError
 
 
-def with_siblings(folder: Path, files: Iterable[Path]) -> set[Path]:
-    """The files, and the modules in `folder` that they import, even inside functions."""
+def with_imports(roots: Sequence[Path], files: Iterable[Path]) -> set[Path]:
+    """The files, and the modules under `roots` that they import, even inside functions."""
     found, queue = set(), list(files)
     while queue:
         path = queue.pop()
         if path not in found:
             found.add(path)
-            queue += _imported_files(folder, path) if path.suffix == ".py" else []
+            queue += _imported_files(roots, path) if path.suffix == ".py" else []
     return found
 
 
-def _imported_files(folder: Path, path: Path) -> Iterator[Path]:
+def _imported_files(roots: Sequence[Path], path: Path) -> Iterator[Path]:
     with contextlib.suppress(SyntaxError, ValueError, OSError):
-        for node in ast.walk(ast.parse(path.read_bytes())):
+        tree = ast.parse(path.read_bytes())
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 for alias in node.names:
-                    yield from _module_files(folder, alias.name)
+                    yield from _absolute(roots, alias.name, tree)
             elif isinstance(node, ast.ImportFrom):
-                start = path.parents[node.level - 1] if node.level else folder
-                for alias in node.names if start.is_relative_to(folder) else ():
-                    yield from _module_files(start, f"{node.module or ''}.{alias.name}")
+                for dotted in (f"{node.module or ''}.{alias.name}" for alias in node.names):
+                    if not node.level:
+                        yield from _absolute(roots, dotted, tree)
+                    elif any(map((start := path.parents[node.level - 1]).is_relative_to, roots)):
+                        yield from _module_files(start, dotted)
+
+
+def _absolute(roots: Sequence[Path], dotted: str, importer: ast.AST) -> list[Path]:
+    top = dotted.partition(".")[0]
+    if top == "paretolab":
+        return []
+    for root in roots:
+        if files := list(_module_files(root, dotted)):
+            return files
+    with contextlib.suppress(ImportError, ValueError):
+        if importlib.util.find_spec(top):
+            return []
+    # The function may add a folder to sys.path only when it is called. Its name is in the code.
+    texts = {node.value for node in ast.walk(importer) if isinstance(node, ast.Constant)}
+    names = [
+        text for text in texts if isinstance(text, str) and text.isprintable() and len(text) < 100
+    ]
+    folders = (
+        os.path.normpath(base / name) for base in (roots[0], roots[0].parent) for name in names
+    )
+    nearby = (Path(each) for each in sorted(folders) if Path(each).is_relative_to(roots[0].parent))
+    return [file for folder in nearby for file in _module_files(folder, dotted)]
 
 
 def _module_files(folder: Path, dotted: str) -> Iterator[Path]:
     """The file of each package on the way to a module, and the module's own."""
-    if dotted.partition(".")[0] == "paretolab":
-        return
     for part in filter(None, dotted.split(".")):
         folder = folder / part
         yield from filter(Path.is_file, [folder / "__init__.py", folder.with_suffix(".py")])
 
 
 def declared_files(folder: Path, patterns: Iterable[str]) -> set[Path]:
-    """The files that `files=[...]` names: each entry is a file, a folder or a glob pattern."""
+    """The files and empty folders that `files=[...]` names, by files, folders or glob patterns."""
     found: set[Path] = set()
     for pattern in patterns:
         named = folder / pattern.replace("\\", "/")
         if ".." in named.parts or not named.is_relative_to(folder):
             raise InputError(
-                f"The data file {pattern!r} lies outside {folder}. Move it beside the problem."
+                f"The data file {pattern!r} lies outside {folder}. Move it beside the problem, "
+                "or link it there."
             )
         relative = str(named.relative_to(folder))
-        matches = [named] if named.exists() else list(folder.glob(relative))
+        # Path.glob would skip linked folders.
+        matching = functools.partial(
+            glob.glob, root_dir=folder, recursive=True, include_hidden=True
+        )
+        matches = [relative] if named.exists() else matching(relative)
         if not matches:
             raise InputError(f"The data file {pattern!r} is not in {folder}. Check its name.")
-        for match in matches:
-            for path in match.rglob("*") if match.is_dir() else [match]:
-                if path.is_file() and "__pycache__" not in path.parts:
-                    found.add(path)
-                    limits.require_between(
-                        "The number of files", len(found), 0, limits.PROBLEM_FILES
-                    )
+        for path in (each for match in matches for each in _contents(folder / match, ())):
+            found.add(path)
+            limits.require_between("The number of files", len(found), 0, limits.PROBLEM_FILES)
     return found
+
+
+def _contents(path: Path, within: tuple[Path, ...]) -> Iterator[Path]:
+    if "__pycache__" in path.parts:
+        return
+    if not path.exists():
+        raise InputError(f"{path} is a link that leads nowhere. Mend or remove it.")
+    if path.is_file():
+        yield path
+    elif path.is_dir():
+        if (real := path.resolve()) in within:
+            raise InputError(f"{path} links to a folder that contains it. List the files instead.")
+        entries = [each for entry in path.iterdir() for each in _contents(entry, (*within, real))]
+        yield from entries or [path]

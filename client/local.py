@@ -3,11 +3,11 @@
 import json
 import os
 import sys
-import tempfile
 import threading
 from pathlib import Path
 
 from paretolab.client.session import Client, Folders
+from paretolab.common import limits
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 
@@ -15,10 +15,10 @@ from paretolab.common.protocol.keys import Keys
 def main() -> None:
     # Read from the input, since other users can see a command line.
     brief = json.loads(sys.stdin.readline() or sys.exit())
-    scratch = Path(tempfile.mkdtemp(prefix="paretolab-")).resolve()
     evaluations = Path(brief["evaluations"]) if brief["evaluations"] else None
-    folders = Folders(scratch, scratch / "cache", lambda run: evaluations)
+    folders = Folders(Path(brief["running"]), Path(brief["cache"]), lambda run: evaluations)
     client = Client(Address.parse(brief["address"]), brief["name"], 1, folders, True, _say_nothing)
+    client.part_bytes = limits.MESSAGE_BYTES  # loopback is never slow
 
     def stop_with_the_server() -> None:
         os.read(sys.stdin.fileno(), 1)  # returns when the server closes the pipe, or dies

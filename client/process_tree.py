@@ -6,6 +6,7 @@ the client dies, and then ends the client's slots and removes its scratch folder
 
 import contextlib
 import shutil
+import signal
 import sys
 
 import psutil
@@ -41,6 +42,8 @@ def _has_mark(process: psutil.Process, mark: str) -> bool:
 
 
 if __name__ == "__main__":
+    # A service manager stops all of a client's processes at once, and this must outlast them.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     sys.stdin.buffer.read()
     end_marked(sys.argv[1])
     shutil.rmtree(sys.argv[2], ignore_errors=True)

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import shutil
 import time
 import uuid
 from collections import deque
@@ -10,29 +9,41 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
+from paretolab.client.slots.messages import Load
+from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.client.transport.connection import ServerConnection, Signal
+from paretolab.client.transport.download import Download
 from paretolab.client.transport.file_cache import FileCache
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.protocol import codec, messages
+from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.bundle import unpack_files
 from paretolab.common.protocol.keys import Keys
-from paretolab.common.protocol.messages import Done, FromServer, LoadFailed, Lost, Ready, Welcome
+from paretolab.common.protocol.messages import (
+    Done,
+    FromServer,
+    LoadFailed,
+    Lost,
+    Ready,
+    Welcome,
+    shorten,
+)
 
 # Someone may install the missing package meanwhile.
 RETRY_LOAD_SECONDS = 30.0
+PROGRESS_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
 class Folders:
-    scratch: Path  # this client's own; removed when it ends
+    running: Path  # for the slots' own folders
     cache: Path
     evaluations: Callable[[str], Path | None]  # for a run's id
 
 
 class Client:
+    part_bytes = parts.PART_BYTES
+
     def __init__(
         self,
         address: Address,
@@ -54,17 +65,18 @@ class Client:
         self._last_ticket = 0
         self._unstored: deque[Done | Lost] = deque()  # results to send again after a break
         self._stored = 0
-        self._missing: list[str] = []
-        self._download = bytearray()
-        self._load_failure: LoadFailed | None = None
-        self._retry_at = 0.0
+        self._download: Download | None = None
+        self._progress_at = 0.0
+        self._retry_at = math.inf  # after the problem could not be loaded
         self._last_said = ""
 
     def serve(self, keys: Callable[[], Keys]) -> None:
         """Runs until `stopping` is set. `keys` is slow, so it is called while the slots start."""
         with (
-            contextlib.closing(SlotPool(self._slot_count, self._folders.scratch)) as self._slots,
-            contextlib.closing(ServerConnection(self._address, keys())) as self._connection,
+            contextlib.closing(SlotPool(self._slot_count, self._folders.running)) as self._slots,
+            contextlib.closing(
+                ServerConnection(self._address, keys(), self.part_bytes)
+            ) as self._connection,
         ):
             self._loop()
             self._connection.send(messages.Goodbye())
@@ -76,13 +88,31 @@ class Client:
             for event in self._slots.wait(self._connection.sockets):
                 self._hear_slots(event)
             now = time.monotonic()
+            self._show_progress(now)
+            if self._in_session:
+                self._send_written(only_due=True)
             if self._connection.connected:
                 in_touch = now
             elif now - in_touch > self._give_up:
                 raise RunError(f"No server at {self._address} for {self._give_up:g} s. Giving up.")
-            if self._load_failure and self._in_session and now > self._retry_at:
-                self._retry_at = now + RETRY_LOAD_SECONDS
+            if self._in_session and now > self._retry_at:
                 self._fetch()
+
+    def _show_progress(self, now: float) -> None:
+        arriving = len(self._connection.joiner.received)
+        if not self._in_session or not (self._download or arriving):
+            self._progress_at = now + PROGRESS_SECONDS
+        elif now > self._progress_at:
+            self._progress_at = now + PROGRESS_SECONDS
+            if download := self._download:
+                done, size = (download.received + arriving) / 1e6, download.size / 1e6
+                self._tell(f"Fetching the problem's files: {done:.3g} of {size:.3g} MB.")
+            else:
+                self._tell(f"Receiving a large order: {arriving / 1e6:.3g} MB so far.")
+
+    def _send_written(self, only_due: bool = False, again: bool = False) -> None:
+        for written in self._slots.written_files(only_due, again):
+            self._connection.send(written)
 
     def _hear_server(self) -> None:
         try:
@@ -136,7 +166,12 @@ class Client:
             case Welcome():
                 self._join(message)
             case messages.Chunk():
-                self._receive_chunk(message)
+                self._fetch(message)
+            case messages.Collect(final=final):
+                if final:
+                    self._slots.finish()
+                self._send_written()
+                self._connection.send(messages.Collected())
             case messages.Rejoin():
                 self._leave()
             case messages.Refused(reason=reason):
@@ -159,59 +194,45 @@ class Client:
             self._connection.send(result)
         if self._slots.ready:
             self._connection.send(self._slots.ready)
+            self._send_written(again=True)
         elif not self._slots.descriptors:
             self._fetch()
 
     def _forget_run(self) -> None:
         self._slots.unload()
         self._unstored.clear()
-        self._run = self._load_failure = None
+        self._slots.written_files()  # of no use to another run
+        self._run = self._download = None
+        self._retry_at = math.inf
 
-    def _fetch(self) -> None:
-        digests = set(self._run.manifest.files.values()) if self._run else set()
-        self._missing = [digest for digest in digests if not self._cache.has(digest)]
-        self._download.clear()
-        self._fetch_next()
-
-    def _fetch_next(self) -> None:
-        if self._missing:
-            self._connection.send(messages.Fetch(self._missing[-1], len(self._download)))
-        elif self._run:
-            folder = self._folders.scratch / "problem"
-            shutil.rmtree(folder, ignore_errors=True)
-            try:
-                unpack_files(self._run.manifest, self._cache.read, folder)
-            except (OSError, InputError) as error:
-                self._hear_slots(LoadFailed(f"Cannot unpack the problem's files: {error}"))
-                return
-            evaluations = self._folders.evaluations(self._run.run)
-            self._retry_at = math.inf
-            self._slots.load(
-                Load(self._run, str(folder), str(evaluations) if evaluations else None)
-            )
-
-    def _receive_chunk(self, chunk: messages.Chunk) -> None:
-        if not self._missing or chunk.digest != self._missing[-1]:
+    def _fetch(self, chunk: messages.Chunk | None = None) -> None:
+        """Begin the download or go on with it, and load the problem once all is here."""
+        self._retry_at = math.inf
+        if not self._run or (chunk and not self._download):
             return
-        self._download += chunk.content
-        self._retry_at = time.monotonic() + RETRY_LOAD_SECONDS
-        if chunk.last:
-            try:
-                self._cache.add(bytes(self._download))
-            except OSError as error:
-                self._hear_slots(LoadFailed(f"Cannot store the problem's files: {error}"))
-                return
-            self._missing.pop()
-            self._download.clear()
-        self._fetch_next()
+        try:
+            if chunk and self._download:
+                self._download.take(chunk)
+            else:
+                self._download = Download(self._run, self._cache)
+        except OSError as error:
+            self._download = None
+            reason = f"Cannot store the problem's files in {self._cache.folder}: {error.strerror}."
+            self._hear_slots(LoadFailed(shorten(f"{reason} Free some space there.")))
+            return
+        if request := self._download.request():
+            self._connection.send(request)
+            return
+        self._download, evaluations = None, self._folders.evaluations(self._run.run)
+        self._slots.load(
+            Load(self._run, str(self._cache.folder), str(evaluations) if evaluations else None)
+        )
 
     def _hear_slots(self, event: SlotEvent) -> None:
-        if isinstance(event, Ready):
-            self._load_failure = None
-        elif isinstance(event, LoadFailed):
+        if isinstance(event, LoadFailed):
             self._tell(f"Cannot run the problem: {event.reason}")
-            self._load_failure, self._retry_at = event, time.monotonic() + RETRY_LOAD_SECONDS
-        else:
+            self._retry_at = time.monotonic() + RETRY_LOAD_SECONDS
+        elif not isinstance(event, Ready):
             self._unstored.append(event)
         if self._in_session:
             self._connection.send(event)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Literal, TypeAlias
 
 FailureKind: TypeAlias = Literal["exception", "nan", "return", "exit", "crash", "killed", "timeout"]
+FOLDER_KEPT = "Its folder is kept: "  # starts the first line of a failure's reason, if it is
 
 
 class ParetolabError(Exception):

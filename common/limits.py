@@ -22,6 +22,12 @@ ROUND_BYTES = 1024 * MEGABYTE
 PROBLEM_BYTES = 512 * MEGABYTE
 PROBLEM_FILES = 10_000
 REASON_CHARACTERS = 4_000
+# On each PC: the files of problems, and the folders of one run's failed evaluations.
+CACHE_BYTES = 2048 * MEGABYTE
+KEPT_BYTES, KEPT_FOLDERS = 1024 * MEGABYTE, 1_000
+# What a function writes beside the problem is sent back: from each slot, and from all.
+WRITTEN_BYTES, WRITTEN_FILES = 5 * MEGABYTE, 100
+ALL_WRITTEN_BYTES = 512 * MEGABYTE
 
 
 def require_between(what: str, value: float, lowest: float, highest: float) -> None:

@@ -6,10 +6,12 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from paretolab.common.errors import InputError, RunError
+from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.scheduling.events import Assign, Event, Notice, Tick
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.snapshot import Observer, Snapshot
+from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine
 
 TICK_SECONDS = 0.1
@@ -19,6 +21,8 @@ GROUP_COMMIT_SECONDS = 0.5
 CHECKPOINT_SECONDS = 1.0
 SNAPSHOT_SECONDS = 0.25
 LONGEST_FAILING_STREAK = 200
+# A lab waits out any outage. Other runs wait this many times their own length, within these bounds.
+OUTAGE_FACTOR, OUTAGE_SECONDS = 1000, (60.0, 12 * 3600.0)
 _LOG = logging.getLogger("paretolab")
 
 
@@ -29,10 +33,14 @@ class Watcher(Protocol):
 
 
 class Loop:
-    def __init__(self, scheduler: Scheduler, engine: Engine, watcher: Watcher | None) -> None:
+    def __init__(
+        self, scheduler: Scheduler, engine: Engine, watcher: Watcher | None, clock: RunningClock
+    ) -> None:
+        self._now = clock.now
         self._scheduler, self._engine, self._watcher = scheduler, engine, watcher
         self._search, self._store = scheduler.search, scheduler.store
         self._observer = Observer(scheduler)
+        self.written = WrittenFolder(self._store.folder)
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.counters.evaluations
         self._checkpointed = -1
@@ -47,16 +55,22 @@ class Loop:
                 started = time.thread_time()
             for event in self._poll(interrupts):
                 self._handle(event)
-            now = time.monotonic()
+            now = self._now()
             if now >= self._tick_at and not interrupts.requested:
                 self._tick_at = now + TICK_SECONDS
                 self._handle(Tick())
+                self.keep_written()
             self._keep(now)
             self._stop_if_all_fail()
+            self._stop_if_outage_lasts(now)
         self.server_seconds = time.thread_time() - started
         self._stop_if_all_fail()
         self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0
-        self._keep(time.monotonic())
+        self._keep(self._now())
+
+    def keep_written(self, final: bool | None = None) -> None:
+        for client, files in self._engine.written_files(final):
+            self.written.add(client, files)
 
     def _poll(self, interrupts: Interrupts) -> Iterable[Event]:
         try:
@@ -69,46 +83,51 @@ class Loop:
         return events
 
     def _handle(self, event: Event) -> None:
-        started = time.monotonic()
+        started = self._now()
         for action in self._scheduler.handle(event, started):
             if isinstance(action, Assign):
-                self._scheduler.timings.server += time.monotonic() - started
+                self._scheduler.timings.server += self._now() - started
             self._engine.perform(action)
 
     def _keep(self, now: float) -> None:
         search, store, counters = self._search, self._store, self._store.counters
-        merged = counters.evaluations if search.asynchronous else search.spent
+        merged = counters.evaluations if search.asynchronous else search.spent - len(search.redo)
         if store.folder and now >= self._checkpoint_at and self._checkpointed != merged:
             self._checkpointed = merged
             store.put("checkpoint", self._scheduler.ledger.checkpoint())
-            self._checkpoint_at = _again_after(now, CHECKPOINT_SECONDS)
+            self._checkpoint_at = self._again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
             notice = self._scheduler.notices.popleft()
-            self._watcher.notice(notice) if self._watcher else _LOG.info(notice.text)
+            if self._watcher:
+                self._watcher.notice(notice)
+            else:
+                _LOG.log(logging.WARNING if notice.kind == "warning" else logging.INFO, notice.text)
         if (self._watcher or store.folder) and now >= self._snapshot_at:
             snapshot = self._observer.snapshot(now)
             store.put("snapshot", snapshot)
             if self._watcher:
                 self._watcher.update(snapshot)
-            self._snapshot_at = _again_after(now, SNAPSHOT_SECONDS)
+            self._snapshot_at = self._again_after(now, SNAPSHOT_SECONDS)
         seconds = self._scheduler.sizer.seconds
         fresh = counters.evaluations != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
             counters.issued = search.issued if search.asynchronous else 0
             reason, counters.elapsed = search.stop_reason, search.elapsed
-            counters.ending = reason and reason.format(stall=search.settings.stop.stall)
+            counters.ending = reason and reason.describe(search.settings.stop, counters.failures)
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             self._engine.acknowledge()
             self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
 
     def _stop_if_all_fail(self) -> None:
         search, store, counters = self._search, self._store, self._store.counters
+        if search.redo:
+            store.failing_streak = 0  # these are known to have failed before
         if not store.failing_streak and not (counters.failures and search.spec.vectorized):
             return
         first = min(search.first_count, search.spent + search.left)
         at_start = counters.failures == counters.evaluations >= first
         later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population)
-        client, failure = store.latest_failures(1)[0]
+        client, failure = next(store.failures(1))
         # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
         misshapen = failure.kind == "return" and search.spec.vectorized
         if not (at_start or later or misshapen):
@@ -122,8 +141,22 @@ class Loop:
             f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"
         )
 
+    def _stop_if_outage_lasts(self, now: float) -> None:
+        pause = self._scheduler.pause
+        if not pause or self._engine.serves_a_lab or self._scheduler.working:
+            return
+        shortest, longest = OUTAGE_SECONDS
+        if now - pause.since > min(longest, max(shortest, OUTAGE_FACTOR * self._search.elapsed)):
+            self._checkpoint_at = self._commit_at = 0.0
+            self._keep(now)
+            streak = sum(each.health.streak for each in self._scheduler.registry.clients.values())
+            raise RunError(
+                f"The last {streak} evaluations all failed, designs that had "
+                "worked among them, so the run has stopped. They cost no budget. Mend the cause "
+                f"and start it again:\n{pause.failure.reason}"
+            )
 
-def _again_after(started: float, seconds: float) -> float:
-    """When to repeat a chore, so that it never takes more than a few percent of the time."""
-    now = time.monotonic()
-    return now + max(seconds, 30 * (now - started))
+    def _again_after(self, started: float, seconds: float) -> float:
+        """When to repeat a chore, so that it never takes more than a few percent of the time."""
+        now = self._now()
+        return now + max(seconds, 30 * (now - started))

@@ -7,6 +7,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling.clients import ClientState
 from paretolab.server.scheduling.scheduler import Scheduler
 
@@ -37,6 +38,7 @@ class Snapshot(Struct, frozen=True):
     rate: float
     seconds_left: float | None
     clients: list[ClientSnapshot]
+    paused: str | None = None  # the cause, while evaluations fail on every PC
 
 
 class Observer:
@@ -69,7 +71,8 @@ class Observer:
             elapsed=search.elapsed,
             rate=rate,
             seconds_left=min(left, default=None),
-            clients=[_describe(each, by_client.get(each.id, 0), seconds, now) for each in clients],
+            paused=cause_of(scheduler.pause.failure.reason) if scheduler.pause else None,
+            clients=[_describe(each, by_client.get(each.id, 0), seconds) for each in clients],
         )
 
     def _window(
@@ -87,13 +90,15 @@ class Observer:
         return max(now - history[0][0], 1e-3), history[0][1], history[0][2]
 
 
-def _describe(client: ClientState, earlier: int, seconds: float, now: float) -> ClientSnapshot:
-    state: Activity
-    if not client.loaded:
-        state = "cannot run" if client.load_failure else "loading"
-    elif not client.can_work(now):
-        state = "set aside"
-    else:
-        state = "working" if client.leases else "idle"
-    rate, note = max(0.0, (client.evaluations - earlier) / seconds), client.load_failure or ""
+def _describe(client: ClientState, earlier: int, seconds: float) -> ClientSnapshot:
+    state: Activity = "working" if client.leases else "idle"
+    note = ""
+    if client.load_failure:
+        state, note = "cannot run", client.load_failure
+    elif not client.loaded:
+        state = "loading"
+        note = "" if client.fetched is None else f"has {client.fetched:.0%} of the files"
+    elif client.health.quarantine:
+        state, note = "set aside", cause_of(client.health.quarantine.reason)
+    rate = max(0.0, (client.evaluations - earlier) / seconds)
     return ClientSnapshot(client.name, client.slots, state, client.evaluations, rate, note)

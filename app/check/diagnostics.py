@@ -1,10 +1,10 @@
 """What `check` tries on a problem, told line by line as it happens."""
 
-import contextlib
+import shutil
 import statistics
 import tempfile
 import textwrap
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +19,11 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.orders import Batch, Setup
 from paretolab.common.util import platform
 from paretolab.common.util.arrays import Floats
-from paretolab.common.util.text import last_line
-from paretolab.formatting import counted, duration
+from paretolab.common.util.text import cause_of
+from paretolab.formatting import counted, duration, listed
 from paretolab.run.configure import RunRequest
 from paretolab.server.scheduling.chunking import FAST_SECONDS
 
-MOST_LISTED = 12
 # Odd, so that some rows fall in the remainder that vector instructions treat differently.
 BATCH_ROWS = 37
 BATCH_SECONDS = 1.0
@@ -33,11 +32,12 @@ LAB_SLOTS = 40
 
 def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     """Tries `points` designs: the given ones first, then random ones."""
-    spec, bundle = request.source.problem.spec, request.source.packed[0]
+    spec, bundle = request.source.problem.spec, request.source.bundle
     setup = Setup(spec, request.settings)
     drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng_for(setup.settings.seed))
     designs = np.vstack([request.initial, drawn])[:points]
     yield from _description(spec, bundle)
+    yield from (f"Warning: {warning}" for warning in request.source.problem._warnings)
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
     kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
     try:
@@ -59,20 +59,17 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 together = dry_run.evaluate(drawn[:count])
                 seconds = seconds if together.failures else float(together.seconds.mean())
                 warnings += [] if warnings else _batch_effects(dry_run, together)
+            written = dry_run.written()
     finally:
-        with contextlib.suppress(OSError):
-            kept.rmdir()  # only if no evaluation has left its folder
+        if not any(kept.glob("[0-9]*")):
+            shutil.rmtree(kept, ignore_errors=True)
     yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
+    if written:
+        yield f"The function writes {listed(written)}. A run keeps each slot's in its folder."
     if kept.exists():
         yield f"Evaluation folders are kept in {kept}"
     yield from (f"Warning: {warning}" for warning in warnings)
     yield from _forecast(setup, seconds)
-
-
-def _listed(items: Iterable[str]) -> str:
-    items = list(items)
-    more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
-    return ", ".join(items[:MOST_LISTED] + more)
 
 
 def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
@@ -84,12 +81,12 @@ def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
     yield f"{spec.name}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}"
     if files := bundle.manifest.files:
         size = sum(len(bundle.contents[digest]) for digest in files.values())
-        yield f"Files that travel ({counted(size, 'byte')}): {_listed(files)}"
+        yield f"Files that travel ({counted(size, 'byte')}): {listed(files)}"
 
 
 def _values(names: list[str], values: list[object]) -> str:
     shown = (f"{value:.6g}" if isinstance(value, float) else value for value in values)
-    return _listed(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
+    return listed(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
 
 
 def _outcome(spec: Spec, row: Batch) -> Iterator[str]:
@@ -127,7 +124,7 @@ def _results(batch: Batch) -> Floats:
 
 def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
     if again.failures:
-        cause = last_line(again.failures[0].reason)
+        cause = cause_of(again.failures[0].reason)
         yield f"design {first.ids[0]} failed when it was repeated ({cause}). Consider --retries."
         return
     before, after = (np.hstack([each.F * spec.signs, each.G])[0] for each in (first, again))

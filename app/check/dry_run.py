@@ -10,13 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
-from paretolab.client.slots.pool import Load, SlotEvent, SlotPool
+from paretolab.client.slots.messages import Load
+from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import join
+from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol import codec, orders
-from paretolab.common.protocol.bundle import Bundle, unpack_files
-from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ticket, Welcome, Work
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ticket, Work
 from paretolab.common.util.arrays import Floats
+from paretolab.server.transport.engine import RunDescription
 
 LEAST_LOAD_SECONDS = 60.0
 
@@ -26,6 +29,7 @@ class DryRun:
         self._slots, self._spec = slots, setup.spec
         self._load_seconds = LEAST_LOAD_SECONDS + (setup.settings.timeout or 0)
         self._ids = itertools.count()
+        self._units: dict[str, str] = {}
 
     def evaluate(self, X: Floats) -> orders.Batch:
         """One order, and so one call if the function is vectorised."""
@@ -35,6 +39,8 @@ class DryRun:
         event = self.wait()
         if isinstance(event, Done):
             report: orders.OrderResult = codec.unpack(event.report, orders.OrderResult)
+            for name, unit in report.units:
+                require_same_unit(name, self._units.setdefault(name, unit), unit)
             return report.outcomes[0].batch
         assert isinstance(event, Lost) and event.kind != "cancelled"
         failures = [orders.Failure(id, event.kind, event.reason) for id in ids]
@@ -42,6 +48,12 @@ class DryRun:
         return join(
             [orders.failed_batch(self._spec, x, failure, event.seconds) for x, failure in rows]
         )
+
+    def written(self) -> list[str]:
+        """The names of the files that the function has written in its working folder."""
+        return [
+            name for each in self._slots.written_files() for name in (*each.files, *each.left_out)
+        ]
 
     def wait(self) -> SlotEvent:
         """The slot's next word. It enforces the time limit of an evaluation, but not of loading."""
@@ -59,12 +71,13 @@ class DryRun:
 
 @contextlib.contextmanager
 def open_dry_run(bundle: Bundle, setup: orders.Setup, evaluations: Path) -> Iterator[DryRun]:
-    scratch = Path(tempfile.mkdtemp(prefix="paretolab-")).resolve()
-    with contextlib.closing(SlotPool(1, scratch)) as slots:
-        unpack_files(bundle.manifest, bundle.contents.__getitem__, scratch / "problem")
-        name, timeout = setup.spec.name, setup.settings.timeout
-        welcome = Welcome(uuid.uuid4().hex, name, bundle.manifest, codec.pack(setup), timeout)
-        slots.load(Load(welcome, str(scratch / "problem"), str(evaluations)))
+    with (
+        tempfile.TemporaryDirectory(prefix="paretolab-") as temporary,
+        contextlib.closing(SlotPool(1, scratch := Path(temporary).resolve())) as slots,
+    ):
+        bundle.store_in(scratch / "files")
+        welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()
+        slots.load(Load(welcome, str(scratch / "files"), str(evaluations)))
         dry_run = DryRun(slots, setup)
         dry_run.wait()
         yield dry_run

@@ -1,17 +1,21 @@
 """Runs orders on the workers of a Dask cluster. Each worker counts as one client."""
 
 import contextlib
+import logging
 import queue
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from paretolab.client import dask_worker
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.messages import HEARTBEAT_SECONDS, FromClient, Work, shorten
+from paretolab.common.protocol.messages import HEARTBEAT_SECONDS, FromClient, Work, Written, shorten
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
+
+SCHEDULER_SECONDS, CALL_SECONDS = 60.0, 5.0
 
 
 class DaskEngine(Engine):
@@ -31,16 +35,36 @@ class DaskEngine(Engine):
                 f"Cannot reach a Dask scheduler at {cluster} ({error}). Check its address."
             ) from None
         self._workers: dict[str, set[Any]] = {}  # with their futures
+        self._loads: dict[str, Any] = {}  # a worker ends its slots when its future is let go
         self._done: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._unable: set[str] = set()
+        self._written: list[tuple[str, Written]] = []
+        self._demand: Any = None
         self._check_at = 0.0
         self._run = ""
 
     def start(self, description: RunDescription) -> None:
         self._description, self._run = description, description.run
 
+    @contextlib.contextmanager
+    def _reaching_the_scheduler(self) -> Iterator[None]:
+        try:
+            if self._dask.status != "running":
+                raise ConnectionError(f"the connection is {self._dask.status}")
+            yield
+        except Exception as error:
+            if self._dask.status == "running" and not isinstance(error, OSError):
+                raise
+            self._workers.clear()
+            raise RunError(
+                f"The Dask scheduler is gone ({type(error).__name__}). The front so far is saved. "
+                "Start the cluster again, and continue with the same command or with: "
+                "paretolab resume DIR --dask ADDRESS"
+            ) from None
+
     def poll(self, timeout: float) -> list[Event]:
-        found = self._list_workers()
+        with self._reaching_the_scheduler():
+            found = self._list_workers()
         with contextlib.suppress(queue.Empty):
             while True:
                 worker, future = self._done.get(timeout=0 if found else timeout)
@@ -58,7 +82,9 @@ class DaskEngine(Engine):
         if time.monotonic() < self._check_at:
             return []
         self._check_at = time.monotonic() + HEARTBEAT_SECONDS
-        present: dict[str, int] = self._dask.nthreads()
+        present: dict[str, int] = self._dask.nthreads(callback_timeout=SCHEDULER_SECONDS)
+        # An adaptive cluster starts its first worker only for a task that any may take.
+        self._demand = None if present else self._demand or self._dask.submit(int, pure=False)
         found: list[Event] = [
             events.Left(worker, "left the cluster; its work goes to the others")
             for worker in self._workers.keys() - present.keys()
@@ -68,20 +94,23 @@ class DaskEngine(Engine):
                 found.append(events.Heard(worker))
                 continue
             self._workers[worker] = set()
-            found.append(events.Joined(worker, worker.rpartition("/")[2], threads))
+            found.append(events.Joined(worker, _name_of(worker), threads))
             welcome, bundle = codec.pack(self._description.welcome()), self._description.bundle
-            self._submit(worker, dask_worker.load, welcome, dict(bundle.contents), threads)
+            arguments = (welcome, dict(bundle.contents), threads)
+            self._loads[worker] = self._submit(worker, dask_worker.load, *arguments)
         return found
 
-    def _submit(self, worker: str, function: Any, *arguments: object) -> None:
+    def _submit(self, worker: str, function: Any, *arguments: object) -> Any:
         future = self._dask.submit(function, *arguments, workers=[worker], pure=False)
         self._workers[worker].add(future)
         future.add_done_callback(lambda _: self._done.put((worker, future)))
+        return future
 
     def _outcome(self, worker: str, future: Any) -> Event:
         try:
             # Bounded, because the worker that holds the result may have died since.
-            message = codec.unpack(future.result(timeout=5), FromClient)
+            message, *written = codec.unpack(future.result(timeout=5), list[FromClient])
+            self._written += [(_name_of(worker), each) for each in written]
             return self._description.event(worker, message)
         except ImportError as error:
             return events.CannotLoad(worker, shorten(f"{error}. Install paretolab on the worker."))
@@ -91,22 +120,46 @@ class DaskEngine(Engine):
     def perform(self, action: Action) -> None:
         if action.client not in self._workers:
             return
-        if isinstance(action, events.Assign):
-            work = codec.pack(Work(action.ticket, codec.pack(action.order)))
-            self._submit(action.client, dask_worker.execute, self._run, work)
-        elif isinstance(action, events.CancelOrder):
-            self._call(dask_worker.cancel, self._run, action.number, workers=[action.client])
-        else:
-            self._dask.cancel(list(self._workers.pop(action.client)))
+        with self._reaching_the_scheduler():
+            if isinstance(action, events.Assign):
+                work = codec.pack(Work(action.ticket, codec.pack(action.order, shared=True)))
+                self._submit(action.client, dask_worker.execute, self._run, work)
+            elif isinstance(action, events.CancelOrder):
+                self._call([action.client], dask_worker.cancel, self._run, action.number)
+            else:
+                self._dask.cancel(
+                    [*self._workers.pop(action.client), self._loads.pop(action.client)]
+                )
 
-    def _call(self, function: Any, *arguments: object, workers: list[str] | None = None) -> None:
+    def _call(self, workers: list[str], function: Any, *arguments: object) -> dict[str, Any]:
         with contextlib.suppress(Exception):  # a worker that is gone needs no telling
-            self._dask.run(
-                function, *arguments, workers=workers, on_error="ignore", callback_timeout=1.5
-            )
+            options: dict[str, Any] = {"on_error": "ignore", "callback_timeout": CALL_SECONDS}
+            return dict(self._dask.run(function, *arguments, workers=workers, **options))
+        return {}
+
+    def written_files(self, final: bool | None = None) -> list[tuple[str, Written]]:
+        if final is not None and self._workers:
+            for worker, packed in self._call(
+                [*self._workers], dask_worker.close, self._run
+            ).items():
+                self._written += [
+                    (_name_of(worker), each) for each in codec.unpack(packed, list[Written])
+                ]
+        written, self._written = self._written, []
+        return written
 
     def close(self) -> None:
-        self._dask.cancel([future for futures in self._workers.values() for future in futures])
-        self._call(dask_worker.close, self._run)
+        with contextlib.suppress(RunError), self._reaching_the_scheduler():
+            futures = [future for futures in self._workers.values() for future in futures]
+            self._dask.cancel([*futures, *self._loads.values(), *filter(None, [self._demand])])
         if self._own_client:
-            self._dask.close()
+            # Dask logs a traceback if it is closed while it tries to reach a dead scheduler.
+            log = logging.getLogger("distributed.client")
+            was_disabled, log.disabled = log.disabled, True
+            with contextlib.suppress(OSError):
+                self._dask.close(timeout=2)
+            log.disabled = was_disabled
+
+
+def _name_of(worker: str) -> str:
+    return worker.rpartition("/")[2]

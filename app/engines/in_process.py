@@ -1,12 +1,16 @@
 """Runs orders in the caller's process: no sockets, and no protection from a crash."""
 
 import contextlib
+import time
 from collections import deque
 from pathlib import Path
 
 from paretolab.client.loading.loader import missing_package
+from paretolab.client.slots.evaluator import Evaluator
+from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
+from paretolab.common.protocol.messages import Written
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
@@ -20,17 +24,20 @@ class InProcess(Engine):
 
     def __init__(self, source: Source, evaluations: Path | None) -> None:
         self._problem, self._home, self._evaluations = source.problem, source.home, evaluations
+        self._written = source.written
         self._orders: deque[events.Assign] = deque()
         self._arrival: list[Event] = []
 
     def start(self, description: RunDescription) -> None:
-        self._worker = Worker(self._problem, description.setup, self._evaluations)
+        setup, folders = description.setup, EvaluationFolders(self._evaluations)
+        self._worker = Worker(Evaluator(self._problem, setup.settings.delay, folders), setup)
         self._arrival = [events.Joined(NAME, NAME, slots=1), events.Loaded(NAME)]
 
     def poll(self, timeout: float) -> list[Event]:
         if not self._orders:
             arrival, self._arrival = self._arrival, []
-            return arrival
+            time.sleep(0 if arrival else timeout)
+            return arrival or [events.Heard(NAME)]
         assign = self._orders.popleft()
         try:
             with contextlib.chdir(self._home) if self._home else contextlib.nullcontext():
@@ -42,3 +49,7 @@ class InProcess(Engine):
     def perform(self, action: Action) -> None:
         if isinstance(action, events.Assign):
             self._orders.append(action)
+
+    def written_files(self, final: bool | None = None) -> list[tuple[str, Written]]:
+        changes = self._written.changes() if self._written and final is not None else None
+        return [(NAME, changes)] if changes else []

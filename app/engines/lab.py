@@ -1,7 +1,6 @@
 """Opens the server's port and words the line to paste on each PC."""
 
 import ipaddress
-import shlex
 import socket
 from contextlib import AbstractContextManager, closing, nullcontext
 
@@ -9,6 +8,7 @@ import psutil
 
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
+from paretolab.common.util import platform
 from paretolab.engines import tokens
 from paretolab.server.transport.router import Router
 
@@ -17,10 +17,12 @@ VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vbox", "vethernet", "tun"
 
 
 class LabServer(Router):
+    serves_a_lab = True
+
     def __init__(self, address: Address, token: str) -> None:
         super().__init__(address, derive_keys(token))
         self.addresses = reachable_at(self.address)
-        self.join_command = f"paretolab client {self.addresses[0]} --token {shlex.quote(token)}"
+        self.join_command = f"paretolab client {self.addresses[0]} --token {platform.quote(token)}"
 
 
 def open_lab(bind: str | None, token: str | None) -> AbstractContextManager[LabServer | None]:

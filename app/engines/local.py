@@ -6,10 +6,13 @@ import json
 import os
 import secrets
 import subprocess
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from paretolab.client import disk
+from paretolab.common import limits
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
@@ -17,14 +20,24 @@ from paretolab.common.protocol.messages import HEARTBEAT_SECONDS
 from paretolab.common.util import platform
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Event
+from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
 
 
 class LocalCluster(Router):
+    part_bytes = limits.MESSAGE_BYTES  # loopback is never slow
+
     def __init__(self, clients: int, evaluations: Path | None) -> None:
         self._keys = derive_keys(secrets.token_hex(32))
         super().__init__(Address("127.0.0.1", 0), self._keys)
         self._evaluations = evaluations
+        # On the evaluations' disk, so that a large file can be moved from one to the next.
+        self._running = (
+            evaluations.with_name(".running")
+            if evaluations
+            else Path(tempfile.mkdtemp(prefix="paretolab-"))
+        )
+        self._cache = disk.Scratch(self._running)
         self._check_at = 0.0
         self._processes = [self._start(number) for number in range(clients)]
 
@@ -34,11 +47,17 @@ class LocalCluster(Router):
             "address": str(self.address),
             "keys": [key.decode() for key in dataclasses.astuple(self._keys)],
             "name": f"local-{number + 1}",
+            "running": str(self._running),
+            "cache": str(self._cache.path / "files"),
             "evaluations": str(self._evaluations or ""),
         }
         if process.stdin:
             process.stdin.write(json.dumps(brief).encode() + b"\n")
         return process
+
+    def start(self, description: RunDescription) -> None:
+        description.bundle.store_in(self._cache.path / "files")
+        super().start(description)
 
     def poll(self, timeout: float) -> Iterator[Event]:
         for event in super().poll(timeout):
@@ -69,3 +88,5 @@ class LocalCluster(Router):
             process.kill()
             process.wait()
         super().close()
+        self._cache.close()
+        disk.remove(self._running)

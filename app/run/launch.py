@@ -88,9 +88,11 @@ def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[L
 
 
 @contextlib.contextmanager
-def resume(folder: Path, stop: Termination, backend: Backend) -> Iterator[Launch]:
+def resume(
+    folder: Path, stop: Termination, backend: Backend, retry_failed: bool
+) -> Iterator[Launch]:
     """Unless `backend` says otherwise, the run goes on where it was last started."""
-    with reopen_run(folder, stop) as run:
+    with reopen_run(folder, stop, retry_failed) as run:
         if backend == Backend(token=backend.token):
             bind = run.header.bind
             backend = Backend(None if bind else run.header.clients, None, bind, backend.token)

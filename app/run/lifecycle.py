@@ -20,6 +20,7 @@ from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
 from paretolab.run import resume
 from paretolab.run.configure import RunRequest
+from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
 from paretolab.server.scheduling.ledger import Ledger
@@ -28,7 +29,9 @@ from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import FinalDesigns, final_designs
 from paretolab.server.search.search import Search
 from paretolab.server.storage.store import RunHeader, Store
+from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
+from paretolab.sources.fingerprint import VALUE
 from paretolab.sources.resolve import Source, open_stored
 
 
@@ -38,6 +41,9 @@ class Run:
     store: Store
     header: RunHeader
     search: Search
+
+    def __post_init__(self) -> None:
+        self.warnings = list(self.source.problem._warnings)
 
     @property
     def evaluation_folders(self) -> Path | None:
@@ -53,24 +59,43 @@ class Run:
     ) -> "RunOutcome":
         """Run until the end or an interrupt, and write the front. The engine stays open."""
         header, store = self.header, self.store
-        bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.packed[0]
-        with Interrupts() as interrupts:
+        bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.bundle
+        before = self.source.fingerprint() if engine.evaluates_here and store.folder else None
+        with Interrupts() as interrupts, RunningClock() as clock:
             ledger = Ledger(self.search, store)
             scheduler = Scheduler(ledger, quorum)
-            loop = Loop(scheduler, engine, watcher)
+            loop = Loop(scheduler, engine, watcher, clock)
             engine.start(RunDescription(header.run, Setup(header.spec, header.settings), bundle))
             try:
                 loop.run(interrupts)
             except ParetolabError:
                 store.commit()
-                engine.finish()
                 self._write_front(ledger)
+                loop.keep_written(final=True)
+                engine.finish()
                 raise
+            found = self._write_front(ledger)
+            if before:
+                self._forget_own_changes(before)
+            loop.keep_written(final=bool(self.search.stop_reason))
             if self.search.stop_reason:
                 engine.finish()
-            found = self._write_front(ledger)
         result = make_result(store, header.spec, found, [*self.source.problem.variables.values()])
-        return RunOutcome(result, scheduler.timings, loop.server_seconds, scheduler.sizer.seconds)
+        return RunOutcome(
+            result, scheduler.timings, loop.server_seconds, scheduler.sizer.seconds, loop.written
+        )
+
+    def _forget_own_changes(self, before: dict[str, str]) -> None:
+        """A value that the function changed as it ran is a counter or a cache."""
+        after, parts = self.source.fingerprint(), self.header.fingerprint
+        kept = {
+            name: parts[name]
+            for name in parts
+            if not name.startswith(VALUE) or before.get(name) == after.get(name)
+        }
+        self.header = replace(self.header, fingerprint=kept)
+        self.store.put("header", self.header)
+        self.store.commit()
 
     def _write_front(self, ledger: Ledger) -> FinalDesigns:
         found = final_designs(ledger.checkpoint(), ledger.unmerged(), self.header.settings.archive)
@@ -85,22 +110,23 @@ class RunOutcome:
     timings: Timings
     server_seconds: float
     evaluation_seconds: float | None  # of each
+    written: WrittenFolder
 
 
 @contextlib.contextmanager
 def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     """A new run, or the one in `out` if it is the same but for when it stops."""
     source, settings = request.source, request.settings
-    bundle, fingerprint = None, dict[str, str]()
+    bundle = None
     if out:
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
-            bundle, fingerprint = source.packed
+            bundle = source.bundle
     header = RunHeader(
         run=uuid.uuid4().hex,
         spec=source.problem.spec,
         settings=settings,
         manifest=bundle.manifest if bundle else None,
-        fingerprint=fingerprint,
+        fingerprint=source.fingerprint() if out else {},
         source=source.origin,
         initial=request.initial,
         versions={"paretolab": VERSION, "python": python_version(), "numpy": np.__version__},
@@ -108,8 +134,14 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     # Built first, so that wrong settings are refused before a folder is made.
     search = _search(source, header, None)
     with Store.for_writing(out) if out else Store.scratch() as store:
-        if out and resume.continues(store, header, out):
-            yield _continue(source, store, settings.stop, out)
+        if out and resume.continues(store, header, source, out):
+            run = _continue(source, store, settings.stop, out)
+            if changed := resume.changed_values(run.header, header):
+                run.warnings.append(
+                    f"Since the run began, {', '.join(changed)} has changed, though no file that "
+                    "travels has. If that changes the results, stop and choose another --out."
+                )
+            yield run
         else:
             store.begin(header, bundle)
             store.commit()
@@ -117,9 +149,9 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
 
 
 @contextlib.contextmanager
-def reopen_run(folder: Path, stop: Termination) -> Iterator[Run]:
+def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[Run]:
     """The run in a folder, with its stored code and any new stopping rules."""
-    with Store.for_reading(folder):
+    with Store.for_reading(folder, quick=True):
         pass  # refuses a folder without a run, before anything is created in it
     with Store.for_writing(folder) as store:
         header, bundle = store.header(), store.bundle()
@@ -129,6 +161,8 @@ def reopen_run(folder: Path, stop: Termination) -> Iterator[Run]:
                 "Continue it by running its script again."
             )
         with open_stored(bundle, header.spec, header.source) as source:
+            if retry_failed:
+                store.reopen_failures()
             yield _continue(source, store, resume.stop_on_resume(store, stop), folder)
 
 

@@ -8,16 +8,19 @@ from msgspec.structs import asdict, replace
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Settings, Termination
 from paretolab.server.storage.store import RunHeader, Store
+from paretolab.sources import fingerprint_format_1
+from paretolab.sources.fingerprint import CODE, VALUE
+from paretolab.sources.resolve import Source
 
 
-def continues(store: Store, wanted: RunHeader, folder: Path) -> bool:
+def continues(store: Store, wanted: RunHeader, source: Source, folder: Path) -> bool:
     """False if the folder may be started afresh, because nothing in it has succeeded."""
     counters = store.counters
     if not store.held_a_run or 0 < counters.failures == counters.evaluations:
         return False
     stored = store.header()
     try:
-        _require_same_run(stored, wanted, folder)
+        _require_same_run(stored, wanted, source, folder)
     except InputError:
         if counters.evaluations:
             raise
@@ -38,12 +41,33 @@ def stop_on_resume(store: Store, given: Termination) -> Termination:
     return replace(stop, **rules)
 
 
-def _require_same_run(stored: RunHeader, wanted: RunHeader, folder: Path) -> None:
+def changed_values(stored: RunHeader, wanted: RunHeader) -> list[str]:
+    """Only those that both name: one that the function changes as it runs is dropped."""
+    both = stored.fingerprint.keys() & wanted.fingerprint.keys()
+    differing = (part for part in both if stored.fingerprint[part] != wanted.fingerprint[part])
+    return sorted(part for part in differing if part.startswith(VALUE))
+
+
+def _changed_code(stored: RunHeader, wanted: RunHeader, source: Source) -> list[str]:
+    old, new = stored.fingerprint, wanted.fingerprint
+    if stored.versions["paretolab"] == "1.0.0":
+        # It had a digest of its own for a function, and found fewer of the modules.
+        new = new | {
+            fingerprint_format_1.KEY: fingerprint_format_1.fingerprint_of(source.problem.function)
+        }
+        is_extra = (CODE, fingerprint_format_1.KEY, ".py")
+        new = {
+            part: new[part] for part in new if part in old or (old and not part.endswith(is_extra))
+        }
+    parts = (part for part in old.keys() | new.keys() if not part.startswith(VALUE))
+    return sorted(part for part in parts if old.get(part) != new.get(part))
+
+
+def _require_same_run(stored: RunHeader, wanted: RunHeader, source: Source, folder: Path) -> None:
     remedy = f"Continue it as it was with `paretolab resume {folder}`, or choose another --out."
-    parts = sorted(stored.fingerprint.keys() | wanted.fingerprint.keys())
-    changed = [
-        part for part in parts if stored.fingerprint.get(part) != wanted.fingerprint.get(part)
-    ]
+    changed = _changed_code(stored, wanted, source)
+    # A problem file that reads the clock as it loads must still be continued by its command.
+    changed += [] if source.files else changed_values(stored, wanted)
     if stored.spec.name != wanted.spec.name:
         raise InputError(
             f"{folder} holds a run of the problem {stored.spec.name}, not {wanted.spec.name}. "

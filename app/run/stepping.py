@@ -22,7 +22,7 @@ def generations(problem: Problem, settings: Settings) -> Iterator[Generation]:
     """The same populations as `optimize` goes through. `settings` must be complete."""
     true_front = problem.true_front() if settings.stop.target else None
     search = Search(problem.spec, settings, true_front=true_front)
-    evaluate = Evaluator(problem, 0.0, None)
+    evaluate = Evaluator(problem)
     while jobs := search.issue():
         for job in jobs:
             while not job.filled.all():

@@ -1,28 +1,80 @@
 """Bundles the files that a problem needs on another PC."""
 
+import os
+import posixpath
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from paretolab.client.loading.modules import is_installed, modules_in
 from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import Bundle, digest_of
 from paretolab.common.protocol.messages import Manifest
 
+# A folder of modules is the user's if it lies within this many levels above the problem's.
+NEARBY_LEVELS = 3
 
-def read_files(folder: Path, paths: set[Path]) -> dict[str, bytes]:
+
+def own_roots(home: Path, entries: Iterable[str]) -> list[Path]:
+    """Those entries of `sys.path` that hold the user's modules, and not something installed."""
+    preset = {
+        os.path.realpath(each)
+        for each in os.environ.get("PYTHONPATH", "").split(os.pathsep)
+        if each
+    }
+    above = [folder for folder in home.parents[:NEARBY_LEVELS] if folder != folder.parent]
+    roots = []
+    for root in (Path(os.path.normpath(home / entry)) for entry in entries):
+        is_near = any(map(root.is_relative_to, above)) and os.path.realpath(root) not in preset
+        if (is_near or root.is_relative_to(home)) and root.is_dir() and not is_installed(str(root)):
+            # Compiled modules suit one system only, and need their neighbours.
+            is_plain = all(path.suffix == ".py" for path in modules_in(root).values())
+            roots += [root] if is_plain and not root.is_relative_to(sys.prefix) else []
+    return list(dict.fromkeys([home, *roots]))
+
+
+def bundle_of(
+    manifest: Manifest,
+    home: Path,
+    roots: Sequence[Path],
+    paths: set[Path],
+    made: Mapping[Path, bytes] = {},
+) -> Bundle:
+    """`manifest.entry` is in `home`. The files keep their places relative to each other."""
+    used = [root for root in roots if any(path.is_relative_to(root) for path in paths)]
+    top = Path(os.path.commonpath([home, *used, *(path.parent for path in paths if path != home)]))
+    files = _read({path for path in paths if not path.is_dir()}) | dict(made)
+    digests = {path: digest_of(content) for path, content in files.items()}
+
+    def name(path: Path) -> str:
+        return path.relative_to(top).as_posix()
+
+    manifest = replace(
+        manifest,
+        entry=name(home / manifest.entry),
+        files={name(path): digest for path, digest in digests.items()},
+        folders=sorted(name(path) for path in paths - files.keys() - {top}),
+        import_roots={str(root): name(root) for root in used if root != home},
+    )
+    return Bundle(manifest, {digests[path]: content for path, content in files.items()})
+
+
+def digests_from_home(manifest: Manifest) -> dict[str, str]:
+    """Each file's digest, by its path from the working folder."""
+    home = f"/{manifest.home}"
+    return {posixpath.relpath(f"/{name}", home): digest for name, digest in manifest.files.items()}
+
+
+def _read(paths: set[Path]) -> dict[Path, bytes]:
     try:
         if (size := sum(path.stat().st_size for path in paths)) > limits.PROBLEM_BYTES:
             raise InputError(
                 f"The problem's files take {size // limits.MEGABYTE:,} MB, and the limit is "
                 f"{limits.PROBLEM_BYTES // limits.MEGABYTE} MB. Put large data on each PC instead."
             )
-        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(paths)}
+        return {path: path.read_bytes() for path in sorted(paths)}
     except OSError as error:
         raise InputError(f"Cannot read {error.filename} ({error.strerror}).") from None
-
-
-def bundle_of(manifest: Manifest, files: dict[str, bytes]) -> Bundle:
-    digests = {name: digest_of(content) for name, content in files.items()}
-    contents = {digests[name]: content for name, content in files.items()}
-    return Bundle(replace(manifest, files=digests), contents)

@@ -1,24 +1,31 @@
 """Bundles a problem that was built in a script or notebook, and has no file of its own."""
 
+import contextlib
+import functools
+import io
+import os
+import re
 import sys
-import sysconfig
 import types
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import cloudpickle
 
-from paretolab.client.dependencies import declared_files, with_siblings
-from paretolab.client.loading.loader import PYTHON, modules_in
+from paretolab.client.dependencies import declared_files, with_imports
+from paretolab.client.loading.loader import PYTHON
+from paretolab.client.loading.modules import is_installed, modules_in
+from paretolab.client.loading.unpickling import cached_function
 from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
-from paretolab.common.protocol.bundle import Bundle, digest_of
+from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.sources import packing
-from paretolab.sources.fingerprint import fingerprint_of
 
 PICKLE_NAME = "problem.pickle"
+_ASKS_FOR_ITS_FOLDER = re.compile(r"__file__|cwd\(|abspath\(|absolute\(|resolve\(")
+_CACHED = type(functools.cache(int))
 
 
 def home_of(problem: Problem) -> tuple[Path, types.ModuleType | None]:
@@ -26,17 +33,12 @@ def home_of(problem: Problem) -> tuple[Path, types.ModuleType | None]:
     module = sys.modules.get(getattr(_innermost(problem.function), "__module__", ""))
     for candidate in (module, sys.modules.get("__main__")):
         file = getattr(candidate, "__file__", None)
-        if candidate and file and Path(file).is_file() and not _is_installed(candidate, file):
-            depth = candidate.__name__.count(".") + (Path(file).name == "__init__.py")
-            return Path(file).absolute().parents[depth], candidate
+        is_ours = candidate and candidate.__name__.partition(".")[0] == "paretolab"
+        if candidate and file and Path(file).is_file() and not (is_ours or is_installed(file)):
+            name = getattr(candidate.__spec__, "name", candidate.__name__)  # also under `-m`
+            depth = name.count(".") + (Path(file).name == "__init__.py")
+            return Path(os.path.normpath(Path(file).absolute())).parents[depth], candidate
     return Path.cwd(), None
-
-
-def _is_installed(module: types.ModuleType, file: str) -> bool:
-    if module.__name__.partition(".")[0] == "paretolab" or "site-packages" in Path(file).parts:
-        return True
-    places = (sysconfig.get_path(name) for name in ("stdlib", "purelib", "scripts"))
-    return any(map(Path(file).is_relative_to, places))
 
 
 def _innermost(function: Any) -> Any:
@@ -45,41 +47,108 @@ def _innermost(function: Any) -> Any:
     return function
 
 
-def pickle_problem(problem: Problem) -> tuple[Bundle, dict[str, str]]:
-    """The bundle, and a fingerprint that stays the same while the code does."""
-    folder, module = home_of(problem)
-    own = {Path(module.__file__).absolute()} if module and module.__file__ else set()
-    loaded = {
-        path
-        for name, path in modules_in(folder).items()
-        if not _is_installed(sys.modules[name], str(path))
-    }
-    siblings = with_siblings(folder, own or loaded) - own
-    files = packing.read_files(folder, siblings | declared_files(folder, problem.files))
-    fingerprint = {name: digest_of(content) for name, content in files.items()}
-    fingerprint["the function"] = fingerprint_of(problem.function)
-    # The function's own module is shipped for siblings that import it, but is not fingerprinted:
-    # the same script with a larger budget must continue its run.
-    files |= packing.read_files(folder, own) | {PICKLE_NAME: _dump(problem, module)}
-    return packing.bundle_of(Manifest("pickle", PICKLE_NAME, python=PYTHON), files), fingerprint
+def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
+    """The bundle, and those of its files that the problem imports or declares.
 
-
-def _dump(problem: Problem, module: types.ModuleType | None) -> bytes:
-    # By value, so that a client never has to run the script that made the problem.
-    by_value = module and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
-    if by_value:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        pickled: bytes = cloudpickle.dumps(problem)
-    except Exception as error:
-        raise InputError(
-            f"The function cannot be sent to clients ({error}). Create such objects inside the "
-            "function, or put the problem in a file and pass that file's name."
-        ) from None
-    finally:
-        if by_value:
-            cloudpickle.unregister_pickle_by_value(module)
-    limits.require_between(
-        "The pickled problem's size in bytes", len(pickled), 0, limits.PROBLEM_BYTES
+    The others are data that its code happens to name, the pickle, and the function's own module.
+    That is sent for modules that import it, but the same script may come with a larger budget.
+    """
+    home, module = home_of(problem)
+    own = (
+        {Path(os.path.normpath(Path(module.__file__).absolute()))}
+        if module and module.__file__
+        else set()
     )
-    return pickled
+    roots = packing.own_roots(home, (str(Path(entry).absolute()) for entry in sys.path))
+    loaded = {
+        name: path
+        for root in roots
+        for name, path in modules_in(root).items()
+        if not is_installed(str(path))
+    }
+    pickler = _Pickler(
+        home, "".join(path.read_text(errors="replace", encoding="utf-8") for path in own)
+    )
+    pickled = pickler.dumps(problem, module)
+    imported = {path for name, path in loaded.items() if name in pickler.modules or not own}
+    needed = (with_imports(roots, own | imported) - own) | declared_files(home, problem.files)
+    paths = needed | own | pickler.named_files()
+    manifest = Manifest("pickle", PICKLE_NAME, python=PYTHON)
+    return packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled}), needed
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Where the script has asked for its own folder, each slot gets that of its own copy.
+
+    So it is as if the script were run there. A path that the script spells out stays as it is.
+    """
+
+    def __init__(self, home: Path, script: str) -> None:
+        self._file = io.BytesIO()
+        super().__init__(self._file)
+        self._home, self._pattern = home, re.compile(rf"{re.escape(str(home))}(?![\w.-])")
+        self._moves = bool(_ASKS_FOR_ITS_FOLDER.search(script)) and not self._pattern.search(script)
+        self.modules: set[str] = set()  # that the pickle names
+        self._texts: set[str] = set()
+        self._paths: set[Path] = set()
+
+    def dumps(self, problem: Problem, module: types.ModuleType | None) -> bytes:
+        # By value, so that a client never has to run the script that made the problem.
+        by_value = module and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+        self._by_value = ("__main__", getattr(module, "__name__", None))
+        if by_value:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            self.dump(problem)
+        except Exception as error:
+            raise InputError(
+                f"The function cannot be sent to clients ({error}). Create such objects inside "
+                "the function, or put the problem in a file and pass that file's name."
+            ) from None
+        finally:
+            if by_value:
+                cloudpickle.unregister_pickle_by_value(module)
+        size = self._file.tell()
+        limits.require_between("The pickled problem's size in bytes", size, 0, limits.PROBLEM_BYTES)
+        return self._file.getvalue()
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, _CACHED) and value.__module__ in self._by_value:
+            return cached_function, (value.__wrapped__, value.cache_parameters())
+        if isinstance(value, types.ModuleType):
+            self.modules.add(value.__name__)
+        elif isinstance(value, types.FunctionType | type):
+            self.modules.add(value.__module__)
+        return super().reducer_override(value)
+
+    def persistent_id(self, value: object) -> tuple[bool, list[str]] | None:
+        if not self._moves or not (type(value) is str or isinstance(value, PurePath)):
+            return None
+        text = str(value)
+        pieces = self._pattern.split(text)
+        if len(pieces) == 1:
+            self._texts.update([text] if len(text) < 200 and text.isprintable() else [])
+            return None
+        if text.startswith(sys.prefix + os.sep):  # a virtual environment in the folder
+            return None
+        self._paths.update([Path(text)] if not pieces[0] else [])
+        return isinstance(value, PurePath), [each.replace(os.sep, "/") for each in pieces]
+
+    def named_files(self) -> set[Path]:
+        """Those that a moved path leads to, alone or with texts from the code after it."""
+        names = [text for text in self._texts if text.strip("./\\") and ".." not in text]
+        found: set[Path] = set()
+        queue = [self._home, *self._paths] if self._moves else []
+        while queue and len(found) < limits.PROBLEM_FILES:
+            path = queue.pop()
+            with contextlib.suppress(OSError, ValueError):
+                if (
+                    path not in found
+                    and path.is_relative_to(self._home)
+                    and ".." not in path.parts
+                    and path.exists()
+                ):
+                    found.add(path)
+                    queue += [path / name.lstrip("/\\") for name in names] if path.is_dir() else []
+        # A run folder holds no input, and its database must not be opened beside its server.
+        return {path for path in found - {self._home} if not (path.parent / "run.db").exists()}

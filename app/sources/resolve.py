@@ -3,21 +3,28 @@
 import contextlib
 import os
 import re
+import shutil
+import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from paretolab.client.dependencies import declared_files, with_siblings
+from paretolab.client.dependencies import declared_files, with_imports
 from paretolab.client.loading import loader
+from paretolab.client.loading.modules import importing_from, modules_in, package_of
+from paretolab.client.slots.written import WrittenFiles
 from paretolab.common.builtin_problems import Builtin, get_problem
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.bundle import Bundle, unpack_files
+from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.sources import packing
+from paretolab.sources.fingerprint import CODE, VALUE, fingerprint_of
+from paretolab.sources.pickling import PICKLE_NAME, home_of, pickle_problem
 
 _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNORECASE | re.DOTALL)
 
@@ -27,16 +34,35 @@ class Source:
     problem: Problem
     origin: str = ""  # a built-in's name or a file's full path; empty for an object
     home: Path | None = None  # the working folder that the function expects
-    bundle: Bundle | None = None  # None until an object has been pickled
+    files: Bundle | None = None  # None for an object, which is pickled when need be
+    written: WrittenFiles | None = None  # if `home` is a temporary copy
+
+    @property
+    def bundle(self) -> Bundle:
+        return self.files or self._pickled[0]
 
     @cached_property
-    def packed(self) -> tuple[Bundle, dict[str, str]]:
-        """The bundle, and the digests by which a change in the code is noticed."""
-        if self.bundle:
-            return self.bundle, self.bundle.manifest.files
-        from paretolab.sources.pickling import pickle_problem
-
+    def _pickled(self) -> tuple[Bundle, set[Path]]:
         return pickle_problem(self.problem)
+
+    def fingerprint(self) -> dict[str, str]:
+        """Digests by name, by which a change in the code or in what it reads is noticed."""
+        if self.files:
+            digests = packing.digests_from_home(self.files.manifest)
+            if not (self.home and self.files.manifest.runs_python):
+                return digests
+            values = fingerprint_of(self.problem, self.home)
+            return digests | {name: each for name, each in values.items() if name != CODE}
+        home, module = home_of(self.problem)
+        parts = fingerprint_of(self.problem, home)
+        with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
+            bundle, needed = self._pickled
+            script = Path(getattr(module, "__file__", "")).absolute()
+            for name in packing.digests_from_home(bundle.manifest).keys() - {PICKLE_NAME}:
+                path = Path(os.path.normpath(home / name))
+                if path != script and path.is_file():
+                    parts[name if path in needed else VALUE + name] = digest_of_file(path)
+        return parts
 
 
 @contextlib.contextmanager
@@ -56,8 +82,10 @@ def open_source(given: object) -> Iterator[Source]:
         near = [file.name for file in path.parent.glob(f"*{path.suffix}")]
         hint = unknown("file", path.name, near[:50]) if near else "Check the path."
         raise InputError(f"There is no file {named['path']}. {hint}")
-    with loader.importing_from(path.parent):
-        yield _from_file(path, named["attribute"] or "")
+    root, package = package_of(path)
+    installed = list(sys.path)
+    with importing_from([path.parent, root]):
+        yield _from_file(path, named["attribute"] or "", package, installed)
 
 
 def _from_object(given: object) -> Source:
@@ -69,32 +97,51 @@ def _from_object(given: object) -> Source:
         )
     if isinstance(problem, Builtin):
         name = problem.spec.name
-        return Source(problem, name, bundle=Bundle(Manifest("builtin", name)))
+        return Source(problem, name, files=Bundle(Manifest("builtin", name)))
     return Source(problem)
 
 
-def _from_file(path: Path, attribute: str) -> Source:
-    folder = path.parent
-    problem = loader.load_file(path, attribute)
-    loaded = {
-        file
-        for name, file in loader.modules_in(folder).items()
-        if name.partition(".")[0] != "paretolab"
-    }
-    declared = declared_files(folder, problem.files)
-    files = packing.read_files(folder, with_siblings(folder, {path, *loaded, *declared}))
-    bundle = packing.bundle_of(Manifest("file", path.name, attribute), files)
-    return Source(problem, f"{path}:{attribute}" if attribute else str(path), folder, bundle)
+def _from_file(path: Path, attribute: str, package: str, installed: list[str]) -> Source:
+    home, problem = path.parent, loader.load_file(path, attribute, package)
+    added = [entry for entry in sys.path if entry not in installed]
+    roots = list(
+        dict.fromkeys(
+            [
+                home,
+                package_of(path)[0],
+                *packing.own_roots(home, [*added, *_inside(home, installed)]),
+            ]
+        )
+    )
+    loaded = {file for root in roots for file in modules_in(root).values()}
+    paths = with_imports(roots, {path, *loaded, *declared_files(home, problem.files)})
+    bundle = packing.bundle_of(
+        Manifest("file", path.name, attribute, package=package), home, roots, paths
+    )
+    return Source(problem, f"{path}:{attribute}" if attribute else str(path), home, bundle)
+
+
+def _inside(home: Path, entries: list[str]) -> list[str]:
+    """As with PYTHONPATH=src."""
+    return [entry for entry in entries if Path(entry).is_relative_to(home)]
 
 
 @contextlib.contextmanager
 def open_stored(bundle: Bundle, spec: Spec, origin: str) -> Iterator[Source]:
     """The problem as a run folder holds it, whatever has become of its files since."""
     with tempfile.TemporaryDirectory(prefix="paretolab-", ignore_cleanup_errors=True) as temporary:
-        folder = Path(temporary).resolve()
-        unpack_files(bundle.manifest, bundle.contents.__getitem__, folder)
-        with loader.importing_from(folder):
-            yield Source(loader.load(bundle.manifest, folder, spec), origin, folder, bundle)
+        cache, folder = (Path(temporary, name).resolve() for name in ("files", "problem"))
+        manifest = bundle.manifest
+        bundle.store_in(cache)
+        copy_files(manifest, cache, folder)
+        shutil.rmtree(cache)
+        written = (
+            WrittenFiles(folder, manifest.home, uuid.uuid4().hex[:4])
+            if manifest.runs_python
+            else None
+        )
+        with loader.loaded(manifest, folder, spec) as problem:
+            yield Source(problem, origin, folder / manifest.home, bundle, written)
 
 
 def changed_since(bundle: Bundle, origin: str) -> list[str]:
@@ -105,6 +152,6 @@ def changed_since(bundle: Bundle, origin: str) -> list[str]:
     folder = Path(named["path"]).parent
     return [
         name
-        for name, digest in bundle.manifest.files.items()
-        if (folder / name).is_file() and (folder / name).read_bytes() != bundle.contents[digest]
+        for name, digest in packing.digests_from_home(bundle.manifest).items()
+        if (folder / name).is_file() and digest_of_file(folder / name) != digest
     ]

@@ -55,7 +55,7 @@ class ScalingStudy:
         source = self.request.source
         setup = Setup(source.problem.spec, self.request.settings)
         router.more_runs = True
-        router.start(RunDescription(uuid.uuid4().hex, setup, source.packed[0]))
+        router.start(RunDescription(uuid.uuid4().hex, setup, source.bundle))
         ready: set[str] = set()
         last_arrival = time.monotonic()
         while not ready or time.monotonic() < last_arrival + quiet_seconds:

@@ -9,15 +9,15 @@ from paretolab.view.extras import installed
 
 
 @dataclass
-class Written:
+class WrittenViews:
     paths: list[Path] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
     interrupted: bool = False
 
 
-def write_views(store: Store, found: FinalDesigns) -> Written:
+def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
     """Leaves out what the `plots` extra is missing for. The run is safe, so nothing is an error."""
-    written = Written()
+    written = WrittenViews()
     if not (store.folder and store.counters.ending):
         return written
     views = [("report.html", "plotly", _report), ("front.png", "matplotlib", _picture)]

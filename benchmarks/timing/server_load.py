@@ -18,7 +18,7 @@ SIZES, ROUNDS = (100, 1000, 10_000), 30
 def seconds_per_round(name: str, algorithm: str, population: int) -> float:
     """Splitting, merging and the archive, without breeding and evaluating."""
     problem = pl.get_problem(name)
-    spec, evaluate = problem.spec, Evaluator(problem, 0, None)
+    spec, evaluate = problem.spec, Evaluator(problem)
     search = Search(
         spec,
         complete_settings(

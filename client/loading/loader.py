@@ -1,15 +1,17 @@
 """Turns a problem file, or the files that a server sent, into a `Problem`."""
 
 import contextlib
+import json
 import os
 import sys
 import traceback
 import types
 from collections.abc import Iterator
-from contextvars import ContextVar
 from pathlib import Path
 
+from paretolab.client.loading.modules import importing_from
 from paretolab.client.loading.pymoo_adapter import from_pymoo, is_pymoo
+from paretolab.client.loading.study_guard import run_without_study
 from paretolab.client.loading.unpickling import unpickle
 from paretolab.common.builtin_problems import get_problem
 from paretolab.common.errors import InputError, unknown
@@ -18,21 +20,10 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.protocol.messages import Manifest
 
-MODULE_NAME = "_paretolab_problem"
+MODULE_NAME = "paretolab.client.loading.problem_file"
+# Tells the processes that the user's code starts how to load that code.
+FOR_CHILDREN = "PARETOLAB_PROBLEM"
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
-_LOADING = ContextVar("loading", default=False)
-
-
-class _ReachedOptimize(BaseException):
-    """A script that was named as PROBLEM went on to call `optimize` itself."""
-
-    def __init__(self, problem: object) -> None:
-        self.problem = problem
-
-
-def stop_if_loading(problem: object) -> None:
-    if _LOADING.get():
-        raise _ReachedOptimize(problem)
 
 
 def as_problem(candidate: object) -> Problem | None:
@@ -41,25 +32,32 @@ def as_problem(candidate: object) -> Problem | None:
     return candidate if isinstance(candidate, Problem) else None
 
 
-def load(manifest: Manifest, folder: Path, spec: Spec) -> Problem:
-    """`folder` holds the manifest's files. Call this inside `importing_from(folder)`."""
+@contextlib.contextmanager
+def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
+    """`folder` holds the manifest's files, whose modules are importable while this is open."""
     if manifest.kind == "builtin":
         sizes = {"variables": len(spec.variables), "objectives": len(spec.objectives)}
-        return get_problem(manifest.entry, **sizes)
-    entry = path_inside(folder, manifest.entry)
-    if manifest.kind == "file":
-        return load_file(entry, manifest.attribute)
-    if manifest.python != PYTHON:
+        yield get_problem(manifest.entry, **sizes)
+        return
+    if manifest.kind == "pickle" and manifest.python != PYTHON:
         raise InputError(
             f"The function was pickled by Python {manifest.python}, and this is Python {PYTHON}. "
             "Use the same version, or name the problem by its file."
         )
-    with contextlib.chdir(folder), _explaining("The problem"):
-        return unpickle(entry.read_bytes())
+    entry = path_inside(folder, manifest.entry)
+    copies = {original: folder / name for original, name in manifest.import_roots.items()}
+    with importing_from([entry.parent, *copies.values()], copies):
+        yield load_file(entry, manifest.attribute, manifest.package)
 
 
-def load_file(path: Path, attribute: str) -> Problem:
-    """Call this inside `importing_from(path.parent)`."""
+def load_in_child() -> None:
+    """It has its parent's `sys.path`, and so needs no `importing_from`."""
+    path, attribute, package = json.loads(os.environ[FOR_CHILDREN])
+    load_file(Path(path), attribute, package)
+
+
+def load_file(path: Path, attribute: str, package: str) -> Problem:
+    """Call this inside `importing_from`."""
     if path.suffix.lower() == ".toml":
         from paretolab.client.simulator.problem import load_program
 
@@ -67,20 +65,22 @@ def load_file(path: Path, attribute: str) -> Problem:
             raise InputError(f"{path.name} holds one problem, so leave out ':{attribute}'.")
         return load_program(path)
     module = sys.modules[MODULE_NAME] = types.ModuleType(MODULE_NAME)
-    module.__file__ = str(path)
+    module.__file__, module.__package__ = str(path), package
+    os.environ[FOR_CHILDREN] = json.dumps([str(path), attribute, package])
+    if path.suffix == ".pickle":
+        with contextlib.chdir(path.parent), _explaining("The problem"):
+            return unpickle(path, module)
     arguments, sys.argv = sys.argv, [str(path)]
-    before = _LOADING.set(True)
     try:
         with contextlib.chdir(path.parent), _explaining(path.name):
-            exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    except _ReachedOptimize as reached:
-        vars(module)["problem"] = reached.problem
+            warnings = run_without_study(path, vars(module), attribute or "problem")
     finally:
-        _LOADING.reset(before)
         sys.argv = arguments
     picked = _pick(vars(module), attribute, path)
     with _explaining(path.name):
-        return picked if isinstance(picked, Problem) else from_pymoo(picked)
+        problem = picked if isinstance(picked, Problem) else from_pymoo(picked)
+    problem._warnings = tuple(warnings)
+    return problem
 
 
 def _pick(names: dict[str, object], attribute: str, path: Path) -> object:
@@ -119,6 +119,8 @@ def _explaining(what: str) -> Iterator[None]:
         raise InputError(missing_package(error)) from None
     except (Exception, SystemExit) as error:
         frames = users_frames(error)
+        if isinstance(error, InputError) and not frames:
+            raise
         place = f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else what
         cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         hint = ""
@@ -129,7 +131,10 @@ def _explaining(what: str) -> Iterator[None]:
 
 def missing_package(error: ModuleNotFoundError) -> str:
     package = (error.name or str(error)).partition(".")[0]
-    return f"The package {package!r} is not installed. Install it with pip, beside paretolab."
+    return (
+        f"The package {package!r} is not installed. Install it beside paretolab, or set PYTHONPATH "
+        "as on the server. If it is a module of your own, list its file in files=[...]."
+    )
 
 
 def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
@@ -140,29 +145,6 @@ def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
     return [
         summary
         for summary, frame in zip(summaries, frames, strict=False)
-        if not str(frame.f_globals.get("__name__")).startswith(ours)
+        if (name := str(frame.f_globals.get("__name__"))) == MODULE_NAME
+        or not name.startswith(ours)
     ]
-
-
-@contextlib.contextmanager
-def importing_from(folder: Path) -> Iterator[None]:
-    """Make a problem's sibling modules importable, and forget them afterwards."""
-    before = set(sys.modules)
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
-        for name in modules_in(folder).keys() - before:
-            del sys.modules[name]
-
-
-def modules_in(folder: Path) -> dict[str, Path]:
-    """The loaded modules that were imported by their place in this folder."""
-    found = {}
-    for name, module in list(sys.modules.items()):
-        file = getattr(module, "__dict__", {}).get("__file__")
-        place = os.fspath(folder / name.partition(".")[0])
-        if isinstance(file, str) and file.startswith((place + ".", place + os.sep)):
-            found[name] = Path(file)
-    return found

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from paretolab.common.errors import InputError
+from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.variables import DOMAINS, Domain
 from paretolab.common.settings import read_fields
 from paretolab.common.util import encoding
@@ -33,6 +33,11 @@ class ProgramFile(Struct, frozen=True):
     constraints: list[str] = []
     equalities: list[str] = []
     tolerance: float | dict[str, float] = 1e-4
+    outputs: dict[str, Any] = {}
+
+
+class OutputEntry(Struct, frozen=True):
+    unit: str = ""
 
 
 class VariableEntry(Struct, frozen=True):
@@ -96,7 +101,12 @@ def _advice(line: str) -> str:
 
 def _refuse_strays(entries: dict[str, Any]) -> None:
     """In TOML a key below a [heading] belongs to that table, which surprises most people."""
-    for heading, expected in (("variables", dict), ("objectives", str), ("tolerance", float)):
+    for heading, expected in {
+        "variables": dict,
+        "outputs": dict,
+        "objectives": str,
+        "tolerance": float,
+    }.items():
         table = entries.get(heading)
         for key, value in table.items() if isinstance(table, dict) else ():
             fits = isinstance(value, expected) and (expected is not str or value in ("min", "max"))
@@ -123,3 +133,15 @@ def read_variable(name: str, entry: object) -> Domain:
         return DOMAINS[kind](**{key: getattr(checked, key) for key in keys})
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
+
+
+def read_units(file: ProgramFile) -> dict[str, str]:
+    """For each objective and constraint its declared unit, or nothing."""
+    units = dict.fromkeys([*file.objectives, *file.constraints, *file.equalities], "")
+    for name, entry in file.outputs.items():
+        if name not in units:
+            raise unknown("output", name, units)
+        if not isinstance(entry, dict):
+            raise InputError(f'Write the output {name!r} as {{ unit = "mm" }}.')
+        units[name] = read_fields(OutputEntry, entry, f"key of the output {name!r}").unit
+    return units

@@ -1,23 +1,39 @@
 """Builds a `Problem` from a `problem.toml`. The program itself need not be installed."""
 
-import codecs
 import os
 import re
-from collections.abc import Iterator, Mapping
 from pathlib import Path, PurePosixPath
 
-from paretolab.client.dependencies import declared_files, with_siblings
-from paretolab.client.simulator.config import BACKSLASH_ADVICE, read_program_file, read_variable
+from paretolab.client.dependencies import declared_files, with_imports
+from paretolab.client.simulator.commands import WINDOWS_ENDINGS
+from paretolab.client.simulator.config import (
+    BACKSLASH_ADVICE,
+    ProgramFile,
+    read_program_file,
+    read_units,
+    read_variable,
+)
+from paretolab.client.simulator.formats import Rounding, check_format
+from paretolab.client.simulator.inputs import Inputs
 from paretolab.client.simulator.runner import STDERR, STDOUT, Program, surroundings
-from paretolab.client.simulator.templates import Placeholders, written
+from paretolab.client.simulator.templates import Placeholders, Template
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.variables import Domain
+from paretolab.common.problem.variables import Variable
 from paretolab.common.protocol.bundle import path_inside
-from paretolab.common.util import encoding
+from paretolab.common.util.arrays import Floats
 
-TEMPLATE_MEGABYTES = 64
 SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
+
+
+class ProgramProblem(Problem):
+    _roundings: dict[int, Rounding]  # by column
+
+    def _as_evaluated(self, X: Floats) -> Floats:
+        rounded = X.copy()
+        for column, rounding in self._roundings.items():
+            rounded[:, column] = [rounding(stored) for stored in X[:, column].tolist()]
+        return rounded
 
 
 def load_program(path: Path) -> Problem:
@@ -29,51 +45,89 @@ def load_program(path: Path) -> Problem:
 
 def _build(path: Path) -> Problem:
     file, home = read_program_file(path), path.parent
-    variables = {name: read_variable(name, entry) for name, entry in file.variables.items()}
+    domains = {name: read_variable(name, entry) for name, entry in file.variables.items()}
+    samples = {name: [value] for name, value in surroundings(0, home).items()}
+    samples |= {name: _samples(domain.variable(name)) for name, domain in domains.items()}
+    program = _program(file, home, samples)
+    texts = [("the command", argument) for argument in program.command]
+    texts += [(name, template.text) for name, template in program.templates.items()]
+    layouts: dict[str, set[str]] = {name: {""} if program.input else set() for name in samples}
+    warnings = []
+    for where, text in texts:
+        for name, layout in dict.fromkeys(program.placeholders.used_in(text, where)):
+            layouts[name].add(layout)
+            are_choices = name in domains and not domains[name].numeric
+            try:
+                faults = check_format(name, layout, samples[name], are_choices)
+                warnings += [f"In {where}: {fault}" for fault in faults]
+            except InputError as error:
+                raise InputError(f"In {where}: {error}") from None
+    if unused := [name for name in domains if not layouts[name]]:
+        raise InputError(
+            f"The program never gets {unused[0]!r}. Put {{{unused[0]}}} in the command or in a "
+            'template, or add input = "design.json".'
+        )
+    problem = ProgramProblem(
+        program,
+        name=file.name or path.stem,
+        variables=domains,
+        objectives=file.objectives,
+        constraints=file.constraints,
+        equalities=file.equalities,
+        tolerance=file.tolerance,
+        files=sorted({*program.inputs.names, *program.folders, *program.templates}),
+        keep_folders=file.keep_folders,
+    )
+    problem._warnings = tuple(warnings)
+    problem._roundings = {
+        column: Rounding(variable, layouts[variable.name])
+        for column, variable in enumerate(problem.spec.variables)
+        if variable.domain.numeric
+    }
+    return problem
+
+
+def _program(file: ProgramFile, home: Path, samples: dict[str, list[object]]) -> Program:
     input, stdin, output = (
         _file_name(name) if name else None for name in (file.input, file.stdin, file.output)
     )
     command = [_argument(str(argument), home) for argument in file.command]
-    templates = {name: _template(home / name) for name in _found(home, file.templates)}
+    words = {
+        name: [*map(str, each)] if name in file.variables else [] for name, each in samples.items()
+    }
+    decks = [name for name in _found(home, file.templates) if (home / name).is_file()]
+    templates = {name: Template.read(home / name, words) for name in decks}
 
     # What an earlier run by hand left beside the problem must never pass for a result.
     generated = {input, output, STDOUT, STDERR}
-    mentioned = [name for name in (*command, stdin) if name and _is_beside(home, name)]
-    listed = _found(home, [*file.files, *(name for name in mentioned if name not in generated)])
+    named = [*command, stdin, *(_portable(command[0] + ending) for ending in WINDOWS_ENDINGS)]
+    mentioned = [
+        name for name in named if name and name not in generated and _is_beside(home, name)
+    ]
+    listed = _found(home, [*file.files, *mentioned])
     # Python finds a script's imports in the script's own folder.
     needed = {
-        each for name in listed for each in with_siblings((home / name).parent, [home / name])
+        each for name in listed for each in with_imports([(home / name).parent], [home / name])
     }
-    files = sorted(
-        {each.relative_to(home).as_posix() for each in needed} - generated - {*templates}
-    )
+    names = {each.relative_to(home).as_posix() for each in needed if each.is_relative_to(home)}
+    folders = sorted(name for name in names if (home / name).is_dir())
+    files = sorted(names - generated - {*templates, *folders})
     if input in templates:
         raise InputError(f"{input} is both a template and the JSON input. Remove the key 'input'.")
     if output in templates or (output and output == input):
         raise InputError(f"{output} is both read and written. Give the output another name.")
     if stdin and stdin not in (*files, *templates, input):
         raise InputError(f"stdin names {stdin!r}, which is no file, template or input. Check it.")
-
-    samples = {name: [value] for name, value in surroundings(0, home).items()}
-    samples |= {name: _samples(name, variable) for name, variable in variables.items()}
-    placeholders = Placeholders(samples)
-    texts = [("the command", argument) for argument in command] + list(templates.items())
-    used = {name for where, each in texts for name in _checked(placeholders, each, where, samples)}
-    if not input and (unused := [name for name in variables if name not in used]):
-        raise InputError(
-            f"The program never gets {unused[0]!r}. Put {{{unused[0]}}} in the command or in a "
-            'template, or add input = "design.json".'
-        )
-    results = [*file.objectives, *file.constraints, *file.equalities]
-    return Problem(
-        Program(home, command, files, templates, placeholders, input, stdin, output, results),
-        name=file.name or path.stem,
-        variables=variables,
-        objectives=file.objectives,
-        constraints=file.constraints,
-        equalities=file.equalities,
-        tolerance=file.tolerance,
-        files=sorted({*listed, *files, *templates}),
+    return Program(
+        command=command,
+        inputs=Inputs(home, files),
+        folders=folders,
+        templates=templates,
+        placeholders=Placeholders(samples),
+        input=input,
+        stdin=stdin,
+        output=output,
+        units=read_units(file),
         keep_folders=file.keep_folders,
     )
 
@@ -118,29 +172,7 @@ def _argument(argument: str, home: Path) -> str:
     return _portable(argument) if _is_beside(home, _portable(argument)) else argument
 
 
-def _template(path: Path) -> str:
-    """Bytes of a code page pass through unchanged, and lines end as they do on this PC."""
-    content = encoding.read_bytes(path, TEMPLATE_MEGABYTES).removeprefix(codecs.BOM_UTF8)
-    is_wide = b"\0" in content
-    decoded = encoding.decode(content) if is_wide else content.decode("utf-8", "surrogateescape")
-    return decoded.replace("\r\n", "\n")
-
-
-def _samples(name: str, domain: Domain) -> list[object]:
-    variable = domain.variable(name)
-    return list(variable.labels) or [domain.to_external(variable.lower)]
-
-
-def _checked(
-    placeholders: Placeholders, content: str, where: str, samples: Mapping[str, list[object]]
-) -> Iterator[str]:
-    for name, layout in placeholders.used_in(content, where):
-        for value in samples[name]:
-            try:
-                written(value, layout)
-            except ValueError:
-                raise InputError(
-                    f"In {where}: the format in {{{name}:{layout}}} does not suit {value!r}. "
-                    "Use one of Python's, such as 10.4f, 5d or >8."
-                ) from None
-        yield name
+def _samples(variable: Variable) -> list[object]:
+    return [*variable.labels] or [
+        *map(variable.domain.to_external, (variable.lower, variable.upper))
+    ]

@@ -1,8 +1,8 @@
 """Runs an external program as the objective function, in the evaluation's own folder."""
 
+import errno
 import json
 import os
-import shutil
 import subprocess
 import sys
 import uuid
@@ -10,16 +10,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from paretolab.client import process_tree
+from paretolab.client.simulator.commands import command_line, script_faults
+from paretolab.client.simulator.inputs import Inputs
 from paretolab.client.simulator.parsers import read_values
-from paretolab.client.simulator.templates import Placeholders
+from paretolab.client.simulator.quantities import Quantity
+from paretolab.client.simulator.templates import Placeholders, Template
 from paretolab.common.errors import EvaluationFailed, FailureKind, InputError
 from paretolab.common.problem.context import current_evaluation
 from paretolab.common.util import encoding, platform
+from paretolab.common.util.files import disk_is_full
+from paretolab.common.util.text import COMPLAINT
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
 OUTPUT_MEGABYTES = 64
-TAIL_BYTES = 1500
-TAIL_LINES = 10
+SEARCHED_BYTES = 64_000  # at the end of each stream, for the program's complaint
+TAIL_LINES, LINE_CHARACTERS = 10, 200
 # Windows reports an access violation and its like as an exit status from here up.
 FIRST_WINDOWS_CRASH = 0xC0000000
 
@@ -31,64 +36,61 @@ def surroundings(id: int, folder: Path) -> dict[str, object]:
 
 @dataclass(frozen=True)
 class Program:
-    """File names are relative: to `home` for the originals, and to each evaluation's folder."""
+    """File names are relative to each evaluation's folder."""
 
-    home: Path
     command: list[str]
-    files: list[str]
-    templates: dict[str, str]  # the text of each
+    inputs: Inputs
+    folders: list[str]  # to make, empty
+    templates: dict[str, Template]
     placeholders: Placeholders
     input: str | None
     stdin: str | None
     output: str | None
-    results: list[str]  # the objectives' and constraints' names
+    units: dict[str, str]  # for each objective and constraint; empty unless it is declared
+    keep_folders: bool
 
     def __call__(self, /, **design: object) -> dict[str, float]:
         evaluation = current_evaluation()
         folder = evaluation.folder.absolute()
         values = surroundings(evaluation.id, folder) | design
-        self._prepare(folder, design, values)
-        command = [self.placeholders.fill(argument, values) for argument in self.command]
-        status = self._run([self._locate(command[0], folder), *command[1:]], folder)
-        if status:
-            ending = f"The program {platform.describe_exit(status)}."
-            raise EvaluationFailed(_kind_of(status), f"{ending}\n{_tail(folder)}".rstrip())
+        with self.inputs.placed_in(folder, leave=self.keep_folders):
+            self._prepare(folder, design, values)
+            command = [self.placeholders.fill(argument, values) for argument in self.command]
+            status = self._run(command, folder)
+            # Programs rarely check what they write, and a number that is cut short still reads.
+            if disk_is_full(folder):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
+            if status:
+                ending = f"The program {platform.describe_exit(status)}."
+                lines = [ending, *(list(script_faults(command, folder)) or _tail(folder))]
+                raise EvaluationFailed(_kind_of(status), "\n".join(lines))
         try:
-            return self._read(folder)
+            quantities = self._read(folder, list(design))
         except InputError as error:
-            raise EvaluationFailed("return", f"{_tail(folder)}\n{error}".lstrip()) from None
+            raise EvaluationFailed("return", "\n".join([*_tail(folder), str(error)])) from None
+        for name, quantity in quantities.items():
+            evaluation._note_unit(name, *quantity)
+        return {name: quantity.value for name, quantity in quantities.items()}
 
     def _prepare(self, folder: Path, design: dict[str, object], values: dict[str, object]) -> None:
-        for name in filter(None, [*self.files, *self.templates, self.input, self.output]):
+        for name in self.folders:
+            (folder / name).mkdir(parents=True, exist_ok=True)
+        for name in filter(None, [*self.templates, self.input, self.output]):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        # Copies, not links: a program that rewrites its input must not spoil the next evaluation.
-        for name in self.files:
-            shutil.copyfile(self.home / name, folder / name)
         for name, template in self.templates.items():
-            filled = self.placeholders.fill(template, values)
-            (folder / name).write_text(filled, encoding="utf-8", errors="surrogateescape")
-        for name in (*self.files, *self.templates):
-            (folder / name).chmod(0o700)  # any of them may be a program
+            (folder / name).write_bytes(template.filled(self.placeholders, values))
+            (folder / name).chmod(0o700)  # it may be a script
         if self.input:
             (folder / self.input).write_text(json.dumps(design, indent=2) + "\n", encoding="utf-8")
-
-    def _locate(self, program: str, folder: Path) -> str:
-        if (folder / program).is_file():
-            return str(folder / program)
-        if found := shutil.which(program):
-            return found
-        raise EvaluationFailed(
-            "exit",
-            f"The program {program!r} is not on this PC's PATH. Install it, give its full path, "
-            "or put it beside the problem's file.",
-        )
 
     def _run(self, command: list[str], folder: Path) -> int:
         # The mark extends the slot's own, so that ending the slot still ends the program.
         mark = f"{os.environ.get(process_tree.MARK, '')}/{uuid.uuid4().hex}"
         environment = os.environ | {process_tree.MARK: mark, "PWD": str(folder)}
+        # In a code page, which Python takes for a file on Windows, printing a Δ raises an error.
+        environment["PYTHONIOENCODING"] = "utf-8:surrogateescape"
         environment.pop("PARETOLAB_TOKEN", None)
-        process = None
+        line, process = command_line(command, folder), None
         with (
             (folder / self.stdin if self.stdin else Path(os.devnull)).open("rb") as stdin,
             (folder / STDOUT).open("wb") as stdout,
@@ -96,15 +98,16 @@ class Program:
         ):
             try:
                 process = subprocess.Popen(
-                    command, cwd=folder, env=environment, stdin=stdin, stdout=stdout, stderr=stderr
+                    line, cwd=folder, env=environment, stdin=stdin, stdout=stdout, stderr=stderr
                 )
                 return process.wait()
             except OSError as error:
-                raise EvaluationFailed(
-                    "exit",
+                otherwise = (
                     f"Cannot start {Path(command[0]).name} ({error.strerror}). It must be built "
-                    'for this PC. A script needs its interpreter: ["{python}", "solver.py"]',
-                ) from None
+                    'for this PC. A script needs its interpreter: ["{python}", "solver.py"]'
+                )
+                reason = next(script_faults(command, folder), otherwise)
+                raise EvaluationFailed("exit", reason) from None
             except BaseException:
                 process_tree.end_marked(mark)
                 if process:
@@ -112,25 +115,29 @@ class Program:
                     process.wait()
                 raise
 
-    def _read(self, folder: Path) -> dict[str, float]:
+    def _read(self, folder: Path, variables: list[str]) -> dict[str, Quantity]:
         path = folder / (self.output or STDOUT)
         if not path.is_file():
             raise InputError(f"The program ended without writing {self.output}.")
-        content = encoding.decode(encoding.read_bytes(path, OUTPUT_MEGABYTES))
-        return read_values(content, self.results, self.output or "The program's output")
+        text = encoding.decode_output(encoding.read_bytes(path, OUTPUT_MEGABYTES), self.units)
+        return read_values(text, self.units, self.output or "The program's output", variables)
 
 
 def _kind_of(status: int) -> FailureKind:
-    if platform.killed_from_outside(status):
+    if status != 1 and platform.killed_from_outside(status):  # 1 is also any program's "error"
         return "killed"
     return "exit" if 0 < status < FIRST_WINDOWS_CRASH else "crash"
 
 
-def _tail(folder: Path) -> str:
+def _tail(folder: Path) -> list[str]:
+    """The last lines of each stream, after its first complaint if that is not among them."""
     lines = []
     for path in filter(Path.is_file, [folder / STDOUT, folder / STDERR]):
         with path.open("rb") as file:
-            file.seek(max(0, path.stat().st_size - TAIL_BYTES))
-            if last := encoding.decode(file.read()).strip().splitlines()[-TAIL_LINES:]:
-                lines += [f"{path.name} ends with:", *(f"  {line}" for line in last)]
-    return "\n".join(lines)
+            file.seek(max(0, path.stat().st_size - SEARCHED_BYTES))
+            text = encoding.decode_output(file.read(), ())
+        said = [line.strip()[:LINE_CHARACTERS] for line in text.splitlines() if line.strip()]
+        earlier = list(filter(COMPLAINT.search, said[:-TAIL_LINES]))[:1]
+        if shown := [*earlier, *["..."] * len(earlier), *said[-TAIL_LINES:]]:
+            lines += [f"{path.name} ends with:", *(f"  {line}" for line in shown)]
+    return lines

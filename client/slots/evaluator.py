@@ -1,5 +1,7 @@
 """Calls the user's function and turns whatever goes wrong into a recorded failure."""
 
+import contextlib
+import errno
 import os
 import time
 import traceback
@@ -7,57 +9,103 @@ from pathlib import Path
 
 import numpy as np
 
+from paretolab.client import disk
 from paretolab.client.loading.loader import users_frames
-from paretolab.common.errors import EvaluationFailed, FailureKind, WrongReturn
+from paretolab.client.slots.folders import EvaluationFolders
+from paretolab.client.slots.process_state import ProcessState
+from paretolab.common.builtin_problems import Builtin
+from paretolab.common.errors import FOLDER_KEPT, EvaluationFailed, FailureKind, WrongReturn
 from paretolab.common.pareto.population import join
 from paretolab.common.problem.context import Evaluation
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.messages import shorten
 from paretolab.common.protocol.orders import Batch, Failure
 from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.files import disk_is_full
+
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT)
 
 
 class Evaluator:
-    def __init__(self, problem: Problem, delay: float, folders: Path | None) -> None:
-        self._problem, self._spec = problem, problem.spec
-        self._delay, self._folders = delay, folders
+    def __init__(
+        self,
+        problem: Problem,
+        delay: float = 0.0,
+        folders: EvaluationFolders | None = None,
+        around_each: contextlib.AbstractContextManager[None] | None = None,
+    ) -> None:
+        self.problem, self._spec, self._delay = problem, problem.spec, delay
+        self._folders = folders or EvaluationFolders(None)
+        self._around_each = around_each or contextlib.nullcontext()
+        self._state = None if isinstance(problem, Builtin) else ProcessState(problem.function)
+        self.units: dict[tuple[str, str], None] = {}  # each result's name with each unit seen
 
     def __call__(self, ids: Indices, X: Floats) -> Batch:
         """Results for all the designs. Only a missing package is raised: it is the PC's fault."""
-        count, spec = len(ids), self._spec
-        F, G = np.empty((count, len(spec.objectives))), np.empty((count, len(spec.constraints)))
+        count, spec, X = len(ids), self._spec, self.problem._as_evaluated(X)
+        _, _, F, G = spec.blank(count).arrays
         seconds = np.empty(count)
         failures: dict[int, Failure] = {}
         calls: dict[int, Evaluation] = {}
+        if self._state:
+            self._state.save()
         for first in [0] if spec.vectorized else range(count):
             rows = slice(0, count) if spec.vectorized else first
             size = count if spec.vectorized else 1
-            call = calls[first] = Evaluation(int(ids[first]), self._folders)
+            call = calls[first] = Evaluation(int(ids[first]), self._folders.make)
             started = time.perf_counter()
             try:
                 if self._delay:
                     time.sleep(self._delay * size)
-                F[rows], G[rows] = self._problem._call(X[rows], call)
+                F[rows], G[rows] = self._call(X[rows], call)
             except ModuleNotFoundError:
                 raise
             except (Exception, SystemExit) as error:
                 if size > 1 and not isinstance(error, WrongReturn):
                     # One design spoilt the call; find it, and keep its neighbours.
+                    self._keep_folder(call)
                     return join([self(ids[[row]], X[[row]]) for row in range(count)])
+                of_pc = getattr(error, "errno", 0) in _DISK_ERRORS or _is_disk_full(call)
+                kind, reason = _diagnose(error, of_pc)
+                reason = shorten(self._keep_folder(call) + reason)
                 for row in range(first, first + size):
-                    failures[row] = _failure(ids[row], *_diagnose(error), call)
+                    failures[row] = Failure(int(ids[row]), kind, reason, of_pc)
                 F[rows] = G[rows] = np.inf
             seconds[rows] = (time.perf_counter() - started) / size
         if not (np.isfinite(F).all() and np.isfinite(G).all()):
             values = np.hstack([F, G])
             for row in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
                 if row not in failures:
-                    reason = self._name_non_finite(values[row])
-                    failures[row] = _failure(ids[row], "nan", reason, calls.get(row, calls[0]))
+                    reason = self._keep_folder(calls.get(row, calls[0])) + self._name_non_finite(
+                        values[row]
+                    )
+                    failures[row] = Failure(int(ids[row]), "nan", shorten(reason))
         F *= spec.signs
         if failures:
             F[list(failures)] = G[list(failures)] = np.inf
         return Batch(ids, X, F, G, seconds, tuple(failures.values()))
+
+    def _call(self, designs: Floats, call: Evaluation) -> tuple[Floats, Floats]:
+        try:
+            with self._around_each:
+                F, G = self.problem._call(designs, call)
+        except KeyboardInterrupt:
+            if call._folder:
+                disk.remove(call._folder)
+            raise
+        finally:
+            if call._folder:
+                self._folders.announce(None)
+            if self._state:
+                self._state.restore()
+        if call._units and np.isfinite(F).all() and np.isfinite(G).all():
+            self.units |= dict.fromkeys(call._units.items())
+        return F, G
+
+    def _keep_folder(self, call: Evaluation) -> str:
+        """The line that says where a failure's folder is, if it has one and that is kept."""
+        folder, call._folder = call._folder, None
+        return f"{FOLDER_KEPT}{folder}\n" if folder and self._folders.keep_failed(folder) else ""
 
     def _name_non_finite(self, values: Floats) -> str:
         named = zip(self._spec.names[len(self._spec.variables) :], values, strict=True)
@@ -65,18 +113,19 @@ class Evaluator:
         return f"The function returned {', '.join(bad)}."
 
 
-def _diagnose(error: BaseException) -> tuple[FailureKind, str]:
+def _is_disk_full(call: Evaluation) -> bool:
+    """A solver that cannot write fails in words of its own."""
+    return disk_is_full(call._folder or Path())
+
+
+def _diagnose(error: BaseException, disk_full: bool) -> tuple[FailureKind, str]:
+    if disk_full:
+        return "exception", f"No space left on this PC's disk. Free some. ({error})"
     if isinstance(error, WrongReturn):
         return "return", str(error)
     if isinstance(error, EvaluationFailed):
         return error.kind, str(error)
     lines = traceback.format_list(users_frames(error)) + traceback.format_exception_only(error)
-    # On a client the problem's files are in a temporary folder, whose path would only confuse.
-    text = "".join(lines).replace(f'File "{Path.cwd()}{os.sep}', 'File "')
+    # Each slot has the problem's files in a folder of its own, whose path would only confuse.
+    text = "".join(lines).replace(f"{Path.cwd()}{os.sep}", "")
     return "exception", f"Traceback (most recent call last):\n{text}".rstrip()
-
-
-def _failure(id: int, kind: FailureKind, reason: str, call: Evaluation) -> Failure:
-    if call._folder:
-        reason = f"Its folder is kept: {call._folder}\n{reason}"
-    return Failure(int(id), kind, shorten(reason))

@@ -1,6 +1,7 @@
 """A slot process: loads one problem, then carries out one order at a time."""
 
 import contextlib
+import io
 import os
 import sys
 import traceback
@@ -8,38 +9,80 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
+from paretolab.client import disk
 from paretolab.client.loading import loader
-from paretolab.client.slots.pool import Load
+from paretolab.client.simulator.inputs import SCRATCH
+from paretolab.client.slots.evaluator import Evaluator
+from paretolab.client.slots.folders import EvaluationFolders
+from paretolab.client.slots.messages import FolderInUse, Load, Waiting
+from paretolab.client.slots.shared_files import SharedFiles
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
 from paretolab.common.protocol import codec
+from paretolab.common.protocol.bundle import copy_files
 from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
 from paretolab.common.protocol.orders import Order, Setup
 from paretolab.common.util import platform
 
 
 def serve(connection: Connection) -> None:
+    def send(message: object) -> None:
+        connection.send_bytes(codec.pack(message))
+
     request: Load = codec.unpack(connection.recv_bytes(), Load)
     setup: Setup = codec.unpack(request.welcome.setup, Setup)
-    os.chdir(request.folder)
-    sys.path.insert(0, request.folder)
-    problem = loader.load(request.welcome.manifest, Path(request.folder), setup.spec)
-    if (problem.spec.names, problem.spec.variables) != (setup.spec.names, setup.spec.variables):
+    manifest, scratch = request.welcome.manifest, Path(request.scratch)
+    try:
+        copy_files(manifest, Path(request.cache), scratch / "problem")
+    except OSError as error:
         raise InputError(
-            "The problem has other variables or objectives here than on the server. "
-            "Declare them so that they do not depend on the PC or on chance."
+            f"Cannot copy the problem's files for each slot ({error.strerror}). Free some space "
+            f"in {scratch.parents[1]}, or use fewer slots."
+        ) from None
+    os.chdir(scratch / "problem" / manifest.home)
+    os.environ[SCRATCH] = str(scratch / "spare")
+    (scratch / "spare").mkdir(exist_ok=True)
+    with loader.loaded(manifest, scratch / "problem", setup.spec) as problem:
+        if (problem.spec.names, problem.spec.variables) != (setup.spec.names, setup.spec.variables):
+            raise InputError(
+                "The problem has other variables or objectives here than on the server. "
+                "Declare them so that they do not depend on the PC or on chance."
+            )
+        parent = Path(request.evaluations) if request.evaluations else None
+        if parent and problem.keep_folders:
+            parent.mkdir(parents=True, exist_ok=True)
+            (parent / disk.KEEP_MARK).touch()
+        folders = EvaluationFolders(
+            parent, lambda folder: send(FolderInUse(str(folder) if folder else None))
         )
-    worker = Worker(problem, setup, Path(request.evaluations) if request.evaluations else None)
-    connection.send_bytes(codec.pack(Ready(np.__version__)))
-    while True:
-        work: Work = codec.unpack(connection.recv_bytes(), Work)
-        report = worker.execute(codec.unpack(work.order, Order))
-        connection.send_bytes(codec.pack(Done(work.ticket, codec.pack(report))))
+        shared = None
+        if manifest.runs_python:
+            shared = SharedFiles(filter(None, [scratch, parent]), lambda now: send(Waiting(now)))
+        worker = Worker(Evaluator(problem, setup.settings.delay, folders, shared), setup)
+        send(Ready(np.__version__))
+        while True:
+            work: Work = codec.unpack(connection.recv_bytes(), Work)
+            result = worker.execute(codec.unpack(work.order, Order, shared=True))
+            if shared and shared.contended:
+                result = replace(result, remarks=[_taking_turns(shared.contended.pop())])
+            send(Done(work.ticket, codec.pack(result)))
+
+
+def _taking_turns(path: str) -> str:
+    return shorten(
+        f"Evaluations take turns, because each overwrites {path}. To have them run at once, "
+        "use a relative path, or paretolab.current_evaluation().folder."
+    )
 
 
 def main() -> None:
     platform.lower_priority()
+    platform.suppress_error_dialogs()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a print must not fail an evaluation
     connection = Connection(platform.shared_socket().detach())
     try:
         serve(connection)

@@ -2,84 +2,63 @@
 
 import contextlib
 import os
-import socket
 import subprocess
 import time
 import uuid
 from collections import deque
 from collections.abc import Sequence
-from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import TypeAlias
 
 import zmq
-from msgspec import Struct
+from msgspec.structs import replace
 
-from paretolab.client import process_tree
+from paretolab.client import disk, process_tree
+from paretolab.client.slots.folders import EvaluationFolders
+from paretolab.client.slots.messages import FolderInUse, Load, Waiting
+from paretolab.client.slots.slot import Slot
+from paretolab.client.slots.written import WrittenFiles
+from paretolab.common.errors import FOLDER_KEPT
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ready, Ticket, Welcome, Work
+from paretolab.common.protocol.messages import (
+    Done,
+    LoadFailed,
+    Lost,
+    Ready,
+    Ticket,
+    Work,
+    Written,
+    shorten,
+)
 from paretolab.common.util import platform
 
 # A cancelled order may finish first: that is often cheaper than starting a new process.
 CANCEL_GRACE_SECONDS = 1.0
+EXIT_SECONDS = 1.5
 POLL_SECONDS = 0.1
 
 SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 
 
-class Load(Struct, frozen=True):
-    welcome: Welcome
-    folder: str  # holds the problem's files
-    evaluations: str | None  # where evaluations get their folders
-
-
-class Slot:
-    def __init__(self, pool_mark: str) -> None:
-        self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
-        own = {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
-        environment = os.environ | platform.ONE_THREAD | own
-        environment.pop("PARETOLAB_TOKEN", None)
-        ours, theirs = socket.socketpair()
-        with theirs:
-            command = platform.python_module("paretolab.client.slots.main")
-            self.process = platform.start_apart(command, environment, share=theirs)
-        self.connection = Connection(ours.detach())
-        self.ready: Ready | None = None
-        self.ticket: Ticket | None = None
-        self.busy_seconds = 0.0
-        self.cancel_at: float | None = None
-        # How its predecessor ended. That is told only once this one has loaded, which a PC
-        # that is shutting down never gets to.
-        self.pending_loss: Lost | None = None
-
-    def send(self, message: Load | Work) -> None:
-        with contextlib.suppress(OSError):  # a dead slot is noticed when it is next read
-            self.connection.send_bytes(codec.pack(message))
-
-    def end(self, sweep: bool = True) -> int:
-        if sweep:
-            process_tree.end_marked(self.mark)
-        platform.kill_group(self.process.pid)
-        self.process.kill()
-        self.connection.close()
-        return self.process.wait()
-
-
 class SlotPool:
-    """Everything in `scratch` is removed when this closes, or when this process is killed."""
+    """Each slot has a folder of its own under `parent`, with a copy of the problem's files.
 
-    def __init__(self, count: int, scratch: Path) -> None:
-        self._count, self._mark = count, uuid.uuid4().hex
-        command = [
-            *platform.python_module("paretolab.client.process_tree"),
-            self._mark,
-            str(scratch),
-        ]
-        self._watchdog = platform.start_apart(command, os.environ)
+    Those are removed when this closes, or when this process is killed.
+    """
+
+    def __init__(self, count: int, parent: Path) -> None:
+        self._count, self._mark, self._scratch = count, uuid.uuid4().hex, disk.Scratch(parent)
+        watchdog = platform.python_module("paretolab.client.process_tree")
+        self._watchdog = platform.start_apart(
+            [*watchdog, self._mark, str(self._scratch.path)], os.environ
+        )
         # Started before there is a problem, so that their imports are done when one comes.
         self._slots = [Slot(self._mark) for _ in range(count)]
         self._load: Load | None = None
+        self._are_used = False
         self._backlog: deque[Work] = deque()
+        self._written: list[WrittenFiles] = []
+        self._unsent: list[Written] = []
         self.ready: Ready | None = None
 
     @property
@@ -89,22 +68,33 @@ class SlotPool:
     @property
     def running(self) -> tuple[Ticket, ...]:
         held = [
-            slot.pending_loss.ticket if slot.pending_loss else slot.ticket for slot in self._slots
+            each.pending_loss.ticket if each.pending_loss else each.ticket for each in self._slots
         ]
         return (*filter(None, held), *(work.ticket for work in self._backlog))
 
     def load(self, request: Load) -> None:
         self.unload()
-        self._load = request
-        for slot in self._slots:
-            slot.send(request)
+        self._load, self._are_used = request, True
+        self._run_folder = self._scratch.path / request.welcome.run
+        written = [self._start(index) for index in range(self._count)]
+        self._written = written if request.welcome.manifest.runs_python else []
+
+    def _start(self, index: int) -> WrittenFiles:
+        assert self._load
+        folder, home = self._run_folder / str(index + 1), self._load.welcome.manifest.home
+        disk.remove(folder / "spare")
+        self._slots[index].send(replace(self._load, scratch=str(folder)))
+        return WrittenFiles(folder / "problem", home, f"slot{index + 1}-{uuid.uuid4().hex[:4]}")
 
     def unload(self) -> None:
         """Replace the slots by fresh ones, so that no run inherits another's state."""
-        if self._load:
+        if self._are_used:
             self._end_all()
+            self._unsent += self.written_files()
+            disk.remove(self._run_folder)
             self._slots = [Slot(self._mark) for _ in range(self._count)]
         self._load = self.ready = None
+        self._are_used, self._written = False, []
         self._backlog.clear()
 
     def submit(self, work: Work) -> None:
@@ -115,14 +105,33 @@ class SlotPool:
     def _hand_out(self) -> None:
         for slot in self._slots:
             if self._backlog and slot.ready and not slot.ticket:
-                work = self._backlog.popleft()
-                slot.ticket, slot.busy_seconds, slot.cancel_at = work.ticket, 0.0, None
-                slot.send(work)
+                slot.begin(self._backlog.popleft())
 
     def cancel(self, number: int) -> None:
         for slot in self._slots:
             if slot.ticket and slot.ticket.number == number:
-                slot.cancel_at = slot.busy_seconds + CANCEL_GRACE_SECONDS
+                slot.cancel_in = CANCEL_GRACE_SECONDS
+
+    def written_files(self, only_due: bool = False, again: bool = False) -> list[Written]:
+        """What the function has written since the last call or, with `again`, at all."""
+        found, self._unsent = self._unsent, []
+        for files in self._written:
+            if again:
+                files.forget()
+            if not only_due or time.monotonic() >= files.due_at:
+                found += filter(None, [files.changes()])
+        return found
+
+    def finish(self) -> None:
+        """Let the idle slots exit by themselves, which flushes the files that they hold open."""
+        idle = [slot for slot in self._slots if self._load and not slot.ticket]
+        deadline = time.monotonic() + EXIT_SECONDS
+        for slot in idle:
+            slot.connection.close()
+        for slot in idle:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                slot.process.wait(max(0.0, deadline - time.monotonic()))
+        self._load = self.ready = None
 
     def wait(self, also: Sequence[zmq.Socket[bytes]] = ()) -> list[SlotEvent]:
         """Read the slots and enforce time limits, after a moment's wait for them or for `also`."""
@@ -130,11 +139,11 @@ class SlotPool:
         readable = zmq.select(sources, [], [], POLL_SECONDS)[0]
         if not sources:
             time.sleep(POLL_SECONDS)
-        waited = time.monotonic() - started
+        # A long gap means that the PC slept, which must not count towards a time-out.
+        waited = min(1.0, time.monotonic() - started)
         events: list[SlotEvent] = []
         for index, slot in enumerate(self._slots if self._load else []):
-            # A long gap means that the PC slept, which must not count towards a time-out.
-            slot.busy_seconds += min(waited, 1.0)
+            slot.pass_time(waited)
             if slot.connection.fileno() in readable or slot.process.poll() is not None:
                 heard = self._read(index)
             else:
@@ -151,21 +160,28 @@ class SlotPool:
         return events
 
     def _read(self, index: int) -> SlotEvent | None:
-        slot = self._slots[index]
+        slot, kinds = self._slots[index], Ready | LoadFailed | Done | FolderInUse | Waiting
         try:
             # A child of the dead slot may keep the connection open, with nothing to read.
             if slot.process.returncode is not None and not slot.connection.poll():
                 raise EOFError
-            message: SlotEvent = codec.unpack(
-                slot.connection.recv_bytes(), Ready | LoadFailed | Done
+            message: SlotEvent | FolderInUse | Waiting = codec.unpack(
+                slot.connection.recv_bytes(), kinds
             )
         except (EOFError, OSError, codec.ProtocolError):
             return self._reap(index)
-        if isinstance(message, Ready):
-            pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
-            return pending_loss
-        slot.ticket = None
-        return message
+        match message:
+            case FolderInUse(path=path):
+                slot.folder = Path(path) if path else None
+            case Waiting():
+                slot.is_waiting = message.is_waiting
+            case Ready():
+                pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
+                return pending_loss
+            case _:
+                slot.ticket = slot.folder = None
+                return message
+        return None
 
     def _reap(self, index: int) -> LoadFailed | None:
         slot = self._slots[index]
@@ -173,7 +189,8 @@ class SlotPool:
             slot.process.wait(timeout=0.5)  # for its own exit status, not that of our kill
         status = slot.end()
         reason, killed = platform.describe_exit(status), platform.killed_from_outside(status)
-        if not slot.ready and not killed:
+        # On Windows a kill has the status of an ordinary error, which would repeat for ever.
+        if not slot.ready and (not killed or platform.WINDOWS):
             return LoadFailed(f"The process {reason} while it loaded the problem.")
         lost = slot.pending_loss
         if slot.ticket:
@@ -187,7 +204,7 @@ class SlotPool:
         if not slot.ticket or not self._load:
             return
         timeout, seconds = self._load.welcome.timeout, slot.busy_seconds
-        if slot.cancel_at is not None and seconds > slot.cancel_at:
+        if slot.cancel_in is not None and slot.cancel_in < 0:
             lost = Lost(slot.ticket, "cancelled")
         elif timeout is not None and slot.ticket.ids and seconds > timeout:
             lost = Lost(slot.ticket, "timeout", f"No result within {timeout:g} s.", seconds)
@@ -196,18 +213,29 @@ class SlotPool:
         slot.end()
         self._replace(index, lost)
 
-    def _replace(self, index: int, pending_loss: Lost | None) -> None:
-        slot = self._slots[index] = Slot(self._mark)
-        slot.pending_loss = pending_loss
-        if self._load:
-            slot.send(self._load)
+    def _replace(self, index: int, lost: Lost | None) -> None:
+        assert self._load
+        if folder := self._slots[index].folder:
+            parent = Path(self._load.evaluations) if self._load.evaluations else None
+            if not lost or lost.kind == "cancelled":
+                disk.remove(folder)
+            elif EvaluationFolders(parent).keep_failed(folder, self._load.welcome.manifest.files):
+                lost = replace(lost, reason=shorten(f"{FOLDER_KEPT}{folder}\n{lost.reason}"))
+        self._slots[index] = Slot(self._mark)
+        self._slots[index].pending_loss = lost
+        if self._written:
+            # The new slot puts back any of the problem's files that the old one had changed.
+            self._unsent += filter(None, [self._written[index].changes()])
+        self._start(index)
 
     def _end_all(self) -> None:
         process_tree.end_marked(self._mark)
         for slot in self._slots:
-            if not slot.connection.closed:
-                slot.end(sweep=False)
+            slot.end(sweep=False)
+            if slot.folder:
+                disk.remove(slot.folder)
 
     def close(self) -> None:
         self._end_all()
+        self._scratch.close()
         self._watchdog.communicate()

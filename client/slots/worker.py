@@ -1,7 +1,6 @@
 """Carries out orders: the client's half of the algorithm, and the evaluations."""
 
 import time
-from pathlib import Path
 
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common import limits
@@ -9,8 +8,8 @@ from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Task
 from paretolab.common.pareto.population import join
-from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol import orders
+from paretolab.common.util.arrays import Floats
 
 # A long task reports part-way, so that a lost PC costs little and the report fits in a message.
 REPORT_SECONDS = 0.5
@@ -18,10 +17,10 @@ REPORT_BYTES = 8 * limits.MEGABYTE
 
 
 class Worker:
-    def __init__(self, problem: Problem, setup: orders.Setup, folders: Path | None) -> None:
+    def __init__(self, evaluator: Evaluator, setup: orders.Setup) -> None:
         self._spec = setup.spec
         self._algorithm = make_algorithm(setup.spec, setup.settings)
-        self._evaluate = Evaluator(problem, setup.settings.delay, folders)
+        self._evaluate = evaluator
 
     def execute(self, order: orders.Order) -> orders.OrderResult:
         started = time.perf_counter()
@@ -30,13 +29,18 @@ class Worker:
             outcomes = [orders.BatchResult(self._evaluate(order.ids, order.X))]
         elif isinstance(order, orders.Breed):
             proposals = [
-                orders.Proposal(task.first_id + task.done, self._algorithm.next_designs(task))
+                orders.Proposal(task.first_id + task.done, self._next_designs(task))
                 for task in order.tasks
             ]
         else:
             rows = REPORT_BYTES // self._spec.row_bytes // len(order.tasks)
             outcomes = [self._evolve(task, rows, started + REPORT_SECONDS) for task in order.tasks]
-        return orders.OrderResult(time.perf_counter() - started, proposals, outcomes)
+        seconds = time.perf_counter() - started
+        return orders.OrderResult(seconds, proposals, outcomes, list(self._evaluate.units))
+
+    def _next_designs(self, task: Task) -> Floats:
+        """Rounded here already, so that the server can recognise those that come out alike."""
+        return self._evaluate.problem._as_evaluated(self._algorithm.next_designs(task))
 
     def _evolve(self, task: Task, most_rows: int, deadline: float) -> orders.BatchResult:
         job, batches = Job(self._algorithm, task.first_id, task), []

@@ -10,7 +10,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from paretolab.common import limits
-from paretolab.common.protocol import codec, messages
+from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 
@@ -30,8 +30,9 @@ class Signal(Enum):
 
 
 class ServerConnection:
-    def __init__(self, address: Address, keys: Keys) -> None:
-        self._address, self._keys = address, keys
+    def __init__(self, address: Address, keys: Keys, part_bytes: int) -> None:
+        self._address, self._keys, self._part_bytes = address, keys, part_bytes
+        self.joiner = parts.Joiner()
         self._context = zmq.Context()
         self.sockets: list[zmq.Socket[bytes]] = []  # the DEALER and its monitor, while open
         self.connected = False
@@ -51,6 +52,7 @@ class ServerConnection:
         # Sending succeeds whether or not the handshake did; only the monitor tells.
         watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
         self.sockets = [dealer, dealer.get_monitor_socket(watched)]
+        self.joiner = parts.Joiner()
         dealer.connect(f"tcp://{self._address}")
         self._heard = time.monotonic()
 
@@ -72,7 +74,14 @@ class ServerConnection:
         if self.connected:
             self._spoke = time.monotonic()
             with contextlib.suppress(zmq.Again):
-                self.sockets[0].send(codec.encode(message), zmq.NOBLOCK)
+                # Parts are joined within a session, which begins after the hello.
+                size = (
+                    limits.MESSAGE_BYTES
+                    if isinstance(message, messages.Hello)
+                    else self._part_bytes
+                )
+                for part in parts.split(codec.encode(message), size):
+                    self.sockets[0].send(part, zmq.NOBLOCK)
 
     def receive(self) -> Iterator[Signal | messages.FromServer]:
         """What has happened since the last call. Raises `ProtocolError` on a bad message."""
@@ -83,7 +92,9 @@ class ServerConnection:
         has_event = bool(sockets) and _readable(sockets[1])
         while sockets and self.sockets is sockets and _readable(sockets[0]):
             self._heard = time.monotonic()
-            yield codec.decode(sockets[0].recv(), messages.FromServer)
+            if (frame := self.joiner.add(sockets[0].recv())) is not None:
+                yield codec.decode(frame, messages.FromServer)
+            yield from self._keep_alive()
         if has_event and self.sockets is sockets:
             yield from self._interpret(recv_monitor_message(sockets[1])["event"])
         yield from self._keep_alive()

@@ -1,7 +1,7 @@
 """Lets a running function learn its evaluation's id and get a folder of its own."""
 
-import itertools
 import tempfile
+from collections.abc import Callable
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -11,32 +11,26 @@ from paretolab.common.errors import InputError
 class Evaluation:
     """The evaluation under way. In a vectorised call, `id` is that of the first row."""
 
-    def __init__(self, id: int, parent_folder: Path | None) -> None:
+    def __init__(self, id: int, make_folder: Callable[[int], Path] | None = None) -> None:
         self.id = id
-        self._parent_folder = parent_folder
+        self._make_folder = make_folder or temporary_folder
         self._folder: Path | None = None
+        self._units: dict[str, str] = {}  # in which its results came
 
     @property
     def folder(self) -> Path:
         """An empty folder, made on first use. It is kept if the evaluation fails."""
         if self._folder is None:
-            self._folder = self._make_folder()
+            self._folder = self._make_folder(self.id)
         return self._folder
 
-    def _make_folder(self) -> Path:
-        if self._parent_folder is None:
-            return Path(tempfile.mkdtemp(prefix=f"paretolab-{self.id}-"))
-        self._parent_folder.mkdir(parents=True, exist_ok=True)
-        # A retry, or a second slot repeating a straggler, must not share the first one's folder.
-        attempts = itertools.count(2)
-        folder = self._parent_folder / str(self.id)
-        while True:
-            try:
-                folder.mkdir()
-            except FileExistsError:
-                folder = self._parent_folder / f"{self.id}-{next(attempts)}"
-            else:
-                return folder
+    def _note_unit(self, name: str, value: float, unit: str) -> None:
+        if value:  # zero is zero in any unit, and programs leave it out there
+            self._units[name] = unit[:100]
+
+
+def temporary_folder(id: int) -> Path:
+    return Path(tempfile.mkdtemp(prefix=f"paretolab-{id}-"))
 
 
 CURRENT: ContextVar[Evaluation] = ContextVar("evaluation")

@@ -30,6 +30,8 @@ class Problem:
     `keep_folders` keeps the working folders of successful evaluations too.
     """
 
+    _warnings: tuple[str, ...] = ()  # about how it was declared
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -87,20 +89,25 @@ class Problem:
         """Objectives (n, m) and constraints (n, k) of designs (n, d), as the user knows them."""
         designs = validation.stored_designs(self.variables, X)
         if self.spec.vectorized:
-            return self._call(designs, Evaluation(0, None))
+            return self._call(designs, Evaluation(0))
         F = np.empty((len(designs), len(self.spec.objectives)))
         G = np.empty((len(designs), len(self.spec.constraints)))
         for row, design in enumerate(designs):
-            F[row], G[row] = self._call(design, Evaluation(row, None))
+            F[row], G[row] = self._call(design, Evaluation(row))
         return F, G
+
+    def _as_evaluated(self, X: Floats) -> Floats:
+        """The designs as the function will take them, if it cannot take every number."""
+        return X
 
     def _call(self, stored: Floats, evaluation: Evaluation) -> tuple[Floats, Floats]:
         """Call the function once: on a stored design, or on a matrix of them if vectorised."""
-        before = CURRENT.set(evaluation)
+        before, folder = CURRENT.set(evaluation), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
         try:
             F, G = self._apply(stored)
         finally:
             CURRENT.reset(before)
+            os.chdir(folder)
         if evaluation._folder and not self.keep_folders and np.isfinite(np.append(F, G)).all():
             shutil.rmtree(evaluation._folder, ignore_errors=True)
         return F, G

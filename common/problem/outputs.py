@@ -1,12 +1,12 @@
 """Checks what the user's function returned, and says exactly how it differs if it is wrong."""
 
 import reprlib
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from paretolab.common.errors import WrongReturn
+from paretolab.common.problem.context import CURRENT
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats
 
@@ -14,6 +14,8 @@ from paretolab.common.util.arrays import Floats
 def read_arrays(returned: Any, spec: Spec, rows: tuple[int, ...]) -> tuple[Floats, Floats]:
     """The array form's result. `rows` is (n,) for a vectorised call, and () otherwise."""
     objectives, constraints = len(spec.objectives), len(spec.constraints)
+    if _has_names(returned) and spec.objectives[0].name in returned:
+        return read_mapping(returned, spec, rows)
     if not constraints:
         return _numbers(returned, (*rows, objectives), "the objectives"), np.empty((*rows, 0))
     if not isinstance(returned, tuple | list) or len(returned) != 2:
@@ -30,7 +32,7 @@ def read_arrays(returned: Any, spec: Spec, rows: tuple[int, ...]) -> tuple[Float
 def read_mapping(returned: Any, spec: Spec, rows: tuple[int, ...]) -> tuple[Floats, Floats]:
     """The named form's result. Other names in it are ignored."""
     names = [each.name for each in spec.objectives] + [each.name for each in spec.constraints]
-    if not isinstance(returned, Mapping):
+    if not _has_names(returned):
         raise WrongReturn(
             f"The function must return a mapping with {names}, "
             f"but returned {reprlib.repr(returned)}."
@@ -38,19 +40,37 @@ def read_mapping(returned: Any, spec: Spec, rows: tuple[int, ...]) -> tuple[Floa
     if missing := [name for name in names if name not in returned]:
         raise WrongReturn(
             f"The result lacks {', '.join(map(repr, missing))}: expected {names}, "
-            f"but got {list(returned)}."
+            f"but got {list(returned.keys())}."
+        )
+    if hasattr(returned, "columns") and _is_shuffled(list(getattr(returned, "index", ()))):
+        raise WrongReturn(
+            "The rows of the data frame are out of order. Return them in the order of the "
+            "designs, with .sort_index() or else .reset_index(drop=True)."
         )
     values = np.empty((*rows, len(names)))
     for column, name in enumerate(names):
         value = returned[name]
         plain = type(value) is float and not rows
         values[..., column] = value if plain else _numbers(value, rows, repr(name))
+        if not plain and (unit := getattr(value, "units", None) or getattr(value, "unit", None)):
+            CURRENT.get()._note_unit(name, 1, str(unit))  # numpy drops that of pint and astropy
     return values[..., : len(spec.objectives)], values[..., len(spec.objectives) :]
+
+
+def _has_names(returned: Any) -> bool:
+    """True of a mapping, and of pandas' Series and DataFrame."""
+    return hasattr(returned, "keys") and hasattr(returned, "__contains__")
+
+
+def _is_shuffled(index: list[Any]) -> bool:
+    return index != (plain := list(range(len(index)))) and set(index) == set(plain)
 
 
 def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Floats:
     try:
-        array = np.asarray(value)
+        # What lies under a mask is no result.
+        is_masked = hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray)
+        array = np.asarray(value.astype(float).filled(np.nan) if is_masked else value)
         # Without this, numpy would read None as NaN, parse text and drop imaginary parts.
         if array.dtype.kind == "O":
             array = np.array([each + 0 for each in array.flat], float).reshape(array.shape)

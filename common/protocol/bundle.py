@@ -1,22 +1,33 @@
 """A problem's code and data in the form in which they are stored and travel."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.messages import Manifest
+from paretolab.common.util.files import UNTOUCHED, clone
 
 
 def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
+def digest_of_file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 @dataclass(frozen=True)
 class Bundle:
     manifest: Manifest
     contents: Mapping[str, bytes] = field(default_factory=dict, repr=False)  # by digest
+
+    def store_in(self, cache: Path) -> None:
+        cache.mkdir(parents=True, exist_ok=True)
+        for digest, content in self.contents.items():
+            (cache / digest).write_bytes(content)
 
 
 def path_inside(folder: Path, name: str) -> Path:
@@ -28,10 +39,29 @@ def path_inside(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def unpack_files(manifest: Manifest, read: Callable[[str], bytes], folder: Path) -> None:
+def copy_files(manifest: Manifest, cache: Path, folder: Path) -> None:
+    """Give `folder` the manifest's files, where it does not have them untouched."""
+    for name in filter(None, [manifest.home, *manifest.folders, *manifest.import_roots.values()]):
+        if name != ".":
+            path_inside(folder, name).mkdir(parents=True, exist_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
     for name, digest in manifest.files.items():
         path = path_inside(folder, name)
+        if path.is_file() and path.stat().st_mtime == UNTOUCHED:
+            continue
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(read(digest))
-        path.chmod(0o700)  # any of them may be the simulator
+        # An external program gets copies of these, so they themselves are never written.
+        if manifest.runs_python or not _link(cache / digest, path):
+            clone(cache / digest, path)
+        if digest_of_file(path) != digest:
+            path.unlink()
+            raise InputError(f"This PC's copy of {name} is damaged. It will be fetched again.")
+
+
+def _link(source: Path, target: Path) -> bool:
+    try:
+        target.unlink(missing_ok=True)
+        target.hardlink_to(source)
+    except OSError:
+        return False
+    return True

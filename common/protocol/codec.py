@@ -6,8 +6,9 @@ from typing import Any, get_args
 import msgpack
 import msgspec
 
-PROTOCOL = 1
+PROTOCOL = 2
 _DTYPES = {"float64": "<f8", "int64": "<i8"}
+_LARGE = 100  # values in an array
 
 
 class ProtocolError(Exception):
@@ -20,14 +21,16 @@ class ProtocolMismatch(ProtocolError):
         self.theirs = theirs
 
 
-def pack(value: object) -> bytes:
-    plain = msgspec.to_builtins(value, builtin_types=(bytes, memoryview), enc_hook=_pack_array)
+def pack(value: object, shared: bool = False) -> bytes:
+    """With `shared`, a large array that occurs again is sent as its number among those before."""
+    hook = functools.partial(_pack_shared, {}) if shared else _pack_array
+    plain = msgspec.to_builtins(value, builtin_types=(bytes, memoryview), enc_hook=hook)
     packed: bytes = msgpack.packb(plain)
     return packed
 
 
-def unpack(data: bytes, kind: Any) -> Any:
-    return _convert(_parse(data), kind)
+def unpack(data: bytes, kind: Any, shared: bool = False) -> Any:
+    return _convert(_parse(data), kind, functools.partial(_unpack_shared, []) if shared else None)
 
 
 def encode(message: object) -> bytes:
@@ -49,10 +52,10 @@ def _parse(data: bytes) -> Any:
         raise ProtocolError(f"not msgpack ({type(error).__name__})") from None
 
 
-def _convert(plain: Any, kind: Any) -> Any:
+def _convert(plain: Any, kind: Any, hook: Any = None) -> Any:
     try:
-        return msgspec.convert(plain, kind, builtin_types=(bytes,), dec_hook=_unpack_array)
-    except (msgspec.ValidationError, OverflowError) as error:
+        return msgspec.convert(plain, kind, builtin_types=(bytes,), dec_hook=hook or _unpack_array)
+    except (msgspec.ValidationError, OverflowError, IndexError) as error:
         raise ProtocolError(str(error)[:200]) from None
 
 
@@ -69,6 +72,22 @@ def _unpack_array(kind: Any, plain: Any) -> Any:
     if type(content) is not bytes or min(shape, default=0) < 0:
         raise ValueError("not an array")
     return np.frombuffer(content, _dtype(kind)).reshape(shape).copy()
+
+
+def _pack_shared(numbers: dict[int, int], array: Any) -> object:
+    if id(array) in numbers:
+        return numbers[id(array)]
+    if array.size >= _LARGE:
+        numbers[id(array)] = len(numbers)
+    return _pack_array(array)
+
+
+def _unpack_shared(earlier: list[Any], kind: Any, plain: Any) -> Any:
+    if isinstance(plain, int):
+        return earlier[plain]
+    if (array := _unpack_array(kind, plain)).size >= _LARGE:
+        earlier.append(array)
+    return array
 
 
 @functools.cache

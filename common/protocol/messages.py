@@ -4,6 +4,7 @@ Orders and reports travel inside `Work` and `Done` as opaque bytes, so that the 
 process passes them on without importing numpy.
 """
 
+import posixpath
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
@@ -36,6 +37,19 @@ class Manifest(Struct, frozen=True):
     attribute: str = ""
     python: str = ""  # pickled functions load only in the Python version that made them
     files: dict[str, Digest] = {}
+    folders: list[str] = []  # empty ones
+    # The folders that modules are imported from, each by its full path on the server.
+    import_roots: dict[str, str] = {}
+    package: str = ""  # that the entry belongs to
+
+    @property
+    def home(self) -> str:
+        """The working folder. Modules from nearby folders may lie outside it."""
+        return posixpath.dirname(self.entry)
+
+    @property
+    def runs_python(self) -> bool:
+        return self.kind != "builtin" and not self.entry.lower().endswith(".toml")
 
 
 class Message(Struct, frozen=True, tag=True):
@@ -61,6 +75,8 @@ class Heartbeat(Message, frozen=True):
 class Fetch(Message, frozen=True):
     digest: Digest
     offset: Count
+    size: Annotated[int, Meta(ge=1, le=CHUNK_BYTES)] = CHUNK_BYTES
+    received: Count = 0  # of all the problem's files
 
 
 class Ready(Message, frozen=True):
@@ -87,6 +103,18 @@ class Lost(Message, frozen=True):
     seconds: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
 
 
+class Written(Message, frozen=True):
+    """Files that the function wrote in one slot's working folder."""
+
+    slot: Name
+    files: Annotated[dict[Name, bytes], Meta(max_length=limits.WRITTEN_FILES)]
+    left_out: Annotated[list[Name], Meta(max_length=limits.WRITTEN_FILES)] = []
+
+
+class Collected(Message, frozen=True):
+    """Everything that `Collect` asked for has been sent."""
+
+
 class Goodbye(Message, frozen=True):
     pass
 
@@ -97,6 +125,7 @@ class Welcome(Message, frozen=True):
     manifest: Manifest
     setup: bytes
     timeout: float | None
+    size: Count = 0  # of the manifest's files
 
 
 class Ack(Message, frozen=True):
@@ -107,6 +136,7 @@ class Ack(Message, frozen=True):
 
 class Chunk(Message, frozen=True):
     digest: Digest
+    offset: Count
     content: bytes
     last: bool
 
@@ -118,6 +148,12 @@ class Work(Message, frozen=True):
 
 class Cancel(Message, frozen=True):
     number: Count
+
+
+class Collect(Message, frozen=True):
+    """Send what the function has written. If `final`, no more work will come."""
+
+    final: bool
 
 
 class Rejoin(Message, frozen=True):
@@ -132,8 +168,12 @@ class Finished(Message, frozen=True):
     more: bool = False  # another run of the same study follows
 
 
-FromClient: TypeAlias = Hello | Heartbeat | Fetch | Ready | LoadFailed | Done | Lost | Goodbye
-FromServer: TypeAlias = Welcome | Ack | Chunk | Work | Cancel | Rejoin | Refused | Finished
+FromClient: TypeAlias = (
+    Hello | Heartbeat | Fetch | Ready | LoadFailed | Done | Lost | Written | Collected | Goodbye
+)
+FromServer: TypeAlias = (
+    Welcome | Ack | Chunk | Work | Cancel | Collect | Rejoin | Refused | Finished
+)
 
 
 def shorten(reason: str) -> str:

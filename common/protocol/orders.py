@@ -10,7 +10,7 @@ from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.errors import FailureKind
 from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.messages import Count, Reason
+from paretolab.common.protocol.messages import Count, Name, Reason
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
@@ -46,6 +46,7 @@ class Failure(Struct, frozen=True):
     id: Count
     kind: FailureKind
     reason: Reason
+    of_pc: bool = False  # its cause is plainly the PC's, such as a full disk
 
 
 class Batch(Evaluations, frozen=True, eq=False):
@@ -84,3 +85,5 @@ class OrderResult(Struct, frozen=True, eq=False):
     seconds: float
     proposals: list[Proposal] = []
     outcomes: list[BatchResult] = []
+    units: list[tuple[str, Name]] = []  # each result's name with each unit in which it came
+    remarks: list[Reason] = []  # for the user

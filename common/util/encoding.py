@@ -1,6 +1,8 @@
 """Decodes text files as editors and spreadsheets save them."""
 
 import codecs
+import contextlib
+from collections.abc import Iterable
 from pathlib import Path
 
 from paretolab.common import limits
@@ -10,15 +12,40 @@ from paretolab.common.errors import InputError
 UNREADABLE = "\ufffd"
 # UTF-32 goes first, because its mark starts with that of UTF-16.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
 }
+# Windows' and then its console's. The order is fixed, so that every PC makes the same choice.
+CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950, 850, 866)]
 
 
 def decode(content: bytes) -> str:
     return content.decode(_encoding_of(content), errors="replace").lstrip("\ufeff")
+
+
+def decode_output(content: bytes, names: Iterable[str]) -> str:
+    """A program's output, in whichever code page spells the names that are looked for."""
+    return content.decode(candidates(content, names)[0], errors="replace").lstrip("\ufeff")
+
+
+def candidates(content: bytes, words: Iterable[str]) -> list[str]:
+    """The encodings that the content may be in, those in which it has most of the words first."""
+    if (encoding := _encoding_of(content)) != "utf-8":
+        return [encoding]
+    with contextlib.suppress(UnicodeDecodeError):
+        content.decode()
+        return [encoding]
+    wanted = [word for word in words if not word.isascii()]
+
+    def missing(encoding: str) -> int:
+        text = content.decode(encoding, errors="replace") if wanted else ""
+        return sum(word not in text for word in wanted)
+
+    # UTF-8 with a stray byte, or with a character cut off, still has letters of several bytes.
+    mostly_utf8 = not content.decode(errors="ignore").isascii()
+    return sorted(["utf-8"] * mostly_utf8 + CODE_PAGES, key=missing)
 
 
 def _encoding_of(content: bytes) -> str:

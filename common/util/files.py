@@ -1,11 +1,18 @@
-"""Writes files so that nobody sees half of one."""
+"""Writing and copying files."""
 
 import contextlib
+import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 from paretolab.common.errors import RunError
+from paretolab.common.util import platform
+
+# The modification time of every copy, by which a later change shows whatever the clock's steps.
+UNTOUCHED = 1_000_000_000
+FULL_BYTES = 64 * 1024
 
 
 @contextlib.contextmanager
@@ -24,3 +31,19 @@ def replacing(path: Path) -> Iterator[TextIO]:
     finally:
         with contextlib.suppress(OSError):
             partial.unlink()
+
+
+def clone(source: Path, target: Path) -> None:
+    """A copy that may be run. Where the file system can, the two share blocks until one changes."""
+    target.unlink(missing_ok=True)
+    if not platform.share_blocks(source, target):
+        shutil.copyfile(source, target)
+    target.chmod(0o700)
+    os.utime(target, (UNTOUCHED, UNTOUCHED))
+
+
+def disk_is_full(folder: Path) -> bool:
+    try:
+        return shutil.disk_usage(folder).free < FULL_BYTES
+    except OSError:
+        return False

@@ -1,17 +1,27 @@
 """Everything that differs between POSIX and Windows."""
 
 import contextlib
+import errno
+import functools
 import os
+import re
+import shlex
 import signal
 import socket
 import subprocess
 import sys
+import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import psutil
 
+WINDOWS = sys.platform == "win32"
 # What an administrator, a shutdown or the out-of-memory killer sends: not the function's fault.
 _SIGNALS_FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT"}
+# The same on Windows: Task Manager and taskkill, psutil, logging off, Ctrl-C and Stop-Process.
+_STATUSES_FROM_OUTSIDE = {1, 15, 0x40010004, 0xC000013A, 0xC000026B, 0xFFFFFFFF}
+_FICLONE = 0x40049409
 # For a process that shares the cores with one like it on each.
 _LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM")
 ONE_THREAD = {f"{library}_THREADS": "1" for library in _LIBRARIES}
@@ -105,6 +115,8 @@ def describe_exit(status: int) -> str:
 
 
 def killed_from_outside(status: int) -> bool:
+    if WINDOWS:
+        return status in _STATUSES_FROM_OUTSIDE
     return status < 0 and _signal_name(status) in _SIGNALS_FROM_OUTSIDE
 
 
@@ -113,3 +125,117 @@ def _signal_name(status: int) -> str:
         return signal.Signals(-status).name
     except ValueError:
         return f"signal {-status}"
+
+
+def is_locked(path: Path) -> bool:
+    """Whether a `FileLock` is held on this machine. Unlike taking it, this writes nothing."""
+    try:
+        file = path.open("rb")
+    except OSError:
+        return False
+    with file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+                msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except OSError as error:
+            return isinstance(error, BlockingIOError | PermissionError)
+    return False
+
+
+def quote(word: str) -> str:
+    """For a command to paste. cmd.exe keeps single quotes, so double ones are used where safe."""
+    if re.fullmatch(r"[\w@+=:./-]+", word):
+        return word
+    special = '"%' if WINDOWS else '"%$`\\!'
+    return shlex.quote(word) if any(each in word for each in special) else f'"{word}"'
+
+
+def share_blocks(source: Path, target: Path) -> bool:
+    """Copy without moving the data, as Btrfs, XFS, ZFS and APFS can. False where that fails."""
+    if sys.platform == "darwin":
+        import ctypes
+
+        return not ctypes.CDLL(None).clonefile(os.fsencode(source), os.fsencode(target), 0)
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError), source.open("rb") as old, target.open("wb") as new:
+            fcntl.ioctl(new, _FICLONE, old.fileno())
+            return True
+    return False
+
+
+def lock_byte(descriptor: int, place: int, wait: bool) -> bool:
+    """False if it is taken or, with `wait`, if its holder waits for one that this process has."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            os.lseek(descriptor, place, os.SEEK_SET)
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB), 1, place)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EAGAIN, errno.EDEADLK):
+            raise
+        while WINDOWS and wait and not lock_byte(descriptor, place, wait=False):
+            time.sleep(0.05)
+        return WINDOWS and wait
+    return True
+
+
+def unlock_byte(descriptor: int, place: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        os.lseek(descriptor, place, os.SEEK_SET)
+        msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.lockf(descriptor, fcntl.LOCK_UN, 1, place)
+
+
+def suppress_error_dialogs() -> None:
+    """A missing DLL or a crash would hold a slot on a dialog. What it starts inherits this."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        boxes = msvcrt.SEM_FAILCRITICALERRORS | msvcrt.SEM_NOGPFAULTERRORBOX
+        msvcrt.SetErrorMode(boxes | msvcrt.SEM_NOOPENFILEERRORBOX)
+
+
+def end_with_this_process(pid: int) -> None:
+    """On Windows, where closing the console ends the watchdog too. It holds for descendants."""
+    if sys.platform == "win32":
+        import ctypes
+
+        kernel, set_quota_and_terminate = ctypes.windll.kernel32, 0x0101
+        if process := kernel.OpenProcess(set_quota_and_terminate, False, pid):
+            kernel.AssignProcessToJobObject(_job(), process)
+            kernel.CloseHandle(process)
+
+
+if sys.platform == "win32":
+
+    @functools.cache
+    def _job() -> int:
+        """A Job Object that ends its processes when its only handle, ours, is closed."""
+        import ctypes
+
+        kernel, extended_limits, kill_on_close = ctypes.windll.kernel32, 9, 0x2000
+        job: int = kernel.CreateJobObjectW(None, None)
+        # JOBOBJECT_EXTENDED_LIMIT_INFORMATION, whose flags follow two 64-bit times.
+        size = 144 if sys.maxsize > 2**32 else 112
+        information = (bytes(16) + kill_on_close.to_bytes(4, "little")).ljust(size, b"\0")
+        kernel.SetInformationJobObject(job, extended_limits, information, size)
+        return job

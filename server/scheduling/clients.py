@@ -1,11 +1,11 @@
 """The clients that have joined, and the work that each holds."""
 
-import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from paretolab.common.protocol.messages import Ticket
+from paretolab.server.scheduling.health import Health
 
 # A client that is still loading after this long is no longer waited for.
 LOADING_SECONDS = 30.0
@@ -21,19 +21,17 @@ class ClientState:
     last_ticket: int = 0
     loaded: bool = False
     load_failure: str | None = None  # why it cannot run the problem
-    quarantined_until: float = -math.inf
+    fetched: float | None = None  # the share of the problem's files that it has, while it fetches
+    health: Health = field(default_factory=Health)
     leases: dict[int, "Lease"] = field(default_factory=dict)
     seconds: float | None = None  # per evaluation
     evaluations: int = 0
-    successes: int = 0
-    streak: int = 0  # orders in a row in which everything failed
-    strikes: int = 0  # failures since its last success that worked elsewhere
 
     def is_loading(self, now: float) -> bool:
         return not (self.loaded or self.load_failure or now > self.joined + LOADING_SECONDS)
 
     def can_work(self, now: float) -> bool:
-        return self.loaded and now >= self.quarantined_until
+        return self.loaded and self.health.can_work(now)
 
 
 @dataclass(eq=False)
@@ -45,6 +43,7 @@ class Lease:
     started: float
     rows: tuple[int, ...] = ()
     stages: tuple[int, ...] = ()
+    is_probe: bool = False
     cancelled: bool = False
 
 
@@ -56,6 +55,11 @@ class ClientRegistry:
         self.stages_out: Counter[int] = Counter()
         # The clients with a free slot, longest waiting first.
         self.free: dict[ClientState, None] = {}
+        self.workers: set[ClientState] = set()  # the clients that may work
+        self.slots = 0  # theirs
+
+    def set_workers(self, workers: list[ClientState]) -> None:
+        self.workers, self.slots = set(workers), sum(client.slots for client in workers)
 
     def add(self, client: ClientState) -> None:
         names = {other.name for other in self.clients.values()}
@@ -104,4 +108,7 @@ class ClientRegistry:
                 counts[id] -= 1
                 if not counts[id]:
                     del counts[id]
-        self.free_up(lease.client)
+        if lease.is_probe:
+            lease.client.health.probe_started = None
+        if self.clients.get(lease.client.id) is lease.client:
+            self.free_up(lease.client)

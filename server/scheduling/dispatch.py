@@ -1,11 +1,15 @@
 """Chooses what a free slot does next."""
 
+import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from paretolab.common.algorithms.task import Task
+from paretolab.common.pareto.population import join
 from paretolab.common.protocol.orders import Breed, Evaluate, Evolve
+from paretolab.common.util.arrays import Floats
 from paretolab.server.scheduling.chunking import ORDER_SECONDS, ChunkSizer
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.events import Assign
@@ -15,6 +19,10 @@ from paretolab.server.scheduling.ledger import Ledger
 # An order is never repeated to gain less than this.
 STRAGGLER_SECONDS = 0.5
 MOST_COPIES = 3
+# A failed design waits at least this long for another PC to try it.
+RETRY_SECONDS = 5.0
+# A probe's id lies this far beyond the run's, where no result can be taken for one of its own.
+PROBE_IDS = 1_000_000
 
 
 class Dispatcher:
@@ -22,11 +30,13 @@ class Dispatcher:
         self._ledger, self._search, self._settings = ledger, ledger.search, ledger.search.settings
         self.registry = ClientRegistry()
         self.sizer = ChunkSizer(self._search.spec, self._settings)
-        self.attribution = FailureAttribution(self._settings.retries)
+        known = join([self._search.state.population, ledger.unmerged()])
+        self.attribution = FailureAttribution(self._settings.retries, known.X[~known.failed])
+        self._probes = itertools.count()
         self._discrete = len(self._search.algorithm.space.discrete) > 0
         self._wave_orders = self._wave_size = 0
 
-    def fill_queue(self, slots: int) -> None:
+    def fill_queue(self) -> None:
         """Have the search issue what it can. Asynchronous: just enough to keep slots fed."""
         ledger, sizer = self._ledger, self.sizer
         # Repeats are common among discrete designs, however cheap they are.
@@ -34,32 +44,62 @@ class Dispatcher:
         wanted = 0
         if self._search.asynchronous and not ledger.queued_stages:
             # A few children ahead hide the breeding round trip; more would have stale parents.
-            ahead = math.ceil(slots / 8)
+            ahead = math.ceil(self.registry.slots / 8)
             per_order = min(sizer.rows_in(ORDER_SECONDS), self._settings.population // 4 + 1)
             coming = ledger.queued_rows + len(self.registry.stages_out) * ahead
             if coming < ahead or len(self.registry.free) * per_order > coming + ahead:
                 wanted = max(ahead, per_order)
         ledger.open_jobs(wanted)
 
-    def next_order(self, client: ClientState, now: float, slots: int) -> Assign | None:
+    def next_order(self, client: ClientState, now: float) -> Assign | None:
+        if not self.attribution:
+            return self._tasks(client, now) or self._rows(client, now)
+        overdue = now - max(RETRY_SECONDS, 2 * (self.sizer.seconds or 0))
+        to_retry = self.attribution.to_retry_on(client, self.registry.workers, overdue)
         return (
-            self._retry(client, now, urgent_only=True)
-            or self._tasks(client, now, slots)
-            or self._rows(client, now, slots)
-            or self._retry(client, now, urgent_only=False)
+            (self.probe(client, now) if client.health.needs_probe(now) else None)
+            or self._retry(client, now, to_retry)
+            or self._tasks(client, now)
+            or self._rows(client, now)
+            or (self.probe(client, now) if self._lacks_proof(client) else None)
+            or self._retry(client, now, self.attribution.untried_on(client))
         )
 
-    def _retry(self, client: ClientState, now: float, urgent_only: bool) -> Assign | None:
-        if not self.attribution:
-            return None
-        for id in self.attribution.to_retry_on(client, urgent_only):
-            if id not in self.registry.rows_out and self._ledger.design(id) is not None:
-                return self._evaluate(client, now, [id])
-        return None
+    def _retry(self, client: ClientState, now: float, ids: Iterable[int]) -> Assign | None:
+        free = (id for id in ids if id not in self.registry.rows_out)
+        bred = (id for id in free if self._ledger.design(id) is not None)
+        count = 1 if self.sizer.singly else self.sizer.rows_in(ORDER_SECONDS)
+        taken = list(itertools.islice(bred, count))
+        return self._evaluate(client, now, taken) if taken else None
 
-    def _tasks(self, client: ClientState, now: float, slots: int) -> Assign | None:
+    def _lacks_proof(self, client: ClientState) -> bool:
+        """Whether a failure waits there, and nothing under way can show that the PC works."""
+        later = (each for each in client.leases.values() if each.number > client.health.last_ticket)
+        return self.attribution.awaits_proof(client) and not any(each.rows for each in later)
+
+    def probe(self, client: ClientState, now: float) -> Assign | None:
+        designs = self.attribution.probe_designs
+        if not designs or client.health.probe_started is not None:
+            return None
+        id = self._search.issued + PROBE_IDS + next(self._probes)
+        ticket = self.registry.assign(client, now, rows=(id,))
+        client.leases[ticket.number].is_probe, client.health.probe_started = True, now
+        designs.rotate()
+        return Assign(client.id, ticket, Evaluate(np.array([id]), designs[0][None]))
+
+    def only_design(self, lease: Lease) -> Floats | None:
+        """The design to blame for a crash or a time-out, if the order held just one."""
+        if lease.is_probe:
+            return self.attribution.probe_designs[0]  # any will do, as nothing of it is kept
+        return self._ledger.design(lease.rows[0]) if len(lease.rows) == 1 else None
+
+    def _tasks(self, client: ClientState, now: float) -> Assign | None:
         # Many small tasks share a message. Long ones go singly, so that none waits on another.
-        count = 1 if self._settings.epoch > 1 else math.ceil(self._ledger.queued_stages / slots)
+        count = (
+            1
+            if self._settings.epoch > 1
+            else math.ceil(self._ledger.queued_stages / self.registry.slots)
+        )
         tasks = self._ledger.take_tasks(count, self.registry.stages_out)
         return self._step(client, now, tasks) if tasks else None
 
@@ -72,21 +112,21 @@ class Dispatcher:
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))
         return Assign(client.id, self.registry.assign(client, now, stages=tuple(tasks)), order)
 
-    def _rows(self, client: ClientState, now: float, slots: int) -> Assign | None:
+    def _rows(self, client: ClientState, now: float) -> Assign | None:
         def free(id: int) -> bool:
             return id not in self.registry.rows_out and not self.attribution.holds(id)
 
         if not self._ledger.queued_rows:
             return None
-        count = None if self.sizer.keeps_batches else self._order_size(client, slots)
+        count = None if self.sizer.keeps_batches else self._order_size(client)
         ids = self._ledger.take_rows(count, free)
         if not self._ledger.queued_rows and not self.registry.stages_out:
             self._wave_orders = 0
         return self._evaluate(client, now, ids) if ids else None
 
-    def _order_size(self, client: ClientState, slots: int) -> int:
+    def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
-        ledger, sizer = self._ledger, self.sizer
+        ledger, sizer, slots = self._ledger, self.sizer, self.registry.slots
         if self._wave_orders <= 0 or sizer.singly:
             being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
             waiting = ledger.queued_rows + sum(map(self._search.algorithm.batch_size, being_bred))
@@ -100,13 +140,15 @@ class Dispatcher:
         return Assign(client.id, self.registry.assign(client, now, rows=tuple(ids)), order)
 
     def is_needed(self, lease: Lease) -> bool:
-        ledger = self._ledger
+        ledger, client = self._ledger, lease.client
+        if lease.is_probe:
+            return bool(client.health.quarantine) or self.attribution.awaits_proof(client)
         return any(map(ledger.is_open, lease.rows)) or any(map(ledger.unbred_task, lease.stages))
 
     def repeat(self, client: ClientState, now: float, oldest: list[Lease]) -> Assign | None:
         """A copy of an order that `client` would probably finish before its holder."""
         seconds = client.seconds or self.sizer.seconds
-        if seconds is None or (client.streak and not client.successes):
+        if seconds is None or client.health.streak:
             return None
         for lease in oldest:
             if lease.client is client or lease.cancelled:

@@ -32,6 +32,11 @@ class Heard(Struct, frozen=True):
     client: str
 
 
+class Fetching(Struct, frozen=True):
+    client: str
+    share: float  # of the problem's files, which it has
+
+
 class Left(Struct, frozen=True):
     client: str
     why: str
@@ -52,7 +57,9 @@ class Tick(Struct, frozen=True):
     pass
 
 
-Event: TypeAlias = Joined | Loaded | CannotLoad | Heard | Left | Reported | Aborted | Tick
+Event: TypeAlias = (
+    Joined | Loaded | CannotLoad | Heard | Fetching | Left | Reported | Aborted | Tick
+)
 
 
 class Assign(Struct, frozen=True):
@@ -75,7 +82,7 @@ class DropClient(Struct, frozen=True):
 
 
 Action: TypeAlias = Assign | CancelOrder | DropClient
-NoticeKind: TypeAlias = Literal["arrival", "trouble", "progress"]
+NoticeKind: TypeAlias = Literal["arrival", "trouble", "warning", "progress"]
 
 
 class Notice(Struct, frozen=True):

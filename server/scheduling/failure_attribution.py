@@ -1,106 +1,167 @@
-"""Decides whether a failed evaluation is the design's fault or the PC's."""
+"""Decides whether a failed evaluation is the design's fault, or that of a PC or the whole lab."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+import re
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
-from paretolab.common.protocol.orders import Batch
-from paretolab.server.scheduling.clients import ClientState
+from paretolab.common.errors import FOLDER_KEPT
+from paretolab.common.protocol.orders import Batch, Failure
+from paretolab.common.util.arrays import Floats
+from paretolab.server.scheduling.clients import ClientState, Lease
+from paretolab.server.scheduling.health import FIRST_PATIENCE
 
-# Failing this many orders in a row makes a PC suspect; being wrong this often quarantines it.
-PATIENCE = 3
-# A shutdown kills evaluations too, so a design is blamed only for being killed this often.
-KILLS_FORGIVEN = 2
+MOST_TRIES = 10
+FAMILIAR = 3  # designs that have failed repeatably in the same words
+# A design may itself fill the disk or bring down the licence server. It is blamed once a working
+# PC has begun to fail with it this often.
+MOST_OUTAGES = 5
+PROBE_DESIGNS = 5
 
 
-@dataclass
+@dataclass(eq=False)
 class SuspectFailure:
     row: Batch
-    failed_on: list[ClientState] = field(default_factory=list)
+    client: ClientState  # where it failed last
+    last_ticket: int = 0  # only a later order there can show that the PC worked
+    in_burst: bool = False
+    tries: int = 0  # its failures on PCs that were shown to work
+    outages: int = 0
+    failed_on: set[str] = field(default_factory=set)
+    signatures: set[str] = field(default_factory=set)
+    retry_from: float = 0.0
+
+    @property
+    def id(self) -> int:
+        return self.row.failures[0].id
 
 
 class FailureAttribution:
-    """A failure stays suspect until something shows that the PC was not the cause.
+    """A failure counts only once its PC has succeeded at something that it began afterwards.
 
-    That is so when the same PC next succeeds, when a PC that has worked before fails the design
-    too, or when there is nobody else to ask.
+    A brief outage passes that test too, so the design is then tried again, unless it failed alone
+    and in words that have so far always been a design's fault.
     """
 
-    def __init__(self, retries: int) -> None:
+    def __init__(self, retries: int, working_designs: Iterable[Floats]) -> None:
         self._retries = retries
+        self.probe_designs = deque(working_designs, maxlen=PROBE_DESIGNS)
         self._suspects: dict[int, SuspectFailure] = {}
-        self._kills: Counter[int] = Counter()
+        self._unproven: defaultdict[ClientState, dict[int, SuspectFailure]] = defaultdict(dict)
+        self._to_retry: dict[int, SuspectFailure] = {}
+        self._held: set[int] = set()
+        # By signature: how often such a failure stood, and how often it struck a working design.
+        self._stood: Counter[str] = Counter()
+        self._passed: Counter[str] = Counter()
 
     def __bool__(self) -> bool:
-        return bool(self._suspects)
+        return bool(self._held)
 
     def holds(self, id: int) -> bool:
-        """Whether the design waits for its attribution, and not for another try."""
-        return id in self._suspects and len(self._suspects[id].failed_on) > self._retries
+        """Whether the design waits for its attribution, and so must stay out of the queue."""
+        return id in self._held
 
-    def _held(self) -> list[tuple[int, SuspectFailure]]:
-        return [(id, suspect) for id, suspect in self._suspects.items() if self.holds(id)]
+    def awaits_proof(self, client: ClientState) -> bool:
+        return bool(self._unproven.get(client))
 
-    def note_failure(self, client: ClientState, row: Batch) -> None:
-        id = int(row.ids[0])
-        if row.failures[0].kind == "killed":
-            self._kills[id] += 1
-            if self._kills[id] <= KILLS_FORGIVEN:
-                return
-        suspect = self._suspects.setdefault(id, SuspectFailure(row))
-        suspect.row = row
-        suspect.failed_on.append(client)
+    def note_failure(self, lease: Lease, row: Batch, last_ticket: int) -> None:
+        id, client = row.failures[0].id, lease.client
+        suspect = self._suspects.setdefault(id, SuspectFailure(row, client))
+        if lease.started < suspect.retry_from:
+            return  # a copy from before the last attribution, and so perhaps from the same outage
+        self._withdraw(suspect)
+        suspect.row, suspect.client, suspect.last_ticket = row, client, last_ticket
+        suspect.failed_on.add(client.id)
+        suspect.signatures.add(_signature(row.failures[0]))
+        self._unproven[client][id] = suspect
+        self._held.add(id)
 
-    def note_successes(self, client: ClientState, batch: Batch) -> Iterator[ClientState]:
-        """Yield the other clients whose failures these successes expose once too often."""
+    def note_failed_probe(self, failure: Failure) -> None:
+        self._passed[_signature(failure)] += 1
+
+    def note_successes(self, batch: Batch) -> None:
+        self.probe_designs.append(batch.X[0].copy())
         for id in self._suspects.keys() & batch.ids.tolist() if self._suspects else ():
-            for other in dict.fromkeys(self._suspects.pop(id).failed_on):
-                if other is not client and other.streak:
-                    other.strikes += 1
-                    if other.strikes == PATIENCE:
-                        yield other
+            suspect = self._suspects.pop(id)
+            self._withdraw(suspect)
+            self._passed.update(suspect.signatures)
 
-    def confirmed_by(self, client: ClientState) -> list[SuspectFailure]:
-        """The failures that stand now that `client` has succeeded."""
-        if client.streak > PATIENCE:
-            return []  # it may have been broken for a while
-        return self._close(id for id, suspect in self._held() if client in suspect.failed_on)
+    def confirmed_by(self, lease: Lease, now: float) -> list[SuspectFailure]:
+        """The failures that stand, now that this order has succeeded."""
+        unproven = self._unproven.get(lease.client, {}).values()
+        for suspect in unproven if len(unproven) >= FIRST_PATIENCE else ():
+            suspect.in_burst = True
+        proven = [suspect for suspect in unproven if suspect.last_ticket < lease.number]
+        standing = [each for each in proven if self._count(each, self._tries_needed(each), now)]
+        for suspect in standing:
+            self._stood.update(suspect.signatures if len(suspect.signatures) == 1 else ())
+        return standing
 
-    def undisputed(
-        self, retry_clients: list[ClientState], others_may_come: bool
-    ) -> list[SuspectFailure]:
-        """The failures that a second PC has confirmed, or that no other PC is left to dispute."""
-        retry_clients = [
-            candidate
-            for candidate in retry_clients
-            if candidate.successes or candidate.streak < PATIENCE
-        ]
+    def undisputed(self, now: float) -> list[SuspectFailure]:
+        """The failures that stand when nothing has ever worked, and nothing is left to try."""
+        unproven = [suspect for each in self._unproven.values() for suspect in each.values()]
+        return [suspect for suspect in unproven if self._count(suspect, 1, now)]
 
-        def stands(suspect: SuspectFailure) -> bool:
-            first, last = suspect.failed_on[0], suspect.failed_on[-1]
-            if last is not first and last.successes:
-                return True
-            nobody_to_ask = all(candidate in suspect.failed_on for candidate in retry_clients)
-            return nobody_to_ask and not (others_may_come and not last.successes)
+    def _tries_needed(self, suspect: SuspectFailure) -> int:
+        failure = suspect.row.failures[0]
+        stood, passed = self._stood[signature := _signature(failure)], self._passed[signature]
+        if passed and not stood:
+            return min(MOST_TRIES, 2 + passed)
+        if passed or failure.kind == "killed":  # a shutdown kills evaluations too
+            return 3
+        return 1 if stood >= FAMILIAR and not suspect.in_burst else 2
 
-        return self._close(id for id, suspect in self._held() if stands(suspect))
+    def _count(self, suspect: SuspectFailure, needed: int, now: float) -> bool:
+        self._withdraw(suspect)
+        suspect.tries += 1
+        if suspect.tries >= max(needed, 1 + self._retries):
+            del self._suspects[suspect.id]
+            return True
+        suspect.retry_from, self._to_retry[suspect.id] = now, suspect
+        self._held.add(suspect.id)
+        return False
 
-    def to_retry_on(self, candidate: ClientState, urgent_only: bool) -> Iterator[int]:
-        if candidate.successes or candidate.streak < PATIENCE:
-            for id, suspect in self._held():
-                urgent = suspect.failed_on[-1].streak >= PATIENCE
-                if candidate not in suspect.failed_on and (urgent or not urgent_only):
-                    yield id
+    def to_retry_on(
+        self, client: ClientState, workers: Collection[ClientState], overdue: float
+    ) -> Iterator[int]:
+        """Another PC is preferred, unless the design has waited since before `overdue`."""
+        for id, suspect in self._to_retry.items():
+            tried = suspect.failed_on
+            others = (each for each in workers if each.id not in tried)
+            if client.id not in tried or suspect.retry_from < overdue or not any(others):
+                yield id
 
-    def discard_failures_of(self, client: ClientState) -> list[int]:
-        """Void the failures of a client that is gone or quarantined, and return their ids."""
-        ids = [id for id, suspect in self._suspects.items() if client in suspect.failed_on]
-        for id in ids:
-            suspect = self._suspects[id]
-            suspect.failed_on = [other for other in suspect.failed_on if other is not client]
-            if not suspect.failed_on:
-                del self._suspects[id]
-        return ids
+    def untried_on(self, client: ClientState) -> Iterator[int]:
+        """While there is nothing to probe with, only another PC can dispute a failure."""
+        if not self.probe_designs and client.health.streak < FIRST_PATIENCE:
+            yield from (id for id in self._held if client.id not in self._suspects[id].failed_on)
 
-    def _close(self, ids: Iterable[int]) -> list[SuspectFailure]:
-        return [self._suspects.pop(id) for id in list(ids)]
+    def cause_of_outage(self, client: ClientState) -> list[SuspectFailure]:
+        """The design with which a working PC began to fail, if that has happened too often."""
+        first = next(iter(self._unproven.get(client, {}).values()), None)
+        if not first or not client.health.has_worked:
+            return []
+        first.outages += 1
+        if first.outages < MOST_OUTAGES:
+            return []
+        self._withdraw(first)
+        return [self._suspects.pop(first.id)]
+
+    def discard_failures_of(self, client: ClientState, now: float) -> list[int]:
+        """Void the open failures of a client that is gone or quarantined, and return their ids."""
+        voided = self._unproven.pop(client, {})
+        for suspect in voided.values():
+            suspect.retry_from, suspect.in_burst = now, True
+        self._held -= voided.keys()
+        return list(voided)
+
+    def _withdraw(self, suspect: SuspectFailure) -> None:
+        self._unproven.get(suspect.client, {}).pop(suspect.id, None)
+        self._to_retry.pop(suspect.id, None)
+        self._held.discard(suspect.id)
+
+
+def _signature(failure: Failure) -> str:
+    """What failures of one cause share: their words, without any number but an exit status."""
+    varying = rf"(status \d+)|^{FOLDER_KEPT}.*\n|[-+]?\d[\d.]*(?:e[-+]?\d+)?"
+    return failure.kind + re.sub(varying, r"\1", failure.reason)

@@ -10,6 +10,7 @@ from paretolab.common import limits
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Batch, Proposal
 from paretolab.common.util.arrays import Floats, Indices
@@ -109,12 +110,18 @@ class Ledger:
     def take_tasks(self, count: int, out: Container[int]) -> dict[int, Task]:
         """Up to `count` tasks by their stages, as far as they fit in a message."""
         tasks: dict[int, Task] = {}
-        size = 0
-        while self._unbred and len(tasks) < count and size < limits.POPULATION_BYTES // 4:
+        size, members = 0, None
+        while self._unbred and len(tasks) < count and size < limits.POPULATION_BYTES:
             stage = self._unbred.popleft()
             if stage not in out and (task := self.unbred_task(stage)):
                 tasks[stage] = task
-                size += len(task.group.members) * self.search.spec.row_bytes
+                # Members that several tasks share travel once.
+                rows = (
+                    len(task.group.targets)
+                    if task.group.members is members
+                    else len(task.group.members)
+                )
+                size, members = size + rows * self.search.spec.row_bytes, task.group.members
         return tasks
 
     def put_back(self, ids: Iterable[int], stages: Iterable[int] = ()) -> None:
@@ -141,6 +148,11 @@ class Ledger:
             self.queued_rows += len(unknown)
         for batch in known:
             self.record(batch, REMEMBERED)
+
+    def require_same_units(self, units: Iterable[tuple[str, str]]) -> None:
+        for name, unit in units:
+            if name in self.search.spec.names:
+                require_same_unit(name, self.store.counters.units.setdefault(name, unit), unit)
 
     def record(self, batch: Batch, client: str, survivors: Subpopulation | None = None) -> int:
         """Store the rows that are still open, and return how many those were."""

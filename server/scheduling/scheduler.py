@@ -6,9 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from paretolab.common.algorithms.task import Subpopulation
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
-from paretolab.common.protocol.orders import Batch, Failure, OrderResult, failed_batch
+from paretolab.common.protocol.orders import Batch, BatchResult, Failure, OrderResult, failed_batch
+from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.clients import ClientState, Lease
 from paretolab.server.scheduling.dispatch import Dispatcher
@@ -17,8 +19,10 @@ from paretolab.server.scheduling.failure_attribution import SuspectFailure
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.start_barrier import ClientQuorum, StartBarrier
 
-QUARANTINE_SECONDS = 300.0
 STALL_SECONDS = 2.0
+# After an outage, the PCs have this long to show that they work too before one is singled out.
+RECOVERY_SECONDS = 5.0
+MOST_REMARKS = 5
 
 
 @dataclass
@@ -33,25 +37,32 @@ class Timings:
     server: float = 0.0  # the part of that spent preparing the order; the loop measures it
 
 
+@dataclass(frozen=True)
+class Pause:
+    """Every PC is quarantined."""
+
+    since: float
+    failure: Failure
+
+
 class Scheduler:
     """Call `handle` with each event, and with a `Tick` several times a second."""
 
     def __init__(self, ledger: Ledger, quorum: ClientQuorum) -> None:
         self.ledger, self.search, self.store = ledger, ledger.search, ledger.store
+        ledger.open_jobs()
         self._dispatcher = dispatcher = Dispatcher(ledger)
         self.registry, self.sizer = dispatcher.registry, dispatcher.sizer
         self._attribution = dispatcher.attribution
         self.timings = Timings()
-        self.notices: deque[events.Notice] = deque(
-            maxlen=1000
-        )  # for the user; whoever shows one pops it
-        self.barrier = StartBarrier(quorum, resumed=ledger.store.held_a_run)
-        self.slots = 0  # of the clients that may work
+        self.notices: deque[events.Notice] = deque(maxlen=1000)  # whoever shows one pops it
+        self.barrier = StartBarrier(quorum, resumed=self.store.held_a_run)
         self.working = False  # whether work may go out, and so whether the run's clock runs
-        self._workers: set[ClientState] = set()
+        self.pause: Pause | None = None
+        self._quarantined: dict[ClientState, float] = {}  # since when
+        self._remarks: set[str] = set()
         self._now = 0.0
         self._actions: list[Action] = []
-        ledger.open_jobs()
 
     def handle(self, event: Event, now: float) -> list[Action]:
         self._pass_time(now)
@@ -62,9 +73,10 @@ class Scheduler:
         elif client := self.registry.clients.get(event.client):
             client.heard = now
             self._hear(client, event)
-        if not isinstance(event, events.Heard):
-            self._attribute_failures()
+        if not isinstance(event, events.Heard | events.Fetching):
+            self._probe_quarantined()
             self._dispatch(repeat_stragglers=isinstance(event, events.Tick))
+            self._settle_if_nothing_works()
         actions, self._actions = self._actions, []
         return actions
 
@@ -74,7 +86,7 @@ class Scheduler:
     def _pass_time(self, now: float) -> None:
         if self.working:
             self.timings.seconds += now - self._now
-            self.timings.available += (now - self._now) * self.slots
+            self.timings.available += (now - self._now) * self.registry.slots
             self.search.tell_time(self.search.elapsed + now - self._now)
         if now - self._now > STALL_SECONDS:
             # It was the server that was not listening, so the silence is not the clients' fault.
@@ -84,18 +96,20 @@ class Scheduler:
 
     def _hear(self, client: ClientState, event: Event) -> None:
         match event:
+            case events.Fetching(share=share):
+                client.fetched = share
             case events.Loaded(numpy=version):
                 if version and version != np.__version__:
                     self._notify(
                         f"{client.name} has numpy {version!r} and the server {np.__version__!r}, "
                         "so this run may not repeat bit for bit."
                     )
-                client.loaded, client.load_failure = True, None
+                client.loaded, client.load_failure, client.fetched = True, None, None
                 self._count_workers()
             case events.CannotLoad(reason=reason):
                 if reason != client.load_failure:
                     self._notify(f"{client.name} cannot run the problem: {reason}")
-                client.loaded, client.load_failure = False, reason
+                client.loaded, client.load_failure, client.fetched = False, reason, None
                 self._take_back(client)
             case events.Left(why=why):
                 self._remove(client, why)
@@ -111,9 +125,9 @@ class Scheduler:
         now = self._now
         client = ClientState(event.client, event.name, event.slots, now, now, event.last_ticket)
         if earlier := self.registry.clients.get(event.client):
-            self._take_back(earlier)
             self.registry.remove(earlier)
-            client.evaluations, client.successes = earlier.evaluations, earlier.successes
+            self._take_back(earlier)
+            client.evaluations = earlier.evaluations
         self.registry.add(client)
         if not earlier:
             self._notify(f"{client.name} joined with {client.slots} slot(s).", "arrival")
@@ -125,15 +139,16 @@ class Scheduler:
 
     def _remove(self, client: ClientState, why: str) -> None:
         self._notify(f"{client.name} {why}.")
-        self._take_back(client)
         self.registry.remove(client)
-        self._count_workers()
+        self._take_back(client)
         self._actions.append(DropClient(client.id))
 
     def _take_back(self, client: ClientState) -> None:
         for lease in list(client.leases.values()):
             self._release(lease)
-        self.ledger.put_back(self._attribution.discard_failures_of(client))
+        self.ledger.put_back(self._attribution.discard_failures_of(client, self._now))
+        self._quarantined.pop(client, None)
+        client.health.quarantine = None
         self._count_workers()
 
     def _release(self, lease: Lease) -> None:
@@ -144,8 +159,7 @@ class Scheduler:
 
     def _count_workers(self) -> None:
         able = [client for client in self.registry.clients.values() if client.can_work(self._now)]
-        self._workers = set(self.barrier.admit(able))
-        self.slots = sum(client.slots for client in self._workers)
+        self.registry.set_workers(self.barrier.admit(able))
 
     def _expire(self) -> None:
         for client in list(self.registry.clients.values()):
@@ -159,96 +173,164 @@ class Scheduler:
 
     def _accept(self, client: ClientState, number: int, report: OrderResult) -> None:
         lease = client.leases.get(number)
+        self.ledger.require_same_units(report.units)
+        for remark in report.remarks:
+            if remark not in self._remarks and len(self._remarks) < MOST_REMARKS:
+                self._remarks.add(remark)
+                self._notify(f"{client.name}: {remark}", "warning")
         for proposal in report.proposals:
             # Breeding is cheap to repeat, and a late proposal may be for a task that a restarted
             # server has since made differently.
             if lease and proposal.first_id in lease.stages:
                 self.ledger.propose(proposal)
-        evaluating = 0.0
         for outcome in report.outcomes:
-            batch, survivors = outcome.batch, outcome.survivors
-            evaluating += float(batch.seconds.sum())
-            if batch.failures:
-                for row in np.flatnonzero(batch.failed):
-                    self._fail(client, batch[row : row + 1])
-                batch, survivors = batch[~batch.failed], None
-            if not len(batch):
-                client.streak += 1
-                continue
-            self._succeed(client, batch)
-            client.evaluations += self.ledger.record(batch, client.name, survivors)
+            self._take_results(client, lease, outcome)
         if lease:
+            evaluating = sum(float(outcome.batch.seconds.sum()) for outcome in report.outcomes)
             self.timings.evaluation += evaluating
             self.timings.breeding += max(0.0, report.seconds - evaluating)
             self.timings.communication += max(0.0, self._now - lease.started - report.seconds)
             self._release(lease)
 
-    def _succeed(self, client: ClientState, batch: Batch) -> None:
+    def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
+        """Without a lease nothing tells when a failure happened, so its design is simply redone."""
+        batch = outcome.batch
+        if not batch.failures:
+            self._succeed(client, lease, batch, outcome.survivors)
+            return
+        failed = np.flatnonzero(batch.failed).tolist()
+        # Rows are evaluated in order, so a success speaks for the failures before it.
+        last_success = np.flatnonzero(~batch.failed).max(initial=-1)
+        for row in failed:
+            if lease and row < last_success:
+                self._fail(lease, batch[row : row + 1], lease.number - 1)
+        if last_success >= 0:
+            self._succeed(client, lease, batch[~batch.failed], None)
+        for row in failed:
+            if lease and row > last_success:
+                self._fail(lease, batch[row : row + 1], client.last_ticket)
+
+    def _succeed(
+        self,
+        client: ClientState,
+        lease: Lease | None,
+        batch: Batch,
+        survivors: Subpopulation | None,
+    ) -> None:
         seconds = float(batch.seconds.sum()) / len(batch)
         self.sizer.note(seconds)
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
+        self._attribution.note_successes(batch)
+        client.evaluations += self.ledger.record(batch, client.name, survivors)
+        if not lease:
+            return
         if self._attribution:
-            for broken in list(self._attribution.note_successes(client, batch)):
-                self._quarantine(broken)
-            self._record_failures(self._attribution.confirmed_by(client))
-        client.successes += len(batch)
-        client.streak = client.strikes = 0
+            self._record_failures(self._attribution.confirmed_by(lease, self._now))
+        if lease.number > client.health.last_ticket:
+            self._note_working(lease)
 
-    def _fail(self, client: ClientState, row: Batch) -> None:
+    def _note_working(self, lease: Lease) -> None:
+        client, was_announced = lease.client, lease.client.health.announced
+        client.health.note_success(lease.is_probe)
+        if self._quarantined.pop(client, None) is not None:
+            self._count_workers()
+            if was_announced and not self.pause:
+                self._notify(f"{client.name} works again.")
+        if self.pause and lease.started >= self.pause.since:
+            self.pause = None
+            self._notify("Evaluations work again, and the run goes on.", "warning")
+            for other in self._quarantined:
+                other.health.end_wait()
+                self._quarantined[other] = self._now + RECOVERY_SECONDS
+        for other, since in self._quarantined.items():
+            if lease.started >= since:
+                self._announce(other, "fails designs that work elsewhere")
+
+    def _fail(self, lease: Lease, row: Batch, last_ticket: int) -> None:
+        client, failure = lease.client, row.failures[0]
         self.sizer.has_failures = True
-        id = int(row.ids[0])
-        if self.ledger.is_open(id):
-            self._attribution.note_failure(client, row)
+        if lease.is_probe:
+            self._attribution.note_failed_probe(failure)
+        elif self.ledger.is_open(failure.id):
+            self._attribution.note_failure(lease, row, last_ticket)
+        if client.health.note_failure(row, last_ticket, lease.is_probe):
+            self._quarantine(client, failure)
 
     def _abort(self, client: ClientState, lost: Lost) -> None:
+        if not (lease := client.leases.get(lost.ticket.number)):
+            return
         if lost.kind != "cancelled":
             self.sizer.singly = True
-            ids = lost.ticket.ids
-            if len(ids) == 1 and (design := self.ledger.design(ids[0])) is not None:
-                failure = Failure(ids[0], lost.kind, lost.reason)
-                self._fail(client, failed_batch(self.search.spec, design, failure, lost.seconds))
-                client.streak += 1
-        if lease := client.leases.get(lost.ticket.number):
-            self.timings.evaluation += lost.seconds
-            self._release(lease)
+            design = self._dispatcher.only_design(lease)
+            if design is not None:
+                failure = Failure(lease.rows[0], lost.kind, lost.reason)
+                row = failed_batch(self.search.spec, design, failure, lost.seconds)
+                self._fail(lease, row, client.last_ticket)
+        self.timings.evaluation += lost.seconds
+        self._release(lease)
 
-    def _quarantine(self, client: ClientState) -> None:
-        self._notify(
-            f"{client.name} fails designs that work elsewhere. It is set aside for "
-            f"{QUARANTINE_SECONDS / 60:.0f} minutes, and its work is redone."
-        )
-        client.quarantined_until, client.strikes = self._now + QUARANTINE_SECONDS, 0
-        self.ledger.put_back(self._attribution.discard_failures_of(client))
+    def _quarantine(self, client: ClientState, failure: Failure) -> None:
+        self._record_failures(self._attribution.cause_of_outage(client))
+        self.ledger.put_back(self._attribution.discard_failures_of(client, self._now))
+        client.health.begin_wait(failure, self._now)
+        client.health.probe_started = None
+        self._quarantined.setdefault(client, self._now)
         self._count_workers()
+        if failure.of_pc:
+            self._announce(client, "cannot evaluate")
 
-    def _attribute_failures(self) -> None:
-        if not self._attribution:
+    def _announce(self, client: ClientState, what: str) -> None:
+        if client.health.quarantine and not client.health.announced:
+            client.health.announced = True
+            cause = cause_of(client.health.quarantine.reason)
+            self._notify(f"{client.name} {what}. It is set aside until it works again: {cause}")
+
+    def _probe_quarantined(self) -> None:
+        for client in list(self._quarantined):
+            if client not in self.registry.free or not client.health.needs_probe(self._now):
+                continue
+            if probe := self._dispatcher.probe(client, self._now):
+                self._actions.append(probe)
+            else:  # nothing has worked yet, so only the run's own designs can tell
+                client.health.quarantine = None
+                del self._quarantined[client]
+                self._count_workers()
+        if not self._quarantined or self.registry.workers or self.pause:
+            return
+        if failure := next(reversed(self._quarantined)).health.quarantine:
+            self.pause = Pause(self._now, failure)
+            self._notify(
+                f"Paused, because evaluations now fail on every PC: {cause_of(failure.reason)}\n"
+                "These failures cost no budget. The run tries again with growing waits, and goes "
+                "on by itself.",
+                "warning",
+            )
+
+    def _settle_if_nothing_works(self) -> None:
+        if not self._attribution or self._attribution.probe_designs or not self.working:
             return
         clients = self.registry.clients.values()
-        others = [each for each in clients if each in self._workers or each.is_loading(self._now)]
-        if others:
-            gathering = self.barrier.gathering(self._now)
-            self._record_failures(self._attribution.undisputed(others, gathering))
+        awaited = any(each.leases or each.is_loading(self._now) for each in clients)
+        if not (awaited or self._quarantined or self.barrier.gathering(self._now)):
+            self._record_failures(self._attribution.undisputed(self._now))
 
     def _record_failures(self, suspects: list[SuspectFailure]) -> None:
         for suspect in suspects:
-            client = suspect.failed_on[-1]
-            client.evaluations += self.ledger.record(suspect.row, client.name)
+            suspect.client.evaluations += self.ledger.record(suspect.row, suspect.client.name)
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
-        search, now = self.search, self._now
-        seconds = self.sizer.seconds
-        forecast = None if seconds is None else seconds * search.left
-        self.working = self.barrier.lets_work_out(now, self.registry, len(self._workers), forecast)
+        search, registry, now = self.search, self.registry, self._now
+        forecast = None if self.sizer.seconds is None else self.sizer.seconds * search.left
+        self.working = self.barrier.lets_work_out(now, registry, forecast)
         oldest = None
         progress = self.working
         while progress and not search.stop_reason:
             progress = False
-            for client in [client for client in self.registry.free if client in self._workers]:
-                self._dispatcher.fill_queue(self.slots)
-                assign = self._dispatcher.next_order(client, now, self.slots)
+            for client in [client for client in registry.free if client in registry.workers]:
+                self._dispatcher.fill_queue()
+                assign = self._dispatcher.next_order(client, now)
                 if not assign and repeat_stragglers:
-                    oldest = oldest or sorted(self.registry.leases(), key=attrgetter("started"))
+                    oldest = oldest or sorted(registry.leases(), key=attrgetter("started"))
                     assign = self._dispatcher.repeat(client, now, oldest)
                 if assign:
                     self._actions.append(assign)

@@ -44,13 +44,13 @@ class StartBarrier:
         return expecting and now < self._first_arrival + LONGEST_GATHERING
 
     def lets_work_out(
-        self, now: float, registry: ClientRegistry, workers: int, seconds_of_work: float | None
+        self, now: float, registry: ClientRegistry, seconds_of_work: float | None
     ) -> bool:
         if not self._is_open:
             able = sum(client.loaded for client in registry.clients.values())
             waiting = self._resumed and self.gathering(now)
             self._is_open = able >= self.quorum.fewest and not waiting
-        if not self._is_open or not workers:
+        if not self._is_open or not registry.workers:
             return False
         if not self.quorum.gathering_seconds or now > self._first_arrival + LONGEST_GATHERING:
             return True

@@ -9,12 +9,13 @@ from paretolab.common.algorithms.task import AlgorithmState
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
+from paretolab.common.util.arrays import Floats
 
 LEAST_VIOLATING = 10
 
 
 class Checkpoint(Struct, frozen=True, eq=False):
-    """Reflects the evaluations below `issued`, except the `pending` ones."""
+    """Reflects the evaluations below `issued`, except the `pending` ones and those to `redo`."""
 
     state: AlgorithmState
     reserve: Population
@@ -25,6 +26,11 @@ class Checkpoint(Struct, frozen=True, eq=False):
     pending: tuple[int, ...] = ()
     enumeration: bytes = field(default=b"", name="census")  # these two by their stored names
     enumerating: bool = field(default=False, name="sweeping")
+    redo: list[tuple[int, Floats]] = []  # failed evaluations that are to be done again
+
+    @property
+    def open_ids(self) -> list[int]:
+        return [*self.pending, *(id for id, _ in self.redo)]
 
     @classmethod
     def empty(cls, spec: Spec) -> "Checkpoint":

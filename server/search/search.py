@@ -50,6 +50,7 @@ class Search:
         self._reissue = list(saved.pending)
         self._arrived: list[tuple[Task | None, Population]] = []
         self._open_jobs = 0
+        self.redo, self._redo_issued = dict(saved.redo), False
         self._enumeration = (
             None if settings.noisy else Enumeration.of(self.algorithm.space, saved.enumeration)
         )
@@ -63,7 +64,7 @@ class Search:
         self.asynchronous = settings.asynchronous and (bool(saved.pending) or not exhaustible)
         target = settings.stop.target
         self._target = TargetValueCondition(target, self.algorithm, true_front) if target else None
-        self.stop_reason = self._reason_to_end(look_at_front=True)
+        self.stop_reason: StopReason | None = self._reason_to_end(look_at_front=True)
 
     def _complete(self, given: Floats) -> Floats:
         """The user's designs, and as many more as the first population needs."""
@@ -82,7 +83,7 @@ class Search:
         pending: tuple[int, ...] = ()
         if self.asynchronous:
             self._merge_arrived()
-            pending = (*open_ids, *self._reissue)
+            pending = (*(id for id in open_ids if id not in self.redo), *self._reissue)
         return Checkpoint(
             state=self.state,
             reserve=self.archive.reserve,
@@ -93,6 +94,7 @@ class Search:
             pending=pending,
             enumeration=self._enumeration.packed() if self._enumeration else b"",
             enumerating=self._enumerating,
+            redo=list(self.redo.items()),
         )
 
     @property
@@ -105,6 +107,9 @@ class Search:
 
     def issue(self, wanted: int = 0) -> list[Job]:
         """A round's jobs, once the last round is in. Asynchronous: one for `wanted` children."""
+        if self.redo:
+            waiting, self._redo_issued = {} if self._redo_issued else self.redo, True
+            return [Job(self.algorithm, id, design[None]) for id, design in waiting.items()]
         if wanted:
             self._merge_arrived()
         if self.stop_reason or (self._open_jobs and not self.asynchronous):
@@ -172,6 +177,9 @@ class Search:
 
     def absorb(self, task: Task | None, children: Population) -> None:
         """Take a whole job's children or, if asynchronous, any that have arrived."""
+        if self.redo:
+            self._take_redone(children)
+            return
         self._arrived.append((task, children))
         if self.asynchronous:
             # Nothing reads the population before the next breeding, so one merge then will do.
@@ -180,6 +188,17 @@ class Search:
         elif len(self._arrived) == self._open_jobs:
             self._arrived.sort(key=lambda each: each[0].subpopulation if each[0] else 0)
             self._merge_arrived()
+
+    def _take_redone(self, result: Population) -> None:
+        """It takes its failure's place, if that is still in the population."""
+        del self.redo[int(result.ids[0])]
+        self.archive.offer(result)
+        population = self.state.population
+        places = np.flatnonzero(population.ids == result.ids[0])[:1]
+        self.state = replace(
+            self.state, population=population.replaced(places, result[: len(places)])
+        )
+        self.stop_reason = self._reason_to_end(look_at_front=True)
 
     def _merge_arrived(self) -> None:
         arrived, self._arrived, self._open_jobs = self._arrived, [], 0
@@ -220,6 +239,8 @@ class Search:
         self._enumerating = self._enumerating or (slack >= 0 and (mostly_repeats or last_chance))
 
     def _reason_to_end(self, look_at_front: bool) -> StopReason | None:
+        if self.redo:
+            return None
         if self._enumeration and not self._enumeration.unseen:
             return StopReason.EXHAUSTED
         stall = self.settings.stop.stall
@@ -239,5 +260,5 @@ class Search:
     def tell_time(self, elapsed: float) -> None:
         self.elapsed = elapsed
         limit = self.settings.stop.max_time
-        if limit is not None and elapsed >= limit and not self.stop_reason:
+        if limit is not None and elapsed >= limit and not (self.stop_reason or self.redo):
             self.stop_reason = StopReason.TIME

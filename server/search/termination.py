@@ -12,6 +12,7 @@ from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population
+from paretolab.common.settings import Termination
 from paretolab.common.util.arrays import Floats
 
 DISTANCES: dict[str, Callable[[Floats, Floats], float]] = {
@@ -29,6 +30,11 @@ class StopReason(StrEnum):
     TARGET = "the target is reached"
     STALL = "the front gained no member for {stall} generations"
     EXHAUSTED = "every possible design has been evaluated"
+
+    def describe(self, rules: Termination, failures: int) -> str:
+        if self is StopReason.EXHAUSTED and failures:
+            return f"every possible design has been tried, but {failures:,} of the tries failed"
+        return self.format(stall=rules.stall)
 
 
 class TargetValueCondition:

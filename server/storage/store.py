@@ -2,26 +2,36 @@
 
 import contextlib
 import sqlite3
+from collections import Counter
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from filelock import BaseFileLock
 from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol import codec
-from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.protocol.bundle import Bundle, digest_of
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Batch, Failure
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage import database
-from paretolab.server.storage.database import seal, unseal
+from paretolab.server.storage.checksums import (
+    Damaged,
+    check_seal,
+    checked,
+    checksum,
+    seal,
+    unseal,
+)
+from paretolab.server.storage.reading import open_for_reading
+
+_FACTS = "first_id, last_id, size, client, seconds"  # what a batch's checksum covers
 
 
 class RunHeader(Struct, frozen=True, eq=False):
@@ -45,60 +55,69 @@ class Counters(Struct):
     issued: int = 0  # with --async, the ids handed out so far
     elapsed: float = 0.0
     ending: str | None = None
+    units: dict[str, str] = {}  # in which the results came, by their names
 
 
 class Store:
-    """Use as a context manager, which turns SQLite's errors into messages."""
+    """Everything that is read back is checked. Open one with `with`, which explains its errors."""
 
-    def __init__(
-        self, connection: sqlite3.Connection, folder: Path | None, lock: BaseFileLock | None = None
-    ) -> None:
-        self.folder = folder
-        self._db, self._lock = connection, lock
-        with self._explaining():
-            counters: Counters | None = self.get("tally", Counters)
-            last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
-        self.end_of_ids: int = 0 if last_id is None else last_id + 1
+    def __init__(self, connection: sqlite3.Connection, folder: Path | None) -> None:
+        self.folder, self._db = folder, connection
+        self._checksum = "checksum" if database.version_of(connection) > 1 else "NULL"
+        counters: Counters | None = self.get("tally", Counters)
+        last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
+        self.end_of_ids: int = last_id + 1 if isinstance(last_id, int) else 0
         self.counters, self.held_a_run = counters or Counters(), counters is not None
         self.failing_streak = 0
 
     @classmethod
-    def scratch(cls) -> "Store":
-        """For a run without a folder: it remembers designs and failures, and keeps nothing else."""
-        return cls(database.open_scratch(), None)
-
-    @classmethod
-    def for_writing(cls, folder: Path) -> "Store":
-        connection, lock = database.open_for_writing(folder)
-        return cls(connection, folder, lock)
-
-    @classmethod
-    def for_reading(cls, folder: Path) -> "Store":
-        """One consistent view of the run, which a server may be writing meanwhile."""
-        return cls(database.open_for_reading(folder), folder)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        with self._explaining():
-            if error:
-                raise error
-        self._close()
-
     @contextlib.contextmanager
-    def _explaining(self) -> Iterator[None]:
-        try:
-            with database.explained(self.folder):
-                yield
-        except BaseException:
-            self._close()
-            raise
+    def scratch(cls) -> Iterator[Self]:
+        """For a run without a folder: it remembers designs and failures, and keeps nothing else."""
+        with database.open_scratch() as connection:
+            yield cls(connection, None)
 
-    def _close(self) -> None:
-        self._db.close()
-        if self._lock:
-            self._lock.release()
+    @classmethod
+    @contextlib.contextmanager
+    def for_writing(cls, folder: Path) -> Iterator[Self]:
+        with database.open_for_writing(folder) as connection:
+            cls(connection, folder)._check_everything()
+            database.migrate(connection)
+            yield cls(connection, folder)
+
+    @classmethod
+    @contextlib.contextmanager
+    def for_reading(cls, folder: Path, quick: bool = False) -> Iterator[Self]:
+        """One consistent view of the run, which a server may be writing meanwhile.
+
+        `quick` does not go through the whole file to see that no evaluation is missing.
+        """
+        with open_for_reading(folder) as connection:
+            store = cls(connection, folder)
+            if not quick:
+                store._check_complete("state", "batches", "failures")
+            yield store
+
+    def _check_complete(self, *tables: str) -> None:
+        for table in tables:
+            if (found := self._db.execute(f"PRAGMA integrity_check({table})").fetchone()) != (
+                "ok",
+            ):
+                raise Damaged(str(found[0]).splitlines()[-1])
+        evaluations = sum(count for count, _ in self.work_by_client().values())
+        failures = sum(self.failures_by_kind().values())
+        if (evaluations, failures) != (self.counters.evaluations, self.counters.failures):
+            raise Damaged("the evaluations do not add up to their count")
+
+    def _check_everything(self) -> None:
+        """Before a run goes on, so that no night's work is built on a damaged file."""
+        self._check_complete("state", "files", "batches", "failures", "memory")
+        for (sealed,) in self._db.execute(
+            "SELECT value FROM state UNION ALL SELECT data FROM batches"
+        ):
+            check_seal(sealed)
+        for row in self._db.execute(f"SELECT key, id, answer, {self._checksum} FROM memory"):
+            checked(row)
 
     def get(self, key: str, kind: Any) -> Any:
         found = self._db.execute("SELECT value FROM state WHERE key = ?", (key,)).fetchone()
@@ -114,7 +133,7 @@ class Store:
             self.put("tally", self.counters)
             self._db.commit()
         if to_disk and self.folder:
-            self._db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            database.flush(self.folder)
 
     def header(self) -> RunHeader:
         header: RunHeader | None = self.get("header", RunHeader)
@@ -132,9 +151,16 @@ class Store:
             self._db.executemany("INSERT INTO files VALUES (?, ?)", bundle.contents.items())
 
     def bundle(self) -> Bundle | None:
-        manifest = self.header().manifest
+        if (manifest := self.header().manifest) is None:
+            return None
         contents = dict(self._db.execute("SELECT digest, content FROM files"))
-        return Bundle(manifest, contents) if manifest else None
+        for name, digest in manifest.files.items():
+            if (
+                not isinstance(content := contents.get(digest), bytes)
+                or digest_of(content) != digest
+            ):
+                raise Damaged(f"its copy of {name} has changed")
+        return Bundle(manifest, contents)
 
     def checkpoint(self) -> Checkpoint:
         saved: Checkpoint | None = self.get("checkpoint", Checkpoint)
@@ -150,33 +176,64 @@ class Store:
         self.failing_streak = self.failing_streak + len(batch) if all_failed else 0
         self.end_of_ids = max(self.end_of_ids, int(batch.ids[-1]) + 1)
         if self.folder:
-            row = (int(batch.ids[0]), int(batch.ids[-1]), len(batch), client)
-            values = (float(batch.seconds.sum()), seal(replace(batch, failures=())))
-            self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?)", row + values)
+            facts = (
+                int(batch.ids[0]),
+                int(batch.ids[-1]),
+                len(batch),
+                client,
+                float(batch.seconds.sum()),
+            )
+            row = (*facts, seal(replace(batch, failures=())), checksum(*facts))
+            self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", row)
         for failure in batch.failures:
             failed = (failure.id, failure.kind, failure.reason, client)
-            self._db.execute("INSERT INTO failures VALUES (?, ?, ?, ?)", failed)
+            self._db.execute(
+                "INSERT INTO failures VALUES (?, ?, ?, ?, ?)", (*failed, checksum(*failed))
+            )
+
+    def reopen_failures(self) -> None:
+        """Strike the failed evaluations from the record, so that the run does them again."""
+        saved, spec = self.checkpoint(), self.header().spec
+        # Each failure is a batch of its own.
+        rows = [self._evaluation(failure.id) for _, failure in self.failures()]
+        failed = join([spec.empty_population(), *map(spec.population, rows)])
+        # The search comes to those that it has not merged by itself.
+        merged = failed[(failed.ids < saved.issued) & ~np.isin(failed.ids, saved.pending)]
+        redo = dict(saved.redo) | dict(zip(merged.ids.tolist(), merged.X, strict=True))
+        self.put("checkpoint", replace(saved, redo=sorted(redo.items(), key=itemgetter(0))))
+        self._db.execute("DELETE FROM batches WHERE last_id IN (SELECT id FROM failures)")
+        self._db.execute("DELETE FROM memory WHERE id IN (SELECT id FROM failures)")
+        self._db.execute("DELETE FROM failures")
+        self.counters.evaluations -= len(failed)
+        self.counters.failures = 0
 
     def batches(self, start: int = 0, end: int = 2**62) -> Iterator[tuple[str, Batch]]:
         """The evaluations with ids from `start` up to `end`, with their clients' names.
 
         Batches come by their last id, and may overlap a little.
         """
-        query = "SELECT client, data FROM batches WHERE last_id >= ? AND first_id < ?"
-        for client, data in self._db.execute(f"{query} ORDER BY last_id", (start, end)):
+        query = f"SELECT data, {_FACTS}, {self._checksum} FROM batches WHERE last_id >= ?"
+        for data, *facts in self._db.execute(
+            f"{query} AND first_id < ? ORDER BY last_id", (start, end)
+        ):
             batch: Batch = unseal(data, Batch)
             if len(batch := batch[(batch.ids >= start) & (batch.ids < end)]):
                 failures = tuple(map(self._failure, batch.ids[batch.failed].tolist()))
-                yield client, replace(batch, failures=failures)
+                yield checked(tuple(facts))[3], replace(batch, failures=failures)
+
+    def _evaluation(self, id: int) -> Batch:
+        for _, batch in self.batches(id, id + 1):
+            return batch
+        raise Damaged(f"evaluation {id} is missing")
 
     def earlier_batches(self, start: int, end: int) -> list[Batch]:
         return [batch for _, batch in self.batches(start, end)] if start < self.end_of_ids else []
 
     def unmerged(self, spec: Spec, checkpoint: Checkpoint) -> Population:
         """The stored evaluations that the checkpoint does not reflect."""
-        parts = [spec.empty_population()]
-        for _, batch in self.batches(min(checkpoint.pending, default=checkpoint.issued)):
-            new = batch[(batch.ids >= checkpoint.issued) | np.isin(batch.ids, checkpoint.pending)]
+        parts, open_ids = [spec.empty_population()], checkpoint.open_ids
+        for _, batch in self.batches(min(open_ids, default=checkpoint.issued)):
+            new = batch[(batch.ids >= checkpoint.issued) | np.isin(batch.ids, open_ids)]
             parts.append(spec.population(new))
         return join(parts)
 
@@ -186,33 +243,44 @@ class Store:
         return final_designs(saved, self.unmerged(header.spec, saved), header.settings.archive)
 
     def _failure(self, id: int) -> Failure:
-        found = self._db.execute("SELECT * FROM failures WHERE id = ?", (id,)).fetchone()
-        if not found:
-            raise codec.ProtocolError(f"evaluation {id} lacks its failure")
-        return Failure(*found[:3])
+        for _, failure in self._failures("WHERE id = ?", id):
+            return failure
+        raise Damaged(f"evaluation {id} lacks its failure")
 
-    def latest_failures(self, count: int) -> list[tuple[str, Failure]]:
+    def failures(self, most: int = -1) -> Iterator[tuple[str, Failure]]:
         """Newest first, with their clients' names."""
-        found = self._db.execute("SELECT * FROM failures ORDER BY id DESC LIMIT ?", (count,))
-        return [(row[3], Failure(*row[:3])) for row in found]
+        return self._failures("ORDER BY id DESC LIMIT ?", most)
+
+    def _failures(self, which: str, number: int) -> Iterator[tuple[str, Failure]]:
+        query = f"SELECT id, kind, reason, client, {self._checksum} FROM failures {which}"
+        for id, kind, reason, client in map(checked, self._db.execute(query, (number,))):
+            yield client, Failure(id, kind, reason)
 
     def failures_by_kind(self) -> dict[str, int]:
-        return dict(self._db.execute("SELECT kind, count(*) FROM failures GROUP BY kind"))
+        return dict(sorted(Counter(failure.kind for _, failure in self.failures()).items()))
 
     def work_by_client(self) -> dict[str, tuple[int, float]]:
         """Each client's evaluations, and the seconds that they took."""
-        query = "SELECT client, sum(size), sum(seconds) FROM batches GROUP BY client"
-        return {client: (count, seconds) for client, count, seconds in self._db.execute(query)}
+        work: dict[str, tuple[int, float]] = {}
+        rows = self._db.execute(f"SELECT {_FACTS}, {self._checksum} FROM batches")
+        for _, _, size, client, seconds in map(checked, rows):
+            before = work.get(client, (0, 0.0))
+            work[client] = (before[0] + size, before[1] + seconds)
+        return work
 
     def cache_results(self, keys: list[bytes], batch: Batch) -> None:
         values = np.concatenate([batch.F, batch.G], axis=1).astype("<f8")
         rows = zip(keys, batch.ids.tolist(), (row.tobytes() for row in values), strict=True)
-        self._db.executemany("INSERT OR IGNORE INTO memory VALUES (?, ?, ?)", rows)
+        query = "INSERT OR IGNORE INTO memory VALUES (?, ?, ?, ?)"
+        self._db.executemany(query, ((*row, checksum(*row)) for row in rows))
 
     def cached_result(self, key: bytes, design: Floats, objectives: int) -> Batch | None:
-        found = self._db.execute("SELECT id, answer FROM memory WHERE key = ?", (key,)).fetchone()
+        found = self._db.execute("SELECT * FROM memory WHERE key = ?", (key,)).fetchone()
         if not found:
             return None
-        F, G = np.hsplit(np.frombuffer(found[1], "<f8")[None], [objectives])
-        failures = (self._failure(found[0]),) if np.isinf(F[0, 0]) else ()
-        return Batch(np.array([found[0]]), design[None], F, G, np.zeros(1), failures)
+        _, id, values = checked(found)
+        if found[-1] is None:  # format 1 vouched only for the evaluation itself
+            return stored if (design == (stored := self._evaluation(id)).X).all() else None
+        F, G = np.hsplit(np.frombuffer(values, "<f8")[None], [objectives])
+        failures = (self._failure(id),) if np.isinf(F[0, 0]) else ()
+        return Batch(np.array([id]), design[None], F, G, np.zeros(1), failures)

@@ -26,7 +26,12 @@ class RunDescription:
         spec, settings = self.setup.spec, self.setup.settings
         title = f"{settings.algorithm} on {spec.name}"
         setup = codec.pack(self.setup)
-        return messages.Welcome(self.run, title, self.bundle.manifest, setup, settings.timeout)
+        manifest = self.bundle.manifest
+        return messages.Welcome(self.run, title, manifest, setup, settings.timeout, self._size)
+
+    @cached_property
+    def _size(self) -> int:
+        return sum(map(len, self.bundle.contents.values()))
 
     @cached_property
     def _space(self) -> Space:
@@ -41,6 +46,8 @@ class RunDescription:
                 return events.Reported(client, message.ticket.number, report)
             case messages.Lost():
                 return events.Aborted(client, message)
+            case messages.Fetch():
+                return events.Fetching(client, min(1.0, message.received / max(1, self._size)))
             case messages.Ready():
                 return events.Loaded(client, message.numpy)
             case messages.LoadFailed():
@@ -51,6 +58,8 @@ class RunDescription:
 class Engine(ABC):
     # Whether `poll` runs the user's function, so that an interrupt has to break into it.
     evaluates_here = False
+    # Whether it is for PCs that come and go, and so waits however long none can work.
+    serves_a_lab = False
 
     @abstractmethod
     def start(self, description: RunDescription) -> None: ...
@@ -64,6 +73,13 @@ class Engine(ABC):
 
     def acknowledge(self) -> None:  # noqa: B027
         """Every result polled so far is stored, so clients need not keep it."""
+
+    def written_files(self, final: bool | None = None) -> Iterable[tuple[str, messages.Written]]:
+        """What functions have written since the last call, with the clients' names.
+
+        Given `final`, whether the run is over, it first asks the clients for the rest.
+        """
+        return ()
 
     def finish(self) -> None:  # noqa: B027
         """The run is over, as opposed to interrupted."""

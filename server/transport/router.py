@@ -6,14 +6,14 @@ import socket
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import zmq
 from zmq.utils import z85
 
 from paretolab.common import VERSION, limits
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.protocol import codec, messages
+from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 from paretolab.common.protocol.messages import FromClient, FromServer, Hello
@@ -26,6 +26,8 @@ from paretolab.server.transport.engine import Engine, RunDescription
 # So that a flood of messages cannot keep the loop from its other duties.
 MESSAGES_PER_POLL = 64
 CURVE_OVERHEAD = 33
+# At the end, the clients' files are waited for until none has sent any for this long.
+COLLECT_SECONDS, INTERRUPTED_COLLECT_SECONDS = 3.0, 0.5
 
 
 @dataclass
@@ -34,10 +36,14 @@ class Session:
     name: str
     received: int = 0  # results
     stored: int = 0
+    joiner: parts.Joiner = field(default_factory=parts.Joiner)
+    is_collecting: bool = False
 
 
 class Router(Engine):
     """A session is one TCP connection, within which messages arrive once and in order."""
+
+    part_bytes = parts.PART_BYTES
 
     def __init__(self, address: Address, keys: Keys) -> None:
         platform.allow_open_files(2 * limits.CLIENTS + 1024)
@@ -54,7 +60,7 @@ class Router(Engine):
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         router.router_mandatory = True
         router.maxmsgsize = limits.MESSAGE_BYTES
-        router.sndhwm = 4 * limits.SLOTS
+        router.sndhwm = 0  # bounded by what clients ask for: an order for each slot, or a chunk
         router.backlog = limits.CLIENTS
         router.ipv6 = address.is_ipv6
         self.address = self._bind(address)
@@ -64,7 +70,8 @@ class Router(Engine):
         self._sessions: dict[bytes, Session] = {}
         self._identities: dict[str, bytes] = {}
         self._events: deque[Event] = deque()
-        self._ack_at = 0.0
+        self._written: list[tuple[str, messages.Written]] = []
+        self._ack_at = self._data_at = 0.0
         self.more_runs = False  # keeps clients that would exit after one run
         self._finished: messages.Finished | None = None
 
@@ -125,8 +132,14 @@ class Router(Engine):
         try:
             if len(frames) != 1:
                 raise codec.ProtocolError("several frames")
-            message: FromClient = codec.decode(frames[0], FromClient)
-            if session := self._sessions.get(identity):
+            session = self._sessions.get(identity)
+            if (frame := session.joiner.add(frames[0]) if session else frames[0]) is None:
+                assert session
+                self._events.append(events.Heard(session.client))
+                self._data_at = time.monotonic()
+                return
+            message: FromClient = codec.decode(frame, FromClient)
+            if session:
                 self._hear(identity, session, message)
             elif isinstance(message, Hello):
                 self._greet(identity, message)
@@ -165,14 +178,20 @@ class Router(Engine):
             case messages.Goodbye():
                 self._drop(identity, "left")
                 return
-            case messages.Fetch(digest=digest, offset=offset):
+            case messages.Fetch(digest=digest, offset=offset, size=size):
                 content = self._description.bundle.contents.get(digest)
                 if content is None:
                     raise codec.ProtocolError("a request for an unknown file")
-                end = offset + messages.CHUNK_BYTES
+                end = offset + size
                 self._send(
-                    identity, messages.Chunk(digest, content[offset:end], end >= len(content))
+                    identity,
+                    messages.Chunk(digest, offset, content[offset:end], end >= len(content)),
                 )
+            case messages.Written():
+                self._written.append((session.name, message))
+                self._data_at = time.monotonic()
+            case messages.Collected():
+                session.is_collecting = False
             case messages.Done() | messages.Lost():
                 session.received += 1
         self._events.append(self._description.event(session.client, message))
@@ -187,8 +206,9 @@ class Router(Engine):
         if len(frame) + CURVE_OVERHEAD > limits.MESSAGE_BYTES:
             raise RunError("A task is too large for a message. Use a smaller --population.")
         try:
-            self._socket.send(identity, zmq.NOBLOCK | zmq.SNDMORE)
-            self._socket.send(frame, zmq.NOBLOCK)
+            for part in parts.split(frame, self.part_bytes):
+                self._socket.send(identity, zmq.NOBLOCK | zmq.SNDMORE)
+                self._socket.send(part, zmq.NOBLOCK)
         except zmq.ZMQError:
             self._drop(identity, "disconnected; its work goes to the others")
 
@@ -196,7 +216,9 @@ class Router(Engine):
         if (identity := self._identities.get(action.client)) is None:
             return
         if isinstance(action, events.Assign):
-            self._send(identity, messages.Work(action.ticket, codec.pack(action.order)))
+            self._send(
+                identity, messages.Work(action.ticket, codec.pack(action.order, shared=True))
+            )
         elif isinstance(action, events.CancelOrder):
             self._send(identity, messages.Cancel(action.number))
         else:
@@ -206,6 +228,20 @@ class Router(Engine):
     def acknowledge(self) -> None:
         for session in self._sessions.values():
             session.stored = session.received
+
+    def written_files(self, final: bool | None = None) -> list[tuple[str, messages.Written]]:
+        if final is not None and self._welcome.manifest.runs_python:
+            for identity, session in list(self._sessions.items()):
+                session.is_collecting = True
+                self._send(identity, messages.Collect(final))
+            self._data_at = time.monotonic()
+            patience = COLLECT_SECONDS if final else INTERRUPTED_COLLECT_SECONDS
+            while any(session.is_collecting for session in self._sessions.values()):
+                list(Router.poll(self, 0.05))
+                if time.monotonic() > self._data_at + patience:
+                    break
+        written, self._written = self._written, []
+        return written
 
     def finish(self, linger: float = 0.0) -> None:
         """Tell the clients that the run is over, and for `linger` seconds any that arrive."""

@@ -83,16 +83,16 @@ def test_one_bad_row_does_not_spoil_a_vectorised_call():
 
 def test_retries():
     def flaky(x):
-        tries[x[0]] += 1
-        if x[0] < 0.5 and tries[x[0]] < 3:
+        tries[id := pl.current_evaluation().id] += 1
+        if id < 100 and x[0] < 0.5 and tries[id] < 4:
             raise TimeoutError
         return x[0], -x[0]
 
     tries = Counter()
-    assert pl.optimize(line(flaky), evaluations=100, retries=2).failures == 0
+    assert pl.optimize(line(flaky), evaluations=100, retries=3).failures == 0
     tries.clear()
-    assert pl.optimize(line(flaky), evaluations=100, retries=1).failures > 0
-    assert set(tries.values()) == {1, 2}
+    assert pl.optimize(line(flaky), evaluations=100, retries=2).failures > 0
+    assert set(tries.values()) == {1, 3}
 
 
 def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
@@ -111,7 +111,8 @@ def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
     lab.run("run", "broken.py", "--clients", 0, "--evaluations", 100, "--out", "a")
 
 
-def test_a_function_that_stops_working_does_not_burn_the_budget():
+def test_a_function_that_stops_working_for_good_does_not_burn_the_budget(monkeypatch, tmp_path):
+    monkeypatch.setattr("paretolab.server.loop.OUTAGE_SECONDS", (0.2, 0.2))
     calls = []
 
     def licensed(x):
@@ -120,8 +121,8 @@ def test_a_function_that_stops_working_does_not_burn_the_budget():
         return x[0], -x[0]
 
     with pytest.raises(pl.RunError, match=r"The last \d+ evaluations all failed"):
-        pl.optimize(line(licensed))
-    assert len(calls) < 1000
+        pl.optimize(line(licensed), out=tmp_path)
+    assert len(calls) < 1000 and pl.load(tmp_path).failures == 0
 
 
 @pytest.mark.parametrize(
@@ -177,3 +178,69 @@ def test_a_pc_without_a_package_or_with_a_broken_simulator_leaves_the_run_to_the
     server.terminate()
     assert re.search(r"by client: sound \d+\n", server.finish(130))
     assert pl.load(lab.folder / "a").failures == 0
+
+
+LICENSED = """
+import os, pathlib, time, paretolab as pl
+
+def licensed(x, y):
+    outage = pathlib.Path(os.environ["OUTAGE"])
+    if x < 0.1:
+        raise ValueError("no mesh")
+    if outage.exists() and pl.current_evaluation().id >= 30:
+        raise OSError("the licence server is away")
+    return {"f": x, "g": 1 - x + y}
+
+variables = {"x": pl.Real(0, 1), "y": pl.Real(0, 1)}
+problem = pl.Problem(licensed, variables=variables, objectives=["f", "g"])
+"""
+
+
+@pytest.mark.parametrize("where", ["in process", "in a lab"])
+def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
+    lab.write("licensed.py", LICENSED)
+    env, budget = (
+        {"OUTAGE": str(lab.write("outage", ""))},
+        ("--evaluations", 90, "--population", 12),
+    )
+    if where == "in a lab":
+        run = lab.server("licensed.py", *budget, "--out", "a")
+        lab.client(slots=2, env=env), lab.client(env=env)
+    else:
+        run = lab.start("run", "licensed.py", "--clients", 0, *budget, "--out", "a", env=env)
+    run.wait_for("now fail on every PC: OSError: the licence server is away")
+    wait_until(lambda: "paused, as every PC fails" in lab.run("status", "a"))
+    (lab.folder / "outage").unlink()
+    assert "the run goes on" in run.finish()
+    lab.run("run", "licensed.py", "--clients", 0, *budget, "--out", "calm", env=env)
+    disturbed, calm = (pl.load(lab.folder / name) for name in ("a", "calm"))
+    assert (disturbed.rows, disturbed.failures) == (calm.rows, calm.failures)
+
+
+@pytest.mark.parametrize("scheme", [[], ["--async"], ["--algorithm", "nsde"]])
+def test_many_failures_are_told_first_and_can_be_done_again(lab, scheme):
+    lab.write("meshing.py", LICENSED.replace("x < 0.1", "x < 0.5 and 'MENDED' not in os.environ"))
+    env, budget = {"OUTAGE": "none"}, ("--evaluations", 60, "--population", 12)
+    output = lab.run("run", "meshing.py", "--clients", 0, *budget, *scheme, "--out", "a", env=env)
+    before = pl.load(lab.folder / "a")
+    told = rf"Warning: {before.failures} of 60 .*\n +{before.failures} like: ValueError: no mesh\n"
+    assert re.search(rf"{told}.*paretolab resume a --retry-failed\nDone", output)
+    lab.run("resume", "a", "--retry-failed", env=env)
+    assert pl.load(lab.folder / "a").failures == before.failures
+    designs = [row.split(",")[:3] for row in lab.run("export", "a", "--what", "all").splitlines()]
+
+    output = lab.run("resume", "a", "--retry-failed", "--clients", 1, env=env | {"MENDED": "1"})
+    after = pl.load(lab.folder / "a")
+    assert (after.evaluations, after.failures) == (60, 0) and "Warning" not in output
+    assert after.X[:, 0].min() < 0.5 <= before.X[:, 0].min()
+    rows = [row.split(",") for row in lab.run("export", "a", "--what", "all").splitlines()]
+    assert [row[:3] for row in rows] == [
+        row for row in designs if row[0].isdigit() or row[0] == "id"
+    ]
+
+
+def test_an_exhausted_space_with_a_failure_is_not_called_evaluated():
+    problem = pl.Problem(
+        lambda n: {"f": 1 / n}, variables={"n": pl.Integer(0, 5)}, objectives=["f"]
+    )
+    assert pl.optimize(problem).ending.endswith("tried, but 1 of the tries failed")

@@ -121,7 +121,7 @@ def test_mistakes_are_named(lab):
 
 def fingerprint(problem):
     with open_source(problem) as source:
-        return source.packed[1]
+        return source.fingerprint()
 
 
 def defined_by(code):

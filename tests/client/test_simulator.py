@@ -10,7 +10,6 @@ import pytest
 from support.lab import wait_until
 
 import paretolab as pl
-from paretolab.client.simulator.parsers import read_values
 from paretolab.client.simulator.templates import Placeholders
 from paretolab.common.errors import EvaluationFailed
 from paretolab.sources.resolve import open_source
@@ -107,29 +106,6 @@ def test_a_program_is_looked_for_only_when_it_is_run(load):
     problem = load(f'command = ["no-such-solver", "{{x}}"]\n{TABLES}')
     with pytest.raises(EvaluationFailed, match="'no-such-solver' is not on this PC's PATH"):
         problem.evaluate([[1]])
-
-
-@pytest.mark.parametrize(
-    ("output", "value"),
-    [
-        ("f=1.5", 1.5),
-        (" F =  -1.0D+03 kg\r\n", -1000),
-        ("f = 0.25-100", 0.25e-100),
-        ("f = 9\nmax f = 8\nf = .5,\nstaff = 7", 0.5),
-        ("f = 2\nF = 3", 2),
-        ('solving {\n{ not JSON\n{\n "f": 4,\n "inner":\n {"f": 5}\n}\ndone', 4),
-        ('{"f": 1}\n{"f": "2d0"}', 2),
-        ("f = -Infinity", float("-inf")),
-    ],
-)
-def test_output_forms(output, value):
-    assert read_values(output, ["f"], "It") == {"f": value}
-
-
-@pytest.mark.parametrize("value", ["1,5", "1 500", "1.2.3", "********", "", "1.0 E+03", "12:30"])
-def test_half_a_number_is_not_read(value):
-    with pytest.raises(pl.InputError, match="Write one number"):
-        read_values(f"f = 1\nf = {value}", ["f"], "It")
 
 
 def test_braces_of_other_languages_pass_through_a_template():

@@ -17,9 +17,10 @@ from msgspec.structs import replace
 from support.lab import PATIENCE, TOKEN, wait_until
 
 import paretolab as pl
+from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.worker import Worker
 from paretolab.common import VERSION, limits
-from paretolab.common.protocol import codec, messages
+from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import Done, FromClient, FromServer, Hello, Ticket
 from paretolab.common.protocol.orders import (
@@ -238,16 +239,19 @@ def test_two_hundred_clients_complete_a_run(lab, context):
     for number, client in enumerate(clients):
         client.send(hello(f"pc{number}"))
     setup = [codec.unpack(answer(client).setup, Setup) for client in clients][-1]
-    worker, poller, worked = Worker(pl.get_problem("zdt1"), setup, None), zmq.Poller(), set()
+    worker, poller, worked = Worker(Evaluator(pl.get_problem("zdt1")), setup), zmq.Poller(), set()
     for client in clients:
         client.send(codec.encode(messages.Ready()))
         poller.register(client, zmq.POLLIN)
 
+    joiners = {client: parts.Joiner() for client in clients}
+
     def serve():
         for client, _ in poller.poll(100):
-            message = codec.decode(client.recv(), FromServer)
+            frame = joiners[client].add(client.recv())
+            message = frame and codec.decode(frame, FromServer)
             if isinstance(message, messages.Work):
-                report = worker.execute(codec.unpack(message.order, Order))
+                report = worker.execute(codec.unpack(message.order, Order, shared=True))
                 client.send(codec.encode(Done(message.ticket, codec.pack(report))))
                 worked.add(client)
             elif isinstance(message, messages.Ack):

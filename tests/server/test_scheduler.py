@@ -180,3 +180,85 @@ def test_async_keeps_unequal_slots_busier_than_rounds_do():
     timings = flowing.scheduler.timings
     assert timings.evaluation / timings.available > 0.95
     assert flowing.store.counters.evaluations > 1.2 * rounds.store.counters.evaluations
+
+
+def notices(lab, kind):
+    return [notice.text for notice in lab.scheduler.notices if notice.kind == kind]
+
+
+def failing_lab(function=bowl, pcs=(2, 1, 3), **given):
+    problem = bowl_problem(pl.Real(0, 1), function)
+    settings = small(problem, **{"population": 20, "evaluations": 200} | given)
+    lab = SimulatedLab(problem, settings, 0, lambda rng: rng.uniform(30, 60))
+    for slots in pcs:
+        lab.switch_on(slots)
+    return lab
+
+
+@pytest.mark.parametrize("pcs", [(1,), (2, 1, 3)])
+@pytest.mark.parametrize("reason", ["no licence", "the words of a real failure"])
+def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, reason):
+    calm, lab = failing_lab(pcs=pcs), failing_lab(pcs=pcs)
+    expected = calm.run().front
+    lab.run(until=calm.now / 2)
+    real = next(lab.store.failures(1))[1].reason
+    lab.outage_until, lab.outage_reason = lab.now + 7200, reason if "licence" in reason else real
+    lab.run(until=lab.now + 200)
+    spent, calls, elapsed = lab.store.counters.evaluations, lab.calls, lab.search.elapsed
+    lab.run(until=lab.outage_until)
+    assert (lab.store.counters.evaluations, lab.search.elapsed) == (spent, elapsed)
+    assert lab.calls - calls < 65 * len(pcs)
+    assert lab.run().front.X.tobytes() == expected.X.tobytes()
+    assert lab.store.counters.failures == calm.store.counters.failures > 0
+    paused, resumed = notices(lab, "warning")
+    assert lab.outage_reason.splitlines()[-1] in paused and "goes on" in resumed
+    assert not notices(lab, "trouble")
+
+
+def test_a_large_region_that_really_fails_is_no_outage():
+    def mostly_failing(a, b):
+        if a > 0.2:
+            raise ValueError(f"no mesh at a = {a}")
+        return {"f": -a, "g": b + a}
+
+    lab = failing_lab(mostly_failing)
+    lab.run()
+    assert lab.store.counters.failures > 30
+    assert not notices(lab, "warning") + notices(lab, "trouble")
+    assert lab.calls < 1.5 * 200
+
+
+def test_a_pc_with_a_full_disk_is_set_aside_until_it_has_room():
+    lab = failing_lab(lambda a, b: {"f": a, "g": b - a}, pcs=(1, 1))
+    lab.pcs["pc0"].disk_full_until = 1000
+    lab.run()
+    assert lab.store.counters.failures == 0
+    aside, back = notices(lab, "trouble")
+    assert "pc0" in aside and "No space left" in aside and back == "pc0 works again."
+
+
+def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
+    def greedy(a, b):
+        if 0.5 < a < 0.6:
+            lab.outage_until = lab.now + 10
+        return {"f": a, "g": b - a}
+
+    lab = failing_lab(greedy, pcs=(1,), evaluations=40)
+    lab.run()
+    failed = lab.search.state.population
+    assert lab.store.counters.evaluations == 40 and lab.store.counters.failures > 0
+    assert ((failed.X[:, 0] > 0.5) & (failed.X[:, 0] < 0.6))[failed.failed].all()
+
+
+def test_a_fault_that_strikes_designs_once_at_random_changes_nothing():
+    rng, struck = random.Random(1), set()
+
+    def flaky(a, b):
+        if rng.random() < 0.2 and (a, b) not in struck:
+            struck.add((a, b))
+            raise OSError("no seat is free")
+        return bowl(a, b)
+
+    calm, lab = failing_lab(), failing_lab(flaky)
+    assert lab.run().front.X.tobytes() == calm.run().front.X.tobytes()
+    assert lab.store.counters.failures == calm.store.counters.failures

@@ -1,6 +1,10 @@
 """The rules that end a run."""
 
+import signal
+import time
+
 import pytest
+from support.lab import wait_until
 
 import paretolab as pl
 from paretolab.common import indicators
@@ -59,3 +63,15 @@ def test_a_stalled_front_ends_the_run_after_that_many_generations():
     flat = pl.Problem(lambda x: (1.0, 1.0), bounds=([0], [1]), objectives=2)
     assert pl.optimize(flat, population=20, stall=5).evaluations == 20 + 5 * 20
     assert pl.optimize("zdt1", stall=5, evaluations=3000).ending == "the budget is spent"
+
+
+@pytest.mark.parametrize("clients", [0, 1])
+def test_a_suspended_server_spends_none_of_its_time(lab, clients):
+    budget = ("--max-time", 5, "--evaluations", 60, "--delay", 0.02)
+    run = lab.start("run", "zdt1", "--clients", clients, *budget, "--out", "a")
+    run.wait_for("population")
+    wait_until(lambda: pl.load(lab.folder / "a").evaluations)
+    run.send_signal(signal.SIGSTOP)
+    time.sleep(6)
+    run.send_signal(signal.SIGCONT)
+    assert "the budget is spent" in run.finish()

@@ -3,17 +3,23 @@
 import heapq
 import itertools
 import random
+import sqlite3
 from collections import Counter
 
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.worker import Worker
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
-from paretolab.common.protocol.orders import Evaluate, Setup
+from paretolab.common.protocol.orders import BatchResult, Failure, Setup
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import final_designs
 from paretolab.server.search.search import Search
+from paretolab.server.storage.database import migrate
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
 
@@ -28,10 +34,20 @@ class CountingStore(Store):
         super().add(batch, client)
 
 
+def failing(report, reason, of_pc=False):
+    outcomes = []
+    for batch in (outcome.batch for outcome in report.outcomes):
+        failures = tuple(Failure(id, "exception", reason, of_pc) for id in batch.ids.tolist())
+        F, G = np.full_like(batch.F, np.inf), np.full_like(batch.G, np.inf)
+        outcomes.append(BatchResult(replace(batch, F=F, G=G, failures=failures)))
+    return replace(report, outcomes=outcomes)
+
+
 class Pc:
     def __init__(self, name, slots, worker, slowness):
         self.name, self.slots, self.worker, self.slowness = name, slots, worker, slowness
         self.on = True
+        self.disk_full_until = 0.0
         self.running = {}
         self.last_ticket = 0
 
@@ -42,12 +58,17 @@ class SimulatedLab:
     def __init__(self, problem, settings, seed=0, duration=lambda rng: 1.0, chaos=0.0):
         self.problem, self.settings = problem, settings
         self.rng, self.duration, self.chaos = random.Random(seed), duration, chaos
-        self.store = CountingStore.scratch()
+        database = sqlite3.connect(":memory:")
+        migrate(database)
+        self.store = CountingStore(database, None)
         self.search = Search(problem.spec, settings)
         self.ledger = Ledger(self.search, self.store)
         self.scheduler = Scheduler(self.ledger, ClientQuorum())
         self.now, self.pcs, self.log = 0.0, {}, []
         self.tick_seconds = 1.0
+        self.outage_until, self.outage_reason = 0.0, "no licence"
+        self.troubles = ["outage", "full disk"]  # those that are yet to strike
+        self.fails_at_once, self.calls = seed % 2 == 0, 0
         self._agenda, self._order = [], itertools.count()
 
     def later(self, delay, action, *arguments):
@@ -55,7 +76,7 @@ class SimulatedLab:
 
     def switch_on(self, slots=1, slowness=1.0, problem=None):
         problem = problem or self.problem
-        worker = Worker(problem, Setup(problem.spec, self.settings), None)
+        worker = Worker(Evaluator(problem), Setup(problem.spec, self.settings))
         name = f"pc{len(self.pcs)}"
         pc = self.pcs[name] = Pc(name, slots, worker, slowness)
         self._join(pc)
@@ -84,15 +105,22 @@ class SimulatedLab:
         number = pc.last_ticket = assign.ticket.number
         pc.running[number] = assign.ticket
         assert len(pc.running) <= pc.slots
-        if isinstance(assign.order, Evaluate):
-            assert all(self.ledger.is_open(id) for id in assign.ticket.ids)
+        lease = self.scheduler.registry.clients[pc.name].leases[number]
+        assert lease.is_probe or all(self.ledger.is_open(id) for id in assign.ticket.ids)
         report = pc.worker.execute(assign.order)
+        if self.now < pc.disk_full_until:
+            report = failing(report, "No space left on device", of_pc=True)
+        elif self.now < self.outage_until:
+            report = failing(report, self.outage_reason)
         check_report(report, self.problem.spec, self.search.algorithm.space)
         seconds = 0.001
         for outcome in report.outcomes:
             times = outcome.batch.seconds
             times[:] = [pc.slowness * self.duration(self.rng) for _ in times]
+            if self.now < self.outage_until and self.fails_at_once:
+                times /= 1000
             seconds += times.sum()
+            self.calls += len(times)
         if self.rng.random() < self.chaos:
             seconds += self.rng.uniform(0, 15)
         self.later(seconds, self._deliver, pc, number, events.Reported(pc.name, number, report))
@@ -122,11 +150,20 @@ class SimulatedLab:
             assert self.now - member.heard <= SILENCE_SECONDS
 
     def _mishap(self, awake):
-        mishap = self.rng.choice(["join", "vanish", "sleep", "leave", "reconnect"])
-        if mishap == "join" or not awake:
+        mishap = self.rng.choice(["join", "vanish", "sleep", "leave", "reconnect", *self.troubles])
+        # Before anything has worked, an outage looks like a broken problem.
+        too_early = mishap == "outage" and not self.store.counters.evaluations
+        if mishap == "join" or not awake or too_early:
             self.switch_on(self.rng.randint(1, 3), self.rng.uniform(1, 3))
             return
         pc = self.rng.choice(awake)
+        if mishap == "outage":
+            self.troubles.remove(mishap)
+            self.outage_until = self.now + self.rng.choice([0.01, 1, 5, 60])
+            return
+        if mishap == "full disk":
+            pc.disk_full_until = self.now + self.rng.choice([1, 30, 300])
+            return
         if mishap == "reconnect":
             self._join(pc)
             return

@@ -8,7 +8,7 @@ import pytest
 import paretolab as pl
 from paretolab.client.transport.file_cache import FileCache
 from paretolab.common.errors import InputError
-from paretolab.common.protocol.bundle import digest_of, unpack_files
+from paretolab.common.protocol.bundle import copy_files, digest_of
 from paretolab.common.protocol.messages import Manifest
 
 
@@ -67,13 +67,13 @@ def test_a_function_with_no_file_as_in_a_notebook(tmp_path):
 @pytest.mark.parametrize("name", ["../up", "/root", "a/../../up", "..\\up", "C:up", "\\up", ""])
 def test_no_file_is_written_outside_its_folder(tmp_path, name):
     with pytest.raises(InputError, match="outside"):
-        unpack_files(Manifest("file", files={name: "0" * 64}), lambda _: b"", tmp_path / "inside")
+        copy_files(Manifest("file", files={name: "0" * 64}), tmp_path, tmp_path / "inside")
     assert [path.name for path in tmp_path.rglob("*")] == ["inside"]
 
 
 def test_a_damaged_cache_entry_is_not_trusted(tmp_path):
     cache, digest = FileCache(tmp_path), digest_of(b"code")
-    cache.add(b"code")
+    cache.add(digest, 0, b"code", is_last=True)
     assert cache.has(digest)
     (tmp_path / digest).write_bytes(b"cod")
     assert not cache.has(digest)

@@ -4,16 +4,13 @@ import math
 import signal
 import socket
 import time
-import uuid
 
 import click
-import platformdirs
 
 from paretolab.cli import options
 from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.address import Address
-from paretolab.common.util import platform
 from paretolab.common.util.text import printable
 from paretolab.engines import tokens
 
@@ -48,8 +45,12 @@ def client(
     Example:
       paretolab client 192.168.1.20:5555 --token TOKEN
     """
+    import tempfile
+
+    from paretolab.client import disk
     from paretolab.client.session import Client, Folders
     from paretolab.common.protocol.keys import derive_keys
+    from paretolab.common.util import platform
 
     address = Address.parse(server)
     limits.require_between("The port", address.port, 1, 65535)
@@ -57,9 +58,17 @@ def client(
     limits.require_between("--slots", slots, 1, limits.SLOTS)
     patience = give_up or math.inf
     secret = _kept_token(address, patience) if token is None else tokens.checked(token)
-    home = platformdirs.user_cache_path("paretolab").resolve()
-    scratch = home / "running" / uuid.uuid4().hex
-    folders = Folders(scratch, home / "files", lambda run: home / "evaluations" / run)
+    home = disk.user_folder()
+    try:
+        home.mkdir(parents=True, exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=home).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {home} ({error.strerror}), where a client keeps the problem's files. "
+            "Free some space there, or on Linux set XDG_CACHE_HOME to another folder."
+        ) from None
+    disk.sweep_evaluations()
+    folders = Folders(home / "running", home / "files", disk.evaluations_of)
     client = Client(address, name or socket.gethostname(), slots, folders, once, _say, patience)
     interrupts = []
 

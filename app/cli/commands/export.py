@@ -3,8 +3,12 @@
 import contextlib
 import io
 import itertools
+import shutil
 import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO, cast
 
 import click
 
@@ -46,17 +50,25 @@ def export(folder: Path, what: str, form: str | None, out: Path | None) -> None:
     form = _format_of(out, form) if out else form
     if not out and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
-    with Store.for_reading(folder) as store:
+    with replacing(out) if out else _spooled() as file, Store.for_reading(folder) as store:
         header, rows = table_of(store, what)
         first = list(itertools.islice(rows, 1))
-        with replacing(out) if out else contextlib.nullcontext(sys.stdout) as file:
-            if form == "json":
-                write_json(file, header, itertools.chain(first, rows))
-            else:
-                write_csv(file, store.header().spec, header, itertools.chain(first, rows))
-            file.flush()
-        if not first and store.counters.evaluations:
-            click.echo("No design is feasible. To see the others, add --what all.", err=True)
+        if form == "json":
+            write_json(file, header, itertools.chain(first, rows))
+        else:
+            write_csv(file, store.header().spec, header, itertools.chain(first, rows))
+    if not first and store.counters.evaluations:
+        click.echo("No design is feasible. To see the others, add --what all.", err=True)
+
+
+@contextlib.contextmanager
+def _spooled() -> Iterator[TextIO]:
+    """Standard output by way of a file: while a pager held the run open, its log would grow."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as file:
+        yield cast(TextIO, file)
+        file.seek(0)
+        shutil.copyfileobj(file, sys.stdout)
+        sys.stdout.flush()
 
 
 def _format_of(out: Path, wanted: str | None) -> str:

@@ -11,10 +11,10 @@ import click
 from paretolab.cli import options
 from paretolab.cli.last_run import note_latest
 from paretolab.common.settings import read_settings
-from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS, Dashboard, open_dashboard
 
 if TYPE_CHECKING:
     from paretolab.run.launch import Launch
+    from paretolab.view.dashboard.launcher import Dashboard
 
 clients_option = click.option(
     "--clients",
@@ -78,12 +78,13 @@ def server(problem: str, **given: Any) -> None:
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 @options.stop_options
+@click.option("--retry-failed", is_flag=True, help="First do the failed evaluations again.")
 @clients_option
 @click.option("--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address.")
 @options.token_option
 @options.dask_option
 @dashboard_option
-def resume(folder: Path, **given: Any) -> None:
+def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 
     It goes on as it was last started, with its stored code. A stopping rule given here
@@ -95,18 +96,21 @@ def resume(folder: Path, **given: Any) -> None:
     """
     from paretolab.run import launch
     from paretolab.sources.resolve import changed_since
+    from paretolab.view.dashboard.launcher import open_dashboard
 
+    stop, backend = read_settings(given).stop, launch.Backend.of(given)
     with (
         open_dashboard(given["dashboard"]) as dashboard,
-        launch.resume(folder, read_settings(given).stop, launch.Backend.of(given)) as launched,
+        launch.resume(folder, stop, backend, retry_failed) as launched,
     ):
-        if changed := changed_since(launched.run.source.packed[0], launched.run.header.source):
+        if changed := changed_since(launched.run.source.bundle, launched.run.header.source):
             click.echo(f"Changed since the run began: {', '.join(changed)}. Using the stored copy.")
         _follow(launched, dashboard)
 
 
 def _start(problem: str, initial: Path | None, out: Path | None, **given: Any) -> None:
     from paretolab.run import configure, launch
+    from paretolab.view.dashboard.launcher import open_dashboard
 
     backend = launch.Backend.of(given)
     with (
@@ -123,8 +127,9 @@ def _new_folder(name: str) -> Path:
     return next(folder for name in names if not (folder := Path("runs", name)).exists())
 
 
-def _follow(launched: "Launch", dashboard: Dashboard | None) -> None:
+def _follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
     from paretolab.cli.console import progress, summary
+    from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS
     from paretolab.view.write import write_views
 
     run, lab = launched.run, launched.lab

@@ -19,8 +19,16 @@ LONGEST_LOG_SECONDS = 60.0
 
 def describe(snapshot: Snapshot, local: bool) -> str:
     count = f"{snapshot.evaluations:,}" + (f"/{snapshot.budget:,}" if snapshot.budget else "")
+    if snapshot.paused:
+        return f"{count} evaluations, paused: {printable(snapshot.paused)}"
     if snapshot.waiting:
-        return f"{count} evaluations, {'starting' if local else 'waiting for'} clients"
+        notes = [
+            f"{each.name} {each.note}"
+            for each in snapshot.clients
+            if each.state == "loading" and each.note
+        ]
+        waiting = f"{'starting' if local else 'waiting for'} clients"
+        return ", ".join([f"{count} evaluations", waiting, *notes[:3]])
     parts = [
         f"{count} evaluations",
         rate(snapshot.rate),

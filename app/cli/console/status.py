@@ -1,10 +1,10 @@
 """A run's status as plain text."""
 
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.common.util.text import last_line, printable
+from paretolab.common.util import platform
+from paretolab.common.util.text import cause_of, last_line, printable
 from paretolab.formatting import counted, duration, rate, table
 from paretolab.view.data.status import Status
 
@@ -13,10 +13,11 @@ STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}
 
 def describe(status: Status, folder: Path) -> str:
     state = STATES.get(status.state, status.state) + (f", {status.ending}" if status.ending else "")
+    state = f"paused, as every PC fails: {status.paused}" if status.paused else state
     lines = [f"{status.algorithm} on {status.problem} in {folder}: {state}", _progress(status)]
     lines += [*_front(status), *_clients(status), *_failures(status)]
     if status.state == "stopped":
-        lines += ["", f"Continue with: paretolab resume {shlex.quote(str(folder))}"]
+        lines += ["", f"Continue with: paretolab resume {platform.quote(str(folder))}"]
     return printable("\n".join(lines))
 
 
@@ -74,7 +75,7 @@ def _failures(status: Status) -> Iterator[str]:
         return
     yield f"\nFailed evaluations: {status.failures:,}, newest first"
     rows = [
-        [str(failure.id), failure.client, failure.kind, last_line(failure.reason)[:200]]
+        [str(failure.id), failure.client, failure.kind, cause_of(failure.reason)]
         for failure in status.recent_failures
     ]
     yield table([["id", "client", "kind", "reason"], *rows])

@@ -1,15 +1,17 @@
 """What the command line says before and after a run."""
 
-import shlex
 from collections.abc import Iterator
 
 from paretolab.common.protocol.address import Address
-from paretolab.common.util.text import last_line, printable
+from paretolab.common.util import platform
+from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.lab import LabServer, reachable_at
 from paretolab.formatting import counted, duration
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
-from paretolab.view.write import Written
+from paretolab.view.data.failures import failure_warning
+from paretolab.view.data.written import written_files
+from paretolab.view.write import WrittenViews
 
 MOST_CLIENTS_NAMED = 12
 # Below this share of busy slots, and above this running time, advice is worth its lines.
@@ -28,7 +30,7 @@ def opening(run: Run) -> str:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
     if settings.delay:
         text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
-    return text
+    return printable("\nWarning: ".join([text, *run.warnings]))
 
 
 def invitation(lab: LabServer) -> str:
@@ -45,14 +47,15 @@ def dashboard(address: Address) -> str:
     return f"Dashboard: http://{reachable_at(address)[0]}/{warning}"
 
 
-def closing(run: Run, outcome: RunOutcome, written: Written) -> str:
+def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
-    lines = [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
-    lines += [*_front(run, outcome), *_views(written)]
+    lines = list(failure_warning(run.store))
+    lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
+    lines += [*_front(run, outcome), *_views(written), *written_files(outcome.written)]
     lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
     if not result.ending:
-        lines.append(f"Continue with: paretolab resume {shlex.quote(str(result.folder))}")
+        lines.append(f"Continue with: paretolab resume {platform.quote(str(result.folder))}")
     return printable("\n".join(lines))
 
 
@@ -73,7 +76,7 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
         )
 
 
-def _views(written: Written) -> Iterator[str]:
+def _views(written: WrittenViews) -> Iterator[str]:
     if written.paths:
         yield f"To look at: {' and '.join(map(str, written.paths))}"
     yield from written.complaints
@@ -95,21 +98,28 @@ def _work(run: Run) -> Iterator[str]:
 def _failures(run: Run) -> Iterator[str]:
     if kinds := run.store.failures_by_kind():
         by_kind = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
-        client, failure = run.store.latest_failures(1)[0]
+        client, failure = next(run.store.failures(1))
         yield f"Failed evaluations: {sum(kinds.values()):,} ({by_kind})"
-        yield f"  The latest, {failure.id} on {client}: {last_line(failure.reason)}"
+        yield f"  The latest, {failure.id} on {client}: {cause_of(failure.reason)}"
 
 
 def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
     timings, settings = outcome.timings, run.header.settings
-    seconds = outcome.evaluation_seconds
-    if run.search.asynchronous or seconds is None or timings.seconds < ADVICE_SECONDS:
+    if (
+        run.search.asynchronous
+        or not outcome.result.evaluations
+        or timings.seconds < ADVICE_SECONDS
+    ):
         return
     slots = round(timings.available / timings.seconds)
     busy = (timings.evaluation + timings.breeding) / timings.available
     if slots < 2 or busy >= BUSY_SHARE:
         return
-    if seconds < 0.002:
+    # The mean, since a few time-outs among quick evaluations are no case for islands.
+    if (
+        max(outcome.evaluation_seconds or 0, timings.evaluation / outcome.result.evaluations)
+        < 0.002
+    ):
         remedy = "Evaluations this fast cost less than their messages: try --epoch 20."
     elif run.search.algorithm.can_run_async and settings.epoch == 1:
         remedy = f"Use --async, or a --population of {max(4 * slots, 2 * settings.population)}."

@@ -27,7 +27,7 @@ class Feed:
         with self._lock:
             if self._was_live and (not live or time.monotonic() >= self._stale_at):
                 started = time.thread_time()
-                with Store.for_reading(self._folder) as store:
+                with Store.for_reading(self._folder, quick=True) as store:
                     run_data = RunData.of(store, live, self._history)
                 found = run_data.final_designs(quick=live and not run_data.progress.ending)
                 self._state = msgspec.json.encode(run_data.page_data(found))

@@ -32,7 +32,7 @@ def is_live(folder: Path) -> bool:
 
 
 def _latest_if_unfinished(folder: Path) -> Snapshot | None:
-    with Store.for_reading(folder) as store:
+    with Store.for_reading(folder, quick=True) as store:
         snapshot: Snapshot | None = store.get("snapshot", Snapshot)
         return None if store.counters.ending else snapshot
 

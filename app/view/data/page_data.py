@@ -51,7 +51,7 @@ class RunData:
         cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
     ) -> "RunData":
         header, checkpoint = store.header(), store.checkpoint()
-        history.catch_up(store, header.spec, min(checkpoint.pending, default=checkpoint.issued))
+        history.catch_up(store, header.spec, min(checkpoint.open_ids, default=checkpoint.issued))
         unmerged = store.unmerged(header.spec, checkpoint)
         return cls(header, read_progress(store, live, failures), checkpoint, unmerged, history)
 
@@ -89,6 +89,6 @@ class RunData:
 
 def read_status(folder: Path) -> Status:
     live = is_live(folder)
-    with Store.for_reading(folder) as store:
+    with Store.for_reading(folder, quick=True) as store:
         run_data = RunData.of(store, live, History())
     return run_data.page_data(run_data.final_designs()).status

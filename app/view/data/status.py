@@ -32,6 +32,7 @@ class Progress(Struct, frozen=True):
     algorithm: str
     state: RunState
     ending: str | None
+    paused: str | None  # the cause, while evaluations fail on every PC
     updated: float | None  # seconds since the epoch
     evaluations: int
     budget: int | None
@@ -65,6 +66,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         algorithm=header.settings.algorithm,
         state=state,
         ending=counters.ending,
+        paused=current.paused if current else None,
         updated=snapshot.time if snapshot else None,
         evaluations=counters.evaluations,
         budget=header.settings.budget(len(header.initial)),
@@ -75,7 +77,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         clients=[replace(client, **gone) for client in clients],
         recent_failures=[
             FailureStatus(failure.id, client, failure.kind, failure.reason)
-            for client, failure in store.latest_failures(most_failures)
+            for client, failure in store.failures(most_failures)
         ],
     )
 

@@ -1,6 +1,5 @@
 """Words a run's settings, and the command that repeats it."""
 
-import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ from msgspec.structs import asdict
 
 from paretolab.common.builtin_problems import PROBLEMS, get_problem
 from paretolab.common.settings import Settings, flag_of
+from paretolab.common.util import platform
 from paretolab.server.storage.store import RunHeader
 
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
@@ -42,7 +42,9 @@ def command(header: RunHeader) -> str:
                 words += [flag, f"{key}={_as_typed(setting)}"]
         else:
             words += [flag] if value is True else [flag, str(value)]
-    return shlex.join([*words, "--initial", "initial.csv"] if len(header.initial) else words)
+    return " ".join(
+        map(platform.quote, words + ["--initial", "initial.csv"] * bool(len(header.initial)))
+    )
 
 
 def _as_typed(value: object) -> str:

@@ -1,0 +1,27 @@
+"""Says what became of the files that the function wrote."""
+
+from collections.abc import Iterator
+
+from paretolab.common import limits
+from paretolab.formatting import listed
+from paretolab.server.storage.written_files import WrittenFolder
+
+
+def written_files(written: WrittenFolder) -> Iterator[str]:
+    if written.kept:
+        yield f"The function wrote {listed(sorted(written.kept))}: see {written.folder}"
+    yield from discarded_files(written)
+
+
+def discarded_files(written: WrittenFolder) -> Iterator[str]:
+    if written.left_out:
+        limit = f"each slot's files are kept up to {limits.WRITTEN_BYTES // limits.MEGABYTE} MB"
+        why = (
+            f"{limit} and {limits.WRITTEN_FILES} files"
+            if written.folder
+            else "the run has no folder"
+        )
+        yield (
+            f"Discarded, since {why}: {listed(sorted(written.left_out))}. To keep everything, "
+            "write it in current_evaluation().folder, with keep_folders=True."
+        )

@@ -1,0 +1,65 @@
+"""Tells a user's own modules from installed ones, and makes them importable."""
+
+import contextlib
+import functools
+import os
+import pkgutil
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+
+@functools.cache
+def is_installed(file: str) -> bool:
+    if file.startswith("<frozen ") or {"site-packages", "dist-packages"} & set(Path(file).parts):
+        return True
+    return any(
+        Path(file).is_relative_to(sysconfig.get_path(name)) for name in ("stdlib", "scripts")
+    )
+
+
+def package_of(file: Path) -> tuple[Path, str]:
+    """The folder from which the file's package is imported, and its name; or its folder and ""."""
+    root = file.parent
+    while (root / "__init__.py").is_file() and root.name.isidentifier():
+        root = root.parent
+    return root, ".".join(file.parent.relative_to(root).parts)
+
+
+@contextlib.contextmanager
+def importing_from(roots: Sequence[Path], copies: Mapping[str, Path] = {}) -> Iterator[None]:
+    """Afterwards the modules from there are forgotten, as are the folders that they added.
+
+    `copies` stand in for folders that the code may name by their full paths on the server.
+    """
+    modules, path = set(sys.modules), list(sys.path)
+    sys.path[:0] = map(str, dict.fromkeys(roots))
+    for original, copy in copies.items():
+        sys.path_importer_cache[original] = pkgutil.get_importer(str(copy))
+    try:
+        yield
+    finally:
+        added = [entry for entry in sys.path if entry not in path]
+        for root in {*roots, *(roots[0] / entry for entry in added)}:
+            for name in modules_in(root).keys() - modules:
+                if not is_installed(str(root)):
+                    del sys.modules[name]
+        for entry in (*added, *copies):
+            sys.path_importer_cache.pop(entry, None)
+        sys.path[:] = path
+
+
+def modules_in(folder: Path) -> dict[str, Path]:
+    """The loaded modules that were imported by their place in this folder."""
+    found, start = {}, os.path.normpath(folder)
+    for name, module in list(sys.modules.items()):
+        file, top = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
+        place = f"{start.rstrip(os.sep)}{os.sep}{top}"
+        if (
+            isinstance(file, str)
+            and top != "paretolab"
+            and (file := os.path.normpath(file)).startswith((f"{place}.", place + os.sep))
+        ):
+            found[name] = Path(file)
+    return found

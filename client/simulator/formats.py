@@ -1,0 +1,102 @@
+"""How a value is written for a program, and what the program then reads."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+
+from paretolab.common.errors import InputError
+from paretolab.common.problem.variables import Variable
+
+# Fortran solvers such as CalculiX read this much of a field, and drop the rest: the exponent.
+PLAIN_CHARACTERS = 20
+_WIDTH = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(\d*)")
+
+
+def written(value: object, layout: str | None) -> str:
+    """Without a format, a float has as many digits as fit, which is usually all."""
+    if isinstance(value, float) and not layout:
+        text, digits = repr(value), 17
+        while len(text) > PLAIN_CHARACTERS:
+            text, digits = f"{value:.{digits}g}", digits - 1
+        return text
+    return format(str(value).lower() if isinstance(value, bool) else value, layout or "")
+
+
+def read_back(value: float, layout: str) -> float:
+    text = written(value, layout)
+    number = re.search(r"\d[\d,_]*\.?\d*(?:e[-+]?\d+)?", text, re.IGNORECASE)
+    if not number or layout.endswith(tuple("bcdoxX")):
+        return value
+    size = float(re.sub("[,_]", "", number[0]) + ("e-2" if layout.endswith("%") else ""))
+    return size if value >= 0 else 0.0 - size
+
+
+class Rounding:
+    """Moves a number to what its finest format writes, so that results show what was simulated."""
+
+    def __init__(self, variable: Variable, layouts: Collection[str]) -> None:
+        self._variable, self._to_external = variable, variable.domain.to_external
+        lower, upper = variable.lower, variable.upper
+        # Fractions with many digits, at both ends.
+        samples = [lower + (upper - lower) * share / 7 for share in (1e-6, 1e-3, 1, 3, 6)]
+
+        def error(layout: str) -> float:
+            return sum(
+                abs(read_back(self._to_external(x), layout) - self._to_external(x)) for x in samples
+            )
+
+        self._layout = layout = min(sorted(layouts), key=error)
+        ends = [written(self._to_external(bound), layout) for bound in (lower, upper)]
+        self._lowest, self._highest = self._inside(lower, upper), self._inside(upper, lower)
+        vanishes = variable.domain.log and not self._read(lower)
+        if (
+            vanishes
+            or not lower <= self._lowest <= upper
+            or (self._lowest == self._highest and lower < upper)
+        ):
+            raise InputError(
+                f"{{{variable.name}:{layout}}} writes the bounds {lower:g} and {upper:g} as "
+                f"{ends[0].strip()} and {ends[1].strip()}. Give it more digits, as in "
+                f"{{{variable.name}:.6e}}, or no format."
+            )
+
+    def __call__(self, stored: float) -> float:
+        return min(max(self._read(stored), self._lowest), self._highest)
+
+    def _read(self, stored: float) -> float:
+        return float(read_back(self._to_external(stored), self._layout))
+
+    def _inside(self, bound: float, other: float) -> float:
+        """What is written nearest to a bound without lying beyond it."""
+        step, value = math.copysign(math.ulp(bound), other - bound), self._read(bound)
+        while not min(bound, other) <= value <= max(bound, other) and abs(step) < abs(
+            other - bound
+        ):
+            step, value = 2 * step, self._read(bound + step)
+        return value
+
+
+def check_format(
+    name: str, layout: str, samples: Collection[object], are_choices: bool
+) -> Iterator[str]:
+    """Yields warnings. `samples` are a variable's bounds, or its choices."""
+    placeholder = f"{{{name}:{layout}}}" if layout else f"{{{name}}}"
+    texts = []
+    for value in samples:
+        try:
+            texts.append(written(value, layout))
+        except (ValueError, OverflowError):
+            raise InputError(
+                f"the format in {placeholder} does not suit {value!r}. "
+                "Use one of Python's, such as 10.4f, 5d or >8."
+            ) from None
+    width, longest = (found := _WIDTH.match(layout)) and found[1], max(texts, key=len)
+    if width and len(longest) > int(width):
+        yield (
+            f"{placeholder} can write {longest}, which overflows its {width} characters into the "
+            "next field. Widen it, or give it fewer digits."
+        )
+    for value, text in zip(samples, texts, strict=True) if are_choices and layout else ():
+        is_rounded = isinstance(value, float) and read_back(value, layout) != value
+        if is_rounded or (isinstance(value, str) and value not in text):
+            yield f"{placeholder} writes the choice {value!r} as {text.strip()}. Give it more room."

@@ -1,0 +1,63 @@
+"""Reads the text after `name =`: one number and its unit, or else says what is wrong with it."""
+
+import re
+from typing import NamedTuple
+
+from paretolab.common.errors import WrongReturn
+from paretolab.common.util import numerals
+
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻−", "0123456789+--")
+# No-break and thin spaces group digits, as in 1 234.5. A plain space may as well part two numbers.
+_DIGITS = r"[-+−]?(?:\d|[.,'’\xa0\u2009\u202f](?=\d))+\.?"
+_NUMBER = re.compile(
+    rf"(?P<digits>{_DIGITS})(?:[ed](?P<letter>[-+−]?\d+)"
+    r"|(?P<bare>[-+]\d{3})"  # Fortran drops the letter when the exponent has three digits
+    r"|\s*[×x*·]\s*10(?:(?:\^|\*\*)(?P<caret>[-+−]?\d+)|(?P<raised>[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)))?",
+    re.IGNORECASE,
+)
+_NOT_FINITE = re.compile(r"([-+]?)(?:(inf|infinity|1\.#INF\d*)|nan\S*|1\.#[A-Z]+\d*)(\s|$)", re.I)
+_REMARK = re.compile(
+    r"$|[#!]|//|±|(?:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
+)
+_UNIT = re.compile(r"[(\[]?((?:[^\W\d_]|[°%‰$€£¥])[^\s,;\])]*)[)\]]?(?=$|[\s,;])")
+_MULTIPLIER = re.compile(r"[kMGuµμnpe]|(?i:meg|e|x|i|thousand|million|billion)")
+
+
+class Quantity(NamedTuple):
+    value: float
+    unit: str = ""
+
+
+def read_quantity(text: str, declared_unit: str = "") -> Quantity:
+    """Raises `WrongReturn` with the remedy."""
+    text = text.strip()
+    if special := _NOT_FINITE.match(text):
+        return Quantity(float(f"{special[1]}{'inf' if special[2] else 'nan'}"))
+    if text.startswith("**"):
+        raise WrongReturn("Fortran writes that when a number overflows its field. Widen the field.")
+    number = _NUMBER.match(text)
+    readings = numerals.readings(number["digits"]) if number else {}
+    # 1,234 is a thousand times as much in one country as in another.
+    if not number or "." not in readings or ("," in number["digits"] and "," in readings):
+        raise WrongReturn("Write one number, with a decimal point.")
+    power = number["letter"] or number["bare"] or number["caret"] or number["raised"] or "0"
+    digits = re.sub(r"[^\d.+-]", "", number["digits"].replace("−", "-"))
+    unit = _unit_in(text[number.end() :], declared_unit)
+    return Quantity(float(f"{digits}e{power.translate(_SUPERSCRIPTS)}"), unit)
+
+
+def _unit_in(rest: str, declared: str) -> str:
+    is_apart = re.match(r"[,;]?(\s|$)", rest)
+    rest = rest.lstrip(",;").lstrip()
+    if is_apart and _REMARK.match(rest):
+        return ""
+    unit = _UNIT.match(rest)
+    if not unit or not (is_apart or declared) or re.match(r"[eEdD][-+]?\d", rest):
+        raise WrongReturn("Write one number, and then perhaps a space and a unit.")
+    if _MULTIPLIER.fullmatch(unit[1]) and not declared:
+        raise WrongReturn(f"Write one number, in full: {unit[1]!r} could be a factor or a unit.")
+    after = rest[unit.end() :].lstrip(",;").lstrip()
+    if not (_REMARK.match(after) or re.fullmatch(r"(?:[^\W\d]|[\s()/.])*", after)):
+        raise WrongReturn("Write one number, in one unit.")
+    # A unit may have several words, as in "kW h".
+    return unit[1] if _REMARK.match(after) else " ".join([unit[1], *after.split()])

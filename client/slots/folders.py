@@ -1,0 +1,58 @@
+"""The evaluations' own folders, and what is kept of those that failed."""
+
+import contextlib
+import itertools
+import shutil
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from paretolab.client import disk
+from paretolab.client.simulator.inputs import LARGE_BYTES
+from paretolab.common import limits
+from paretolab.common.problem.context import temporary_folder
+
+
+class EvaluationFolders:
+    """Processes share `parent`, whose `.failed` has an empty file NAME.BYTES for each failure."""
+
+    def __init__(
+        self, parent: Path | None, announce: Callable[[Path | None], None] = lambda _: None
+    ) -> None:
+        self._parent, self.announce = parent, announce
+
+    def make(self, id: int) -> Path:
+        folder = self._make_in(self._parent, id) if self._parent else temporary_folder(id)
+        self.announce(folder)
+        return folder
+
+    def _make_in(self, parent: Path, id: int) -> Path:
+        """A retry replaces its failure. A slot that repeats a straggler gets a folder apart."""
+        parent.mkdir(parents=True, exist_ok=True)
+        for attempt in itertools.count(1):
+            folder = parent / (f"{id}-{attempt}" if attempt > 1 else str(id))
+            for mark in (parent / ".failed").glob(f"{folder.name}.*") if folder.exists() else ():
+                with contextlib.suppress(OSError):  # another slot was first
+                    mark.unlink()
+                    shutil.rmtree(folder)
+            with contextlib.suppress(FileExistsError):
+                folder.mkdir()
+                break
+        return folder
+
+    def keep_failed(self, folder: Path, inputs: Iterable[str] = ()) -> bool:
+        """Without its large `inputs`, and only within the limits and while there is ample room."""
+        with contextlib.suppress(OSError):
+            for path in (folder / name for name in inputs):
+                if path.is_file() and path.stat().st_size >= LARGE_BYTES:
+                    path.unlink()
+            if not self._parent:
+                return folder.exists()
+            size, marks = disk.size_of(folder), self._parent / ".failed"
+            marks.mkdir(exist_ok=True)
+            sizes = [int(mark.suffix[1:]) for mark in marks.glob("[0-9]*.[0-9]*")]
+            fits = len(sizes) < limits.KEPT_FOLDERS and sum(sizes) + size <= limits.KEPT_BYTES
+            if fits and shutil.disk_usage(folder).free > 10 * (size + limits.MEGABYTE):
+                (marks / f"{folder.name}.{size}").touch()
+                return True
+        shutil.rmtree(folder, ignore_errors=True)
+        return False

@@ -1,0 +1,24 @@
+"""What a pool and its slots tell each other, beyond the messages that are passed on."""
+
+from msgspec import Struct
+
+from paretolab.common.protocol.messages import Welcome
+
+
+class Load(Struct, frozen=True):
+    welcome: Welcome
+    cache: str  # holds the problem's files, by their digests
+    evaluations: str | None  # where evaluations get their folders
+    scratch: str = ""  # the slot's own folder
+
+
+class FolderInUse(Struct, frozen=True, tag=True):
+    """For the running evaluation, so that it can be tidied away if the slot is ended."""
+
+    path: str | None
+
+
+class Waiting(Struct, frozen=True, tag=True):
+    """For another evaluation's turn at a file, which does not count towards a time-out."""
+
+    is_waiting: bool

@@ -1,0 +1,95 @@
+"""Has evaluations on one PC take turns at a file that lies outside their own folders.
+
+A wrapper that names `in.txt` by its full path would otherwise read another design's results. Only
+what Python itself overwrites is seen. Appending is safe, and so is a file that the code locks.
+"""
+
+import contextlib
+import hashlib
+import os
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from paretolab.client import disk
+from paretolab.common.errors import EvaluationFailed
+from paretolab.common.util import platform
+
+_OWN_LOCKS = ("fcntl.flock", "fcntl.lockf", "msvcrt.locking")
+
+
+class SharedFiles:
+    def __init__(self, own: Iterable[Path], on_waiting: Callable[[bool], None]) -> None:
+        self._ignored = (
+            *(f"{folder.resolve()}{os.sep}" for folder in own),
+            "/dev/",
+            "/proc/",
+            "\\\\.\\",
+        )
+        self._on_waiting, self._process = on_waiting, os.getpid()
+        self._held: dict[int, str] = {}  # by their places in the file of locks
+        self._is_evaluating = self._is_locking = False
+        self.contended: set[str] = set()
+        with contextlib.suppress(OSError):
+            disk.user_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+            locks = disk.user_folder() / f"turns-{socket.gethostname()}.lock"
+            self._locks = os.open(locks, os.O_RDWR | os.O_CREAT, 0o600)
+            sys.addaudithook(self._on_event)
+
+    def __enter__(self) -> None:
+        self._is_evaluating = True
+
+    def __exit__(self, *exception: object) -> None:
+        self._is_evaluating = False
+        while self._held:
+            platform.unlock_byte(self._locks, self._held.popitem()[0])
+
+    def _on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if not self._is_evaluating or self._is_locking:
+            return
+        if event == "open":
+            if arguments[2] & os.O_TRUNC and not arguments[2] & os.O_EXCL:
+                self._take_turn(arguments[0])
+        elif event == "os.rename":
+            self._take_turn(arguments[1])
+        elif event in _OWN_LOCKS and self._held:
+            self._leave_to_the_code(arguments[0])
+
+    def _take_turn(self, file: Any) -> None:
+        if isinstance(file, int) or os.getpid() != self._process:
+            return
+        path = os.path.realpath(os.fsdecode(file))
+        if path.startswith(self._ignored) or "__pycache__" in path or Path(path).is_dir():
+            return
+        name = os.fsencode(os.path.normcase(path))
+        place = int.from_bytes(hashlib.blake2b(name, digest_size=5).digest())
+        self._is_locking = True
+        try:
+            if place not in self._held and not platform.lock_byte(self._locks, place, wait=False):
+                self._wait_for(place, path)
+            self._held[place] = path
+        except OSError:
+            pass  # this file system has no locks
+        finally:
+            self._is_locking = False
+
+    def _wait_for(self, place: int, path: str) -> None:
+        self._on_waiting(True)
+        started, is_locked = time.monotonic(), platform.lock_byte(self._locks, place, wait=True)
+        self._on_waiting(False)
+        if not is_locked:
+            raise EvaluationFailed("killed", f"Two evaluations waited for each other at {path}.")
+        if time.monotonic() - started > 0.01:
+            self.contended.add(path)
+
+    def _leave_to_the_code(self, descriptor: int) -> None:
+        self._is_locking = True
+        for place, path in list(self._held.items()):
+            with contextlib.suppress(OSError):
+                if os.path.samestat(os.fstat(descriptor), Path(path).stat()):
+                    platform.unlock_byte(self._locks, place)
+                    del self._held[place]
+        self._is_locking = False

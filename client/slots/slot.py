@@ -1,0 +1,59 @@
+"""One slot process, as its pool sees it."""
+
+import contextlib
+import os
+import socket
+import uuid
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from paretolab.client import process_tree
+from paretolab.client.slots.messages import Load
+from paretolab.common.protocol import codec
+from paretolab.common.protocol.messages import Lost, Ready, Ticket, Work
+from paretolab.common.util import platform
+
+
+class Slot:
+    def __init__(self, pool_mark: str) -> None:
+        self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
+        # The user's own thread counts stand. The other libraries fall back on OpenMP's.
+        threads = {} if "OMP_NUM_THREADS" in os.environ else platform.ONE_THREAD
+        environment = threads | os.environ | {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
+        environment.pop("PARETOLAB_TOKEN", None)
+        ours, theirs = socket.socketpair()
+        with theirs:
+            command = platform.python_module("paretolab.client.slots.main")
+            self.process = platform.start_apart(command, environment, share=theirs)
+        platform.end_with_this_process(self.process.pid)
+        self.connection = Connection(ours.detach())
+        self.ready: Ready | None = None
+        self.ticket: Ticket | None = None
+        self.folder: Path | None = None  # of its running evaluation
+        self.is_waiting = False
+        self.busy_seconds = 0.0
+        self.cancel_in: float | None = None
+        # How its predecessor ended. That is told only once this one has loaded, which a PC
+        # that is shutting down never gets to.
+        self.pending_loss: Lost | None = None
+
+    def send(self, message: Load | Work) -> None:
+        with contextlib.suppress(OSError):  # a dead slot is noticed when it is next read
+            self.connection.send_bytes(codec.pack(message))
+
+    def begin(self, work: Work) -> None:
+        self.ticket, self.busy_seconds, self.cancel_in = work.ticket, 0.0, None
+        self.send(work)
+
+    def pass_time(self, seconds: float) -> None:
+        self.busy_seconds += 0.0 if self.is_waiting else seconds
+        if self.cancel_in is not None:
+            self.cancel_in -= seconds
+
+    def end(self, sweep: bool = True) -> int:
+        if sweep:
+            process_tree.end_marked(self.mark)
+        platform.kill_group(self.process.pid)
+        self.process.kill()
+        self.connection.close()
+        return self.process.wait()

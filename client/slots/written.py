@@ -1,0 +1,61 @@
+"""Finds what a function has written in its slot's copy of the problem's folder."""
+
+import contextlib
+import os
+import stat
+import time
+from pathlib import Path
+
+from paretolab.common import limits
+from paretolab.common.protocol.messages import Written
+from paretolab.common.util.files import UNTOUCHED
+
+# The PC may be switched off at any time, so files are sent now and then: the more, the less often.
+SEND_SECONDS, SEND_BYTES_PER_SECOND = 30.0, 5000
+
+
+class WrittenFiles:
+    def __init__(self, folder: Path, home: str, label: str) -> None:
+        """`home` is the working folder within `folder`. `label` names the slot."""
+        self._folder, self._home, self._label = folder, folder / home, label
+        self._sent: dict[Path, tuple[int, int]] = {}
+        self.due_at = time.monotonic() + SEND_SECONDS
+
+    def forget(self) -> None:
+        """What was sent may not have arrived."""
+        self._sent.clear()
+
+    def changes(self) -> Written | None:
+        files, left_out, count, size = {}, [], 0, 0
+        for path, state in self._written():
+            base = self._home if path.is_relative_to(self._home) else self._folder
+            name = os.fsencode(path.relative_to(base).as_posix()).decode(errors="replace")[-200:]
+            fits = count < limits.WRITTEN_FILES and size + state[0] <= limits.WRITTEN_BYTES
+            count, size = count + fits, size + fits * state[0]
+            if self._sent.get(path) != state:
+                self._sent[path] = state
+                with contextlib.suppress(OSError):
+                    if fits:
+                        with path.open("rb") as file:
+                            files[name] = file.read(state[0])
+                        continue
+                left_out.append(name)
+        sent = sum(map(len, files.values()))
+        self.due_at = time.monotonic() + SEND_SECONDS + sent / SEND_BYTES_PER_SECOND
+        return (
+            Written(self._label, files, left_out[: limits.WRITTEN_FILES])
+            if files or left_out
+            else None
+        )
+
+    def _written(self) -> list[tuple[Path, tuple[int, int]]]:
+        """With their sizes and times, the smallest first."""
+        found = []
+        for folder, folders, names in os.walk(self._folder):
+            folders[:] = [name for name in folders if name != "__pycache__"]
+            for path in (Path(folder, name) for name in names):
+                with contextlib.suppress(OSError):
+                    status = path.lstat()
+                    if status.st_mtime != UNTOUCHED and stat.S_ISREG(status.st_mode):
+                        found.append((path, (status.st_size, status.st_mtime_ns)))
+        return sorted(found, key=lambda each: each[1][0])
