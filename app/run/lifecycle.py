@@ -135,13 +135,7 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     search = _search(source, header, None)
     with Store.for_writing(out) if out else Store.scratch() as store:
         if out and resume.continues(store, header, source, out):
-            run = _continue(source, store, settings.stop, out)
-            if changed := resume.changed_values(run.header, header):
-                run.warnings.append(
-                    f"Since the run began, {', '.join(changed)} has changed, though no file that "
-                    "travels has. If that changes the results, stop and choose another --out."
-                )
-            yield run
+            yield _continue(source, store, settings.stop, out)
         else:
             store.begin(header, bundle)
             store.commit()
@@ -163,7 +157,14 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
         with open_stored(bundle, header.spec, header.source) as source:
             if retry_failed:
                 store.reopen_failures()
-            yield _continue(source, store, resume.stop_on_resume(store, stop), folder)
+            run = _continue(source, store, resume.stop_on_resume(store, stop), folder)
+            now = source.fingerprint() if bundle.manifest.kind == "file" else {}
+            if changed := resume.changed_values(header.fingerprint, now):
+                run.warnings.append(
+                    f"This is not as it was when the run began: {', '.join(changed)}. If it "
+                    "changes the results, stop and restore the file or setting that it comes from."
+                )
+            yield run
 
 
 def _continue(source: Source, store: Store, stop: Termination, folder: Path) -> Run:

@@ -1,5 +1,6 @@
 """Decides whether a command may continue the run that its folder already holds."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from paretolab.common.settings import Settings, Termination
 from paretolab.server.storage.store import RunHeader, Store
 from paretolab.sources import fingerprint_format_1
 from paretolab.sources.fingerprint import CODE, VALUE
+from paretolab.sources.reloading import repeatable_parts
 from paretolab.sources.resolve import Source
 
 
@@ -41,10 +43,9 @@ def stop_on_resume(store: Store, given: Termination) -> Termination:
     return replace(stop, **rules)
 
 
-def changed_values(stored: RunHeader, wanted: RunHeader) -> list[str]:
+def changed_values(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
     """Only those that both name: one that the function changes as it runs is dropped."""
-    both = stored.fingerprint.keys() & wanted.fingerprint.keys()
-    differing = (part for part in both if stored.fingerprint[part] != wanted.fingerprint[part])
+    differing = (part for part in old.keys() & new.keys() if old[part] != new[part])
     return sorted(part for part in differing if part.startswith(VALUE))
 
 
@@ -66,8 +67,10 @@ def _changed_code(stored: RunHeader, wanted: RunHeader, source: Source) -> list[
 def _require_same_run(stored: RunHeader, wanted: RunHeader, source: Source, folder: Path) -> None:
     remedy = f"Continue it as it was with `paretolab resume {folder}`, or choose another --out."
     changed = _changed_code(stored, wanted, source)
-    # A problem file that reads the clock as it loads must still be continued by its command.
-    changed += [] if source.files else changed_values(stored, wanted)
+    values = changed_values(stored.fingerprint, wanted.fingerprint)
+    if values and source.files and not changed:
+        values = sorted(repeatable_parts(source.origin, wanted.fingerprint).intersection(values))
+    changed += values
     if stored.spec.name != wanted.spec.name:
         raise InputError(
             f"{folder} holds a run of the problem {stored.spec.name}, not {wanted.spec.name}. "

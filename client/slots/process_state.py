@@ -19,12 +19,12 @@ class ProcessState:
 
     def save(self) -> None:
         self._environment, self._path = _variables().copy(), list(sys.path)
-        self._memory = list(self._remembered())
+        self._modules, self._memory = len(sys.modules), list(self._remembered())
 
     def restore(self) -> None:
         if _variables() == self._environment and sys.path == self._path:
             return
-        if list(self._remembered()) != self._memory:
+        if self._has_imported() or list(self._remembered()) != self._memory:
             self.save()
             return
         for name in _variables().keys() - self._environment.keys():
@@ -34,11 +34,16 @@ class ProcessState:
         )
         sys.path[:] = self._path
 
+    def _has_imported(self) -> bool:
+        """The standard library and loaded packages import their parts as they are first used."""
+        new = list(sys.modules)[self._modules :]
+        return any("." not in name and name not in sys.stdlib_module_names for name in new)
+
     def _remembered(self) -> Iterator[object]:
-        yield len(sys.modules)
         function = self._function
         method = getattr(function, "_evaluate", None) or getattr(function, "func", function)
-        values = [*getattr(method, "__globals__", {}).values()]
+        names = getattr(method, "__globals__", {})
+        values = [value for name, value in names.items() if not name.startswith("__")]
         for cell in getattr(method, "__closure__", None) or ():
             with contextlib.suppress(ValueError):  # an empty cell
                 values.append(cell.cell_contents)

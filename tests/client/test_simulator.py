@@ -2,16 +2,21 @@
 
 import contextlib
 import json
+import os
 import signal
 import sys
+import time
 
 import psutil
 import pytest
 from support.lab import wait_until
 
 import paretolab as pl
-from paretolab.client.simulator.templates import Placeholders
+from paretolab.client.simulator import inputs
+from paretolab.client.simulator.commands import batch_line, command_line
 from paretolab.common.errors import EvaluationFailed
+from paretolab.common.util import platform
+from paretolab.common.util.files import clone
 from paretolab.sources.resolve import open_source
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
@@ -108,11 +113,6 @@ def test_a_program_is_looked_for_only_when_it_is_run(load):
         problem.evaluate([[1]])
 
 
-def test_braces_of_other_languages_pass_through_a_template():
-    filled = Placeholders(["a b", "on"]).fill('{"v": {a b}} {}\n{\n{on}}', {"a b": 2, "on": True})
-    assert filled == '{"v": 2} {}\n{\ntrue}'
-
-
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_files_saved_on_windows(load, encoding):
     content = f"# Größe\n{COMMAND}{TABLES}".replace("\n", "\r\n")
@@ -169,3 +169,74 @@ def test_an_interrupt_in_process_ends_the_program_and_its_children(lab, load):
     run.send_signal(signal.SIGTERM)
     run.finish(130)
     wait_until(lambda: not living(), "the processes to end")
+
+
+def test_values_in_two_scales_stop_the_run_unless_the_unit_is_declared(load):
+    solver = "x = float(sys.argv[1]); print(f'f = {x} s' if x >= 1 else f'f = {x * 1000} ms')"
+    given = {"initial": [[2], [0.5]], "evaluations": 2, "clients": 0}
+    with pytest.raises(pl.InputError, match=r"in 's' and then in 'ms'.*\[outputs\]"):
+        pl.optimize(load(COMMAND + TABLES, solver), **given)
+    declared = load(f'{COMMAND}{TABLES}[outputs]\nf = {{ unit = "s" }}', solver)
+    assert pl.optimize(declared, **given).rows == [{"x": 0.5, "f": 0.5}]
+
+
+def test_results_show_the_value_that_was_simulated(load):
+    problem = load(COMMAND.replace("{x}", "{x:.1f}") + TABLES, "print('f =', sys.argv[1])")
+    assert pl.optimize(problem, initial=[[1.26]], evaluations=1).rows == [{"x": 1.3, "f": 1.3}]
+
+
+def test_a_python_solver_prints_any_letter_whatever_the_code_page(load, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    problem = load(COMMAND + TABLES, "print('ΔT → 0'); print('f = 3')")
+    assert problem.evaluate([[1]])[0].tolist() == [[3]]
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        (b"#!/bin/sh\r\necho f = 1\r\n", "Windows line ends"),
+        (b"\xef\xbb\xbf#!/bin/sh\necho f = 1\n", "byte-order mark"),
+        (b"#!/no/such/shell\necho f = 1\n", "asks for /no/such/shell"),
+    ],
+)
+def test_a_script_that_cannot_start_is_told_why(lab, load, script, cause):
+    (lab.folder / "solve").write_bytes(script)
+    (lab.folder / "solve").chmod(0o700)
+    with pytest.raises(EvaluationFailed, match=cause):
+        load(f'command = ["./solve", "{{x}}"]\n{TABLES}').evaluate([[1]])
+
+
+def test_a_program_named_without_its_windows_ending_travels_and_is_found(lab, load, monkeypatch):
+    lab.write("fem.exe", "")
+    assert load(f'command = ["fem", "{{x}}"]\n{TABLES}').files == ["fem.exe"]
+    monkeypatch.setattr(platform, "WINDOWS", True)
+    assert command_line(["fem", "1"], lab.folder) == [str(lab.folder / "fem.exe"), "1"]
+
+
+def test_arguments_of_a_batch_file_stay_text():
+    assert batch_line(["run.bat", "a&b", "", "-1.5"]).endswith('/c "run.bat "a&b" "" -1.5"')
+    with pytest.raises(EvaluationFailed, match="Pass it in a template"):
+        batch_line(["run.bat", "%PATH%"])
+
+
+@pytest.mark.parametrize("change", ["", "append", "overwrite and hide it", "remove"])
+def test_a_large_input_is_moved_on_only_if_it_is_unchanged(tmp_path, monkeypatch, change):
+    mesh, copies = bytes(inputs.LARGE_BYTES), []
+    (tmp_path / "mesh").write_bytes(mesh)
+    monkeypatch.setattr(inputs, "clone", lambda *paths: copies.append(clone(*paths)))
+    files = inputs.Inputs(tmp_path, ["mesh"])
+    for id in range(3):
+        path = tmp_path / str(id) / "mesh"
+        with files.placed_in(path.parent, leave=False):
+            assert path.read_bytes() == mesh
+            before = path.stat()
+            time.sleep(0.02)  # a tick of the file system's clock
+            if change == "remove":
+                path.unlink()
+            elif change:
+                with path.open("ab" if change == "append" else "rb+") as file:
+                    file.write(b"x")
+                os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert len(copies) == (3 if change else 1)
+    assert (tmp_path / "mesh").read_bytes() == mesh

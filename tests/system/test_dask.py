@@ -2,8 +2,10 @@
 
 import os
 import signal
+from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from support.lab import wait_until
 
@@ -17,7 +19,7 @@ pytestmark = pytest.mark.xdist_group("dask")
 
 @pytest.fixture(scope="module")
 def dask():
-    options = {"host": "127.0.0.1", "dashboard_address": None}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         distributed.Client(cluster) as client,
@@ -56,3 +58,39 @@ def test_a_killed_worker_changes_nothing(dask, lab):
     with Store.for_reading(lab.folder / "a") as store:
         assert len(store.work_by_client()) >= 2
     assert result.failures == 0
+
+
+def test_what_a_function_writes_on_a_worker_reaches_the_run_folder(dask, tmp_path):
+    def logged(x):
+        with Path("log.txt").open("a") as log:
+            print(x[0], file=log)
+        return x[0], -x[0]
+
+    problem = pl.Problem(logged, bounds=([0], [1]), objectives=2)
+    result = pl.optimize(problem, evaluations=10, dask=dask, out=tmp_path)
+    logs = tmp_path.glob("written/*/*/log.txt")
+    assert {float(line) for log in logs for line in log.read_text().split()} == {*result.X[:, 0]}
+
+
+def test_a_killed_run_leaves_no_slot_on_the_workers(dask, lab):
+    def slots():
+        workers = map(psutil.Process, dask.run(os.getpid).values())
+        return [child for worker in workers for child in worker.children()]
+
+    run = lab.start("run", "zdt1", "--dask", dask.scheduler.address, "--delay", 600, "--out", "a")
+    wait_until(slots, "the slots to start")
+    run.kill()
+    wait_until(lambda: not slots(), "the slots to end")
+
+
+def test_a_cluster_that_starts_workers_on_demand_and_then_dies(lab):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    given = ("zdt1", "--population", 10, "--delay", 0.02, "--out", "a")
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        cluster.adapt(minimum=0, maximum=1)
+        run = lab.start("run", *given, "--dask", cluster.scheduler_address)
+        run.wait_for("population")
+        wait_until(lambda: pl.load(lab.folder / "a").evaluations >= 20)
+    output = run.finish(1)
+    assert "paretolab resume" in output.splitlines()[-1] and "Traceback" not in output
+    assert len((lab.folder / "a/front.csv").read_text().splitlines()) > 1
