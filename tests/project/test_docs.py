@@ -84,3 +84,11 @@ def test_links_lead_somewhere(name):
                 re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
             ]
             assert anchor in slugs, f"{target}#{anchor}"
+
+
+def test_each_claim_about_reliability_names_a_test_that_exists():
+    text = TEXTS["reliability.md"]
+    rows = [row for row in text.splitlines() if row.startswith("| ") and "| Event |" not in row]
+    assert all("`test_" in row for row in rows)
+    tests = "".join(path.read_text(encoding="utf-8") for path in REPOSITORY.glob("tests/*/*.py"))
+    assert not [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}" not in tests]
