@@ -52,6 +52,8 @@ def optimize(
     noisy: bool = False,
     initial: Any = None,
     dask: Any = None,
+    surrogate: bool | None = None,
+    batch: int | None = None,
 ) -> Result:
     """Find the Pareto front of a `Problem`, a pymoo problem, a built-in name or a file.
 

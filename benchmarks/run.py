@@ -21,6 +21,7 @@ BENCHMARKS = {
     "server": "timing/server_load.py",
     "memory": "timing/server_memory.py",
     "quality": "quality.py",
+    "surrogate": "surrogate.py",
 }
 
 

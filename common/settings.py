@@ -64,6 +64,11 @@ class Settings(Struct, frozen=True):
     retries: Annotated[int, Option("Further tries for a failed evaluation.", (0, 100))] = 0
     noisy: Annotated[bool, Option("Evaluate a repeated design again.")] = False
     delay: Annotated[float, Option("Emulation: a sleep in each evaluation.", (0, 86_400))] = 0.0
+    surrogate: Annotated[
+        bool | None,
+        Option("Let a model choose the designs.  [default: for small budgets and programs]"),
+    ] = None
+    batch: Annotated[int, Option("Designs in each round, with a model.", SIZES)] = 0
     stop: Termination = Termination()
 
     def budget(self, initial_designs: int = 0) -> int | None:

@@ -101,7 +101,8 @@ class Loop:
             if self._watcher:
                 self._watcher.notice(notice)
             else:
-                _LOG.log(logging.WARNING if notice.kind == "warning" else logging.INFO, notice.text)
+                is_urgent = notice.kind in ("warning", "advice")
+                _LOG.log(logging.WARNING if is_urgent else logging.INFO, notice.text)
         if (self._watcher or store.folder) and now >= self._snapshot_at:
             snapshot = self._observer.snapshot(now)
             store.put("snapshot", snapshot)

@@ -5,6 +5,8 @@ import contextlib
 import pytest
 from hypothesis import settings
 
+from paretolab.common.algorithms.surrogate import defaults
+
 pytest.register_assert_rewrite("support")
 
 from support.lab import Lab  # noqa: E402
@@ -24,13 +26,23 @@ def private_home(tmp_path_factory, monkeypatch):
     return home
 
 
+@pytest.fixture(autouse=True)
+def is_guided(request, monkeypatch):
+    """A small budget gets a model, which takes seconds. Only tests that are marked so have one."""
+    if not (marked := bool(request.node.get_closest_marker("guided"))):
+        monkeypatch.setattr(defaults, "SMALL_BUDGET", 0)
+    return marked
+
+
 @pytest.fixture
-def lab(tmp_path):
-    with contextlib.closing(Lab(tmp_path)) as lab:
+def lab(tmp_path, is_guided):
+    with contextlib.closing(Lab(tmp_path, is_guided)) as lab:
         yield lab
 
 
 def pytest_collection_modifyitems(items):
+    # The longest tests mostly wait, which costs least while others are left to run.
+    items.sort(key=lambda item: item.path.name != "test_fault_tolerance.py")
     for item in items:
         if "lab" in item.fixturenames or item.path.parent.name == "system":
             item.add_marker("slow")

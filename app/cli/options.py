@@ -44,7 +44,10 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
             how |= {"multiple": True, "callback": _parse_set} if name == "options" else {}
             default = f"  [default: {field.default}]" if field.default and name != "options" else ""
             how["metavar"] = option.metavar or ("N" if kind is int else "SECONDS")
-            command = click.option(flag_of(name), name, help=option.help + default, **how)(command)
+            flag = flag_of(name)
+            if kind is bool and field.default is None:
+                flag, how["default"] = f"{flag}/--no-{flag[2:]}", None
+            command = click.option(flag, name, help=option.help + default, **how)(command)
         return command
 
     return add

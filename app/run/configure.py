@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from paretolab.common import limits
 from paretolab.common.algorithms import ALGORITHMS, algorithm_type
+from paretolab.common.algorithms.surrogate.defaults import decide
 from paretolab.common.errors import InputError
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
@@ -23,22 +24,33 @@ class RunRequest:
     source: Source
     settings: Settings
     initial: Floats
+    given: Settings  # without the defaults
 
     @property
     def name(self) -> str:
         return self.source.problem.spec.name
 
+    def settings_beside(self, stored: Settings) -> Settings:
+        """To compare with a stored run's, whose defaults followed from the budget that it had."""
+        given = self.given
+        if stored.surrogate is False and not (given.surrogate or given.batch):
+            return complete_settings(self.source.problem.spec, replace(given, surrogate=False))
+        unset = [name for name in ("batch", "population") if not getattr(given, name)]
+        unset += ["surrogate"] if given.surrogate is None and not given.batch else []
+        return replace(self.settings, **{name: getattr(stored, name) for name in unset})
+
 
 @contextlib.contextmanager
 def open_request(problem: object, settings: Settings, initial: Any = None) -> Iterator[RunRequest]:
     with open_source(problem) as source:
-        settings = complete_settings(source.problem.spec, settings)
-        yield RunRequest(source, settings, read_initial(initial, source.problem))
+        complete = complete_settings(source.problem.spec, settings, source.is_program)
+        yield RunRequest(source, complete, read_initial(initial, source.problem), settings)
 
 
-def complete_settings(spec: Spec, given: Settings) -> Settings:
+def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> Settings:
     """Fill in the algorithm's defaults, and check that the settings suit it and the problem."""
     kind = algorithm_type(given.algorithm)
+    given = decide(given, is_program)
     population = given.population or kind.default_population
     islands = min(16, population // 25) if given.epoch > 1 else 1
     parts = given.subpopulations or max(kind.default_subpopulations(population), islands)
@@ -59,7 +71,11 @@ def complete_settings(spec: Spec, given: Settings) -> Settings:
 
 
 def _check_memory(spec: Spec, settings: Settings) -> None:
-    if settings.population > (most := limits.POPULATION_BYTES // spec.row_bytes):
+    most = limits.POPULATION_BYTES // spec.row_bytes
+    limits.require_between(
+        f"With {len(spec.variables):,} variables, the batch", settings.batch, 0, most
+    )
+    if settings.population > most:
         raise InputError(
             f"With {len(spec.variables):,} variables the population can be at most {most:,}, "
             f"not {settings.population:,}: it must fit in a message."

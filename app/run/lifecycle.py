@@ -31,7 +31,7 @@ from paretolab.server.search.search import Search
 from paretolab.server.storage.store import RunHeader, Store
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
-from paretolab.sources.fingerprint import VALUE
+from paretolab.sources.fingerprint import INPUT, VALUE
 from paretolab.sources.resolve import Source, open_stored
 
 
@@ -49,6 +49,13 @@ class Run:
     def evaluation_folders(self) -> Path | None:
         return self.store.folder.resolve() / "evaluations" if self.store.folder else None
 
+    def warn_of_changes(self, fingerprint: dict[str, str], kinds: tuple[str, ...]) -> None:
+        if changed := resume.changed_values(self.header.fingerprint, fingerprint, kinds):
+            self.warnings.append(
+                f"This is not as it was when the run began: {', '.join(changed)}. If it changes "
+                "the results, stop, and restore it or choose another --out."
+            )
+
     def note_engine(self, bind: str | None, clients: int) -> None:
         """Remember how the run was started, so that `resume` can do the same."""
         self.header = replace(self.header, bind=bind, clients=clients)
@@ -65,7 +72,9 @@ class Run:
             ledger = Ledger(self.search, store)
             scheduler = Scheduler(ledger, quorum)
             loop = Loop(scheduler, engine, watcher, clock)
-            engine.start(RunDescription(header.run, Setup(header.spec, header.settings), bundle))
+            engine.start(
+                RunDescription(header.run, Setup(header.spec, self.search.settings), bundle)
+            )
             try:
                 loop.run(interrupts)
             except ParetolabError:
@@ -91,7 +100,7 @@ class Run:
         kept = {
             name: parts[name]
             for name in parts
-            if not name.startswith(VALUE) or before.get(name) == after.get(name)
+            if not name.startswith((VALUE, INPUT)) or before.get(name) == after.get(name)
         }
         self.header = replace(self.header, fingerprint=kept)
         self.store.put("header", self.header)
@@ -134,8 +143,10 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     # Built first, so that wrong settings are refused before a folder is made.
     search = _search(source, header, None)
     with Store.for_writing(out) if out else Store.scratch() as store:
-        if out and resume.continues(store, header, source, out):
-            yield _continue(source, store, settings.stop, out)
+        if out and resume.continues(store, header, request, out):
+            run = _continue(source, store, settings.stop, out)
+            run.warn_of_changes(header.fingerprint, (INPUT,))
+            yield run
         else:
             store.begin(header, bundle)
             store.commit()
@@ -159,11 +170,7 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
                 store.reopen_failures()
             run = _continue(source, store, resume.stop_on_resume(store, stop), folder)
             now = source.fingerprint() if bundle.manifest.kind == "file" else {}
-            if changed := resume.changed_values(header.fingerprint, now):
-                run.warnings.append(
-                    f"This is not as it was when the run began: {', '.join(changed)}. If it "
-                    "changes the results, stop and restore the file or setting that it comes from."
-                )
+            run.warn_of_changes(now, (VALUE, INPUT))
             yield run
 
 

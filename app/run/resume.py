@@ -8,21 +8,23 @@ from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Settings, Termination
+from paretolab.run.configure import RunRequest
 from paretolab.server.storage.store import RunHeader, Store
 from paretolab.sources import fingerprint_format_1
-from paretolab.sources.fingerprint import CODE, VALUE
+from paretolab.sources.fingerprint import CODE, INPUT, VALUE
 from paretolab.sources.reloading import repeatable_parts
 from paretolab.sources.resolve import Source
 
 
-def continues(store: Store, wanted: RunHeader, source: Source, folder: Path) -> bool:
+def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path) -> bool:
     """False if the folder may be started afresh, because nothing in it has succeeded."""
     counters = store.counters
     if not store.held_a_run or 0 < counters.failures == counters.evaluations:
         return False
     stored = store.header()
     try:
-        _require_same_run(stored, wanted, source, folder)
+        wanted = replace(wanted, settings=request.settings_beside(stored.settings))
+        _require_same_run(stored, wanted, request.source, folder)
     except InputError:
         if counters.evaluations:
             raise
@@ -43,10 +45,12 @@ def stop_on_resume(store: Store, given: Termination) -> Termination:
     return replace(stop, **rules)
 
 
-def changed_values(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+def changed_values(
+    old: Mapping[str, str], new: Mapping[str, str], kinds: tuple[str, ...] = (VALUE,)
+) -> list[str]:
     """Only those that both name: one that the function changes as it runs is dropped."""
     differing = (part for part in old.keys() & new.keys() if old[part] != new[part])
-    return sorted(part for part in differing if part.startswith(VALUE))
+    return sorted(part for part in differing if part.startswith(kinds))
 
 
 def _changed_code(stored: RunHeader, wanted: RunHeader, source: Source) -> list[str]:
@@ -60,7 +64,7 @@ def _changed_code(stored: RunHeader, wanted: RunHeader, source: Source) -> list[
         new = {
             part: new[part] for part in new if part in old or (old and not part.endswith(is_extra))
         }
-    parts = (part for part in old.keys() | new.keys() if not part.startswith(VALUE))
+    parts = (part for part in old.keys() | new.keys() if not part.startswith((VALUE, INPUT)))
     return sorted(part for part in parts if old.get(part) != new.get(part))
 
 

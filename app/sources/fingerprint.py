@@ -3,10 +3,14 @@
 What the code itself changes is left out: that is a counter or a cache, and no part of the problem.
 """
 
+import argparse
 import contextlib
+import datetime
 import functools
 import hashlib
 import inspect
+import os
+import re
 import sys
 import types
 from collections.abc import Iterator, Mapping
@@ -18,15 +22,21 @@ import numpy as np
 from paretolab.client.loading.loader import MODULE_NAME
 from paretolab.client.loading.modules import is_installed
 from paretolab.common.problem.definition import Problem
+from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.sources.accesses import Access, Step, accesses_in
+from paretolab.sources.origins import OF_THE_MOMENT, names_from
 
 CODE, VALUE = "the function's code", "the function's value "
+# The function may as well write these, or take them for a scratch folder, so they get a warning.
+INPUT = "the function's input "
 # The objects of these libraries are a process's tools, which differ from one run to the next.
 _TOOLS = {"logging", "threading", "_thread", "io", "_io", "random", "itertools", "os", "queue"}
 _TOOLS |= {"multiprocessing", "concurrent", "subprocess", "socket", "sqlite3", "tempfile", "_csv"}
 _TOOLS |= {"numpy.random", "matplotlib", "tqdm", "rich", "distributed", "joblib", "paretolab"}
 _CONSTRUCTORS = ("__init__", "__post_init__", "__new__", "__setstate__")
 MOST_KEYS_NAMED = 50
+LARGEST_INPUT_BYTES = 50_000_000
+_STAMPS = int | float | str | PurePath | datetime.date
 _MISSING = object()
 
 
@@ -43,6 +53,7 @@ class _Walk:
         # By an object's id: the keys or attributes that the code sets, with None for any.
         self._changed: dict[int, set[Any]] = {}
         self._set_by_methods: dict[str, set[str]] = {}  # the attributes of `self` that each sets
+        self._stamps_in = functools.cache(lambda file: names_from(file, OF_THE_MOMENT))
         self._mentioned = {"__call__", "_evaluate"}
 
     def digests(self, problem: Problem) -> dict[str, str]:
@@ -70,20 +81,39 @@ class _Walk:
         for name, cell in zip(code.co_freevars, cells, strict=True):
             with contextlib.suppress(ValueError):  # an empty cell
                 local[name] = cell.cell_contents
-        self._mentioned.update(code.co_names)
+        if function.__name__ not in _CONSTRUCTORS:  # what they set is a setting
+            self._mentioned.update(code.co_names)
+        self._record_inputs(code)
+        stamps = self._stamps_in(code.co_filename)
         owners = dict(zip(code.co_freevars, cells, strict=True))
         for access in accesses_in(code):
             names = function.__globals__ if access.is_global else local
             owner = function.__globals__ if access.is_global else owners.get(access.name)
+            if access.name in stamps and isinstance(names.get(access.name), _STAMPS):
+                continue
             if access.name in names:
                 self._read_access(access, names[access.name], owner)
             elif access.name == "self" and access.steps and (access.assigns or access.alters):
                 changed = self._set_by_methods.setdefault(function.__name__, set())
                 changed.add(access.steps[0].key)
 
+    def _record_inputs(self, code: types.CodeType) -> None:
+        """The files and environment variables that the code names, and so probably reads."""
+        texts = [each for each in code.co_consts if isinstance(each, str) and len(each) < 200]
+        for text in filter(str.isprintable, texts):
+            if {"environ", "getenv"} & {*code.co_names} and re.fullmatch(r"[A-Z]\w+", text):
+                self._parts[INPUT + text] = _hash(os.environ.get(text))
+            with contextlib.suppress(OSError):
+                path = Path(self._home, text)
+                is_read = not {"w", "a", "wb", "ab"} & {*texts} and path.is_relative_to(self._home)
+                if is_read and path.is_file() and path.stat().st_size < LARGEST_INPUT_BYTES:
+                    self._parts[INPUT + text] = digest_of_file(path)
+
     def _read_access(self, access: Access, value: Any, owner: object) -> None:
         label, key = access.name, access.name
         for number, step in enumerate(access.steps, 1):
+            if step.key in ("loc", "at") and access.assigns and number == len(access.steps) - 1:
+                continue  # pandas' way to the label that follows
             if access.assigns and number == len(access.steps):
                 self._changed.setdefault(id(value), set()).add(step.key)
                 return
@@ -111,7 +141,7 @@ class _Walk:
                 self._mentioned.add(value.__name__)
                 self._digest(value.__func__, set())
             value = value.__self__ if isinstance(value, types.MethodType) else value.__wrapped__
-        if _is_users(type(value)) and _attributes(value):
+        if _is_record(value):
             self._digest(type(value), set())
             parts = {f"{label}.{name}": each for name, each in self._settings(value)}
         elif isinstance(value, dict) and None in self._changed.get(id(value), ()):
@@ -174,15 +204,15 @@ class _Walk:
                 each for place, each in enumerate(value) if not self._is_changed(value, place)
             )
         elif isinstance(value, np.ndarray):
-            if not self._changed.get(id(value)):
-                yield from (
-                    value.shape,
-                    value.tolist() if value.dtype.hasobject else value.tobytes(),
-                )
-        elif _is_users(type(value)) and _attributes(value):
+            for place in self._changed.get(id(value), ()):
+                value = value.copy()
+                with contextlib.suppress(IndexError, TypeError, ValueError):
+                    value[place] = 0
+            yield from (value.shape, value.tolist() if value.dtype.hasobject else value.tobytes())
+        elif _is_record(value):
             yield from (type(value), *self._settings(value))
         else:
-            yield from _state_of(value)
+            yield from _state_of(value, self._changed.get(id(value), set()))
 
     def _note_code(self, value: types.FunctionType | type) -> None:
         if isinstance(value, types.FunctionType) and id(value) not in self._code:
@@ -204,6 +234,11 @@ def _is_users(value: Any) -> bool:
     return (
         top != "paretolab" and top not in sys.stdlib_module_names and not is_installed(file or "")
     )
+
+
+def _is_record(value: object) -> bool:
+    is_namespace = isinstance(value, types.SimpleNamespace | argparse.Namespace)
+    return (is_namespace or _is_users(type(value))) and bool(_attributes(value))
 
 
 def _attributes(value: object) -> Mapping[str, Any]:
@@ -242,11 +277,14 @@ def _follow(value: Any, step: Step) -> Any:
     return (vars(value) if isinstance(value, type) else _attributes(value)).get(step.key, _MISSING)
 
 
-def _state_of(value: Any) -> Iterator[object]:
+def _state_of(value: Any, changed: set[Any]) -> Iterator[object]:
     """Of a library's object, such as a data frame or an interpolator: what would be pickled."""
     module = f"{type(value).__module__}."
     yield type(value).__name__
     if module.startswith("pandas.") and hasattr(value, "to_numpy"):
+        for axis in range(value.ndim) if changed else ():
+            labels = [key[axis] if isinstance(key, tuple) else key for key in changed]
+            value = value.drop(labels, axis=axis, errors="ignore")
         yield from (
             value.to_numpy(),
             [*getattr(value, "index", ())],

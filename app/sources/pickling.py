@@ -15,16 +15,18 @@ import cloudpickle
 from paretolab.client.dependencies import declared_files, with_imports
 from paretolab.client.loading.loader import PYTHON
 from paretolab.client.loading.modules import is_installed, modules_in
-from paretolab.client.loading.unpickling import cached_function
+from paretolab.client.loading.unpickling import LogFile, ModuleValue, ScriptProblem, cached_function
 from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
-from paretolab.sources import packing
+from paretolab.sources import packing, script_state
 
 PICKLE_NAME = "problem.pickle"
-_ASKS_FOR_ITS_FOLDER = re.compile(r"__file__|cwd\(|abspath\(|absolute\(|resolve\(")
+_ASKS_FOR_ITS_FOLDER = re.compile(
+    r"__file__|(cwd|abspath|realpath|absolute|resolve|getfile)\(|(path|argv)\[0\]|PWD"
+)
 _CACHED = type(functools.cache(int))
 
 
@@ -66,15 +68,31 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
         for name, path in modules_in(root).items()
         if not is_installed(str(path))
     }
-    pickler = _Pickler(
-        home, "".join(path.read_text(errors="replace", encoding="utf-8") for path in own)
-    )
-    pickled = pickler.dumps(problem, module)
+    script = _text_of(own)
+    code = script + _text_of(with_imports(roots, own) - own)
+    pickler = _Pickler(home, code)
+    pickled = pickler.dumps(ScriptProblem(problem), module)
     imported = {path for name, path in loaded.items() if name in pickler.modules or not own}
+    # A module that the function imports only when it is called is named in its code.
+    named = getattr(getattr(_innermost(problem.function), "__code__", None), "co_names", ())
+    used = {path for name, path in loaded.items() if name in {*pickler.modules, *named}}
+    used = with_imports(roots, used - own) - own
+    modules = {name: path for name, path in loaded.items() if path in used}
+    set_up: list[ModuleValue | LogFile] = [*script_state.module_values(modules, script)]
+    set_up += script_state.log_files()
+    has_moved = "chdir" in code and home in Path.cwd().parents
+    if set_up or has_moved:
+        folder = Path.cwd().relative_to(home).as_posix() if has_moved else ""
+        pickler = _Pickler(home, code)
+        pickled = pickler.dumps(ScriptProblem(problem, tuple(set_up), folder), module)
     needed = (with_imports(roots, own | imported) - own) | declared_files(home, problem.files)
     paths = needed | own | pickler.named_files()
     manifest = Manifest("pickle", PICKLE_NAME, python=PYTHON)
     return packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled}), needed
+
+
+def _text_of(files: set[Path]) -> str:
+    return "".join(path.read_text(errors="replace", encoding="utf-8") for path in sorted(files))
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
@@ -92,7 +110,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._texts: set[str] = set()
         self._paths: set[Path] = set()
 
-    def dumps(self, problem: Problem, module: types.ModuleType | None) -> bytes:
+    def dumps(self, problem: ScriptProblem, module: types.ModuleType | None) -> bytes:
         # By value, so that a client never has to run the script that made the problem.
         by_value = module and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
         self._by_value = ("__main__", getattr(module, "__name__", None))

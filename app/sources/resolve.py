@@ -15,6 +15,7 @@ from pathlib import Path
 from paretolab.client.dependencies import declared_files, with_imports
 from paretolab.client.loading import loader
 from paretolab.client.loading.modules import importing_from, modules_in, package_of
+from paretolab.client.simulator.problem import ProgramProblem
 from paretolab.client.slots.written import WrittenFiles
 from paretolab.common.builtin_problems import Builtin, get_problem
 from paretolab.common.errors import InputError, unknown
@@ -40,6 +41,10 @@ class Source:
     @property
     def bundle(self) -> Bundle:
         return self.files or self._pickled[0]
+
+    @property
+    def is_program(self) -> bool:
+        return isinstance(self.problem, ProgramProblem)
 
     @cached_property
     def _pickled(self) -> tuple[Bundle, set[Path]]:

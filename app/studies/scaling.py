@@ -20,12 +20,12 @@ from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
 
-PARTS = ("evaluation", "communication", "server", "waiting")  # of a slot's time
+PARTS = ("evaluation", "communication", "server", "waiting", "model")  # of a slot's time
 
 
 @dataclass(frozen=True)
 class Row:
-    """One line of scaling.csv. Times are medians, and the four parts are averages per slot."""
+    """One line of scaling.csv. Times are medians, and the parts are averages per slot."""
 
     clients: int
     seconds: float
@@ -44,6 +44,7 @@ class Row:
     same_front: bool
     emulated_delay: float
     ending: str
+    model_seconds: float
 
 
 @dataclass(frozen=True)
@@ -128,6 +129,7 @@ class ScalingStudy:
             same_front=all(_front_digest(run) == front for run in runs),
             emulated_delay=self.request.settings.delay,
             ending=runs[0].result.ending or "",
+            model_seconds=parts[4],
         )
 
 
@@ -140,11 +142,17 @@ def _slots(outcome: RunOutcome) -> int:
 
 
 def _parts(outcome: RunOutcome) -> list[float]:
-    """An average slot's time: evaluation with breeding, communication, server and waiting."""
+    """An average slot's time: evaluation with breeding, communication, server, waiting, model."""
     timings = outcome.timings
     working = timings.evaluation + timings.breeding
-    waiting = timings.available - working - timings.communication
-    parts = [working, timings.communication - timings.server, timings.server, waiting]
+    waiting = timings.available - working - timings.communication - timings.model
+    parts = [
+        working,
+        timings.communication - timings.server,
+        timings.server,
+        waiting,
+        timings.model,
+    ]
     return [max(0.0, part) / _slots(outcome) for part in parts]
 
 

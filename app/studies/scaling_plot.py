@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from paretolab.studies.scaling import PARTS, Row
 
-COLOURS = ("#2b6cb0", "#ed8936", "#c53030", "#cbd5e0")  # of the PARTS
+COLOURS = ("#2b6cb0", "#ed8936", "#c53030", "#cbd5e0", "#38a169")  # of the PARTS
 
 
 def draw(path: Path, rows: list[Row], title: str) -> None:

@@ -31,7 +31,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) -> list[Row]:
-    """What `paretolab scaling` measures, with storage on."""
+    """What `paretolab scaling` measures, with storage on and no model."""
+    given = {"surrogate": False} | given
     with (
         open_request(problem, read_settings(given)) as request,
         contextlib.closing(LocalCluster(max(counts), None)) as lab,

@@ -22,7 +22,7 @@ PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)
 
 
 def measure(router: Router, **given: object) -> tuple[float, float, float]:
-    settings = read_settings(given | {"max_time": SECONDS})
+    settings = read_settings(given | {"max_time": SECONDS, "surrogate": False})
     with (
         open_request(f"{WORKLOADS}:unequal", settings) as request,
         tempfile.TemporaryDirectory() as folder,

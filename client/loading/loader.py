@@ -74,12 +74,14 @@ def load_file(path: Path, attribute: str, package: str) -> Problem:
     try:
         with contextlib.chdir(path.parent), _explaining(path.name):
             warnings = run_without_study(path, vars(module), attribute or "problem")
+            folder = Path.cwd()
     finally:
         sys.argv = arguments
     picked = _pick(vars(module), attribute, path)
     with _explaining(path.name):
         problem = picked if isinstance(picked, Problem) else from_pymoo(picked)
     problem._warnings = tuple(warnings)
+    problem._start_in = None if folder == path.parent.resolve() else str(folder)
     return problem
 
 

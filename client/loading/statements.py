@@ -1,9 +1,14 @@
 """Reads from a problem file's text which of its statements the problem depends on."""
 
 import ast
+import contextlib
 import functools
-from collections.abc import Iterable, Iterator
+import inspect
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeGuard
+
+from paretolab.client.loading.modules import is_installed
 
 MUTATORS = {"append", "appendleft", "add", "extend", "insert", "update", "setdefault", "clear"}
 MUTATORS |= {"pop", "popitem", "remove", "discard", "sort", "fill", "put"}
@@ -11,7 +16,9 @@ _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 
 
 class Script:
-    def __init__(self, tree: ast.Module, problem_name: str) -> None:
+    def __init__(self, tree: ast.Module, problem_name: str, names: Mapping[str, object]) -> None:
+        """`names` are the file's globals, which fill as it runs."""
+        self._names = names
         self.statements, self._problem_name = tree.body, problem_name
         self._definitions: dict[str, list[ast.AST]] = {}
         for node in ast.walk(tree):
@@ -80,10 +87,26 @@ class Script:
             called = getattr(call.func, "id", None) or getattr(call.func, "attr", "")
             if called in ours or called == "evaluate":
                 continue
+            if called not in self._definitions and self._changes_its_module(call.func):
+                return changed | {self._problem_name}
             changed |= set(_roots([call.func])) if isinstance(call.func, ast.Attribute) else set()
             if any(map(_alters_arguments, self._definitions.get(called, ()))):
                 changed |= set(_roots([*call.args, *(each.value for each in call.keywords)]))
         return changed - (self._imported - _bound(statement))
+
+    def _changes_its_module(self, called: ast.expr) -> bool:
+        """As a setter in one of the user's modules does."""
+        first, *rest = ast.unparse(called).split(".")
+        with contextlib.suppress(AttributeError, KeyError, OSError, SyntaxError, TypeError):
+            function = functools.reduce(inspect.getattr_static, rest, self._names[first])
+            if inspect.isfunction(function) and not is_installed(function.__code__.co_filename):
+                definition = ast.parse(textwrap.dedent(inspect.getsource(function)))
+                changed = _globals_changed(definition)
+                return any(not inspect.ismodule(function.__globals__.get(name)) for name in changed)
+        return False
+
+    def binds_problem_after(self, index: int) -> bool:
+        return any(self._problem_name in _bound(each) for each in self.statements[index + 1 :])
 
     @functools.cached_property
     def _imported(self) -> set[str]:

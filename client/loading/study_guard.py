@@ -3,7 +3,9 @@
 import __future__
 
 import ast
+import re
 import sys
+import traceback
 from collections.abc import Callable
 from contextvars import ContextVar
 from pathlib import Path
@@ -21,6 +23,8 @@ FEW_CALLS, MOST_CALLS = 3, 20
 GUARD = 'Put it under `if __name__ == "__main__":`'
 # These call a function for its caller, and are no optimisers.
 _NO_OPTIMISERS = ("numpy.", "pandas.", "paretolab.", "pymoo.core.problem.")
+# Searches, by module and name. Root finders and integrators serve to set a problem up.
+_STUDY = re.compile(r"minimize|optimize$|evolution|anneal|hopping|brute|shgo|fmin|^(deap|platypus)")
 _LOADING = ContextVar("loading", default=False)
 
 
@@ -35,6 +39,10 @@ class _ReachedOptimize(_Study):
     pass
 
 
+class _ImportedStudy(BaseException):
+    """It cannot be skipped. An optimiser would take an ordinary error for a failed evaluation."""
+
+
 def stop_if_loading(problem: object) -> None:
     if _LOADING.get():
         raise _ReachedOptimize(problem)
@@ -45,7 +53,7 @@ def run_without_study(path: Path, names: dict[str, Any], problem_name: str) -> l
     tree = ast.parse(path.read_bytes(), path)
     whole = compile(tree, path, "exec", dont_inherit=True)
     flags = whole.co_flags & __future__.annotations.compiler_flag
-    script, warnings, skipped = Script(tree, problem_name), [], set[int]()
+    script, warnings, skipped = Script(tree, problem_name, names), [], set[int]()
     for index, statement in enumerate(tree.body):
         # On its own, any text would become the module's docstring.
         is_text = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
@@ -55,9 +63,18 @@ def run_without_study(path: Path, names: dict[str, Any], problem_name: str) -> l
         place = f"{path.name}, line {statement.lineno}"
         try:
             _Watch(script, index, names).run(lambda: exec(code, names))  # noqa: B023
+        except _ImportedStudy as study:
+            raise InputError(str(study)) from None
         except _ReachedOptimize as study:
-            names["problem"] = study.problem
-            break
+            if problem_name in names or not script.binds_problem_after(index):
+                names["problem"] = study.problem
+                break
+            if (dependents := script.dependents(index)) is None:
+                raise InputError(
+                    f"{place} runs a study on which {problem_name!r} depends, so every slot would "
+                    f"run it. {GUARD}, and give the problem its result."
+                ) from None
+            skipped |= dependents
         except _Study as study:
             dependents, goes_on = script.dependents(index), script.matters_after(index)
             if study.problem and not goes_on:
@@ -141,6 +158,22 @@ class _Watch:
             is_study = is_many and (by_optimiser or _has_problem(self._names))
         if (is_study and self._is_dispensable()) or (is_objective and calls > MOST_CALLS):
             raise _Study(calls=calls - 1)
+        if calls > MOST_CALLS and (place := self._study_in_module(frame)):
+            raise _ImportedStudy(
+                f"{place} runs an optimiser on import, and so would in every slot. {GUARD}."
+            )
+
+    def _study_in_module(self, frame: FrameType) -> str | None:
+        is_study = False
+        for called, _ in traceback.walk_stack(frame):
+            caller = called.f_back
+            if not caller or caller.f_globals is self._names:
+                return None
+            file, name = caller.f_code.co_filename, called.f_code.co_qualname
+            is_study |= bool(_STUDY.search(f"{called.f_globals.get('__name__')}:{name}"))
+            if caller.f_code.co_name == "<module>" and not is_installed(file) and is_study:
+                return f"{Path(file).name}, line {caller.f_lineno}"
+        return None
 
     def _is_dispensable(self) -> bool:
         return self._script.dependents(self._index) is not None

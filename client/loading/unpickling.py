@@ -2,11 +2,12 @@
 
 import functools
 import importlib
+import logging
 import pickle
 import sys
 import types
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from paretolab.common.problem.definition import Problem
 
@@ -25,6 +26,45 @@ MOVED = {
 }
 
 
+class ModuleValue(NamedTuple):
+    module: str
+    name: str  # or Class.name
+    value: Any
+
+    def restore(self) -> None:
+        owner: Any = importlib.import_module(self.module)
+        *classes, name = self.name.split(".")
+        owner = functools.reduce(getattr, classes, owner)
+        # A default argument or a closure may hold the imported one.
+        if type(imported := getattr(owner, name, None)) is dict and isinstance(self.value, dict):
+            imported.clear()
+            imported.update(self.value)
+        setattr(owner, name, self.value)
+
+
+class LogFile(NamedTuple):
+    logger: str
+    name: str
+    level: int
+    layout: str | None
+
+    def restore(self) -> None:
+        logger = logging.getLogger(self.logger)
+        if not any(isinstance(each, logging.FileHandler) for each in logger.handlers):
+            handler = logging.FileHandler(self.name, encoding="utf-8", delay=True)
+            handler.setFormatter(logging.Formatter(self.layout))
+            logger.addHandler(handler)
+            logger.setLevel(self.level)
+
+
+class ScriptProblem(NamedTuple):
+    """What is pickled. Format 1 has the problem alone."""
+
+    problem: Problem
+    set_up: tuple[ModuleValue | LogFile, ...] = ()
+    folder: str = ""  # to which the script had moved, from its own
+
+
 def unpickle(path: Path, module: types.ModuleType) -> Problem:
     """The script's functions and classes become `module`'s, so that they can be pickled by name.
 
@@ -32,13 +72,20 @@ def unpickle(path: Path, module: types.ModuleType) -> Problem:
     """
     with path.open("rb") as file:
         unpickler = _Unpickler(file, path.parent)
-        problem: Problem = unpickler.load()
+        loaded = unpickler.load()
+    problem, set_up, folder = loaded if isinstance(loaded, ScriptProblem) else ScriptProblem(loaded)
+    for each in set_up:
+        each.restore()
+    if folder:
+        (path.parent / folder).mkdir(parents=True, exist_ok=True)
+        problem._start_in = str((path.parent / folder).resolve())
     for made in unpickler.made:
         name = getattr(made, "__qualname__", "")
         is_known = getattr(sys.modules.get(made.__module__), name, None) is made
-        if name.isidentifier() and not is_known:
+        if all(map(str.isidentifier, name.split("."))) and not is_known:
             made.__module__ = module.__name__
-            setattr(module, name, made)
+            if "." not in name:  # a method is found by way of its class
+                setattr(module, name, made)
     return problem
 
 

@@ -9,6 +9,8 @@ from paretolab.common.problem.variables import Variable
 
 # Fortran solvers such as CalculiX read this much of a field, and drop the rest: the exponent.
 PLAIN_CHARACTERS = 20
+# Rounding errors that add up to this share of a variable's range are worth a warning.
+COARSE = 1e-3
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(\d*)")
 
 
@@ -46,6 +48,11 @@ class Rounding:
             )
 
         self._layout = layout = min(sorted(layouts), key=error)
+        self.coarser = [
+            each
+            for each in sorted(layouts)
+            if error(each) > error(layout) + COARSE * (upper - lower)
+        ]
         ends = [written(self._to_external(bound), layout) for bound in (lower, upper)]
         self._lowest, self._highest = self._inside(lower, upper), self._inside(upper, lower)
         vanishes = variable.domain.log and not self._read(lower)

@@ -102,9 +102,10 @@ def _last_mention(
 ) -> re.Match[str] | None:
     """In a form that is not read: in another case, within a line, or with a colon or a unit."""
     mention = re.compile(
-        r"(?:^[^\S\n]?|[^\S\n]{2}|[:,;|>\]{\d][^\S\n]?)"
+        r"(?:^[^\S\n]?|[^\S\n]{2}|[:,;|>\]{\d*.!-][^\S\n]?"
+        r"|\b(?:final|last|best|results?|converged|solution|answer|output|info|debug) )"
         rf"(?P<all>[\"']?(?P<name>{re.escape(name)})[\"']?(?: ?[(\[][^\s=]{{1,12}}[)\]])?"
-        r"[^\S\n]{0,40}[=:](?=(?P<value>[^\n}]{1,200})))",
+        r"(?:[^\S\n]|\.){0,40}[=:](?=(?P<value>[^\n}]{1,200})))",
         re.MULTILINE | re.IGNORECASE,
     )
     last = None

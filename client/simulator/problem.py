@@ -78,12 +78,19 @@ def _build(path: Path) -> Problem:
         files=sorted({*program.inputs.names, *program.folders, *program.templates}),
         keep_folders=file.keep_folders,
     )
-    problem._warnings = tuple(warnings)
     problem._roundings = {
         column: Rounding(variable, layouts[variable.name])
         for column, variable in enumerate(problem.spec.variables)
         if variable.domain.numeric
     }
+    for column, rounding in problem._roundings.items():
+        name = problem.spec.names[column]
+        warnings += [
+            f"{{{name}:{layout}}} rounds more than another placeholder for {name}, whose value the "
+            "results show. If the solver reads this one, give both the same format."
+            for layout in rounding.coarser
+        ]
+    problem._warnings = tuple(warnings)
     return problem
 
 
@@ -110,7 +117,8 @@ def _program(file: ProgramFile, home: Path, samples: dict[str, list[object]]) ->
         each for name in listed for each in with_imports([(home / name).parent], [home / name])
     }
     names = {each.relative_to(home).as_posix() for each in needed if each.is_relative_to(home)}
-    folders = sorted(name for name in names if (home / name).is_dir())
+    emptied = {str(PurePosixPath(name).parent) for name in names & generated if name} - {"."}
+    folders = sorted({name for name in names if (home / name).is_dir()} | emptied)
     files = sorted(names - generated - {*templates, *folders})
     if input in templates:
         raise InputError(f"{input} is both a template and the JSON input. Remove the key 'input'.")

@@ -17,9 +17,12 @@ _NUMBER = re.compile(
 )
 _NOT_FINITE = re.compile(r"([-+]?)(?:(inf|infinity|1\.#INF\d*)|nan\S*|1\.#[A-Z]+\d*)(\s|$)", re.I)
 _REMARK = re.compile(
-    r"$|[#!]|//|±|(?:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
+    r"$|[#!]|//|(?:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
 )
 _UNIT = re.compile(r"[(\[]?((?:[^\W\d_]|[°%‰$€£¥])[^\s,;\])]*)[)\]]?(?=$|[\s,;])")
+_TOLERANCE = re.compile(r"^\s*(?:±|\+/?-)\s*[\d.]+(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_BRACKETED_UNIT = re.compile(r"^\s+\(\s*(?:in\s+)?([^\s()\d][^\s()]{0,11})\s*\)")
+_FACTOR = re.compile(r"\s*[(\[]?\s*(?:in\s+)?(?:[×x*·/]\s*\d|10(?:00|\^|\*\*)|1e)")
 _MULTIPLIER = re.compile(r"[kMGuµμnpe]|(?i:meg|e|x|i|thousand|million|billion)")
 
 
@@ -47,6 +50,9 @@ def read_quantity(text: str, declared_unit: str = "") -> Quantity:
 
 
 def _unit_in(rest: str, declared: str) -> str:
+    rest = _BRACKETED_UNIT.sub(r" \1", _TOLERANCE.sub("", rest))
+    if _FACTOR.match(rest):
+        raise WrongReturn("Write one number, in full and without a factor.")
     is_apart = re.match(r"[,;]?(\s|$)", rest)
     rest = rest.lstrip(",;").lstrip()
     if is_apart and _REMARK.match(rest):

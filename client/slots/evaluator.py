@@ -87,6 +87,7 @@ class Evaluator:
 
     def _call(self, designs: Floats, call: Evaluation) -> tuple[Floats, Floats]:
         try:
+            call._start_in = self._state.folder if self._state else None
             with self._around_each:
                 F, G = self.problem._call(designs, call)
         except KeyboardInterrupt:
@@ -97,7 +98,7 @@ class Evaluator:
             if call._folder:
                 self._folders.announce(None)
             if self._state:
-                self._state.restore()
+                self._state.restore(call._moved_to)
         if call._units and np.isfinite(F).all() and np.isfinite(G).all():
             self.units |= dict.fromkeys(call._units.items())
         return F, G

@@ -42,6 +42,7 @@ def serve(connection: Connection) -> None:
             f"in {scratch.parents[1]}, or use fewer slots."
         ) from None
     os.chdir(scratch / "problem" / manifest.home)
+    os.environ["PWD"] = str(Path.cwd())
     os.environ[SCRATCH] = str(scratch / "spare")
     (scratch / "spare").mkdir(exist_ok=True)
     with loader.loaded(manifest, scratch / "problem", setup.spec) as problem:
@@ -72,7 +73,7 @@ def serve(connection: Connection) -> None:
 
 def _taking_turns(path: str) -> str:
     return shorten(
-        f"Evaluations take turns, because each overwrites {path}. To have them run at once, "
+        f"Evaluations take turns, because each writes to {path}. To have them run at once, "
         "use a relative path, or paretolab.current_evaluation().folder."
     )
 

@@ -1,10 +1,16 @@
-"""Undoes what a call does to the environment and to `sys.path`, so that no other design sees it."""
+"""Undoes what a call does to the process, so that no other design sees it."""
 
 import contextlib
+import functools
 import os
 import sys
+import types
 from collections.abc import Iterator
 from typing import Any
+
+from paretolab.client.loading.modules import is_installed
+
+MOST_ENTRIES = 20  # of a dictionary that may hold a flag
 
 
 class ProcessState:
@@ -15,49 +21,85 @@ class ProcessState:
 
     def __init__(self, function: Any) -> None:
         self._function = getattr(function, "__wrapped__", function)
+        self.folder: str | None = None  # where a set-up has moved to
         self.save()
 
     def save(self) -> None:
         self._environment, self._path = _variables().copy(), list(sys.path)
-        self._modules, self._memory = len(sys.modules), list(self._remembered())
+        self._modules = len(sys.modules)
+        self._flags, self._memory = self._remembered()
 
-    def restore(self) -> None:
-        if _variables() == self._environment and sys.path == self._path:
+    def restore(self, moved_to: str | None) -> None:
+        """`moved_to` is the folder in which the call ended, if it began in another."""
+        if not moved_to and _variables() == self._environment and sys.path == self._path:
             return
-        if self._has_imported() or list(self._remembered()) != self._memory:
+        flags, memory = self._remembered()
+        # A count of calls is no sign here: a second move by a relative path would fail.
+        if moved_to and any(self._flags.get(place, True) != flags[place] for place in flags):
+            self.folder = moved_to
+        if self._has_imported() or memory != self._memory:
             self.save()
             return
-        for name in _variables().keys() - self._environment.keys():
-            del os.environ[os.fsdecode(name)]
-        os.environ.update(
-            {os.fsdecode(name): os.fsdecode(value) for name, value in self._environment.items()}
-        )
         sys.path[:] = self._path
+        if self._sets_variables():
+            for name in _variables().keys() - self._environment.keys():
+                del os.environ[os.fsdecode(name)]
+            for name, value in self._environment.items():
+                os.environ[os.fsdecode(name)] = os.fsdecode(value)
+        self.save()
 
     def _has_imported(self) -> bool:
         """The standard library and loaded packages import their parts as they are first used."""
         new = list(sys.modules)[self._modules :]
         return any("." not in name and name not in sys.stdlib_module_names for name in new)
 
-    def _remembered(self) -> Iterator[object]:
+    def _sets_variables(self) -> bool:
+        """Otherwise a library has, and its own records of what it has set up are out of sight."""
+        codes = (getattr(value, "__code__", None) for _, value in self._values())
+        return any("environ" in code.co_names for code in codes if isinstance(code, types.CodeType))
+
+    def _remembered(self) -> tuple[dict[object, bool], list[object]]:
+        """Whether each flag is set, and something that changes with any value."""
+        flags, memory = {}, list[object]()
+        for place, value in self._values():
+            memory.append(id(value))
+            if isinstance(value, dict | list | set):
+                memory.append(len(value))
+            elif type(value).__name__ == "_lru_cache_wrapper":
+                memory.append(size := value.cache_info().currsize)
+                flags[place] = bool(size) and not value.__wrapped__.__code__.co_argcount
+            flags.setdefault(place, value is not None and value is not False)
+        return flags, memory
+
+    def _values(self) -> Iterator[tuple[object, Any]]:
+        """Of the function and the user's modules, and one level within each."""
         function = self._function
         method = getattr(function, "_evaluate", None) or getattr(function, "func", function)
-        names = getattr(method, "__globals__", {})
-        values = [value for name, value in names.items() if not name.startswith("__")]
-        for cell in getattr(method, "__closure__", None) or ():
+        own = {"function": method, "self": getattr(method, "__self__", function)}
+        for number, cell in enumerate(getattr(method, "__closure__", None) or ()):
             with contextlib.suppress(ValueError):  # an empty cell
-                values.append(cell.cell_contents)
-        values += getattr(getattr(method, "__self__", function), "__dict__", {}).values()
-        for value in values:
-            yield id(value)
-            if isinstance(value, dict | list | set):
-                yield (
-                    len(value)
-                    if len(value) > 20 or not isinstance(value, dict)
-                    else [*map(id, value.values())]
-                )
-            elif type(value).__name__ == "_lru_cache_wrapper":
-                yield value.cache_info().currsize
+                own[f"cell {number}"] = cell.cell_contents
+        spaces = [own, getattr(method, "__globals__", {}), *_users_modules(len(sys.modules))]
+        for number, space in enumerate(spaces):
+            for name, value in list(space.items()):
+                if name.startswith("__") or isinstance(value, types.ModuleType):
+                    continue
+                yield (number, name), value
+                parts = value if isinstance(value, dict) else getattr(value, "__dict__", {})
+                if len(parts) <= MOST_ENTRIES:
+                    yield from (((number, name, key), part) for key, part in list(parts.items()))
+
+
+@functools.lru_cache(maxsize=1)
+def _users_modules(loaded: int) -> list[dict[str, Any]]:
+    spaces = [getattr(module, "__dict__", {}) for module in list(sys.modules.values())]
+    return [
+        space
+        for space in spaces
+        if isinstance(file := space.get("__file__"), str)
+        and not str(space.get("__name__")).startswith("paretolab")
+        and not is_installed(file)
+    ]
 
 
 def _variables() -> dict[Any, Any]:

@@ -1,12 +1,14 @@
 """Has evaluations on one PC take turns at a file that lies outside their own folders.
 
-A wrapper that names `in.txt` by its full path would otherwise read another design's results. Only
-what Python itself overwrites is seen. Appending is safe, and so is a file that the code locks.
+A wrapper that names `in.txt` by its full path would otherwise read another design's results. What
+is seen are the files that Python overwrites, and a command's working folder and redirections.
+Appending is safe, and so is a file that the code locks.
 """
 
 import contextlib
 import hashlib
 import os
+import re
 import socket
 import sys
 import time
@@ -19,6 +21,7 @@ from paretolab.common.errors import EvaluationFailed
 from paretolab.common.util import platform
 
 _OWN_LOCKS = ("fcntl.flock", "fcntl.lockf", "msvcrt.locking")
+_REDIRECTION = re.compile(r"""(?<!>)> *("[^"]+"|'[^']+'|[^\s>&;|]+)""")
 
 
 class SharedFiles:
@@ -51,18 +54,28 @@ class SharedFiles:
         if not self._is_evaluating or self._is_locking:
             return
         if event == "open":
-            if arguments[2] & os.O_TRUNC and not arguments[2] & os.O_EXCL:
+            flags = arguments[2]
+            if flags & (os.O_WRONLY | os.O_RDWR) and not flags & (os.O_APPEND | os.O_EXCL):
                 self._take_turn(arguments[0])
+        elif event in ("os.system", "subprocess.Popen"):
+            _, command, folder, *_ = (
+                (None, arguments[0], None) if event == "os.system" else arguments
+            )
+            words = [command] if isinstance(command, str | bytes | os.PathLike) else command
+            self._take_turn(folder or ".", is_folder=True)
+            for target in _REDIRECTION.finditer(" ".join(map(os.fsdecode, words))):
+                self._take_turn(Path(os.fsdecode(folder or "."), target[1].strip("\"'")))
         elif event == "os.rename":
             self._take_turn(arguments[1])
         elif event in _OWN_LOCKS and self._held:
             self._leave_to_the_code(arguments[0])
 
-    def _take_turn(self, file: Any) -> None:
+    def _take_turn(self, file: Any, is_folder: bool = False) -> None:
         if isinstance(file, int) or os.getpid() != self._process:
             return
         path = os.path.realpath(os.fsdecode(file))
-        if path.startswith(self._ignored) or "__pycache__" in path or Path(path).is_dir():
+        is_ignored = (path + os.sep).startswith(self._ignored) or "__pycache__" in path
+        if is_ignored or Path(path).is_dir() != is_folder:
             return
         name = os.fsencode(os.path.normcase(path))
         place = int.from_bytes(hashlib.blake2b(name, digest_size=5).digest())

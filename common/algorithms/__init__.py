@@ -6,6 +6,8 @@ from paretolab.common.algorithms import dnesa
 from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.de import mode, one_to_one
+from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
+from paretolab.common.algorithms.surrogate.defaults import awaits_pace
 from paretolab.common.errors import unknown
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
@@ -31,4 +33,6 @@ def algorithm_type(name: str) -> type[Algorithm[Any]]:
 
 
 def make_algorithm(spec: Spec, settings: Settings) -> Algorithm[Any]:
+    if settings.surrogate or awaits_pace(settings):
+        return GuidedAuto(spec, settings)
     return algorithm_type(settings.algorithm)(spec, settings)

@@ -29,6 +29,8 @@ class RoundContext:
     spent: int
     budget: int
     archive: Archive
+    history: Population | None = None  # what `remember` has kept
+    pending: Floats | None = None  # with `--async`, the designs that are being evaluated
 
     def rng(self) -> np.random.Generator:
         return rng_for(self.seed, self.round)
@@ -81,6 +83,10 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     def start(self, population: Population) -> AlgorithmState:
         return AlgorithmState(population)
+
+    def remember(self, history: Population, newcomers: Population) -> Population:
+        """The earlier evaluations that it needs besides its population."""
+        return history
 
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         population, parts = state.population, self.settings.subpopulations

@@ -15,6 +15,8 @@ class Evaluation:
         self.id = id
         self._make_folder = make_folder or temporary_folder
         self._folder: Path | None = None
+        self._start_in: str | None = None  # a working folder
+        self._moved_to: str | None = None
         self._units: dict[str, str] = {}  # in which its results came
 
     @property

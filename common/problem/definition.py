@@ -31,6 +31,7 @@ class Problem:
     """
 
     _warnings: tuple[str, ...] = ()  # about how it was declared
+    _start_in: str | None = None  # the working folder that the problem's file or script chose
 
     def __init__(
         self,
@@ -103,8 +104,13 @@ class Problem:
     def _call(self, stored: Floats, evaluation: Evaluation) -> tuple[Floats, Floats]:
         """Call the function once: on a stored design, or on a matrix of them if vectorised."""
         before, folder = CURRENT.set(evaluation), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
+        start = evaluation._start_in or self._start_in or folder
         try:
+            if start != folder:
+                os.chdir(start)
             F, G = self._apply(stored)
+            if (end := os.getcwd()) != start:  # noqa: PTH109
+                evaluation._moved_to = end
         finally:
             CURRENT.reset(before)
             os.chdir(folder)

@@ -17,7 +17,7 @@ from paretolab.server.scheduling.failure_attribution import FailureAttribution
 from paretolab.server.scheduling.ledger import Ledger
 
 # An order is never repeated to gain less than this.
-STRAGGLER_SECONDS = 0.5
+STRAGGLER_SECONDS, FIT_STRAGGLER_SECONDS = 0.5, 5.0
 MOST_COPIES = 3
 # A failed design waits at least this long for another PC to try it.
 RETRY_SECONDS = 5.0
@@ -42,7 +42,9 @@ class Dispatcher:
         # Repeats are common among discrete designs, however cheap they are.
         ledger.caching = not self._settings.noisy and (self._discrete or not sizer.fast)
         wanted = 0
-        if self._search.asynchronous and not ledger.queued_stages:
+        if self._search.asynchronous and self._search.settings.surrogate:
+            wanted = self._wanted_from_model()
+        elif self._search.asynchronous and not ledger.queued_stages:
             # A few children ahead hide the breeding round trip; more would have stale parents.
             ahead = math.ceil(self.registry.slots / 8)
             per_order = min(sizer.rows_in(ORDER_SECONDS), self._settings.population // 4 + 1)
@@ -50,6 +52,13 @@ class Dispatcher:
             if coming < ahead or len(self.registry.free) * per_order > coming + ahead:
                 wanted = max(ahead, per_order)
         ledger.open_jobs(wanted)
+
+    def _wanted_from_model(self) -> int:
+        """One fit at a time, so that each knows the last one's designs, and before slots idle."""
+        ledger, ahead = self._ledger, math.ceil(self.registry.slots / 4)
+        if ledger.queued_stages or self.registry.stages_out or ledger.queued_rows >= ahead:
+            return 0
+        return max(ahead, self._search.settings.batch) if self._search.is_started else 1
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
         if not self.attribution:
@@ -158,7 +167,9 @@ class Dispatcher:
             elapsed = now - lease.started
             # What is overdue will probably take as long again.
             remaining = max(elapsed, (lease.client.seconds or 0) * len(lease.rows) - elapsed)
-            worthwhile = max(STRAGGLER_SECONDS, 2 * seconds * len(lease.rows))
+            is_fit = lease.stages and self._search.settings.surrogate
+            least = FIT_STRAGGLER_SECONDS if is_fit else STRAGGLER_SECONDS
+            worthwhile = max(least, 2 * seconds * len(lease.rows))
             if copies >= MOST_COPIES or remaining < worthwhile * copies**2:
                 continue
             if ids := [id for id in lease.rows if self._can_repeat(id)]:

@@ -82,7 +82,7 @@ class DropClient(Struct, frozen=True):
 
 
 Action: TypeAlias = Assign | CancelOrder | DropClient
-NoticeKind: TypeAlias = Literal["arrival", "trouble", "warning", "progress"]
+NoticeKind: TypeAlias = Literal["advice", "arrival", "trouble", "warning", "progress"]
 
 
 class Notice(Struct, frozen=True):

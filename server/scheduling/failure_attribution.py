@@ -105,7 +105,7 @@ class FailureAttribution:
     def _tries_needed(self, suspect: SuspectFailure) -> int:
         failure = suspect.row.failures[0]
         stood, passed = self._stood[signature := _signature(failure)], self._passed[signature]
-        if passed and not stood:
+        if passed > stood:
             return min(MOST_TRIES, 2 + passed)
         if passed or failure.kind == "killed":  # a shutdown kills evaluations too
             return 3

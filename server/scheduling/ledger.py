@@ -40,6 +40,7 @@ class Ledger:
         self._cache = EvaluationCache(store, len(search.spec.objectives))
         self._jobs: dict[int, Job] = {}
         self._first_ids: list[int] = []
+        search.pending_designs = self._pending_designs
 
     def open_jobs(self, wanted: int = 0) -> None:
         """Take on what the search has to offer. Stored results complete their rows at once."""
@@ -64,6 +65,10 @@ class Ledger:
             ids = job.waiting_ids()
             for part in np.array_split(ids, min(FIRST_PARTS, max(1, len(ids)))):
                 self._queue(job, part)
+
+    def _pending_designs(self) -> Floats:
+        open_rows = [job.rows.X[~job.filled] for job in self._jobs.values() if job.bred]
+        return np.vstack([self.search.spec.blank(0).X, *open_rows])
 
     def _job_of(self, id: int) -> Job | None:
         place = bisect_right(self._first_ids, id)

@@ -6,12 +6,14 @@ from operator import attrgetter
 
 import numpy as np
 
+from paretolab.common.algorithms.surrogate.defaults import Pace
 from paretolab.common.algorithms.task import Subpopulation
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
 from paretolab.common.protocol.orders import Batch, BatchResult, Failure, OrderResult, failed_batch
 from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling import events
+from paretolab.server.scheduling.advice import Adviser
 from paretolab.server.scheduling.clients import ClientState, Lease
 from paretolab.server.scheduling.dispatch import Dispatcher
 from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, Event
@@ -33,6 +35,7 @@ class Timings:
     available: float = 0.0
     evaluation: float = 0.0
     breeding: float = 0.0
+    model: float = 0.0  # breeding, where a model guides it
     communication: float = 0.0  # from the event that led to an order to its result, less the work
     server: float = 0.0  # the part of that spent preparing the order; the loop measures it
 
@@ -59,6 +62,7 @@ class Scheduler:
         self.barrier = StartBarrier(quorum, resumed=self.store.held_a_run)
         self.working = False  # whether work may go out, and so whether the run's clock runs
         self.pause: Pause | None = None
+        self._adviser = Adviser(self.search)
         self._quarantined: dict[ClientState, float] = {}  # since when
         self._remarks: set[str] = set()
         self._now = 0.0
@@ -68,6 +72,7 @@ class Scheduler:
         self._pass_time(now)
         if isinstance(event, events.Tick):
             self._expire()
+            self._advise()
         elif isinstance(event, events.Joined):
             self._join(event)
         elif client := self.registry.clients.get(event.client):
@@ -82,6 +87,11 @@ class Scheduler:
 
     def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
         self.notices.append(events.Notice(text, kind))
+
+    def _advise(self) -> None:
+        pace = Pace(self.sizer.seconds or 0.0, self.registry.slots)
+        if self.working and (advice := self._adviser.advice(pace)):
+            self._notify(advice, "advice")
 
     def _pass_time(self, now: float) -> None:
         if self.working:
@@ -188,7 +198,11 @@ class Scheduler:
         if lease:
             evaluating = sum(float(outcome.batch.seconds.sum()) for outcome in report.outcomes)
             self.timings.evaluation += evaluating
-            self.timings.breeding += max(0.0, report.seconds - evaluating)
+            breeding = max(0.0, report.seconds - evaluating)
+            if lease.stages and self.search.settings.surrogate:
+                self.timings.model += breeding
+            else:
+                self.timings.breeding += breeding
             self.timings.communication += max(0.0, self._now - lease.started - report.seconds)
             self._release(lease)
 
@@ -219,6 +233,7 @@ class Scheduler:
     ) -> None:
         seconds = float(batch.seconds.sum()) / len(batch)
         self.sizer.note(seconds)
+        self.search.pace = Pace(self.sizer.seconds or 0.0, self.registry.slots)
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
         self._attribution.note_successes(batch)
         client.evaluations += self.ledger.record(batch, client.name, survivors)

@@ -9,6 +9,7 @@ from paretolab.common.algorithms.task import AlgorithmState
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
+from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 
 LEAST_VIOLATING = 10
@@ -27,6 +28,8 @@ class Checkpoint(Struct, frozen=True, eq=False):
     enumeration: bytes = field(default=b"", name="census")  # these two by their stored names
     enumerating: bool = field(default=False, name="sweeping")
     redo: list[tuple[int, Floats]] = []  # failed evaluations that are to be done again
+    history: Population | None = None  # for a model
+    paced: Settings | None = None  # once the first evaluations' times have completed them
 
     @property
     def open_ids(self) -> list[int]:

@@ -1,7 +1,7 @@
 """The population's progress: what to evaluate next, and when to stop."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,6 +10,7 @@ from paretolab.common import limits
 from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.job import Job
+from paretolab.common.algorithms.surrogate import defaults
 from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
@@ -38,14 +39,20 @@ class Search:
         true_front: Floats | None = None,
     ) -> None:
         saved = checkpoint or Checkpoint.empty(spec)
+        if saved.paced:
+            settings = replace(saved.paced, stop=settings.stop)
         self.spec, self.settings = spec, settings
+        self.awaits_pace, self._is_paced = defaults.awaits_pace(settings), bool(saved.paced)
+        self.pace: defaults.Pace | None = None  # whoever times the evaluations sets it
+        self.pending_designs: Callable[[], Floats] = lambda: self._history.X[:0]
         self.algorithm = make_algorithm(spec, settings)
         self.state = saved.state
         self.archive = Archive(settings.archive, saved.reserve, saved.waiting)
+        self._history = saved.history or spec.empty_population()
         self.round, self.issued = saved.round, saved.issued
         self.spent = saved.issued - len(saved.pending)
         self.elapsed = 0.0
-        self._started, self._enumerating = saved.started, saved.enumerating
+        self.is_started, self._enumerating = saved.started, saved.enumerating
         self._looked_at = self.spent
         self._reissue = list(saved.pending)
         self._arrived: list[tuple[Task | None, Population]] = []
@@ -54,7 +61,7 @@ class Search:
         self._enumeration = (
             None if settings.noisy else Enumeration.of(self.algorithm.space, saved.enumeration)
         )
-        given = spec.empty_population().X if initial is None else initial
+        self._given = given = spec.empty_population().X if initial is None else initial
         self._first_designs = self._complete(given)
         self.first_count = len(self._first_designs)
         self.budget = settings.budget(len(given))
@@ -88,13 +95,15 @@ class Search:
             state=self.state,
             reserve=self.archive.reserve,
             waiting=self.archive.waiting,
-            started=self._started,
+            started=self.is_started,
             round=self.round,
             issued=self.spent + len(pending),
             pending=pending,
             enumeration=self._enumeration.packed() if self._enumeration else b"",
             enumerating=self._enumerating,
             redo=list(self.redo.items()),
+            history=self._history,
+            paced=self.settings if self._is_paced else None,
         )
 
     @property
@@ -120,11 +129,12 @@ class Search:
         if room <= 0:
             return []
         if self.issued < self.first_count:
-            designs = self._first_designs[self.issued : self.issued + room]
-            jobs = [Job(self.algorithm, self.issued, designs)]
+            if self.awaits_pace and not self.settings.batch:
+                room = wanted if self.asynchronous and self.issued else defaults.PILOT_DESIGNS
+            designs = self._first_designs[self.issued : min(self._id_limit, self.issued + room)]
+            jobs = [Job(self.algorithm, self.issued, designs)] if room else []
         elif self.asynchronous:
-            count = min(wanted, room, len(self.state.population)) if self._started else 0
-            jobs = [self._split_one(self.issued, count)] if count > 0 else []
+            jobs = self._for_free_slots(min(wanted, room)) if wanted else []
         elif self._enumeration and self._enumerating:
             designs = self._enumeration.unseen_designs(min(room, self.settings.population))
             jobs = [Job(self.algorithm, self.issued, designs)]
@@ -134,11 +144,24 @@ class Search:
         self._open_jobs = len(jobs)
         return jobs
 
+    def _for_free_slots(self, count: int) -> list[Job]:
+        if self.is_started:
+            most = count if self.settings.surrogate else len(self.state.population)
+            return [self._split_one(self.issued, min(count, most))]
+        if not self.settings.surrogate:
+            return []
+        # A small budget has fewer first designs than a lab may have slots.
+        rng = rng_for(self.settings.seed, self.issued, 0)
+        return [Job(self.algorithm, self.issued, self.algorithm.first_designs(count, rng))]
+
     def _context(self) -> RoundContext:
         budget, seconds = self._id_limit, self.settings.stop.max_time
         if seconds and not self.budget and self.elapsed > 0:
             budget = max(self.spent + 1, int(self.spent * seconds / self.elapsed))
-        return RoundContext(self.settings.seed, self.round, self.spent, budget, self.archive)
+        pending = self.pending_designs() if self.settings.surrogate else self._history.X[:0]
+        return RoundContext(
+            self.settings.seed, self.round, self.spent, budget, self.archive, self._history, pending
+        )
 
     def _round(self, room: int) -> Iterator[Job]:
         context = self._context()
@@ -162,7 +185,7 @@ class Search:
     def _reissued(self) -> Iterator[Job]:
         """Reopen the ids that were out when an asynchronous run stopped."""
         ids, self._reissue = sorted(self._reissue), []
-        while ids and (ids[0] < self.first_count or self._started):
+        while ids and (ids[0] < self.first_count or self.is_started):
             given = ids[0] < self.first_count
             longest = self.first_count - ids[0] if given else len(self.state.population)
             count = 1
@@ -210,6 +233,7 @@ class Search:
             self.state = self.algorithm.merge(self.state, offsprings)
         children = join([children for _, children in arrived])
         self.archive.offer(children)
+        self._history = self.algorithm.remember(self._history, children)
         self.spent += len(children)
         if not self.asynchronous:
             self.round += 1
@@ -222,20 +246,31 @@ class Search:
 
     def _admit(self, newcomers: Population) -> None:
         """Add designs that no algorithm bred, and start it once there are enough."""
-        size = self.settings.population
         everyone = join([self.state.population, newcomers])
+        if self.awaits_pace and (self.pace or len(everyone) >= self.settings.population // 2):
+            self._adopt(self.pace or defaults.Pace(defaults.SLOW_SECONDS, 1))
+        size = self.settings.population
         if len(everyone) > size:
             everyone = everyone[best_by_rank_and_crowding(everyone, size)]
         self.state = replace(self.state, population=everyone)
         needed = max((size + 1) // 2, self.algorithm.fewest_members) if self.asynchronous else size
-        if not self._started and len(everyone) >= needed:
-            self.state, self._started = self.algorithm.start(everyone), True
+        if not self.is_started and len(everyone) >= needed:
+            self.state, self.is_started = self.algorithm.start(everyone), True
+
+    def _adopt(self, pace: defaults.Pace) -> None:
+        self.settings = defaults.at_pace(self.settings, pace)
+        self.awaits_pace, self._is_paced = False, True
+        self.algorithm = make_algorithm(self.spec, self.settings)
+        self._first_designs = self._complete(self._given)
+        self.first_count = len(self._first_designs)
 
     def _plan_enumeration(self, enumeration: Enumeration, children: Population) -> None:
         """Turn to the unseen designs when breeding mostly repeats, or at the last chance."""
         mostly_repeats = enumeration.mark(children.X) < len(children) / 2
         slack = self.left - enumeration.unseen
-        last_chance = slack < self.settings.population * self.settings.epoch
+        last_chance = slack < (
+            self.settings.batch or self.settings.population * self.settings.epoch
+        )
         self._enumerating = self._enumerating or (slack >= 0 and (mostly_repeats or last_chance))
 
     def _reason_to_end(self, look_at_front: bool) -> StopReason | None:

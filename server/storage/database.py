@@ -83,12 +83,13 @@ def open_scratch() -> Iterator[sqlite3.Connection]:
 @contextlib.contextmanager
 def open_for_writing(folder: Path) -> Iterator[sqlite3.Connection]:
     """A folder of an earlier format stays as it is until `migrate` is called."""
+    was_there = (folder / "run.db").exists()
     with (
         _locked(folder),
         explained(folder),
         contextlib.closing(sqlite3.connect(folder / "run.db", timeout=2)) as connection,
     ):
-        is_new = not format_of(connection, folder)
+        is_new = not format_of(connection, folder, was_there)
         if is_new:
             connection.execute("PRAGMA page_size = 8192")
         connection.execute("PRAGMA journal_mode = WAL")
@@ -131,9 +132,12 @@ def count_tables(connection: sqlite3.Connection) -> int:
         raise Damaged("malformed schema") from None
 
 
-def format_of(connection: sqlite3.Connection, folder: Path) -> int:
+def format_of(connection: sqlite3.Connection, folder: Path, was_there: bool = True) -> int:
     """0 for a blank database. One that holds anything but a known format is refused."""
     if not count_tables(connection):
+        # A run's front is written only after its tables.
+        if (folder / "front.csv").exists() and was_there:
+            raise Damaged("it is empty")
         return 0
     if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
         raise InputError(f"{folder / 'run.db'} is not a paretolab run. Choose another folder.")

@@ -139,6 +139,8 @@ class Store:
         header: RunHeader | None = self.get("header", RunHeader)
         if header is None:
             raise database.no_run(self.folder)
+        if header.versions["paretolab"] == "1.0.0":  # it had no model
+            return replace(header, settings=replace(header.settings, surrogate=False))
         return header
 
     def begin(self, header: RunHeader, bundle: Bundle | None) -> None:

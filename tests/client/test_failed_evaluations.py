@@ -231,7 +231,7 @@ def test_many_failures_are_told_first_and_can_be_done_again(lab, scheme):
 
     output = lab.run("resume", "a", "--retry-failed", "--clients", 1, env=env | {"MENDED": "1"})
     after = pl.load(lab.folder / "a")
-    assert (after.evaluations, after.failures) == (60, 0) and "Warning" not in output
+    assert (after.evaluations, after.failures) == (60, 0) and "evaluations failed" not in output
     assert after.X[:, 0].min() < 0.5 <= before.X[:, 0].min()
     rows = [row.split(",") for row in lab.run("export", "a", "--what", "all").splitlines()]
     assert [row[:3] for row in rows] == [

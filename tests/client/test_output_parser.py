@@ -36,6 +36,9 @@ def read(text, unit=""):
         ("f = 12\u202f345.5 kW h", 12345.5, "kW h"),
         ("f = 3 # after 20 steps", 3, ""),
         ("f = 3 ± 0.1", 3, ""),
+        ("f = 950 +/- 5 mW", 950, "mW"),
+        ("f = 1.5 (in kW)", 1.5, "kW"),
+        ("f = 3\nmax f = 8", 3, ""),
         ("f = 3 at t = 7", 3, ""),
         ("\x1b[1mf\x1b[0m = \x1b[32m42\x1b[0m", 42, ""),
         ("f = 9\rf = 8\rf = 7\r", 7, ""),
@@ -52,6 +55,7 @@ def test_output_forms(output, value, unit):
         *["1,5", "1,500", "1 500", "1.2.3", "1.234,5", "", "1.0 E+03", "12:30", "3/4", "2 + 3j"],
         *["2+3j", "4.7k", "4.7 k", "2 million", "0x1F", "1e", "5 ft 3 in", "1 h 20 min", "[1, 2]"],
         *["1..5", "1e5.5", "7-9", "2^8", "< 0.001", "~3", "true"],
+        *["1.5 ± 0.1 × 10^3", "1.5 (x 1000)", "1.5 (in 1000 N)"],
     ],
 )
 def test_half_a_number_is_not_read(value):
@@ -66,6 +70,10 @@ def test_half_a_number_is_not_read(value):
         ("f = 50\nsolving\nF = 3", "later has 'F = 3'"),
         ("f = 50\nresult: f = 3", "later has"),
         ("f = 50\nf: 3", "later has"),
+        ("f = 50\nConverged. Final f = 3", "later has"),
+        ("f = 50\n12:00:00 INFO f = 3", "later has"),
+        ("f = 50\n* f = 3", "later has"),
+        ("f = 50\nf ....... = 3", "later has"),
         ('{"f": [1, 2]}', "Write one number"),
         ('{"f": true}', "Write one number"),
         ("g = 1", "lacks 'f'; it has 'g'"),

@@ -240,3 +240,9 @@ def test_a_large_input_is_moved_on_only_if_it_is_unchanged(tmp_path, monkeypatch
                 os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
     assert len(copies) == (3 if change else 1)
     assert (tmp_path / "mesh").read_bytes() == mesh
+
+
+def test_placeholders_that_round_differently_are_warned_of(lab, load):
+    lab.write("deck", "* x = {x}\n{x:5.1f}")
+    problem = load(f'{COMMAND}templates = ["deck"]\n{TABLES}')
+    assert "{x:5.1f} rounds more" in problem._warnings[0]

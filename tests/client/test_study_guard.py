@@ -75,3 +75,28 @@ def test_a_study_on_which_the_problem_depends_is_refused_and_never_half_done(loa
             "TOP = max(simulate([x / 500]) for x in range(500))\n" + PROBLEM.replace("[1]", "[TOP]")
         )
     assert len((tmp_path / "calls").read_text()) == 20
+
+
+def test_a_calibration_that_is_handed_to_a_module_is_made(load, tmp_path):
+    (tmp_path / "rig.py").write_text(
+        "GAIN = 1\ndef set_gain(gain):\n    global GAIN\n    GAIN = gain"
+    )
+    problem, _ = load(
+        "import rig\nfrom scipy.optimize import brentq\n"
+        "rig.set_gain(brentq(lambda gain: gain * simulate([0]) - 2, 0, 100))\n"
+        + PROBLEM.replace("simulate", "lambda x, rig=rig: rig.GAIN * simulate(x)")
+    )
+    assert problem.evaluate([[0]])[0].tolist() == [[pytest.approx(2)]]
+
+
+def test_the_problem_is_the_one_of_that_name_and_not_one_that_was_tried_before_it(load):
+    coarse = PROBLEM.replace("problem", "coarse").replace("simulate", "sum")
+    problem, _ = load(f"{coarse}pl.optimize(coarse, evaluations=9)\n{PROBLEM}")
+    assert problem.evaluate([[0]])[0].tolist() == [[0.25]]
+
+
+def test_a_study_in_an_imported_module_is_stopped_and_named(load, tmp_path):
+    old = "def cost(x):\n    return x[0] ** 2\ndifferential_evolution(cost, [(0, 1)])"
+    (tmp_path / "old.py").write_text(SCIPY + old)
+    with pytest.raises(pl.InputError, match=r"old\.py, line 4 runs an optimiser.*__main__"):
+        load("from old import cost\n" + PROBLEM.replace("simulate", "lambda x: cost(x)"))

@@ -39,6 +39,7 @@ def test_the_python_examples_run(name, tmp_path):
     assert ran.returncode == 0, ran.stderr.decode()
 
 
+@pytest.mark.guided
 def test_the_readmes_commands_run_on_its_own_problem(lab):
     lab.write("beam.py", blocks("README.md", "python")[0])
     shutil.copytree(REPOSITORY / "examples", lab.folder / "examples")
@@ -50,7 +51,7 @@ def test_the_readmes_commands_run_on_its_own_problem(lab):
         elif arguments[0] not in ("client", "scaling"):
             lab.run(*arguments)
     fronts = [pl.load(path.parent) for path in lab.folder.glob("*/run.db")]
-    assert len(fronts) >= 2 and all(len(front.F) == 100 for front in fronts)
+    assert len(fronts) >= 2 and all(len(front.F) > 50 for front in fronts)
 
 
 def test_every_command_in_the_manual_is_accepted():

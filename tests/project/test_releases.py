@@ -46,6 +46,7 @@ def cells(text):
     return [value(cell) for row in csv.reader(text.splitlines()) for cell in row]
 
 
+@pytest.mark.guided
 @pytest.mark.parametrize("way", ["resume", "resume on a client", "the same command"])
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):

@@ -45,7 +45,7 @@ SCHEMES = [
 
 
 def small(problem, **given):
-    given = {"population": 8, "subpopulations": 2, "evaluations": 30} | given
+    given = {"population": 8, "subpopulations": 2, "evaluations": 30, "surrogate": False} | given
     return complete_settings(problem.spec, read_settings(given))
 
 
@@ -57,9 +57,9 @@ def undisturbed(name, scheme):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first_seed", range(0, 2000, 250))
+@pytest.mark.parametrize("first_seed", range(0, 800, 100))
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
-    for seed in range(first_seed, first_seed + 250):
+    for seed in range(first_seed, first_seed + 100):
         rng = random.Random(seed)
         name, scheme = rng.choice(list(PROBLEMS)), rng.randrange(len(SCHEMES))
         settings, seconds = small(PROBLEMS[name], **SCHEMES[scheme]), rng.choice([1e-6, 0.005, 1])

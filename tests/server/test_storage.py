@@ -131,3 +131,11 @@ def test_a_file_that_cannot_be_opened_is_not_called_damaged(tmp_path):
 def test_the_address_of_a_share_or_a_drive_has_no_host():
     assert uri_of(PureWindowsPath(r"\\files\home\a b\run.db")) == "file:////files/home/a%20b/run.db"
     assert uri_of(PureWindowsPath(r"Z:\run.db")) == "file:///Z%3A/run.db"
+
+
+def test_an_emptied_database_beside_its_front_is_damage_and_not_a_fresh_start(tmp_path):
+    pl.optimize("zdt1", evaluations=5, out=tmp_path)
+    (tmp_path / "run.db").write_bytes(b"")
+    for use in (pl.load, lambda out: pl.optimize("zdt1", evaluations=5, out=out)):
+        with pytest.raises(pl.InputError, match="is damaged"):
+            use(tmp_path)

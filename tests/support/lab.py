@@ -65,13 +65,15 @@ class Program(subprocess.Popen):
 class Lab:
     """Starts commands in a test's folder, and ends whatever they leave behind."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, is_guided=False):
+        self.folder, self._is_guided = folder, is_guided
         self.address = f"127.0.0.1:{free_port()}"
         self._mark = uuid.uuid4().hex
         self._programs = []
 
     def start(self, *arguments, cwd=None, env=None, prefix=()):
+        if arguments[0] in ("run", "server", "scaling") and not self._is_guided:
+            arguments += ("--no-surrogate",)
         command = [*prefix, sys.executable, "-P", "-m", "paretolab", *map(str, arguments)]
         environment = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (env or {})
         environment = {name: value for name, value in environment.items() if value is not None}

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import random
 import sqlite3
 from collections import Counter
@@ -194,4 +195,4 @@ class SimulatedLab:
             assert (member in registry.free) == (len(member.leases) < member.slots)
         assert self.ledger.queued_rows == sum(map(len, self.ledger.unevaluated))
         recorded = self.store.recorded
-        assert len(recorded) == self.store.counters.evaluations <= self.search.budget
+        assert len(recorded) == self.store.counters.evaluations <= (self.search.budget or math.inf)

@@ -1,6 +1,5 @@
 """Evaluations that run at once never meet in a file, and none sees what another has changed."""
 
-import os
 import subprocess
 import sys
 
@@ -30,7 +29,13 @@ def assert_each_design_has_its_own_values(run, count):
 
 
 @pytest.mark.parametrize(
-    "path", ["'deck.in'", "HERE / 'deck.in'", "os.environ['STUDY'], 'deck.in'"]
+    "path",
+    [
+        "'deck.in'",
+        "HERE / 'deck.in'",
+        "os.environ['PWD'], 'deck.in'",
+        "os.environ['STUDY'], 'deck.in'",
+    ],
 )
 def test_the_slots_of_a_client_do_not_meet_in_a_file(lab, path):
     deck = lab.write("deck.in", "the original")
@@ -111,15 +116,35 @@ f = lambda x: {"a": int(os.environ["OMP_NUM_THREADS"]), "b": 0}
     assert pl.load(lab.folder / "run").rows[0]["a"] == threads
 
 
-def test_a_set_up_that_the_first_call_makes_once_stays(monkeypatch):
-    monkeypatch.setenv("SOLVER_HOME", "0")
-    done = []
+@pytest.mark.skipif(sys.platform == "win32", reason="uses a POSIX shell")
+def test_commands_that_run_in_one_outside_folder_take_turns(lab):
+    model = f"""
+import subprocess, paretolab as pl
+def f(x):
+    subprocess.run(f"echo {{x}} | tee out; sleep 0.03", shell=True, cwd={str(lab.folder)!r})
+    return {{"a": float(open({str(lab.folder / "out")!r}).read()), "b": -x}}
+"""
+    lab.write("model.py", model + PROBLEM % "")
+    lab.run("run", "model.py", "--clients", 2, "--evaluations", 16, "--out", "run")
+    assert_each_design_has_its_own_values(lab.folder / "run", 16)
 
-    def f(x):
-        if not done:
-            os.environ["SOLVER_HOME"] = "1"
-            done.append(True)
-        return x[0], float(os.environ["SOLVER_HOME"]) - x[0]
 
-    result = pl.optimize(pl.Problem(f, bounds=([0], [1]), objectives=2), evaluations=5)
-    assert result.F.sum(axis=1) == pytest.approx([1] * 5)
+@pytest.mark.parametrize("when", ["tool.set_up()\ndef f(x):", "def f(x):\n    tool.set_up()"])
+def test_a_set_up_that_is_made_once_stays(tmp_path, monkeypatch, when):
+    monkeypatch.setenv("SCALE", "0")
+    (tmp_path / "case").mkdir()
+    (tmp_path / "case/scale.txt").write_text("1")
+    (tmp_path / "tool.py").write_text("""
+import os
+is_ready = False
+def set_up():
+    global is_ready
+    if not is_ready:
+        os.chdir("case")
+        os.environ["SCALE"], is_ready = "1", True
+""")
+    result = "x * int(os.environ['SCALE']) * int(open('scale.txt').read())"
+    model = f"import os, tool, paretolab as pl\n{when}\n    return dict(a={result}, b=-x)\n"
+    (tmp_path / "model.py").write_text(model + PROBLEM % ", files=['case']")
+    pl.optimize(tmp_path / "model.py", evaluations=5, out=tmp_path / "run")
+    assert_each_design_has_its_own_values(tmp_path / "run", 5)

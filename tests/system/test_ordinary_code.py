@@ -16,9 +16,13 @@ from concurrent.futures import ProcessPoolExecutor
 from joblib import Parallel, delayed
 def load_case(factor):
     return 2 * factor
+class Gust:
+    @staticmethod
+    def load(factor):
+        return 2 * factor
 def f(x):
     with multiprocessing.Pool(1) as pool:
-        total = sum(pool.map(load_case, [1]))
+        total = sum(pool.map(Gust.load, [1]))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         total += sum(pool.map(load_case, [2]))
     return total + sum(Parallel(2)([delayed(load_case)(3)]))
@@ -95,3 +99,33 @@ def test_a_masked_value_is_a_failure_and_not_the_number_behind_it():
     problem = pl.Problem(lambda x: np.ma.masked_less(x, 0.5), bounds=([0], [1]), objectives=1)
     result = pl.optimize(problem, initial=[[0.2], [0.7]], evaluations=2, clients=0)
     assert (result.F.tolist(), result.failures) == ([[0.7]], 1)
+
+
+def test_what_a_script_has_set_up_holds_in_the_slots(lab):
+    lab.write("case/offset.txt", "4000")
+    lab.write(
+        "model.py",
+        """
+import os
+LOAD, MESH, PROCESS = 0, {"cells": 0}, os.getpid()
+class Steel:
+    density = 0
+def stress(mesh=MESH):
+    return LOAD + mesh["cells"] + Steel.density + 9 * (PROCESS != os.getpid())
+""",
+    )
+    study = """
+import logging, os, model, paretolab as pl
+logging.basicConfig(filename="study.log", level=logging.INFO, format="%(message)s")
+model.LOAD, model.MESH["cells"], model.Steel.density = 1, 20, 300
+os.chdir("case")
+def f(x):
+    logging.info("evaluated")
+    return model.stress() + int(open("offset.txt").read())
+"""
+    run = "print(pl.optimize(problem, evaluations=1, clients=1, out='../run').F)"
+    script = lab.write("study.py", study + PROBLEM % ", files=['case']" + run)
+    assert subprocess.check_output([sys.executable, script], cwd=lab.folder) == b"[[4321.]]\n"
+    assert [log.read_text() for log in lab.folder.glob("run/written/*/*/study.log")] == [
+        "evaluated\n"
+    ]

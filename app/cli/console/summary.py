@@ -20,12 +20,18 @@ ADVICE_SECONDS = 2.0
 
 
 def opening(run: Run) -> str:
-    settings, search = run.header.settings, run.search
+    settings, search = run.search.settings, run.search
     budget = f", {search.budget:,} evaluations" if search.budget else ""
     text = (
         f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
         f"{budget}, seed {settings.seed}, in {run.store.folder}"
     )
+    if settings.surrogate:
+        text += (
+            "\nA model chooses the designs"
+            + f", {settings.batch} in a round" * bool(settings.batch)
+            + "."
+        )
     if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
     if settings.delay:
@@ -104,9 +110,10 @@ def _failures(run: Run) -> Iterator[str]:
 
 
 def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
-    timings, settings = outcome.timings, run.header.settings
+    timings, settings = outcome.timings, run.search.settings
     if (
         run.search.asynchronous
+        or settings.surrogate  # it was advised at the start
         or not outcome.result.evaluations
         or timings.seconds < ADVICE_SECONDS
     ):

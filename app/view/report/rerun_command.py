@@ -40,8 +40,10 @@ def command(header: RunHeader) -> str:
         if name == "options":
             for key, setting in value.items():
                 words += [flag, f"{key}={_as_typed(setting)}"]
+        elif isinstance(value, bool):
+            words.append(flag if value else f"--no-{flag[2:]}")
         else:
-            words += [flag] if value is True else [flag, str(value)]
+            words += [flag, str(value)]
     return " ".join(
         map(platform.quote, words + ["--initial", "initial.csv"] * bool(len(header.initial)))
     )

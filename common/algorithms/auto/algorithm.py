@@ -110,8 +110,8 @@ class Auto(Algorithm[AutoOptions]):
             # Dealing the islands anew each round is the migration.
             islands = np.array_split(rng.permutation(len(population)), parts)
             states = [AlgorithmState(population[np.sort(rows)], state.learned) for rows in islands]
-            return [self._group(each, len(each.population), rng) for each in states]
-        whole = self._group(state, len(population), rng)
+            return [self.mating_group(each, len(each.population), rng) for each in states]
+        whole = self.mating_group(state, len(population), rng)
         targets, operator = whole.targets, whole.data["operator"]
         cuts = [len(population) * part // parts for part in range(parts + 1)]
         return [
@@ -122,7 +122,7 @@ class Auto(Algorithm[AutoOptions]):
         ]
 
     def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
-        return self._group(state, count, context.rng())
+        return self.mating_group(state, count, context.rng())
 
     def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
         if self.survives_in_group:
@@ -166,11 +166,13 @@ class Auto(Algorithm[AutoOptions]):
         after = self._compete(
             AlgorithmState(members, data), [Offspring(task, children)], len(members)
         )
-        return self._group(after, len(task.group.targets), self.rng(task).spawn(1)[0])
+        return self.mating_group(after, len(task.group.targets), self.rng(task).spawn(1)[0])
 
     # What both halves share.
 
-    def _group(self, state: AlgorithmState, count: int, rng: np.random.Generator) -> Subpopulation:
+    def mating_group(
+        self, state: AlgorithmState, count: int, rng: np.random.Generator
+    ) -> Subpopulation:
         # Evenly spaced draws give each operator its share to within one child.
         draws = (np.arange(count) + rng.random()) / count
         operator = np.searchsorted(np.cumsum(self.shares(state.learned))[:-1], draws)
@@ -182,9 +184,7 @@ class Auto(Algorithm[AutoOptions]):
     def _compete(
         self, state: AlgorithmState, offsprings: Sequence[Offspring], size: int
     ) -> AlgorithmState:
-        learned, kinds = state.learned, len(self._operators)
-        used = np.concatenate([b.task.group.data["operator"][b.positions] for b in offsprings])
-        used, born = used.astype(np.int64), len(used)
+        learned, born = state.learned, sum(len(offspring.children) for offspring in offsprings)
         # Children come first so that they win ties, and the population can drift over a plateau.
         everyone = join([*(offspring.children for offspring in offsprings), state.population])
         temperature = np.minimum(learned[TEMPERATURE], self._temperature(offsprings[-1].task))
@@ -195,13 +195,25 @@ class Auto(Algorithm[AutoOptions]):
         return AlgorithmState(
             everyone[kept],
             {
-                "gained": fading * learned["gained"] + np.bincount(used, gain, kinds),
-                "tried": fading * learned["tried"] + np.bincount(used, minlength=kinds),
+                **self._records(learned, offsprings, gain, fading),
                 REPLACED: _note_replaced(everyone, born, kept, learned[REPLACED]),
                 TEMPERATURE: temperature,
                 "first_tolerance": learned["first_tolerance"],
             },
         )
+
+    def _records(
+        self,
+        learned: dict[str, Floats],
+        offsprings: Sequence[Offspring],
+        gain: Floats,
+        fading: float,
+    ) -> dict[str, Floats]:
+        used, kinds = labels_of(offsprings, "operator"), len(self._operators)
+        return {
+            "gained": fading * learned["gained"] + np.bincount(used, gain, kinds),
+            "tried": fading * learned["tried"] + np.bincount(used, minlength=kinds),
+        }
 
     def _temperature(self, task: Task) -> float:
         """The run's temperature once the task's generation is in."""
@@ -230,6 +242,12 @@ class Auto(Algorithm[AutoOptions]):
                 break
             designs[repeats] = space.to_designs(mating.perturbed(space.to_search(designs[repeats])))
         return designs
+
+
+def labels_of(offsprings: Sequence[Offspring], name: str) -> Indices:
+    """For each child, its target's entry in this array of the group's `data`."""
+    labels = [each.task.group.data[name][each.positions] for each in offsprings]
+    return np.concatenate(labels).astype(np.int64)
 
 
 def _pressure(learned: dict[str, Floats]) -> float:

@@ -1,0 +1,1 @@
+"""`auto` with a model of the problem, which chooses what is worth evaluating."""

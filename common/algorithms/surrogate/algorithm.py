@@ -1,0 +1,96 @@
+"""`auto`, with a model's proposals in place of as many children as the model is trusted with."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common import limits
+from paretolab.common.algorithms.auto.algorithm import Auto, labels_of
+from paretolab.common.algorithms.auto.survival import best_first
+from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task
+from paretolab.common.pareto.population import Evaluations, Population, join
+from paretolab.common.util.arrays import Floats
+
+# The evaluations that a model can draw on. They travel in every task.
+HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * limits.MEGABYTE
+# Of a round, offered to the model. Plain breeding always keeps some, to be compared with.
+LEAST_SHARE, MOST_SHARE = 0.1, 0.92
+
+
+class GuidedAuto(Auto):
+    """The model is fitted anew for each task, on the client, from the history in the task.
+
+    So it has no state that a resumed run could lack, and the server never waits for a fit.
+
+    `learned` also holds `model_gained` and `model_tried`: like `gained` and `tried`, for the
+    children that were not offered to the model and for those that were. A group's `data` marks the
+    latter in `offered`, and has the history as X, F and G, and the designs that are `pending`.
+    """
+
+    # The server's half.
+
+    def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
+        """A Latin hypercube."""
+        space = self.space
+        strata = rng.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
+        shares = (strata + rng.random(strata.shape)) / count
+        return space.to_designs(space.search_lower + shares * space.width)
+
+    def start(self, population: Population) -> AlgorithmState:
+        state = super().start(population)
+        credit = {"model_gained": np.array([0.01, 0.1]), "model_tried": np.ones(2)}
+        return replace(state, learned=state.learned | credit)
+
+    def remember(self, history: Population, newcomers: Population) -> Population:
+        """In the order of evaluation: everything at first, and then the best and the latest."""
+        history = join([history, newcomers])
+        most = min(HISTORY_ROWS, HISTORY_BYTES // self.spec.row_bytes)
+        if len(history) <= most:
+            return history
+        latest = np.arange(len(history) - most // 4, len(history))
+        return history[np.union1d(best_first(history, most * 2 // 3), latest)]
+
+    def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
+        left = context.budget - context.spent
+        return [self.split_one(state, context, min(self.settings.batch, left))]
+
+    def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
+        group, history = super().split_one(state, context, count), context.history
+        assert history is not None and context.pending is not None
+        known = {"X": history.X, "F": history.F, "G": history.G, "pending": context.pending}
+        plain, model = state.learned["model_gained"] / state.learned["model_tried"]
+        adapts = self.options.adapt and plain + model > 0
+        share = np.clip(model / (plain + model), LEAST_SHARE, MOST_SHARE) if adapts else MOST_SHARE
+        rng = context.rng().spawn(1)[0]
+        offered = (rng.permutation(count) + rng.random() < share * count).astype(float)
+        return replace(group, data=group.data | known | {"offered": offered})
+
+    def _records(
+        self,
+        learned: dict[str, Floats],
+        offsprings: Sequence[Offspring],
+        gain: Floats,
+        fading: float,
+    ) -> dict[str, Floats]:
+        offered = labels_of(offsprings, "offered")
+        return super()._records(learned, offsprings, gain, fading) | {
+            "model_gained": fading * learned["model_gained"] + np.bincount(offered, gain, 2),
+            "model_tried": fading * learned["model_tried"] + np.bincount(offered, minlength=2),
+        }
+
+    # The client's half.
+
+    def breed(self, task: Task) -> Floats:
+        children, data = super().breed(task), task.group.data
+        if "X" not in data:  # the evaluations proved too quick for a model
+            return children
+        # Imported here because scipy takes longer to load than a quick run takes.
+        from paretolab.common.algorithms.surrogate.proposal import propose
+
+        rng, ids = self.rng(task).spawn(1)[0], np.arange(len(data["X"]))
+        known = self.spec.population(Evaluations(ids, data["X"], data["F"], data["G"]))
+        return propose(
+            self.spec, self.settings, known, data["pending"], children, data["offered"] > 0, rng
+        )

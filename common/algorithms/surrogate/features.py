@@ -1,0 +1,51 @@
+"""Designs as the model sees them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretolab.common.problem.space import Space
+from paretolab.common.util.arrays import Floats, Indices
+
+# For a variable that reaches 0, the logarithm is taken this share of its range further on.
+LOG_MARGIN = 0.01
+
+
+@dataclass(frozen=True)
+class Features:
+    points: Floats  # numbers from −0.5 to 0.5, then a column for each choice that has been seen
+    linear: Floats  # the same and a constant
+    squares: Floats
+    logs: Floats
+
+    def __getitem__(self, rows: Indices) -> "Features":
+        return Features(self.points[rows], self.linear[rows], self.squares[rows], self.logs[rows])
+
+
+class Encoder:
+    def __init__(self, space: Space, known: Floats) -> None:
+        self._space, self._numbers = space, np.setdiff1d(space.free, space.choices)
+        choices = np.intersect1d(space.free, space.choices)
+        levels = [np.unique(known[:, column]) for column in choices]
+        self._levels = np.concatenate([[], *levels])
+        self._choices = np.repeat(choices, [*map(len, levels)] or 0)
+        # For each column of `points`, the number of its variable among the free ones.
+        self.variable_of = np.searchsorted(space.free, np.append(self._numbers, self._choices))
+        lower, width = space.search_lower[self._numbers], space.width[self._numbers]
+        self._origins = np.maximum(lower / width, LOG_MARGIN)
+        self._is_positive = lower >= 0
+
+    def __call__(self, X: Floats) -> Features:
+        space, numbers = self._space, self._numbers
+        shares = (space.to_search(X)[:, numbers] - space.search_lower[numbers]) / space.width[
+            numbers
+        ]
+        points = np.hstack([shares - 0.5, 0.5 * (X[:, self._choices] == self._levels)])
+        logs = np.log1p(shares / self._origins) / np.log1p(1 / self._origins)
+        logs, ones = np.where(self._is_positive, logs, shares) - 0.5, np.ones((len(X), 1))
+        return Features(
+            points,
+            np.hstack([points, ones]),
+            np.square(shares - 0.5),
+            np.hstack([logs, points[:, len(numbers) :], ones]),
+        )

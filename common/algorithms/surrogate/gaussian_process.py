@@ -1,0 +1,139 @@
+"""A Gaussian process for one output: trends, a Matérn 5/2 kernel and noise, all fitted.
+
+Engineering outputs are often nearly polynomials or power laws. The trends learn those from few
+points, and carry them beyond the points.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize
+
+from paretolab.common.algorithms.surrogate.features import Features
+from paretolab.common.algorithms.surrogate.warping import Warp, warps_for
+from paretolab.common.util.arrays import Floats, Indices
+
+FIT_STEPS = 35
+# The logarithms of the weights of: Matérn, linear, squares, logarithms, all products, noise.
+FIRST_WEIGHTS = np.array([0.0, 0.0, -1.0, -1.0, -2.0, -6.0])
+WEIGHT_BOUNDS = (-20.0, 6.0)
+# The logarithm of each length has a normal prior around that of this times √variables.
+USUAL_LENGTH, LENGTH_DEVIATION = 0.5, 1.5
+JITTER = 1e-10  # of the kernel's mean diagonal
+
+
+class GaussianProcess:
+    def __init__(
+        self, known: Features, y: Floats, fitted: Indices, variable_of: Indices, is_constraint: bool
+    ) -> None:
+        """The hyperparameters are fitted on the rows `fitted` alone, which bounds the time."""
+        likelihood = _Likelihood(known[fitted], y[fitted], variable_of, warps_for(y, is_constraint))
+        self._weights, self._lengths, self.warp = likelihood.maximise()
+        self._known, z = known, self.warp(y)
+        self._centre, self._range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
+        kernel = self._kernel(known)
+        self._inverse_factor = lapack.dtrtri(_factor(kernel, self._weights[-1]), lower=1)[0]
+        whitened = self._inverse_factor @ (z - self._centre)
+        self._alpha = self._inverse_factor.T @ whitened
+        self._variance = whitened @ whitened / len(z)
+        # What each value is predicted to be from all the others.
+        self.left_out: Floats = z - self._alpha / np.square(self._inverse_factor).sum(axis=0)
+
+    def _kernel(self, rows: Features) -> Floats:
+        known, weights = self._known, self._weights
+        kernel = _matern(_distances(rows.points / self._lengths, known.points / self._lengths))
+        kernel *= weights[0]
+        kernel += (
+            np.hstack([weights[1] * rows.linear, weights[2] * rows.squares, weights[3] * rows.logs])
+            @ np.hstack([known.linear, known.squares, known.logs]).T
+        )
+        kernel += weights[4] * np.square(rows.points @ known.points.T)
+        return kernel
+
+    def predict(self, rows: Features) -> tuple[Floats, Floats]:
+        """The warped output's mean and standard deviation."""
+        kernel, weights = self._kernel(rows), self._weights
+        mean = np.clip(self._centre + kernel @ self._alpha, *self._range)
+        norms = [np.square(each).sum(axis=1) for each in (rows.linear, rows.squares, rows.logs)]
+        prior = weights[0] + weights[1:5] @ [*norms, np.square(rows.points).sum(axis=1) ** 2]
+        whitened = blas.dtrmm(1.0, self._inverse_factor, kernel.T, lower=1, overwrite_b=1)
+        unexplained = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), JITTER * prior)
+        return mean, np.sqrt(self._variance * unexplained)
+
+
+class _Likelihood:
+    """With the kernel's scale and the warp at their best, for any weights and lengths."""
+
+    def __init__(self, rows: Features, y: Floats, variable_of: Indices, warps: list[Warp]) -> None:
+        self._points, self._variable_of, self._warps = rows.points, variable_of, warps
+        products = [each @ each.T for each in (rows.linear, rows.squares, rows.logs)]
+        self._trends = np.reshape([*products, np.square(rows.points @ rows.points.T)], (4, -1))
+        Z = np.column_stack([warp(y) for warp in warps])
+        self._Z, self._costs = Z - Z.mean(axis=0), np.array([warp.cost(y) for warp in warps])
+        self._variables = int(variable_of.max()) + 1
+        self._usual_length = np.log(USUAL_LENGTH * np.sqrt(self._variables))
+        self._best = (np.inf, np.append(FIRST_WEIGHTS, [self._usual_length] * self._variables), 0)
+
+    def maximise(self) -> tuple[Floats, Floats, Warp]:
+        lengths = [(self._usual_length - 5, self._usual_length + 5)] * self._variables
+        bounds = [WEIGHT_BOUNDS] * len(FIRST_WEIGHTS) + lengths
+        options = {"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": 1e-4}
+        minimize(
+            self._loss, self._best[1], jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
+        _, parameters, warp = self._best
+        weights, length = np.split(np.exp(parameters), [len(FIRST_WEIGHTS)])
+        return weights, length[self._variable_of], self._warps[warp]
+
+    def _loss(self, parameters: Floats) -> tuple[float, Floats]:
+        count, log_lengths = len(self._Z), parameters[len(FIRST_WEIGHTS) :]
+        weights = np.exp(parameters[: len(FIRST_WEIGHTS)])
+        points = self._points / np.exp(log_lengths)[self._variable_of]
+        distances = _distances(points, points)
+        decay = np.exp(-distances)
+        slope = (1 + distances) * decay
+        matern = slope + np.square(distances) * decay / 3
+        kernel = weights[0] * matern + (weights[1:5] @ self._trends).reshape(count, count)
+        factor = _factor(kernel, weights[-1])
+        inverse_factor = lapack.dtrtri(factor, lower=1)[0]
+        whitened = inverse_factor @ self._Z
+        misfits = np.maximum(np.square(whitened).sum(axis=0), 1e-200)
+        warp = int((losses := count / 2 * np.log(misfits) + self._costs).argmin())
+        surprise = (log_lengths - self._usual_length) / LENGTH_DEVIATION
+        loss = losses[warp] + np.log(factor.diagonal()).sum() + surprise @ surprise / 2
+        # The loss changes by half the sum of this times the kernel's change.
+        alpha = inverse_factor.T @ whitened[:, warp]
+        response = inverse_factor.T @ inverse_factor - np.outer(
+            count / misfits[warp] * alpha, alpha
+        )
+        by_weight = [np.vdot(response, matern), *self._trends @ response.ravel(), response.trace()]
+        response *= slope
+        by_column = response.sum(axis=1) @ np.square(points) - ((response @ points) * points).sum(0)
+        by_length = np.bincount(self._variable_of, 5 / 3 * weights[0] * by_column, self._variables)
+        if loss < self._best[0]:
+            self._best = (loss, parameters.copy(), warp)
+        return loss, np.append(weights * by_weight / 2, by_length + surprise / LENGTH_DEVIATION)
+
+
+def _distances(rows: Floats, others: Floats) -> Floats:
+    """Times √5, as Matérn 5/2 takes them."""
+    squares: Floats = (-10 * rows) @ others.T
+    squares += 5 * np.square(rows).sum(axis=1)[:, None]
+    squares += 5 * np.square(others).sum(axis=1)
+    return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+
+
+def _matern(distances: Floats) -> Floats:
+    kernel: Floats = (distances / 3 + 1) * distances + 1
+    kernel *= np.exp(np.negative(distances, out=distances), out=distances)
+    return kernel
+
+
+def _factor(kernel: Floats, noise: float) -> Floats:
+    """The lower Cholesky factor, with more jitter until there is one. It overwrites `kernel`."""
+    diagonal, jitter = kernel.diagonal().copy(), JITTER
+    while True:
+        np.fill_diagonal(kernel, diagonal + noise + jitter * diagonal.mean())
+        factor, failed = lapack.dpotrf(kernel, lower=1)
+        if not failed or jitter > 1:
+            return np.asarray(factor)
+        jitter *= 100

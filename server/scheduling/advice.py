@@ -1,0 +1,33 @@
+"""What the first timed evaluations show that the user could do better, while it is still early."""
+
+from paretolab.common.algorithms.surrogate.defaults import Pace
+from paretolab.server.search.search import Search
+
+SLOW_SECONDS = 0.1
+
+
+class Adviser:
+    def __init__(self, search: Search) -> None:
+        self._search, self._slots_told = search, 0
+
+    def advice(self, pace: Pace) -> str | None:
+        """Once, and for a small batch again whenever the lab has doubled."""
+        search, settings, slots = self._search, self._search.settings, pace.slots
+        if pace.seconds < SLOW_SECONDS or search.awaits_pace or slots < 2 * self._slots_told:
+            return None
+        if not settings.surrogate and not self._slots_told:
+            self._slots_told = slots
+            option = "--surrogate" if settings.algorithm == "auto" else "auto with --surrogate"
+            return (
+                f"An evaluation takes {pace.seconds:.2g} s, and no model guides this run. "
+                f"A new run with {option} often needs a fifth as many for the same front."
+            )
+        useful = min(slots, search.left)
+        if settings.surrogate and not search.asynchronous and settings.batch < useful:
+            self._slots_told = slots
+            return (
+                f"A round has {settings.batch} designs, for {slots} slots. A new run with --batch "
+                f"{useful} would be up to {useful / settings.batch:.2g} times as fast, but learn "
+                "less from each evaluation. --async uses every slot too."
+            )
+        return None
