@@ -28,7 +28,11 @@ COMMANDS = {
     "format-1-program": "problem.toml --clients 0 --evaluations 30 --population 8 --delay 0.03",
     "format-1-async": "schaffer --clients 2 --async --evaluations 60 --population 12 --delay 0.03",
     "format-1-killed": "schaffer --clients 0 --evaluations 24 --population 8 --delay 0.1",
+    "format-2-pickled": None,
+    "format-2-guided": "schaffer --clients 0 --evaluations 30 --delay 0.03",
 }
+# These may end in other fronts: one has no rounds, and a model magnifies a processor's last bits.
+BUDGETS = {"format-1-async": 60, "format-2-guided": 30}
 PICKLED_BY = (3, 11)
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
@@ -66,8 +70,8 @@ def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     assert set(lab.run("export", "run", "--what", "all", cwd=home).splitlines()) > set(stored)
     result = pl.load(home / "run")
     assert result.ending == "the budget is spent"
-    if name == "format-1-async":
-        assert result.evaluations == 60
+    if name in BUDGETS:
+        assert result.evaluations == BUDGETS[name]
     else:
         front, expected = ((home / file).read_text() for file in ("run/front.csv", "finished.csv"))
         assert cells(front) == cells(expected)

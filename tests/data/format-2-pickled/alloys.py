@@ -1,0 +1,1 @@
+DENSITY = {"steel": 1.0, "titanium": 0.58}
