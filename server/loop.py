@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable
 from typing import Protocol
 
+from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS
 from paretolab.common.errors import InputError, RunError
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
@@ -125,9 +126,12 @@ class Loop:
             store.failing_streak = 0  # these are known to have failed before
         if not store.failing_streak and not (counters.failures and search.spec.vectorized):
             return
-        first = min(search.first_count, search.spent + search.left)
+        # A model's default first population is too small to show that nothing works.
+        settings = search.settings
+        least = MOST_MEMBERS if settings.surrogate and settings.batch != settings.population else 0
+        first = min(max(search.first_count, least), search.spent + search.left)
         at_start = counters.failures == counters.evaluations >= first
-        later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population)
+        later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * settings.population)
         client, failure = next(store.failures(1))
         # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
         misshapen = failure.kind == "return" and search.spec.vectorized

@@ -216,6 +216,8 @@ class Search:
         """It takes its failure's place, if that is still in the population."""
         del self.redo[int(result.ids[0])]
         self.archive.offer(result)
+        others = self._history[self._history.ids != result.ids[0]]
+        self._history = self.algorithm.remember(others, result)
         population = self.state.population
         places = np.flatnonzero(population.ids == result.ids[0])[:1]
         self.state = replace(

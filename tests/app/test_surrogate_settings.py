@@ -124,3 +124,11 @@ def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(la
     server.wait()
     lab.run("resume", "b")
     assert (lab.folder / "a/front.csv").read_bytes() == (lab.folder / "b/front.csv").read_bytes()
+
+
+def test_a_small_first_population_that_all_fails_does_not_stop_the_run():
+    def rarely(x):
+        return x[0] if pl.current_evaluation().id >= 24 else np.nan
+
+    result = pl.optimize(pl.Problem(rarely, bounds=([0], [1]), objectives=1), evaluations=32)
+    assert (result.failures, len(result.F)) == (24, 1)

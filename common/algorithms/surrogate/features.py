@@ -37,9 +37,8 @@ class Encoder:
 
     def __call__(self, X: Floats) -> Features:
         space, numbers = self._space, self._numbers
-        shares = (space.to_search(X)[:, numbers] - space.search_lower[numbers]) / space.width[
-            numbers
-        ]
+        offsets = space.to_search(X) - space.search_lower
+        shares = offsets[:, numbers] / space.width[numbers]
         points = np.hstack([shares - 0.5, 0.5 * (X[:, self._choices] == self._levels)])
         logs = np.log1p(shares / self._origins) / np.log1p(1 / self._origins)
         logs, ones = np.where(self._is_positive, logs, shares) - 0.5, np.ones((len(X), 1))
