@@ -14,6 +14,7 @@ from paretolab.run import launch
 from paretolab.run.configure import open_request
 from paretolab.server.storage.store import Store
 from paretolab.view.data.failures import failure_warning
+from paretolab.view.data.kept import missing_files
 from paretolab.view.data.written import discarded_files
 from paretolab.view.write import write_views
 
@@ -54,6 +55,7 @@ def optimize(
     dask: Any = None,
     surrogate: bool | None = None,
     batch: int | None = None,
+    reuse: Any = None,
 ) -> Result:
     """Find the Pareto front of a `Problem`, a pymoo problem, a built-in name or a file.
 
@@ -65,7 +67,7 @@ def optimize(
     stop_if_loading(problem)
     settings, backend = read_settings(locals()), launch.Backend(clients, dask)
     with (
-        open_request(problem, settings, initial) as request,
+        open_request(problem, settings, initial, reuse) as request,
         launch.start(request, backend, None if out is None else Path(out)) as launched,
     ):
         for warning in launched.run.warnings:
@@ -74,6 +76,7 @@ def optimize(
         result = outcome.result
         written = write_views(launched.run.store, result._final_designs)
         complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
+        complaints += missing_files(launched.run.store, result.ids.tolist())
         complaints += discarded_files(outcome.written)
     for complaint in filter(None, complaints):
         _LOG.warning(printable(complaint))

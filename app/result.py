@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Evaluations, Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
+from paretolab.common.protocol.orders import Batch
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
@@ -25,7 +26,8 @@ class Designs:
     """Evaluated designs, a row each, in the user's own values and signs.
 
     `X` holds floats, or objects if any variable is a `Choice`. `rows` has the same designs as
-    dictionaries by name. A failed evaluation has NaN in `F` and `G`.
+    dictionaries by name. It has the recorded outputs too. A missing value is NaN, as is
+    every value of a failed evaluation.
     """
 
     X: NDArray[Any]
@@ -54,10 +56,20 @@ class Result(Designs):
     folder: Path | None
     _spec: Spec
     _final_designs: FinalDesigns
+    _batches: (
+        list[Batch] | None
+    )  # every evaluation, if there is no folder and they are not too many
 
     def __repr__(self) -> str:
         front = f"{len(self.ids)} designs on the front" if len(self.ids) else "nothing feasible"
         return f"<Result: {front}, {self.evaluations} evaluations, {self.failures} failures>"
+
+    @property
+    def _has_everything(self) -> bool:
+        return self._batches is not None
+
+    def _in_memory(self) -> Sequence[Evaluations]:
+        return self._batches or [self._final_designs.front, self._final_designs.population]
 
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
@@ -80,16 +92,17 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
         folder=store.folder,
         _spec=spec,
         _final_designs=found,
+        _batches=None if store.folder else store.in_memory,
     )
 
 
 def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Designs:
-    F, G = (np.where(designs.failed[:, None], np.nan, each) for each in (designs.F, designs.G))
+    F, G = (np.where(np.isinf(each), np.nan, each) for each in (designs.F, designs.G))
     X = designs.X.astype(object)
     for column, domain in enumerate(domains):
         X[:, column] = domain.to_external_column(designs.X[:, column])
     table = np.hstack([X, F * spec.signs, G]).tolist()
     names = spec.names
     rows = [dict(zip(names, row, strict=True)) for row in table]
-    X = designs.X.copy() if all(domain.numeric for domain in domains) else X
-    return Designs(X, F * spec.signs, G, designs.ids.copy(), rows)
+    X = X.astype(float) if all(domain.numeric for domain in domains) else X
+    return Designs(X, F * spec.signs, G[:, : len(spec.constraints)], designs.ids.copy(), rows)

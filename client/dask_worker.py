@@ -10,12 +10,20 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from paretolab.client import disk
+from paretolab.client import disk, kept_files
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import Bundle
-from paretolab.common.protocol.messages import LoadFailed, Ready, Welcome, Work, Written, shorten
+from paretolab.common.protocol.messages import (
+    FetchKept,
+    LoadFailed,
+    Ready,
+    Welcome,
+    Work,
+    Written,
+    shorten,
+)
 
 WATCH_SECONDS = 0.5
 
@@ -31,7 +39,8 @@ class _Run:
         with contextlib.ExitStack() as stack:
             cache = stack.enter_context(contextlib.closing(disk.Scratch(running))).path
             Bundle(welcome.manifest, contents).store_in(cache)
-            request = Load(welcome, str(cache), str(disk.evaluations_of(welcome.run)))
+            self.evaluations = disk.evaluations_of(welcome.run)
+            request = Load(welcome, str(cache), str(self.evaluations))
             for _ in range(threads):
                 slots = stack.enter_context(contextlib.closing(SlotPool(1, running)))
                 slots.load(request)
@@ -98,6 +107,11 @@ def execute(run_id: str, packed_work: bytes) -> bytes:
     with run.pools(1) as [slots]:
         slots.submit(codec.unpack(packed_work, Work))
         return codec.pack([run.next_event(slots), *slots.written_files(only_due=True)])
+
+
+def fetch_kept(run_id: str, packed_request: bytes) -> bytes:
+    request: FetchKept = codec.unpack(packed_request, FetchKept)
+    return codec.pack(kept_files.answer(_runs[run_id].evaluations, request))
 
 
 def cancel(run_id: str, number: int) -> None:

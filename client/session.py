@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from paretolab.client import kept_files
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.client.transport.connection import ServerConnection, Signal
@@ -61,6 +62,7 @@ class Client:
         self._cache = FileCache(folders.cache)
         self.stopping = False
         self._run: Welcome | None = None
+        self._evaluations: Path | None = None  # the run's folder for them
         self._in_session = self._was_ever_welcome = False
         self._last_ticket = 0
         self._unstored: deque[Done | Lost] = deque()  # results to send again after a break
@@ -172,6 +174,8 @@ class Client:
                     self._slots.finish()
                 self._send_written()
                 self._connection.send(messages.Collected())
+            case messages.FetchKept():
+                self._connection.send(kept_files.answer(self._evaluations, message))
             case messages.Rejoin():
                 self._leave()
             case messages.Refused(reason=reason):
@@ -186,7 +190,7 @@ class Client:
     def _join(self, welcome: Welcome) -> None:
         if not self._run or self._run.run != welcome.run:
             self._forget_run()
-            self._run = welcome
+            self._run, self._evaluations = welcome, self._folders.evaluations(welcome.run)
         self._in_session = self._was_ever_welcome = True
         self._tell(f"Joined {welcome.title} at {self._address} with {self._slot_count} slot(s).")
         self._stored = 0
@@ -223,7 +227,7 @@ class Client:
         if request := self._download.request():
             self._connection.send(request)
             return
-        self._download, evaluations = None, self._folders.evaluations(self._run.run)
+        self._download, evaluations = None, self._evaluations
         self._slots.load(
             Load(self._run, str(self._cache.folder), str(evaluations) if evaluations else None)
         )

@@ -7,6 +7,7 @@ MEGABYTE = 1024 * 1024
 VARIABLES = 10_000
 OBJECTIVES = 10
 CONSTRAINTS = 1_000
+OUTPUTS = 1_000
 CHOICES = 10_000
 POPULATION = 100_000
 ARCHIVE = 10_000
@@ -28,6 +29,10 @@ KEPT_BYTES, KEPT_FOLDERS = 1024 * MEGABYTE, 1_000
 # What a function writes beside the problem is sent back: from each slot, and from all.
 WRITTEN_BYTES, WRITTEN_FILES = 5 * MEGABYTE, 100
 ALL_WRITTEN_BYTES = 512 * MEGABYTE
+# The `keep` files: of one design, and of all in the run folder.
+DESIGN_BYTES, DESIGN_FILES = 256 * MEGABYTE, 1_000
+FRONT_BYTES = 2048 * MEGABYTE
+REUSED, REUSED_BYTES = 500_000, 256 * MEGABYTE
 
 
 def require_between(what: str, value: float, lowest: float, highest: float) -> None:

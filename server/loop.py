@@ -1,5 +1,6 @@
 """Connects the scheduler to an engine, a clock and the disk."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Iterable
@@ -7,11 +8,15 @@ from typing import Protocol
 
 from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS
 from paretolab.common.errors import InputError, RunError
+from paretolab.common.pareto.archive import Archive
+from paretolab.common.pareto.population import Population, join
 from paretolab.server.clock import RunningClock
+from paretolab.server.collector import Collector
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.scheduling.events import Assign, Event, Notice, Tick
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.snapshot import Observer, Snapshot
+from paretolab.server.storage.kept_files import KeptFolder
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine
 
@@ -21,6 +26,7 @@ SLOW_SECONDS = 0.01
 GROUP_COMMIT_SECONDS = 0.5
 CHECKPOINT_SECONDS = 1.0
 SNAPSHOT_SECONDS = 0.25
+COLLECT_SECONDS, REJOIN_SECONDS = 0.5, 3.0
 LONGEST_FAILING_STREAK = 200
 # A lab waits out any outage. Other runs wait this many times their own length, within these bounds.
 OUTAGE_FACTOR, OUTAGE_SECONDS = 1000, (60.0, 12 * 3600.0)
@@ -42,6 +48,10 @@ class Loop:
         self._search, self._store = scheduler.search, scheduler.store
         self._observer = Observer(scheduler)
         self.written = WrittenFolder(self._store.folder)
+        self.collector = None
+        if self._search.spec.keep and self._store.folder:
+            self.collector = Collector(KeptFolder(self._store), engine, self._search.settings.noisy)
+        self._collect_at, self._collected = 0.0, -1
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.counters.evaluations
         self._checkpointed = -1
@@ -62,6 +72,8 @@ class Loop:
                 self._handle(Tick())
                 self.keep_written()
             self._keep(now)
+            if self.collector:
+                self._collect(self.collector, now)
             self._stop_if_all_fail()
             self._stop_if_outage_lasts(now)
         self.server_seconds = time.thread_time() - started
@@ -72,6 +84,31 @@ class Loop:
     def keep_written(self, final: bool | None = None) -> None:
         for client, files in self._engine.written_files(final):
             self.written.add(client, files)
+
+    def _collect(self, collector: Collector, now: float) -> None:
+        if now >= self._collect_at and self._collected != self._store.counters.evaluations:
+            self._collected, held = self._store.counters.evaluations, self._search.archive
+            waiting = join([held.waiting, self._scheduler.ledger.unmerged()])
+            archive = Archive(held.size, held.reserve, waiting)
+            collector.want(archive.front(), archive.peek())
+            self._collect_at = self._again_after(now, COLLECT_SECONDS)
+        collector.step(now)
+
+    def collect_the_rest(self, front: Population, interrupts: Interrupts) -> None:
+        """Once the run has ended. A server that was started again first waits for its PCs."""
+        if not (collector := self.collector):
+            return
+        collector.want(front, front)
+        is_incomplete = len(collector.kept.designs) < len(front)
+        wait = REJOIN_SECONDS * (self._engine.serves_a_lab and self._store.held_a_run)
+        until = self._now() + wait * is_incomplete
+        with contextlib.suppress(RunError):  # the engine has lost its cluster
+            collector.step(self._now())
+            while (collector.is_busy or self._now() < until) and not interrupts.requested:
+                if not self._engine.evaluates_here:
+                    list(self._engine.poll(TICK_SECONDS))
+                collector.step(self._now())
+        self._store.commit()
 
     def _poll(self, interrupts: Interrupts) -> Iterable[Event]:
         try:

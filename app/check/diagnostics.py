@@ -8,8 +8,11 @@ from collections.abc import Generator, Iterator
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
+from paretolab.check import program
 from paretolab.check.dry_run import DryRun, open_dry_run
+from paretolab.client.simulator.problem import ProgramProblem
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import join
@@ -28,30 +31,38 @@ from paretolab.server.scheduling.chunking import FAST_SECONDS
 BATCH_ROWS = 37
 BATCH_SECONDS = 1.0
 LAB_SLOTS = 40
+TIMEOUT = 60.0
 
 
 def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     """Tries `points` designs: the given ones first, then random ones."""
     spec, bundle = request.source.problem.spec, request.source.bundle
-    setup = Setup(spec, request.settings)
-    drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng_for(setup.settings.seed))
+    setup = Setup(spec, replace(request.settings, timeout=request.settings.timeout or TIMEOUT))
+    problem, rng = request.source.problem, rng_for(setup.settings.seed)
+    drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng)
+    drawn = screen.first_designs(drawn, rng) if (screen := problem._screen()) else drawn
     designs = np.vstack([request.initial, drawn])[:points]
     yield from _description(spec, bundle)
-    yield from (f"Warning: {warning}" for warning in request.source.problem._warnings)
+    yield from (f"Warning: {warning}" for warning in (*problem._warnings, *request.warnings))
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
     kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
+    rows: list[Batch] = []
     try:
         with open_dry_run(bundle, setup, kept) as dry_run:
-            rows: list[Batch] = []
             for design in designs:
                 rows.append(dry_run.evaluate(design[None]))
-                yield from _outcome(spec, rows[-1])
+                yield from outcome(spec, rows[-1], len(rows) - 1)
+                if isinstance(problem, ProgramProblem):
+                    yield from _program_details(problem, rows[-1], dry_run)
             working = [row for row in rows if not row.failures]
             if not working:
                 raise RunError(_nothing_works(rows))
+            working.sort(key=lambda row: bool(row.lacks_objectives[0]))
             again = dry_run.evaluate(working[0].X)
             seconds = statistics.median_low(
-                float(row.seconds[0]) for row in (*working, again) if not row.failures
+                float(row.seconds[0])
+                for row in (*working, again)
+                if row.lacks_objectives == working[0].lacks_objectives
             )
             warnings = list(_noise(spec, working[0], again))
             if spec.vectorized:
@@ -61,6 +72,9 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 warnings += [] if warnings else _batch_effects(dry_run, together)
             written = dry_run.written()
     finally:
+        for folder in kept.glob("[0-9]*") if not problem.keep_folders else ():
+            if not any(row.failures and str(row.ids[0]) == folder.name for row in rows):
+                shutil.rmtree(folder, ignore_errors=True)
         if not any(kept.glob("[0-9]*")):
             shutil.rmtree(kept, ignore_errors=True)
     yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
@@ -84,22 +98,39 @@ def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
         yield f"Files that travel ({counted(size, 'byte')}): {listed(files)}"
 
 
-def _values(names: list[str], values: list[object]) -> str:
+def _values(spec: Spec, names: list[str], values: list[object]) -> str:
     shown = (f"{value:.6g}" if isinstance(value, float) else value for value in values)
-    return listed(f"{name} = {value}" for name, value in zip(names, shown, strict=True))
+    limits = {each.name for each in spec.constraints if each.is_limit}
+    return listed(
+        f"{name}: {'holds' if isinstance(number, float) and number <= 0 else 'broken'}"
+        if name in limits
+        else f"{name} = {value} {spec.unit_of(name)}".rstrip()
+        for name, number, value in zip(names, values, shown, strict=True)
+        if number is not None or name not in spec.result_names
+    )
 
 
-def _outcome(spec: Spec, row: Batch) -> Iterator[str]:
+def _program_details(problem: ProgramProblem, row: Batch, dry_run: DryRun) -> Iterator[str]:
+    id, values = int(row.ids[0]), problem.spec.to_external(row)[0]
+    design = dict(zip(problem.variables, values, strict=False))
+    if dry_run.folder(id).is_dir() and not (row.failures and row.failures[0].kind != "return"):
+        yield from program.outputs(problem.function, design, dry_run.folder(id))
+    if id == 0:
+        yield from program.inputs(problem.function, design, id, dry_run.folder(id))
+
+
+def outcome(spec: Spec, row: Batch, id: int) -> Iterator[str]:
     design = spec.population(row)
     values, inputs = spec.to_external(design)[0], len(spec.variables)
-    yield f"{row.ids[0]:3}  {_values(spec.names[:inputs], values[:inputs])}"
+    yield f"{id:3}  {_values(spec, spec.names[:inputs], values[:inputs])}"
     took = _time(float(row.seconds[0]))
     if row.failures:
         yield f"     failed ({row.failures[0].kind}) after {took}:"
         yield textwrap.indent(row.failures[0].reason, " " * 7)
     else:
         verdict = "feasible, " if design.feasible[0] else "infeasible, "
-        results = _values(spec.names[inputs:], values[inputs:])
+        verdict += "without objectives, " * bool(design.lacks_objectives[0])
+        results = _values(spec, spec.result_names, values[inputs:])
         yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
 
 
@@ -119,7 +150,7 @@ def _nothing_works(rows: list[Batch]) -> str:
 
 
 def _results(batch: Batch) -> Floats:
-    return np.hstack([batch.F, batch.G])
+    return np.nan_to_num(np.hstack([batch.F, batch.G]))
 
 
 def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
@@ -128,7 +159,7 @@ def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
         yield f"design {first.ids[0]} failed when it was repeated ({cause}). Consider --retries."
         return
     before, after = (np.hstack([each.F * spec.signs, each.G])[0] for each in (first, again))
-    for column in np.flatnonzero(before != after)[:1]:
+    for column in np.flatnonzero(_results(first)[0] != _results(again)[0])[:1]:
         yield (
             f"design {first.ids[0]} gave {spec.names[len(spec.variables) + column]} = "
             f"{before[column]} and then {after[column]}. Run with --noisy, so that repeated "
@@ -156,6 +187,7 @@ def _forecast(setup: Setup, seconds: float) -> Iterator[str]:
     yield f"One evaluation takes about {_time(seconds)}, so {budget:,} take at least:"
     places = {1: "", LAB_SLOTS: " (say, 10 PCs with 4 cores)", cores: " (this machine)"}
     for slots, place in sorted(places.items()):
-        yield f"  {_time(seconds * -(-budget // slots)):>9} on {counted(slots, 'slot')}{place}"
+        at_once = min(max(1, slots // setup.spec.cores), setup.spec.seats or slots)
+        yield f"  {_time(seconds * -(-budget // at_once)):>9} on {counted(slots, 'slot')}{place}"
     if seconds < FAST_SECONDS:
         yield "That is faster than a message, so more slots gain little: --clients 0 may be best."

@@ -25,10 +25,13 @@ LEAST_LOAD_SECONDS = 60.0
 
 
 class DryRun:
-    def __init__(self, slots: SlotPool, setup: orders.Setup) -> None:
+    def __init__(
+        self, slots: SlotPool, setup: orders.Setup, evaluations: Path, first_id: int
+    ) -> None:
         self._slots, self._spec = slots, setup.spec
         self._load_seconds = LEAST_LOAD_SECONDS + (setup.settings.timeout or 0)
-        self._ids = itertools.count()
+        self._ids = itertools.count(first_id)
+        self._evaluations, self._has_timeout = evaluations, bool(setup.settings.timeout)
         self._units: dict[str, str] = {}
 
     def evaluate(self, X: Floats) -> orders.Batch:
@@ -55,10 +58,18 @@ class DryRun:
             name for each in self._slots.written_files() for name in (*each.files, *each.left_out)
         ]
 
+    def folder(self, id: int) -> Path:
+        return self._evaluations / str(id)
+
+    def files(self, id: int) -> list[tuple[Path, Path]]:
+        """An evaluation's own, and those written in the working folder, each with its folder."""
+        own = [(self.folder(id), path) for path in self.folder(id).rglob("*") if path.is_file()]
+        return [*self._slots.written_paths(), *own]
+
     def wait(self) -> SlotEvent:
         """The slot's next word. It enforces the time limit of an evaluation, but not of loading."""
         deadline = time.monotonic() + self._load_seconds
-        while time.monotonic() < deadline:
+        while time.monotonic() < deadline or (self._slots.ready and not self._has_timeout):
             for event in self._slots.wait():
                 if isinstance(event, LoadFailed):
                     raise RunError(f"A client cannot run the problem: {event.reason}")
@@ -70,14 +81,17 @@ class DryRun:
 
 
 @contextlib.contextmanager
-def open_dry_run(bundle: Bundle, setup: orders.Setup, evaluations: Path) -> Iterator[DryRun]:
+def open_dry_run(
+    bundle: Bundle, setup: orders.Setup, evaluations: Path, first_id: int = 0
+) -> Iterator[DryRun]:
+    """Every evaluation's folder stays in `evaluations`."""
     with (
         tempfile.TemporaryDirectory(prefix="paretolab-") as temporary,
         contextlib.closing(SlotPool(1, scratch := Path(temporary).resolve())) as slots,
     ):
         bundle.store_in(scratch / "files")
         welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()
-        slots.load(Load(welcome, str(scratch / "files"), str(evaluations)))
-        dry_run = DryRun(slots, setup)
+        slots.load(Load(welcome, str(scratch / "files"), str(evaluations), keep_folders=True))
+        dry_run = DryRun(slots, setup, evaluations, first_id)
         dry_run.wait()
         yield dry_run

@@ -13,7 +13,7 @@ from paretolab.common.errors import InputError, ParetolabError, unknown
 
 # `commands/NAME.py` defines each, but `run.py` also has `server` and `resume`.
 COMMANDS = ["run", "server", "client", "resume", "status", "report", "check", "export", "list"]
-COMMANDS += ["scaling", "reproduce"]
+COMMANDS += ["evaluate", "scaling", "reproduce"]
 
 
 class Commands(click.Group):

@@ -57,6 +57,13 @@ stop_options, search_options = settings(Termination.__struct_fields__), settings
 initial_option = click.option(
     "--initial", type=click.Path(path_type=Path), metavar="FILE.csv", help="Designs to try first."
 )
+reuse_option = click.option(
+    "--reuse",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    metavar="DIR|FILE.csv",
+    help="Earlier evaluations to take as known; may be repeated.",
+)
 out_option = click.option(
     "--out",
     type=FOLDER,

@@ -10,7 +10,15 @@ from typing import Any
 from paretolab.client import dask_worker
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.messages import HEARTBEAT_SECONDS, FromClient, Work, Written, shorten
+from paretolab.common.protocol.messages import (
+    HEARTBEAT_SECONDS,
+    FetchKept,
+    FromClient,
+    KeptChunk,
+    Work,
+    Written,
+    shorten,
+)
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
@@ -67,7 +75,7 @@ class DaskEngine(Engine):
             found = self._list_workers()
         with contextlib.suppress(queue.Empty):
             while True:
-                worker, future = self._done.get(timeout=0 if found else timeout)
+                worker, future = self._done.get(timeout=0 if found or self._chunks else timeout)
                 if future in self._workers.get(worker, ()):
                     self._workers[worker].remove(future)
                     found.append(self._outcome(worker, future))
@@ -147,6 +155,16 @@ class DaskEngine(Engine):
                 ]
         written, self._written = self._written, []
         return written
+
+    def holders(self) -> list[str]:
+        return list(self._workers)
+
+    def fetch_kept(self, client: str, request: FetchKept) -> None:
+        answers = self._call([client], dask_worker.fetch_kept, self._run, codec.pack(request))
+        chunk = KeptChunk(request.key, request.offset)
+        with contextlib.suppress(KeyError, codec.ProtocolError):
+            chunk = codec.unpack(answers[client], KeptChunk)
+        self._chunks += ((client, chunk),)
 
     def close(self) -> None:
         with contextlib.suppress(RunError), self._reaching_the_scheduler():

@@ -5,12 +5,13 @@ import time
 from collections import deque
 from pathlib import Path
 
+from paretolab.client import kept_files
 from paretolab.client.loading.loader import missing_package
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
-from paretolab.common.protocol.messages import Written
+from paretolab.common.protocol.messages import FetchKept, Written
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
@@ -30,13 +31,13 @@ class InProcess(Engine):
 
     def start(self, description: RunDescription) -> None:
         setup, folders = description.setup, EvaluationFolders(self._evaluations)
-        self._worker = Worker(Evaluator(self._problem, setup.settings.delay, folders), setup)
+        self._worker = Worker(Evaluator(self._problem, setup.settings, folders), setup)
         self._arrival = [events.Joined(NAME, NAME, slots=1), events.Loaded(NAME)]
 
     def poll(self, timeout: float) -> list[Event]:
         if not self._orders:
             arrival, self._arrival = self._arrival, []
-            time.sleep(0 if arrival else timeout)
+            time.sleep(0 if arrival or self._chunks else timeout)
             return arrival or [events.Heard(NAME)]
         assign = self._orders.popleft()
         try:
@@ -53,3 +54,9 @@ class InProcess(Engine):
     def written_files(self, final: bool | None = None) -> list[tuple[str, Written]]:
         changes = self._written.changes() if self._written and final is not None else None
         return [(NAME, changes)] if changes else []
+
+    def holders(self) -> list[str]:
+        return [NAME]
+
+    def fetch_kept(self, client: str, request: FetchKept) -> None:
+        self._chunks += ((NAME, kept_files.answer(self._evaluations, request)),)

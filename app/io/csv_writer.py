@@ -3,8 +3,9 @@
 import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
+from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.files import replacing
 from paretolab.server.search.checkpoint import FinalDesigns
@@ -25,14 +26,23 @@ def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[objec
     writer.writerows(map(cell, row) for row in rows)
 
 
+def with_blanks(row: list[Any], inputs: int) -> list[Any]:
+    """A missing result is an empty cell, but among the inputs None is a choice like any other."""
+    return row[:inputs] + ["" if each is None else each for each in row[inputs:]]
+
+
+def _rows(spec: Spec, designs: Evaluations) -> list[list[Any]]:
+    return [with_blanks(row, len(spec.variables)) for row in spec.to_external(designs)]
+
+
 def write_front(folder: Path, spec: Spec, final: FinalDesigns) -> None:
     with replacing(folder / "front.csv") as file:
-        write_csv(file, spec.names, spec.to_external(spec.by_objectives(final.front)))
+        write_csv(file, spec.names, _rows(spec, spec.by_objectives(final.front)))
     closest, path = final.least_violating, folder / "least_violating.csv"
     if not len(closest):
         path.unlink(missing_ok=True)
         return
-    rows = zip(spec.to_external(closest), closest.violation.tolist(), strict=True)
+    rows = zip(_rows(spec, closest), closest.violation.tolist(), strict=True)
     with replacing(path) as file:
         header = [*spec.names, "feasible", "violation"]
         write_csv(file, header, ([*row, False, violation] for row, violation in rows))

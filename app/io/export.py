@@ -13,6 +13,7 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.orders import Batch
 from paretolab.common.util.text import printable
 from paretolab.io import csv_writer
+from paretolab.server.scheduling.evaluation_cache import REUSED
 from paretolab.server.storage.store import Store
 
 # Evaluations are put in order this many at a time, and turned into Python values in smaller lots.
@@ -51,6 +52,8 @@ def _rows(spec: Spec, designs: Population) -> Iterator[Row]:
 def _windows(store: Store, spec: Spec) -> Iterator[tuple[list[str], Batch]]:
     """Every evaluation in the order of the ids, with each one's client."""
     size = min(WINDOW_ROWS, WINDOW_BYTES // spec.row_bytes)
+    if reused := store.reused(spec):
+        yield [REUSED] * len(reused), Batch(*reused.arrays, np.zeros(len(reused)))
     for start in range(0, store.end_of_ids, size):
         if stored := list(store.batches(start, start + size)):
             clients = [
@@ -70,8 +73,6 @@ def _non_dominated(store: Store, spec: Spec) -> Population:
 
 
 def _evaluations(store: Store, spec: Spec) -> Iterator[Row]:
-    inputs = 1 + len(spec.variables)
-    no_results = [None] * (len(spec.objectives) + len(spec.constraints))
     for clients, batch in _windows(store, spec):
         designs = spec.population(batch)
         failures = {failure.id: failure for failure in batch.failures}
@@ -79,17 +80,13 @@ def _evaluations(store: Store, spec: Spec) -> Iterator[Row]:
         for row, (client, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):
             if failure := failures.get(row[0]):
                 reason = printable("\n".join(failure.reason.splitlines()))
-                yield [*row[:inputs], *no_results, failure.kind, client, seconds, reason]
+                yield [*row, failure.kind, client, seconds, reason]
             else:
                 yield [*row, "ok" if feasible else "infeasible", client, seconds, None]
 
 
 def write_csv(file: TextIO, spec: Spec, header: Sequence[str], rows: Iterable[Row]) -> None:
-    # A missing result is an empty cell, but among the variables None is a choice like any other.
-    inputs = 1 + len(spec.variables)
-    filled = (
-        row[:inputs] + ["" if each is None else each for each in row[inputs:]] for row in rows
-    )
+    filled = (csv_writer.with_blanks(row, 1 + len(spec.variables)) for row in rows)
     csv_writer.write_csv(file, header, filled)
 
 

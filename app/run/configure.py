@@ -6,16 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from paretolab.common import limits
 from paretolab.common.algorithms import ALGORITHMS, algorithm_type
+from paretolab.common.algorithms.auto.operators import OPERATORS
 from paretolab.common.algorithms.surrogate.defaults import decide
 from paretolab.common.errors import InputError
+from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
+from paretolab.formatting import listed
 from paretolab.io.initial_designs import read_initial
+from paretolab.io.reuse import Reused, read_reused
 from paretolab.sources.resolve import Source, open_source
 
 
@@ -25,6 +30,8 @@ class RunRequest:
     settings: Settings
     initial: Floats
     given: Settings  # without the defaults
+    reused: Reused
+    warnings: list[str]
 
     @property
     def name(self) -> str:
@@ -32,19 +39,41 @@ class RunRequest:
 
     def settings_beside(self, stored: Settings) -> Settings:
         """To compare with a stored run's, whose defaults followed from the budget that it had."""
-        given = self.given
+        given, settings = self.given, self.settings
         if stored.surrogate is False and not (given.surrogate or given.batch):
-            return complete_settings(self.source.problem.spec, replace(given, surrogate=False))
+            settings = complete_settings(self.source.problem.spec, replace(given, surrogate=False))
+        # Version 1.0 had more operators by default.
+        if stored.options.get("operators") == list(OPERATORS) and "operators" not in given.options:
+            settings = replace(settings, options=settings.options | {"operators": list(OPERATORS)})
+        if settings.surrogate is stored.surrogate is False:
+            return settings
         unset = [name for name in ("batch", "population") if not getattr(given, name)]
         unset += ["surrogate"] if given.surrogate is None and not given.batch else []
-        return replace(self.settings, **{name: getattr(stored, name) for name in unset})
+        return replace(settings, **{name: getattr(stored, name) for name in unset})
 
 
 @contextlib.contextmanager
-def open_request(problem: object, settings: Settings, initial: Any = None) -> Iterator[RunRequest]:
+def open_request(
+    problem: object, settings: Settings, initial: Any = None, reuse: Any = None
+) -> Iterator[RunRequest]:
     with open_source(problem) as source:
+        settings = replace(settings, timeout=settings.timeout or source.problem._timeout)
         complete = complete_settings(source.problem.spec, settings, source.is_program)
-        yield RunRequest(source, complete, read_initial(initial, source.problem), settings)
+        designs, warnings = _admissible(read_initial(initial, source.problem), source.problem)
+        reused = read_reused(reuse, source.problem)
+        yield RunRequest(source, complete, designs, settings, reused, warnings + reused.warnings)
+
+
+def _admissible(initial: Floats, problem: Problem) -> tuple[Floats, list[str]]:
+    if not len(initial) or not (screen := problem._screen()):
+        return initial, []
+    designs, violation = screen.check(initial)
+    if not len(rejected := np.flatnonzero(violation) + 1):
+        return designs, []
+    return designs[violation == 0], [
+        "Initial designs that break a limit on the variables, or cannot be repaired, are left "
+        f"out: number {listed(map(str, rejected))}."
+    ]
 
 
 def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> Settings:

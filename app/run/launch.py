@@ -77,7 +77,8 @@ class Launch:
         # Only a separate process can be stopped at a time limit.
         if run.search.stop_reason or not (clients or run.header.settings.timeout):
             return InProcess(run.source, run.evaluation_folders), ClientQuorum()
-        return LocalCluster(clients or 1, run.evaluation_folders), ClientQuorum(clients or 1)
+        count = max(1, clients // run.header.spec.cores)
+        return LocalCluster(count, run.evaluation_folders), ClientQuorum(count)
 
 
 @contextlib.contextmanager

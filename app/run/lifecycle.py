@@ -10,15 +10,17 @@ from platform import python_version
 import numpy as np
 from msgspec.structs import replace
 
+from paretolab.client import disk, kept_files
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError
+from paretolab.common.pareto.population import Population
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import Termination
 from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
-from paretolab.run import resume
+from paretolab.run import resume, seeding
 from paretolab.run.configure import RunRequest
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
@@ -26,7 +28,7 @@ from paretolab.server.loop import Loop, Watcher
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler, Timings
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.search.checkpoint import FinalDesigns, final_designs
+from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.search.search import Search
 from paretolab.server.storage.store import RunHeader, Store
 from paretolab.server.storage.written_files import WrittenFolder
@@ -44,6 +46,8 @@ class Run:
 
     def __post_init__(self) -> None:
         self.warnings = list(self.source.problem._warnings)
+        if self.header.spec.keep and not self.store.folder:
+            self.warnings.append("No files are kept, as the run has no folder. Give it an `out`.")
 
     @property
     def evaluation_folders(self) -> Path | None:
@@ -86,13 +90,27 @@ class Run:
             found = self._write_front(ledger)
             if before:
                 self._forget_own_changes(before)
+            if self.search.stop_reason:
+                loop.collect_the_rest(found.front, interrupts)
             loop.keep_written(final=bool(self.search.stop_reason))
             if self.search.stop_reason:
+                self._drop_spare_files(interrupts)
                 engine.finish()
         result = make_result(store, header.spec, found, [*self.source.problem.variables.values()])
         return RunOutcome(
             result, scheduler.timings, loop.server_seconds, scheduler.sizer.seconds, loop.written
         )
+
+    def _drop_spare_files(self, interrupts: Interrupts) -> None:
+        """What clients on this machine held for designs that did not stay on the front."""
+        if (
+            (folder := self.evaluation_folders)
+            and self.header.spec.keep
+            and not interrupts.requested
+        ):
+            disk.remove(folder / kept_files.FOLDER)
+            with contextlib.suppress(OSError):
+                folder.rmdir()
 
     def _forget_own_changes(self, before: dict[str, str]) -> None:
         """A value that the function changed as it ran is a counter or a cache."""
@@ -139,9 +157,12 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
         source=source.origin,
         initial=request.initial,
         versions={"paretolab": VERSION, "python": python_version(), "numpy": np.__version__},
+        reuse=tuple(each.name for each in request.reused.sources),
     )
+    if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
+        raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
     # Built first, so that wrong settings are refused before a folder is made.
-    search = _search(source, header, None)
+    search = _search(source, header, None, request.reused.evaluations)
     with Store.for_writing(out) if out else Store.scratch() as store:
         if out and resume.continues(store, header, request, out):
             run = _continue(source, store, settings.stop, out)
@@ -149,8 +170,11 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
             yield run
         else:
             store.begin(header, bundle)
+            seeding.seed(store, search, request.reused)
             store.commit()
-            yield Run(source, store, header, search)
+            run = Run(source, store, header, search)
+            run.warnings += [*request.warnings, *seeding.changes_since(request.reused, header)]
+            yield run
 
 
 @contextlib.contextmanager
@@ -179,12 +203,22 @@ def _continue(source: Source, store: Store, stop: Termination, folder: Path) -> 
     header = replace(header, settings=replace(header.settings, stop=stop))
     if stop != store.header().settings.stop:
         resume.require_room(header, max(store.counters.issued, store.end_of_ids), folder)
-    search = _search(source, header, store)
+    search = _search(source, header, store.checkpoint(), store.reused(header.spec))
     store.put("header", header)
     return Run(source, store, header, search)
 
 
-def _search(source: Source, header: RunHeader, store: Store | None) -> Search:
-    true_front = source.problem.true_front() if header.settings.stop.target else None
-    checkpoint = store.checkpoint() if store else None
-    return Search(header.spec, header.settings, header.initial, checkpoint, true_front)
+def _search(
+    source: Source, header: RunHeader, checkpoint: Checkpoint | None, reused: Population
+) -> Search:
+    problem = source.problem
+    true_front = problem.true_front() if header.settings.stop.target else None
+    return Search(
+        header.spec,
+        header.settings,
+        header.initial,
+        checkpoint,
+        true_front,
+        problem._screen(),
+        reused,
+    )

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
+from paretolab.common.pareto.population import Population
 from paretolab.common.settings import Settings, Termination
 from paretolab.run.configure import RunRequest
 from paretolab.server.storage.store import RunHeader, Store
@@ -21,13 +22,17 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
     counters = store.counters
     if not store.held_a_run or 0 < counters.failures == counters.evaluations:
         return False
-    stored = store.header()
+    stored, declared = store.header(), wanted.spec
     try:
         wanted = replace(wanted, settings=request.settings_beside(stored.settings))
-        _require_same_run(stored, wanted, request.source, folder)
+        request.source.problem._follow(stored.spec)
+        wanted = replace(wanted, spec=request.source.problem.spec)
+        is_reuse_same = _are_same(store.reused(stored.spec), request.reused.evaluations)
+        _require_same_run(stored, wanted, request.source, folder, is_reuse_same)
     except InputError:
         if counters.evaluations:
             raise
+        request.source.problem.spec = declared
         return False
     # Even with nothing stored yet: clients may be hours into the first evaluations.
     return True
@@ -68,8 +73,18 @@ def _changed_code(stored: RunHeader, wanted: RunHeader, source: Source) -> list[
     return sorted(part for part in parts if old.get(part) != new.get(part))
 
 
-def _require_same_run(stored: RunHeader, wanted: RunHeader, source: Source, folder: Path) -> None:
-    remedy = f"Continue it as it was with `paretolab resume {folder}`, or choose another --out."
+def _are_same(one: Population, other: Population) -> bool:
+    pairs = zip(one.arrays, other.arrays, strict=True)
+    return not (one or other) or all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
+
+def _require_same_run(
+    stored: RunHeader, wanted: RunHeader, source: Source, folder: Path, is_reuse_same: bool
+) -> None:
+    remedy = (
+        f"Continue it as it was with `paretolab resume {folder}`, or choose another --out. "
+        f"If its evaluations still hold, add `--reuse {folder}` to have them for free."
+    )
     changed = _changed_code(stored, wanted, source)
     values = changed_values(stored.fingerprint, wanted.fingerprint)
     if values and source.files and not changed:
@@ -86,11 +101,13 @@ def _require_same_run(stored: RunHeader, wanted: RunHeader, source: Source, fold
             f"{', '.join(changed)}. {remedy}"
         )
     differences = _differences(stored.settings, wanted.settings)
-    for part in ("variables", "objectives", "constraints", "vectorized"):
+    for part in ("variables", "objectives", "constraints", "outputs", "vectorized"):
         if getattr(stored.spec, part) != getattr(wanted.spec, part):
             differences.append(f"the problem's {part}")
     if not np.array_equal(stored.initial, wanted.initial):
         differences.append("the initial designs")
+    if not is_reuse_same:
+        differences.append("the reused evaluations")
     if differences:
         raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
 

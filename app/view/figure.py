@@ -72,7 +72,7 @@ def _tidy(axes: Any) -> None:
 
 
 def _single(axes: Any, spec: Spec, found: FinalDesigns) -> None:
-    last, F = found.population[~found.population.failed], found.front.F * spec.signs
+    last, F = found.population[~found.population.lacks_objectives], found.front.F * spec.signs
     axes.plot(last.ids, last.F * spec.signs, "o", color=GREY, markersize=4, label="last population")
     best = KNEE | DIAMOND | {"label": f"best: {F[0, 0]:.6g}"}
     axes.plot(found.front.ids, F[:, 0], linestyle="", **best)

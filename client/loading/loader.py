@@ -47,7 +47,9 @@ def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
     entry = path_inside(folder, manifest.entry)
     copies = {original: folder / name for original, name in manifest.import_roots.items()}
     with importing_from([entry.parent, *copies.values()], copies):
-        yield load_file(entry, manifest.attribute, manifest.package)
+        problem = load_file(entry, manifest.attribute, manifest.package)
+        problem._follow(spec)
+        yield problem
 
 
 def load_in_child() -> None:

@@ -12,18 +12,18 @@ from paretolab.common.util import platform
 WINDOWS_ENDINGS = (".com", ".exe", ".bat", ".cmd")
 
 
-def command_line(words: Sequence[str], folder: Path) -> list[str] | str:
-    program = _locate(words[0], folder)
+def command_line(words: Sequence[str], folder: Path, path: str | None = None) -> list[str] | str:
+    program = _locate(words[0], folder, path)
     if platform.WINDOWS and program.lower().endswith((".bat", ".cmd")):
         return batch_line([program, *words[1:]])
     return [program, *words[1:]]
 
 
-def _locate(program: str, folder: Path) -> str:
+def _locate(program: str, folder: Path, search_path: str | None) -> str:
     for ending in (*WINDOWS_ENDINGS, "") if platform.WINDOWS else ("",):
         if (path := folder / (program + ending)).is_file():
             return str(path)
-    if found := shutil.which(program):
+    if found := shutil.which(program, path=search_path):
         return found
     raise EvaluationFailed(
         "exit",

@@ -4,13 +4,16 @@ import inspect
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
-from paretolab.common.errors import InputError, unknown
+from paretolab.client.simulator.outputs.reader import OutputEntry
+from paretolab.common import limits
+from paretolab.common.errors import InputError
 from paretolab.common.problem.variables import DOMAINS, Domain
-from paretolab.common.settings import read_fields
+from paretolab.common.settings import SECONDS, read_fields
 from paretolab.common.util import encoding
 
 MOST_MEGABYTES = 4
@@ -19,14 +22,26 @@ BACKSLASH_ADVICE = (
 )
 
 
+Words = list[str | int | float]
+
+
 class ProgramFile(Struct, frozen=True):
     name: str = ""
-    command: list[str | int | float] = []
+    command: Words = []
+    commands: list[Words] = []
     files: list[str] = []
     templates: list[str] = []
+    placeholders: str = "{ }"
     input: str = ""
     stdin: str = ""
     output: str = ""
+    exit_codes: Annotated[list[int], Meta(min_length=1)] = field(default_factory=lambda: [0])
+    fail_if: list[Annotated[str, Meta(pattern=r"^.*\S.*\Z")]] = []
+    env: dict[str, str | int] = {}
+    cores: int = 1
+    seats: int | None = None
+    timeout: float | None = None
+    keep: list[str] = []
     keep_folders: bool = False
     variables: dict[str, Any] = {}
     objectives: list[str] | dict[str, Any] = []
@@ -36,16 +51,15 @@ class ProgramFile(Struct, frozen=True):
     outputs: dict[str, Any] = {}
 
 
-class OutputEntry(Struct, frozen=True):
-    unit: str = ""
-
-
 class VariableEntry(Struct, frozen=True):
     type: Literal["real", "integer", "choice", ""] = ""
     lower: int | float | None = None
     upper: int | float | None = None
     log: bool = False
+    step: int | float | None = None
     choices: list[str | int | float | bool] | None = None
+    ordered: bool = False
+    unit: str = ""
 
 
 _REQUIRED = {
@@ -57,16 +71,27 @@ _REQUIRED = {
 
 def read_program_file(path: Path) -> ProgramFile:
     entries = _parse(encoding.decode(encoding.read_bytes(path, MOST_MEGABYTES)))
+    steps = entries.get("commands")
     if isinstance(entries.get("command"), str):
         raise InputError(
             f"No shell splits the command, so give it as a list: {_REQUIRED['command']}"
         )
+    are_lists = isinstance(steps, list) and all(step and type(step) is list for step in steps)
+    if steps is not None and not (steps and are_lists):
+        raise InputError('Give commands as lists of words: [["gmsh", "a.geo"], ["ccx", "a"]]')
+    if steps and "command" in entries:
+        raise InputError("It has both command and commands. Remove one.")
     _refuse_strays(entries)
     file = read_fields(ProgramFile, entries, "key")
     for key, example in _REQUIRED.items():
-        if not getattr(file, key):
+        if not getattr(file, key) and not (key == "command" and steps):
             raise InputError(f"The key {key!r} is missing or empty. Add {example}")
-    return file
+    if file.timeout is not None:
+        limits.require_between("timeout", file.timeout, *SECONDS)
+    for name, value in file.env.items():
+        if not name or re.search("[=\0]", name) or "\0" in str(value):
+            raise InputError(f"{name!r} = {value!r} cannot be in an environment. Mend it in env.")
+    return replace(file, commands=file.commands or [file.command])
 
 
 def _parse(content: str) -> dict[str, Any]:
@@ -106,6 +131,7 @@ def _refuse_strays(entries: dict[str, Any]) -> None:
         "outputs": dict,
         "objectives": str,
         "tolerance": float,
+        "env": tuple,  # nothing fits, since a variable's name is in capitals
     }.items():
         table = entries.get(heading)
         for key, value in table.items() if isinstance(table, dict) else ():
@@ -135,13 +161,12 @@ def read_variable(name: str, entry: object) -> Domain:
         raise InputError(f"Variable {name!r}: {error}") from None
 
 
-def read_units(file: ProgramFile) -> dict[str, str]:
-    """For each objective and constraint its declared unit, or nothing."""
-    units = dict.fromkeys([*file.objectives, *file.constraints, *file.equalities], "")
-    for name, entry in file.outputs.items():
-        if name not in units:
-            raise unknown("output", name, units)
-        if not isinstance(entry, dict):
-            raise InputError(f'Write the output {name!r} as {{ unit = "mm" }}.')
-        units[name] = read_fields(OutputEntry, entry, f"key of the output {name!r}").unit
-    return units
+def read_output(name: str, entry: object) -> OutputEntry:
+    if not isinstance(entry, dict):
+        raise InputError(
+            f'Write the output {name!r} as a table, such as {{ unit = "mm" }} or {{}}.'
+        )
+    try:
+        return read_fields(OutputEntry, entry, "key")
+    except InputError as error:
+        raise InputError(f"Output {name!r}: {error}") from None

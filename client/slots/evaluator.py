@@ -5,11 +5,13 @@ import errno
 import os
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from paretolab.client import disk
+from paretolab.client.kept_files import KeptFiles, matching
 from paretolab.client.loading.loader import users_frames
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.process_state import ProcessState
@@ -18,8 +20,10 @@ from paretolab.common.errors import FOLDER_KEPT, EvaluationFailed, FailureKind, 
 from paretolab.common.pareto.population import join
 from paretolab.common.problem.context import Evaluation
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.kept import key_of
 from paretolab.common.protocol.messages import shorten
 from paretolab.common.protocol.orders import Batch, Failure
+from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.files import disk_is_full
 
@@ -30,11 +34,13 @@ class Evaluator:
     def __init__(
         self,
         problem: Problem,
-        delay: float = 0.0,
+        settings: Settings | None = None,
         folders: EvaluationFolders | None = None,
         around_each: contextlib.AbstractContextManager[None] | None = None,
     ) -> None:
-        self.problem, self._spec, self._delay = problem, problem.spec, delay
+        settings = settings or Settings()
+        self.problem, self._spec = problem, problem.spec
+        self._delay, self._noisy = settings.delay, settings.noisy
         self._folders = folders or EvaluationFolders(None)
         self._around_each = around_each or contextlib.nullcontext()
         self._state = None if isinstance(problem, Builtin) else ProcessState(problem.function)
@@ -74,12 +80,13 @@ class Evaluator:
             seconds[rows] = (time.perf_counter() - started) / size
         if not (np.isfinite(F).all() and np.isfinite(G).all()):
             values = np.hstack([F, G])
-            for row in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
+            for row in np.flatnonzero(~spec.usable(F, G)).tolist():
                 if row not in failures:
-                    reason = self._keep_folder(calls.get(row, calls[0])) + self._name_non_finite(
-                        values[row]
-                    )
+                    kept = self._keep_folder(calls.get(row, calls[0]))
+                    reason = kept + self._name_non_finite(values[row])
                     failures[row] = Failure(int(ids[row]), "nan", shorten(reason))
+            F[np.isinf(F).any(axis=1)] = np.inf * spec.signs
+            G[~np.isfinite(G)] = np.nan
         F *= spec.signs
         if failures:
             F[list(failures)] = G[list(failures)] = np.inf
@@ -88,6 +95,9 @@ class Evaluator:
     def _call(self, designs: Floats, call: Evaluation) -> tuple[Floats, Floats]:
         try:
             call._start_in = self._state.folder if self._state else None
+            call._keeps_folder = self._folders.keeps_all
+            if self._spec.keep and self._folders.kept_files:
+                call._on_result = self._keeper(self._folders.kept_files, designs, call)
             with self._around_each:
                 F, G = self.problem._call(designs, call)
         except KeyboardInterrupt:
@@ -99,9 +109,26 @@ class Evaluator:
                 self._folders.announce(None)
             if self._state:
                 self._state.restore(call._moved_to)
-        if call._units and np.isfinite(F).all() and np.isfinite(G).all():
+        if call._units and self._spec.usable(F, G).all():
             self.units |= dict.fromkeys(call._units.items())
         return F, G
+
+    def _keeper(
+        self, kept: KeptFiles, design: Floats, call: Evaluation
+    ) -> Callable[[Floats, Floats], None]:
+        """The files are in the evaluation's folder, or were just written in the working folder."""
+        spec, home = self._spec, Path(call._start_in or self.problem._start_in or Path.cwd())
+        before = matching(home, spec.keep)
+
+        def keep(F: Floats, G: Floats) -> None:
+            if not (np.isfinite(F).all() and (spec.excess(G) <= 0).all()):
+                return
+            if not (folder := call._folder) or not (paths := [*matching(folder, spec.keep)]):
+                after = matching(folder := home, spec.keep)
+                paths = [path for path in after if after[path] != before.get(path)]
+            kept.put(key_of(design, call.id, self._noisy), folder, paths)
+
+        return keep
 
     def _keep_folder(self, call: Evaluation) -> str:
         """The line that says where a failure's folder is, if it has one and that is kept."""
@@ -109,7 +136,7 @@ class Evaluator:
         return f"{FOLDER_KEPT}{folder}\n" if folder and self._folders.keep_failed(folder) else ""
 
     def _name_non_finite(self, values: Floats) -> str:
-        named = zip(self._spec.names[len(self._spec.variables) :], values, strict=True)
+        named = zip(self._spec.result_names, values, strict=True)
         bad = [f"{name} = {value}" for name, value in named if not np.isfinite(value)]
         return f"The function returned {', '.join(bad)}."
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from paretolab.client import disk
+from paretolab.client.kept_files import KeptFiles
 from paretolab.client.simulator.inputs import LARGE_BYTES
 from paretolab.common import limits
 from paretolab.common.problem.context import temporary_folder
@@ -16,9 +17,13 @@ class EvaluationFolders:
     """Processes share `parent`, whose `.failed` has an empty file NAME.BYTES for each failure."""
 
     def __init__(
-        self, parent: Path | None, announce: Callable[[Path | None], None] = lambda _: None
+        self,
+        parent: Path | None,
+        announce: Callable[[Path | None], None] = lambda _: None,
+        keeps_all: bool = False,
     ) -> None:
-        self._parent, self.announce = parent, announce
+        self._parent, self.announce, self.keeps_all = parent, announce, keeps_all
+        self.kept_files = KeptFiles(parent) if parent and not keeps_all else None
 
     def make(self, id: int) -> Path:
         folder = self._make_in(self._parent, id) if self._parent else temporary_folder(id)

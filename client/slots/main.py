@@ -45,6 +45,8 @@ def serve(connection: Connection) -> None:
     os.environ["PWD"] = str(Path.cwd())
     os.environ[SCRATCH] = str(scratch / "spare")
     (scratch / "spare").mkdir(exist_ok=True)
+    if setup.spec.cores > 1:
+        _use_threads(setup.spec.cores)
     with loader.loaded(manifest, scratch / "problem", setup.spec) as problem:
         if (problem.spec.names, problem.spec.variables) != (setup.spec.names, setup.spec.variables):
             raise InputError(
@@ -56,12 +58,14 @@ def serve(connection: Connection) -> None:
             parent.mkdir(parents=True, exist_ok=True)
             (parent / disk.KEEP_MARK).touch()
         folders = EvaluationFolders(
-            parent, lambda folder: send(FolderInUse(str(folder) if folder else None))
+            parent,
+            lambda folder: send(FolderInUse(str(folder) if folder else None)),
+            request.keep_folders,
         )
         shared = None
         if manifest.runs_python:
             shared = SharedFiles(filter(None, [scratch, parent]), lambda now: send(Waiting(now)))
-        worker = Worker(Evaluator(problem, setup.settings.delay, folders, shared), setup)
+        worker = Worker(Evaluator(problem, setup.settings, folders, shared), setup)
         send(Ready(np.__version__))
         while True:
             work: Work = codec.unpack(connection.recv_bytes(), Work)
@@ -69,6 +73,13 @@ def serve(connection: Connection) -> None:
             if shared and shared.contended:
                 result = replace(result, remarks=[_taking_turns(shared.contended.pop())])
             send(Done(work.ticket, codec.pack(result)))
+
+
+def _use_threads(count: int) -> None:
+    from threadpoolctl import threadpool_limits
+
+    os.environ.update(platform.threads(count))
+    threadpool_limits(count)  # numpy has read the environment already
 
 
 def _taking_turns(path: str) -> str:

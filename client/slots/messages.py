@@ -10,6 +10,7 @@ class Load(Struct, frozen=True):
     cache: str  # holds the problem's files, by their digests
     evaluations: str | None  # where evaluations get their folders
     scratch: str = ""  # the slot's own folder
+    keep_folders: bool = False  # whatever the problem says
 
 
 class FolderInUse(Struct, frozen=True, tag=True):

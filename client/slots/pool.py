@@ -122,6 +122,9 @@ class SlotPool:
                 found += filter(None, [files.changes()])
         return found
 
+    def written_paths(self) -> list[tuple[Path, Path]]:
+        return [found for files in self._written for found in files.paths()]
+
     def finish(self) -> None:
         """Let the idle slots exit by themselves, which flushes the files that they hold open."""
         idle = [slot for slot in self._slots if self._load and not slot.ticket]

@@ -18,7 +18,7 @@ class Slot:
     def __init__(self, pool_mark: str) -> None:
         self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
         # The user's own thread counts stand. The other libraries fall back on OpenMP's.
-        threads = {} if "OMP_NUM_THREADS" in os.environ else platform.ONE_THREAD
+        threads = {} if "OMP_NUM_THREADS" in os.environ else platform.threads(1)
         environment = threads | os.environ | {process_tree.MARK: self.mark, "PYTHONUNBUFFERED": "1"}
         environment.pop("PARETOLAB_TOKEN", None)
         ours, theirs = socket.socketpair()

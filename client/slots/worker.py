@@ -19,7 +19,7 @@ REPORT_BYTES = 8 * limits.MEGABYTE
 class Worker:
     def __init__(self, evaluator: Evaluator, setup: orders.Setup) -> None:
         self._spec = setup.spec
-        self._algorithm = make_algorithm(setup.spec, setup.settings)
+        self._algorithm = make_algorithm(setup.spec, setup.settings, evaluator.problem._screen())
         self._evaluate = evaluator
 
     def execute(self, order: orders.Order) -> orders.OrderResult:

@@ -28,7 +28,7 @@ class WrittenFiles:
     def changes(self) -> Written | None:
         files, left_out, count, size = {}, [], 0, 0
         for path, state in self._written():
-            base = self._home if path.is_relative_to(self._home) else self._folder
+            base = self._base_of(path)
             name = os.fsencode(path.relative_to(base).as_posix()).decode(errors="replace")[-200:]
             fits = count < limits.WRITTEN_FILES and size + state[0] <= limits.WRITTEN_BYTES
             count, size = count + fits, size + fits * state[0]
@@ -47,6 +47,13 @@ class WrittenFiles:
             if files or left_out
             else None
         )
+
+    def paths(self) -> list[tuple[Path, Path]]:
+        """Each after the folder from which it is named."""
+        return [(self._base_of(path), path) for path, _ in self._written()]
+
+    def _base_of(self, path: Path) -> Path:
+        return self._home if path.is_relative_to(self._home) else self._folder
 
     def _written(self) -> list[tuple[Path, tuple[int, int]]]:
         """With their sizes and times, the smallest first."""

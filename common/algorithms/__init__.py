@@ -9,6 +9,7 @@ from paretolab.common.algorithms.de import mode, one_to_one
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.defaults import awaits_pace
 from paretolab.common.errors import unknown
+from paretolab.common.problem.screen import Screen
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 
@@ -32,7 +33,8 @@ def algorithm_type(name: str) -> type[Algorithm[Any]]:
     return ALGORITHMS[name]
 
 
-def make_algorithm(spec: Spec, settings: Settings) -> Algorithm[Any]:
-    if settings.surrogate or awaits_pace(settings):
-        return GuidedAuto(spec, settings)
-    return algorithm_type(settings.algorithm)(spec, settings)
+def make_algorithm(spec: Spec, settings: Settings, screen: Screen | None = None) -> Algorithm[Any]:
+    is_guided = settings.surrogate or awaits_pace(settings)
+    algorithm = (GuidedAuto if is_guided else algorithm_type(settings.algorithm))(spec, settings)
+    algorithm.screen = screen
+    return algorithm

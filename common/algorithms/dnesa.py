@@ -76,8 +76,8 @@ class Dnesa(Algorithm[DnesaOptions]):
         if self.options.weights is None:
             return super().fitness(population)
         # A failed design's infinite objective times a weight of 0 would be NaN.
-        F = np.where(population.failed[:, None], 0.0, population.F)
-        return np.where(population.failed, np.inf, (F * self._weights[0]).sum(axis=1))
+        F = np.where(population.lacks_objectives[:, None], 0.0, population.F)
+        return np.where(population.lacks_objectives, np.inf, (F * self._weights[0]).sum(axis=1))
 
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         population = state.population
@@ -134,7 +134,7 @@ class Dnesa(Algorithm[DnesaOptions]):
     def _best_first(self, designs: Population, number: int, scale: dict[str, Floats]) -> Indices:
         """Rows by violation, then by the fitness of subpopulation `number`."""
         options = self.options
-        F = np.where(designs.failed[:, None], 0.0, designs.F)
+        F = np.where(designs.lacks_objectives[:, None], 0.0, designs.F)
         if options.weights is not None and options.scalarizer != "tchebycheff":
             fitness = (F * self._weights[number]).sum(axis=1)
         else:

@@ -15,7 +15,9 @@ EvaluationsT = TypeVar("EvaluationsT", bound="Evaluations")
 class Evaluations(Struct, frozen=True, eq=False):
     """A row for each design. Treat the arrays as read-only: tasks, archive and store share them.
 
-    Every objective is minimised. A failed evaluation has infinite `F` and `G`.
+    Every objective is minimised. `G` has the constraints, and then the recorded outputs. A failed
+    evaluation has infinite `F` and `G`. One that stopped at a violated constraint has infinite `F`,
+    and NaN for what it left out of `G`.
     """
 
     ids: Indices
@@ -35,8 +37,13 @@ class Evaluations(Struct, frozen=True, eq=False):
         return self.ids, self.X, self.F, self.G
 
     @property
-    def failed(self) -> Mask:
+    def lacks_objectives(self) -> Mask:
         return np.isinf(self.F[:, 0])
+
+    @property
+    def failed(self) -> Mask:
+        lacking = self.lacks_objectives
+        return lacking & np.isposinf(self.G).all(axis=1) if lacking.any() else lacking
 
 
 class Population(Evaluations, frozen=True, eq=False):

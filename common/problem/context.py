@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Callable
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from paretolab.common.errors import InputError
 
@@ -18,6 +19,8 @@ class Evaluation:
         self._start_in: str | None = None  # a working folder
         self._moved_to: str | None = None
         self._units: dict[str, str] = {}  # in which its results came
+        self._keeps_folder = False
+        self._on_result: Callable[[Any, Any], None] | None = None  # while its files are there
 
     @property
     def folder(self) -> Path:

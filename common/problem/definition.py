@@ -6,13 +6,18 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
+from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.common.problem import validation
 from paretolab.common.problem.context import CURRENT, Evaluation
 from paretolab.common.problem.outputs import read_arrays, read_mapping
+from paretolab.common.problem.repair import repaired
+from paretolab.common.problem.screen import Screen
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.spelling import spells
 from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
 
@@ -24,14 +29,21 @@ class Problem:
     constraint. Array form: give `bounds`; `function(x)` returns `f`, or `(f, g)` with constraints.
     With `vectorized`, the function takes many designs at once: columns by name, or an (n, d) array.
 
-    A constraint holds when its value is at most 0; an equality when it is within `tolerance` of 0.
-    In the array form the equalities are the last entries of `g`. `files` are the data files,
-    folders or glob patterns that clients need, relative to the problem's own file.
-    `keep_folders` keeps the working folders of successful evaluations too.
+    A constraint is a limit such as "stress <= 250", or a name whose value must be at most 0. An
+    equality holds within `tolerance` of 0; in the array form the equalities are the last entries of
+    `g`. `outputs` are further results to record. `repair(**design)` returns the variables that it
+    changes, before a design is evaluated.
+
+    `files` are the data files, folders or glob patterns that clients need, relative to the
+    problem's own file. `keep` names the files that come back for the designs on the front, and
+    `keep_folders` leaves every evaluation's folder on its PC. An evaluation takes `cores` of a PC's
+    slots, and at most `seats` run at once.
     """
 
     _warnings: tuple[str, ...] = ()  # about how it was declared
     _start_in: str | None = None  # the working folder that the problem's file or script chose
+    _timeout: float | None = None  # unless the run has its own
+    repair: Callable[..., Any] | None = None
 
     def __init__(
         self,
@@ -47,6 +59,12 @@ class Problem:
         files: Sequence[str | os.PathLike[str]] = (),
         keep_folders: bool = False,
         name: str | None = None,
+        outputs: Sequence[str] = (),
+        units: Mapping[str, str] | None = None,
+        repair: Callable[..., Any] | None = None,
+        cores: int = 1,
+        seats: int | None = None,
+        keep: Sequence[str] = (),
     ) -> None:
         if not callable(function):
             raise InputError(f"A Problem's first argument must be a function, not {function!r}.")
@@ -54,16 +72,26 @@ class Problem:
             raise InputError(
                 "Give a Problem either variables={name: ...} or bounds=(lower, upper)."
             )
+        if repair is not None and not callable(repair):
+            raise InputError(f"repair must be a function of the variables, not {repair!r}.")
         declared = validation.from_bounds(bounds) if variables is None else variables
-        self.function = function
-        self.spec = Spec(
+        self.function, self.repair = function, repair
+        spec = Spec(
             name=name or str(getattr(function, "__name__", "problem")).strip("<>"),
             variables=validation.variables(declared),
             objectives=validation.objectives(objectives),
             constraints=validation.constraints(constraints, equalities, tolerance),
             vectorized=bool(vectorized),
+            cores=validation.count("cores", cores, limits.SLOTS),
+            seats=None if seats is None else validation.count("seats", seats, limits.EVALUATIONS),
+            keep=validation.kept_patterns(keep, vectorized),
         )
-        validation.require_distinct(self.spec.names)
+        validation.require_distinct(spec.names)
+        # The array form can return nothing else by name, so such a comparison is only a label.
+        labels = [text for text, each in spec.limits.items() if {*each.names} - {*spec.names}]
+        labels *= variables is None and not outputs
+        spec = validation.with_results(spec, outputs, lambda t: t in labels or self._spells(t))
+        self.spec = validation.with_units(spec, units or {})
         self.variables = dict(declared)
         listed = [files] if isinstance(files, str | os.PathLike) else files
         self.files = [os.fspath(file) for file in listed]
@@ -79,7 +107,8 @@ class Problem:
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        lower, upper = np.array([(each.lower, each.upper) for each in self.spec.variables]).T
+        ends = [e.ends if e.steps else (e.lower, e.upper) for e in self.spec.variables]
+        lower, upper = np.array(ends, dtype=float).T
         return lower, upper
 
     def true_front(self, points: int = 1000) -> Floats | None:
@@ -90,12 +119,37 @@ class Problem:
         """Objectives (n, m) and constraints (n, k) of designs (n, d), as the user knows them."""
         designs = validation.stored_designs(self.variables, X)
         if self.spec.vectorized:
-            return self._call(designs, Evaluation(0))
-        F = np.empty((len(designs), len(self.spec.objectives)))
-        G = np.empty((len(designs), len(self.spec.constraints)))
-        for row, design in enumerate(designs):
-            F[row], G[row] = self._call(design, Evaluation(row))
-        return F, G
+            F, G = self._call(designs, Evaluation(0))
+        else:
+            _, _, F, G = self.spec.blank(len(designs)).arrays
+            for row, design in enumerate(designs):
+                F[row], G[row] = self._call(design, Evaluation(row))
+        return F, G[:, : len(self.spec.constraints)]
+
+    def _spells(self, text: str) -> bool:
+        """Whether a constraint's text is one of the function's own keys, and so no limit."""
+        return spells(self.function, text)
+
+    def _follow(self, stored: Spec) -> None:
+        """A run that took a comparison for a plain name, as version 1.0 did, goes on so."""
+        plain = tuple(replace(each, is_limit=False) for each in self.spec.constraints)
+        if plain == stored.constraints != self.spec.constraints and not stored.outputs:
+            self.spec = replace(self.spec, constraints=plain, outputs=())
+
+    def _derived(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
+        """Recorded values, the variables among them, with the results that follow from them."""
+        return recorded
+
+    def _screen(self) -> Screen | None:
+        if not (self.repair or self.spec.variable_limits):
+            return None
+        if not self.repair:
+            return Screen(self.spec, lambda X: (self._as_evaluated(X), ""), is_costly=False)
+        return Screen(self.spec, self._repaired, is_costly=True)
+
+    def _repaired(self, X: Floats) -> tuple[Floats, str]:
+        assert self.repair
+        return repaired(self.repair, self.variables, self.spec, self._named, X)
 
     def _as_evaluated(self, X: Floats) -> Floats:
         """The designs as the function will take them, if it cannot take every number."""
@@ -114,17 +168,20 @@ class Problem:
         finally:
             CURRENT.reset(before)
             os.chdir(folder)
-        if evaluation._folder and not self.keep_folders and np.isfinite(np.append(F, G)).all():
+        if evaluation._on_result:
+            evaluation._on_result(F, G)
+        is_wanted = self.keep_folders or evaluation._keeps_folder
+        if evaluation._folder and not is_wanted and self.spec.usable(F, G).all():
             shutil.rmtree(evaluation._folder, ignore_errors=True)
         return F, G
 
     def _apply(self, stored: Floats) -> tuple[Floats, Floats]:
         rows = stored.shape[:-1]
         if not self._named:
-            return read_arrays(self.function(stored.copy()), self.spec, rows)
+            return read_arrays(self.function(stored.copy()), self.spec, stored)
         columns = stored.T if rows else stored.tolist()
         arguments = {
             name: domain.to_external_column(column) if rows else domain.to_external(column)
             for (name, domain), column in zip(self.variables.items(), columns, strict=True)
         }
-        return read_mapping(self.function(**arguments), self.spec, rows)
+        return read_mapping(self.function(**arguments), self.spec, stored)

@@ -21,7 +21,7 @@ class Space:
         self.lower: Floats = np.array([variable.lower for variable in variables], dtype=float)
         self.upper: Floats = np.array([variable.upper for variable in variables], dtype=float)
         self.logs: Indices = np.flatnonzero([domain.log for domain in domains])
-        self.choices: Indices = np.flatnonzero([not domain.numeric for domain in domains])
+        self.choices: Indices = np.flatnonzero([not domain.ordered for domain in domains])
         self.discrete: Indices = np.flatnonzero([domain.discrete for domain in domains])
         self.free: Indices = np.flatnonzero(self.lower < self.upper)
         margin = np.zeros(len(variables))
@@ -29,6 +29,10 @@ class Space:
         self.search_lower: Floats = self.to_search(self.lower[None])[0] - margin
         self.search_upper: Floats = self.to_search(self.upper[None])[0] + margin
         self.width: Floats = self.search_upper - self.search_lower
+        # Where the user's own value is 0.
+        self.origin: Floats = np.array(
+            [-each.grid.lower / each.grid.step if each.grid else 0.0 for each in domains]
+        )
 
     def __len__(self) -> int:
         return len(self.lower)

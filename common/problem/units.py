@@ -47,3 +47,7 @@ def _readings(unit: str) -> dict[str, int]:
         for prefix, power in PREFIXES.items()
         if exponent and letters.startswith(prefix) and (symbol := letters[len(prefix) :]) in SYMBOLS
     }
+
+
+def is_si(unit: str) -> bool:
+    return bool(_readings(unit))

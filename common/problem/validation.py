@@ -2,16 +2,18 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common import limits
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.problem.spec import Constraint, Objective
-from paretolab.common.problem.variables import Domain, Real, Variable
+from paretolab.common.problem.spec import Constraint, Objective, Spec
+from paretolab.common.problem.variables import Domain, Real, Variable, check_unit
 from paretolab.common.util.arrays import Floats
 
 
@@ -55,8 +57,8 @@ def objectives(declared: Any) -> tuple[Objective, ...]:
 def constraints(inequalities: Any, equalities: Any, tolerance: Any) -> tuple[Constraint, ...]:
     if isinstance(inequalities, Mapping) or isinstance(equalities, Mapping):
         raise InputError(
-            "Constraints are a list of names. Return each so that it holds at 0 or below "
-            "(an equality: at 0), such as stress - 300."
+            "Constraints are a list: of limits such as 'stress <= 300', or of names whose values "
+            "hold at 0 or below (an equality: at 0)."
         )
     below_zero = _names("constraints", inequalities, "g", 0, limits.CONSTRAINTS)
     at_zero = _names("equalities", equalities, "h", 0, limits.CONSTRAINTS)
@@ -72,6 +74,60 @@ def constraints(inequalities: Any, equalities: Any, tolerance: Any) -> tuple[Con
         *(Constraint(name) for name in below_zero),
         *(Constraint(name, float(tolerances[name])) for name in at_zero),
     )
+
+
+def with_results(spec: Spec, outputs: Any, is_own_key: Callable[[str], bool]) -> Spec:
+    """Marks the limits, and adds the recorded outputs: those declared, and those that limits name.
+
+    `is_own_key` tells whether the function returns a constraint under the comparison's very text.
+    """
+    if isinstance(outputs, Integral):
+        raise InputError(f"outputs must be a list of names, not {outputs!r}.")
+    declared = _names("outputs", outputs, "", 0, limits.OUTPUTS)
+    require_distinct([*(each.name for each in spec.variables), *declared])
+    spec = replace(spec, outputs=tuple(name for name in declared if name not in spec.result_names))
+    found = {text: limit for text, limit in spec.limits.items() if not is_own_key(text)}
+    texts = {each.name for each in spec.variables if not each.has_numbers}
+    for text, limit in found.items():
+        for name in texts.intersection(limit.names):
+            raise InputError(f"The limit {text!r} needs numbers, but {name}'s choices are not.")
+    named = dict.fromkeys(name for limit in found.values() for name in limit.names)
+    taken = {*spec.names}
+    return replace(
+        spec,
+        constraints=tuple(replace(each, is_limit=each.name in found) for each in spec.constraints),
+        outputs=(*spec.outputs, *(name for name in named if name not in taken)),
+    )
+
+
+def with_units(spec: Spec, units: Any) -> Spec:
+    if not isinstance(units, Mapping):
+        raise InputError(f"units must map names to units, as in {{'mass': 'kg'}}, not {units!r}.")
+    for name, unit in units.items():
+        check_unit(unit)
+        if name not in spec.names:
+            raise unknown("name in units", name, spec.names)
+    return replace(spec, units=tuple((name, unit) for name, unit in units.items() if unit))
+
+
+def count(what: str, value: Any, most: int) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool):
+        raise InputError(f"{what} must be a whole number, not {value!r}.")
+    limits.require_between(what, int(value), 1, most)
+    return int(value)
+
+
+def kept_patterns(keep: Any, vectorized: bool) -> tuple[str, ...]:
+    patterns = [keep] if isinstance(keep, str) else keep
+    if not isinstance(patterns, Sequence) or not all(isinstance(each, str) for each in patterns):
+        raise InputError(f"keep must be a list of file names or patterns, not {keep!r}.")
+    for pattern in patterns:
+        path = PureWindowsPath(pattern)
+        if path.anchor or ".." in path.parts or not path.parts or not pattern.isprintable():
+            raise InputError(f"keep names files in an evaluation's folder, so not {pattern!r}.")
+    if patterns and vectorized:
+        raise InputError("keep needs a call for each design. Leave out vectorized=True.")
+    return tuple(PureWindowsPath(pattern).as_posix() for pattern in patterns)
 
 
 def _names(what: str, declared: Any, prefix: str, fewest: int, most: int) -> list[str]:
@@ -91,15 +147,15 @@ def require_distinct(names: Sequence[object]) -> None:
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(
-            f"The name {name!r} is used twice. Give every variable, objective and constraint "
-            "its own."
+            f"The name {name!r} is used twice. Give every variable, objective, constraint and "
+            "output its own."
         )
 
 
 def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
-    """Rows of the user's values as a design array, in which a choice is its position."""
+    """Rows of the user's values as a design array, in which a choice or a step is its position."""
     try:
-        if not all(domain.numeric for domain in declared.values()):
+        if any(domain.grid or not domain.numeric for domain in declared.values()):
             rows = (zip(declared.items(), row, strict=True) for row in designs)
             designs = [[each.to_stored(name, value) for (name, each), value in row] for row in rows]
         X = np.array(designs, dtype=float, ndmin=2, order="C")

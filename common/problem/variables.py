@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from decimal import Decimal
 from functools import cached_property
 from numbers import Real as Number
 from typing import Any, Literal, TypeAlias
@@ -20,33 +21,63 @@ from paretolab.common.util.arrays import Floats
 # Designs travel as float64, which holds whole numbers exactly only up to here.
 LARGEST_INTEGER = 2**52
 
+# A value counts as being on a step if it lies within this share of a step from it.
+ON_STEP = 1e-6
+
 Label: TypeAlias = str | int | float | bool | None
 
 
 class Variable(Struct, frozen=True, dict=True):
-    """A named domain as it is stored and sent: without the user's objects."""
+    """A named domain as it is stored and sent: without the user's objects.
+
+    The bounds are stored values. Those of a choice or a stepped number are positions, from 0.
+    """
 
     name: str
     kind: Literal["real", "log", "integer", "choice"]
     lower: float
     upper: float
     labels: tuple[Label, ...] = ()
+    ordered: bool = False  # of a choice
+    steps: tuple[float, float, float] | None = None  # the user's lower, upper and step
+    unit: str = ""
 
     @cached_property
     def domain(self) -> "Domain":
         if self.kind == "choice":
-            return Choice(self.labels)
+            return Choice(self.labels, ordered=self.ordered)
+        lower, upper, step = self.steps or (self.lower, self.upper, None)
         if self.kind == "integer":
-            return Integer(int(self.lower), int(self.upper))
-        return Real(self.lower, self.upper, log=self.kind == "log")
+            return Integer(int(lower), int(upper), step=int(step or 1))
+        return Real(lower, upper, log=self.kind == "log", step=step)
+
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """The first and the last value, as the user knows them."""
+        return self.domain.to_external(self.lower), self.domain.to_external(self.upper)
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether the user's values are numbers, as a choice's may be too."""
+        return all(isinstance(label, Number) for label in self.labels)
 
 
 class Domain(ABC):
     """The values that a variable can take. A design array stores each as a float."""
 
     log = False
-    discrete = False  # whether the stored values are whole numbers
-    numeric = True  # whether they are the user's own values, and so can be added
+    numeric = True  # false of a choice
+    ordered = True  # whether neighbouring stored values are alike
+    unit = ""
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the stored values are whole numbers."""
+        return True
+
+    @property
+    def grid(self) -> "Grid | None":
+        return None
 
     @abstractmethod
     def variable(self, name: str) -> Variable: ...
@@ -55,11 +86,63 @@ class Domain(ABC):
     def to_external(self, stored: float) -> Any:
         """The value as the user knows it."""
 
-    def to_external_column(self, stored: Floats) -> NDArray[Any]:
-        return stored.astype(np.int64 if self.discrete else np.float64)
+    @abstractmethod
+    def to_external_column(self, stored: Floats) -> NDArray[Any]: ...
 
     def to_stored(self, name: str, value: Any) -> Any:
-        return value
+        if not self.grid:
+            return value
+        if np.isnan(position := self.grid.positions(np.asarray(value, float))):
+            raise InputError(
+                f"{name} = {value} is not on a step of {self.grid.step:g} from {self.grid.lower:g}."
+            )
+        return float(position)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values lower, lower + step and so on. They are added as decimals, so 0.3 is 0.3."""
+
+    lower: float
+    upper: float
+    step: float
+
+    @property
+    def last(self) -> int:
+        return math.floor((self.upper - self.lower) / self.step + ON_STEP)
+
+    def value(self, position: float) -> float:
+        value = Decimal(repr(self.lower)) + int(position) * Decimal(repr(self.step))
+        # Three steps of 1 / 3 fall short of 1.
+        is_upper = abs(float(value) - self.upper) < ON_STEP * self.step
+        return self.upper if is_upper else float(value)
+
+    def values(self, positions: Floats) -> Floats:
+        distinct, places = np.unique(positions, return_inverse=True)
+        return np.array([*map(self.value, distinct.tolist())])[places]
+
+    def positions(self, values: Floats) -> Floats:
+        """NaN for a value between two steps."""
+        exact = (values - self.lower) / self.step
+        return np.where(abs(exact - np.rint(exact)) <= ON_STEP, np.rint(exact) + 0.0, np.nan)
+
+    def variable(self, name: str, kind: Literal["real", "integer"], unit: str) -> Variable:
+        steps = (self.lower, self.upper, self.step)
+        return Variable(name, kind, 0.0, float(self.last), steps=steps, unit=unit)
+
+
+def _check_step(lower: float, upper: float, step: float) -> None:
+    if not isinstance(step, Number) or isinstance(step, bool) or not 0 < step < math.inf:
+        raise InputError(f"A step must be a number above 0, not {step!r}.")
+    if lower < upper < lower + step * (1 - ON_STEP):
+        raise InputError(f"A step of {step} does not fit from {lower} to {upper}. Make it smaller.")
+    if max(abs(lower), abs(upper)) / step > 1e9:
+        raise InputError(f"A step of {step} is too fine for these bounds. Leave it out.")
+
+
+def check_unit(unit: object) -> None:
+    if not isinstance(unit, str) or len(unit) > 100:
+        raise InputError(f"A unit is a short text, such as 'mm', not {unit!r}.")
 
 
 def _check_bounds(lower: float, upper: float) -> None:
@@ -73,59 +156,105 @@ def _check_bounds(lower: float, upper: float) -> None:
 
 @dataclass(frozen=True)
 class Real(Domain):
-    """A number between two bounds. With `log`, each decade is searched equally."""
+    """A number between two bounds. With `log`, each decade is searched equally.
+
+    With `step`, it takes only the values lower, lower + step and so on.
+    """
 
     lower: float
     upper: float
     _: KW_ONLY
     log: bool = False
+    step: float | None = None
+    unit: str = ""
 
     def __post_init__(self) -> None:
         _check_bounds(self.lower, self.upper)
+        check_unit(self.unit)
         if self.log and self.lower <= 0:
             raise InputError(f"A log scale needs a lower bound above 0, not {self.lower}.")
+        if self.step is not None:
+            _check_step(self.lower, self.upper, self.step)
+        if self.log and self.step:
+            raise InputError("A log scale has no step. List its values as an ordered choice.")
+
+    @property
+    def discrete(self) -> bool:
+        return self.step is not None
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        return Grid(float(self.lower), float(self.upper), float(self.step)) if self.step else None
 
     def variable(self, name: str) -> Variable:
-        return Variable(name, "log" if self.log else "real", float(self.lower), float(self.upper))
+        if self.grid:
+            return self.grid.variable(name, "real", self.unit)
+        bounds = float(self.lower), float(self.upper)
+        return Variable(name, "log" if self.log else "real", *bounds, unit=self.unit)
 
     def to_external(self, stored: float) -> float:
-        return stored
+        return self.grid.value(stored) if self.grid else stored
+
+    def to_external_column(self, stored: Floats) -> Floats:
+        return self.grid.values(stored) if self.grid else stored.astype(np.float64)
 
 
 @dataclass(frozen=True)
 class Integer(Domain):
-    """A whole number between two bounds, both included."""
+    """A whole number between two bounds, both included, in steps from the lower one."""
 
     lower: int
     upper: int
-    discrete = True
+    _: KW_ONLY
+    step: int = 1
+    unit: str = ""
 
     def __post_init__(self) -> None:
         _check_bounds(self.lower, self.upper)
+        check_unit(self.unit)
         for bound in (self.lower, self.upper):
             if bound != int(bound):
                 raise InputError(f"An Integer's bounds must be whole numbers, not {bound}.")
             limits.require_between("An Integer's bound", bound, -LARGEST_INTEGER, LARGEST_INTEGER)
+        if self.step != 1:
+            _check_step(self.lower, self.upper, self.step)
+        if self.step % 1:
+            raise InputError(f"An Integer's step must be whole, not {self.step}. Use a Real.")
+
+    @cached_property
+    def grid(self) -> Grid | None:
+        return Grid(*map(float, (self.lower, self.upper, self.step))) if self.step > 1 else None
 
     def variable(self, name: str) -> Variable:
-        return Variable(name, "integer", float(self.lower), float(self.upper))
+        if self.grid:
+            return self.grid.variable(name, "integer", self.unit)
+        return Variable(name, "integer", float(self.lower), float(self.upper), unit=self.unit)
 
     def to_external(self, stored: float) -> int:
-        return int(stored)
+        return int(self.lower + stored * self.step if self.grid else stored)
+
+    def to_external_column(self, stored: Floats) -> NDArray[np.int64]:
+        return (self.lower + stored * self.step if self.grid else stored).astype(np.int64)
 
 
 @dataclass(frozen=True, init=False)
 class Choice(Domain):
-    """One of several things that have no order. The function gets the very object."""
+    """One of several things. The function gets the very object.
+
+    With `ordered`, neighbours in the list are taken to be alike.
+    """
 
     choices: tuple[Any, ...]
-    discrete, numeric = True, False
+    ordered: bool = False
+    unit: str = ""
+    numeric = False
 
-    def __init__(self, choices: Iterable[Any]) -> None:
+    def __init__(self, choices: Iterable[Any], *, ordered: bool = False, unit: str = "") -> None:
         # A set's order differs between processes, and the position is what travels.
         if isinstance(choices, str | set | frozenset) or not isinstance(choices, Iterable):
             raise InputError(f"Choice takes a list, such as ['steel', 'brass'], not {choices!r}.")
-        object.__setattr__(self, "choices", tuple(choices))
+        check_unit(unit)
+        vars(self).update(choices=tuple(choices), ordered=bool(ordered), unit=unit)
         limits.require_between("The number of choices", len(self.choices), 1, limits.CHOICES)
 
     def variable(self, name: str) -> Variable:
@@ -133,7 +262,9 @@ class Choice(Domain):
         text, count = Counter(map(str, labels)).most_common(1)[0]
         if count > 1:
             raise InputError(f"Variable {name!r} lists the choice {text} twice. Remove one.")
-        return Variable(name, "choice", 0.0, len(labels) - 1.0, labels)
+        return Variable(
+            name, "choice", 0.0, len(labels) - 1.0, labels, self.ordered, None, self.unit
+        )
 
     def to_external(self, stored: float) -> Any:
         return self.choices[int(stored)]

@@ -15,6 +15,7 @@ HEARTBEAT_SECONDS = 1.0
 # Either side gives the other up after this much silence.
 SILENCE_SECONDS = 8.0
 CHUNK_BYTES = limits.MEGABYTE
+KEPT_CHUNK_BYTES = CHUNK_BYTES // 4  # results wait behind one
 
 Name = Annotated[str, Meta(max_length=200)]
 Reason = Annotated[str, Meta(max_length=limits.REASON_CHARACTERS)]
@@ -115,6 +116,15 @@ class Collected(Message, frozen=True):
     """Everything that `Collect` asked for has been sent."""
 
 
+class KeptChunk(Message, frozen=True):
+    """A part of a design's packed `keep` files. It is empty if this PC does not have them."""
+
+    key: Digest
+    offset: Count
+    size: Count = 0  # of the whole
+    content: bytes = b""
+
+
 class Goodbye(Message, frozen=True):
     pass
 
@@ -156,6 +166,11 @@ class Collect(Message, frozen=True):
     final: bool
 
 
+class FetchKept(Message, frozen=True):
+    key: Digest
+    offset: Count
+
+
 class Rejoin(Message, frozen=True):
     """The server does not know this session."""
 
@@ -169,10 +184,20 @@ class Finished(Message, frozen=True):
 
 
 FromClient: TypeAlias = (
-    Hello | Heartbeat | Fetch | Ready | LoadFailed | Done | Lost | Written | Collected | Goodbye
+    Hello
+    | Heartbeat
+    | Fetch
+    | Ready
+    | LoadFailed
+    | Done
+    | Lost
+    | Written
+    | Collected
+    | KeptChunk
+    | Goodbye
 )
 FromServer: TypeAlias = (
-    Welcome | Ack | Chunk | Work | Cancel | Collect | Rejoin | Refused | Finished
+    Welcome | Ack | Chunk | Work | Cancel | Collect | FetchKept | Rejoin | Refused | Finished
 )
 
 

@@ -24,7 +24,11 @@ _STATUSES_FROM_OUTSIDE = {1, 15, 0x40010004, 0xC000013A, 0xC000026B, 0xFFFFFFFF}
 _FICLONE = 0x40049409
 # For a process that shares the cores with one like it on each.
 _LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM")
-ONE_THREAD = {f"{library}_THREADS": "1" for library in _LIBRARIES}
+
+
+def threads(count: int) -> dict[str, str]:
+    """The environment variables that tell OpenMP and BLAS how many to use."""
+    return {f"{library}_THREADS": str(count) for library in _LIBRARIES}
 
 
 def python_module(name: str) -> list[str]:

@@ -1,5 +1,6 @@
 """The clients that have joined, and the work that each holds."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -48,7 +49,9 @@ class Lease:
 
 
 class ClientRegistry:
-    def __init__(self) -> None:
+    def __init__(self, seats: int | None = None) -> None:
+        self._seats = seats or math.inf
+        self._evaluating = 0  # leases
         self.clients: dict[str, ClientState] = {}
         # How many leases there are on each.
         self.rows_out: Counter[int] = Counter()
@@ -59,7 +62,13 @@ class ClientRegistry:
         self.slots = 0  # theirs
 
     def set_workers(self, workers: list[ClientState]) -> None:
-        self.workers, self.slots = set(workers), sum(client.slots for client in workers)
+        self.workers = set(workers)
+        self.slots = int(min(self._seats, sum(client.slots for client in workers)))
+
+    @property
+    def has_seat(self) -> bool:
+        """Whether one more evaluation may start."""
+        return self._evaluating < self._seats
 
     def add(self, client: ClientState) -> None:
         names = {other.name for other in self.clients.values()}
@@ -95,6 +104,7 @@ class ClientRegistry:
     def hold(self, lease: Lease) -> None:
         client = lease.client
         client.leases[lease.number] = lease
+        self._evaluating += bool(lease.rows)
         self.rows_out.update(lease.rows)
         self.stages_out.update(lease.stages)
         self.free.pop(client, None)
@@ -103,6 +113,7 @@ class ClientRegistry:
 
     def release(self, lease: Lease) -> None:
         del lease.client.leases[lease.number]
+        self._evaluating -= bool(lease.rows)
         for counts, ids in ((self.rows_out, lease.rows), (self.stages_out, lease.stages)):
             for id in ids:
                 counts[id] -= 1

@@ -28,19 +28,25 @@ PROBE_IDS = 1_000_000
 class Dispatcher:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._search, self._settings = ledger, ledger.search, ledger.search.settings
-        self.registry = ClientRegistry()
+        self.registry = ClientRegistry(self._search.spec.seats)
         self.sizer = ChunkSizer(self._search.spec, self._settings)
         known = join([self._search.state.population, ledger.unmerged()])
-        self.attribution = FailureAttribution(self._settings.retries, known.X[~known.failed])
+        # A reused design, or one that stopped at a constraint, has not shown the simulator to work.
+        working = known.X[~known.lacks_objectives & (known.ids >= 0)]
+        self.attribution = FailureAttribution(self._settings.retries, working)
         self._probes = itertools.count()
-        self._discrete = len(self._search.algorithm.space.discrete) > 0
+        # Repeats are common among such designs, however cheap they are.
+        self._has_repeats = bool(
+            len(self._search.algorithm.space.discrete)
+            or self._search.algorithm.screen
+            or self._search.reused
+        )
         self._wave_orders = self._wave_size = 0
 
     def fill_queue(self) -> None:
         """Have the search issue what it can. Asynchronous: just enough to keep slots fed."""
         ledger, sizer = self._ledger, self.sizer
-        # Repeats are common among discrete designs, however cheap they are.
-        ledger.caching = not self._settings.noisy and (self._discrete or not sizer.fast)
+        ledger.caching = not self._settings.noisy and (self._has_repeats or not sizer.fast)
         wanted = 0
         if self._search.asynchronous and self._search.settings.surrogate:
             wanted = self._wanted_from_model()
@@ -61,6 +67,8 @@ class Dispatcher:
         return max(ahead, self._search.settings.batch) if self._search.is_started else 1
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
+        if not self.registry.has_seat:
+            return self._tasks(client, now)
         if not self.attribution:
             return self._tasks(client, now) or self._rows(client, now)
         overdue = now - max(RETRY_SECONDS, 2 * (self.sizer.seconds or 0))
@@ -116,6 +124,7 @@ class Dispatcher:
         whole = (
             self.sizer.allows_whole_tasks
             and not self._ledger.caching
+            and not self._search.spec.seats
             and all(map(self._ledger.is_untouched, tasks))
         )
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))
@@ -157,7 +166,7 @@ class Dispatcher:
     def repeat(self, client: ClientState, now: float, oldest: list[Lease]) -> Assign | None:
         """A copy of an order that `client` would probably finish before its holder."""
         seconds = client.seconds or self.sizer.seconds
-        if seconds is None or client.health.streak:
+        if seconds is None or client.health.streak or not self.registry.has_seat:
             return None
         for lease in oldest:
             if lease.client is client or lease.cancelled:

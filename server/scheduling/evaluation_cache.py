@@ -5,12 +5,13 @@ import hashlib
 import numpy as np
 from msgspec.structs import replace
 
+from paretolab.common.pareto.population import Evaluations
 from paretolab.common.protocol.orders import Batch
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.storage.store import Store
 
 # Stands where the client's name would, for an answer that cost nothing.
-REMEMBERED = "(remembered)"
+REMEMBERED, REUSED = "(remembered)", "(reused)"
 
 
 class EvaluationCache:
@@ -38,7 +39,7 @@ class EvaluationCache:
     def learn(self, batch: Batch, keep: bool) -> list[Batch]:
         """Note finished evaluations, and return the answers for their waiting duplicates."""
         if keep:
-            self._store.cache_results([_key(design) for design in batch.X], batch)
+            remember(self._store, batch)
         if not self._keys:
             return []
         return [
@@ -47,6 +48,10 @@ class EvaluationCache:
             if id in self._keys
             for duplicate in self._under_way.pop(self._keys.pop(id))[1:]
         ]
+
+
+def remember(store: Store, known: Evaluations) -> None:
+    store.cache_results([_key(design) for design in known.X], known)
 
 
 def _key(design: Floats) -> bytes:

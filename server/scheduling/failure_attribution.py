@@ -81,7 +81,12 @@ class FailureAttribution:
 
     def note_successes(self, batch: Batch) -> None:
         self.probe_designs.append(batch.X[0].copy())
-        for id in self._suspects.keys() & batch.ids.tolist() if self._suspects else ():
+        if self._suspects:
+            self.forget(batch.ids.tolist())
+
+    def forget(self, ids: list[int]) -> None:
+        """These have results after all."""
+        for id in self._suspects.keys() & ids:
             suspect = self._suspects.pop(id)
             self._withdraw(suspect)
             self._passed.update(suspect.signatures)

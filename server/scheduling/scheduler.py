@@ -132,15 +132,17 @@ class Scheduler:
                 self._abort(client, lost)
 
     def _join(self, event: events.Joined) -> None:
-        now = self._now
-        client = ClientState(event.client, event.name, event.slots, now, now, event.last_ticket)
+        now, cores = self._now, self.search.spec.cores
+        slots = max(1, event.slots // cores)
+        client = ClientState(event.client, event.name, slots, now, now, event.last_ticket)
         if earlier := self.registry.clients.get(event.client):
             self.registry.remove(earlier)
             self._take_back(earlier)
             client.evaluations = earlier.evaluations
         self.registry.add(client)
         if not earlier:
-            self._notify(f"{client.name} joined with {client.slots} slot(s).", "arrival")
+            share = f", for {slots} evaluation(s) of {cores} cores at a time" * (cores > 1)
+            self._notify(f"{client.name} joined with {event.slots} slot(s){share}.", "arrival")
         for ticket in {ticket.number: ticket for ticket in event.running}.values():
             client.last_ticket = max(client.last_ticket, ticket.number)
             self.registry.hold(Lease(client, ticket.number, now, rows=ticket.ids))
@@ -209,9 +211,14 @@ class Scheduler:
     def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
         """Without a lease nothing tells when a failure happened, so its design is simply redone."""
         batch = outcome.batch
-        if not batch.failures:
+        if not batch.lacks_objectives.any():
             self._succeed(client, lease, batch, outcome.survivors)
             return
+        # These may have spared the simulator, so they tell neither its time nor that it works.
+        if (is_cut_short := batch.lacks_objectives & ~batch.failed).any():
+            self._attribution.forget(batch.ids[is_cut_short].tolist())
+            client.evaluations += self.ledger.record(batch[is_cut_short], client.name)
+            batch = batch[~is_cut_short]
         failed = np.flatnonzero(batch.failed).tolist()
         # Rows are evaluated in order, so a success speaks for the failures before it.
         last_success = np.flatnonzero(~batch.failed).max(initial=-1)
@@ -302,7 +309,8 @@ class Scheduler:
 
     def _probe_quarantined(self) -> None:
         for client in list(self._quarantined):
-            if client not in self.registry.free or not client.health.needs_probe(self._now):
+            is_free = client in self.registry.free and self.registry.has_seat
+            if not is_free or not client.health.needs_probe(self._now):
                 continue
             if probe := self._dispatcher.probe(client, self._now):
                 self._actions.append(probe)

@@ -2,24 +2,37 @@
 
 import numpy as np
 
+from paretolab.common.problem.screen import Screen
 from paretolab.common.problem.space import Space
 from paretolab.common.util.arrays import Floats, Mask
 
-LARGEST_SPACE = 1_000_000
+LARGEST_SPACE, LARGEST_REPAIRED_SPACE = 1_000_000, 50_000
+LOT = 50_000
 
 
 class Enumeration:
-    def __init__(self, space: Space, size: int, packed: bytes) -> None:
-        self._space = space
-        self._seen: Mask = np.zeros(size, dtype=bool)
-        if packed:
-            self._seen = np.unpackbits(np.frombuffer(packed, np.uint8), count=size).astype(bool)
-        self.unseen = size - int(self._seen.sum())
+    def __init__(self, space: Space, seen: Mask) -> None:
+        self._space, self._seen = space, seen
+        self.unseen = len(seen) - int(seen.sum())
 
     @classmethod
-    def of(cls, space: Space, packed: bytes) -> "Enumeration | None":
+    def of(cls, space: Space, screen: Screen | None) -> "Enumeration | None":
+        """Designs that are not admissible count as seen."""
         size = space.size
-        return cls(space, size, packed) if size is not None and size <= LARGEST_SPACE else None
+        most = LARGEST_REPAIRED_SPACE if screen and screen.is_costly else LARGEST_SPACE
+        if size is None or size > most:
+            return None
+        seen = np.full(size, bool(screen))
+        for start in range(0, size, LOT) if screen else ():
+            assert screen
+            X, violation = screen.check(space.designs_numbered(np.arange(size)[start:][:LOT]))
+            seen[space.numbers_of(X[violation == 0])] = False
+        # Where none passes, the search for first designs says why.
+        return None if seen.all() else cls(space, seen)
+
+    def restored(self, packed: bytes) -> "Enumeration":
+        seen = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(self._seen)).astype(bool)
+        return Enumeration(self._space, seen if packed else self._seen.copy())
 
     def mark(self, X: Floats) -> int:
         """Note evaluated designs and return how many were new."""

@@ -15,6 +15,7 @@ from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.screen import Screen
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
@@ -37,6 +38,8 @@ class Search:
         initial: Floats | None = None,
         checkpoint: Checkpoint | None = None,
         true_front: Floats | None = None,
+        screen: Screen | None = None,
+        reused: Population | None = None,
     ) -> None:
         saved = checkpoint or Checkpoint.empty(spec)
         if saved.paced:
@@ -45,7 +48,7 @@ class Search:
         self.awaits_pace, self._is_paced = defaults.awaits_pace(settings), bool(saved.paced)
         self.pace: defaults.Pace | None = None  # whoever times the evaluations sets it
         self.pending_designs: Callable[[], Floats] = lambda: self._history.X[:0]
-        self.algorithm = make_algorithm(spec, settings)
+        self.algorithm = make_algorithm(spec, settings, screen)
         self.state = saved.state
         self.archive = Archive(settings.archive, saved.reserve, saved.waiting)
         self._history = saved.history or spec.empty_population()
@@ -58,9 +61,11 @@ class Search:
         self._arrived: list[tuple[Task | None, Population]] = []
         self._open_jobs = 0
         self.redo, self._redo_issued = dict(saved.redo), False
-        self._enumeration = (
-            None if settings.noisy else Enumeration.of(self.algorithm.space, saved.enumeration)
-        )
+        self.reused = len(reused := reused or spec.empty_population())
+        self._at_start = None if settings.noisy else Enumeration.of(self.algorithm.space, screen)
+        if self._at_start:
+            self._at_start.mark(reused.X)
+        self._enumeration = self._at_start and self._at_start.restored(saved.enumeration)
         self._given = given = spec.empty_population().X if initial is None else initial
         self._first_designs = self._complete(given)
         self.first_count = len(self._first_designs)
@@ -69,22 +74,34 @@ class Search:
         # A space that the budget can exhaust is enumerated in rounds.
         exhaustible = self._enumeration is not None and self._enumeration.unseen <= self.left
         self.asynchronous = settings.asynchronous and (bool(saved.pending) or not exhaustible)
+        if self.reused and not len(self.state.population):
+            self._take_reused(reused)
         target = settings.stop.target
         self._target = TargetValueCondition(target, self.algorithm, true_front) if target else None
         self.stop_reason: StopReason | None = self._reason_to_end(look_at_front=True)
 
     def _complete(self, given: Floats) -> Floats:
         """The user's designs, and as many more as the first population needs."""
-        missing = self.settings.population - len(given)
-        size = self.algorithm.space.size
-        if self._enumeration and size is not None and size <= self.settings.population:
-            everything = Enumeration(self.algorithm.space, size, b"")
-            return np.vstack([given, everything.unseen_designs(size, besides=given)])
+        missing = self.settings.population - len(given) - self.reused
+        if self._at_start and self._at_start.unseen + self.reused <= self.settings.population:
+            return np.vstack([given, self._at_start.unseen_designs(self._at_start.unseen, given)])
+        if self.awaits_pace:
+            missing = max(missing, defaults.PILOT_DESIGNS - len(given) if self.reused else 0)
         if missing <= 0:
             return given
-        return np.vstack(
-            [given, self.algorithm.first_designs(missing, rng_for(self.settings.seed))]
-        )
+        # The earlier run may have had this seed, and so the usual first designs.
+        seed = self.settings.seed
+        rng = rng_for(seed, self.reused, 0, 0, 0, 0) if self.reused else rng_for(seed)
+        return np.vstack([given, self.algorithm.first_designs(missing, rng)])
+
+    def _take_reused(self, reused: Population) -> None:
+        self.archive.offer(reused)
+        self._history = self.algorithm.remember(self._history, reused)
+        best = reused[best_by_rank_and_crowding(reused, self.settings.population)]
+        if self.first_count:
+            self.state = replace(self.state, population=best)
+        else:
+            self._admit(best)
 
     def checkpoint(self, open_ids: list[int]) -> Checkpoint:
         pending: tuple[int, ...] = ()
@@ -262,7 +279,7 @@ class Search:
     def _adopt(self, pace: defaults.Pace) -> None:
         self.settings = defaults.at_pace(self.settings, pace)
         self.awaits_pace, self._is_paced = False, True
-        self.algorithm = make_algorithm(self.spec, self.settings)
+        self.algorithm = make_algorithm(self.spec, self.settings, self.algorithm.screen)
         self._first_designs = self._complete(self._given)
         self.first_count = len(self._first_designs)
 
@@ -292,7 +309,8 @@ class Search:
     def _generations_stalled(self) -> int:
         front = self.archive.settle()
         # With nothing feasible yet there is no front that could stall.
-        return (self.spent - 1 - int(front.ids.max())) // self.settings.population if front else 0
+        newest = int(front.ids.max(initial=-1))
+        return (self.spent - 1 - newest) // self.settings.population if front else 0
 
     def tell_time(self, elapsed: float) -> None:
         self.elapsed = elapsed

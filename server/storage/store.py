@@ -12,7 +12,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common.pareto.population import Population, join
+from paretolab.common import limits
+from paretolab.common.pareto.population import Evaluations, Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, digest_of
 from paretolab.common.protocol.messages import Manifest
@@ -31,6 +32,7 @@ from paretolab.server.storage.checksums import (
 )
 from paretolab.server.storage.reading import open_for_reading
 
+IN_MEMORY_BYTES = 64 * limits.MEGABYTE
 _FACTS = "first_id, last_id, size, client, seconds"  # what a batch's checksum covers
 
 
@@ -47,6 +49,7 @@ class RunHeader(Struct, frozen=True, eq=False):
     versions: dict[str, str]
     bind: str | None = None
     clients: int = 0
+    reuse: tuple[str, ...] = ()  # where the reused evaluations came from
 
 
 class Counters(Struct):
@@ -69,11 +72,12 @@ class Store:
         self.end_of_ids: int = last_id + 1 if isinstance(last_id, int) else 0
         self.counters, self.held_a_run = counters or Counters(), counters is not None
         self.failing_streak = 0
+        self.in_memory: list[Batch] | None = []  # without a folder, until they grow too many
 
     @classmethod
     @contextlib.contextmanager
     def scratch(cls) -> Iterator[Self]:
-        """For a run without a folder: it remembers designs and failures, and keeps nothing else."""
+        """For a run without a folder: it remembers designs and failures, while it is open."""
         with database.open_scratch() as connection:
             yield cls(connection, None)
 
@@ -164,6 +168,22 @@ class Store:
                 raise Damaged(f"its copy of {name} has changed")
         return Bundle(manifest, contents)
 
+    def reused(self, spec: Spec) -> Population:
+        """The evaluations that the run took as known. Their ids are negative."""
+        reused: Population | None = self.get("reused", Population)
+        return reused or spec.empty_population()
+
+    def put_reused(self, reused: Population) -> None:
+        self.put("reused", reused)
+        if self.in_memory is not None and not self.folder:
+            self.in_memory.append(Batch(*reused.arrays, np.zeros(len(reused))))
+
+    def find(self, id: int) -> Evaluations | None:
+        if id >= 0:
+            return next((batch for _, batch in self.batches(id, id + 1)), None)
+        reused = self.reused(self.header().spec)
+        return reused[reused.ids == id] or None
+
     def checkpoint(self) -> Checkpoint:
         saved: Checkpoint | None = self.get("checkpoint", Checkpoint)
         saved = saved or Checkpoint.empty(self.header().spec)
@@ -187,6 +207,11 @@ class Store:
             )
             row = (*facts, seal(replace(batch, failures=())), checksum(*facts))
             self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+        elif self.in_memory is not None:
+            self.in_memory.append(batch)
+            size = self.counters.evaluations * (batch.X[0].nbytes + batch.G[0].nbytes + 100)
+            if size + 1000 * len(self.in_memory) > IN_MEMORY_BYTES:
+                self.in_memory = None
         for failure in batch.failures:
             failed = (failure.id, failure.kind, failure.reason, client)
             self._db.execute(
@@ -270,7 +295,7 @@ class Store:
             work[client] = (before[0] + size, before[1] + seconds)
         return work
 
-    def cache_results(self, keys: list[bytes], batch: Batch) -> None:
+    def cache_results(self, keys: list[bytes], batch: Evaluations) -> None:
         values = np.concatenate([batch.F, batch.G], axis=1).astype("<f8")
         rows = zip(keys, batch.ids.tolist(), (row.tobytes() for row in values), strict=True)
         query = "INSERT OR IGNORE INTO memory VALUES (?, ?, ?, ?)"
@@ -284,5 +309,5 @@ class Store:
         if found[-1] is None:  # format 1 vouched only for the evaluation itself
             return stored if (design == (stored := self._evaluation(id)).X).all() else None
         F, G = np.hsplit(np.frombuffer(values, "<f8")[None], [objectives])
-        failures = (self._failure(id),) if np.isinf(F[0, 0]) else ()
+        failures = (self._failure(id),) if np.isposinf(np.append(F, G)).all() else ()
         return Batch(np.array([id]), design[None], F, G, np.zeros(1), failures)

@@ -1,7 +1,7 @@
 """The small interface behind which tasks run in process, over ZeroMQ or on Dask."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +60,7 @@ class Engine(ABC):
     evaluates_here = False
     # Whether it is for PCs that come and go, and so waits however long none can work.
     serves_a_lab = False
+    _chunks: tuple[tuple[str, messages.KeptChunk], ...] = ()
 
     @abstractmethod
     def start(self, description: RunDescription) -> None: ...
@@ -80,6 +81,17 @@ class Engine(ABC):
         Given `final`, whether the run is over, it first asks the clients for the rest.
         """
         return ()
+
+    def holders(self) -> Collection[str]:
+        """The clients that may have `keep` files."""
+        return ()
+
+    def fetch_kept(self, client: str, request: messages.FetchKept) -> None:  # noqa: B027
+        """The answer comes in `kept_chunks`, after some `poll`."""
+
+    def kept_chunks(self) -> list[tuple[str, messages.KeptChunk]]:
+        chunks, self._chunks = self._chunks, ()
+        return list(chunks)
 
     def finish(self) -> None:  # noqa: B027
         """The run is over, as opposed to interrupted."""

@@ -5,7 +5,7 @@ import hmac
 import socket
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
 import zmq
@@ -38,6 +38,7 @@ class Session:
     stored: int = 0
     joiner: parts.Joiner = field(default_factory=parts.Joiner)
     is_collecting: bool = False
+    owes_chunk: bool = False
 
 
 class Router(Engine):
@@ -190,6 +191,9 @@ class Router(Engine):
             case messages.Written():
                 self._written.append((session.name, message))
                 self._data_at = time.monotonic()
+            case messages.KeptChunk() if session.owes_chunk:
+                session.owes_chunk = False
+                self._chunks += ((session.client, message),)
             case messages.Collected():
                 session.is_collecting = False
             case messages.Done() | messages.Lost():
@@ -242,6 +246,14 @@ class Router(Engine):
                     break
         written, self._written = self._written, []
         return written
+
+    def holders(self) -> Collection[str]:
+        return list(self._identities)
+
+    def fetch_kept(self, client: str, request: messages.FetchKept) -> None:
+        if identity := self._identities.get(client):
+            self._sessions[identity].owes_chunk = True
+            self._send(identity, request)
 
     def finish(self, linger: float = 0.0) -> None:
         """Tell the clients that the run is over, and for `linger` seconds any that arrive."""

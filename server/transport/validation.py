@@ -25,6 +25,7 @@ def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
 
 def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
     _check_rows(batch, spec, space)
+    _require((batch.ids >= 0).all(), "invalid ids")
     _require(len(set(batch.ids.tolist())) == len(batch) > 0, "no ids, or repeated ones")
     durations = batch.seconds
     _require(durations.shape == batch.ids.shape, "durations of the wrong shape")
@@ -36,13 +37,13 @@ def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
 def _check_rows(rows: Evaluations, spec: Spec, space: Space) -> None:
     ids, X, F, G = rows.arrays
     _check_designs(X, space)
-    _require(ids.shape == (len(X),) and (ids >= 0).all(), "invalid ids")
+    _require(ids.shape == (len(X),), "invalid ids")
     _require(F.shape == (len(X), len(spec.objectives)), "objectives of the wrong shape")
-    _require(G.shape == (len(X), len(spec.constraints)), "constraints of the wrong shape")
+    _require(G.shape == (len(X), spec.blank(0).G.shape[1]), "constraints of the wrong shape")
     if not (np.isfinite(F).all() and np.isfinite(G).all()):
-        values = np.hstack([F, G])
-        failed = np.equal(values, np.inf).all(axis=1)
-        _require(np.isfinite(values[~failed]).all(), "values that are not numbers")
+        is_whole = np.isfinite(F).all(axis=1) | np.isposinf(F).all(axis=1)
+        is_result = spec.usable(F, G) & ~np.isinf(G).any(axis=1)
+        _require((is_whole & (is_result | rows.failed)).all(), "values that are not numbers")
 
 
 def _check_designs(X: Floats, space: Space) -> None:

@@ -1,19 +1,29 @@
 """What a program prints is read as written, or refused with the cause: never as another number."""
 
 import math
+import tempfile
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import paretolab as pl
-from paretolab.client.simulator.parsers import read_values
+from paretolab.client.simulator.outputs.name_value import NamedValues
+from paretolab.client.simulator.outputs.text import OutputFile
 from paretolab.common.problem.units import convert, require_same_unit
 from paretolab.common.util.encoding import decode_output
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 RAISED = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+
+
+def read_values(text, units, source, variables=()):
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "out")).write_bytes(text.encode("utf-8", "replace"))
+        values = NamedValues(OutputFile(path).blocks(), units, source, variables)
+    return {name: values.read(name)[0] for name in units}
 
 
 def read(text, unit=""):

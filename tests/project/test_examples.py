@@ -1,6 +1,8 @@
 """The examples, over real clients that start in empty folders."""
 
 import csv
+import math
+import shutil
 
 import numpy as np
 import pytest
@@ -40,3 +42,49 @@ def test_a_client_computes_the_front_that_the_example_gives_here(lab, name, eval
         for design, row in zip(given, rows[: len(given)], strict=True):
             assert (row["material"], row["coils"]) == (design["material"], design["coils"])
             assert float(row["diameter"]) == float(design["diameter"])
+
+
+def needing(*programs):
+    missing = [name for name in programs if not shutil.which(name)]
+    return pytest.mark.skipif(bool(missing), reason=f"{' and '.join(missing)} is not installed")
+
+
+def filter_is_right(row):
+    """Far above their corner, ideal stages fall as 1 / (1 − ω²R²C₁C₂ + 2jωRC₂)."""
+    gain, omega = 1.0, 2 * math.pi * 5000
+    for stage in "ab":
+        R, C1, C2 = row[f"R{stage}"], *(float(row[f"C{stage}{n}"][:-1]) * 1e-9 for n in (1, 2))
+        gain /= abs(1 - omega**2 * R**2 * C1 * C2 + 2j * omega * R * C2)
+    return row["rejection"] == pytest.approx(-20 * math.log10(gain), abs=1)
+
+
+def plate_is_right(row):
+    area = 200 * 80 - math.pi * row["length"] * row["width"] / 4
+    nominal = 20e3 / ((80 - row["width"]) * row["thickness"])
+    mass = pytest.approx(area * row["thickness"] * 7.85e-6, rel=2e-3)
+    return row["mass"] == mass and nominal < row["stress"] <= 235
+
+
+def antenna_is_right(row):
+    return 5 < row["gain"] < 12 and row["boom"] == row["behind"] + row["far"] and row["swr"] <= 2
+
+
+@pytest.mark.parametrize(
+    ("name", "is_right", "kept"),
+    [
+        pytest.param("filter", filter_is_right, None, marks=needing("ngspice")),
+        pytest.param("plate", plate_is_right, "plate.frd", marks=needing("gmsh", "ccx")),
+        pytest.param("antenna", antenna_is_right, "yagi.out", marks=needing("nec2c")),
+    ],
+)
+def test_a_real_simulator_runs_without_a_wrapper(lab, name, is_right, kept):
+    budget = 12 if name == "plate" else 80
+    options = ["--evaluations", budget, "--population", 10, "--out", "run"]
+    server, client = lab.server(EXAMPLES / name / "problem.toml", *options), lab.client(slots=2)
+    server.finish()
+    client.finish()
+    result = pl.load(lab.folder / "run")
+    assert result.rows and all(map(is_right, result.rows)), result.rows
+    assert not result.failures
+    found = {path.parent.name for path in lab.folder.glob(f"run/kept/*/{kept}")}
+    assert found == (set(map(str, result.ids)) if kept else set())

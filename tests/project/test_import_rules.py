@@ -16,9 +16,9 @@ from paretolab import cli
 ROOMS = {
     "common": "errors limits util settings pareto indicators problem builtin_problems algorithms "
     "protocol",
-    "server": "search storage scheduling transport interrupts clock snapshot loop",
-    "client": "process_tree disk dependencies simulator loading slots transport session local "
-    "dask_worker",
+    "server": "search storage scheduling transport interrupts clock snapshot collector loop",
+    "client": "process_tree disk kept_files dependencies simulator loading slots transport "
+    "session local dask_worker",
     "app": "formatting view result io sources engines run check studies api cli __main__",
 }
 

@@ -24,10 +24,8 @@ from paretolab.common.util.text import printable
 @click.option(
     "--timeout",
     type=float,
-    default=60,
-    show_default=True,
     metavar="SECONDS",
-    help="Count an evaluation as failed after this long.",
+    help="Count an evaluation as failed after this long.  [default: the problem's, or 60]",
 )
 @options.initial_option
 @options.settings(["evaluations", "seed"])

@@ -36,6 +36,7 @@ dashboard_option = click.option(
 @clients_option
 @options.search_options
 @options.initial_option
+@options.reuse_option
 @options.out_option
 @dashboard_option
 @options.dask_option
@@ -63,6 +64,7 @@ def run(problem: str, **given: Any) -> None:
 @options.token_option
 @options.search_options
 @options.initial_option
+@options.reuse_option
 @options.out_option
 @dashboard_option
 def server(problem: str, **given: Any) -> None:
@@ -114,7 +116,7 @@ def _start(problem: str, initial: Path | None, out: Path | None, **given: Any) -
 
     backend = launch.Backend.of(given)
     with (
-        configure.open_request(problem, read_settings(given), initial) as request,
+        configure.open_request(problem, read_settings(given), initial, given["reuse"]) as request,
         open_dashboard(given["dashboard"]) as dashboard,
         launch.start(request, backend, out or _new_folder(request.name)) as launched,
     ):

@@ -1,15 +1,20 @@
 """What the command line says before and after a run."""
 
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
+
+from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.lab import LabServer, reachable_at
-from paretolab.formatting import counted, duration
+from paretolab.formatting import counted, duration, listed
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.view.data.failures import failure_warning
+from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
 from paretolab.view.write import WrittenViews
 
@@ -32,6 +37,8 @@ def opening(run: Run) -> str:
             + f", {settings.batch} in a round" * bool(settings.batch)
             + "."
         )
+    if search.reused:
+        text += f"\nReusing {counted(search.reused, 'earlier evaluation')}, at no cost."
     if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
     if settings.delay:
@@ -58,7 +65,8 @@ def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     lines = list(failure_warning(run.store))
     lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
-    lines += [*_front(run, outcome), *_views(written), *written_files(outcome.written)]
+    lines += [*_front(run, outcome), *_views(written), *kept_files(run.store, result.ids.tolist())]
+    lines += [*written_files(outcome.written)]
     lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
     if not result.ending:
         lines.append(f"Continue with: paretolab resume {platform.quote(str(result.folder))}")
@@ -70,16 +78,31 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
     assert folder
     if len(result.F):
         yield f"Front: {counted(len(result.F), 'design')} in {folder / 'front.csv'}"
-        objectives = run.header.spec.objectives
-        width = max(len(objective.name) for objective in objectives)
-        for objective, values in zip(objectives, result.F.T, strict=True):
+        spec = run.header.spec
+        width = max(len(objective.name) for objective in spec.objectives)
+        for objective, values in zip(spec.objectives, result.F.T, strict=True):
             sense = "max" if objective.maximised else "min"
-            yield f"  {objective.name:{width}} ({sense})  {values.min():.6g} to {values.max():.6g}"
+            span = f"{values.min():.6g} to {values.max():.6g} {spec.unit_of(objective.name)}"
+            yield f"  {objective.name:{width}} ({sense})  {span}".rstrip()
     elif len(result.least_violating.F):
         yield (
             "No feasible design was found, so the front is empty. The least violating designs, "
             f"all infeasible, are in {folder / 'least_violating.csv'}"
         )
+        yield from _unmet(run.header.spec, result.least_violating.rows[0])
+
+
+def _unmet(spec: Spec, closest: dict[str, Any]) -> Iterator[str]:
+    G = np.array([closest[each.name] for each in spec.constraints])
+    for constraint, excess in zip(spec.constraints, spec.excess(G), strict=True):
+        if excess > 0:
+            name = constraint.name
+            names = spec.limits[name].names if constraint.is_limit else [name]
+            values = listed(
+                f"{each} = {closest[each]:.6g} {spec.unit_of(each)}".strip() for each in names
+            )
+            yield f"  The closest breaks {name}, with {values}."
+    yield "Ease a limit or widen the bounds, and add --reuse to keep these evaluations."
 
 
 def _views(written: WrittenViews) -> Iterator[str]:

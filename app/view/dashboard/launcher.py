@@ -33,7 +33,7 @@ class Dashboard:
         self._line, theirs = socket.socketpair()
         with theirs:
             command = [*platform.python_module("paretolab.view.dashboard.http_server"), str(wanted)]
-            self._process = platform.start_apart(command, os.environ | platform.ONE_THREAD, theirs)
+            self._process = platform.start_apart(command, os.environ | platform.threads(1), theirs)
         try:
             self.address = Address(wanted.host, self._port())
         except BaseException:

@@ -55,6 +55,7 @@ class History:
             mark = math.floor(start * GROWTH) + 1
             end = min(mark, store.end_of_ids)
             F = _read(store, spec, max(start, end - WINDOW), end)
+            F = np.vstack([F, front_of(store.reused(spec)).F]) if start == 0 else F
             self._stretches.append(Stretch(start, end, F))
             self._complete += mark <= settled
             start = end

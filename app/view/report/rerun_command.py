@@ -44,6 +44,7 @@ def command(header: RunHeader) -> str:
             words.append(flag if value else f"--no-{flag[2:]}")
         else:
             words += [flag, str(value)]
+    words += [word for source in header.reuse for word in ("--reuse", source)]
     return " ".join(
         map(platform.quote, words + ["--initial", "initial.csv"] * bool(len(header.initial)))
     )
@@ -66,6 +67,7 @@ def _call(header: RunHeader, given: dict[str, Any]) -> str:
     arguments = [f"{name}={value!r}" for name, value in given.items() if name != "delay"]
     if len(header.initial):
         arguments.append("initial=initial")
+    arguments += ["reuse=reuse"] if header.reuse else []
     return f"paretolab.optimize({', '.join([problem, *arguments])})"
 
 
@@ -75,6 +77,8 @@ def caveats(header: RunHeader) -> Iterator[str]:
         yield "The problem was a Python object: pass the same one."
     if len(header.initial):
         yield f"The run started from given designs ({len(header.initial):,}): give the same ones."
+    if header.reuse:
+        yield f"It took the evaluations in {' and '.join(header.reuse)} as known: give the same."
     if settings.asynchronous or settings.stop.max_time:
         why = "was asynchronous" if settings.asynchronous else "had a time limit"
         yield f"This run {why}, so a repeat gives a similar front, not the same one."

@@ -12,7 +12,12 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from paretolab.common.algorithms.auto.operators import OPERATORS, MatingContext, favoured_rows
+from paretolab.common.algorithms.auto.operators import (
+    DEFAULT_OPERATORS,
+    OPERATORS,
+    MatingContext,
+    favoured_rows,
+)
 from paretolab.common.algorithms.auto.survival import best_first, gains
 from paretolab.common.algorithms.base import Algorithm, RoundContext
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
@@ -44,7 +49,7 @@ TEMPERATURE, REPLACED = "youth", "retired"
 
 
 class AutoOptions(Struct, frozen=True):
-    operators: Annotated[tuple[str, ...], Meta(min_length=1)] = tuple(OPERATORS)
+    operators: Annotated[tuple[str, ...], Meta(min_length=1)] = DEFAULT_OPERATORS
     adapt: bool = True
     relax: bool = True
 

@@ -6,7 +6,7 @@ import numpy as np
 from paretolab.common.pareto.dominance import non_dominated
 from paretolab.common.pareto.population import Population
 from paretolab.common.pareto.pruning import BLOCK, blocks, prune, scaled, shortfalls
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats, Indices, Mask
 
 # While constraints are relaxed, the strict order still fills one place in this many.
 STRICT_EVERY = 3
@@ -25,8 +25,13 @@ def best_first(designs: Population, count: int, tolerance: float = 0.0) -> Indic
     return np.argsort(place, kind="stable")[:count]
 
 
-def _best_within(designs: Population, count: int, tolerance: float) -> Indices:
+def _accepted(designs: Population, tolerance: float) -> Mask:
     accepted = designs.violation <= tolerance
+    return accepted & ~designs.lacks_objectives if tolerance else accepted
+
+
+def _best_within(designs: Population, count: int, tolerance: float) -> Indices:
+    accepted = _accepted(designs, tolerance)
     if accepted.all():
         return _by_objectives(designs.F, count)
     rows, rest = np.flatnonzero(accepted), np.flatnonzero(~accepted)
@@ -58,7 +63,7 @@ def gains(designs: Population, newcomers: int, kept: Indices, tolerance: float) 
     dominating it. Counting survivors instead would reward timid steps, which often survive.
     """
     gain = np.zeros(len(designs))
-    accepted = designs.violation <= tolerance
+    accepted = _accepted(designs, tolerance)
     older = newcomers + np.flatnonzero(accepted[newcomers:])
     winners = kept[(kept < newcomers) & accepted[kept]]
     if not len(older) or designs.F.shape[1] == 1:

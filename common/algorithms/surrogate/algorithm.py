@@ -31,7 +31,7 @@ class GuidedAuto(Auto):
 
     # The server's half.
 
-    def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """A Latin hypercube."""
         space = self.space
         strata = rng.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
@@ -82,8 +82,8 @@ class GuidedAuto(Auto):
 
     # The client's half.
 
-    def breed(self, task: Task) -> Floats:
-        children, data = super().breed(task), task.group.data
+    def next_designs(self, task: Task) -> Floats:
+        children, data = super().next_designs(task), task.group.data
         if "X" not in data:  # the evaluations proved too quick for a model
             return children
         # Imported here because scipy takes longer to load than a quick run takes.
@@ -91,6 +91,5 @@ class GuidedAuto(Auto):
 
         rng, ids = self.rng(task).spawn(1)[0], np.arange(len(data["X"]))
         known = self.spec.population(Evaluations(ids, data["X"], data["F"], data["G"]))
-        return propose(
-            self.spec, self.settings, known, data["pending"], children, data["offered"] > 0, rng
-        )
+        offered = data["offered"][: len(children)] > 0
+        return propose(self, known, data["pending"], children, offered, rng)

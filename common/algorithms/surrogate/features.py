@@ -31,7 +31,8 @@ class Encoder:
         self._choices = np.repeat(choices, [*map(len, levels)] or 0)
         # For each column of `points`, the number of its variable among the free ones.
         self.variable_of = np.searchsorted(space.free, np.append(self._numbers, self._choices))
-        lower, width = space.search_lower[self._numbers], space.width[self._numbers]
+        lower = (space.search_lower - space.origin)[self._numbers]
+        width = space.width[self._numbers]
         self._origins = np.maximum(lower / width, LOG_MARGIN)
         self._is_positive = lower >= 0
 

@@ -1,12 +1,13 @@
 """Predicts a design's objectives and constraints, and whether it can be evaluated at all."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate.features import Encoder
 from paretolab.common.algorithms.surrogate.output import HUGE, Output
 from paretolab.common.algorithms.surrogate.warping import penalties
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices, Mask
@@ -36,7 +37,11 @@ class Model:
         cls, spec: Spec, space: Space, known: Population, rng: np.random.Generator
     ) -> "Model | None":
         """`known` is in the order of evaluation. None if there is too little to learn from."""
-        usable = ~known.failed
+        known = replace(known, G=known.G[:, : len(spec.constraints)])
+        usable = ~known.lacks_objectives
+        if usable.sum() < FEWEST_ROWS and not known.feasible.any():  # only constraints can guide
+            usable = np.asarray(np.isfinite(known.G).all(axis=1)) & ~known.failed
+            known = replace(known, F=np.where(usable[:, None], 0.0, known.F))
         for column in np.hstack([known.F, known.G]).T if usable.any() else ():
             usable[usable] = ~penalties(column[usable])
         can_learn = usable.sum() >= FEWEST_ROWS and len(space.free)
@@ -45,17 +50,24 @@ class Model:
     def __init__(
         self, spec: Spec, space: Space, known: Population, usable: Mask, rng: np.random.Generator
     ) -> None:
-        self.usable = usable  # the rows that neither failed nor hold a penalty
-        training, failed = known[usable], known.X[~usable][-TRAINING_ROWS // 2 :]
+        self.usable = usable  # the rows that have every value, and no penalty
+        # Designs that stopped at a violated constraint still teach where that one holds.
+        is_cut_short = known.lacks_objectives & ~known.failed
+        cut_short = known[is_cut_short][-TRAINING_ROWS // 2 :]
+        training, failed = known[usable], known.X[~usable & ~is_cut_short][-TRAINING_ROWS // 2 :]
         training = training[_representatives(training, TRAINING_ROWS, rng)]
-        self.encode = Encoder(space, np.vstack([training.X, failed]))
+        self.encode = Encoder(space, np.vstack([training.X, failed, cut_short.X]))
         rows, variable_of = self.encode(training.X), self.encode.variable_of
         fitted = _representatives(training, FITTED_ROWS, rng)
         self._objectives = [Output(rows, y, fitted, variable_of, False) for y in training.F.T]
-        self._constraints = [
-            (Output(rows, y, fitted, variable_of, True), tolerance)
-            for y, tolerance in _violated_constraints(spec, training.G)
-        ]
+        self._constraints = []
+        both = join([training, cut_short])
+        for y, tolerance in _violated_constraints(spec, both.G):
+            has, some = np.flatnonzero(~np.isnan(y)), fitted
+            if len(has) > len(training):
+                some = np.sort(rng.permutation(len(has))[:FITTED_ROWS])
+            output = Output(self.encode(both.X[has]), y[has], some, variable_of, True)
+            self._constraints.append((output, tolerance))
         self._failure = None
         if len(failed):
             labels = np.append(np.full(len(training), -1.0), np.ones(len(failed)))
@@ -94,17 +106,14 @@ class Model:
 
 def _violated_constraints(spec: Spec, G: Floats) -> list[tuple[Floats, float | None]]:
     """The values of those that some design violates, with the tolerances of equalities."""
-    tolerances, excess = [constraint.tolerance for constraint in spec.constraints], G.copy()
-    for column, tolerance in enumerate(tolerances):
-        if tolerance is not None:
-            excess[:, column] = abs(G[:, column]) - tolerance
+    tolerances, excess = [each.tolerance for each in spec.constraints], spec.excess(G)
     violations = (excess > 0).sum(axis=0)
     violated = np.argsort(-violations, kind="stable")[: np.count_nonzero(violations)]
     found = [(G[:, column], tolerances[column]) for column in violated[:MOST_CONSTRAINTS]]
     if len(others := violated[MOST_CONSTRAINTS:]):
         rest = np.clip(excess[:, others], -HUGE, HUGE)
-        sizes = np.maximum(np.median(abs(rest), axis=0), 1 / HUGE)
-        found.append(((rest / sizes).max(axis=1), None))
+        sizes = np.maximum(np.nanmedian(abs(rest), axis=0), 1 / HUGE)
+        found.append((np.fmax.reduce(rest / sizes, axis=1), None))
     return found
 
 

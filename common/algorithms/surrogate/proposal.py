@@ -12,8 +12,6 @@ from paretolab.common.algorithms.surrogate.infill import Infill
 from paretolab.common.algorithms.surrogate.model import Model, Predictions
 from paretolab.common.algorithms.task import Offspring, Task
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.spec import Spec
-from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Mask
 
 CANDIDATES = 100  # in each generation
@@ -22,8 +20,7 @@ ERRORS, SHARES, GENERATIONS = (0.15, 0.45), (1.0, 0.1), (20, 2)
 
 
 def propose(
-    spec: Spec,
-    settings: Settings,
+    outer: Auto,
     known: Population,
     pending: Floats,
     children: Floats,
@@ -31,10 +28,12 @@ def propose(
     rng: np.random.Generator,
 ) -> Floats:
     """The children, with some or all of those offered replaced. `pending` are being evaluated."""
+    spec, settings = outer.spec, outer.settings
     # Threads would split sums differently, and the front would depend on their number.
     with _thread_pools().limit(limits=1), np.errstate(over="ignore"):
         inner = replace(settings, population=CANDIDATES, seed=int(rng.integers(2**62)))
         breeder = Auto(spec, replace(inner, options={**settings.options, "relax": False}))
+        breeder.screen = outer.screen
         if not (model := Model.fit(spec, breeder.space, known, rng)):
             return children
         count = int(np.interp(model.error, ERRORS, SHARES) * offered.sum() + rng.random())
@@ -69,6 +68,6 @@ def _evolve(
         # As in the second half of a run, since the parents are good already.
         spent, budget = (generations + generation) * CANDIDATES, 2 * generations * CANDIDATES
         task = Task(0, CANDIDATES, generation, 0, spent, budget, group)
-        candidates.append(model.predict(breeder.breed(task)))
+        candidates.append(model.predict(breeder.next_designs(task)))
         state = breeder.merge(state, [Offspring(task, candidates[-1].population)])
     return join(candidates)

@@ -19,7 +19,7 @@ from rich.progress import MofNCompleteColumn, Progress
 from paretolab.common import VERSION
 from paretolab.common.errors import RunError
 from paretolab.common.util.arrays import Floats
-from paretolab.common.util.platform import ONE_THREAD, usable_cores
+from paretolab.common.util.platform import threads, usable_cores
 from paretolab.studies.papers.harness.experiment import Experiment
 
 # Runs in another process, so it must be a module's own function.
@@ -126,11 +126,11 @@ def _follow(lifeline: Any) -> None:
 @contextlib.contextmanager
 def _one_thread_each() -> Iterator[None]:
     """BLAS reads these as it loads, so a worker must inherit them."""
-    before = {name: os.environ[name] for name in ONE_THREAD if name in os.environ}
-    os.environ.update(ONE_THREAD)
+    before = {name: os.environ[name] for name in threads(1) if name in os.environ}
+    os.environ.update(threads(1))
     try:
         yield
     finally:
-        for name in ONE_THREAD:
+        for name in threads(1):
             del os.environ[name]
         os.environ.update(before)

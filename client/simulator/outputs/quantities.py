@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from paretolab.common.errors import WrongReturn
+from paretolab.common.problem.units import convert
 from paretolab.common.util import numerals
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻−", "0123456789+--")
@@ -15,6 +16,7 @@ _NUMBER = re.compile(
     r"|\s*[×x*·]\s*10(?:(?:\^|\*\*)(?P<caret>[-+−]?\d+)|(?P<raised>[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)))?",
     re.IGNORECASE,
 )
+_PLAIN = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"([-+]?)(?:(inf|infinity|1\.#INF\d*)|nan\S*|1\.#[A-Z]+\d*)(\s|$)", re.I)
 _REMARK = re.compile(
     r"$|[#!]|//|(?:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
@@ -29,6 +31,22 @@ _MULTIPLIER = re.compile(r"[kMGuµμnpe]|(?i:meg|e|x|i|thousand|million|billion)
 class Quantity(NamedTuple):
     value: float
     unit: str = ""
+
+
+def quantity_in(value: object, unit: str) -> Quantity:
+    """In this unit, unless that is empty. Raises `WrongReturn` with the remedy."""
+    if isinstance(value, float):
+        return Quantity(value, unit)
+    if not isinstance(value, str):
+        raise WrongReturn("Write one number, with a decimal point.")
+    if _PLAIN.fullmatch(value):
+        return Quantity(float(value), unit)
+    quantity = read_quantity(value, unit)
+    if not unit:
+        return quantity
+    if (converted := convert(*quantity, unit)) is None:
+        raise WrongReturn(f"Write one number, in {unit}.")
+    return Quantity(converted, unit)
 
 
 def read_quantity(text: str, declared_unit: str = "") -> Quantity:

@@ -1,0 +1,37 @@
+"""What `check` shows of an external program: its filled-in decks, and where each value stood."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from paretolab.client.simulator.runner import Program, surroundings
+from paretolab.common.util import platform
+from paretolab.formatting import table
+
+# Of a longer deck only the lines with placeholders are shown, and at most so many of those.
+MOST_LINES = 80
+
+
+def inputs(program: Program, design: dict[str, object], id: int, folder: Path) -> Iterator[str]:
+    values = surroundings(id, folder, program.cores) | design
+    for command in program.commands:
+        words = [program.placeholders.fill(word, values) for word in command]
+        yield f"     Command: {' '.join(map(platform.quote, words))}"
+    for name, template in program.templates.items():
+        lines = template.text.lstrip("\ufeff").splitlines()
+        filled = [program.placeholders.fill(line, values) for line in lines]
+        shown = [n for n, line in enumerate(lines) if len(lines) <= MOST_LINES or filled[n] != line]
+        yield f"     {name}, filled in{' (the lines that change)' * (len(shown) < len(lines))}:"
+        for number in shown[:MOST_LINES]:
+            mark = ">" if filled[number] != lines[number] else " "
+            yield f"     {mark}{number + 1:5}  {filled[number][:200]}".rstrip()
+
+
+def outputs(program: Program, design: dict[str, object], folder: Path) -> Iterator[str]:
+    readings, rows = program.outputs.read(folder, design), []
+    for name in program.outputs.entries:
+        if reading := readings.found.get(name):
+            value, unit = reading.quantity
+            rows.append([name, f"{value:.10g} {unit}", reading.source])
+        else:
+            rows.append([name, "missing", readings.missing[name]])
+    yield from (f"   {line}" for line in table(rows).splitlines())

@@ -1,0 +1,72 @@
+"""Finds the files that the run folder has for the front's designs, and says which it lacks."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+from paretolab.common import limits
+from paretolab.common.util import platform
+from paretolab.formatting import counted, listed
+from paretolab.server.storage.kept_files import KEPT, kept_designs
+from paretolab.server.storage.store import Store
+
+EVALUATED, RECORD = "evaluated", "evaluation.json"
+
+
+def evaluate_command(folder: Path, id: int | str) -> str:
+    return f"paretolab evaluate {platform.quote(str(folder))} {id}"
+
+
+def is_evaluated(folder: Path, run: str, id: int) -> bool:
+    """Whether `paretolab evaluate` has put that design's files in this folder."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        record = json.loads((folder / RECORD).read_bytes())
+        return bool((record["run"], record["id"]) == (run, id))
+    return False
+
+
+def files_by_design(store: Store, ids: list[int]) -> dict[int, list[str]]:
+    """Paths from the run folder. A design is left out if its files have not come back."""
+    kept, run, found = kept_designs(store), store.header().run, {}
+    home = (store.folder or Path()) / EVALUATED
+    for id in ids:
+        if is_evaluated(home / str(id), run, id):
+            paths = sorted(path for path in (home / str(id)).rglob("*") if path.is_file())
+            found[id] = [path.relative_to(home.parent).as_posix() for path in paths[:100]]
+        elif id in kept:
+            found[id] = [f"{KEPT}/{id}/{name}" for name in sorted(kept[id].sizes)]
+    return found
+
+
+def kept_files(store: Store, front: list[int]) -> Iterator[str]:
+    if store.folder and (count := sum(map(bool, files_by_design(store, front).values()))):
+        yield f"Files of {counted(count, 'design')} on the front: {store.folder / KEPT}"
+    yield from missing_files(store, front)
+
+
+def missing_files(store: Store, front: list[int]) -> Iterator[str]:
+    if not store.folder or not (keep := store.header().spec.keep):
+        return
+    found, kept = files_by_design(store, front), kept_designs(store)
+    if missing := [id for id in front if id not in found]:
+        room = limits.FRONT_BYTES - sum(each.size for each in kept.values())
+        why = "their PCs have gone or no longer have them"
+        if room < limits.DESIGN_BYTES:
+            why = f"the limit of {limits.FRONT_BYTES // limits.MEGABYTE:,} MB is reached, or {why}"
+        yield (
+            f"The {listed(keep)} of {counted(len(missing), 'design')} on the front did not come "
+            f"back, as {why}. Their ids are {', '.join(map(str, missing))}. Make each again as "
+            f"in: {evaluate_command(store.folder, missing[0])}"
+        )
+    if cut := [id for id in front if id in kept and kept[id].too_large]:
+        yield (
+            f"Left out for {counted(len(cut), 'design')}, beyond the limit of "
+            f"{limits.DESIGN_BYTES // limits.MEGABYTE} MB and {limits.DESIGN_FILES:,} files each: "
+            f"{listed(kept[cut[0]].too_large)}. Make them again as in: "
+            f"{evaluate_command(store.folder, cut[0])}"
+        )
+    elif found and not any(found.values()):
+        yield f"No file matched keep ({listed(keep)}). See what an evaluation writes with: " + (
+            evaluate_command(store.folder, front[0])
+        )

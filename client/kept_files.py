@@ -1,0 +1,73 @@
+"""Holds the `keep` files of feasible designs on their PC, until the server wants them."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+from paretolab.client import disk
+from paretolab.common import limits
+from paretolab.common.protocol.messages import KEPT_CHUNK_BYTES, FetchKept, KeptChunk
+
+FOLDER = ".kept"  # among a run's evaluations
+SWEEP_BYTES, LEAST_BYTES = 64 * limits.MEGABYTE, 64 * 1024
+MOST_NAMES_LEFT_OUT = 20
+
+
+class KeptFiles:
+    """A design's files are one uncompressed ZIP archive, whose comment lists those left out."""
+
+    def __init__(self, evaluations: Path) -> None:
+        self._folder, self._unswept = evaluations / FOLDER, 0
+
+    def put(self, key: str, home: Path, paths: Iterable[Path]) -> None:
+        """Files that cannot be stored are later named as missing. The result itself stands."""
+        import zipfile  # slow to import
+
+        partial = self._folder / f"{uuid.uuid4().hex}.partial"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with zipfile.ZipFile(partial, "w", strict_timestamps=False) as archive:
+                size, left_out = 0, []
+                for length, path in sorted((path.stat().st_size, path) for path in paths):
+                    name = os.fsencode(path.relative_to(home).as_posix()).decode(errors="replace")
+                    size += length
+                    if size <= limits.DESIGN_BYTES and len(archive.filelist) < limits.DESIGN_FILES:
+                        archive.write(path, name)
+                    else:
+                        left_out.append(name[-200:])
+                archive.comment = json.dumps(left_out[:MOST_NAMES_LEFT_OUT]).encode()
+            self._unswept += max(LEAST_BYTES, partial.stat().st_size)
+            if not (self._folder / key).exists():  # the server may be in the middle of it
+                partial.replace(self._folder / key)
+            if self._unswept > SWEEP_BYTES:
+                self._unswept = 0
+                disk.sweep(self._folder.iterdir(), limits.KEPT_BYTES)
+        except OSError:
+            pass
+        finally:
+            disk.remove(partial)
+
+    def answer(self, request: FetchKept) -> KeptChunk:
+        with contextlib.suppress(OSError), (self._folder / request.key).open("rb") as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(request.offset)
+            return KeptChunk(request.key, request.offset, size, file.read(KEPT_CHUNK_BYTES))
+        return KeptChunk(request.key, request.offset)
+
+
+def answer(evaluations: Path | None, request: FetchKept) -> KeptChunk:
+    return KeptFiles(evaluations).answer(request) if evaluations else KeptChunk(request.key, 0)
+
+
+def matching(folder: Path, patterns: Iterable[str]) -> dict[Path, tuple[int, int]]:
+    """The files that the patterns name, or that lie in folders they name, with sizes and times."""
+    named = {path for pattern in patterns for path in (folder / pattern, *folder.glob(pattern))}
+    found = {}
+    for path in named | {inner for each in named for inner in each.glob("**/*")}:
+        with contextlib.suppress(OSError):
+            if path.is_file():
+                found[path] = (path.stat().st_size, path.stat().st_mtime_ns)
+    return found

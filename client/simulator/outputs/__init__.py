@@ -1,0 +1,1 @@
+"""Reads a program's results from its files."""

@@ -1,0 +1,10 @@
+"""How the files that a problem's `keep` names are known on both sides of the network."""
+
+import hashlib
+
+from paretolab.common.util.arrays import Floats
+
+
+def key_of(design: Floats, id: int, noisy: bool) -> str:
+    """By the design, since one answered from memory has the files of its first evaluation."""
+    return hashlib.sha256(design.tobytes() + str(id if noisy else "").encode()).hexdigest()

@@ -1,0 +1,103 @@
+"""Fetches the `keep` files of the front's designs as the run goes, while their PCs are still on."""
+
+import contextlib
+from collections import defaultdict
+from dataclasses import dataclass
+
+from paretolab.common.pareto.population import Population
+from paretolab.common.problem.kept import key_of
+from paretolab.common.protocol.messages import SILENCE_SECONDS, FetchKept, KeptChunk
+from paretolab.server.storage.kept_files import MOST_ARCHIVE_BYTES, KeptFolder
+from paretolab.server.transport.engine import Engine
+
+# A slow link carries a chunk in this time, and a PC that is switched off is given up after it.
+PATIENCE_SECONDS = 4 * SILENCE_SECONDS
+
+
+@dataclass
+class Transfer:
+    id: int
+    key: str
+    heard: float
+    offset: int = 0
+
+
+class Collector:
+    """Each client is asked once for each design. It has at most one request open."""
+
+    def __init__(self, kept: KeptFolder, engine: Engine, noisy: bool) -> None:
+        self.kept, self._engine, self._noisy = kept, engine, noisy
+        self._wanted: dict[int, str] = {}
+        self._asked: defaultdict[str, set[int]] = defaultdict(set)
+        self._transfers: dict[str, Transfer] = {}
+        self._to_ask: dict[str, list[int]] = {}
+        self.too_large: set[int] = set()  # for the room that the run folder has left
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._transfers)
+
+    def want(self, front: Population, non_dominated: Population) -> None:
+        """The files of other `non_dominated` designs stay, as the front may take them back."""
+        ids = front.ids.tolist()
+        self.kept.keep_only({*ids} if self.too_large else {*ids, *non_dominated.ids.tolist()})
+        for id in self.too_large if self.kept.room > MOST_ARCHIVE_BYTES else ():
+            for asked in self._asked.values():
+                asked.discard(id)
+        self.too_large &= {*ids}
+        self._wanted = {
+            id: key_of(design, id, self._noisy)
+            for id, design in zip(ids, front.X, strict=True)
+            if id >= 0 and id not in self.kept.designs
+        }
+        self._to_ask.clear()
+
+    def step(self, now: float) -> None:
+        for client, chunk in self._engine.kept_chunks():
+            transfer = self._transfers.get(client)
+            if transfer and (chunk.key, chunk.offset) == (transfer.key, transfer.offset):
+                transfer.heard = now
+                self._take(client, transfer, chunk)
+        holders = self._engine.holders()
+        for client, transfer in list(self._transfers.items()):
+            if client not in holders or now > transfer.heard + PATIENCE_SECONDS:
+                self._end(client)
+        for client in self._asked.keys() - holders:  # it is asked again if it comes back
+            del self._asked[client]
+            self._to_ask.pop(client, None)
+        for client in holders if self._wanted else ():
+            if client not in self._transfers:
+                self._ask(client, now)
+
+    def _ask(self, client: str, now: float) -> None:
+        if client not in self._to_ask:
+            self._to_ask[client] = [id for id in self._wanted if id not in self._asked[client]]
+        taken = {transfer.id for transfer in self._transfers.values()}
+        ids = self._to_ask[client] = [id for id in self._to_ask[client] if id in self._wanted]
+        if (id := next((id for id in ids if id not in taken), None)) is not None:
+            ids.remove(id)
+            self._asked[client].add(id)
+            self._transfers[client] = Transfer(id, self._wanted[id], now)
+            self._engine.fetch_kept(client, FetchKept(self._wanted[id], 0))
+
+    def _take(self, client: str, transfer: Transfer, chunk: KeptChunk) -> None:
+        id, end = transfer.id, transfer.offset + len(chunk.content)
+        is_sound = chunk.content and end <= chunk.size <= MOST_ARCHIVE_BYTES
+        if is_sound and chunk.size > self.kept.room:
+            self.too_large.add(id)
+        elif is_sound and id in self._wanted:
+            with contextlib.suppress(OSError):
+                with self.kept.archive_of(id).open("ab" if transfer.offset else "wb") as file:
+                    file.write(chunk.content)
+                if end < chunk.size:
+                    transfer.offset = end
+                    self._engine.fetch_kept(client, FetchKept(transfer.key, end))
+                    return
+                if self.kept.unpack(id):
+                    del self._wanted[id]
+                    self.too_large.discard(id)
+        self._end(client)
+
+    def _end(self, client: str) -> None:
+        with contextlib.suppress(OSError):
+            self.kept.archive_of(self._transfers.pop(client).id).unlink()

@@ -1,0 +1,120 @@
+"""Keeps the `keep` files of the front's designs, under `kept/ID/` in the run folder."""
+
+import json
+import re
+import shutil
+import zipfile
+from collections.abc import Collection
+from pathlib import Path, PureWindowsPath
+
+from msgspec import Struct
+
+from paretolab.common import limits
+from paretolab.common.errors import InputError
+from paretolab.common.protocol.bundle import path_inside
+from paretolab.server.storage.store import Store
+
+KEPT = "kept"
+# Beyond its files, an archive holds their names twice.
+MOST_ARCHIVE_BYTES = limits.DESIGN_BYTES + 4 * limits.MEGABYTE
+
+
+class KeptDesign(Struct, frozen=True):
+    sizes: dict[str, int]  # by the files' names
+    too_large: list[str] = []
+
+    @property
+    def size(self) -> int:
+        return sum(max(size, 4096) for size in self.sizes.values())  # what they take on the disk
+
+
+def kept_designs(store: Store) -> dict[int, KeptDesign]:
+    """Those whose files are still there."""
+    listed: list[tuple[int, KeptDesign]] = store.get(KEPT, list[tuple[int, KeptDesign]]) or []
+    home = (store.folder or Path()) / KEPT
+    return {
+        id: design
+        for id, design in listed
+        if all((home / str(id) / name).is_file() for name in design.sizes)
+    }
+
+
+class KeptFolder:
+    def __init__(self, store: Store) -> None:
+        assert store.folder
+        self._store, self.folder = store, store.folder / KEPT
+        self.designs = kept_designs(store)
+        self.folder.mkdir(exist_ok=True)
+        # What is not listed is left from a download, or from an earlier run in this folder.
+        for path in self.folder.iterdir():
+            if re.fullmatch(r"-?\d+(\.zip|\.partial)?", path.name) and not self._is_listed(path):
+                shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
+
+    def _is_listed(self, path: Path) -> bool:
+        return not path.suffix and int(path.name) in self.designs
+
+    @property
+    def room(self) -> int:
+        return limits.FRONT_BYTES - sum(design.size for design in self.designs.values())
+
+    def archive_of(self, id: int) -> Path:
+        return self.folder / f"{id}.zip"
+
+    def unpack(self, id: int) -> bool:
+        """Nothing in a client's archive is taken on trust: no path, no link and no size."""
+        partial = self.folder / f"{id}.partial"
+        try:
+            with zipfile.ZipFile(self.archive_of(id)) as archive:
+                members = archive.infolist()
+                too_large = [str(name)[:200] for name in json.loads(archive.comment)[:20]]
+                design = KeptDesign({each.filename: each.file_size for each in members}, too_large)
+                is_plain = all(each.compress_type == zipfile.ZIP_STORED for each in members)
+                fits = design.size <= min(self.room, 2 * limits.DESIGN_BYTES)
+                if not (is_plain and fits and len(members) == len(design.sizes)):
+                    return False
+                if len(members) > limits.DESIGN_FILES or not all(map(_is_safe, design.sizes)):
+                    return False
+                for member in members:
+                    (path := partial / member.filename).parent.mkdir(parents=True, exist_ok=True)
+                    with archive.open(member) as source, path.open("wb") as target:
+                        shutil.copyfileobj(source, target)
+            self._add(id, design, partial)
+        except Exception:  # zipfile raises many kinds for a damaged archive
+            return False
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+            self.archive_of(id).unlink(missing_ok=True)
+        return True
+
+    def copy(self, id: int, design: KeptDesign, folder: Path) -> None:
+        """From an earlier run."""
+        if design.size <= self.room and all(map(_is_safe, design.sizes)):
+            partial = self.folder / f"{id}.partial"
+            for name in design.sizes:
+                (partial / name).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(folder / name, partial / name)
+            self._add(id, design, partial)
+
+    def _add(self, id: int, design: KeptDesign, partial: Path) -> None:
+        if design.sizes:
+            partial.replace(self.folder / str(id))
+        self.designs[id] = design
+        self._store.put(KEPT, list(self.designs.items()))
+
+    def keep_only(self, ids: Collection[int]) -> None:
+        if others := self.designs.keys() - ids:
+            for id in others:
+                del self.designs[id]
+                shutil.rmtree(self.folder / str(id), ignore_errors=True)
+            self._store.put(KEPT, list(self.designs.items()))
+
+
+def _is_safe(name: str) -> bool:
+    """On Windows, a:b hides in a, and NUL is a device."""
+    try:
+        path_inside(Path(), name)
+    except InputError:
+        return False
+    parts = PureWindowsPath(name).parts
+    is_device = any(re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", p) for p in parts)
+    return ":" not in name and "\\" not in name and not is_device
