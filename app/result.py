@@ -1,24 +1,31 @@
 """What `optimize` and `load` return."""
 
-from collections.abc import Sequence
+import base64
+import importlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from paretolab.common.errors import InputError, unknown
 from paretolab.common.pareto.population import Evaluations, Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
 from paretolab.common.protocol.orders import Batch
 from paretolab.common.util.arrays import Floats, Indices
+from paretolab.formatting import counted
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
-from paretolab.view import extras
+from paretolab.view import extras, notebook
+from paretolab.view.data import tables
+from paretolab.view.data.choice import Preferences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,9 +42,19 @@ class Designs:
     G: Floats
     ids: Indices
     rows: list[dict[str, Any]]
+    _spec: Spec
+    _stored: Population
 
     def __repr__(self) -> str:
-        return f"<{len(self.ids)} designs>"
+        return f"<{counted(len(self.ids), 'design')}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.table_html(self._spec, self._stored, spread=False) or "<p>No designs.</p>"
+
+    def to_pandas(self) -> "DataFrame":
+        """The rows as a data frame, indexed by the evaluations' ids."""
+        pandas = _pandas()
+        return pandas.DataFrame(self.rows, pandas.Index(self.ids, name="id"), self._spec.names)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,22 +71,67 @@ class Result(Designs):
     seconds: float
     ending: str | None
     folder: Path | None
-    _spec: Spec
     _final_designs: FinalDesigns
-    _batches: (
-        list[Batch] | None
-    )  # every evaluation, if there is no folder and they are not too many
+    _domains: Sequence[Domain]
+    _path: Path | None  # `folder` in full, since the working folder may change
+    # Every evaluation with its client, if there is no folder and they are not too many.
+    _batches: list[tuple[str, Batch]] | None
 
     def __repr__(self) -> str:
         front = f"{len(self.ids)} designs on the front" if len(self.ids) else "nothing feasible"
         return f"<Result: {front}, {self.evaluations} evaluations, {self.failures} failures>"
+
+    def _repr_html_(self) -> str:
+        spec, shown = self._spec, self._stored or self.least_violating._stored
+        front = f"{counted(len(self.ids), 'design')} on the front"
+        front = (
+            front if len(self.ids) else "nothing feasible; these are the least violating designs"
+        )
+        counts = f"{counted(self.evaluations, 'evaluation')}, {counted(self.failures, 'failure')}"
+        text = f": {front}. {counts}; {self.ending or 'unfinished'}."
+        parts = [f"<p><b>{notebook.escaped(spec.name)}</b>{notebook.escaped(text)}</p>"]
+        if len(self.ids) and extras.installed("matplotlib"):
+            picture = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
+            parts.append(f'<img alt="The front" width="640" src="data:image/png;base64,{picture}">')
+        return "".join([*parts, notebook.table_html(spec, shown, spread=True)])
+
+    def choose(
+        self, limits: Sequence[str] = (), weights: Mapping[str, float] | None = None
+    ) -> Designs:
+        """The front's designs within `limits`, the best first by the objectives' `weights`.
+
+        `result.choose(["sag <= 5"], {"mass": 1}).rows[0]` is the lightest that sags at most 5.
+        Without weights, the suggested compromise among them comes first.
+        """
+        rows = Preferences(self._spec, limits, weights).best_first(self._stored)
+        return _designs(self._spec, self._stored[rows], self._domains)
+
+    def to_pandas(self, what: Literal["front", "all"] = "front") -> "DataFrame":
+        """The front or every evaluation, with the columns of `paretolab export`, by id."""
+        if what not in ("front", "all"):
+            raise unknown("table", what, ["front", "all"])
+        if what == "front":
+            return super().to_pandas()
+        spec, header = self._spec, tables.header_of_all(self._spec)
+        if self._path:
+            with Store.for_reading(self._path) as store:
+                rows = list(tables.table_of(store, "all")[1])
+        elif self._batches is not None:
+            rows = list(tables.evaluation_rows(spec, [([c] * len(b), b) for c, b in self._batches]))
+        else:
+            raise InputError(
+                "So many evaluations are kept only in a folder. Give the run an `out`."
+            )
+        frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
+        return frame.astype(dict.fromkeys(spec.result_names, float))
 
     @property
     def _has_everything(self) -> bool:
         return self._batches is not None
 
     def _in_memory(self) -> Sequence[Evaluations]:
-        return self._batches or [self._final_designs.front, self._final_designs.population]
+        found = self._final_designs
+        return [batch for _, batch in self._batches or ()] or [found.front, found.population]
 
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
@@ -77,6 +139,12 @@ class Result(Designs):
         from paretolab.view.figure import front_figure
 
         return front_figure(self._spec, self._final_designs, self.evaluations)
+
+
+def _pandas() -> Any:
+    if not extras.installed("pandas"):
+        raise InputError("to_pandas() needs pandas. Install it with: pip install pandas")
+    return importlib.import_module("pandas")
 
 
 def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence[Domain]) -> Result:
@@ -90,7 +158,8 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
         seconds=store.counters.elapsed,
         ending=store.counters.ending,
         folder=store.folder,
-        _spec=spec,
+        _domains=domains,
+        _path=store.folder and store.folder.absolute(),
         _final_designs=found,
         _batches=None if store.folder else store.in_memory,
     )
@@ -105,4 +174,6 @@ def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Desi
     names = spec.names
     rows = [dict(zip(names, row, strict=True)) for row in table]
     X = X.astype(float) if all(domain.numeric for domain in domains) else X
-    return Designs(X, F * spec.signs, G[:, : len(spec.constraints)], designs.ids.copy(), rows)
+    return Designs(
+        X, F * spec.signs, G[:, : len(spec.constraints)], designs.ids.copy(), rows, spec, designs
+    )

@@ -13,7 +13,7 @@ from paretolab.common.errors import InputError, ParetolabError, unknown
 
 # `commands/NAME.py` defines each, but `run.py` also has `server` and `resume`.
 COMMANDS = ["run", "server", "client", "resume", "status", "report", "check", "export", "list"]
-COMMANDS += ["evaluate", "scaling", "reproduce"]
+COMMANDS += ["evaluate", "remeasure", "scaling", "reproduce"]
 
 
 class Commands(click.Group):

@@ -77,3 +77,19 @@ token_option = click.option(
     help="The lab's secret.  [default: PARETOLAB_TOKEN, or the one kept for this user]",
 )
 dask_option = click.option("--dask", metavar="ADDRESS", help="Evaluate on this Dask cluster.")
+clients_option = click.option(
+    "--clients",
+    type=int,
+    metavar="N",
+    help="One-slot clients to start; 0 evaluates in this process.  [default: one per core]",
+)
+bind_option = click.option(
+    "--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address."
+)
+limit_option = click.option(
+    "--limit",
+    "limits",
+    multiple=True,
+    metavar="LIMIT",
+    help='Only designs that meet it, such as "sag <= 5" or "alloy = steel"; may be repeated.',
+)

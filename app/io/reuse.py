@@ -81,8 +81,8 @@ def _sources(given: Any) -> list[Any]:
 
 def _read(source: Any, problem: Problem, room: int, warnings: list[str]) -> Earlier:
     if isinstance(source, Result) and not source._has_everything:
-        if source.folder and (source.folder / "run.db").is_file():
-            return _read(source.folder, problem, room, warnings)
+        if source._path and (source._path / "run.db").is_file():
+            return _read(source._path, problem, room, warnings)
         warnings.append("That result holds only its front and last population. Give runs an `out`.")
     if isinstance(source, Result):
         return _from_run("the result", source._spec, source._in_memory(), problem, room)

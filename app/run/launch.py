@@ -18,6 +18,7 @@ from paretolab.run.configure import RunRequest
 from paretolab.run.lifecycle import Run, RunOutcome, open_run, reopen_run
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.start_barrier import ClientQuorum
+from paretolab.server.storage.store import RunHeader
 from paretolab.server.transport.engine import Engine
 
 GATHERING_SECONDS = 1.5
@@ -40,6 +41,12 @@ class Backend:
             raise InputError("With Dask, its workers are the clients. Leave out their number.")
         if self.bind and (self.dask or self.clients is not None):
             raise InputError("--bind serves other PCs, so leave out --clients and --dask.")
+
+    def or_as_before(self, header: RunHeader) -> "Backend":
+        """Where that run was last started, unless this says otherwise."""
+        if self != Backend(token=self.token):
+            return self
+        return Backend(None if header.bind else header.clients, None, header.bind, self.token)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Backend":
@@ -94,8 +101,6 @@ def resume(
 ) -> Iterator[Launch]:
     """Unless `backend` says otherwise, the run goes on where it was last started."""
     with reopen_run(folder, stop, retry_failed) as run:
-        if backend == Backend(token=backend.token):
-            bind = run.header.bind
-            backend = Backend(None if bind else run.header.clients, None, bind, backend.token)
+        backend = backend.or_as_before(run.header)
         with open_lab(backend.bind, backend.token) as lab:
             yield Launch(run, backend, lab)

@@ -8,6 +8,12 @@ import msgspec
 
 from paretolab.view.extras import plotly_script
 
+SHARED_SCRIPTS = ["page.js", "numbers.js", "plots.js", "parallel.js"]
+SCRIPTS = {
+    "dashboard": ["dashboard.js"],
+    "report": ["choice.js", "designs.js", "limits.js", "findings.js", "report.js"],
+}
+
 
 def dashboard_page() -> str:
     return _page("dashboard", "paretolab", '<script src="plotly.min.js"></script>')
@@ -24,10 +30,10 @@ def report_page(title: str, data: object) -> str:
 def _page(name: str, title: str, scripts: str) -> str:
     return Template(_asset("page.html")).substitute(
         title=html.escape(title),
-        style=_asset("page.css"),
+        style=_asset("page.css") + _asset("report.css") * (name == "report"),
         body=_asset(f"{name}.html"),
         scripts=scripts,
-        code="\n".join(map(_asset, ["page.js", "plots.js", f"{name}.js"])),
+        code="\n".join(map(_asset, [*SHARED_SCRIPTS, *SCRIPTS[name]])),
     )
 
 

@@ -37,7 +37,7 @@ def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
 def _report(path: Path, store: Store, found: FinalDesigns) -> None:
     from paretolab.view.report.build import Report
 
-    Report.read(store, live=False).write(path, found)
+    Report.read(store, False, found).write(path)
 
 
 def _picture(path: Path, store: Store, found: FinalDesigns) -> None:

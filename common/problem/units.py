@@ -51,3 +51,16 @@ def _readings(unit: str) -> dict[str, int]:
 
 def is_si(unit: str) -> bool:
     return bool(_readings(unit))
+
+
+def with_prefix(unit: str, power: int) -> str | None:
+    """The unit that is 10 ** power times as large, if engineers write one."""
+    for reading, own in _readings(unit).items():
+        symbol, _, rest = reading.partition("^1")
+        prefix = next((each for each in "fpnµmkMGT" if PREFIXES[each] == own + power), None)
+        prefix = "" if own + power == 0 else prefix
+        most = {"m": 3, "g": 3, "s": 0, "l": 0, "L": 0, "K": 0, "t": 0}.get(symbol, 12)
+        # C is a temperature more often than a charge.
+        if symbol in SYMBOLS - {"C"} and prefix is not None and own + power <= most:
+            return prefix + symbol + rest
+    return None

@@ -11,7 +11,7 @@ from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.storage.store import Store
 
 # Stands where the client's name would, for an answer that cost nothing.
-REMEMBERED, REUSED = "(remembered)", "(reused)"
+REMEMBERED = "(remembered)"
 
 
 class EvaluationCache:

@@ -32,6 +32,7 @@ from paretolab.server.storage.checksums import (
 )
 from paretolab.server.storage.reading import open_for_reading
 
+REUSED = "(reused)"  # stands where a client's name would
 IN_MEMORY_BYTES = 64 * limits.MEGABYTE
 _FACTS = "first_id, last_id, size, client, seconds"  # what a batch's checksum covers
 
@@ -72,7 +73,8 @@ class Store:
         self.end_of_ids: int = last_id + 1 if isinstance(last_id, int) else 0
         self.counters, self.held_a_run = counters or Counters(), counters is not None
         self.failing_streak = 0
-        self.in_memory: list[Batch] | None = []  # without a folder, until they grow too many
+        # Without a folder, the batches with their clients, until they grow too many.
+        self.in_memory: list[tuple[str, Batch]] | None = []
 
     @classmethod
     @contextlib.contextmanager
@@ -176,7 +178,7 @@ class Store:
     def put_reused(self, reused: Population) -> None:
         self.put("reused", reused)
         if self.in_memory is not None and not self.folder:
-            self.in_memory.append(Batch(*reused.arrays, np.zeros(len(reused))))
+            self.in_memory.append((REUSED, Batch(*reused.arrays, np.zeros(len(reused)))))
 
     def find(self, id: int) -> Evaluations | None:
         if id >= 0:
@@ -208,7 +210,7 @@ class Store:
             row = (*facts, seal(replace(batch, failures=())), checksum(*facts))
             self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?)", row)
         elif self.in_memory is not None:
-            self.in_memory.append(batch)
+            self.in_memory.append((client, batch))
             size = self.counters.evaluations * (batch.X[0].nbytes + batch.G[0].nbytes + 100)
             if size + 1000 * len(self.in_memory) > IN_MEMORY_BYTES:
                 self.in_memory = None
@@ -247,6 +249,22 @@ class Store:
             if len(batch := batch[(batch.ids >= start) & (batch.ids < end)]):
                 failures = tuple(map(self._failure, batch.ids[batch.failed].tolist()))
                 yield checked(tuple(facts))[3], replace(batch, failures=failures)
+
+    def sample(self, spec: Spec, most: int) -> Population:
+        """The first evaluations and others from all over the run, the reused ones included."""
+        count = self.counters.evaluations
+        # Whole batches are read, so that the time does not grow with the run.
+        batches = self._db.execute("SELECT count(*) FROM batches").fetchone()[0]
+        stride = max(1, min(count // (4 * most), batches // 200))
+        query = "SELECT data FROM batches WHERE rowid % ? = 0 OR first_id < ?"
+        rows = self._db.execute(query, (stride, most // 10))
+        step, parts = max(1, count // stride // (4 * most)), [self.reused(spec)]
+        for batch in (unseal(data, Batch) for (data,) in rows):
+            parts.append(spec.population(batch[(batch.ids < most // 10) | (batch.ids % step == 0)]))
+        found = join(parts)
+        first, later = np.split(np.argsort(found.ids), [min(len(found), most // 10)])
+        later = np.random.default_rng(0).permutation(later)[: most - len(first)]
+        return found[np.sort(np.append(first, later))]
 
     def _evaluation(self, id: int) -> Batch:
         for _, batch in self.batches(id, id + 1):

@@ -199,7 +199,7 @@ def test_plot_draws_any_names_without_pyplot(count, monkeypatch):
 def test_the_reports_command_repeats_the_run(lab):
     settings = {"algorithm": "dnesa", "options": {"weights": [0.3, 0.7]}, "seed": 7, "epoch": 2}
     pl.optimize("zdt1", out=lab.folder / "first", generations=4, noisy=True, **settings)
-    words = shlex.split(report_data(lab.folder / "first")["command"])
+    words = shlex.split(report_data(lab.folder / "first")["commands"]["repeat"])
     lab.run(*words[1:], "--clients", 0, "--out", "second")
     first, second = (lab.folder / name / "front.csv" for name in ("first", "second"))
     assert first.read_bytes() == second.read_bytes()

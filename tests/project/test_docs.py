@@ -1,5 +1,6 @@
 """The README's and the manual's examples run, and what they refer to exists."""
 
+import csv
 import inspect
 import re
 import shlex
@@ -52,6 +53,28 @@ def test_the_readmes_commands_run_on_its_own_problem(lab):
             lab.run(*arguments)
     fronts = [pl.load(path.parent) for path in lab.folder.glob("*/run.db")]
     assert len(fronts) >= 2 and all(len(front.F) > 50 for front in fronts)
+
+
+@pytest.mark.guided
+@pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
+def test_the_tutorials_commands_lead_to_a_chosen_design(lab):
+    shutil.copytree(REPOSITORY / "examples/antenna", lab.folder, dirs_exist_ok=True)
+    assert blocks("tutorial.md", "toml")[0] in (lab.folder / "problem.toml").read_text("utf-8")
+    chosen = ""
+    for arguments in commands("tutorial.md"):
+        if arguments[0] == "server":
+            client = lab.client(slots=2)
+            lab.run(*arguments, "--bind", lab.address)
+            client.finish()
+        elif arguments[0] == "export":
+            [row] = csv.DictReader(lab.run(*arguments).splitlines())
+            assert float(row["boom"]) <= 1 and float(row["front_to_back"]) >= 20
+            chosen = row["id"]
+        elif arguments[0] == "evaluate":
+            assert "same as in the run" in lab.run(*arguments[:2], chosen, *arguments[3:])
+        elif arguments[0] != "client":
+            lab.run(*arguments)
+    assert (lab.folder / "chosen/yagi.nec").exists() and (lab.folder / "wider/report.html").exists()
 
 
 def test_every_command_in_the_manual_is_accepted():

@@ -26,6 +26,7 @@ FLAGS = [
 ]
 MARKUP = "</script><img src=x onerror=window.hacked=1>"
 OBJECTIVES = ["<b>cost</b> &amp; $x^$", "<a href='x'>life</a> %{x}"]
+UNIT = "<i>&lt;\"m'"
 HOSTILE_PROBLEM = f"""
 import paretolab as pl
 
@@ -39,6 +40,7 @@ problem = pl.Problem(
     name={MARKUP!r},
     variables={{"x": pl.Real(0, 1), "kind": pl.Choice([{MARKUP!r}, "<!--<script>"])}},
     objectives={{{OBJECTIVES[0]!r}: "min", {OBJECTIVES[1]!r}: "max"}},
+    units={{{OBJECTIVES[0]!r}: {UNIT!r}, "x": {MARKUP!r}}},
 )
 """
 
@@ -52,6 +54,12 @@ class Page:
         self.errors()
         self.driver.get(url)
         wait_until(lambda: self.find("#curve .main-svg, #curve.empty"), "the plots")
+
+    def type(self, label, text):
+        self.find(f'[aria-label="{label}"]')[0].send_keys(text)
+
+    def shown_ids(self):
+        return [int(text) for text in self.texts("#designs td:first-child")]
 
     def run(self, script, *arguments):
         return self.driver.execute_script(script, *arguments)
@@ -90,8 +98,8 @@ class Page:
 
     def assert_hostile_text_is_text(self):
         assert self.text("h1") == MARKUP
-        assert self.text("#front .xtitle") == f"{OBJECTIVES[0]} (min)"
-        assert self.text("#front .ytitle") == f"{OBJECTIVES[1]} (max)"
+        assert self.text("#front .xtitle") == f"{OBJECTIVES[0]} [{UNIT}], lower is better"
+        assert self.text("#front .ytitle") == f"{OBJECTIVES[1]}, higher is better"
         assert f"ValueError: {MARKUP}" in self.text("#failures summary")
         assert not self.find("img, #front .infolayer a")
         assert self.run("return window.hacked") is None

@@ -5,10 +5,15 @@ import csv
 import itertools
 import math
 import re
+import shlex
 import signal
 import time
+from pathlib import Path
+from urllib.parse import unquote, urlparse
 
+import numpy as np
 import pytest
+from selenium.webdriver import Keys
 from support.browser import HOSTILE_PROBLEM, MARKUP, chromium
 from support.lab import TOKEN, free_port, wait_until
 
@@ -37,17 +42,28 @@ def open_dashboard(page, lab, problem, *arguments):
 
 
 def assert_design_shown(page, result, row):
-    assert page.text("#design-title") == f"Design {result.ids[row]}"
-    shown = [float(text) for text in page.texts("#design td.number")]
-    assert shown == [*result.F[row], *result.X[row], *result.G[row]]
+    wait_until(lambda: page.text("#design-title") == f"Design {result.ids[row]}")
+    titles = page.run("return [...document.querySelectorAll('#design .number')].map(e => e.title)")
+    assert [*map(float, titles)] == [*result.F[row], *result.X[row], *result.G[row]]
+
+
+def row_shown(page, result):
+    return result.ids.tolist().index(int(page.text("#design-title").split()[1]))
+
+
+def trace(page, look, values="x"):
+    return page.plot(f"data.find(each => each.name === '{look}').{values}")
 
 
 def test_report_links_its_plot_table_and_design(page, tmp_path):
     result = open_report(page, "cantilever", tmp_path, archive=12)
-    assert page.plot("data[0].x") == result.F[:, 0].tolist()
-    knee = page.plot("data[1].customdata[0]")
-    assert 0 < knee < 11
+    assert trace(page, "front") == result.F[:, 0].tolist()
+    knee = row_shown(page, result)
+    assert 0 < knee < 11 and result.ids[knee] == result.choose().ids[0]
     assert_design_shown(page, result, knee)
+    assert page.texts("#steps button") == [f"Design {result.ids[knee + step]}" for step in (-1, 1)]
+    saved = result.F[knee, 0] - result.F[knee - 1, 0]
+    assert float(page.texts("#steps .gain")[0][1:].split()[0]) == pytest.approx(saved, rel=0.01)
 
     page.mouse().move_to_element(page.find("#front .point")[11]).pause(0.2).click().perform()
     assert_design_shown(page, result, 11)
@@ -56,12 +72,13 @@ def test_report_links_its_plot_table_and_design(page, tmp_path):
     for sign in (1, -1):
         page.find("#designs th")[2].click()
         order = (sign * result.F[:, 1]).argsort()
-        assert page.texts("#designs td:first-child") == [str(id) for id in result.ids[order]]
+        assert page.shown_ids() == result.ids[order].tolist()
     page.find("#designs tbody tr")[1].click()
     assert_design_shown(page, result, order[1])
-    page.find("#to-knee")[0].click()
+    page.find("#unpick")[0].click()
     assert_design_shown(page, result, knee)
 
+    assert not page.find("#work")[0].is_displayed()
     assert page.texts("#work td")[:2] == ["in-process", "300"]
     assert page.plot("data[0].x", "curve")[-1] == 300
     assert pl.__version__ in page.text("#versions")
@@ -70,22 +87,181 @@ def test_report_links_its_plot_table_and_design(page, tmp_path):
     assert not page.errors()
 
 
-def test_a_line_of_parallel_coordinates_can_be_picked(page, tmp_path):
-    result = open_report(page, pl.get_problem("dtlz2", objectives=5), tmp_path, archive=8)
-    assert page.texts("#front .xtick") == [f"f{number}(min)" for number in range(1, 6)]
-    highest = min(page.find("#front .point")[0::5], key=lambda point: point.rect["y"])
-    page.mouse().move_to_element(highest).pause(0.2).click().perform()
-    assert_design_shown(page, result, result.F[:, 0].argmax())
+def beam(w, h, alloy):
+    if h < 20:
+        raise ValueError(f"too thin at {h}")
+    (pl.current_evaluation().folder / "a #1.txt").write_text(str(h))
+    factor = {"=steel": 3, "it's tin": 1}[alloy]
+    return {"mass": w * h * factor**0.3, "sag": 1e4 / (w * h**3 * factor), "stress": 6e6 / w / h**2}
 
-    page.find("#view option[value='1,3']")[0].click()
-    assert page.plot("data[0].y") == result.F[:, 3].tolist()
+
+BEAMS = pl.Problem(
+    beam,
+    variables={
+        "w": pl.Real(5, 40, step=0.5),
+        "h": pl.Real(10, 80, unit="mm"),
+        "alloy": pl.Choice(["=steel", "it's tin"]),
+    },
+    objectives=["mass", "sag"],
+    constraints=["stress <= 250"],
+    units={"sag": "m"},
+    keep=["*.txt"],
+)
+
+
+@pytest.fixture(scope="module")
+def beams(tmp_path_factory):
+    given = {"evaluations": 500, "population": 50, "initial": [[20, 60, "=steel"]]}
+    return pl.optimize(BEAMS, out=tmp_path_factory.mktemp("beams"), surrogate=False, **given)
+
+
+def test_typed_limits_choose_as_python_and_export_do(page, beams, lab):
+    page.open((beams.folder / "report.html").as_uri())
+    page.type("sag [mm] at most", "0.5")
+    page.type("stress at least", "30")
+    page.find("#prefer option[value='0']")[0].click()
+    fitting = [row for row in beams.rows if row["sag"] <= 5e-4 and row["stress"] >= 30]
+    chosen = beams.choose(["sag <= 0.5 mm", "stress >= 30"], {"mass": 1})
+    assert 1 < len(fitting) < len(beams.rows) and chosen.rows == fitting
+    assert page.shown_ids() == chosen.ids.tolist()
+    assert trace(page, "front") == chosen.F[:, 0].tolist()
+    for plot in ("#parallel", "#trends svg"):
+        assert page.find(f"{plot} .front")[0].get_attribute("d").count("M") == len(fitting)
+
+    page.find("#prefer option[value='weights']")[0].click()
+    page.find("#weights input")[1].send_keys(Keys.RIGHT * 4)
+    page.find("[aria-label=alloy] option[value='0']")[0].click()
+    chosen = beams.choose(["sag <= 5e-4", "stress >= 30", "alloy = =steel"], {"mass": 5, "sag": 9})
+    assert page.shown_ids() == chosen.ids.tolist()
+    exported = list(csv.reader(lab.run(*shlex.split(page.text("#export"))[1:-2]).splitlines()))
+    assert [row[0] for row in exported[1:]] == list(map(str, chosen.ids))
+
+    where = {"behavior": "allow", "downloadPath": str(lab.folder)}
+    page.driver.execute_cdp_cmd("Browser.setDownloadBehavior", where)
+    page.find("#download")[0].click()
+    wait_until((lab.folder / "selection.csv").exists)
+    saved = list(csv.reader((lab.folder / "selection.csv").read_text("utf-8-sig").splitlines()))
+    assert saved[0] == exported[0] and {row.pop(3) for row in saved[1:] + exported[1:]} == {
+        "'=steel"
+    }
+    assert np.array(saved[1:], float).tolist() == np.array(exported[1:], float).tolist()
+
+    page.type("mass at most", "1")
+    assert "Nothing on the front meets" in page.text("#design-note") and not page.shown_ids()
     assert not page.errors()
+
+
+def test_a_limit_is_dragged_and_a_line_is_picked_on_parallel_coordinates(page, beams):
+    page.open((beams.folder / "report.html").as_uri())
+    page.run("document.getElementById('parallel').scrollIntoView()")
+    axis = page.find("#parallel .axis line")[0]
+    page.mouse().move_to_element(axis).click_and_hold().move_by_offset(0, 60).move_by_offset(
+        0, 70
+    ).release().perform()
+    most = float(page.find('[aria-label="mass at most"]')[0].get_attribute("value"))
+    assert most == pytest.approx((beams.F[:, 0].min() + beams.F[:, 0].max()) / 2, rel=0.03)
+    assert page.shown_ids() == beams.choose([f"mass <= {most}"]).ids.tolist()
+    page.find("#limits .remove")[0].click()
+    assert len(page.shown_ids()) == len(beams.ids)
+    page.mouse().move_to_element_with_offset(
+        page.find("#parallel .axis line")[0], 0, -111
+    ).click().perform()
+    wait_until(lambda: page.text("#design-title") == f"Design {beams.ids[-1]}")
+    assert not page.errors()
+
+
+def test_the_report_compares_explains_and_links_files(page, beams):
+    page.open((beams.folder / "report.html").as_uri())
+    knee = beams.rows[row_shown(page, beams)]
+    link = urlparse(page.find("#files a")[0].get_attribute("href"))
+    assert float(Path(unquote(link.path)).read_text()) == knee["h"]
+    page.find("#compare")[0].click()
+    page.find("#steps button")[0].click()
+    wait_until(lambda: len(page.texts("#comparison th")) == 4)
+    name, baseline, _, compared = page.texts("#comparison tbody tr:first-child td")
+    assert (name, baseline) == ("mass", "1,668")
+    assert f"{abs(knee['mass'] / (1200 * 3**0.3) - 1):.0%}" in compared
+
+    on_bound = sum(row["h"] >= 80 - 0.35 for row in beams.rows)
+    assert f"upper bound of h ({on_bound} of {len(beams.ids)})" in page.text("#findings")
+    assert f"reuse={str(beams.folder)!r}" in page.text("#bounds pre")
+    assert "--evaluations 1000" in page.text("#trust pre")
+    assert page.texts("#sensitivities div:nth-child(2) td")[0] == "h"
+    count, _, reason, where = page.texts("#failures > table > tbody > tr > td")
+    assert count == str(beams.failures) and "too thin" in reason and "have h from 1" in where
+
+    assert not trace(page, "dominated")
+    for look in ("dominated", "infeasible", "failed"):
+        page.find(f"#show-{look}")[0].click()
+        assert page.find(f"#parallel .{look}")[0].get_attribute("d")
+    assert trace(page, "dominated") and "dominated" in page.text("#front-legend")
+    assert not page.errors()
+
+
+def test_it_prints_within_the_width_of_a4(page, beams):
+    page.open((beams.folder / "report.html").as_uri())
+    page.run("dispatchEvent(new Event('beforeprint'))")
+    edges = (
+        "[...document.querySelectorAll('main :is(section, svg, table)')].map(e => e.getBoundingClientRect())"
+    )
+    assert page.run(f"return Math.max(...{edges}.map(e => e.width))") <= 182 / 25.4 * 96 + 1
+    assert not page.find("#inputs")[0].is_displayed()
+
+
+def test_a_noisy_front_is_measured_again(page, lab):
+    def noisy(x):
+        noise = np.random.default_rng(pl.current_evaluation().id).normal(0, 0.1, 2)
+        return {"a": x + noise[0], "b": 1 - x + noise[1]}
+
+    problem = pl.Problem(noisy, variables={"x": pl.Real(0, 1)}, objectives=["a", "b"])
+    result = open_report(page, problem, lab.folder / "run", noisy=True, archive=6)
+    assert "lucky draws" in page.text("#findings") and "remeasure" in page.text("#trust")
+    lab.run("remeasure", "run", "--repeats", 25)
+    rows = list(csv.DictReader((lab.folder / "run/remeasured.csv").read_text().splitlines()))
+    a, b, x, error = (
+        np.array([float(r[name]) for r in rows]) for name in ("a", "b", "x", "a error")
+    )
+    assert result.F.sum(axis=1).mean() < 0.8 and (a + b).mean() == pytest.approx(1, abs=0.04)
+    assert error == pytest.approx(0.1 / 5, rel=0.5) and (abs(a - x) < 4 * error).all()
+    page.open((lab.folder / "run/report.html").as_uri())
+    assert (
+        trace(page, "front") == a.tolist()
+        and trace(page, "front", "error_x.array") == error.tolist()
+    )
+    assert "±" in page.text("#design") and "Means of 25" in page.text("#design-note")
+    assert pl.load(lab.folder / "run").rows == result.rows and not page.errors()
+
+
+@pytest.mark.parametrize(("count", "panels"), [(3, 3), (4, 6), (6, 5)])
+def test_more_objectives_get_a_panel_for_each_pair(page, tmp_path, count, panels):
+    result = open_report(page, pl.get_problem("dtlz2", objectives=count), tmp_path, archive=8)
+    assert len(page.find("#front .cartesianlayer > .subplot")) == panels
+    assert page.shown_ids() == result.choose().ids.tolist()
+    page.find("#view option[value='1,2']")[0].click()
+    assert trace(page, "front", "y") == result.F[:, 2].tolist()
+    assert not page.errors()
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (2e6, "2,000,000"),
+        (1.23456e10, "12.35×10⁹"),
+        (-4.7e-8, "−47×10⁻⁹"),
+        (0.30000000000000004, "0.3"),
+    ],
+)
+def test_numbers_are_in_engineering_notation(page, beams, value, text):
+    if not page.find("#findings"):
+        page.open((beams.folder / "report.html").as_uri())
+    assert page.run("return brief(arguments[0])", value) == text
 
 
 def test_a_point_in_three_dimensions_can_be_picked(page, tmp_path):
     result = open_report(page, "dtlz2", tmp_path)
-    if not page.find("#front canvas"):
+    if not page.find("#view option[value='solid']"):
         pytest.skip("this Chromium has no WebGL")
+    page.find("#view option[value='solid']")[0].click()
     plot, knee = page.find("#front")[0], page.text("#design-title")
     places = itertools.cycle(itertools.product(range(-20, -100, -20), range(-60, 80, 20)))
 
@@ -110,7 +286,7 @@ def test_report_of_one_maximised_objective(page, tmp_path):
         lambda x: {"gain": 5 - x * x}, variables={"x": pl.Real(-1, 1)}, objectives={"gain": "max"}
     )
     result = open_report(page, problem, tmp_path)
-    assert page.plot("data[1].y") == [result.F[0, 0]]
+    assert trace(page, "chosen", "y") == [result.F[0, 0]]
     assert page.plot("data[0].y", "curve")[-1] == result.F[0, 0]
     assert page.text("#curve-title") == "Best value"
     assert not page.errors()
@@ -121,7 +297,7 @@ def test_report_with_nothing_feasible(page, tmp_path):
         lambda x: ([x[0], -x[0]], [1 + x[0]]), bounds=([0], [1]), objectives=2, constraints=1
     )
     result = open_report(page, problem, tmp_path)
-    assert "No feasible design" in page.text("#front")
+    assert "No feasible design has been found. The closest breaks g1." in page.text("#findings")
     assert "infeasible" in page.text("#designs-title")
     assert page.texts("#designs td:first-child") == [str(id) for id in result.least_violating.ids]
     assert not page.errors()
@@ -144,7 +320,7 @@ def test_a_run_from_no_client_to_its_end_with_hostile_text(page, lab):
         wait_until(lambda: page.text("#state") == "finished")
     assert page.texts("#clients td")[:3] == ["<img src=x>", "2", "300"]
     with (lab.folder / "out" / "front.csv").open(encoding="utf-8") as file:
-        assert page.plot("data[0].x") == [float(row[2]) for row in list(csv.reader(file))[1:]]
+        assert trace(page, "front") == [float(row[2]) for row in list(csv.reader(file))[1:]]
     assert "scaled" in page.text("#curve-note")
     page.assert_hostile_text_is_text()
 
@@ -158,7 +334,7 @@ def test_a_run_from_no_client_to_its_end_with_hostile_text(page, lab):
     assert not page.errors()
 
     page.open((lab.folder / "early.html").as_uri())
-    assert "not finished" in page.text("#notice")
+    assert "not finished" in page.text("#findings")
     assert "Nothing has been evaluated" in page.text("#front")
     assert not page.errors()
 
@@ -168,8 +344,8 @@ def distance(eye):
 
 
 def wait_for_a_new_front(page):
-    before = page.plot("data[0].x")
-    wait_until(lambda: page.plot("data[0].x") != before, "the front to move")
+    before = trace(page, "front")
+    wait_until(lambda: trace(page, "front") != before, "the front to move")
 
 
 def while_still(client, gesture, has_taken):
@@ -189,8 +365,9 @@ def while_still(client, gesture, has_taken):
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     settings = ("--evaluations", 10**6, "--population", 20, "--delay", 0.005)
     server = open_dashboard(page, lab, "dtlz2", *settings)
-    if not page.find("#view option[value='0,1,2']"):
+    if not page.find("#view option[value='solid']"):
         pytest.skip("this Chromium has no WebGL")
+    page.find("#view option[value='solid']")[0].click()
     client = lab.client()
     wait_until(lambda: page.find("#front canvas"), "the 3-D plot")
     wait_until(lambda: re.search(r"Time left\d", page.text("#tiles")), "the time left")
@@ -222,6 +399,9 @@ def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     wait_for_a_new_front(page)
     assert page.plot("_fullLayout.xaxis.range") == zoomed
     assert not page.errors()
+
+    page.find("#view option[value='parallel']")[0].click()
+    assert page.texts("#front .name") == ["f1", "f2", "f3"] and not page.errors()
 
     server.kill()
     wait_until(lambda: "The run has ended" in page.text("#notice"))

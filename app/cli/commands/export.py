@@ -23,11 +23,20 @@ FORMATS = ("csv", "json")
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 @click.option(
     "--what",
-    type=click.Choice(["front", "non-dominated", "all"]),
+    type=click.Choice(["front", "non-dominated", "all", "remeasured"]),
     default="front",
     show_default=True,
-    help="The front, every non-dominated point found, or all evaluations.",
+    help="The front, every non-dominated point found, all evaluations, or the front's means.",
 )
+@options.limit_option
+@click.option(
+    "--weight",
+    "weights",
+    multiple=True,
+    metavar="NAME=NUMBER",
+    help="How much an objective matters; may be repeated. The others then count 0.",
+)
+@click.option("--best", type=click.IntRange(1), metavar="N", help="Only the N best.")
 @click.option(
     "--format", "form", type=click.Choice(FORMATS), help="[default: as --out ends, or csv]"
 )
@@ -37,28 +46,58 @@ FORMATS = ("csv", "json")
     metavar="FILE",
     help="A .csv or .json file.  [default: standard output]",
 )
-def export(folder: Path, what: str, form: str | None, out: Path | None) -> None:
+def export(
+    folder: Path,
+    what: str,
+    limits: tuple[str, ...],
+    weights: tuple[str, ...],
+    best: int | None,
+    form: str | None,
+    out: Path | None,
+) -> None:
     """Write the designs of the run in DIR as CSV or JSON. The run may still be going on.
+
+    With --limit, --weight or --best, the best designs come first.
 
     \b
     Example:
       paretolab export results --what all --out evaluations.csv
+      paretolab export results --limit "sag <= 5" --weight mass=1 --best 1
     """
-    from paretolab.io.export import table_of, write_csv, write_json
+    from paretolab.io.export import write_csv, write_json
     from paretolab.server.storage.store import Store
+    from paretolab.view.data.choice import Preferences
+    from paretolab.view.data.tables import table_of
 
+    if what == "all" and (weights or best):
+        raise InputError("--what all keeps the order of the ids. Leave out --weight and --best.")
     form = _format_of(out, form) if out else form
     if not out and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     with replacing(out) if out else _spooled() as file, Store.for_reading(folder) as store:
-        header, rows = table_of(store, what)
+        preferences = None
+        if limits or weights or best:
+            preferences = Preferences(store.header().spec, limits, _weights(weights) or None)
+        header, rows = table_of(store, what, preferences)
+        rows = itertools.islice(rows, best)
         first = list(itertools.islice(rows, 1))
         if form == "json":
             write_json(file, header, itertools.chain(first, rows))
         else:
             write_csv(file, store.header().spec, header, itertools.chain(first, rows))
-    if not first and store.counters.evaluations:
+    if not first and what == "remeasured" and not limits:
+        click.echo("No design has been measured again. Run paretolab remeasure first.", err=True)
+    elif not first and limits:
+        click.echo("No design meets the limits. Ease one, or try --what all.", err=True)
+    elif not first and store.counters.evaluations:
         click.echo("No design is feasible. To see the others, add --what all.", err=True)
+
+
+def _weights(pairs: tuple[str, ...]) -> dict[str, float]:
+    try:
+        return {pair.rpartition("=")[0].strip(): float(pair.rpartition("=")[2]) for pair in pairs}
+    except ValueError:
+        raise InputError("--weight takes an objective and a number, such as mass=2.") from None
 
 
 @contextlib.contextmanager

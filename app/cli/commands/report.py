@@ -35,5 +35,5 @@ def report(folder: Path, out: Path | None) -> None:
     live = is_live(folder)
     with Store.for_reading(folder) as store:
         found = Report.read(store, live)
-    found.write(path, found.run_data.final_designs())
+    found.write(path)
     click.echo(f"Wrote {path}")

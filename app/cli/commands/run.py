@@ -16,12 +16,6 @@ if TYPE_CHECKING:
     from paretolab.run.launch import Launch
     from paretolab.view.dashboard.launcher import Dashboard
 
-clients_option = click.option(
-    "--clients",
-    type=int,
-    metavar="N",
-    help="One-slot clients to start; 0 evaluates in this process.  [default: one per core]",
-)
 dashboard_option = click.option(
     "--dashboard",
     is_flag=False,
@@ -33,7 +27,7 @@ dashboard_option = click.option(
 
 @click.command()
 @click.argument("problem")
-@clients_option
+@options.clients_option
 @options.search_options
 @options.initial_option
 @options.reuse_option
@@ -81,8 +75,8 @@ def server(problem: str, **given: Any) -> None:
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 @options.stop_options
 @click.option("--retry-failed", is_flag=True, help="First do the failed evaluations again.")
-@clients_option
-@click.option("--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address.")
+@options.clients_option
+@options.bind_option
 @options.token_option
 @options.dask_option
 @dashboard_option

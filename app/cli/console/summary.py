@@ -67,6 +67,11 @@ def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
     lines += [*_front(run, outcome), *_views(written), *kept_files(run.store, result.ids.tolist())]
     lines += [*written_files(outcome.written)]
+    if run.header.settings.noisy and len(result.F):
+        lines.append(
+            "With noise, the front's values are lucky draws. For means with their errors: "
+            f"paretolab remeasure {platform.quote(str(result.folder))}"
+        )
     lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
     if not result.ending:
         lines.append(f"Continue with: paretolab resume {platform.quote(str(result.folder))}")
@@ -81,7 +86,7 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
         spec = run.header.spec
         width = max(len(objective.name) for objective in spec.objectives)
         for objective, values in zip(spec.objectives, result.F.T, strict=True):
-            sense = "max" if objective.maximised else "min"
+            sense = "maximised" if objective.maximised else "minimised"
             span = f"{values.min():.6g} to {values.max():.6g} {spec.unit_of(objective.name)}"
             yield f"  {objective.name:{width}} ({sense})  {span}".rstrip()
     elif len(result.least_violating.F):

@@ -1,15 +1,35 @@
 """Sums up a run's failed evaluations."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 
+from paretolab.common.protocol.orders import Failure
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of
 from paretolab.server.storage.store import Store
 
 LARGE_SHARE = 0.1
 MOST_REASONS = 3
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Failures whose reasons differ at most in their numbers."""
+
+    text: str
+    latest: Failure
+    ids: list[int]
+
+
+def causes_of(store: Store) -> list[Cause]:
+    """The most frequent first."""
+    causes: dict[str, Cause] = {}
+    for _, failure in store.failures():
+        text = cause_of(failure.reason)
+        words = re.sub(r"(status \d+)|[-+]?\d[\d.]*(?:e[-+]?\d+)?", r"\1", text)
+        causes.setdefault(words, Cause(text, failure, [])).ids.append(failure.id)
+    return sorted(causes.values(), key=lambda cause: -len(cause.ids))
 
 
 def failure_warning(store: Store) -> Iterator[str]:
@@ -21,14 +41,8 @@ def failure_warning(store: Store) -> Iterator[str]:
         f"Warning: {failures:,} of {evaluations:,} evaluations failed "
         f"({failures / evaluations:.0%}), so the front may lack good designs. Most often:"
     )
-    counts: Counter[str] = Counter()
-    examples: dict[str, str] = {}
-    for _, failure in store.failures():
-        cause = cause_of(failure.reason)
-        counts[words := re.sub(r"[\d.+-]+", "", cause)] += 1
-        examples[words] = cause
-    for words, count in counts.most_common(MOST_REASONS):
-        yield f"  {count:,} like: {examples[words]}"
+    for cause in causes_of(store)[:MOST_REASONS]:
+        yield f"  {len(cause.ids):,} like: {cause.text}"
     if store.folder:
         command = f"paretolab resume {platform.quote(str(store.folder))} --retry-failed"
         yield f"If the cause has passed, redo them with: {command}"

@@ -10,6 +10,7 @@ from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.subset_selection import thin
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage.store import RunHeader, Store
+from paretolab.view.data.columns import Column, objective_columns
 from paretolab.view.data.convergence import Curve, History
 from paretolab.view.data.knee import Knee, knee_of
 from paretolab.view.data.liveness import is_live
@@ -29,6 +30,7 @@ class PageData(Struct, frozen=True):
 
     run: str
     status: Status
+    objectives: list[Column]
     front: Points
     knee: Knee | None
     population: Points  # only with one objective, where the front is a single design
@@ -79,6 +81,7 @@ class RunData:
         return PageData(
             run=self.header.run,
             status=status_of(self.progress, spec, front, hypervolume),
+            objectives=objective_columns(spec, (front or found.least_violating).F),
             front=Points(front.ids.tolist(), (front.F * spec.signs).tolist()),
             knee=knee_of(front.F),
             population=Points(others.ids.tolist(), (others.F * spec.signs).tolist()),

@@ -1,99 +1,208 @@
 """`report.html`: one file that shows a run, finished or not, without a network."""
 
+import os
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PureWindowsPath
+from urllib.parse import quote
 
-from msgspec import Struct
+import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Evaluations, Population
 from paretolab.common.problem.spec import Spec
+from paretolab.common.util.arrays import Indices
 from paretolab.common.util.files import replacing
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.server.search.checkpoint import FinalDesigns
+from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
+from paretolab.view.data.columns import columns_of, values_of
 from paretolab.view.data.convergence import History
-from paretolab.view.data.page_data import PageData, RunData
+from paretolab.view.data.failure_places import FailedDesigns, places_of, read_failed_designs
+from paretolab.view.data.kept import files_by_design
+from paretolab.view.data.outlook import outlook_of
+from paretolab.view.data.page_data import Points, RunData
+from paretolab.view.data.remeasured import Means, means_of
+from paretolab.view.data.restraints import constraint_uses, pressed_bounds
+from paretolab.view.data.sensitivity import sensitivities
 from paretolab.view.pages import report_page
-from paretolab.view.report import rerun_command
+from paretolab.view.report import commands, rerun_command
+from paretolab.view.report.contents import (
+    ClientTotals,
+    Contents,
+    FailureGroup,
+    FailurePlace,
+    Remeasured,
+    Rows,
+)
 
-MOST_FAILURES = 50
-# Beyond this many values the later variables and constraints are left to front.csv.
-MOST_VALUES = 500_000
-
-
-class DesignTable(Struct, frozen=True):
-    """The front in the scene's order or, if that is empty, the least violating designs."""
-
-    ids: list[int]
-    variables: list[str]
-    constraints: list[str]
-    rows: list[list[Any]]  # variables, objectives, constraints
-    violations: list[float]
-    columns_left_out: int
-
-
-class ClientTotals(Struct, frozen=True):
-    name: str
-    evaluations: int
-    seconds: float
-
-
-class Contents(Struct, frozen=True):
-    scene: PageData
-    designs: DesignTable
-    work: list[ClientTotals]
-    remembered: int
-    failures_by_kind: dict[str, int]
-    settings: dict[str, str]
-    versions: dict[str, str]
-    command: str
-    caveats: list[str]
+# These keep the page under 10 MB. The columns beyond them are left to front.csv.
+MOST_VALUES, MOST_COLUMNS = 130_000, 200
+MOST_OTHERS, MOST_OTHER_VALUES, OTHERS_DIGITS = 2_000, 60_000, 6
+MOST_LINKS = 5_000
 
 
 @dataclass(frozen=True)
 class Report:
+    """A copy of what is needed, so that the store can be closed before the page is made."""
+
+    folder: Path
     run_data: RunData
+    found: FinalDesigns
+    sample: Population
+    baseline: Population
+    means: Means
+    failed: list[FailedDesigns]
+    files: dict[int, list[str]]
     work: dict[str, tuple[int, float]]
-    failures_by_kind: dict[str, int]
+    reused: int
 
     @classmethod
-    def read(cls, store: Store, live: bool) -> "Report":
-        run_data = RunData.of(store, live, History(), MOST_FAILURES)
-        return cls(run_data, store.work_by_client(), store.failures_by_kind())
-
-    def write(self, path: Path, found: FinalDesigns) -> None:
-        header = self.run_data.header
-        spec = header.spec
-        shown = spec.by_objectives(found.front) if len(found.front) else found.least_violating
-        work = [ClientTotals(name, *done) for name, done in self.work.items() if name != REMEMBERED]
-        settings = rerun_command.given_settings(header.settings)
-        settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
-        contents = Contents(
-            scene=self.run_data.page_data(found),
-            designs=_designs(spec, shown),
-            work=sorted(work, key=lambda each: -each.evaluations),
-            remembered=self.work.get(REMEMBERED, (0, 0.0))[0],
-            failures_by_kind=self.failures_by_kind,
-            settings={name: str(value) for name, value in settings.items()},
-            versions=header.versions,
-            command=rerun_command.command(header),
-            caveats=list(rerun_command.caveats(header)),
+    def read(cls, store: Store, live: bool, found: FinalDesigns | None = None) -> "Report":
+        assert store.folder
+        run_data = RunData.of(store, live, History(), failures=0)
+        spec, found = run_data.header.spec, found or run_data.final_designs()
+        first = store.find(0) if len(run_data.header.initial) else None
+        return cls(
+            store.folder,
+            run_data,
+            found,
+            store.sample(spec, MOST_OTHERS),
+            spec.population(first or spec.blank(0)),
+            means_of(store, spec, found.front),
+            read_failed_designs(store),
+            files_by_design(store, found.front.ids.tolist()),
+            store.work_by_client(),
+            len(store.reused(spec)),
         )
-        page = report_page(f"{spec.name} · paretolab report", contents)
+
+    def write(self, path: Path) -> None:
+        page = report_page(f"{self._title} · paretolab report", self._contents(path))
         with replacing(path) as file:
             file.write(page)
 
+    @property
+    def _title(self) -> str:
+        """A problem.toml without a name is known by its folder."""
+        header = self.run_data.header
+        is_unnamed = header.spec.name == "problem" and header.source.endswith(".toml")
+        return (is_unnamed and PureWindowsPath(header.source).parent.name) or header.spec.name
 
-def _designs(spec: Spec, designs: Population) -> DesignTable:
-    most = MOST_VALUES // max(1, len(designs))
-    narrow = replace(spec, variables=spec.variables[:most], constraints=spec.constraints[:most])
-    return DesignTable(
-        ids=designs.ids.tolist(),
-        variables=[variable.name for variable in narrow.variables],
-        constraints=[constraint.name for constraint in narrow.constraints],
-        rows=narrow.to_external(replace(designs, X=designs.X[:, :most], G=designs.G[:, :most])),
-        violations=designs.violation.tolist(),
-        columns_left_out=len(spec.names) - len(narrow.names),
-    )
+    def _contents(self, path: Path) -> Contents:
+        header, found, sample = self.run_data.header, self.found, self.sample
+        spec, scene = header.spec, self.run_data.page_data(found)
+        front = spec.by_objectives(found.front)
+        shown = front or found.least_violating
+        table = _Table(spec, len(shown) + 2 * len(self.means.designs))
+        shown, remeasured = self._with_means(shown, table)
+        others = sample[~np.isin(sample.ids, shown.ids) & ~sample.failed]
+        others = others[:: len(others) * len(table.kept) // MOST_OTHER_VALUES + 1]
+        work = [ClientTotals(name, *done) for name, done in self.work.items() if name != REMEMBERED]
+        settings = rerun_command.given_settings(header.settings)
+        settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
+        columns, status = columns_of(spec, shown or sample), scene.status
+        return Contents(
+            scene=replace(
+                scene,
+                status=replace(status, problem=self._title),
+                front=Points([], []),
+                population=Points([], []),
+            ),
+            columns=[columns[place] for place in table.kept],
+            columns_left_out=len(columns) - len(table.kept),
+            feasible=bool(front),
+            designs=table.rows(shown),
+            violations=[] if front else shown.violation.tolist(),
+            remeasured=remeasured,
+            files=self._links(path),
+            keeps_files=bool(spec.keep),
+            baseline=table.rows(self.baseline),
+            baseline_feasible=bool(self.baseline.feasible.any()),
+            others={
+                "dominated": table.rows(others[others.feasible], OTHERS_DIGITS),
+                "infeasible": table.rows(others[~others.feasible], OTHERS_DIGITS),
+            },
+            is_sampled=len(others) + len(shown) + status.failures
+            < status.evaluations + self.reused,
+            bounds=[each for each in pressed_bounds(spec, front) if each.column < table.variables],
+            constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
+            sensitivities=sensitivities(spec, sample),
+            outlook=outlook_of(
+                scene.curve, front, status.evaluations, status.ending == StopReason.EXHAUSTED
+            ),
+            noisy=header.settings.noisy,
+            failure_groups=[self._group(each, table) for each in self.failed],
+            work=sorted(work, key=lambda each: -each.evaluations),
+            remembered=self.work.get(REMEMBERED, (0, 0.0))[0],
+            reused=self.reused,
+            settings={name: str(value) for name, value in settings.items()},
+            versions=header.versions,
+            commands=commands.for_run(header, self.folder.resolve(), status),
+            caveats=list(rerun_command.caveats(header)),
+        )
+
+    def _with_means(
+        self, shown: Population, table: "_Table"
+    ) -> tuple[Population, dict[int, Remeasured]]:
+        means, row_of = self.means, {id: row for row, id in enumerate(shown.ids.tolist())}
+        rows = np.array([row_of[id] for id in means.designs.ids.tolist()], dtype=int)
+        errors = np.hstack([np.zeros(means.designs.X.shape), means.errors])[:, table.kept].tolist()
+        facts = zip(
+            means.repeats.tolist(),
+            errors,
+            table.rows(shown[rows]).rows,
+            means.designs.feasible.tolist(),
+            strict=True,
+        )
+        remeasured = {
+            row: Remeasured(*each) for row, each in zip(rows.tolist(), facts, strict=True)
+        }
+        return shown.replaced(rows, means.designs), remeasured
+
+    def _links(self, page: Path) -> dict[int, list[tuple[str, str]]]:
+        try:
+            base = quote(
+                Path(os.path.relpath(self.folder.resolve(), page.resolve().parent)).as_posix()
+            )
+        except ValueError:  # on another drive
+            base = self.folder.resolve().as_uri()
+        most = max(1, MOST_LINKS // max(1, len(self.files)))
+        return {
+            id: [(name.split("/", 2)[2], f"{base}/{quote(name)}") for name in names[:most]]
+            for id, names in self.files.items()
+        }
+
+    def _group(self, failed: FailedDesigns, table: "_Table") -> FailureGroup:
+        spec, cause, places = table.spec, failed.cause, []
+        for place in places_of(spec, failed.designs, self.sample):
+            variable = spec.variables[place.column]
+            ends = (place.low, place.high)
+            low, high = map(variable.domain.to_external, ends) if variable.steps else ends
+            if place.column < table.variables:
+                places.append(
+                    FailurePlace(place.column, low, high, place.among, place.inside, place.others)
+                )
+        designs = failed.designs[: max(5, MOST_OTHER_VALUES // 10 // len(table.kept))]
+        rows = table.rows(designs, OTHERS_DIGITS)
+        return FailureGroup(
+            len(cause.ids), cause.latest.kind, cause.text, cause.latest.reason, rows, places
+        )
+
+
+class _Table:
+    """The columns that fit: every objective, and the first of the variables and of the rest."""
+
+    def __init__(self, spec: Spec, rows: int) -> None:
+        self.spec, inputs, objectives = spec, len(spec.variables), len(spec.objectives)
+        room = max(2, min(MOST_COLUMNS, MOST_VALUES // max(1, rows)) - objectives)
+        rest = np.arange(inputs + objectives, len(spec.names))
+        self.variables = min(inputs, max(room // 2, room - len(rest)))
+        outputs_first = np.roll(rest, len(spec.outputs))[: room - self.variables]
+        self.kept: Indices = np.r_[
+            : self.variables, inputs : inputs + objectives, np.sort(outputs_first)
+        ]
+
+    def rows(self, designs: Evaluations, digits: int = 0) -> Rows:
+        rows = values_of(self.spec, designs)[:, self.kept].tolist()
+        rows = [[float(f"{x:.{digits}g}") for x in row] for row in rows] if digits else rows
+        return Rows(designs.ids.tolist(), rows)

@@ -5,7 +5,8 @@ let scene = null;
 const drawn = new Map();
 
 // Redrawing in the middle of a drag or a turn of the wheel would break it off.
-let dragging = false, wheeledAt = -Infinity;
+let dragging = false,
+  wheeledAt = -Infinity;
 addEventListener("wheel", () => (wheeledAt = performance.now()), { capture: true, passive: true });
 addEventListener("pointerdown", (event) => (dragging = Boolean(event.target.closest(".plot"))), true);
 addEventListener("pointermove", (event) => (dragging &&= event.buttons > 0), true);
@@ -30,7 +31,7 @@ function showProgress(status) {
     evaluationsTile(status),
     time,
     ["Rate", rate(pace), isLive(status) ? "evaluations, lately" : "evaluations, on average"],
-    frontTile(status),
+    frontTile(scene),
     ["Clients", whole(clients.length), counted(slots, "slot")],
     failuresTile(status),
   ]);
@@ -39,11 +40,58 @@ function showProgress(status) {
 }
 
 function showClients(clients) {
-  const columns = [["Name"], ["Slots", "number"], ["Evaluations", "number"], ["Rate", "number"], ["State", "text"]];
+  const columns = [
+    ["Name"],
+    ["Slots", "number"],
+    ["Evaluations", "number"],
+    ["Rate", "number"],
+    ["State", "text"],
+  ];
   const state = ({ state, note }) =>
-    element("div", "", element("span", `badge ${state.replace(" ", "-")}`, state), " ", note.trim().split("\n").at(-1));
-  const rows = clients.map((each) => [each.name, each.slots, whole(each.evaluations), rate(each.rate), state(each)]);
+    element(
+      "div",
+      "",
+      element("span", `badge ${state.replace(" ", "-")}`, state),
+      " ",
+      note.trim().split("\n").at(-1),
+    );
+  const rows = clients.map((each) => [
+    each.name,
+    each.slots,
+    whole(each.evaluations),
+    rate(each.rate),
+    state(each),
+  ]);
   showTable("clients", columns, rows, "No client is connected.");
+}
+
+// A traceback ends with its cause, so that line stands for it until it is opened.
+function reasonCell(reason) {
+  const cause = reason.trim().split("\n").at(-1).slice(0, 200);
+  if (cause === reason.trim()) return element("span", "", cause);
+  return element("details", "", element("summary", "", cause), element("pre", "", reason));
+}
+
+function showFailures(failures) {
+  const columns = [["Id", "number"], ["Client"], ["Kind"], ["Reason", "text"]];
+  const rows = failures.map((each) => [each.id, each.client, each.kind, reasonCell(each.reason)]);
+  showTable("failures", columns, rows, "No evaluation has failed.");
+}
+
+function showFront() {
+  if (!scene.knee) return (byId("front-legend").replaceChildren(), drawNothing("front", whyNoFront(scene)));
+  const points = ({ ids, F }) => ids.map((id, at) => ({ id, F: F[at] })),
+    front = points(scene.front);
+  const layers = [
+    { look: "dominated", name: "population", points: points(scene.population) },
+    { look: "front", name: "front", points: front },
+    {
+      look: "chosen",
+      name: scene.objectives.length > 1 ? "suggested compromise" : "best",
+      points: [front[scene.knee.row]],
+    },
+  ];
+  drawFront({ objectives: scene.objectives, layers }, scene.run);
 }
 
 function show() {
@@ -61,9 +109,9 @@ function show() {
   if (!document.querySelector("#failures details[open]")) {
     ifChanged("failures", status.recent_failures, () => showFailures(status.recent_failures));
   }
-  ifChanged("views", null, () => offerViews(status.objectives, () => drawFront(scene)));
+  ifChanged("views", null, () => offerViews(scene.objectives, true, showFront));
   if (dragging || performance.now() - wheeledAt < POLL_MILLISECONDS) return;
-  ifChanged("front", [scene.front, scene.population, whyNoFront(scene)], () => drawFront(scene));
+  ifChanged("front", [scene.front, scene.population, whyNoFront(scene)], showFront);
   ifChanged("curve", scene.curve, () => drawCurve(scene));
 }
 
@@ -91,4 +139,5 @@ async function poll() {
   }
 }
 
+addEventListener("resize", () => scene && (drawn.delete("front"), drawn.delete("curve"), show()));
 poll();

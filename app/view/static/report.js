@@ -1,65 +1,89 @@
-// Fills the report from the data in the page, and links the plot, the table and the picked design.
+// The report's controls. Each changes `wishes`, and then everything is shown anew.
 
-const MOST_TABLE_ROWS = 500, MOST_TABLE_COLUMNS = 50;
-const report = JSON.parse(byId("data").textContent);
-const { scene, designs } = report;
-const { objectives } = scene.status;
-const feasible = Boolean(scene.knee);
-
-// Objectives come first, since a design is chosen by them.
-const columns = (() => {
-  const column = (kind, offset) => (name, at) => ({ kind, name, value: (row) => designs.rows[row][offset + at] });
-  const violation = { kind: "", name: "total violation", value: (row) => designs.violations[row] };
-  return [
-    ...(feasible ? [] : [violation]),
-    ...objectives.map(labelOf).map(column("objective", designs.variables.length)),
-    ...designs.variables.map(column("variable", 0)),
-    ...designs.constraints.map(column("constraint", designs.variables.length + objectives.length)),
+function layersNow() {
+  const own = (rows) => rows.map((row) => ({ id: designs.ids[row], values: designs.rows[row], row }));
+  const other = ({ ids, rows }) => rows.map((values, at) => ({ id: ids[at], values }));
+  const behind = (look, lots) => [
+    look,
+    look,
+    wishes.behind.has(look) ? lots.flatMap(other).filter(({ values }) => isWithinLimits(values)) : [],
   ];
-})();
-const tableColumns = [{ name: "id", value: (row) => designs.ids[row] }, ...columns.slice(0, MOST_TABLE_COLUMNS)];
-let picked = scene.knee?.row ?? 0;
-let order = { column: tableColumns[1], sign: 1 };
-
-function whyThisDesign() {
-  if (!feasible) return "This design is infeasible: it breaks at least one constraint.";
-  if (picked !== scene.knee.row) return "";
-  if (designs.ids.length === 1) return objectives.length === 1 ? "The best design found." : "The only design on the front.";
-  const why = scene.knee.bulges
-    ? "the knee, where the front bulges most towards the ideal"
-    : "this front has no clear knee, so it is the design whose worst objective, scaled over the front, is best";
-  return `The suggested compromise: ${why}. Click a point or a row to see another design.`;
+  const within = new Set(choice.rows);
+  return [
+    behind("dominated", [report.others.dominated]),
+    behind("infeasible", [report.others.infeasible]),
+    behind(
+      "failed",
+      report.failure_groups.map((group) => group.designs),
+    ),
+    ["excluded", "outside your limits", own(allRows.filter((row) => !within.has(row)))],
+    [
+      "front",
+      report.feasible ? "front" : "least violating",
+      own(allRows.filter((row) => within.has(row) && allRows.length > 1)),
+    ],
+    ["baseline", "baseline", other(report.baseline)],
+    ["compared", "compared", own(wishes.compared)],
+    ["chosen", report.feasible ? "chosen" : "shown", own(choice.row === undefined ? [] : [choice.row])],
+  ].map(([look, name, points]) => ({ look, name, points, rows: points.map(({ values }) => values) }));
 }
 
-function showDesign() {
-  const exact = (value) => (value === null ? "None" : String(value));
-  const rows = columns.map((each) => [each.name, element("span", "muted", each.kind), exact(each.value(picked))]);
-  setText("design-title", `Design ${designs.ids[picked]}`);
-  setText("design-note", whyThisDesign());
-  showTable("design", [["Name"], [""], ["Value", "number"]], rows);
-  byId("to-knee").hidden = !feasible || picked === scene.knee.row;
-  for (const line of document.querySelectorAll("#designs tbody tr")) {
-    line.classList.toggle("picked", Number(line.dataset.row) === picked);
-  }
+function showFront(layers) {
+  const of = (values) => values && objectives.map(({ place }) => values[place]);
+  const point = ({ id, values, row }) => ({
+    id,
+    row,
+    F: of(values),
+    errors: of(report.remeasured[row]?.errors),
+  });
+  // Far-off designs would squeeze the front into a corner.
+  const spans = objectives.map((column) => rangeOf(allRows.map((row) => valueOf(row, column))));
+  const isNear = ({ F }) =>
+    spans.every(
+      ([low, high], at) =>
+        F[at] === null || !(high > low) || Math.abs(F[at] - (low + high) / 2) <= 1.5 * (high - low),
+    );
+  const drawn = layers
+    .filter(({ look }) => look !== "failed")
+    .map((layer) => {
+      const all = layer.points.map(point),
+        points = report.feasible && wishes.behind.has(layer.look) ? all.filter(isNear) : all;
+      return {
+        ...layer,
+        points,
+        name:
+          layer.name +
+          (points.length < all.length ? ` (${whole(all.length - points.length)} more lie further out)` : ""),
+      };
+    });
+  if (!drawn.some(({ points }) => points.some(({ F }) => F[0] !== null)))
+    return drawNothing("front", whyNoFront(scene));
+  return drawFront({ objectives, layers: drawn }, scene.run);
 }
 
-// Scrolls the table alone: scrollIntoView would move the page away from the plot.
-function revealPickedRow() {
-  const box = byId("designs"), line = box.querySelector(".picked");
-  if (!line) return;
-  const top = line.offsetTop - box.scrollTop;
-  if (top < line.offsetHeight || top > box.clientHeight - line.offsetHeight) {
-    box.scrollTop = line.offsetTop - box.clientHeight / 2;
-  }
+function showEverything() {
+  choose();
+  const layers = layersNow();
+  showDesign();
+  showComparison();
+  showDesigns();
+  showLimits();
+  showParallel(layers);
+  showTrends(layers.filter(({ look }) => look !== "failed"));
+  return showFront(layers);
 }
 
 function pick(row) {
-  if (typeof row !== "number" || row === picked) return;
-  picked = row;
-  showDesign();
-  revealPickedRow();
+  if (typeof row !== "number" || row === choice.row) return;
+  wishes.picked = row;
   // Plotly cannot redraw a plot from inside its own event handler.
-  setTimeout(() => drawFront(scene, picked));
+  setTimeout(showEverything);
+}
+
+function compare(row) {
+  const others = wishes.compared.filter((each) => each !== row);
+  wishes.compared = wishes.compared.includes(row) ? others : [...others, row].slice(-MOST_COMPARED);
+  showEverything();
 }
 
 function listenForPicks(plot) {
@@ -69,66 +93,69 @@ function listenForPicks(plot) {
   plot.on("plotly_hover", ({ points: [point] }) => (hovered = "z" in point ? point.customdata : undefined));
   plot.on("plotly_unhover", () => (hovered = undefined));
   plot.addEventListener("pointerdown", ({ x, y }) => (pressed = { x, y, row: hovered }), true);
-  plot.addEventListener("pointerup", ({ x, y }) => {
-    if (pressed && Math.hypot(x - pressed.x, y - pressed.y) < 5) pick(pressed.row);
-  }, true);
+  plot.addEventListener(
+    "pointerup",
+    ({ x, y }) => {
+      if (pressed && Math.hypot(x - pressed.x, y - pressed.y) < 5) pick(pressed.row);
+    },
+    true,
+  );
 }
 
-function compare(a, b) {
-  if (typeof a === "number" && typeof b === "number") return a - b;
-  return String(a).localeCompare(String(b), "en", { numeric: true });
-}
-
-function showDesigns() {
-  const { column, sign } = order;
-  const rows = [...designs.ids.keys()]
-    .sort((a, b) => sign * compare(column.value(a), column.value(b)))
-    .slice(0, MOST_TABLE_ROWS);
-  const headings = tableColumns.map((each) => [element("button", "", each.name), "number"]);
-  const made = table(headings, rows.map((row) => tableColumns.map((each) => brief(each.value(row)))));
-  tableColumns.forEach((each, place) => {
-    const heading = made.tHead.rows[0].cells[place];
-    if (each === column) heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    heading.onclick = () => {
-      order = { column: each, sign: each === column ? -sign : 1 };
-      showDesigns();
-      document.querySelector("#designs th[aria-sort] button").focus();
-    };
-  });
-  rows.forEach((row, place) => {
-    const line = made.tBodies[0].rows[place];
-    line.dataset.row = row;
-    line.tabIndex = 0;
-    line.classList.toggle("knee", row === scene.knee?.row);
-    line.classList.toggle("picked", row === picked);
-    line.onclick = () => pick(row);
-    line.onkeydown = (event) => event.key === "Enter" && pick(row);
-  });
-  byId("designs").replaceChildren(made);
-}
-
-function explainDesigns() {
-  const notes = ["Click a heading to sort, and a row to see its design."];
-  if (designs.ids.length > MOST_TABLE_ROWS) notes.push(`The first ${MOST_TABLE_ROWS} rows in that order are listed.`);
-  if (columns.length > MOST_TABLE_COLUMNS || designs.columns_left_out) {
-    notes.push(`Some columns are left out here; ${feasible ? "front" : "least_violating"}.csv has them all.`);
-  }
-  setText("designs-note", notes.join(" "));
-  if (!feasible) setText("designs-title", "Least violating designs, all infeasible");
-}
-
-function showWork() {
-  const bar = ({ evaluations }) => {
-    const made = element("div", "bar");
-    made.style.width = `${(100 * evaluations) / report.work[0].evaluations}%`;
-    return made;
+function offerPreferences() {
+  const best = objectives.map(
+    (each, at) => new Option(`the ${each.maximised ? "highest" : "lowest"} ${shortened(each.name, 40)}`, at),
+  );
+  const sliders = objectives.map(() =>
+    Object.assign(element("input"), { type: "range", min: 0, max: 10, value: 5 }),
+  );
+  const read = () => {
+    const { value } = byId("prefer");
+    const weights =
+      value === "weights"
+        ? sliders.map((slider) => Number(slider.value))
+        : objectives.map((_, at) => Number(String(at) === value));
+    Object.assign(wishes, { weights: weights.some(Boolean) ? weights : null, picked: null });
+    byId("weights").hidden = value !== "weights";
+    showEverything();
   };
-  const headings = [["Client"], ["Evaluations", "number"], ["", "text"], ["Time", "number"], ["Each", "number"]];
-  const rows = report.work.map((each) => [
-    each.name, whole(each.evaluations), bar(each), duration(each.seconds), duration(each.seconds / each.evaluations),
-  ]);
-  showTable("work", headings, rows, "No client has done any work yet.");
-  if (report.remembered) setText("work-note", `${counted(report.remembered, "repeated design")} answered from memory.`);
+  byId("prefer").append(new Option("a compromise", ""), ...best, new Option("by weights", "weights"));
+  byId("weights").append(
+    ...sliders.map((slider, at) => element("label", "", shortened(objectives[at].name, 24), slider)),
+  );
+  byId("prefer").onchange = byId("weights").oninput = read;
+  byId("prefer").closest("label").hidden = !report.feasible || allRows.length < 2;
+}
+
+function offerControls() {
+  for (const column of readable) inputsOf.set(column, limitInputs(column));
+  byId("inputs").append(
+    ...[...inputsOf.values()].map((inputs) => element("div", "", ...inputs.toReversed())),
+  );
+  const counts = {
+    dominated: report.others.dominated.ids.length,
+    infeasible: report.others.infeasible.ids.length,
+    failed: scene.status.failures,
+  };
+  for (const look of Object.keys(counts).filter((each) => counts[each])) {
+    const box = Object.assign(element("input"), {
+      type: "checkbox",
+      id: `show-${look}`,
+      checked: wishes.behind.has(look),
+    });
+    box.onchange = () => (wishes.behind[box.checked ? "add" : "delete"](look), showEverything());
+    byId("behind").append(element("label", "", box, look));
+  }
+  if (byId("behind").children.length)
+    byId("behind").prepend(report.is_sampled ? "Show a sample of the" : "Also show");
+  byId("along").append(...objectives.map((each, at) => new Option(`along ${shortened(each.name, 40)}`, at)));
+  Object.assign(byId("along"), { hidden: objectives.length < 2, onchange: showEverything });
+  byId("unpick").onclick = () => ((wishes.picked = null), showEverything());
+  byId("compare").onclick = () => compare(choice.row);
+  byId("download").onclick = downloadSelection;
+  offerPreferences();
+  offerViews(objectives, false, showEverything);
+  listenToParallel(byId("parallel"));
 }
 
 function showFacts(id, facts) {
@@ -136,39 +163,72 @@ function showFacts(id, facts) {
   byId(id).replaceChildren(...Object.entries(facts).map(fact));
 }
 
-function showRun(status) {
-  showHeading(status);
-  if (status.state !== "finished") showNotice("This run was not finished when the report was written.");
+function showMachinery(status) {
   const when = status.updated ? `until ${new Date(status.updated * 1000).toLocaleString()}` : "";
   showTiles([
     evaluationsTile(status),
     ["Running time", duration(status.elapsed), when],
-    frontTile(status),
+    frontTile(scene),
     ["Clients", whole(report.work.length), ""],
     failuresTile(status),
   ]);
-  showFailures(status.recent_failures);
-  const kinds = Object.entries(report.failures_by_kind).map(([kind, count]) => `${whole(count)} ${kind}`);
-  const listed = status.recent_failures.length;
-  const rest = listed < status.failures ? ` The latest ${listed} are listed.` : "";
-  if (listed) setText("failures-note", `By kind: ${kinds.join(", ")}.${rest}`);
-  setText("command", report.command);
+  const headings = [
+    ["Client"],
+    ["Evaluations", "number"],
+    ["", "text"],
+    ["Time", "number"],
+    ["Each", "number"],
+  ];
+  const rows = report.work.map((each) => [
+    each.name,
+    whole(each.evaluations),
+    bar(each.evaluations / report.work[0].evaluations),
+    duration(each.seconds),
+    duration(each.seconds / each.evaluations),
+  ]);
+  showTable("work", headings, rows, "No client has done any work yet.");
+  if (report.remembered)
+    setText("work-note", `${counted(report.remembered, "repeated design")} answered from memory.`);
+  setText("command", commands.repeat);
   setText("caveats", report.caveats.join(" "));
   showFacts("settings", report.settings);
   showFacts("versions", report.versions);
 }
 
-showRun(scene.status);
-showWork();
-if (designs.ids.length) {
-  showDesigns();
-  explainDesigns();
-  showDesign();
-} else {
-  setText("design-note", "There is no design to show.");
-  byId("designs").closest("section").hidden = true;
+function drawAgain() {
+  showEverything();
+  drawCurve(scene);
 }
-byId("to-knee").onclick = () => pick(scene.knee.row);
-offerViews(objectives, () => drawFront(scene, picked));
-drawFront(scene, picked)?.then(listenForPicks);
+
+showHeading(scene.status);
+setText(
+  "subtitle",
+  [
+    counted(scene.status.evaluations, "evaluation") +
+      (report.reused ? `, and ${whole(report.reused)} reused` : ""),
+    scene.status.ending,
+  ]
+    .filter(Boolean)
+    .join(" · "),
+);
+if (!report.feasible || objectives.length === 1) setText("front-title", "Designs evaluated");
+byId("curve").closest("section").hidden = !report.feasible;
+document.body.classList.toggle("many", objectives.length > 2);
+for (const id of ["designs", "parallel"]) byId(id).closest("section").hidden = !allRows.length;
+for (const show of [
+  showFindings,
+  showBounds,
+  showConstraints,
+  showSensitivities,
+  showFailureGroups,
+  showTrust,
+  offerControls,
+])
+  show();
+showMachinery(scene.status);
+showEverything()?.then(listenForPicks);
 drawCurve(scene);
+addEventListener("resize", drawAgain);
+// Plots do not follow the paper's width by themselves.
+addEventListener("beforeprint", () => (document.body.classList.add("printing"), drawAgain()));
+addEventListener("afterprint", () => (document.body.classList.remove("printing"), drawAgain()));

@@ -1,0 +1,79 @@
+"""`remeasure`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from paretolab.cli import options
+from paretolab.common.util.text import printable
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=options.FOLDER)
+@click.option(
+    "--repeats",
+    type=click.IntRange(2, 10_000),
+    default=5,
+    show_default=True,
+    metavar="N",
+    help="Evaluations of each design.",
+)
+@options.limit_option
+@options.clients_option
+@options.bind_option
+@options.token_option
+@options.dask_option
+def remeasure(folder: Path, repeats: int, limits: tuple[str, ...], **given: Any) -> None:
+    """Evaluate the front of the noisy run in DIR again, for means with their errors.
+
+    They go to remeasured.csv and into the report. It runs where that run did.
+
+    \b
+    Example:
+      paretolab remeasure results --repeats 10 --limit "mass <= 5"
+    """
+    from paretolab.cli.console import progress, summary
+    from paretolab.formatting import counted
+    from paretolab.run import launch
+    from paretolab.run.remeasure import start
+
+    with start(folder, repeats, limits, launch.Backend.of(given)) as launched:
+        count = len(launched.run.header.initial) // repeats
+        click.echo(f"Evaluating {counted(count, 'design')} {repeats} times each.")
+        if launched.lab:
+            click.echo(summary.invitation(launched.lab))
+        with progress.watching(local=not (launched.lab or launched.backend.dask)) as watcher:
+            result = launched.execute(watcher).result
+    if not result.ending:
+        click.echo("Interrupted. The same command continues it.")
+        raise click.Abort
+    for line in _write(folder, result.failures):
+        click.echo(printable(line))
+
+
+def _write(folder: Path, failures: int) -> list[str]:
+    from paretolab.common.pareto.dominance import front_of
+    from paretolab.common.util.files import replacing
+    from paretolab.formatting import counted
+    from paretolab.io.export import write_csv
+    from paretolab.server.storage.store import Store
+    from paretolab.view.data.remeasured import means_of
+    from paretolab.view.data.tables import table_of
+    from paretolab.view.write import write_views
+
+    with Store.for_reading(folder) as store:
+        spec, found = store.header().spec, store.final_designs()
+        with replacing(folder / "remeasured.csv") as file:
+            write_csv(file, spec, *table_of(store, "remeasured"))
+        means, written = means_of(store, spec, found.front).designs, write_views(store, found)
+    broken = int((~means.feasible).sum())
+    return [
+        f"Means of {counted(len(means), 'design')}, with their errors: {folder / 'remeasured.csv'}",
+        f"By their means, {len(means) - broken - len(front_of(means))} are dominated and "
+        f"{broken} are infeasible.",
+        *[f"{counted(failures, 'evaluation')} failed, and the means leave them out."]
+        * bool(failures),
+        *(f"To look at: {path}" for path in written.paths[:1]),
+        *written.complaints,
+    ]

@@ -1,0 +1,50 @@
+"""The means of a noisy run's front, from the runs that `paretolab remeasure` left in its folder."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from paretolab.common.pareto.population import Evaluations, Population, join
+from paretolab.common.problem.spec import Spec
+from paretolab.common.util.arrays import Floats, Indices
+from paretolab.server.storage.store import Store
+
+REMEASURED = "remeasured"
+
+
+@dataclass(frozen=True)
+class Means:
+    """For the designs that have two measurements or more. Their first, lucky one is not counted."""
+
+    designs: Population
+    errors: Floats  # standard errors, under `spec.result_names`
+    repeats: Indices
+
+
+def folders_of(folder: Path, run: str) -> list[Path]:
+    """Oldest first. They are named by their run, as another may later take the folder over."""
+    found = (folder / REMEASURED).glob(f"{run[:8]}-[0-9][0-9][0-9]/run.db")
+    return sorted(path.parent for path in found)
+
+
+def means_of(store: Store, spec: Spec, front: Population) -> Means:
+    """Of a design's series, the longest counts. Pooling would repeat noise that the ids seed."""
+    series: dict[bytes, Floats] = {}
+    for folder in folders_of(store.folder, store.header().run) if store.folder else ():
+        with Store.for_reading(folder) as repeated:
+            rows = join([spec.blank(0), *(Evaluations(*b.arrays) for _, b in repeated.batches())])
+        rows = rows[~rows.lacks_objectives]
+        designs, which = np.unique(rows.X, axis=0, return_inverse=True)
+        for number, design in enumerate(designs):
+            values = np.hstack([rows.F, rows.G])[which == number]
+            if len(values) >= max(2, len(series.get(design.tobytes(), ()))):
+                series[design.tobytes()] = values
+    front = front[np.array([x.tobytes() in series for x in front.X], dtype=bool)]
+    samples, width = [series[x.tobytes()] for x in front.X], len(spec.result_names)
+    means = np.reshape([each.mean(axis=0) for each in samples], (-1, width))
+    errors = np.reshape(
+        [each.std(axis=0, ddof=1) / len(each) ** 0.5 for each in samples], (-1, width)
+    )
+    designs_with_means = Evaluations(front.ids, front.X, *np.hsplit(means, [len(spec.objectives)]))
+    return Means(spec.population(designs_with_means), errors, np.array([*map(len, samples)], int))

@@ -1,0 +1,74 @@
+"""Which variables matter to each objective, by a model tested on designs it has not seen."""
+
+import numpy as np
+from msgspec import Struct
+
+from paretolab.common.pareto.population import Population
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
+from paretolab.common.util.arrays import Floats, Indices
+
+FEWEST_ROWS, MOST_ROWS, FOLDS = 30, 150, 3
+MOST_VARIABLES = 50
+LEAST_EXPLAINED = 0.75
+SHUFFLES = 4
+
+
+class Sensitivity(Struct, frozen=True):
+    explained: float | None  # R² on the designs that were left out; None if no model was fitted
+    shares: list[float] | None = None  # by variable, summing to 1; None unless the fit supports it
+
+
+def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
+    space, rng = Space(spec.variables), np.random.default_rng(0)
+    known = sample[~sample.lacks_objectives]
+    # A repeated design would be both trained and tested on.
+    known = known[np.sort(np.unique(known.X, axis=0, return_index=True)[1])]
+    if len(known) < FEWEST_ROWS or not 2 <= len(space.free) <= MOST_VARIABLES:
+        return [Sensitivity(None)] * len(spec.objectives)
+    # The first designs fill the space. Later ones follow the front, where variables go in step.
+    first, later = np.split(np.argsort(known.ids), [min(len(known), MOST_ROWS // 2)])
+    known = known[rng.permutation(np.append(first, rng.permutation(later))[:MOST_ROWS])]
+    from threadpoolctl import threadpool_limits
+
+    from paretolab.common.algorithms.surrogate.warping import penalties
+
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        ordinary = [~penalties(y) for y in known.F.T]
+        return [
+            _of(space, known.X[rows], y[rows], rng)
+            for y, rows in zip(known.F.T, ordinary, strict=True)
+        ]
+
+
+def _of(space: Space, X: Floats, y: Floats, rng: np.random.Generator) -> Sensitivity:
+    from paretolab.common.algorithms.surrogate.features import Encoder
+    from paretolab.common.algorithms.surrogate.output import Output
+
+    levels, counts = np.unique(y, return_counts=True)
+    if len(y) < FEWEST_ROWS or len(levels) < 2:
+        return Sensitivity(None)
+    encode, ranks = Encoder(space, X), (np.cumsum(counts) - counts / 2) / len(y)
+    errors, effects = 0.0, np.zeros(len(space))
+    # Everything is measured in ranks, so that a few extreme designs do not decide it.
+    truth = np.interp(y, levels, ranks)
+    for fold in range(FOLDS):
+        tested: Indices = np.arange(fold, len(y), FOLDS)
+        trained = np.setdiff1d(np.arange(len(y)), tested)
+        rows = np.arange(len(trained))
+        model = Output(encode(X[trained]), y[trained], rows, encode.variable_of, False)
+        designs = np.tile(X[tested], (SHUFFLES, 1))
+        predicted = np.interp(model.lower_bound(encode(designs), 0), levels, ranks)
+        errors += np.square(predicted[: len(tested)] - truth[tested]).sum()
+        if errors > truth.var() * len(y):
+            return Sensitivity(0.0)
+        for column in space.free:
+            shuffled = designs.copy()
+            shuffled[:, column] = rng.choice(X[:, column], len(designs))
+            changed = np.interp(model.lower_bound(encode(shuffled), 0), levels, ranks)
+            effects[column] += np.square(changed - predicted).sum()
+    explained = round(float(1 - errors / (truth.var() * len(y))), 3)
+    is_supported = explained >= LEAST_EXPLAINED and effects.any()
+    return Sensitivity(
+        explained, (effects / effects.sum()).round(3).tolist() if is_supported else None
+    )

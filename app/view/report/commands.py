@@ -1,0 +1,43 @@
+"""The commands that the report offers as next steps."""
+
+from pathlib import Path
+
+from paretolab.common.util import platform
+from paretolab.server.storage.store import RunHeader
+from paretolab.view.data.status import Status
+from paretolab.view.report import rerun_command
+from paretolab.view.report.contents import Commands
+
+REPEATS = 5
+
+
+def for_run(header: RunHeader, folder: Path, status: Status) -> Commands:
+    here, wider = platform.quote(str(folder)), folder.with_name(f"{folder.name}-wider")
+    count, max_time = max(1, status.evaluations), header.settings.stop.max_time
+    more = f" --evaluations {max(2 * count, status.budget or 0)}"
+    if max_time and not status.budget:
+        more = f" --max-time {2 * max_time:g}"
+    extend = f"paretolab resume {here}{more if status.ending else ''}"
+    if not header.manifest:
+        extend = f"# Run its script again, with evaluations={2 * count} and the same out."
+    widen = f"paretolab.optimize(problem, reuse={str(folder)!r}, evaluations={count}, "
+    widen += f"out={str(wider)!r})"
+    if header.source:
+        settings = header.settings
+        options = " --noisy" * settings.noisy + f" --timeout {settings.timeout or 0:g}" * bool(
+            settings.timeout
+        )
+        widen = (
+            f"paretolab {'server' if header.bind else 'run'} {platform.quote(header.source)} "
+            f"--reuse {here} --evaluations {count}{options} --out {platform.quote(str(wider))}"
+        )
+    return Commands(
+        repeat=rerun_command.command(header),
+        extend=extend,
+        widen=widen,
+        export=f"paretolab export {here}",
+        evaluate=f"paretolab evaluate {here}",
+        remeasure=f"paretolab remeasure {here} --repeats {REPEATS}",
+        retry=f"paretolab resume {here} --retry-failed",
+        quoting="windows" if platform.WINDOWS else "posix",
+    )

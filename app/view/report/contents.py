@@ -1,0 +1,89 @@
+"""What the report's script is given. A column is a place in `columns`, and a row one in `rows`."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from paretolab.view.data.columns import Column
+from paretolab.view.data.outlook import Outlook
+from paretolab.view.data.page_data import PageData
+from paretolab.view.data.restraints import ConstraintUse, PressedBound
+from paretolab.view.data.sensitivity import Sensitivity
+
+
+class Rows(Struct, frozen=True):
+    ids: list[int]
+    rows: list[list[float]]  # NaN becomes null
+
+
+class Remeasured(Struct, frozen=True):
+    """Of a design whose row holds means."""
+
+    repeats: int
+    errors: list[float]  # by column
+    draw: list[float]  # what the run saw
+    feasible: bool
+
+
+class FailurePlace(Struct, frozen=True):
+    column: int
+    low: float
+    high: float
+    among: list[float]
+    inside: float
+    others: float
+
+
+class FailureGroup(Struct, frozen=True):
+    count: int
+    kind: str
+    cause: str
+    reason: str  # in full, of the latest
+    designs: Rows
+    places: list[FailurePlace]
+
+
+class ClientTotals(Struct, frozen=True):
+    name: str
+    evaluations: int
+    seconds: float
+
+
+class Commands(Struct, frozen=True):
+    repeat: str
+    extend: str
+    widen: str
+    export: str
+    evaluate: str  # without its id
+    remeasure: str
+    retry: str
+    quoting: Literal["posix", "windows"]
+
+
+class Contents(Struct, frozen=True):
+    scene: PageData  # without the front's points, which `designs` has
+    columns: list[Column]
+    columns_left_out: int
+    feasible: bool  # if not, `designs` are the least violating ones
+    designs: Rows
+    violations: list[float]
+    remeasured: dict[int, Remeasured]  # by row
+    files: dict[int, list[tuple[str, str]]]  # by id: names and links
+    keeps_files: bool
+    baseline: Rows
+    baseline_feasible: bool
+    others: dict[str, Rows]  # a sample: "dominated" and "infeasible"
+    is_sampled: bool
+    bounds: list[PressedBound]
+    constraints: list[ConstraintUse]
+    sensitivities: list[Sensitivity]
+    outlook: Outlook
+    noisy: bool
+    failure_groups: list[FailureGroup]
+    work: list[ClientTotals]
+    remembered: int
+    reused: int
+    settings: dict[str, str]
+    versions: dict[str, str]
+    commands: Commands
+    caveats: list[str]

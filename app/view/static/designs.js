@@ -1,0 +1,263 @@
+// The chosen design, its neighbours, the comparison and the table.
+
+const MOST_TABLE_ROWS = 200,
+  MOST_TABLE_COLUMNS = 40,
+  MOST_COMPARED = 5;
+let order = null; // { column, sign }, or else the best first
+
+function button(words, onClick, className = "") {
+  return Object.assign(element("button", className, words), { onclick: onClick });
+}
+
+// From one value to another, marked as a gain or a cost if it is an objective.
+function changeOf(column, from, to) {
+  if (from === null || to === null || column.labels || from === to) return "";
+  const sign = to > from ? "+" : "−",
+    size = Math.abs(to - from);
+  // A share of a level in dB, or of a value that changes its sign, means nothing.
+  const hasShare = from * to > 0 && column.role !== "constraint" && !/^(dB|°|%)/.test(column.unit ?? "");
+  const words = `${sign}${withUnit(column, brief(shown(column, size), 3))}${hasShare ? ` (${sign}${percent(size / Math.abs(from))})` : ""}`;
+  const verdict =
+    column.role !== "objective" ? "muted" : to > from === Boolean(column.maximised) ? "gain" : "cost";
+  return element("span", verdict, words);
+}
+
+function whyThisDesign() {
+  if (!report.feasible) return "This design is infeasible: it breaks at least one constraint.";
+  if (wishes.picked !== null)
+    return `You picked it.${isWithinLimits(designs.rows[choice.row]) ? "" : " It is outside your limits."}`;
+  const among = wishes.limits.size
+    ? `the ${counted(choice.rows.length, "design")} within your limits`
+    : "the front";
+  if (objectives.length === 1) return "The best design found.";
+  if (choice.rows.length === 1)
+    return wishes.limits.size ? "The only design within your limits." : "The only design on the front.";
+  const weighed = objectives.filter((_, at) => wishes.weights?.[at]);
+  if (weighed.length === 1)
+    return `The ${weighed[0].maximised ? "highest" : "lowest"} ${weighed[0].name} of ${among}.`;
+  if (weighed.length) return `The best of ${among} by your weights.`;
+  return `The suggested compromise: ${choice.bulges ? `the knee of ${among}.` : `no other of ${among} does better in its worst objective.`}`;
+}
+
+function valueWithError(row, column) {
+  const error = report.remeasured[row]?.errors[column.place],
+    value = cellOf(column, valueOf(row, column));
+  return error ? `${value} ± ${brief(shown(column, error), 2)}` : value;
+}
+
+function showDesign() {
+  const { row } = choice;
+  byId("unpick").hidden = wishes.picked === null;
+  byId("compare").hidden = row === undefined || wishes.compared.includes(row) || allRows.length < 2;
+  for (const id of ["design", "files", "steps"]) byId(id).replaceChildren();
+  if (row === undefined) {
+    const others = report.others.dominated.rows.filter(isWithinLimits).length;
+    setText("design-title", "No design");
+    return setText(
+      "design-note",
+      !allRows.length
+        ? "There is no design to show."
+        : `Nothing on the front meets your limits.${others ? ` Dominated designs do: add --what all to the command below.` : ""}`,
+    );
+  }
+  const means = report.remeasured[row];
+  setText("design-title", `Design ${designs.ids[row]}`);
+  setText(
+    "design-note",
+    whyThisDesign() +
+      (!means
+        ? report.noisy
+          ? " Its values are a single draw."
+          : ""
+        : ` Means of ${means.repeats} new evaluations, with standard errors.${means.feasible ? "" : " By these it is infeasible."}`),
+  );
+  const line = (column) => {
+    const made = element(
+      "tr",
+      column.role,
+      element("td", "", column.name),
+      element("td", "number", valueWithError(row, column)),
+      element("td", "muted", column.unit ?? ""),
+      element("td", "muted", remarkOn(row, column)),
+    );
+    made.cells[1].title = column.labels ? "" : String(valueOf(row, column) ?? "");
+    return made;
+  };
+  const limit = (column) => {
+    const excess = valueOf(row, column);
+    const words =
+      excess === null
+        ? "not known"
+        : excess > 0
+          ? `broken by ${percent(excess)}`
+          : `holds, ${excess ? percent(-excess) : "nothing"} to spare`;
+    const cell = Object.assign(element("td", excess > 0 ? "cost" : "muted", words), { colSpan: 3 });
+    return element("tr", "limit", element("td", "", column.name), cell);
+  };
+  byId("design").append(
+    element(
+      "table",
+      "",
+      ...having("objective", "variable").map(line),
+      ...having("limit").map(limit),
+      ...having("constraint", "output").map(line),
+    ),
+  );
+  showFiles(designs.ids[row]);
+  if (report.feasible && allRows.length > 1) showSteps(row);
+}
+
+function remarkOn(row, column) {
+  const value = valueOf(row, column),
+    draw = report.remeasured[row]?.draw[column.place];
+  if (column.role === "objective") return draw === undefined ? "" : `drawn as ${cellOf(column, draw)}`;
+  if (column.role !== "variable") return column.role;
+  const bound = report.bounds.find(
+    (each) =>
+      each.column === column.place &&
+      Math.abs(axisOf(column, column.place, []).share(value) - each.upper) <= 0.005,
+  );
+  return bound ? `at ${bound.upper ? "upper" : "lower"} bound` : "";
+}
+
+function showFiles(id) {
+  const links = (report.files[id] ?? []).map(([name, href]) =>
+    Object.assign(element("a", "", name), { href }),
+  );
+  if (links.length)
+    byId("files").append("Files: ", ...links.flatMap((link, at) => (at ? [", ", link] : [link])));
+  else if (report.keeps_files)
+    byId("files").append("To make its files: ", element("code", "", `${commands.evaluate} ${id}`));
+}
+
+function showSteps(row) {
+  const neighbours = neighboursOf(row);
+  const step = (other) => {
+    const better = objectives.filter((_, at) => neighbours[at] === other);
+    const wanted = better
+      .map(({ name, maximised }) => `${maximised ? "higher" : "lower"} ${name}`)
+      .join(", ");
+    if (other === undefined)
+      return [wanted, element("span", "muted", "none is"), ...objectives.map(() => "")];
+    const outside = isWithinLimits(designs.rows[other])
+      ? ""
+      : element("span", "muted", " outside your limits");
+    const changes = objectives.map((each) => changeOf(each, valueOf(row, each), valueOf(other, each)));
+    return [
+      wanted,
+      element(
+        "span",
+        "",
+        button(`Design ${designs.ids[other]}`, () => pick(other), "link"),
+        outside,
+      ),
+      ...changes,
+    ];
+  };
+  showTable(
+    "steps",
+    [["A step towards", "step"], ["leads to"], ...objectives.map(({ name }) => [name, "number"])],
+    [...new Set(neighbours)].map(step),
+  );
+}
+
+function showComparison() {
+  const rows = [...new Set([choice.row, ...wishes.compared])].filter((row) => row !== undefined);
+  const heading = (row) =>
+    element(
+      "span",
+      "",
+      `Design ${designs.ids[row]}${row === choice.row ? " ◆" : ""}`,
+      wishes.compared.includes(row) ? button("×", () => compare(row), "link remove") : "",
+    );
+  const state = report.baseline_feasible
+    ? ""
+    : report.baseline.rows[0]?.[objectives[0].place] === null
+      ? ", no result"
+      : ", infeasible";
+  const all = [
+    ...report.baseline.rows.map((values) => ({ heading: `Baseline${state}`, values })),
+    ...rows.map((row) => ({ heading: heading(row), values: designs.rows[row] })),
+  ];
+  byId("comparison").closest("section").hidden = all.length < 2;
+  const cell = (column, { values }, at) => {
+    const value = values[column.place],
+      change = at ? changeOf(column, all[0].values[column.place], value) : "";
+    return element("span", "", cellOf(column, value), element("small", "", change));
+  };
+  const lines = having("objective", "variable", "constraint", "output")
+    .slice(0, MOST_TABLE_COLUMNS)
+    .map((column) => [titleOf(column), ...all.map((each, at) => cell(column, each, at))]);
+  showTable("comparison", [[""], ...all.map((each) => [each.heading])], lines);
+  setText(
+    "comparison-note",
+    `Changes are from the first column${report.baseline.ids.length ? ", your first initial design" : ""}.`,
+  );
+}
+
+function showDesigns() {
+  const id = { name: "id", value: (row) => designs.ids[row], cell: (row) => String(designs.ids[row]) };
+  const violation = {
+    name: "total violation",
+    value: (row) => report.violations[row],
+    cell: (row) => brief(report.violations[row]),
+  };
+  const shownColumns = [
+    id,
+    ...(report.feasible ? [] : [violation]),
+    ...having("objective", "variable", "constraint", "output")
+      .slice(0, MOST_TABLE_COLUMNS)
+      .map((column) => ({
+        name: titleOf(column),
+        value: (row) => valueOf(row, column),
+        cell: (row) => valueWithError(row, column),
+      })),
+  ];
+  const sorted = [...choice.rows],
+    key = order && shownColumns[order.place].value;
+  if (order) sorted.sort((a, b) => order.sign * (key(a) - key(b)));
+  const rows = sorted.slice(0, MOST_TABLE_ROWS);
+  const made = table(
+    shownColumns.map(({ name }) => [element("button", "", name), "number"]),
+    rows.map((row) => shownColumns.map(({ cell }) => cell(row))),
+  );
+  [...made.tHead.rows[0].cells].forEach((heading, place) => {
+    if (place === order?.place)
+      heading.setAttribute("aria-sort", order.sign > 0 ? "ascending" : "descending");
+    heading.onclick = () => {
+      order = { place, sign: place === order?.place ? -order.sign : 1 };
+      showDesigns();
+      document.querySelector("#designs th[aria-sort] button").focus();
+    };
+  });
+  rows.forEach((row, place) => {
+    const line = Object.assign(made.tBodies[0].rows[place], { tabIndex: 0, onclick: () => pick(row) });
+    line.classList.toggle("picked", row === choice.row);
+    line.onkeydown = (event) => event.key === "Enter" && pick(row);
+  });
+  byId("designs").replaceChildren(made);
+  const count = wishes.limits.size
+    ? `${whole(choice.rows.length)} of ${counted(allRows.length, "design")} within your limits`
+    : counted(allRows.length, "design");
+  setText(
+    "designs-title",
+    report.feasible
+      ? count + (wishes.limits.size ? "" : " on the front")
+      : `The least violating designs, all infeasible: ${count}`,
+  );
+  const leftOut = report.columns_left_out + Math.max(0, readable.length - MOST_TABLE_COLUMNS);
+  setText(
+    "designs-note",
+    [
+      order || rows.length < 2 ? "" : "The best come first.",
+      rows.length < sorted.length ? `The first ${MOST_TABLE_ROWS} are listed; the download has all.` : "",
+      leftOut ? `${counted(leftOut, "more column")} in front.csv.` : "",
+    ].join(" "),
+  );
+  setText("export", report.feasible ? exportCommand() : "");
+}
+
+function downloadSelection() {
+  const href = URL.createObjectURL(new Blob(["\ufeff", selectionAsCsv()], { type: "text/csv" }));
+  Object.assign(element("a"), { href, download: "selection.csv" }).click();
+}
