@@ -12,10 +12,12 @@ from msgspec.structs import replace
 
 from paretolab.check import program
 from paretolab.check.dry_run import DryRun, open_dry_run
+from paretolab.client.kept_files import matching
 from paretolab.client.simulator.problem import ProgramProblem
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import join
+from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle
@@ -65,6 +67,7 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 if row.lacks_objectives == working[0].lacks_objectives
             )
             warnings = list(_noise(spec, working[0], again))
+            warnings += _about_files(problem, dry_run, int(working[0].ids[0]))
             if spec.vectorized:
                 count = int(np.clip(BATCH_SECONDS / max(seconds, 1e-9), 2, BATCH_ROWS))
                 together = dry_run.evaluate(drawn[:count])
@@ -108,6 +111,16 @@ def _values(spec: Spec, names: list[str], values: list[object]) -> str:
         for name, number, value in zip(names, values, shown, strict=True)
         if number is not None or name not in spec.result_names
     )
+
+
+def _about_files(problem: Problem, dry_run: DryRun, id: int) -> Iterator[str]:
+    if isinstance(problem, ProgramProblem):
+        yield from program.rewritten_inputs(problem.function, dry_run.folder(id))
+    files = dry_run.files(id)
+    for pattern in problem.spec.keep:
+        if not any(matching(folder, [pattern]) for folder in {folder for folder, _ in files}):
+            names = listed(path.relative_to(folder).as_posix() for folder, path in files)
+            yield f"keep names {pattern}, but design {id} made no such file. It has: {names}"
 
 
 def _program_details(problem: ProgramProblem, row: Batch, dry_run: DryRun) -> Iterator[str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from paretolab.client.simulator.runner import Program, surroundings
 from paretolab.common.util import platform
+from paretolab.common.util.files import UNTOUCHED
 from paretolab.formatting import table
 
 # Of a longer deck only the lines with placeholders are shown, and at most so many of those.
@@ -35,3 +36,13 @@ def outputs(program: Program, design: dict[str, object], folder: Path) -> Iterat
         else:
             rows.append([name, "missing", readings.missing[name]])
     yield from (f"   {line}" for line in table(rows).splitlines())
+
+
+def rewritten_inputs(program: Program, folder: Path) -> Iterator[str]:
+    """If the step that makes such a file fails, the next would take the old one for its result."""
+    for name in program.inputs.names:
+        if (folder / name).is_file() and (folder / name).stat().st_mtime != UNTOUCHED:
+            yield (
+                f"{name} travels with the problem, but an evaluation writes it. If it is left from "
+                "a run by hand, delete it, so that it cannot pass for a result."
+            )

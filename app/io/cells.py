@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
@@ -74,6 +75,11 @@ def _number(name: str, value: Any, mark: str | None, fits: Callable[[float], boo
     return (possible or set(found.values())).pop()
 
 
+def _loosely(label: str) -> str:
+    """In any letter case, except that 1M is not 1m."""
+    return csv_reader.plain(re.sub(r"(?<=\d) ?M(?!(?i:eg|m))", "meg", label))
+
+
 class VariableReader:
     """Turns one variable's values into stored ones."""
 
@@ -88,7 +94,7 @@ class VariableReader:
         # A spreadsheet changes case, and makes 7 of "007".
         self._loose: dict[str | float, set[int]] = {}
         for place, label in enumerate(map(str, labels)):
-            for key in (csv_reader.plain(label), numerals.readings(label).get(".")):
+            for key in (_loosely(label), numerals.readings(label).get(".")):
                 if key is not None:
                     self._loose.setdefault(key, set()).add(place)
 
@@ -141,7 +147,7 @@ class VariableReader:
             raise self._blank()
         numbers = numerals.readings(value)
         keys = [numbers[self._mark]] if self._mark in numbers else numbers.values()
-        matches = self._loose.get(csv_reader.plain(value)) or {
+        matches = self._loose.get(_loosely(value)) or {
             place for key in keys for place in self._loose.get(key, ())
         }
         if len(matches) == 1:

@@ -18,6 +18,7 @@ from paretolab.common.pareto.population import Evaluations, Population, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.outputs import arranged
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.units import convert
 from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats
 from paretolab.formatting import listed
@@ -95,7 +96,7 @@ def _read(source: Any, problem: Problem, room: int, warnings: list[str]) -> Earl
         header = store.header()
         _require_room(store.counters.evaluations, room)
         parts = [store.reused(header.spec), *(batch for _, batch in store.batches())]
-        earlier = _from_run(str(folder), header.spec, parts, problem, room)
+        earlier = _from_run(str(folder), header.spec, parts, problem, room, store.counters.units)
         earlier.folder, earlier.header, earlier.units = folder, header, store.counters.units
         return earlier
 
@@ -109,8 +110,14 @@ def _require_room(count: int, room: int) -> None:
 
 
 def _from_run(
-    name: str, old: Spec, parts: Iterable[Evaluations], problem: Problem, room: int
+    name: str,
+    old: Spec,
+    parts: Iterable[Evaluations],
+    problem: Problem,
+    room: int,
+    units: Mapping[str, str] = {},
 ) -> Earlier:
+    """`units` are those in which its results came."""
     spec, rows = problem.spec, join([Evaluations(*each.arrays) for each in parts])
     rows = rows[np.argsort(rows.ids)]
     rows = rows[~rows.failed]  # the cause may have been mended since
@@ -122,9 +129,11 @@ def _from_run(
                 f"{name} varied {each.name}, which the problem lacks, so its results may not "
                 "apply. Keep the variable, and fix it by equal bounds or a single choice."
             )
+    factors = {}
     for shared in {*spec.names} & {*old.names}:
-        was, now = old.unit_of(shared), spec.unit_of(shared)
-        if was and now and was != now:
+        was, now = old.unit_of(shared) or units.get(shared, ""), spec.unit_of(shared)
+        factors[shared] = convert(1.0, was, now) if was and now else 1.0
+        if factors[shared] is None or (factors[shared] != 1 and shared in had):
             raise InputError(f"{name} has {shared} in {was}, not {now}. Use the same unit.")
     X, example = np.tile([each.lower for each in spec.variables], (len(rows), 1)), ""
     for column, variable in enumerate(spec.variables):
@@ -133,12 +142,15 @@ def _from_run(
             X[:, column] = _converted(before, stored, variable)
             for value in stored[np.isnan(X[:, column])][:1].tolist():
                 example = f"{variable.name} = {before.domain.to_external(value)}"
-        elif variable.lower < variable.upper:
+        else:
             raise InputError(
                 f"{name} has no variable {variable.name!r}. Export it with --what all, add a "
                 "column with the value that it had, and reuse that table."
             )
-    values = np.hstack([rows.F * old.signs, rows.G]).T
+    values = (
+        np.hstack([rows.F * old.signs, rows.G])
+        * [factors.get(each, 1.0) for each in old.result_names]
+    ).T
     results = dict(zip(old.result_names, np.where(np.isinf(values), np.nan, values), strict=True))
     return Earlier(name, X, results, rows.ids.tolist(), example)
 
@@ -244,12 +256,17 @@ def _results(earlier: Earlier, problem: Problem, X: Floats) -> tuple[Floats, Flo
     limits = {each.name for each in spec.constraints if each.is_limit}
     found = {name: values[name] for name in spec.wanted_names if name in values.keys() - limits}
     arranged(found, spec, X)
-    for name in recorded.keys() & {*spec.result_names}:
+    for name in recorded.keys() & limits:
         found[name] = np.where(np.isnan(anew := found.get(name, np.nan)), recorded[name], anew)
     for name in spec.result_names[: len(spec.objectives) + len(spec.constraints)]:
         if name not in found and len(X):
             needed = spec.limits[name].names if name in limits else [name]
             lacking = next(each for each in needed if each not in values)
+            if lacking in recorded:
+                raise InputError(
+                    f"The expression for {lacking} needs a value that {earlier.name} has not "
+                    "recorded. Evaluate its designs again with --initial."
+                )
             raise InputError(
                 f"{earlier.name} has no values of {lacking!r}, only of "
                 f"{listed(recorded) or 'the variables'}. Add or rename its column, or evaluate "

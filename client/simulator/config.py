@@ -37,7 +37,7 @@ class ProgramFile(Struct, frozen=True):
     output: str = ""
     exit_codes: Annotated[list[int], Meta(min_length=1)] = field(default_factory=lambda: [0])
     fail_if: list[Annotated[str, Meta(pattern=r"^.*\S.*\Z")]] = []
-    env: dict[str, str | int] = {}
+    env: dict[str, str | int | float] = {}
     cores: int = 1
     seats: int | None = None
     timeout: float | None = None

@@ -49,6 +49,8 @@ class ProgramProblem(Problem):
         for name, expression in self.function.outputs.expressions.items():
             if values.keys() >= {*expression.names}:
                 values[name] = expression(values)
+            elif (values.keys() - self.variables.keys()) & {*expression.names}:
+                values.pop(name, None)  # it has gained an input, so it is not what was recorded
         return values
 
     def _is_infeasible(self, design: dict[str, object], results: dict[str, float]) -> bool:
@@ -213,7 +215,10 @@ def _program(
         outputs=outputs,
         exit_codes=file.exit_codes,
         fail_if=file.fail_if,
-        env={name: placeholders.from_braces(str(value)) for name, value in file.env.items()},
+        env={
+            name: placeholders.from_braces(str(value).replace(f"${{{name}}}", f"${name}"))
+            for name, value in file.env.items()
+        },
         cores=file.cores,
         keep_folders=file.keep_folders,
     )

@@ -36,6 +36,9 @@ _SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*", "·": "
 _COMPARISON = re.compile(r"(<=|>=|<|>)")
 # By how much a strict limit is violated where its sides are equal.
 TIE = 1e-12
+# Sides that differ by less than this share are equal but for rounding, as 0.1 + 0.2 and 0.3 are.
+ROUNDING = 1e-14
+INFINITE_EXCESS = 1e3
 
 
 class Expression:
@@ -109,14 +112,17 @@ def _interpreter() -> Any:
 
 
 class Limit:
-    """Such as `stress <= 250`, or `2 <= h / w <= 8`."""
+    """Such as `stress <= 250`, or `2 <= h / w <= 8`. `stepped` variables can lie right on it."""
 
-    def __init__(self, text: str, known: Collection[str] = ()) -> None:
+    def __init__(
+        self, text: str, known: Collection[str] = (), stepped: Collection[str] = ()
+    ) -> None:
         pieces = _COMPARISON.split(text.translate({ord("≤"): "<=", ord("≥"): ">="}))
         if len(pieces) == 1:
             raise InputError("A limit has <= or >=. For an equality, use the key `equalities`.")
         self._sides, self._signs = [Expression(each, known) for each in pieces[::2]], pieces[1::2]
         self.names = list(dict.fromkeys(name for side in self._sides for name in side.names))
+        self._is_stepped = {*stepped} >= {*self.names}
         if not self.names:
             raise InputError("It compares numbers alone. Name a variable or a result in it.")
 
@@ -133,6 +139,12 @@ class Limit:
             size = np.maximum(abs(low), abs(high))
             size = size if low_varies and high_varies else abs(high if low_varies else low)
             with np.errstate(all="ignore"):
-                excess = (low - high) / np.where(size > 0, size, 1.0)
+                excess = (low - high) / np.where((size > 0) & (size < np.inf), size, 1.0)
+                if self._is_stepped:
+                    usual = np.where(
+                        size > 0, size, np.max([abs(values[n]) for n in self.names], 0)
+                    )
+                    excess = np.where(abs(low - high) <= ROUNDING * usual, 0.0, excess)
+            excess = np.where(np.isinf(excess), np.sign(excess) * INFINITE_EXCESS, excess)
             worst = np.maximum(worst, excess if "=" in sign else np.where(excess == 0, TIE, excess))
         return worst

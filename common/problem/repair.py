@@ -30,7 +30,10 @@ def repaired(
             changes = repair(**design) if named else repair(row.copy())
         except Exception as error:
             row[:], fault = np.nan, f"repair raised {error!r} for {reprlib.repr(design)}."
-            continue
+            if isinstance(error, ArithmeticError | ValueError):
+                continue
+            # Passing over a mistake in the code would silently cut off a part of the space.
+            raise InputError(f"{fault} Mend the function.") from None
         changes = _by_name(changes, columns, named)
         try:
             for name, value in changes.items():

@@ -70,10 +70,11 @@ class Spec(Struct, frozen=True, dict=True):
     def limits(self) -> dict[str, Limit]:
         """The constraints whose names read as comparisons."""
         found, known = {}, [name for name in self.names if not Limit.is_meant(name)]
+        stepped = [each.name for each in self.variables if each.domain.discrete]
         for each in self.constraints:
             if each.tolerance is None and Limit.is_meant(each.name):
                 with contextlib.suppress(InputError):
-                    found[each.name] = Limit(each.name, known)
+                    found[each.name] = Limit(each.name, known, stepped)
         return found
 
     @cached_property

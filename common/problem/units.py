@@ -11,6 +11,7 @@ PREFIXES |= {"k": 3, "M": 6, "Meg": 6, "G": 9, "T": 12}
 SYMBOLS = {"m", "g", "s", "A", "K", "mol", "V", "W", "N", "J", "F", "H", "S", "T", "C", "Hz", "Pa"}
 SYMBOLS |= {"Ω", "ohm", "Ohm", "Wh", "Ah", "eV", "VA", "Nm", "bar", "rad"}
 SYMBOLS |= {"l", "L", "t", "B", "bit"}
+OTHER_UNITS = {"in", "ft", "psi", "ksi", "lb", "lbf", "lbm", "kip", "min", "h", "atm", "hp", "BTU"}
 
 
 def require_same_unit(name: str, first: str, other: str) -> None:
@@ -49,8 +50,8 @@ def _readings(unit: str) -> dict[str, int]:
     }
 
 
-def is_si(unit: str) -> bool:
-    return bool(_readings(unit))
+def is_unit(word: str) -> bool:
+    return word in OTHER_UNITS or bool(_readings(word))
 
 
 def with_prefix(unit: str, power: int) -> str | None:

@@ -148,7 +148,7 @@ def require_distinct(names: Sequence[object]) -> None:
     if count > 1:
         raise InputError(
             f"The name {name!r} is used twice. Give every variable, objective, constraint and "
-            "output its own."
+            "output its own. To optimise a variable, give its value as a result of another name."
         )
 
 

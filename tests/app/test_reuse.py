@@ -165,3 +165,33 @@ def test_a_run_of_the_last_release_is_reused_and_left_as_it_is(lab):
         {tuple(map(row.get, names)) for row in each if not row["reason"]} for each in (old, new)
     ]
     assert rows[0] and rows[0] <= rows[1] and (home / "run/run.db").read_bytes() == before
+
+
+PROGRAM = """
+command = ["sh", "-c", "echo power = {x}00 mW; echo rho = 2"]
+objectives = ["power", "mass"]
+variables.x = { type = "integer", lower = 1, upper = 9 }
+[outputs]
+"""
+
+
+def test_a_changed_unit_or_expression_never_leaves_an_old_value(lab):
+    def run(outputs, **given):
+        return pl.optimize(lab.write("p.toml", PROGRAM + outputs), surrogate=False, **given)
+
+    run('mass = { expression = "power * 2" }', out=lab.folder / "one")
+    given = {"reuse": lab.folder / "one"}
+    [row] = run('power.unit = "W"\nmass.expression = "power * 3"', **given).rows
+    assert row == {"x": 1, "power": pytest.approx(0.1), "mass": pytest.approx(0.3)}
+    with pytest.raises(pl.InputError, match="expression for mass needs a value"):
+        run('rho = {}\nmass.expression = "power * rho"', **given)
+    with pytest.raises(pl.InputError, match="in mW, not hp"):
+        run('power.unit = "hp"\nmass.expression = "power"', **given)
+
+
+def test_a_milliohm_is_not_taken_for_a_megohm():
+    problem = pl.Problem(
+        lambda R: {"f": 1}, variables={"R": pl.Choice(["1M", "1k"])}, objectives=["f"]
+    )
+    rows = [{"R": "1m", "f": -1}, {"R": "1K", "f": 0}]
+    assert pl.optimize(problem, reuse=rows).rows == [{"R": "1k", "f": 0}]

@@ -152,6 +152,24 @@ def test_a_limit_is_scaled_by_its_own_size(text, value):
     assert Limit(text)({"a": 300, "b": 100}) == pytest.approx(value, abs=0)
 
 
+def test_steps_that_lie_on_a_limit_meet_it():
+    problem = pl.Problem(
+        lambda w, h: {"a": w, "b": -h},
+        variables={"w": pl.Real(0.1, 1, step=0.1), "h": pl.Real(0.1, 3, step=0.1)},
+        objectives=["a", "b"],
+        constraints=["h <= 3 * w"],
+    )
+    assert pl.optimize(problem).X.tolist() == [[n / 10, 3 * n / 10] for n in range(1, 11)]
+
+
+def test_an_infinite_value_meets_or_breaks_a_limit():
+    problem = beams(
+        lambda w, h: beam(w, h) | {"life": math.inf * (w - 20.1)}, constraints=["life >= 9"]
+    )
+    result = pl.optimize(problem, evaluations=30)
+    assert not result.failures and result.X[:, 0].min() > 20
+
+
 def test_outputs_and_what_limits_name_are_recorded_last(tmp_path):
     def function(w, h):
         return beam(w, h) | {"slender": h / w, "unnamed": 1, "patchy": math.nan}
@@ -278,6 +296,7 @@ def test_inactive_variables_cost_no_calls():
     ("repair", "words"),
     [
         (lambda w, h: 1 / 0, "repair raised ZeroDivisionError"),
+        (lambda w, h: {}["typo"] if w > 20 else {}, "repair raised KeyError"),
         (lambda w, h: {"h": 99}, "h = 99 is outside its bounds"),
         (lambda w, h: {"w": 5.2}, "not on a step"),
         (lambda w, h: {"H": 20}, "Did you mean 'h'"),

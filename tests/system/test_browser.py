@@ -201,10 +201,9 @@ def test_the_report_compares_explains_and_links_files(page, beams):
 def test_it_prints_within_the_width_of_a4(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     page.run("dispatchEvent(new Event('beforeprint'))")
-    edges = (
-        "[...document.querySelectorAll('main :is(section, svg, table)')].map(e => e.getBoundingClientRect())"
-    )
-    assert page.run(f"return Math.max(...{edges}.map(e => e.width))") <= 182 / 25.4 * 96 + 1
+    parts = "[...document.querySelectorAll('main :is(section, svg, table)')]"
+    widths = page.run(f"return {parts}.map(part => part.getBoundingClientRect().width)")
+    assert max(widths) <= 182 / 25.4 * 96 + 1
     assert not page.find("#inputs")[0].is_displayed()
 
 

@@ -118,7 +118,11 @@ def test_check_shows_the_deck_and_where_each_value_came_from(lab):
     shown = " ".join(lab.run("check", path, "--initial", "first.csv", "--points", 1).split())
     for words in ("x = 0.25 mm", "> 1 # x is 0.250", "a 0.25 mesh, line 1", "b 0.75 = 1 - a"):
         assert words in shown
-    assert "threads 2 stdout.txt, line 2" in shown
+    assert "threads 2 stdout.txt, line 2" in shown and "Warning" not in shown
+    lab.write("plots/id", "from a run by hand")
+    path.write_text('files = ["plots"]' + path.read_text().replace('"mesh", "plots"', '"mseh"'))
+    shown = lab.run("check", path, "--points", 1)
+    assert "keep names mseh" in shown and "plots/id travels with the problem" in shown
     path.write_text(path.read_text().replace("threads: ", "thread count: "))
     assert "nearest is line 2: 'threads: 2'" in lab.run("check", path, "--points", 1, status=1)
 

@@ -6,12 +6,12 @@ from paretolab.common.util import platform
 from paretolab.server.storage.store import RunHeader
 from paretolab.view.data.status import Status
 from paretolab.view.report import rerun_command
-from paretolab.view.report.contents import Commands
+from paretolab.view.report.contents import NextCommands
 
 REPEATS = 5
 
 
-def for_run(header: RunHeader, folder: Path, status: Status) -> Commands:
+def for_run(header: RunHeader, folder: Path, status: Status) -> NextCommands:
     here, wider = platform.quote(str(folder)), folder.with_name(f"{folder.name}-wider")
     count, max_time = max(1, status.evaluations), header.settings.stop.max_time
     more = f" --evaluations {max(2 * count, status.budget or 0)}"
@@ -31,7 +31,7 @@ def for_run(header: RunHeader, folder: Path, status: Status) -> Commands:
             f"paretolab {'server' if header.bind else 'run'} {platform.quote(header.source)} "
             f"--reuse {here} --evaluations {count}{options} --out {platform.quote(str(wider))}"
         )
-    return Commands(
+    return NextCommands(
         repeat=rerun_command.command(header),
         extend=extend,
         widen=widen,

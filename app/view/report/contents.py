@@ -49,7 +49,7 @@ class ClientTotals(Struct, frozen=True):
     seconds: float
 
 
-class Commands(Struct, frozen=True):
+class NextCommands(Struct, frozen=True):
     repeat: str
     extend: str
     widen: str
@@ -85,5 +85,5 @@ class Contents(Struct, frozen=True):
     reused: int
     settings: dict[str, str]
     versions: dict[str, str]
-    commands: Commands
+    commands: NextCommands
     caveats: list[str]

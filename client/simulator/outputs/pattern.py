@@ -15,8 +15,8 @@ SECONDS, SECONDS_PER_MILLION = 2.0, 1.0
 LONGEST_MATCH = 64_000
 MOST_CHARACTERS, MOST_REPEATS = 2_000, 100_000
 _NUMBER_GOES_ON = re.compile(r"[eEdD][-+]?\d|\.?\d|,\d+(?![\d,.])")
-_NUMBER_HAS_BEGUN = re.compile(r"(?<![\w.-])[-−]$|\d\.$|\d[eE][-+]?$")
-_WORD_AFTER = re.compile(r" ?[(\[]?([^\W\d_][\w/^]*)[)\]]?(?![\w/^]| ?[=:])")
+_NUMBER_HAS_BEGUN = re.compile(r"(?<![\w.-])[-−]\Z|\d\.?\Z|\d[eE][-+]?\Z")
+_WORD_AFTER = re.compile(r"[ \t]*[(\[]?([^\W\d_][\w/^]*)[)\]]?(?![\w/^]| ?[=:]| \d)")
 
 
 class Pattern:

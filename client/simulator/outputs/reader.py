@@ -1,5 +1,6 @@
 """The `[outputs]` of a problem.toml: where each result stands, and reading them all."""
 
+import contextlib
 import graphlib
 import math
 import reprlib
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from paretolab.client.simulator.outputs.json_key import find_key
 from paretolab.client.simulator.outputs.name_value import NamedValues
@@ -17,11 +19,13 @@ from paretolab.client.simulator.outputs.pattern import Pattern
 from paretolab.client.simulator.outputs.quantities import Quantity, quantity_in
 from paretolab.client.simulator.outputs.table import find_column
 from paretolab.client.simulator.outputs.text import Found, OutputFile
+from paretolab.common import limits
 from paretolab.common.errors import InputError, WrongReturn, unknown
 from paretolab.common.problem.expressions import Expression
-from paretolab.common.problem.units import convert, is_si
+from paretolab.common.problem.units import convert, is_unit
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
+LARGE_BYTES = 16 * limits.MEGABYTE
 WAYS = ("pattern", "column", "key", "expression")
 
 
@@ -119,6 +123,9 @@ class OutputReader:
                 if entry.way:
                     readings.found[key] = self._reduced(file, name, key, entry)
                     continue
+                if reading := self._from_large_json(file, name, key, entry):
+                    readings.found[key] = reading
+                    continue
                 if entry.after not in named:
                     units = {k: each.unit for k, each in entries.items() if not each.way}
                     blocks, others = file.blocks(entry.after), [*self.entries, *self._variables]
@@ -130,6 +137,15 @@ class OutputReader:
                 readings.missing[key] = (
                     said if said.startswith(source) else f"{key}, in {name}: {said}"
                 )
+
+    def _from_large_json(
+        self, file: OutputFile, name: str, key: str, entry: OutputEntry
+    ) -> Reading | None:
+        """Reading a JSON object whole takes many times its size in memory."""
+        if file.path.stat().st_size > LARGE_BYTES and next(file.blocks()).text.lstrip()[:1] == "{":
+            with contextlib.suppress(WrongReturn):
+                return self._reduced(file, name, key, replace(entry, key=key))
+        return None
 
     def _reduced(self, file: OutputFile, name: str, key: str, entry: OutputEntry) -> Reading:
         if entry.pattern is not None:
@@ -200,12 +216,16 @@ def _quantity(found: Found, unit: str) -> Quantity:
     except WrongReturn as remedy:
         raise WrongReturn(f"Line {found.line} has {reprlib.repr(found.value)}. {remedy}") from None
     # A unit beside the value, or in its heading, counts where it plainly is one.
-    if found.unit and is_si(found.unit) and found.value[-1].isdigit():
-        if not unit:
-            return Quantity(quantity.value, found.unit)
-        if (converted := convert(quantity.value, found.unit, unit)) is not None:
-            return Quantity(converted, unit)
-    return quantity
+    if not is_unit(found.unit) or found.value[-1] not in "0123456789.":
+        return quantity
+    if not unit:
+        return Quantity(quantity.value, found.unit)
+    if (converted := convert(quantity.value, found.unit, unit)) is None:
+        raise WrongReturn(
+            f"Line {found.line} has it in {found.unit}, not {unit}. Declare that unit, and convert "
+            "it in an expression."
+        )
+    return Quantity(converted, unit)
 
 
 def failure_line(folder: Path, names: Collection[str], texts: Collection[str]) -> str | None:

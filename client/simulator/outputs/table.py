@@ -1,6 +1,8 @@
 """Finds a column in the first unbroken run of lines that begin with a number."""
 
+import contextlib
 import csv
+import dataclasses
 import difflib
 import itertools
 import re
@@ -22,13 +24,15 @@ _ROW = re.compile(
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
 _SPECIAL = re.compile(r'[,;"]|\d-')
 _CELL = re.compile(r'\s*(?:"([^"]*)"|([^\s,;]*))\s*[,;]?')
+_DIGIT = re.compile(r"\s*[-+]?\d")
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
 
 Splitter = Callable[[str], list[str]]
 
 
 def find_column(file: OutputFile, after: str, column: int | str) -> Iterator[Found]:
-    lines = (each for b in file.blocks(after) for each in enumerate(_lines_of(b.text), b.line))
+    blocks = dataclasses.replace(file, joins_pages=True).blocks(after)
+    lines = (each for b in blocks for each in enumerate(_lines_of(b.text), b.line))
     above = deque(itertools.islice(lines, 1 if after else 0), maxlen=HEADING_WITHIN_LINES)
     for first in lines:
         if _ROW.match(first[1]):
@@ -38,12 +42,16 @@ def find_column(file: OutputFile, after: str, column: int | str) -> Iterator[Fou
         below = f" below the last line with {after!r}" if after else ""
         last = next((f" It ends with {_quoted(t)}." for _, t in reversed(above) if t.strip()), "")
         raise WrongReturn(f"No line{below} begins with a number, so there is no table.{last}")
-    split: Splitter = _numbered_cells
-    unit, place = "", column - 1 if isinstance(column, int) else 0
+    headings, width = [text for _, text in above], len(_cells(first[1]))
     if isinstance(column, str):
-        split, place, unit = _by_heading(column, [text for _, text in above], first)
+        split, place, unit = _by_heading(column, headings, first)
+    else:
+        split, place, unit = _by_number(column - 1, headings, first[1])
     for number, text in itertools.chain([first], lines):
-        if not _ROW.match(text):
+        if text == "\f":
+            continue
+        # A row that begins with 1k or 2* must not end the table either.
+        if not _ROW.match(text) and not (_DIGIT.match(text) and len(_cells(text)) == width):
             return
         try:
             row = split(text)
@@ -102,24 +110,42 @@ def _headings(text: str) -> Iterator[tuple[list[str], str]]:
     yield re.split(r"\s{2,}", text.strip()), ""
 
 
+def _unit_of(heading: str) -> str:
+    """Not the node in SPICE's v(m)."""
+    unit = _UNIT.search(heading)
+    return unit[1] if unit and not re.fullmatch(r"(?i)[vi]\w{0,2}\(.*", heading) else ""
+
+
+def _by_number(place: int, above: list[str], row: str) -> tuple[Splitter, int, str]:
+    """Headings that fit give the unit, and show that a CSV file's cells may hold blanks."""
+    for text in [text for text in above if re.search(r"\w", text)][-1:]:
+        for headings, delimiter in _headings(text):
+            with contextlib.suppress(WrongReturn):
+                split = _fitting(len(headings), delimiter)
+                if place < len(headings) == len(split(row)) > 1:
+                    return split if delimiter else _numbered_cells, place, _unit_of(headings[place])
+    return _numbered_cells, place, ""
+
+
 def _by_heading(name: str, above: list[str], first: tuple[int, str]) -> tuple[Splitter, int, str]:
     seen: list[str] = []
-    misfit = ""
     for text in reversed(above):
+        fits, misfit = [], ""
         for headings, delimiter in _headings(text):
             seen += headings
-            if not (places := _places(name, headings)):
-                continue
             split = _fitting(len(headings), delimiter)
             try:
-                split(first[1])
+                if places := _places(name, headings):
+                    split(first[1])
+                    fits += [(split, place, _unit_of(headings[place])) for place in places]
             except WrongReturn as error:
                 misfit = misfit or f"Line {first[0]}, {_quoted(first[1])}, {error}"
-                continue
-            if len(places) > 1:
-                raise WrongReturn(f"Several columns are headed {name!r}. Give the column's number.")
-            unit = _UNIT.search(headings[places[0]])
-            return split, places[0], unit[1] if unit else ""
+            if fits and delimiter:
+                break
+        if len({place for _, place, _ in fits}) > 1:
+            raise WrongReturn(f"Several columns may be headed {name!r}. Give the column's number.")
+        if fits:
+            return fits[0]
         if misfit:
             raise WrongReturn(misfit)
     near = difflib.get_close_matches(name, seen, n=1, cutoff=0.5)

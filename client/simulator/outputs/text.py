@@ -16,6 +16,8 @@ from paretolab.common.util import encoding
 BLOCK_CHARACTERS = limits.MEGABYTE
 LINE_CHARACTERS = 200  # that are quoted
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+# SPICE repeats a table's heading on each page. Its lines are made form feeds too.
+_PAGE_BREAK = re.compile(r"\f\n.*\n-+\n(?=\d)")
 
 
 class Block(NamedTuple):
@@ -44,6 +46,7 @@ class Found(NamedTuple):
 class OutputFile:
     path: Path
     words: tuple[str, ...] = ()  # that are looked for, by which a code page is recognised
+    joins_pages: bool = False
 
     @cached_property
     def _encoding(self) -> str:
@@ -65,6 +68,9 @@ class OutputFile:
         line = 1
         with self.path.open(encoding=self._encoding, errors="replace") as file:
             while text := file.read(BLOCK_CHARACTERS) + file.readline(BLOCK_CHARACTERS):
+                if self.joins_pages and "\f" in text:
+                    text += "".join(file.readline(BLOCK_CHARACTERS) for _ in range(3))
+                    text = _PAGE_BREAK.sub("\f\n" * 3, text)
                 text = unicodedata.normalize("NFC", _COLOUR.sub("", text)).lstrip("\ufeff")
                 yield Block(line, text)
                 line += text.count("\n")

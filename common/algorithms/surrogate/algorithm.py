@@ -16,7 +16,9 @@ from paretolab.common.util.arrays import Floats
 # The evaluations that a model can draw on. They travel in every task.
 HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * limits.MEGABYTE
 # Of a round, offered to the model. Plain breeding always keeps some, to be compared with.
-LEAST_SHARE, MOST_SHARE = 0.1, 0.92
+LEAST_SHARE = 0.1
+# A model is greedy, and a large budget can afford to look beyond the first front that it finds.
+BUDGETS, MOST_SHARES = (2000, 4000), (0.92, 0.35)
 
 
 class GuidedAuto(Auto):
@@ -62,7 +64,8 @@ class GuidedAuto(Auto):
         known = {"X": history.X, "F": history.F, "G": history.G, "pending": context.pending}
         plain, model = state.learned["model_gained"] / state.learned["model_tried"]
         adapts = self.options.adapt and plain + model > 0
-        share = np.clip(model / (plain + model), LEAST_SHARE, MOST_SHARE) if adapts else MOST_SHARE
+        most = np.interp(context.budget, BUDGETS, MOST_SHARES)
+        share = np.clip(model / (plain + model), LEAST_SHARE, most) if adapts else most
         rng = context.rng().spawn(1)[0]
         offered = (rng.permutation(count) + rng.random() < share * count).astype(float)
         return replace(group, data=group.data | known | {"offered": offered})
