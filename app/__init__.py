@@ -1,7 +1,7 @@
 """Multi-objective optimisation of slow functions and simulators on a room of PCs.
 
-The names in `__all__` are the public interface. So is `paretolab.common.indicators`; the other
-submodules are internal.
+The names in `__all__` are the public interface. So are `paretolab.common.indicators` and
+`paretolab.gest`; the other submodules are internal.
 """
 
 import importlib
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from paretolab.common.problem.context import current_evaluation
     from paretolab.common.problem.definition import Problem
     from paretolab.common.problem.variables import Choice, Integer, Real
+    from paretolab.optimizer import Optimizer
     from paretolab.result import Result
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Integer",
     "Interrupted",
+    "Optimizer",
     "ParetolabError",
     "Problem",
     "Real",
@@ -43,6 +45,7 @@ _HOMES = [
     "common.problem.definition",
     "common.builtin_problems",
     "api",
+    "optimizer",
 ]
 
 

@@ -2,11 +2,12 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from paretolab.client.loading.study_guard import stop_if_loading
+from paretolab.common.errors import InputError
 from paretolab.common.settings import Settings, read_settings
 from paretolab.common.util.text import printable
 from paretolab.result import Result, make_result
@@ -16,6 +17,7 @@ from paretolab.server.storage.store import Store
 from paretolab.view.data.failures import failure_warning
 from paretolab.view.data.kept import missing_files
 from paretolab.view.data.written import discarded_files
+from paretolab.view.progress import watching_from_python
 from paretolab.view.write import write_views
 
 _DEFAULT = Settings()
@@ -56,23 +58,37 @@ def optimize(
     surrogate: bool | None = None,
     batch: int | None = None,
     reuse: Any = None,
+    bind: str | None = None,
+    token: str | None = None,
+    announce: bool = True,
+    callback: Callable[[Result], object] | None = None,
+    progress: bool = True,
 ) -> Result:
     """Find the Pareto front of a `Problem`, a pymoo problem, a built-in name or a file.
 
     The budget is 10,000 evaluations unless `evaluations`, `generations` or `max_time` says
     otherwise. `clients=0` evaluates in this process and `clients=n` in n others; `dask` takes a
-    `distributed.Client` or a scheduler's address. With `out`, the run is kept in that folder and
-    the same call continues it. docs/reference.md describes every argument.
+    `distributed.Client` or a scheduler's address, and `bind` serves a lab. With `out`, the run is
+    kept in that folder and the same call continues it. `callback` gets the result so far after each
+    round, and ends the run by returning a true value. docs/reference.md describes every argument.
     """
     stop_if_loading(problem)
-    settings, backend = read_settings(locals()), launch.Backend(clients, dask)
+    settings = read_settings(locals())
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
+    if token is not None and not bind:
+        raise InputError('A token is for serving a lab. Add bind="0.0.0.0:5555", or leave it out.')
+    backend = launch.Backend(clients or None if bind else clients, dask, bind, token, announce)
     with (
         open_request(problem, settings, initial, reuse) as request,
         launch.start(request, backend, None if out is None else Path(out)) as launched,
     ):
         for warning in launched.run.warnings:
             _LOG.warning(printable(warning))
-        outcome = launched.execute()
+        if launched.lab and not launched.run.search.stop_reason:
+            print(launched.lab.invitation(), flush=True)
+        with watching_from_python(local=not launched.lab, shown=progress) as watcher:
+            outcome = launched.execute(watcher, callback)
         result = outcome.result
         written = write_views(launched.run.store, result._final_designs)
         complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]

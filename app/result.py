@@ -161,7 +161,7 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
         _domains=domains,
         _path=store.folder and store.folder.absolute(),
         _final_designs=found,
-        _batches=None if store.folder else store.in_memory,
+        _batches=None if store.folder or store.in_memory is None else list(store.in_memory),
     )
 
 

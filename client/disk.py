@@ -1,6 +1,7 @@
 """What a client keeps on its PC's disk, and how that is held within the limits."""
 
 import contextlib
+import math
 import os
 import shutil
 import socket
@@ -65,7 +66,7 @@ def size_of(path: Path) -> int:
     return size
 
 
-def sweep(paths: Iterable[Path], most_bytes: int) -> None:
+def sweep(paths: Iterable[Path], most_bytes: int, spared_days: float = -math.inf) -> None:
     """Remove what is long unused, and then the least recently used until the rest fits."""
     ages = {}
     for path in paths:
@@ -73,7 +74,7 @@ def sweep(paths: Iterable[Path], most_bytes: int) -> None:
             ages[path] = time.time() - path.stat().st_mtime
     for path in sorted(ages, key=ages.__getitem__):
         most_bytes -= size_of(path)
-        if most_bytes < 0 or ages[path] > UNUSED_DAYS * 86_400:
+        if ages[path] > (spared_days if most_bytes < 0 else UNUSED_DAYS) * 86_400:
             remove(path)
 
 

@@ -33,6 +33,10 @@ from paretolab.common.protocol.messages import (
 # Someone may install the missing package meanwhile.
 RETRY_LOAD_SECONDS = 30.0
 PROGRESS_SECONDS = 5.0
+GIVE_ADDRESS = (
+    "If one is running with this token, the network may block multicast (UDP port 5353). "
+    "Then give its address: paretolab client HOST:PORT"
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Client:
 
     def __init__(
         self,
-        address: Address,
+        address: Address | None,
         name: str,
         slots: int,
         folders: Folders,
@@ -96,7 +100,11 @@ class Client:
             if self._connection.connected:
                 in_touch = now
             elif now - in_touch > self._give_up:
-                raise RunError(f"No server at {self._address} for {self._give_up:g} s. Giving up.")
+                raise RunError(
+                    f"No server at {self._address} for {self._give_up:g} s. Giving up."
+                    if self._address
+                    else f"No server found for {self._give_up:g} s. Giving up. {GIVE_ADDRESS}"
+                )
             if self._in_session and now > self._retry_at:
                 self._fetch()
 
@@ -133,7 +141,7 @@ class Client:
             self._leave(pause=1.0)
 
     def _on_signal(self, signal: Signal) -> None:
-        self._in_session = False
+        self._in_session, address = False, self._connection.address
         if signal is Signal.CONNECTED:
             run, running = (self._run.run if self._run else ""), self._slots.running
             self._connection.send(
@@ -143,10 +151,12 @@ class Client:
             )
         elif signal is Signal.DISCONNECTED and self._run:
             self._tell("Lost the server. Work goes on, and is delivered when it is back.")
-        elif signal is Signal.UNREACHABLE:
+        elif signal is Signal.NOT_FOUND:
+            self._tell(f"No server found on the LAN. Still looking. {GIVE_ADDRESS}")
+        elif signal is Signal.UNREACHABLE and address:
             self._tell(
-                f"Cannot reach a server at {self._address}. Still trying; if one is running, "
-                f"check the address and that its firewall lets in TCP port {self._address.port}."
+                f"Cannot reach a server at {address}. Still trying; if one is running, "
+                f"check the address and that its firewall lets in TCP port {address.port}."
             )
         elif signal is Signal.WRONG_TOKEN:
             self._turned_away(
@@ -192,7 +202,8 @@ class Client:
             self._forget_run()
             self._run, self._evaluations = welcome, self._folders.evaluations(welcome.run)
         self._in_session = self._was_ever_welcome = True
-        self._tell(f"Joined {welcome.title} at {self._address} with {self._slot_count} slot(s).")
+        address = self._connection.address
+        self._tell(f"Joined {welcome.title} at {address} with {self._slot_count} slot(s).")
         self._stored = 0
         for result in self._unstored:
             self._connection.send(result)

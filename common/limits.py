@@ -12,6 +12,7 @@ CHOICES = 10_000
 POPULATION = 100_000
 ARCHIVE = 10_000
 EVALUATIONS = 10**12
+ASKED = 10_000  # designs at once
 CLIENTS = 1_000
 SLOTS = 1_024
 LOCAL = 256  # clients that a run starts itself
@@ -22,9 +23,11 @@ POPULATION_BYTES = 24 * MEGABYTE
 ROUND_BYTES = 1024 * MEGABYTE
 PROBLEM_BYTES = 512 * MEGABYTE
 PROBLEM_FILES = 10_000
+PACKAGES = 200
 REASON_CHARACTERS = 4_000
 # On each PC: the files of problems, and the folders of one run's failed evaluations.
 CACHE_BYTES = 2048 * MEGABYTE
+ENVIRONMENT_BYTES = 5120 * MEGABYTE
 KEPT_BYTES, KEPT_FOLDERS = 1024 * MEGABYTE, 1_000
 # What a function writes beside the problem is sent back: from each slot, and from all.
 WRITTEN_BYTES, WRITTEN_FILES = 5 * MEGABYTE, 100

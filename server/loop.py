@@ -151,8 +151,7 @@ class Loop:
         fresh = counters.evaluations != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
             counters.issued = search.issued if search.asynchronous else 0
-            reason, counters.elapsed = search.stop_reason, search.elapsed
-            counters.ending = reason and reason.describe(search.settings.stop, counters.failures)
+            counters.elapsed, counters.ending = search.elapsed, search.ending(counters.failures)
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             self._engine.acknowledge()
             self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS

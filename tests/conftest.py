@@ -1,6 +1,8 @@
 """The fixtures that every test can use."""
 
 import contextlib
+import shutil
+import subprocess
 
 import pytest
 from hypothesis import settings
@@ -10,6 +12,7 @@ from paretolab.common.algorithms.surrogate import defaults
 pytest.register_assert_rewrite("support")
 
 from support.lab import Lab  # noqa: E402
+from support.network import Network  # noqa: E402
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
@@ -23,6 +26,10 @@ def private_home(tmp_path_factory, monkeypatch):
         monkeypatch.setenv(f"XDG_{kind}_HOME", str(home / kind.lower()))
     monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path_factory.getbasetemp() / "matplotlib"))
     monkeypatch.delenv("PARETOLAB_TOKEN", raising=False)
+    # Nothing may leave this machine. The tests in namespaces of their own lift the first.
+    monkeypatch.setenv("PARETOLAB_NO_ANNOUNCE", "1")
+    monkeypatch.setenv("PIP_NO_INDEX", "1")
+    monkeypatch.setenv("UV_OFFLINE", "1")
     return home
 
 
@@ -38,6 +45,18 @@ def is_guided(request, monkeypatch):
 def lab(tmp_path, is_guided):
     with contextlib.closing(Lab(tmp_path, is_guided)) as lab:
         yield lab
+
+
+@pytest.fixture
+def network():
+    if not (shutil.which("ip") and shutil.which("nft")):
+        pytest.skip("network namespaces need iproute2 and nftables")
+    try:
+        network = Network()
+    except subprocess.CalledProcessError as error:
+        pytest.skip(f"cannot make network namespaces: {error.stderr.strip()}")
+    with contextlib.closing(network):
+        yield network
 
 
 def pytest_collection_modifyitems(items):

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from paretolab.client.packages.environment import INSTALL_SECONDS
+from paretolab.client.packages.requirements import lacking
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import RunError
@@ -66,9 +68,9 @@ class DryRun:
         own = [(self.folder(id), path) for path in self.folder(id).rglob("*") if path.is_file()]
         return [*self._slots.written_paths(), *own]
 
-    def wait(self) -> SlotEvent:
+    def wait(self, extra_seconds: float = 0) -> SlotEvent:
         """The slot's next word. It enforces the time limit of an evaluation, but not of loading."""
-        deadline = time.monotonic() + self._load_seconds
+        deadline = time.monotonic() + self._load_seconds + extra_seconds
         while time.monotonic() < deadline or (self._slots.ready and not self._has_timeout):
             for event in self._slots.wait():
                 if isinstance(event, LoadFailed):
@@ -93,5 +95,5 @@ def open_dry_run(
         welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()
         slots.load(Load(welcome, str(scratch / "files"), str(evaluations), keep_folders=True))
         dry_run = DryRun(slots, setup, evaluations, first_id)
-        dry_run.wait()
+        dry_run.wait(INSTALL_SECONDS if lacking(bundle.manifest.requires) else 0)
         yield dry_run

@@ -76,6 +76,11 @@ token_option = click.option(
     envvar="PARETOLAB_TOKEN",
     help="The lab's secret.  [default: PARETOLAB_TOKEN, or the one kept for this user]",
 )
+announce_option = click.option(
+    "--announce/--no-announce",
+    default=None,
+    help="Whether PCs without the address can find this server.  [default: they can]",
+)
 dask_option = click.option("--dask", metavar="ADDRESS", help="Evaluate on this Dask cluster.")
 clients_option = click.option(
     "--clients",

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from paretolab.common.errors import InputError
 from paretolab.common.settings import Termination
 from paretolab.common.util import platform
 from paretolab.engines.in_process import InProcess
-from paretolab.engines.lab import LabServer, open_lab
+from paretolab.engines.lab import LabServer
 from paretolab.engines.local import LocalCluster
+from paretolab.run.callback import Callback
 from paretolab.run.configure import RunRequest
 from paretolab.run.lifecycle import Run, RunOutcome, open_run, reopen_run
 from paretolab.server.loop import Watcher
@@ -32,11 +33,17 @@ class Backend:
     dask: Any = None
     bind: str | None = None
     token: str | None = None
+    announce: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.clients, Integral | None):
             raise InputError(f"clients must be a whole number, not {self.clients!r}.")
         limits.require_between("The number of local clients", self.clients or 0, 0, limits.LOCAL)
+        for name, text in (("bind", self.bind), ("token", self.token)):
+            if not isinstance(text, str | None):
+                raise InputError(
+                    f"{name} must be text, not {type(text).__name__}. Put it in quotes."
+                )
         if self.clients and self.dask is not None:
             raise InputError("With Dask, its workers are the clients. Leave out their number.")
         if self.bind and (self.dask or self.clients is not None):
@@ -44,9 +51,16 @@ class Backend:
 
     def or_as_before(self, header: RunHeader) -> "Backend":
         """Where that run was last started, unless this says otherwise."""
-        if self != Backend(token=self.token):
-            return self
-        return Backend(None if header.bind else header.clients, None, header.bind, self.token)
+        announce = header.announce if self.announce is None else self.announce
+        if self.bind or self.dask is not None or self.clients is not None:
+            return replace(self, announce=announce)
+        clients = None if header.bind else header.clients
+        return replace(self, clients=clients, bind=header.bind, announce=announce)
+
+    def open_lab(self) -> contextlib.AbstractContextManager[LabServer | None]:
+        if not self.bind:
+            return contextlib.nullcontext()
+        return contextlib.closing(LabServer(self.bind, self.token, self.announce is not False))
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Backend":
@@ -59,14 +73,16 @@ class Launch:
     backend: Backend
     lab: LabServer | None
 
-    def execute(self, watcher: Watcher | None = None) -> RunOutcome:
+    def execute(
+        self, watcher: Watcher | None = None, callback: Callback | None = None
+    ) -> RunOutcome:
         if not self.lab:
             engine, quorum = self._engine()
             with contextlib.closing(engine):
-                return self.run.execute(engine, quorum, watcher)
-        self.run.note_engine(str(self.lab.address), 0)
+                return self.run.execute(engine, quorum, watcher, callback)
+        self.run.note_engine(str(self.lab.address), 0, self.backend.announce is not False)
         quorum = ClientQuorum(gathering_seconds=GATHERING_SECONDS)
-        outcome = self.run.execute(self.lab, quorum, watcher)
+        outcome = self.run.execute(self.lab, quorum, watcher, callback)
         if outcome.result.ending:
             # Clients that lost the server just as it finished are still waiting to hear so.
             self.lab.finish(linger=GATHERING_SECONDS if self.run.store.held_a_run else 0.3)
@@ -81,8 +97,9 @@ class Launch:
             return DaskEngine(self.backend.dask), ClientQuorum()
         clients = platform.usable_cores() if clients is None else int(clients)
         run.note_engine(None, clients)
-        # Only a separate process can be stopped at a time limit.
-        if run.search.stop_reason or not (clients or run.header.settings.timeout):
+        # Only a separate process can be stopped at a time limit, or have other packages.
+        needs_slot = run.header.settings.timeout or run.source.lacks_packages
+        if run.search.stop_reason or not (clients or needs_slot):
             return InProcess(run.source, run.evaluation_folders), ClientQuorum()
         count = max(1, clients // run.header.spec.cores)
         return LocalCluster(count, run.evaluation_folders), ClientQuorum(count)
@@ -91,7 +108,7 @@ class Launch:
 @contextlib.contextmanager
 def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[Launch]:
     # The port comes first, so that one in use leaves no folder behind.
-    with open_lab(backend.bind, backend.token) as lab, open_run(request, out) as run:
+    with backend.open_lab() as lab, open_run(request, out) as run:
         yield Launch(run, backend, lab)
 
 
@@ -102,5 +119,5 @@ def resume(
     """Unless `backend` says otherwise, the run goes on where it was last started."""
     with reopen_run(folder, stop, retry_failed) as run:
         backend = backend.or_as_before(run.header)
-        with open_lab(backend.bind, backend.token) as lab:
+        with backend.open_lab() as lab:
             yield Launch(run, backend, lab)

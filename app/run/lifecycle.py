@@ -21,6 +21,7 @@ from paretolab.common.settings import Termination
 from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
 from paretolab.run import resume, seeding
+from paretolab.run.callback import AfterRound, Callback
 from paretolab.run.configure import RunRequest
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
@@ -60,19 +61,25 @@ class Run:
                 "the results, stop, and restore it or choose another --out."
             )
 
-    def note_engine(self, bind: str | None, clients: int) -> None:
+    def note_engine(self, bind: str | None, clients: int, announce: bool = True) -> None:
         """Remember how the run was started, so that `resume` can do the same."""
-        self.header = replace(self.header, bind=bind, clients=clients)
+        self.header = replace(self.header, bind=bind, clients=clients, announce=announce)
         self.store.put("header", self.header)
 
     def execute(
-        self, engine: Engine, quorum: ClientQuorum, watcher: Watcher | None = None
+        self,
+        engine: Engine,
+        quorum: ClientQuorum,
+        watcher: Watcher | None = None,
+        callback: Callback | None = None,
     ) -> "RunOutcome":
         """Run until the end or an interrupt, and write the front. The engine stays open."""
         header, store = self.header, self.store
         bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.bundle
         before = self.source.fingerprint() if engine.evaluates_here and store.folder else None
         with Interrupts() as interrupts, RunningClock() as clock:
+            after_round = callback and AfterRound(callback, self._result_so_far, interrupts)
+            self.search.after_round = after_round
             ledger = Ledger(self.search, store)
             scheduler = Scheduler(ledger, quorum)
             loop = Loop(scheduler, engine, watcher, clock)
@@ -96,10 +103,24 @@ class Run:
             if self.search.stop_reason:
                 self._drop_spare_files(interrupts)
                 engine.finish()
-        result = make_result(store, header.spec, found, [*self.source.problem.variables.values()])
+        if after_round and after_round.error:
+            raise after_round.error
+        seconds = scheduler.sizer.seconds
         return RunOutcome(
-            result, scheduler.timings, loop.server_seconds, scheduler.sizer.seconds, loop.written
+            self._result(found), scheduler.timings, loop.server_seconds, seconds, loop.written
         )
+
+    def _result(self, found: FinalDesigns) -> Result:
+        domains = [*self.source.problem.variables.values()]
+        return make_result(self.store, self.header.spec, found, domains)
+
+    def _result_so_far(self) -> Result:
+        search, counters = self.search, self.store.counters
+        counters.elapsed = search.elapsed
+        counters.ending = search.ending(counters.failures)
+        self.store.commit()
+        nothing = search.spec.empty_population()
+        return self._result(final_designs(search.checkpoint([]), nothing, search.archive.size))
 
     def _drop_spare_files(self, interrupts: Interrupts) -> None:
         """What clients on this machine held for designs that did not stay on the front."""
@@ -140,6 +161,10 @@ class RunOutcome:
     written: WrittenFolder
 
 
+def versions() -> dict[str, str]:
+    return {"paretolab": VERSION, "python": python_version(), "numpy": np.__version__}
+
+
 @contextlib.contextmanager
 def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     """A new run, or the one in `out` if it is the same but for when it stops."""
@@ -156,7 +181,7 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
         fingerprint=source.fingerprint() if out else {},
         source=source.origin,
         initial=request.initial,
-        versions={"paretolab": VERSION, "python": python_version(), "numpy": np.__version__},
+        versions=versions(),
         reuse=tuple(each.name for each in request.reused.sources),
     )
     if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
@@ -183,6 +208,7 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
     with Store.for_reading(folder, quick=True):
         pass  # refuses a folder without a run, before anything is created in it
     with Store.for_writing(folder) as store:
+        resume.refuse_optimizers(store)
         header, bundle = store.header(), store.bundle()
         if bundle is None:
             raise InputError(

@@ -8,8 +8,10 @@ from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
+from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings, Termination
 from paretolab.run.configure import RunRequest
+from paretolab.server.search.ask_tell import Asked
 from paretolab.server.storage.store import RunHeader, Store
 from paretolab.sources import fingerprint_format_1
 from paretolab.sources.fingerprint import CODE, INPUT, VALUE
@@ -19,6 +21,7 @@ from paretolab.sources.resolve import Source
 
 def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path) -> bool:
     """False if the folder may be started afresh, because nothing in it has succeeded."""
+    refuse_optimizers(store)
     counters = store.counters
     if not store.held_a_run or 0 < counters.failures == counters.evaluations:
         return False
@@ -36,6 +39,29 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
         return False
     # Even with nothing stored yet: clients may be hours into the first evaluations.
     return True
+
+
+def refuse_optimizers(store: Store) -> None:
+    if store.get("asked", Asked):
+        raise InputError(
+            f"{store.folder} belongs to an Optimizer. Continue it with Optimizer(out=...), or "
+            f"choose another --out and add `--reuse {store.folder}`."
+        )
+
+
+def continued_by_optimizer(store: Store, spec: Spec, given: Settings) -> RunHeader:
+    """The stored header, with the new budget."""
+    stored, folder = store.header(), store.folder
+    remedy = f"Choose another `out`, and tell it load({str(folder)!r}).to_pandas('all')."
+    if not store.get("asked", Asked):
+        raise InputError(f"{folder} holds a run that no Optimizer began. {remedy}")
+    unset = ["options", "population", "subpopulations", "batch"]
+    unset += ["surrogate"] if given.surrogate is None else []
+    wanted = replace(given, **{name: getattr(stored.settings, name) for name in unset})
+    differences = _differences(stored.settings, wanted) + _spec_differences(stored.spec, spec)
+    if differences := differences + ["the units"] * (stored.spec.units != spec.units):
+        raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
+    return replace(stored, settings=wanted)
 
 
 def stop_on_resume(store: Store, given: Termination) -> Termination:
@@ -101,15 +127,18 @@ def _require_same_run(
             f"{', '.join(changed)}. {remedy}"
         )
     differences = _differences(stored.settings, wanted.settings)
-    for part in ("variables", "objectives", "constraints", "outputs", "vectorized"):
-        if getattr(stored.spec, part) != getattr(wanted.spec, part):
-            differences.append(f"the problem's {part}")
+    differences += _spec_differences(stored.spec, wanted.spec)
     if not np.array_equal(stored.initial, wanted.initial):
         differences.append("the initial designs")
     if not is_reuse_same:
         differences.append("the reused evaluations")
     if differences:
         raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
+
+
+def _spec_differences(stored: Spec, wanted: Spec) -> list[str]:
+    parts = ("variables", "objectives", "constraints", "outputs", "vectorized")
+    return [f"the problem's {p}" for p in parts if getattr(stored, p) != getattr(wanted, p)]
 
 
 def _differences(stored: Settings, wanted: Settings) -> list[str]:

@@ -16,12 +16,14 @@ from paretolab.client.dependencies import declared_files, with_imports
 from paretolab.client.loading.loader import PYTHON
 from paretolab.client.loading.modules import is_installed, modules_in
 from paretolab.client.loading.unpickling import LogFile, ModuleValue, ScriptProblem, cached_function
+from paretolab.client.packages.requirements import declared_in
 from paretolab.common import limits
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.sources import packing, script_state
+from paretolab.sources.packages import wheels_for
 
 PICKLE_NAME = "problem.pickle"
 _ASKS_FOR_ITS_FOLDER = re.compile(
@@ -86,8 +88,13 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
         pickler = _Pickler(home, code)
         pickled = pickler.dumps(ScriptProblem(problem, tuple(set_up), folder), module)
     needed = (with_imports(roots, own | imported) - own) | declared_files(home, problem.files)
-    paths = needed | own | pickler.named_files()
-    manifest = Manifest("pickle", PICKLE_NAME, python=PYTHON)
+    main = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "")
+    scripts = sorted(
+        path for path in {*own, main.absolute()} if path.is_file() and path.suffix == ".py"
+    )
+    requires = [*dict.fromkeys(text for path in scripts for text in declared_in(path))]
+    paths = needed | own | pickler.named_files() | wheels_for(requires, home)
+    manifest = Manifest("pickle", PICKLE_NAME, python=PYTHON, requires=requires)
     return packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled}), needed
 
 

@@ -8,13 +8,14 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 
 from paretolab.client.dependencies import declared_files, with_imports
 from paretolab.client.loading import loader
 from paretolab.client.loading.modules import importing_from, modules_in, package_of
+from paretolab.client.packages.requirements import declared_in, lacking
 from paretolab.client.simulator.problem import ProgramProblem
 from paretolab.client.slots.written import WrittenFiles
 from paretolab.common.builtin_problems import Builtin, get_problem
@@ -25,6 +26,7 @@ from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.sources import packing
 from paretolab.sources.fingerprint import CODE, VALUE, fingerprint_of
+from paretolab.sources.packages import loading_with, wheels_for
 from paretolab.sources.pickling import PICKLE_NAME, home_of, pickle_problem
 
 _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNORECASE | re.DOTALL)
@@ -37,6 +39,7 @@ class Source:
     home: Path | None = None  # the working folder that the function expects
     files: Bundle | None = None  # None for an object, which is pickled when need be
     written: WrittenFiles | None = None  # if `home` is a temporary copy
+    lacks_packages: bool = False  # so that only a slot can evaluate it
 
     @property
     def bundle(self) -> Bundle:
@@ -87,10 +90,20 @@ def open_source(given: object) -> Iterator[Source]:
         near = [file.name for file in path.parent.glob(f"*{path.suffix}")]
         hint = unknown("file", path.name, near[:50]) if near else "Check the path."
         raise InputError(f"There is no file {named['path']}. {hint}")
+    requires = declared_in(path)
+    load = partial(_open_file, path, named["attribute"] or "", requires)
+    lacks_packages = bool(lacking(requires))
+    with loading_with(requires, path.parent, load) as source:
+        yield replace(source, lacks_packages=lacks_packages)
+
+
+@contextlib.contextmanager
+def _open_file(path: Path, attribute: str, requires: list[str]) -> Iterator[Source]:
     root, package = package_of(path)
     installed = list(sys.path)
     with importing_from([path.parent, root]):
-        yield _from_file(path, named["attribute"] or "", package, installed)
+        manifest = Manifest("file", path.name, attribute, package=package, requires=requires)
+        yield _from_file(path, manifest, installed)
 
 
 def _from_object(given: object) -> Source:
@@ -106,8 +119,9 @@ def _from_object(given: object) -> Source:
     return Source(problem)
 
 
-def _from_file(path: Path, attribute: str, package: str, installed: list[str]) -> Source:
-    home, problem = path.parent, loader.load_file(path, attribute, package)
+def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
+    home, attribute = path.parent, manifest.attribute
+    problem = loader.load_file(path, attribute, manifest.package)
     added = [entry for entry in sys.path if entry not in installed]
     roots = list(
         dict.fromkeys(
@@ -120,9 +134,7 @@ def _from_file(path: Path, attribute: str, package: str, installed: list[str]) -
     )
     loaded = {file for root in roots for file in modules_in(root).values()}
     paths = with_imports(roots, {path, *loaded, *declared_files(home, problem.files)})
-    bundle = packing.bundle_of(
-        Manifest("file", path.name, attribute, package=package), home, roots, paths
-    )
+    bundle = packing.bundle_of(manifest, home, roots, paths | wheels_for(manifest.requires, home))
     return Source(problem, f"{path}:{attribute}" if attribute else str(path), home, bundle)
 
 
@@ -145,8 +157,10 @@ def open_stored(bundle: Bundle, spec: Spec, origin: str) -> Iterator[Source]:
             if manifest.runs_python
             else None
         )
-        with loader.loaded(manifest, folder, spec) as problem:
-            yield Source(problem, origin, folder / manifest.home, bundle, written)
+        load = partial(loader.loaded, manifest, folder, spec)
+        lacks_packages = bool(lacking(manifest.requires))
+        with loading_with(manifest.requires, folder / manifest.home, load) as problem:
+            yield Source(problem, origin, folder / manifest.home, bundle, written, lacks_packages)
 
 
 def changed_since(bundle: Bundle, origin: str) -> list[str]:

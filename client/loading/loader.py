@@ -136,8 +136,9 @@ def _explaining(what: str) -> Iterator[None]:
 def missing_package(error: ModuleNotFoundError) -> str:
     package = (error.name or str(error)).partition(".")[0]
     return (
-        f"The package {package!r} is not installed. Install it beside paretolab, or set PYTHONPATH "
-        "as on the server. If it is a module of your own, list its file in files=[...]."
+        f"The package {package!r} is not installed. Install it beside paretolab, name it in the "
+        "problem's `# /// script` block, or set PYTHONPATH as on the server. "
+        "If it is a module of your own, list its file in files=[...]."
     )
 
 

@@ -30,6 +30,7 @@ class ProgramFile(Struct, frozen=True):
     command: Words = []
     commands: list[Words] = []
     files: list[str] = []
+    requires: list[str] = []
     templates: list[str] = []
     placeholders: str = "{ }"
     input: str = ""

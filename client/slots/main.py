@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import sys
+import sysconfig
 import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -16,7 +17,7 @@ from paretolab.client.loading import loader
 from paretolab.client.simulator.inputs import SCRATCH
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.folders import EvaluationFolders
-from paretolab.client.slots.messages import FolderInUse, Load, Waiting
+from paretolab.client.slots.messages import FolderInUse, Load, Restart, Waiting
 from paretolab.client.slots.shared_files import SharedFiles
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
@@ -41,6 +42,9 @@ def serve(connection: Connection) -> None:
             f"Cannot copy the problem's files for each slot ({error.strerror}). Free some space "
             f"in {scratch.parents[1]}, or use fewer slots."
         ) from None
+    if manifest.requires and (python := _with_packages(request, scratch / "problem")):
+        send(Restart(python))
+        return
     os.chdir(scratch / "problem" / manifest.home)
     os.environ["PWD"] = str(Path.cwd())
     os.environ[SCRATCH] = str(scratch / "spare")
@@ -73,6 +77,20 @@ def serve(connection: Connection) -> None:
             if shared and shared.contended:
                 result = replace(result, remarks=[_taking_turns(shared.contended.pop())])
             send(Done(work.ticket, codec.pack(result)))
+
+
+def _with_packages(request: Load, folder: Path) -> str | None:
+    """The Python that has the problem's packages, unless it is this one."""
+    from paretolab.client.packages.environment import environment_for, place_in
+
+    manifest = request.welcome.manifest
+    # So that the programs that packages bring are found too.
+    os.environ["PATH"] = os.pathsep.join(
+        [sysconfig.get_path("scripts"), request.scripts, os.environ.get("PATH", os.defpath)]
+    )
+    if request.python or not (built := environment_for(manifest.requires, folder / manifest.home)):
+        return None
+    return str(place_in(built, "scripts") / ("python.exe" if platform.WINDOWS else "python"))
 
 
 def _use_threads(count: int) -> None:

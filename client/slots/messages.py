@@ -1,6 +1,8 @@
 """What a pool and its slots tell each other, beyond the messages that are passed on."""
 
-from msgspec import Struct
+import sysconfig
+
+from msgspec import Struct, field
 
 from paretolab.common.protocol.messages import Welcome
 
@@ -11,6 +13,14 @@ class Load(Struct, frozen=True):
     evaluations: str | None  # where evaluations get their folders
     scratch: str = ""  # the slot's own folder
     keep_folders: bool = False  # whatever the problem says
+    python: str | None = None  # of the environment that has the problem's packages
+    scripts: str = field(default_factory=lambda: sysconfig.get_path("scripts"))  # the client's own
+
+
+class Restart(Struct, frozen=True, tag=True):
+    """The slot needs this Python, whose environment has the problem's packages."""
+
+    python: str
 
 
 class FolderInUse(Struct, frozen=True, tag=True):

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from paretolab.client import disk, process_tree
 from paretolab.client.slots.folders import EvaluationFolders
-from paretolab.client.slots.messages import FolderInUse, Load, Waiting
+from paretolab.client.slots.messages import FolderInUse, Load, Restart, Waiting
 from paretolab.client.slots.slot import Slot
 from paretolab.client.slots.written import WrittenFiles
 from paretolab.common.errors import FOLDER_KEPT
@@ -163,12 +163,15 @@ class SlotPool:
         return events
 
     def _read(self, index: int) -> SlotEvent | None:
-        slot, kinds = self._slots[index], Ready | LoadFailed | Done | FolderInUse | Waiting
+        slot, kinds = (
+            self._slots[index],
+            Ready | LoadFailed | Done | FolderInUse | Waiting | Restart,
+        )
         try:
             # A child of the dead slot may keep the connection open, with nothing to read.
             if slot.process.returncode is not None and not slot.connection.poll():
                 raise EOFError
-            message: SlotEvent | FolderInUse | Waiting = codec.unpack(
+            message: SlotEvent | FolderInUse | Waiting | Restart = codec.unpack(
                 slot.connection.recv_bytes(), kinds
             )
         except (EOFError, OSError, codec.ProtocolError):
@@ -178,6 +181,11 @@ class SlotPool:
                 slot.folder = Path(path) if path else None
             case Waiting():
                 slot.is_waiting = message.is_waiting
+            case Restart(python=python):
+                assert self._load
+                slot.end()
+                self._load = replace(self._load, python=python)
+                self._replace(index, slot.pending_loss)
             case Ready():
                 pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
                 return pending_loss
@@ -224,7 +232,7 @@ class SlotPool:
                 disk.remove(folder)
             elif EvaluationFolders(parent).keep_failed(folder, self._load.welcome.manifest.files):
                 lost = replace(lost, reason=shorten(f"{FOLDER_KEPT}{folder}\n{lost.reason}"))
-        self._slots[index] = Slot(self._mark)
+        self._slots[index] = Slot(self._mark, self._load.python)
         self._slots[index].pending_loss = lost
         if self._written:
             # The new slot puts back any of the problem's files that the old one had changed.

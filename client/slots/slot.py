@@ -15,7 +15,7 @@ from paretolab.common.util import platform
 
 
 class Slot:
-    def __init__(self, pool_mark: str) -> None:
+    def __init__(self, pool_mark: str, python: str | None = None) -> None:
         self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
         # The user's own thread counts stand. The other libraries fall back on OpenMP's.
         threads = {} if "OMP_NUM_THREADS" in os.environ else platform.threads(1)
@@ -23,7 +23,7 @@ class Slot:
         environment.pop("PARETOLAB_TOKEN", None)
         ours, theirs = socket.socketpair()
         with theirs:
-            command = platform.python_module("paretolab.client.slots.main")
+            command = platform.python_module("paretolab.client.slots.main", python)
             self.process = platform.start_apart(command, environment, share=theirs)
         platform.end_with_this_process(self.process.pid)
         self.connection = Connection(ours.detach())

@@ -1,7 +1,6 @@
 """The DEALER socket. Each connection is one session, and any trouble gets a fresh socket."""
 
 import contextlib
-import socket
 import time
 from collections.abc import Iterator
 from enum import Enum, auto
@@ -9,12 +8,13 @@ from enum import Enum, auto
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from paretolab.client.transport.discovery import Discovery, speaks_zeromq
 from paretolab.common import limits
 from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 
-UNREACHABLE_SECONDS = 5.0
+UNREACHABLE_SECONDS, NOT_FOUND_SECONDS = 5.0, 8.0
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -27,11 +27,16 @@ class Signal(Enum):
     DISCONNECTED = auto()
     UNREACHABLE = auto()
     WRONG_TOKEN = auto()
+    NOT_FOUND = auto()
 
 
 class ServerConnection:
-    def __init__(self, address: Address, keys: Keys, part_bytes: int) -> None:
-        self._address, self._keys, self._part_bytes = address, keys, part_bytes
+    """Without an address, it looks for the server on the LAN whenever it has no connection."""
+
+    def __init__(self, address: Address | None, keys: Keys, part_bytes: int) -> None:
+        self.address, self._keys, self._part_bytes = address, keys, part_bytes
+        self._discovers = address is None
+        self._discovery: Discovery | None = None
         self.joiner = parts.Joiner()
         self._context = zmq.Context()
         self.sockets: list[zmq.Socket[bytes]] = []  # the DEALER and its monitor, while open
@@ -39,11 +44,26 @@ class ServerConnection:
         self._rejections = 0
         self._heard = self._spoke = self._open_at = time.monotonic()
 
-    def _open(self) -> None:
+    def _try_to_open(self) -> Iterator[Signal]:
+        if self._discovers:
+            self._discovery = self._discovery or Discovery(self._keys)
+            self.address = self._discovery.next_address()
+        if self.address:
+            self._open(self.address)
+        elif time.monotonic() > self._open_at + NOT_FOUND_SECONDS:
+            self._open_at = time.monotonic()
+            yield Signal.NOT_FOUND
+
+    def _end_discovery(self) -> None:
+        if self._discovery:
+            self._discovery.close()
+        self._discovery = None
+
+    def _open(self, address: Address) -> None:
         dealer = self._context.socket(zmq.DEALER)
         dealer.linger = 0
         dealer.sndhwm = 0  # bounded by the slots: each has one result at a time
-        dealer.ipv6 = self._address.is_ipv6
+        dealer.ipv6 = address.is_ipv6
         dealer.maxmsgsize = limits.MESSAGE_BYTES
         dealer.reconnect_ivl = 150
         dealer.curve_serverkey = self._keys.server_public
@@ -53,7 +73,7 @@ class ServerConnection:
         watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
         self.sockets = [dealer, dealer.get_monitor_socket(watched)]
         self.joiner = parts.Joiner()
-        dealer.connect(f"tcp://{self._address}")
+        dealer.connect(f"tcp://{address}")
         self._heard = time.monotonic()
 
     def reset(self, pause: float = 0.0, linger_ms: int = 0) -> None:
@@ -68,6 +88,7 @@ class ServerConnection:
 
     def close(self) -> None:
         self.reset(linger_ms=200 if self.connected else 0)
+        self._end_discovery()
         self._context.term()
 
     def send(self, message: messages.FromClient) -> None:
@@ -86,7 +107,7 @@ class ServerConnection:
     def receive(self) -> Iterator[Signal | messages.FromServer]:
         """What has happened since the last call. Raises `ProtocolError` on a bad message."""
         if not self.sockets and time.monotonic() >= self._open_at:
-            self._open()
+            yield from self._try_to_open()
         sockets = self.sockets
         # Messages first: a server says that it has finished just before it disconnects.
         has_event = bool(sockets) and _readable(sockets[1])
@@ -102,6 +123,7 @@ class ServerConnection:
     def _interpret(self, event: int) -> Iterator[Signal]:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             self.connected, self._rejections, self._heard = True, 0, time.monotonic()
+            self._end_discovery()
             yield Signal.CONNECTED
         elif self.connected:
             self.reset()
@@ -110,16 +132,10 @@ class ServerConnection:
             self.reset(pause=0.3)
             # One failed handshake may be a server that was just starting or stopping.
             self._rejections += 1
-            if self._rejections % 3 == 0:
-                yield Signal.WRONG_TOKEN if self._speaks_zeromq() else Signal.UNREACHABLE
-
-    def _speaks_zeromq(self) -> bool:
-        """A port forwarder with nothing behind it fails the handshake as a wrong token does."""
-        try:
-            with socket.create_connection((self._address.host, self._address.port), 1) as plain:
-                return plain.recv(1) == b"\xff"
-        except OSError:
-            return False
+            if self._rejections % 3 == 0 and self.address:
+                # A port forwarder with nothing behind it fails the handshake as a wrong token does.
+                is_wrong = not self._discovers and speaks_zeromq(self.address)
+                yield Signal.WRONG_TOKEN if is_wrong else Signal.UNREACHABLE
 
     def _keep_alive(self) -> Iterator[Signal]:
         now = time.monotonic()

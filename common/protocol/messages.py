@@ -42,6 +42,7 @@ class Manifest(Struct, frozen=True):
     # The folders that modules are imported from, each by its full path on the server.
     import_roots: dict[str, str] = {}
     package: str = ""  # that the entry belongs to
+    requires: list[str] = []  # packages
 
     @property
     def home(self) -> str:

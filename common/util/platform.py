@@ -31,25 +31,24 @@ def threads(count: int) -> dict[str, str]:
     return {f"{library}_THREADS": str(count) for library in _LIBRARIES}
 
 
-def python_module(name: str) -> list[str]:
+def python_module(name: str, python: str | None = None) -> list[str]:
     # -P keeps the working folder out of the import path, where a user's file could shadow ours.
-    return [sys.executable, "-P", "-m", name]
+    return [python or sys.executable, "-P", "-m", name]
 
 
 def start_apart(
     command: Sequence[str], environment: Mapping[str, str], share: socket.socket | None = None
 ) -> subprocess.Popen[bytes]:
-    """Start a process in a group of its own, out of Ctrl-C's reach, with a pipe as its input.
+    """Start Python in a process group of its own, out of Ctrl-C's reach, with a pipe as input.
 
     It can pick up `share` with `shared_socket`.
     """
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP
-        if command[0] == sys.executable:
-            # A virtual environment's python.exe only launches the real one, and a socket can be
-            # shared only with the process that will use it.
-            command = [getattr(sys, "_base_executable", sys.executable), *command[1:]]
-            environment = {**environment, "__PYVENV_LAUNCHER__": sys.executable}
+        # A virtual environment's python.exe only launches the real one, and a socket can be
+        # shared only with the process that will use it.
+        environment = {**environment, "__PYVENV_LAUNCHER__": command[0]}
+        command = [getattr(sys, "_base_executable", sys.executable), *command[1:]]
         process = subprocess.Popen(
             command, stdin=subprocess.PIPE, bufsize=0, env=environment, creationflags=flags
         )

@@ -54,6 +54,10 @@ def remember(store: Store, known: Evaluations) -> None:
     store.cache_results([_key(design) for design in known.X], known)
 
 
+def is_remembered(store: Store, objectives: int, design: Floats) -> bool:
+    return store.cached_result(_key(design), design, objectives) is not None
+
+
 def _key(design: Floats) -> bytes:
     return hashlib.blake2b(design.tobytes(), digest_size=16).digest()
 

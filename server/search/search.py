@@ -48,6 +48,7 @@ class Search:
         self.awaits_pace, self._is_paced = defaults.awaits_pace(settings), bool(saved.paced)
         self.pace: defaults.Pace | None = None  # whoever times the evaluations sets it
         self.pending_designs: Callable[[], Floats] = lambda: self._history.X[:0]
+        self.after_round: Callable[[], bool] | None = None  # a true value ends the run
         self.algorithm = make_algorithm(spec, settings, screen)
         self.state = saved.state
         self.archive = Archive(settings.archive, saved.reserve, saved.waiting)
@@ -56,7 +57,7 @@ class Search:
         self.spent = saved.issued - len(saved.pending)
         self.elapsed = 0.0
         self.is_started, self._enumerating = saved.started, saved.enumerating
-        self._looked_at = self.spent
+        self._looked_at = self._round_ended_at = self.spent
         self._reissue = list(saved.pending)
         self._arrived: list[tuple[Task | None, Population]] = []
         self._open_jobs = 0
@@ -262,6 +263,16 @@ class Search:
         self.stop_reason = self.stop_reason or self._reason_to_end(
             not self.asynchronous or a_generation_on
         )
+        if self.after_round:
+            self._end_round(self.after_round)
+
+    def _end_round(self, after_round: Callable[[], bool]) -> None:
+        """Without rounds, as many evaluations count as one."""
+        size = self.settings.batch or self.settings.population
+        if self.stop_reason or not self.asynchronous or self.spent - self._round_ended_at >= size:
+            self._round_ended_at = self.spent
+            if after_round():
+                self.stop_reason = self.stop_reason or StopReason.CALLBACK
 
     def _admit(self, newcomers: Population) -> None:
         """Add designs that no algorithm bred, and start it once there are enough."""
@@ -311,6 +322,9 @@ class Search:
         # With nothing feasible yet there is no front that could stall.
         newest = int(front.ids.max(initial=-1))
         return (self.spent - 1 - newest) // self.settings.population if front else 0
+
+    def ending(self, failures: int) -> str | None:
+        return self.stop_reason and self.stop_reason.describe(self.settings.stop, failures)
 
     def tell_time(self, elapsed: float) -> None:
         self.elapsed = elapsed

@@ -29,6 +29,7 @@ class StopReason(StrEnum):
     TIME = "the time is up"
     TARGET = "the target is reached"
     STALL = "the front gained no member for {stall} generations"
+    CALLBACK = "the callback ended it"
     EXHAUSTED = "every possible design has been evaluated"
 
     def describe(self, rules: Termination, failures: int) -> str:

@@ -51,6 +51,7 @@ class RunHeader(Struct, frozen=True, eq=False):
     bind: str | None = None
     clients: int = 0
     reuse: tuple[str, ...] = ()  # where the reused evaluations came from
+    announce: bool = True
 
 
 class Counters(Struct):

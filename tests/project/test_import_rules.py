@@ -17,9 +17,10 @@ ROOMS = {
     "common": "errors limits util settings pareto indicators problem builtin_problems algorithms "
     "protocol",
     "server": "search storage scheduling transport interrupts clock snapshot collector loop",
-    "client": "process_tree disk kept_files dependencies simulator loading slots transport "
-    "session local dask_worker",
-    "app": "formatting view result io sources engines run check studies api cli __main__",
+    "client": "process_tree disk kept_files dependencies simulator packages loading slots "
+    "transport session local dask_worker",
+    "app": "formatting view result io sources engines run check studies api "
+    "optimizer gest cli __main__",
 }
 
 

@@ -2,11 +2,8 @@
 
 import contextlib
 import random
-import shutil
 import signal
-import subprocess
 import time
-import uuid
 
 import psutil
 import pytest
@@ -189,51 +186,12 @@ def test_no_process_outlives_a_killed_client_or_run(lab, calls, victim):
     wait_until(lambda: [process.pid for process in lab.processes()] == survivors, "them to end")
 
 
-def run_quietly(*command, **options):
-    subprocess.run(command, check=True, capture_output=True, text=True, **options)
-
-
-@pytest.fixture
-def hosts():
-    """A server's namespace, with a link to each of two PCs' namespaces."""
-    names = [f"paretolab-{uuid.uuid4().hex[:8]}" for _ in range(3)]
-    if not (shutil.which("ip") and shutil.which("nft")):
-        pytest.skip("network namespaces need iproute2 and nftables")
-    with contextlib.ExitStack() as stack:
-        for name in names:
-            try:
-                run_quietly("ip", "netns", "add", name)
-            except subprocess.CalledProcessError as error:
-                pytest.skip(f"cannot make network namespaces: {error.stderr.strip()}")
-            stack.callback(run_quietly, "ip", "netns", "delete", name)
-        server = names[0]
-        commands = [(server, "link add lan type bridge"), (server, "addr add 10.77.0.1/24 dev lan")]
-        for number, pc in enumerate(names[1:], 2):
-            commands += [
-                (server, f"link add port{number} type veth peer name eth0 netns {pc}"),
-                (server, f"link set port{number} master lan up"),
-                (pc, f"addr add 10.77.0.{number}/24 dev eth0"),
-                (pc, "link set eth0 up"),
-            ]
-        for name, command in [*commands, (server, "link set lan up")]:
-            run_quietly("ip", "-n", name, *command.split())
-        # The bridge reports its carrier a moment later, and the server lists only live links.
-        show = ["ip", "-n", server, "link", "show", "lan"]
-        wait_until(lambda: b"state UP" in subprocess.check_output(show), "the bridge")
-        yield [("ip", "netns", "exec", name) for name in names]
-
-
-def drop_packets(host, percent):
-    rule = f"numgen random mod 100 < {percent} drop" if percent < 100 else "drop"
-    chain = f"chain in {{ type filter hook input priority 0; {rule if percent else 'accept'}; }}"
-    run_quietly(*host, "nft", "-f", "-", input=f"flush ruleset\ntable ip faults {{\n{chain}\n}}\n")
-
-
-def test_a_partition_and_ten_percent_packet_loss(lab, hosts):
+def test_a_partition_and_ten_percent_packet_loss(lab, network):
+    hosts, lossy = [network.host(number) for number in (1, 2, 3)], "numgen random mod 10 0 drop"
     lab.write("paced.py", PACED)
     slow, folder = lab.write("slow", ""), lab.folder / "a"
     for host in hosts:
-        drop_packets(host, 10)
+        network.filter(host, lossy)
     budget = ("--population", 24, "--evaluations", 240)
     server = lab.start(
         "server", "paced.py", "--bind", "0.0.0.0:5555", *budget, "--out", "a", prefix=hosts[0]
@@ -243,9 +201,9 @@ def test_a_partition_and_ten_percent_packet_loss(lab, hosts):
         arguments = ("10.77.0.1:5555", "--slots", 3, "--name", f"pc{number}")
         lab.start("client", *arguments, prefix=host, env={"SLOW": str(slow)})
     wait_for_progress(folder, 30)
-    drop_packets(hosts[0], 100)
+    network.filter(hosts[0], "drop")
     server.wait_for("fell silent")
-    drop_packets(hosts[0], 10)
+    network.filter(hosts[0], lossy)
     server.finish()
     lab.run("run", "paced.py", "--clients", 0, *budget, "--out", "calm")
     assert (folder / "front.csv").read_bytes() == (lab.folder / "calm/front.csv").read_bytes()

@@ -1,6 +1,7 @@
 """`client`."""
 
 import math
+import os
 import signal
 import socket
 import time
@@ -16,7 +17,7 @@ from paretolab.engines import tokens
 
 
 @click.command()
-@click.argument("server", metavar="HOST:PORT")
+@click.argument("server", metavar="[HOST:PORT]", required=False)
 @options.token_option
 @click.option(
     "--slots", type=int, metavar="N", help="Evaluations at once.  [default: one per core]"
@@ -29,31 +30,38 @@ from paretolab.engines import tokens
     metavar="SECONDS",
     help="Exit after this long without a server.  [default: never]",
 )
+@click.option("--no-install", is_flag=True, help="Never install the packages that a problem names.")
 def client(
-    server: str,
+    server: str | None,
     token: str | None,
     slots: int | None,
     once: bool,
     name: str | None,
     give_up: float | None,
+    no_install: bool,
 ) -> None:
     """Lend this PC to the server at HOST:PORT, for run after run.
 
+    Without an address it finds the token's server on the LAN, wherever that moves.
     It may start before the server. It runs whatever code the token's holder sends.
 
     \b
     Example:
+      paretolab client --token TOKEN
       paretolab client 192.168.1.20:5555 --token TOKEN
     """
     import tempfile
 
     from paretolab.client import disk
+    from paretolab.client.packages import NO_INSTALL
     from paretolab.client.session import Client, Folders
     from paretolab.common.protocol.keys import derive_keys
     from paretolab.common.util import platform
 
-    address = Address.parse(server)
-    limits.require_between("The port", address.port, 1, 65535)
+    if address := None if server is None else Address.parse(server):
+        limits.require_between("The port", address.port, 1, 65535)
+    if no_install:
+        os.environ[NO_INSTALL] = "1"
     slots = platform.usable_cores() if slots is None else slots
     limits.require_between("--slots", slots, 1, limits.SLOTS)
     patience = give_up or math.inf
@@ -78,13 +86,13 @@ def client(
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, interrupt)
-    _say(f"Connecting to {address}.")
+    _say(f"Connecting to {address}." if address else "Looking for the server on the LAN.")
     client.serve(lambda: derive_keys(secret))
     if interrupts:
         raise click.Abort
 
 
-def _kept_token(server: Address, patience: float) -> str:
+def _kept_token(server: Address | None, patience: float) -> str:
     path = tokens.token_path()
     if tokens.named_file() and not path.exists():
         _say(f"Waiting for the server to write its token to {path}.")
@@ -92,7 +100,7 @@ def _kept_token(server: Address, patience: float) -> str:
         while not path.exists() and time.monotonic() < deadline:
             time.sleep(0.1)
     # A server on this machine will use the kept token, even if it is generated here first.
-    if not path.exists() and not server.is_loopback:
+    if not path.exists() and not (server and server.is_loopback):
         raise InputError("No token. Paste the line that the server printed, with its --token.")
     return tokens.kept_token()
 

@@ -23,6 +23,7 @@ from paretolab.common.util.text import printable
 @options.clients_option
 @options.bind_option
 @options.token_option
+@options.announce_option
 @options.dask_option
 def remeasure(folder: Path, repeats: int, limits: tuple[str, ...], **given: Any) -> None:
     """Evaluate the front of the noisy run in DIR again, for means with their errors.
@@ -33,16 +34,16 @@ def remeasure(folder: Path, repeats: int, limits: tuple[str, ...], **given: Any)
     Example:
       paretolab remeasure results --repeats 10 --limit "mass <= 5"
     """
-    from paretolab.cli.console import progress, summary
     from paretolab.formatting import counted
     from paretolab.run import launch
     from paretolab.run.remeasure import start
+    from paretolab.view import progress
 
     with start(folder, repeats, limits, launch.Backend.of(given)) as launched:
         count = len(launched.run.header.initial) // repeats
         click.echo(f"Evaluating {counted(count, 'design')} {repeats} times each.")
         if launched.lab:
-            click.echo(summary.invitation(launched.lab))
+            click.echo(launched.lab.invitation())
         with progress.watching(local=not (launched.lab or launched.backend.dask)) as watcher:
             result = launched.execute(watcher).result
     if not result.ending:

@@ -56,6 +56,7 @@ def run(problem: str, **given: Any) -> None:
     help="Where clients connect.",
 )
 @options.token_option
+@options.announce_option
 @options.search_options
 @options.initial_option
 @options.reuse_option
@@ -78,6 +79,7 @@ def server(problem: str, **given: Any) -> None:
 @options.clients_option
 @options.bind_option
 @options.token_option
+@options.announce_option
 @options.dask_option
 @dashboard_option
 def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
@@ -124,7 +126,8 @@ def _new_folder(name: str) -> Path:
 
 
 def _follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
-    from paretolab.cli.console import progress, summary
+    from paretolab.cli.console import summary
+    from paretolab.view import progress
     from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS
     from paretolab.view.write import write_views
 
@@ -136,7 +139,7 @@ def _follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
         dashboard.show(run.store.folder)
         click.echo(summary.dashboard(dashboard.address))
     if lab and not run.search.stop_reason:
-        click.echo(summary.invitation(lab))
+        click.echo(lab.invitation())
     with progress.watching(local=not (lab or launched.backend.dask)) as watcher:
         outcome = launched.execute(watcher)
     if dashboard:

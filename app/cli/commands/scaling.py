@@ -35,6 +35,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
 @click.option("--repeats", type=int, default=3, show_default=True, help="Runs for each count.")
 @click.option("--bind", metavar="HOST:PORT", help="Use the PCs that join here, not local clients.")
 @options.token_option
+@options.announce_option
 @options.search_options
 @options.initial_option
 @click.option(

@@ -7,13 +7,11 @@ from pathlib import Path
 
 import click
 
-from paretolab.cli.console.progress import watching
-from paretolab.cli.console.summary import invitation
 from paretolab.common import limits
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
 from paretolab.common.util.text import printable
-from paretolab.engines.lab import LabServer, open_lab
+from paretolab.engines.lab import LabServer
 from paretolab.engines.local import LocalCluster
 from paretolab.formatting import counted, table
 from paretolab.run.configure import RunRequest
@@ -21,6 +19,7 @@ from paretolab.run.launch import Backend
 from paretolab.server.scheduling.events import Notice
 from paretolab.server.search.termination import StopReason
 from paretolab.studies.scaling import PARTS, Row, ScalingStudy, write_table
+from paretolab.view.progress import watching
 
 QUIET_SECONDS = 20.0
 
@@ -32,7 +31,7 @@ def run_study(
     title = f"{settings.algorithm} on {request.name}, population {settings.population}"
     if settings.delay:
         title += f" (emulation: each evaluation sleeps {settings.delay:g} s)"
-    with open_lab(backend.bind, backend.token) as lab, contextlib.ExitStack() as stack:
+    with backend.open_lab() as lab, contextlib.ExitStack() as stack:
         counts = _await_pcs(study, lab, counts) if lab else _local_counts(settings, counts)
         router = lab or stack.enter_context(contextlib.closing(LocalCluster(max(counts), None)))
         click.echo(f"Timing {title} on {', '.join(map(str, counts))} clients.")
@@ -58,7 +57,7 @@ def run_study(
 
 
 def _await_pcs(study: ScalingStudy, lab: LabServer, counts: list[int] | None) -> list[int]:
-    click.echo(invitation(lab))
+    click.echo(lab.invitation())
     if counts:
         click.echo(f"The study starts when {counted(max(counts), 'client')} have joined.")
         return counts

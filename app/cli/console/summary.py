@@ -9,7 +9,7 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
-from paretolab.engines.lab import LabServer, reachable_at
+from paretolab.engines.lab import reachable_at
 from paretolab.formatting import counted, duration, listed
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
@@ -44,15 +44,6 @@ def opening(run: Run) -> str:
     if settings.delay:
         text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
     return printable("\nWarning: ".join([text, *run.warnings]))
-
-
-def invitation(lab: LabServer) -> str:
-    first, *others = lab.addresses
-    where = "this machine only, since the address is a loopback one"
-    text = f"Run this on {where if first.is_loopback else 'each PC'}:\n\n  {lab.join_command}\n"
-    if others:
-        text += f"\nThis machine's other addresses: {', '.join(each.host for each in others)}\n"
-    return text
 
 
 def dashboard(address: Address) -> str:

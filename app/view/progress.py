@@ -1,0 +1,165 @@
+"""Shows a run as it goes: a bar on a terminal or in a notebook, and plain lines elsewhere."""
+
+import html
+import importlib
+import logging
+import sys
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, nullcontext
+
+import click
+
+from paretolab.common.util.text import printable
+from paretolab.formatting import counted, duration, rate
+from paretolab.server.loop import Watcher
+from paretolab.server.scheduling.events import Notice
+from paretolab.server.snapshot import Snapshot
+
+_LOG = logging.getLogger("paretolab")
+# A script may make many short runs, which need no bar.
+BAR_AFTER_SECONDS = 0.5
+LOG_SECONDS = 5.0
+LONGEST_LOG_SECONDS = 60.0
+
+
+def describe(snapshot: Snapshot, local: bool) -> str:
+    count = f"{snapshot.evaluations:,}" + (f"/{snapshot.budget:,}" if snapshot.budget else "")
+    if snapshot.paused:
+        return f"{count} evaluations, paused: {printable(snapshot.paused)}"
+    if snapshot.waiting:
+        notes = [
+            f"{each.name} {each.note}"
+            for each in snapshot.clients
+            if each.state == "loading" and each.note
+        ]
+        waiting = f"{'starting' if local else 'waiting for'} clients"
+        return ", ".join([f"{count} evaluations", waiting, *notes[:3]])
+    parts = [
+        f"{count} evaluations",
+        rate(snapshot.rate),
+        "" if snapshot.seconds_left is None else f"{duration(snapshot.seconds_left)} left",
+        counted(len(snapshot.clients), "client"),
+        f"front {snapshot.front}",
+        f"{snapshot.failures:,} failed" if snapshot.failures else "",
+    ]
+    return ", ".join(filter(None, parts))
+
+
+class Log:
+    def __init__(self, local: bool) -> None:
+        self._local = local
+        self._started = self._last = time.monotonic()
+        self._was_waiting = False
+
+    def notice(self, notice: Notice) -> None:
+        if not (self._local and notice.kind == "arrival"):
+            self._print(printable(notice.text))
+
+    def update(self, snapshot: Snapshot) -> None:
+        now = time.monotonic()
+        pause = min(LONGEST_LOG_SECONDS, max(LOG_SECONDS, (now - self._started) / 10))
+        began_waiting = snapshot.waiting and not self._was_waiting and not self._local
+        self._was_waiting = snapshot.waiting
+        if began_waiting or now - self._last >= pause:
+            self._last = now
+            self._print(describe(snapshot, self._local))
+
+    def _print(self, line: str) -> None:
+        click.echo(f"{time.strftime('%H:%M:%S')} {line}")
+
+
+class TerminalBar:
+    """It has no thread of its own, since the user's function may fork this process."""
+
+    def __init__(self, local: bool, stderr: bool) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
+
+        self._local = local
+        self._progress = Progress(
+            SpinnerColumn(),
+            BarColumn(None),
+            TextColumn("{task.description}", markup=False),
+            console=Console(stderr=stderr),
+            transient=True,
+            auto_refresh=False,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        self._task = self._progress.add_task("", total=None)
+        self._progress.start()
+
+    def notice(self, notice: Notice) -> None:
+        if not (self._local and notice.kind == "arrival"):
+            text = printable(notice.text)
+            self._progress.console.print(text, markup=False, highlight=False, emoji=False)
+
+    def update(self, snapshot: Snapshot) -> None:
+        self._progress.update(
+            self._task,
+            description=describe(snapshot, self._local),
+            completed=snapshot.evaluations,
+            total=snapshot.budget,
+            refresh=True,
+        )
+
+    def close(self) -> None:
+        self._progress.stop()
+
+
+class NotebookBar:
+    """Plain HTML, which needs no widgets."""
+
+    def __init__(self, local: bool) -> None:
+        self._local = local
+        display = importlib.import_module("IPython.display").display
+        self._handle = display({"text/plain": ""}, raw=True, display_id=True)
+
+    def update(self, snapshot: Snapshot) -> None:
+        text = describe(snapshot, self._local)
+        share = (
+            f' value="{snapshot.evaluations}" max="{snapshot.budget}"' if snapshot.budget else ""
+        )
+        markup = f"<progress{share}></progress> {html.escape(text)}"
+        self._handle.update({"text/html": markup, "text/plain": text}, raw=True)
+
+    def close(self) -> None:
+        """It stays, with the final count."""
+
+
+class PythonWatcher:
+    """Notices go to `logging`. A lab's troubles are warnings, since the run may wait on them."""
+
+    def __init__(
+        self, local: bool, make_bar: Callable[[], TerminalBar | NotebookBar] | None
+    ) -> None:
+        self._local, self._make_bar = local, make_bar
+        self._bar: TerminalBar | NotebookBar | None = None
+        self._bar_at = time.monotonic() + BAR_AFTER_SECONDS
+
+    def notice(self, notice: Notice) -> None:
+        urgent = ("warning", "advice") if self._local else ("warning", "advice", "trouble")
+        _LOG.log(logging.WARNING if notice.kind in urgent else logging.INFO, printable(notice.text))
+
+    def update(self, snapshot: Snapshot) -> None:
+        if self._make_bar and time.monotonic() > self._bar_at:
+            self._bar = self._bar or self._make_bar()
+            self._bar.update(snapshot)
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.close()
+
+
+def watching(local: bool) -> AbstractContextManager[Watcher]:
+    """For a command. `local`: the clients are the run's own, so their arrival is no news."""
+    return closing(TerminalBar(local, False)) if sys.stdout.isatty() else nullcontext(Log(local))
+
+
+def watching_from_python(local: bool, shown: bool) -> AbstractContextManager[Watcher | None]:
+    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
+    if shown and hasattr(shell, "kernel"):
+        return closing(PythonWatcher(local, lambda: NotebookBar(local)))
+    if shown and sys.stderr and sys.stdout and sys.stderr.isatty():
+        return closing(PythonWatcher(local, lambda: TerminalBar(local, True)))
+    return nullcontext() if local else closing(PythonWatcher(local, None))

@@ -1,0 +1,40 @@
+"""Makes small packages, so that the tests need no index."""
+
+import zipfile
+
+
+def make_wheel(folder, name, version, code, requires=(), script=None):
+    folder.mkdir(parents=True, exist_ok=True)
+    about = f"{name}-{version}.dist-info"
+    lines = ["Metadata-Version: 2.1", f"Name: {name}", f"Version: {version}"]
+    files = {
+        f"{name}.py": code,
+        f"{about}/METADATA": "\n".join(lines + [f"Requires-Dist: {each}" for each in requires]),
+        f"{about}/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any",
+    }
+    if script:
+        files[f"{about}/entry_points.txt"] = f"[console_scripts]\n{script} = {name}:main"
+    files[f"{about}/RECORD"] = "\n".join(f"{file},," for file in [*files, f"{about}/RECORD"])
+    with zipfile.ZipFile(folder / f"{name}-{version}-py3-none-any.whl", "w") as wheel:
+        for file, text in files.items():
+            wheel.writestr(file, text + "\n")
+
+
+def problem_needing(requirement, package):
+    """Its first objective is the package's `VALUE`."""
+    return f"""\
+# /// script
+# requires-python = ">=3.11"
+# dependencies = [
+#     "paretolab",
+#     "{requirement}",
+# ]
+# ///
+import paretolab as pl
+
+def function(x):
+    import {package}
+    return {package}.VALUE, x[0]
+
+problem = pl.Problem(function, bounds=([0], [1]), objectives=2)
+"""
