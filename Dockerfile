@@ -1,6 +1,6 @@
 FROM python:3.13-slim
 
-# Packages that your problem imports: docker compose build --build-arg PACKAGES="scipy pandas"
+# Packages that every client should have already: docker compose build --build-arg PACKAGES="scipy pandas"
 ARG PACKAGES=""
 RUN --mount=type=bind,target=/source,rw \
     pip install --no-cache-dir "/source[plots]" ${PACKAGES} \

@@ -7,7 +7,6 @@ import site
 import subprocess
 import sys
 import sysconfig
-import venv
 from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
@@ -56,7 +55,7 @@ def environment_for(requires: Sequence[str], home: Path) -> Path | None:
                     if not ready.exists():
                         disk.remove(folder)
             os.utime(folder)
-    except (OSError, InputError, subprocess.SubprocessError) as error:
+    except (OSError, ImportError, InputError, subprocess.SubprocessError) as error:
         raise InputError(
             f"Cannot install {missing}. Check the names, or put their wheels in a folder "
             f"`{WHEELS}` beside the problem.\n{error}"
@@ -85,6 +84,8 @@ def _build(
     own: dict[str, metadata.Distribution],
     wheels: Path | None,
 ) -> None:
+    import venv  # which an embedded Python lacks
+
     venv.create(folder, symlinks=os.name == "posix")
     packages = place_in(folder, "purelib")
     # uv sees only what is in the folder. With these stand-ins it keeps this PC's own packages

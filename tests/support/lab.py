@@ -44,7 +44,8 @@ class Program(subprocess.Popen):
     def __init__(self, command, log, **options):
         self.log = log
         with log.open("wb") as file:
-            super().__init__(command, stdout=file, stderr=subprocess.STDOUT, **options)
+            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": subprocess.STDOUT}
+            super().__init__(command, **streams, **options)
 
     @property
     def output(self):
@@ -71,10 +72,10 @@ class Lab:
         self._mark = uuid.uuid4().hex
         self._programs = []
 
-    def start(self, *arguments, cwd=None, env=None, prefix=()):
+    def start(self, *arguments, cwd=None, env=None, prefix=(), python=(sys.executable,)):
         if arguments[0] in ("run", "server", "scaling") and not self._is_guided:
             arguments += ("--no-surrogate",)
-        command = [*prefix, sys.executable, "-P", "-m", "paretolab", *map(str, arguments)]
+        command = [*prefix, *python, "-P", "-m", "paretolab", *map(str, arguments)]
         environment = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (env or {})
         environment = {name: value for name, value in environment.items() if value is not None}
         log = self.folder / f"log-{len(self._programs)}.txt"

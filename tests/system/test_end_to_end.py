@@ -112,3 +112,15 @@ def test_a_terminal_gets_a_progress_bar(lab):
     )
     assert "━" in output
     assert re.search(r"\d+/300 evaluations, \d+/s, [\d.]+ s left, 1 client, front \d+", output)
+
+
+def test_a_client_can_give_up_on_an_absent_server(lab):
+    assert "Giving up" in lab.client("--give-up", 1).finish(1)
+
+
+def test_a_token_from_a_named_file_is_shared_and_never_printed(lab):
+    env = {"PARETOLAB_TOKEN": None, "PARETOLAB_TOKEN_FILE": str(lab.folder / "token")}
+    client = lab.client(env=env)
+    client.wait_for("Waiting for the server to write its token")
+    output = lab.server("zdt1", "--evaluations", 100, env=env).finish() + client.finish()
+    assert (lab.folder / "token").read_text().strip() not in output

@@ -125,7 +125,7 @@ def test_a_wrong_block_is_refused(tmp_path, block, message):
 
 
 def test_what_is_there_or_meant_for_another_system_is_not_lacking(tmp_path):
-    wanted = ["NumPy>=2", "absent; os_name == 'java'", "msgspec[yaml]", "numpy<1", "rich[jupyter]"]
+    wanted = ["NumPy>=2", "absent; os_name == 'java'", "pandas[plot]", "numpy<1", "rich[jupyter]"]
     text = f"\ufeff# /// script\r\n# dependencies = {wanted}\r\n#\r\n# ///\r\n"
     (path := tmp_path / "model.py").write_bytes(text.encode())
     without_widgets = [] if importlib.util.find_spec("ipywidgets") else ["rich[jupyter]"]

@@ -1,0 +1,151 @@
+"""Windows' CPython under Wine, as a client and as the server. `.ci/windows` runs these."""
+
+import contextlib
+import shutil
+import subprocess
+
+import numpy as np
+import psutil
+import pytest
+from support.lab import REPOSITORY, wait_until
+
+import paretolab as pl
+
+# Under Wine, Python starts only with pipes as its output streams.
+PYTHON = ("bash", "-o", "pipefail", "-c", 'wine "$WINDOWS_PYTHON" "$@" 2>&1 | cat', "bash")
+WINDOWS = {"python": PYTHON}
+UNRULY = """
+import os, subprocess, sys, time
+import paretolab as pl
+
+def unruly(n, x):
+    if n == 1:
+        raise ValueError("no mesh for Ø 1 µm")
+    if n == 2:
+        os._exit(7)
+    if n == 3:
+        subprocess.run([sys.executable, "-c", "import time; time.sleep(600)"])
+    with open("in.txt", "w") as file:
+        file.write(f"{n + x}")
+    with open("in.txt") as file:
+        return {"a": float(file.read()), "b": -n}
+
+variables = {"n": pl.Integer(0, 5), "x": pl.Choice([0.5])}
+problem = pl.Problem(unruly, variables=variables, objectives=["a", "b"], keep=["in.txt"])
+"""
+SCRIPT = """
+import paretolab as pl
+
+variables = {"x": pl.Real(0, 1), "y": pl.Real(0, 1)}
+
+def function(x, y):
+    return {"a": x, "b": 1 - x + y}
+
+problem = pl.Problem(function, variables=variables, objectives=["a", "b"])
+here = pl.optimize(problem, evaluations=40, population=8, surrogate=False)
+there = pl.optimize(problem, evaluations=40, population=8, surrogate=False, clients=2, out="a")
+assert here.rows == there.rows
+for _ in range(4):
+    optimizer = pl.Optimizer(variables=variables, objectives=["a", "b"], evaluations=20, out="b")
+    optimizer.tell([design | function(**design) for design in optimizer.ask(5)])
+"""
+
+
+def evaluations(folder):
+    with contextlib.suppress(pl.InputError):
+        return pl.load(folder).evaluations
+    return 0
+
+
+def running(lab, text):
+    found = []
+    for process in lab.processes():
+        with contextlib.suppress(psutil.Error):
+            found += [process] * (text in " ".join(process.cmdline()))
+    return found
+
+
+def kill(program):
+    """Python's main process alone, as the Task Manager would."""
+    [python] = (each for each in psutil.Process(program.pid).children() if each.name() != "cat")
+    python.kill()
+    wait_until(lambda: not python.is_running(), "it to end")
+
+
+def test_it_is_windows():
+    code = "import sys; print(sys.platform)"
+    assert subprocess.check_output([*PYTHON, "-c", code], input=b"") == b"win32\r\n"
+
+
+def test_a_client_of_a_linux_server_gives_the_examples_fronts(lab):
+    lab.client(slots=2, once=False, **WINDOWS)
+    for name, budget in (("beam.py", 80), ("spring/spring.py", 80), ("pipe/problem.toml", 16)):
+        path, out = REPOSITORY / "examples" / name, lab.folder / str(len(name))
+        lab.server(path, "--evaluations", budget, "--population", 8, "--out", out).finish()
+        here = pl.optimize(path, evaluations=budget, population=8, surrogate=False)
+        assert pl.load(out).ids.tolist() == here.ids.tolist()
+        np.testing.assert_allclose(pl.load(out).F, here.F, rtol=1e-12)
+
+
+def test_the_commands_in_a_folder_with_an_awkward_name(lab):
+    shutil.copytree(REPOSITORY / "examples/pipe", lab.folder / "Rohr für Ω")
+    problem, out = r"Rohr für Ω\problem.toml", "Lauf (1) Ω"
+    assert "heat_loss" in lab.run("check", problem, **WINDOWS)
+    few = ("--population", 4, "--evaluations", 8, "--clients", 2)
+    assert "Done: 8 evaluations" in lab.run("run", problem, *few, "--out", out, **WINDOWS)
+    assert (lab.folder / out / "report.html").is_file() and (
+        lab.folder / out / "front.png"
+    ).is_file()
+    assert "budget is spent" in lab.run("status", out, **WINDOWS)
+    lab.run("export", out, "--what", "all", "--out", "all.csv", **WINDOWS)
+    assert (lab.folder / "all.csv").read_text("utf-8") == lab.run("export", out, "--what", "all")
+    assert "same as in the run" in lab.run("evaluate", out, 0, **WINDOWS)
+
+
+@pytest.mark.guided
+def test_a_model_guides_the_same_run_for_any_clients(lab):
+    for clients in (0, 2):
+        given = ("--evaluations", 40, "--clients", clients, "--out", clients)
+        assert "A model chooses" in lab.run("run", "cantilever", *given, **WINDOWS)
+    assert (lab.folder / "0/front.csv").read_bytes() == (lab.folder / "2/front.csv").read_bytes()
+    assert len(pl.load(lab.folder / "0").F) >= 10
+
+
+def test_errors_crashes_and_time_outs_fail_only_their_designs(lab):
+    lab.write("unruly.py", UNRULY)
+    lab.client(slots=2, once=False, **WINDOWS)
+    lab.server("unruly.py", "--timeout", 5, "--out", "a").finish()
+    table, result = lab.run("export", "a", "--what", "all"), pl.load(lab.folder / "a")
+    assert (result.evaluations, result.failures) == (6, 3)
+    assert result.F.tolist() == [[0.5, 0], [4.5, -4], [5.5, -5]]
+    for reason in ("no mesh for Ø 1 µm", "exited with status 7", "No result within 5 s"):
+        assert reason in table
+    kept = [(lab.folder / f"a/kept/{id}/in.txt").read_text() for id in result.ids]
+    assert kept == ["0.5", "4.5", "5.5"]
+    wait_until(lambda: not running(lab, "time.sleep(600)"), "the hung program to be ended")
+
+
+def test_a_killed_server_resumes_and_a_killed_client_leaves_nothing_running(lab):
+    given = ("beam.py", "--population", 8, "--evaluations", 200)
+    shutil.copy(REPOSITORY / "examples/beam.py", lab.folder)
+    server = lab.server(*given, "--delay", 0.05, "--out", "a", **WINDOWS)
+    doomed = lab.client(slots=2, **WINDOWS)
+    server.wait_for("joined")
+    wait_until(lambda: evaluations(lab.folder / "a") > 10, "progress")
+    kill(server)
+    assert running(lab, "slots.main")
+    kill(doomed)
+    wait_until(lambda: not running(lab, "slots.main"), "the slots to end")
+    client = lab.client(slots=2)
+    assert "Continuing from" in lab.run("resume", "a", **WINDOWS)
+    client.finish()
+    calm = pl.optimize(lab.folder / "beam.py", population=8, evaluations=200)
+    assert pl.load(lab.folder / "a").ids.tolist() == calm.ids.tolist()
+    np.testing.assert_allclose(pl.load(lab.folder / "a").F, calm.F, rtol=1e-12)
+
+
+def test_a_script_without_a_main_guard(lab):
+    lab.write("study.py", SCRIPT)
+    ran = subprocess.run([*PYTHON, "study.py"], cwd=lab.folder, input=b"", capture_output=True)
+    assert ran.returncode == 0, ran.stdout.decode(errors="replace")
+    assert [evaluations(lab.folder / name) for name in "ab"] == [40, 20]
