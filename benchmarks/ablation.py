@@ -6,7 +6,7 @@ import numpy as np
 from quality import median_igd_plus, print_table, reference_front, run_auto
 from quality_cases import HELD_OUT, TUNING
 
-from paretolab.common.algorithms.auto.operators import OPERATORS
+from paretolab.common.algorithms.auto.operators import DEFAULT_OPERATORS, OPERATORS
 from paretolab.common.util.arrays import Floats
 
 BUDGET = 5_000
@@ -22,14 +22,15 @@ FAMILIES = {
 
 
 def without(*prefixes: str) -> dict[str, Any]:
-    return {"operators": [name for name in OPERATORS if not name.startswith(prefixes)]}
+    return {"operators": [name for name in DEFAULT_OPERATORS if not name.startswith(prefixes)]}
 
 
 VARIANTS: dict[str, dict[str, Any]] = {
     **{
-        f"without `{name}`": {"operators": [other for other in OPERATORS if other != name]}
-        for name in OPERATORS
+        f"without `{name}`": {"operators": [other for other in DEFAULT_OPERATORS if other != name]}
+        for name in DEFAULT_OPERATORS
     },
+    "all ten operators": {"operators": list(OPERATORS)},
     "without any DE": without("de-"),
     "DE alone": without("sb", "tvm", "reset"),
     "equal shares": {"adapt": False},

@@ -2,12 +2,14 @@
 
 import argparse
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import moocore
 import numpy as np
-from quality_cases import HELD_OUT, TUNING, Case, Cases
+from quality_cases import HARD_TO_MODEL, HELD_OUT, TUNING, Case
 from quality_peers import POPULATION, peers_for, run_peer
 
 import paretolab
@@ -18,7 +20,7 @@ from paretolab.common.util.arrays import Floats
 
 BUDGETS = (5_000, 25_000)
 SEEDS = range(101, 106)
-LONG_RUN = 100_000
+LONG_RUN, SIMULATORS_RUN = 100_000, 2_500
 LONG_RUN_SEEDS = range(201, 204)
 
 # For each peer and budget, the objectives that each seed ended with.
@@ -56,7 +58,17 @@ def reference_front(case: Case, others: Iterable[Floats] = ()) -> Floats:
     """The true front, or else about 1,000 of the best points of long runs and of `others`."""
     if case.front is not None:
         return case.front
-    long_runs = [run_auto(case.problem, LONG_RUN, seed, archive=2000) for seed in LONG_RUN_SEEDS]
+    if case.file:
+        runs = [
+            (case.file, SIMULATORS_RUN, LONG_RUN_SEEDS[0], True),
+            (case.file, SIMULATORS_RUN, LONG_RUN_SEEDS[1], False),
+        ]
+    else:
+        runs = [(case.problem, LONG_RUN, seed, False) for seed in LONG_RUN_SEEDS]
+    long_runs = [
+        run_auto(*run, archive=2000, surrogate=surrogate) * case.problem.spec.signs
+        for *run, surrogate in runs
+    ]
     F = np.vstack([*long_runs, *others])
     F = F[non_dominated(F)]
     # A point that wins by a rounding error in one objective would stretch the scale of another.
@@ -89,31 +101,61 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print(flush=True)
 
 
-def compare(title: str, cases: Cases, cache: Path | None) -> None:
-    rows, ratios = [], {budget: list[float]() for budget in BUDGETS}
-    for name, make_case in cases.items():
-        case, row = make_case(), [name]
-        peers = run_peers(name, case.problem, cache)
-        front = reference_front(case, [F for runs in peers.values() for F in runs[BUDGETS[-1]]])
-        for budget in BUDGETS:
-            ours = median_igd_plus((run_auto(case.problem, budget, seed) for seed in SEEDS), front)
-            theirs, peer = min((median_igd_plus(peers[p][budget], front), p) for p in peers)
-            ratios[budget].append(ours / theirs)
-            row += [f"{ours:.3g}", f"{theirs:.3g} {peer}", f"{ours / theirs:.2f}"]
-        rows.append(row)
+def measure(name: str, cache: Path | None) -> dict[str, Any]:
+    """IGD+ of `auto` and of the best peer, with its name, at each budget; and with a model."""
+    case = (TUNING | HELD_OUT | HARD_TO_MODEL)[name]()
+    peers = {} if name in HARD_TO_MODEL else run_peers(name, case.problem, cache)
+    front = reference_front(case, [F for runs in peers.values() for F in runs[BUDGETS[-1]]])
+
+    def ours(budget: int, surrogate: bool) -> float:
+        given = {"evaluations": budget, "population": POPULATION, "surrogate": surrogate}
+        results = [paretolab.optimize(case.problem, seed=seed, **given) for seed in SEEDS]
+        judged = case.noiseless
+        return median_igd_plus([judged.evaluate(r.X)[0] if judged else r.F for r in results], front)
+
+    found: dict[str, Any] = {"model": ours(BUDGETS[0], True)}
+    for budget in BUDGETS if peers else BUDGETS[:1]:
+        theirs = [(median_igd_plus(peers[peer][budget], front), peer) for peer in peers]
+        found[str(budget)] = (ours(budget, False), *min(theirs, default=()))
+    return found
+
+
+def compare(title: str, results: dict[str, dict[str, Any]]) -> None:
+    rows = {name: [name] for name in results}
     score, header = ["**score**"], ["problem"]
-    for budget, values in ratios.items():
-        ahead = f"ahead on {sum(value < 1 for value in values)} of {len(values)}"
-        score += ["", ahead, f"**{geometric_mean(values):.2f}**"]
+    for budget in BUDGETS:
+        ratios = []
+        for name, found in results.items():
+            ours, theirs, peer = found[str(budget)]
+            ratios.append(ours / theirs)
+            rows[name] += [f"{ours:.3g}", f"{theirs:.3g} {peer}", f"{ratios[-1]:.2f}"]
+        ahead = f"ahead on {sum(ratio < 1 for ratio in ratios)} of {len(ratios)}"
+        score += ["", ahead, f"**{geometric_mean(ratios):.2f}**"]
         header += [f"auto, {budget:,}", "best peer", "ratio"]
     print(f"### {title}\n")
-    print_table(header, [*rows, score])
+    print_table(header, [*rows.values(), score])
+
+
+def compare_model(results: dict[str, dict[str, Any]]) -> None:
+    few, many = map(str, BUDGETS)
+    ratios = {name: found["model"] / found[few][0] for name, found in results.items()}
+    print(f"### With a model, at {BUDGETS[0]:,} evaluations\n")
+    print_table(
+        ["problem", "with", "over without"],
+        [[name, f"{results[name]['model']:.3g}", f"{ratio:.2f}"] for name, ratio in ratios.items()],
+    )
+    score = geometric_mean([results[name]["model"] / results[name][many][1] for name in TUNING])
+    print(f"Tuning set, over the best peer at {BUDGETS[1]:,}: {score:.2f}")
 
 
 def main(cache: Path | None = None) -> None:
     print(f"Median IGD+ over seeds {SEEDS[0]} to {SEEDS[-1]}; lower is better.\n")
-    compare("Tuning set", TUNING, cache)
-    compare("Held-out set", HELD_OUT, cache)
+    names = [*TUNING, *HELD_OUT, *HARD_TO_MODEL]
+    with ProcessPoolExecutor() as pool:
+        results = dict(zip(names, pool.map(partial(measure, cache=cache), names), strict=True))
+    compare("Tuning set", {name: results[name] for name in TUNING})
+    compare("Held-out set", {name: results[name] for name in HELD_OUT})
+    compare_model(results)
 
 
 if __name__ == "__main__":

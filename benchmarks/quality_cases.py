@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from paretolab.common.util.arrays import Floats
 class Case:
     problem: Problem
     front: Floats | None = None
+    file: Path | None = None  # of a simulator
+    noiseless: Problem | None = None  # by which a noisy problem's designs are judged
 
 
 def from_pymoo(name: str, **sizes: Any) -> Problem:
@@ -34,7 +37,7 @@ def from_pymoo(name: str, **sizes: Any) -> Problem:
 
 
 def simplex(objectives: int) -> Floats:
-    return reference_directions.lattice(objectives, {3: 43, 5: 12, 8: 6, 10: 5}[objectives])
+    return reference_directions.lattice(objectives, {3: 43, 4: 16, 5: 12, 8: 6, 10: 5}[objectives])
 
 
 def sphere(objectives: int) -> Floats:
@@ -107,6 +110,20 @@ def mixed() -> Case:
     return Case(problem, zdt("zdt1").front)
 
 
+def disturbed(noise: float = 0.0, step: float = 0.0) -> Case:
+    """A moved ZDT1 whose objectives have noise, or whose second one is rounded up to steps."""
+    case = moved_zdt("zdt1", 10, rotated=False, seed=3)
+
+    def function(X: Floats) -> Floats:
+        F = case.problem.function(X)
+        F[:, 1] = np.ceil(F[:, 1] / step) * step if step else F[:, 1]
+        rng = np.random.default_rng(paretolab.current_evaluation().id)
+        return np.asarray(F + noise * rng.standard_normal(F.shape))
+
+    problem = Problem(function, bounds=case.problem.bounds, objectives=2, vectorized=True)
+    return Case(problem, case.front, noiseless=case.problem)
+
+
 def without_front(name: str) -> Case:
     return Case(from_pymoo(name))
 
@@ -143,4 +160,11 @@ HELD_OUT: Cases = {
     "mixed": mixed,
     "wfg7, 5 objectives": partial(wfg, "wfg7", 5),
     "scaled dtlz2, 10 objectives": partial(scaled_dtlz2, 10),
+}
+
+# On which a model predicts badly, beside those with many local fronts.
+HARD_TO_MODEL: Cases = {
+    "noise": partial(disturbed, noise=0.05),
+    "steps": partial(disturbed, step=0.1),
+    "100 variables": partial(moved_zdt, "zdt1", 100, rotated=False, seed=4),
 }

@@ -1,0 +1,116 @@
+"""Runs the peers for small budgets, each in an environment that is built on first use."""
+
+import contextlib
+import functools
+import json
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import venv
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+import psutil
+from quality_cases import Case
+
+from paretolab.check.dry_run import open_dry_run
+from paretolab.client.slots.evaluator import Evaluator
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
+from paretolab.common.protocol.orders import Batch, Setup
+from paretolab.common.settings import Settings
+from paretolab.common.util.arrays import Floats
+from paretolab.run.configure import open_request
+
+REQUIREMENTS = {
+    "optuna": ["optuna==5.1.0", "torch", "scipy", "greenlet"],
+    "pysamoo": ["pysamoo==0.1.2"],
+}
+MOST_SECONDS = 1200  # of processor time, after which a run counts as unfinished
+
+
+@dataclass(frozen=True)
+class Peer:
+    library: str
+    seeds: dict[int, int]  # how many, for each budget. The slow peers get one.
+
+
+PEERS = {
+    "NSGA-II": Peer("pysamoo", {200: 5, 1000: 5}),
+    "Optuna TPE": Peer("optuna", {200: 3, 1000: 1}),
+    "Optuna GP": Peer("optuna", {200: 1}),
+    "SSA": Peer("pysamoo", {200: 1}),
+    "GPSAF": Peer("pysamoo", {200: 1, 1000: 1}),
+}
+
+
+def _python_with(library: str) -> Path:
+    folder = platformdirs.user_cache_path("paretolab-benchmarks") / library
+    python = Path(sysconfig.get_path("scripts", "venv", {"base": str(folder)})) / "python"
+    if not (ready := folder / "ready").exists():
+        print(f"Installing {library} in {folder}", file=sys.stderr)
+        venv.create(folder, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS[library]], check=True)
+        ready.touch()
+    return python
+
+
+def _result(evaluate: Callable[[Floats], Batch], spec: Spec, design: Floats) -> Any:
+    row = evaluate(design[None])
+    return None if row.lacks_objectives[0] else [row.F[0].tolist(), spec.excess(row.G)[0].tolist()]
+
+
+@contextlib.contextmanager
+def _evaluator(case: Case) -> Iterator[Callable[[Floats], Batch]]:
+    """A simulator runs in a slot, which enforces its time limit."""
+    if not case.file:
+        yield functools.partial(Evaluator(case.problem), np.zeros(1, int))
+        return
+    with open_request(case.file, Settings()) as request, tempfile.TemporaryDirectory() as folder:
+        setup = Setup(case.problem.spec, request.settings)
+        with open_dry_run(request.source.bundle, setup, Path(folder)) as dry_run:
+            yield dry_run.evaluate
+
+
+def run_peer(name: str, case: Case, budget: int, seed: int) -> tuple[Floats, float]:
+    """Each evaluation's minimised objectives, NaN unless feasible, and the peer's own CPU time.
+
+    There are fewer rows than the budget if the peer crashed or ran out of time.
+    """
+    spec, space, library = (
+        case.problem.spec,
+        Space(case.problem.spec.variables),
+        PEERS[name].library,
+    )
+    kinds = np.full(len(space), "real", object)
+    kinds[space.discrete], kinds[space.choices] = "integer", "choice"
+    bounds = space.to_search(np.array([space.lower, space.upper])).tolist()
+    task = {"peer": name, "budget": budget, "seed": seed}
+    task |= {"objectives": len(spec.objectives), "constraints": len(spec.constraints)}
+    task |= {"variables": list(zip(kinds, *bounds, strict=True))}
+    command = [_python_with(library), Path(__file__).with_name("peers") / f"with_{library}.py"]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    rows, times, nothing = [], [], [np.nan] * len(spec.objectives)
+    with psutil.Popen(command, env=one_thread, **pipes) as peer, _evaluator(case) as evaluate:
+        print(json.dumps(task), file=peer.stdin, flush=True)
+        for line in peer.stdout:
+            times.append(sum(peer.cpu_times()[:2]))
+            results = [
+                _result(evaluate, spec, x) for x in space.to_designs(np.array(json.loads(line)))
+            ]
+            rows += [
+                each[0] if each and max(each[1], default=0) <= 0 else nothing for each in results
+            ]
+            if len(rows) >= budget or times[-1] > MOST_SECONDS:
+                break
+            print(json.dumps(results), file=peer.stdin, flush=True)
+        peer.kill()
+    # From its first request, which leaves out the time of its imports.
+    return np.reshape(rows[:budget], (-1, len(nothing))), times[-1] - times[0] if times else 0.0
