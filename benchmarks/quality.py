@@ -20,6 +20,8 @@ from paretolab.common.util.arrays import Floats
 
 BUDGETS = (5_000, 25_000)
 SEEDS = range(101, 106)
+# Among many local fronts a median of five is a lottery, so a model's loss is measured again.
+LOSS, MORE_SEEDS = 1.5, range(101, 121)
 LONG_RUN, SIMULATORS_RUN = 100_000, 2_500
 LONG_RUN_SEEDS = range(201, 204)
 
@@ -107,9 +109,9 @@ def measure(name: str, cache: Path | None) -> dict[str, Any]:
     peers = {} if name in HARD_TO_MODEL else run_peers(name, case.problem, cache)
     front = reference_front(case, [F for runs in peers.values() for F in runs[BUDGETS[-1]]])
 
-    def ours(budget: int, surrogate: bool) -> float:
+    def ours(budget: int, surrogate: bool, seeds: range = SEEDS) -> float:
         given = {"evaluations": budget, "population": POPULATION, "surrogate": surrogate}
-        results = [paretolab.optimize(case.problem, seed=seed, **given) for seed in SEEDS]
+        results = [paretolab.optimize(case.problem, seed=seed, **given) for seed in seeds]
         judged = case.noiseless
         return median_igd_plus([judged.evaluate(r.X)[0] if judged else r.F for r in results], front)
 
@@ -117,6 +119,8 @@ def measure(name: str, cache: Path | None) -> dict[str, Any]:
     for budget in BUDGETS if peers else BUDGETS[:1]:
         theirs = [(median_igd_plus(peers[peer][budget], front), peer) for peer in peers]
         found[str(budget)] = (ours(budget, False), *min(theirs, default=()))
+    if found["model"] > LOSS * found[str(BUDGETS[0])][0]:
+        found["again"] = ours(BUDGETS[0], True, MORE_SEEDS) / ours(BUDGETS[0], False, MORE_SEEDS)
     return found
 
 
@@ -140,10 +144,10 @@ def compare_model(results: dict[str, dict[str, Any]]) -> None:
     few, many = map(str, BUDGETS)
     ratios = {name: found["model"] / found[few][0] for name, found in results.items()}
     print(f"### With a model, at {BUDGETS[0]:,} evaluations\n")
-    print_table(
-        ["problem", "with", "over without"],
-        [[name, f"{results[name]['model']:.3g}", f"{ratio:.2f}"] for name, ratio in ratios.items()],
-    )
+    for name, ratio in sorted(ratios.items(), key=lambda each: each[1]):
+        again = results[name].get("again")
+        print(f"- {name}: {ratio:.2f}" + (f"; {again:.2f} over twenty seeds" if again else ""))
+    print(f"\nIGD+ over that without, geometric mean: {geometric_mean([*ratios.values()]):.2f}")
     score = geometric_mean([results[name]["model"] / results[name][many][1] for name in TUNING])
     print(f"Tuning set, over the best peer at {BUDGETS[1]:,}: {score:.2f}")
 

@@ -70,8 +70,10 @@ def measure(name: str, make_case: Any, budgets: list[int], folder: Path) -> Runs
 
 
 def quality(runs: Runs, method: str, budget: int, place: int = -1) -> float:
-    values = [run["igd+"][place] for run in runs[method].get(str(budget), [])]
-    return statistics.median([np.inf if each is None else each for each in values or [None]])
+    """A peer that ran out of time is judged by its last mark."""
+    so_far = [run["igd+"][: place + 1 or None] for run in runs[method].get(str(budget), [])]
+    values = [min((x for x in each if x is not None), default=np.inf) for each in so_far]
+    return statistics.median(values or [np.inf])
 
 
 def best_peer(runs: Runs, budget: int) -> tuple[float, str]:
@@ -80,7 +82,7 @@ def best_peer(runs: Runs, budget: int) -> tuple[float, str]:
 
 def print_problems(results: dict[str, Runs]) -> None:
     header, rows = ["problem"], {name: [name] for name in results}
-    score = ["**score**"]
+    score, unfinished = ["**score**"], []
     for budget in MARKS:
         header += [f"ours, {budget:,}", "best peer", "ratio"]
         ratios = []
@@ -91,8 +93,13 @@ def print_problems(results: dict[str, Runs]) -> None:
             ours, (theirs, peer) = quality(runs, OURS, budget), best_peer(runs, budget)
             ratios.append(ours / theirs)
             rows[name] += [f"{ours:.3g}", f"{theirs:.3g} {peer}", f"{ratios[-1]:.2f}"]
+            for peer in PEERS:
+                counts = [run["evaluations"] for run in runs.get(peer, {}).get(str(budget), [])]
+                if min(counts, default=budget) < budget:
+                    unfinished.append(f"{peer} on {name} ({min(counts)} of {budget:,})")
         score += ["", "", f"**{geometric_mean(ratios):.2f}**" if ratios else ""]
     print_table(header, [*rows.values(), score])
+    print(f"Did not finish: {'; '.join(unfinished) or 'none'}.\n")
 
 
 def print_methods(results: dict[str, Runs]) -> None:

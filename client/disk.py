@@ -35,7 +35,8 @@ class Scratch:
         host = socket.gethostname()
         for other in parent.iterdir():
             with contextlib.suppress(OSError):
-                is_new = time.time() - other.stat().st_mtime < 5 and not (other / "lock").exists()
+                # Its lock file exists a moment before it is held.
+                is_new = time.time() - other.stat().st_mtime < 60 and not (other / "held").exists()
                 if (
                     other.name.rpartition("-")[0] == host
                     and not is_new
@@ -46,6 +47,7 @@ class Scratch:
         self.path.mkdir(mode=0o700)
         self._lock = FileLock(self.path / "lock", thread_local=False)
         self._lock.acquire()
+        (self.path / "held").touch()
 
     def close(self) -> None:
         self._lock.release()

@@ -3,11 +3,13 @@
 import math
 import statistics
 import time
+import unittest.mock
 
 from harness import scaling, table
 
 import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
+from paretolab.common.pareto import dominance
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
 from paretolab.server.search.search import Search
@@ -15,16 +17,21 @@ from paretolab.server.search.search import Search
 SIZES, ROUNDS = (100, 1000, 10_000), 30
 
 
-def seconds_per_round(name: str, algorithm: str, population: int) -> float:
+def seconds_per_round(name: str, algorithm: str, population: int, **sizes: int) -> float:
     """Splitting, merging and the archive, without breeding and evaluating."""
-    problem = pl.get_problem(name)
+    problem = pl.get_problem(name, **sizes)
     spec, evaluate = problem.spec, Evaluator(problem)
     search = Search(
         spec,
         complete_settings(
             spec,
             read_settings(
-                {"algorithm": algorithm, "population": population, "generations": ROUNDS}
+                {
+                    "algorithm": algorithm,
+                    "population": population,
+                    "generations": ROUNDS // 3 if sizes else ROUNDS,
+                    "surrogate": False,
+                }
             ),
         ),
     )
@@ -53,17 +60,23 @@ def growth(name: str, algorithm: str) -> list[str]:
     ]
 
 
+def many_objectives(filter_name: str, fewest_points: float) -> list[str]:
+    with unittest.mock.patch.object(dominance, "MANY_POINTS", fewest_points):
+        times = [seconds_per_round("dtlz2", "auto", size, objectives=10) for size in SIZES[1:]]
+    exponent = f"{math.log10(times[1] / times[0]):.2f}"
+    return [filter_name, *(f"{1000 * each:.0f}" for each in times), exponent]
+
+
 def capacity(asynchronous: bool) -> list[str]:
     """Counts the whole server process, so ZeroMQ's thread and its encryption too."""
     given = {"population": 160, "delay": 0.05, "asynchronous": asynchronous}
     spent = []
-    for evaluations in (320, 3520):
+    for evaluations in (320, 9920):
         started = time.process_time()
         scaling("zdt1", [32], 1, evaluations=evaluations, **given)
         spent.append(time.process_time() - started)
-    cost = (spent[1] - spent[0]) / 3200
-    slots = [f"{float(f'{seconds / cost / 2:.2g}'):,.0f}" for seconds in (0.1, 1, 60)]
-    return ["`--async`" if asynchronous else "rounds", f"{1000 * cost:.2f}", *slots]
+    cost = (spent[1] - spent[0]) / 9600
+    return ["`--async`" if asynchronous else "rounds", f"{1000 * cost:.2f}"]
 
 
 if __name__ == "__main__":
@@ -71,5 +84,9 @@ if __name__ == "__main__":
         ["problem", "algorithm", *(f"ms at {size:,}" for size in SIZES), "exponent"],
         (growth(name, algorithm) for name in ("zdt1", "dtlz2") for algorithm in ("auto", "mode")),
     )
-    header = ["schedule", "server ms per evaluation", "slots at 0.1 s", "at 1 s", "at 60 s"]
-    table(header, map(capacity, (False, True)))
+    filters = {"ours": dominance.MANY_POINTS, "moocore's": math.inf}
+    table(
+        ["10 objectives; dominance filter", "ms at 1,000", "ms at 10,000", "exponent"],
+        (many_objectives(*each) for each in filters.items()),
+    )
+    table(["schedule", "server ms per evaluation"], map(capacity, (False, True)))

@@ -37,7 +37,7 @@ def measure(router: Router, **given: object) -> tuple[float, float, float]:
 def rows() -> Iterator[list[object]]:
     with listening() as router, contextlib.ExitStack() as stack:
         for slowness in np.linspace(1, 3, PCS):
-            stack.enter_context(client(router.address, SLOTS, SLOWNESS=str(slowness)))
+            stack.enter_context(client(router.address, SLOTS, MEDIAN_SECONDS=str(0.1 * slowness)))
         for algorithm, flowing in itertools.product(("auto", "mode"), (False, True)):
             runs = [
                 measure(router, algorithm=algorithm, asynchronous=flowing, seed=seed)

@@ -26,8 +26,8 @@ def computing(x: NDArray[np.float64]) -> tuple[float, float]:
 
 
 def erratic(x: NDArray[np.float64]) -> tuple[float, float]:
-    """Sleeps for a log-normal time, scaled by this PC's SLOWNESS."""
-    time.sleep(0.1 * float(os.environ["SLOWNESS"]) * random.lognormvariate(0, 0.5))
+    """Sleeps for a log-normal time, around this PC's MEDIAN_SECONDS."""
+    time.sleep(float(os.environ["MEDIAN_SECONDS"]) * random.lognormvariate(0, 0.5))
     return zdt1(x)
 
 

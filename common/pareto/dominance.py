@@ -6,6 +6,10 @@ import numpy as np
 from paretolab.common.pareto.population import Population
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
+# From these sizes on, comparing 64 rivals in one operation beats moocore's pairwise search.
+MANY_OBJECTIVES, MANY_POINTS = 7, 4000
+RIVALS = 1024  # at a time
+
 
 def no_worse(a: Population, b: Population) -> Mask:
     """Row by row: is `a` better than or equal to `b`?"""
@@ -22,7 +26,30 @@ def non_dominated(F: Floats) -> Mask:
     """The rows that no other dominates. Of equal rows, only the first is marked."""
     if len(F) == 0 or F.shape[1] == 1:
         return np.equal(np.arange(len(F)), F.argmin() if len(F) else 0)
+    if F.shape[1] >= MANY_OBJECTIVES and len(F) >= MANY_POINTS:
+        return _non_dominated_by_bitsets(F)
     return np.asarray(moocore.is_nondominated(F, keep_weakly=False), dtype=bool)
+
+
+def _non_dominated_by_bitsets(F: Floats) -> Mask:
+    """In lexical order with stable ties, a rival dominates if it comes first in every objective."""
+    order = np.lexsort(F.T[::-1])
+    places = np.argsort(np.argsort(F[order].T, axis=1, kind="stable"), axis=1)
+    bits = np.packbits(np.eye(RIVALS, dtype=bool), axis=1).view(np.uint64)
+    found, open_rows = np.zeros(len(F), dtype=bool), np.arange(len(F))
+    while len(open_rows):
+        rivals = open_rows[:RIVALS]
+        dominators = np.full((len(open_rows), bits.shape[1]), ~np.uint64(0))
+        for place in places:
+            # Row k is the set of the k best rivals in this objective.
+            best = np.zeros((len(rivals) + 1, bits.shape[1]), np.uint64)
+            np.cumsum(bits[np.argsort(place[rivals])], axis=0, out=best[1:])
+            ahead = np.cumsum(np.bincount(place[rivals] + 1, minlength=len(F)))
+            dominators &= best.take(ahead[place[open_rows]], axis=0)
+        is_free = np.asarray(~dominators.any(axis=1))
+        found[order[rivals]] = is_free[:RIVALS]
+        open_rows = open_rows[RIVALS:][is_free[RIVALS:]]
+    return found
 
 
 def front_of(population: Population) -> Population:

@@ -55,8 +55,18 @@ class ChunkSizer:
             return 1
         steady = max(self._recent, default=0) < STEADY_RATIO * min(self._recent, default=0)
         share = max(1, int((1 if steady or slots == 1 else WAVE_SHARE) * waiting / slots))
-        seconds = min(LONGEST_ORDER_SECONDS, max(ORDER_SECONDS, ORDER_SECONDS_PER_SLOT * slots))
+        seconds = LONGEST_ORDER_SECONDS if steady else _order_seconds(slots)
         return share if self._vectorised else min(share, self.rows_in(seconds))
+
+    def rows_without_rounds(self, population: int, slots: int) -> int:
+        """Beyond a population's worth under way, their parents would be staler than in rounds."""
+        least = min(self.rows_in(ORDER_SECONDS), population // 4 + 1)
+        ample = min(self.rows_in(_order_seconds(slots)), population // max(4, slots))
+        return 1 if self.singly else max(least, ample)
 
     def rows_in(self, seconds: float) -> int:
         return 1 if self.seconds is None else max(1, int(seconds / max(self.seconds, 1e-9)))
+
+
+def _order_seconds(slots: int) -> float:
+    return min(LONGEST_ORDER_SECONDS, max(ORDER_SECONDS, ORDER_SECONDS_PER_SLOT * slots))

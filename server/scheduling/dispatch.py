@@ -51,13 +51,16 @@ class Dispatcher:
         if self._search.asynchronous and self._search.settings.surrogate:
             wanted = self._wanted_from_model()
         elif self._search.asynchronous and not ledger.queued_stages:
-            # A few children ahead hide the breeding round trip; more would have stale parents.
-            ahead = math.ceil(self.registry.slots / 8)
-            per_order = min(sizer.rows_in(ORDER_SECONDS), self._settings.population // 4 + 1)
+            # A few orders ahead hide the breeding round trip; more would have stale parents.
+            per_order = self._rows_without_rounds()
+            ahead = math.ceil(self.registry.slots / 8) * (1 if sizer.fast else per_order)
             coming = ledger.queued_rows + len(self.registry.stages_out) * ahead
             if coming < ahead or len(self.registry.free) * per_order > coming + ahead:
                 wanted = max(ahead, per_order)
         ledger.open_jobs(wanted)
+
+    def _rows_without_rounds(self) -> int:
+        return self.sizer.rows_without_rounds(self._settings.population, self.registry.slots)
 
     def _wanted_from_model(self) -> int:
         """One fit at a time, so that each knows the last one's designs, and before slots idle."""
@@ -145,7 +148,11 @@ class Dispatcher:
     def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
         ledger, sizer, slots = self._ledger, self.sizer, self.registry.slots
-        if self._wave_orders <= 0 or sizer.singly:
+        if self._search.asynchronous and not self._search.settings.surrogate:
+            # Smaller towards the end, so that the slots finish together.
+            left = ledger.queued_rows + self._search.unissued
+            self._wave_size = min(self._rows_without_rounds(), math.ceil(left / slots))
+        elif self._wave_orders <= 0 or sizer.singly:
             being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
             waiting = ledger.queued_rows + sum(map(self._search.algorithm.batch_size, being_bred))
             self._wave_orders, self._wave_size = slots, sizer.rows_per_order(waiting, slots)

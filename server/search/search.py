@@ -129,6 +129,10 @@ class Search:
         return self._id_limit - self.spent
 
     @property
+    def unissued(self) -> int:
+        return self._id_limit - self.issued
+
+    @property
     def unmerged(self) -> list[Population]:
         return [children for _, children in self._arrived]
 
@@ -143,7 +147,7 @@ class Search:
             return []
         if self.asynchronous and (jobs := list(self._reissued())):
             return jobs
-        room = self._id_limit - self.issued
+        room = self.unissued
         if room <= 0:
             return []
         if self.issued < self.first_count:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -75,6 +76,13 @@ def test_the_next_client_removes_what_a_killed_one_left_but_nothing_of_a_live_on
     disk.Scratch(tmp_path).close()
     assert names(tmp_path) == {live.path.name}
     live.close()
+
+
+def test_a_client_that_is_just_taking_its_lock_is_not_taken_for_dead(tmp_path):
+    (starting := tmp_path / f"{socket.gethostname()}-1234").mkdir()
+    (starting / "lock").touch()
+    disk.Scratch(tmp_path).close()
+    assert starting.exists()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")

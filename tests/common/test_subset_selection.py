@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 import pytest
 
+from paretolab.common.pareto.dominance import non_dominated
 from paretolab.common.pareto.pruning import blocks, prune
 from paretolab.common.pareto.subset_selection import choose_front, thin
 
@@ -109,3 +110,13 @@ def test_blocks_hold_every_row_once():
     found = blocks(sphere(1000, 4), 100)
     assert max(map(len, found)) <= 100
     assert sorted(np.concatenate(found)) == list(range(1000))
+
+
+@pytest.mark.parametrize("levels", [3, 6, 1000])
+def test_the_filter_for_many_objectives_agrees_with_moocore_ties_and_repeats_included(levels):
+    rng = np.random.default_rng(levels)
+    F = np.round(levels * rng.dirichlet(np.ones(8), 5000) * rng.uniform(1, 3, (5000, 1)))
+    F[rng.integers(5000, size=500)] = F[rng.integers(5000, size=500)]
+    F[F.any(axis=1) & (rng.random(5000) < 0.01), 2] = np.inf
+    expected = moocore.is_nondominated(F, keep_weakly=False)
+    assert 1 < expected.sum() < 5000 and (non_dominated(F) == expected).all()
