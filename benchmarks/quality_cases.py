@@ -37,7 +37,7 @@ def from_pymoo(name: str, **sizes: Any) -> Problem:
 
 
 def simplex(objectives: int) -> Floats:
-    return reference_directions.lattice(objectives, {3: 43, 4: 16, 5: 12, 8: 6, 10: 5}[objectives])
+    return reference_directions.lattice(objectives, {3: 43, 5: 12, 8: 6, 10: 5}[objectives])
 
 
 def sphere(objectives: int) -> Floats:

@@ -5,43 +5,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from quality_cases import HELD_OUT, TUNING, Case, Cases, scaled_dtlz2, without_front
+from quality_cases import HELD_OUT, TUNING, Case, Cases, without_front
 
 from paretolab import Choice, Integer, Problem, Real
 from paretolab.client.simulator.problem import load_program
-
-
-def speed_reducer() -> Case:
-    """Golinski's gearbox: volume against a shaft's stress. Under 1% of the box is feasible."""
-
-    def function(face, module, teeth, span1, span2, shaft1, shaft2):
-        pitch = module * teeth
-        volume = 0.7854 * face * module**2 * (10 * teeth**2 / 3 + 14.933 * teeth - 43.0934)
-        volume += 7.477 * (shaft1**3 + shaft2**3) - 1.508 * face * (shaft1**2 + shaft2**2)
-        volume += 0.7854 * (span1 * shaft1**2 + span2 * shaft2**2)
-        stress = np.sqrt((745 * span1 / pitch) ** 2 + 1.69e7) / (0.1 * shaft1**3)
-        other_stress = np.sqrt((745 * span2 / pitch) ** 2 + 1.575e8) / (0.1 * shaft2**3)
-        limits = [
-            27 / (face * module * pitch),
-            397.5 / (face * pitch**2),
-            1.93 * span1**3 / (pitch * shaft1**4),
-            1.93 * span2**3 / (pitch * shaft2**4),
-            pitch / 40,
-            face / module / 12,
-            5 * module / face,
-            (1.5 * shaft1 + 1.9) / span1,
-            (1.1 * shaft2 + 1.9) / span2,
-            stress / 1300,
-            other_stress / 850,
-        ]
-        return {"f1": volume, "f2": stress} | {f"g{n}": g - 1 for n, g in enumerate(limits, 1)}
-
-    variables = {"face": Real(2.6, 3.6), "module": Real(0.7, 0.8), "teeth": Integer(17, 28)}
-    variables |= {"span1": Real(7.3, 8.3), "span2": Real(7.3, 8.3)}
-    variables |= {"shaft1": Real(2.9, 3.9), "shaft2": Real(5, 5.5)}
-    return Case(
-        Problem(function, variables=variables, objectives=2, constraints=11, vectorized=True)
-    )
 
 
 def disc_brake() -> Case:
@@ -108,6 +75,17 @@ def failing_spheres() -> Case:
     return Case(Problem(function, bounds=([0] * 8, [1] * 8), objectives=2, vectorized=True))
 
 
+def moved_fonseca() -> Case:
+    """Fonseca and Fleming's two wells, off centre in 6 variables. Most of the box is flat."""
+    ends = np.random.default_rng(12).uniform(-0.8, 0.8, 6) + np.array([[1], [-1]]) / math.sqrt(6)
+
+    def function(X):
+        return 1 - np.exp(-np.square(X[:, None] - ends).sum(axis=2))
+
+    problem = Problem(function, bounds=([-2] * 6, [2] * 6), objectives=2, vectorized=True)
+    return Case(problem, function(np.linspace(*ends, 1000)))
+
+
 def simulator(path: Path) -> Case:
     return Case(load_program(path), file=path)
 
@@ -121,11 +99,10 @@ _KNOWN = TUNING | HELD_OUT
 _NAMES = ("welded_beam", "osy", "carside", "truss2d", "dtlz2", "dtlz7", "zdt3", "wfg9")
 TUNED: Cases = {name: _KNOWN[name] for name in _NAMES}
 UNTUNED: Cases = {
-    "speed reducer": speed_reducer,
     "disc brake": disc_brake,
     "sandwich panel": sandwich_panel,
     "failing spheres": failing_spheres,
     "kursawe": partial(without_front, "kursawe"),
     "ctp2": partial(without_front, "ctp2"),
-    "scaled dtlz2, 4 objectives": partial(scaled_dtlz2, 4),
+    "moved fonseca": moved_fonseca,
 }

@@ -22,6 +22,7 @@ class ProcessState:
     def __init__(self, function: Any) -> None:
         self._function = getattr(function, "__wrapped__", function)
         self.folder: str | None = None  # where a set-up has moved to
+        _users_modules.cache_clear()  # an earlier problem may have had as many modules
         self.save()
 
     def save(self) -> None:

@@ -55,7 +55,9 @@ class ChunkSizer:
             return 1
         steady = max(self._recent, default=0) < STEADY_RATIO * min(self._recent, default=0)
         share = max(1, int((1 if steady or slots == 1 else WAVE_SHARE) * waiting / slots))
-        seconds = LONGEST_ORDER_SECONDS if steady else _order_seconds(slots)
+        # Slots that are known to finish together would queue at the server after every order.
+        in_step = steady and slots > 2 and len(self._recent) == self._recent.maxlen
+        seconds = LONGEST_ORDER_SECONDS if in_step else _order_seconds(slots)
         return share if self._vectorised else min(share, self.rows_in(seconds))
 
     def rows_without_rounds(self, population: int, slots: int) -> int:

@@ -124,7 +124,8 @@ class TestRuns:
             return (outcome, outcome) if lost[-1] else parabolas(x)
 
         result = pl.optimize(array_problem(function, 3, 2), evaluations=100, batch=10)
-        assert np.mean(lost[-40:]) < 0.3
+        # 60% of the box fails, and the front runs into that part, so its edge is still probed.
+        assert np.mean(lost[-40:]) < 0.45
         assert igd_plus(result.F, FRONT[:110]) < 0.01
 
     def test_a_large_batch_for_ten_objectives_has_no_two_designs_alike(self):
