@@ -24,6 +24,8 @@ def as_pip_has_it() -> tuple[list[str], dict[str, str]]:
         for key, (name, separator) in _UV_NAMES.items()
         if settings.get(key)
     }
+    if "UV_INDEX" in variables:  # pip looks in every index for a version that fits
+        variables["UV_INDEX_STRATEGY"] = os.environ.get("UV_INDEX_STRATEGY", "unsafe-first-match")
     no_index = os.environ.get("UV_NO_INDEX") or settings.get("no-index", "")
     return ["--no-index"] if no_index.lower() in ("1", "true", "yes", "on") else [], variables
 

@@ -116,6 +116,7 @@ def main() -> None:
     connection = Connection(platform.shared_socket().detach())
     try:
         serve(connection)
+        return
     except (EOFError, ConnectionError):
         return
     except InputError as error:

@@ -89,6 +89,19 @@ def test_a_released_run_of_a_problem_file_opens_whole_and_resumes(lab):
     assert [row["id"] for row in rows] == list(range(100))
 
 
+@pytest.mark.guided
+def test_a_released_optimizers_folder_opens_with_its_pending_designs_and_goes_on(tmp_path):
+    folder = shutil.copytree(DATA / "format-2-optimizer", tmp_path / "old")
+    front = (folder / "front.csv").read_text().splitlines()[1:]
+    variables = {"x": pl.Real(0, 1), "n": pl.Integer(0, 9)}
+    optimizer = pl.Optimizer(variables=variables, objectives=["a", "b"], evaluations=20, out=folder)
+    assert [",".join(map(str, row.values())) for row in optimizer.result().rows] == front
+    assert (optimizer.result().evaluations, len(optimizer.pending)) == (12, 3)
+    while designs := optimizer.pending or optimizer.ask(5):
+        optimizer.tell([d | {"a": d["x"], "b": 1 - d["x"] + d["n"]} for d in designs])
+    assert optimizer.result().evaluations == 20
+
+
 def assert_still_takes(function, released):
     """`released` are written as name=default, after a * if they were keyword-only."""
     now = []

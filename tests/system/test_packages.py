@@ -37,7 +37,7 @@ def test_one_client_serves_runs_that_need_different_versions(lab, index, private
         lab.server("model.py", *FEW, "--out", number).finish()
         result = pl.load(lab.folder / str(number))
         assert (result.F[0, 0], result.failures) == (10 * version, 0)
-    assert client.output.count("Installing lab-steel") == 2
+    assert client.output.count("Installing lab-steel") == 2 and "Traceback" not in client.output
     assert not importlib.util.find_spec("lab_steel")
     python = next(private_home.glob("cache/paretolab/environments/*/bin/python"))
     numpy = subprocess.check_output([python, "-c", "import lab_steel; print(lab_steel.NUMPY)"])
@@ -99,6 +99,19 @@ def test_a_scripts_own_block_travels_with_its_pickled_function(lab, index):
     study = "print(pl.optimize(problem, clients=1, evaluations=8, surrogate=False).F[0, 0])"
     script = lab.write("study.py", problem_needing("lab-steel", "lab_steel") + study)
     assert subprocess.check_output([sys.executable, script], env=os.environ) == b"20.0\n"
+
+
+def test_pips_indexes_are_all_searched_for_the_version(lab, monkeypatch):
+    for name, version in (("INDEX_URL", "1.0"), ("EXTRA_INDEX_URL", "2.0")):
+        make_wheel(
+            page := lab.folder / name / "lab-steel", "lab_steel", version, f"VALUE = {version}"
+        )
+        [wheel] = (path.name for path in page.iterdir())
+        (page / "index.html").write_text(f'<a href="{wheel}">{wheel}</a>')
+        monkeypatch.setenv(f"PIP_{name}", page.parent.as_uri())
+    monkeypatch.setenv("PIP_NO_INDEX", "0")
+    path = lab.write("model.py", problem_needing("lab-steel==1.0", "lab_steel"))
+    assert pl.optimize(path, evaluations=1).F[0, 0] == 1
 
 
 @pytest.mark.parametrize("requirement", ["lab-unobtainium", "numpy<2"])
