@@ -49,6 +49,10 @@ def zdt(name: str) -> Case:
     return Case(from_pymoo(name), get_problem(name).pareto_front(1000))
 
 
+def dtlz2() -> Case:
+    return Case(from_pymoo("dtlz2"), sphere(3))
+
+
 def dtlz7() -> Case:
     problem = from_pymoo("dtlz7")
     X = np.zeros((64 * 64, len(problem.variables)))
@@ -138,7 +142,7 @@ Cases = dict[str, Callable[[], Case]]
 TUNING: Cases = {
     **{name: partial(zdt, name) for name in ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6")},
     "dtlz1": lambda: Case(from_pymoo("dtlz1"), simplex(3) / 2),
-    "dtlz2": lambda: Case(from_pymoo("dtlz2"), sphere(3)),
+    "dtlz2": dtlz2,
     "dtlz7": dtlz7,
     "wfg4": partial(wfg, "wfg4"),
     "wfg9": partial(wfg, "wfg9"),
