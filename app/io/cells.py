@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.variables import Domain, Variable
 from paretolab.common.util import encoding, numerals
 from paretolab.common.util.arrays import Floats
-from paretolab.io import csv_reader
+from paretolab.io import csv_reader, csv_writer
 
 # A spreadsheet keeps only some ten digits, which can round a value on a bound to beyond it.
 ROUNDING = 1e-9
@@ -159,3 +160,9 @@ class VariableReader:
         if encoding.UNREADABLE in value:
             raise InputError(f"{self._name} = {value!r}. {csv_reader.ENCODING_ADVICE}")
         raise NotAllowed(str(unknown(f"choice for {self._name}", value[:100], labels)))
+
+
+def variable_readers(problem: Problem, mark: str | None, is_file: bool) -> list[VariableReader]:
+    spell = csv_writer.cell if is_file else str
+    variables = problem.spec.variables
+    return [VariableReader(each, problem.variables[each.name], mark, spell) for each in variables]

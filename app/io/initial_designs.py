@@ -14,7 +14,8 @@ from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats
-from paretolab.io import cells, csv_reader, csv_writer
+from paretolab.io import cells, csv_reader
+from paretolab.io.records import records
 from paretolab.result import Designs
 
 Row = tuple[str, Mapping[str, Any]]  # where it stands, and its values by name
@@ -31,11 +32,7 @@ def read_initial(given: Any, problem: Problem) -> Floats:
     else:
         rows, mark = _rows_of_object(given, [each.name for each in spec.variables], most), "."
     X = np.empty((len(rows), len(spec.variables)))
-    spell = csv_writer.cell if is_file else str
-    readers = [
-        cells.VariableReader(each, problem.variables[each.name], mark, spell)
-        for each in spec.variables
-    ]
+    readers = cells.variable_readers(problem, mark, is_file)
     for design, (place, values) in zip(X, rows, strict=True):
         try:
             design[:] = [reader.read(values) for reader in readers]
@@ -68,15 +65,9 @@ def _rows_of_file(
 
 
 def _rows_of_object(given: Any, names: list[str], most: int) -> list[Row]:
-    if isinstance(given, Designs):
-        if not given.rows:
-            raise InputError("That result has no designs. Start from its .population instead.")
-        given = given.rows
-    elif hasattr(given, "columns") and hasattr(given, "to_dict"):
-        given = given.to_dict("records")
-    elif isinstance(given, Mapping):
-        given = [given]
-    if not _is_row(given):
+    if isinstance(given, Designs) and not given.rows:
+        raise InputError("That result has no designs. Start from its .population instead.")
+    if not _is_row(given := records(given)):
         raise InputError(
             f"initial cannot be {reprlib.repr(given)}. Give a CSV file, a Result, or a list of "
             "designs: each a list of values or a dictionary by name."

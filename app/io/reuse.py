@@ -22,8 +22,9 @@ from paretolab.common.problem.units import convert
 from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats
 from paretolab.formatting import listed
-from paretolab.io import cells, csv_reader, csv_writer
-from paretolab.result import Designs, Result
+from paretolab.io import cells, csv_reader
+from paretolab.io.records import as_stored, records
+from paretolab.result import Result
 from paretolab.server.storage.store import RunHeader, Store
 
 
@@ -184,11 +185,7 @@ def _from_file(path: Path, problem: Problem, room: int) -> Earlier:
 
 
 def _rows_of_object(given: Any, room: int) -> list[tuple[str, Mapping[str, Any]]]:
-    if isinstance(given, Designs):
-        given = given.rows
-    elif hasattr(given, "columns") and hasattr(given, "to_dict"):
-        given = given.to_dict("records")
-    rows = [given] if isinstance(given, Mapping) else given
+    rows = records(given)
     rows = list(itertools.islice(rows, room + 1)) if isinstance(rows, Iterable) else [None]
     _require_room(len(rows), room)
     if not all(isinstance(row, Mapping) for row in rows):
@@ -206,11 +203,7 @@ def _from_rows(
     problem: Problem,
     is_file: bool,
 ) -> Earlier:
-    spec, spell = problem.spec, csv_writer.cell if is_file else str
-    readers = [
-        cells.VariableReader(each, problem.variables[each.name], mark, spell)
-        for each in spec.variables
-    ]
+    spec, readers = problem.spec, cells.variable_readers(problem, mark, is_file)
     present = [each for each in spec.wanted_names if any(each in row for _, row in rows)]
     X, results = np.full((len(rows), len(readers)), np.nan), np.empty((len(rows), len(present)))
     example = ""
@@ -233,10 +226,7 @@ def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluati
     if screen := problem._screen():
         prepared, violation = screen.check(X)
         is_allowed &= (violation == 0) & np.isclose(prepared, X, rtol=1e-6, atol=0).all(axis=1)
-    F, G = _results(earlier, problem, X)
-    is_complete = np.isfinite(np.hstack([F, spec.excess(G)])).all(axis=1, keepdims=True)
-    F = np.where(is_complete, F * spec.signs, np.inf)
-    G[np.isinf(G)] = np.nan
+    F, G = as_stored(*_results(earlier, problem, X), spec)
     is_usable = spec.usable(F, G)
     reasons = list(
         _reasons(int((~is_allowed).sum()), int((is_allowed & ~is_usable).sum()), earlier)

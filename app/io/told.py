@@ -11,22 +11,14 @@ from paretolab.common.pareto.population import Evaluations, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.outputs import arranged
 from paretolab.io import cells
-from paretolab.result import Designs
+from paretolab.io.records import as_stored, records
 
 
 def read_told(given: Any, problem: Problem) -> Evaluations:
     """The objectives are minimised, and a failure has nothing but infinities. No row has an id."""
-    if isinstance(given, Designs):
-        given = given.rows
-    elif hasattr(given, "columns") and hasattr(given, "to_dict"):
-        given = given.to_dict("records")
-    rows = [given] if isinstance(given, Mapping) or not isinstance(given, Iterable) else given
-    spec, parts = problem.spec, [problem.spec.blank(0)]
-    readers = [
-        cells.VariableReader(each, problem.variables[each.name], ".", str)
-        for each in spec.variables
-    ]
-    for number, row in enumerate(rows, 1):
+    rows = records(given)
+    parts, readers = [problem.spec.blank(0)], cells.variable_readers(problem, ".", is_file=False)
+    for number, row in enumerate(rows if isinstance(rows, Iterable) else [rows], 1):
         try:
             parts.append(_read_row(row, readers, problem))
         except InputError as error:
@@ -44,10 +36,8 @@ def _read_row(row: object, readers: list[cells.VariableReader], problem: Problem
     limits = {each.name for each in spec.constraints if each.is_limit}
     names = [name for name in spec.wanted_names if name not in limits]
     found = {name: cells.read_result(name, row[name], ".") for name in names if name in row}
-    F, G = arranged({name: np.array([value]) for name, value in found.items()}, spec, X)
-    is_complete = np.isfinite(F).all() and np.isfinite(spec.excess(G)).all()
-    F = F * spec.signs if is_complete else np.full_like(F, np.inf)
-    G[np.isinf(G)] = np.nan
+    values = {name: np.array([value]) for name, value in found.items()}
+    F, G = as_stored(*arranged(values, spec, X), spec)
     if not spec.usable(F, G).all():
         limited = {name for limit in limits for name in spec.limits[limit].names}
         needed = [name for name in names if name in limited or name not in spec.outputs]
