@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from paretolab.common.algorithms.surrogate import defaults
+from paretolab.view import write
 
 pytest.register_assert_rewrite("support")
 
@@ -26,6 +27,7 @@ def private_home(tmp_path_factory, monkeypatch):
         monkeypatch.setenv(f"XDG_{kind}_HOME", str(home / kind.lower()))
     monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path_factory.getbasetemp() / "matplotlib"))
     monkeypatch.delenv("PARETOLAB_TOKEN", raising=False)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # its threads spin in each new process
     # Nothing may leave this machine. The tests in namespaces of their own lift the first.
     monkeypatch.setenv("PARETOLAB_NO_ANNOUNCE", "1")
     monkeypatch.setenv("PIP_NO_INDEX", "1")
@@ -41,9 +43,17 @@ def is_guided(request, monkeypatch):
     return marked
 
 
+@pytest.fixture(autouse=True)
+def has_plots(request, monkeypatch):
+    """A run's report and picture take longer than most tests. The rest go without that extra."""
+    if not (marked := bool(request.node.get_closest_marker("plots"))):
+        monkeypatch.setattr(write, "installed", lambda package: False)
+    return marked
+
+
 @pytest.fixture
-def lab(tmp_path, is_guided):
-    with contextlib.closing(Lab(tmp_path, is_guided)) as lab:
+def lab(tmp_path, is_guided, has_plots):
+    with contextlib.closing(Lab(tmp_path, is_guided, has_plots)) as lab:
         yield lab
 
 

@@ -9,6 +9,8 @@ import pytest
 import paretolab as pl
 from paretolab.view.data.columns import objective_columns
 
+pytestmark = pytest.mark.plots
+
 UNIT = pl.Real(0, 1)
 
 

@@ -30,6 +30,8 @@ from paretolab.view.data.knee import knee_of
 from paretolab.view.data.page_data import RunData, read_status
 from paretolab.view.report import rerun_command
 
+pytestmark = pytest.mark.plots
+
 SMALL = {"evaluations": 200, "population": 20}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and priorities")
 

@@ -169,6 +169,7 @@ def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
         pl.Optimizer(**BEAM, out=tmp_path / "other")
 
 
+@pytest.mark.plots
 def test_the_commands_read_its_folder(lab):
     work_through(pl.Optimizer(**BEAM, evaluations=40, out=lab.folder / "a"))
     assert len(lab.run("export", "a", "--what", "all").splitlines()) == 41

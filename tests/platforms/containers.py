@@ -1,6 +1,5 @@
 """The compose cluster, in real containers. `.ci/containers` builds the image and runs these."""
 
-import contextlib
 import csv
 import os
 import shutil
@@ -8,7 +7,7 @@ import signal
 import subprocess
 
 import pytest
-from support.lab import REPOSITORY, Program, wait_until
+from support.lab import REPOSITORY, Program, evaluations, wait_until
 
 import paretolab as pl
 
@@ -33,12 +32,6 @@ def up(tmp_path):
 
     yield start
     subprocess.run([*COMPOSE, "down", "--volumes", "--timeout", "1"], cwd=tmp_path, check=True)
-
-
-def evaluations(folder):
-    with contextlib.suppress(pl.InputError):
-        return pl.load(folder).evaluations
-    return 0
 
 
 def test_a_killed_server_restarts_and_the_front_belongs_to_the_checkouts_owner(up, tmp_path):

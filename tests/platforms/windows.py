@@ -7,9 +7,11 @@ import subprocess
 import numpy as np
 import psutil
 import pytest
-from support.lab import REPOSITORY, wait_until
+from support.lab import REPOSITORY, evaluations, wait_until
 
 import paretolab as pl
+
+pytestmark = pytest.mark.plots
 
 # Under Wine, Python starts only with pipes as its output streams.
 PYTHON = ("bash", "-o", "pipefail", "-c", 'wine "$WINDOWS_PYTHON" "$@" 2>&1 | cat', "bash")
@@ -49,12 +51,6 @@ for _ in range(4):
     optimizer = pl.Optimizer(variables=variables, objectives=["a", "b"], evaluations=20, out="b")
     optimizer.tell([design | function(**design) for design in optimizer.ask(5)])
 """
-
-
-def evaluations(folder):
-    with contextlib.suppress(pl.InputError):
-        return pl.load(folder).evaluations
-    return 0
 
 
 def running(lab, text):

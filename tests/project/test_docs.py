@@ -41,6 +41,7 @@ def test_the_python_examples_run(name, tmp_path):
 
 
 @pytest.mark.guided
+@pytest.mark.plots
 def test_the_readmes_commands_run_on_its_own_problem(lab):
     lab.write("beam.py", blocks("README.md", "python")[0])
     shutil.copytree(REPOSITORY / "examples", lab.folder / "examples")
@@ -57,6 +58,7 @@ def test_the_readmes_commands_run_on_its_own_problem(lab):
 
 @pytest.mark.guided
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
+@pytest.mark.plots
 def test_the_tutorials_commands_lead_to_a_chosen_design(lab):
     shutil.copytree(REPOSITORY / "examples/antenna", lab.folder, dirs_exist_ok=True)
     assert blocks("tutorial.md", "toml")[0] in (lab.folder / "problem.toml").read_text("utf-8")

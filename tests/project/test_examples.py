@@ -77,6 +77,7 @@ def antenna_is_right(row):
         pytest.param("antenna", antenna_is_right, "yagi.out", marks=needing("nec2c")),
     ],
 )
+@pytest.mark.plots
 def test_a_real_simulator_runs_without_a_wrapper(lab, name, is_right, kept):
     budget = 12 if name == "plate" else 80
     options = ["--evaluations", budget, "--population", 10, "--out", "run"]
@@ -85,6 +86,6 @@ def test_a_real_simulator_runs_without_a_wrapper(lab, name, is_right, kept):
     client.finish()
     result = pl.load(lab.folder / "run")
     assert result.rows and all(map(is_right, result.rows)), result.rows
-    assert not result.failures
+    assert not result.failures and (lab.folder / "run/report.html").is_file()
     found = {path.parent.name for path in lab.folder.glob(f"run/kept/*/{kept}")}
     assert found == (set(map(str, result.ids)) if kept else set())

@@ -51,7 +51,10 @@ def cells(text):
 
 
 @pytest.mark.guided
-@pytest.mark.parametrize("way", ["resume", "resume on a client", "the same command"])
+@pytest.mark.parametrize(
+    "way",
+    [pytest.param("resume", marks=pytest.mark.plots), "resume on a client", "the same command"],
+)
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     home = shutil.copytree(DATA / name, lab.folder / "study")
@@ -70,6 +73,7 @@ def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     assert set(lab.run("export", "run", "--what", "all", cwd=home).splitlines()) > set(stored)
     result = pl.load(home / "run")
     assert result.ending == "the budget is spent"
+    assert way != "resume" or (home / "run/report.html").is_file()
     if name in BUDGETS:
         assert result.evaluations == BUDGETS[name]
     else:

@@ -13,10 +13,17 @@ from pathlib import Path
 import psutil
 import pytest
 
+from paretolab import InputError
+from paretolab.server.storage.store import Store
+
 REPOSITORY = Path(__file__).parents[2]
 TOKEN = "a-token-for-the-tests"
 # Generous, because it only bounds how long a broken test takes.
 PATIENCE = 180
+WITHOUT_PLOTS = (
+    "import sys; sys.modules.update(matplotlib=None, plotly=None); "
+    "from paretolab.cli import main; main()"
+)
 _ports = itertools.count()
 
 
@@ -26,6 +33,13 @@ def wait_until(condition, what="the condition"):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return found
+
+
+def evaluations(folder):
+    """How many the run has stored so far."""
+    with contextlib.suppress(InputError), Store.for_reading(folder) as store:
+        return store.counters.evaluations
+    return 0
 
 
 def free_port():
@@ -66,8 +80,9 @@ class Program(subprocess.Popen):
 class Lab:
     """Starts commands in a test's folder, and ends whatever they leave behind."""
 
-    def __init__(self, folder, is_guided=False):
+    def __init__(self, folder, is_guided=False, has_plots=True):
         self.folder, self._is_guided = folder, is_guided
+        self._main = ("-m", "paretolab") if has_plots else ("-c", WITHOUT_PLOTS)
         self.address = f"127.0.0.1:{free_port()}"
         self._mark = uuid.uuid4().hex
         self._programs = []
@@ -75,7 +90,7 @@ class Lab:
     def start(self, *arguments, cwd=None, env=None, prefix=(), python=(sys.executable,)):
         if arguments[0] in ("run", "server", "scaling") and not self._is_guided:
             arguments += ("--no-surrogate",)
-        command = [*prefix, *python, "-P", "-m", "paretolab", *map(str, arguments)]
+        command = [*prefix, *python, "-P", *self._main, *map(str, arguments)]
         environment = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (env or {})
         environment = {name: value for name, value in environment.items() if value is not None}
         log = self.folder / f"log-{len(self._programs)}.txt"

@@ -20,6 +20,8 @@ from support.lab import TOKEN, free_port, wait_until
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
 
+pytestmark = pytest.mark.plots
+
 
 @pytest.fixture(scope="module")
 def page():

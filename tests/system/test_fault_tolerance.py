@@ -7,7 +7,7 @@ import time
 
 import psutil
 import pytest
-from support.lab import wait_until
+from support.lab import evaluations, wait_until
 
 import paretolab as pl
 from paretolab.server.storage.store import Store
@@ -25,12 +25,6 @@ def paced(x):
 problem = pl.Problem(paced, bounds=([0] * 5, [1] * 5), objectives=2)
 """
 SETTINGS = ("--population", 24, "--evaluations", 6000)
-
-
-def evaluations(folder):
-    with contextlib.suppress(pl.InputError), Store.for_reading(folder) as store:
-        return store.counters.evaluations
-    return 0
 
 
 def wait_for_progress(folder, more=1):
