@@ -1,8 +1,10 @@
 """The fixtures that every test can use."""
 
 import contextlib
+import gc
 import shutil
 import subprocess
+import sys
 
 import pytest
 from hypothesis import settings
@@ -33,6 +35,14 @@ def private_home(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("UV_OFFLINE", "1")
     return home
+
+
+@pytest.fixture(autouse=True)
+def only_own_module(request, monkeypatch):
+    """The other test files would count as the problem's code, and be read for every run."""
+    for name in [name for name in sys.modules if name.startswith("test_")]:
+        if name != request.module.__name__:
+            monkeypatch.delitem(sys.modules, name)
 
 
 @pytest.fixture(autouse=True)
@@ -75,3 +85,4 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "lab" in item.fixturenames or item.path.parent.name == "system":
             item.add_marker("slow")
+    gc.freeze()  # or each full collection goes through everything that the tests have imported

@@ -27,7 +27,7 @@ PROBLEM = pl.Problem(
 )
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
     return pl.optimize(PROBLEM, evaluations=300, population=20, archive=10, out=folder)

@@ -120,6 +120,7 @@ def test_an_interrupt_skips_the_files_and_resume_writes_them(lab):
     assert not lab.processes()
 
 
+@pytest.mark.slow
 def test_an_open_page_gets_the_last_state(tmp_path):
     interrupted_run(tmp_path)
     with contextlib.closing(Dashboard("127.0.0.1:0")) as dashboard:
@@ -169,6 +170,7 @@ def test_without_the_plots_extra(tmp_path, no_plots):
             needs_it()
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_written_does_not_fail_the_run(tmp_path, caplog):
     (tmp_path / "report.html").mkdir()
     assert pl.optimize("zdt1", out=tmp_path, **SMALL).ending
@@ -185,6 +187,7 @@ def test_an_interrupt_while_drawing_keeps_the_result(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [1, 2, 3, 5])
+@pytest.mark.slow
 def test_plot_draws_any_names_without_pyplot(count, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     names = [f"$^$ 重{number}" for number in range(count)]

@@ -82,6 +82,7 @@ def test_a_restart_before_every_call_changes_nothing(tmp_path):
     assert len(pd.read_csv(tmp_path / "front.csv")) == len(front)
 
 
+@pytest.mark.slow
 def test_the_front_is_that_of_everything_told_whether_asked_for_or_not():
     optimizer, rng, told = pl.Optimizer(**BEAM, evaluations=150), random.Random(2), []
     assert optimizer.result().rows == []

@@ -56,6 +56,7 @@ def is_no_worse(result, F):
     + [{"max_time": 0.3, "evaluations": None, "archive": 10_000}],
     ids=str,
 )
+@pytest.mark.slow
 def test_they_cost_nothing_and_can_be_on_the_front(first, way):
     result = reusing(beams(), first.folder, **way)
     assert result.evaluations == 40 or "max_time" in way
@@ -93,6 +94,7 @@ def test_bounds_limits_choices_and_objectives_may_all_change(first, caplog):
         (pl.Problem(beam, variables={"w": pl.Real(5, 9)}, objectives=["mass"]), "varied h"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_known_is_refused(first, problem, words):
     with pytest.raises(pl.InputError, match=words):
         pl.optimize(problem, reuse=first.folder)
@@ -136,6 +138,7 @@ def test_a_run_with_reuse_is_extended_and_exported_like_any_other(first, lab):
     assert "same as in the run" in lab.run("evaluate", "b", -3)
 
 
+@pytest.mark.slow
 def test_the_refusal_of_changed_settings_names_it(first):
     with pytest.raises(pl.InputError, match=f"--reuse {first.folder}"):
         pl.optimize(beams(90), evaluations=100, population=20, out=first.folder)
@@ -146,6 +149,7 @@ def test_the_refusal_of_changed_settings_names_it(first):
 
 
 @pytest.mark.guided
+@pytest.mark.slow
 def test_they_train_the_model():
     known = pl.optimize("dtlz2", evaluations=150, population=150)
     blind, taught = (pl.optimize("dtlz2", evaluations=24, reuse=each) for each in (None, known))

@@ -67,6 +67,7 @@ def test_a_model_that_could_not_be_used_is_refused(given):
 @pytest.mark.parametrize(
     ("seconds", "max_time", "is_guided"), [(60, 420, True), (1e-3, 0.1, False)]
 )
+@pytest.mark.slow
 def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_guided, asynchronous):
     lab = simulated(seconds, 12, max_time=max_time, asynchronous=asynchronous)
     settings = lab.search.settings
@@ -126,6 +127,7 @@ def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(la
     assert (lab.folder / "a/front.csv").read_bytes() == (lab.folder / "b/front.csv").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_small_first_population_that_all_fails_does_not_stop_the_run():
     def rarely(x):
         return x[0] if pl.current_evaluation().id >= 24 else np.nan

@@ -111,6 +111,7 @@ def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
     lab.run("run", "broken.py", "--clients", 0, "--evaluations", 100, "--out", "a")
 
 
+@pytest.mark.slow
 def test_a_function_that_stops_working_for_good_does_not_burn_the_budget(monkeypatch, tmp_path):
     monkeypatch.setattr("paretolab.server.loop.OUTAGE_SECONDS", (0.2, 0.2))
     calls = []
@@ -138,6 +139,7 @@ def test_a_function_that_stops_working_for_good_does_not_burn_the_budget(monkeyp
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_return_says_what_was_expected_and_what_came(problem, expected):
     with pytest.raises(pl.InputError, match=expected):
         pl.optimize(problem)

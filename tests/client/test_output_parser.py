@@ -158,6 +158,7 @@ def test_every_float_is_read_exactly(value, layout, as_json):
 
 @settings(max_examples=1000)
 @given(spellings(), st.sampled_from(["", " kg", ";", " (converged)", " # note", " [mm]"]))
+@pytest.mark.slow
 def test_a_number_in_any_spelling_is_read_right_or_refused(spelling, after):
     value, text = spelling
     try:
@@ -171,6 +172,7 @@ def test_a_number_in_any_spelling_is_read_right_or_refused(spelling, after):
 
 @settings(max_examples=1000)
 @given(st.text("0123456789.,+-eEdD xk*^/:", min_size=1, max_size=10))
+@pytest.mark.slow
 def test_no_digit_of_a_value_is_dropped(text):
     """Whatever is accepted is one number, with the rest as its unit."""
     try:

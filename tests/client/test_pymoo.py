@@ -134,6 +134,7 @@ def defined_by(code):
     "change",
     [("[x[0], s", "[x[1], s"), ("+ x[1]", "- x[1]"), ("POWER = 2", "POWER = 4"), ("d=2", "d=1")],
 )
+@pytest.mark.slow
 def test_a_change_in_the_code_or_its_settings_is_noticed(change):
     assert fingerprint(defined_by(TRUSS.replace(*change))) != fingerprint(defined_by(TRUSS))
 
@@ -144,6 +145,7 @@ def test_counters_and_moved_lines_are_no_change():
     assert used.calls and fingerprint(used) == fingerprint(defined_by(TRUSS))
 
 
+@pytest.mark.slow
 def test_an_object_that_a_plain_function_uses_counts_but_not_its_counter():
     code = TRUSS + (
         "truss, truss.uses = problem, 0\n"
@@ -173,6 +175,7 @@ def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
     assert pl.load(lab.folder / "script").rows == pl.load(lab.folder / "file").rows == expected
 
 
+@pytest.mark.slow
 def test_pymoo_is_not_imported_for_other_problems():
     code = "import sys, paretolab as pl; pl.optimize('zdt1', evaluations=1); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-Pc", code], text=True).split()

@@ -47,6 +47,7 @@ def test_steps_end_at_or_below_the_upper_bound():
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.slow
 def test_results_have_the_steps_values(tmp_path, vectorized):
     variables = {"x": pl.Real(0, 1, step=0.1), "n": pl.Integer(10, 30, step=10)}
     problem = pl.Problem(
@@ -213,6 +214,7 @@ def test_a_mistyped_limit_is_explained(limit, words):
 
 
 @every_way
+@pytest.mark.slow
 def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way):
     calls, names = [], [f"x{n}" for n in range(8)]
     problem = pl.Problem(
@@ -226,6 +228,7 @@ def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way
     assert max(sum(design.values()) for design in calls) <= 1
 
 
+@pytest.mark.slow
 def test_the_front_is_found_along_a_limit_on_variables():
     problem = pl.Problem(
         lambda x, y, z: {"a": -x, "b": -y},
@@ -237,6 +240,7 @@ def test_the_front_is_found_along_a_limit_on_variables():
     assert len(F) > 50 and np.hypot(*F.T).mean() > 0.495 and F.min(axis=0).max() < -0.49
 
 
+@pytest.mark.slow
 def test_a_region_far_too_small_to_hit_by_chance_is_found_and_filled():
     calls, names = [], [f"x{n}" for n in range(6)]
     problem = pl.Problem(
@@ -251,6 +255,7 @@ def test_a_region_far_too_small_to_hit_by_chance_is_found_and_filled():
 
 
 @pytest.mark.parametrize("limits", [["h >= 20 * w"], ["w <= 10", "w >= 11"], ["sqrt(-w) <= 1"]])
+@pytest.mark.slow
 def test_a_limit_that_nothing_meets_is_refused_before_anything_is_made(tmp_path, limits):
     with pytest.raises(pl.InputError, match=r"No design within the bounds .* The closest has"):
         pl.optimize(beams(constraints=limits), out=tmp_path / "run")
@@ -265,6 +270,7 @@ def test_initial_designs_that_break_a_limit_are_named_and_left_out(caplog):
 
 
 @every_way
+@pytest.mark.slow
 def test_every_evaluated_design_is_repaired(way):
     calls = []
     problem = pl.Problem(
@@ -303,6 +309,7 @@ def test_inactive_variables_cost_no_calls():
         (lambda w, h: [w, h], "must return a dictionary"),
     ],
 )
+@pytest.mark.slow
 def test_a_repair_that_never_works_is_explained(repair, words):
     with pytest.raises(pl.InputError, match=words):
         pl.optimize(beams(repair=repair), evaluations=20)
@@ -310,6 +317,7 @@ def test_a_repair_that_never_works_is_explained(repair, words):
 
 @every_way
 @pytest.mark.parametrize("skipped", [{}, {"a": math.inf, "b": -math.inf}])
+@pytest.mark.slow
 def test_a_violated_constraint_needs_no_objectives(way, skipped):
     def function(x, y):
         return {"g": x + y - 1} | (skipped if x + y > 1 else {"a": x, "b": x + y, "s": x})

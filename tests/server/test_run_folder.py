@@ -98,6 +98,7 @@ def test_changed_code_is_named_and_resume_uses_the_stored_copy(lab):
     assert pl.load(lab.folder / "a").population.F.max() <= 1
 
 
+@pytest.mark.slow
 def test_a_changed_function_is_noticed_without_a_file(tmp_path):
     def problem(load):
         return pl.Problem(lambda x: load * x[0], bounds=([0], [1]), objectives=1)

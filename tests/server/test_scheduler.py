@@ -143,6 +143,7 @@ def test_fast_pcs_do_more():
 
 
 @pytest.mark.parametrize("works_at_first", [0, 5])
+@pytest.mark.slow
 def test_a_broken_pc_is_set_aside_and_leaves_no_failure(works_at_first):
     calls = []
 
@@ -197,6 +198,7 @@ def failing_lab(function=bowl, pcs=(2, 1, 3), **given):
 
 @pytest.mark.parametrize("pcs", [(1,), (2, 1, 3)])
 @pytest.mark.parametrize("reason", ["no licence", "the words of a real failure"])
+@pytest.mark.slow
 def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, reason):
     calm, lab = failing_lab(pcs=pcs), failing_lab(pcs=pcs)
     expected = calm.run().front
@@ -215,6 +217,7 @@ def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, reason):
     assert not notices(lab, "trouble")
 
 
+@pytest.mark.slow
 def test_a_large_region_that_really_fails_is_no_outage():
     def mostly_failing(a, b):
         if a > 0.2:
@@ -228,6 +231,7 @@ def test_a_large_region_that_really_fails_is_no_outage():
     assert lab.calls < 1.5 * 200
 
 
+@pytest.mark.slow
 def test_a_pc_with_a_full_disk_is_set_aside_until_it_has_room():
     lab = failing_lab(lambda a, b: {"f": a, "g": b - a}, pcs=(1, 1))
     lab.pcs["pc0"].disk_full_until = 1000
@@ -250,6 +254,7 @@ def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
     assert ((failed.X[:, 0] > 0.5) & (failed.X[:, 0] < 0.6))[failed.failed].all()
 
 
+@pytest.mark.slow
 def test_a_fault_that_strikes_designs_once_at_random_changes_nothing():
     rng, struck = random.Random(1), set()
 

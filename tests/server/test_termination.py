@@ -12,6 +12,7 @@ from paretolab.common import indicators
 
 @pytest.mark.parametrize("budget", [1, 99, 100, 101, 777])
 @pytest.mark.parametrize("scheme", [{}, {"epoch": 3}, {"asynchronous": True}])
+@pytest.mark.slow
 def test_the_budget_is_met_exactly(budget, scheme):
     calls = []
 
@@ -29,6 +30,7 @@ def test_generations_follow_the_first_population():
     assert pl.optimize("zdt1", population=20, generations=7, evaluations=50).evaluations == 50
 
 
+@pytest.mark.slow
 def test_a_time_limit_alone_lifts_the_budget():
     assert pl.optimize("zdt1", algorithm="mode", max_time=1).ending == "the time is up"
 
