@@ -3,6 +3,7 @@
 import moocore
 import numpy as np
 import pytest
+from pymoo.problems import get_problem
 
 import paretolab as pl
 from paretolab.common.algorithms.auto.algorithm import Auto
@@ -108,6 +109,13 @@ def test_it_gets_past_local_fronts():
 
     result = pl.optimize(in_unit_box(rippled, 10), evaluations=25_000)
     assert moocore.igd_plus(result.F, ref=CONVEX) < 0.02
+
+
+@pytest.mark.slow
+def test_it_finds_narrow_optima_far_from_where_it_has_settled():
+    """Without `reset`, MW2 ends ten times as far from its front."""
+    result = pl.optimize(get_problem("mw2"), evaluations=25_000)
+    assert moocore.igd_plus(result.F, ref=np.linspace([0, 1], [1, 0], 200)) < 0.005
 
 
 @pytest.mark.slow

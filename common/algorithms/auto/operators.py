@@ -206,5 +206,5 @@ OPERATORS: dict[str, Callable[[MatingContext, Indices], Floats]] = {
     "tvm": tvm,
     "reset": reset,
 }
-# The others show no benefit in benchmarks/ablation.py.
-DEFAULT_OPERATORS = ("de-sparse", "de-local", "de-line", "de-momentum", "sbx", "sbmac", "tvm")
+# These two show no benefit in benchmarks/ablation.py.
+DEFAULT_OPERATORS = tuple(name for name in OPERATORS if name not in ("de-guided", "sbx-nudge"))
