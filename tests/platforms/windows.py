@@ -1,6 +1,7 @@
 """Windows' CPython under Wine, as a client and as the server. `.ci/windows` runs these."""
 
 import contextlib
+import os
 import shutil
 import subprocess
 
@@ -145,3 +146,15 @@ def test_a_script_without_a_main_guard(lab):
     ran = subprocess.run([*PYTHON, "study.py"], cwd=lab.folder, input=b"", capture_output=True)
     assert ran.returncode == 0, ran.stdout.decode(errors="replace")
     assert [evaluations(lab.folder / name) for name in "ab"] == [40, 20]
+
+
+def test_a_client_finds_its_server_by_the_token_and_a_server_is_found(lab, network):
+    # Wine's server opens the sockets, so its whole network must join the LAN.
+    assert [*psutil.net_if_addrs()] == ["lo"], "run this through .ci/windows"
+    network.host(1, of_process=os.getpid())
+    windows, linux = WINDOWS, {"prefix": network.host(2)}
+    for port, number, serving, working in ((6001, 2, linux, windows), (6002, 1, windows, linux)):
+        client = lab.start("client", "--slots", 2, "--once", **working)
+        given = ("--population", 8, "--evaluations", 16, "--bind", f"0.0.0.0:{port}", "--out", port)
+        lab.run("server", "zdt1", *given, env={"PARETOLAB_NO_ANNOUNCE": None}, **serving)
+        assert f"at 10.77.0.{number}:{port}" in client.finish()

@@ -17,18 +17,19 @@ class Network:
         self._switch = self._namespace()
         self._ip(self._switch, "link add lan type bridge mcast_snooping 0", "link set lan up")
 
-    def _namespace(self):
+    def _namespace(self, of_process=None):
         name = f"paretolab-{uuid.uuid4().hex[:8]}"
-        run_quietly("ip", "netns", "add", name)
+        making = ("attach", name, str(of_process)) if of_process else ("add", name)
+        run_quietly("ip", "netns", *making)
         self._stack.callback(run_quietly, "ip", "netns", "delete", name)
         return name
 
     def _ip(self, namespace, *commands):
         return run_quietly("ip", "-n", namespace, "-batch", "-", input="\n".join(commands))
 
-    def host(self, number):
-        """The prefix for commands on a new PC, whose address is 10.77.0.number."""
-        name, port = self._namespace(), f"port{self._ports}"
+    def host(self, number, of_process=None):
+        """The prefix for commands on a PC at 10.77.0.number: a new one, or that of a process."""
+        name, port = self._namespace(of_process), f"port{self._ports}"
         self._ports += 1
         link = f"link add {port} type veth peer name eth0 netns {name}"
         self._ip(self._switch, link, f"link set {port} master lan up")
