@@ -15,6 +15,8 @@ ORDER_SECONDS = 0.02
 # With many slots it takes longer, or their messages would queue at the server.
 ORDER_SECONDS_PER_SLOT = 0.012
 LONGEST_ORDER_SECONDS = 1.0
+# Up to this rate the server takes `--async` results singly, which gives children fresher parents.
+SINGLE_RESULTS_PER_SECOND = 350
 WAVE_SHARE = 0.8
 STEADY_RATIO = 1.1  # between the longest and the shortest of the recent times
 
@@ -64,7 +66,8 @@ class ChunkSizer:
         """Beyond a population's worth under way, their parents would be staler than in rounds."""
         least = min(self.rows_in(ORDER_SECONDS), population // 4 + 1)
         ample = min(self.rows_in(_order_seconds(slots)), population // max(4, slots))
-        return 1 if self.singly else max(least, ample)
+        is_crowded = slots > SINGLE_RESULTS_PER_SECOND * (self.seconds or 0)
+        return 1 if self.singly else max(least, ample if is_crowded else 1)
 
     def rows_in(self, seconds: float) -> int:
         return 1 if self.seconds is None else max(1, int(seconds / max(self.seconds, 1e-9)))

@@ -8,6 +8,7 @@ import pytest
 from support.simulation import SimulatedLab
 
 import paretolab as pl
+from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
 from paretolab.server.scheduling import events
@@ -181,6 +182,15 @@ def test_async_keeps_unequal_slots_busier_than_rounds_do():
     timings = flowing.scheduler.timings
     assert timings.evaluation / timings.available > 0.95
     assert flowing.store.counters.evaluations > 1.2 * rounds.store.counters.evaluations
+
+
+@pytest.mark.parametrize(("seconds", "most"), [(0.05, 3), (0.15, 1)])
+def test_async_designs_share_an_order_only_where_results_would_crowd_the_server(seconds, most):
+    lab = plain_lab(lambda rng: seconds, asynchronous=True, population=100, evaluations=300)
+    pc = lab.switch_on(slots=32)
+    lab.run()
+    orders = [action.order for _, action in assignments(lab, pc)]
+    assert max(len(order.ids) for order in orders if isinstance(order, Evaluate)) == most
 
 
 def notices(lab, kind):
