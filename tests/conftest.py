@@ -29,6 +29,7 @@ def private_home(tmp_path_factory, monkeypatch):
         monkeypatch.setenv(f"XDG_{kind}_HOME", str(home / kind.lower()))
     monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path_factory.getbasetemp() / "matplotlib"))
     monkeypatch.delenv("PARETOLAB_TOKEN", raising=False)
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # hundreds of processes start
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # its threads spin in each new process
     # Nothing may leave this machine. The tests in namespaces of their own lift the first.
     monkeypatch.setenv("PARETOLAB_NO_ANNOUNCE", "1")

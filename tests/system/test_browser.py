@@ -20,7 +20,7 @@ from support.lab import TOKEN, free_port, wait_until
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
 
-pytestmark = pytest.mark.plots
+pytestmark = [pytest.mark.plots, pytest.mark.xdist_group("chromium")]
 
 
 @pytest.fixture(scope="module")
