@@ -38,12 +38,13 @@ def private_home(tmp_path_factory, monkeypatch):
     return home
 
 
-@pytest.fixture(autouse=True)
-def only_own_module(request, monkeypatch):
+@pytest.fixture(autouse=True, scope="module")
+def only_own_module(request):
     """The other test files would count as the problem's code, and be read for every run."""
-    for name in [name for name in sys.modules if name.startswith("test_")]:
-        if name != request.module.__name__:
-            monkeypatch.delitem(sys.modules, name)
+    others = {name for name in sys.modules if name.startswith("test_")} - {request.module.__name__}
+    hidden = {name: sys.modules.pop(name) for name in others}
+    yield
+    sys.modules.update(hidden)
 
 
 @pytest.fixture(autouse=True)

@@ -93,7 +93,8 @@ def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
         "    return os.nice(0), int(os.environ['OPENBLAS_NUM_THREADS'])\n"
         "problem = pl.Problem(probe, bounds=([0], [1]), objectives=2)\n",
     )
-    client = lab.client(slots=2, once=False, env={"OPENBLAS_NUM_THREADS": None})
+    unset = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"])  # Dask's tests leave both
+    client = lab.client(slots=2, once=False, env=unset)
     lab.server("schaffer", "--evaluations", 200, "--out", "first").finish()
     lab.server("probe.py", "--evaluations", 10, "--out", "second").finish()
     assert client.poll() is None

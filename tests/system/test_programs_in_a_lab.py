@@ -151,7 +151,7 @@ def test_files_come_back_from_dask_and_from_a_reused_run(lab):
 def test_files_are_fetched_while_their_pc_is_on_and_those_lost_are_named(lab):
     server = lab.server(keeping(lab, pause=0.1), "--evaluations", 40, "--out", "run")
     first = lab.client(env={"XDG_CACHE_HOME": str(lab.folder / "one")})
-    early = wait_until(lambda: [*lab.folder.glob("run/kept/*/field.bin")])[0]
+    early = wait_until(lambda: [*lab.folder.glob("run/kept/*[0-9]/field.bin")])[0]
     for path in lab.folder.glob("one/*/evaluations/*/.kept"):
         path.rename(path.with_name("gone"))
         path.write_text("as on a PC that has lost its disk")
