@@ -32,6 +32,7 @@ def commands(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in TEXTS if blocks(name, "python")])
+@pytest.mark.long
 def test_the_python_examples_run(name, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(name, "python")), encoding="utf-8")
     ran = subprocess.run(
@@ -59,6 +60,7 @@ def test_the_readmes_commands_run_on_its_own_problem(lab):
 @pytest.mark.guided
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
 @pytest.mark.plots
+@pytest.mark.long
 def test_the_tutorials_commands_lead_to_a_chosen_design(lab):
     shutil.copytree(REPOSITORY / "examples/antenna", lab.folder, dirs_exist_ok=True)
     assert blocks("tutorial.md", "toml")[0] in (lab.folder / "problem.toml").read_text("utf-8")

@@ -78,6 +78,7 @@ def antenna_is_right(row):
     ],
 )
 @pytest.mark.plots
+@pytest.mark.long
 def test_a_real_simulator_runs_without_a_wrapper(lab, name, is_right, kept):
     budget = 12 if name == "plate" else 80
     options = ["--evaluations", budget, "--population", 10, "--out", "run"]

@@ -13,6 +13,7 @@ import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 from support.lab import REPOSITORY
 
 import paretolab as pl
@@ -50,16 +51,25 @@ def cells(text):
     return [value(cell) for row in csv.reader(text.splitlines()) for cell in row]
 
 
+def exported(folder):
+    arguments = ["export", str(folder), "--what", "all"]
+    return CliRunner().invoke(cli.paretolab, arguments, catch_exceptions=False).output.splitlines()
+
+
 @pytest.mark.guided
 @pytest.mark.parametrize(
     "way",
-    [pytest.param("resume", marks=pytest.mark.plots), "resume on a client", "the same command"],
+    [
+        pytest.param("resume", marks=pytest.mark.plots),
+        pytest.param("resume on a client", marks=pytest.mark.long),
+        pytest.param("the same command", marks=pytest.mark.long),
+    ],
 )
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     home = shutil.copytree(DATA / name, lab.folder / "study")
     stored = (home / "evaluations.csv").read_text(encoding="utf-8").splitlines()
-    assert lab.run("export", "run", "--what", "all", cwd=home).splitlines() == stored
+    assert exported(home / "run") == stored
     if not COMMANDS[name] and sys.version_info[:2] != PICKLED_BY:
         assert "pickled by Python 3.11" in lab.refused("resume", "run", cwd=home)
         return
@@ -70,7 +80,7 @@ def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     else:
         subprocess.run([sys.executable, "study.py"], cwd=home, check=True)
 
-    assert set(lab.run("export", "run", "--what", "all", cwd=home).splitlines()) > set(stored)
+    assert set(exported(home / "run")) > set(stored)
     result = pl.load(home / "run")
     assert result.ending == "the budget is spent"
     assert way != "resume" or (home / "run/report.html").is_file()

@@ -58,7 +58,10 @@ def undisturbed(name, scheme):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first_seed", range(0, 800, 100))
+@pytest.mark.parametrize(
+    "first_seed",
+    [0, 100, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(200, 800, 100))],
+)
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
     for seed in range(first_seed, first_seed + 100):
         rng = random.Random(seed)

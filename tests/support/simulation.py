@@ -77,7 +77,9 @@ class SimulatedLab:
 
     def switch_on(self, slots=1, slowness=1.0, problem=None):
         problem = problem or self.problem
-        worker = Worker(Evaluator(problem), Setup(problem.spec, self.settings))
+        evaluator = Evaluator(problem)
+        evaluator._state = None  # watching the tests' own modules would take a third of the time
+        worker = Worker(evaluator, Setup(problem.spec, self.settings))
         name = f"pc{len(self.pcs)}"
         pc = self.pcs[name] = Pc(name, slots, worker, slowness)
         self._join(pc)

@@ -363,6 +363,7 @@ def while_still(client, gesture, has_taken):
     client.send_signal(signal.SIGCONT)
 
 
+@pytest.mark.long
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     settings = ("--evaluations", 10**6, "--population", 20, "--delay", 0.005)
     server = open_dashboard(page, lab, "dtlz2", *settings)

@@ -46,6 +46,7 @@ def test_a_crash_costs_one_evaluation_and_no_worker(dask):
     assert dask.run(os.getpid) == workers
 
 
+@pytest.mark.long
 def test_a_killed_worker_changes_nothing(dask, lab):
     arguments = ("--population", 20, "--evaluations", 200, "--delay", 0.02, "--out", "a")
     run = lab.start("run", "zdt1", "--dask", dask.scheduler.address, *arguments)
@@ -84,6 +85,7 @@ def test_a_killed_run_leaves_no_slot_on_the_workers(dask, lab):
     wait_until(lambda: not slots(), "the slots to end")
 
 
+@pytest.mark.long
 def test_a_cluster_that_starts_workers_on_demand_and_then_dies(lab):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     given = ("zdt1", "--population", 10, "--delay", 0.02, "--out", "a")

@@ -61,7 +61,9 @@ def front_file(engine, quorum, folder, **given):
 
 @pytest.mark.xdist_group("four_clients")
 @pytest.mark.parametrize(
-    ("algorithm", "epoch"), [*((name, 1) for name in ALGORITHMS), ("auto", 4), ("dnesa", 4)]
+    ("algorithm", "epoch"),
+    [("auto", 1), ("auto", 4), ("dnesa", 4)]
+    + [pytest.param(name, 1, marks=pytest.mark.long) for name in ALGORITHMS if name != "auto"],
 )
 def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, algorithm, epoch):
     given = {"algorithm": algorithm, "epoch": epoch, "population": 40, "subpopulations": 3}
