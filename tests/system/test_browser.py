@@ -20,7 +20,7 @@ from support.lab import TOKEN, free_port, wait_until
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
 
-pytestmark = [pytest.mark.plots, pytest.mark.xdist_group("chromium")]
+pytestmark = [pytest.mark.long, pytest.mark.plots, pytest.mark.xdist_group("chromium")]
 
 
 @pytest.fixture(scope="module")
@@ -363,7 +363,6 @@ def while_still(client, gesture, has_taken):
     client.send_signal(signal.SIGCONT)
 
 
-@pytest.mark.long
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     settings = ("--evaluations", 10**6, "--population", 20, "--delay", 0.005)
     server = open_dashboard(page, lab, "dtlz2", *settings)
