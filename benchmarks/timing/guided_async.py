@@ -5,12 +5,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import WORKLOADS, client, listening, table
+from harness import WORKLOADS, client, finish, listening, table
 
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import open_request
 from paretolab.run.lifecycle import open_run
-from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 PCS, SLOTS, EVALUATIONS = 8, 4, 1000
 
@@ -26,7 +25,7 @@ def measure() -> list[str]:
     ):
         for seconds in np.linspace(2.5, 7.5, PCS):
             stack.enter_context(client(router.address, SLOTS, MEDIAN_SECONDS=str(seconds)))
-        timings = run.execute(router, ClientQuorum(fewest=PCS)).timings
+        timings = finish(run, router, PCS).timings
     shares = (timings.evaluation / timings.available, timings.model / timings.available)
     return [f"{timings.seconds:.0f}", *(f"{share:.1%}" for share in shares)]
 

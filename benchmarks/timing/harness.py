@@ -14,6 +14,8 @@ from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.settings import read_settings
 from paretolab.engines.local import LocalCluster
 from paretolab.run.configure import open_request
+from paretolab.run.lifecycle import Run, RunOutcome
+from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.router import Router
 from paretolab.studies.scaling import Row, ScalingStudy
 
@@ -38,6 +40,14 @@ def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) 
         contextlib.closing(LocalCluster(max(counts), None)) as lab,
     ):
         return ScalingStudy(request).measure(lab, counts, repeats)
+
+
+def finish(run: Run, router: Router, clients: int) -> RunOutcome:
+    """An interrupted run returns too, but is no measurement."""
+    outcome = run.execute(router, ClientQuorum(fewest=clients))
+    if outcome.result.ending is None:
+        raise KeyboardInterrupt
+    return outcome
 
 
 def listening() -> contextlib.closing[Router]:

@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import zmq
-from harness import TOKEN, WORKLOADS, listening, table
+from harness import TOKEN, WORKLOADS, finish, listening, table
 
 import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
@@ -27,7 +27,6 @@ from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import open_request
 from paretolab.run.lifecycle import open_run
-from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 PCS, SLOTS, SECONDS, SPREAD, RUN_SECONDS = 125, 8, 2.0, 0.1, 60
 
@@ -99,7 +98,7 @@ def measure(schedule: str, **given: object) -> list[object]:
         open_run(request, Path(folder)) as run,
     ):
         busy, started = pool.submit(simulate, router.address, TOKEN), time.process_time()
-        result = run.execute(router, ClientQuorum(fewest=PCS)).result
+        result = finish(run, router, PCS).result
         core = (time.process_time() - started) / result.seconds
         population = f"{settings.population:,}"
         return [

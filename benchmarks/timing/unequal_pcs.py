@@ -8,14 +8,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from harness import WORKLOADS, client, listening, table
+from harness import WORKLOADS, client, finish, listening, table
 
 import paretolab as pl
 from paretolab.common.indicators import igd_plus
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import open_request
 from paretolab.run.lifecycle import open_run
-from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.router import Router
 
 PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)
@@ -28,7 +27,7 @@ def measure(router: Router, **given: object) -> tuple[float, float, float]:
         tempfile.TemporaryDirectory() as folder,
         open_run(request, Path(folder)) as run,
     ):
-        outcome = run.execute(router, ClientQuorum(fewest=PCS))
+        outcome = finish(run, router, PCS)
     distance = igd_plus(outcome.result.F, pl.get_problem("zdt1").true_front())
     busy = outcome.timings.evaluation / outcome.timings.available
     return busy, outcome.result.evaluations, distance
