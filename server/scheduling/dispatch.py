@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable
+from operator import attrgetter
 
 import numpy as np
 
@@ -170,23 +171,35 @@ class Dispatcher:
             return bool(client.health.quarantine) or self.attribution.awaits_proof(client)
         return any(map(ledger.is_open, lease.rows)) or any(map(ledger.unbred_task, lease.stages))
 
-    def repeat(self, client: ClientState, now: float, oldest: list[Lease]) -> Assign | None:
+    def stragglers(self, now: float) -> list[Lease]:
+        """The orders that the quickest free client might repeat, oldest first.
+
+        Found once for all the free clients, or a large lab's idle slots would hold up the server.
+        """
+        paces = (client.seconds or self.sizer.seconds for client in self.registry.free)
+        seconds = min((pace for pace in paces if pace is not None), default=0.0)
+        late = (each for each in self.registry.leases() if self._is_late(each, now, seconds))
+        return sorted(late, key=attrgetter("started"))
+
+    def _is_late(self, lease: Lease, now: float, seconds: float) -> bool:
+        """Whether a client that takes `seconds` per evaluation would probably finish it sooner."""
+        out = self.registry.rows_out if lease.rows else self.registry.stages_out
+        copies = max((out[id] for id in lease.rows or lease.stages), default=MOST_COPIES)
+        elapsed = now - lease.started
+        # What is overdue will probably take as long again.
+        remaining = max(elapsed, (lease.client.seconds or 0) * len(lease.rows) - elapsed)
+        is_fit = lease.stages and self._search.settings.surrogate
+        least = FIT_STRAGGLER_SECONDS if is_fit else STRAGGLER_SECONDS
+        worthwhile = max(least, 2 * seconds * len(lease.rows))
+        return not lease.cancelled and copies < MOST_COPIES and remaining >= worthwhile * copies**2
+
+    def repeat(self, client: ClientState, now: float, stragglers: list[Lease]) -> Assign | None:
         """A copy of an order that `client` would probably finish before its holder."""
         seconds = client.seconds or self.sizer.seconds
         if seconds is None or client.health.streak or not self.registry.has_seat:
             return None
-        for lease in oldest:
-            if lease.client is client or lease.cancelled:
-                continue
-            out = self.registry.rows_out if lease.rows else self.registry.stages_out
-            copies = max((out[id] for id in lease.rows or lease.stages), default=MOST_COPIES)
-            elapsed = now - lease.started
-            # What is overdue will probably take as long again.
-            remaining = max(elapsed, (lease.client.seconds or 0) * len(lease.rows) - elapsed)
-            is_fit = lease.stages and self._search.settings.surrogate
-            least = FIT_STRAGGLER_SECONDS if is_fit else STRAGGLER_SECONDS
-            worthwhile = max(least, 2 * seconds * len(lease.rows))
-            if copies >= MOST_COPIES or remaining < worthwhile * copies**2:
+        for lease in stragglers:
+            if lease.client is client or not self._is_late(lease, now, seconds):
                 continue
             if ids := [id for id in lease.rows if self._can_repeat(id)]:
                 return self._evaluate(client, now, ids)

@@ -2,7 +2,6 @@
 
 from collections import deque
 from dataclasses import dataclass
-from operator import attrgetter
 
 import numpy as np
 
@@ -345,7 +344,7 @@ class Scheduler:
         search, registry, now = self.search, self.registry, self._now
         forecast = None if self.sizer.seconds is None else self.sizer.seconds * search.left
         self.working = self.barrier.lets_work_out(now, registry, forecast)
-        oldest = None
+        stragglers = None
         progress = self.working
         while progress and not search.stop_reason:
             progress = False
@@ -353,8 +352,9 @@ class Scheduler:
                 self._dispatcher.fill_queue()
                 assign = self._dispatcher.next_order(client, now)
                 if not assign and repeat_stragglers:
-                    oldest = oldest or sorted(registry.leases(), key=attrgetter("started"))
-                    assign = self._dispatcher.repeat(client, now, oldest)
+                    if stragglers is None:
+                        stragglers = self._dispatcher.stragglers(now)
+                    assign = self._dispatcher.repeat(client, now, stragglers)
                 if assign:
                     self._actions.append(assign)
                     progress = True

@@ -12,6 +12,7 @@ from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
 from paretolab.server.scheduling import events
+from paretolab.server.scheduling.dispatch import Dispatcher
 
 
 def bowl(a, b):
@@ -126,6 +127,18 @@ def test_with_every_client_gone_the_server_waits():
     lab.switch_on()
     lab.run()
     assert (lab.store.counters.evaluations, lab.store.counters.failures) == (30, 0)
+
+
+def test_idle_pcs_do_not_each_look_through_every_order(monkeypatch):
+    lab = plain_lab(lambda rng: 100.0, population=30, evaluations=60)
+    for _ in range(60):
+        lab.switch_on()
+    lab.run(until=150)  # half of the PCs are in the second round, and half have nothing to do
+    assert len(lab.scheduler.registry.free) == 30
+    looked_at, is_late = [], Dispatcher._is_late
+    monkeypatch.setattr(Dispatcher, "_is_late", lambda *a: looked_at.append(a[1]) or is_late(*a))
+    lab.tell(events.Tick())
+    assert len(looked_at) == 30
 
 
 def test_a_straggler_is_repeated_and_the_loser_is_cancelled():
