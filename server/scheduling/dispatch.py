@@ -76,7 +76,7 @@ class Dispatcher:
         if not self.attribution:
             return self._tasks(client, now) or self._rows(client, now)
         overdue = now - max(RETRY_SECONDS, 2 * (self.sizer.seconds or 0))
-        to_retry = self.attribution.to_retry_on(client, self.registry.workers, overdue)
+        to_retry = self.attribution.to_retry_on(client, self.registry, overdue)
         return (
             (self.probe(client, now) if client.health.needs_probe(now) else None)
             or self._retry(client, now, to_retry)
@@ -85,6 +85,13 @@ class Dispatcher:
             or (self.probe(client, now) if self._lacks_proof(client) else None)
             or self._retry(client, now, self.attribution.untried_on(client))
         )
+
+    def may_retry_or_probe(self, now: float) -> set[ClientState]:
+        """Of the free clients. Whether there is any other order does not depend on who asks."""
+        attribution, free = self.attribution, self.registry.free
+        if not attribution.probe_designs or attribution.has_retries_besides(self.registry.rows_out):
+            return set(free)
+        return {each for each in free if each.health.needs_probe(now) or self._lacks_proof(each)}
 
     def _retry(self, client: ClientState, now: float, ids: Iterable[int]) -> Assign | None:
         free = (id for id in ids if id not in self.registry.rows_out)

@@ -2,13 +2,13 @@
 
 import re
 from collections import Counter, defaultdict, deque
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from paretolab.common.errors import FOLDER_KEPT
 from paretolab.common.protocol.orders import Batch, Failure
 from paretolab.common.util.arrays import Floats
-from paretolab.server.scheduling.clients import ClientState, Lease
+from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.health import FIRST_PATIENCE
 
 MOST_TRIES = 10
@@ -126,13 +126,18 @@ class FailureAttribution:
         self._held.add(suspect.id)
         return False
 
+    def has_retries_besides(self, out: Mapping[int, int]) -> bool:
+        return not self._to_retry.keys() <= out.keys()
+
     def to_retry_on(
-        self, client: ClientState, workers: Collection[ClientState], overdue: float
+        self, client: ClientState, registry: ClientRegistry, overdue: float
     ) -> Iterator[int]:
         """Another PC is preferred, unless the design has waited since before `overdue`."""
         for id, suspect in self._to_retry.items():
+            if id in registry.rows_out:
+                continue
             tried = suspect.failed_on
-            others = (each for each in workers if each.id not in tried)
+            others = (each for each in registry.workers if each.id not in tried)
             if client.id not in tried or suspect.retry_from < overdue or not any(others):
                 yield id
 

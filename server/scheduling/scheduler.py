@@ -348,7 +348,10 @@ class Scheduler:
         progress = self.working
         while progress and not search.stop_reason:
             progress = False
+            eligible = None  # once a client has got nothing: those that still might
             for client in [client for client in registry.free if client in registry.workers]:
+                if eligible is not None and client not in eligible:
+                    continue
                 self._dispatcher.fill_queue()
                 assign = self._dispatcher.next_order(client, now)
                 if not assign and repeat_stragglers:
@@ -360,3 +363,5 @@ class Scheduler:
                     progress = True
                 elif not repeat_stragglers and not self._attribution:
                     return  # there is nothing for the others either
+                elif not repeat_stragglers and eligible is None:
+                    eligible = self._dispatcher.may_retry_or_probe(now)

@@ -141,6 +141,20 @@ def test_idle_pcs_do_not_each_look_through_every_order(monkeypatch):
     assert len(looked_at) == 30
 
 
+def test_idle_pcs_are_not_each_considered_while_failures_wait(monkeypatch):
+    problem = PROBLEMS["failing"]
+    settings = small(problem, algorithm="mode", population=30, evaluations=90)
+    lab = SimulatedLab(problem, settings, 2, lambda rng: 100.0)
+    for _ in range(60):
+        lab.switch_on()
+    lab.run(until=150)
+    assert lab.scheduler._attribution and len(lab.scheduler.registry.free) > 30
+    asked, next_order = [], Dispatcher.next_order
+    monkeypatch.setattr(Dispatcher, "next_order", lambda *a: asked.append(a[1]) or next_order(*a))
+    lab.tell(events.Loaded("pc0"))
+    assert len(asked) == 1
+
+
 def test_a_straggler_is_repeated_and_the_loser_is_cancelled():
     lab = plain_lab()
     slow = lab.switch_on(slowness=1000)
