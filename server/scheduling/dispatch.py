@@ -89,6 +89,8 @@ class Dispatcher:
     def may_retry_or_probe(self, now: float) -> set[ClientState]:
         """Of the free clients. Whether there is any other order does not depend on who asks."""
         attribution, free = self.attribution, self.registry.free
+        if not attribution:
+            return set()
         if not attribution.probe_designs or attribution.has_retries_besides(self.registry.rows_out):
             return set(free)
         return {each for each in free if each.health.needs_probe(now) or self._lacks_proof(each)}

@@ -361,7 +361,7 @@ class Scheduler:
                 if assign:
                     self._actions.append(assign)
                     progress = True
-                elif not repeat_stragglers and not self._attribution:
-                    return  # there is nothing for the others either
                 elif not repeat_stragglers and eligible is None:
                     eligible = self._dispatcher.may_retry_or_probe(now)
+                    if not eligible:
+                        return
