@@ -53,7 +53,9 @@ def cells(text):
 
 def exported(folder):
     arguments = ["export", str(folder), "--what", "all"]
-    return CliRunner().invoke(cli.paretolab, arguments, catch_exceptions=False).output.splitlines()
+    ran = CliRunner().invoke(cli.paretolab, arguments, catch_exceptions=False)
+    assert ran.exit_code == 0, ran.output
+    return ran.output.splitlines()
 
 
 @pytest.mark.guided
