@@ -90,10 +90,13 @@ def simulator(path: Path) -> Case:
     return Case(load_program(path), file=path)
 
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES, DECKS = Path(__file__).parents[1] / "examples", Path(__file__).with_name("simulators")
 SIMULATORS: Cases = {
     "ngspice filter": partial(simulator, EXAMPLES / "filter/problem.toml"),
     "nec2c antenna": partial(simulator, EXAMPLES / "antenna/problem.toml"),
+    "xfoil airfoil": partial(simulator, DECKS / "airfoil/problem.toml"),
+    "calculix bar": partial(simulator, DECKS / "bar/problem.toml"),
+    "ngspice amplifier": partial(simulator, DECKS / "amplifier/problem.toml"),
 }
 _KNOWN = TUNING | HELD_OUT
 _NAMES = ("welded_beam", "osy", "carside", "truss2d", "dtlz2", "dtlz7", "zdt3", "wfg9")

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import platformdirs
 import psutil
+from filelock import FileLock
 from quality_cases import Case
 
 from paretolab.check.dry_run import open_dry_run
@@ -53,11 +54,14 @@ PEERS = {
 def _python_with(library: str) -> Path:
     folder = platformdirs.user_cache_path("paretolab-benchmarks") / library
     python = Path(sysconfig.get_path("scripts", "venv", {"base": str(folder)})) / "python"
-    if not (ready := folder / "ready").exists():
-        print(f"Installing {library} in {folder}", file=sys.stderr)
-        venv.create(folder, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS[library]], check=True)
-        ready.touch()
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / "lock"):  # problems are measured side by side
+        if not (ready := folder / "ready").exists():
+            print(f"Installing {library} in {folder}", file=sys.stderr)
+            venv.create(folder, with_pip=True)
+            install = [python, "-m", "pip", "install", "-q", *REQUIREMENTS[library]]
+            subprocess.run(install, check=True)
+            ready.touch()
     return python
 
 
