@@ -68,6 +68,27 @@ def test_the_model_knows_when_it_predicts_badly():
     assert fitted(array_problem(lambda x: np.sin(300 * x).sum()), 200)[0].error > 0.45
 
 
+@pytest.mark.parametrize(
+    ("constraint", "count", "most"),
+    [
+        (lambda x: (x[1] - 0.5) / np.sin(40 * x[0]) ** 6, 100, 0.1),
+        (lambda x: x[1] - 0.5 + 0.2 * np.sin(20 * x[0]) * np.sin(20 * x[1]), 240, 0.04),
+    ],
+    ids=["poles", "ripple"],
+)
+def test_a_rough_constraint_is_seldom_misjudged(constraint, count, most):
+    problem = array_problem(lambda x: (x[:1], [constraint(x)]), 2, constraints=1)
+    others = np.random.default_rng(2).random((2000, 2))
+    expected = fitted(problem, count)[0].predict(others).chance > 0.5
+    assert np.mean(expected != (problem.evaluate(others)[1][:, 0] <= 0)) < most
+
+
+def test_a_failing_region_is_not_thought_smaller_because_most_designs_work():
+    problem = array_problem(lambda x: np.inf if np.hypot(*(x - 0.5)) < 0.3 else x[0], 2)
+    others = np.random.default_rng(2).random((2000, 2))
+    assert fitted(problem, 60)[0].rules_out(others).mean() == pytest.approx(np.pi * 0.09, abs=0.07)
+
+
 def test_penalties_are_told_from_values_that_converge_on_a_bound():
     ordinary = np.linspace(1, 5, 10)
     assert penalties(np.append(ordinary, [1e20] * 30)).sum() == 30

@@ -9,7 +9,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
 from paretolab.common.algorithms.surrogate.features import Features
-from paretolab.common.algorithms.surrogate.warping import Warp, warps_for
+from paretolab.common.algorithms.surrogate.warping import Warp
 from paretolab.common.util.arrays import Floats, Indices
 
 FIT_STEPS = 35
@@ -19,19 +19,50 @@ WEIGHT_BOUNDS = (-20.0, 6.0)
 # The logarithm of each length has a normal prior around that of this times √variables.
 USUAL_LENGTH, LENGTH_DEVIATION = 0.5, 1.5
 JITTER = 1e-10  # of the kernel's mean diagonal
+# An output is rough if its noise is more than this share of its variance.
+ROUGH = 0.01
+# The lengths that fine detail may have, in the variables' ranges, and its share of the noise.
+DETAIL_LENGTHS, DETAIL_SHARE = (0.003, 0.01, 0.03, 0.1), 0.95
 
 
 class GaussianProcess:
     def __init__(
-        self, known: Features, y: Floats, fitted: Indices, variable_of: Indices, is_constraint: bool
+        self, known: Features, y: Floats, fitted: Indices, variable_of: Indices, warps: list[Warp]
     ) -> None:
         """The hyperparameters are fitted on the rows `fitted` alone, which bounds the time."""
-        likelihood = _Likelihood(known[fitted], y[fitted], variable_of, warps_for(y, is_constraint))
+        likelihood = _Likelihood(known[fitted], y[fitted], variable_of, warps)
         self._weights, self._lengths, self.warp = likelihood.maximise()
-        self._known, z = known, self.warp(y)
+        self._known, self._z = known, (z := self.warp(y))
         self._centre, self._range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
-        kernel = self._kernel(known)
-        self._inverse_factor = lapack.dtrtri(_factor(kernel, self._weights[-1]), lower=1)[0]
+        self._detail_weight, self._detail_lengths = 0.0, self._lengths
+        self._condition(_factor(self._kernel(known), self._weights[-1]))
+        self.is_rough = bool(self._weights[-1] * self._variance > ROUGH * z.var())
+
+    def resolve_detail(self) -> None:
+        """Explains most of the noise by a second, short Matérn kernel, if that is likelier.
+
+        A ripple is too fine for the fitted lengths, and passes for noise. As detail, it is
+        predicted near the evaluated designs, and adds to the deviation elsewhere.
+        """
+        smooth, noise = self._kernel(self._known), self._weights[-1]
+        weight, shape = DETAIL_SHARE * noise, self._lengths / np.exp(np.log(self._lengths).mean())
+        distances = _distances(self._known.points / shape, self._known.points / shape)
+        factors = [
+            _factor(smooth + weight * _matern(distances / length), noise - weight)
+            for length in DETAIL_LENGTHS
+        ]
+        losses = [self._loss(factor) for factor in factors]
+        if losses[best := int(np.argmin(losses))] < self._loss(_factor(smooth, noise)):
+            self._detail_weight, self._detail_lengths = weight, DETAIL_LENGTHS[best] * shape
+            self._condition(factors[best])
+
+    def _loss(self, factor: Floats) -> float:
+        whitened = lapack.dtrtrs(factor, self._z - self._centre, lower=1)[0]
+        misfit = max(whitened @ whitened, 1e-200)
+        return float(len(factor) / 2 * np.log(misfit) + np.log(factor.diagonal()).sum())
+
+    def _condition(self, factor: Floats) -> None:
+        self._inverse_factor, z = lapack.dtrtri(factor, lower=1)[0], self._z
         whitened = self._inverse_factor @ (z - self._centre)
         self._alpha = self._inverse_factor.T @ whitened
         self._variance = whitened @ whitened / len(z)
@@ -47,6 +78,9 @@ class GaussianProcess:
             @ np.hstack([known.linear, known.squares, known.logs]).T
         )
         kernel += weights[4] * np.square(rows.points @ known.points.T)
+        if self._detail_weight:
+            points = (each.points / self._detail_lengths for each in (rows, known))
+            kernel += self._detail_weight * _matern(_distances(*points))
         return kernel
 
     def predict(self, rows: Features) -> tuple[Floats, Floats]:
@@ -55,6 +89,7 @@ class GaussianProcess:
         mean = np.clip(self._centre + kernel @ self._alpha, *self._range)
         norms = [np.square(each).sum(axis=1) for each in (rows.linear, rows.squares, rows.logs)]
         prior = weights[0] + weights[1:5] @ [*norms, np.square(rows.points).sum(axis=1) ** 2]
+        prior += self._detail_weight
         whitened = blas.dtrmm(1.0, self._inverse_factor, kernel.T, lower=1, overwrite_b=1)
         unexplained = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), JITTER * prior)
         return mean, np.sqrt(self._variance * unexplained)

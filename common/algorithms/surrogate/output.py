@@ -5,10 +5,13 @@ from scipy.special import ndtr
 
 from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProcess
+from paretolab.common.algorithms.surrogate.warping import Warp, warps_for
 from paretolab.common.util.arrays import Floats, Indices
 
 # A constraint is predicted this many deviations worse than its mean.
 CAUTION = 0.5
+# A rough constraint is fitted again if this share of the designs, each left out, is misjudged.
+MISJUDGED = 0.1
 HUGE = 1e100  # values are capped here, so that their squares stay finite
 
 
@@ -24,9 +27,32 @@ class Output:
         self._floor = y.min() if is_limit else -np.inf
         self._constant, self._process = y[0], None
         self.left_out = y  # what each value is predicted to be from all the others
-        if np.ptp(y[fitted]) > max(1e-12 * abs(y).max(), 1 / HUGE):
-            self._process = GaussianProcess(rows, y, fitted, variable_of, is_constraint)
-            self.left_out = self._process.warp.inverse(self._process.left_out)
+        if _varies(y, fitted):
+            process = GaussianProcess(rows, y, fitted, variable_of, warps_for(y, is_constraint))
+            if is_constraint and process.is_rough:
+                process = self._refined(process, rows, y, fitted, variable_of)
+            self._process, self.left_out = process, process.warp.inverse(process.left_out)
+
+    def _refined(
+        self,
+        first: GaussianProcess,
+        rows: Features,
+        y: Floats,
+        fitted: Indices,
+        variable_of: Indices,
+    ) -> GaussianProcess:
+        """For a rough constraint: with fine detail, and on bounded values if those judge better.
+
+        A ratio's poles drown the values near 0, which alone decide whether it holds.
+        """
+        first.resolve_detail()
+        bounded, wrong = self._size * np.tanh(y / self._size), _misjudged(first, y)
+        if wrong <= MISJUDGED or abs(y).max() <= self._size or not _varies(bounded, fitted):
+            return first
+        second = GaussianProcess(rows, bounded, fitted, variable_of, [Warp()])
+        if second.is_rough:
+            second.resolve_detail()
+        return second if _misjudged(second, y) < wrong else first
 
     def lower_bound(self, rows: Features, deviations: float) -> Floats:
         if not self._process:
@@ -46,3 +72,12 @@ class Output:
         else:
             expected, chance = abs(warp.inverse(mean)) - tolerance / 2, np.ones(len(mean))
         return np.arcsinh(np.clip(expected, 0, HUGE) / self._size), chance
+
+
+def _varies(y: Floats, fitted: Indices) -> bool:
+    return bool(np.ptp(y[fitted]) > max(1e-12 * abs(y).max(), 1 / HUGE))
+
+
+def _misjudged(process: GaussianProcess, y: Floats) -> float:
+    """The share of a constraint's values that, when left out, are put on the wrong side of 0."""
+    return float(np.mean((process.warp.inverse(process.left_out) > 0) != (y > 0)))

@@ -41,6 +41,8 @@ class Warp:
 def warps_for(y: Floats, is_constraint: bool) -> list[Warp]:
     """A constraint's are all defined at 0, so that it can be predicted to hold or to fail."""
     warps = [Warp()]
+    if len(np.unique(y)) <= 2:  # a warp would only move the threshold between the two
+        return warps
     for side in (1, -1):
         values = side * y
         edge = min(values.min(), 0.0) if is_constraint else values.min()
