@@ -16,7 +16,7 @@ from paretolab.common.util.arrays import Floats, Mask
 
 CANDIDATES = 100  # in each generation
 # Between these two errors of the model, its share of what it is offered and its generations fall.
-ERRORS, SHARES, GENERATIONS = (0.15, 0.45), (1.0, 0.1), (20, 2)
+ERRORS, SHARES, GENERATIONS = (0.15, 0.45), (1.0, 0.1), (14, 2)
 
 
 def propose(
