@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from quality import geometric_mean, median_igd_plus, print_table, reference_front
 from quality_cases import Case
-from surrogate_cases import SIMULATORS, TUNED, UNTUNED, simulator
+from surrogate_cases import SIMULATORS, TUNED, TUNED_FOR_LIMITS, UNTUNED, simulator
 from surrogate_peers import PEERS, run_peer
 
 import paretolab
@@ -25,6 +25,8 @@ from paretolab.common.util.arrays import Floats
 OURS, SEEDS = "paretolab", range(301, 306)
 # For each budget, the numbers of evaluations after which a run is measured.
 MARKS = {200: (50, 100, 150, 200), 1000: (500, 1000)}
+# A discrete front can be found exactly, and a distance of 0 has no ratio.
+LEAST_DISTANCE = 1e-4
 # For each method and budget, its runs: {"seconds": own processor time, "igd+": at each mark}.
 Runs = dict[str, dict[str, list[dict[str, Any]]]]
 
@@ -73,7 +75,7 @@ def quality(runs: Runs, method: str, budget: int, place: int = -1) -> float:
     """A peer that ran out of time is judged by its last mark."""
     so_far = [run["igd+"][: place + 1 or None] for run in runs[method].get(str(budget), [])]
     values = [min((x for x in each if x is not None), default=np.inf) for each in so_far]
-    return statistics.median(values or [np.inf])
+    return max(statistics.median(values or [np.inf]), LEAST_DISTANCE)
 
 
 def best_peer(runs: Runs, budget: int) -> tuple[float, str]:
@@ -129,7 +131,11 @@ def main() -> None:
     parser.add_argument("--figure", type=Path, help="draw the untuned problems' curves here")
     given = parser.parse_args()
     given.kept.mkdir(exist_ok=True)
-    sets = {"Tuning set": TUNED, "Problems that played no part in tuning": UNTUNED | SIMULATORS}
+    sets = {
+        "Tuning set": TUNED,
+        "Tuning set for rough constraints and failures": TUNED_FOR_LIMITS,
+        "Problems that played no part in tuning": UNTUNED | SIMULATORS,
+    }
     if given.files:
         sets = {"Problems": {path.parent.name: partial(simulator, path) for path in given.files}}
     print(f"Median IGD+ of every feasible design; lower is better. Seeds from {SEEDS[0]}.\n")

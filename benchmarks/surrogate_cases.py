@@ -101,11 +101,14 @@ SIMULATORS: Cases = {
 _KNOWN = TUNING | HELD_OUT
 _NAMES = ("welded_beam", "osy", "carside", "truss2d", "dtlz2", "dtlz7", "zdt3", "wfg9")
 TUNED: Cases = {name: _KNOWN[name] for name in _NAMES}
+# The handling of rough constraints and of failing regions was chosen with these in view.
+TUNED_FOR_LIMITS: Cases = {
+    "ctp2": partial(without_front, "ctp2"),
+    "failing spheres": failing_spheres,
+}
 UNTUNED: Cases = {
     "disc brake": disc_brake,
     "sandwich panel": sandwich_panel,
-    "failing spheres": failing_spheres,
     "kursawe": partial(without_front, "kursawe"),
-    "ctp2": partial(without_front, "ctp2"),
     "moved fonseca": moved_fonseca,
 }
