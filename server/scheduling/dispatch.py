@@ -211,7 +211,8 @@ class Dispatcher:
             if lease.client is client or not self._is_late(lease, now, seconds):
                 continue
             if ids := [id for id in lease.rows if self._can_repeat(id)]:
-                return self._evaluate(client, now, ids)
+                # Or PCs could copy a crashing order from each other for ever, and blame no design.
+                return self._evaluate(client, now, ids[:1] if self.sizer.singly else ids)
             tasks = {stage: self._ledger.unbred_task(stage) for stage in lease.stages}
             if unbred := {stage: task for stage, task in tasks.items() if task}:
                 return self._step(client, now, unbred)

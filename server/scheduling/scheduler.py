@@ -1,12 +1,13 @@
 """The scheduler: a state machine with no socket and no clock of its own."""
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from paretolab.common.algorithms.surrogate.defaults import Pace
 from paretolab.common.algorithms.task import Subpopulation
+from paretolab.common.errors import RunError
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
 from paretolab.common.protocol.orders import Batch, BatchResult, Failure, OrderResult, failed_batch
@@ -24,6 +25,8 @@ STALL_SECONDS = 2.0
 # After an outage, the PCs have this long to show that they work too before one is singled out.
 RECOVERY_SECONDS = 5.0
 MOST_REMARKS = 5
+# Breeding is repeatable, so a task that has ended this many slots will end the next one too.
+MOST_BREEDING_CRASHES = 5
 
 
 @dataclass
@@ -64,6 +67,7 @@ class Scheduler:
         self._adviser = Adviser(self.search)
         self._quarantined: dict[ClientState, float] = {}  # since when
         self._remarks: set[str] = set()
+        self._crashed_on: defaultdict[int, list[ClientState]] = defaultdict(list)  # by stage
         self._now = 0.0
         self._actions: list[Action] = []
 
@@ -287,8 +291,23 @@ class Scheduler:
                 failure = Failure(lease.rows[0], lost.kind, lost.reason)
                 row = failed_batch(self.search.spec, design, failure, lost.seconds)
                 self._fail(lease, row, client.last_ticket)
+            self._stop_if_breeding_crashes(lease, lost)
         self.timings.evaluation += lost.seconds
         self._release(lease)
+
+    def _stop_if_breeding_crashes(self, lease: Lease, lost: Lost) -> None:
+        """No design can be blamed for that. It may be a PC's fault, until it strikes on several."""
+        for stage in filter(self.ledger.unbred_task, lease.stages):
+            (clients := self._crashed_on[stage]).append(lease.client)
+            is_everywhere = len({*clients}) >= min(
+                MOST_BREEDING_CRASHES, len(self.registry.workers)
+            )
+            if is_everywhere and len(clients) >= MOST_BREEDING_CRASHES:
+                raise RunError(
+                    f"Breeding the next designs failed {len(clients)} times, so the run has "
+                    f"stopped. {lost.reason} If the problem has a `repair` function, mend that; "
+                    "otherwise free some memory. Then start the run again."
+                )
 
     def _quarantine(self, client: ClientState, failure: Failure) -> None:
         self._record_failures(self._attribution.cause_of_outage(client))

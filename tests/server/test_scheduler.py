@@ -5,9 +5,10 @@ import random
 
 import numpy as np
 import pytest
-from support.simulation import SimulatedLab
+from support.simulation import Crash, SimulatedLab
 
 import paretolab as pl
+from paretolab.common.errors import RunError
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
@@ -21,13 +22,21 @@ def bowl(a, b):
     return {"f": a * a + b, "g": (a - 1) ** 2 + b}
 
 
-def bowl_problem(b, function=bowl):
-    return pl.Problem(function, variables={"a": pl.Real(0, 1), "b": b}, objectives=["f", "g"])
+def brittle_bowl(a, b):
+    if 0.3 < a < 0.45:
+        raise Crash
+    return bowl(a, b)
+
+
+def bowl_problem(b, function=bowl, **given):
+    variables = {"a": pl.Real(0, 1), "b": b}
+    return pl.Problem(function, variables=variables, objectives=["f", "g"], **given)
 
 
 PROBLEMS = {
     "plain": pl.get_problem("schaffer"),
     "failing": bowl_problem(pl.Real(0, 1)),
+    "crashing": bowl_problem(pl.Real(0, 1), brittle_bowl),
     "repeating": pl.Problem(
         lambda a, b: {"f": a + b, "g": 20 - a + b},
         variables={"a": pl.Integer(0, 12), "b": pl.Integer(0, 3)},
@@ -162,6 +171,45 @@ def test_a_straggler_is_repeated_and_the_loser_is_cancelled():
     lab.run()
     assert lab.now < 100
     assert any(isinstance(a, events.CancelOrder) and a.client == slow.name for _, a in lab.log)
+
+
+@pytest.mark.parametrize("pcs", [2, 3, 6])
+def test_pcs_do_not_hand_a_crashing_order_back_and_forth(pcs):
+    """A crash is told once the slot has restarted, and by then its order is a straggler."""
+
+    def brittle(a, b):
+        if pl.current_evaluation().id == 20:
+            raise Crash
+        return {"f": a, "g": b - a}
+
+    problem = bowl_problem(pl.Real(0, 1), brittle)
+    settings = small(problem, algorithm="mode", population=40, evaluations=40)
+    lab = SimulatedLab(problem, settings, 1, lambda rng: 0.001)
+    lab.tick_seconds = 0.1
+    for _ in range(pcs):
+        lab.switch_on()
+    lab.run(until=20)
+    assert (lab.store.counters.evaluations, lab.store.counters.failures) == (40, 1)
+
+
+def crashing_repair(a, b):
+    raise Crash
+
+
+def test_breeding_that_crashes_on_every_pc_stops_the_run():
+    lab = plain_lab()
+    for _ in range(3):
+        lab.switch_on(problem=bowl_problem(pl.Real(0, 1), repair=crashing_repair))
+    with pytest.raises(RunError, match=r"Breeding .* exited with status 1.*`repair`"):
+        lab.run(until=200)
+
+
+def test_breeding_that_crashes_on_one_pc_is_left_to_the_others():
+    lab = plain_lab(lambda rng: 100.0)
+    lab.switch_on(slots=4, problem=bowl_problem(pl.Real(0, 1), repair=crashing_repair))
+    lab.switch_on()
+    lab.run()
+    assert lab.store.counters.evaluations == 30
 
 
 def test_fast_pcs_do_more():

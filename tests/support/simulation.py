@@ -24,6 +24,12 @@ from paretolab.server.storage.database import migrate
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
 
+RESTART_SECONDS = 1.2  # of a slot, after which its crash is told
+
+
+class Crash(BaseException):
+    """Raised by a problem's code in place of ending its process."""
+
 
 class CountingStore(Store):
     def __init__(self, *arguments):
@@ -110,7 +116,12 @@ class SimulatedLab:
         assert len(pc.running) <= pc.slots
         lease = self.scheduler.registry.clients[pc.name].leases[number]
         assert lease.is_probe or all(self.ledger.is_open(id) for id in assign.ticket.ids)
-        report = pc.worker.execute(assign.order)
+        try:
+            report = pc.worker.execute(assign.order)
+        except Crash:
+            lost = Lost(assign.ticket, "crash", "The process exited with status 1.")
+            self.later(RESTART_SECONDS, self._deliver, pc, number, events.Aborted(pc.name, lost))
+            return
         if self.now < pc.disk_full_until:
             report = failing(report, "No space left on device", of_pc=True)
         elif self.now < self.outage_until:
