@@ -5,7 +5,9 @@ import pytest
 from scipy.optimize import approx_fprime
 
 import paretolab as pl
+from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.surrogate import gaussian_process
+from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.features import Encoder
 from paretolab.common.algorithms.surrogate.infill import greatest_gains
 from paretolab.common.algorithms.surrogate.model import Model
@@ -13,6 +15,7 @@ from paretolab.common.algorithms.surrogate.warping import penalties, warps_for
 from paretolab.common.indicators import igd_plus
 from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.space import Space
+from paretolab.common.settings import Settings
 
 pytestmark = pytest.mark.guided
 
@@ -102,6 +105,21 @@ def test_a_batch_fills_the_gaps_of_the_known_front():
     reached = np.vstack([F[:41], F[60:81], F[100]])
     chosen = greatest_gains(F, np.ones(101), reached, 2, np.random.default_rng(1))
     assert sorted(chosen) == pytest.approx([50, 90], abs=2)
+
+
+@pytest.mark.parametrize(
+    ("budget", "options", "share"),
+    [(2000, {}, 0.5), (5000, {}, 0.625), (5000, {"adapt": False}, 0.5)],
+)
+def test_a_large_budget_draws_more_variables_anew(budget, options, share):
+    problem = array_problem(parabolas, objectives=2)
+    settings = Settings("auto", {"operators": ["reset", "sbx"], **options}, 20, 1)
+    guided, X = GuidedAuto(problem.spec, settings), np.random.default_rng(1).random((20, 3))
+    known = problem.spec.population(Evaluations(np.arange(20), X, *problem.evaluate(X)))
+    context = RoundContext(1, 1, 20, budget, None, known, X[:0])
+    operator = guided.split_one(guided.start(known), context, 2000).data["operator"]
+    assert np.mean(operator == 0) == pytest.approx(share, abs=0.02)
+    assert (np.diff(operator) >= 0).all()
 
 
 @pytest.mark.slow

@@ -18,7 +18,8 @@ HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * limits.MEGABYTE
 # Of a round, offered to the model. Plain breeding always keeps some, to be compared with.
 LEAST_SHARE = 0.1
 # A model is greedy, and a large budget can afford to look beyond the first front that it finds.
-BUDGETS, MOST_SHARES = (2000, 4000), (0.92, 0.35)
+# So the model is offered less, and a share of the children go to `reset`, whatever its record.
+BUDGETS, MOST_SHARES, RESET_SHARES = (2000, 4000), (0.92, 0.35), (0.0, 0.25)
 
 
 class GuidedAuto(Auto):
@@ -68,7 +69,11 @@ class GuidedAuto(Auto):
         share = np.clip(model / (plain + model), LEAST_SHARE, most) if adapts else most
         rng = context.rng().spawn(1)[0]
         offered = (rng.permutation(count) + rng.random() < share * count).astype(float)
-        return replace(group, data=group.data | known | {"offered": offered})
+        data, operators = group.data | known | {"offered": offered}, self.options.operators
+        if self.options.adapt and "reset" in operators:
+            resets = rng.random(count) < np.interp(context.budget, BUDGETS, RESET_SHARES)
+            data["operator"] = np.sort(np.where(resets, operators.index("reset"), data["operator"]))
+        return replace(group, data=data)
 
     def _records(
         self,
