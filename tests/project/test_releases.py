@@ -1,11 +1,12 @@
 """What earlier releases wrote still opens, and what they offered still exists.
 
-The release itself wrote each folder in `data/`. Beside its unfinished `run` lie the problem's
-files, the release's `export --what all`, and the front with which the release finished the run.
+The release itself wrote each folder in `data/`, as pin_release.py has it do. Beside its
+unfinished `run` lie the problem's files, the release's `export --what all`, and the front with
+which the release finished the run.
 """
 
 import csv
-import inspect
+import importlib
 import json
 import operator
 import shutil
@@ -14,6 +15,7 @@ import sys
 
 import pytest
 from click.testing import CliRunner
+from pin_release import EXPERIMENT, RUNS, flags_of, measure, parameters_of
 from support.lab import REPOSITORY
 
 import paretolab as pl
@@ -32,8 +34,11 @@ COMMANDS = {
     "format-2-pickled": None,
     "format-2-guided": "schaffer --clients 0 --evaluations 30 --delay 0.03",
 }
+FORMATS = [2]  # those that pin_release.py has written
+COMMANDS |= {f"format-{number}-{name}": RUNS[name][1] for number in FORMATS for name in RUNS}
 # These may end in other fronts: one has no rounds, and a model magnifies a processor's last bits.
-BUDGETS = {"format-1-async": 60, "format-2-guided": 30}
+BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
+formats = pytest.mark.parametrize("number", FORMATS)
 PICKLED_BY = (3, 11)
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
@@ -51,8 +56,8 @@ def cells(text):
     return [value(cell) for row in csv.reader(text.splitlines()) for cell in row]
 
 
-def exported(folder):
-    arguments = ["export", str(folder), "--what", "all"]
+def exported(folder, what="all"):
+    arguments = ["export", str(folder), "--what", what]
     ran = CliRunner().invoke(cli.paretolab, arguments, catch_exceptions=False)
     assert ran.exit_code == 0, ran.output
     return ran.output.splitlines()
@@ -86,8 +91,8 @@ def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     result = pl.load(home / "run")
     assert result.ending == "the budget is spent"
     assert way != "resume" or (home / "run/report.html").is_file()
-    if name in BUDGETS:
-        assert result.evaluations == BUDGETS[name]
+    if budget := BUDGETS.get(name.rpartition("-")[2]):
+        assert result.evaluations == budget
     else:
         front, expected = ((home / file).read_text() for file in ("run/front.csv", "finished.csv"))
         assert cells(front) == cells(expected)
@@ -118,13 +123,59 @@ def test_a_released_optimizers_folder_opens_with_its_pending_designs_and_goes_on
     assert optimizer.result().evaluations == 20
 
 
+@formats
+@pytest.mark.guided
+def test_a_released_experiment_keeps_its_failures_outputs_and_pending_designs(tmp_path, number):
+    home = shutil.copytree(DATA / f"format-{number}-experiment", tmp_path / "old")
+    stored = (home / "evaluations.csv").read_text(encoding="utf-8").splitlines()
+    assert exported(home / "run") == stored
+    optimizer = pl.Optimizer(**EXPERIMENT, out=home / "run")
+    assert exported(home / "run") == stored
+    assert optimizer.pending == json.loads((home / "pending.json").read_bytes())
+    optimizer.tell(optimizer.result().to_pandas("all"))  # every row is known, and so passed over
+    assert (optimizer.result().evaluations, optimizer.result().failures) == (13, 3)
+    while designs := optimizer.pending or optimizer.ask(5):
+        optimizer.tell([design | measure(**design) for design in designs])
+    assert optimizer.result().evaluations == 24
+    assert exported(home / "run")[: len(stored)] == stored
+
+
+@formats
+def test_a_released_runs_reused_designs_keep_their_ids_and_files(lab, number):
+    home = shutil.copytree(DATA / f"format-{number}-reuse", lab.folder / "study")
+    lab.run("resume", "run", cwd=home)
+    result = pl.load(home / "run")
+    assert result.ids.min() < 0 <= result.ids.max()
+    reused = [(id, row) for id, row in zip(result.ids, result.rows, strict=True) if id < 0]
+    for id, row in reused:
+        assert (home / f"run/kept/{id}/shape.txt").read_text() == f"{row['t']} {row['ribs']}\n"
+    assert "the same as in the run" in lab.run("evaluate", "run", reused[0][0], cwd=home)
+
+
+@formats
+def test_a_released_runs_means_are_read_as_it_wrote_them(tmp_path, number):
+    home = shutil.copytree(DATA / f"format-{number}-remeasured", tmp_path / "old")
+    means = (home / "run/remeasured.csv").read_text(encoding="utf-8").splitlines()
+    assert len(means) == 5
+    assert exported(home / "run", "remeasured") == means
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_released_runs_result_is_its_front_and_reading_changes_nothing(tmp_path, name):
+    folder = shutil.copytree(DATA / name / "run", tmp_path / "old")
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    front = exported(folder, "front")
+    result = pl.load(folder)
+    rows = [[id, *row.values()] for id, row in zip(result.ids, result.rows, strict=True)]
+    assert [",".join(map(str, row)) for row in rows] == front[1:] != []
+    if (folder / "front.csv").exists():
+        written = (folder / "front.csv").read_text(encoding="utf-8").splitlines()
+        assert [line.partition(",")[2] for line in front] == written
+    assert before == {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 def assert_still_takes(function, released):
-    """`released` are written as name=default, after a * if they were keyword-only."""
-    now = []
-    for name, parameter in inspect.signature(function).parameters.items():
-        star = "*" if parameter.kind is parameter.KEYWORD_ONLY else ""
-        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
-        now += [] if name == "self" else [f"{star}{name}{default}"]
+    now = parameters_of(function)
     positional = [each for each in released if not each.startswith("*")]
     assert now[: len(positional)] == positional
     assert set(now) >= set(released)
@@ -134,6 +185,7 @@ def assert_still_takes(function, released):
 @releases
 def test_every_released_name_and_argument_exists(released):
     assert set(pl.__all__) >= set(released["names"])
+    importlib.import_module("paretolab.gest")
     assert all(hasattr(pl, name) for name in released["names"])
     for name, parameters in released["signatures"].items():
         assert_still_takes(operator.attrgetter(name)(pl), parameters)
@@ -146,8 +198,7 @@ def test_every_released_name_and_argument_exists(released):
 @releases
 def test_every_released_flag_algorithm_and_problem_exists(released):
     for name, flags in released["flags"].items():
-        parameters = cli.paretolab.get_command(None, name).params
-        assert {flag for parameter in parameters for flag in parameter.opts} >= set(flags)
+        assert set(flags_of(name)) >= set(flags)
     for name, options in released["algorithms"].items():
         assert set(ALGORITHMS[name].options_type.__struct_fields__) >= set(options)
     for name in released["problems"]:
