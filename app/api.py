@@ -6,15 +6,15 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from paretolab.client.loading.study_guard import stop_if_loading
+from paretolab.analysis.failures import failure_warning
 from paretolab.common.errors import InputError
+from paretolab.common.loading.study_guard import stop_if_loading
 from paretolab.common.settings import Settings, read_settings
 from paretolab.common.util.text import printable
 from paretolab.result import Result, make_result
 from paretolab.run import launch
 from paretolab.run.configure import open_request
 from paretolab.server.storage.store import Store
-from paretolab.view.data.failures import failure_warning
 from paretolab.view.data.kept import missing_files
 from paretolab.view.data.written import discarded_files
 from paretolab.view.progress import watching_from_python

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Evaluations, join
 from paretolab.common.problem.definition import Problem
@@ -80,7 +80,7 @@ class Optimizer:
             repair=repair,
             name="experiment",
         )
-        self._spec, self._screen = self._problem.spec, self._problem._screen()
+        self._spec, self._admissibility = self._problem.spec, self._problem.admissibility()
         self._is_kept = out is not None
         self._folder = Path(tempfile.mkdtemp(prefix="paretolab-") if out is None else out)
         self._folder = self._folder.expanduser().absolute()
@@ -109,7 +109,7 @@ class Optimizer:
         count = self._batch if count is None else count
         if not isinstance(count, Integral):
             raise InputError(f"ask takes a whole number of designs, not {count!r}.")
-        limits.require_between("The number of designs", count, 0, limits.ASKED)
+        caps.require_between("The number of designs", count, 0, caps.ASKED)
         with self._changing() as (_, search):
             designs = search.ask(int(count))
         return self._by_name(designs)
@@ -162,7 +162,7 @@ class Optimizer:
         is_known = partial(evaluation_cache.is_remembered, store, len(self._spec.objectives))
         settings, asked = store.header().settings, store.get("asked", Asked)
         return AskTellSearch(
-            self._spec, settings, store.checkpoint(), self._screen, asked, is_known
+            self._spec, settings, store.checkpoint(), self._admissibility, asked, is_known
         )
 
     def _save(self, store: Store, search: AskTellSearch) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from paretolab.analysis.choice import Preferences
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.pareto.population import Evaluations, Population
 from paretolab.common.problem.spec import Spec
@@ -17,11 +18,9 @@ from paretolab.common.problem.variables import Domain
 from paretolab.common.protocol.orders import Batch
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.formatting import counted
+from paretolab.rendering import extras, notebook, tables
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
-from paretolab.view import extras, notebook
-from paretolab.view.data import tables
-from paretolab.view.data.choice import Preferences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,7 +97,7 @@ class Result(Designs):
     def choose(
         self, limits: Sequence[str] = (), weights: Mapping[str, float] | None = None
     ) -> Designs:
-        """The front's designs within `limits`, the best first by the objectives' `weights`.
+        """The front's designs that pass the filters in `limits`, the best first by the objectives' `weights`.
 
         `result.choose(["sag <= 5"], {"mass": 1}).rows[0]` is the lightest that sags at most 5.
         Without weights, the suggested compromise among them comes first.
@@ -136,7 +135,7 @@ class Result(Designs):
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
         extras.require("matplotlib", "result.plot()")
-        from paretolab.view.figure import front_figure
+        from paretolab.rendering.figure import front_figure
 
         return front_figure(self._spec, self._final_designs, self.evaluations)
 

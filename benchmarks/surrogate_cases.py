@@ -8,7 +8,7 @@ import numpy as np
 from quality_cases import HELD_OUT, TUNING, Case, Cases, without_front
 
 from paretolab import Choice, Integer, Problem, Real
-from paretolab.client.simulator.problem import load_program
+from paretolab.common.simulator.problem import load_program
 
 
 def disc_brake() -> Case:

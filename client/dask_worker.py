@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from paretolab.client import disk, kept_files
+from paretolab.client import kept_files, run_folders
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.protocol import codec
@@ -24,6 +24,7 @@ from paretolab.common.protocol.messages import (
     Written,
     shorten,
 )
+from paretolab.common.util import disk
 
 WATCH_SECONDS = 0.5
 
@@ -39,7 +40,7 @@ class _Run:
         with contextlib.ExitStack() as stack:
             cache = stack.enter_context(contextlib.closing(disk.Scratch(running))).path
             Bundle(welcome.manifest, contents).store_in(cache)
-            self.evaluations = disk.evaluations_of(welcome.run)
+            self.evaluations = run_folders.evaluations_of(welcome.run)
             request = Load(welcome, str(cache), str(self.evaluations))
             for _ in range(threads):
                 slots = stack.enter_context(contextlib.closing(SlotPool(1, running)))

@@ -7,12 +7,12 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
-from paretolab.client import disk
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.protocol.messages import KEPT_CHUNK_BYTES, FetchKept, KeptChunk
+from paretolab.common.util import disk
 
 FOLDER = ".kept"  # among a run's evaluations
-SWEEP_BYTES, LEAST_BYTES = 64 * limits.MEGABYTE, 64 * 1024
+SWEEP_BYTES, LEAST_BYTES = 64 * caps.MEGABYTE, 64 * 1024
 MOST_NAMES_LEFT_OUT = 20
 
 
@@ -34,7 +34,7 @@ class KeptFiles:
                 for length, path in sorted((path.stat().st_size, path) for path in paths):
                     name = os.fsencode(path.relative_to(home).as_posix()).decode(errors="replace")
                     size += length
-                    if size <= limits.DESIGN_BYTES and len(archive.filelist) < limits.DESIGN_FILES:
+                    if size <= caps.DESIGN_BYTES and len(archive.filelist) < caps.DESIGN_FILES:
                         archive.write(path, name)
                     else:
                         left_out.append(name[-200:])
@@ -44,7 +44,7 @@ class KeptFiles:
                 partial.replace(self._folder / key)
             if self._unswept > SWEEP_BYTES:
                 self._unswept = 0
-                disk.sweep(self._folder.iterdir(), limits.KEPT_BYTES)
+                disk.sweep(self._folder.iterdir(), caps.KEPT_BYTES)
         except OSError:
             pass
         finally:

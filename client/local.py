@@ -7,7 +7,7 @@ import threading
 from pathlib import Path
 
 from paretolab.client.session import Client, Folders
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 
@@ -18,7 +18,7 @@ def main() -> None:
     evaluations = Path(brief["evaluations"]) if brief["evaluations"] else None
     folders = Folders(Path(brief["running"]), Path(brief["cache"]), lambda run: evaluations)
     client = Client(Address.parse(brief["address"]), brief["name"], 1, folders, True, _say_nothing)
-    client.part_bytes = limits.MESSAGE_BYTES  # loopback is never slow
+    client.part_bytes = caps.MESSAGE_BYTES  # loopback is never slow
 
     def stop_with_the_server() -> None:
         os.read(sys.stdin.fileno(), 1)  # returns when the server closes the pipe, or dies

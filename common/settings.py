@@ -7,13 +7,13 @@ from typing import Annotated, Any, TypeVar
 import msgspec
 from msgspec import Struct
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 
 StructT = TypeVar("StructT", bound=Struct)
 DEFAULT_EVALUATIONS = 10_000
-COUNTS, SECONDS = (1, limits.EVALUATIONS), (0.001, 365 * 86_400)
-SIZES = (1, limits.POPULATION)
+COUNTS, SECONDS = (1, caps.EVALUATIONS), (0.001, 365 * 86_400)
+SIZES = (1, caps.POPULATION)
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Settings(Struct, frozen=True):
     ] = {}
     population: Annotated[int, Option("Designs in each generation.  [default: 100]", SIZES)] = 0
     subpopulations: Annotated[int, Option("Parts into which the population is split.", SIZES)] = 0
-    archive: Annotated[int, Option("The most designs on your front.", (1, limits.ARCHIVE))] = 100
+    archive: Annotated[int, Option("The most designs on your front.", (1, caps.ARCHIVE))] = 100
     epoch: Annotated[int, Option("Generations that each island runs alone.", (1, 10**6))] = 1
     seed: Annotated[int, Option("The same seed gives the same front.", (0, 2**63 - 1))] = 1
     asynchronous: Annotated[
@@ -102,9 +102,7 @@ def read_settings(values: Mapping[str, Any]) -> Settings:
     settings = read_fields(Settings, given | {"stop": stop}, "setting")
     for name in (*rules, *given):
         if between := OPTIONS[name].between:
-            limits.require_between(
-                name, getattr(stop if name in rules else settings, name), *between
-            )
+            caps.require_between(name, getattr(stop if name in rules else settings, name), *between)
     return settings
 
 

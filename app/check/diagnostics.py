@@ -13,7 +13,6 @@ from msgspec.structs import replace
 from paretolab.check import program
 from paretolab.check.dry_run import DryRun, open_dry_run
 from paretolab.client.kept_files import matching
-from paretolab.client.simulator.problem import ProgramProblem
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import join
@@ -22,6 +21,7 @@ from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.orders import Batch, Setup
+from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.util import platform
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import cause_of
@@ -42,7 +42,11 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     setup = Setup(spec, replace(request.settings, timeout=request.settings.timeout or TIMEOUT))
     problem, rng = request.source.problem, rng_for(setup.settings.seed)
     drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng)
-    drawn = screen.first_designs(drawn, rng) if (screen := problem._screen()) else drawn
+    drawn = (
+        admissibility.first_designs(drawn, rng)
+        if (admissibility := problem.admissibility())
+        else drawn
+    )
     designs = np.vstack([request.initial, drawn])[:points]
     yield from _description(spec, bundle)
     yield from (f"Warning: {warning}" for warning in (*problem._warnings, *request.warnings))

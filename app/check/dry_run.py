@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from paretolab.client.packages.environment import INSTALL_SECONDS
-from paretolab.client.packages.requirements import lacking
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import RunError
+from paretolab.common.packages.environment import INSTALL_SECONDS
+from paretolab.common.packages.requirements import lacking
 from paretolab.common.pareto.population import join
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol import codec, orders

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.client.simulator.runner import Program, surroundings
+from paretolab.common.simulator.runner import Program, surroundings
 from paretolab.common.util import platform
 from paretolab.common.util.files import UNTOUCHED
 from paretolab.formatting import table

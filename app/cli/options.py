@@ -93,8 +93,8 @@ bind_option = click.option(
 )
 limit_option = click.option(
     "--limit",
-    "limits",
+    "filters",
     multiple=True,
-    metavar="LIMIT",
-    help='Only designs that meet it, such as "sag <= 5" or "alloy = steel"; may be repeated.',
+    metavar="FILTER",
+    help='Only designs that pass this filter, such as "sag <= 5" or "alloy = steel"; may be repeated.',
 )

@@ -6,11 +6,11 @@ from collections import deque
 from pathlib import Path
 
 from paretolab.client import kept_files
-from paretolab.client.loading.loader import missing_package
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
+from paretolab.common.loading.loader import missing_package
 from paretolab.common.protocol.messages import FetchKept, Written
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event

@@ -11,13 +11,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.client import disk
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import HEARTBEAT_SECONDS
-from paretolab.common.util import platform
+from paretolab.common.util import disk, platform
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Event
 from paretolab.server.transport.engine import RunDescription
@@ -25,7 +24,7 @@ from paretolab.server.transport.router import Router
 
 
 class LocalCluster(Router):
-    part_bytes = limits.MESSAGE_BYTES  # loopback is never slow
+    part_bytes = caps.MESSAGE_BYTES  # loopback is never slow
 
     def __init__(self, clients: int, evaluations: Path | None) -> None:
         self._keys = derive_keys(secrets.token_hex(32))

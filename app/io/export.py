@@ -6,7 +6,7 @@ from typing import TextIO
 
 from paretolab.common.problem.spec import Spec
 from paretolab.io import csv_writer
-from paretolab.view.data.tables import Row
+from paretolab.rendering.tables import Row
 
 
 def write_csv(file: TextIO, spec: Spec, header: Sequence[str], rows: Iterable[Row]) -> None:

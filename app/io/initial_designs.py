@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.variables import Variable
@@ -26,7 +26,7 @@ def read_initial(given: Any, problem: Problem) -> Floats:
     spec = problem.spec
     if given is None:
         return spec.blank(0).X
-    most = min(limits.POPULATION, limits.POPULATION_BYTES // spec.row_bytes)
+    most = min(caps.POPULATION, caps.POPULATION_BYTES // spec.row_bytes)
     if is_file := isinstance(given, str | os.PathLike):
         rows, mark = _rows_of_file(Path(given).expanduser(), spec.variables, most)
     else:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Evaluations, Population, join
 from paretolab.common.problem.definition import Problem
@@ -53,7 +53,7 @@ class Reused:
 def read_reused(given: Any, problem: Problem) -> Reused:
     spec, parts = problem.spec, []
     reused = Reused(spec.empty_population())
-    room = min(limits.REUSED, limits.REUSED_BYTES // spec.row_bytes)
+    room = min(caps.REUSED, caps.REUSED_BYTES // spec.row_bytes)
     for source in _sources(given):
         reused.sources.append(earlier := _read(source, problem, room, reused.warnings))
         parts.append(rows := _usable(earlier, problem, reused.warnings))
@@ -223,8 +223,8 @@ def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluati
     """The rows that the problem allows and that have what it needs, with their earlier ids."""
     spec, is_allowed = problem.spec, np.asarray(~np.isnan(earlier.X).any(axis=1))
     X = np.where(is_allowed[:, None], earlier.X, [each.lower for each in spec.variables]) + 0.0
-    if screen := problem._screen():
-        prepared, violation = screen.check(X)
+    if admissibility := problem.admissibility():
+        prepared, violation = admissibility.check(X)
         is_allowed &= (violation == 0) & np.isclose(prepared, X, rtol=1e-6, atol=0).all(axis=1)
     F, G = as_stored(*_results(earlier, problem, X), spec)
     is_usable = spec.usable(F, G)

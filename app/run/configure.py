@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.algorithms import ALGORITHMS, algorithm_type
 from paretolab.common.algorithms.auto.operators import OPERATORS
 from paretolab.common.algorithms.surrogate.defaults import decide
@@ -65,9 +65,9 @@ def open_request(
 
 
 def _admissible(initial: Floats, problem: Problem) -> tuple[Floats, list[str]]:
-    if not len(initial) or not (screen := problem._screen()):
+    if not len(initial) or not (admissibility := problem.admissibility()):
         return initial, []
-    designs, violation = screen.check(initial)
+    designs, violation = admissibility.check(initial)
     if not len(rejected := np.flatnonzero(violation) + 1):
         return designs, []
     return designs[violation == 0], [
@@ -89,7 +89,7 @@ def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> 
     # Every option is stored, so that a run goes on unchanged if a later version's defaults differ.
     options = msgspec.json.decode(msgspec.json.encode(algorithm.options))
     settings = replace(settings, options=options)
-    limits.require_between("subpopulations", parts, 1, population)
+    caps.require_between("subpopulations", parts, 1, population)
     _check_sizes(settings, algorithm.fewest_members, algorithm.breeds_apart)
     if settings.asynchronous and not kind.can_run_async:
         able = " or ".join(name for name, each in ALGORITHMS.items() if each.can_run_async)
@@ -100,8 +100,8 @@ def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> 
 
 
 def _check_memory(spec: Spec, settings: Settings) -> None:
-    most = limits.POPULATION_BYTES // spec.row_bytes
-    limits.require_between(
+    most = caps.POPULATION_BYTES // spec.row_bytes
+    caps.require_between(
         f"With {len(spec.variables):,} variables, the batch", settings.batch, 0, most
     )
     if settings.population > most:
@@ -109,7 +109,7 @@ def _check_memory(spec: Spec, settings: Settings) -> None:
             f"With {len(spec.variables):,} variables the population can be at most {most:,}, "
             f"not {settings.population:,}: it must fit in a message."
         )
-    if settings.epoch > (most := limits.ROUND_BYTES // (spec.row_bytes * settings.population)):
+    if settings.epoch > (most := caps.ROUND_BYTES // (spec.row_bytes * settings.population)):
         raise InputError(
             f"With this population, epoch can be at most {most:,}, not {settings.epoch:,}: "
             "a round must fit in memory."

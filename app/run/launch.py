@@ -7,7 +7,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Termination
 from paretolab.common.util import platform
@@ -38,7 +38,7 @@ class Backend:
     def __post_init__(self) -> None:
         if not isinstance(self.clients, Integral | None):
             raise InputError(f"clients must be a whole number, not {self.clients!r}.")
-        limits.require_between("The number of local clients", self.clients or 0, 0, limits.LOCAL)
+        caps.require_between("The number of local clients", self.clients or 0, 0, caps.LOCAL)
         for name, text in (("bind", self.bind), ("token", self.token)):
             if not isinstance(text, str | None):
                 raise InputError(

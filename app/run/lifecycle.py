@@ -10,7 +10,7 @@ from platform import python_version
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.client import disk, kept_files
+from paretolab.client import kept_files
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError
 from paretolab.common.pareto.population import Population
@@ -18,6 +18,7 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import Termination
+from paretolab.common.util import disk
 from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
 from paretolab.run import resume, seeding
@@ -245,6 +246,6 @@ def _search(
         header.initial,
         checkpoint,
         true_front,
-        problem._screen(),
+        problem.admissibility(),
         reused,
     )

@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.analysis.choice import Preferences
+from paretolab.analysis.remeasured import REMEASURED, folders_of
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Settings, Termination
 from paretolab.io.reuse import Reused
@@ -15,13 +17,11 @@ from paretolab.run import launch
 from paretolab.run.configure import RunRequest, complete_settings
 from paretolab.server.storage.store import Store
 from paretolab.sources.resolve import open_stored
-from paretolab.view.data.choice import Preferences
-from paretolab.view.data.remeasured import REMEASURED, folders_of
 
 
 @contextlib.contextmanager
 def start(
-    folder: Path, repeats: int, within: Sequence[str], backend: launch.Backend
+    folder: Path, repeats: int, filters: Sequence[str], backend: launch.Backend
 ) -> Iterator[launch.Launch]:
     """An unfinished one of the same designs is continued."""
     with Store.for_reading(folder) as store:
@@ -31,13 +31,14 @@ def start(
         raise InputError(
             f"The function of the run in {folder} could not be stored. Call it yourself."
         )
-    if not (front := front[Preferences(spec, within).allows(front)]):
-        raise InputError(
-            f"The front in {folder} has no design{' within those limits' * bool(within)}."
-        )
+    if not front:
+        raise InputError(f"The front in {folder} has no design.")
+    front = front[Preferences(spec, filters).allows(front)]
+    if not front:
+        raise InputError(f"The front in {folder} has no design that passes --limit. Ease it.")
     # Each design once, and then again, so that a drift in the noise falls on all alike.
     designs = np.tile(np.unique(front.X, axis=0), (repeats, 1))
-    limits.require_between("The designs times --repeats", len(designs), 1, limits.POPULATION)
+    caps.require_between("The designs times --repeats", len(designs), 1, caps.POPULATION)
     given = Settings(population=max(4, len(designs)), noisy=True, surrogate=False)
     given = replace(
         given,

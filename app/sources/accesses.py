@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from paretolab.client.loading.statements import MUTATORS
+from paretolab.common.loading.statements import MUTATORS
 
 _NAME_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST", "STORE_FAST_LOAD_FAST")
 _NAME_STORES = ("STORE_GLOBAL", "STORE_DEREF")

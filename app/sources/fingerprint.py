@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from paretolab.client.loading.loader import MODULE_NAME
-from paretolab.client.loading.modules import is_installed
+from paretolab.common.loading.loader import MODULE_NAME
+from paretolab.common.loading.modules import is_installed
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.sources.accesses import Access, Step, accesses_in

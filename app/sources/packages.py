@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from paretolab.client.packages import WHEELS
 from paretolab.common.errors import InputError
+from paretolab.common.packages import WHEELS
 
 LoadedT = TypeVar("LoadedT")
 
@@ -29,7 +29,7 @@ def loading_with(
         try:
             loaded = stack.enter_context(load())
         except InputError:
-            from paretolab.client.packages.environment import environment_for, place_in
+            from paretolab.common.packages.environment import environment_for, place_in
 
             if not (environment := environment_for(requires, home)):
                 raise

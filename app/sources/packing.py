@@ -8,9 +8,9 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from paretolab.client.loading.modules import is_installed, modules_in
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
+from paretolab.common.loading.modules import is_installed, modules_in
 from paretolab.common.protocol.bundle import Bundle, digest_of
 from paretolab.common.protocol.messages import Manifest
 
@@ -70,10 +70,10 @@ def digests_from_home(manifest: Manifest) -> dict[str, str]:
 
 def _read(paths: set[Path]) -> dict[Path, bytes]:
     try:
-        if (size := sum(path.stat().st_size for path in paths)) > limits.PROBLEM_BYTES:
+        if (size := sum(path.stat().st_size for path in paths)) > caps.PROBLEM_BYTES:
             raise InputError(
-                f"The problem's files take {size // limits.MEGABYTE:,} MB, and the limit is "
-                f"{limits.PROBLEM_BYTES // limits.MEGABYTE} MB. Put large data on each PC instead."
+                f"The problem's files take {size // caps.MEGABYTE:,} MB, and the limit is "
+                f"{caps.PROBLEM_BYTES // caps.MEGABYTE} MB. Put large data on each PC instead."
             )
         return {path: path.read_bytes() for path in sorted(paths)}
     except OSError as error:

@@ -12,13 +12,13 @@ from typing import Any
 
 import cloudpickle
 
-from paretolab.client.dependencies import declared_files, with_imports
-from paretolab.client.loading.loader import PYTHON
-from paretolab.client.loading.modules import is_installed, modules_in
-from paretolab.client.loading.unpickling import LogFile, ModuleValue, ScriptProblem, cached_function
-from paretolab.client.packages.requirements import declared_in
-from paretolab.common import limits
+from paretolab.common import caps
+from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError
+from paretolab.common.loading.loader import PYTHON
+from paretolab.common.loading.modules import is_installed, modules_in
+from paretolab.common.loading.unpickling import LogFile, ModuleValue, ScriptProblem, cached_function
+from paretolab.common.packages.requirements import declared_in
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
@@ -134,7 +134,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             if by_value:
                 cloudpickle.unregister_pickle_by_value(module)
         size = self._file.tell()
-        limits.require_between("The pickled problem's size in bytes", size, 0, limits.PROBLEM_BYTES)
+        caps.require_between("The pickled problem's size in bytes", size, 0, caps.PROBLEM_BYTES)
         return self._file.getvalue()
 
     def reducer_override(self, value: Any) -> Any:
@@ -164,7 +164,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         names = [text for text in self._texts if text.strip("./\\") and ".." not in text]
         found: set[Path] = set()
         queue = [self._home, *self._paths] if self._moves else []
-        while queue and len(found) < limits.PROBLEM_FILES:
+        while queue and len(found) < caps.PROBLEM_FILES:
             path = queue.pop()
             with contextlib.suppress(OSError, ValueError):
                 if (

@@ -12,18 +12,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
-from paretolab.client.dependencies import declared_files, with_imports
-from paretolab.client.loading import loader
-from paretolab.client.loading.modules import importing_from, modules_in, package_of
-from paretolab.client.packages.requirements import declared_in, lacking
-from paretolab.client.simulator.problem import ProgramProblem
 from paretolab.client.slots.written import WrittenFiles
 from paretolab.common.builtin_problems import Builtin, get_problem
+from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.loading import loader
+from paretolab.common.loading.modules import importing_from, modules_in, package_of
+from paretolab.common.packages.requirements import declared_in, lacking
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
 from paretolab.common.protocol.messages import Manifest
+from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.sources import packing
 from paretolab.sources.fingerprint import CODE, VALUE, fingerprint_of
 from paretolab.sources.packages import loading_with, wheels_for

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from paretolab.client.loading.unpickling import LogFile, ModuleValue
+from paretolab.common.loading.unpickling import LogFile, ModuleValue
 from paretolab.sources.origins import OF_THE_PC, names_from
 
 DEEPEST = 8

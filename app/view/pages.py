@@ -6,12 +6,12 @@ from string import Template
 
 import msgspec
 
-from paretolab.view.extras import plotly_script
+from paretolab.rendering.extras import plotly_script
 
 SHARED_SCRIPTS = ["page.js", "numbers.js", "plots.js", "parallel.js"]
 SCRIPTS = {
     "dashboard": ["dashboard.js"],
-    "report": ["choice.js", "designs.js", "limits.js", "findings.js", "report.js"],
+    "report": ["choice.js", "designs.js", "filters.js", "findings.js", "report.js"],
 }
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from paretolab.rendering.extras import installed
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
-from paretolab.view.extras import installed
 
 
 @dataclass
@@ -41,7 +41,7 @@ def _report(path: Path, store: Store, found: FinalDesigns) -> None:
 
 
 def _picture(path: Path, store: Store, found: FinalDesigns) -> None:
-    from paretolab.view.figure import front_figure
+    from paretolab.rendering.figure import front_figure
 
     figure = front_figure(store.header().spec, found, store.counters.evaluations)
     path.write_bytes(figure._repr_png_())

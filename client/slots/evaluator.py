@@ -10,13 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from paretolab.client import disk
 from paretolab.client.kept_files import KeptFiles, matching
-from paretolab.client.loading.loader import users_frames
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.process_state import ProcessState
 from paretolab.common.builtin_problems import Builtin
 from paretolab.common.errors import FOLDER_KEPT, EvaluationFailed, FailureKind, WrongReturn
+from paretolab.common.loading.loader import users_frames
 from paretolab.common.pareto.population import join
 from paretolab.common.problem.context import Evaluation
 from paretolab.common.problem.definition import Problem
@@ -24,6 +23,7 @@ from paretolab.common.problem.kept import key_of
 from paretolab.common.protocol.messages import shorten
 from paretolab.common.protocol.orders import Batch, Failure
 from paretolab.common.settings import Settings
+from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.files import disk_is_full
 

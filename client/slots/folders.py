@@ -6,11 +6,11 @@ import shutil
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from paretolab.client import disk
 from paretolab.client.kept_files import KeptFiles
-from paretolab.client.simulator.inputs import LARGE_BYTES
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.problem.context import temporary_folder
+from paretolab.common.simulator.inputs import LARGE_BYTES
+from paretolab.common.util import disk
 
 
 class EvaluationFolders:
@@ -55,8 +55,8 @@ class EvaluationFolders:
             size, marks = disk.size_of(folder), self._parent / ".failed"
             marks.mkdir(exist_ok=True)
             sizes = [int(mark.suffix[1:]) for mark in marks.glob("[0-9]*.[0-9]*")]
-            fits = len(sizes) < limits.KEPT_FOLDERS and sum(sizes) + size <= limits.KEPT_BYTES
-            if fits and shutil.disk_usage(folder).free > 10 * (size + limits.MEGABYTE):
+            fits = len(sizes) < caps.KEPT_FOLDERS and sum(sizes) + size <= caps.KEPT_BYTES
+            if fits and shutil.disk_usage(folder).free > 10 * (size + caps.MEGABYTE):
                 (marks / f"{folder.name}.{size}").touch()
                 return True
         shutil.rmtree(folder, ignore_errors=True)

@@ -12,19 +12,19 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.client import disk
-from paretolab.client.loading import loader
-from paretolab.client.simulator.inputs import SCRATCH
+from paretolab.client import run_folders
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.messages import FolderInUse, Load, Restart, Waiting
 from paretolab.client.slots.shared_files import SharedFiles
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
+from paretolab.common.loading import loader
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import copy_files
 from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
 from paretolab.common.protocol.orders import Order, Setup
+from paretolab.common.simulator.inputs import SCRATCH
 from paretolab.common.util import platform
 
 
@@ -60,7 +60,7 @@ def serve(connection: Connection) -> None:
         parent = Path(request.evaluations) if request.evaluations else None
         if parent and problem.keep_folders:
             parent.mkdir(parents=True, exist_ok=True)
-            (parent / disk.KEEP_MARK).touch()
+            (parent / run_folders.KEEP_MARK).touch()
         folders = EvaluationFolders(
             parent,
             lambda folder: send(FolderInUse(str(folder) if folder else None)),
@@ -81,7 +81,7 @@ def serve(connection: Connection) -> None:
 
 def _with_packages(request: Load, folder: Path) -> str | None:
     """The Python that has the problem's packages, unless it is this one."""
-    from paretolab.client.packages.environment import environment_for, place_in
+    from paretolab.common.packages.environment import environment_for, place_in
 
     manifest = request.welcome.manifest
     # So that the programs that packages bring are found too.

@@ -13,7 +13,6 @@ from typing import TypeAlias
 import zmq
 from msgspec.structs import replace
 
-from paretolab.client import disk, process_tree
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.messages import FolderInUse, Load, Restart, Waiting
 from paretolab.client.slots.slot import Slot
@@ -30,7 +29,7 @@ from paretolab.common.protocol.messages import (
     Written,
     shorten,
 )
-from paretolab.common.util import platform
+from paretolab.common.util import disk, platform, process_tree
 
 # A cancelled order may finish first: that is often cheaper than starting a new process.
 CANCEL_GRACE_SECONDS = 1.0
@@ -48,7 +47,7 @@ class SlotPool:
 
     def __init__(self, count: int, parent: Path) -> None:
         self._count, self._mark, self._scratch = count, uuid.uuid4().hex, disk.Scratch(parent)
-        watchdog = platform.python_module("paretolab.client.process_tree")
+        watchdog = platform.python_module("paretolab.common.util.process_tree")
         self._watchdog = platform.start_apart(
             [*watchdog, self._mark, str(self._scratch.path)], os.environ
         )

@@ -8,7 +8,7 @@ import types
 from collections.abc import Iterator
 from typing import Any
 
-from paretolab.client.loading.modules import is_installed
+from paretolab.common.loading.modules import is_installed
 
 MOST_ENTRIES = 20  # of a dictionary that may hold a flag
 

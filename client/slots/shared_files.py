@@ -16,9 +16,8 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from paretolab.client import disk
 from paretolab.common.errors import EvaluationFailed
-from paretolab.common.util import platform
+from paretolab.common.util import disk, platform
 
 _OWN_LOCKS = ("fcntl.flock", "fcntl.lockf", "msvcrt.locking")
 _REDIRECTION = re.compile(r"""(?<!>)> *("[^"]+"|'[^']+'|[^\s>&;|]+)""")

@@ -7,11 +7,10 @@ import uuid
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from paretolab.client import process_tree
 from paretolab.client.slots.messages import Load
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import Lost, Ready, Ticket, Work
-from paretolab.common.util import platform
+from paretolab.common.util import platform, process_tree
 
 
 class Slot:

@@ -3,7 +3,7 @@
 import time
 
 from paretolab.client.slots.evaluator import Evaluator
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Task
@@ -13,13 +13,15 @@ from paretolab.common.util.arrays import Floats
 
 # A long task reports part-way, so that a lost PC costs little and the report fits in a message.
 REPORT_SECONDS = 0.5
-REPORT_BYTES = 8 * limits.MEGABYTE
+REPORT_BYTES = 8 * caps.MEGABYTE
 
 
 class Worker:
     def __init__(self, evaluator: Evaluator, setup: orders.Setup) -> None:
         self._spec = setup.spec
-        self._algorithm = make_algorithm(setup.spec, setup.settings, evaluator.problem._screen())
+        self._algorithm = make_algorithm(
+            setup.spec, setup.settings, evaluator.problem.admissibility()
+        )
         self._evaluate = evaluator
 
     def execute(self, order: orders.Order) -> orders.OrderResult:

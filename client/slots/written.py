@@ -6,7 +6,7 @@ import stat
 import time
 from pathlib import Path
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.protocol.messages import Written
 from paretolab.common.util.files import UNTOUCHED
 
@@ -30,7 +30,7 @@ class WrittenFiles:
         for path, state in self._written():
             base = self._base_of(path)
             name = os.fsencode(path.relative_to(base).as_posix()).decode(errors="replace")[-200:]
-            fits = count < limits.WRITTEN_FILES and size + state[0] <= limits.WRITTEN_BYTES
+            fits = count < caps.WRITTEN_FILES and size + state[0] <= caps.WRITTEN_BYTES
             count, size = count + fits, size + fits * state[0]
             if self._sent.get(path) != state:
                 self._sent[path] = state
@@ -43,7 +43,7 @@ class WrittenFiles:
         sent = sum(map(len, files.values()))
         self.due_at = time.monotonic() + SEND_SECONDS + sent / SEND_BYTES_PER_SECOND
         return (
-            Written(self._label, files, left_out[: limits.WRITTEN_FILES])
+            Written(self._label, files, left_out[: caps.WRITTEN_FILES])
             if files or left_out
             else None
         )

@@ -9,7 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from paretolab.client.transport.discovery import Discovery, speaks_zeromq
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
@@ -64,7 +64,7 @@ class ServerConnection:
         dealer.linger = 0
         dealer.sndhwm = 0  # bounded by the slots: each has one result at a time
         dealer.ipv6 = address.is_ipv6
-        dealer.maxmsgsize = limits.MESSAGE_BYTES
+        dealer.maxmsgsize = caps.MESSAGE_BYTES
         dealer.reconnect_ivl = 150
         dealer.curve_serverkey = self._keys.server_public
         dealer.curve_publickey = self._keys.client_public
@@ -97,9 +97,7 @@ class ServerConnection:
             with contextlib.suppress(zmq.Again):
                 # Parts are joined within a session, which begins after the hello.
                 size = (
-                    limits.MESSAGE_BYTES
-                    if isinstance(message, messages.Hello)
-                    else self._part_bytes
+                    caps.MESSAGE_BYTES if isinstance(message, messages.Hello) else self._part_bytes
                 )
                 for part in parts.split(codec.encode(message), size):
                     self.sockets[0].send(part, zmq.NOBLOCK)

@@ -6,9 +6,9 @@ import shutil
 from collections.abc import Collection
 from pathlib import Path
 
-from paretolab.client import disk
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.protocol.bundle import digest_of_file
+from paretolab.common.util import disk
 
 
 class FileCache:
@@ -17,7 +17,7 @@ class FileCache:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        disk.sweep(folder.iterdir(), limits.CACHE_BYTES)
+        disk.sweep(folder.iterdir(), caps.CACHE_BYTES)
 
     def has(self, digest: str) -> bool:
         try:
@@ -39,7 +39,7 @@ class FileCache:
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         others = [path for path in self.folder.iterdir() if path.stem not in digests]
         needed = size - sum(map(self.received, digests))
-        disk.sweep(others, limits.CACHE_BYTES - size)
+        disk.sweep(others, caps.CACHE_BYTES - size)
         if shutil.disk_usage(self.folder).free < needed:
             disk.sweep(others, 0)
         if (free := shutil.disk_usage(self.folder).free) < needed:

@@ -9,7 +9,7 @@ from paretolab.common.algorithms.de import mode, one_to_one
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.defaults import awaits_pace
 from paretolab.common.errors import unknown
-from paretolab.common.problem.screen import Screen
+from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 
@@ -33,8 +33,10 @@ def algorithm_type(name: str) -> type[Algorithm[Any]]:
     return ALGORITHMS[name]
 
 
-def make_algorithm(spec: Spec, settings: Settings, screen: Screen | None = None) -> Algorithm[Any]:
+def make_algorithm(
+    spec: Spec, settings: Settings, admissibility: Admissibility | None = None
+) -> Algorithm[Any]:
     is_guided = settings.surrogate or awaits_pace(settings)
     algorithm = (GuidedAuto if is_guided else algorithm_type(settings.algorithm))(spec, settings)
-    algorithm.screen = screen
+    algorithm.admissibility = admissibility
     return algorithm

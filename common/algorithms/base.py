@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.screen import Screen
+from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings, read_fields
@@ -47,7 +47,9 @@ class Algorithm(ABC, Generic[OptionsT]):
     options_type: type[OptionsT]
     default_population: ClassVar[int] = 100
     can_run_async: ClassVar[bool] = False
-    screen: Screen | None = None  # if the problem has a repair, or limits on its variables
+    admissibility: Admissibility | None = (
+        None  # if the problem has a repair, or limits on its variables
+    )
 
     def __init__(self, spec: Spec, settings: Settings) -> None:
         self.spec = spec
@@ -82,7 +84,7 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
         designs = self.sample(count, rng)
-        return self.screen.first_designs(designs, rng) if self.screen else designs
+        return self.admissibility.first_designs(designs, rng) if self.admissibility else designs
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         return self.space.sample(count, rng)
@@ -133,10 +135,10 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     def next_designs(self, task: Task) -> Floats:
         designs = self.breed(task)[task.position : task.position + self.batch_size(task)]
-        if not self.screen:
+        if not self.admissibility:
             return designs
         rng = rng_for(self.settings.seed, task.round, task.subpopulation, task.done, 0)
-        return self.screen.children(designs, task.group.members.X, rng)
+        return self.admissibility.children(designs, task.group.members.X, rng)
 
     def advance(self, task: Task, children: Population) -> Task:
         group = self.survive(task, children) if self.survives_in_group else task.group

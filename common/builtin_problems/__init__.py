@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.builtin_problems import beams, cec2007, classic, dtlz, wfg, zdt
 from paretolab.common.builtin_problems.base import Builtin, Entry
 from paretolab.common.errors import InputError, unknown
@@ -13,7 +13,7 @@ __all__ = ["PROBLEMS", "Builtin", "Entry", "get_problem"]
 
 
 def _scalable(summary: str, build: Callable[[str, int | None, int], Builtin]) -> Entry:
-    return Entry(f"3 objectives (or 2 to 10); {summary}", build, range(2, limits.OBJECTIVES + 1), 3)
+    return Entry(f"3 objectives (or 2 to 10); {summary}", build, range(2, caps.OBJECTIVES + 1), 3)
 
 
 def _cec_zdt(base: zdt.Zdt, summary: str) -> Entry:

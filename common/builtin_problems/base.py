@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.pareto.dominance import non_dominated
 from paretolab.common.pareto.reference_directions import lattice
 from paretolab.common.problem.definition import Problem
@@ -35,7 +35,7 @@ class Builtin(Problem):
         self._front = front
 
     def true_front(self, points: int = 1000) -> Floats | None:
-        limits.require_between("The number of points", points, 1, 10**6)
+        caps.require_between("The number of points", points, 1, 10**6)
         return self._front(points) if self._front else None
 
 

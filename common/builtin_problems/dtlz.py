@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.builtin_problems import base
 from paretolab.common.util.arrays import Floats
 
@@ -72,7 +72,7 @@ class Dtlz:
     def build(self, name: str, variables: int | None, objectives: int) -> base.Builtin:
         count = max(self.default_variables, objectives) if variables is None else variables
         what = f"The number of variables of {name} with {objectives} objectives"
-        limits.require_between(what, count, objectives, limits.VARIABLES)
+        caps.require_between(what, count, objectives, caps.VARIABLES)
         return base.Builtin(
             partial(self, objectives=objectives),
             front=partial(self.front, objectives),

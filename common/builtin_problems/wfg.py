@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.builtin_problems.base import Builtin, lattice_within, nested_products
 from paretolab.common.builtin_problems.dtlz import sphere_front
 from paretolab.common.util.arrays import Floats
@@ -152,7 +152,7 @@ class Wfg:
         k = position_variables(objectives)
         count = k + DEFAULT_DISTANCE_VARIABLES if variables is None else variables
         what = f"The number of variables of {name} with {objectives} objectives"
-        limits.require_between(what, count, k + 1, limits.VARIABLES)
+        caps.require_between(what, count, k + 1, caps.VARIABLES)
         return Builtin(
             partial(self, objectives=objectives),
             front=partial(self.front, objectives),

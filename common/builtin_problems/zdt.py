@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.builtin_problems.base import FINE_GRID, Builtin, non_dominated_part
 from paretolab.common.util.arrays import Floats
 
@@ -67,7 +67,7 @@ class Zdt:
 
     def build(self, name: str, variables: int | None, objectives: int) -> Builtin:
         count = self.default_variables if variables is None else variables
-        limits.require_between(f"The number of variables of {name}", count, 2, limits.VARIABLES)
+        caps.require_between(f"The number of variables of {name}", count, 2, caps.VARIABLES)
         return Builtin(self, front=self.front, name=name, bounds=self.bounds(count), objectives=2)
 
 

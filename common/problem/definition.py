@@ -9,15 +9,15 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem import validation
+from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.context import CURRENT, Evaluation
 from paretolab.common.problem.outputs import read_arrays, read_mapping
+from paretolab.common.problem.quoted_text import quotes
 from paretolab.common.problem.repair import repaired
-from paretolab.common.problem.screen import Screen
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.spelling import spells
 from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
 
@@ -82,15 +82,17 @@ class Problem:
             objectives=validation.objectives(objectives),
             constraints=validation.constraints(constraints, equalities, tolerance),
             vectorized=bool(vectorized),
-            cores=validation.count("cores", cores, limits.SLOTS),
-            seats=None if seats is None else validation.count("seats", seats, limits.EVALUATIONS),
+            cores=validation.count("cores", cores, caps.SLOTS),
+            seats=None if seats is None else validation.count("seats", seats, caps.EVALUATIONS),
             keep=validation.kept_patterns(keep, vectorized),
         )
         validation.require_distinct(spec.names)
         # The array form can return nothing else by name, so such a comparison is only a label.
         labels = [text for text, each in spec.limits.items() if {*each.names} - {*spec.names}]
         labels *= variables is None and not outputs
-        spec = validation.with_results(spec, outputs, lambda t: t in labels or self._spells(t))
+        spec = validation.with_results(
+            spec, outputs, lambda t: t in labels or self._is_result_name(t)
+        )
         self.spec = validation.with_units(spec, units or {})
         self.variables = dict(declared)
         listed = [files] if isinstance(files, str | os.PathLike) else files
@@ -126,9 +128,9 @@ class Problem:
                 F[row], G[row] = self._call(design, Evaluation(row))
         return F, G[:, : len(self.spec.constraints)]
 
-    def _spells(self, text: str) -> bool:
+    def _is_result_name(self, text: str) -> bool:
         """Whether a constraint's text is one of the function's own keys, and so no limit."""
-        return spells(self.function, text)
+        return quotes(self.function, text)
 
     def _follow(self, stored: Spec) -> None:
         """A run that took a comparison for a plain name, as version 1.0 did, goes on so."""
@@ -140,12 +142,12 @@ class Problem:
         """Recorded values, the variables among them, with the results that follow from them."""
         return recorded
 
-    def _screen(self) -> Screen | None:
+    def admissibility(self) -> Admissibility | None:
         if not (self.repair or self.spec.variable_limits):
             return None
         if not self.repair:
-            return Screen(self.spec, lambda X: (self._as_evaluated(X), ""), is_costly=False)
-        return Screen(self.spec, self._repaired, is_costly=True)
+            return Admissibility(self.spec, lambda X: (self._as_evaluated(X), ""), is_costly=False)
+        return Admissibility(self.spec, self._repaired, is_costly=True)
 
     def _repaired(self, X: Floats) -> tuple[Floats, str]:
         assert self.repair

@@ -149,6 +149,15 @@ class Spec(Struct, frozen=True, dict=True):
     def by_objectives(self, designs: Population) -> Population:
         return designs[np.lexsort((designs.F * self.signs).T[::-1])]
 
+    def to_numbers(self, designs: Evaluations) -> Floats:
+        """Like `to_external`, but with a choice's position, and NaN for no value."""
+        X = designs.X.copy()
+        for column, variable in enumerate(self.variables):
+            if variable.steps:
+                X[:, column] = variable.domain.to_external_column(X[:, column])
+        results = np.hstack([designs.F * self.signs, designs.G])
+        return np.hstack([X, np.where(np.isinf(results), np.nan, results)])
+
     def to_external(self, designs: Evaluations) -> list[list[Any]]:
         """One row per design under `names`, as the user knows the values. None is no value."""
         results = np.hstack([designs.F * self.signs, designs.G])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.spec import Constraint, Objective, Spec
 from paretolab.common.problem.variables import Domain, Real, Variable, check_unit
@@ -25,7 +25,7 @@ def from_bounds(bounds: Any) -> dict[str, Real]:
         raise InputError(
             "bounds must be (lower, upper): two lists of numbers with one entry per variable."
         ) from None
-    limits.require_between("The number of variables", len(pairs), 1, limits.VARIABLES)
+    caps.require_between("The number of variables", len(pairs), 1, caps.VARIABLES)
     reals = {}
     for number, pair in enumerate(pairs, 1):
         try:
@@ -38,7 +38,7 @@ def from_bounds(bounds: Any) -> dict[str, Real]:
 def variables(declared: Any) -> tuple[Variable, ...]:
     if not isinstance(declared, Mapping):
         raise InputError("variables must map names to Real, Integer or Choice: {'d': Real(1, 5)}.")
-    limits.require_between("The number of variables", len(declared), 1, limits.VARIABLES)
+    caps.require_between("The number of variables", len(declared), 1, caps.VARIABLES)
     for name, domain in declared.items():
         if not isinstance(domain, Domain):
             raise InputError(f"Variable {name!r} must be a Real, Integer or Choice: {domain!r}.")
@@ -46,7 +46,7 @@ def variables(declared: Any) -> tuple[Variable, ...]:
 
 
 def objectives(declared: Any) -> tuple[Objective, ...]:
-    names = _names("objectives", declared, "f", 1, limits.OBJECTIVES)
+    names = _names("objectives", declared, "f", 1, caps.OBJECTIVES)
     senses = declared if isinstance(declared, Mapping) else dict.fromkeys(names, "min")
     for name, sense in senses.items():
         if sense not in ("min", "max"):
@@ -60,8 +60,8 @@ def constraints(inequalities: Any, equalities: Any, tolerance: Any) -> tuple[Con
             "Constraints are a list: of limits such as 'stress <= 300', or of names whose values "
             "hold at 0 or below (an equality: at 0)."
         )
-    below_zero = _names("constraints", inequalities, "g", 0, limits.CONSTRAINTS)
-    at_zero = _names("equalities", equalities, "h", 0, limits.CONSTRAINTS)
+    below_zero = _names("constraints", inequalities, "g", 0, caps.CONSTRAINTS)
+    at_zero = _names("equalities", equalities, "h", 0, caps.CONSTRAINTS)
     tolerances = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(at_zero, tolerance)
     for name in tolerances:
         if name not in at_zero:
@@ -83,7 +83,7 @@ def with_results(spec: Spec, outputs: Any, is_own_key: Callable[[str], bool]) ->
     """
     if isinstance(outputs, Integral):
         raise InputError(f"outputs must be a list of names, not {outputs!r}.")
-    declared = _names("outputs", outputs, "", 0, limits.OUTPUTS)
+    declared = _names("outputs", outputs, "", 0, caps.OUTPUTS)
     require_distinct([*(each.name for each in spec.variables), *declared])
     spec = replace(spec, outputs=tuple(name for name in declared if name not in spec.result_names))
     found = {text: limit for text, limit in spec.limits.items() if not is_own_key(text)}
@@ -113,7 +113,7 @@ def with_units(spec: Spec, units: Any) -> Spec:
 def count(what: str, value: Any, most: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool):
         raise InputError(f"{what} must be a whole number, not {value!r}.")
-    limits.require_between(what, int(value), 1, most)
+    caps.require_between(what, int(value), 1, most)
     return int(value)
 
 
@@ -132,11 +132,11 @@ def kept_patterns(keep: Any, vectorized: bool) -> tuple[str, ...]:
 
 def _names(what: str, declared: Any, prefix: str, fewest: int, most: int) -> list[str]:
     if isinstance(declared, Integral):
-        limits.require_between(f"The number of {what}", int(declared), fewest, most)
+        caps.require_between(f"The number of {what}", int(declared), fewest, most)
         return [f"{prefix}{number + 1}" for number in range(int(declared))]
     if isinstance(declared, str) or not isinstance(declared, Sequence | Mapping):
         raise InputError(f"{what} must be a count or a list of names, not {declared!r}.")
-    limits.require_between(f"The number of {what}", len(declared), fewest, most)
+    caps.require_between(f"The number of {what}", len(declared), fewest, most)
     return list(declared)
 
 

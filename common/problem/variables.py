@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.util.arrays import Floats
 
@@ -215,7 +215,7 @@ class Integer(Domain):
         for bound in (self.lower, self.upper):
             if bound != int(bound):
                 raise InputError(f"An Integer's bounds must be whole numbers, not {bound}.")
-            limits.require_between("An Integer's bound", bound, -LARGEST_INTEGER, LARGEST_INTEGER)
+            caps.require_between("An Integer's bound", bound, -LARGEST_INTEGER, LARGEST_INTEGER)
         if self.step != 1:
             _check_step(self.lower, self.upper, self.step)
         if self.step % 1:
@@ -255,7 +255,7 @@ class Choice(Domain):
             raise InputError(f"Choice takes a list, such as ['steel', 'brass'], not {choices!r}.")
         check_unit(unit)
         vars(self).update(choices=tuple(choices), ordered=bool(ordered), unit=unit)
-        limits.require_between("The number of choices", len(self.choices), 1, limits.CHOICES)
+        caps.require_between("The number of choices", len(self.choices), 1, caps.CHOICES)
 
     def variable(self, name: str) -> Variable:
         labels = tuple(_label(choice, number) for number, choice in enumerate(self.choices, 1))

@@ -9,16 +9,16 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
-from paretolab.common import limits
+from paretolab.common import caps
 
 HEARTBEAT_SECONDS = 1.0
 # Either side gives the other up after this much silence.
 SILENCE_SECONDS = 8.0
-CHUNK_BYTES = limits.MEGABYTE
+CHUNK_BYTES = caps.MEGABYTE
 KEPT_CHUNK_BYTES = CHUNK_BYTES // 4  # results wait behind one
 
 Name = Annotated[str, Meta(max_length=200)]
-Reason = Annotated[str, Meta(max_length=limits.REASON_CHARACTERS)]
+Reason = Annotated[str, Meta(max_length=caps.REASON_CHARACTERS)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
 
@@ -63,10 +63,10 @@ class Hello(Message, frozen=True):
 
     client: Name
     name: Name
-    slots: Annotated[int, Meta(ge=1, le=limits.SLOTS)]
+    slots: Annotated[int, Meta(ge=1, le=caps.SLOTS)]
     version: Name
     run: Name = ""
-    running: Annotated[tuple[Ticket, ...], Meta(max_length=limits.SLOTS)] = ()
+    running: Annotated[tuple[Ticket, ...], Meta(max_length=caps.SLOTS)] = ()
     last_ticket: Count = 0
 
 
@@ -109,8 +109,8 @@ class Written(Message, frozen=True):
     """Files that the function wrote in one slot's working folder."""
 
     slot: Name
-    files: Annotated[dict[Name, bytes], Meta(max_length=limits.WRITTEN_FILES)]
-    left_out: Annotated[list[Name], Meta(max_length=limits.WRITTEN_FILES)] = []
+    files: Annotated[dict[Name, bytes], Meta(max_length=caps.WRITTEN_FILES)]
+    left_out: Annotated[list[Name], Meta(max_length=caps.WRITTEN_FILES)] = []
 
 
 class Collected(Message, frozen=True):
@@ -205,6 +205,6 @@ FromServer: TypeAlias = (
 def shorten(reason: str) -> str:
     """Text that fits in a message. The middle goes: a traceback's cause is at its end."""
     reason = reason.encode("utf-8", "replace").decode()
-    if len(reason) <= limits.REASON_CHARACTERS:
+    if len(reason) <= caps.REASON_CHARACTERS:
         return reason
-    return reason[:500] + "\n...\n" + reason[505 - limits.REASON_CHARACTERS :]
+    return reason[:500] + "\n...\n" + reason[505 - caps.REASON_CHARACTERS :]

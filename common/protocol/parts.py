@@ -5,7 +5,7 @@ ZeroMQ shows nothing of a frame until all of it is there, which on a slow link l
 
 from collections.abc import Iterator
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.protocol.codec import ProtocolError
 
 PART_BYTES = 4096
@@ -32,7 +32,7 @@ class Joiner:
         if not part.startswith((_MORE, _LAST)):
             return part
         self.received += memoryview(part)[2:]
-        if len(self.received) > limits.MESSAGE_BYTES:
+        if len(self.received) > caps.MESSAGE_BYTES:
             raise ProtocolError("too long")
         if part.startswith(_MORE):
             return None

@@ -5,7 +5,7 @@ import contextlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 
 # Stands for bytes that are not UTF-8. They come from a code page, and nothing tells which.
@@ -63,10 +63,10 @@ def _encoding_of(content: bytes) -> str:
 def read_bytes(path: Path, most_megabytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            content = file.read(most_megabytes * limits.MEGABYTE + 1)
+            content = file.read(most_megabytes * caps.MEGABYTE + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path} ({error.strerror}). Check the path.") from None
-    if len(content) > most_megabytes * limits.MEGABYTE:
+    if len(content) > most_megabytes * caps.MEGABYTE:
         raise InputError(
             f"{path.name} is larger than the limit of {most_megabytes} MB. Cut it down."
         )

@@ -39,7 +39,7 @@ class Dispatcher:
         # Repeats are common among such designs, however cheap they are.
         self._has_repeats = bool(
             len(self._search.algorithm.space.discrete)
-            or self._search.algorithm.screen
+            or self._search.algorithm.admissibility
             or self._search.reused
         )
         self._wave_orders = self._wave_size = 0

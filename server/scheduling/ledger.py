@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterable
 
 import numpy as np
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
@@ -116,7 +116,7 @@ class Ledger:
         """Up to `count` tasks by their stages, as far as they fit in a message."""
         tasks: dict[int, Task] = {}
         size, members = 0, None
-        while self._unbred and len(tasks) < count and size < limits.POPULATION_BYTES:
+        while self._unbred and len(tasks) < count and size < caps.POPULATION_BYTES:
             stage = self._unbred.popleft()
             if stage not in out and (task := self.unbred_task(stage)):
                 tasks[stage] = task

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.task import Subpopulation, Task, rng_for
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.screen import Screen
+from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Mask
@@ -46,11 +46,11 @@ class AskTellSearch(Search):
         spec: Spec,
         settings: Settings,
         checkpoint: Checkpoint | None,
-        screen: Screen | None,
+        admissibility: Admissibility | None,
         asked: Asked | None,
         is_known: Callable[[Floats], bool],
     ) -> None:
-        super().__init__(spec, settings, None, checkpoint, None, screen)
+        super().__init__(spec, settings, None, checkpoint, None, admissibility)
         self.asynchronous, self._is_known = True, is_known
         self.asked = asked or Asked(spec.blank(0).X, np.empty((0, len(LABELS))), np.empty(0))
         self.pending_designs = self._still_expected

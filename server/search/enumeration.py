@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretolab.common.problem.screen import Screen
+from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.space import Space
 from paretolab.common.util.arrays import Floats, Mask
 
@@ -16,16 +16,20 @@ class Enumeration:
         self.unseen = len(seen) - int(seen.sum())
 
     @classmethod
-    def of(cls, space: Space, screen: Screen | None) -> "Enumeration | None":
+    def of(cls, space: Space, admissibility: Admissibility | None) -> "Enumeration | None":
         """Designs that are not admissible count as seen."""
         size = space.size
-        most = LARGEST_REPAIRED_SPACE if screen and screen.is_costly else LARGEST_SPACE
+        most = (
+            LARGEST_REPAIRED_SPACE if admissibility and admissibility.is_costly else LARGEST_SPACE
+        )
         if size is None or size > most:
             return None
-        seen = np.full(size, bool(screen))
-        for start in range(0, size, LOT) if screen else ():
-            assert screen
-            X, violation = screen.check(space.designs_numbered(np.arange(size)[start:][:LOT]))
+        seen = np.full(size, bool(admissibility))
+        for start in range(0, size, LOT) if admissibility else ():
+            assert admissibility
+            X, violation = admissibility.check(
+                space.designs_numbered(np.arange(size)[start:][:LOT])
+            )
             seen[space.numbers_of(X[violation == 0])] = False
         # Where none passes, the search for first designs says why.
         return None if seen.all() else cls(space, seen)

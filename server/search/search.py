@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.job import Job
@@ -15,7 +15,7 @@ from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.screen import Screen
+from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
@@ -38,7 +38,7 @@ class Search:
         initial: Floats | None = None,
         checkpoint: Checkpoint | None = None,
         true_front: Floats | None = None,
-        screen: Screen | None = None,
+        admissibility: Admissibility | None = None,
         reused: Population | None = None,
     ) -> None:
         saved = checkpoint or Checkpoint.empty(spec)
@@ -49,7 +49,7 @@ class Search:
         self.pace: defaults.Pace | None = None  # whoever times the evaluations sets it
         self.pending_designs: Callable[[], Floats] = lambda: self._history.X[:0]
         self.after_round: Callable[[], bool] | None = None  # a true value ends the run
-        self.algorithm = make_algorithm(spec, settings, screen)
+        self.algorithm = make_algorithm(spec, settings, admissibility)
         self.state = saved.state
         self.archive = Archive(settings.archive, saved.reserve, saved.waiting)
         self._history = saved.history or spec.empty_population()
@@ -63,7 +63,9 @@ class Search:
         self._open_jobs = 0
         self.redo, self._redo_issued = dict(saved.redo), False
         self.reused = len(reused := reused or spec.empty_population())
-        self._at_start = None if settings.noisy else Enumeration.of(self.algorithm.space, screen)
+        self._at_start = (
+            None if settings.noisy else Enumeration.of(self.algorithm.space, admissibility)
+        )
         if self._at_start:
             self._at_start.mark(reused.X)
         self._enumeration = self._at_start and self._at_start.restored(saved.enumeration)
@@ -71,7 +73,7 @@ class Search:
         self._first_designs = self._complete(given)
         self.first_count = len(self._first_designs)
         self.budget = settings.budget(len(given))
-        self._id_limit = self.budget or limits.EVALUATIONS
+        self._id_limit = self.budget or caps.EVALUATIONS
         # A space that the budget can exhaust is enumerated in rounds.
         exhaustible = self._enumeration is not None and self._enumeration.unseen <= self.left
         self.asynchronous = settings.asynchronous and (bool(saved.pending) or not exhaustible)
@@ -294,7 +296,7 @@ class Search:
     def _adopt(self, pace: defaults.Pace) -> None:
         self.settings = defaults.at_pace(self.settings, pace)
         self.awaits_pace, self._is_paced = False, True
-        self.algorithm = make_algorithm(self.spec, self.settings, self.algorithm.screen)
+        self.algorithm = make_algorithm(self.spec, self.settings, self.algorithm.admissibility)
         self._first_designs = self._complete(self._given)
         self.first_count = len(self._first_designs)
 

@@ -9,14 +9,14 @@ from pathlib import Path, PureWindowsPath
 
 from msgspec import Struct
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.server.storage.store import Store
 
 KEPT = "kept"
 # Beyond its files, an archive holds their names twice.
-MOST_ARCHIVE_BYTES = limits.DESIGN_BYTES + 4 * limits.MEGABYTE
+MOST_ARCHIVE_BYTES = caps.DESIGN_BYTES + 4 * caps.MEGABYTE
 
 
 class KeptDesign(Struct, frozen=True):
@@ -55,7 +55,7 @@ class KeptFolder:
 
     @property
     def room(self) -> int:
-        return limits.FRONT_BYTES - sum(design.size for design in self.designs.values())
+        return caps.FRONT_BYTES - sum(design.size for design in self.designs.values())
 
     def archive_of(self, id: int) -> Path:
         return self.folder / f"{id}.zip"
@@ -69,10 +69,10 @@ class KeptFolder:
                 too_large = [str(name)[:200] for name in json.loads(archive.comment)[:20]]
                 design = KeptDesign({each.filename: each.file_size for each in members}, too_large)
                 is_plain = all(each.compress_type == zipfile.ZIP_STORED for each in members)
-                fits = design.size <= min(self.room, 2 * limits.DESIGN_BYTES)
+                fits = design.size <= min(self.room, 2 * caps.DESIGN_BYTES)
                 if not (is_plain and fits and len(members) == len(design.sizes)):
                     return False
-                if len(members) > limits.DESIGN_FILES or not all(map(_is_safe, design.sizes)):
+                if len(members) > caps.DESIGN_FILES or not all(map(_is_safe, design.sizes)):
                     return False
                 for member in members:
                     (path := partial / member.filename).parent.mkdir(parents=True, exist_ok=True)

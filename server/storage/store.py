@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.pareto.population import Evaluations, Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, digest_of
@@ -33,7 +33,7 @@ from paretolab.server.storage.checksums import (
 from paretolab.server.storage.reading import open_for_reading
 
 REUSED = "(reused)"  # stands where a client's name would
-IN_MEMORY_BYTES = 64 * limits.MEGABYTE
+IN_MEMORY_BYTES = 64 * caps.MEGABYTE
 _FACTS = "first_id, last_id, size, client, seconds"  # what a batch's checksum covers
 
 

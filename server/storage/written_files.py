@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.protocol.messages import Written
@@ -35,7 +35,7 @@ class WrittenFolder:
             path = path_inside(folder, name)
             size = max(len(content), 4096)  # what a file takes on the disk
             total = self._total + size - self._sizes.get(path, 0)
-            if ":" in name or total > limits.ALL_WRITTEN_BYTES:  # on Windows, a:b hides in a
+            if ":" in name or total > caps.ALL_WRITTEN_BYTES:  # on Windows, a:b hides in a
                 return False
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(content)

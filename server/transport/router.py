@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import zmq
 from zmq.utils import z85
 
-from paretolab.common import VERSION, limits
+from paretolab.common import VERSION, caps
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
@@ -47,7 +47,7 @@ class Router(Engine):
     part_bytes = parts.PART_BYTES
 
     def __init__(self, address: Address, keys: Keys) -> None:
-        platform.allow_open_files(2 * limits.CLIENTS + 1024)
+        platform.allow_open_files(2 * caps.CLIENTS + 1024)
         self._client_key = z85.decode(keys.client_public)
         self._context = zmq.Context()
         self._context.linger = 0
@@ -60,9 +60,9 @@ class Router(Engine):
         router.zap_domain = b"paretolab"
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         router.router_mandatory = True
-        router.maxmsgsize = limits.MESSAGE_BYTES
+        router.maxmsgsize = caps.MESSAGE_BYTES
         router.sndhwm = 0  # bounded by what clients ask for: an order for each slot, or a chunk
-        router.backlog = limits.CLIENTS
+        router.backlog = caps.CLIENTS
         router.ipv6 = address.is_ipv6
         self.address = self._bind(address)
         self._poller = zmq.Poller()
@@ -159,8 +159,8 @@ class Router(Engine):
                 f"{hello.version}. Install the same version on both."
             )
             self._send(identity, messages.Refused(reason))
-        elif len(self._sessions) >= limits.CLIENTS and hello.client not in self._identities:
-            reason = f"The server is full, with {limits.CLIENTS} clients. Use more slots on fewer."
+        elif len(self._sessions) >= caps.CLIENTS and hello.client not in self._identities:
+            reason = f"The server is full, with {caps.CLIENTS} clients. Use more slots on fewer."
             self._send(identity, messages.Refused(reason))
         else:
             self._sessions.pop(self._identities.get(hello.client, b""), None)
@@ -207,7 +207,7 @@ class Router(Engine):
 
     def _send(self, identity: bytes, message: FromServer) -> None:
         frame = codec.encode(message)
-        if len(frame) + CURVE_OVERHEAD > limits.MESSAGE_BYTES:
+        if len(frame) + CURVE_OVERHEAD > caps.MESSAGE_BYTES:
             raise RunError("A task is too large for a message. Use a smaller --population.")
         try:
             for part in parts.split(frame, self.part_bytes):

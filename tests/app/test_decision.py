@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import paretolab as pl
-from paretolab.view.data.columns import objective_columns
+from paretolab.rendering.columns import objective_columns
 
 pytestmark = pytest.mark.plots
 
@@ -165,7 +165,7 @@ def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, ve
 
     variables = dict.fromkeys("xyzuvw", UNIT)
     report = report_of(tmp_path, function, variables, evaluations=evaluations, population=20)
-    assert report["outlook"]["verdict"] == verdict
+    assert report["trend"]["verdict"] == verdict
 
 
 @pytest.mark.slow

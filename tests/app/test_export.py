@@ -35,8 +35,8 @@ def run(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def small_windows(monkeypatch):
-    monkeypatch.setattr("paretolab.view.data.tables.WINDOW_ROWS", 37)
-    monkeypatch.setattr("paretolab.view.data.tables.LOT_VALUES", 50)
+    monkeypatch.setattr("paretolab.rendering.tables.WINDOW_ROWS", 37)
+    monkeypatch.setattr("paretolab.rendering.tables.LOT_VALUES", 50)
 
 
 def exported(folder, *arguments):

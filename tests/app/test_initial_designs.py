@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import paretolab as pl
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.io.initial_designs import read_initial
 
 CODES = ["007", "7.5", "-a", "'-a", "=1+1", "soft, grey", "Öl", None, True]
@@ -125,7 +125,7 @@ def test_designs_from_python(given):
         ([[np.nan, 2, "007"]], "outside its bounds"),
         ([[None, 2, "007"]], "not a number"),
         ([{"size": 1, "code": "007"}], "turns is missing"),
-        ([[1, 2, "007"]] * (limits.POPULATION + 1), "at most 100,000"),
+        ([[1, 2, "007"]] * (caps.POPULATION + 1), "at most 100,000"),
         ("absent.csv", "Cannot read absent.csv"),
     ],
 )

@@ -17,16 +17,16 @@ from support.browser import HOSTILE_PROBLEM, MARKUP
 from support.lab import TOKEN, free_port, wait_until
 
 import paretolab as pl
+from paretolab.analysis import convergence
+from paretolab.analysis.convergence import History
+from paretolab.analysis.knee import knee_of
 from paretolab.cli.commands import run
 from paretolab.common.indicators import hypervolume
 from paretolab.common.protocol.address import Address
+from paretolab.rendering import extras, figure
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
-from paretolab.view import extras, figure
 from paretolab.view.dashboard.launcher import Dashboard
-from paretolab.view.data import convergence
-from paretolab.view.data.convergence import History
-from paretolab.view.data.knee import knee_of
 from paretolab.view.data.page_data import RunData, read_status
 from paretolab.view.report import rerun_command
 

@@ -11,10 +11,11 @@ import pytest
 from support.lab import wait_until
 
 import paretolab as pl
-from paretolab.client import disk
+from paretolab.client import run_folders
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.transport.file_cache import FileCache
-from paretolab.common import limits
+from paretolab.common import caps
+from paretolab.common.util import disk
 
 SLOW = """
 import pathlib, time, paretolab as pl
@@ -37,7 +38,7 @@ def names(folder):
 
 
 def test_the_cache_loses_what_is_long_unused_and_then_the_oldest(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "CACHE_BYTES", 350)
+    monkeypatch.setattr(caps, "CACHE_BYTES", 350)
     for name, days in {"new": 0, "last-week": 7, "last-month": 20, "last-year": 365}.items():
         aged(tmp_path / name, days, size=1 if days > 30 else 100)
     cache = FileCache(tmp_path)
@@ -47,22 +48,22 @@ def test_the_cache_loses_what_is_long_unused_and_then_the_oldest(tmp_path, monke
 
 
 def test_earlier_runs_folders_are_swept_unless_the_user_asked_to_keep_them(monkeypatch):
-    monkeypatch.setattr(limits, "KEPT_BYTES", 150)
+    monkeypatch.setattr(caps, "KEPT_BYTES", 150)
     runs = disk.user_folder() / "evaluations"
     for name, days in {"this": 9, "new": 1, "old": 2}.items():
         aged(runs / name / "log", days)
-    aged(runs / "kept" / disk.KEEP_MARK, 90)
-    assert disk.evaluations_of("this") == runs / "this"
+    aged(runs / "kept" / run_folders.KEEP_MARK, 90)
+    assert run_folders.evaluations_of("this") == runs / "this"
     assert names(runs) == {"this", "new", "kept"}
 
 
 def test_failures_keep_their_folders_up_to_the_cap_and_without_large_inputs(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "KEPT_BYTES", 250)
+    monkeypatch.setattr(caps, "KEPT_BYTES", 250)
     folders, kept = EvaluationFolders(tmp_path), []
     for id in (0, 0, 1, 2):
         folder = folders.make(id)
         (folder / "log").write_bytes(bytes(100))
-        (folder / "mesh").write_bytes(bytes(limits.MEGABYTE))
+        (folder / "mesh").write_bytes(bytes(caps.MEGABYTE))
         kept.append(folders.keep_failed(folder, inputs=["mesh"]))
     assert kept == [True, True, True, False]
     assert sorted(tmp_path.glob("[0-9]*/*")) == [tmp_path / "0/log", tmp_path / "1/log"]

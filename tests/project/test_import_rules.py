@@ -14,12 +14,11 @@ from paretolab import cli
 
 # In each folder, a room may import only those before it.
 ROOMS = {
-    "common": "errors limits util settings pareto indicators problem builtin_problems algorithms "
-    "protocol",
+    "common": "errors caps util settings pareto indicators problem builtin_problems algorithms "
+    "protocol dependencies simulator packages loading",
     "server": "search storage scheduling transport interrupts clock snapshot collector loop",
-    "client": "process_tree disk kept_files dependencies simulator packages loading slots "
-    "transport session local dask_worker",
-    "app": "formatting view result io sources engines run check studies api "
+    "client": "run_folders kept_files slots transport session local dask_worker",
+    "app": "formatting analysis rendering result io view sources engines run check studies api "
     "optimizer gest cli __main__",
 }
 

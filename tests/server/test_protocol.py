@@ -19,7 +19,7 @@ from support.lab import PATIENCE, TOKEN, wait_until
 import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.worker import Worker
-from paretolab.common import VERSION, limits
+from paretolab.common import VERSION, caps
 from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import Done, FromClient, FromServer, Hello, Ticket
@@ -167,7 +167,7 @@ def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
     oversized = dealer(context, lab.address)
     oversized.send(hello("huge"))
     answer(oversized)
-    oversized.send(bytes(limits.MESSAGE_BYTES + 1))
+    oversized.send(bytes(caps.MESSAGE_BYTES + 1))
     server.wait_for("huge disconnected")
 
     lab.client()

@@ -12,10 +12,10 @@ from support.lab import REPOSITORY, wait_until
 
 import paretolab as pl
 from paretolab.common.util import platform
+from paretolab.rendering.tables import table_of
 from paretolab.server.storage import database
 from paretolab.server.storage.reading import uri_of
 from paretolab.server.storage.store import Store
-from paretolab.view.data.tables import table_of
 
 GRID = """
 import paretolab as pl

@@ -117,7 +117,7 @@ def beams(tmp_path_factory):
     return pl.optimize(BEAMS, out=tmp_path_factory.mktemp("beams"), surrogate=False, **given)
 
 
-def test_typed_limits_choose_as_python_and_export_do(page, beams, lab):
+def test_typed_filters_choose_as_python_and_export_do(page, beams, lab):
     page.open((beams.folder / "report.html").as_uri())
     page.type("sag [mm] at most", "0.5")
     page.type("stress at least", "30")
@@ -163,7 +163,7 @@ def test_a_limit_is_dragged_and_a_line_is_picked_on_parallel_coordinates(page, b
     most = float(page.find('[aria-label="mass at most"]')[0].get_attribute("value"))
     assert most == pytest.approx((beams.F[:, 0].min() + beams.F[:, 0].max()) / 2, rel=0.03)
     assert page.shown_ids() == beams.choose([f"mass <= {most}"]).ids.tolist()
-    page.find("#limits .remove")[0].click()
+    page.find("#filters .remove")[0].click()
     assert len(page.shown_ids()) == len(beams.ids)
     page.mouse().move_to_element_with_offset(
         page.find("#parallel .axis line")[0], 0, -111

@@ -12,7 +12,7 @@ from support.lab import wait_until
 from support.wheels import make_wheel, problem_needing
 
 import paretolab as pl
-from paretolab.client.packages.requirements import declared_in, lacking
+from paretolab.common.packages.requirements import declared_in, lacking
 
 FEW = ("--population", 8, "--evaluations", 16)
 

@@ -8,7 +8,7 @@ import pytest
 from support.lab import wait_until
 
 import paretolab as pl
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.server.storage.kept_files import KeptFolder
 from paretolab.server.storage.store import Store
 
@@ -178,7 +178,7 @@ def test_files_are_fetched_while_their_pc_is_on_and_those_lost_are_named(lab):
     ("limit", "words"), [("DESIGN_BYTES", "Left out for"), ("FRONT_BYTES", "limit of 1 MB")]
 )
 def test_the_files_stay_within_the_stated_sizes(lab, monkeypatch, caplog, limit, words):
-    monkeypatch.setattr(limits, limit, 1_500_000 if limit == "FRONT_BYTES" else 500_000)
+    monkeypatch.setattr(caps, limit, 1_500_000 if limit == "FRONT_BYTES" else 500_000)
     pl.optimize(keeping(lab), evaluations=10, out=lab.folder / "run")
     assert len([*lab.folder.glob("run/kept/*/*")]) == (2 if limit == "FRONT_BYTES" else 0)
     assert words in caplog.text and "paretolab evaluate" in caplog.text
@@ -199,7 +199,7 @@ def test_no_path_from_a_client_is_taken_on_trust(tmp_path, name):
     assert {path.name for path in tmp_path.rglob("*") if path.is_file()} <= {"run.db", "run.lock"}
 
 
-def test_a_screened_run_gives_the_same_front_on_clients(lab):
+def test_a_run_with_limits_on_its_variables_gives_the_same_front_on_clients(lab):
     def function(x, y):
         return {"g": y - 0.8} | ({} if y > 0.8 else {"a": x, "b": 1 - x + y, "extra": x * y})
 

@@ -9,7 +9,7 @@ import time
 import click
 
 from paretolab.cli import options
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.address import Address
 from paretolab.common.util.text import printable
@@ -52,18 +52,18 @@ def client(
     """
     import tempfile
 
-    from paretolab.client import disk
-    from paretolab.client.packages import NO_INSTALL
+    from paretolab.client import run_folders
     from paretolab.client.session import Client, Folders
+    from paretolab.common.packages import NO_INSTALL
     from paretolab.common.protocol.keys import derive_keys
-    from paretolab.common.util import platform
+    from paretolab.common.util import disk, platform
 
     if address := None if server is None else Address.parse(server):
-        limits.require_between("The port", address.port, 1, 65535)
+        caps.require_between("The port", address.port, 1, 65535)
     if no_install:
         os.environ[NO_INSTALL] = "1"
     slots = platform.usable_cores() if slots is None else slots
-    limits.require_between("--slots", slots, 1, limits.SLOTS)
+    caps.require_between("--slots", slots, 1, caps.SLOTS)
     patience = give_up or math.inf
     secret = _kept_token(address, patience) if token is None else tokens.checked(token)
     home = disk.user_folder()
@@ -75,8 +75,8 @@ def client(
             f"Cannot write in {home} ({error.strerror}), where a client keeps the problem's files. "
             "Free some space there, or on Linux set XDG_CACHE_HOME to another folder."
         ) from None
-    disk.sweep_evaluations()
-    folders = Folders(home / "running", home / "files", disk.evaluations_of)
+    run_folders.sweep_evaluations()
+    folders = Folders(home / "running", home / "files", run_folders.evaluations_of)
     client = Client(address, name or socket.gethostname(), slots, folders, once, _say, patience)
     interrupts = []
 

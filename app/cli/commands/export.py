@@ -49,7 +49,7 @@ FORMATS = ("csv", "json")
 def export(
     folder: Path,
     what: str,
-    limits: tuple[str, ...],
+    filters: tuple[str, ...],
     weights: tuple[str, ...],
     best: int | None,
     form: str | None,
@@ -64,10 +64,10 @@ def export(
       paretolab export results --what all --out evaluations.csv
       paretolab export results --limit "sag <= 5" --weight mass=1 --best 1
     """
+    from paretolab.analysis.choice import Preferences
     from paretolab.io.export import write_csv, write_json
+    from paretolab.rendering.tables import table_of
     from paretolab.server.storage.store import Store
-    from paretolab.view.data.choice import Preferences
-    from paretolab.view.data.tables import table_of
 
     if what == "all" and (weights or best):
         raise InputError("--what all keeps the order of the ids. Leave out --weight and --best.")
@@ -76,8 +76,8 @@ def export(
         sys.stdout.reconfigure(encoding="utf-8", newline="")
     with replacing(out) if out else _spooled() as file, Store.for_reading(folder) as store:
         preferences = None
-        if limits or weights or best:
-            preferences = Preferences(store.header().spec, limits, _weights(weights) or None)
+        if filters or weights or best:
+            preferences = Preferences(store.header().spec, filters, _weights(weights) or None)
         header, rows = table_of(store, what, preferences)
         rows = itertools.islice(rows, best)
         first = list(itertools.islice(rows, 1))
@@ -85,10 +85,10 @@ def export(
             write_json(file, header, itertools.chain(first, rows))
         else:
             write_csv(file, store.header().spec, header, itertools.chain(first, rows))
-    if not first and what == "remeasured" and not limits:
+    if not first and what == "remeasured" and not filters:
         click.echo("No design has been measured again. Run paretolab remeasure first.", err=True)
-    elif not first and limits:
-        click.echo("No design meets the limits. Ease one, or try --what all.", err=True)
+    elif not first and filters:
+        click.echo("No design meets the filters. Ease one, or try --what all.", err=True)
     elif not first and store.counters.evaluations:
         click.echo("No design is feasible. To see the others, add --what all.", err=True)
 

@@ -25,7 +25,7 @@ from paretolab.common.util.text import printable
 @options.token_option
 @options.announce_option
 @options.dask_option
-def remeasure(folder: Path, repeats: int, limits: tuple[str, ...], **given: Any) -> None:
+def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any) -> None:
     """Evaluate the front of the noisy run in DIR again, for means with their errors.
 
     They go to remeasured.csv and into the report. It runs where that run did.
@@ -39,7 +39,7 @@ def remeasure(folder: Path, repeats: int, limits: tuple[str, ...], **given: Any)
     from paretolab.run.remeasure import start
     from paretolab.view import progress
 
-    with start(folder, repeats, limits, launch.Backend.of(given)) as launched:
+    with start(folder, repeats, filters, launch.Backend.of(given)) as launched:
         count = len(launched.run.header.initial) // repeats
         click.echo(f"Evaluating {counted(count, 'design')} {repeats} times each.")
         if launched.lab:
@@ -54,13 +54,13 @@ def remeasure(folder: Path, repeats: int, limits: tuple[str, ...], **given: Any)
 
 
 def _write(folder: Path, failures: int) -> list[str]:
+    from paretolab.analysis.remeasured import means_of
     from paretolab.common.pareto.dominance import front_of
     from paretolab.common.util.files import replacing
     from paretolab.formatting import counted
     from paretolab.io.export import write_csv
+    from paretolab.rendering.tables import table_of
     from paretolab.server.storage.store import Store
-    from paretolab.view.data.remeasured import means_of
-    from paretolab.view.data.tables import table_of
     from paretolab.view.write import write_views
 
     with Store.for_reading(folder) as store:

@@ -23,8 +23,8 @@ def report(folder: Path, out: Path | None) -> None:
       paretolab report results
     """
     from paretolab.common.errors import InputError
+    from paretolab.rendering import extras
     from paretolab.server.storage.store import Store
-    from paretolab.view import extras
     from paretolab.view.data.liveness import is_live
     from paretolab.view.report.build import Report
 

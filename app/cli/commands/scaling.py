@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from paretolab.cli import options
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.settings import read_settings
 
@@ -19,7 +19,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
     except ValueError:
         raise InputError(f"--clients takes counts such as 1,2,4,8, not {text!r}.") from None
     for count in counts:
-        limits.require_between("A client count", count, 1, limits.CLIENTS)
+        caps.require_between("A client count", count, 1, caps.CLIENTS)
     return counts
 
 
@@ -59,7 +59,7 @@ def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **g
     from paretolab.run.configure import open_request
     from paretolab.run.launch import Backend
 
-    limits.require_between("--repeats", repeats, 1, 1000)
+    caps.require_between("--repeats", repeats, 1, 1000)
     if given["max_time"] is not None:
         raise InputError("--max-time would give every count the same time. Use --evaluations.")
     with open_request(problem, read_settings(given), given["initial"]) as request:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
 from paretolab.common.util.text import printable
@@ -69,7 +69,7 @@ def _await_pcs(study: ScalingStudy, lab: LabServer, counts: list[int] | None) ->
 def _local_counts(settings: Settings, counts: list[int] | None) -> list[int]:
     cores = platform.usable_cores()
     counts = counts or list(range(1, cores + 1))
-    limits.require_between("The number of local clients", max(counts), 1, limits.LOCAL)
+    caps.require_between("The number of local clients", max(counts), 1, caps.LOCAL)
     if max(counts) > cores and not settings.delay:
         click.echo(
             f"Warning: {max(counts)} busy clients outnumber this machine's {cores} cores, so they "

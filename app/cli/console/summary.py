@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from paretolab.analysis.failures import failure_warning
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
@@ -13,7 +14,6 @@ from paretolab.engines.lab import reachable_at
 from paretolab.formatting import counted, duration, listed
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
-from paretolab.view.data.failures import failure_warning
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
 from paretolab.view.write import WrittenViews

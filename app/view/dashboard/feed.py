@@ -6,8 +6,8 @@ from pathlib import Path
 
 import msgspec
 
+from paretolab.analysis.convergence import History
 from paretolab.server.storage.store import Store
-from paretolab.view.data.convergence import History
 from paretolab.view.data.page_data import RunData
 
 SHORTEST_REST_SECONDS = 0.4

@@ -17,7 +17,7 @@ from pathlib import Path
 from paretolab.common.errors import InputError, ParetolabError
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
-from paretolab.view.extras import plotly_script
+from paretolab.rendering.extras import plotly_script
 
 # Open pages ask twice a second.
 ROUND_OF_PAGES_SECONDS = 0.6

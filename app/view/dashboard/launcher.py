@@ -11,7 +11,7 @@ from pathlib import Path
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
-from paretolab.view import extras
+from paretolab.rendering import extras
 
 DEFAULT_PORT = 8765
 START_SECONDS = 60.0

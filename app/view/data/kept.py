@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.util import platform
 from paretolab.formatting import counted, listed
 from paretolab.server.storage.kept_files import KEPT, kept_designs
@@ -50,10 +50,10 @@ def missing_files(store: Store, front: list[int]) -> Iterator[str]:
         return
     found, kept = files_by_design(store, front), kept_designs(store)
     if missing := [id for id in front if id not in found]:
-        room = limits.FRONT_BYTES - sum(each.size for each in kept.values())
+        room = caps.FRONT_BYTES - sum(each.size for each in kept.values())
         why = "their PCs have gone or no longer have them"
-        if room < limits.DESIGN_BYTES:
-            why = f"the limit of {limits.FRONT_BYTES // limits.MEGABYTE:,} MB is reached, or {why}"
+        if room < caps.DESIGN_BYTES:
+            why = f"the limit of {caps.FRONT_BYTES // caps.MEGABYTE:,} MB is reached, or {why}"
         yield (
             f"The {listed(keep)} of {counted(len(missing), 'design')} on the front did not come "
             f"back, as {why}. Their ids are {', '.join(map(str, missing))}. Make each again as "
@@ -62,7 +62,7 @@ def missing_files(store: Store, front: list[int]) -> Iterator[str]:
     if cut := [id for id in front if id in kept and kept[id].too_large]:
         yield (
             f"Left out for {counted(len(cut), 'design')}, beyond the limit of "
-            f"{limits.DESIGN_BYTES // limits.MEGABYTE} MB and {limits.DESIGN_FILES:,} files each: "
+            f"{caps.DESIGN_BYTES // caps.MEGABYTE} MB and {caps.DESIGN_FILES:,} files each: "
             f"{listed(kept[cut[0]].too_large)}. Make them again as in: "
             f"{evaluate_command(store.folder, cut[0])}"
         )

@@ -5,14 +5,14 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from paretolab.analysis.convergence import Curve, History
+from paretolab.analysis.knee import Knee, knee_of
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.subset_selection import thin
+from paretolab.rendering.columns import Column, objective_columns
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage.store import RunHeader, Store
-from paretolab.view.data.columns import Column, objective_columns
-from paretolab.view.data.convergence import Curve, History
-from paretolab.view.data.knee import Knee, knee_of
 from paretolab.view.data.liveness import is_live
 from paretolab.view.data.status import Progress, Status, read_progress, status_of
 

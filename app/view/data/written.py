@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.formatting import listed
 from paretolab.server.storage.written_files import WrittenFolder
 
@@ -15,11 +15,9 @@ def written_files(written: WrittenFolder) -> Iterator[str]:
 
 def discarded_files(written: WrittenFolder) -> Iterator[str]:
     if written.left_out:
-        limit = f"each slot's files are kept up to {limits.WRITTEN_BYTES // limits.MEGABYTE} MB"
+        limit = f"each slot's files are kept up to {caps.WRITTEN_BYTES // caps.MEGABYTE} MB"
         why = (
-            f"{limit} and {limits.WRITTEN_FILES} files"
-            if written.folder
-            else "the run has no folder"
+            f"{limit} and {caps.WRITTEN_FILES} files" if written.folder else "the run has no folder"
         )
         yield (
             f"Discarded, since {why}: {listed(sorted(written.left_out))}. To keep everything, "

@@ -8,23 +8,23 @@ from urllib.parse import quote
 import numpy as np
 from msgspec.structs import replace
 
+from paretolab.analysis.binding import constraint_uses, pressed_bounds
+from paretolab.analysis.convergence import History
+from paretolab.analysis.failure_places import FailedDesigns, places_of, read_failed_designs
+from paretolab.analysis.remeasured import Means, means_of
+from paretolab.analysis.sensitivity import sensitivities
+from paretolab.analysis.trend import trend_of
 from paretolab.common.pareto.population import Evaluations, Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.files import replacing
+from paretolab.rendering.columns import columns_of
 from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
-from paretolab.view.data.columns import columns_of, values_of
-from paretolab.view.data.convergence import History
-from paretolab.view.data.failure_places import FailedDesigns, places_of, read_failed_designs
 from paretolab.view.data.kept import files_by_design
-from paretolab.view.data.outlook import outlook_of
 from paretolab.view.data.page_data import Points, RunData
-from paretolab.view.data.remeasured import Means, means_of
-from paretolab.view.data.restraints import constraint_uses, pressed_bounds
-from paretolab.view.data.sensitivity import sensitivities
 from paretolab.view.pages import report_page
 from paretolab.view.report import commands, rerun_command
 from paretolab.view.report.contents import (
@@ -127,7 +127,7 @@ class Report:
             bounds=[each for each in pressed_bounds(spec, front) if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             sensitivities=sensitivities(spec, sample),
-            outlook=outlook_of(
+            trend=trend_of(
                 scene.curve, front, status.evaluations, status.ending == StopReason.EXHAUSTED
             ),
             noisy=header.settings.noisy,
@@ -203,6 +203,6 @@ class _Table:
         ]
 
     def rows(self, designs: Evaluations, digits: int = 0) -> Rows:
-        rows = values_of(self.spec, designs)[:, self.kept].tolist()
+        rows = self.spec.to_numbers(designs)[:, self.kept].tolist()
         rows = [[float(f"{x:.{digits}g}") for x in row] for row in rows] if digits else rows
         return Rows(designs.ids.tolist(), rows)

@@ -4,11 +4,11 @@ from typing import Literal
 
 from msgspec import Struct
 
-from paretolab.view.data.columns import Column
-from paretolab.view.data.outlook import Outlook
+from paretolab.analysis.binding import ConstraintUse, PressedBound
+from paretolab.analysis.sensitivity import Sensitivity
+from paretolab.analysis.trend import Trend
+from paretolab.rendering.columns import Column
 from paretolab.view.data.page_data import PageData
-from paretolab.view.data.restraints import ConstraintUse, PressedBound
-from paretolab.view.data.sensitivity import Sensitivity
 
 
 class Rows(Struct, frozen=True):
@@ -77,7 +77,7 @@ class Contents(Struct, frozen=True):
     bounds: list[PressedBound]
     constraints: list[ConstraintUse]
     sensitivities: list[Sensitivity]
-    outlook: Outlook
+    trend: Trend
     noisy: bool
     failure_groups: list[FailureGroup]
     work: list[ClientTotals]

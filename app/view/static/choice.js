@@ -12,18 +12,18 @@ const allRows = [...designs.ids.keys()];
 const valueOf = (row, column) => designs.rows[row][column.place];
 const BULGE = 0.95;
 
-const wishes = {
-  limits: new Map(), // by column: [least, most], either of which may be null
+const selection = {
+  filters: new Map(), // by column: [least, most], either of which may be null
   weights: null, // by objective
   picked: null, // a row, in place of the best one
   compared: [],
   behind: new Set(!report.feasible ? ["infeasible"] : objectives.length === 1 ? ["dominated"] : []),
 };
-// The rows within the limits, the best first; whether it is a knee; and the row that is shown.
+// The rows that pass the filters, the best first; whether it is a knee; and the row that is shown.
 const choice = { rows: [], bulges: false, row: undefined };
 
-function isWithinLimits(values) {
-  for (const [{ place }, [least, most]] of wishes.limits) {
+function passesFilters(values) {
+  for (const [{ place }, [least, most]] of selection.filters) {
     if (values[place] === null || values[place] < (least ?? -Infinity) || values[place] > (most ?? Infinity))
       return false;
   }
@@ -41,17 +41,17 @@ function scaledObjectives(rows) {
 }
 
 function choose() {
-  const rows = allRows.filter((row) => isWithinLimits(designs.rows[row])),
+  const rows = allRows.filter((row) => passesFilters(designs.rows[row])),
     Z = scaledObjectives(rows);
   const sums = Z.map((z) => z.reduce((sum, each) => sum + each, 0));
   const ends = objectives.map((_, at) => rangeOf(sums.filter((_, place) => Z[place][at] === 0))[0]);
-  choice.bulges = !wishes.weights && rangeOf(sums)[0] < BULGE * Math.min(...ends);
+  choice.bulges = !selection.weights && rangeOf(sums)[0] < BULGE * Math.min(...ends);
   const worst = Z.map((z) =>
-    choice.bulges ? 0 : Math.max(...z.map((each, at) => each * (wishes.weights?.[at] ?? 1))),
+    choice.bulges ? 0 : Math.max(...z.map((each, at) => each * (selection.weights?.[at] ?? 1))),
   );
   const order = [...rows.keys()].sort((a, b) => worst[a] - worst[b] || sums[a] - sums[b]);
   choice.rows = report.feasible ? order.map((place) => rows[place]) : rows;
-  choice.row = wishes.picked ?? choice.rows[0];
+  choice.row = selection.picked ?? choice.rows[0];
 }
 
 // For each objective, the nearest design on the front that is better in it.
@@ -70,7 +70,7 @@ function neighboursOf(row) {
 }
 
 // `write` gives a value as text.
-function limitTexts(column, [least, most], write, signs) {
+function filterTexts(column, [least, most], write, signs) {
   if (column.labels)
     return [`${column.name} = ${column.labels.slice(least ?? 0, (most ?? Infinity) + 1).join(" | ")}`];
   return [
@@ -88,16 +88,16 @@ function exportCommand() {
       : commands.quoting === "posix"
         ? `'${word.replaceAll("'", `'"'"'`)}'`
         : `"${word.replaceAll('"', '""')}"`;
-  const limits = [...wishes.limits].flatMap(([column, limit]) =>
-    limitTexts(column, limit, String, [">=", "<="]),
+  const filters = [...selection.filters].flatMap(([column, filter]) =>
+    filterTexts(column, filter, String, [">=", "<="]),
   );
   const weights = objectives.flatMap((each, at) =>
-    wishes.weights?.[at] ? [`${each.name}=${wishes.weights[at]}`] : [],
+    selection.weights?.[at] ? [`${each.name}=${selection.weights[at]}`] : [],
   );
   return [
     commands.export,
     ...(Object.keys(report.remeasured).length ? ["--what remeasured"] : []),
-    ...limits.map((text) => `--limit ${quoted(text)}`),
+    ...filters.map((text) => `--limit ${quoted(text)}`),
     ...weights.map((text) => `--weight ${quoted(text)}`),
     "--best 1",
   ].join(" ");

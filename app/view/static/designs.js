@@ -24,15 +24,15 @@ function changeOf(column, from, to) {
 
 function whyThisDesign() {
   if (!report.feasible) return "This design is infeasible: it breaks at least one constraint.";
-  if (wishes.picked !== null)
-    return `You picked it.${isWithinLimits(designs.rows[choice.row]) ? "" : " It is outside your limits."}`;
-  const among = wishes.limits.size
-    ? `the ${counted(choice.rows.length, "design")} within your limits`
+  if (selection.picked !== null)
+    return `You picked it.${passesFilters(designs.rows[choice.row]) ? "" : " It is outside your filters."}`;
+  const among = selection.filters.size
+    ? `the ${counted(choice.rows.length, "design")} within your filters`
     : "the front";
   if (objectives.length === 1) return "The best design found.";
   if (choice.rows.length === 1)
-    return wishes.limits.size ? "The only design within your limits." : "The only design on the front.";
-  const weighed = objectives.filter((_, at) => wishes.weights?.[at]);
+    return selection.filters.size ? "The only design within your filters." : "The only design on the front.";
+  const weighed = objectives.filter((_, at) => selection.weights?.[at]);
   if (weighed.length === 1)
     return `The ${weighed[0].maximised ? "highest" : "lowest"} ${weighed[0].name} of ${among}.`;
   if (weighed.length) return `The best of ${among} by your weights.`;
@@ -47,17 +47,17 @@ function valueWithError(row, column) {
 
 function showDesign() {
   const { row } = choice;
-  byId("unpick").hidden = wishes.picked === null;
-  byId("compare").hidden = row === undefined || wishes.compared.includes(row) || allRows.length < 2;
+  byId("unpick").hidden = selection.picked === null;
+  byId("compare").hidden = row === undefined || selection.compared.includes(row) || allRows.length < 2;
   for (const id of ["design", "files", "steps"]) byId(id).replaceChildren();
   if (row === undefined) {
-    const others = report.others.dominated.rows.filter(isWithinLimits).length;
+    const others = report.others.dominated.rows.filter(passesFilters).length;
     setText("design-title", "No design");
     return setText(
       "design-note",
       !allRows.length
         ? "There is no design to show."
-        : `Nothing on the front meets your limits.${others ? ` Dominated designs do: add --what all to the command below.` : ""}`,
+        : `Nothing on the front meets your filters.${others ? ` Dominated designs do: add --what all to the command below.` : ""}`,
     );
   }
   const means = report.remeasured[row];
@@ -139,9 +139,9 @@ function showSteps(row) {
       .join(", ");
     if (other === undefined)
       return [wanted, element("span", "muted", "none is"), ...objectives.map(() => "")];
-    const outside = isWithinLimits(designs.rows[other])
+    const outside = passesFilters(designs.rows[other])
       ? ""
-      : element("span", "muted", " outside your limits");
+      : element("span", "muted", " outside your filters");
     const changes = objectives.map((each) => changeOf(each, valueOf(row, each), valueOf(other, each)));
     return [
       wanted,
@@ -162,13 +162,13 @@ function showSteps(row) {
 }
 
 function showComparison() {
-  const rows = [...new Set([choice.row, ...wishes.compared])].filter((row) => row !== undefined);
+  const rows = [...new Set([choice.row, ...selection.compared])].filter((row) => row !== undefined);
   const heading = (row) =>
     element(
       "span",
       "",
       `Design ${designs.ids[row]}${row === choice.row ? " ◆" : ""}`,
-      wishes.compared.includes(row) ? button("×", () => compare(row), "link remove") : "",
+      selection.compared.includes(row) ? button("×", () => compare(row), "link remove") : "",
     );
   const state = report.baseline_feasible
     ? ""
@@ -236,13 +236,13 @@ function showDesigns() {
     line.onkeydown = (event) => event.key === "Enter" && pick(row);
   });
   byId("designs").replaceChildren(made);
-  const count = wishes.limits.size
-    ? `${whole(choice.rows.length)} of ${counted(allRows.length, "design")} within your limits`
+  const count = selection.filters.size
+    ? `${whole(choice.rows.length)} of ${counted(allRows.length, "design")} within your filters`
     : counted(allRows.length, "design");
   setText(
     "designs-title",
     report.feasible
-      ? count + (wishes.limits.size ? "" : " on the front")
+      ? count + (selection.filters.size ? "" : " on the front")
       : `The least violating designs, all infeasible: ${count}`,
   );
   const leftOut = report.columns_left_out + Math.max(0, readable.length - MOST_TABLE_COLUMNS);

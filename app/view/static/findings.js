@@ -237,8 +237,8 @@ function showFailureGroups() {
   );
 }
 
-function outlookText() {
-  const { verdict, last, gain, newcomers } = report.outlook,
+function trendText() {
+  const { verdict, last, gain, newcomers } = report.trend,
     single = objectives.length === 1;
   if (verdict === "complete") return ["Every possible design has been evaluated.", "The front is exact."];
   if (!report.feasible)
@@ -276,8 +276,8 @@ function noiseText() {
 
 function showTrust() {
   const statement = ([claim, facts]) => element("p", "", element("b", "", claim), " ", facts);
-  const parts = [statement(outlookText())];
-  if (report.outlook.verdict !== "complete")
+  const parts = [statement(trendText())];
+  if (report.trend.verdict !== "complete")
     parts.push(paragraph("To go on with this run:"), commandOf(commands.extend));
   if (report.noisy && report.feasible) {
     parts.push(
@@ -304,7 +304,7 @@ function showFindings() {
   if (status.state !== "finished")
     found.push(["warning", "This run was not finished when the report was written.", "trust"]);
   if (!report.feasible) found.push(["warning", infeasibleText(), "constraints"]);
-  else found.push([report.outlook.verdict === "improving" ? "warning" : "", outlookText()[0], "trust"]);
+  else found.push([report.trend.verdict === "improving" ? "warning" : "", trendText()[0], "trust"]);
   if (report.noisy && report.feasible) found.push(["warning", noiseText()[0], "trust"]);
   if (pressing.length) {
     const words = pressing

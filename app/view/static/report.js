@@ -1,4 +1,4 @@
-// The report's controls. Each changes `wishes`, and then everything is shown anew.
+// The report's controls. Each changes `selection`, and then everything is shown anew.
 
 function layersNow() {
   const own = (rows) => rows.map((row) => ({ id: designs.ids[row], values: designs.rows[row], row }));
@@ -6,7 +6,7 @@ function layersNow() {
   const behind = (look, lots) => [
     look,
     look,
-    wishes.behind.has(look) ? lots.flatMap(other).filter(({ values }) => isWithinLimits(values)) : [],
+    selection.behind.has(look) ? lots.flatMap(other).filter(({ values }) => passesFilters(values)) : [],
   ];
   const within = new Set(choice.rows);
   return [
@@ -16,14 +16,14 @@ function layersNow() {
       "failed",
       report.failure_groups.map((group) => group.designs),
     ),
-    ["excluded", "outside your limits", own(allRows.filter((row) => !within.has(row)))],
+    ["excluded", "outside your filters", own(allRows.filter((row) => !within.has(row)))],
     [
       "front",
       report.feasible ? "front" : "least violating",
       own(allRows.filter((row) => within.has(row) && allRows.length > 1)),
     ],
     ["baseline", "baseline", other(report.baseline)],
-    ["compared", "compared", own(wishes.compared)],
+    ["compared", "compared", own(selection.compared)],
     ["chosen", report.feasible ? "chosen" : "shown", own(choice.row === undefined ? [] : [choice.row])],
   ].map(([look, name, points]) => ({ look, name, points, rows: points.map(({ values }) => values) }));
 }
@@ -47,7 +47,7 @@ function showFront(layers) {
     .filter(({ look }) => look !== "failed")
     .map((layer) => {
       const all = layer.points.map(point),
-        points = report.feasible && wishes.behind.has(layer.look) ? all.filter(isNear) : all;
+        points = report.feasible && selection.behind.has(layer.look) ? all.filter(isNear) : all;
       return {
         ...layer,
         points,
@@ -67,7 +67,7 @@ function showEverything() {
   showDesign();
   showComparison();
   showDesigns();
-  showLimits();
+  showFilters();
   showParallel(layers);
   showTrends(layers.filter(({ look }) => look !== "failed"));
   return showFront(layers);
@@ -75,14 +75,14 @@ function showEverything() {
 
 function pick(row) {
   if (typeof row !== "number" || row === choice.row) return;
-  wishes.picked = row;
+  selection.picked = row;
   // Plotly cannot redraw a plot from inside its own event handler.
   setTimeout(showEverything);
 }
 
 function compare(row) {
-  const others = wishes.compared.filter((each) => each !== row);
-  wishes.compared = wishes.compared.includes(row) ? others : [...others, row].slice(-MOST_COMPARED);
+  const others = selection.compared.filter((each) => each !== row);
+  selection.compared = selection.compared.includes(row) ? others : [...others, row].slice(-MOST_COMPARED);
   showEverything();
 }
 
@@ -115,7 +115,7 @@ function offerPreferences() {
       value === "weights"
         ? sliders.map((slider) => Number(slider.value))
         : objectives.map((_, at) => Number(String(at) === value));
-    Object.assign(wishes, { weights: weights.some(Boolean) ? weights : null, picked: null });
+    Object.assign(selection, { weights: weights.some(Boolean) ? weights : null, picked: null });
     byId("weights").hidden = value !== "weights";
     showEverything();
   };
@@ -128,7 +128,7 @@ function offerPreferences() {
 }
 
 function offerControls() {
-  for (const column of readable) inputsOf.set(column, limitInputs(column));
+  for (const column of readable) inputsOf.set(column, filterInputs(column));
   byId("inputs").append(
     ...[...inputsOf.values()].map((inputs) => element("div", "", ...inputs.toReversed())),
   );
@@ -141,16 +141,16 @@ function offerControls() {
     const box = Object.assign(element("input"), {
       type: "checkbox",
       id: `show-${look}`,
-      checked: wishes.behind.has(look),
+      checked: selection.behind.has(look),
     });
-    box.onchange = () => (wishes.behind[box.checked ? "add" : "delete"](look), showEverything());
+    box.onchange = () => (selection.behind[box.checked ? "add" : "delete"](look), showEverything());
     byId("behind").append(element("label", "", box, look));
   }
   if (byId("behind").children.length)
     byId("behind").prepend(report.is_sampled ? "Show a sample of the" : "Also show");
   byId("along").append(...objectives.map((each, at) => new Option(`along ${shortened(each.name, 40)}`, at)));
   Object.assign(byId("along"), { hidden: objectives.length < 2, onchange: showEverything });
-  byId("unpick").onclick = () => ((wishes.picked = null), showEverything());
+  byId("unpick").onclick = () => ((selection.picked = null), showEverything());
   byId("compare").onclick = () => compare(choice.row);
   byId("download").onclick = downloadSelection;
   offerPreferences();

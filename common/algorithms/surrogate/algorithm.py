@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common import limits
+from paretolab.common import caps
 from paretolab.common.algorithms.auto.algorithm import Auto, labels_of
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.base import RoundContext
@@ -14,7 +14,7 @@ from paretolab.common.pareto.population import Evaluations, Population, join
 from paretolab.common.util.arrays import Floats
 
 # The evaluations that a model can draw on. They travel in every task.
-HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * limits.MEGABYTE
+HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * caps.MEGABYTE
 # Of a round, offered to the model. Plain breeding always keeps some, to be compared with.
 LEAST_SHARE = 0.1
 # A model is greedy, and a large budget can afford to look beyond the first front that it finds.

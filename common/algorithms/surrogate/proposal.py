@@ -33,7 +33,7 @@ def propose(
     with _thread_pools().limit(limits=1), np.errstate(over="ignore"):
         inner = replace(settings, population=CANDIDATES, seed=int(rng.integers(2**62)))
         breeder = Auto(spec, replace(inner, options={**settings.options, "relax": False}))
-        breeder.screen = outer.screen
+        breeder.admissibility = outer.admissibility
         if not (model := Model.fit(spec, breeder.space, known, rng)):
             return children
         count = int(np.interp(model.error, ERRORS, SHARES) * offered.sum() + rng.random())

@@ -1,0 +1,1 @@
+"""What follows from the evaluations: a choice, trends, causes and sensitivities."""

@@ -1,0 +1,120 @@
+"""How each variable and result is shown: its unit, its power of ten and its digits."""
+
+import math
+from decimal import Decimal
+from typing import Literal, TypeAlias
+
+import numpy as np
+from msgspec import Struct
+
+from paretolab.common.pareto.population import Evaluations
+from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.units import with_prefix
+from paretolab.common.problem.variables import Variable
+from paretolab.common.util.arrays import Floats
+
+Role: TypeAlias = Literal["variable", "objective", "constraint", "limit", "output"]
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+FEWEST_DIGITS, MOST_DIGITS = 4, 12
+# Values that span more than this ratio share no power of ten.
+WIDE = 1e5
+
+
+class Column(Struct, frozen=True, omit_defaults=True):
+    name: str
+    role: Role
+    unit: str = ""  # in which it is shown, after dividing by 10 ** power
+    power: int = 0
+    digits: int = FEWEST_DIGITS  # significant ones
+    maximised: bool = False
+    labels: list[str] | None = None  # of a choice, whose values are positions among them
+    ends: tuple[float, float] | None = None  # of a variable
+    exact: bool = False  # its values are whole or stepped, and so are shown in full
+    log: bool = False
+    decimals: int = 0  # of its steps, as shown
+
+    def title(self) -> str:
+        return f"{self.name} [{self.unit}]" if self.unit else self.name
+
+    def text(self, value: float) -> str:
+        """Without the unit."""
+        if self.labels:
+            return self.labels[int(value)]
+        digits = MOST_DIGITS if self.exact else self.digits
+        rounded = float(f"{value / 10.0**self.power:.{digits}g}")
+        return f"{rounded:,.{MOST_DIGITS}g}" if math.isfinite(value) else ""
+
+
+def columns_of(spec: Spec, designs: Evaluations) -> list[Column]:
+    """Under `spec.names`, to suit these designs."""
+    columns = [_variable_column(each, spec.unit_of(each.name)) for each in spec.variables]
+    columns += objective_columns(spec, designs.F)
+    roles: list[Role] = ["limit" if each.is_limit else "constraint" for each in spec.constraints]
+    roles += ["output"] * len(spec.outputs)
+    for name, role, G in zip(
+        spec.result_names[len(spec.objectives) :], roles, designs.G.T, strict=True
+    ):
+        shown = _notation(spec.unit_of(name), G) if role != "limit" else ("", 0, FEWEST_DIGITS)
+        columns.append(Column(name, role, *shown))
+    return columns
+
+
+def _variable_column(variable: Variable, unit: str) -> Column:
+    domain, labels = variable.domain, [str(label) for label in variable.labels] or None
+    ends = (variable.lower, variable.upper) if labels else variable.ends
+    unit, power, digits = (
+        (unit, 0, 4) if variable.kind in ("choice", "integer") else _notation(unit, np.array(ends))
+    )
+    places = (
+        Decimal(repr(each)).normalize().as_tuple().exponent for each in (variable.steps or ())[::2]
+    )
+    decimals = max([0, *(power - int(each) for each in places)])
+    return Column(
+        variable.name,
+        "variable",
+        unit,
+        power,
+        digits,
+        False,
+        labels,
+        ends,
+        domain.discrete,
+        domain.log,
+        min(decimals, 8),
+    )
+
+
+def objective_columns(spec: Spec, F: Floats) -> list[Column]:
+    return [
+        Column(each.name, "objective", *_notation(spec.unit_of(each.name), values), each.maximised)
+        for each, values in zip(spec.objectives, F.T, strict=True)
+    ]
+
+
+def _notation(unit: str, values: Floats) -> tuple[str, int, int]:
+    """Engineering notation, and enough digits to tell the values apart."""
+    values = values[np.isfinite(values)]
+    sizes = abs(values)
+    if not sizes.any():
+        return unit, 0, FEWEST_DIGITS
+    largest, usual, digits = (
+        sizes.max(),
+        np.quantile(sizes[sizes > 0], 0.25, method="lower"),
+        FEWEST_DIGITS,
+    )
+    if (span := np.ptp(values / 2) * 2) > 1e-9 * largest:
+        digits = int(
+            np.clip(
+                3 + math.ceil(math.log10(largest) - math.log10(min(span, largest))),
+                digits,
+                MOST_DIGITS,
+            )
+        )
+    power = 3 * math.floor(math.log10(largest) / 3)
+    if largest / WIDE > usual or abs(power) > 290:
+        return unit, 0, digits
+    if (prefixed := with_prefix(unit, power)) and not 0.1 <= largest < 1e4:
+        return prefixed, power, digits
+    if 1e-3 <= largest < 1e6:
+        return unit, 0, digits
+    return f"×10{str(power).translate(_RAISED)} {unit}".strip(), power, digits

@@ -1,0 +1,45 @@
+"""Designs as HTML, for a notebook."""
+
+import html
+
+import numpy as np
+
+from paretolab.common.pareto.population import Evaluations
+from paretolab.common.problem.spec import Spec
+from paretolab.rendering.columns import columns_of
+
+MOST_ROWS, MOST_COLUMNS = 10, 20
+ROLES = ["objective", "variable", "output", "constraint"]
+
+
+def escaped(text: str) -> str:
+    """In a span of its own, a dollar sign does not start a formula."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def table_html(spec: Spec, designs: Evaluations, spread: bool) -> str:
+    """The first rows or, with `spread`, rows from end to end."""
+    count = min(len(designs), MOST_ROWS)
+    rows = (
+        np.linspace(0, len(designs) - 1, count).round().astype(int) if spread else np.arange(count)
+    )
+    columns = [
+        (place, each)
+        for role in ROLES
+        for place, each in enumerate(columns_of(spec, designs))
+        if each.role == role
+    ]
+    shown = columns[:MOST_COLUMNS]
+    lines = [_line("th", ["id", *(each.title() for _, each in shown)])]
+    for id, values in zip(designs.ids[rows], spec.to_numbers(designs[rows]), strict=True):
+        lines.append(_line("td", [str(id), *(each.text(values[place]) for place, each in shown)]))
+    note = ""
+    if count < len(designs) or len(shown) < len(columns):
+        note = (
+            f"<p>{count} of {len(designs):,} designs. <code>to_pandas()</code> has everything.</p>"
+        )
+    return f"<table>{''.join(lines)}</table>{note}" if count else ""
+
+
+def _line(tag: str, cells: list[str]) -> str:
+    return f"<tr>{''.join(f'<{tag}>{escaped(cell)}</{tag}>' for cell in cells)}</tr>"

@@ -1,0 +1,112 @@
+"""A run's designs as a table that is read piece by piece, so that any size fits."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from paretolab.analysis.choice import Preferences
+from paretolab.analysis.remeasured import means_of
+from paretolab.common import caps
+from paretolab.common.pareto.dominance import front_of
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.spec import Spec
+from paretolab.common.protocol.orders import Batch
+from paretolab.common.util.text import printable
+from paretolab.server.storage.store import REUSED, Store
+
+# Evaluations are put in order this many at a time, and turned into Python values in smaller lots.
+WINDOW_ROWS = 50_000
+WINDOW_BYTES = 16 * caps.MEGABYTE
+LOT_VALUES = 50_000
+
+Row = list[Any]
+
+
+def table_of(
+    store: Store, what: str, preferences: Preferences | None = None
+) -> tuple[list[str], Iterator[Row]]:
+    """The header and the rows for "front", "non-dominated", "remeasured" or "all".
+
+    With `preferences` the best come first, except that "all" is only filtered.
+    """
+    spec, ours = store.header().spec, ["id"]
+    if what == "all":
+        return header_of_all(spec), evaluation_rows(spec, _windows(store, spec), preferences)
+    front = _non_dominated(store, spec) if what == "non-dominated" else store.final_designs().front
+    front = spec.by_objectives(front)
+    means = means_of(store, spec, front) if what == "remeasured" else None
+    front = means.designs if means else front
+    order = preferences.best_first(front) if preferences else np.arange(len(front))
+    rows = _rows(spec, front[order])
+    if means:
+        ours += [*(f"{name} error" for name in spec.result_names), "repeats", "feasible"]
+        errors = np.where(np.isnan(means.errors), np.array(None), means.errors)
+        facts = zip(
+            *(each[order].tolist() for each in (errors, means.repeats, front.feasible)), strict=True
+        )
+        rows = ([*row, *error, *rest] for row, (error, *rest) in zip(rows, facts, strict=True))
+    return _header(spec, ours), rows
+
+
+def header_of_all(spec: Spec) -> list[str]:
+    return _header(spec, ["id", "status", "client", "seconds", "reason"])
+
+
+def _header(spec: Spec, ours: list[str]) -> list[str]:
+    first, *last = (_unused(name, spec.names) for name in ours)
+    return [first, *spec.names, *last]
+
+
+def _unused(name: str, taken: list[str]) -> str:
+    return _unused(f"_{name}", taken) if name in taken else name
+
+
+def _rows(spec: Spec, designs: Population) -> Iterator[Row]:
+    lot = max(1, LOT_VALUES // len(spec.names))
+    for start in range(0, len(designs), lot):
+        part = designs[start : start + lot]
+        for id, values in zip(part.ids.tolist(), spec.to_external(part), strict=True):
+            yield [id, *values]
+
+
+def _windows(store: Store, spec: Spec) -> Iterator[tuple[list[str], Batch]]:
+    """Every evaluation in the order of the ids, with each one's client."""
+    size = min(WINDOW_ROWS, WINDOW_BYTES // spec.row_bytes)
+    if reused := store.reused(spec):
+        yield [REUSED] * len(reused), Batch(*reused.arrays, np.zeros(len(reused)))
+    for start in range(0, store.end_of_ids, size):
+        if stored := list(store.batches(start, start + size)):
+            clients = [
+                name for client, batch in stored for name in [printable(client)] * len(batch)
+            ]
+            everything = join([batch for _, batch in stored])
+            order = np.argsort(everything.ids)
+            yield [clients[row] for row in order.tolist()], everything[order]
+
+
+def _non_dominated(store: Store, spec: Spec) -> Population:
+    front = spec.empty_population()
+    for _, batch in _windows(store, spec):
+        newcomers = front_of(spec.population(batch))
+        front = front_of(join([front, newcomers]))
+    return front
+
+
+def evaluation_rows(
+    spec: Spec, windows: Iterable[tuple[list[str], Batch]], preferences: Preferences | None = None
+) -> Iterator[Row]:
+    for clients, batch in windows:
+        if preferences:
+            allowed = preferences.allows(batch)
+            clients, batch = [*itertools.compress(clients, allowed)], batch[allowed]
+        designs = spec.population(batch)
+        failures = {failure.id: failure for failure in batch.failures}
+        facts = zip(clients, batch.seconds.tolist(), designs.feasible.tolist(), strict=True)
+        for row, (client, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):
+            if failure := failures.get(row[0]):
+                reason = printable("\n".join(failure.reason.splitlines()))
+                yield [*row, failure.kind, client, seconds, reason]
+            else:
+                yield [*row, "ok" if feasible else "infeasible", client, seconds, None]

@@ -1,0 +1,44 @@
+"""The caps on sizes and counts. Input beyond one is refused before any work starts."""
+
+from paretolab.common.errors import InputError
+
+MEGABYTE = 1024 * 1024
+
+VARIABLES = 10_000
+OBJECTIVES = 10
+CONSTRAINTS = 1_000
+OUTPUTS = 1_000
+CHOICES = 10_000
+POPULATION = 100_000
+ARCHIVE = 10_000
+EVALUATIONS = 10**12
+ASKED = 10_000  # designs at once
+CLIENTS = 1_000
+SLOTS = 1_024
+LOCAL = 256  # clients that a run starts itself
+MESSAGE_BYTES = 64 * MEGABYTE
+# A task carries the population and must fit in a message.
+POPULATION_BYTES = 24 * MEGABYTE
+# The server holds one round's evaluations in memory.
+ROUND_BYTES = 1024 * MEGABYTE
+PROBLEM_BYTES = 512 * MEGABYTE
+PROBLEM_FILES = 10_000
+PACKAGES = 200
+REASON_CHARACTERS = 4_000
+# On each PC: the files of problems, and the folders of one run's failed evaluations.
+CACHE_BYTES = 2048 * MEGABYTE
+ENVIRONMENT_BYTES = 5120 * MEGABYTE
+KEPT_BYTES, KEPT_FOLDERS = 1024 * MEGABYTE, 1_000
+# What a function writes beside the problem is sent back: from each slot, and from all.
+WRITTEN_BYTES, WRITTEN_FILES = 5 * MEGABYTE, 100
+ALL_WRITTEN_BYTES = 512 * MEGABYTE
+# The `keep` files: of one design, and of all in the run folder.
+DESIGN_BYTES, DESIGN_FILES = 256 * MEGABYTE, 1_000
+FRONT_BYTES = 2048 * MEGABYTE
+REUSED, REUSED_BYTES = 500_000, 256 * MEGABYTE
+
+
+def require_between(what: str, value: float, lowest: float, highest: float) -> None:
+    """Refuse a value outside these bounds. `what` begins the message."""
+    if not lowest <= value <= highest:
+        raise InputError(f"{what} must be between {lowest:,} and {highest:,}, not {value:,}.")

@@ -1,0 +1,137 @@
+"""Loads pickled problems, also those of releases whose modules have since moved."""
+
+import functools
+import importlib
+import logging
+import pickle
+import sys
+import types
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from paretolab.common.problem.definition import Problem
+
+# Every module whose names a released pickle can hold, and where those names are now.
+MOVED = {
+    "client.loading.pymoo_adapter": "common.loading.pymoo_adapter",
+    "client.loading.unpickling": "common.loading.unpickling",
+    "client.pymoo_problem": "common.loading.pymoo_adapter",
+    "common.current": "common.problem.context",
+    "common.problem": "common.problem.definition",
+    "common.problems": "common.builtin_problems",
+    "common.problems.builtin": "common.builtin_problems.base",
+    "common.spec": "common.problem.spec",
+    "common.variables": "common.problem.variables",
+} | {
+    f"common.problems.{family}": f"common.builtin_problems.{family}"
+    for family in ("beams", "cec2007", "classic", "dtlz", "wfg", "zdt")
+}
+
+
+class ModuleValue(NamedTuple):
+    module: str
+    name: str  # or Class.name
+    value: Any
+
+    def restore(self) -> None:
+        owner: Any = importlib.import_module(self.module)
+        *classes, name = self.name.split(".")
+        owner = functools.reduce(getattr, classes, owner)
+        # A default argument or a closure may hold the imported one.
+        if type(imported := getattr(owner, name, None)) is dict and isinstance(self.value, dict):
+            imported.clear()
+            imported.update(self.value)
+        setattr(owner, name, self.value)
+
+
+class LogFile(NamedTuple):
+    logger: str
+    name: str
+    level: int
+    layout: str | None
+
+    def restore(self) -> None:
+        logger = logging.getLogger(self.logger)
+        if not any(isinstance(each, logging.FileHandler) for each in logger.handlers):
+            handler = logging.FileHandler(self.name, encoding="utf-8", delay=True)
+            handler.setFormatter(logging.Formatter(self.layout))
+            logger.addHandler(handler)
+            logger.setLevel(self.level)
+
+
+class ScriptProblem(NamedTuple):
+    """What is pickled. Format 1 has the problem alone."""
+
+    problem: Problem
+    set_up: tuple[ModuleValue | LogFile, ...] = ()
+    folder: str = ""  # to which the script had moved, from its own
+
+
+def unpickle(path: Path, module: types.ModuleType) -> Problem:
+    """The script's functions and classes become `module`'s, so that they can be pickled by name.
+
+    A process pool needs that. They were the script's, which is not run here.
+    """
+    with path.open("rb") as file:
+        unpickler = _Unpickler(file, path.parent)
+        loaded = unpickler.load()
+    problem, set_up, folder = loaded if isinstance(loaded, ScriptProblem) else ScriptProblem(loaded)
+    for each in set_up:
+        each.restore()
+    if folder:
+        (path.parent / folder).mkdir(parents=True, exist_ok=True)
+        problem._start_in = str((path.parent / folder).resolve())
+    for made in unpickler.made:
+        name = getattr(made, "__qualname__", "")
+        is_known = getattr(sys.modules.get(made.__module__), name, None) is made
+        if all(map(str.isidentifier, name.split("."))) and not is_known:
+            made.__module__ = module.__name__
+            if "." not in name:  # a method is found by way of its class
+                setattr(module, name, made)
+    return problem
+
+
+def cached_function(function: Any, parameters: dict[str, Any]) -> Any:
+    """How a script's `lru_cache` travels: empty."""
+    return functools.lru_cache(**parameters)(function)
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, file: BinaryIO, home: Path) -> None:
+        super().__init__(file)
+        self._home = home
+        self.made: list[Any] = []  # the functions and classes that travelled by value
+
+    def find_class(self, module: str, name: str) -> Any:
+        if module.startswith("cloudpickle") and name == "subimport":
+            return _import_module
+        found = super().find_class(_present_name(module), name)
+        makes = module.startswith("cloudpickle") and name.startswith(
+            ("_make_function", "_make_skeleton")
+        )
+        return functools.partial(self._note, found) if makes or found is cached_function else found
+
+    def _note(self, make: Any, *arguments: object) -> Any:
+        self.made.append(make(*arguments))
+        return self.made[-1]
+
+    def persistent_load(self, saved: tuple[bool, list[str]]) -> str | Path:
+        """A path or a text that had the script's folder between these pieces."""
+        is_path, pieces = saved
+        text = str(self._home).join(pieces)
+        return Path(text) if is_path else text
+
+
+def _present_name(module: str) -> str:
+    package, _, rest = module.partition(".")
+    return f"{package}.{MOVED.get(rest, rest)}" if package == "paretolab" and rest else module
+
+
+def _import_module(name: str) -> types.ModuleType | None:
+    """cloudpickle lists each of our modules whose name a function happens to use, as `initial`."""
+    try:
+        return importlib.import_module(name)
+    except ModuleNotFoundError:
+        if not name.startswith("paretolab."):
+            raise
+        return None

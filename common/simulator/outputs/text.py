@@ -1,0 +1,117 @@
+"""Reads a program's output a block at a time, so that a file of any size fits in memory."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from paretolab.common import caps
+from paretolab.common.errors import WrongReturn
+from paretolab.common.util import encoding
+
+BLOCK_CHARACTERS = caps.MEGABYTE
+LINE_CHARACTERS = 200  # that are quoted
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+# SPICE repeats a table's heading on each page. Its lines are made form feeds too.
+_PAGE_BREAK = re.compile(r"\f\n.*\n-+\n(?=\d)")
+
+
+class Block(NamedTuple):
+    """Whole lines, unless one is longer than a block."""
+
+    line: int  # the number of its first
+    text: str
+
+    def line_of(self, position: int) -> int:
+        return self.line + self.text.count("\n", 0, position)
+
+    def around(self, position: int) -> str:
+        """The line that holds this position."""
+        start = max(self.text.rfind("\n", 0, position) + 1, position - LINE_CHARACTERS // 2)
+        return self.text[start : start + LINE_CHARACTERS].partition("\n")[0].strip()
+
+
+class Found(NamedTuple):
+    value: str
+    line: int
+    unit: str = ""  # that stands beside it, and may be one
+    is_part: bool = False  # a pattern took only a part of the number in `value`
+
+
+@dataclass(frozen=True)
+class OutputFile:
+    path: Path
+    words: tuple[str, ...] = ()  # that are looked for, by which a code page is recognised
+    joins_pages: bool = False
+
+    @cached_property
+    def _encoding(self) -> str:
+        with self.path.open("rb") as file:
+            sample = file.read(2 * BLOCK_CHARACTERS)
+            file.seek(max(len(sample), self.path.stat().st_size - 2 * BLOCK_CHARACTERS))
+            return encoding.candidates(sample + file.read(2 * BLOCK_CHARACTERS), self.words)[0]
+
+    def blocks(self, after: str = "") -> Iterator[Block]:
+        """From the top, or from the start of the last line that contains `after`."""
+        first = self._last_line_with(after) if after else 1
+        for block in self._all_blocks():
+            if block.line >= first:
+                yield block
+            elif len(rest := block.text.split("\n", first - block.line)) > first - block.line:
+                yield Block(first, rest[-1])
+
+    def _all_blocks(self) -> Iterator[Block]:
+        line = 1
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            while text := file.read(BLOCK_CHARACTERS) + file.readline(BLOCK_CHARACTERS):
+                if self.joins_pages and "\f" in text:
+                    text += "".join(file.readline(BLOCK_CHARACTERS) for _ in range(3))
+                    text = _PAGE_BREAK.sub("\f\n" * 3, text)
+                text = unicodedata.normalize("NFC", _COLOUR.sub("", text)).lstrip("\ufeff")
+                yield Block(line, text)
+                line += text.count("\n")
+
+    def _last_line_with(self, text: str) -> int:
+        last = 0
+        for block in self._all_blocks():
+            last = block.line_of(place) if (place := block.text.rfind(text)) >= 0 else last
+        if not last:
+            raise WrongReturn(f"No line contains {text!r}. {self.nearest(text)}")
+        return last
+
+    def first_line_with(self, texts: Iterable[str]) -> str | None:
+        for block in self._all_blocks():
+            if places := [place for text in texts if (place := block.text.find(text)) >= 0]:
+                return block.around(min(places))
+        return None
+
+    def nearest(self, wanted: str) -> str:
+        """A sentence about the line that is most like this text."""
+        words = re.findall(r"[^\W\d_]{2,}", wanted.casefold())[:10] or [wanted.casefold()]
+        pieces = {word[start : start + 3] for word in words for start in (0, -3 % len(word))}
+        candidates: dict[str, int] = {}
+        is_empty = True
+        for block in self._all_blocks():
+            folded, is_empty = block.text.lower(), is_empty and not block.text.strip()
+            for piece in (*words, *pieces):
+                end = len(folded)
+                for _ in range(20):
+                    if (end := folded.rfind(piece, 0, end)) < 0:
+                        break
+                    candidates[block.around(end)] = block.line_of(end)
+            best = sorted(candidates, key=lambda line: (_likeness(words, line), candidates[line]))
+            candidates = {line: candidates[line] for line in best[-1:]}
+        for line, number in candidates.items():
+            if _likeness(words, line) > 0.5:
+                return f"The nearest is line {number}: {line!r}."
+        return "The file is empty." if is_empty else "No line is like it."
+
+
+def _likeness(words: list[str], line: str) -> float:
+    own = re.findall(r"[^\W\d_]+", line.casefold())[:20] or [""]
+    ratios = ([difflib.SequenceMatcher(None, word, each).ratio() for each in own] for word in words)
+    return sum(map(max, ratios)) / len(words)

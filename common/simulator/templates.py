@@ -1,0 +1,94 @@
+"""Fills `{name}` and `{name:8.3f}` into commands and templates. Other braces are left alone."""
+
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from paretolab.common.errors import InputError, unknown
+from paretolab.common.simulator.formats import written
+from paretolab.common.util import encoding
+
+MOST_MEGABYTES = 64
+BRACES = ("{", "}")
+
+
+def read_marks(text: str) -> tuple[str, str]:
+    marks = ["{", "}"] if text == "{}" else text.split()
+    if len(marks) != 2 or any(re.search(r"^\w+$|:", mark) for mark in marks):
+        raise InputError(
+            f'placeholders is an opening and a closing sign, as in "<< >>", and not {text!r}.'
+        )
+    return marks[0], marks[1]
+
+
+class Placeholders:
+    def __init__(self, names: Iterable[str], marks: tuple[str, str] = BRACES) -> None:
+        self._names, self.marks = list(names), marks
+        name = "|".join([*map(re.escape, self._names), r"[^\W\d]\w*"])
+        opening, closing = map(re.escape, marks)
+        # Within braces, blanks mark a program's own text.
+        gap, layout = ("", r"[^\s{}]+") if marks == BRACES else (" ?", rf"(?:(?!{closing})\S)+")
+        self._pattern = re.compile(
+            rf"{opening}(?P<literal>{opening}(?:{name})(?::{layout})?{closing}){closing}"
+            rf"|{opening}{gap}(?P<name>{name})(?::(?P<layout>{layout}))?{gap}{closing}"
+        )
+
+    def spelt(self, name: str) -> str:
+        return name.join(self.marks)
+
+    def used_in(self, text: str, where: str) -> list[tuple[str, str]]:
+        """The names in `text`, each with its format. Unknown ones are refused."""
+        used = [(m["name"], m["layout"] or "") for m in self._pattern.finditer(text) if m["name"]]
+        for name, _ in used:
+            if name not in self._names:
+                raise InputError(
+                    f"In {where}: {unknown('placeholder', name, self._names)} To keep it as text, "
+                    f"write {self.spelt(self.spelt(name))}"
+                    + ', or choose other marks: placeholders = "<< >>"'
+                    * (self.marks == BRACES)
+                )
+        return used
+
+    def from_braces(self, argument: str) -> str:
+        """A command may go on using braces where the decks have other marks."""
+        names = "|".join(map(re.escape, self._names))
+        braced = rf"(?<![${{])\{{((?:{names})(?::[^\s{{}}]+)?)\}}"
+        return re.sub(braced, lambda match: self.spelt(match[1]), argument)
+
+    def fill(self, text: str, values: Mapping[str, object]) -> str:
+        return self._pattern.sub(
+            lambda match: match["literal"] or written(values[match["name"]], match["layout"]), text
+        )
+
+
+@dataclass(frozen=True)
+class Template:
+    """Around its placeholders it keeps every byte: encoding, byte-order mark and line ends."""
+
+    text: str
+    encoding: str
+
+    @classmethod
+    def read(
+        cls, path: Path, texts: Mapping[str, Collection[str]], marks: tuple[str, str] = BRACES
+    ) -> "Template":
+        """`texts` has each placeholder's name, with the words that may be filled in for it."""
+        content = encoding.read_bytes(path, MOST_MEGABYTES)
+        starts = {marks[0] + gap + name: name for name in texts for gap in ("", " ")}
+        spellings = {start + end: starts[start] for start in starts for end in (marks[1], ":", " ")}
+        for name in encoding.candidates(content, spellings):
+            try:
+                text = content.decode(name, "surrogateescape")
+                used = [texts[spellings[each]] for each in spellings if each in text]
+                "".join(word for words in used for word in words).encode(name)
+            except UnicodeError:
+                continue
+            if text.encode(name, "surrogateescape") == content:
+                return cls(text, name)
+        raise InputError(
+            f"{path.name} is not in an encoding that can hold every choice. Save it as UTF-8."
+        )
+
+    def filled(self, placeholders: Placeholders, values: Mapping[str, object]) -> bytes:
+        return placeholders.fill(self.text, values).encode(self.encoding, "surrogateescape")

@@ -1,0 +1,77 @@
+"""Caches and scratch folders on this machine, and how they are kept small."""
+
+import contextlib
+import math
+import os
+import shutil
+import socket
+import time
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+
+import platformdirs
+
+from paretolab.common.util import platform
+
+UNUSED_DAYS = 30
+
+
+def user_folder() -> Path:
+    return platformdirs.user_cache_path("paretolab").resolve()
+
+
+class Scratch:
+    """A folder for as long as its process lives. Making one removes those of the dead."""
+
+    def __init__(self, parent: Path) -> None:
+        from filelock import FileLock  # slow to import
+
+        parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        # PCs may share a home folder without seeing each other's locks.
+        host = socket.gethostname()
+        for other in parent.iterdir():
+            with contextlib.suppress(OSError):
+                # Its lock file exists a moment before it is held.
+                is_new = time.time() - other.stat().st_mtime < 60 and not (other / "held").exists()
+                if (
+                    other.name.rpartition("-")[0] == host
+                    and not is_new
+                    and not platform.is_locked(other / "lock")
+                ):
+                    remove(other)
+        self.path = parent / f"{host}-{uuid.uuid4().hex[:8]}"
+        self.path.mkdir(mode=0o700)
+        self._lock = FileLock(self.path / "lock", thread_local=False)
+        self._lock.acquire()
+        (self.path / "held").touch()
+
+    def close(self) -> None:
+        self._lock.release()
+        remove(self.path)
+
+
+def remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
+
+
+def size_of(path: Path) -> int:
+    size, alone = 0, (str(path.parent), [""], [path.name])
+    for folder, _, names in os.walk(path) if path.is_dir() else [alone]:
+        for name in names:
+            with contextlib.suppress(OSError):
+                size += Path(folder, name).lstat().st_size
+    return size
+
+
+def sweep(paths: Iterable[Path], most_bytes: int, spared_days: float = -math.inf) -> None:
+    """Remove what is long unused, and then the least recently used until the rest fits."""
+    ages = {}
+    for path in paths:
+        with contextlib.suppress(OSError):
+            ages[path] = time.time() - path.stat().st_mtime
+    for path in sorted(ages, key=ages.__getitem__):
+        most_bytes -= size_of(path)
+        if ages[path] > (spared_days if most_bytes < 0 else UNUSED_DAYS) * 86_400:
+            remove(path)
