@@ -97,7 +97,7 @@ class Result(Designs):
     def choose(
         self, limits: Sequence[str] = (), weights: Mapping[str, float] | None = None
     ) -> Designs:
-        """The front's designs that pass the filters in `limits`, the best first by the objectives' `weights`.
+        """The front's designs that pass the filters `limits`, the best by `weights` first.
 
         `result.choose(["sag <= 5"], {"mass": 1}).rows[0]` is the lightest that sags at most 5.
         Without weights, the suggested compromise among them comes first.

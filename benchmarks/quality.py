@@ -20,7 +20,7 @@ from paretolab.common.util.arrays import Floats
 
 BUDGETS = (5_000, 25_000)
 SEEDS = range(101, 106)
-# Among many local fronts a median of five is a lottery, so a model's loss is measured again.
+# Among many local fronts a median of five is a lottery, so the surrogate's loss is measured again.
 LOSS, MORE_SEEDS = 1.5, range(101, 121)
 LONG_RUN, SIMULATORS_RUN = 100_000, 2_500
 LONG_RUN_SEEDS = range(201, 204)
@@ -104,7 +104,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def measure(name: str, cache: Path | None) -> dict[str, Any]:
-    """IGD+ of `auto` and of the best peer, with its name, at each budget; and with a model."""
+    """IGD+ of `auto` and of the best peer, with its name, by budget; and with the surrogate."""
     case = (TUNING | HELD_OUT | HARD_TO_MODEL)[name]()
     peers = {} if name in HARD_TO_MODEL else run_peers(name, case.problem, cache)
     front = reference_front(case, [F for runs in peers.values() for F in runs[BUDGETS[-1]]])
@@ -115,11 +115,11 @@ def measure(name: str, cache: Path | None) -> dict[str, Any]:
         judged = case.noiseless
         return median_igd_plus([judged.evaluate(r.X)[0] if judged else r.F for r in results], front)
 
-    found: dict[str, Any] = {"model": ours(BUDGETS[0], True)}
+    found: dict[str, Any] = {"surrogate": ours(BUDGETS[0], True)}
     for budget in BUDGETS if peers else BUDGETS[:1]:
         theirs = [(median_igd_plus(peers[peer][budget], front), peer) for peer in peers]
         found[str(budget)] = (ours(budget, False), *min(theirs, default=()))
-    if found["model"] > LOSS * found[str(BUDGETS[0])][0]:
+    if found["surrogate"] > LOSS * found[str(BUDGETS[0])][0]:
         found["again"] = ours(BUDGETS[0], True, MORE_SEEDS) / ours(BUDGETS[0], False, MORE_SEEDS)
     return found
 
@@ -140,15 +140,15 @@ def compare(title: str, results: dict[str, dict[str, Any]]) -> None:
     print_table(header, [*rows.values(), score])
 
 
-def compare_model(results: dict[str, dict[str, Any]]) -> None:
+def compare_surrogate(results: dict[str, dict[str, Any]]) -> None:
     few, many = map(str, BUDGETS)
-    ratios = {name: found["model"] / found[few][0] for name, found in results.items()}
-    print(f"### With a model, at {BUDGETS[0]:,} evaluations\n")
+    ratios = {name: found["surrogate"] / found[few][0] for name, found in results.items()}
+    print(f"### With the surrogate, at {BUDGETS[0]:,} evaluations\n")
     for name, ratio in sorted(ratios.items(), key=lambda each: each[1]):
         again = results[name].get("again")
         print(f"- {name}: {ratio:.2f}" + (f"; {again:.2f} over twenty seeds" if again else ""))
     print(f"\nIGD+ over that without, geometric mean: {geometric_mean([*ratios.values()]):.2f}")
-    score = geometric_mean([results[name]["model"] / results[name][many][1] for name in TUNING])
+    score = geometric_mean([results[name]["surrogate"] / results[name][many][1] for name in TUNING])
     print(f"Tuning set, over the best peer at {BUDGETS[1]:,}: {score:.2f}")
 
 
@@ -159,7 +159,7 @@ def main(cache: Path | None = None) -> None:
         results = dict(zip(names, pool.map(partial(measure, cache=cache), names), strict=True))
     compare("Tuning set", {name: results[name] for name in TUNING})
     compare("Held-out set", {name: results[name] for name in HELD_OUT})
-    compare_model(results)
+    compare_surrogate(results)
 
 
 if __name__ == "__main__":

@@ -66,9 +66,9 @@ class Settings(Struct, frozen=True):
     delay: Annotated[float, Option("Emulation: a sleep in each evaluation.", (0, 86_400))] = 0.0
     surrogate: Annotated[
         bool | None,
-        Option("Let a model choose the designs.  [default: for small budgets and programs]"),
+        Option("Let the surrogate choose the designs.  [default: for small budgets and programs]"),
     ] = None
-    batch: Annotated[int, Option("Designs in each round, with a model.", SIZES)] = 0
+    batch: Annotated[int, Option("Designs in each round, with the surrogate.", SIZES)] = 0
     stop: Termination = Termination()
 
     def budget(self, initial_designs: int = 0) -> int | None:

@@ -162,7 +162,7 @@ class Loop:
             store.failing_streak = 0  # these are known to have failed before
         if not store.failing_streak and not (counters.failures and search.spec.vectorized):
             return
-        # A model's default first population is too small to show that nothing works.
+        # The surrogate's default first population is too small to show that nothing works.
         settings = search.settings
         least = MOST_MEMBERS if settings.surrogate and settings.batch != settings.population else 0
         first = min(max(search.first_count, least), search.spent + search.left)

@@ -49,7 +49,7 @@ def only_own_module(request):
 
 @pytest.fixture(autouse=True)
 def is_guided(request, monkeypatch):
-    """A small budget gets a model, which takes seconds. Only tests that are marked so have one."""
+    """A small budget gets the surrogate, which takes seconds. Only marked tests have it."""
     if not (marked := bool(request.node.get_closest_marker("guided"))):
         monkeypatch.setattr(defaults, "SMALL_BUDGET", 0)
     return marked

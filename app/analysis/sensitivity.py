@@ -1,4 +1,4 @@
-"""Which variables matter to each objective, by a model tested on designs it has not seen."""
+"""Which variables matter to each objective, by a surrogate tested on designs it has not seen."""
 
 import numpy as np
 from msgspec import Struct
@@ -15,7 +15,7 @@ SHUFFLES = 4
 
 
 class Sensitivity(Struct, frozen=True):
-    explained: float | None  # R² on the designs that were left out; None if no model was fitted
+    explained: float | None  # R² on the designs that were left out; None if no surrogate was fitted
     shares: list[float] | None = None  # by variable, summing to 1; None unless the fit supports it
 
 
@@ -56,16 +56,16 @@ def _of(space: Space, X: Floats, y: Floats, rng: np.random.Generator) -> Sensiti
         tested: Indices = np.arange(fold, len(y), FOLDS)
         trained = np.setdiff1d(np.arange(len(y)), tested)
         rows = np.arange(len(trained))
-        model = Output(encode(X[trained]), y[trained], rows, encode.variable_of, False)
+        surrogate = Output(encode(X[trained]), y[trained], rows, encode.variable_of, False)
         designs = np.tile(X[tested], (SHUFFLES, 1))
-        predicted = np.interp(model.lower_bound(encode(designs), 0), levels, ranks)
+        predicted = np.interp(surrogate.lower_bound(encode(designs), 0), levels, ranks)
         errors += np.square(predicted[: len(tested)] - truth[tested]).sum()
         if errors > truth.var() * len(y):
             return Sensitivity(0.0)
         for column in space.free:
             shuffled = designs.copy()
             shuffled[:, column] = rng.choice(X[:, column], len(designs))
-            changed = np.interp(model.lower_bound(encode(shuffled), 0), levels, ranks)
+            changed = np.interp(surrogate.lower_bound(encode(shuffled), 0), levels, ranks)
             effects[column] += np.square(changed - predicted).sum()
     explained = round(float(1 - errors / (truth.var() * len(y))), 3)
     is_supported = explained >= LEAST_EXPLAINED and effects.any()

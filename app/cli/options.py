@@ -96,5 +96,5 @@ limit_option = click.option(
     "filters",
     multiple=True,
     metavar="FILTER",
-    help='Only designs that pass this filter, such as "sag <= 5" or "alloy = steel"; may be repeated.',
+    help='A filter for the designs, such as "sag <= 5" or "alloy = steel"; may be repeated.',
 )

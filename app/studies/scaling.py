@@ -20,7 +20,7 @@ from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
 
-PARTS = ("evaluation", "communication", "server", "waiting", "model")  # of a slot's time
+PARTS = ("evaluation", "communication", "server", "waiting", "surrogate")  # of a slot's time
 
 
 @dataclass(frozen=True)
@@ -142,16 +142,16 @@ def _slots(outcome: RunOutcome) -> int:
 
 
 def _parts(outcome: RunOutcome) -> list[float]:
-    """An average slot's time: evaluation with breeding, communication, server, waiting, model."""
+    """An average slot's time, split into the `PARTS`. Evaluation includes plain breeding."""
     timings = outcome.timings
     working = timings.evaluation + timings.breeding
-    waiting = timings.available - working - timings.communication - timings.model
+    waiting = timings.available - working - timings.communication - timings.surrogate
     parts = [
         working,
         timings.communication - timings.server,
         timings.server,
         waiting,
-        timings.model,
+        timings.surrogate,
     ]
     return [max(0.0, part) / _slots(outcome) for part in parts]
 

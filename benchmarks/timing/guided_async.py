@@ -1,4 +1,4 @@
-"""`--async` with a model, on 32 slots whose speeds differ threefold and take about 5 s."""
+"""`--async` with the surrogate, on 32 slots whose speeds differ threefold and take about 5 s."""
 
 import contextlib
 import tempfile
@@ -26,7 +26,7 @@ def measure() -> list[str]:
         for seconds in np.linspace(2.5, 7.5, PCS):
             stack.enter_context(client(router.address, SLOTS, MEDIAN_SECONDS=str(seconds)))
         timings = finish(run, router, PCS).timings
-    shares = (timings.evaluation / timings.available, timings.model / timings.available)
+    shares = (timings.evaluation / timings.available, timings.surrogate / timings.available)
     return [f"{timings.seconds:.0f}", *(f"{share:.1%}" for share in shares)]
 
 

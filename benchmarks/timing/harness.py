@@ -33,7 +33,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) -> list[Row]:
-    """What `paretolab scaling` measures, with storage on and no model."""
+    """What `paretolab scaling` measures, with storage on and no surrogate."""
     given = {"surrogate": False} | given
     with (
         open_request(problem, read_settings(given)) as request,

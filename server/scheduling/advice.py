@@ -19,7 +19,7 @@ class Adviser:
             self._slots_told = slots
             option = "--surrogate" if settings.algorithm == "auto" else "auto with --surrogate"
             return (
-                f"An evaluation takes {pace.seconds:.2g} s, and no model guides this run. "
+                f"An evaluation takes {pace.seconds:.2g} s, and no surrogate guides this run. "
                 f"A new run with {option} often needs a fifth as many for the same front."
             )
         useful = min(slots, search.left)

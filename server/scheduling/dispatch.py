@@ -50,7 +50,7 @@ class Dispatcher:
         ledger.caching = not self._settings.noisy and (self._has_repeats or not sizer.fast)
         wanted = 0
         if self._search.asynchronous and self._search.settings.surrogate:
-            wanted = self._wanted_from_model()
+            wanted = self._wanted_from_surrogate()
         elif self._search.asynchronous and not ledger.queued_stages:
             # A few orders ahead hide the breeding round trip; more would have stale parents.
             per_order = self._rows_without_rounds()
@@ -63,7 +63,7 @@ class Dispatcher:
     def _rows_without_rounds(self) -> int:
         return self.sizer.rows_without_rounds(self._settings.population, self.registry.slots)
 
-    def _wanted_from_model(self) -> int:
+    def _wanted_from_surrogate(self) -> int:
         """One fit at a time, so that each knows the last one's designs, and before slots idle."""
         ledger, ahead = self._ledger, math.ceil(self.registry.slots / 4)
         if ledger.queued_stages or self.registry.stages_out or ledger.queued_rows >= ahead:

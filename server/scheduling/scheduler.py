@@ -37,7 +37,7 @@ class Timings:
     available: float = 0.0
     evaluation: float = 0.0
     breeding: float = 0.0
-    model: float = 0.0  # breeding, where a model guides it
+    surrogate: float = 0.0  # breeding, where the surrogate guides it
     communication: float = 0.0  # from the event that led to an order to its result, less the work
     server: float = 0.0  # the part of that spent preparing the order; the loop measures it
 
@@ -205,7 +205,7 @@ class Scheduler:
             self.timings.evaluation += evaluating
             breeding = max(0.0, report.seconds - evaluating)
             if lease.stages and self.search.settings.surrogate:
-                self.timings.model += breeding
+                self.timings.surrogate += breeding
             else:
                 self.timings.breeding += breeding
             self.timings.communication += max(0.0, self._now - lease.started - report.seconds)

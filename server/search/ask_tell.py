@@ -56,7 +56,7 @@ class AskTellSearch(Search):
         self.pending_designs = self._still_expected
 
     def _still_expected(self) -> Floats:
-        """The model keeps clear of these, so it must forget those that were evidently dropped."""
+        """The surrogate keeps clear of these, so it must forget those evidently dropped."""
         asked = self.asked
         return asked.X[asked.numbers > asked.newest_told - 2 * self.settings.population]
 

@@ -28,7 +28,7 @@ class Checkpoint(Struct, frozen=True, eq=False):
     enumeration: bytes = field(default=b"", name="census")  # these two by their stored names
     enumerating: bool = field(default=False, name="sweeping")
     redo: list[tuple[int, Floats]] = []  # failed evaluations that are to be done again
-    history: Population | None = None  # for a model
+    history: Population | None = None  # for the surrogate
     paced: Settings | None = None  # once the first evaluations' times have completed them
 
     @property

@@ -146,7 +146,7 @@ class Store:
         header: RunHeader | None = self.get("header", RunHeader)
         if header is None:
             raise database.no_run(self.folder)
-        if header.versions["paretolab"] == "1.0.0":  # it had no model
+        if header.versions["paretolab"] == "1.0.0":  # it had no surrogate
             return replace(header, settings=replace(header.settings, surrogate=False))
         return header
 

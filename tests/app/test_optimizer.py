@@ -42,7 +42,7 @@ def work_through(optimizer, count=5):
 
 @pytest.mark.guided
 @pytest.mark.slow
-def test_the_model_guides_it_to_a_front_like_that_of_optimize():
+def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     problem, names = pl.get_problem("dtlz2", variables=6, objectives=2), [*"abcdef"]
 
     def distance(**settings):

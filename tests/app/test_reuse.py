@@ -150,7 +150,7 @@ def test_the_refusal_of_changed_settings_names_it(first):
 
 @pytest.mark.guided
 @pytest.mark.slow
-def test_they_train_the_model():
+def test_they_train_the_surrogate():
     known = pl.optimize("dtlz2", evaluations=150, population=150)
     blind, taught = (pl.optimize("dtlz2", evaluations=24, reuse=each) for each in (None, known))
     radii = [np.linalg.norm(each.F[each.ids >= 0], axis=1).mean() for each in (blind, taught)]

@@ -1,4 +1,4 @@
-"""When a run uses a model, and how that fits the other options."""
+"""When a run uses the surrogate, and how that fits the other options."""
 
 import numpy as np
 import pytest
@@ -45,7 +45,7 @@ def advice(lab):
         ({"evaluations": 200, "algorithm": "mode"}, (False, 0, 100)),
     ],
 )
-def test_the_model_the_batch_and_the_population_follow_from_the_budget(given, expected):
+def test_the_surrogate_the_batch_and_the_population_follow_from_the_budget(given, expected):
     settings = completed(**given)
     assert (settings.surrogate, settings.batch, settings.population) == expected
 
@@ -58,7 +58,7 @@ def test_the_model_the_batch_and_the_population_follow_from_the_budget(given, ex
         {"batch": 5, "surrogate": False},
     ],
 )
-def test_a_model_that_could_not_be_used_is_refused(given):
+def test_a_surrogate_that_could_not_be_used_is_refused(given):
     with pytest.raises(pl.InputError, match="--batch"):
         completed(**given)
 
@@ -75,7 +75,7 @@ def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_gui
     assert lab.search.is_started and lab.ledger.checkpoint().paced == settings
 
 
-def test_a_small_batch_and_a_missing_model_are_pointed_out_in_the_first_round():
+def test_a_small_batch_and_a_missing_surrogate_are_pointed_out_in_the_first_round():
     [small] = advice(simulated(60, 40, until=80, evaluations=200))
     assert "A round has 10 designs, for 40 slots" in small and "--batch 40" in small
     [missing] = advice(simulated(60, 4, until=400, evaluations=5000))
@@ -119,7 +119,7 @@ def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(la
     lab.run("run", *given, "--clients", 0, "--out", "a", env={"OMP_NUM_THREADS": "1"})
     lab.client(slots=2, once=False, env={"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "2"})
     server = lab.server(*given, "--delay", 0.02, "--out", "b")
-    server.wait_for("A model chooses the designs, 40 in a round")
+    server.wait_for("The surrogate chooses the designs, 40 in a round")
     wait_until(lambda: pl.load(lab.folder / "b").evaluations > 90)
     server.kill()
     server.wait()

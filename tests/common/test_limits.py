@@ -12,7 +12,7 @@ from paretolab.common.algorithms import ALGORITHMS
 from paretolab.common.problem.expressions import Expression, Limit
 
 SIZES = {"w": pl.Real(5, 40, step=0.5, unit="mm"), "h": pl.Real(10, 80)}
-# Every algorithm, and `auto` on islands, without rounds and with a model.
+# Every algorithm, and `auto` on islands, without rounds and with the surrogate.
 WAYS = [{"algorithm": name, "population": 20} for name in ALGORITHMS]
 WAYS += [{"population": 20, "epoch": 3}, {"population": 20, "asynchronous": True}]
 WAYS += [{"surrogate": True, "batch": 40}]
@@ -334,7 +334,7 @@ def test_a_violated_constraint_needs_no_objectives(way, skipped):
 
 
 @pytest.mark.guided
-def test_the_model_finds_a_small_region_from_the_constraint_alone():
+def test_the_surrogate_finds_a_small_region_from_the_constraint_alone():
     def function(**x):
         excess = sum(x.values()) - 1
         return {"g": excess} | ({} if excess > 0 else {"a": x["x0"], "b": -x["x0"]})

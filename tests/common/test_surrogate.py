@@ -1,4 +1,4 @@
-"""The model: what it predicts, and what it does for a small budget."""
+"""The surrogate: what it predicts, and what it does for a small budget."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from paretolab.common.algorithms.surrogate import gaussian_process
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.features import Encoder
 from paretolab.common.algorithms.surrogate.infill import greatest_gains
-from paretolab.common.algorithms.surrogate.model import Model
+from paretolab.common.algorithms.surrogate.predictor import Surrogate
 from paretolab.common.algorithms.surrogate.warping import penalties, warps_for
 from paretolab.common.indicators import igd_plus
 from paretolab.common.pareto.population import Evaluations
@@ -29,7 +29,7 @@ def fitted(problem, count):
     space, rng = Space(problem.spec.variables), np.random.default_rng(1)
     X = space.sample(count, rng)
     known = problem.spec.population(Evaluations(np.arange(count), X, *problem.evaluate(X)))
-    return Model.fit(problem.spec, space, known, rng), space.sample(50, rng)
+    return Surrogate.fit(problem.spec, space, known, rng), space.sample(50, rng)
 
 
 def parabolas(x):
@@ -61,13 +61,13 @@ def test_the_likelihoods_gradient_is_its_slope():
 )
 def test_forty_designs_predict_the_others(function, tolerance):
     problem = array_problem(function, lower=0.05)
-    model, others = fitted(problem, 40)
-    predicted = model.predict(others, optimistic=False).F
+    surrogate, others = fitted(problem, 40)
+    predicted = surrogate.predict(others, optimistic=False).F
     assert predicted == pytest.approx(problem.evaluate(others)[0], rel=tolerance)
-    assert model.error < 0.02
+    assert surrogate.error < 0.02
 
 
-def test_the_model_knows_when_it_predicts_badly():
+def test_the_surrogate_knows_when_it_predicts_badly():
     assert fitted(array_problem(lambda x: np.sin(300 * x).sum()), 200)[0].error > 0.45
 
 
@@ -124,7 +124,7 @@ def test_a_large_budget_draws_more_variables_anew(budget, options, share):
 
 @pytest.mark.slow
 class TestRuns:
-    def test_a_model_gets_much_nearer_to_the_front(self):
+    def test_a_surrogate_gets_much_nearer_to_the_front(self):
         problem = array_problem(parabolas, variables=6, objectives=2)
         guided = pl.optimize(problem, evaluations=80, batch=10)
         plain = pl.optimize(problem, evaluations=400, population=20, surrogate=False)

@@ -100,10 +100,10 @@ def test_the_commands_in_a_folder_with_an_awkward_name(lab):
 
 
 @pytest.mark.guided
-def test_a_model_guides_the_same_run_for_any_clients(lab):
+def test_a_surrogate_guides_the_same_run_for_any_clients(lab):
     for clients in (0, 2):
         given = ("--evaluations", 40, "--clients", clients, "--out", clients)
-        assert "A model chooses" in lab.run("run", "cantilever", *given, **WINDOWS)
+        assert "The surrogate chooses" in lab.run("run", "cantilever", *given, **WINDOWS)
     assert (lab.folder / "0/front.csv").read_bytes() == (lab.folder / "2/front.csv").read_bytes()
     assert len(pl.load(lab.folder / "0").F) >= 10
 

@@ -36,7 +36,7 @@ COMMANDS = {
 }
 FORMATS = [2]  # those that pin_release.py has written
 COMMANDS |= {f"format-{number}-{name}": RUNS[name][1] for number in FORMATS for name in RUNS}
-# These may end in other fronts: one has no rounds, and a model magnifies a processor's last bits.
+# These may end in other fronts: they have no rounds, or a surrogate that magnifies last bits.
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
 PICKLED_BY = (3, 11)

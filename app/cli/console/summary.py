@@ -33,7 +33,7 @@ def opening(run: Run) -> str:
     )
     if settings.surrogate:
         text += (
-            "\nA model chooses the designs"
+            "\nA surrogate chooses the designs"
             + f", {settings.batch} in a round" * bool(settings.batch)
             + "."
         )

@@ -141,7 +141,7 @@ function showSensitivities() {
       const why =
         explained === null
           ? "Not estimated: that takes 30 different designs, and 2 to 50 variables."
-          : `Not shown: a model explains only ${percent(explained)} of its variation in designs that it has not seen.`;
+          : `Not shown: a surrogate explains only ${percent(explained)} of its variation in designs that it has not seen.`;
       return element("div", "", title, paragraph(why, "muted"));
     }
     const ranked = variables
@@ -161,7 +161,7 @@ function showSensitivities() {
       title,
       element("table", "", ...ranked.slice(0, MOST_BARS).map(line)),
       paragraph(
-        `The model explains ${Math.floor(100 * explained)}% in designs that it has not seen.`,
+        `The surrogate explains ${Math.floor(100 * explained)}% in designs that it has not seen.`,
         "muted",
       ),
     );

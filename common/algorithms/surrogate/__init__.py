@@ -1,1 +1,1 @@
-"""`auto` with a model of the problem, which chooses what is worth evaluating."""
+"""`auto` with a surrogate of the problem, which chooses what is worth evaluating."""

@@ -1,4 +1,4 @@
-"""`auto`, with a model's proposals in place of as many children as the model is trusted with."""
+"""`auto`, with the surrogate's proposals in place of as many children as it is trusted with."""
 
 from collections.abc import Sequence
 
@@ -13,22 +13,22 @@ from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopul
 from paretolab.common.pareto.population import Evaluations, Population, join
 from paretolab.common.util.arrays import Floats
 
-# The evaluations that a model can draw on. They travel in every task.
+# The evaluations that the surrogate can draw on. They travel in every task.
 HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * caps.MEGABYTE
-# Of a round, offered to the model. Plain breeding always keeps some, to be compared with.
+# Of a round, offered to the surrogate. Plain breeding always keeps some, to be compared with.
 LEAST_SHARE = 0.1
-# A model is greedy, and a large budget can afford to look beyond the first front that it finds.
-# So the model is offered less, and a share of the children go to `reset`, whatever its record.
+# The surrogate is greedy, and a large budget can afford to look beyond its first front.
+# So it is offered less, and a share of the children go to `reset`, whatever its record.
 BUDGETS, MOST_SHARES, RESET_SHARES = (2000, 4000), (0.92, 0.35), (0.0, 0.25)
 
 
 class GuidedAuto(Auto):
-    """The model is fitted anew for each task, on the client, from the history in the task.
+    """The surrogate is fitted anew for each task, on the client, from the history in the task.
 
     So it has no state that a resumed run could lack, and the server never waits for a fit.
 
     `learned` also holds `model_gained` and `model_tried`: like `gained` and `tried`, for the
-    children that were not offered to the model and for those that were. A group's `data` marks the
+    children that were not offered to it and for those that were. A group's `data` marks the
     latter in `offered`, and has the history as X, F and G, and the designs that are `pending`.
     """
 
@@ -63,10 +63,10 @@ class GuidedAuto(Auto):
         group, history = super().split_one(state, context, count), context.history
         assert history is not None and context.pending is not None
         known = {"X": history.X, "F": history.F, "G": history.G, "pending": context.pending}
-        plain, model = state.learned["model_gained"] / state.learned["model_tried"]
-        adapts = self.options.adapt and plain + model > 0
+        plain, surrogate = state.learned["model_gained"] / state.learned["model_tried"]
+        adapts = self.options.adapt and plain + surrogate > 0
         most = np.interp(context.budget, BUDGETS, MOST_SHARES)
-        share = np.clip(model / (plain + model), LEAST_SHARE, most) if adapts else most
+        share = np.clip(surrogate / (plain + surrogate), LEAST_SHARE, most) if adapts else most
         rng = context.rng().spawn(1)[0]
         offered = (rng.permutation(count) + rng.random() < share * count).astype(float)
         data, operators = group.data | known | {"offered": offered}, self.options.operators
@@ -92,7 +92,7 @@ class GuidedAuto(Auto):
 
     def next_designs(self, task: Task) -> Floats:
         children, data = super().next_designs(task), task.group.data
-        if "X" not in data:  # the evaluations proved too quick for a model
+        if "X" not in data:  # the evaluations proved too quick for the surrogate
             return children
         # Imported here because scipy takes longer to load than a quick run takes.
         from paretolab.common.algorithms.surrogate.proposal import propose

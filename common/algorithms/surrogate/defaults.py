@@ -1,4 +1,4 @@
-"""Whether a run uses a model, and the sizes that follow from its budget."""
+"""Whether a run uses the surrogate, and the sizes that follow from its budget."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ FIRST_SHARE = 0.15  # of the budget, to fill the space
 FEWEST_MEMBERS, MOST_MEMBERS = 8, 100
 # Where only time limits a run, this many designs go first, to show how long an evaluation takes.
 PILOT_DESIGNS = 20
-# A model is worth its time from the first of these, and from the second if the budget is small.
+# The surrogate pays from the first of these times, and from the second if the budget is small.
 SLOW_SECONDS, QUICK_SECONDS = 1.0, 0.02
 
 
@@ -31,11 +31,11 @@ def decide(given: Settings, is_program: bool) -> Settings:
         if wanted or given.batch:
             other = "--epoch" if given.algorithm == "auto" else f"--algorithm {given.algorithm}"
             raise InputError(
-                f"A model (--surrogate, --batch) cannot be used with {other}. Drop one."
+                f"The surrogate (--surrogate, --batch) cannot be used with {other}. Drop one."
             )
         return replace(given, surrogate=False)
     if wanted is False and given.batch:
-        raise InputError("--batch is for a model. With --no-surrogate, use --population.")
+        raise InputError("--batch is for the surrogate. With --no-surrogate, use --population.")
     counts_generations = given.stop.generations is not None
     population = given.population or (MOST_MEMBERS if counts_generations else 0)
     budget = replace(given, population=population).budget()

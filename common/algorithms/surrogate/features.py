@@ -1,4 +1,4 @@
-"""Designs as the model sees them."""
+"""Designs as the surrogate sees them."""
 
 from dataclasses import dataclass
 

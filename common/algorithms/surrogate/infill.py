@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretolab.common.algorithms.surrogate.model import Model, Predictions
+from paretolab.common.algorithms.surrogate.predictor import Predictions, Surrogate
 from paretolab.common.pareto.dominance import non_dominated, ranks
 from paretolab.common.pareto.population import Population
 from paretolab.common.pareto.pruning import FAR, shortfalls
@@ -10,7 +10,7 @@ from paretolab.common.util.arrays import Floats, Indices
 
 REFERENCE_POINTS, MOST_CANDIDATES = 300, 600
 # Where too few promise a gain, half of the rest come from this many of the first candidates. Those
-# lie near evaluated designs, in case the model has misled the later generations.
+# lie near evaluated designs, in case the surrogate has misled the later generations.
 EARLY_CANDIDATES = 200
 # Distances, in the variables' ranges. No choice is nearer than the first to another design, and one
 # that promises no gain keeps the second from the other choices.
@@ -19,15 +19,15 @@ LEAST_DISTANCE, SPREAD = 1e-4, 0.02
 
 class Infill:
     def __init__(
-        self, model: Model, known: Population, pending: Floats, candidates: Predictions
+        self, surrogate: Surrogate, known: Population, pending: Floats, candidates: Predictions
     ) -> None:
-        self._candidates, self._points = candidates, model.encode(candidates.X).points
-        taken = model.encode(np.vstack([known.X, pending])).points
+        self._candidates, self._points = candidates, surrogate.encode(candidates.X).points
+        taken = surrogate.encode(np.vstack([known.X, pending])).points
         squares = (np.square(taken).sum(axis=1) - 2 * self._points @ taken.T).min(axis=1)
         self._is_new = squares + np.square(self._points).sum(axis=1) > LEAST_DISTANCE**2
-        self._reached = known.F[known.feasible & model.usable]
+        self._reached = known.F[known.feasible & surrogate.usable]
         if len(pending):
-            coming = model.predict(pending)
+            coming = surrogate.predict(pending)
             self._reached = np.vstack([self._reached, coming.F[coming.feasible]])
         self._chosen: list[int] = []
 

@@ -31,11 +31,11 @@ class Predictions(Population, frozen=True, eq=False):
         return Population(*self.arrays, self.violation)
 
 
-class Model:
+class Surrogate:
     @classmethod
     def fit(
         cls, spec: Spec, space: Space, known: Population, rng: np.random.Generator
-    ) -> "Model | None":
+    ) -> "Surrogate | None":
         """`known` is in the order of evaluation. None if there is too little to learn from."""
         known = replace(known, G=known.G[:, : len(spec.constraints)])
         usable = ~known.lacks_objectives
