@@ -90,7 +90,7 @@ def optimize(
         with watching_from_python(local=not launched.lab, shown=progress) as watcher:
             outcome = launched.execute(watcher, callback)
         result = outcome.result
-        written = write_views(launched.run.store, result._final_designs)
+        written = write_views(launched.run.store, result.contents.found)
         complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
         complaints += missing_files(launched.run.store, result.ids.tolist())
         complaints += discarded_files(outcome.written)

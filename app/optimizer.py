@@ -8,7 +8,6 @@ import tempfile
 import uuid
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -18,10 +17,10 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Evaluations, join
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.variables import Domain
-from paretolab.common.protocol.orders import Batch, Failure
+from paretolab.common.record import Evaluations, Failure, Origin, Provenance
 from paretolab.common.settings import Settings, Termination, read_settings
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.io import csv_writer
@@ -30,11 +29,9 @@ from paretolab.result import Result, make_result
 from paretolab.run import resume
 from paretolab.run.configure import complete_settings
 from paretolab.run.lifecycle import versions
-from paretolab.server.scheduling import evaluation_cache
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
-from paretolab.server.storage.store import RunHeader, Store
-
-TOLD = "(told)"  # stands where a client's name would
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
 
 
 class Optimizer:
@@ -91,7 +88,7 @@ class Optimizer:
     def _begin(self, given: Settings) -> None:
         planned = replace(given, stop=Termination(given.stop.evaluations or PLANNED_BUDGET))
         settings = replace(complete_settings(self._spec, planned), stop=given.stop)
-        nothing = self._spec.blank(0).X
+        nothing = self._spec.no_designs()
         header = RunHeader(
             uuid.uuid4().hex, self._spec, settings, None, {}, "", nothing, versions()
         )
@@ -124,12 +121,13 @@ class Optimizer:
         with self._changing() as (store, search):
             told = told[self._are_new(told, store, search.asked)]
             told = replace(told, ids=search.spent + np.arange(len(told)))
+            told = told.coming_from(Provenance(Origin.TOLD))
             for row in range(len(told)):
                 one = told[row : row + 1]
-                failure = Failure(int(one.ids[0]), "nan", "It was told without its results.")
-                batch = Batch(*one.arrays, np.zeros(1), (failure,) if one.failed[0] else ())
-                store.add(batch, TOLD)
-            evaluation_cache.remember(store, told)
+                if one.failed[0]:
+                    failure = Failure(int(one.ids[0]), "nan", "It was told without its results.")
+                    one = replace(one, failures=(failure,))
+                store.add(one, remember=True)
             search.tell(self._spec.population(told))
         if self._is_kept:
             with Store.for_reading(self._folder, quick=True) as store:
@@ -148,7 +146,9 @@ class Optimizer:
             result = make_result(store, self._spec, store.final_designs(), domains)
             if self._is_kept:
                 return result
-            return dataclasses.replace(result, folder=None, _path=None, _batches=[*store.batches()])
+            in_memory = list(store.records.batches())
+            contents = dataclasses.replace(result.contents, path=None, in_memory=in_memory)
+            return dataclasses.replace(result, folder=None, contents=contents)
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[tuple[Store, AskTellSearch]]:
@@ -159,7 +159,9 @@ class Optimizer:
             self._save(store, search)
 
     def _search(self, store: Store) -> AskTellSearch:
-        is_known = partial(evaluation_cache.is_remembered, store, len(self._spec.objectives))
+        def is_known(design: Floats) -> bool:
+            return store.records.recall(design) is not None
+
         settings, asked = store.header().settings, store.get("asked", Asked)
         return AskTellSearch(
             self._spec, settings, store.checkpoint(), self._admissibility, asked, is_known
@@ -172,11 +174,13 @@ class Optimizer:
         store.commit(to_disk=self._is_kept)
 
     def _are_new(self, told: Evaluations, store: Store, asked: Asked) -> Mask:
-        """So that a script may tell its whole table again whenever it starts."""
-        earlier = join([self._spec.blank(0), *(Evaluations(*b.arrays) for _, b in store.batches())])
-        seen = {row.tobytes() for row in _values(earlier)}
+        """The rows that are not known yet, so that a script may tell its whole table again."""
+        spec = self._spec
+        earlier = join([spec.empty_population(), *map(spec.population, store.records.batches())])
+        seen = {row.tobytes() for row in _rounded(earlier)}
+        values = _rounded(spec.population(told))
         waiting, are_new = [design.tobytes() for design in asked.X], np.zeros(len(told), bool)
-        for number, (design, row) in enumerate(zip(told.X, _values(told), strict=True)):
+        for number, (design, row) in enumerate(zip(told.X, values, strict=True)):
             if is_awaited := design.tobytes() in waiting:
                 waiting.remove(design.tobytes())
             are_new[number] = is_awaited or row.tobytes() not in seen
@@ -191,9 +195,10 @@ class Optimizer:
         ]
 
 
-def _values(rows: Evaluations) -> Floats:
-    """Rounded, since a table that was saved and read again has lost its last digits."""
-    mantissas, exponents = np.frexp(np.nan_to_num(np.hstack(rows.arrays[1:])))
+def _rounded(rows: Population) -> Floats:
+    """Their numbers without the last digits, which a table loses when it is saved."""
+    values = np.hstack([rows.X, rows.F, rows.G, rows.outputs, rows.status[:, None]])
+    mantissas, exponents = np.frexp(np.nan_to_num(values))
     return np.hstack([mantissas.round(9) + 0.0, exponents])
 
 

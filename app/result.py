@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from paretolab.analysis.choice import Preferences
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
-from paretolab.common.protocol.orders import Batch
+from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.formatting import counted
 from paretolab.rendering import extras, notebook, tables
@@ -56,6 +56,17 @@ class Designs:
         return pandas.DataFrame(self.rows, pandas.Index(self.ids, name="id"), self._spec.names)
 
 
+@dataclass(frozen=True, eq=False)
+class RunContents:
+    """What a `Result` was made from, and where the rest of its run's evaluations are."""
+
+    spec: Spec
+    found: FinalDesigns
+    domains: Sequence[Domain]  # the declared ones, with the user's very choices, or the stored ones
+    path: Path | None  # of the run folder, in full, since the working folder may change
+    in_memory: list[Evaluations] | None  # if there is no folder, and they are not too many
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Designs):
     """The front: feasible, non-dominated, sorted by the objectives. Empty if nothing is feasible.
@@ -70,18 +81,14 @@ class Result(Designs):
     seconds: float
     ending: str | None
     folder: Path | None
-    _final_designs: FinalDesigns
-    _domains: Sequence[Domain]
-    _path: Path | None  # `folder` in full, since the working folder may change
-    # Every evaluation with its client, if there is no folder and they are not too many.
-    _batches: list[tuple[str, Batch]] | None
+    contents: RunContents  # for paretolab's own use
 
     def __repr__(self) -> str:
         front = f"{len(self.ids)} designs on the front" if len(self.ids) else "nothing feasible"
         return f"<Result: {front}, {self.evaluations} evaluations, {self.failures} failures>"
 
     def _repr_html_(self) -> str:
-        spec, shown = self._spec, self._stored or self.least_violating._stored
+        spec, shown = self._spec, self._stored or self.contents.found.least_violating
         front = f"{counted(len(self.ids), 'design')} on the front"
         front = (
             front if len(self.ids) else "nothing feasible; these are the least violating designs"
@@ -90,7 +97,9 @@ class Result(Designs):
         text = f": {front}. {counts}; {self.ending or 'unfinished'}."
         parts = [f"<p><b>{notebook.escaped(spec.name)}</b>{notebook.escaped(text)}</p>"]
         if len(self.ids) and extras.installed("matplotlib"):
-            picture = base64.b64encode(self.plot()._repr_png_()).decode()  # type: ignore[attr-defined]
+            from paretolab.rendering.figure import png_of
+
+            picture = base64.b64encode(png_of(self.plot())).decode()
             parts.append(f'<img alt="The front" width="640" src="data:image/png;base64,{picture}">')
         return "".join([*parts, notebook.table_html(spec, shown, spread=True)])
 
@@ -103,7 +112,7 @@ class Result(Designs):
         Without weights, the suggested compromise among them comes first.
         """
         rows = Preferences(self._spec, limits, weights).best_first(self._stored)
-        return _designs(self._spec, self._stored[rows], self._domains)
+        return _designs(self._spec, self._stored[rows], self.contents.domains)
 
     def to_pandas(self, what: Literal["front", "all"] = "front") -> "DataFrame":
         """The front or every evaluation, with the columns of `paretolab export`, by id."""
@@ -112,11 +121,11 @@ class Result(Designs):
         if what == "front":
             return super().to_pandas()
         spec, header = self._spec, tables.header_of_all(self._spec)
-        if self._path:
-            with Store.for_reading(self._path) as store:
+        if self.contents.path:
+            with Store.for_reading(self.contents.path) as store:
                 rows = list(tables.table_of(store, "all")[1])
-        elif self._batches is not None:
-            rows = list(tables.evaluation_rows(spec, [([c] * len(b), b) for c, b in self._batches]))
+        elif self.contents.in_memory is not None:
+            rows = list(tables.evaluation_rows(spec, self.contents.in_memory))
         else:
             raise InputError(
                 "So many evaluations are kept only in a folder. Give the run an `out`."
@@ -124,20 +133,12 @@ class Result(Designs):
         frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
         return frame.astype(dict.fromkeys(spec.result_names, float))
 
-    @property
-    def _has_everything(self) -> bool:
-        return self._batches is not None
-
-    def _in_memory(self) -> Sequence[Evaluations]:
-        found = self._final_designs
-        return [batch for _, batch in self._batches or ()] or [found.front, found.population]
-
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
         extras.require("matplotlib", "result.plot()")
         from paretolab.rendering.figure import front_figure
 
-        return front_figure(self._spec, self._final_designs, self.evaluations)
+        return front_figure(self._spec, self.contents.found, self.evaluations)
 
 
 def _pandas() -> Any:
@@ -147,7 +148,9 @@ def _pandas() -> Any:
 
 
 def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence[Domain]) -> Result:
-    """`domains` are the declared ones, with the user's very choices, or else the stored ones."""
+    """The result of the run in this store, as it stands."""
+    path = store.folder and store.folder.absolute()
+    in_memory = None if path or store.in_memory is None else list(store.in_memory)
     return Result(
         **vars(_designs(spec, spec.by_objectives(found.front), domains)),
         population=_designs(spec, found.population, domains),
@@ -157,22 +160,18 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
         seconds=store.counters.elapsed,
         ending=store.counters.ending,
         folder=store.folder,
-        _domains=domains,
-        _path=store.folder and store.folder.absolute(),
-        _final_designs=found,
-        _batches=None if store.folder or store.in_memory is None else list(store.in_memory),
+        contents=RunContents(spec, found, domains, path, in_memory),
     )
 
 
 def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Designs:
-    F, G = (np.where(np.isinf(each), np.nan, each) for each in (designs.F, designs.G))
+    results = spec.results_of(designs)
     X = designs.X.astype(object)
     for column, domain in enumerate(domains):
         X[:, column] = domain.to_external_column(designs.X[:, column])
-    table = np.hstack([X, F * spec.signs, G]).tolist()
+    table = np.hstack([X, results]).tolist()
     names = spec.names
     rows = [dict(zip(names, row, strict=True)) for row in table]
     X = X.astype(float) if all(domain.numeric for domain in domains) else X
-    return Designs(
-        X, F * spec.signs, G[:, : len(spec.constraints)], designs.ids.copy(), rows, spec, designs
-    )
+    F, G, _ = spec.split(results)
+    return Designs(X, F.copy(), G.copy(), designs.ids.copy(), rows, spec, designs)

@@ -46,8 +46,8 @@ def run_ours(case: Case, budget: int, seed: int) -> tuple[Floats, float]:
     started = time.process_time()
     result = paretolab.optimize(case.file or case.problem, evaluations=budget, seed=seed)
     seconds = time.process_time() - started
-    rows = join(list(result._in_memory()))
-    rows = case.problem.spec.population(rows[np.argsort(rows.ids)])
+    rows = join([*map(result.contents.spec.population, result.contents.in_memory or [])])
+    rows = rows[np.argsort(rows.ids)]
     return np.where(rows.feasible[:, None], rows.F, np.nan), seconds
 
 

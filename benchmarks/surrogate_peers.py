@@ -24,7 +24,8 @@ from paretolab.check.dry_run import open_dry_run
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.orders import Batch, Setup
+from paretolab.common.protocol.orders import Setup
+from paretolab.common.record import Evaluations
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.run.configure import open_request
@@ -65,13 +66,13 @@ def _python_with(library: str) -> Path:
     return python
 
 
-def _result(evaluate: Callable[[Floats], Batch], spec: Spec, design: Floats) -> Any:
-    row = evaluate(design[None])
+def _result(evaluate: Callable[[Floats], Evaluations], spec: Spec, design: Floats) -> Any:
+    row = spec.population(evaluate(design[None]))
     return None if row.lacks_objectives[0] else [row.F[0].tolist(), spec.excess(row.G)[0].tolist()]
 
 
 @contextlib.contextmanager
-def _evaluator(case: Case) -> Iterator[Callable[[Floats], Batch]]:
+def _evaluator(case: Case) -> Iterator[Callable[[Floats], Evaluations]]:
     """A simulator runs in a slot, which enforces its time limit."""
     if not case.file:
         yield functools.partial(Evaluator(case.problem), np.zeros(1, int))

@@ -8,6 +8,8 @@ VARIABLES = 10_000
 OBJECTIVES = 10
 CONSTRAINTS = 1_000
 OUTPUTS = 1_000
+# The numbers that are recorded: of one evaluation, and of all in one order.
+VALUES, ORDER_VALUES = 5_000, 1_000_000
 CHOICES = 10_000
 POPULATION = 100_000
 ARCHIVE = 10_000

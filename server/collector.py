@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.kept import key_of
 from paretolab.common.protocol.messages import SILENCE_SECONDS, FetchKept, KeptChunk
+from paretolab.common.util.arrays import Indices
 from paretolab.server.storage.kept_files import MOST_ARCHIVE_BYTES, KeptFolder
 from paretolab.server.transport.engine import Engine
 
@@ -25,7 +26,9 @@ class Transfer:
 class Collector:
     """Each client is asked once for each design. It has at most one request open."""
 
-    def __init__(self, kept: KeptFolder, engine: Engine, noisy: bool) -> None:
+    def __init__(self, kept: KeptFolder, engine: Engine, noisy: bool, reused: Indices) -> None:
+        """No PC has the files of the `reused` designs, which come with those."""
+        self._reused = set(reused.tolist())
         self.kept, self._engine, self._noisy = kept, engine, noisy
         self._wanted: dict[int, str] = {}
         self._asked: defaultdict[str, set[int]] = defaultdict(set)
@@ -41,14 +44,14 @@ class Collector:
         """The files of other `non_dominated` designs stay, as the front may take them back."""
         ids = front.ids.tolist()
         self.kept.keep_only({*ids} if self.too_large else {*ids, *non_dominated.ids.tolist()})
-        for id in self.too_large if self.kept.room > MOST_ARCHIVE_BYTES else ():
+        if self.kept.room > MOST_ARCHIVE_BYTES:
             for asked in self._asked.values():
-                asked.discard(id)
+                asked -= self.too_large
         self.too_large &= {*ids}
         self._wanted = {
             id: key_of(design, id, self._noisy)
             for id, design in zip(ids, front.X, strict=True)
-            if id >= 0 and id not in self.kept.designs
+            if id not in self._reused and id not in self.kept.designs
         }
         self._to_ask.clear()
 
@@ -65,8 +68,8 @@ class Collector:
         for client in self._asked.keys() - holders:  # it is asked again if it comes back
             del self._asked[client]
             self._to_ask.pop(client, None)
-        for client in holders if self._wanted else ():
-            if client not in self._transfers:
+        for client in holders:
+            if self._wanted and client not in self._transfers:
                 self._ask(client, now)
 
     def _ask(self, client: str, now: float) -> None:

@@ -50,7 +50,12 @@ class Loop:
         self.written = WrittenFolder(self._store.folder)
         self.collector = None
         if self._search.spec.keep and self._store.folder:
-            self.collector = Collector(KeptFolder(self._store), engine, self._search.settings.noisy)
+            self.collector = Collector(
+                KeptFolder(self._store),
+                engine,
+                self._search.settings.noisy,
+                self._search.reused_ids,
+            )
         self._collect_at, self._collected = 0.0, -1
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.counters.evaluations
@@ -158,17 +163,16 @@ class Loop:
 
     def _stop_if_all_fail(self) -> None:
         search, store, counters = self._search, self._store, self._store.counters
-        if search.redo:
-            store.failing_streak = 0  # these are known to have failed before
-        if not store.failing_streak and not (counters.failures and search.spec.vectorized):
+        streak = self._scheduler.ledger.failures_in_a_row
+        if not streak and not (counters.failures and search.spec.vectorized):
             return
         # The surrogate's default first population is too small to show that nothing works.
         settings = search.settings
         least = MOST_MEMBERS if settings.surrogate and settings.batch != settings.population else 0
         first = min(max(search.first_count, least), search.spent + search.left)
         at_start = counters.failures == counters.evaluations >= first
-        later = store.failing_streak >= max(LONGEST_FAILING_STREAK, 2 * settings.population)
-        client, failure = next(store.failures(1))
+        later = streak >= max(LONGEST_FAILING_STREAK, 2 * settings.population)
+        client, failure = next(store.records.failures(1))
         # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
         misshapen = failure.kind == "return" and search.spec.vectorized
         if not (at_start or later or misshapen):
@@ -176,7 +180,7 @@ class Loop:
         if misshapen:
             raise InputError(failure.reason)
         which = "first" if at_start else "last"
-        count = counters.failures if at_start else store.failing_streak
+        count = counters.failures if at_start else streak
         raise (InputError if failure.kind == "return" else RunError)(
             f"The {which} {count} evaluations all failed, so the run has stopped. Mend the cause "
             f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"

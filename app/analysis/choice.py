@@ -9,14 +9,14 @@ import numpy as np
 
 from paretolab.analysis.knee import knee_of
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.pareto.population import Evaluations
+from paretolab.common.pareto.population import Population
 from paretolab.common.pareto.pruning import scaled
 from paretolab.common.problem.expressions import Limit
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.units import convert
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-Test = Callable[[Evaluations], Mask]
+Test = Callable[[Population], Mask]
 _WITH_UNIT = re.compile(r"(.+?)\s*([<>]=?|[≤≥])\s*([-+]?[\d.]+(?:e[-+]?\d+)?) *([^\d\s<>].*)", re.I)
 
 
@@ -69,7 +69,7 @@ class Preferences:
             if any(each.name == name and not each.has_numbers for each in spec.variables):
                 raise InputError(f"{name}'s choices are not numbers. Write {name} = A | B.")
 
-        def holds(designs: Evaluations) -> Mask:
+        def holds(designs: Population) -> Mask:
             values = dict(zip(spec.names, spec.to_numbers(designs).T, strict=True))
             return limit(values | spec.variable_values(designs.X, limit.names)) <= 0
 
@@ -88,14 +88,14 @@ class Preferences:
             raise InputError("Give at least one objective a weight above 0.")
         return np.array([weights.get(name, 0.0) for name in names], dtype=float)
 
-    def allows(self, designs: Evaluations) -> Mask:
+    def allows(self, designs: Population) -> Mask:
         """The rows that pass every filter."""
         passes = np.ones(len(designs), bool)
         for test in self._tests:
             passes &= test(designs)
         return passes
 
-    def best_first(self, designs: Evaluations) -> Indices:
+    def best_first(self, designs: Population) -> Indices:
         """The rows that pass, by their worst weighted objective, each scaled over them.
 
         A weighted sum would reach only a concave front's ends. Without weights, the knee leads.

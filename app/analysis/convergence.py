@@ -84,17 +84,13 @@ class History:
 
 
 def _read(store: Store, spec: Spec, start: int, end: int) -> Floats:
-    batches, missing = [], end - start
-    # Given `end`, the query would search all the rest of the run for one more match.
-    for _, batch in store.batches(start):
-        batches.append(batch[batch.ids < end])
-        missing -= len(batches[-1])
+    parts, missing = [spec.empty_population()], end - start
+    for batch in store.records.batches(start):
+        parts.append(spec.population(batch[batch.ids < end]))
+        missing -= len(parts[-1])
         if not missing:
             break
-    if not batches:
-        return spec.empty_population().F
-    found = join(batches)
-    return front_of(spec.population(found)).F
+    return front_of(join(parts)).F
 
 
 def _boxes(arrivals: list[Floats], front: Floats) -> Iterator[Floats]:

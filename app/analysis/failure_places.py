@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from paretolab.analysis.failures import Cause, causes_of
-from paretolab.common.pareto.population import Evaluations, Population, join
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.server.storage.store import Store
 
@@ -18,7 +18,7 @@ NARROW, CHANCE = 0.7, 0.02
 @dataclass(frozen=True)
 class FailedDesigns:
     cause: Cause
-    designs: Evaluations  # a sample
+    designs: Population  # a sample
 
 
 class Place(Struct, frozen=True):
@@ -33,17 +33,20 @@ class Place(Struct, frozen=True):
 
 
 def read_failed_designs(store: Store) -> list[FailedDesigns]:
-    groups = []
+    groups, spec = [], store.header().spec
     for cause in causes_of(store)[:MOST_GROUPS]:
         ids = cause.ids[:: -(-len(cause.ids) // MOST_DESIGNS)]
-        groups.append(FailedDesigns(cause, join([*filter(None, map(store.find, ids))])))
+        found = filter(None, map(store.records.find, ids))
+        groups.append(FailedDesigns(cause, join([*map(spec.population, found)])))
     return groups
 
 
-def places_of(spec: Spec, failed: Evaluations, sample: Population) -> list[Place]:
+def places_of(spec: Spec, failed: Population, sample: Population) -> list[Place]:
     worked, found = sample.X[~sample.failed], []
     X = np.unique(failed.X, axis=0)
-    for column, variable in enumerate(spec.variables) if len(worked) else ():
+    if not len(worked):
+        return []
+    for column, variable in enumerate(spec.variables):
         values, others = X[:, column], worked[:, column]
         # A tenth may lie elsewhere, since one reason can have several causes.
         spare = len(values) // 10

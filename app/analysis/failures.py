@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from paretolab.common.protocol.orders import Failure
+from paretolab.common.record import Failure
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of
 from paretolab.server.storage.store import Store
@@ -25,7 +25,7 @@ class Cause:
 def causes_of(store: Store) -> list[Cause]:
     """The most frequent first."""
     causes: dict[str, Cause] = {}
-    for _, failure in store.failures():
+    for _, failure in store.records.failures():
         text = cause_of(failure.reason)
         words = re.sub(r"(status \d+)|[-+]?\d[\d.]*(?:e[-+]?\d+)?", r"\1", text)
         causes.setdefault(words, Cause(text, failure, [])).ids.append(failure.id)

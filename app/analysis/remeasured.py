@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from paretolab.common.pareto.population import Evaluations, Population, join
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.storage.store import Store
@@ -31,13 +31,15 @@ def folders_of(folder: Path, run: str) -> list[Path]:
 def means_of(store: Store, spec: Spec, front: Population) -> Means:
     """Of a design's series, the longest counts. Pooling would repeat noise that the ids seed."""
     series: dict[bytes, Floats] = {}
-    for folder in folders_of(store.folder, store.header().run) if store.folder else ():
+    folders = folders_of(store.folder, store.header().run) if store.folder else []
+    for folder in folders:
         with Store.for_reading(folder) as repeated:
-            rows = join([spec.blank(0), *(Evaluations(*b.arrays) for _, b in repeated.batches())])
+            batches = repeated.records.batches()
+            rows = join([spec.empty_population(), *map(spec.population, batches)])
         rows = rows[~rows.lacks_objectives]
         designs, which = np.unique(rows.X, axis=0, return_inverse=True)
         for number, design in enumerate(designs):
-            values = np.hstack([rows.F, rows.G])[which == number]
+            values = spec.results_of(rows[which == number])
             if len(values) >= max(2, len(series.get(design.tobytes(), ()))):
                 series[design.tobytes()] = values
     front = front[np.array([x.tobytes() in series for x in front.X], dtype=bool)]
@@ -46,5 +48,5 @@ def means_of(store: Store, spec: Spec, front: Population) -> Means:
     errors = np.reshape(
         [each.std(axis=0, ddof=1) / len(each) ** 0.5 for each in samples], (-1, width)
     )
-    designs_with_means = Evaluations(front.ids, front.X, *np.hsplit(means, [len(spec.objectives)]))
-    return Means(spec.population(designs_with_means), errors, np.array([*map(len, samples)], int))
+    with_means = spec.scored(front.ids, front.X, front.status, means)
+    return Means(with_means, errors, np.array([*map(len, samples)], int))

@@ -15,15 +15,15 @@ from paretolab.check.dry_run import DryRun, open_dry_run
 from paretolab.client.kept_files import matching
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
-from paretolab.common.pareto.population import join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle
-from paretolab.common.protocol.orders import Batch, Setup
+from paretolab.common.protocol.orders import Setup
+from paretolab.common.record import Evaluations, Status
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.util import platform
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util.arrays import Mask
 from paretolab.common.util.text import cause_of
 from paretolab.formatting import counted, duration, listed
 from paretolab.run.configure import RunRequest
@@ -49,10 +49,10 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     )
     designs = np.vstack([request.initial, drawn])[:points]
     yield from _description(spec, bundle)
-    yield from (f"Warning: {warning}" for warning in (*problem._warnings, *request.warnings))
+    yield from (f"Warning: {warning}" for warning in (*problem.loading_warnings, *request.warnings))
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
     kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
-    rows: list[Batch] = []
+    rows: list[Evaluations] = []
     try:
         with open_dry_run(bundle, setup, kept) as dry_run:
             for design in designs:
@@ -63,12 +63,12 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
             working = [row for row in rows if not row.failures]
             if not working:
                 raise RunError(_nothing_works(rows))
-            working.sort(key=lambda row: bool(row.lacks_objectives[0]))
+            working.sort(key=lambda row: int(row.status[0]))
             again = dry_run.evaluate(working[0].X)
             seconds = statistics.median_low(
                 float(row.seconds[0])
                 for row in (*working, again)
-                if row.lacks_objectives == working[0].lacks_objectives
+                if _has_objectives(row) == _has_objectives(working[0])
             )
             warnings = list(_noise(spec, working[0], again))
             warnings += _about_files(problem, dry_run, int(working[0].ids[0]))
@@ -76,11 +76,12 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 count = int(np.clip(BATCH_SECONDS / max(seconds, 1e-9), 2, BATCH_ROWS))
                 together = dry_run.evaluate(drawn[:count])
                 seconds = seconds if together.failures else float(together.seconds.mean())
-                warnings += [] if warnings else _batch_effects(dry_run, together)
+                warnings += [] if warnings else _batch_effects(spec, dry_run, together)
             written = dry_run.written()
     finally:
-        for folder in kept.glob("[0-9]*") if not problem.keep_folders else ():
-            if not any(row.failures and str(row.ids[0]) == folder.name for row in rows):
+        failed = {str(row.ids[0]) for row in rows if row.failures}
+        for folder in kept.glob("[0-9]*"):
+            if not problem.keep_folders and folder.name not in failed:
                 shutil.rmtree(folder, ignore_errors=True)
         if not any(kept.glob("[0-9]*")):
             shutil.rmtree(kept, ignore_errors=True)
@@ -91,6 +92,10 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
         yield f"Evaluation folders are kept in {kept}"
     yield from (f"Warning: {warning}" for warning in warnings)
     yield from _forecast(setup, seconds)
+
+
+def _has_objectives(row: Evaluations) -> bool:
+    return bool(row.status[0] == Status.OK)
 
 
 def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
@@ -127,8 +132,8 @@ def _about_files(problem: Problem, dry_run: DryRun, id: int) -> Iterator[str]:
             yield f"keep names {pattern}, but design {id} made no such file. It has: {names}"
 
 
-def _program_details(problem: ProgramProblem, row: Batch, dry_run: DryRun) -> Iterator[str]:
-    id, values = int(row.ids[0]), problem.spec.to_external(row)[0]
+def _program_details(problem: ProgramProblem, row: Evaluations, dry_run: DryRun) -> Iterator[str]:
+    id, values = int(row.ids[0]), problem.spec.to_external(problem.spec.population(row))[0]
     design = dict(zip(problem.variables, values, strict=False))
     if dry_run.folder(id).is_dir() and not (row.failures and row.failures[0].kind != "return"):
         yield from program.outputs(problem.function, design, dry_run.folder(id))
@@ -136,7 +141,7 @@ def _program_details(problem: ProgramProblem, row: Batch, dry_run: DryRun) -> It
         yield from program.inputs(problem.function, design, id, dry_run.folder(id))
 
 
-def outcome(spec: Spec, row: Batch, id: int) -> Iterator[str]:
+def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
     design = spec.population(row)
     values, inputs = spec.to_external(design)[0], len(spec.variables)
     yield f"{id:3}  {_values(spec, spec.names[:inputs], values[:inputs])}"
@@ -146,8 +151,9 @@ def outcome(spec: Spec, row: Batch, id: int) -> Iterator[str]:
         yield textwrap.indent(row.failures[0].reason, " " * 7)
     else:
         verdict = "feasible, " if design.feasible[0] else "infeasible, "
-        verdict += "without objectives, " * bool(design.lacks_objectives[0])
-        results = _values(spec, spec.result_names, values[inputs:])
+        if not _has_objectives(row):
+            verdict += "without objectives, "
+        results = _values(spec, [*spec.result_names], values[inputs:])
         yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
 
 
@@ -155,7 +161,7 @@ def _time(seconds: float) -> str:
     return f"{seconds * 1000:.2g} ms" if seconds < 0.095 else duration(seconds)
 
 
-def _nothing_works(rows: list[Batch]) -> str:
+def _nothing_works(rows: list[Evaluations]) -> str:
     reasons = [row.failures[0] for row in rows]
     if all(failure.kind == "timeout" for failure in reasons):
         remedy = "If the function is slow and does not hang, give a longer --timeout."
@@ -166,17 +172,19 @@ def _nothing_works(rows: list[Batch]) -> str:
     return f"No evaluation worked. {remedy}"
 
 
-def _results(batch: Batch) -> Floats:
-    return np.nan_to_num(np.hstack([batch.F, batch.G]))
+def _differ(spec: Spec, one: Evaluations, other: Evaluations) -> Mask:
+    """Which results of which rows differ. Two missing values are alike."""
+    before, after = (spec.results_of(spec.population(each)) for each in (one, other))
+    return np.asarray((before != after) & ~(np.isnan(before) & np.isnan(after)))
 
 
-def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
+def _noise(spec: Spec, first: Evaluations, again: Evaluations) -> Iterator[str]:
     if again.failures:
         cause = cause_of(again.failures[0].reason)
         yield f"design {first.ids[0]} failed when it was repeated ({cause}). Consider --retries."
         return
-    before, after = (np.hstack([each.F * spec.signs, each.G])[0] for each in (first, again))
-    for column in np.flatnonzero(_results(first)[0] != _results(again)[0])[:1]:
+    before, after = (each.columns(spec.result_names)[0] for each in (first, again))
+    for column in np.flatnonzero(_differ(spec, first, again)[0])[:1]:
         yield (
             f"design {first.ids[0]} gave {spec.names[len(spec.variables) + column]} = "
             f"{before[column]} and then {after[column]}. Run with --noisy, so that repeated "
@@ -184,14 +192,14 @@ def _noise(spec: Spec, first: Batch, again: Batch) -> Iterator[str]:
         )
 
 
-def _batch_effects(dry_run: DryRun, together: Batch) -> Iterator[str]:
-    alone = join([dry_run.evaluate(design[None]) for design in together.X])
+def _batch_effects(spec: Spec, dry_run: DryRun, together: Evaluations) -> Iterator[str]:
+    alone = Evaluations.joined([dry_run.evaluate(design[None]) for design in together.X])
     for failure in together[together.failed & ~alone.failed].failures[:1]:
         raise RunError(
             f"The function works for one design, but not for {len(together)} at once. "
             f"Mend it, or declare it without vectorized=True.\n{failure.reason}"
         )
-    if differing := int((_results(alone) != _results(together)).any(axis=1).sum()):
+    if differing := int(_differ(spec, alone, together).any(axis=1).sum()):
         yield (
             f"{differing} of {len(together)} designs gave other values in a batch than alone, if "
             "only in the last bits, so fronts may not repeat byte for byte. Matrix products do "

@@ -15,11 +15,11 @@ from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import RunError
 from paretolab.common.packages.environment import INSTALL_SECONDS
 from paretolab.common.packages.requirements import lacking
-from paretolab.common.pareto.population import join
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol import codec, orders
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ticket, Work
+from paretolab.common.record import Evaluations, Failure
 from paretolab.common.util.arrays import Floats
 from paretolab.server.transport.engine import RunDescription
 
@@ -30,13 +30,13 @@ class DryRun:
     def __init__(
         self, slots: SlotPool, setup: orders.Setup, evaluations: Path, first_id: int
     ) -> None:
-        self._slots, self._spec = slots, setup.spec
+        self._slots = slots
         self._load_seconds = LEAST_LOAD_SECONDS + (setup.settings.timeout or 0)
         self._ids = itertools.count(first_id)
         self._evaluations, self._has_timeout = evaluations, bool(setup.settings.timeout)
         self._units: dict[str, str] = {}
 
-    def evaluate(self, X: Floats) -> orders.Batch:
+    def evaluate(self, X: Floats) -> Evaluations:
         """One order, and so one call if the function is vectorised."""
         ids = list(itertools.islice(self._ids, len(X)))
         order = codec.pack(orders.Evaluate(np.array(ids), X))
@@ -48,11 +48,9 @@ class DryRun:
                 require_same_unit(name, self._units.setdefault(name, unit), unit)
             return report.outcomes[0].batch
         assert isinstance(event, Lost) and event.kind != "cancelled"
-        failures = [orders.Failure(id, event.kind, event.reason) for id in ids]
+        failures = [Failure(id, event.kind, event.reason) for id in ids]
         rows = zip(X, failures, strict=True)
-        return join(
-            [orders.failed_batch(self._spec, x, failure, event.seconds) for x, failure in rows]
-        )
+        return Evaluations.joined([Evaluations.of_failure(*row, event.seconds) for row in rows])
 
     def written(self) -> list[str]:
         """The names of the files that the function has written in its working folder."""

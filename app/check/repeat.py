@@ -10,9 +10,9 @@ from pathlib import Path
 from paretolab.check.diagnostics import outcome
 from paretolab.check.dry_run import open_dry_run
 from paretolab.common.errors import FOLDER_KEPT, InputError, RunError
-from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.orders import Batch, Setup
+from paretolab.common.protocol.orders import Setup
+from paretolab.common.record import Evaluations
 from paretolab.common.util.text import cause_of
 from paretolab.formatting import listed
 from paretolab.server.storage.store import Store
@@ -21,7 +21,7 @@ from paretolab.view.data.kept import EVALUATED, RECORD, is_evaluated
 
 def evaluate_again(folder: Path, id: int, out: Path | None) -> Iterator[str]:
     with Store.for_reading(folder, quick=True) as store:
-        header, bundle, stored = store.header(), store.bundle(), store.find(id)
+        header, bundle, stored = store.header(), store.bundle(), store.records.find(id)
         if stored is None:
             raise InputError(
                 f"{folder} has no evaluation {id}. `paretolab export {folder}` lists the ids."
@@ -46,7 +46,7 @@ def evaluate_again(folder: Path, id: int, out: Path | None) -> Iterator[str]:
             (target := out / path.relative_to(home)).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(path, target)
     names = sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file())
-    values = dict(zip(spec.names, spec.to_external(row)[0], strict=True))
+    values = dict(zip(spec.names, spec.to_external(spec.population(row))[0], strict=True))
     record = {"run": header.run, "id": id, "values": values}
     (out / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     if row.failures:
@@ -58,11 +58,12 @@ def evaluate_again(folder: Path, id: int, out: Path | None) -> Iterator[str]:
     yield f"Its files are in {out}: {listed(names)}" if names else "It wrote no files."
 
 
-def _comparison(spec: Spec, stored: Evaluations, row: Batch) -> Iterator[str]:
+def _comparison(spec: Spec, stored: Evaluations, row: Evaluations) -> Iterator[str]:
     if stored.failed[0]:
         yield "In the run it failed. To redo the failures there, use resume --retry-failed."
         return
-    pairs = zip(spec.names, spec.to_external(stored)[0], spec.to_external(row)[0], strict=True)
+    before, after = (spec.to_external(spec.population(each))[0] for each in (stored, row))
+    pairs = zip(spec.names, before, after, strict=True)
     changes = [
         f"{name} was {old} and is now {new}"
         for name, old, new in pairs

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
-from paretolab.common.pareto.population import Evaluations
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.files import replacing
 from paretolab.server.search.checkpoint import FinalDesigns
@@ -31,7 +31,7 @@ def with_blanks(row: list[Any], inputs: int) -> list[Any]:
     return row[:inputs] + ["" if each is None else each for each in row[inputs:]]
 
 
-def _rows(spec: Spec, designs: Evaluations) -> list[list[Any]]:
+def _rows(spec: Spec, designs: Population) -> list[list[Any]]:
     return [with_blanks(row, len(spec.variables)) for row in spec.to_external(designs)]
 
 

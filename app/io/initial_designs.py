@@ -25,7 +25,7 @@ def read_initial(given: Any, problem: Problem) -> Floats:
     """`given` is a CSV file, a run folder, a `Result`, a data frame, or rows: lists or mappings."""
     spec = problem.spec
     if given is None:
-        return spec.blank(0).X
+        return spec.no_designs()
     most = min(caps.POPULATION, caps.POPULATION_BYTES // spec.row_bytes)
     if is_file := isinstance(given, str | os.PathLike):
         rows, mark = _rows_of_file(Path(given).expanduser(), spec.variables, most)

@@ -14,18 +14,20 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Evaluations, Population, join
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.outputs import arranged
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.units import convert
 from paretolab.common.problem.variables import Variable
+from paretolab.common.record import Evaluations, Origin, Provenance, Status
 from paretolab.common.util.arrays import Floats
 from paretolab.formatting import listed
 from paretolab.io import cells, csv_reader
-from paretolab.io.records import as_stored, records
-from paretolab.result import Result
-from paretolab.server.storage.store import RunHeader, Store
+from paretolab.io.records import records
+from paretolab.result import Result, RunContents
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
 
 
 @dataclass
@@ -35,7 +37,7 @@ class Earlier:
     name: str
     X: Floats
     results: dict[str, Floats]  # in the user's signs, with NaN for no value
-    ids: list[int]  # in an earlier run
+    provenance: list[Provenance]  # that each row will have in the new run
     example: str = ""  # of a value that the problem does not take
     folder: Path | None = None
     header: RunHeader | None = None
@@ -44,29 +46,33 @@ class Earlier:
 
 @dataclass
 class Reused:
-    evaluations: Population  # with the ids −n to −1
+    """The evaluations that a run takes as known. They are numbered −n to −1, before its own."""
+
+    evaluations: Evaluations | None = None
     sources: list[Earlier] = field(default_factory=list)
-    origins: list[tuple[Earlier, int]] = field(default_factory=list)  # of each row, with its id
     warnings: list[str] = field(default_factory=list)
+
+    def designs(self, spec: Spec) -> Population:
+        """The same as a population, which may be empty."""
+        return spec.population(self.evaluations) if self.evaluations else spec.empty_population()
 
 
 def read_reused(given: Any, problem: Problem) -> Reused:
-    spec, parts = problem.spec, []
-    reused = Reused(spec.empty_population())
+    """Read one source or a list of them, and keep the rows that apply to this problem."""
+    spec, parts, reused = problem.spec, [], Reused()
     room = min(caps.REUSED, caps.REUSED_BYTES // spec.row_bytes)
     for source in _sources(given):
-        reused.sources.append(earlier := _read(source, problem, room, reused.warnings))
-        parts.append(rows := _usable(earlier, problem, reused.warnings))
-        reused.origins += [(earlier, id) for id in rows.ids.tolist()]
+        earlier = _read(source, problem, room, reused.warnings)
+        reused.sources.append(earlier)
+        parts.append(_usable(earlier, problem, reused.warnings))
         room -= len(earlier.X)
     if parts:
-        known = join(parts)
+        known = Evaluations.joined(parts)
         # A design that was answered from memory is there twice.
-        values = np.nan_to_num(np.hstack(known.arrays[1:]))
-        firsts = np.sort(np.unique(values, axis=0, return_index=True)[1])
-        known = replace(known[firsts], ids=np.arange(-len(firsts), 0))
-        reused.evaluations = spec.population(known)
-        reused.origins = [reused.origins[row] for row in firsts.tolist()]
+        values = np.hstack([known.X, spec.results_of(spec.population(known))])
+        firsts = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_index=True)[1]
+        known = replace(known[np.sort(firsts)], ids=np.arange(-len(firsts), 0))
+        reused.evaluations = known
         if repeats := len(known) - len(np.unique(known.X, axis=0)):
             reused.warnings.append(
                 f"{repeats:,} reused evaluations repeat a design with other results. All are "
@@ -82,12 +88,8 @@ def _sources(given: Any) -> list[Any]:
 
 
 def _read(source: Any, problem: Problem, room: int, warnings: list[str]) -> Earlier:
-    if isinstance(source, Result) and not source._has_everything:
-        if source._path and (source._path / "run.db").is_file():
-            return _read(source._path, problem, room, warnings)
-        warnings.append("That result holds only its front and last population. Give runs an `out`.")
     if isinstance(source, Result):
-        return _from_run("the result", source._spec, source._in_memory(), problem, room)
+        return _from_result(source.contents, problem, room, warnings)
     if not isinstance(source, str | os.PathLike):
         return _from_rows("the table", _rows_of_object(source, room), ".", problem, is_file=False)
     path = Path(source).expanduser()
@@ -96,10 +98,24 @@ def _read(source: Any, problem: Problem, room: int, warnings: list[str]) -> Earl
     with Store.for_reading(folder := path if path.is_dir() else path.parent) as store:
         header = store.header()
         _require_room(store.counters.evaluations, room)
-        parts = [store.reused(header.spec), *(batch for _, batch in store.batches())]
-        earlier = _from_run(str(folder), header.spec, parts, problem, room, store.counters.units)
+        batches = store.records.batches()
+        earlier = _from_run(str(folder), header.spec, batches, problem, room, store.counters.units)
         earlier.folder, earlier.header, earlier.units = folder, header, store.counters.units
         return earlier
+
+
+def _from_result(run: RunContents, problem: Problem, room: int, warnings: list[str]) -> Earlier:
+    batches = run.in_memory
+    if batches is None:
+        if run.path and (run.path / "run.db").is_file():
+            return _read(run.path, problem, room, warnings)
+        warnings.append("That result holds only its front and last population. Give runs an `out`.")
+    if not batches:
+        last = join([run.found.front, run.found.population])
+        results = run.spec.results_of(last)
+        rows = Evaluations.of(last.ids, last.X, last.status, run.spec.result_names, results)
+        batches = [rows.coming_from(Provenance(Origin.SEARCHED))]
+    return _from_run("the result", run.spec, batches, problem, room)
 
 
 def _require_room(count: int, room: int) -> None:
@@ -118,8 +134,17 @@ def _from_run(
     room: int,
     units: Mapping[str, str] = {},
 ) -> Earlier:
-    """`units` are those in which its results came."""
-    spec, rows = problem.spec, join([Evaluations(*each.arrays) for each in parts])
+    """An earlier run's rows. `units` are those in which its results came."""
+    spec = problem.spec
+    # What the problem now names may have come back without that run naming it.
+    names = tuple(dict.fromkeys([*old.result_names, *spec.wanted_names]))
+    came_back, narrowed = set(old.result_names), []
+    for part in parts:
+        came_back.update(part.names)
+        narrowed.append(part.only(names))
+    if not narrowed:
+        raise _nothing_to_reuse(name, [])
+    rows = Evaluations.joined(narrowed)
     rows = rows[np.argsort(rows.ids)]
     rows = rows[~rows.failed]  # the cause may have been mended since
     _require_room(len(rows), room)
@@ -148,12 +173,17 @@ def _from_run(
                 f"{name} has no variable {variable.name!r}. Export it with --what all, add a "
                 "column with the value that it had, and reuse that table."
             )
-    values = (
-        np.hstack([rows.F * old.signs, rows.G])
-        * [factors.get(each, 1.0) for each in old.result_names]
-    ).T
-    results = dict(zip(old.result_names, np.where(np.isinf(values), np.nan, values), strict=True))
-    return Earlier(name, X, results, rows.ids.tolist(), example)
+    values = np.where(np.isinf(rows.values), np.nan, rows.values)
+    results = {
+        each: column * factors.get(each, 1.0)
+        for each, column in zip(names, values.T, strict=True)
+        if each in came_back
+    }
+    provenance = [
+        Provenance(Origin.REUSED, "", each.evaluated_with, name, id)
+        for each, id in zip(rows.provenance, rows.ids.tolist(), strict=True)
+    ]
+    return Earlier(name, X, results, provenance, example)
 
 
 def _converted(before: Variable, stored: Floats, variable: Variable) -> Floats:
@@ -216,33 +246,45 @@ def _from_rows(
         except InputError as error:
             raise InputError(f"{name}, {place}: {error}") from None
     results[np.isinf(results)] = np.nan
-    return Earlier(name, X, dict(zip(present, results.T, strict=True)), [0] * len(rows), example)
+    return Earlier(
+        name,
+        X,
+        dict(zip(present, results.T, strict=True)),
+        [Provenance(Origin.REUSED, earlier_run=name)] * len(rows),
+        example,
+    )
 
 
 def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluations:
-    """The rows that the problem allows and that have what it needs, with their earlier ids."""
+    """The rows that the problem allows and that have what it needs, as yet without ids."""
     spec, is_allowed = problem.spec, np.asarray(~np.isnan(earlier.X).any(axis=1))
     X = np.where(is_allowed[:, None], earlier.X, [each.lower for each in spec.variables]) + 0.0
     if admissibility := problem.admissibility():
         prepared, violation = admissibility.check(X)
         is_allowed &= (violation == 0) & np.isclose(prepared, X, rtol=1e-6, atol=0).all(axis=1)
-    F, G = as_stored(*_results(earlier, problem, X), spec)
-    is_usable = spec.usable(F, G)
+    results = _results(earlier, problem, X)
+    status = spec.status_of(results, is_cut_short=True)
+    is_usable = status != Status.FAILED
     reasons = list(
         _reasons(int((~is_allowed).sum()), int((is_allowed & ~is_usable).sum()), earlier)
     )
     if not (is_allowed & is_usable).any():
-        why = f": {'; '.join(reasons)}" if reasons else ", since it has no results"
-        raise InputError(f"Nothing in {earlier.name} can be reused{why}. Leave it out.")
+        raise _nothing_to_reuse(earlier.name, reasons)
     if reasons:
         warnings.append(f"Not reused from {earlier.name}: {'; '.join(reasons)}.")
-    return Evaluations(np.array(earlier.ids), X, F, G)[is_allowed & is_usable]
+    rows = Evaluations.of(np.zeros(len(X), np.int64), X, status, spec.result_names, results)
+    return replace(rows, provenance=tuple(earlier.provenance))[is_allowed & is_usable]
 
 
-def _results(earlier: Earlier, problem: Problem, X: Floats) -> tuple[Floats, Floats]:
-    """Expressions and limits are worked out anew, since they may have changed."""
+def _nothing_to_reuse(name: str, reasons: list[str]) -> InputError:
+    why = f": {'; '.join(reasons)}" if reasons else ", since it has no results"
+    return InputError(f"Nothing in {name} can be reused{why}. Leave it out.")
+
+
+def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
+    """The rows' results. Expressions and limits are worked out anew: they may have changed."""
     spec, recorded = problem.spec, earlier.results
-    values = problem._derived(recorded | spec.variable_values(X, problem.variables))
+    values = problem.derive_results(recorded | spec.variable_values(X, problem.variables))
     limits = {each.name for each in spec.constraints if each.is_limit}
     found = {name: values[name] for name in spec.wanted_names if name in values.keys() - limits}
     arranged(found, spec, X)

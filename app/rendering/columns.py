@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from msgspec import Struct
 
-from paretolab.common.pareto.population import Evaluations
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.units import with_prefix
 from paretolab.common.problem.variables import Variable
@@ -45,16 +45,15 @@ class Column(Struct, frozen=True, omit_defaults=True):
         return f"{rounded:,.{MOST_DIGITS}g}" if math.isfinite(value) else ""
 
 
-def columns_of(spec: Spec, designs: Evaluations) -> list[Column]:
+def columns_of(spec: Spec, designs: Population) -> list[Column]:
     """Under `spec.names`, to suit these designs."""
     columns = [_variable_column(each, spec.unit_of(each.name)) for each in spec.variables]
     columns += objective_columns(spec, designs.F)
     roles: list[Role] = ["limit" if each.is_limit else "constraint" for each in spec.constraints]
     roles += ["output"] * len(spec.outputs)
-    for name, role, G in zip(
-        spec.result_names[len(spec.objectives) :], roles, designs.G.T, strict=True
-    ):
-        shown = _notation(spec.unit_of(name), G) if role != "limit" else ("", 0, FEWEST_DIGITS)
+    names = spec.result_names[len(spec.objectives) :]
+    for name, role, values in zip(names, roles, (*designs.G.T, *designs.outputs.T), strict=True):
+        shown = _notation(spec.unit_of(name), values) if role != "limit" else ("", 0, FEWEST_DIGITS)
         columns.append(Column(name, role, *shown))
     return columns
 

@@ -29,11 +29,16 @@ MOST_LINES = 1_000
 class FrontFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks call this. They show a plain Figure only once pyplot has been used."""
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            self.savefig(image, format="png", dpi="figure")
-        return image.getvalue()
+        return png_of(self)
+
+
+def png_of(figure: Figure) -> bytes:
+    """The figure as the content of a PNG file."""
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="png", dpi="figure")
+    return image.getvalue()
 
 
 def front_figure(spec: Spec, found: FinalDesigns, evaluations: int) -> FrontFigure:

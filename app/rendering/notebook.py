@@ -4,7 +4,7 @@ import html
 
 import numpy as np
 
-from paretolab.common.pareto.population import Evaluations
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.rendering.columns import columns_of
 
@@ -17,7 +17,7 @@ def escaped(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
-def table_html(spec: Spec, designs: Evaluations, spread: bool) -> str:
+def table_html(spec: Spec, designs: Population, spread: bool) -> str:
     """The first rows or, with `spread`, rows from end to end."""
     count = min(len(designs), MOST_ROWS)
     rows = (

@@ -1,6 +1,5 @@
 """A run's designs as a table that is read piece by piece, so that any size fits."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,9 +11,9 @@ from paretolab.common import caps
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.orders import Batch
+from paretolab.common.record import Evaluations, Origin
 from paretolab.common.util.text import printable
-from paretolab.server.storage.store import REUSED, Store
+from paretolab.server.storage.store import Store
 
 # Evaluations are put in order this many at a time, and turned into Python values in smaller lots.
 WINDOW_ROWS = 50_000
@@ -51,6 +50,7 @@ def table_of(
 
 
 def header_of_all(spec: Spec) -> list[str]:
+    """The columns of the table of all evaluations."""
     return _header(spec, ["id", "status", "client", "seconds", "reason"])
 
 
@@ -71,42 +71,40 @@ def _rows(spec: Spec, designs: Population) -> Iterator[Row]:
             yield [id, *values]
 
 
-def _windows(store: Store, spec: Spec) -> Iterator[tuple[list[str], Batch]]:
-    """Every evaluation in the order of the ids, with each one's client."""
+def _windows(store: Store, spec: Spec) -> Iterator[Evaluations]:
+    """Every evaluation in the order of the ids, with only the values that the problem names."""
     size = min(WINDOW_ROWS, WINDOW_BYTES // spec.row_bytes)
-    if reused := store.reused(spec):
-        yield [REUSED] * len(reused), Batch(*reused.arrays, np.zeros(len(reused)))
-    for start in range(0, store.end_of_ids, size):
-        if stored := list(store.batches(start, start + size)):
-            clients = [
-                name for client, batch in stored for name in [printable(client)] * len(batch)
-            ]
-            everything = join([batch for _, batch in stored])
-            order = np.argsort(everything.ids)
-            yield [clients[row] for row in order.tolist()], everything[order]
+    reused = store.records.count_by_origin()[Origin.REUSED]
+    for start in range(-reused, store.end_of_ids, size):
+        batches = store.records.batches(start, start + size)
+        if parts := [batch.only(spec.result_names) for batch in batches]:
+            window = Evaluations.joined(parts)
+            yield window[np.argsort(window.ids)]
 
 
 def _non_dominated(store: Store, spec: Spec) -> Population:
     front = spec.empty_population()
-    for _, batch in _windows(store, spec):
+    for batch in _windows(store, spec):
         newcomers = front_of(spec.population(batch))
         front = front_of(join([front, newcomers]))
     return front
 
 
 def evaluation_rows(
-    spec: Spec, windows: Iterable[tuple[list[str], Batch]], preferences: Preferences | None = None
+    spec: Spec, batches: Iterable[Evaluations], preferences: Preferences | None = None
 ) -> Iterator[Row]:
-    for clients, batch in windows:
+    """The rows under `header_of_all`, of the evaluations that pass any filters."""
+    for batch in batches:
         if preferences:
-            allowed = preferences.allows(batch)
-            clients, batch = [*itertools.compress(clients, allowed)], batch[allowed]
+            batch = batch[preferences.allows(spec.population(batch))]
         designs = spec.population(batch)
         failures = {failure.id: failure for failure in batch.failures}
-        facts = zip(clients, batch.seconds.tolist(), designs.feasible.tolist(), strict=True)
-        for row, (client, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):
+        labels = {each: printable(each.label) for each in set(batch.provenance)}
+        facts = zip(
+            batch.provenance, batch.seconds.tolist(), designs.feasible.tolist(), strict=True
+        )
+        for row, (provenance, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):
+            status, reason = "ok" if feasible else "infeasible", None
             if failure := failures.get(row[0]):
-                reason = printable("\n".join(failure.reason.splitlines()))
-                yield [*row, failure.kind, client, seconds, reason]
-            else:
-                yield [*row, "ok" if feasible else "infeasible", client, seconds, None]
+                status, reason = failure.kind, printable("\n".join(failure.reason.splitlines()))
+            yield [*row, status, labels[provenance], seconds, reason]

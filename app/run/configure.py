@@ -57,7 +57,7 @@ def open_request(
     problem: object, settings: Settings, initial: Any = None, reuse: Any = None
 ) -> Iterator[RunRequest]:
     with open_source(problem) as source:
-        settings = replace(settings, timeout=settings.timeout or source.problem._timeout)
+        settings = replace(settings, timeout=settings.timeout or source.problem.declared_timeout)
         complete = complete_settings(source.problem.spec, settings, source.is_program)
         designs, warnings = _admissible(read_initial(initial, source.problem), source.problem)
         reused = read_reused(reuse, source.problem)

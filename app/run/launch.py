@@ -19,7 +19,7 @@ from paretolab.run.configure import RunRequest
 from paretolab.run.lifecycle import Run, RunOutcome, open_run, reopen_run
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.storage.store import RunHeader
+from paretolab.server.storage.header import RunHeader
 from paretolab.server.transport.engine import Engine
 
 GATHERING_SECONDS = 1.5

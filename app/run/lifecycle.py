@@ -32,10 +32,11 @@ from paretolab.server.scheduling.scheduler import Scheduler, Timings
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.search.search import Search
-from paretolab.server.storage.store import RunHeader, Store
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
-from paretolab.sources.fingerprint import INPUT, VALUE
+from paretolab.sources.fingerprint import INPUT, VALUE, identity_of
 from paretolab.sources.resolve import Source, open_stored
 
 
@@ -45,9 +46,10 @@ class Run:
     store: Store
     header: RunHeader
     search: Search
+    fingerprint: dict[str, str]  # of the problem as it is now, as far as that can be taken
 
     def __post_init__(self) -> None:
-        self.warnings = list(self.source.problem._warnings)
+        self.warnings = list(self.source.problem.loading_warnings)
         if self.header.spec.keep and not self.store.folder:
             self.warnings.append("No files are kept, as the run has no folder. Give it an `out`.")
 
@@ -55,8 +57,18 @@ class Run:
     def evaluation_folders(self) -> Path | None:
         return self.store.folder.resolve() / "evaluations" if self.store.folder else None
 
-    def warn_of_changes(self, fingerprint: dict[str, str], kinds: tuple[str, ...]) -> None:
-        if changed := resume.changed_values(self.header.fingerprint, fingerprint, kinds):
+    @property
+    def evaluated_with(self) -> str:
+        """The identity of the code, files and values that evaluate the designs from now on."""
+        header, manifest = self.header, self.header.manifest
+        if manifest and manifest.kind == "builtin":
+            return identity_of({"built-in": header.spec.name, "paretolab": VERSION})
+        parts = header.fingerprint.items()
+        return identity_of({name: self.fingerprint.get(name, stored) for name, stored in parts})
+
+    def warn_of_changes(self, kinds: tuple[str, ...]) -> None:
+        """Add a warning if any of these kinds of part differs from when the run began."""
+        if changed := resume.changed_values(self.header.fingerprint, self.fingerprint, kinds):
             self.warnings.append(
                 f"This is not as it was when the run began: {', '.join(changed)}. If it changes "
                 "the results, stop, and restore it or choose another --out."
@@ -81,7 +93,7 @@ class Run:
         with Interrupts() as interrupts, RunningClock() as clock:
             after_round = callback and AfterRound(callback, self._result_so_far, interrupts)
             self.search.after_round = after_round
-            ledger = Ledger(self.search, store)
+            ledger = Ledger(self.search, store, self.evaluated_with)
             scheduler = Scheduler(ledger, quorum)
             loop = Loop(scheduler, engine, watcher, clock)
             engine.start(
@@ -188,17 +200,17 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
         raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
     # Built first, so that wrong settings are refused before a folder is made.
-    search = _search(source, header, None, request.reused.evaluations)
+    search = _search(source, header, None, request.reused.designs(header.spec))
     with Store.for_writing(out) if out else Store.scratch() as store:
         if out and resume.continues(store, header, request, out):
-            run = _continue(source, store, settings.stop, out)
-            run.warn_of_changes(header.fingerprint, (INPUT,))
+            run = _continue(source, store, settings.stop, header.fingerprint)
+            run.warn_of_changes((INPUT,))
             yield run
         else:
             store.begin(header, bundle)
             seeding.seed(store, search, request.reused)
             store.commit()
-            run = Run(source, store, header, search)
+            run = Run(source, store, header, search, header.fingerprint)
             run.warnings += [*request.warnings, *seeding.changes_since(request.reused, header)]
             yield run
 
@@ -219,20 +231,21 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
         with open_stored(bundle, header.spec, header.source) as source:
             if retry_failed:
                 store.reopen_failures()
-            run = _continue(source, store, resume.stop_on_resume(store, stop), folder)
             now = source.fingerprint() if bundle.manifest.kind == "file" else {}
-            run.warn_of_changes(now, (VALUE, INPUT))
+            run = _continue(source, store, resume.stop_on_resume(store, stop), now)
+            run.warn_of_changes((VALUE, INPUT))
             yield run
 
 
-def _continue(source: Source, store: Store, stop: Termination, folder: Path) -> Run:
+def _continue(source: Source, store: Store, stop: Termination, fingerprint: dict[str, str]) -> Run:
+    assert store.folder
     header = store.header()
     header = replace(header, settings=replace(header.settings, stop=stop))
     if stop != store.header().settings.stop:
-        resume.require_room(header, max(store.counters.issued, store.end_of_ids), folder)
+        resume.require_room(header, max(store.counters.issued, store.end_of_ids), store.folder)
     search = _search(source, header, store.checkpoint(), store.reused(header.spec))
     store.put("header", header)
-    return Run(source, store, header, search)
+    return Run(source, store, header, search, fingerprint)
 
 
 def _search(

@@ -53,6 +53,6 @@ def start(
         out = last if is_open else out
     with open_stored(bundle, spec, header.source) as source:
         settings = complete_settings(spec, given)
-        request = RunRequest(source, settings, designs, given, Reused(spec.empty_population()), [])
+        request = RunRequest(source, settings, designs, given, Reused(), [])
         with launch.start(request, backend.or_as_before(header), out) as launched:
             yield launched

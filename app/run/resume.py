@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict, astuple, replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
@@ -12,7 +12,8 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings, Termination
 from paretolab.run.configure import RunRequest
 from paretolab.server.search.ask_tell import Asked
-from paretolab.server.storage.store import RunHeader, Store
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
 from paretolab.sources import fingerprint_format_1
 from paretolab.sources.fingerprint import CODE, INPUT, VALUE
 from paretolab.sources.reloading import repeatable_parts
@@ -28,9 +29,9 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
     stored, declared = store.header(), wanted.spec
     try:
         wanted = replace(wanted, settings=request.settings_beside(stored.settings))
-        request.source.problem._follow(stored.spec)
+        request.source.problem.follow_stored_spec(stored.spec)
         wanted = replace(wanted, spec=request.source.problem.spec)
-        is_reuse_same = _are_same(store.reused(stored.spec), request.reused.evaluations)
+        is_reuse_same = _are_same(store.reused(stored.spec), request.reused.designs(declared))
         _require_same_run(stored, wanted, request.source, folder, is_reuse_same)
     except InputError:
         if counters.evaluations:
@@ -59,7 +60,9 @@ def continued_by_optimizer(store: Store, spec: Spec, given: Settings) -> RunHead
     unset += ["surrogate"] if given.surrogate is None else []
     wanted = replace(given, **{name: getattr(stored.settings, name) for name in unset})
     differences = _differences(stored.settings, wanted) + _spec_differences(stored.spec, spec)
-    if differences := differences + ["the units"] * (stored.spec.units != spec.units):
+    if stored.spec.units != spec.units:
+        differences.append("the units")
+    if differences:
         raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
     return replace(stored, settings=wanted)
 
@@ -100,7 +103,7 @@ def _changed_code(stored: RunHeader, wanted: RunHeader, source: Source) -> list[
 
 
 def _are_same(one: Population, other: Population) -> bool:
-    pairs = zip(one.arrays, other.arrays, strict=True)
+    pairs = zip(astuple(one), astuple(other), strict=True)
     return not (one or other) or all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 

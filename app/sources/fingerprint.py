@@ -47,6 +47,11 @@ def fingerprint_of(problem: Problem, home: Path) -> dict[str, str]:
     return walk.digests(problem)
 
 
+def identity_of(fingerprint: Mapping[str, str]) -> str:
+    """One digest for all of a fingerprint's parts. It is empty if there are none."""
+    return _hash(sorted(fingerprint.items())) if fingerprint else ""
+
+
 class _Walk:
     def __init__(self, home: str) -> None:
         self._home = home

@@ -20,7 +20,14 @@ from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
 
-PARTS = ("evaluation", "communication", "server", "waiting", "surrogate")  # of a slot's time
+# The parts of a slot's time, and their columns in the table.
+PARTS = {
+    "evaluation": "evaluation_seconds",
+    "communication": "communication_seconds",
+    "server": "server_seconds",
+    "waiting": "waiting_seconds",
+    "surrogate": "model_seconds",
+}
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def draw(path: Path, rows: list[Row], title: str) -> None:
         axes.grid(alpha=0.3)
     time.legend()
 
-    parts = np.array([[getattr(row, f"{part}_seconds") for row in rows] for part in PARTS])
+    parts = np.array([[getattr(row, column) for row in rows] for column in PARTS.values()])
     parts = 100 * parts / parts.sum(axis=0)
     for name, colour, share, top in zip(PARTS, COLOURS, parts, parts.cumsum(axis=0), strict=True):
         shares.bar(list(map(str, clients)), share, bottom=top - share, color=colour, label=name)

@@ -41,7 +41,7 @@ def _report(path: Path, store: Store, found: FinalDesigns) -> None:
 
 
 def _picture(path: Path, store: Store, found: FinalDesigns) -> None:
-    from paretolab.rendering.figure import front_figure
+    from paretolab.rendering.figure import front_figure, png_of
 
     figure = front_figure(store.header().spec, found, store.counters.evaluations)
-    path.write_bytes(figure._repr_png_())
+    path.write_bytes(png_of(figure))

@@ -7,18 +7,18 @@ from paretolab.common import caps
 from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Task
-from paretolab.common.pareto.population import join
 from paretolab.common.protocol import orders
+from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats
 
 # A long task reports part-way, so that a lost PC costs little and the report fits in a message.
 REPORT_SECONDS = 0.5
 REPORT_BYTES = 8 * caps.MEGABYTE
+ROW_BYTES = 32  # beside the design and its values: its id, case, status and time
 
 
 class Worker:
     def __init__(self, evaluator: Evaluator, setup: orders.Setup) -> None:
-        self._spec = setup.spec
         self._algorithm = make_algorithm(
             setup.spec, setup.settings, evaluator.problem.admissibility()
         )
@@ -35,24 +35,28 @@ class Worker:
                 for task in order.tasks
             ]
         else:
-            rows = REPORT_BYTES // self._spec.row_bytes // len(order.tasks)
-            outcomes = [self._evolve(task, rows, started + REPORT_SECONDS) for task in order.tasks]
+            share = REPORT_BYTES // len(order.tasks)
+            outcomes = [self._evolve(task, share, started + REPORT_SECONDS) for task in order.tasks]
         seconds = time.perf_counter() - started
         return orders.OrderResult(seconds, proposals, outcomes, list(self._evaluate.units))
 
     def _next_designs(self, task: Task) -> Floats:
         """Rounded here already, so that the server can recognise those that come out alike."""
-        return self._evaluate.problem._as_evaluated(self._algorithm.next_designs(task))
+        return self._evaluate.problem.as_evaluated(self._algorithm.next_designs(task))
 
-    def _evolve(self, task: Task, most_rows: int, deadline: float) -> orders.BatchResult:
+    def _evolve(self, task: Task, most_bytes: int, deadline: float) -> orders.BatchResult:
         job, batches = Job(self._algorithm, task.first_id, task), []
-        end = min(task.size, task.done + most_rows)
+        size = 0
         while True:
-            batches.append(self._evaluate(*job.ask()))
+            batch = self._evaluate(*job.ask())
+            batches.append(batch)
             # Whether a failure stands is for the server to say, so nothing is built on one.
-            if batches[-1].failures or not self._algorithm.survives_in_group:
-                return orders.BatchResult(join(batches))
-            job.tell(batches[-1])
+            if batch.failures or not self._algorithm.survives_in_group:
+                return orders.BatchResult(Evaluations.joined(batches))
+            job.tell(batch)
             assert job.task
-            if job.task.done >= end or time.perf_counter() > deadline:
-                return orders.BatchResult(join(batches), job.task.group)
+            size += batch.X.nbytes + batch.values.nbytes + ROW_BYTES * len(batch)
+            # Other names would widen the rows before it too, by more than `size` counts.
+            is_full = size >= most_bytes or batch.names != batches[0].names
+            if job.task.done >= task.size or is_full or time.perf_counter() > deadline:
+                return orders.BatchResult(Evaluations.joined(batches), job.task.group)

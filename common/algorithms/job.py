@@ -7,7 +7,8 @@ from msgspec.structs import replace
 
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.task import Subpopulation, Task
-from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.pareto.population import Population
+from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats, Indices
 
 
@@ -20,15 +21,18 @@ class Job:
     def __init__(self, algorithm: Algorithm[Any], first_id: int, work: Task | Floats) -> None:
         self._algorithm, self.first_id = algorithm, first_id
         self.size = work.size if isinstance(work, Task) else len(work)
-        self.rows = algorithm.spec.blank(self.size)
+        spec = algorithm.spec
+        self.X = np.empty((self.size, len(spec.variables)))
+        self._status = np.empty(self.size, np.int64)
+        self._results = np.empty((self.size, len(spec.result_names)))
         self.filled = np.zeros(self.size, dtype=bool)
         self.stage = slice(0, self.size)
         self.task: Task | None = None
-        self.bred = True  # whether `rows` holds the designs of the current stage
+        self.bred = True  # whether `X` holds the designs of the current stage
         if isinstance(work, Task):
             self._move_to(work)
         else:
-            self.rows.X[:] = work
+            self.X[:] = work
 
     @property
     def next_id(self) -> int:
@@ -40,7 +44,7 @@ class Job:
 
     def propose(self, X: Floats) -> None:
         """Take the designs of the current stage, wherever they were bred."""
-        np.copyto(self.rows.X[self.stage], X, where=~self.filled[self.stage, None])
+        np.copyto(self.X[self.stage], X, where=~self.filled[self.stage, None])
         self.bred = True
 
     def ask(self) -> tuple[Indices, Floats]:
@@ -48,13 +52,14 @@ class Job:
         if self.task and not self.bred:
             self.propose(self._algorithm.next_designs(self.task))
         ids = self.waiting_ids()
-        return ids, self.rows.X[ids - self.first_id]
+        return ids, self.X[ids - self.first_id]
 
     def tell(self, results: Evaluations, survivors: Subpopulation | None = None) -> None:
         """Take results in any order. `survivors` are the group after them, if that is known."""
         rows = results.ids - self.first_id
-        for own, told in zip(self.rows.arrays, results.arrays, strict=True):
-            own[rows] = told
+        self.X[rows] = results.X
+        self._status[rows] = results.status
+        self._results[rows] = results.columns(self._algorithm.spec.result_names)
         self.filled[rows] = True
         if self.task and survivors and survivors.can_replace(self.task.group):
             done = self.task.done + len(rows)
@@ -71,4 +76,7 @@ class Job:
             self.stage = slice(task.done, task.done + self._algorithm.batch_size(task))
 
     def children(self, rows: slice | Indices = slice(None)) -> Population:
-        return self._algorithm.spec.population(self.rows[rows])
+        """The evaluated designs in these rows, which must be filled."""
+        ids = np.arange(self.first_id, self.first_id + self.size)[rows]
+        spec = self._algorithm.spec
+        return spec.scored(ids, self.X[rows], self._status[rows], self._results[rows])

@@ -19,6 +19,7 @@ class Subpopulation(Struct, frozen=True, eq=False):
     members: Population
     targets: Indices  # the rows of `members` that get one child in each generation
     data: dict[str, Floats] = {}  # the algorithm's own arrays
+    history: Population | None = None  # the evaluations that the surrogate is fitted to
 
     def can_replace(self, old: "Subpopulation") -> bool:
         """Whether a client's survivors can stand in for the group that it was sent."""

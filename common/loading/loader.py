@@ -48,7 +48,7 @@ def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
     copies = {original: folder / name for original, name in manifest.import_roots.items()}
     with importing_from([entry.parent, *copies.values()], copies):
         problem = load_file(entry, manifest.attribute, manifest.package)
-        problem._follow(spec)
+        problem.follow_stored_spec(spec)
         yield problem
 
 
@@ -82,8 +82,8 @@ def load_file(path: Path, attribute: str, package: str) -> Problem:
     picked = _pick(vars(module), attribute, path)
     with _explaining(path.name):
         problem = picked if isinstance(picked, Problem) else from_pymoo(picked)
-    problem._warnings = tuple(warnings)
-    problem._start_in = None if folder == path.parent.resolve() else str(folder)
+    problem.loading_warnings = tuple(warnings)
+    problem.start_folder = None if folder == path.parent.resolve() else str(folder)
     return problem
 
 

@@ -80,7 +80,7 @@ def unpickle(path: Path, module: types.ModuleType) -> Problem:
         each.restore()
     if folder:
         (path.parent / folder).mkdir(parents=True, exist_ok=True)
-        problem._start_in = str((path.parent / folder).resolve())
+        problem.start_folder = str((path.parent / folder).resolve())
     for made in unpickler.made:
         name = getattr(made, "__qualname__", "")
         is_known = getattr(sys.modules.get(made.__module__), name, None) is made

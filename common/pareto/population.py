@@ -1,29 +1,33 @@
-"""Evaluated designs, held as a few arrays."""
+"""Evaluated designs as the search compares them, held as a few arrays."""
 
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
+from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-EvaluationsT = TypeVar("EvaluationsT", bound="Evaluations")
+PopulationT = TypeVar("PopulationT", bound="Population")
 
 
-class Evaluations(Struct, frozen=True, eq=False):
+class Population(Struct, frozen=True, eq=False):
     """A row for each design. Treat the arrays as read-only: tasks, archive and store share them.
 
-    Every objective is minimised. `G` has the constraints, and then the recorded outputs. A failed
-    evaluation has infinite `F` and `G`. One that stopped at a violated constraint has infinite `F`,
-    and NaN for what it left out of `G`.
+    `Spec.population` works it out from the evaluations. `status` says which values a design has.
+    One without objectives is given the worst, infinity, and a failure has that violation too, so
+    that they rank last without a special case.
     """
 
     ids: Indices
     X: Floats
-    F: Floats
-    G: Floats
+    F: Floats  # every objective is minimised
+    G: Floats  # the constraints, with NaN for no value
+    outputs: Floats  # likewise
+    status: Indices
+    violation: Floats
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -32,39 +36,29 @@ class Evaluations(Struct, frozen=True, eq=False):
         return type(self)(*[array[rows] for array in astuple(self)])
 
     @property
-    def arrays(self) -> tuple[Indices, Floats, Floats, Floats]:
-        """Without what a subclass adds."""
-        return self.ids, self.X, self.F, self.G
-
-    @property
     def lacks_objectives(self) -> Mask:
-        return np.isinf(self.F[:, 0])
+        """The rows that failed, or stopped at a constraint."""
+        return np.not_equal(self.status, Status.OK.value)
 
     @property
     def failed(self) -> Mask:
-        lacking = self.lacks_objectives
-        return lacking & np.isposinf(self.G).all(axis=1) if lacking.any() else lacking
-
-
-class Population(Evaluations, frozen=True, eq=False):
-    violation: Floats  # infinite if failed, so that a failure ranks last without a special case
+        """The rows that failed."""
+        return np.equal(self.status, Status.FAILED.value)
 
     @property
     def feasible(self) -> Mask:
+        """The rows that meet every constraint."""
         return np.equal(self.violation, 0)
 
     def replaced(self, rows: Indices, newcomers: "Population") -> "Population":
+        """A copy with the newcomers in these rows."""
         order = np.arange(len(self))
         order[rows] = len(self) + np.arange(len(newcomers))
         return join([self, newcomers])[order]
 
 
-def join(parts: Sequence[EvaluationsT]) -> EvaluationsT:
+def join(parts: Sequence[PopulationT]) -> PopulationT:
+    """All the parts' rows, in their order."""
     if len(parts) == 1:
         return parts[0]
-    return type(parts[0])(*map(_concatenate, zip(*map(astuple, parts), strict=True)))
-
-
-def _concatenate(pieces: tuple[Any, ...]) -> Any:
-    is_tuple = isinstance(pieces[0], tuple)
-    return tuple(item for piece in pieces for item in piece) if is_tuple else np.concatenate(pieces)
+    return type(parts[0])(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))

@@ -4,46 +4,69 @@ import tempfile
 from collections.abc import Callable
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 from paretolab.common.errors import InputError
+
+
+class Call:
+    """One call of the user's function: how it is to run, and what it has done besides returning."""
+
+    def __init__(
+        self,
+        id: int,
+        make_folder: Callable[[int], Path] | None = None,
+        start_folder: str | None = None,
+        keeps_folder: bool = False,
+    ) -> None:
+        self.id = id
+        self._make_folder = make_folder or temporary_folder
+        self.start_folder = start_folder  # the working folder
+        self.keeps_folder = keeps_folder  # its own, even if it succeeds
+        self.own_folder: Path | None = None  # once it has asked for one
+        self.moved_to: str | None = None  # the working folder that it left behind, if another
+        self.units: dict[str, str] = {}  # in which its results came
+
+    def folder(self) -> Path:
+        """Its own folder, which is made on first use."""
+        if self.own_folder is None:
+            self.own_folder = self._make_folder(self.id)
+        return self.own_folder
+
+    def note_unit(self, name: str, value: float, unit: str) -> None:
+        """Remember the unit in which a result came."""
+        if value:  # zero is zero in any unit, and programs leave it out there
+            self.units[name] = unit[:100]
 
 
 class Evaluation:
     """The evaluation under way. In a vectorised call, `id` is that of the first row."""
 
-    def __init__(self, id: int, make_folder: Callable[[int], Path] | None = None) -> None:
-        self.id = id
-        self._make_folder = make_folder or temporary_folder
-        self._folder: Path | None = None
-        self._start_in: str | None = None  # a working folder
-        self._moved_to: str | None = None
-        self._units: dict[str, str] = {}  # in which its results came
-        self._keeps_folder = False
-        self._on_result: Callable[[Any, Any], None] | None = None  # while its files are there
+    def __init__(self, call: Call) -> None:
+        self.id = call.id
+        self._call = call
 
     @property
     def folder(self) -> Path:
         """An empty folder, made on first use. It is kept if the evaluation fails."""
-        if self._folder is None:
-            self._folder = self._make_folder(self.id)
-        return self._folder
-
-    def _note_unit(self, name: str, value: float, unit: str) -> None:
-        if value:  # zero is zero in any unit, and programs leave it out there
-            self._units[name] = unit[:100]
+        return self._call.folder()
 
 
 def temporary_folder(id: int) -> Path:
+    """A new folder for an evaluation, where no run has a place for it."""
     return Path(tempfile.mkdtemp(prefix=f"paretolab-{id}-"))
 
 
-CURRENT: ContextVar[Evaluation] = ContextVar("evaluation")
+CURRENT: ContextVar[Call] = ContextVar("evaluation")
+
+
+def current_call() -> Call:
+    """The call that is under way in this thread."""
+    call = CURRENT.get(None)
+    if call is None:
+        raise InputError("current_evaluation() works only inside a function that paretolab calls.")
+    return call
 
 
 def current_evaluation() -> Evaluation:
     """Inside an objective function: the evaluation's `id` and its own `folder`."""
-    evaluation = CURRENT.get(None)
-    if evaluation is None:
-        raise InputError("current_evaluation() works only inside a function that paretolab calls.")
-    return evaluation
+    return Evaluation(current_call())

@@ -13,8 +13,8 @@ from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem import validation
 from paretolab.common.problem.admissibility import Admissibility
-from paretolab.common.problem.context import CURRENT, Evaluation
-from paretolab.common.problem.outputs import read_arrays, read_mapping
+from paretolab.common.problem.context import CURRENT, Call
+from paretolab.common.problem.outputs import Returned, read_arrays, read_mapping
 from paretolab.common.problem.quoted_text import quotes
 from paretolab.common.problem.repair import repaired
 from paretolab.common.problem.spec import Spec
@@ -40,9 +40,10 @@ class Problem:
     slots, and at most `seats` run at once.
     """
 
-    _warnings: tuple[str, ...] = ()  # about how it was declared
-    _start_in: str | None = None  # the working folder that the problem's file or script chose
-    _timeout: float | None = None  # unless the run has its own
+    # A member that docs/reference.md does not list is for paretolab's own use, and may change.
+    loading_warnings: tuple[str, ...] = ()  # about how it was declared
+    start_folder: str | None = None  # the working folder that the problem's file or script chose
+    declared_timeout: float | None = None  # unless the run has its own
     repair: Callable[..., Any] | None = None
 
     def __init__(
@@ -88,8 +89,9 @@ class Problem:
         )
         validation.require_distinct(spec.names)
         # The array form can return nothing else by name, so such a comparison is only a label.
-        labels = [text for text, each in spec.limits.items() if {*each.names} - {*spec.names}]
-        labels *= variables is None and not outputs
+        labels = []
+        if variables is None and not outputs:
+            labels = [text for text, each in spec.limits.items() if {*each.names} - {*spec.names}]
         spec = validation.with_results(
             spec, outputs, lambda t: t in labels or self._is_result_name(t)
         )
@@ -109,6 +111,7 @@ class Problem:
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
+        """The variables' lower and upper bounds."""
         ends = [e.ends if e.steps else (e.lower, e.upper) for e in self.spec.variables]
         lower, upper = np.array(ends, dtype=float).T
         return lower, upper
@@ -121,63 +124,74 @@ class Problem:
         """Objectives (n, m) and constraints (n, k) of designs (n, d), as the user knows them."""
         designs = validation.stored_designs(self.variables, X)
         if self.spec.vectorized:
-            F, G = self._call(designs, Evaluation(0))
+            calls = [self.call_function(designs, Call(0))]
         else:
-            _, _, F, G = self.spec.blank(len(designs)).arrays
-            for row, design in enumerate(designs):
-                F[row], G[row] = self._call(design, Evaluation(row))
-        return F, G[:, : len(self.spec.constraints)]
+            calls = [self.call_function(design, Call(row)) for row, design in enumerate(designs)]
+        results = np.empty((len(designs), len(self.spec.result_names)))
+        F, G, _ = self.spec.split(results)
+        for row, returned in enumerate(calls):
+            rows = slice(None) if self.spec.vectorized else row
+            results[rows] = returned.results
+            if returned.is_cut_short:
+                F[rows] = np.inf
+        return F.copy(), G.copy()
 
     def _is_result_name(self, text: str) -> bool:
         """Whether a constraint's text is one of the function's own keys, and so no limit."""
         return quotes(self.function, text)
 
-    def _follow(self, stored: Spec) -> None:
+    def follow_stored_spec(self, stored: Spec) -> None:
         """A run that took a comparison for a plain name, as version 1.0 did, goes on so."""
         plain = tuple(replace(each, is_limit=False) for each in self.spec.constraints)
         if plain == stored.constraints != self.spec.constraints and not stored.outputs:
             self.spec = replace(self.spec, constraints=plain, outputs=())
 
-    def _derived(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
+    def derive_results(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
         """Recorded values, the variables among them, with the results that follow from them."""
         return recorded
 
     def admissibility(self) -> Admissibility | None:
+        """What makes its designs admissible, if it has a repair or limits on its variables."""
         if not (self.repair or self.spec.variable_limits):
             return None
         if not self.repair:
-            return Admissibility(self.spec, lambda X: (self._as_evaluated(X), ""), is_costly=False)
+            return Admissibility(self.spec, lambda X: (self.as_evaluated(X), ""), is_costly=False)
         return Admissibility(self.spec, self._repaired, is_costly=True)
 
     def _repaired(self, X: Floats) -> tuple[Floats, str]:
         assert self.repair
         return repaired(self.repair, self.variables, self.spec, self._named, X)
 
-    def _as_evaluated(self, X: Floats) -> Floats:
+    def as_evaluated(self, X: Floats) -> Floats:
         """The designs as the function will take them, if it cannot take every number."""
         return X
 
-    def _call(self, stored: Floats, evaluation: Evaluation) -> tuple[Floats, Floats]:
-        """Call the function once: on a stored design, or on a matrix of them if vectorised."""
-        before, folder = CURRENT.set(evaluation), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
-        start = evaluation._start_in or self._start_in or folder
+    def call_function(
+        self, stored: Floats, call: Call, on_result: Callable[[Returned], None] | None = None
+    ) -> Returned:
+        """Call the function once: on a stored design, or on a matrix of them if vectorised.
+
+        `on_result` is called while the files that the function wrote are still there.
+        """
+        before, folder = CURRENT.set(call), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
+        start = call.start_folder or self.start_folder or folder
         try:
             if start != folder:
                 os.chdir(start)
-            F, G = self._apply(stored)
+            returned = self._apply(stored)
             if (end := os.getcwd()) != start:  # noqa: PTH109
-                evaluation._moved_to = end
+                call.moved_to = end
         finally:
             CURRENT.reset(before)
             os.chdir(folder)
-        if evaluation._on_result:
-            evaluation._on_result(F, G)
-        is_wanted = self.keep_folders or evaluation._keeps_folder
-        if evaluation._folder and not is_wanted and self.spec.usable(F, G).all():
-            shutil.rmtree(evaluation._folder, ignore_errors=True)
-        return F, G
+        if on_result:
+            on_result(returned)
+        is_wanted = self.keep_folders or call.keeps_folder
+        if call.own_folder and not is_wanted and not returned.has_failed(self.spec):
+            shutil.rmtree(call.own_folder, ignore_errors=True)
+        return returned
 
-    def _apply(self, stored: Floats) -> tuple[Floats, Floats]:
+    def _apply(self, stored: Floats) -> Returned:
         rows = stored.shape[:-1]
         if not self._named:
             return read_arrays(self.function(stored.copy()), self.spec, stored)

@@ -1,50 +1,70 @@
 """Checks what the user's function returned, and says exactly how it differs if it is wrong."""
 
+import contextlib
 import reprlib
 from collections.abc import Mapping
-from typing import Any
+from numbers import Real as Number
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from paretolab.common.errors import InputError, WrongReturn
-from paretolab.common.problem.context import CURRENT
+from paretolab.common.problem.context import current_call
 from paretolab.common.problem.expressions import Limit
 from paretolab.common.problem.spec import Spec
-from paretolab.common.util.arrays import Floats
+from paretolab.common.record import Status
+from paretolab.common.util.arrays import Floats, Indices
+
+LONGEST_OTHER_NAME = 200
 
 
-def read_arrays(returned: Any, spec: Spec, X: Floats) -> tuple[Floats, Floats]:
-    """The array form's result for a design or, from a vectorised call, for rows of them."""
+class Returned(NamedTuple):
+    """The numbers from one call: for a design or, if the call is vectorised, for rows of them."""
+
+    results: Floats  # under `Spec.result_names`
+    others: Mapping[str, float | Floats] = {}  # which the problem does not name
+    is_cut_short: bool = False  # whether it left out objectives or constraints
+
+    def status(self, spec: Spec) -> Indices:
+        """The `Status` of each design."""
+        return spec.status_of(self.results, self.is_cut_short)
+
+    def has_failed(self, spec: Spec) -> bool:
+        """Whether these numbers make a failure of any design."""
+        return bool((self.status(spec) == Status.FAILED).any())
+
+
+def read_arrays(returned: Any, spec: Spec, X: Floats) -> Returned:
+    """Read the array form's result."""
     if spec.outputs or (_has_names(returned) and any(n in returned for n in spec.result_names)):
         return read_mapping(returned, spec, X)
-    rows = X.shape[:-1]
+    shape = (*X.shape[:-1], len(spec.objectives))
     try:
-        return _pair(returned, (*rows, len(spec.objectives)), len(spec.constraints))
+        return Returned(_pair(returned, shape, len(spec.constraints)))
     except WrongReturn:
         if not any(each.is_limit for each in spec.constraints):
             raise
     # It need not return the limits, which follow from the rest.
     names = _expected(spec)
-    F, G = _pair(returned, (*rows, len(spec.objectives)), len(names) - len(spec.objectives))
-    return arranged(dict(zip(names, np.concatenate([F, G], axis=-1).T, strict=True)), spec, X)
+    values = _pair(returned, shape, len(names) - len(spec.objectives))
+    return Returned(arranged(dict(zip(names, values.T, strict=True)), spec, X))
 
 
-def _pair(returned: Any, shape: tuple[int, ...], constraints: int) -> tuple[Floats, Floats]:
+def _pair(returned: Any, shape: tuple[int, ...], constraints: int) -> Floats:
     if not constraints:
-        return _numbers(returned, shape, "the objectives"), np.empty((*shape[:-1], 0))
+        return _numbers(returned, shape, "the objectives")
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise WrongReturn(
             f"The function must return a pair (f, g) of {shape[-1]} objectives and "
             f"{constraints} constraints, but returned {reprlib.repr(returned)}."
         )
-    return (
-        _numbers(returned[0], shape, "the objectives"),
-        _numbers(returned[1], (*shape[:-1], constraints), "the constraints"),
-    )
+    F = _numbers(returned[0], shape, "the objectives")
+    G = _numbers(returned[1], (*shape[:-1], constraints), "the constraints")
+    return np.concatenate([F, G], axis=-1)
 
 
-def read_mapping(returned: Any, spec: Spec, X: Floats) -> tuple[Floats, Floats]:
-    """The named form's result. Other names in it are ignored."""
+def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
+    """Read the named form's result."""
     if not _has_names(returned):
         raise WrongReturn(
             f"The function must return a mapping with {_expected(spec)}, "
@@ -62,22 +82,64 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> tuple[Floats, Floats]:
             continue
         plain = type(value) is float and not rows
         found[name] = value if plain else _numbers(value, rows, repr(name))
-        if not plain and (unit := getattr(value, "units", None) or getattr(value, "unit", None)):
-            CURRENT.get()._note_unit(name, 1, str(unit))  # numpy drops that of pint and astropy
-    F, G = arranged(found, spec, X)
-    # A function that returns a key spelt like a limit need not return what the limit names.
-    spared = [name for text in spec.limits if text in returned for name in spec.limits[text].names]
+        if not plain and (unit := _unit_of(value)):
+            current_call().note_unit(name, 1, str(unit))
+    results = arranged(found, spec, X)
+    others = other_numbers(returned, spec, rows)
     missing = [name for name in names if name not in found]
-    if missing := [name for name in missing if not (name in spared and name in spec.outputs)]:
-        if not (spec.excess(G) > 0).any(axis=-1).all():
-            raise _lacking(missing, returned, spec)
-        if not {*spec.outputs} >= {*missing}:
-            F[...] = np.inf
-    return F, G
+    if missing:
+        # A function that returns a key spelt like a limit need not return what the limit names.
+        returned_limits = [limit for text, limit in spec.limits.items() if text in returned]
+        spared = {name for limit in returned_limits for name in limit.names} & {*spec.outputs}
+        missing = [name for name in missing if name not in spared]
+    if not missing:
+        return Returned(results, others)
+    if not (spec.excess(spec.split(results)[1]) > 0).any(axis=-1).all():
+        raise _lacking(missing, returned, spec)
+    return Returned(results, others, is_cut_short=not {*spec.outputs} >= {*missing})
 
 
-def arranged(found: dict[str, Any], spec: Spec, X: Floats) -> tuple[Floats, Floats]:
-    """Results by name as F and G, with NaN for what is missing. It adds the limits to `found`."""
+def _unit_of(value: object) -> object:
+    """That of a quantity of pint or astropy, which numpy would drop."""
+    return getattr(value, "units", None) or getattr(value, "unit", None)
+
+
+def other_numbers(returned: Any, spec: Spec, rows: tuple[int, ...]) -> dict[str, float | Floats]:
+    """The plain numbers that the problem does not name. Whatever else it holds is passed over."""
+    others: dict[str, float | Floats] = {}
+    for name in returned.keys():  # noqa: SIM118  # a pandas Series would give its values
+        if name not in spec.result_set and _is_value_name(name):
+            with contextlib.suppress(Exception):  # nothing that is unasked for may fail a design
+                value = returned[name]
+                if type(value) is float and not rows:
+                    others[name] = value
+                elif _is_plain(value, rows):
+                    others[name] = _numbers(value, rows, name)
+    return others
+
+
+def _is_value_name(name: object) -> bool:
+    """Whether a number that the problem does not name can be recorded under this key."""
+    return isinstance(name, str) and len(name) <= LONGEST_OTHER_NAME and name.isprintable()
+
+
+def _is_plain(value: Any, rows: tuple[int, ...]) -> bool:
+    """Whether it is one number for each design, without a unit that would be lost.
+
+    Only its shape and type are looked at, since converting a whole field would take long.
+    """
+    if _unit_of(value):
+        return False
+    if isinstance(value, Number):
+        return not rows
+    if isinstance(value, list):
+        return (len(value),) == rows
+    has_shape = getattr(value, "shape", None) in (rows, (*rows, 1))
+    return has_shape and value.dtype.kind in "biuf"
+
+
+def arranged(found: dict[str, Any], spec: Spec, X: Floats) -> Floats:
+    """Values by name as results, with NaN for what is missing. It adds the limits to `found`."""
     for text, limit in spec.limits.items():
         values = found | spec.variable_values(X, limit.names)
         if text not in found and values.keys() >= {*limit.names}:
@@ -85,7 +147,7 @@ def arranged(found: dict[str, Any], spec: Spec, X: Floats) -> tuple[Floats, Floa
     results = np.empty((*X.shape[:-1], len(spec.result_names)))
     for column, name in enumerate(spec.result_names):
         results[..., column] = found.get(name, np.nan)
-    return results[..., : len(spec.objectives)], results[..., len(spec.objectives) :]
+    return results
 
 
 def _expected(spec: Spec) -> list[str]:

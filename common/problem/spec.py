@@ -9,10 +9,11 @@ import numpy as np
 from msgspec import Struct
 
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.expressions import Limit
 from paretolab.common.problem.variables import Variable
-from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.record import Evaluations, Status
+from paretolab.common.util.arrays import Floats, Indices, Mask
 
 # What a constraint adds to a design's violation if the function stopped before it.
 UNKNOWN_VIOLATION = 1.0
@@ -55,9 +56,14 @@ class Spec(Struct, frozen=True, dict=True):
         return [*(column.name for column in columns), *self.outputs]
 
     @cached_property
-    def result_names(self) -> list[str]:
-        """Those of the columns of F and G."""
-        return self.names[len(self.variables) :]
+    def result_names(self) -> tuple[str, ...]:
+        """The objectives, constraints and outputs. An array of *results* has these columns."""
+        return tuple(self.names[len(self.variables) :])
+
+    @cached_property
+    def result_set(self) -> frozenset[str]:
+        """The same names, for looking one up."""
+        return frozenset(self.result_names)
 
     @cached_property
     def wanted_names(self) -> list[str]:
@@ -104,21 +110,26 @@ class Spec(Struct, frozen=True, dict=True):
     @property
     def row_bytes(self) -> int:
         """The size of one evaluated design, with its id and its violation or duration."""
-        return 8 * (sum(self._widths) + 2)
+        return 8 * (len(self.variables) + len(self.result_names) + 2)
 
-    @property
-    def _widths(self) -> tuple[int, int, int]:
-        return len(self.variables), len(self.objectives), len(self.constraints) + len(self.outputs)
+    def no_designs(self) -> Floats:
+        """An array of designs that has no rows."""
+        return np.empty((0, len(self.variables)))
 
-    def blank(self, count: int) -> Evaluations:
-        """Rows that are yet to be filled in."""
-        return Evaluations(np.empty(count, np.int64), *[np.empty((count, n)) for n in self._widths])
+    def split(self, results: Floats) -> tuple[Floats, Floats, Floats]:
+        """The objectives, the constraints and the outputs among results."""
+        first_constraint = len(self.objectives)
+        first_output = first_constraint + len(self.constraints)
+        return (
+            results[..., :first_constraint],
+            results[..., first_constraint:first_output],
+            results[..., first_output:],
+        )
 
     def excess(self, G: Floats) -> Floats:
-        """The constraints' columns, each above 0 where it is violated."""
-        values = G[..., : len(self.constraints)]
+        """The constraints' values, each above 0 where it is violated."""
         equalities, tolerances = self._equalities
-        return np.where(equalities, abs(values) - tolerances, values)
+        return np.where(equalities, abs(G) - tolerances, G)
 
     @cached_property
     def _equalities(self) -> tuple[Mask, Floats]:
@@ -126,41 +137,73 @@ class Spec(Struct, frozen=True, dict=True):
         is_equality = np.array([each is not None for each in tolerances], dtype=bool)
         return is_equality, np.array([each or 0.0 for each in tolerances])
 
-    def usable(self, F: Floats, G: Floats) -> Mask:
-        """The rows that have every value, or else a violated constraint and infinite objectives."""
+    def status_of(self, results: Floats, is_cut_short: bool | Mask) -> Indices:
+        """The `Status` of evaluations with these results.
+
+        Values may be missing only beside a violated constraint, and only if the function stopped
+        there on purpose. It shows that by leaving them out, which is `is_cut_short`, or by
+        returning an infinite objective.
+        """
+        F, G, _ = self.split(results)
         excess = self.excess(G)
         is_complete = np.isfinite(F).all(axis=-1) & np.isfinite(excess).all(axis=-1)
-        is_cut_short = np.isinf(F).any(axis=-1) & ~np.isnan(F).any(axis=-1)
+        has_infinite_objective = np.isinf(F).any(axis=-1) & ~np.isnan(F).any(axis=-1)
         is_violated = ((excess > 0) & np.isfinite(excess)).any(axis=-1)
-        return np.asarray(is_complete | (is_cut_short & is_violated))
+        has_stopped = is_violated & (is_cut_short | has_infinite_objective)
+        otherwise = np.where(has_stopped, Status.STOPPED.value, Status.FAILED.value)
+        return np.where(is_complete, Status.OK.value, otherwise)
 
-    def population(self, designs: Evaluations) -> Population:
-        """Evaluated designs with their violations."""
-        violation = np.zeros(len(designs))
-        for column in self.excess(designs.G).T if self.constraints else ():
-            # Clipped so that huge penalties cannot overflow.
-            violation += np.where(np.isnan(column), UNKNOWN_VIOLATION, column.clip(0.0, 1e300))
-        violation[designs.failed] = np.inf
-        return Population(*designs.arrays, violation)
+    def population(self, evaluations: Evaluations) -> Population:
+        """The evaluated designs, with the objectives and the violations that their values give."""
+        results = evaluations.columns(self.result_names)
+        return self.scored(evaluations.ids, evaluations.X, evaluations.status, results)
+
+    def scored(self, ids: Indices, X: Floats, status: Indices, results: Floats) -> Population:
+        """Like `population`, from the arrays themselves."""
+        is_ordinary = not status.any() and np.isfinite(results).all()
+        if not is_ordinary:
+            is_void = (status == Status.FAILED.value) | (status == Status.WITHDRAWN.value)
+            results = np.where(np.isfinite(results) & ~is_void[:, None], results, np.nan)
+        objectives, G, outputs = self.split(results)
+        F, violation = objectives * self.signs, self._violation(G)
+        if not is_ordinary:
+            F[status != Status.OK.value] = np.inf
+            violation[is_void] = np.inf
+        return Population(ids, X, F, G, outputs, status, violation)
+
+    def _violation(self, G: Floats) -> Floats:
+        violation = np.zeros(len(G))
+        if self.constraints:
+            for column in self.excess(G).T:
+                # Clipped so that huge penalties cannot overflow.
+                violation += np.where(np.isnan(column), UNKNOWN_VIOLATION, column.clip(0.0, 1e300))
+        return violation
 
     def empty_population(self) -> Population:
-        return self.population(self.blank(0))
+        """A population that has no rows."""
+        nothing, results = np.empty(0, np.int64), np.empty((0, len(self.result_names)))
+        return self.scored(nothing, self.no_designs(), nothing, results)
+
+    def results_of(self, designs: Population) -> Floats:
+        """Their results in the user's signs, with NaN for no value."""
+        objectives = np.where(designs.lacks_objectives[:, None], np.nan, designs.F * self.signs)
+        return np.hstack([objectives, designs.G, designs.outputs])
 
     def by_objectives(self, designs: Population) -> Population:
+        """The designs sorted by their objectives, as the user sees them."""
         return designs[np.lexsort((designs.F * self.signs).T[::-1])]
 
-    def to_numbers(self, designs: Evaluations) -> Floats:
+    def to_numbers(self, designs: Population) -> Floats:
         """Like `to_external`, but with a choice's position, and NaN for no value."""
         X = designs.X.copy()
         for column, variable in enumerate(self.variables):
             if variable.steps:
                 X[:, column] = variable.domain.to_external_column(X[:, column])
-        results = np.hstack([designs.F * self.signs, designs.G])
-        return np.hstack([X, np.where(np.isinf(results), np.nan, results)])
+        return np.hstack([X, self.results_of(designs)])
 
-    def to_external(self, designs: Evaluations) -> list[list[Any]]:
+    def to_external(self, designs: Population) -> list[list[Any]]:
         """One row per design under `names`, as the user knows the values. None is no value."""
-        results = np.hstack([designs.F * self.signs, designs.G])
+        results = self.results_of(designs)
         values = np.where(np.isfinite(results), results, np.array(None)).tolist()
         return [
             [each.domain.to_external(x) for each, x in zip(self.variables, row, strict=True)] + rest

@@ -6,7 +6,7 @@ from typing import Any, get_args
 import msgpack
 import msgspec
 
-PROTOCOL = 2
+PROTOCOL = 3
 _DTYPES = {"float64": "<f8", "int64": "<i8"}
 _LARGE = 100  # values in an array
 
@@ -30,7 +30,7 @@ def pack(value: object, shared: bool = False) -> bytes:
 
 
 def unpack(data: bytes, kind: Any, shared: bool = False) -> Any:
-    return _convert(_parse(data), kind, functools.partial(_unpack_shared, []) if shared else None)
+    return convert(_parse(data), kind, functools.partial(_unpack_shared, []) if shared else None)
 
 
 def encode(message: object) -> bytes:
@@ -39,10 +39,10 @@ def encode(message: object) -> bytes:
 
 
 def decode(frame: bytes, kind: Any) -> Any:
-    protocol, message = _convert(_parse(frame), tuple[int, Any])
+    protocol, message = convert(_parse(frame), tuple[int, Any])
     if protocol != PROTOCOL:
         raise ProtocolMismatch(protocol)
-    return _convert(message, kind)
+    return convert(message, kind)
 
 
 def _parse(data: bytes) -> Any:
@@ -52,7 +52,8 @@ def _parse(data: bytes) -> Any:
         raise ProtocolError(f"not msgpack ({type(error).__name__})") from None
 
 
-def _convert(plain: Any, kind: Any, hook: Any = None) -> Any:
+def convert(plain: Any, kind: Any, hook: Any = None) -> Any:
+    """Check what was unpacked without a type, and make a `kind` of it."""
     try:
         return msgspec.convert(plain, kind, builtin_types=(bytes,), dec_hook=hook or _unpack_array)
     except (msgspec.ValidationError, OverflowError, IndexError) as error:
@@ -65,7 +66,7 @@ def _pack_array(array: Any) -> tuple[tuple[int, ...], bytes]:
 
 
 def _unpack_array(kind: Any, plain: Any) -> Any:
-    """numpy's own errors about the shape reach `_convert` as validation errors."""
+    """numpy's own errors about the shape reach `convert` as validation errors."""
     import numpy as np  # only here, so that envelopes can be decoded without it
 
     shape, content = plain

@@ -38,13 +38,15 @@ SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 
 
 class ProgramProblem(Problem):
+    """A problem whose function runs an external program."""
+
     function: Program
-    _roundings: dict[int, Rounding]  # by column
+    roundings: dict[int, Rounding]  # by column
 
     def _is_result_name(self, text: str) -> bool:
         return text in self.function.outputs.entries
 
-    def _derived(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
+    def derive_results(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
         values = dict(recorded)
         for name, expression in self.function.outputs.expressions.items():
             if values.keys() >= {*expression.names}:
@@ -53,14 +55,15 @@ class ProgramProblem(Problem):
                 values.pop(name, None)  # it has gained an input, so it is not what was recorded
         return values
 
-    def _is_infeasible(self, design: dict[str, object], results: dict[str, float]) -> bool:
+    def is_infeasible(self, design: dict[str, object], results: dict[str, float]) -> bool:
+        """Whether these results already violate a constraint."""
         X = stored_designs(self.variables, [list(design.values())])[0]
-        excess = self.spec.excess(arranged(dict(results), self.spec, X)[1])
+        excess = self.spec.excess(self.spec.split(arranged(dict(results), self.spec, X))[1])
         return bool(((excess > 0) & np.isfinite(excess)).any())
 
-    def _as_evaluated(self, X: Floats) -> Floats:
+    def as_evaluated(self, X: Floats) -> Floats:
         rounded = X.copy()
-        for column, rounding in self._roundings.items():
+        for column, rounding in self.roundings.items():
             rounded[:, column] = [rounding(stored) for stored in X[:, column].tolist()]
         return rounded
 
@@ -114,22 +117,22 @@ def _build(path: Path) -> Problem:
         seats=file.seats,
         keep=file.keep,
     )
-    program.is_infeasible, problem._timeout = problem._is_infeasible, file.timeout
+    program.is_infeasible, problem.declared_timeout = problem.is_infeasible, file.timeout
     for variable in variables:
         require_steps_written(variable, layouts[variable.name])
-    problem._roundings = {
+    problem.roundings = {
         column: Rounding(variable, layouts[variable.name])
         for column, variable in enumerate(problem.spec.variables)
         if variable.domain.numeric and not variable.steps
     }
-    for column, rounding in problem._roundings.items():
+    for column, rounding in problem.roundings.items():
         name = problem.spec.names[column]
         warnings += [
             f"{{{name}:{layout}}} rounds more than another placeholder for {name}, whose value the "
             "results show. If the solver reads this one, give both the same format."
             for layout in rounding.coarser
         ]
-    problem._warnings = tuple(warnings)
+    problem.loading_warnings = tuple(warnings)
     return problem
 
 

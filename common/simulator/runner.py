@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from paretolab.common.errors import EvaluationFailed, FailureKind
-from paretolab.common.problem.context import current_evaluation
+from paretolab.common.problem.context import current_call
 from paretolab.common.simulator.commands import command_line, script_faults
 from paretolab.common.simulator.inputs import Inputs
 from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader, failure_line
@@ -52,10 +52,10 @@ class Program:
     is_infeasible: Callable[[dict[str, object], dict[str, float]], bool] = lambda *_: False
 
     def __call__(self, /, **design: object) -> dict[str, float]:
-        evaluation = current_evaluation()
-        folder = evaluation.folder.absolute()
-        values = surroundings(evaluation.id, folder, self.cores) | design
-        with self.inputs.placed_in(folder, leave=self.keep_folders or evaluation._keeps_folder):
+        call = current_call()
+        folder = call.folder().absolute()
+        values = surroundings(call.id, folder, self.cores) | design
+        with self.inputs.placed_in(folder, leave=self.keep_folders or call.keeps_folder):
             self._prepare(folder, design, values)
             for command in self.commands:
                 words = [self.placeholders.fill(argument, values) for argument in command]
@@ -66,7 +66,7 @@ class Program:
             reasons = reversed(dict.fromkeys(readings.missing.values()))  # the last is the cause
             raise EvaluationFailed("return", "\n".join([*_tail(folder), *reasons]))
         for name, each in readings.found.items():
-            evaluation._note_unit(name, *each.quantity)
+            call.note_unit(name, *each.quantity)
         return results
 
     def _require_success(self, command: list[str], status: int, folder: Path) -> None:

@@ -33,7 +33,7 @@ class Dispatcher:
         self.sizer = ChunkSizer(self._search.spec, self._settings)
         known = join([self._search.state.population, ledger.unmerged()])
         # A reused design, or one that stopped at a constraint, has not shown the simulator to work.
-        working = known.X[~known.lacks_objectives & (known.ids >= 0)]
+        working = known.X[~known.lacks_objectives & ~np.isin(known.ids, self._search.reused_ids)]
         self.attribution = FailureAttribution(self._settings.retries, working)
         self._probes = itertools.count()
         # Repeats are common among such designs, however cheap they are.

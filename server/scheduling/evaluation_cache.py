@@ -1,67 +1,58 @@
 """Recognises designs that were evaluated before, or are being evaluated now."""
 
-import hashlib
-
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.common.pareto.population import Evaluations
-from paretolab.common.protocol.orders import Batch
+from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices
-from paretolab.server.storage.store import Store
-
-# Stands where the client's name would, for an answer that cost nothing.
-REMEMBERED = "(remembered)"
+from paretolab.server.storage.records import Records, design_key
 
 
 class EvaluationCache:
     """A remembered answer is recorded under its new id like any other, so it changes no result."""
 
-    def __init__(self, store: Store, objectives: int) -> None:
-        self._store, self._objectives = store, objectives
+    def __init__(self, records: Records) -> None:
+        self._records = records
         self._under_way: dict[bytes, list[int]] = {}  # the evaluating id, then those that wait
         self._keys: dict[int, bytes] = {}
 
-    def look_up(self, ids: Indices, X: Floats) -> tuple[list[int], list[Batch]]:
-        """The ids that need evaluating, and the answers known. Duplicates wait for `learn`."""
+    def look_up(self, ids: Indices, X: Floats) -> tuple[list[int], list[Evaluations]]:
+        """The ids that need evaluating, and the answers known. Duplicates wait for `repeats_of`."""
         unknown, known = [], []
         for id, design in zip(ids.tolist(), X, strict=True):
-            key = _key(design)
+            key = design_key(design)
             if key in self._under_way:
                 self._under_way[key].append(id)
-            elif answer := self._store.cached_result(key, design, self._objectives):
-                known.append(_again(answer, id))
+            elif answer := self._records.recall(design):
+                known.append(_repeat(answer, id))
             else:
                 self._under_way[key], self._keys[id] = [id], key
                 unknown.append(id)
         return unknown, known
 
-    def learn(self, batch: Batch, keep: bool) -> list[Batch]:
-        """Note finished evaluations, and return the answers for their waiting duplicates."""
-        if keep:
-            remember(self._store, batch)
+    def repeats_of(self, finished: Evaluations) -> list[Evaluations]:
+        """The answers for the duplicates that have waited for these evaluations."""
         if not self._keys:
             return []
         return [
-            _again(batch[row : row + 1], duplicate)
-            for row, id in enumerate(batch.ids.tolist())
+            _repeat(finished[row : row + 1], duplicate)
+            for row, id in enumerate(finished.ids.tolist())
             if id in self._keys
             for duplicate in self._under_way.pop(self._keys.pop(id))[1:]
         ]
 
 
-def remember(store: Store, known: Evaluations) -> None:
-    store.cache_results([_key(design) for design in known.X], known)
-
-
-def is_remembered(store: Store, objectives: int, design: Floats) -> bool:
-    return store.cached_result(_key(design), design, objectives) is not None
-
-
-def _key(design: Floats) -> bytes:
-    return hashlib.blake2b(design.tobytes(), digest_size=16).digest()
-
-
-def _again(answer: Batch, id: int) -> Batch:
-    failures = tuple(replace(failure, id=id) for failure in answer.failures)
-    return replace(answer, ids=np.array([id]), seconds=np.zeros(1), failures=failures)
+def _repeat(answer: Evaluations, id: int) -> Evaluations:
+    """One evaluation's values, as the remembered answer for another id."""
+    provenance = Provenance(
+        Origin.REMEMBERED,
+        evaluated_with=answer.provenance[0].evaluated_with,
+        earlier_id=int(answer.ids[0]),
+    )
+    return replace(
+        answer,
+        ids=np.array([id]),
+        seconds=np.zeros(1),
+        failures=tuple(replace(failure, id=id) for failure in answer.failures),
+        provenance=(provenance,),
+    )

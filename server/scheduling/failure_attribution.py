@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from paretolab.common.errors import FOLDER_KEPT
-from paretolab.common.protocol.orders import Batch, Failure
+from paretolab.common.record import Evaluations, Failure
 from paretolab.common.util.arrays import Floats
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.health import FIRST_PATIENCE
@@ -21,7 +21,7 @@ PROBE_DESIGNS = 5
 
 @dataclass(eq=False)
 class SuspectFailure:
-    row: Batch
+    row: Evaluations
     client: ClientState  # where it failed last
     last_ticket: int = 0  # only a later order there can show that the PC worked
     in_burst: bool = False
@@ -64,7 +64,7 @@ class FailureAttribution:
     def awaits_proof(self, client: ClientState) -> bool:
         return bool(self._unproven.get(client))
 
-    def note_failure(self, lease: Lease, row: Batch, last_ticket: int) -> None:
+    def note_failure(self, lease: Lease, row: Evaluations, last_ticket: int) -> None:
         id, client = row.failures[0].id, lease.client
         suspect = self._suspects.setdefault(id, SuspectFailure(row, client))
         if lease.started < suspect.retry_from:
@@ -79,7 +79,7 @@ class FailureAttribution:
     def note_failed_probe(self, failure: Failure) -> None:
         self._passed[_signature(failure)] += 1
 
-    def note_successes(self, batch: Batch) -> None:
+    def note_successes(self, batch: Evaluations) -> None:
         self.probe_designs.append(batch.X[0].copy())
         if self._suspects:
             self.forget(batch.ids.tolist())

@@ -5,7 +5,7 @@ A probe repeats a design that has worked. It costs no budget, and its values are
 
 from dataclasses import dataclass
 
-from paretolab.common.protocol.orders import Batch, Failure
+from paretolab.common.record import Evaluations, Failure
 
 # Failures in a row that call for a probe. It doubles each time that the probe works, since a probe
 # is as dear as a success.
@@ -42,7 +42,7 @@ class Health:
             return now >= self._probe_at
         return self._failed_probes > 0 or self.streak >= self._patience
 
-    def note_failure(self, row: Batch, last_ticket: int, is_probe: bool) -> bool:
+    def note_failure(self, row: Evaluations, last_ticket: int, is_probe: bool) -> bool:
         """Returns whether the PC is shown to be at fault."""
         self.streak += 1
         self._failure_seconds, self.last_ticket = float(row.seconds[0]), last_ticket

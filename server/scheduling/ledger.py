@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Container, Iterable
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.algorithms.job import Job
@@ -12,9 +13,10 @@ from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol.codec import ProtocolError
-from paretolab.common.protocol.orders import Batch, Proposal
+from paretolab.common.protocol.orders import Proposal
+from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices
-from paretolab.server.scheduling.evaluation_cache import REMEMBERED, EvaluationCache
+from paretolab.server.scheduling.evaluation_cache import EvaluationCache
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
@@ -30,14 +32,16 @@ class Ledger:
     been settled since; they are dropped when they come up.
     """
 
-    def __init__(self, search: Search, store: Store) -> None:
+    def __init__(self, search: Search, store: Store, evaluated_with: str = "") -> None:
+        self._evaluated_with = evaluated_with
+        self.failures_in_a_row = 0
         self.search = search
         self.store = store
         self.caching = not search.settings.noisy
         self._unbred: deque[int] = deque()
         self.unevaluated: deque[list[int]] = deque()
         self.queued_rows = 0
-        self._cache = EvaluationCache(store, len(search.spec.objectives))
+        self._cache = EvaluationCache(store.records)
         self._jobs: dict[int, Job] = {}
         self._first_ids: list[int] = []
         search.pending_designs = self._pending_designs
@@ -67,8 +71,8 @@ class Ledger:
                 self._queue(job, part)
 
     def _pending_designs(self) -> Floats:
-        open_rows = [job.rows.X[~job.filled] for job in self._jobs.values() if job.bred]
-        return np.vstack([self.search.spec.blank(0).X, *open_rows])
+        open_rows = [job.X[~job.filled] for job in self._jobs.values() if job.bred]
+        return np.vstack([self.search.spec.no_designs(), *open_rows])
 
     def _job_of(self, id: int) -> Job | None:
         place = bisect_right(self._first_ids, id)
@@ -85,7 +89,7 @@ class Ledger:
         if not job or not job.bred:
             return None
         row = id - job.first_id
-        return job.rows.X[row] if row < job.stage.stop and not job.filled[row] else None
+        return job.X[row] if row < job.stage.stop and not job.filled[row] else None
 
     def unbred_task(self, stage_id: int) -> Task | None:
         job = self._job_of(stage_id)
@@ -145,22 +149,33 @@ class Ledger:
         self._queue(job, job.waiting_ids())
 
     def _queue(self, job: Job, ids: Indices) -> None:
-        unknown, known = ids.tolist(), list[Batch]()
+        unknown, known = ids.tolist(), list[Evaluations]()
         if self.caching:
-            unknown, known = self._cache.look_up(ids, job.rows.X[ids - job.first_id])
+            unknown, known = self._cache.look_up(ids, job.X[ids - job.first_id])
         if unknown:
             self.unevaluated.append(unknown)
             self.queued_rows += len(unknown)
         for batch in known:
-            self.record(batch, REMEMBERED)
+            self._record(batch)
 
     def require_same_units(self, units: Iterable[tuple[str, str]]) -> None:
         for name, unit in units:
             if name in self.search.spec.names:
                 require_same_unit(name, self.store.counters.units.setdefault(name, unit), unit)
 
-    def record(self, batch: Batch, client: str, survivors: Subpopulation | None = None) -> int:
-        """Store the rows that are still open, and return how many those were."""
+    def record(
+        self, batch: Evaluations, client: str, survivors: Subpopulation | None = None
+    ) -> int:
+        """Store a client's rows that are still open, and return how many those were."""
+        searched = Provenance(Origin.SEARCHED, client, self._evaluated_with)
+        provenance = (searched,) * len(batch)
+        if self.search.initial_count:
+            initial = replace(searched, origin=Origin.INITIAL)
+            are_initial = (batch.ids < self.search.initial_count).tolist()
+            provenance = tuple(initial if is_initial else searched for is_initial in are_initial)
+        return self._record(replace(batch, provenance=provenance), survivors)
+
+    def _record(self, batch: Evaluations, survivors: Subpopulation | None = None) -> int:
         recorded = start = 0
         ids = sorted(batch.ids.tolist())
         ordered = batch if ids == batch.ids.tolist() else batch[np.argsort(batch.ids)]
@@ -171,20 +186,22 @@ class Ledger:
             if job and (repeated := job.filled[part.ids - job.first_id]).any():
                 part = part[~repeated]
             if job and len(part):
-                self._record_in(job, part, client, survivors if part is batch else None)
+                self._record_in(job, part, survivors if part is batch else None)
                 recorded += len(part)
         return recorded
 
-    def _record_in(
-        self, job: Job, batch: Batch, client: str, survivors: Subpopulation | None
-    ) -> None:
-        self.store.add(batch, client)
-        duplicates = self._cache.learn(batch, keep=self.caching and client != REMEMBERED)
+    def _record_in(self, job: Job, batch: Evaluations, survivors: Subpopulation | None) -> None:
+        is_new = batch.provenance[0].origin is not Origin.REMEMBERED
+        self.store.add(batch, remember=self.caching and is_new)
+        # Those that are being redone are known to have failed before.
+        have_failed = len(batch.failures) == len(batch) and not self.search.redo
+        self.failures_in_a_row = self.failures_in_a_row + len(batch) if have_failed else 0
+        duplicates = self._cache.repeats_of(batch)
         self._tell(job, batch, survivors)
         for duplicate in duplicates:
-            self.record(duplicate, REMEMBERED)
+            self._record(duplicate)
 
-    def _tell(self, job: Job, batch: Batch, survivors: Subpopulation | None = None) -> None:
+    def _tell(self, job: Job, batch: Evaluations, survivors: Subpopulation | None = None) -> None:
         stage = job.stage
         job.tell(batch, survivors)
         if self.search.asynchronous:

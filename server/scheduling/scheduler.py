@@ -10,7 +10,8 @@ from paretolab.common.algorithms.task import Subpopulation
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
-from paretolab.common.protocol.orders import Batch, BatchResult, Failure, OrderResult, failed_batch
+from paretolab.common.protocol.orders import BatchResult, OrderResult
+from paretolab.common.record import Evaluations, Failure, Status
 from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.advice import Adviser
@@ -214,11 +215,11 @@ class Scheduler:
     def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
         """Without a lease nothing tells when a failure happened, so its design is simply redone."""
         batch = outcome.batch
-        if not batch.lacks_objectives.any():
+        if not batch.status.any():
             self._succeed(client, lease, batch, outcome.survivors)
             return
         # These may have spared the simulator, so they tell neither its time nor that it works.
-        if (is_cut_short := batch.lacks_objectives & ~batch.failed).any():
+        if (is_cut_short := batch.status == Status.STOPPED).any():
             self._attribution.forget(batch.ids[is_cut_short].tolist())
             client.evaluations += self.ledger.record(batch[is_cut_short], client.name)
             batch = batch[~is_cut_short]
@@ -238,7 +239,7 @@ class Scheduler:
         self,
         client: ClientState,
         lease: Lease | None,
-        batch: Batch,
+        batch: Evaluations,
         survivors: Subpopulation | None,
     ) -> None:
         seconds = float(batch.seconds.sum()) / len(batch)
@@ -271,7 +272,7 @@ class Scheduler:
             if lease.started >= since:
                 self._announce(other, "fails designs that work elsewhere")
 
-    def _fail(self, lease: Lease, row: Batch, last_ticket: int) -> None:
+    def _fail(self, lease: Lease, row: Evaluations, last_ticket: int) -> None:
         client, failure = lease.client, row.failures[0]
         self.sizer.has_failures = True
         if lease.is_probe:
@@ -289,7 +290,7 @@ class Scheduler:
             design = self._dispatcher.only_design(lease)
             if design is not None:
                 failure = Failure(lease.rows[0], lost.kind, lost.reason)
-                row = failed_batch(self.search.spec, design, failure, lost.seconds)
+                row = Evaluations.of_failure(design, failure, lost.seconds)
                 self._fail(lease, row, client.last_ticket)
             self._stop_if_breeding_crashes(lease, lost)
         self.timings.evaluation += lost.seconds

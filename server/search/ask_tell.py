@@ -52,7 +52,7 @@ class AskTellSearch(Search):
     ) -> None:
         super().__init__(spec, settings, None, checkpoint, None, admissibility)
         self.asynchronous, self._is_known = True, is_known
-        self.asked = asked or Asked(spec.blank(0).X, np.empty((0, len(LABELS))), np.empty(0))
+        self.asked = asked or Asked(spec.no_designs(), np.empty((0, len(LABELS))), np.empty(0))
         self.pending_designs = self._still_expected
 
     def _still_expected(self) -> Floats:

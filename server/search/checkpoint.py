@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct
 
 from paretolab.common.algorithms.task import AlgorithmState
 from paretolab.common.pareto.archive import Archive
@@ -25,8 +25,8 @@ class Checkpoint(Struct, frozen=True, eq=False):
     round: int = 0
     issued: int = 0
     pending: tuple[int, ...] = ()
-    enumeration: bytes = field(default=b"", name="census")  # these two by their stored names
-    enumerating: bool = field(default=False, name="sweeping")
+    enumeration: bytes = b""  # which designs of a small space have been evaluated
+    enumerating: bool = False  # whether the rest are being listed, and no longer bred
     redo: list[tuple[int, Floats]] = []  # failed evaluations that are to be done again
     history: Population | None = None  # for the surrogate
     paced: Settings | None = None  # once the first evaluations' times have completed them

@@ -63,6 +63,7 @@ class Search:
         self._open_jobs = 0
         self.redo, self._redo_issued = dict(saved.redo), False
         self.reused = len(reused := reused or spec.empty_population())
+        self.reused_ids = reused.ids
         self._at_start = (
             None if settings.noisy else Enumeration.of(self.algorithm.space, admissibility)
         )
@@ -70,6 +71,7 @@ class Search:
             self._at_start.mark(reused.X)
         self._enumeration = self._at_start and self._at_start.restored(saved.enumeration)
         self._given = given = spec.empty_population().X if initial is None else initial
+        self.initial_count = len(given)
         self._first_designs = self._complete(given)
         self.first_count = len(self._first_designs)
         self.budget = settings.budget(len(given))

@@ -34,8 +34,13 @@ def checksum(*values: object) -> int:
     return zlib.crc32(repr(values).encode())
 
 
+def with_checksum(*values: object) -> Row:
+    """The values as a row that `checked` accepts."""
+    return (*values, checksum(*values))
+
+
 def checked(row: Row) -> Row:
-    """A row without its last value, the checksum of the others. Format 1 stored none."""
-    if row[-1] is not None and row[-1] != checksum(*row[:-1]):
+    """A row without its last value, the checksum of the others."""
+    if row[-1] != checksum(*row[:-1]):
         raise Damaged("a checksum does not match")
     return row[:-1]

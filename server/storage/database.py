@@ -15,31 +15,28 @@ from paretolab.server.storage.checksums import Damaged
 APPLICATION_ID = int.from_bytes(b"PLAB")
 # A reader holds the lock for an instant, to see whether a server does.
 LOCK_SECONDS = 1.0
-# Each script leads to the next format, and the first to format 1. Evaluations are stored in the
-# batches in which they arrive: a row each would cost more than a fast evaluation does.
-MIGRATIONS = [
-    f"""
-    CREATE TABLE state (key TEXT PRIMARY KEY, value BLOB NOT NULL);
-    CREATE TABLE files (digest TEXT PRIMARY KEY, content BLOB NOT NULL);
-    CREATE TABLE batches (
-        first_id INTEGER NOT NULL, last_id INTEGER NOT NULL UNIQUE, size INTEGER NOT NULL,
-        client TEXT NOT NULL, seconds REAL NOT NULL, data BLOB NOT NULL
-    );
-    CREATE TABLE failures (
-        id INTEGER PRIMARY KEY, kind TEXT NOT NULL, reason TEXT NOT NULL, client TEXT NOT NULL
-    );
-    CREATE TABLE memory (
-        key BLOB PRIMARY KEY, id INTEGER NOT NULL, answer BLOB NOT NULL
-    ) WITHOUT ROWID;
-    PRAGMA application_id = {APPLICATION_ID};
-    """,
-    """
-    ALTER TABLE batches ADD COLUMN checksum INTEGER;
-    ALTER TABLE failures ADD COLUMN checksum INTEGER;
-    ALTER TABLE memory ADD COLUMN checksum INTEGER;
-    """,
-]
-FORMAT = len(MIGRATIONS)
+FORMAT = 3
+# Evaluations are stored in the batches in which they arrive: a row each would cost more than a fast
+# evaluation does. `memory` finds the first evaluation of a design by the design's hash.
+TABLES = {
+    "state": "(key TEXT PRIMARY KEY, value BLOB NOT NULL)",
+    "files": "(digest TEXT PRIMARY KEY, content BLOB NOT NULL)",
+    "batches": """(
+        first_id INTEGER NOT NULL, last_id INTEGER NOT NULL, load_case INTEGER NOT NULL,
+        size INTEGER NOT NULL, seconds REAL NOT NULL, origin TEXT NOT NULL, client TEXT NOT NULL,
+        evaluated_with TEXT NOT NULL, earlier_run TEXT NOT NULL, checksum INTEGER NOT NULL,
+        data BLOB NOT NULL, UNIQUE (last_id, load_case)
+    )""",
+    "failures": """(
+        id INTEGER NOT NULL, load_case INTEGER NOT NULL, kind TEXT NOT NULL, reason TEXT NOT NULL,
+        origin TEXT NOT NULL, client TEXT NOT NULL, checksum INTEGER NOT NULL,
+        PRIMARY KEY (id, load_case)
+    )""",
+    "memory": """(
+        key BLOB NOT NULL, load_case INTEGER NOT NULL, id INTEGER NOT NULL,
+        checksum INTEGER NOT NULL, PRIMARY KEY (key, load_case)
+    ) WITHOUT ROWID""",
+}
 # Our statements are fixed, so a plain error, or text that cannot be decoded, means damage too.
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT")
 
@@ -76,13 +73,13 @@ def explained(folder: Path | None, writing: bool = True) -> Iterator[None]:
 @contextlib.contextmanager
 def open_scratch() -> Iterator[sqlite3.Connection]:
     with explained(None), contextlib.closing(sqlite3.connect("")) as connection:
-        migrate(connection)
+        create_tables(connection)
         yield connection
 
 
 @contextlib.contextmanager
 def open_for_writing(folder: Path) -> Iterator[sqlite3.Connection]:
-    """A folder of an earlier format stays as it is until `migrate` is called."""
+    """Lock the folder and open its database. One of an earlier format is left as it is."""
     was_there = (folder / "run.db").exists()
     with (
         _locked(folder),
@@ -95,7 +92,7 @@ def open_for_writing(folder: Path) -> Iterator[sqlite3.Connection]:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = NORMAL")
         if is_new:
-            migrate(connection)
+            create_tables(connection)
         yield connection
         # Readers never empty the log, so one that outlasts this would leave run.db incomplete.
         connection.rollback()
@@ -116,9 +113,11 @@ def _locked(folder: Path) -> contextlib.AbstractContextManager[object]:
         ) from None
 
 
-def migrate(connection: sqlite3.Connection) -> None:
-    if scripts := "".join(MIGRATIONS[version_of(connection) :]):
-        connection.executescript(f"BEGIN; {scripts} PRAGMA user_version = {FORMAT}; COMMIT;")
+def create_tables(connection: sqlite3.Connection) -> None:
+    """Make a blank database one of the present format."""
+    tables = "".join(f"CREATE TABLE {name} {columns};" for name, columns in TABLES.items())
+    marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
+    connection.executescript(f"BEGIN; {tables} {marks} COMMIT;")
 
 
 def version_of(connection: sqlite3.Connection) -> int:

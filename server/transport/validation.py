@@ -1,13 +1,16 @@
 """Checks the shapes and values in a client's report, after the codec has checked its types."""
 
 import numpy as np
+from msgspec.structs import astuple
 
-from paretolab.common.pareto.population import Evaluations
+from paretolab.common import caps
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.codec import ProtocolError
-from paretolab.common.protocol.orders import Batch, OrderResult
-from paretolab.common.util.arrays import Floats
+from paretolab.common.protocol.orders import OrderResult
+from paretolab.common.record import Evaluations, Status
+from paretolab.common.util.arrays import Floats, Indices
 
 
 def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
@@ -17,33 +20,44 @@ def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
     for outcome in report.outcomes:
         _check_batch(outcome.batch, spec, space)
         if outcome.survivors:
-            members = outcome.survivors.members
-            _check_rows(members, spec, space)
-            violation = spec.population(members).violation
-            _require(np.array_equal(members.violation, violation), "wrong violations")
+            _check_members(outcome.survivors.members, spec, space)
 
 
-def _check_batch(batch: Batch, spec: Spec, space: Space) -> None:
-    _check_rows(batch, spec, space)
-    _require((batch.ids >= 0).all(), "invalid ids")
+def _check_batch(batch: Evaluations, spec: Spec, space: Space) -> None:
+    _check_designs(batch.X, space)
+    rows = (len(batch.X),)
+    _require(batch.ids.shape == rows and (batch.ids >= 0).all(), "invalid ids")
     _require(len(set(batch.ids.tolist())) == len(batch) > 0, "no ids, or repeated ones")
+    _require(batch.cases.shape == rows and not batch.cases.any(), "cases that the problem lacks")
+    _require(not batch.provenance, "a provenance, which only the server may give")
     durations = batch.seconds
-    _require(durations.shape == batch.ids.shape, "durations of the wrong shape")
+    _require(durations.shape == rows, "durations of the wrong shape")
     _require(((durations >= 0) & (durations < 1e9)).all(), "an impossible duration")
-    explained = sorted(failure.id for failure in batch.failures)
-    _require(explained == sorted(batch.ids[batch.failed].tolist()), "unexplained failures")
+    _require(len(set(batch.names)) == len(batch.names) <= caps.VALUES, "invalid names")
+    _require(batch.values.shape == (*rows, len(batch.names)), "values of the wrong shape")
+    _check_status(batch.status, batch.columns(spec.result_names), spec)
+    explained = sorted((failure.id, failure.case) for failure in batch.failures)
+    failed = sorted((id, 0) for id in batch.ids[batch.failed].tolist())
+    _require(explained == failed, "unexplained failures")
 
 
-def _check_rows(rows: Evaluations, spec: Spec, space: Space) -> None:
-    ids, X, F, G = rows.arrays
-    _check_designs(X, space)
-    _require(ids.shape == (len(X),), "invalid ids")
-    _require(F.shape == (len(X), len(spec.objectives)), "objectives of the wrong shape")
-    _require(G.shape == (len(X), spec.blank(0).G.shape[1]), "constraints of the wrong shape")
-    if not (np.isfinite(F).all() and np.isfinite(G).all()):
-        is_whole = np.isfinite(F).all(axis=1) | np.isposinf(F).all(axis=1)
-        is_result = spec.usable(F, G) & ~np.isinf(G).any(axis=1)
-        _require((is_whole & (is_result | rows.failed)).all(), "values that are not numbers")
+def _check_status(status: Indices, results: Floats, spec: Spec) -> None:
+    _require(status.shape == (len(results),), "a status of the wrong shape")
+    if status.any() or not np.isfinite(results).all():
+        fits = (status == Status.FAILED) | (status == spec.status_of(results, is_cut_short=True))
+        _require(fits.all(), "values that do not fit their status")
+
+
+def _check_members(members: Population, spec: Spec, space: Space) -> None:
+    _check_designs(members.X, space)
+    count = len(members.X)
+    for array, usual in zip(astuple(members), astuple(spec.empty_population()), strict=True):
+        _require(array.shape == (count, *usual.shape[1:]), "survivors of the wrong shape")
+    results = spec.results_of(members)
+    _check_status(members.status, results, spec)
+    scored = spec.scored(members.ids, members.X, members.status, results)
+    _require(np.array_equal(members.F, scored.F), "objectives that do not fit their status")
+    _require(np.array_equal(members.violation, scored.violation), "wrong violations")
 
 
 def _check_designs(X: Floats, space: Space) -> None:

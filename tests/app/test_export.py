@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 import paretolab as pl
 from paretolab.cli.commands.export import export
+from paretolab.common.record import Origin, Provenance
 from paretolab.server.storage.store import Store
 
 
@@ -92,10 +93,10 @@ def test_csv_has_the_same_rows_and_keeps_formulas_as_text(run, tmp_path):
 def test_an_unfinished_run_with_gaps_and_interleaved_batches(tmp_path):
     pl.optimize("zdt1", evaluations=100, out=tmp_path)
     with Store.for_writing(tmp_path) as store:
-        header, batch = store.header(), max((each for _, each in store.batches()), key=len)
+        header, batch = store.header(), max((each for each in store.records.batches()), key=len)
         store.begin(header, None)
-        store.add(batch[np.arange(1, len(batch), 3)], "one")
-        store.add(batch[np.arange(0, len(batch), 3)], "other")
+        store.add(batch[1::3].coming_from(Provenance(Origin.SEARCHED, "one")))
+        store.add(batch[::3].coming_from(Provenance(Origin.SEARCHED, "other")))
         store.commit()
         rows, front = as_json(tmp_path, "all"), as_json(tmp_path, "front")
     assert [(row["id"], row["client"]) for row in rows] == [

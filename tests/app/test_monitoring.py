@@ -236,7 +236,7 @@ def test_the_curve_is_the_hypervolume_of_all_evaluations(tmp_path, no_plots, cou
     problem = pl.get_problem("dtlz2", objectives=count)
     front = pl.optimize(problem, evaluations=600, archive=600, out=tmp_path).F
     with Store.for_reading(tmp_path) as store:
-        F = np.vstack([batch.F for _, batch in store.batches()])
+        F = np.vstack([batch.values for batch in store.records.batches()])
     Z = (F - front.min(axis=0)) / np.ptp(front, axis=0)
     curve = curve_of(tmp_path, History())
     assert curve.evaluations[-1] == 600

@@ -46,9 +46,9 @@ def test_a_problem_that_raises_returns_nan_segfaults_and_hangs(lab):
 
     expected, recorded, good = {}, {}, []
     with Store.for_reading(lab.folder / "a") as store:
-        for _, batch in store.batches():
+        for batch in store.records.batches():
             recorded |= {failure.id: failure for failure in batch.failures}
-            good += batch.F[~batch.failed].tolist()
+            good += batch.values[~batch.failed].tolist()
             for id, x in zip(batch.ids.tolist(), batch.X[:, 0], strict=True):
                 expected[id] = next((kind for end, kind in REGIONS if x < end), None)
     expected = {id: kind for id, kind in expected.items() if kind}

@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 import pytest
 from pymoo.problems import get_problem
+from support.designs import evaluated
 
 import paretolab as pl
 from paretolab.common.algorithms.auto.algorithm import Auto
@@ -12,7 +13,8 @@ from paretolab.common.algorithms.auto.survival import best_first, gains
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.task import Offspring, Task, rng_for
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.pareto.population import Population
+from paretolab.common.record import Status
 from paretolab.common.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -38,7 +40,8 @@ def turned(X):
 def designs(F, violation=None):
     F = np.array(F, dtype=float)
     violation = np.zeros(len(F)) if violation is None else np.array(violation, dtype=float)
-    return Population(np.arange(len(F)), F, F, violation[:, None], violation)
+    status = np.where(np.isinf(violation), Status.FAILED, Status.OK)
+    return Population(np.arange(len(F)), F, F, violation[:, None], F[:, :0], status, violation)
 
 
 class Driver:
@@ -52,8 +55,7 @@ class Driver:
 
     def evaluate(self, X):
         self.spent += len(X)
-        ids = np.arange(self.spent - len(X), self.spent)
-        return self.spec.population(Evaluations(ids, X, *self.problem.evaluate(X)))
+        return evaluated(self.problem, X, self.spent - len(X))
 
     def task(self, count):
         spent = self.spent

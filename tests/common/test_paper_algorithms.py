@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from support.designs import scored
 
 from paretolab.common.algorithms import make_algorithm, operators
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Task
 from paretolab.common.builtin_problems import get_problem
 from paretolab.common.pareto.archive import Archive
-from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.definition import Problem
 from paretolab.common.settings import Settings
 
@@ -23,7 +23,7 @@ def designs(F, first_id=0, violations=None, X=None):
     F = np.array(F, dtype=float)
     G = np.zeros(len(F)) if violations is None else np.array(violations, dtype=float)
     X = np.full((len(F), 4), 0.5) if X is None else X
-    return BOX.population(Evaluations(first_id + np.arange(len(F)), X, F, G[:, None]))
+    return scored(BOX, X, F, G[:, None], first_id)
 
 
 def tasks_of(algorithm, parents, spent=100, round=1, archived=None):
@@ -170,7 +170,7 @@ def test_batches_give_what_a_plain_loop_gives(name, in_place):
     algorithm = algorithm_for(name, 40, problem.spec)
 
     def evaluated(X):
-        return problem.spec.population(Evaluations(np.arange(len(X)), X, *problem.evaluate(X)))
+        return scored(problem.spec, X, *problem.evaluate(X))
 
     parents = evaluated(np.random.default_rng(1).random((40, 5)))
     for generation in range(1, 11):

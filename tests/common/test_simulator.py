@@ -245,4 +245,4 @@ def test_a_large_input_is_moved_on_only_if_it_is_unchanged(tmp_path, monkeypatch
 def test_placeholders_that_round_differently_are_warned_of(lab, load):
     lab.write("deck", "* x = {x}\n{x:5.1f}")
     problem = load(f'{COMMAND}templates = ["deck"]\n{TABLES}')
-    assert "{x:5.1f} rounds more" in problem._warnings[0]
+    assert "{x:5.1f} rounds more" in problem.loading_warnings[0]

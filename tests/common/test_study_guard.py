@@ -58,7 +58,7 @@ def test_an_optimisers_study_makes_no_call(load, study):
 def test_a_loop_by_hand_is_stopped_after_a_few_calls_and_told_how_to_be_guarded(load):
     problem, calls = load(PROBLEM + "best = min(simulate([x / 100]) for x in range(100))\n")
     assert calls == 3
-    assert 'if __name__ == "__main__"' in problem._warnings[0]
+    assert 'if __name__ == "__main__"' in problem.loading_warnings[0]
 
 
 def test_a_few_calls_that_set_the_problem_up_are_made(load):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
+from support.designs import evaluated
 
 import paretolab as pl
 from paretolab.common.algorithms.base import RoundContext
@@ -13,7 +14,6 @@ from paretolab.common.algorithms.surrogate.infill import greatest_gains
 from paretolab.common.algorithms.surrogate.predictor import Surrogate
 from paretolab.common.algorithms.surrogate.warping import penalties, warps_for
 from paretolab.common.indicators import igd_plus
-from paretolab.common.pareto.population import Evaluations
 from paretolab.common.problem.space import Space
 from paretolab.common.settings import Settings
 
@@ -28,7 +28,7 @@ def array_problem(function, variables=3, objectives=1, lower=0, **more):
 def fitted(problem, count):
     space, rng = Space(problem.spec.variables), np.random.default_rng(1)
     X = space.sample(count, rng)
-    known = problem.spec.population(Evaluations(np.arange(count), X, *problem.evaluate(X)))
+    known = evaluated(problem, X)
     return Surrogate.fit(problem.spec, space, known, rng), space.sample(50, rng)
 
 
@@ -115,7 +115,7 @@ def test_a_large_budget_draws_more_variables_anew(budget, options, share):
     problem = array_problem(parabolas, objectives=2)
     settings = Settings("auto", {"operators": ["reset", "sbx"], **options}, 20, 1)
     guided, X = GuidedAuto(problem.spec, settings), np.random.default_rng(1).random((20, 3))
-    known = problem.spec.population(Evaluations(np.arange(20), X, *problem.evaluate(X)))
+    known = evaluated(problem, X)
     context = RoundContext(1, 1, 20, budget, None, known, X[:0])
     operator = guided.split_one(guided.start(known), context, 2000).data["operator"]
     assert np.mean(operator == 0) == pytest.approx(share, abs=0.02)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.designs import scored
 
 import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
 from paretolab.common.pareto import dominance
 from paretolab.common.pareto.archive import Archive
-from paretolab.common.pareto.population import Evaluations
 
 STEEL, OAK = {"density": 7.8}, {"density": 0.7}
 
@@ -126,9 +126,7 @@ ROWS = st.lists(st.tuples(*[st.integers(0, 3)] * 3, st.integers(-2, 2)), min_siz
 def population_of(rows):
     values = np.array(rows, dtype=float)
     spec = pl.Problem(sum, bounds=([0], [1]), objectives=3, constraints=1).spec
-    return spec.population(
-        Evaluations(np.arange(len(rows)), values[:, :1], values[:, :3], values[:, 3:])
-    )
+    return scored(spec, values[:, :1], values[:, :3], values[:, 3:])
 
 
 def beats(a, b):

@@ -14,8 +14,8 @@ from paretolab import cli
 
 # In each folder, a room may import only those before it.
 ROOMS = {
-    "common": "errors caps util settings pareto indicators problem builtin_problems algorithms "
-    "protocol dependencies simulator packages loading",
+    "common": "errors caps util settings record pareto indicators problem builtin_problems "
+    "algorithms protocol dependencies simulator packages loading",
     "server": "search storage scheduling transport interrupts clock snapshot collector loop",
     "client": "run_folders kept_files slots transport session local dask_worker",
     "app": "formatting analysis rendering result io view sources engines run check studies api "

@@ -24,18 +24,17 @@ from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import Done, FromClient, FromServer, Hello, Ticket
 from paretolab.common.protocol.orders import (
-    Batch,
     BatchResult,
-    Failure,
     Order,
     OrderResult,
     Proposal,
     Setup,
 )
+from paretolab.common.record import Evaluations, Failure, Origin, Provenance, Status
 from paretolab.engines import tokens
 
 KEYS = derive_keys(TOKEN)
-BATCH = Batch(np.array([0]), np.ones((1, 1)), np.ones((1, 2)), np.ones((1, 0)), np.ones(1))
+BATCH = Evaluations.of(np.array([0]), np.ones((1, 1)), np.array([0]), ["f1", "f2"], np.ones((1, 2)))
 REPORT = codec.pack(OrderResult(1.0, [Proposal(3, np.ones((2, 1)))], [BatchResult(BATCH)]))
 VALUES = st.recursive(
     st.none()
@@ -65,11 +64,11 @@ def test_spliced_bytes_decode_or_are_refused(junk, at, cut):
         codec.decode(junk, FromClient)
 
 
-@given(st.sampled_from(["ids", "X", "F", "seconds", "failures"]), VALUES)
+@given(st.sampled_from(["ids", "X", "status", "names", "values", "seconds", "failures"]), VALUES)
 def test_any_value_in_any_field_decodes_to_its_type_or_is_refused(field, value):
     plain = msgpack.unpackb(codec.pack(BATCH)) | {field: value}
     with contextlib.suppress(codec.ProtocolError):
-        batch = codec.unpack(msgpack.packb(plain), Batch)
+        batch = codec.unpack(msgpack.packb(plain), Evaluations)
         assert (batch.ids.dtype, batch.X.dtype, type(batch.failures)) == (
             np.int64,
             np.float64,
@@ -132,9 +131,16 @@ MALFORMED = [
     [codec.encode(Done(Ticket(1), b"cos\nsystem\n(S'true'\ntR."))],
     [report_of(X=np.ones((1, 2)))],
     [report_of(X=np.full((1, 1), 1e9))],
-    [report_of(F=np.full((1, 2), np.nan))],
-    [report_of(F=np.ones(2))],
-    [report_of(F=np.full((1, 2), np.inf))],
+    [report_of(values=np.full((1, 2), np.nan))],
+    [report_of(values=np.ones(2))],
+    [report_of(values=np.full((1, 2), np.inf))],
+    [report_of(names=("f1", "f1"))],
+    [report_of(names=("f1", "other"))],
+    [report_of(status=np.array([Status.STOPPED]))],
+    [report_of(status=np.array([Status.FAILED]))],
+    [report_of(status=np.array([Status.WITHDRAWN]))],
+    [report_of(cases=np.array([1]))],
+    [report_of(provenance=(Provenance(Origin.REUSED),))],
     [report_of(ids=np.array([-1]))],
     [report_of(ids=np.array(0))],
     [report_of(seconds=np.array([np.nan]))],

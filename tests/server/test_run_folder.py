@@ -20,7 +20,7 @@ LINE = (
 
 def stored_ids(folder):
     with Store.for_reading(folder) as store:
-        return sorted(id for _, batch in store.batches() for id in batch.ids.tolist())
+        return sorted(id for batch in store.records.batches() for id in batch.ids.tolist())
 
 
 @pytest.mark.parametrize(

@@ -291,7 +291,7 @@ def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, reason):
     calm, lab = failing_lab(pcs=pcs), failing_lab(pcs=pcs)
     expected = calm.run().front
     lab.run(until=calm.now / 2)
-    real = next(lab.store.failures(1))[1].reason
+    real = next(lab.store.records.failures(1))[1].reason
     lab.outage_until, lab.outage_reason = lab.now + 7200, reason if "licence" in reason else real
     lab.run(until=lab.now + 200)
     spent, calls, elapsed = lab.store.counters.evaluations, lab.calls, lab.search.elapsed

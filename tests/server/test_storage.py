@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 from pathlib import PureWindowsPath
 
+import numpy as np
 import pytest
 from support.lab import REPOSITORY, wait_until
 
@@ -48,10 +49,12 @@ def test_no_flipped_bit_changes_what_is_read_or_what_the_run_goes_on_with(tmp_pa
     folder = tmp_path / "run"
     assert pl.optimize(tmp_path / "grid.py", population=20, evaluations=100, out=folder).failures
     intact = (folder / "run.db").read_bytes()
+    with Store.for_reading(folder) as store:
+        designs = np.vstack([batch.X for batch in store.records.batches()])[::10]
 
     def for_resuming():
         with Store.for_writing(folder) as store:
-            memory = store._db.execute("SELECT key, id, answer FROM memory").fetchall()
+            memory = [store.records.recall(design).values.tobytes() for design in designs]
             return store.bundle().contents, memory, store.checkpoint().issued, store.counters
 
     expected = {each: each() for each in (for_resuming, lambda: everything_in(folder))}
@@ -73,10 +76,11 @@ def test_a_remembered_answer_of_format_1_is_checked_against_its_evaluation(tmp_p
     folder = shutil.copytree(REPOSITORY / "tests/data/format-1", tmp_path / "old")
     with contextlib.closing(sqlite3.connect(folder / "run.db")) as connection, connection:
         connection.execute("UPDATE memory SET answer = zeroblob(length(answer))")
-        key, id = connection.execute("SELECT key, id FROM memory").fetchone()
+        [id] = connection.execute("SELECT min(id) FROM memory").fetchone()
     with Store.for_writing(folder) as store:
-        [(_, stored)] = store.batches(id, id + 1)
-        assert store.cached_result(key, stored.X[0], 2).F.tolist() == stored.F.tolist() != [[0, 0]]
+        stored = store.records.find(id)
+        assert store.records.recall(stored.X[0]).values.tolist() == stored.values.tolist()
+        assert stored.values.all()
 
 
 @pytest.mark.parametrize("name", ["format-1-async", "format-1-killed"])

@@ -13,14 +13,15 @@ from msgspec.structs import replace
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.worker import Worker
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
-from paretolab.common.protocol.orders import BatchResult, Failure, Setup
+from paretolab.common.protocol.orders import BatchResult, Setup
+from paretolab.common.record import Failure, Status
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import final_designs
 from paretolab.server.search.search import Search
-from paretolab.server.storage.database import migrate
+from paretolab.server.storage.database import create_tables
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
 
@@ -36,17 +37,19 @@ class CountingStore(Store):
         super().__init__(*arguments)
         self.recorded = Counter()
 
-    def add(self, batch, client):
+    def add(self, batch, remember=False):
         self.recorded.update(batch.ids.tolist())
-        super().add(batch, client)
+        super().add(batch, remember)
 
 
 def failing(report, reason, of_pc=False):
     outcomes = []
     for batch in (outcome.batch for outcome in report.outcomes):
         failures = tuple(Failure(id, "exception", reason, of_pc) for id in batch.ids.tolist())
-        F, G = np.full_like(batch.F, np.inf), np.full_like(batch.G, np.inf)
-        outcomes.append(BatchResult(replace(batch, F=F, G=G, failures=failures)))
+        status, values = np.full(len(batch), Status.FAILED), np.full_like(batch.values, np.nan)
+        outcomes.append(
+            BatchResult(replace(batch, status=status, values=values, failures=failures))
+        )
     return replace(report, outcomes=outcomes)
 
 
@@ -66,7 +69,7 @@ class SimulatedLab:
         self.problem, self.settings = problem, settings
         self.rng, self.duration, self.chaos = random.Random(seed), duration, chaos
         database = sqlite3.connect(":memory:")
-        migrate(database)
+        create_tables(database)
         self.store = CountingStore(database, None)
         self.search = Search(problem.spec, settings)
         self.ledger = Ledger(self.search, self.store)
@@ -83,8 +86,8 @@ class SimulatedLab:
 
     def switch_on(self, slots=1, slowness=1.0, problem=None):
         problem = problem or self.problem
-        evaluator = Evaluator(problem)
-        evaluator._state = None  # watching the tests' own modules would take a third of the time
+        # Watching the tests' own modules would take a third of the time.
+        evaluator = Evaluator(problem, restores_process=False)
         worker = Worker(evaluator, Setup(problem.spec, self.settings))
         name = f"pc{len(self.pcs)}"
         pc = self.pcs[name] = Pc(name, slots, worker, slowness)

@@ -58,7 +58,7 @@ def test_a_killed_worker_changes_nothing(dask, lab):
     result = pl.load(lab.folder / "a")
     assert np.array_equal(result.X, pl.optimize("zdt1", population=20, evaluations=200).X)
     with Store.for_reading(lab.folder / "a") as store:
-        assert len(store.work_by_client()) >= 2
+        assert len(store.records.work_by_client()) >= 2
     assert result.failures == 0
 
 

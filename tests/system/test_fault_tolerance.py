@@ -92,7 +92,7 @@ def test_an_async_run_survives_killed_servers_and_clients(lab):
     slow.unlink()
     lab.run("resume", "a")
     with Store.for_reading(folder) as store:
-        ids = sorted(id for _, batch in store.batches() for id in batch.ids.tolist())
+        ids = sorted(id for batch in store.records.batches() for id in batch.ids.tolist())
     assert ids == list(range(2000))
     assert pl.load(folder).F.sum(axis=1).min() < 0.8
 

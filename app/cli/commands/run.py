@@ -144,7 +144,7 @@ def _follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
         outcome = launched.execute(watcher)
     if dashboard:
         dashboard.announce_end()
-    written = write_views(run.store, outcome.result._final_designs)
+    written = write_views(run.store, outcome.result.contents.found)
     click.echo(summary.closing(run, outcome, written))
     if not outcome.result.ending or written.interrupted:
         raise click.Abort

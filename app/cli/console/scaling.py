@@ -82,7 +82,7 @@ def _table(rows: list[Row]) -> str:
     lines = [["clients", "seconds", "(min to max)", "speedup", "efficiency", *PARTS]]
     for row in rows:
         times = [f"{row.seconds:.4g}", f"({row.seconds_min:.3g} to {row.seconds_max:.3g})"]
-        parts = [f"{getattr(row, f'{part}_seconds'):.3f}" for part in PARTS]
+        parts = [f"{getattr(row, column):.3f}" for column in PARTS.values()]
         ratios = [f"{row.speedup:.2f}", f"{row.efficiency:.2f}"]
         lines.append([str(row.clients), *times, *ratios, *parts])
     return table(lines)

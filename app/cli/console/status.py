@@ -6,12 +6,12 @@ from pathlib import Path
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, last_line, printable
 from paretolab.formatting import counted, duration, rate, table
-from paretolab.view.data.status import Status
+from paretolab.view.data.status import RunStatus
 
 STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}
 
 
-def describe(status: Status, folder: Path) -> str:
+def describe(status: RunStatus, folder: Path) -> str:
     state = STATES.get(status.state, status.state) + (f", {status.ending}" if status.ending else "")
     state = f"paused, as every PC fails: {status.paused}" if status.paused else state
     lines = [f"{status.algorithm} on {status.problem} in {folder}: {state}", _progress(status)]
@@ -21,7 +21,7 @@ def describe(status: Status, folder: Path) -> str:
     return printable("\n".join(lines))
 
 
-def _progress(status: Status) -> str:
+def _progress(status: RunStatus) -> str:
     text = f"Evaluations: {status.evaluations:,}"
     if status.budget:
         text += f" of {status.budget:,} ({100 * status.evaluations // status.budget}%)"
@@ -33,7 +33,7 @@ def _progress(status: Status) -> str:
     return text
 
 
-def _front(status: Status) -> Iterator[str]:
+def _front(status: RunStatus) -> Iterator[str]:
     if not status.front:
         yield "Front: no feasible design"
         return
@@ -52,7 +52,7 @@ def _front(status: Status) -> Iterator[str]:
     )
 
 
-def _clients(status: Status) -> Iterator[str]:
+def _clients(status: RunStatus) -> Iterator[str]:
     if not status.clients:
         return
     slots = counted(sum(client.slots for client in status.clients), "slot")
@@ -70,7 +70,7 @@ def _clients(status: Status) -> Iterator[str]:
     yield table([["name", "slots", "evaluations", "rate", "state"], *rows])
 
 
-def _failures(status: Status) -> Iterator[str]:
+def _failures(status: RunStatus) -> Iterator[str]:
     if not status.failures:
         return
     yield f"\nFailed evaluations: {status.failures:,}, newest first"

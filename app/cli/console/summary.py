@@ -8,12 +8,12 @@ import numpy as np
 from paretolab.analysis.failures import failure_warning
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.address import Address
+from paretolab.common.record import Origin
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.lab import reachable_at
 from paretolab.formatting import counted, duration, listed
 from paretolab.run.lifecycle import Run, RunOutcome
-from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
 from paretolab.view.write import WrittenViews
@@ -31,12 +31,10 @@ def opening(run: Run) -> str:
         f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
         f"{budget}, seed {settings.seed}, in {run.store.folder}"
     )
-    if settings.surrogate:
-        text += (
-            "\nA surrogate chooses the designs"
-            + f", {settings.batch} in a round" * bool(settings.batch)
-            + "."
-        )
+    if settings.surrogate and settings.batch:
+        text += f"\nThe surrogate chooses the designs, {settings.batch} in a round."
+    elif settings.surrogate:
+        text += "\nThe surrogate chooses the designs."
     if search.reused:
         text += f"\nReusing {counted(search.reused, 'earlier evaluation')}, at no cost."
     if stored := run.store.counters.evaluations:
@@ -108,8 +106,8 @@ def _views(written: WrittenViews) -> Iterator[str]:
 
 
 def _work(run: Run) -> Iterator[str]:
-    work = {name: count for name, (count, _) in run.store.work_by_client().items()}
-    remembered = work.pop(REMEMBERED, 0)
+    work = {name: count for name, (count, _) in run.store.records.work_by_client().items()}
+    remembered = run.store.records.count_by_origin()[Origin.REMEMBERED]
     ranked = sorted(work.items(), key=lambda each: -each[1])
     named = [f"{name} {count:,}" for name, count in ranked[:MOST_CLIENTS_NAMED]]
     if more := len(ranked) - len(named):
@@ -121,9 +119,9 @@ def _work(run: Run) -> Iterator[str]:
 
 
 def _failures(run: Run) -> Iterator[str]:
-    if kinds := run.store.failures_by_kind():
+    if kinds := run.store.records.failures_by_kind():
         by_kind = ", ".join(f"{count:,} {kind}" for kind, count in kinds.items())
-        client, failure = next(run.store.failures(1))
+        client, failure = next(run.store.records.failures(1))
         yield f"Failed evaluations: {sum(kinds.values()):,} ({by_kind})"
         yield f"  The latest, {failure.id} on {client}: {cause_of(failure.reason)}"
 

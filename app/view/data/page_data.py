@@ -12,9 +12,10 @@ from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.subset_selection import thin
 from paretolab.rendering.columns import Column, objective_columns
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
-from paretolab.server.storage.store import RunHeader, Store
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
 from paretolab.view.data.liveness import is_live
-from paretolab.view.data.status import Progress, Status, read_progress, status_of
+from paretolab.view.data.status import Progress, RunStatus, read_progress, status_of
 
 RECENT_FAILURES = 10
 MOST_POPULATION_DRAWN = 1_000
@@ -29,7 +30,7 @@ class PageData(Struct, frozen=True):
     """What both pages draw."""
 
     run: str
-    status: Status
+    status: RunStatus
     objectives: list[Column]
     front: Points
     knee: Knee | None
@@ -90,7 +91,7 @@ class RunData:
         )
 
 
-def read_status(folder: Path) -> Status:
+def read_status(folder: Path) -> RunStatus:
     live = is_live(folder)
     with Store.for_reading(folder, quick=True) as store:
         run_data = RunData.of(store, live, History())

@@ -44,7 +44,7 @@ class Progress(Struct, frozen=True):
     recent_failures: list[FailureStatus]
 
 
-class Status(Progress, frozen=True):
+class RunStatus(Progress, frozen=True):
     """Its fields are those of `status --json`, which docs/watching.md lists."""
 
     front: int
@@ -77,19 +77,19 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         clients=[replace(client, **gone) for client in clients],
         recent_failures=[
             FailureStatus(failure.id, client, failure.kind, failure.reason)
-            for client, failure in store.failures(most_failures)
+            for client, failure in store.records.failures(most_failures)
         ],
     )
 
 
 def status_of(
     progress: Progress, spec: Spec, front: Population, hypervolume: float | None
-) -> Status:
+) -> RunStatus:
     objectives = []
     for objective, sign, values in zip(spec.objectives, spec.signs, front.F.T, strict=True):
         best = float(sign * values.min()) if len(front) else None
         worst = float(sign * values.max()) if len(front) else None
         objectives.append(ObjectiveStatus(objective.name, objective.maximised, best, worst))
-    return Status(
+    return RunStatus(
         **asdict(progress), front=len(front), objectives=objectives, hypervolume=hypervolume
     )

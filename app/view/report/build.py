@@ -1,6 +1,7 @@
 """`report.html`: one file that shows a run, finished or not, without a network."""
 
 import os
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from urllib.parse import quote
@@ -14,12 +15,12 @@ from paretolab.analysis.failure_places import FailedDesigns, places_of, read_fai
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
 from paretolab.analysis.trend import trend_of
-from paretolab.common.pareto.population import Evaluations, Population
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
+from paretolab.common.record import Origin
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.files import replacing
 from paretolab.rendering.columns import columns_of
-from paretolab.server.scheduling.evaluation_cache import REMEMBERED
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
@@ -55,25 +56,25 @@ class Report:
     failed: list[FailedDesigns]
     files: dict[int, list[str]]
     work: dict[str, tuple[int, float]]
-    reused: int
+    origins: Counter[Origin]
 
     @classmethod
     def read(cls, store: Store, live: bool, found: FinalDesigns | None = None) -> "Report":
         assert store.folder
         run_data = RunData.of(store, live, History(), failures=0)
         spec, found = run_data.header.spec, found or run_data.final_designs()
-        first = store.find(0) if len(run_data.header.initial) else None
+        first = store.records.find(0) if len(run_data.header.initial) else None
         return cls(
             store.folder,
             run_data,
             found,
             store.sample(spec, MOST_OTHERS),
-            spec.population(first or spec.blank(0)),
+            spec.population(first) if first else spec.empty_population(),
             means_of(store, spec, found.front),
             read_failed_designs(store),
             files_by_design(store, found.front.ids.tolist()),
-            store.work_by_client(),
-            len(store.reused(spec)),
+            store.records.work_by_client(),
+            store.records.count_by_origin(),
         )
 
     def write(self, path: Path) -> None:
@@ -97,7 +98,7 @@ class Report:
         shown, remeasured = self._with_means(shown, table)
         others = sample[~np.isin(sample.ids, shown.ids) & ~sample.failed]
         others = others[:: len(others) * len(table.kept) // MOST_OTHER_VALUES + 1]
-        work = [ClientTotals(name, *done) for name, done in self.work.items() if name != REMEMBERED]
+        work = [ClientTotals(name, *done) for name, done in self.work.items()]
         settings = rerun_command.given_settings(header.settings)
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
         columns, status = columns_of(spec, shown or sample), scene.status
@@ -123,7 +124,7 @@ class Report:
                 "infeasible": table.rows(others[~others.feasible], OTHERS_DIGITS),
             },
             is_sampled=len(others) + len(shown) + status.failures
-            < status.evaluations + self.reused,
+            < status.evaluations + self.origins[Origin.REUSED],
             bounds=[each for each in pressed_bounds(spec, front) if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             sensitivities=sensitivities(spec, sample),
@@ -133,8 +134,8 @@ class Report:
             noisy=header.settings.noisy,
             failure_groups=[self._group(each, table) for each in self.failed],
             work=sorted(work, key=lambda each: -each.evaluations),
-            remembered=self.work.get(REMEMBERED, (0, 0.0))[0],
-            reused=self.reused,
+            remembered=self.origins[Origin.REMEMBERED],
+            reused=self.origins[Origin.REUSED],
             settings={name: str(value) for name, value in settings.items()},
             versions=header.versions,
             commands=commands.for_run(header, self.folder.resolve(), status),
@@ -202,7 +203,7 @@ class _Table:
             : self.variables, inputs : inputs + objectives, np.sort(outputs_first)
         ]
 
-    def rows(self, designs: Evaluations, digits: int = 0) -> Rows:
+    def rows(self, designs: Population, digits: int = 0) -> Rows:
         rows = self.spec.to_numbers(designs)[:, self.kept].tolist()
         rows = [[float(f"{x:.{digits}g}") for x in row] for row in rows] if digits else rows
         return Rows(designs.ids.tolist(), rows)

@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from paretolab.common.util import platform
-from paretolab.server.storage.store import RunHeader
-from paretolab.view.data.status import Status
+from paretolab.server.storage.header import RunHeader
+from paretolab.view.data.status import RunStatus
 from paretolab.view.report import rerun_command
 from paretolab.view.report.contents import NextCommands
 
 REPEATS = 5
 
 
-def for_run(header: RunHeader, folder: Path, status: Status) -> NextCommands:
+def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
     here, wider = platform.quote(str(folder)), folder.with_name(f"{folder.name}-wider")
     count, max_time = max(1, status.evaluations), header.settings.stop.max_time
     more = f" --evaluations {max(2 * count, status.budget or 0)}"

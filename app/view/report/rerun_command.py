@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from paretolab.common.builtin_problems import PROBLEMS, get_problem
 from paretolab.common.settings import Settings, flag_of
 from paretolab.common.util import platform
-from paretolab.server.storage.store import RunHeader
+from paretolab.server.storage.header import RunHeader
 
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
 

@@ -10,7 +10,7 @@ from paretolab.common.algorithms.auto.algorithm import Auto, labels_of
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task
-from paretolab.common.pareto.population import Evaluations, Population, join
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Floats
 
 # The evaluations that the surrogate can draw on. They travel in every task.
@@ -27,9 +27,9 @@ class GuidedAuto(Auto):
 
     So it has no state that a resumed run could lack, and the server never waits for a fit.
 
-    `learned` also holds `model_gained` and `model_tried`: like `gained` and `tried`, for the
+    `learned` also holds `guided_gained` and `guided_tried`: like `gained` and `tried`, for the
     children that were not offered to it and for those that were. A group's `data` marks the
-    latter in `offered`, and has the history as X, F and G, and the designs that are `pending`.
+    latter in `offered`, and has the designs that are `pending`.
     """
 
     # The server's half.
@@ -43,7 +43,7 @@ class GuidedAuto(Auto):
 
     def start(self, population: Population) -> AlgorithmState:
         state = super().start(population)
-        credit = {"model_gained": np.array([0.01, 0.1]), "model_tried": np.ones(2)}
+        credit = {"guided_gained": np.array([0.01, 0.1]), "guided_tried": np.ones(2)}
         return replace(state, learned=state.learned | credit)
 
     def remember(self, history: Population, newcomers: Population) -> Population:
@@ -60,20 +60,20 @@ class GuidedAuto(Auto):
         return [self.split_one(state, context, min(self.settings.batch, left))]
 
     def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
-        group, history = super().split_one(state, context, count), context.history
-        assert history is not None and context.pending is not None
-        known = {"X": history.X, "F": history.F, "G": history.G, "pending": context.pending}
-        plain, surrogate = state.learned["model_gained"] / state.learned["model_tried"]
+        group = super().split_one(state, context, count)
+        assert context.history is not None and context.pending is not None
+        plain, surrogate = state.learned["guided_gained"] / state.learned["guided_tried"]
         adapts = self.options.adapt and plain + surrogate > 0
         most = np.interp(context.budget, BUDGETS, MOST_SHARES)
         share = np.clip(surrogate / (plain + surrogate), LEAST_SHARE, most) if adapts else most
         rng = context.rng().spawn(1)[0]
         offered = (rng.permutation(count) + rng.random() < share * count).astype(float)
-        data, operators = group.data | known | {"offered": offered}, self.options.operators
+        data = group.data | {"pending": context.pending, "offered": offered}
+        operators = self.options.operators
         if self.options.adapt and "reset" in operators:
             resets = rng.random(count) < np.interp(context.budget, BUDGETS, RESET_SHARES)
             data["operator"] = np.sort(np.where(resets, operators.index("reset"), data["operator"]))
-        return replace(group, data=data)
+        return replace(group, data=data, history=context.history)
 
     def _records(
         self,
@@ -84,20 +84,19 @@ class GuidedAuto(Auto):
     ) -> dict[str, Floats]:
         offered = labels_of(offsprings, "offered")
         return super()._records(learned, offsprings, gain, fading) | {
-            "model_gained": fading * learned["model_gained"] + np.bincount(offered, gain, 2),
-            "model_tried": fading * learned["model_tried"] + np.bincount(offered, minlength=2),
+            "guided_gained": fading * learned["guided_gained"] + np.bincount(offered, gain, 2),
+            "guided_tried": fading * learned["guided_tried"] + np.bincount(offered, minlength=2),
         }
 
     # The client's half.
 
     def next_designs(self, task: Task) -> Floats:
         children, data = super().next_designs(task), task.group.data
-        if "X" not in data:  # the evaluations proved too quick for the surrogate
+        if task.group.history is None:  # the evaluations proved too quick for the surrogate
             return children
         # Imported here because scipy takes longer to load than a quick run takes.
         from paretolab.common.algorithms.surrogate.proposal import propose
 
-        rng, ids = self.rng(task).spawn(1)[0], np.arange(len(data["X"]))
-        known = self.spec.population(Evaluations(ids, data["X"], data["F"], data["G"]))
+        rng = self.rng(task).spawn(1)[0]
         offered = data["offered"][: len(children)] > 0
-        return propose(self, known, data["pending"], children, offered, rng)
+        return propose(self, task.group.history, data["pending"], children, offered, rng)

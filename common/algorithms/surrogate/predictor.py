@@ -1,7 +1,7 @@
 """Predicts a design's objectives and constraints, and whether it can be evaluated at all."""
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate.features import Encoder
@@ -10,6 +10,7 @@ from paretolab.common.algorithms.surrogate.warping import penalties
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
+from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
 # Predictions draw on the first number of designs, and hyperparameters on the second.
@@ -22,13 +23,13 @@ OPTIMISM = 0.3
 
 
 class Predictions(Population, frozen=True, eq=False):
-    """`G` is empty, and `violation` includes the expectation of a failure."""
+    """`G` and `outputs` are empty, and `violation` includes the expectation of a failure."""
 
     chance: Floats  # that a design works and is feasible
 
     @property
     def population(self) -> Population:
-        return Population(*self.arrays, self.violation)
+        return Population(*astuple(self)[:-1])
 
 
 class Surrogate:
@@ -37,13 +38,14 @@ class Surrogate:
         cls, spec: Spec, space: Space, known: Population, rng: np.random.Generator
     ) -> "Surrogate | None":
         """`known` is in the order of evaluation. None if there is too little to learn from."""
-        known = replace(known, G=known.G[:, : len(spec.constraints)])
         usable = ~known.lacks_objectives
         if usable.sum() < FEWEST_ROWS and not known.feasible.any():  # only constraints can guide
             usable = np.asarray(np.isfinite(known.G).all(axis=1)) & ~known.failed
-            known = replace(known, F=np.where(usable[:, None], 0.0, known.F))
-        for column in np.hstack([known.F, known.G]).T if usable.any() else ():
-            usable[usable] = ~penalties(column[usable])
+            status = np.where(usable, Status.OK.value, known.status)
+            known = replace(known, F=np.where(usable[:, None], 0.0, known.F), status=status)
+        if usable.any():
+            for column in np.hstack([known.F, known.G]).T:
+                usable[usable] = ~penalties(column[usable])
         can_learn = usable.sum() >= FEWEST_ROWS and len(space.free)
         return cls(spec, space, known, usable, rng) if can_learn else None
 
@@ -96,7 +98,8 @@ class Surrogate:
         for output, tolerance in self._constraints:
             excess, holds = output.excess(rows, tolerance)
             violation, chance = violation + excess, chance * holds
-        return Predictions(np.arange(len(X)), X, F, F[:, :0], violation, chance)
+        nothing, status = F[:, :0], np.full(len(X), Status.OK.value)
+        return Predictions(np.arange(len(X)), X, F, nothing, nothing, status, violation, chance)
 
     def rules_out(self, X: Floats) -> Mask:
         """The designs that will probably fail."""

@@ -1,0 +1,250 @@
+"""The evaluations in `run.db`: its tables `batches`, `failures` and `memory`."""
+
+import hashlib
+import itertools
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from paretolab.common.record import Evaluations, Failure, Origin, Provenance
+from paretolab.common.util.arrays import Floats, Indices
+from paretolab.server.storage.checksums import (
+    Damaged,
+    Row,
+    check_seal,
+    checked,
+    seal,
+    unseal,
+    with_checksum,
+)
+
+LOWEST_ID, HIGHEST_ID = -(2**62), 2**62
+# A whole batch is read to find one evaluation, so a larger one is stored in parts.
+BATCH_ROWS = 256
+
+
+class BatchFacts(NamedTuple):
+    """What a stored batch's rows have in common. These are columns, so queries can use them."""
+
+    first_id: int
+    last_id: int
+    load_case: int
+    size: int
+    seconds: float
+    origin: str
+    client: str
+    evaluated_with: str
+    earlier_run: str
+
+
+class BatchData(Struct, frozen=True, eq=False):
+    """What differs between a stored batch's rows."""
+
+    ids: Indices
+    X: Floats
+    status: Indices
+    names: tuple[str, ...]
+    values: Floats
+    seconds: Floats
+    earlier_ids: list[int | None]  # empty if no row has one
+
+
+_FACTS = f"{', '.join(BatchFacts._fields)}, checksum"
+_FAILURES = "SELECT id, load_case, kind, reason, origin, client, checksum FROM failures"
+
+
+class Records:
+    """Writes evaluations and reads them back, checked. It never commits."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+
+    def add(self, evaluations: Evaluations) -> None:
+        """Store rows that have their provenance, and are in the order of their ids."""
+        start = 0
+        kinds = zip(evaluations.cases.tolist(), map(_shared, evaluations.provenance), strict=True)
+        for _, alike in itertools.groupby(kinds):
+            end = start + len(list(alike))
+            for first in range(start, end, BATCH_ROWS):
+                self._add_batch(evaluations[first : min(end, first + BATCH_ROWS)])
+            start = end
+        self.add_failures(evaluations)
+
+    def _add_batch(self, batch: Evaluations) -> None:
+        ids, earlier_ids = batch.ids.tolist(), [each.earlier_id for each in batch.provenance]
+        if all(id is None for id in earlier_ids):
+            earlier_ids = []
+        case, seconds = int(batch.cases[0]), float(batch.seconds.sum())
+        facts = BatchFacts(ids[0], ids[-1], case, len(ids), seconds, *_shared(batch.provenance[0]))
+        data = BatchData(
+            batch.ids, batch.X, batch.status, batch.names, batch.values, batch.seconds, earlier_ids
+        )
+        row = (*with_checksum(*facts), seal(data))
+        self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def add_failures(self, evaluations: Evaluations) -> None:
+        """Store only why these rows failed, if any did."""
+        for failure in evaluations.failures:
+            is_its_row = (evaluations.ids == failure.id) & (evaluations.cases == failure.case)
+            origin, client, _, _ = _shared(evaluations.provenance[is_its_row.argmax()])
+            row = with_checksum(
+                failure.id, failure.case, failure.kind, failure.reason, origin, client
+            )
+            self._db.execute("INSERT INTO failures VALUES (?, ?, ?, ?, ?, ?, ?)", row)
+
+    def batches(self, start: int = LOWEST_ID, end: int = HIGHEST_ID) -> Iterator[Evaluations]:
+        """The evaluations with ids from `start` up to `end`.
+
+        Batches come by their last id, and may overlap a little. Given `end`, the query goes on
+        through all the later batches, so to read only a few, leave it out and stop early.
+        """
+        for batch in self._select("last_id >= ? AND first_id < ? ORDER BY last_id", start, end):
+            if batch.ids[0] < start or batch.ids[-1] >= end:
+                batch = batch[(batch.ids >= start) & (batch.ids < end)]
+            if len(batch):
+                yield batch
+
+    def of_origin(self, origin: Origin) -> Iterator[Evaluations]:
+        """The evaluations that came into the run in this way."""
+        return self._select("origin = ? ORDER BY last_id", origin.value)
+
+    def spread_over_run(self, stride: int, below_id: int) -> Iterator[Evaluations]:
+        """One batch in `stride`, and those that begin below an id."""
+        return self._select("rowid % ? = 0 OR first_id < ?", stride, below_id)
+
+    def find(self, id: int, case: int = 0) -> Evaluations | None:
+        """One evaluation, if it is stored."""
+        for batch in self._select("last_id >= ? AND load_case = ? ORDER BY last_id", id, case):
+            row = int(np.searchsorted(batch.ids, id))
+            if batch.ids[row] == id:
+                return batch[row : row + 1]
+        return None
+
+    def require(self, id: int, case: int) -> Evaluations:
+        """One evaluation that another table names, and so must be there."""
+        found = self.find(id, case)
+        if found is None:
+            raise Damaged(f"evaluation {id} is missing")
+        return found
+
+    def _select(self, condition: str, *parameters: object) -> Iterator[Evaluations]:
+        query = f"SELECT {_FACTS}, data FROM batches WHERE {condition}"
+        for *row, sealed in self._db.execute(query, parameters):
+            yield self._batch_of(_facts_of(tuple(row)), unseal(sealed, BatchData))
+
+    def _batch_of(self, facts: BatchFacts, data: BatchData) -> Evaluations:
+        shared = (Origin(facts.origin), facts.client, facts.evaluated_with, facts.earlier_run)
+        provenance = tuple(Provenance(*shared, id) for id in data.earlier_ids)
+        batch = Evaluations(
+            ids=data.ids,
+            cases=np.full(len(data.ids), facts.load_case),
+            X=data.X,
+            status=data.status,
+            names=data.names,
+            values=data.values,
+            seconds=data.seconds,
+            provenance=provenance or (Provenance(*shared),) * len(data.ids),
+        )
+        failed = batch.ids[batch.failed].tolist()
+        return replace(batch, failures=tuple(self._failure(id, facts.load_case) for id in failed))
+
+    def facts(self) -> Iterator[BatchFacts]:
+        """Those of every batch, without reading its rows."""
+        return map(_facts_of, self._db.execute(f"SELECT {_FACTS} FROM batches"))
+
+    def count_batches(self) -> int:
+        """How many batches are stored."""
+        return int(self._db.execute("SELECT count(*) FROM batches").fetchone()[0])
+
+    def end_of_ids(self) -> int:
+        """The id after the highest that is stored, and at least 0."""
+        last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
+        return max(0, last_id + 1) if isinstance(last_id, int) else 0
+
+    def count_by_origin(self) -> Counter[Origin]:
+        """How many evaluations came into the run in each way."""
+        counts: Counter[Origin] = Counter()
+        for facts in self.facts():
+            counts[Origin(facts.origin)] += facts.size
+        return counts
+
+    def work_by_client(self) -> dict[str, tuple[int, float]]:
+        """Each client's evaluations, and the seconds that they took. Told ones count as one's."""
+        work: dict[str, tuple[int, float]] = {}
+        for facts in self.facts():
+            if facts.origin not in (Origin.REMEMBERED, Origin.REUSED):
+                label = Provenance(Origin(facts.origin), facts.client).label
+                count, seconds = work.get(label, (0, 0.0))
+                work[label] = (count + facts.size, seconds + facts.seconds)
+        return work
+
+    def failures(self, most: int = -1) -> Iterator[tuple[str, Failure]]:
+        """The failures, newest first, each after its `Provenance.label`."""
+        rows = self._db.execute(f"{_FAILURES} ORDER BY id DESC, load_case DESC LIMIT ?", (most,))
+        return map(_failure_of, rows)
+
+    def _failure(self, id: int, case: int) -> Failure:
+        for row in self._db.execute(f"{_FAILURES} WHERE id = ? AND load_case = ?", (id, case)):
+            return _failure_of(row)[1]
+        raise Damaged(f"evaluation {id} lacks its failure")
+
+    def failures_by_kind(self) -> dict[str, int]:
+        """How many failures there are of each kind."""
+        return dict(sorted(Counter(failure.kind for _, failure in self.failures()).items()))
+
+    def remove_failures(self) -> list[Evaluations]:
+        """Strike the failed evaluations from the record, and return them."""
+        failed = [self.require(failure.id, failure.case) for _, failure in self.failures()]
+        keys = "(SELECT id, load_case FROM failures)"
+        # Each failure is a batch of its own.
+        self._db.execute(f"DELETE FROM batches WHERE (last_id, load_case) IN {keys}")
+        self._db.execute(f"DELETE FROM memory WHERE (id, load_case) IN {keys}")
+        self._db.execute("DELETE FROM failures")
+        return failed
+
+    def remember(self, stored: Evaluations) -> None:
+        """Let `recall` find these stored evaluations by their designs."""
+        keys = map(design_key, stored.X)
+        rows = map(with_checksum, keys, stored.cases.tolist(), stored.ids.tolist())
+        self._db.executemany("INSERT OR IGNORE INTO memory VALUES (?, ?, ?, ?)", rows)
+
+    def recall(self, design: Floats, case: int = 0) -> Evaluations | None:
+        """The first remembered evaluation of exactly this design."""
+        query = "SELECT * FROM memory WHERE key = ? AND load_case = ?"
+        row = self._db.execute(query, (design_key(design), case)).fetchone()
+        if not row:
+            return None
+        found = self.require(checked(row)[2], case)
+        return found if np.array_equal(found.X[0], design) else None
+
+    def check_contents(self) -> None:
+        """Check all that `facts` and `failures` do not read."""
+        for (sealed,) in self._db.execute("SELECT data FROM batches"):
+            check_seal(sealed)
+        for row in self._db.execute("SELECT * FROM memory"):
+            checked(row)
+
+
+def design_key(design: Floats) -> bytes:
+    """The hash by which a design is remembered."""
+    return hashlib.blake2b(design.tobytes(), digest_size=16).digest()
+
+
+def _shared(provenance: Provenance) -> tuple[str, str, str, str]:
+    """The parts of a provenance that are the same throughout a stored batch."""
+    origin = str(provenance.origin)
+    return origin, provenance.client, provenance.evaluated_with, provenance.earlier_run
+
+
+def _facts_of(row: Row) -> BatchFacts:
+    return BatchFacts(*checked(row))
+
+
+def _failure_of(row: Row) -> tuple[str, Failure]:
+    id, case, kind, reason, origin, client = checked(row)
+    return Provenance(Origin(origin), client).label, Failure(id, kind, reason, case=case)
