@@ -30,6 +30,7 @@ from paretolab.run import resume
 from paretolab.run.configure import complete_settings
 from paretolab.run.lifecycle import versions
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
+from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 
@@ -77,7 +78,7 @@ class Optimizer:
             repair=repair,
             name="experiment",
         )
-        self._spec, self._admissibility = self._problem.spec, self._problem.admissibility()
+        self._spec = self._problem.spec
         self._is_kept = out is not None
         self._folder = Path(tempfile.mkdtemp(prefix="paretolab-") if out is None else out)
         self._folder = self._folder.expanduser().absolute()
@@ -120,7 +121,7 @@ class Optimizer:
         told = read_told(results, self._problem)
         with self._changing() as (store, search):
             told = told[self._are_new(told, store, search.asked)]
-            told = replace(told, ids=search.spent + np.arange(len(told)))
+            told = replace(told, ids=search.evolution.spent + np.arange(len(told)))
             told = told.coming_from(Provenance(Origin.TOLD))
             for row in range(len(told)):
                 one = told[row : row + 1]
@@ -162,15 +163,13 @@ class Optimizer:
         def is_known(design: Floats) -> bool:
             return store.records.recall(design) is not None
 
-        settings, asked = store.header().settings, store.get("asked", Asked)
-        return AskTellSearch(
-            self._spec, settings, store.checkpoint(), self._admissibility, asked, is_known
-        )
+        inputs = SearchInputs.of(self._problem, store.header().settings)
+        return AskTellSearch(inputs, store.checkpoint(), store.get("asked", Asked), is_known)
 
     def _save(self, store: Store, search: AskTellSearch) -> None:
-        store.put("checkpoint", search.checkpoint([]))
+        store.put("checkpoint", search.checkpoint())
         store.put("asked", search.asked)
-        store.counters.ending = search.ending(store.counters.failures)
+        store.counters.ending = search.stopping.ending(store.counters.failures)
         store.commit(to_disk=self._is_kept)
 
     def _are_new(self, told: Evaluations, store: Store, asked: Asked) -> Mask:

@@ -54,7 +54,7 @@ class Loop:
                 KeptFolder(self._store),
                 engine,
                 self._search.settings.noisy,
-                self._search.reused_ids,
+                self._search.evolution.inputs.reused.ids,
             )
         self._collect_at, self._collected = 0.0, -1
         self.server_seconds = 0.0  # this process's processor time since work first went out
@@ -64,7 +64,7 @@ class Loop:
 
     def run(self, interrupts: Interrupts) -> None:
         """Returns when the search stops or on an interrupt, with everything saved."""
-        self._search.tell_time(self._store.counters.elapsed)
+        self._search.note_time(self._store.counters.elapsed)
         started = time.thread_time()
         while not self._search.stop_reason and not interrupts.requested:
             if not self._scheduler.timings.seconds:
@@ -92,8 +92,8 @@ class Loop:
 
     def _collect(self, collector: Collector, now: float) -> None:
         if now >= self._collect_at and self._collected != self._store.counters.evaluations:
-            self._collected, held = self._store.counters.evaluations, self._search.archive
-            waiting = join([held.waiting, self._scheduler.ledger.unmerged()])
+            self._collected, held = self._store.counters.evaluations, self._search.evolution.archive
+            waiting = join([held.waiting, self._search.unmerged()])
             archive = Archive(held.size, held.reserve, waiting)
             collector.want(archive.front(), archive.peek())
             self._collect_at = self._again_after(now, COLLECT_SECONDS)
@@ -134,10 +134,13 @@ class Loop:
 
     def _keep(self, now: float) -> None:
         search, store, counters = self._search, self._store, self._store.counters
-        merged = counters.evaluations if search.asynchronous else search.spent - len(search.redo)
+        # A checkpoint of a search in rounds reflects only whole rounds.
+        merged = (
+            search.evolution.spent - len(search.redo) if search.has_rounds else counters.evaluations
+        )
         if store.folder and now >= self._checkpoint_at and self._checkpointed != merged:
             self._checkpointed = merged
-            store.put("checkpoint", self._scheduler.ledger.checkpoint())
+            store.put("checkpoint", search.checkpoint())
             self._checkpoint_at = self._again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
             notice = self._scheduler.notices.popleft()
@@ -155,8 +158,9 @@ class Loop:
         seconds = self._scheduler.sizer.seconds
         fresh = counters.evaluations != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
-            counters.issued = search.issued if search.asynchronous else 0
-            counters.elapsed, counters.ending = search.elapsed, search.ending(counters.failures)
+            counters.issued = 0 if search.has_rounds else search.issued
+            counters.elapsed = search.stopping.elapsed
+            counters.ending = search.stopping.ending(counters.failures)
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             self._engine.acknowledge()
             self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
@@ -169,7 +173,7 @@ class Loop:
         # The surrogate's default first population is too small to show that nothing works.
         settings = search.settings
         least = MOST_MEMBERS if settings.surrogate and settings.batch != settings.population else 0
-        first = min(max(search.first_count, least), search.spent + search.left)
+        first = min(max(len(search.evolution.plan.first_designs), least), search.stopping.id_limit)
         at_start = counters.failures == counters.evaluations >= first
         later = streak >= max(LONGEST_FAILING_STREAK, 2 * settings.population)
         client, failure = next(store.records.failures(1))
@@ -191,7 +195,9 @@ class Loop:
         if not pause or self._engine.serves_a_lab or self._scheduler.working:
             return
         shortest, longest = OUTAGE_SECONDS
-        if now - pause.since > min(longest, max(shortest, OUTAGE_FACTOR * self._search.elapsed)):
+        if now - pause.since > min(
+            longest, max(shortest, OUTAGE_FACTOR * self._search.stopping.elapsed)
+        ):
             self._checkpoint_at = self._commit_at = 0.0
             self._keep(now)
             streak = sum(each.health.streak for each in self._scheduler.registry.clients.values())

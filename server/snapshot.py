@@ -54,12 +54,13 @@ class Observer:
         waiting = not scheduler.working
         seconds, earlier, by_client = self._window(now, clients, waiting)
         rate = (counters.evaluations - earlier) / seconds
-        budget = search.budget
+        budget = search.stopping.budget
         left = [(budget - counters.evaluations) / rate] if budget and rate else []
         if search.settings.stop.max_time:
-            left.append(max(0.0, search.settings.stop.max_time - search.elapsed))
-        if self._front[0] != search.spent:
-            self._front = (search.spent, min(search.archive.size, len(search.archive.peek())))
+            left.append(max(0.0, search.settings.stop.max_time - search.stopping.elapsed))
+        spent, archive = search.evolution.spent, search.evolution.archive
+        if self._front[0] != spent:
+            self._front = (spent, min(archive.size, len(archive.peek())))
         return Snapshot(
             pid=os.getpid(),
             time=time.time(),
@@ -68,7 +69,7 @@ class Observer:
             budget=budget,
             failures=counters.failures,
             front=self._front[1],
-            elapsed=search.elapsed,
+            elapsed=search.stopping.elapsed,
             rate=rate,
             seconds_left=min(left, default=None),
             paused=cause_of(scheduler.pause.failure.reason) if scheduler.pause else None,

@@ -30,8 +30,10 @@ from paretolab.server.loop import Loop, Watcher
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler, Timings
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
-from paretolab.server.search.search import Search
+from paretolab.server.search.base import Search
+from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns
+from paretolab.server.search.choosing import open_search
+from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.written_files import WrittenFolder
@@ -92,7 +94,8 @@ class Run:
         before = self.source.fingerprint() if engine.evaluates_here and store.folder else None
         with Interrupts() as interrupts, RunningClock() as clock:
             after_round = callback and AfterRound(callback, self._result_so_far, interrupts)
-            self.search.after_round = after_round
+            if after_round:
+                self.search.call_after_rounds(after_round)
             ledger = Ledger(self.search, store, self.evaluated_with)
             scheduler = Scheduler(ledger, quorum)
             loop = Loop(scheduler, engine, watcher, clock)
@@ -103,11 +106,11 @@ class Run:
                 loop.run(interrupts)
             except ParetolabError:
                 store.commit()
-                self._write_front(ledger)
+                self._write_front()
                 loop.keep_written(final=True)
                 engine.finish()
                 raise
-            found = self._write_front(ledger)
+            found = self._write_front()
             if before:
                 self._forget_own_changes(before)
             if self.search.stop_reason:
@@ -129,11 +132,10 @@ class Run:
 
     def _result_so_far(self) -> Result:
         search, counters = self.search, self.store.counters
-        counters.elapsed = search.elapsed
-        counters.ending = search.ending(counters.failures)
+        counters.elapsed = search.stopping.elapsed
+        counters.ending = search.stopping.ending(counters.failures)
         self.store.commit()
-        nothing = search.spec.empty_population()
-        return self._result(final_designs(search.checkpoint([]), nothing, search.archive.size))
+        return self._result(search.final_designs())
 
     def _drop_spare_files(self, interrupts: Interrupts) -> None:
         """What clients on this machine held for designs that did not stay on the front."""
@@ -158,8 +160,8 @@ class Run:
         self.store.put("header", self.header)
         self.store.commit()
 
-    def _write_front(self, ledger: Ledger) -> FinalDesigns:
-        found = final_designs(ledger.checkpoint(), ledger.unmerged(), self.header.settings.archive)
+    def _write_front(self) -> FinalDesigns:
+        found = self.search.final_designs()
         if self.store.folder:
             csv_writer.write_front(self.store.folder, self.header.spec, found)
         return found
@@ -251,14 +253,5 @@ def _continue(source: Source, store: Store, stop: Termination, fingerprint: dict
 def _search(
     source: Source, header: RunHeader, checkpoint: Checkpoint | None, reused: Population
 ) -> Search:
-    problem = source.problem
-    true_front = problem.true_front() if header.settings.stop.target else None
-    return Search(
-        header.spec,
-        header.settings,
-        header.initial,
-        checkpoint,
-        true_front,
-        problem.admissibility(),
-        reused,
-    )
+    inputs = SearchInputs.of(source.problem, header.settings, header.initial, reused)
+    return open_search(inputs, checkpoint)

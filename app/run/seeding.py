@@ -9,7 +9,7 @@ from paretolab.common.pareto.dominance import front_of
 from paretolab.common.record import Evaluations
 from paretolab.formatting import listed
 from paretolab.io.reuse import Earlier, Reused
-from paretolab.server.search.search import Search
+from paretolab.server.search.base import Search
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.kept_files import KEPT, KeptFolder, kept_designs
 from paretolab.server.storage.store import Store
@@ -21,7 +21,7 @@ def seed(store: Store, search: Search, reused: Reused) -> None:
     if not (known := reused.evaluations):
         return
     store.add_reused(known)
-    store.put("checkpoint", search.checkpoint([]))
+    store.put("checkpoint", search.checkpoint())
     for source in reused.sources:
         declared = dict(search.spec.units)  # what comes in these is converted
         store.counters.units |= {n: unit for n, unit in source.units.items() if n not in declared}

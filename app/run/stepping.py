@@ -7,7 +7,8 @@ from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.settings import Settings
-from paretolab.server.search.search import Search
+from paretolab.server.search.choosing import open_search
+from paretolab.server.search.inputs import SearchInputs
 
 
 @dataclass(frozen=True)
@@ -20,13 +21,14 @@ class Generation:
 
 def generations(problem: Problem, settings: Settings) -> Iterator[Generation]:
     """The same populations as `optimize` goes through. `settings` must be complete."""
-    true_front = problem.true_front() if settings.stop.target else None
-    search = Search(problem.spec, settings, true_front=true_front)
+    search = open_search(SearchInputs.of(problem, settings))
+    evolution = search.evolution
     evaluate = Evaluator(problem)
     while jobs := search.issue():
         for job in jobs:
-            while not job.filled.all():
-                job.tell(evaluate(*job.ask()))
-            search.absorb(job.task, job.children())
+            while not job.is_complete:
+                results = evaluate(*job.ask())
+                job.tell(results)
+                search.absorb(job, results.ids)
         children = join([job.children() for job in jobs])
-        yield Generation(search.round - 1, search.spent, search.state.population, children)
+        yield Generation(evolution.round - 1, evolution.spent, evolution.state.population, children)

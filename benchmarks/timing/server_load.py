@@ -12,7 +12,8 @@ from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.pareto import dominance
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
-from paretolab.server.search.search import Search
+from paretolab.server.search.choosing import open_search
+from paretolab.server.search.inputs import SearchInputs
 
 SIZES, ROUNDS = (100, 1000, 10_000), 30
 
@@ -20,30 +21,24 @@ SIZES, ROUNDS = (100, 1000, 10_000), 30
 def seconds_per_round(name: str, algorithm: str, population: int, **sizes: int) -> float:
     """Splitting, merging and the archive, without breeding and evaluating."""
     problem = pl.get_problem(name, **sizes)
-    spec, evaluate = problem.spec, Evaluator(problem)
-    search = Search(
-        spec,
-        complete_settings(
-            spec,
-            read_settings(
-                {
-                    "algorithm": algorithm,
-                    "population": population,
-                    "generations": ROUNDS // 3 if sizes else ROUNDS,
-                    "surrogate": False,
-                }
-            ),
-        ),
-    )
+    given = {
+        "algorithm": algorithm,
+        "population": population,
+        "generations": ROUNDS // 3 if sizes else ROUNDS,
+        "surrogate": False,
+    }
+    settings, evaluate = complete_settings(problem.spec, read_settings(given)), Evaluator(problem)
+    search = open_search(SearchInputs.of(problem, settings))
     times = []
     while not search.stop_reason:
         started = time.process_time()
         jobs = search.issue()
         seconds = time.process_time() - started
         for job in jobs:
-            children = spec.population(evaluate(*job.ask()))
+            results = evaluate(*job.ask())
             started = time.process_time()
-            search.absorb(job.task, children)
+            job.tell(results)
+            search.absorb(job, results.ids)
             seconds += time.process_time() - started
         times.append(seconds)
     return statistics.mean(times[1:])

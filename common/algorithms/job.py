@@ -26,6 +26,7 @@ class Job:
         self._status = np.empty(self.size, np.int64)
         self._results = np.empty((self.size, len(spec.result_names)))
         self.filled = np.zeros(self.size, dtype=bool)
+        self._told = 0
         self.stage = slice(0, self.size)
         self.task: Task | None = None
         self.bred = True  # whether `X` holds the designs of the current stage
@@ -39,7 +40,17 @@ class Job:
         """The first id of the current stage."""
         return self.first_id + int(self.stage.start)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether it has every result."""
+        return self._told == self.size
+
+    def open_ids(self) -> Indices:
+        """The ids without a result, in any stage."""
+        return self.first_id + np.flatnonzero(~self.filled)
+
     def waiting_ids(self) -> Indices:
+        """The ids without a result in the current stage."""
         return self.next_id + np.flatnonzero(~self.filled[self.stage])
 
     def propose(self, X: Floats) -> None:
@@ -55,12 +66,13 @@ class Job:
         return ids, self.X[ids - self.first_id]
 
     def tell(self, results: Evaluations, survivors: Subpopulation | None = None) -> None:
-        """Take results in any order. `survivors` are the group after them, if that is known."""
+        """Take new results in any order. `survivors` are the group after them, if known."""
         rows = results.ids - self.first_id
         self.X[rows] = results.X
         self._status[rows] = results.status
         self._results[rows] = results.columns(self._algorithm.spec.result_names)
         self.filled[rows] = True
+        self._told += len(rows)
         if self.task and survivors and survivors.can_replace(self.task.group):
             done = self.task.done + len(rows)
             if (rows[0], rows[-1]) == (self.task.done, done - 1):

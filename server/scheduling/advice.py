@@ -1,7 +1,7 @@
 """What the first timed evaluations show that the user could do better, while it is still early."""
 
 from paretolab.common.algorithms.surrogate.defaults import Pace
-from paretolab.server.search.search import Search
+from paretolab.server.search.base import Search
 
 SLOW_SECONDS = 0.1
 
@@ -13,7 +13,11 @@ class Adviser:
     def advice(self, pace: Pace) -> str | None:
         """Once, and for a small batch again whenever the lab has doubled."""
         search, settings, slots = self._search, self._search.settings, pace.slots
-        if pace.seconds < SLOW_SECONDS or search.awaits_pace or slots < 2 * self._slots_told:
+        if (
+            pace.seconds < SLOW_SECONDS
+            or search.evolution.pilot.is_running
+            or slots < 2 * self._slots_told
+        ):
             return None
         if not settings.surrogate and not self._slots_told:
             self._slots_told = slots
@@ -22,8 +26,8 @@ class Adviser:
                 f"An evaluation takes {pace.seconds:.2g} s, and no surrogate guides this run. "
                 f"A new run with {option} often needs a fifth as many for the same front."
             )
-        useful = min(slots, search.left)
-        if settings.surrogate and not search.asynchronous and settings.batch < useful:
+        useful = min(slots, search.stopping.left)
+        if settings.surrogate and search.has_rounds and settings.batch < useful:
             self._slots_told = slots
             return (
                 f"A round has {settings.batch} designs, for {slots} slots. A new run with --batch "

@@ -28,30 +28,33 @@ PROBE_IDS = 1_000_000
 
 class Dispatcher:
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._search, self._settings = ledger, ledger.search, ledger.search.settings
+        self._ledger, self._search = ledger, ledger.search
         self.registry = ClientRegistry(self._search.spec.seats)
-        self.sizer = ChunkSizer(self._search.spec, self._settings)
-        known = join([self._search.state.population, ledger.unmerged()])
+        self.sizer = ChunkSizer(self._search.spec, self._search.settings)
+        evolution = self._search.evolution
+        known = join([evolution.state.population, self._search.unmerged()])
         # A reused design, or one that stopped at a constraint, has not shown the simulator to work.
-        working = known.X[~known.lacks_objectives & ~np.isin(known.ids, self._search.reused_ids)]
-        self.attribution = FailureAttribution(self._settings.retries, working)
+        working = known.X[
+            ~known.lacks_objectives & ~np.isin(known.ids, evolution.inputs.reused.ids)
+        ]
+        self.attribution = FailureAttribution(self._search.settings.retries, working)
         self._probes = itertools.count()
         # Repeats are common among such designs, however cheap they are.
         self._has_repeats = bool(
-            len(self._search.algorithm.space.discrete)
-            or self._search.algorithm.admissibility
-            or self._search.reused
+            len(evolution.plan.algorithm.space.discrete)
+            or evolution.inputs.admissibility
+            or evolution.inputs.reused
         )
         self._wave_orders = self._wave_size = 0
 
     def fill_queue(self) -> None:
         """Have the search issue what it can. Asynchronous: just enough to keep slots fed."""
         ledger, sizer = self._ledger, self.sizer
-        ledger.caching = not self._settings.noisy and (self._has_repeats or not sizer.fast)
+        ledger.caching = not self._search.settings.noisy and (self._has_repeats or not sizer.fast)
         wanted = 0
-        if self._search.asynchronous and self._search.settings.surrogate:
+        if not self._search.has_rounds and self._search.settings.surrogate:
             wanted = self._wanted_from_surrogate()
-        elif self._search.asynchronous and not ledger.queued_stages:
+        elif not self._search.has_rounds and not ledger.queued_stages:
             # A few orders ahead hide the breeding round trip; more would have stale parents.
             per_order = self._rows_without_rounds()
             ahead = math.ceil(self.registry.slots / 8) * (1 if sizer.fast else per_order)
@@ -61,14 +64,14 @@ class Dispatcher:
         ledger.open_jobs(wanted)
 
     def _rows_without_rounds(self) -> int:
-        return self.sizer.rows_without_rounds(self._settings.population, self.registry.slots)
+        return self.sizer.rows_without_rounds(self._search.settings.population, self.registry.slots)
 
     def _wanted_from_surrogate(self) -> int:
         """One fit at a time, so that each knows the last one's designs, and before slots idle."""
         ledger, ahead = self._ledger, math.ceil(self.registry.slots / 4)
         if ledger.queued_stages or self.registry.stages_out or ledger.queued_rows >= ahead:
             return 0
-        return max(ahead, self._search.settings.batch) if self._search.is_started else 1
+        return max(ahead, self._search.settings.batch) if self._search.evolution.is_started else 1
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
         if not self.registry.has_seat:
@@ -127,7 +130,7 @@ class Dispatcher:
         # Many small tasks share a message. Long ones go singly, so that none waits on another.
         count = (
             1
-            if self._settings.epoch > 1
+            if self._search.settings.epoch > 1
             else math.ceil(self._ledger.queued_stages / self.registry.slots)
         )
         tasks = self._ledger.take_tasks(count, self.registry.stages_out)
@@ -158,13 +161,15 @@ class Dispatcher:
     def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
         ledger, sizer, slots = self._ledger, self.sizer, self.registry.slots
-        if self._search.asynchronous and not self._search.settings.surrogate:
+        if not self._search.has_rounds and not self._search.settings.surrogate:
             # Smaller towards the end, so that the slots finish together.
             left = ledger.queued_rows + self._search.unissued
             self._wave_size = min(self._rows_without_rounds(), math.ceil(left / slots))
         elif self._wave_orders <= 0 or sizer.singly:
             being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
-            waiting = ledger.queued_rows + sum(map(self._search.algorithm.batch_size, being_bred))
+            waiting = ledger.queued_rows + sum(
+                map(self._search.evolution.plan.algorithm.batch_size, being_bred)
+            )
             self._wave_orders, self._wave_size = slots, sizer.rows_per_order(waiting, slots)
         self._wave_orders -= 1
         speed = sizer.seconds / client.seconds if sizer.seconds and client.seconds else 1.0

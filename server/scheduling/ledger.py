@@ -10,15 +10,13 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
-from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Proposal
 from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
-from paretolab.server.search.checkpoint import Checkpoint
-from paretolab.server.search.search import Search
+from paretolab.server.search.base import Search
 from paretolab.server.storage.store import Store
 
 # The first designs are queued in this many parts, before anything is known about their cost.
@@ -44,23 +42,18 @@ class Ledger:
         self._cache = EvaluationCache(store.records)
         self._jobs: dict[int, Job] = {}
         self._first_ids: list[int] = []
-        search.pending_designs = self._pending_designs
 
     def open_jobs(self, wanted: int = 0) -> None:
         """Take on what the search has to offer. Stored results complete their rows at once."""
         while jobs := self.search.issue(wanted):
             wanted = 0
             for job in jobs:
-                if job.size:
-                    self._jobs[job.first_id] = job
-                    insort(self._first_ids, job.first_id)
+                self._jobs[job.first_id] = job
+                insort(self._first_ids, job.first_id)
             for job in jobs:
                 self._open(job)
 
     def _open(self, job: Job) -> None:
-        if not job.size:
-            self.search.absorb(job.task, job.children())
-            return
         if job.task:
             self._unbred.append(job.first_id)
         for batch in self.store.earlier_batches(job.first_id, job.first_id + job.size):
@@ -69,10 +62,6 @@ class Ledger:
             ids = job.waiting_ids()
             for part in np.array_split(ids, min(FIRST_PARTS, max(1, len(ids)))):
                 self._queue(job, part)
-
-    def _pending_designs(self) -> Floats:
-        open_rows = [job.X[~job.filled] for job in self._jobs.values() if job.bred]
-        return np.vstack([self.search.spec.no_designs(), *open_rows])
 
     def _job_of(self, id: int) -> Job | None:
         place = bisect_right(self._first_ids, id)
@@ -169,9 +158,9 @@ class Ledger:
         """Store a client's rows that are still open, and return how many those were."""
         searched = Provenance(Origin.SEARCHED, client, self._evaluated_with)
         provenance = (searched,) * len(batch)
-        if self.search.initial_count:
+        if initial_count := len(self.search.evolution.inputs.initial):
             initial = replace(searched, origin=Origin.INITIAL)
-            are_initial = (batch.ids < self.search.initial_count).tolist()
+            are_initial = (batch.ids < initial_count).tolist()
             provenance = tuple(initial if is_initial else searched for is_initial in are_initial)
         return self._record(replace(batch, provenance=provenance), survivors)
 
@@ -204,23 +193,9 @@ class Ledger:
     def _tell(self, job: Job, batch: Evaluations, survivors: Subpopulation | None = None) -> None:
         stage = job.stage
         job.tell(batch, survivors)
-        if self.search.asynchronous:
-            self.search.absorb(job.task, job.children(batch.ids - job.first_id))
-        if job.filled.all():
+        if job.is_complete:
             del self._jobs[job.first_id]
             self._first_ids.remove(job.first_id)
-            if not self.search.asynchronous:
-                self.search.absorb(job.task, job.children())
         elif job.stage != stage:
             self._unbred.append(job.next_id)
-
-    def checkpoint(self) -> Checkpoint:
-        jobs = self._jobs.values() if self.search.asynchronous else ()
-        open_ids = [job.first_id + int(row) for job in jobs for row in np.flatnonzero(~job.filled)]
-        return self.search.checkpoint(open_ids)
-
-    def unmerged(self) -> Population:
-        """The recorded evaluations that the search's state does not reflect yet."""
-        jobs = () if self.search.asynchronous else self._jobs.values()
-        partial = [job.children(np.flatnonzero(job.filled)) for job in jobs]
-        return join([self.search.spec.empty_population(), *self.search.unmerged, *partial])
+        self.search.absorb(job, batch.ids)

@@ -101,7 +101,7 @@ class Scheduler:
         if self.working:
             self.timings.seconds += now - self._now
             self.timings.available += (now - self._now) * self.registry.slots
-            self.search.tell_time(self.search.elapsed + now - self._now)
+            self.search.note_time(self.search.stopping.elapsed + now - self._now)
         if now - self._now > STALL_SECONDS:
             # It was the server that was not listening, so the silence is not the clients' fault.
             for client in self.registry.clients.values():
@@ -244,7 +244,7 @@ class Scheduler:
     ) -> None:
         seconds = float(batch.seconds.sum()) / len(batch)
         self.sizer.note(seconds)
-        self.search.pace = Pace(self.sizer.seconds or 0.0, self.registry.slots)
+        self.search.evolution.pilot.note_pace(Pace(self.sizer.seconds or 0.0, self.registry.slots))
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
         self._attribution.note_successes(batch)
         client.evaluations += self.ledger.record(batch, client.name, survivors)
@@ -362,7 +362,7 @@ class Scheduler:
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
         search, registry, now = self.search, self.registry, self._now
-        forecast = None if self.sizer.seconds is None else self.sizer.seconds * search.left
+        forecast = None if self.sizer.seconds is None else self.sizer.seconds * search.stopping.left
         self.working = self.barrier.lets_work_out(now, registry, forecast)
         stragglers = None
         progress = self.working

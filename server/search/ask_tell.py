@@ -1,21 +1,18 @@
 """The search for a caller who evaluates the designs itself, and tells the results in any order."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.task import Subpopulation, Task, rng_for
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.admissibility import Admissibility
-from paretolab.common.problem.spec import Spec
-from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.server.search.checkpoint import Checkpoint
-from paretolab.server.search.search import Search
+from paretolab.server.search.evolution import Arrival, Evolution
+from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.stopping import Stopping
 
 # Without a budget, the sizes and the cooling are those of this one.
 PLANNED_BUDGET = 200
@@ -35,74 +32,83 @@ class Asked(Struct, frozen=True, eq=False):
     newest_told: float = 0  # by its number
 
     def only(self, rows: Mask) -> "Asked":
+        """These rows, with the same counts."""
         return replace(self, X=self.X[rows], labels=self.labels[rows], numbers=self.numbers[rows])
 
 
-class AskTellSearch(Search):
-    """Asynchronous, but a design gets its id when it is told, so none is ever open."""
+class AskTellSearch:
+    """Has no rounds and no jobs. A design gets its id when it is told, so none is ever open."""
 
     def __init__(
         self,
-        spec: Spec,
-        settings: Settings,
-        checkpoint: Checkpoint | None,
-        admissibility: Admissibility | None,
+        inputs: SearchInputs,
+        saved: Checkpoint,
         asked: Asked | None,
         is_known: Callable[[Floats], bool],
     ) -> None:
-        super().__init__(spec, settings, None, checkpoint, None, admissibility)
-        self.asynchronous, self._is_known = True, is_known
-        self.asked = asked or Asked(spec.no_designs(), np.empty((0, len(LABELS))), np.empty(0))
-        self.pending_designs = self._still_expected
+        """`is_known` says whether a design has been told before."""
+        self.evolution = Evolution(inputs, saved)
+        self.stopping = Stopping(self.evolution)
+        self.stopping.check()
+        self._settings, self._is_known = inputs.settings, is_known
+        nothing = Asked(inputs.spec.no_designs(), np.empty((0, len(LABELS))), np.empty(0))
+        self.asked = asked or nothing
 
-    def _still_expected(self) -> Floats:
-        """The surrogate keeps clear of these, so it must forget those evidently dropped."""
-        asked = self.asked
-        return asked.X[asked.numbers > asked.newest_told - 2 * self.settings.population]
-
-    def _context(self) -> RoundContext:
-        planned = self.settings.stop.evaluations or max(PLANNED_BUDGET, int(1.25 * self.spent))
-        return dataclasses.replace(super()._context(), budget=planned)
+    def checkpoint(self) -> Checkpoint:
+        """Its state, apart from `asked`."""
+        return self.evolution.checkpoint(pending=(), redo=[])
 
     def ask(self, count: int) -> Floats:
-        """Fewer than `count` only if the budget or the space has no more."""
-        before = len(self.asked.X)
-        goal = before + min(count, max(0, self.left))
+        """New designs: fewer than `count` only if the budget or the space has no more."""
+        before, enumeration = len(self.asked.X), self.evolution.enumeration
+        goal = before + min(count, max(0, self.stopping.left))
         self._note(self._unasked_first_designs()[: goal - before])
         for _ in range(TRIES):
             if wanted := goal - len(self.asked.X):
                 self._breed(wanted)
-        if self._enumeration and (wanted := goal - len(self.asked.X)):
-            self._note(self._enumeration.unseen_designs(wanted, self.asked.X))
+        if enumeration and (wanted := goal - len(self.asked.X)):
+            self._note(enumeration.unseen_designs(wanted, self.asked.X))
         for _ in range(TRIES):
-            if not self._enumeration and (wanted := goal - len(self.asked.X)):
+            if not enumeration and (wanted := goal - len(self.asked.X)):
                 self._note(self._spread_designs(wanted))
         return self.asked.X[before:]
 
     def _unasked_first_designs(self) -> Floats:
-        """Designs that were told without being asked for stand in for them."""
-        missing = self.settings.population - self.spent - len(self.asked.X)
-        return self._first_designs[self.asked.count :][: max(0, missing)]
+        """The first designs that are still needed. Those told unasked stand in for them."""
+        missing = self._settings.population - self.evolution.spent - len(self.asked.X)
+        return self.evolution.plan.first_designs[self.asked.count :][: max(0, missing)]
 
     def _spread_designs(self, count: int) -> Floats:
-        self.round += 1
-        return self.algorithm.first_designs(count, rng_for(self.settings.seed, self.round, 0))
+        self.evolution.next_round()
+        rng = rng_for(self._settings.seed, self.evolution.round, 0)
+        return self.evolution.plan.algorithm.first_designs(count, rng)
+
+    def _planned_budget(self) -> int:
+        so_far = max(PLANNED_BUDGET, int(1.25 * self.evolution.spent))
+        return self._settings.stop.evaluations or so_far
+
+    def _still_expected(self) -> Floats:
+        """The designs that the surrogate keeps clear of, without those evidently dropped."""
+        asked = self.asked
+        return asked.X[asked.numbers > asked.newest_told - 2 * self._settings.population]
 
     def _breed(self, count: int) -> None:
-        if not self.is_started:
+        if not self.evolution.is_started:
             self._note(self._spread_designs(count))
             return
-        job = self._split_one(0, count)
+        job = self.evolution.single_job(0, count, self._planned_budget(), self._still_expected())
         assert job.task
         data = job.task.group.data
         labels = np.column_stack([data.get(name, np.zeros(count)) for name in LABELS])
         self._note(job.ask()[1], labels)
 
     def _note(self, X: Floats, labels: Floats | None = None) -> None:
+        """Add to `asked` those of the designs that are new."""
         asked, rows = self.asked, []
+        X = X + 0.0  # so that -0.0 has the bytes of 0.0
         seen = {design.tobytes() for design in asked.X}
-        for row, design in enumerate(X := X + 0.0):
-            if self.settings.noisy or not (design.tobytes() in seen or self._is_known(design)):
+        for row, design in enumerate(X):
+            if self._settings.noisy or not (design.tobytes() in seen or self._is_known(design)):
                 seen.add(design.tobytes())
                 rows.append(row)
         labels = np.full((len(X), len(LABELS)), np.nan) if labels is None else labels
@@ -115,21 +121,26 @@ class AskTellSearch(Search):
         )
 
     def tell(self, results: Population) -> None:
-        """Their ids go on from `spent`."""
+        """Take evaluated designs, whose ids go on from those so far."""
+        arrivals = []
         for row, design in enumerate(results.X):
-            labels, task = self._settle(design), None
-            if np.isfinite(labels).all():
-                data = dict(zip(LABELS, labels[:, None], strict=True))
-                group = Subpopulation(self.state.population, np.zeros(1, int), data)
-                budget = self._context().budget
-                task = Task(int(results.ids[row]), 1, self.round, 0, self.spent, budget, group)
-            self._arrived.append((task, results[row : row + 1]))
-        self._merge_arrived()
-        self.issued = self.spent
+            task = self._task_of(int(results.ids[row]), self._settle(design))
+            arrivals.append(Arrival(task, results[row : row + 1]))
+        if arrivals:
+            newcomers = self.evolution.merge(arrivals, starts_early=True)
+            self.stopping.note_merged(newcomers, is_whole_round=False)
+
+    def _task_of(self, id: int, labels: Floats) -> Task | None:
+        """A task that could have bred this one design, so that its operator gets the credit."""
+        if not np.isfinite(labels).all():
+            return None
+        evolution, data = self.evolution, dict(zip(LABELS, labels[:, None], strict=True))
+        group = Subpopulation(evolution.state.population, np.zeros(1, int), data)
+        return Task(id, 1, evolution.round, 0, evolution.spent, self._planned_budget(), group)
 
     def _settle(self, design: Floats) -> Floats:
         """Strike the asked design that this is, if any, and return its labels."""
-        asked, space = self.asked, self.algorithm.space
+        asked, space = self.asked, self.evolution.plan.algorithm.space
         gaps = abs(space.to_search(asked.X) - space.to_search(design[None]))
         gaps /= np.where(space.width > 0, space.width, 1)
         gaps[:, space.discrete] = gaps[:, space.discrete] > 0

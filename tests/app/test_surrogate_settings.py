@@ -72,7 +72,7 @@ def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_gui
     lab = simulated(seconds, 12, max_time=max_time, asynchronous=asynchronous)
     settings = lab.search.settings
     assert (settings.surrogate, settings.batch) == (is_guided, 12 * is_guided)
-    assert lab.search.is_started and lab.ledger.checkpoint().paced == settings
+    assert lab.search.evolution.is_started and lab.search.checkpoint().paced == settings
 
 
 def test_a_small_batch_and_a_missing_surrogate_are_pointed_out_in_the_first_round():

@@ -294,9 +294,9 @@ def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, reason):
     real = next(lab.store.records.failures(1))[1].reason
     lab.outage_until, lab.outage_reason = lab.now + 7200, reason if "licence" in reason else real
     lab.run(until=lab.now + 200)
-    spent, calls, elapsed = lab.store.counters.evaluations, lab.calls, lab.search.elapsed
+    spent, calls, elapsed = lab.store.counters.evaluations, lab.calls, lab.search.stopping.elapsed
     lab.run(until=lab.outage_until)
-    assert (lab.store.counters.evaluations, lab.search.elapsed) == (spent, elapsed)
+    assert (lab.store.counters.evaluations, lab.search.stopping.elapsed) == (spent, elapsed)
     assert lab.calls - calls < 65 * len(pcs)
     assert lab.run().front.X.tobytes() == expected.X.tobytes()
     assert lab.store.counters.failures == calm.store.counters.failures > 0
@@ -337,7 +337,7 @@ def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
 
     lab = failing_lab(greedy, pcs=(1,), evaluations=40)
     lab.run()
-    failed = lab.search.state.population
+    failed = lab.search.evolution.state.population
     assert lab.store.counters.evaluations == 40 and lab.store.counters.failures > 0
     assert ((failed.X[:, 0] > 0.5) & (failed.X[:, 0] < 0.6))[failed.failed].all()
 

@@ -19,8 +19,8 @@ from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.search.checkpoint import final_designs
-from paretolab.server.search.search import Search
+from paretolab.server.search.choosing import open_search
+from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.storage.database import create_tables
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
@@ -71,7 +71,7 @@ class SimulatedLab:
         database = sqlite3.connect(":memory:")
         create_tables(database)
         self.store = CountingStore(database, None)
-        self.search = Search(problem.spec, settings)
+        self.search = open_search(SearchInputs.of(problem, settings))
         self.ledger = Ledger(self.search, self.store)
         self.scheduler = Scheduler(self.ledger, ClientQuorum())
         self.now, self.pcs, self.log = 0.0, {}, []
@@ -129,7 +129,7 @@ class SimulatedLab:
             report = failing(report, "No space left on device", of_pc=True)
         elif self.now < self.outage_until:
             report = failing(report, self.outage_reason)
-        check_report(report, self.problem.spec, self.search.algorithm.space)
+        check_report(report, self.problem.spec, self.search.evolution.plan.algorithm.space)
         seconds = 0.001
         for outcome in report.outcomes:
             times = outcome.batch.seconds
@@ -197,9 +197,7 @@ class SimulatedLab:
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             assert self.now < 100_000, "the run is stuck"
             action(*arguments)
-        return final_designs(
-            self.ledger.checkpoint(), self.ledger.unmerged(), self.settings.archive
-        )
+        return self.search.final_designs()
 
     def check_invariants(self):
         registry = self.scheduler.registry
@@ -211,4 +209,8 @@ class SimulatedLab:
             assert (member in registry.free) == (len(member.leases) < member.slots)
         assert self.ledger.queued_rows == sum(map(len, self.ledger.unevaluated))
         recorded = self.store.recorded
-        assert len(recorded) == self.store.counters.evaluations <= (self.search.budget or math.inf)
+        assert (
+            len(recorded)
+            == self.store.counters.evaluations
+            <= (self.search.stopping.budget or math.inf)
+        )

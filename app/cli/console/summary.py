@@ -26,7 +26,7 @@ ADVICE_SECONDS = 2.0
 
 def opening(run: Run) -> str:
     settings, search = run.search.settings, run.search
-    budget = f", {search.budget:,} evaluations" if search.budget else ""
+    budget = f", {search.stopping.budget:,} evaluations" if search.stopping.budget else ""
     text = (
         f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
         f"{budget}, seed {settings.seed}, in {run.store.folder}"
@@ -35,8 +35,8 @@ def opening(run: Run) -> str:
         text += f"\nThe surrogate chooses the designs, {settings.batch} in a round."
     elif settings.surrogate:
         text += "\nThe surrogate chooses the designs."
-    if search.reused:
-        text += f"\nReusing {counted(search.reused, 'earlier evaluation')}, at no cost."
+    if reused := len(search.evolution.inputs.reused):
+        text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost."
     if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
     if settings.delay:
@@ -129,7 +129,7 @@ def _failures(run: Run) -> Iterator[str]:
 def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
     timings, settings = outcome.timings, run.search.settings
     if (
-        run.search.asynchronous
+        not run.search.has_rounds
         or settings.surrogate  # it was advised at the start
         or not outcome.result.evaluations
         or timings.seconds < ADVICE_SECONDS
@@ -145,7 +145,7 @@ def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
         < 0.002
     ):
         remedy = "Evaluations this fast cost less than their messages: try --epoch 20."
-    elif run.search.algorithm.can_run_async and settings.epoch == 1:
+    elif run.search.evolution.plan.algorithm.can_run_async and settings.epoch == 1:
         remedy = f"Use --async, or a --population of {max(4 * slots, 2 * settings.population)}."
     else:
         remedy = "Use a larger --population, more --subpopulations, or auto with --async."

@@ -1,0 +1,134 @@
+"""The population, the archive and the surrogate's history, as evaluated designs come in."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.job import Job
+from paretolab.common.algorithms.task import Offspring, Task
+from paretolab.common.pareto.archive import Archive
+from paretolab.common.pareto.dominance import best_by_rank_and_crowding
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.util.arrays import Floats
+from paretolab.server.search.checkpoint import Checkpoint
+from paretolab.server.search.enumeration import Enumeration
+from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.pilot import Pilot, Plan
+
+
+class Arrival(NamedTuple):
+    """Evaluated designs, with the task that bred them if one did."""
+
+    task: Task | None
+    children: Population
+
+
+class Evolution:
+    """What every kind of search has learned so far. It knows nothing of work that is out."""
+
+    def __init__(self, inputs: SearchInputs, saved: Checkpoint) -> None:
+        self.inputs = inputs
+        space_at_start = Enumeration.at_start(inputs)
+        self.pilot = Pilot(inputs, space_at_start, saved.paced)
+        self.enumeration = space_at_start and space_at_start.restored(saved)
+        self.state = saved.state
+        self.archive = Archive(inputs.settings.archive, saved.reserve, saved.waiting)
+        self._history = saved.history or inputs.spec.empty_population()
+        self.is_started = saved.started  # whether the algorithm has taken over the population
+        self.round = saved.round  # keys the random streams
+        self.spent = saved.issued - len(saved.pending)  # the evaluations that it reflects
+
+    @property
+    def plan(self) -> Plan:
+        """The settings and the algorithm that are in force."""
+        return self.pilot.plan
+
+    def next_round(self) -> None:
+        """Move on to new random streams."""
+        self.round += 1
+
+    def context(self, budget: int, pending: Floats) -> RoundContext:
+        """What the algorithm splits by. The `pending` designs are being evaluated."""
+        seed = self.plan.settings.seed
+        return RoundContext(
+            seed, self.round, self.spent, budget, self.archive, self._history, pending
+        )
+
+    def single_job(self, first_id: int, count: int, budget: int, pending: Floats) -> Job:
+        """A job that breeds `count` children from the population as it stands."""
+        self.next_round()
+        algorithm = self.plan.algorithm
+        group = algorithm.split_one(self.state, self.context(budget, pending), count)
+        task = Task(first_id, count, self.round, 0, self.spent, budget, group)
+        return Job(algorithm, first_id, task)
+
+    def take_reused(self, starts_early: bool) -> None:
+        """Begin with the reused designs, if there are any and nothing has come before them."""
+        reused, plan = self.inputs.reused, self.plan
+        if not reused or len(self.state.population):
+            return
+        self.archive.offer(reused)
+        self._history = plan.algorithm.remember(self._history, reused)
+        best = reused[best_by_rank_and_crowding(reused, plan.settings.population)]
+        if len(plan.first_designs):
+            self.state = replace(self.state, population=best)
+        else:
+            self._admit(best, starts_early)
+
+    def merge(self, arrivals: Sequence[Arrival], starts_early: bool) -> Population:
+        """Take in evaluated designs, and return them all.
+
+        With `starts_early`, breeding may begin when half of the first population is in.
+        """
+        if not_bred := [children for task, children in arrivals if task is None]:
+            self._admit(join(not_bred), starts_early)
+        algorithm = self.plan.algorithm
+        if offsprings := [Offspring(task, children) for task, children in arrivals if task]:
+            self.state = algorithm.merge(self.state, offsprings)
+        newcomers = join([children for _, children in arrivals])
+        self.archive.offer(newcomers)
+        self._history = algorithm.remember(self._history, newcomers)
+        self.spent += len(newcomers)
+        return newcomers
+
+    def _admit(self, newcomers: Population, starts_early: bool) -> None:
+        """Add designs that no algorithm bred, and start it once there are enough."""
+        everyone = join([self.state.population, newcomers])
+        self.pilot.decide(len(everyone))
+        algorithm, size = self.plan.algorithm, self.plan.settings.population
+        if len(everyone) > size:
+            everyone = everyone[best_by_rank_and_crowding(everyone, size)]
+        self.state = replace(self.state, population=everyone)
+        needed = max((size + 1) // 2, algorithm.fewest_members) if starts_early else size
+        if not self.is_started and len(everyone) >= needed:
+            self.state, self.is_started = algorithm.start(everyone), True
+
+    def replace_result(self, result: Population) -> None:
+        """Put one design's new result in the place of its old one, wherever that still is."""
+        self.archive.offer(result)
+        others = self._history[self._history.ids != result.ids[0]]
+        self._history = self.plan.algorithm.remember(others, result)
+        population = self.state.population
+        places = np.flatnonzero(population.ids == result.ids[0])[:1]
+        population = population.replaced(places, result[: len(places)])
+        self.state = replace(self.state, population=population)
+
+    def checkpoint(self, pending: Sequence[int], redo: list[tuple[int, Floats]]) -> Checkpoint:
+        """Its state, with the ids that are out and the failures that are to be done again."""
+        return Checkpoint(
+            state=self.state,
+            reserve=self.archive.reserve,
+            waiting=self.archive.waiting,
+            started=self.is_started,
+            round=self.round,
+            issued=self.spent + len(pending),
+            pending=tuple(pending),
+            enumeration=self.enumeration.packed() if self.enumeration else b"",
+            enumerating=bool(self.enumeration and self.enumeration.is_listing),
+            redo=redo,
+            history=self._history,
+            paced=self.pilot.decided,
+        )

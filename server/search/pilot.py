@@ -1,0 +1,90 @@
+"""A search's algorithm and sizes, and the timed evaluations that some runs need to choose them."""
+
+import logging
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common.algorithms import make_algorithm
+from paretolab.common.algorithms.base import Algorithm
+from paretolab.common.algorithms.surrogate import defaults
+from paretolab.common.algorithms.task import rng_for
+from paretolab.common.settings import Settings
+from paretolab.common.util.arrays import Floats
+from paretolab.server.search.enumeration import Enumeration
+from paretolab.server.search.inputs import SearchInputs
+
+_LOG = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Settings, with the algorithm and the first population's designs that follow from them."""
+
+    settings: Settings
+    algorithm: Algorithm[Any]
+    first_designs: Floats
+
+
+class Pilot:
+    """Holds the plan of a search.
+
+    Most runs have theirs from the start. One that only time limits begins with a provisional plan,
+    and gets its real one once, when its first evaluations have shown how many will fit.
+    """
+
+    def __init__(
+        self, inputs: SearchInputs, space_at_start: Enumeration | None, decided: Settings | None
+    ) -> None:
+        """`decided` is what the pilot of a run that is resumed came to, if it has ended."""
+        self._inputs, self._space_at_start = inputs, space_at_start
+        self._pace: defaults.Pace | None = None
+        self.decided = decided and replace(decided, stop=inputs.settings.stop)
+        self.plan = self._plan_for(self.decided or inputs.settings)
+
+    @property
+    def is_running(self) -> bool:
+        """Whether the plan is still provisional."""
+        return defaults.awaits_pace(self.plan.settings)
+
+    def note_pace(self, pace: defaults.Pace) -> None:
+        """Take the latest measurement of how quickly the lab evaluates."""
+        self._pace = pace
+
+    def decide(self, evaluated: int) -> None:
+        """Make the real plan, if these many first designs are enough to go by."""
+        provisional = self.plan.settings
+        if not self.is_running or not (self._pace or evaluated >= provisional.population // 2):
+            return
+        # Designs that failed, or were stored before a restart, have shown no pace.
+        pace = self._pace or defaults.Pace(defaults.SLOW_SECONDS, 1)
+        self.decided = defaults.at_pace(provisional, pace)
+        self.plan = self._plan_for(self.decided)
+        _LOG.debug(
+            "At %.3g s for an evaluation on %d slots: surrogate %s, population %d, batch %d.",
+            *pace,
+            "on" if self.decided.surrogate else "off",
+            self.decided.population,
+            self.decided.batch,
+        )
+
+    def _plan_for(self, settings: Settings) -> Plan:
+        algorithm = make_algorithm(self._inputs.spec, settings, self._inputs.admissibility)
+        return Plan(settings, algorithm, self._first_designs(algorithm))
+
+    def _first_designs(self, algorithm: Algorithm[Any]) -> Floats:
+        """The user's designs, and as many more as the first population needs."""
+        settings, space = algorithm.settings, self._space_at_start
+        initial, reused = self._inputs.initial, len(self._inputs.reused)
+        if space and space.unseen + reused <= settings.population:
+            return np.vstack([initial, space.unseen_designs(space.unseen, initial)])
+        missing = settings.population - len(initial) - reused
+        if reused and defaults.awaits_pace(settings):  # reused designs cannot be timed
+            missing = max(missing, defaults.PILOT_DESIGNS - len(initial))
+        if missing <= 0:
+            return initial
+        # The earlier run may have had this seed, and so the usual first designs.
+        rng = rng_for(settings.seed, reused, 0, 0, 0, 0) if reused else rng_for(settings.seed)
+        return np.vstack([initial, algorithm.first_designs(missing, rng)])

@@ -1,0 +1,86 @@
+"""The search in rounds, whose result depends on nothing but the problem and the settings."""
+
+import logging
+import math
+
+import numpy as np
+
+from paretolab.common.algorithms.job import Job
+from paretolab.common.algorithms.surrogate.defaults import PILOT_DESIGNS
+from paretolab.common.algorithms.task import Task
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.util.arrays import Indices
+from paretolab.server.search.base import Search
+from paretolab.server.search.checkpoint import Checkpoint
+from paretolab.server.search.evolution import Arrival, Evolution
+from paretolab.server.search.stopping import Stopping
+
+_LOG = logging.getLogger(__name__)
+
+
+class SearchInRounds(Search):
+    """Issues a round's jobs together, and merges them in their order when all are back.
+
+    So the order of arrival cannot matter, and a resumed run issues the same round again.
+    """
+
+    has_rounds = True
+
+    def __init__(self, evolution: Evolution, stopping: Stopping, saved: Checkpoint) -> None:
+        super().__init__(evolution, stopping, saved)
+        self._jobs: list[Job] = []  # of the round that is out
+        self._awaited = 0  # of its results
+
+    def checkpoint(self) -> Checkpoint:
+        """The state before the round that is out."""
+        return self.evolution.checkpoint((), self.redo.waiting())
+
+    def unmerged(self) -> Population:
+        """The results of the round that is out."""
+        parts = [job.children(np.flatnonzero(job.filled)) for job in self._jobs]
+        return join([self.spec.empty_population(), *parts])
+
+    def _issue(self, wanted: int) -> list[Job]:
+        if self._jobs or self.stop_reason or self.unissued <= 0:
+            return []
+        evolution, enumeration = self.evolution, self.evolution.enumeration
+        if first := self._first_job(most_in_pilot=PILOT_DESIGNS):
+            self._jobs, source = [first], "the first designs"
+        elif enumeration and enumeration.is_listing:
+            designs = enumeration.unseen_designs(min(self.unissued, self.settings.population))
+            self._jobs = [Job(evolution.plan.algorithm, self.issued, designs)]
+            source = "designs that have not been seen, since the budget can finish the space"
+        else:
+            self._jobs, source = self._breeding_jobs(), "bred from the population"
+        self._awaited = sum(job.size for job in self._jobs)
+        last_id = self.issued + self._awaited - 1
+        _LOG.debug("Round %d has ids %d to %d: %s.", evolution.round, self.issued, last_id, source)
+        self.issued += self._awaited
+        return [job for job in self._jobs if job.size]
+
+    def _breeding_jobs(self) -> list[Job]:
+        """A job for each subpopulation. Where the budget ends, the last ones are short or empty."""
+        evolution, algorithm = self.evolution, self.evolution.plan.algorithm
+        budget = self.stopping.expected_budget()
+        groups = algorithm.split(evolution.state, evolution.context(budget, self.spec.no_designs()))
+        per_generation = sum(len(group.targets) for group in groups)
+        generations = min(self.settings.epoch, math.ceil(self.unissued / per_generation))
+        left_for_last = self.unissued - (generations - 1) * per_generation
+        jobs, first_id = [], self.issued
+        for number, group in enumerate(groups):
+            in_last = min(left_for_last, len(group.targets))
+            size = (generations - 1) * len(group.targets) + in_last
+            task = Task(first_id, size, evolution.round, number, evolution.spent, budget, group)
+            jobs.append(Job(algorithm, first_id, task))
+            first_id += size
+            left_for_last -= in_last
+        return jobs
+
+    def _absorb(self, job: Job, ids: Indices) -> None:
+        self._awaited -= len(ids)
+        if self._awaited:
+            return
+        jobs, self._jobs = self._jobs, []
+        self._merge([Arrival(each.task, each.children()) for each in jobs])
+        self.evolution.next_round()
+        self._end_round()

@@ -1,0 +1,91 @@
+"""Keeps a search's budget and its running time, and decides when it is over."""
+
+import logging
+
+from paretolab.common import caps
+from paretolab.common.pareto.population import Population
+from paretolab.server.search.evolution import Evolution
+from paretolab.server.search.termination import StopReason, TargetValueCondition
+
+_LOG = logging.getLogger(__name__)
+
+
+class Stopping:
+    """Applies the stopping rules to an evolution. Once it has a `reason`, that stays."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self._evolution = evolution
+        inputs, plan = evolution.inputs, evolution.plan
+        self._rules = plan.settings.stop
+        self.budget = plan.settings.budget(len(inputs.initial))  # None if only time limits it
+        self.id_limit = self.budget or caps.EVALUATIONS
+        self.elapsed = 0.0
+        self.reason: StopReason | None = None
+        self._looked_at_front = evolution.spent
+        self._target = None
+        if self._rules.target:
+            self._target = TargetValueCondition(
+                self._rules.target, plan.algorithm, inputs.true_front
+            )
+
+    @property
+    def left(self) -> int:
+        """The evaluations that the budget still has."""
+        return self.id_limit - self._evolution.spent
+
+    def expected_budget(self) -> int:
+        """The budget, or else the evaluations that the time will allow at the rate so far."""
+        seconds, spent = self._rules.max_time, self._evolution.spent
+        if seconds and not self.budget and self.elapsed > 0:
+            return max(spent + 1, int(spent * seconds / self.elapsed))
+        return self.id_limit
+
+    def stop(self, reason: StopReason) -> None:
+        """End the search, unless it has ended already."""
+        if not self.reason:
+            self.reason = reason
+            _LOG.debug("The search stops, as %s.", reason.describe(self._rules, failures=0))
+
+    def note_time(self, elapsed: float, may_stop: bool) -> None:
+        """Take the running time so far."""
+        self.elapsed = elapsed
+        if may_stop and self._rules.max_time is not None and elapsed >= self._rules.max_time:
+            self.stop(StopReason.TIME)
+
+    def note_merged(self, newcomers: Population, is_whole_round: bool) -> None:
+        """Apply the rules after a merge. The front is looked at about once in a generation."""
+        evolution, settings = self._evolution, self._evolution.plan.settings
+        if evolution.enumeration:
+            round_size = settings.batch or settings.population * settings.epoch
+            evolution.enumeration.mark(newcomers.X, self.left, round_size)
+        is_generation = evolution.spent - self._looked_at_front >= settings.population
+        self.check(look_at_front=is_whole_round or is_generation)
+
+    def check(self, look_at_front: bool = True) -> None:
+        """Stop if a rule says so. Those that need the front take time to apply."""
+        if not self.reason and (reason := self._reason_now(look_at_front)):
+            self.stop(reason)
+
+    def _reason_now(self, look_at_front: bool) -> StopReason | None:
+        evolution, stall = self._evolution, self._rules.stall
+        if evolution.enumeration and not evolution.enumeration.unseen:
+            return StopReason.EXHAUSTED
+        if look_at_front:
+            if self._target and self._target.reached(evolution.archive):
+                return StopReason.TARGET
+            if stall and self._generations_stalled() >= stall:
+                return StopReason.STALL
+            self._looked_at_front = evolution.spent
+        return StopReason.BUDGET if self.left <= 0 else None
+
+    def _generations_stalled(self) -> int:
+        evolution = self._evolution
+        front = evolution.archive.settle()
+        if not front:  # with nothing feasible yet, nothing can stall
+            return 0
+        before_newest = max(0, int(front.ids.max()) + 1)
+        return (evolution.spent - before_newest) // evolution.plan.settings.population
+
+    def ending(self, failures: int) -> str | None:
+        """Why the search is over, in words, if it is."""
+        return self.reason and self.reason.describe(self._rules, failures)
