@@ -6,8 +6,7 @@ import time
 from collections.abc import Iterable
 from typing import Protocol
 
-from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS
-from paretolab.common.errors import InputError, RunError
+from paretolab.common.errors import RunError
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.server.clock import RunningClock
@@ -27,9 +26,6 @@ GROUP_COMMIT_SECONDS = 0.5
 CHECKPOINT_SECONDS = 1.0
 SNAPSHOT_SECONDS = 0.25
 COLLECT_SECONDS, REJOIN_SECONDS = 0.5, 3.0
-LONGEST_FAILING_STREAK = 200
-# A lab waits out any outage. Other runs wait this many times their own length, within these bounds.
-OUTAGE_FACTOR, OUTAGE_SECONDS = 1000, (60.0, 12 * 3600.0)
 _LOG = logging.getLogger("paretolab")
 
 
@@ -79,12 +75,12 @@ class Loop:
             self._keep(now)
             if self.collector:
                 self._collect(self.collector, now)
-            self._stop_if_all_fail()
-            self._stop_if_outage_lasts(now)
+            self._scheduler.giving_up.if_all_fail()
+            if not self._engine.serves_a_lab:
+                self._stop_if_pause_lasts(now)
         self.server_seconds = time.thread_time() - started
-        self._stop_if_all_fail()
-        self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0
-        self._keep(self._now())
+        self._scheduler.giving_up.if_all_fail()
+        self._keep_everything()
 
     def keep_written(self, final: bool | None = None) -> None:
         for client, files in self._engine.written_files(final):
@@ -104,9 +100,9 @@ class Loop:
         if not (collector := self.collector):
             return
         collector.want(front, front)
-        is_incomplete = len(collector.kept.designs) < len(front)
-        wait = REJOIN_SECONDS * (self._engine.serves_a_lab and self._store.held_a_run)
-        until = self._now() + wait * is_incomplete
+        is_incomplete, until = len(collector.kept.designs) < len(front), self._now()
+        if is_incomplete and self._engine.serves_a_lab and self._store.held_a_run:
+            until += REJOIN_SECONDS
         with contextlib.suppress(RunError):  # the engine has lost its cluster
             collector.step(self._now())
             while (collector.is_busy or self._now() < until) and not interrupts.requested:
@@ -165,47 +161,16 @@ class Loop:
             self._engine.acknowledge()
             self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
 
-    def _stop_if_all_fail(self) -> None:
-        search, store, counters = self._search, self._store, self._store.counters
-        streak = self._scheduler.ledger.failures_in_a_row
-        if not streak and not (counters.failures and search.spec.vectorized):
-            return
-        # The surrogate's default first population is too small to show that nothing works.
-        settings = search.settings
-        least = MOST_MEMBERS if settings.surrogate and settings.batch != settings.population else 0
-        first = min(max(len(search.evolution.plan.first_designs), least), search.stopping.id_limit)
-        at_start = counters.failures == counters.evaluations >= first
-        later = streak >= max(LONGEST_FAILING_STREAK, 2 * settings.population)
-        client, failure = next(store.records.failures(1))
-        # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
-        misshapen = failure.kind == "return" and search.spec.vectorized
-        if not (at_start or later or misshapen):
-            return
-        if misshapen:
-            raise InputError(failure.reason)
-        which = "first" if at_start else "last"
-        count = counters.failures if at_start else streak
-        raise (InputError if failure.kind == "return" else RunError)(
-            f"The {which} {count} evaluations all failed, so the run has stopped. Mend the cause "
-            f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"
-        )
+    def _keep_everything(self) -> None:
+        self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0
+        self._keep(self._now())
 
-    def _stop_if_outage_lasts(self, now: float) -> None:
-        pause = self._scheduler.pause
-        if not pause or self._engine.serves_a_lab or self._scheduler.working:
-            return
-        shortest, longest = OUTAGE_SECONDS
-        if now - pause.since > min(
-            longest, max(shortest, OUTAGE_FACTOR * self._search.stopping.elapsed)
-        ):
-            self._checkpoint_at = self._commit_at = 0.0
-            self._keep(now)
-            streak = sum(each.health.streak for each in self._scheduler.registry.clients.values())
-            raise RunError(
-                f"The last {streak} evaluations all failed, designs that had "
-                "worked among them, so the run has stopped. They cost no budget. Mend the cause "
-                f"and start it again:\n{pause.failure.reason}"
-            )
+    def _stop_if_pause_lasts(self, now: float) -> None:
+        try:
+            self._scheduler.giving_up.if_pause_lasts(now)
+        except RunError:
+            self._keep_everything()
+            raise
 
     def _again_after(self, started: float, seconds: float) -> float:
         """When to repeat a chore, so that it never takes more than a few percent of the time."""

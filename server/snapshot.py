@@ -8,6 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from paretolab.common.util.text import cause_of
+from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientState
 from paretolab.server.scheduling.scheduler import Scheduler
 
@@ -72,8 +73,13 @@ class Observer:
             elapsed=search.stopping.elapsed,
             rate=rate,
             seconds_left=min(left, default=None),
-            paused=cause_of(scheduler.pause.failure.reason) if scheduler.pause else None,
-            clients=[_describe(each, by_client.get(each.id, 0), seconds) for each in clients],
+            paused=cause_of(scheduler.blame.pause.failure.reason)
+            if scheduler.blame.pause
+            else None,
+            clients=[
+                _describe(each, scheduler.blame, by_client.get(each.id, 0), seconds)
+                for each in clients
+            ],
         )
 
     def _window(
@@ -91,7 +97,7 @@ class Observer:
         return max(now - history[0][0], 1e-3), history[0][1], history[0][2]
 
 
-def _describe(client: ClientState, earlier: int, seconds: float) -> ClientSnapshot:
+def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -> ClientSnapshot:
     state: Activity = "working" if client.leases else "idle"
     note = ""
     if client.load_failure:
@@ -99,7 +105,7 @@ def _describe(client: ClientState, earlier: int, seconds: float) -> ClientSnapsh
     elif not client.loaded:
         state = "loading"
         note = "" if client.fetched is None else f"has {client.fetched:.0%} of the files"
-    elif client.health.quarantine:
-        state, note = "set aside", cause_of(client.health.quarantine.reason)
+    elif failure := blame.why_set_aside(client):
+        state, note = "set aside", cause_of(failure.reason)
     rate = max(0.0, (client.evaluations - earlier) / seconds)
     return ClientSnapshot(client.name, client.slots, state, client.evaluations, rate, note)

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from paretolab.common.protocol.messages import Ticket
-from paretolab.server.scheduling.health import Health
 
 # A client that is still loading after this long is no longer waited for.
 LOADING_SECONDS = 30.0
@@ -23,16 +22,12 @@ class ClientState:
     loaded: bool = False
     load_failure: str | None = None  # why it cannot run the problem
     fetched: float | None = None  # the share of the problem's files that it has, while it fetches
-    health: Health = field(default_factory=Health)
     leases: dict[int, "Lease"] = field(default_factory=dict)
     seconds: float | None = None  # per evaluation
     evaluations: int = 0
 
     def is_loading(self, now: float) -> bool:
         return not (self.loaded or self.load_failure or now > self.joined + LOADING_SECONDS)
-
-    def can_work(self, now: float) -> bool:
-        return self.loaded and self.health.can_work(now)
 
 
 @dataclass(eq=False)
@@ -96,9 +91,11 @@ class ClientRegistry:
         now: float,
         rows: tuple[int, ...] = (),
         stages: tuple[int, ...] = (),
+        is_probe: bool = False,
     ) -> Ticket:
+        """Give the client a new lease, and return its ticket."""
         client.last_ticket += 1
-        self.hold(Lease(client, client.last_ticket, now, rows, stages))
+        self.hold(Lease(client, client.last_ticket, now, rows, stages, is_probe))
         return Ticket(client.last_ticket, rows)
 
     def hold(self, lease: Lease) -> None:
@@ -119,7 +116,5 @@ class ClientRegistry:
                 counts[id] -= 1
                 if not counts[id]:
                     del counts[id]
-        if lease.is_probe:
-            lease.client.health.probe_started = None
         if self.clients.get(lease.client.id) is lease.client:
             self.free_up(lease.client)

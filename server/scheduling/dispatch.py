@@ -8,36 +8,30 @@ from operator import attrgetter
 import numpy as np
 
 from paretolab.common.algorithms.task import Task
-from paretolab.common.pareto.population import join
 from paretolab.common.protocol.orders import Breed, Evaluate, Evolve
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util import decisions
+from paretolab.common.util.decisions import LOG
+from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.chunking import ORDER_SECONDS, ChunkSizer
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.events import Assign
-from paretolab.server.scheduling.failure_attribution import FailureAttribution
 from paretolab.server.scheduling.ledger import Ledger
 
 # An order is never repeated to gain less than this.
 STRAGGLER_SECONDS, FIT_STRAGGLER_SECONDS = 0.5, 5.0
 MOST_COPIES = 3
-# A failed design waits at least this long for another PC to try it.
-RETRY_SECONDS = 5.0
 # A probe's id lies this far beyond the run's, where no result can be taken for one of its own.
 PROBE_IDS = 1_000_000
 
 
 class Dispatcher:
-    def __init__(self, ledger: Ledger) -> None:
+    """Makes the next order for a free slot: a probe, a retry, breeding, evaluating or a copy."""
+
+    def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
         self._ledger, self._search = ledger, ledger.search
-        self.registry = ClientRegistry(self._search.spec.seats)
+        self.registry, self._blame = registry, blame
         self.sizer = ChunkSizer(self._search.spec, self._search.settings)
         evolution = self._search.evolution
-        known = join([evolution.state.population, self._search.unmerged()])
-        # A reused design, or one that stopped at a constraint, has not shown the simulator to work.
-        working = known.X[
-            ~known.lacks_objectives & ~np.isin(known.ids, evolution.inputs.reused.ids)
-        ]
-        self.attribution = FailureAttribution(self._search.settings.retries, working)
         self._probes = itertools.count()
         # Repeats are common among such designs, however cheap they are.
         self._has_repeats = bool(
@@ -74,69 +68,48 @@ class Dispatcher:
         return max(ahead, self._search.settings.batch) if self._search.evolution.is_started else 1
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
+        """The most urgent order for one of the client's slots, if there is any."""
+        blame = self._blame
         if not self.registry.has_seat:
             return self._tasks(client, now)
-        if not self.attribution:
+        if not blame.has_suspects:
             return self._tasks(client, now) or self._rows(client, now)
-        overdue = now - max(RETRY_SECONDS, 2 * (self.sizer.seconds or 0))
-        to_retry = self.attribution.to_retry_on(client, self.registry, overdue)
-        return (
-            (self.probe(client, now) if client.health.needs_probe(now) else None)
-            or self._retry(client, now, to_retry)
-            or self._tasks(client, now)
-            or self._rows(client, now)
-            or (self.probe(client, now) if self._lacks_proof(client) else None)
-            or self._retry(client, now, self.attribution.untried_on(client))
-        )
-
-    def may_retry_or_probe(self, now: float) -> set[ClientState]:
-        """Of the free clients. Whether there is any other order does not depend on who asks."""
-        attribution, free = self.attribution, self.registry.free
-        if not attribution:
-            return set()
-        if not attribution.probe_designs or attribution.has_retries_besides(self.registry.rows_out):
-            return set(free)
-        return {each for each in free if each.health.needs_probe(now) or self._lacks_proof(each)}
+        order = None
+        if blame.needs_probe(client, now):
+            order = self.probe(client, now, "it has failed several times in a row")
+        to_retry = blame.to_retry_on(client, now, self.sizer.seconds or 0.0)
+        order = order or self._retry(client, now, to_retry)
+        order = order or self._tasks(client, now) or self._rows(client, now)
+        if not order and blame.lacks_proof(client):
+            order = self.probe(client, now, "a failure there waits, and there is no other work")
+        return order or self._retry(client, now, blame.untried_on(client))
 
     def _retry(self, client: ClientState, now: float, ids: Iterable[int]) -> Assign | None:
         free = (id for id in ids if id not in self.registry.rows_out)
         bred = (id for id in free if self._ledger.design(id) is not None)
         count = 1 if self.sizer.singly else self.sizer.rows_in(ORDER_SECONDS)
         taken = list(itertools.islice(bred, count))
-        return self._evaluate(client, now, taken) if taken else None
+        return self._evaluate(client, now, taken, "another try after a failure") if taken else None
 
-    def _lacks_proof(self, client: ClientState) -> bool:
-        """Whether a failure waits there, and nothing under way can show that the PC works."""
-        later = (each for each in client.leases.values() if each.number > client.health.last_ticket)
-        return self.attribution.awaits_proof(client) and not any(each.rows for each in later)
-
-    def probe(self, client: ClientState, now: float) -> Assign | None:
-        designs = self.attribution.probe_designs
-        if not designs or client.health.probe_started is not None:
+    def probe(self, client: ClientState, now: float, why: str) -> Assign | None:
+        """An order for a design that has worked, to see whether the client still can."""
+        design = self._blame.start_probe(client, now)
+        if design is None:
             return None
         id = self._search.issued + PROBE_IDS + next(self._probes)
-        ticket = self.registry.assign(client, now, rows=(id,))
-        client.leases[ticket.number].is_probe, client.health.probe_started = True, now
-        designs.rotate()
-        return Assign(client.id, ticket, Evaluate(np.array([id]), designs[0][None]))
-
-    def only_design(self, lease: Lease) -> Floats | None:
-        """The design to blame for a crash or a time-out, if the order held just one."""
-        if lease.is_probe:
-            return self.attribution.probe_designs[0]  # any will do, as nothing of it is kept
-        return self._ledger.design(lease.rows[0]) if len(lease.rows) == 1 else None
+        ticket = self.registry.assign(client, now, rows=(id,), is_probe=True)
+        LOG.debug("%s gets order %d, a probe, since %s.", client.name, ticket.number, why)
+        return Assign(client.id, ticket, Evaluate(np.array([id]), design[None]))
 
     def _tasks(self, client: ClientState, now: float) -> Assign | None:
         # Many small tasks share a message. Long ones go singly, so that none waits on another.
-        count = (
-            1
-            if self._search.settings.epoch > 1
-            else math.ceil(self._ledger.queued_stages / self.registry.slots)
-        )
+        count = 1
+        if self._search.settings.epoch == 1:
+            count = math.ceil(self._ledger.queued_stages / self.registry.slots)
         tasks = self._ledger.take_tasks(count, self.registry.stages_out)
-        return self._step(client, now, tasks) if tasks else None
+        return self._step(client, now, tasks, "next in the queue") if tasks else None
 
-    def _step(self, client: ClientState, now: float, tasks: dict[int, Task]) -> Assign:
+    def _step(self, client: ClientState, now: float, tasks: dict[int, Task], why: str) -> Assign:
         whole = (
             self.sizer.allows_whole_tasks
             and not self._ledger.caching
@@ -144,11 +117,16 @@ class Dispatcher:
             and all(map(self._ledger.is_untouched, tasks))
         )
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))
-        return Assign(client.id, self.registry.assign(client, now, stages=tuple(tasks)), order)
+        ticket = self.registry.assign(client, now, stages=tuple(tasks))
+        if decisions.is_shown():
+            work = "breed and evaluate" if whole else "breed"
+            what = f"{work} for {len(tasks)} task(s), from design {min(tasks)} on"
+            LOG.debug("%s gets order %d, to %s: %s.", client.name, ticket.number, what, why)
+        return Assign(client.id, ticket, order)
 
     def _rows(self, client: ClientState, now: float) -> Assign | None:
         def free(id: int) -> bool:
-            return id not in self.registry.rows_out and not self.attribution.holds(id)
+            return id not in self.registry.rows_out and not self._blame.holds(id)
 
         if not self._ledger.queued_rows:
             return None
@@ -156,7 +134,7 @@ class Dispatcher:
         ids = self._ledger.take_rows(count, free)
         if not self._ledger.queued_rows and not self.registry.stages_out:
             self._wave_orders = 0
-        return self._evaluate(client, now, ids) if ids else None
+        return self._evaluate(client, now, ids, "next in the queue") if ids else None
 
     def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
@@ -175,14 +153,21 @@ class Dispatcher:
         speed = sizer.seconds / client.seconds if sizer.seconds and client.seconds else 1.0
         return max(1, round(self._wave_size * min(1.0, speed)))
 
-    def _evaluate(self, client: ClientState, now: float, ids: list[int]) -> Assign:
+    def _evaluate(self, client: ClientState, now: float, ids: list[int], why: str) -> Assign:
         order = Evaluate(np.array(ids), np.array([self._ledger.design(id) for id in ids]))
-        return Assign(client.id, self.registry.assign(client, now, rows=tuple(ids)), order)
+        ticket = self.registry.assign(client, now, rows=tuple(ids))
+        if decisions.is_shown():
+            what = decisions.designs_named(ids)
+            LOG.debug(
+                "%s gets order %d, to evaluate %s: %s.", client.name, ticket.number, what, why
+            )
+        return Assign(client.id, ticket, order)
 
     def is_needed(self, lease: Lease) -> bool:
+        """Whether an order's result could still be of use."""
         ledger, client = self._ledger, lease.client
         if lease.is_probe:
-            return bool(client.health.quarantine) or self.attribution.awaits_proof(client)
+            return self._blame.awaits_probe(client)
         return any(map(ledger.is_open, lease.rows)) or any(map(ledger.unbred_task, lease.stages))
 
     def stragglers(self, now: float) -> list[Lease]:
@@ -210,18 +195,19 @@ class Dispatcher:
     def repeat(self, client: ClientState, now: float, stragglers: list[Lease]) -> Assign | None:
         """A copy of an order that `client` would probably finish before its holder."""
         seconds = client.seconds or self.sizer.seconds
-        if seconds is None or client.health.streak or not self.registry.has_seat:
+        if seconds is None or self._blame.failures_in_a_row(client) or not self.registry.has_seat:
             return None
         for lease in stragglers:
             if lease.client is client or not self._is_late(lease, now, seconds):
                 continue
+            why = f"a copy, as {lease.client.name} has had it for {now - lease.started:.3g} s"
             if ids := [id for id in lease.rows if self._can_repeat(id)]:
                 # Or PCs could copy a crashing order from each other for ever, and blame no design.
-                return self._evaluate(client, now, ids[:1] if self.sizer.singly else ids)
+                return self._evaluate(client, now, ids[:1] if self.sizer.singly else ids, why)
             tasks = {stage: self._ledger.unbred_task(stage) for stage in lease.stages}
             if unbred := {stage: task for stage, task in tasks.items() if task}:
-                return self._step(client, now, unbred)
+                return self._step(client, now, unbred, why)
         return None
 
     def _can_repeat(self, id: int) -> bool:
-        return self._ledger.design(id) is not None and not self.attribution.holds(id)
+        return self._ledger.design(id) is not None and not self._blame.holds(id)

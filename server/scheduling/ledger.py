@@ -10,11 +10,13 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
+from paretolab.common.pareto.population import join
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Proposal
 from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
 from paretolab.server.search.base import Search
 from paretolab.server.storage.store import Store
@@ -62,6 +64,13 @@ class Ledger:
             ids = job.waiting_ids()
             for part in np.array_split(ids, min(FIRST_PARTS, max(1, len(ids)))):
                 self._queue(job, part)
+
+    def designs_that_worked(self) -> Floats:
+        """Recent designs that the simulator has evaluated in this run, from start to end."""
+        evolution = self.search.evolution
+        known = join([evolution.state.population, self.search.unmerged()])
+        is_reused = np.isin(known.ids, evolution.inputs.reused.ids)
+        return known.X[~known.lacks_objectives & ~is_reused]
 
     def _job_of(self, id: int) -> Job | None:
         place = bisect_right(self._first_ids, id)
@@ -181,6 +190,12 @@ class Ledger:
 
     def _record_in(self, job: Job, batch: Evaluations, survivors: Subpopulation | None) -> None:
         is_new = batch.provenance[0].origin is not Origin.REMEMBERED
+        if not is_new:
+            LOG.debug(
+                "Design %d repeats %d, and gets its values.",
+                batch.ids[0],
+                batch.provenance[0].earlier_id,
+            )
         self.store.add(batch, remember=self.caching and is_new)
         # Those that are being redone are known to have failed before.
         have_failed = len(batch.failures) == len(batch) and not self.search.redo

@@ -1,33 +1,28 @@
 """The scheduler: a state machine with no socket and no clock of its own."""
 
-from collections import defaultdict, deque
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
 from paretolab.common.algorithms.surrogate.defaults import Pace
-from paretolab.common.algorithms.task import Subpopulation
-from paretolab.common.errors import RunError
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
 from paretolab.common.protocol.orders import BatchResult, OrderResult
 from paretolab.common.record import Evaluations, Failure, Status
-from paretolab.common.util.text import cause_of
+from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.advice import Adviser
-from paretolab.server.scheduling.clients import ClientState, Lease
+from paretolab.server.scheduling.blame import Blame
+from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.dispatch import Dispatcher
 from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, Event
-from paretolab.server.scheduling.failure_attribution import SuspectFailure
+from paretolab.server.scheduling.giving_up import GivingUp
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.start_barrier import ClientQuorum, StartBarrier
 
 STALL_SECONDS = 2.0
-# After an outage, the PCs have this long to show that they work too before one is singled out.
-RECOVERY_SECONDS = 5.0
 MOST_REMARKS = 5
-# Breeding is repeatable, so a task that has ended this many slots will end the next one too.
-MOST_BREEDING_CRASHES = 5
 
 
 @dataclass
@@ -43,36 +38,28 @@ class Timings:
     server: float = 0.0  # the part of that spent preparing the order; the loop measures it
 
 
-@dataclass(frozen=True)
-class Pause:
-    """Every PC is quarantined."""
-
-    since: float
-    failure: Failure
-
-
 class Scheduler:
     """Call `handle` with each event, and with a `Tick` several times a second."""
 
     def __init__(self, ledger: Ledger, quorum: ClientQuorum) -> None:
         self.ledger, self.search, self.store = ledger, ledger.search, ledger.store
         ledger.open_jobs()
-        self._dispatcher = dispatcher = Dispatcher(ledger)
-        self.registry, self.sizer = dispatcher.registry, dispatcher.sizer
-        self._attribution = dispatcher.attribution
+        self.registry = ClientRegistry(self.search.spec.seats)
+        self.blame = Blame(ledger, self.registry, self._notify, self._count_workers)
+        self.giving_up = GivingUp(ledger, self.registry, self.blame)
+        self._dispatcher = Dispatcher(ledger, self.registry, self.blame)
+        self.sizer = self._dispatcher.sizer
         self.timings = Timings()
         self.notices: deque[events.Notice] = deque(maxlen=1000)  # whoever shows one pops it
         self.barrier = StartBarrier(quorum, resumed=self.store.held_a_run)
         self.working = False  # whether work may go out, and so whether the run's clock runs
-        self.pause: Pause | None = None
         self._adviser = Adviser(self.search)
-        self._quarantined: dict[ClientState, float] = {}  # since when
         self._remarks: set[str] = set()
-        self._crashed_on: defaultdict[int, list[ClientState]] = defaultdict(list)  # by stage
         self._now = 0.0
         self._actions: list[Action] = []
 
     def handle(self, event: Event, now: float) -> list[Action]:
+        """Take what has happened, and return what to do about it."""
         self._pass_time(now)
         if isinstance(event, events.Tick):
             self._expire()
@@ -83,18 +70,19 @@ class Scheduler:
             client.heard = now
             self._hear(client, event)
         if not isinstance(event, events.Heard | events.Fetching):
-            self._probe_quarantined()
+            self._probe_set_aside()
             self._dispatch(repeat_stragglers=isinstance(event, events.Tick))
-            self._settle_if_nothing_works()
+            if self.working and not self.barrier.gathering(now):
+                self.blame.settle_if_nothing_works(now)
         actions, self._actions = self._actions, []
         return actions
 
     def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
+        LOG.debug("%s", text)
         self.notices.append(events.Notice(text, kind))
 
     def _advise(self) -> None:
-        pace = Pace(self.sizer.seconds or 0.0, self.registry.slots)
-        if self.working and (advice := self._adviser.advice(pace)):
+        if self.working and (advice := self._adviser.advice(self._pace())):
             self._notify(advice, "advice")
 
     def _pass_time(self, now: float) -> None:
@@ -118,6 +106,7 @@ class Scheduler:
                         f"{client.name} has numpy {version!r} and the server {np.__version__!r}, "
                         "so this run may not repeat bit for bit."
                     )
+                LOG.debug("%s has loaded the problem.", client.name)
                 client.loaded, client.load_failure, client.fetched = True, None, None
                 self._count_workers()
             case events.CannotLoad(reason=reason):
@@ -145,8 +134,12 @@ class Scheduler:
             client.evaluations = earlier.evaluations
         self.registry.add(client)
         if not earlier:
-            share = f", for {slots} evaluation(s) of {cores} cores at a time" * (cores > 1)
-            self._notify(f"{client.name} joined with {event.slots} slot(s){share}.", "arrival")
+            text = f"{client.name} joined with {event.slots} slot(s)"
+            if cores > 1:
+                text += f", for {slots} evaluation(s) of {cores} cores at a time"
+            self._notify(f"{text}.", "arrival")
+        if earlier or event.running:
+            LOG.debug("%s is back, and keeps its %d order(s).", client.name, len(event.running))
         for ticket in {ticket.number: ticket for ticket in event.running}.values():
             client.last_ticket = max(client.last_ticket, ticket.number)
             self.registry.hold(Lease(client, ticket.number, now, rows=ticket.ids))
@@ -161,20 +154,21 @@ class Scheduler:
 
     def _take_back(self, client: ClientState) -> None:
         for lease in list(client.leases.values()):
+            LOG.debug("Order %d is taken back from %s.", lease.number, client.name)
             self._release(lease)
-        self.ledger.put_back(self._attribution.discard_failures_of(client, self._now))
-        self._quarantined.pop(client, None)
-        client.health.quarantine = None
+        self.blame.forget(client, self._now)
         self._count_workers()
 
     def _release(self, lease: Lease) -> None:
         """End a lease, and queue again whatever it leaves undone."""
         self.registry.release(lease)
-        undone = [id for id in lease.rows if not self._attribution.holds(id)]
+        self.blame.note_released(lease)
+        undone = [id for id in lease.rows if not self.blame.holds(id)]
         self.ledger.put_back(undone, lease.stages)
 
     def _count_workers(self) -> None:
-        able = [client for client in self.registry.clients.values() if client.can_work(self._now)]
+        loaded = (client for client in self.registry.clients.values() if client.loaded)
+        able = [client for client in loaded if self.blame.can_work(client, self._now)]
         self.registry.set_workers(self.barrier.admit(able))
 
     def _expire(self) -> None:
@@ -184,11 +178,17 @@ class Scheduler:
         for lease in self.registry.leases():
             if not lease.cancelled and not self._dispatcher.is_needed(lease):
                 lease.cancelled = True
+                LOG.debug(
+                    "Order %d on %s is cancelled: it is no longer needed.",
+                    lease.number,
+                    lease.client.name,
+                )
                 self._actions.append(CancelOrder(lease.client.id, lease.number))
         self._count_workers()
 
     def _accept(self, client: ClientState, number: int, report: OrderResult) -> None:
         lease = client.leases.get(number)
+        LOG.debug("%s finished order %d in %.3g s.", client.name, number, report.seconds)
         self.ledger.require_same_units(report.units)
         for remark in report.remarks:
             if remark not in self._remarks and len(self._remarks) < MOST_REMARKS:
@@ -213,157 +213,62 @@ class Scheduler:
             self._release(lease)
 
     def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
-        """Without a lease nothing tells when a failure happened, so its design is simply redone."""
+        """Record what worked or stopped at a constraint. The failures are for `blame` to record."""
         batch = outcome.batch
         if not batch.status.any():
-            self._succeed(client, lease, batch, outcome.survivors)
-            return
-        # These may have spared the simulator, so they tell neither its time nor that it works.
-        if (is_cut_short := batch.status == Status.STOPPED).any():
-            self._attribution.forget(batch.ids[is_cut_short].tolist())
-            client.evaluations += self.ledger.record(batch[is_cut_short], client.name)
-            batch = batch[~is_cut_short]
-        failed = np.flatnonzero(batch.failed).tolist()
-        # Rows are evaluated in order, so a success speaks for the failures before it.
-        last_success = np.flatnonzero(~batch.failed).max(initial=-1)
-        for row in failed:
-            if lease and row < last_success:
-                self._fail(lease, batch[row : row + 1], lease.number - 1)
-        if last_success >= 0:
-            self._succeed(client, lease, batch[~batch.failed], None)
-        for row in failed:
-            if lease and row > last_success:
-                self._fail(lease, batch[row : row + 1], client.last_ticket)
+            self._note_pace(client, batch)
+            client.evaluations += self.ledger.record(batch, client.name, outcome.survivors)
+        else:
+            # One that stopped at a constraint may have spared the simulator, so it is not timed.
+            if complete := batch[batch.status == Status.OK]:
+                self._note_pace(client, complete)
+            client.evaluations += self.ledger.record(batch[~batch.failed], client.name)
+        if batch.failures:
+            self.sizer.has_failures = True
+        self.blame.note_results(lease, batch, self._now)
 
-    def _succeed(
-        self,
-        client: ClientState,
-        lease: Lease | None,
-        batch: Evaluations,
-        survivors: Subpopulation | None,
-    ) -> None:
+    def _note_pace(self, client: ClientState, batch: Evaluations) -> None:
         seconds = float(batch.seconds.sum()) / len(batch)
         self.sizer.note(seconds)
-        self.search.evolution.pilot.note_pace(Pace(self.sizer.seconds or 0.0, self.registry.slots))
+        self.search.evolution.pilot.note_pace(self._pace())
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
-        self._attribution.note_successes(batch)
-        client.evaluations += self.ledger.record(batch, client.name, survivors)
-        if not lease:
-            return
-        if self._attribution:
-            self._record_failures(self._attribution.confirmed_by(lease, self._now))
-        if lease.number > client.health.last_ticket:
-            self._note_working(lease)
 
-    def _note_working(self, lease: Lease) -> None:
-        client, was_announced = lease.client, lease.client.health.announced
-        client.health.note_success(lease.is_probe)
-        if self._quarantined.pop(client, None) is not None:
-            self._count_workers()
-            if was_announced and not self.pause:
-                self._notify(f"{client.name} works again.")
-        if self.pause and lease.started >= self.pause.since:
-            self.pause = None
-            self._notify("Evaluations work again, and the run goes on.", "warning")
-            for other in self._quarantined:
-                other.health.end_wait()
-                self._quarantined[other] = self._now + RECOVERY_SECONDS
-        for other, since in self._quarantined.items():
-            if lease.started >= since:
-                self._announce(other, "fails designs that work elsewhere")
-
-    def _fail(self, lease: Lease, row: Evaluations, last_ticket: int) -> None:
-        client, failure = lease.client, row.failures[0]
-        self.sizer.has_failures = True
-        if lease.is_probe:
-            self._attribution.note_failed_probe(failure)
-        elif self.ledger.is_open(failure.id):
-            self._attribution.note_failure(lease, row, last_ticket)
-        if client.health.note_failure(row, last_ticket, lease.is_probe):
-            self._quarantine(client, failure)
+    def _pace(self) -> Pace:
+        return Pace(self.sizer.seconds or 0.0, self.registry.slots)
 
     def _abort(self, client: ClientState, lost: Lost) -> None:
         if not (lease := client.leases.get(lost.ticket.number)):
             return
+        LOG.debug("%s ended order %d without a result: %s.", client.name, lease.number, lost.kind)
         if lost.kind != "cancelled":
             self.sizer.singly = True
-            design = self._dispatcher.only_design(lease)
+            design = self.blame.design_of(lease)
             if design is not None:
+                self.sizer.has_failures = True
                 failure = Failure(lease.rows[0], lost.kind, lost.reason)
                 row = Evaluations.of_failure(design, failure, lost.seconds)
-                self._fail(lease, row, client.last_ticket)
-            self._stop_if_breeding_crashes(lease, lost)
+                self.blame.note_results(lease, row, self._now)
+            self.giving_up.if_breeding_crashes(lease, lost.reason)
         self.timings.evaluation += lost.seconds
         self._release(lease)
 
-    def _stop_if_breeding_crashes(self, lease: Lease, lost: Lost) -> None:
-        """No design can be blamed for that. It may be a PC's fault, until it strikes on several."""
-        for stage in filter(self.ledger.unbred_task, lease.stages):
-            (clients := self._crashed_on[stage]).append(lease.client)
-            is_everywhere = len({*clients}) >= min(
-                MOST_BREEDING_CRASHES, len(self.registry.workers)
-            )
-            if is_everywhere and len(clients) >= MOST_BREEDING_CRASHES:
-                raise RunError(
-                    f"Breeding the next designs failed {len(clients)} times, so the run has "
-                    f"stopped. {lost.reason} If the problem has a `repair` function, mend that; "
-                    "otherwise free some memory. Then start the run again."
-                )
-
-    def _quarantine(self, client: ClientState, failure: Failure) -> None:
-        self._record_failures(self._attribution.cause_of_outage(client))
-        self.ledger.put_back(self._attribution.discard_failures_of(client, self._now))
-        client.health.begin_wait(failure, self._now)
-        client.health.probe_started = None
-        self._quarantined.setdefault(client, self._now)
-        self._count_workers()
-        if failure.of_pc:
-            self._announce(client, "cannot evaluate")
-
-    def _announce(self, client: ClientState, what: str) -> None:
-        if client.health.quarantine and not client.health.announced:
-            client.health.announced = True
-            cause = cause_of(client.health.quarantine.reason)
-            self._notify(f"{client.name} {what}. It is set aside until it works again: {cause}")
-
-    def _probe_quarantined(self) -> None:
-        for client in list(self._quarantined):
-            is_free = client in self.registry.free and self.registry.has_seat
-            if not is_free or not client.health.needs_probe(self._now):
-                continue
-            if probe := self._dispatcher.probe(client, self._now):
+    def _probe_set_aside(self) -> None:
+        for client in self.blame.review_set_aside(self._now):
+            if not self.registry.has_seat:
+                return
+            if probe := self._dispatcher.probe(client, self._now, "it is set aside"):
                 self._actions.append(probe)
-            else:  # nothing has worked yet, so only the run's own designs can tell
-                client.health.quarantine = None
-                del self._quarantined[client]
-                self._count_workers()
-        if not self._quarantined or self.registry.workers or self.pause:
-            return
-        if failure := next(reversed(self._quarantined)).health.quarantine:
-            self.pause = Pause(self._now, failure)
-            self._notify(
-                f"Paused, because evaluations now fail on every PC: {cause_of(failure.reason)}\n"
-                "These failures cost no budget. The run tries again with growing waits, and goes "
-                "on by itself.",
-                "warning",
-            )
-
-    def _settle_if_nothing_works(self) -> None:
-        if not self._attribution or self._attribution.probe_designs or not self.working:
-            return
-        clients = self.registry.clients.values()
-        awaited = any(each.leases or each.is_loading(self._now) for each in clients)
-        if not (awaited or self._quarantined or self.barrier.gathering(self._now)):
-            self._record_failures(self._attribution.undisputed(self._now))
-
-    def _record_failures(self, suspects: list[SuspectFailure]) -> None:
-        for suspect in suspects:
-            suspect.client.evaluations += self.ledger.record(suspect.row, suspect.client.name)
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
         search, registry, now = self.search, self.registry, self._now
         forecast = None if self.sizer.seconds is None else self.sizer.seconds * search.stopping.left
+        was_working = self.working
         self.working = self.barrier.lets_work_out(now, registry, forecast)
+        if self.working and not was_working:
+            LOG.debug("Work goes out, to %d slot(s).", registry.slots)
+        elif was_working and not self.working:
+            why = "more clients are expected" if registry.workers else "no client can work"
+            LOG.debug("No work goes out, and the run's clock stands still, since %s.", why)
         stragglers = None
         progress = self.working
         while progress and not search.stop_reason:
@@ -382,6 +287,6 @@ class Scheduler:
                     self._actions.append(assign)
                     progress = True
                 elif not repeat_stragglers and eligible is None:
-                    eligible = self._dispatcher.may_retry_or_probe(now)
+                    eligible = self.blame.may_retry_or_probe(now)
                     if not eligible:
                         return

@@ -1,6 +1,5 @@
 """A search's algorithm and sizes, and the timed evaluations that some runs need to choose them."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +12,9 @@ from paretolab.common.algorithms.surrogate import defaults
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.decisions import LOG
 from paretolab.server.search.enumeration import Enumeration
 from paretolab.server.search.inputs import SearchInputs
-
-_LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class Pilot:
         pace = self._pace or defaults.Pace(defaults.SLOW_SECONDS, 1)
         self.decided = defaults.at_pace(provisional, pace)
         self.plan = self._plan_for(self.decided)
-        _LOG.debug(
+        LOG.debug(
             "At %.3g s for an evaluation on %d slots: surrogate %s, population %d, batch %d.",
             *pace,
             "on" if self.decided.surrogate else "off",

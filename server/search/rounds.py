@@ -1,6 +1,5 @@
 """The search in rounds, whose result depends on nothing but the problem and the settings."""
 
-import logging
 import math
 
 import numpy as np
@@ -10,12 +9,11 @@ from paretolab.common.algorithms.surrogate.defaults import PILOT_DESIGNS
 from paretolab.common.algorithms.task import Task
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Indices
+from paretolab.common.util.decisions import LOG
 from paretolab.server.search.base import Search
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.evolution import Arrival, Evolution
 from paretolab.server.search.stopping import Stopping
-
-_LOG = logging.getLogger(__name__)
 
 
 class SearchInRounds(Search):
@@ -54,7 +52,7 @@ class SearchInRounds(Search):
             self._jobs, source = self._breeding_jobs(), "bred from the population"
         self._awaited = sum(job.size for job in self._jobs)
         last_id = self.issued + self._awaited - 1
-        _LOG.debug("Round %d has ids %d to %d: %s.", evolution.round, self.issued, last_id, source)
+        LOG.debug("Round %d has ids %d to %d: %s.", evolution.round, self.issued, last_id, source)
         self.issued += self._awaited
         return [job for job in self._jobs if job.size]
 

@@ -1,13 +1,10 @@
 """Keeps a search's budget and its running time, and decides when it is over."""
 
-import logging
-
 from paretolab.common import caps
 from paretolab.common.pareto.population import Population
+from paretolab.common.util.decisions import LOG
 from paretolab.server.search.evolution import Evolution
 from paretolab.server.search.termination import StopReason, TargetValueCondition
-
-_LOG = logging.getLogger(__name__)
 
 
 class Stopping:
@@ -44,7 +41,7 @@ class Stopping:
         """End the search, unless it has ended already."""
         if not self.reason:
             self.reason = reason
-            _LOG.debug("The search stops, as %s.", reason.describe(self._rules, failures=0))
+            LOG.debug("The search stops, as %s.", reason.describe(self._rules, failures=0))
 
     def note_time(self, elapsed: float, may_stop: bool) -> None:
         """Take the running time so far."""
