@@ -10,6 +10,7 @@ from support.simulation import Crash, SimulatedLab
 import paretolab as pl
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.orders import Evaluate
+from paretolab.common.record import Evaluations
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
 from paretolab.server.scheduling import events
@@ -157,7 +158,7 @@ def test_idle_pcs_are_not_each_considered_while_failures_wait(monkeypatch):
     for _ in range(60):
         lab.switch_on()
     lab.run(until=150)
-    assert lab.scheduler._attribution and len(lab.scheduler.registry.free) > 30
+    assert lab.scheduler.blame.has_suspects and len(lab.scheduler.registry.free) > 30
     asked, next_order = [], Dispatcher.next_order
     monkeypatch.setattr(Dispatcher, "next_order", lambda *a: asked.append(a[1]) or next_order(*a))
     lab.tell(events.Loaded("pc0"))
@@ -337,9 +338,10 @@ def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
 
     lab = failing_lab(greedy, pcs=(1,), evaluations=40)
     lab.run()
-    failed = lab.search.evolution.state.population
-    assert lab.store.counters.evaluations == 40 and lab.store.counters.failures > 0
-    assert ((failed.X[:, 0] > 0.5) & (failed.X[:, 0] < 0.6))[failed.failed].all()
+    rows = Evaluations.joined(lab.store.in_memory)
+    is_greedy = (rows.X[:, 0] > 0.5) & (rows.X[:, 0] < 0.6)
+    assert len(rows) == 40 and is_greedy.any()
+    assert rows.failed.tolist() == is_greedy.tolist()
 
 
 @pytest.mark.slow
