@@ -29,6 +29,7 @@ from paretolab.common.protocol.messages import (
     Welcome,
     shorten,
 )
+from paretolab.common.util.decisions import LOG
 
 # Someone may install the missing package meanwhile.
 RETRY_LOAD_SECONDS = 30.0
@@ -142,6 +143,9 @@ class Client:
 
     def _on_signal(self, signal: Signal) -> None:
         self._in_session, address = False, self._connection.address
+        LOG.debug(
+            "The link to %s: %s.", address or "the server", signal.name.lower().replace("_", " ")
+        )
         if signal is Signal.CONNECTED:
             run, running = (self._run.run if self._run else ""), self._slots.running
             self._connection.send(
@@ -174,6 +178,7 @@ class Client:
                     self._unstored.popleft()
                     self._stored += 1
             case messages.Cancel(number=number):
+                LOG.debug("The server no longer needs order %d.", number)
                 self._slots.cancel(number)
             case Welcome():
                 self._join(message)
@@ -187,6 +192,7 @@ class Client:
             case messages.FetchKept():
                 self._connection.send(kept_files.answer(self._evaluations, message))
             case messages.Rejoin():
+                LOG.debug("Connecting anew, since the server does not know this session.")
                 self._leave()
             case messages.Refused(reason=reason):
                 self._turned_away(reason)
@@ -206,6 +212,7 @@ class Client:
         self._tell(f"Joined {welcome.title} at {address} with {self._slot_count} slot(s).")
         self._stored = 0
         for result in self._unstored:
+            LOG.debug("Order %d's result goes again, since it may be lost.", result.ticket.number)
             self._connection.send(result)
         if self._slots.ready:
             self._connection.send(self._slots.ready)
@@ -239,6 +246,9 @@ class Client:
             self._connection.send(request)
             return
         self._download, evaluations = None, self._evaluations
+        LOG.debug(
+            "Loading the problem, since its %d file(s) are here.", len(self._run.manifest.files)
+        )
         self._slots.load(
             Load(self._run, str(self._cache.folder), str(evaluations) if evaluations else None)
         )
@@ -249,6 +259,8 @@ class Client:
             self._retry_at = time.monotonic() + RETRY_LOAD_SECONDS
         elif not isinstance(event, Ready):
             self._unstored.append(event)
+            if not self._in_session:
+                LOG.debug("Order %d's result waits for the server to be back.", event.ticket.number)
         if self._in_session:
             self._connection.send(event)
 

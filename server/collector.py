@@ -8,6 +8,7 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.problem.kept import key_of
 from paretolab.common.protocol.messages import SILENCE_SECONDS, FetchKept, KeptChunk
 from paretolab.common.util.arrays import Indices
+from paretolab.common.util.decisions import LOG
 from paretolab.server.storage.kept_files import MOST_ARCHIVE_BYTES, KeptFolder
 from paretolab.server.transport.engine import Engine
 
@@ -97,6 +98,7 @@ class Collector:
                     self._engine.fetch_kept(client, FetchKept(transfer.key, end))
                     return
                 if self.kept.unpack(id):
+                    LOG.debug("The files of design %d have come back, as it is on the front.", id)
                     del self._wanted[id]
                     self.too_large.discard(id)
         self._end(client)

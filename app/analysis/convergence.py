@@ -54,7 +54,7 @@ class History:
         while start < store.end_of_ids:
             mark = math.floor(start * GROWTH) + 1
             end = min(mark, store.end_of_ids)
-            F = _read(store, spec, max(start, end - WINDOW), end)
+            F = front_among(store, spec, max(start, end - WINDOW), end)
             F = np.vstack([F, front_of(store.reused(spec)).F]) if start == 0 else F
             self._stretches.append(Stretch(start, end, F))
             self._complete += mark <= settled
@@ -83,7 +83,8 @@ class History:
         return Curve(ends, values, _explanation(objectives, sampled))
 
 
-def _read(store: Store, spec: Spec, start: int, end: int) -> Floats:
+def front_among(store: Store, spec: Spec, start: int, end: int) -> Floats:
+    """The non-dominated objective values of the stored evaluations with these ids."""
     parts, missing = [spec.empty_population()], end - start
     for batch in store.records.batches(start):
         parts.append(spec.population(batch[batch.ids < end]))

@@ -8,6 +8,7 @@ import click
 
 from paretolab.common.errors import InputError
 from paretolab.common.settings import FIELDS, OPTIONS, Termination, flag_of
+from paretolab.common.util import decisions
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -30,6 +31,11 @@ def _number_or_text(text: str) -> int | float | str:
         except ValueError:
             continue
     return text.strip()
+
+
+def _show_decisions(context: object, parameter: object, is_verbose: bool) -> None:
+    if is_verbose:
+        decisions.show_decisions()
 
 
 def settings(names: Iterable[str]) -> Callable[[Any], Any]:
@@ -90,6 +96,13 @@ clients_option = click.option(
 )
 bind_option = click.option(
     "--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address."
+)
+verbose_option = click.option(
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=_show_decisions,
+    help="Log each decision with its reason, on standard error.",
 )
 limit_option = click.option(
     "--limit",

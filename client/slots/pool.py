@@ -30,6 +30,7 @@ from paretolab.common.protocol.messages import (
     shorten,
 )
 from paretolab.common.util import disk, platform, process_tree
+from paretolab.common.util.decisions import LOG, designs_named
 
 # A cancelled order may finish first: that is often cheaper than starting a new process.
 CANCEL_GRACE_SECONDS = 1.0
@@ -100,11 +101,16 @@ class SlotPool:
         if self.ready:
             self._backlog.append(work)
             self._hand_out()
+        else:
+            LOG.debug("Order %d is dropped, since the problem is not loaded.", work.ticket.number)
 
     def _hand_out(self) -> None:
-        for slot in self._slots:
+        for number, slot in enumerate(self._slots, 1):
             if self._backlog and slot.ready and not slot.ticket:
-                slot.begin(self._backlog.popleft())
+                work = self._backlog.popleft()
+                what = designs_named(work.ticket.ids) if work.ticket.ids else "breeding"
+                LOG.debug("Slot %d starts order %d: %s.", number, work.ticket.number, what)
+                slot.begin(work)
 
     def cancel(self, number: int) -> None:
         for slot in self._slots:
@@ -144,7 +150,8 @@ class SlotPool:
         # A long gap means that the PC slept, which must not count towards a time-out.
         waited = min(1.0, time.monotonic() - started)
         events: list[SlotEvent] = []
-        for index, slot in enumerate(self._slots if self._load else []):
+        loading_or_loaded = self._slots if self._load else []
+        for index, slot in enumerate(loading_or_loaded):
             slot.pass_time(waited)
             if slot.connection.fileno() in readable or slot.process.poll() is not None:
                 heard = self._read(index)
@@ -162,10 +169,8 @@ class SlotPool:
         return events
 
     def _read(self, index: int) -> SlotEvent | None:
-        slot, kinds = (
-            self._slots[index],
-            Ready | LoadFailed | Done | FolderInUse | Waiting | Restart,
-        )
+        slot = self._slots[index]
+        kinds = Ready | LoadFailed | Done | FolderInUse | Waiting | Restart
         try:
             # A child of the dead slot may keep the connection open, with nothing to read.
             if slot.process.returncode is not None and not slot.connection.poll():
@@ -182,13 +187,17 @@ class SlotPool:
                 slot.is_waiting = message.is_waiting
             case Restart(python=python):
                 assert self._load
+                LOG.debug("Slot %d restarts with %s, which has the packages.", index + 1, python)
                 slot.end()
                 self._load = replace(self._load, python=python)
                 self._replace(index, slot.pending_loss)
             case Ready():
+                LOG.debug("Slot %d has loaded the problem.", index + 1)
                 pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
                 return pending_loss
             case _:
+                if isinstance(message, Done):
+                    LOG.debug("Slot %d has finished order %d.", index + 1, message.ticket.number)
                 slot.ticket = slot.folder = None
                 return message
         return None
@@ -202,6 +211,7 @@ class SlotPool:
         # On Windows a kill has the status of an ordinary error, which would repeat for ever.
         if not slot.ready and (not killed or platform.WINDOWS):
             return LoadFailed(f"The process {reason} while it loaded the problem.")
+        LOG.debug("Slot %d restarts, since its process %s.", index + 1, reason)
         lost = slot.pending_loss
         if slot.ticket:
             told = f"The process {reason}."
@@ -220,6 +230,8 @@ class SlotPool:
             lost = Lost(slot.ticket, "timeout", f"No result within {timeout:g} s.", seconds)
         else:
             return
+        why = "is no longer needed" if lost.kind == "cancelled" else "has timed out"
+        LOG.debug("Slot %d restarts, since order %d %s.", index + 1, lost.ticket.number, why)
         slot.end()
         self._replace(index, lost)
 

@@ -124,7 +124,7 @@ class _Watch:
         name, caller = frame.f_code.co_name, frame.f_back
         if caller and caller.f_globals is self._names and _is_optimiser(frame):
             self._on_library_call(frame)
-        elif frame.f_code is Problem._apply.__code__:
+        elif frame.f_code is Problem.call_function.__code__:
             self._count(frame, "", is_objective=True)
         elif (name in self._objectives or name in self._script.helpers) and not is_installed(
             frame.f_code.co_filename

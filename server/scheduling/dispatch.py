@@ -177,10 +177,10 @@ class Dispatcher:
         """
         paces = (client.seconds or self.sizer.seconds for client in self.registry.free)
         seconds = min((pace for pace in paces if pace is not None), default=0.0)
-        late = (each for each in self.registry.leases() if self._is_late(each, now, seconds))
+        late = (each for each in self.registry.leases() if self.is_late(each, now, seconds))
         return sorted(late, key=attrgetter("started"))
 
-    def _is_late(self, lease: Lease, now: float, seconds: float) -> bool:
+    def is_late(self, lease: Lease, now: float, seconds: float) -> bool:
         """Whether a client that takes `seconds` per evaluation would probably finish it sooner."""
         out = self.registry.rows_out if lease.rows else self.registry.stages_out
         copies = max((out[id] for id in lease.rows or lease.stages), default=MOST_COPIES)
@@ -198,7 +198,7 @@ class Dispatcher:
         if seconds is None or self._blame.failures_in_a_row(client) or not self.registry.has_seat:
             return None
         for lease in stragglers:
-            if lease.client is client or not self._is_late(lease, now, seconds):
+            if lease.client is client or not self.is_late(lease, now, seconds):
                 continue
             why = f"a copy, as {lease.client.name} has had it for {now - lease.started:.3g} s"
             if ids := [id for id in lease.rows if self._can_repeat(id)]:

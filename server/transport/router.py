@@ -18,6 +18,7 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 from paretolab.common.protocol.messages import FromClient, FromServer, Hello
 from paretolab.common.util import platform
+from paretolab.common.util.decisions import LOG
 from paretolab.common.util.text import printable
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
@@ -120,8 +121,12 @@ class Router(Engine):
             yield self._events.popleft()
 
     def _authenticate(self) -> None:
-        version, request, _, _, _, mechanism, *credentials = self._authenticator.recv_multipart()
+        version, request, _, address, _, mechanism, *credentials = (
+            self._authenticator.recv_multipart()
+        )
         known = mechanism == b"CURVE" and hmac.compare_digest(credentials[0], self._client_key)
+        verdict = "is let in" if known else "is refused, since its key is not the token's"
+        LOG.debug("A connection from %s %s.", address.decode(errors="replace"), verdict)
         self._authenticator.send_multipart(
             [version, request, b"200" if known else b"400", b"", b"", b""]
         )
@@ -158,10 +163,10 @@ class Router(Engine):
                 f"Version mismatch: the server runs paretolab {VERSION} and this client "
                 f"{hello.version}. Install the same version on both."
             )
-            self._send(identity, messages.Refused(reason))
+            self._refuse(identity, hello, reason)
         elif len(self._sessions) >= caps.CLIENTS and hello.client not in self._identities:
             reason = f"The server is full, with {caps.CLIENTS} clients. Use more slots on fewer."
-            self._send(identity, messages.Refused(reason))
+            self._refuse(identity, hello, reason)
         else:
             self._sessions.pop(self._identities.get(hello.client, b""), None)
             name = printable(hello.name, keep="")
@@ -171,6 +176,10 @@ class Router(Engine):
             joined = events.Joined(hello.client, name, hello.slots, running, hello.last_ticket)
             self._events.append(joined)
             self._send(identity, self._welcome)
+
+    def _refuse(self, identity: bytes, hello: Hello, reason: str) -> None:
+        LOG.debug("%s is refused. %s", hello.name, reason)
+        self._send(identity, messages.Refused(reason))
 
     def _hear(self, identity: bytes, session: Session, message: FromClient) -> None:
         match message:

@@ -246,7 +246,7 @@ def test_the_curve_is_the_hypervolume_of_all_evaluations(tmp_path, no_plots, cou
 
 
 def test_a_long_run_is_sampled_and_read_only_once(tmp_path, no_plots, monkeypatch):
-    read, really_read = [], convergence._read
+    read, really_read = [], convergence.front_among
 
     def counting(store, spec, start, end):
         read.append(end - start)
@@ -255,7 +255,7 @@ def test_a_long_run_is_sampled_and_read_only_once(tmp_path, no_plots, monkeypatc
     pl.optimize("zdt1", algorithm="mdea1", evaluations=9_000, out=tmp_path)
     whole = curve_of(tmp_path, History())
     monkeypatch.setattr(convergence, "WINDOW", 20)
-    monkeypatch.setattr(convergence, "_read", counting)
+    monkeypatch.setattr(convergence, "front_among", counting)
     history = History()
     sampled = curve_of(tmp_path, history)
     assert sum(read) < 1_500

@@ -44,7 +44,7 @@ def test_the_likelihoods_gradient_is_its_slope():
     space = Space([pl.Real(0, 2).variable("a"), pl.Choice(list("xyz")).variable("b")])
     X = space.sample(25, np.random.default_rng(1))
     encode, y = Encoder(space, X), np.sin(3 * X[:, 0]) + X[:, 1] ** 2
-    loss = gaussian_process._Likelihood(encode(X), y, encode.variable_of, warps_for(y, False))._loss
+    loss = gaussian_process.Likelihood(encode(X), y, encode.variable_of, warps_for(y, False)).loss
     point = np.array([0.2, -1, -1, -2, -1, -3, -0.5, 0.3])
     slope = approx_fprime(point, lambda each: loss(each)[0], 1e-6)
     assert loss(point)[1] == pytest.approx(slope, abs=1e-3)

@@ -145,8 +145,8 @@ def test_idle_pcs_do_not_each_look_through_every_order(monkeypatch):
         lab.switch_on()
     lab.run(until=150)  # half of the PCs are in the second round, and half have nothing to do
     assert len(lab.scheduler.registry.free) == 30
-    looked_at, is_late = [], Dispatcher._is_late
-    monkeypatch.setattr(Dispatcher, "_is_late", lambda *a: looked_at.append(a[1]) or is_late(*a))
+    looked_at, is_late = [], Dispatcher.is_late
+    monkeypatch.setattr(Dispatcher, "is_late", lambda *a: looked_at.append(a[1]) or is_late(*a))
     lab.tell(events.Tick())
     assert len(looked_at) == 30
 

@@ -31,6 +31,7 @@ from paretolab.engines import tokens
     help="Exit after this long without a server.  [default: never]",
 )
 @click.option("--no-install", is_flag=True, help="Never install the packages that a problem names.")
+@options.verbose_option
 def client(
     server: str | None,
     token: str | None,

@@ -25,6 +25,7 @@ from paretolab.common.util.text import printable
 @options.token_option
 @options.announce_option
 @options.dask_option
+@options.verbose_option
 def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any) -> None:
     """Evaluate the front of the noisy run in DIR again, for means with their errors.
 
@@ -69,12 +70,13 @@ def _write(folder: Path, failures: int) -> list[str]:
             write_csv(file, spec, *table_of(store, "remeasured"))
         means, written = means_of(store, spec, found.front).designs, write_views(store, found)
     broken = int((~means.feasible).sum())
-    return [
+    lines = [
         f"Means of {counted(len(means), 'design')}, with their errors: {folder / 'remeasured.csv'}",
         f"By their means, {len(means) - broken - len(front_of(means))} are dominated and "
         f"{broken} are infeasible.",
-        *[f"{counted(failures, 'evaluation')} failed, and the means leave them out."]
-        * bool(failures),
-        *(f"To look at: {path}" for path in written.paths[:1]),
-        *written.complaints,
     ]
+    if failures:
+        lines.append(f"{counted(failures, 'evaluation')} failed, and the means leave them out.")
+    if written.paths:
+        lines.append(f"To look at: {written.paths[0]}")
+    return [*lines, *written.complaints]

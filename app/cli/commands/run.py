@@ -34,6 +34,7 @@ dashboard_option = click.option(
 @options.out_option
 @dashboard_option
 @options.dask_option
+@options.verbose_option
 def run(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on this machine.
 
@@ -62,6 +63,7 @@ def run(problem: str, **given: Any) -> None:
 @options.reuse_option
 @options.out_option
 @dashboard_option
+@options.verbose_option
 def server(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on the PCs that join, and print the line to paste on each.
 
@@ -82,6 +84,7 @@ def server(problem: str, **given: Any) -> None:
 @options.announce_option
 @options.dask_option
 @dashboard_option
+@options.verbose_option
 def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 

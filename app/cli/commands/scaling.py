@@ -46,6 +46,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
     show_default=True,
     help="Where scaling.csv and scaling.png go.",
 )
+@options.verbose_option
 def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **given: Any) -> None:
     """Measure time against the number of clients.
 

@@ -30,7 +30,7 @@ class GaussianProcess:
         self, known: Features, y: Floats, fitted: Indices, variable_of: Indices, warps: list[Warp]
     ) -> None:
         """The hyperparameters are fitted on the rows `fitted` alone, which bounds the time."""
-        likelihood = _Likelihood(known[fitted], y[fitted], variable_of, warps)
+        likelihood = Likelihood(known[fitted], y[fitted], variable_of, warps)
         self._weights, self._lengths, self.warp = likelihood.maximise()
         self._known, self._z = known, (z := self.warp(y))
         self._centre, self._range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
@@ -95,7 +95,7 @@ class GaussianProcess:
         return mean, np.sqrt(self._variance * unexplained)
 
 
-class _Likelihood:
+class Likelihood:
     """With the kernel's scale and the warp at their best, for any weights and lengths."""
 
     def __init__(self, rows: Features, y: Floats, variable_of: Indices, warps: list[Warp]) -> None:
@@ -113,13 +113,13 @@ class _Likelihood:
         bounds = [WEIGHT_BOUNDS] * len(FIRST_WEIGHTS) + lengths
         options = {"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": 1e-4}
         minimize(
-            self._loss, self._best[1], jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            self.loss, self._best[1], jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
         _, parameters, warp = self._best
         weights, length = np.split(np.exp(parameters), [len(FIRST_WEIGHTS)])
         return weights, length[self._variable_of], self._warps[warp]
 
-    def _loss(self, parameters: Floats) -> tuple[float, Floats]:
+    def loss(self, parameters: Floats) -> tuple[float, Floats]:
         count, log_lengths = len(self._Z), parameters[len(FIRST_WEIGHTS) :]
         weights = np.exp(parameters[: len(FIRST_WEIGHTS)])
         points = self._points / np.exp(log_lengths)[self._variable_of]
