@@ -9,7 +9,7 @@ from paretolab.common.problem.outputs import Returned
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.messages import shorten
 from paretolab.common.record import Evaluations, Failure, Status
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats, Indices, all_finite
 
 
 class ResultTable:
@@ -43,7 +43,7 @@ class ResultTable:
 
     def unexplained_failures(self) -> list[tuple[int, str]]:
         """Work out each row's status, and return the rows that fail by their numbers, with why."""
-        if np.isfinite(self._results).all():
+        if all_finite(self._results):
             return []
         self._status = self._spec.status_of(self._results, self._is_cut_short)
         failed = np.flatnonzero(self._status == Status.FAILED).tolist()
@@ -61,4 +61,4 @@ class ResultTable:
             names = (*names, *self._others)
             values = np.column_stack([values, *self._others.values()])
         rows = Evaluations.of(self._ids, self._X, self._status, names, values, self.seconds)
-        return replace(rows, failures=tuple(self._failures.values()))
+        return replace(rows, failures=tuple(self._failures.values())) if self._failures else rows

@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common import caps
 from paretolab.common.algorithms import make_algorithm
@@ -45,13 +47,17 @@ class Worker:
         return self._evaluate.problem.as_evaluated(self._algorithm.next_designs(task))
 
     def _evolve(self, task: Task, most_bytes: int, deadline: float) -> orders.BatchResult:
+        """Breed and evaluate the task's stages, until one fails or it is time to report."""
+        if not self._algorithm.survives_in_group:  # so that it has one stage
+            ids = np.arange(task.first_id, task.first_id + task.size)
+            return orders.BatchResult(self._evaluate(ids, self._algorithm.next_designs(task)))
         job, batches = Job(self._algorithm, task.first_id, task), []
         size = 0
         while True:
             batch = self._evaluate(*job.ask())
             batches.append(batch)
             # Whether a failure stands is for the server to say, so nothing is built on one.
-            if batch.failures or not self._algorithm.survives_in_group:
+            if batch.failures:
                 return orders.BatchResult(Evaluations.joined(batches))
             job.tell(batch)
             assert job.task

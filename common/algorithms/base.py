@@ -1,5 +1,6 @@
 """What every algorithm provides. Both halves are pure: no I/O, no clock, no hidden state."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +17,7 @@ from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings, read_fields
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util.arrays import Floats, Indices
 
 OptionsT = TypeVar("OptionsT", bound=Struct)
 
@@ -99,8 +100,7 @@ class Algorithm(ABC, Generic[OptionsT]):
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         population, parts = state.population, self.settings.subpopulations
         if not self.breeds_apart:
-            rows = np.arange(len(population))
-            return [Subpopulation(population, targets) for targets in np.array_split(rows, parts)]
+            return [Subpopulation(population, rows) for rows in _dealt(len(population), parts)]
         # Dealing the islands anew each round is the migration.
         islands = np.array_split(context.rng().permutation(len(population)), parts)
         return [Subpopulation(population[rows], np.arange(len(rows))) for rows in islands]
@@ -153,6 +153,12 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     def progress(self, task: Task) -> float:
         return min(1.0, self.spent(task) / task.budget)
+
+
+@functools.lru_cache(maxsize=4)
+def _dealt(count: int, parts: int) -> list[Indices]:
+    """That many rows, in consecutive parts. They are the same in every round."""
+    return np.array_split(np.arange(count), parts)
 
 
 def gather_survivors(offsprings: Sequence[Offspring]) -> Population:

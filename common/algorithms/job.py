@@ -45,17 +45,27 @@ class Job:
         """Whether it has every result."""
         return self._told == self.size
 
+    @property
+    def is_untouched(self) -> bool:
+        """Whether it has no result from the current stage on."""
+        return self._told == int(self.stage.start)
+
     def open_ids(self) -> Indices:
         """The ids without a result, in any stage."""
         return self.first_id + np.flatnonzero(~self.filled)
 
     def waiting_ids(self) -> Indices:
         """The ids without a result in the current stage."""
+        if self.is_untouched:
+            return np.arange(self.next_id, self.first_id + self.stage.stop)
         return self.next_id + np.flatnonzero(~self.filled[self.stage])
 
     def propose(self, X: Floats) -> None:
         """Take the designs of the current stage, wherever they were bred."""
-        np.copyto(self.X[self.stage], X, where=~self.filled[self.stage, None])
+        if self.is_untouched:
+            self.X[self.stage] = X
+        else:
+            np.copyto(self.X[self.stage], X, where=~self.filled[self.stage, None])
         self.bred = True
 
     def ask(self) -> tuple[Indices, Floats]:
@@ -63,20 +73,23 @@ class Job:
         if self.task and not self.bred:
             self.propose(self._algorithm.next_designs(self.task))
         ids = self.waiting_ids()
-        return ids, self.X[ids - self.first_id]
+        return ids, self.X.take(ids - self.first_id, axis=0)
 
     def tell(self, results: Evaluations, survivors: Subpopulation | None = None) -> None:
-        """Take new results in any order. `survivors` are the group after them, if known."""
-        rows = results.ids - self.first_id
+        """Take new results, sorted by id. `survivors` are the group after them, if known."""
+        count = len(results)
+        first, last = int(results.ids[0]) - self.first_id, int(results.ids[-1]) - self.first_id
+        are_consecutive = last - first + 1 == count
+        rows = slice(first, last + 1) if are_consecutive else results.ids - self.first_id
         self.X[rows] = results.X
         self._status[rows] = results.status
         self._results[rows] = results.columns(self._algorithm.spec.result_names)
         self.filled[rows] = True
-        self._told += len(rows)
-        if self.task and survivors and survivors.can_replace(self.task.group):
-            done = self.task.done + len(rows)
-            if (rows[0], rows[-1]) == (self.task.done, done - 1):
-                self._move_to(replace(self.task, group=survivors, done=done))
+        self._told += count
+        task = self.task
+        are_next = task and are_consecutive and first == task.done
+        if task and are_next and survivors and survivors.can_replace(task.group):
+            self._move_to(replace(task, group=survivors, done=task.done + count))
         while self.task and self._algorithm.survives_in_group and self.task.done < self.size:
             if not self.filled[self.stage].all():
                 break

@@ -30,7 +30,8 @@ def draw_donors(targets: Indices, pool: int, count: int, rng: Generator) -> Indi
     )
     # Each draw is a position among the rows still free. Skipping the taken ones needs no redraws.
     for taken in range(count - 1, -1, -1):
-        rows[taken + 1 :] += rows[taken + 1 :] >= rows[taken]
+        later = rows[taken + 1 :]
+        later += later >= rows[taken]
     return rows[1:]
 
 
@@ -102,7 +103,8 @@ def crossover_mask(
 
 def repair(kind: Repair, points: Floats, parents: Floats, space: Space, rng: Generator) -> Floats:
     """Bring stray values back: to the bound, halfway from the parent to it, or anywhere."""
-    clipped = np.minimum(np.maximum(points, space.search_lower), space.search_upper)
+    clipped = np.maximum(points, space.search_lower)
+    np.minimum(clipped, space.search_upper, out=clipped)
     if kind == "clip":
         return clipped
     if kind == "midpoint":

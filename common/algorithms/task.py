@@ -10,7 +10,10 @@ from paretolab.common.util.arrays import Floats, Indices
 def rng_for(*key: int) -> np.random.Generator:
     """The random stream for a key that starts with the run's seed."""
     # The length goes first because numpy pads keys with zeros: (1, 2) would equal (1, 2, 0).
-    return np.random.Generator(np.random.PCG64([len(key), *key]))
+    words = [len(key), *key]
+    # numpy would make this same array of a list, but slowly.
+    entropy = np.array(words, np.uint32) if max(words) < 2**32 else words
+    return np.random.Generator(np.random.PCG64(entropy))
 
 
 class Subpopulation(Struct, frozen=True, eq=False):

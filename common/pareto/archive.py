@@ -36,7 +36,7 @@ class Archive:
     def settle(self) -> Population:
         """Filter what was offered into the reserve, and return the reserve."""
         found = self.peek()
-        self.reserve = found[thin(found.F, self.capacity)]
+        self.reserve = found[thin(found.F, self.capacity)] if len(found) > self.capacity else found
         self._waiting, self._waiting_rows = [found[:0]], 0
         return self.reserve
 

@@ -4,7 +4,7 @@ import moocore
 import numpy as np
 
 from paretolab.common.pareto.population import Population
-from paretolab.common.util.arrays import Floats, Indices, Mask
+from paretolab.common.util.arrays import Floats, Indices, Mask, any_of
 
 # From these sizes on, comparing 64 rivals in one operation beats moocore's pairwise search.
 MANY_OBJECTIVES, MANY_POINTS = 7, 4000
@@ -60,9 +60,9 @@ def front_of(population: Population) -> Population:
 
 def ranks(population: Population) -> Indices:
     """0 for the best front, 1 for the next and so on; infeasible rows follow by violation."""
-    feasible = population.feasible
-    if feasible.all():
+    if not any_of(population.violation):
         return _pareto_ranks(population.F)
+    feasible = population.feasible
     rank = np.empty(len(population), dtype=np.int64)
     rank[feasible] = _pareto_ranks(population.F[feasible])
     rank[~feasible] = feasible.sum() + _pareto_ranks(population.violation[~feasible, None])
@@ -77,13 +77,15 @@ def _pareto_ranks(F: Floats) -> Indices:
 
 def crowding(F: Floats) -> Floats:
     """NSGA-II's crowding distance within one front; infinite at each objective's ends."""
+    if len(F) <= 2:
+        return np.full(len(F), np.inf)
     distance = np.zeros(len(F))
     for column in F.T:
         order = column.argsort(kind="stable")
-        values = column[order]
-        if len(F) > 2 and values[-1] > values[0]:
+        values = column.take(order)
+        if values[-1] > values[0]:
             distance[order[1:-1]] += (values[2:] - values[:-2]) / (values[-1] - values[0])
-        distance[order[:1]] = distance[order[-1:]] = np.inf
+        distance[order[0]] = distance[order[-1]] = np.inf
     return distance
 
 
@@ -92,8 +94,8 @@ def best_by_rank_and_crowding(population: Population, count: int) -> Indices:
     if len(population) <= count:
         return np.arange(len(population))
     rank = ranks(population)
-    last = np.partition(rank, count - 1)[count - 1]
-    sure, tied = np.flatnonzero(rank < last), np.flatnonzero(rank == last)
+    last = np.bincount(rank).cumsum().searchsorted(count)
+    [sure], [tied] = (rank < last).nonzero(), (rank == last).nonzero()
     if population.violation[tied[0]] == 0:
-        tied = tied[np.argsort(-crowding(population.F[tied]), kind="stable")]
+        tied = tied[(-crowding(population.F.take(tied, axis=0))).argsort(kind="stable")]
     return np.concatenate([sure, tied[: count - len(sure)]])

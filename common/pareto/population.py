@@ -33,7 +33,11 @@ class Population(Struct, frozen=True, eq=False):
         return len(self.ids)
 
     def __getitem__(self, rows: Indices | Mask | slice) -> Self:
-        return type(self)(*[array[rows] for array in astuple(self)])
+        if isinstance(rows, slice):
+            return type(self)(*[array[rows] for array in astuple(self)])
+        # `take` is several times as quick as indexing, but does not know masks.
+        places = np.flatnonzero(rows) if rows.dtype.kind == "b" else rows
+        return type(self)(*[array.take(places, axis=0) for array in astuple(self)])
 
     @property
     def lacks_objectives(self) -> Mask:

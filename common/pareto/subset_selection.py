@@ -75,6 +75,7 @@ def _along_curve(Z: Floats, count: int) -> Indices:
     sheared = Z[order] - CURVE_EVENNESS * Z[order, ::-1]
     x, y = sheared.T
     chosen = np.sort(prune(sheared, count))
+    still_sweeps = 0
     for sweep in range(SWEEPS):
         moving = np.arange(1 + sweep % 2, len(chosen) - 1, 2)
         left, right = chosen[moving - 1], chosen[moving + 1]
@@ -83,7 +84,11 @@ def _along_curve(Z: Floats, count: int) -> Indices:
         gap = np.repeat(np.arange(len(moving)), sizes)
         between = np.arange(len(gap)) + (left + 1 - starts)[gap]
         area = (x[right[gap]] - x[between]) * (y[left[gap]] - y[between])
-        chosen[moving] = between[np.lexsort((-area, gap))[starts]]
+        best = between[np.lexsort((-area, gap))[starts]]
+        still_sweeps = still_sweeps + 1 if np.array_equal(best, chosen[moving]) else 0
+        if still_sweeps == 2:  # neither the odd nor the even points will move again
+            break
+        chosen[moving] = best
     return order[chosen]
 
 

@@ -174,7 +174,7 @@ class Problem:
         `on_result` is called while the files that the function wrote are still there.
         """
         before, folder = CURRENT.set(call), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
-        start = call.start_folder or self.start_folder or folder
+        start, end = call.start_folder or self.start_folder or folder, None
         try:
             if start != folder:
                 os.chdir(start)
@@ -183,7 +183,8 @@ class Problem:
                 call.moved_to = end
         finally:
             CURRENT.reset(before)
-            os.chdir(folder)
+            if end != folder:
+                os.chdir(folder)
         if on_result:
             on_result(returned)
         is_wanted = self.keep_folders or call.keeps_folder

@@ -13,7 +13,7 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.problem.expressions import Limit
 from paretolab.common.problem.variables import Variable
 from paretolab.common.record import Evaluations, Status
-from paretolab.common.util.arrays import Floats, Indices, Mask
+from paretolab.common.util.arrays import Floats, Indices, Mask, all_finite, any_of
 
 # What a constraint adds to a design's violation if the function stopped before it.
 UNKNOWN_VIOLATION = 1.0
@@ -160,7 +160,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     def scored(self, ids: Indices, X: Floats, status: Indices, results: Floats) -> Population:
         """Like `population`, from the arrays themselves."""
-        is_ordinary = not status.any() and np.isfinite(results).all()
+        is_ordinary = not any_of(status) and all_finite(results)
         if not is_ordinary:
             is_void = (status == Status.FAILED.value) | (status == Status.WITHDRAWN.value)
             results = np.where(np.isfinite(results) & ~is_void[:, None], results, np.nan)

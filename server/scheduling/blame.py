@@ -23,7 +23,7 @@ import numpy as np
 
 from paretolab.common.errors import FOLDER_KEPT
 from paretolab.common.record import Evaluations, Failure, Status
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util.arrays import Floats, any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
@@ -110,7 +110,7 @@ class Blame:
 
         Without a lease nothing tells when a failure happened, so its design is simply redone.
         """
-        if not batch.status.any():
+        if not any_of(batch.status):
             self._note_success(lease, batch, now)
             return
         # One that stopped at a constraint may have spared the simulator, and so proves nothing.

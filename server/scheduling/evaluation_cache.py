@@ -19,11 +19,12 @@ class EvaluationCache:
     def look_up(self, ids: Indices, X: Floats) -> tuple[list[int], list[Evaluations]]:
         """The ids that need evaluating, and the answers known. Duplicates wait for `repeats_of`."""
         unknown, known = [], []
+        may_be_known = self._records.remembers_any()  # spares a first population its queries
         for id, design in zip(ids.tolist(), X, strict=True):
             key = design_key(design)
             if key in self._under_way:
                 self._under_way[key].append(id)
-            elif answer := self._records.recall(design):
+            elif may_be_known and (answer := self._records.recall(design)):
                 known.append(_repeat(answer, id))
             else:
                 self._under_way[key], self._keys[id] = [id], key

@@ -15,7 +15,7 @@ from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Proposal
 from paretolab.common.record import Evaluations, Origin, Provenance
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
 from paretolab.server.search.base import Search
@@ -96,7 +96,7 @@ class Ledger:
     def is_untouched(self, stage_id: int) -> bool:
         """Whether a task can run on from this stage without repeating an evaluation."""
         job = self._job_of(stage_id)
-        return job is not None and not job.filled[job.stage.start :].any()
+        return job is not None and job.is_untouched
 
     def take_rows(self, count: int | None, free: Callable[[int], bool]) -> list[int]:
         """Up to `count` queued ids; with None, the next part just as it was queued."""
@@ -175,13 +175,15 @@ class Ledger:
 
     def _record(self, batch: Evaluations, survivors: Subpopulation | None = None) -> int:
         recorded = start = 0
-        ids = sorted(batch.ids.tolist())
-        ordered = batch if ids == batch.ids.tolist() else batch[np.argsort(batch.ids)]
+        as_given = batch.ids.tolist()
+        ids = sorted(as_given)
+        ordered = batch if ids == as_given else batch[np.argsort(batch.ids)]
         while start < len(ids):
             job = self._job_of(ids[start])
             end = bisect_left(ids, job.first_id + job.size) if job else start + 1
-            part, start = ordered if end - start == len(ids) else ordered[start:end], end
-            if job and (repeated := job.filled[part.ids - job.first_id]).any():
+            part = ordered if end - start == len(ids) else ordered[start:end]
+            start = end
+            if job and any_of(repeated := job.filled[part.ids - job.first_id]):
                 part = part[~repeated]
             if job and len(part):
                 self._record_in(job, part, survivors if part is batch else None)

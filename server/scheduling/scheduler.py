@@ -10,6 +10,7 @@ from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
 from paretolab.common.protocol.orders import BatchResult, OrderResult
 from paretolab.common.record import Evaluations, Failure, Status
+from paretolab.common.util.arrays import any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.advice import Adviser
@@ -215,7 +216,7 @@ class Scheduler:
     def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
         """Record what worked or stopped at a constraint. The failures are for `blame` to record."""
         batch = outcome.batch
-        if not batch.status.any():
+        if not any_of(batch.status):
             self._note_pace(client, batch)
             client.evaluations += self.ledger.record(batch, client.name, outcome.survivors)
         else:

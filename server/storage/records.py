@@ -213,6 +213,10 @@ class Records:
         rows = map(with_checksum, keys, stored.cases.tolist(), stored.ids.tolist())
         self._db.executemany("INSERT OR IGNORE INTO memory VALUES (?, ?, ?, ?)", rows)
 
+    def remembers_any(self) -> bool:
+        """Whether `recall` could find anything."""
+        return self._db.execute("SELECT 1 FROM memory LIMIT 1").fetchone() is not None
+
     def recall(self, design: Floats, case: int = 0) -> Evaluations | None:
         """The first remembered evaluation of exactly this design."""
         query = "SELECT * FROM memory WHERE key = ? AND load_case = ?"

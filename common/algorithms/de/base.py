@@ -68,8 +68,8 @@ class DifferentialEvolution(Algorithm[OptionsT]):
     def breed(self, task: Task) -> Floats:
         options, space, rng = self.options, self.space, self.rng(task)
         pool = space.to_search(self.donor_pool(task))
-        donors = pool[self.donor_rows(task, len(pool), rng)]
-        parents = best = pool[task.group.targets]
+        donors = pool.take(self.donor_rows(task, len(pool), rng), axis=0)
+        parents = best = pool.take(task.group.targets, axis=0)
         if "best" in task.group.data:
             best = space.to_search(rng.permutation(task.group.data["best"]))
         mutants = operators.mutate(options.strategy, parents, donors, best, options.F, space, rng)
