@@ -19,6 +19,7 @@ from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
 from paretolab.common.record import Evaluations, Failure, Origin, Provenance
 from paretolab.common.settings import Settings, Termination, read_settings
@@ -33,6 +34,8 @@ from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearc
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
+
+LAST_DIGITS = 1e-9  # of a value
 
 
 class Optimizer:
@@ -175,15 +178,14 @@ class Optimizer:
     def _are_new(self, told: Evaluations, store: Store, asked: Asked) -> Mask:
         """The rows that are not known yet, so that a script may tell its whole table again."""
         spec = self._spec
-        earlier = join([spec.empty_population(), *map(spec.population, store.records.batches())])
-        seen = {row.tobytes() for row in _rounded(earlier)}
-        values = _rounded(spec.population(told))
+        earlier = [spec.empty_population(), *map(spec.population, store.records.batches())]
+        numbers = _numbers_told(spec, join([*earlier, spec.population(told)]))
         waiting, are_new = [design.tobytes() for design in asked.X], np.zeros(len(told), bool)
-        for number, (design, row) in enumerate(zip(told.X, values, strict=True)):
+        for row, design in enumerate(told.X):
             if is_awaited := design.tobytes() in waiting:
                 waiting.remove(design.tobytes())
-            are_new[number] = is_awaited or row.tobytes() not in seen
-            seen.add(row.tobytes())
+            place = len(numbers) - len(told) + row
+            are_new[row] = is_awaited or not _is_among(numbers[place], numbers[:place])
         return are_new
 
     def _by_name(self, X: Floats) -> list[dict[str, Any]]:
@@ -194,11 +196,17 @@ class Optimizer:
         ]
 
 
-def _rounded(rows: Population) -> Floats:
-    """Their numbers without the last digits, which a table loses when it is saved."""
-    values = np.hstack([rows.X, rows.F, rows.G, rows.outputs, rows.status[:, None]])
-    mantissas, exponents = np.frexp(np.nan_to_num(values))
-    return np.hstack([mantissas.round(9) + 0.0, exponents])
+def _numbers_told(spec: Spec, rows: Population) -> Floats:
+    """Their variables and results, without the limits, which are worked out from those."""
+    limits = {each.name for each in spec.constraints if each.is_limit}
+    are_told = [name not in limits for name in spec.names]
+    return np.hstack([rows.X, spec.results_of(rows)])[:, are_told]
+
+
+def _is_among(row: Floats, others: Floats) -> bool:
+    """Whether one of the others equals it but for the last digits, which a saved table loses."""
+    near = others[abs(others[:, 0] - row[0]) <= LAST_DIGITS * abs(row[0])]
+    return bool(np.isclose(near, row, LAST_DIGITS, atol=0, equal_nan=True).all(axis=1).any())
 
 
 def _remove_own(folder: Path, owner: int) -> None:

@@ -110,6 +110,17 @@ def test_a_rounded_design_settles_the_asked_one_and_a_table_may_be_told_again():
     assert everything["height"].tolist() == [rounded["height"], second["height"]]
 
 
+def test_no_row_of_a_saved_table_counts_twice_wherever_its_last_digits_fall():
+    optimizer = pl.Optimizer(**BEAM, surrogate=False)
+    heights = [tenths / 10 for tenths in range(500, 600)] + [56 - 1e-7 / 3]  # near its limit
+    table = pd.DataFrame([measured({"width": 7, "height": h, "alloy": "steel"}) for h in heights])
+    optimizer.tell(table)
+    optimizer.tell(pd.read_csv(io.StringIO(table.to_csv(float_format="%.14g"))))
+    assert optimizer.result().evaluations == len(heights)
+    optimizer.tell(table.assign(mass=table["mass"] * (1 + 1e-7))[:1])
+    assert optimizer.result().evaluations == len(heights) + 1
+
+
 def test_failures_and_designs_without_objectives():
     optimizer = pl.Optimizer(**BEAM)
     broken, weak, lost = optimizer.ask(3)
