@@ -55,6 +55,7 @@ class BatchData(Struct, frozen=True, eq=False):
 
 
 _FACTS = f"{', '.join(BatchFacts._fields)}, checksum"
+_MEMORY = "SELECT key, load_case, id, checksum FROM memory"
 _FAILURES = "SELECT id, load_case, kind, reason, origin, client, checksum FROM failures"
 
 
@@ -219,7 +220,7 @@ class Records:
 
     def recall(self, design: Floats, case: int = 0) -> Evaluations | None:
         """The first remembered evaluation of exactly this design."""
-        query = "SELECT * FROM memory WHERE key = ? AND load_case = ?"
+        query = f"{_MEMORY} WHERE key = ? AND load_case = ?"
         row = self._db.execute(query, (design_key(design), case)).fetchone()
         if not row:
             return None
@@ -230,7 +231,7 @@ class Records:
         """Check all that `facts` and `failures` do not read."""
         for (sealed,) in self._db.execute("SELECT data FROM batches"):
             check_seal(sealed)
-        for row in self._db.execute("SELECT * FROM memory"):
+        for row in self._db.execute(_MEMORY):
             checked(row)
 
 
