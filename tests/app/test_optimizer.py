@@ -84,7 +84,8 @@ def test_a_restart_before_every_call_changes_nothing(tmp_path):
 
 @pytest.mark.slow
 def test_the_front_is_that_of_everything_told_whether_asked_for_or_not():
-    optimizer, rng, told = pl.Optimizer(**BEAM, evaluations=150), random.Random(2), []
+    optimizer = pl.Optimizer(**BEAM, evaluations=150, archive=1000)
+    rng, told = random.Random(2), []
     assert optimizer.result().rows == []
     while designs := optimizer.ask(30):
         own = {"width": rng.randint(5, 40), "height": rng.uniform(10, 80), "alloy": "steel"}

@@ -53,12 +53,12 @@ def is_no_worse(result, F):
     "way",
     [{"algorithm": name} for name in ALGORITHMS]
     + [{"surrogate": True}, {"asynchronous": True}, {"population": 150}]
-    + [{"max_time": 0.3, "evaluations": None, "archive": 10_000}],
+    + [{"max_time": 0.3, "evaluations": None}],
     ids=str,
 )
 @pytest.mark.slow
 def test_they_cost_nothing_and_can_be_on_the_front(first, way):
-    result = reusing(beams(), first.folder, **way)
+    result = reusing(beams(), first.folder, archive=10_000, **way)
     assert result.evaluations == 40 or "max_time" in way
     assert is_no_worse(result, first.F) and (result.ids.min() < 0 or "max_time" in way)
 
@@ -69,7 +69,7 @@ def test_a_result_without_a_folder_brings_all_its_evaluations():
     known = set(CALLS)
     two = reusing(beams(), one)
     CALLS.extend(known)
-    three = reusing(beams(constraints=[]), two)
+    three = reusing(beams(constraints=[]), two, archive=10_000)
     assert is_no_worse(three, [list(beam(*design).values())[:2] for design in known])
 
 

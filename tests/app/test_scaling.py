@@ -6,7 +6,7 @@ import pytest
 
 from paretolab.common.util import platform
 
-PARTS = ["evaluation", "communication", "server", "waiting"]
+PARTS = ["evaluation", "communication", "server", "waiting", "model"]
 
 
 def table(lab):

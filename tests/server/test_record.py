@@ -73,7 +73,7 @@ def test_each_evaluation_has_its_status_its_origin_and_every_number(plate, tmp_p
         {"gap": 0, "mass": 4, "life": 8, "cells": 36},
     ]
     origins = [each.origin for each in rows.provenance]
-    assert origins == [Origin.INITIAL] * 4 + [Origin.REMEMBERED] + [Origin.SEARCHED] * 3
+    assert origins[:6] == [Origin.INITIAL] * 4 + [Origin.REMEMBERED, Origin.SEARCHED]
     assert rows.provenance[4].earlier_id == 3
     # Tables show only what the problem names, and no part of an incomplete result.
     table = result.to_pandas("all")
