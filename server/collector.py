@@ -54,6 +54,9 @@ class Collector:
             for id, design in zip(ids, front.X, strict=True)
             if id not in self._reused and id not in self.kept.designs
         }
+        # One that left the front, perhaps while its files were coming, is asked for if it returns.
+        for asked in self._asked.values():
+            asked.intersection_update(self._wanted)
         self._to_ask.clear()
 
     def step(self, now: float) -> None:
