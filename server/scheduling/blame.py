@@ -168,7 +168,9 @@ class Blame:
         pc = self._pcs[lease.client]
         for suspect in [each for each in pc.unproven.values() if each.last_ticket < lease.number]:
             self._count_against(suspect, self._tries_for(suspect), now)
-        if lease.number > pc.last_ticket:
+        # A PC that is set aside gets designs once its probe looks good, and they may really fail.
+        is_awaited_probe = lease.is_probe and lease.started == pc.probes.started
+        if lease.number > pc.last_ticket or (is_awaited_probe and lease.client in self._set_aside):
             self._note_working(lease, now)
 
     # Designs.
@@ -267,7 +269,7 @@ class Blame:
                 self._pcs[other].probes.end_wait()
                 self._set_aside[other] = Outage(now + RECOVERY_SECONDS, outage.failure)
         for other, outage in self._set_aside.items():
-            if lease.started >= outage.since:
+            if lease.started >= outage.since and not self._pcs[other].probes.is_promising(now):
                 self._announce(other, "fails designs that work elsewhere")
 
     def _announce(self, client: ClientState, what: str) -> None:
