@@ -27,13 +27,21 @@ def report_page(title: str, data: object) -> str:
     return _page("report", title, scripts)
 
 
+def code_of(name: str) -> str:
+    """A page's own JavaScript. Its files share their names, and so are one script."""
+    return "\n".join(map(_asset, [*SHARED_SCRIPTS, *SCRIPTS[name]]))
+
+
 def _page(name: str, title: str, scripts: str) -> str:
+    style = _asset("page.css")
+    if name == "report":
+        style += _asset("report.css")
     return Template(_asset("page.html")).substitute(
         title=html.escape(title),
-        style=_asset("page.css") + _asset("report.css") * (name == "report"),
+        style=style,
         body=_asset(f"{name}.html"),
         scripts=scripts,
-        code="\n".join(map(_asset, [*SHARED_SCRIPTS, *SCRIPTS[name]])),
+        code=code_of(name),
     )
 
 

@@ -9,7 +9,7 @@ const objectives = having("objective"),
 // A limit's own column is a scaled excess, which the value that it limits tells better.
 const readable = having("objective", "output", "constraint", "variable");
 const allRows = [...designs.ids.keys()];
-const valueOf = (row, column) => designs.rows[row][column.place];
+const valueAt = (row, column) => designs.rows[row][column.place];
 const BULGE = 0.95;
 
 const selection = {
@@ -33,7 +33,7 @@ function passesFilters(values) {
 // For each of the rows its objectives, from 0 at the best among them to 1 at the worst.
 function scaledObjectives(rows) {
   const scales = objectives.map((column) => {
-    const halves = rows.map((row) => ((column.maximised ? -1 : 1) * valueOf(row, column)) / 2),
+    const halves = rows.map((row) => ((column.maximised ? -1 : 1) * valueAt(row, column)) / 2),
       [low, high] = rangeOf(halves);
     return halves.map((half) => (high > low ? (half - low) / (high - low) : 0));
   });
@@ -114,7 +114,7 @@ function selectionAsCsv() {
   while (columns.some(({ name }) => name === id)) id = `_${id}`;
   const lines = choice.rows.map((row) => [
     designs.ids[row],
-    ...columns.map((column) => cell(column, valueOf(row, column))),
+    ...columns.map((column) => cell(column, valueAt(row, column))),
   ]);
   return [[id, ...columns.map(({ name }) => text(name))], ...lines]
     .map((line) => `${line.join(",")}\n`)

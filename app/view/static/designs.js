@@ -41,7 +41,7 @@ function whyThisDesign() {
 
 function valueWithError(row, column) {
   const error = report.remeasured[row]?.errors[column.place],
-    value = cellOf(column, valueOf(row, column));
+    value = cellOf(column, valueAt(row, column));
   return error ? `${value} ± ${brief(shown(column, error), 2)}` : value;
 }
 
@@ -80,11 +80,11 @@ function showDesign() {
       element("td", "muted", column.unit ?? ""),
       element("td", "muted", remarkOn(row, column)),
     );
-    made.cells[1].title = column.labels ? "" : String(valueOf(row, column) ?? "");
+    made.cells[1].title = column.labels ? "" : String(valueAt(row, column) ?? "");
     return made;
   };
   const limit = (column) => {
-    const excess = valueOf(row, column);
+    const excess = valueAt(row, column);
     const words =
       excess === null
         ? "not known"
@@ -108,7 +108,7 @@ function showDesign() {
 }
 
 function remarkOn(row, column) {
-  const value = valueOf(row, column),
+  const value = valueAt(row, column),
     draw = report.remeasured[row]?.draw[column.place];
   if (column.role === "objective") return draw === undefined ? "" : `drawn as ${cellOf(column, draw)}`;
   if (column.role !== "variable") return column.role;
@@ -142,7 +142,7 @@ function showSteps(row) {
     const outside = passesFilters(designs.rows[other])
       ? ""
       : element("span", "muted", " outside your filters");
-    const changes = objectives.map((each) => changeOf(each, valueOf(row, each), valueOf(other, each)));
+    const changes = objectives.map((each) => changeOf(each, valueAt(row, each), valueAt(other, each)));
     return [
       wanted,
       element(
@@ -209,7 +209,7 @@ function showDesigns() {
       .slice(0, MOST_TABLE_COLUMNS)
       .map((column) => ({
         name: titleOf(column),
-        value: (row) => valueOf(row, column),
+        value: (row) => valueAt(row, column),
         cell: (row) => valueWithError(row, column),
       })),
   ];

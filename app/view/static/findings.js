@@ -98,7 +98,7 @@ function showConstraints() {
       : columns
           .filter(({ name }) => name === names[0])
           .map((column) => {
-            const [low, high] = rangeOf(allRows.map((row) => valueOf(row, column)));
+            const [low, high] = rangeOf(allRows.map((row) => valueAt(row, column)));
             return low === high
               ? quantityOf(column, low)
               : `${cellOf(column, low)} to ${quantityOf(column, high)}`;
@@ -291,7 +291,7 @@ function showTrust() {
 
 function infeasibleText() {
   const broken = allRows.length
-    ? having("limit", "constraint").filter((column) => valueOf(0, column) > 0)
+    ? having("limit", "constraint").filter((column) => valueAt(0, column) > 0)
     : [];
   if (!broken.length) return whyNoFront(scene);
   return `No feasible design has been found. The closest breaks ${listed(broken.slice(0, 4).map(({ name }) => name))}.`;

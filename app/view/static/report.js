@@ -37,7 +37,7 @@ function showFront(layers) {
     errors: of(report.remeasured[row]?.errors),
   });
   // Far-off designs would squeeze the front into a corner.
-  const spans = objectives.map((column) => rangeOf(allRows.map((row) => valueOf(row, column))));
+  const spans = objectives.map((column) => rangeOf(allRows.map((row) => valueAt(row, column))));
   const isNear = ({ F }) =>
     spans.every(
       ([low, high], at) =>
