@@ -198,7 +198,7 @@ def interface(home):
             name: parameters_of(operator.attrgetter(name)(pl)) for name in SIGNATURES.split()
         },
         "indicators": {name: parameters_of(getattr(indicators, name)) for name in measures.split()},
-        "result": [name for name in dir(result) if not name.startswith("_")],
+        "result": [name for name in dir(result) if not name.startswith(("_", "contents"))],
         "flags": {name: flags_of(name) for name in cli.COMMANDS},
         "algorithms": {
             name: each.options_type.__struct_fields__ for name, each in ALGORITHMS.items()

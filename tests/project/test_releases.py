@@ -34,11 +34,12 @@ COMMANDS = {
     "format-2-pickled": None,
     "format-2-guided": "schaffer --clients 0 --evaluations 30 --delay 0.03",
 }
-FORMATS = [2]  # those that pin_release.py has written
+FORMATS = [2, 3]  # those that pin_release.py has written
 COMMANDS |= {f"format-{number}-{name}": RUNS[name][1] for number in FORMATS for name in RUNS}
 # These may end in other fronts: they have no rounds, or a surrogate that magnifies last bits.
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
+PRESENT = f"format-{FORMATS[-1]}"
 PICKLED_BY = (3, 11)
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
@@ -63,7 +64,6 @@ def exported(folder, what="all"):
     return ran.output.splitlines()
 
 
-@pytest.mark.guided
 @pytest.mark.parametrize(
     "way",
     [
@@ -72,7 +72,11 @@ def exported(folder, what="all"):
         pytest.param("the same command", marks=pytest.mark.long),
     ],
 )
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize(
+    "name",
+    # Every other test of resuming has the present format.
+    [pytest.param(n, marks=pytest.mark.long) if n.startswith(PRESENT) else n for n in COMMANDS],
+)
 def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     home = shutil.copytree(DATA / name, lab.folder / "study")
     stored = (home / "evaluations.csv").read_text(encoding="utf-8").splitlines()
@@ -110,7 +114,6 @@ def test_a_released_run_of_a_problem_file_opens_whole_and_resumes(lab):
     assert [row["id"] for row in rows] == list(range(100))
 
 
-@pytest.mark.guided
 def test_a_released_optimizers_folder_opens_with_its_pending_designs_and_goes_on(tmp_path):
     folder = shutil.copytree(DATA / "format-2-optimizer", tmp_path / "old")
     front = (folder / "front.csv").read_text().splitlines()[1:]
@@ -124,7 +127,6 @@ def test_a_released_optimizers_folder_opens_with_its_pending_designs_and_goes_on
 
 
 @formats
-@pytest.mark.guided
 def test_a_released_experiment_keeps_its_failures_outputs_and_pending_designs(tmp_path, number):
     home = shutil.copytree(DATA / f"format-{number}-experiment", tmp_path / "old")
     stored = (home / "evaluations.csv").read_text(encoding="utf-8").splitlines()
