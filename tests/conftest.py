@@ -9,7 +9,6 @@ import sys
 import pytest
 from hypothesis import settings
 
-from paretolab.common.algorithms.surrogate import defaults
 from paretolab.view import write
 
 pytest.register_assert_rewrite("support")
@@ -48,14 +47,6 @@ def only_own_module(request):
 
 
 @pytest.fixture(autouse=True)
-def is_guided(request, monkeypatch):
-    """A small budget gets the surrogate, which takes seconds. Only marked tests have it."""
-    if not (marked := bool(request.node.get_closest_marker("guided"))):
-        monkeypatch.setattr(defaults, "SMALL_BUDGET", 0)
-    return marked
-
-
-@pytest.fixture(autouse=True)
 def has_plots(request, monkeypatch):
     """A run's report and picture take longer than most tests. The rest go without that extra."""
     if not (marked := bool(request.node.get_closest_marker("plots"))):
@@ -64,8 +55,8 @@ def has_plots(request, monkeypatch):
 
 
 @pytest.fixture
-def lab(tmp_path, is_guided, has_plots):
-    with contextlib.closing(Lab(tmp_path, is_guided, has_plots)) as lab:
+def lab(tmp_path, has_plots):
+    with contextlib.closing(Lab(tmp_path, has_plots)) as lab:
         yield lab
 
 

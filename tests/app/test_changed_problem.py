@@ -65,6 +65,7 @@ def problem_from(code):
 
 @pytest.mark.parametrize(("setting", "term", "name"), SETTINGS.values(), ids=SETTINGS)
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_changed_setting_is_named(tmp_path, setting, term, name):
     def run(value, evaluations):
         problem = problem_from(f"{setting % value}\ndef f(x):\n    return dict(a=x + {term})")
@@ -80,6 +81,7 @@ def test_a_changed_setting_is_named(tmp_path, setting, term, name):
 
 @pytest.mark.parametrize(("state", "line"), BOOKKEEPING.values(), ids=BOOKKEEPING)
 @pytest.mark.slow
+@pytest.mark.long
 def test_what_the_function_itself_keeps_is_no_change(tmp_path, state, line):
     problem = problem_from(f"{state}\ndef f(x):\n    {line}\n    return dict(a=x)")
     for budget in (4, 8):

@@ -164,7 +164,9 @@ def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, ve
         return {"a": x, "b": 1 - x + sum((each - 0.3) ** 2 for each in rest.values())}
 
     variables = dict.fromkeys("xyzuvw", UNIT)
-    report = report_of(tmp_path, function, variables, evaluations=evaluations, population=20)
+    # With the surrogate, even the smaller budget has levelled off.
+    given = {"evaluations": evaluations, "population": 20, "surrogate": False}
+    report = report_of(tmp_path, function, variables, **given)
     assert report["trend"]["verdict"] == verdict
 
 

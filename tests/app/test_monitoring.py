@@ -234,7 +234,7 @@ def curve_of(folder, history):
 @pytest.mark.parametrize(("count", "tolerance"), [(2, 1e-9), (3, 1e-9), (5, 0.02)])
 def test_the_curve_is_the_hypervolume_of_all_evaluations(tmp_path, no_plots, count, tolerance):
     problem = pl.get_problem("dtlz2", objectives=count)
-    front = pl.optimize(problem, evaluations=600, archive=600, out=tmp_path).F
+    front = pl.optimize(problem, evaluations=600, archive=600, surrogate=False, out=tmp_path).F
     with Store.for_reading(tmp_path) as store:
         F = np.vstack([batch.values for batch in store.records.batches()])
     Z = (F - front.min(axis=0)) / np.ptp(front, axis=0)

@@ -40,7 +40,6 @@ def work_through(optimizer, count=5):
     return optimizer.result()
 
 
-@pytest.mark.guided
 @pytest.mark.slow
 def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     problem, names = pl.get_problem("dtlz2", variables=6, objectives=2), [*"abcdef"]
@@ -58,7 +57,6 @@ def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     assert guided < 2 * in_rounds and guided < distance(evaluations=80, surrogate=False) / 2
 
 
-@pytest.mark.guided
 @pytest.mark.slow
 def test_a_restart_before_every_call_changes_nothing(tmp_path):
     def drive(optimizer):
@@ -153,7 +151,6 @@ def test_a_wrong_row_is_refused_and_nothing_of_its_call_recorded(change, message
     assert optimizer.result().evaluations == 0
 
 
-@pytest.mark.guided
 def test_a_small_space_is_asked_for_once_and_then_ends():
     variables = {"a": pl.Integer(1, 4), "b": pl.Choice([None, (1, 2), "x"])}
     optimizer, asked = pl.Optimizer(variables=variables, objectives=["f"]), []

@@ -113,6 +113,7 @@ def circumstances(experiment):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_runner_keeps_finished_runs_and_repeats_only_lost_ones(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "usable_cores", lambda: 1)
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
@@ -161,6 +162,7 @@ def measure_here(measure, paths, console):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.long
 def test_each_paper_writes_its_report(
     paper, module, miniature, table, rows, published, tmp_path, monkeypatch
 ):

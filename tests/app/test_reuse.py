@@ -148,7 +148,6 @@ def test_the_refusal_of_changed_settings_names_it(first):
         pl.optimize(beams(), evaluations=100, population=20, out=first.folder, reuse=first.rows)
 
 
-@pytest.mark.guided
 @pytest.mark.slow
 def test_they_train_the_surrogate():
     known = pl.optimize("dtlz2", evaluations=150, population=150)

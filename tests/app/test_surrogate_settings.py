@@ -10,7 +10,6 @@ from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
 
-pytestmark = pytest.mark.guided
 PROBLEM = pl.get_problem("schaffer")
 
 

@@ -78,7 +78,9 @@ def test_it_finds_a_front_whose_optimum_is_shifted_and_turned(schedule):
 
 
 def test_the_seed_alone_decides_the_front():
-    first, again, other = (pl.optimize("osy", evaluations=800, seed=seed).X for seed in (1, 1, 2))
+    first, again, other = (
+        pl.optimize("osy", evaluations=800, seed=seed, surrogate=False).X for seed in (1, 1, 2)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -87,7 +89,9 @@ def test_the_units_of_the_objectives_change_nothing():
     problem = pl.get_problem("dtlz2", objectives=4, variables=8)
     units = 2.0 ** np.array([-40, 0, 10, 60])
     rescaled = in_unit_box(lambda X: problem.evaluate(X)[0] * units, 8, 4)
-    plain, scaled = (pl.optimize(each, evaluations=1000).X for each in (problem, rescaled))
+    plain, scaled = (
+        pl.optimize(each, evaluations=1000, surrogate=False).X for each in (problem, rescaled)
+    )
     assert np.array_equal(plain, scaled)
 
 
@@ -224,14 +228,14 @@ def test_it_carries_on_when_most_evaluations_fail(population):
         return np.where(X[:, [1]] < 0.3, F, np.nan), X[:, 0] - 0.9
 
     problem = in_unit_box(fragile, 2, constraints=1)
-    result = pl.optimize(problem, evaluations=1200, population=population, seed=2)
+    result = pl.optimize(problem, evaluations=1200, population=population, seed=2, surrogate=False)
     assert result.failures > 0
     assert moocore.igd_plus(result.F, ref=CONVEX) < 0.03
 
 
 def test_without_a_feasible_design_it_heads_for_the_least_violation():
     problem = in_unit_box(lambda X: (X, 1 + abs(X[:, 0] - 0.3)), 2, constraints=1)
-    result = pl.optimize(problem, evaluations=1500, population=30)
+    result = pl.optimize(problem, evaluations=1500, population=30, surrogate=False)
     assert len(result.F) == 0
     assert result.population.X[0, 0] == pytest.approx(0.3, abs=1e-3)
 

@@ -229,6 +229,7 @@ def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_front_is_found_along_a_limit_on_variables():
     problem = pl.Problem(
         lambda x, y, z: {"a": -x, "b": -y},
@@ -333,7 +334,6 @@ def test_a_violated_constraint_needs_no_objectives(way, skipped):
     assert all(np.isnan(row["a"]) == (row["g"] > 0) for row in result.population.rows)
 
 
-@pytest.mark.guided
 def test_the_surrogate_finds_a_small_region_from_the_constraint_alone():
     def function(**x):
         excess = sum(x.values()) - 1

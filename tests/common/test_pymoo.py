@@ -163,7 +163,7 @@ def test_a_change_in_a_functional_problem_is_noticed():
     assert fingerprint(one) != fingerprint(other)
 
 
-@pytest.mark.guided
+@pytest.mark.long
 def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
     call = "pl.optimize(problem, evaluations=200, population=20, clients=1, out='script')"
     script = lab.write("truss.py", TRUSS + call)

@@ -17,8 +17,6 @@ from paretolab.common.indicators import igd_plus
 from paretolab.common.problem.space import Space
 from paretolab.common.settings import Settings
 
-pytestmark = pytest.mark.guided
-
 
 def array_problem(function, variables=3, objectives=1, lower=0, **more):
     bounds = ([lower] * variables, [1] * variables)

@@ -83,7 +83,7 @@ def test_one_to_ten_objectives(objectives, algorithm):
         vectorized=True,
     )
     first, later = (
-        pl.optimize(problem, algorithm=algorithm, evaluations=budget, archive=30)
+        pl.optimize(problem, algorithm=algorithm, evaluations=budget, archive=30, surrogate=False)
         for budget in (100, 2000)
     )
     assert later.F.shape == (1 if objectives == 1 else 30, objectives)

@@ -99,7 +99,6 @@ def test_the_commands_in_a_folder_with_an_awkward_name(lab):
     assert "same as in the run" in lab.run("evaluate", out, 0, **WINDOWS)
 
 
-@pytest.mark.guided
 def test_a_surrogate_guides_the_same_run_for_any_clients(lab):
     for clients in (0, 2):
         given = ("--evaluations", 40, "--clients", clients, "--out", clients)

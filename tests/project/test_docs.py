@@ -41,7 +41,6 @@ def test_the_python_examples_run(name, tmp_path):
     assert ran.returncode == 0, ran.stderr.decode()
 
 
-@pytest.mark.guided
 @pytest.mark.plots
 def test_the_readmes_commands_run_on_its_own_problem(lab):
     lab.write("beam.py", blocks("README.md", "python")[0])
@@ -57,7 +56,6 @@ def test_the_readmes_commands_run_on_its_own_problem(lab):
     assert len(fronts) >= 2 and all(len(front.F) > 50 for front in fronts)
 
 
-@pytest.mark.guided
 @pytest.mark.skipif(not shutil.which("nec2c"), reason="nec2c is not installed")
 @pytest.mark.plots
 @pytest.mark.long

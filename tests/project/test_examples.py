@@ -22,6 +22,7 @@ EXAMPLES = REPOSITORY / "examples"
         ("pipe/problem.toml", 16, None),
     ],
 )
+@pytest.mark.long
 def test_a_client_computes_the_front_that_the_example_gives_here(lab, name, evaluations, initial):
     path = EXAMPLES / name
     options = ["--evaluations", evaluations, "--population", 8, "--out", "run"]

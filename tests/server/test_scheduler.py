@@ -2,6 +2,7 @@
 
 import functools
 import random
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -53,7 +54,11 @@ SCHEMES = [
     {"algorithm": "mnsde"},
     {"algorithm": "dnesa"},
     {"algorithm": "mode", "asynchronous": True},
+    {"surrogate": True},
+    {"surrogate": True, "batch": 12},
+    {"surrogate": True, "asynchronous": True},
 ]
+GUIDED = {"surrogate": True, "evaluations": 100}
 
 
 def small(problem, **given):
@@ -71,10 +76,10 @@ def undisturbed(name, scheme):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "first_seed",
-    [0, 100, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(200, 800, 100))],
+    [0, 50, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(100, 2000, 50))],
 )
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
-    for seed in range(first_seed, first_seed + 100):
+    for seed in range(first_seed, first_seed + 50):
         rng = random.Random(seed)
         name, scheme = rng.choice(list(PROBLEMS)), rng.randrange(len(SCHEMES))
         settings, seconds = small(PROBLEMS[name], **SCHEMES[scheme]), rng.choice([1e-6, 0.005, 1])
@@ -285,11 +290,11 @@ def failing_lab(function=bowl, pcs=(2, 1, 3), **given):
     return lab
 
 
-@pytest.mark.parametrize("pcs", [(1,), (2, 1, 3)])
+@pytest.mark.parametrize(("pcs", "given"), [((1,), {}), ((2, 1, 3), {}), ((2, 1, 3), GUIDED)])
 @pytest.mark.parametrize("reason", ["no licence", "the words of a real failure"])
 @pytest.mark.slow
-def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, reason):
-    calm, lab = failing_lab(pcs=pcs), failing_lab(pcs=pcs)
+def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, given, reason):
+    calm, lab = failing_lab(pcs=pcs, **given), failing_lab(pcs=pcs, **given)
     expected = calm.run().front
     lab.run(until=calm.now / 2)
     real = next(lab.store.records.failures(1))[1].reason
@@ -321,8 +326,9 @@ def test_a_large_region_that_really_fails_is_no_outage():
 
 
 @pytest.mark.slow
-def test_a_pc_with_a_full_disk_is_set_aside_until_it_has_room():
-    lab = failing_lab(lambda a, b: {"f": a, "g": b - a}, pcs=(1, 1))
+@pytest.mark.parametrize("given", [{}, GUIDED])
+def test_a_pc_with_a_full_disk_is_set_aside_until_it_has_room(given):
+    lab = failing_lab(lambda a, b: {"f": a, "g": b - a}, pcs=(1, 1), **given)
     lab.pcs["pc0"].disk_full_until = 1000
     lab.run()
     assert lab.store.counters.failures == 0
@@ -345,7 +351,8 @@ def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
 
 
 @pytest.mark.slow
-def test_a_fault_that_strikes_designs_once_at_random_changes_nothing():
+@pytest.mark.parametrize("given", [{}, GUIDED])
+def test_a_fault_that_strikes_designs_once_at_random_changes_nothing(given):
     rng, struck = random.Random(1), set()
 
     def flaky(a, b):
@@ -354,6 +361,47 @@ def test_a_fault_that_strikes_designs_once_at_random_changes_nothing():
             raise OSError("no seat is free")
         return bowl(a, b)
 
-    calm, lab = failing_lab(), failing_lab(flaky)
+    calm, lab = failing_lab(**given), failing_lab(flaky, **given)
     assert lab.run().front.X.tobytes() == calm.run().front.X.tobytes()
     assert lab.store.counters.failures == calm.store.counters.failures
+
+
+def tries_of(message_of, recovers=lambda id, tries: False, **given):
+    """How often each design was tried, of those for which `message_of` its id gives an error."""
+
+    def function(a, b):
+        id = pl.current_evaluation().id
+        if message := message_of(id):
+            tries[id] += 1
+            if not recovers(id, tries[id]):
+                raise ValueError(message)
+        return {"f": a, "g": b - a}
+
+    tries = Counter()
+    failing_lab(function, pcs=(1,), evaluations=60, **given).run()
+    return list(tries.values())
+
+
+def test_a_design_gets_two_tries_and_one_once_three_have_failed_with_its_message():
+    messages = {5: "no mesh at 1.5", 10: "no mesh at 2", 15: "no mesh at 3", 25: "no mesh at 4e2"}
+    assert tries_of((messages | {30: "diverged"}).get) == [2, 2, 2, 1, 2]
+    assert tries_of(messages.get, retries=2) == [3, 3, 3, 3]
+
+
+def test_a_design_gets_five_tries_while_most_have_recovered_from_its_message():
+    messages = dict.fromkeys([5, 10, 15, 25, 30, 35], "no seat")
+    assert tries_of(messages.get, lambda id, tries: id == 5 and tries == 2) == [2, 5, 2, 2, 2, 2]
+
+
+@pytest.mark.parametrize(("kind", "expected"), [("crash", 2), ("killed", 5)])
+def test_a_design_whose_process_was_killed_from_outside_gets_five_tries(kind, expected):
+    def function(a, b):
+        if pl.current_evaluation().id == 5:
+            tries.append(a)
+            raise Crash(kind)
+        return {"f": a, "g": b - a}
+
+    tries = []
+    lab = failing_lab(function, pcs=(1,), evaluations=20)
+    lab.run()
+    assert (len(tries), lab.store.records.failures_by_kind()) == (expected, {kind: 1})

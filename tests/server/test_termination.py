@@ -70,7 +70,8 @@ def test_a_stalled_front_ends_the_run_after_that_many_generations():
 @pytest.mark.parametrize("clients", [0, 1])
 def test_a_suspended_server_spends_none_of_its_time(lab, clients):
     budget = ("--max-time", 5, "--evaluations", 60, "--delay", 0.02)
-    run = lab.start("run", "zdt1", "--clients", clients, *budget, "--out", "a")
+    # The surrogate's own time alone could use up the five seconds.
+    run = lab.start("run", "zdt1", "--clients", clients, *budget, "--no-surrogate", "--out", "a")
     run.wait_for("population")
     wait_until(lambda: pl.load(lab.folder / "a").evaluations)
     run.send_signal(signal.SIGSTOP)

@@ -116,8 +116,10 @@ def chromium():
     options.binary_location = program
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in FLAGS + ["--no-sandbox"] * is_root:
+    for flag in FLAGS:
         options.add_argument(flag)
+    if is_root:
+        options.add_argument("--no-sandbox")
     # Given both programs, selenium downloads nothing.
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
         yield Page(browser)

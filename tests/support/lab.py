@@ -80,16 +80,14 @@ class Program(subprocess.Popen):
 class Lab:
     """Starts commands in a test's folder, and ends whatever they leave behind."""
 
-    def __init__(self, folder, is_guided=False, has_plots=True):
-        self.folder, self._is_guided = folder, is_guided
+    def __init__(self, folder, has_plots=True):
+        self.folder = folder
         self._main = ("-m", "paretolab") if has_plots else ("-c", WITHOUT_PLOTS)
         self.address = f"127.0.0.1:{free_port()}"
         self._mark = uuid.uuid4().hex
         self._programs = []
 
     def start(self, *arguments, cwd=None, env=None, prefix=(), python=(sys.executable,)):
-        if arguments[0] in ("run", "server", "scaling") and not self._is_guided:
-            arguments += ("--no-surrogate",)
         command = [*prefix, *python, "-P", *self._main, *map(str, arguments)]
         environment = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (env or {})
         environment = {name: value for name, value in environment.items() if value is not None}

@@ -29,7 +29,7 @@ RESTART_SECONDS = 1.2  # of a slot, after which its crash is told
 
 
 class Crash(BaseException):
-    """Raised by a problem's code in place of ending its process."""
+    """Raised by a problem's code in place of ending its process. Its text is the kind of loss."""
 
 
 class CountingStore(Store):
@@ -121,8 +121,8 @@ class SimulatedLab:
         assert lease.is_probe or all(self.ledger.is_open(id) for id in assign.ticket.ids)
         try:
             report = pc.worker.execute(assign.order)
-        except Crash:
-            lost = Lost(assign.ticket, "crash", "The process exited with status 1.")
+        except Crash as crash:
+            lost = Lost(assign.ticket, str(crash) or "crash", "The process exited with status 1.")
             self.later(RESTART_SECONDS, self._deliver, pc, number, events.Aborted(pc.name, lost))
             return
         if self.now < pc.disk_full_until:

@@ -20,7 +20,7 @@ from support.lab import TOKEN, free_port, wait_until
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
 
-pytestmark = [pytest.mark.long, pytest.mark.plots, pytest.mark.xdist_group("chromium")]
+pytestmark = [pytest.mark.plots, pytest.mark.xdist_group("chromium")]
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +117,7 @@ def beams(tmp_path_factory):
     return pl.optimize(BEAMS, out=tmp_path_factory.mktemp("beams"), surrogate=False, **given)
 
 
+@pytest.mark.long
 def test_typed_filters_choose_as_python_and_export_do(page, beams, lab):
     page.open((beams.folder / "report.html").as_uri())
     page.type("sag [mm] at most", "0.5")
@@ -153,6 +154,7 @@ def test_typed_filters_choose_as_python_and_export_do(page, beams, lab):
     assert not page.errors()
 
 
+@pytest.mark.long
 def test_a_limit_is_dragged_and_a_line_is_picked_on_parallel_coordinates(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     page.run("document.getElementById('parallel').scrollIntoView()")
@@ -172,6 +174,7 @@ def test_a_limit_is_dragged_and_a_line_is_picked_on_parallel_coordinates(page, b
     assert not page.errors()
 
 
+@pytest.mark.long
 def test_the_report_compares_explains_and_links_files(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     knee = beams.rows[row_shown(page, beams)]
@@ -200,6 +203,7 @@ def test_the_report_compares_explains_and_links_files(page, beams):
     assert not page.errors()
 
 
+@pytest.mark.long
 def test_it_prints_within_the_width_of_a4(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     page.run("dispatchEvent(new Event('beforeprint'))")
@@ -209,6 +213,7 @@ def test_it_prints_within_the_width_of_a4(page, beams):
     assert not page.find("#inputs")[0].is_displayed()
 
 
+@pytest.mark.long
 def test_a_noisy_front_is_measured_again(page, lab):
     def noisy(x):
         noise = np.random.default_rng(pl.current_evaluation().id).normal(0, 0.1, 2)
@@ -234,6 +239,7 @@ def test_a_noisy_front_is_measured_again(page, lab):
 
 
 @pytest.mark.parametrize(("count", "panels"), [(3, 3), (4, 6), (6, 5)])
+@pytest.mark.long
 def test_more_objectives_get_a_panel_for_each_pair(page, tmp_path, count, panels):
     result = open_report(page, pl.get_problem("dtlz2", objectives=count), tmp_path, archive=8)
     assert len(page.find("#front .cartesianlayer > .subplot")) == panels
@@ -252,12 +258,14 @@ def test_more_objectives_get_a_panel_for_each_pair(page, tmp_path, count, panels
         (0.30000000000000004, "0.3"),
     ],
 )
+@pytest.mark.long
 def test_numbers_are_in_engineering_notation(page, beams, value, text):
     if not page.find("#findings"):
         page.open((beams.folder / "report.html").as_uri())
     assert page.run("return brief(arguments[0])", value) == text
 
 
+@pytest.mark.long
 def test_a_point_in_three_dimensions_can_be_picked(page, tmp_path):
     result = open_report(page, "dtlz2", tmp_path)
     if not page.find("#view option[value='solid']"):
@@ -282,6 +290,7 @@ def test_a_point_in_three_dimensions_can_be_picked(page, tmp_path):
     assert not page.errors()
 
 
+@pytest.mark.long
 def test_report_of_one_maximised_objective(page, tmp_path):
     problem = pl.Problem(
         lambda x: {"gain": 5 - x * x}, variables={"x": pl.Real(-1, 1)}, objectives={"gain": "max"}
@@ -293,6 +302,7 @@ def test_report_of_one_maximised_objective(page, tmp_path):
     assert not page.errors()
 
 
+@pytest.mark.long
 def test_report_with_nothing_feasible(page, tmp_path):
     problem = pl.Problem(
         lambda x: ([x[0], -x[0]], [1 + x[0]]), bounds=([0], [1]), objectives=2, constraints=1
@@ -304,6 +314,7 @@ def test_report_with_nothing_feasible(page, tmp_path):
     assert not page.errors()
 
 
+@pytest.mark.long
 def test_a_run_from_no_client_to_its_end_with_hostile_text(page, lab):
     problem = lab.write("hostile.py", HOSTILE_PROBLEM)
     server = open_dashboard(page, lab, problem, "--evaluations", 300, "--noisy")
@@ -363,6 +374,7 @@ def while_still(client, gesture, has_taken):
     client.send_signal(signal.SIGCONT)
 
 
+@pytest.mark.long
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     settings = ("--evaluations", 10**6, "--population", 20, "--delay", 0.005)
     server = open_dashboard(page, lab, "dtlz2", *settings)

@@ -27,7 +27,6 @@ def dask():
         yield client
 
 
-@pytest.mark.guided
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_dask_gives_the_same_front(dask, algorithm):
     given = {"algorithm": algorithm, "population": 20, "evaluations": 70}

@@ -48,6 +48,7 @@ def test_a_client_started_once_serves_servers_at_other_addresses_with_other_pack
     assert "10.77.0.9" not in client.output and "joined" not in other.output
 
 
+@pytest.mark.long
 def test_a_server_whose_address_changes_in_a_run_is_found_again(lab, network):
     host, slow = network.host(1), ("--population", 8, "--evaluations", 120, "--delay", 0.05)
     server = serve(lab, host, "zdt1", *slow, "--out", "a")
@@ -59,6 +60,7 @@ def test_a_server_whose_address_changes_in_a_run_is_found_again(lab, network):
     assert pl.load(lab.folder / "a").rows == pl.optimize("zdt1", population=8, evaluations=120).rows
 
 
+@pytest.mark.long
 def test_where_multicast_is_blocked_the_client_says_how_to_give_the_address(lab, network):
     serve(lab, network.host(1), "zdt1").wait_for("waiting for clients")
     network.filter(pc := network.host(2), "udp dport 5353 drop")

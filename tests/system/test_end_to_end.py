@@ -86,6 +86,7 @@ def test_stepping_goes_through_the_same_populations(algorithm):
     assert np.array_equal(last.population.X, pl.optimize(problem, **given).population.X)
 
 
+@pytest.mark.long
 def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
     lab.write(
         "probe.py",

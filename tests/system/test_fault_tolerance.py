@@ -12,19 +12,18 @@ from support.lab import evaluations, wait_until
 import paretolab as pl
 from paretolab.server.storage.store import Store
 
-# Evaluations are slow for as long as the file named in SLOW exists, so that the faults fall
-# within the run on any machine.
+# Evaluations take the seconds in the file named in SLOW for as long as that exists, so that the
+# faults fall within the run on any machine.
 PACED = """
-import os, time, paretolab as pl
+import contextlib, os, time, paretolab as pl
 
 def paced(x):
-    if os.path.exists(os.environ.get("SLOW", "")):
-        time.sleep(0.02)
+    with contextlib.suppress(OSError), open(os.environ.get("SLOW", "")) as slow:
+        time.sleep(float(slow.read()))
     return x[0], 1 - x[0] ** 0.5 + x[1:].sum()
 
 problem = pl.Problem(paced, bounds=([0] * 5, [1] * 5), objectives=2)
 """
-SETTINGS = ("--population", 24, "--evaluations", 6000)
 
 
 def wait_for_progress(folder, more=1):
@@ -32,8 +31,8 @@ def wait_for_progress(folder, more=1):
     wait_until(lambda: evaluations(folder) >= goal, "progress")
 
 
-def assert_undisturbed(lab, folder):
-    lab.run("run", "paced.py", "--clients", 0, *SETTINGS, "--out", "calm")
+def assert_undisturbed(lab, folder, settings):
+    lab.run("run", "paced.py", "--clients", 0, *settings, "--out", "calm")
     assert (folder / "front.csv").read_bytes() == (lab.folder / "calm/front.csv").read_bytes()
     assert pl.load(folder).failures == 0
 
@@ -45,12 +44,17 @@ def signal_family(program, number):
             process.send_signal(number)
 
 
-def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab):
+@pytest.mark.parametrize(
+    ("budget", "seconds"),
+    [pytest.param(720, 0.3, id="surrogate"), pytest.param(6000, 0.02, marks=pytest.mark.long)],
+)
+def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
-    slow, folder, rng = lab.write("slow", ""), lab.folder / "a", random.Random(1)
+    settings = ("--population", 24, "--evaluations", budget)
+    slow, folder, rng = lab.write("slow", str(seconds)), lab.folder / "a", random.Random(1)
     env = {"SLOW": str(slow)}
     clients = [lab.client(env=env) for _ in range(3)]
-    server = lab.server("paced.py", *SETTINGS, "--out", "a")
+    server = lab.server("paced.py", *settings, "--out", "a")
     for turn in range(20):
         wait_for_progress(folder)
         rng.shuffle(clients)
@@ -66,23 +70,27 @@ def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab):
         assert server.wait() == -signal.SIGKILL
         assert evaluations(folder) >= stored
         signal_family(clients[0], signal.SIGCONT)
-        same_command = ("server", "paced.py", "--bind", lab.address, *SETTINGS, "--out", "a")
+        same_command = ("server", "paced.py", "--bind", lab.address, *settings, "--out", "a")
         server = lab.start(*(same_command if turn % 3 else ("resume", "a")))
     slow.unlink()
-    server.finish()
+    assert ("The surrogate chooses" in server.finish()) == (budget == 720)
     for client in clients:
         client.finish()
-    assert_undisturbed(lab, folder)
+    assert_undisturbed(lab, folder, settings)
     wait_until(lambda: not lab.processes(), "every process to end")
 
 
-def test_an_async_run_survives_killed_servers_and_clients(lab):
+@pytest.mark.parametrize(
+    ("budget", "seconds"),
+    [pytest.param(400, 0.1, id="surrogate"), pytest.param(2400, 0.02, marks=pytest.mark.long)],
+)
+def test_an_async_run_survives_killed_servers_and_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
-    slow, folder = lab.write("slow", ""), lab.folder / "a"
+    slow, folder = lab.write("slow", str(seconds)), lab.folder / "a"
     lab.client(slots=2, env={"SLOW": str(slow)})
     for _ in range(3):
         server = lab.server(
-            "paced.py", "--population", 24, "--evaluations", 2000, "--async", "--out", "a"
+            "paced.py", "--population", 24, "--evaluations", budget, "--async", "--out", "a"
         )
         doomed = lab.client(env={"SLOW": str(slow)})
         wait_for_progress(folder, 30)
@@ -90,10 +98,10 @@ def test_an_async_run_survives_killed_servers_and_clients(lab):
         server.kill()
         server.wait()
     slow.unlink()
-    lab.run("resume", "a")
+    assert ("The surrogate chooses" in lab.run("resume", "a")) == (budget == 400)
     with Store.for_reading(folder) as store:
         ids = sorted(id for batch in store.records.batches() for id in batch.ids.tolist())
-    assert ids == list(range(2000))
+    assert ids == list(range(budget))
     assert pl.load(folder).F.sum(axis=1).min() < 0.8
 
 
@@ -183,7 +191,7 @@ def test_no_process_outlives_a_killed_client_or_run(lab, calls, victim):
 def test_a_partition_and_ten_percent_packet_loss(lab, network):
     hosts, lossy = [network.host(number) for number in (1, 2, 3)], "numgen random mod 10 0 drop"
     lab.write("paced.py", PACED)
-    slow, folder = lab.write("slow", ""), lab.folder / "a"
+    slow, folder = lab.write("slow", "0.02"), lab.folder / "a"
     for host in hosts:
         network.filter(host, lossy)
     budget = ("--population", 24, "--evaluations", 240)

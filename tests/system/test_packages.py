@@ -30,6 +30,7 @@ def index(tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.long
 def test_one_client_serves_runs_that_need_different_versions(lab, index, private_home):
     client = lab.client(slots=2, once=False)
     for number, version in enumerate((1, 2, 1)):
@@ -54,6 +55,7 @@ def test_an_owner_can_forbid_it_and_the_others_work_on(lab, index, private_home)
     assert "Evaluations by client: easy" in server.finish()
 
 
+@pytest.mark.long
 def test_the_others_work_on_while_a_pc_installs(lab, index, tmp_path):
     lab.write("model.py", problem_needing("lab-steel", "lab_steel"))
     (busy := tmp_path / "slow/paretolab/environments").mkdir(parents=True)
@@ -67,6 +69,7 @@ def test_the_others_work_on_while_a_pc_installs(lab, index, tmp_path):
     wait_until(lambda: not lab.processes(), "the waiting slot to end")
 
 
+@pytest.mark.long
 def test_wheels_beside_a_toml_problem_travel_and_bring_their_programs(lab):
     code = "import sys\ndef main(): print('f =', 3 * float(sys.argv[1]))"
     make_wheel(lab.folder / "study/wheels", "lab_solver", "1.0", code, script="lab-solve")
@@ -85,6 +88,7 @@ def test_wheels_beside_a_toml_problem_travel_and_bring_their_programs(lab):
     assert pl.optimize(lab.folder / "study/problem.toml").F.tolist() == [[6]]
 
 
+@pytest.mark.long
 def test_a_file_that_imports_them_at_its_top_is_checked_run_and_resumed(lab, index):
     text = problem_needing("lab-steel<2", "lab_steel")
     lab.write("model.py", text.replace("import paretolab", "import lab_steel\nimport paretolab"))

@@ -73,6 +73,7 @@ def assert_has_the_fronts_files(folder):
 
 
 @pytest.mark.parametrize(("keys", "most"), [("cores = 2", 3), ("seats = 2", 2)])
+@pytest.mark.long
 def test_cores_and_seats_bound_the_evaluations_that_run_at_once(lab, keys, most):
     log = lab.folder / "log"
     path = program(lab, keys, f"echo 1 >> {log}; sleep 0.3; echo -1 >> {log}")
