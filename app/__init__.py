@@ -50,11 +50,12 @@ _HOMES = [
 
 
 def __getattr__(name: str) -> Any:
-    for home in _HOMES if name in __all__ else ():
-        module = importlib.import_module(f"paretolab.{home}")
-        if hasattr(module, name):
-            globals()[name] = getattr(module, name)
-            return globals()[name]
+    if name in __all__:
+        for home in _HOMES:
+            module = importlib.import_module(f"paretolab.{home}")
+            if hasattr(module, name):
+                globals()[name] = getattr(module, name)
+                return globals()[name]
     raise AttributeError(f"module 'paretolab' has no attribute {name!r}")
 
 

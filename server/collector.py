@@ -18,6 +18,8 @@ PATIENCE_SECONDS = 4 * SILENCE_SECONDS
 
 @dataclass
 class Transfer:
+    """One design's files, on their way from a client."""
+
     id: int
     key: str
     heard: float
@@ -39,6 +41,7 @@ class Collector:
 
     @property
     def is_busy(self) -> bool:
+        """Whether any files are on their way."""
         return bool(self._transfers)
 
     def want(self, front: Population, non_dominated: Population) -> None:
@@ -60,6 +63,7 @@ class Collector:
         self._to_ask.clear()
 
     def step(self, now: float) -> None:
+        """Take the chunks that have come, and ask each client that is free for the next."""
         for client, chunk in self._engine.kept_chunks():
             transfer = self._transfers.get(client)
             if transfer and (chunk.key, chunk.offset) == (transfer.key, transfer.offset):

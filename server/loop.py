@@ -30,12 +30,18 @@ _LOG = logging.getLogger("paretolab")
 
 
 class Watcher(Protocol):
-    def notice(self, notice: Notice) -> None: ...
+    """Shows a run as it goes."""
 
-    def update(self, snapshot: Snapshot) -> None: ...
+    def notice(self, notice: Notice) -> None:
+        """Tell the user this once."""
+
+    def update(self, snapshot: Snapshot) -> None:
+        """Show how the run stands now."""
 
 
 class Loop:
+    """Passes an engine's events to the scheduler and its actions back, and saves the run."""
+
     def __init__(
         self, scheduler: Scheduler, engine: Engine, watcher: Watcher | None, clock: RunningClock
     ) -> None:
@@ -83,6 +89,7 @@ class Loop:
         self._keep_everything()
 
     def keep_written(self, final: bool | None = None) -> None:
+        """Store the files that functions have written. `final` is as for the engine."""
         for client, files in self._engine.written_files(final):
             self.written.add(client, files)
 

@@ -19,6 +19,8 @@ Activity = Literal["loading", "working", "idle", "set aside", "cannot run", "dis
 
 
 class ClientSnapshot(Struct, frozen=True):
+    """How one client stands."""
+
     name: str
     slots: int
     state: Activity
@@ -28,6 +30,8 @@ class ClientSnapshot(Struct, frozen=True):
 
 
 class Snapshot(Struct, frozen=True):
+    """How the run stands."""
+
     pid: int
     time: float  # seconds since the epoch
     waiting: bool  # for clients
@@ -43,12 +47,15 @@ class Snapshot(Struct, frozen=True):
 
 
 class Observer:
+    """Takes snapshots of a scheduler, and keeps the earlier counts that its rates need."""
+
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
         self._history: deque[tuple[float, int, dict[str, int]]] = deque(maxlen=1000)
         self._front = (-1, 0)  # evaluations merged, and the front's size then
 
     def snapshot(self, now: float) -> Snapshot:
+        """How the run stands now."""
         scheduler = self._scheduler
         search, counters = scheduler.search, scheduler.store.counters
         clients = list(scheduler.registry.clients.values())

@@ -12,12 +12,16 @@ ON_BOUND, ACTIVE = 0.005, 0.01
 
 
 class PressedBound(Struct, frozen=True):
+    """A variable's bound, and how many of the front's designs lie on it."""
+
     column: int
     upper: bool
     designs: int
 
 
 class ConstraintUse(Struct, frozen=True):
+    """How much one constraint has restricted the search and the front."""
+
     name: str
     active: int | None  # designs on the front; None for an equality, which always is
     broken: float | None  # the share of the evaluated designs; None if it is checked before
@@ -42,6 +46,7 @@ def pressed_bounds(spec: Spec, front: Population) -> list[PressedBound]:
 
 
 def constraint_uses(spec: Spec, front: Population, sample: Population) -> list[ConstraintUse]:
+    """The use of each constraint. `sample` stands for all the evaluated designs."""
     uses, evaluated = [], spec.excess(sample.G[~sample.failed]).T
     for each, on_front, excess in zip(
         spec.constraints, spec.excess(front.G).T, evaluated, strict=True

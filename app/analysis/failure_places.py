@@ -17,6 +17,8 @@ NARROW, CHANCE = 0.7, 0.02
 
 @dataclass(frozen=True)
 class FailedDesigns:
+    """Designs that failed for one cause."""
+
     cause: Cause
     designs: Population  # a sample
 
@@ -33,6 +35,7 @@ class Place(Struct, frozen=True):
 
 
 def read_failed_designs(store: Store) -> list[FailedDesigns]:
+    """The commonest causes of failure, each with some of its designs."""
     groups, spec = [], store.header().spec
     for cause in causes_of(store)[:MOST_GROUPS]:
         ids = cause.ids[:: -(-len(cause.ids) // MOST_DESIGNS)]
@@ -42,6 +45,7 @@ def read_failed_designs(store: Store) -> list[FailedDesigns]:
 
 
 def places_of(spec: Spec, failed: Population, sample: Population) -> list[Place]:
+    """The narrow ranges of single variables in which these failures lie, the narrowest first."""
     worked, found = sample.X[~sample.failed], []
     X = np.unique(failed.X, axis=0)
     if not len(worked):

@@ -10,6 +10,8 @@ BULGE = 0.95
 
 
 class Knee(Struct, frozen=True):
+    """The suggested design's row, and whether the front bulges towards the ideal there."""
+
     row: int
     bulges: bool
 

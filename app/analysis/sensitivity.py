@@ -15,11 +15,14 @@ SHUFFLES = 4
 
 
 class Sensitivity(Struct, frozen=True):
+    """How much each variable matters to one objective."""
+
     explained: float | None  # R² on the designs that were left out; None if no surrogate was fitted
     shares: list[float] | None = None  # by variable, summing to 1; None unless the fit supports it
 
 
 def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
+    """A sensitivity for each objective, from a sample of the evaluated designs."""
     space, rng = Space(spec.variables), np.random.default_rng(0)
     known = sample[~sample.lacks_objectives]
     # A repeated design would be both trained and tested on.

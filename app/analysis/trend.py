@@ -14,6 +14,8 @@ IMPROVING = 0.005
 
 
 class Trend(Struct, frozen=True):
+    """What the last quarter of a run added to its front."""
+
     verdict: Literal["improving", "levelled", "complete", "unknown"]
     last: int = 0  # evaluations that were looked at
     gain: float | None = None  # as a share; None if the first feasible design came among them
@@ -21,6 +23,7 @@ class Trend(Struct, frozen=True):
 
 
 def trend_of(curve: Curve, front: Population, evaluations: int, is_exhausted: bool) -> Trend:
+    """Compare the end of the curve with its value a quarter of the run earlier."""
     if is_exhausted:
         return Trend("complete")
     if not curve.values or evaluations < 8:

@@ -77,7 +77,9 @@ def _plain(name: str, longest: int) -> str:
 
 
 def _label(column: Column, longest: int = 30, gap: str = ", ") -> str:
-    title = _plain(column.name, longest) + f" [{_plain(column.unit, 12)}]" * bool(column.unit)
+    title = _plain(column.name, longest)
+    if column.unit:
+        title += f" [{_plain(column.unit, 12)}]"
     return f"{title}{gap}{'higher' if column.maximised else 'lower'} is better"
 
 

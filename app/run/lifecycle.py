@@ -44,6 +44,8 @@ from paretolab.sources.resolve import Source, open_stored
 
 @dataclass
 class Run:
+    """A run that is open: its problem, its store and its search."""
+
     source: Source
     store: Store
     header: RunHeader
@@ -57,6 +59,7 @@ class Run:
 
     @property
     def evaluation_folders(self) -> Path | None:
+        """Where evaluations on this machine get their folders, if the run has a folder."""
         return self.store.folder.resolve() / "evaluations" if self.store.folder else None
 
     @property
@@ -169,6 +172,8 @@ class Run:
 
 @dataclass(frozen=True)
 class RunOutcome:
+    """A run's result, with what the summary says about its time and its files."""
+
     result: Result
     timings: Timings
     server_seconds: float
@@ -177,6 +182,7 @@ class RunOutcome:
 
 
 def versions() -> dict[str, str]:
+    """The versions of what decides a run's result, to be stored with it."""
     return {"paretolab": VERSION, "python": python_version(), "numpy": np.__version__}
 
 

@@ -13,6 +13,8 @@ from paretolab.server.search.inputs import SearchInputs
 
 @dataclass(frozen=True)
 class Generation:
+    """The population after a round, and that round's children."""
+
     number: int  # 0 for the first population
     evaluations: int
     population: Population

@@ -287,9 +287,10 @@ def _state_of(value: Any, changed: set[Any]) -> Iterator[object]:
     module = f"{type(value).__module__}."
     yield type(value).__name__
     if module.startswith("pandas.") and hasattr(value, "to_numpy"):
-        for axis in range(value.ndim) if changed else ():
-            labels = [key[axis] if isinstance(key, tuple) else key for key in changed]
-            value = value.drop(labels, axis=axis, errors="ignore")
+        if changed:
+            for axis in range(value.ndim):
+                labels = [key[axis] if isinstance(key, tuple) else key for key in changed]
+                value = value.drop(labels, axis=axis, errors="ignore")
         yield from (
             value.to_numpy(),
             [*getattr(value, "index", ())],

@@ -35,10 +35,11 @@ class EvaluationFolders:
         parent.mkdir(parents=True, exist_ok=True)
         for attempt in itertools.count(1):
             folder = parent / (f"{id}-{attempt}" if attempt > 1 else str(id))
-            for mark in (parent / ".failed").glob(f"{folder.name}.*") if folder.exists() else ():
-                with contextlib.suppress(OSError):  # another slot was first
-                    mark.unlink()
-                    shutil.rmtree(folder)
+            if folder.exists():
+                for mark in (parent / ".failed").glob(f"{folder.name}.*"):
+                    with contextlib.suppress(OSError):  # another slot was first
+                        mark.unlink()
+                        shutil.rmtree(folder)
             with contextlib.suppress(FileExistsError):
                 folder.mkdir()
                 break

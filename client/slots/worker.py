@@ -20,6 +20,8 @@ ROW_BYTES = 32  # beside the design and its values: its id, case, status and tim
 
 
 class Worker:
+    """Breeds and evaluates for one slot."""
+
     def __init__(self, evaluator: Evaluator, setup: orders.Setup) -> None:
         self._algorithm = make_algorithm(
             setup.spec, setup.settings, evaluator.problem.admissibility()
@@ -27,6 +29,7 @@ class Worker:
         self._evaluate = evaluator
 
     def execute(self, order: orders.Order) -> orders.OrderResult:
+        """Carry out one order, and report on it."""
         started = time.perf_counter()
         proposals, outcomes = [], []
         if isinstance(order, orders.Evaluate):

@@ -9,6 +9,7 @@ MOST_VALUES = 10_000
 
 
 def quotes(function: object, text: str) -> bool:
+    """Whether this very text is a constant of the function, or of anything that it names."""
     queue, seen = [function], {id(function): function}
     while queue and len(seen) < MOST_VALUES:
         if isinstance(value := queue.pop(), str):

@@ -20,6 +20,8 @@ UNKNOWN_VIOLATION = 1.0
 
 
 class Objective(Struct, frozen=True):
+    """A result that is minimised or maximised."""
+
     name: str
     maximised: bool = False
 
@@ -33,6 +35,8 @@ class Constraint(Struct, frozen=True):
 
 
 class Spec(Struct, frozen=True, dict=True):
+    """What a problem declares. It is stored and sent, and holds no code."""
+
     name: str
     variables: tuple[Variable, ...]
     objectives: tuple[Objective, ...]
@@ -51,6 +55,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     @property
     def names(self) -> list[str]:
+        """The columns of a table of designs: the variables, and then the results."""
         columns: tuple[Variable | Objective | Constraint, ...]
         columns = (*self.variables, *self.objectives, *self.constraints)
         return [*(column.name for column in columns), *self.outputs]
@@ -91,6 +96,7 @@ class Spec(Struct, frozen=True, dict=True):
         return {name: limit for name, limit in limits.items() if variables >= {*limit.names}}
 
     def unit_of(self, name: str) -> str:
+        """The declared unit of a variable or a result, or an empty text."""
         return self._units.get(name, "")
 
     @cached_property

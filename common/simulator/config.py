@@ -135,7 +135,9 @@ def _refuse_strays(entries: dict[str, Any]) -> None:
         "env": tuple,  # nothing fits, since a variable's name is in capitals
     }.items():
         table = entries.get(heading)
-        for key, value in table.items() if isinstance(table, dict) else ():
+        if not isinstance(table, dict):
+            continue
+        for key, value in table.items():
             fits = isinstance(value, expected) and (expected is not str or value in ("min", "max"))
             if key in ProgramFile.__struct_fields__ and not fits:
                 raise InputError(

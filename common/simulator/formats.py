@@ -103,7 +103,9 @@ def check_format(
             f"{placeholder} can write {longest}, which overflows its {width} characters into the "
             "next field. Widen it, or give it fewer digits."
         )
-    for value, text in zip(samples, texts, strict=True) if are_choices and layout else ():
+    if not (are_choices and layout):
+        return
+    for value, text in zip(samples, texts, strict=True):
         is_rounded = isinstance(value, float) and read_back(value, layout) != value
         if is_rounded or (isinstance(value, str) and value not in text):
             yield f"{placeholder} writes the choice {value!r} as {text.strip()}. Give it more room."

@@ -7,6 +7,8 @@ SLOW_SECONDS = 0.1
 
 
 class Adviser:
+    """Points out a missing surrogate, or a batch that leaves slots idle."""
+
     def __init__(self, search: Search) -> None:
         self._search, self._slots_told = search, 0
 

@@ -22,6 +22,8 @@ STEADY_RATIO = 1.1  # between the longest and the shortest of the recent times
 
 
 class ChunkSizer:
+    """Sizes orders by how long the latest evaluations took."""
+
     def __init__(self, spec: Spec, settings: Settings) -> None:
         self._vectorised = spec.vectorized and not settings.delay
         self._recent: deque[float] = deque(maxlen=9)
@@ -31,16 +33,19 @@ class ChunkSizer:
         self.has_failures = False
 
     def note(self, seconds_per_evaluation: float) -> None:
+        """Take one more measured time."""
         self._recent.append(seconds_per_evaluation)
         self.seconds = statistics.median_low(self._recent)
 
     @property
     def fast(self) -> bool:
+        """Whether an evaluation costs less than asking the server about it."""
         limit = FAST_SECONDS_VECTORISED if self._vectorised else FAST_SECONDS
         return self.seconds is not None and self.seconds < limit
 
     @property
     def allows_whole_tasks(self) -> bool:
+        """Whether a slot may breed and evaluate in one order."""
         return self.fast and not self.singly and not self.has_failures
 
     @property
@@ -70,6 +75,7 @@ class ChunkSizer:
         return 1 if self.singly else max(least, ample if is_crowded else 1)
 
     def rows_in(self, seconds: float) -> int:
+        """How many evaluations take about this long, and at least one."""
         return 1 if self.seconds is None else max(1, int(seconds / max(self.seconds, 1e-9)))
 
 

@@ -13,6 +13,8 @@ LOADING_SECONDS = 30.0
 
 @dataclass(eq=False)
 class ClientState:
+    """A client that has joined, as the server knows it."""
+
     id: str
     name: str
     slots: int
@@ -27,6 +29,7 @@ class ClientState:
     evaluations: int = 0
 
     def is_loading(self, now: float) -> bool:
+        """Whether it is still worth waiting for it to load the problem."""
         return not (self.loaded or self.load_failure or now > self.joined + LOADING_SECONDS)
 
 
@@ -44,6 +47,8 @@ class Lease:
 
 
 class ClientRegistry:
+    """The clients and their leases, with counts that spare going through them all."""
+
     def __init__(self, seats: int | None = None) -> None:
         self._seats = seats or math.inf
         self._evaluating = 0  # leases
@@ -57,6 +62,7 @@ class ClientRegistry:
         self.slots = 0  # theirs
 
     def set_workers(self, workers: list[ClientState]) -> None:
+        """Say which clients may work from now on."""
         self.workers = set(workers)
         self.slots = int(min(self._seats, sum(client.slots for client in workers)))
 
@@ -66,6 +72,7 @@ class ClientRegistry:
         return self._evaluating < self._seats
 
     def add(self, client: ClientState) -> None:
+        """Take in a client, under a name that no other has."""
         names = {other.name for other in self.clients.values()}
         base, number = client.name, 1
         while client.name in names:
@@ -74,14 +81,17 @@ class ClientRegistry:
         self.clients[client.id] = self.free_up(client)
 
     def remove(self, client: ClientState) -> None:
+        """Forget a client. Its leases are still to be released."""
         del self.clients[client.id]
         self.free.pop(client, None)
 
     def free_up(self, client: ClientState) -> ClientState:
+        """Note that the client has a free slot, and return it."""
         self.free[client] = None
         return client
 
     def leases(self) -> Iterator[Lease]:
+        """Every order that is out."""
         for client in self.clients.values():
             yield from client.leases.values()
 
@@ -99,6 +109,7 @@ class ClientRegistry:
         return Ticket(client.last_ticket, rows)
 
     def hold(self, lease: Lease) -> None:
+        """Count a lease as out."""
         client = lease.client
         client.leases[lease.number] = lease
         self._evaluating += bool(lease.rows)
@@ -109,6 +120,7 @@ class ClientRegistry:
             self.free_up(client)
 
     def release(self, lease: Lease) -> None:
+        """End a lease, which frees its slot."""
         del lease.client.leases[lease.number]
         self._evaluating -= bool(lease.rows)
         for counts, ids in ((self.rows_out, lease.rows), (self.stages_out, lease.stages)):

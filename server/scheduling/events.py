@@ -9,6 +9,8 @@ from paretolab.common.protocol.orders import Order, OrderResult
 
 
 class Joined(Struct, frozen=True):
+    """A client has opened a session. One that comes back names the orders that it still has."""
+
     client: str
     name: str
     slots: int
@@ -24,37 +26,49 @@ class Loaded(Struct, frozen=True):
 
 
 class CannotLoad(Struct, frozen=True):
+    """The client cannot run the problem."""
+
     client: str
     reason: str
 
 
 class Heard(Struct, frozen=True):
+    """The client is alive."""
+
     client: str
 
 
 class Fetching(Struct, frozen=True):
+    """The client is downloading the problem's files."""
+
     client: str
     share: float  # of the problem's files, which it has
 
 
 class Left(Struct, frozen=True):
+    """The client's session has ended."""
+
     client: str
     why: str
 
 
 class Reported(Struct, frozen=True):
+    """The client has finished an order."""
+
     client: str
     number: int
     report: OrderResult
 
 
 class Aborted(Struct, frozen=True):
+    """An order has ended without a report."""
+
     client: str
     lost: Lost
 
 
 class Tick(Struct, frozen=True):
-    pass
+    """Time has passed."""
 
 
 Event: TypeAlias = (
@@ -63,6 +77,8 @@ Event: TypeAlias = (
 
 
 class Assign(Struct, frozen=True):
+    """Send the client this order."""
+
     client: str
     ticket: Ticket
     order: Order

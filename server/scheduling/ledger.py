@@ -78,6 +78,7 @@ class Ledger:
         return job if job and id < job.first_id + job.size else None
 
     def is_open(self, id: int) -> bool:
+        """Whether this id has been issued and has no result."""
         job = self._job_of(id)
         return job is not None and not job.filled[id - job.first_id]
 
@@ -90,6 +91,7 @@ class Ledger:
         return job.X[row] if row < job.stage.stop and not job.filled[row] else None
 
     def unbred_task(self, stage_id: int) -> Task | None:
+        """The task of this stage, if its designs are still to be bred."""
         job = self._job_of(stage_id)
         return job.task if job and not job.bred and job.next_id == stage_id else None
 
@@ -112,6 +114,7 @@ class Ledger:
 
     @property
     def queued_stages(self) -> int:
+        """How many stages wait to be bred."""
         return len(self._unbred)
 
     def take_tasks(self, count: int, out: Container[int]) -> dict[int, Task]:
@@ -132,12 +135,14 @@ class Ledger:
         return tasks
 
     def put_back(self, ids: Iterable[int], stages: Iterable[int] = ()) -> None:
+        """Queue again, at the front, whichever of these ids and stages are still open."""
         self._unbred.extendleft(filter(self.unbred_task, stages))
         if part := [id for id in ids if self.design(id) is not None]:
             self.unevaluated.appendleft(part)
             self.queued_rows += len(part)
 
     def propose(self, proposal: Proposal) -> None:
+        """Take a stage's bred designs and queue them, unless a copy came first."""
         job = self._job_of(proposal.first_id)
         if not job or job.bred or job.next_id != proposal.first_id:
             return
@@ -157,6 +162,7 @@ class Ledger:
             self._record(batch)
 
     def require_same_units(self, units: Iterable[tuple[str, str]]) -> None:
+        """Refuse results whose units differ from those of the run's earlier ones."""
         for name, unit in units:
             if name in self.search.spec.names:
                 require_same_unit(name, self.store.counters.units.setdefault(name, unit), unit)

@@ -11,6 +11,8 @@ LONGEST_GATHERING = 10.0
 
 @dataclass(frozen=True)
 class ClientQuorum:
+    """How many clients a run waits for, and how many it uses."""
+
     fewest: int = 1  # clients to wait for before the start
     most: int | None = None
     gathering_seconds: float = 0.0  # how long after an arrival another is expected
@@ -31,21 +33,25 @@ class StartBarrier:
         self._last_arrival = -math.inf
 
     def note_arrival(self, now: float) -> None:
+        """Note that a client has joined."""
         self._first_arrival = min(self._first_arrival, now)
         self._last_arrival = now
 
     def admit(self, able: list[ClientState]) -> list[ClientState]:
+        """Those of the able clients that the run may use."""
         if self.quorum.most is None:
             return able
         return sorted(able, key=lambda client: client.id)[: self.quorum.most]
 
     def gathering(self, now: float) -> bool:
+        """Whether more clients are expected at any moment."""
         expecting = now < self._last_arrival + self.quorum.gathering_seconds
         return expecting and now < self._first_arrival + LONGEST_GATHERING
 
     def lets_work_out(
         self, now: float, registry: ClientRegistry, seconds_of_work: float | None
     ) -> bool:
+        """Whether orders may go out. `seconds_of_work` is what the run has left, if known."""
         if not self._is_open:
             able = sum(client.loaded for client in registry.clients.values())
             waiting = self._resumed and self.gathering(now)

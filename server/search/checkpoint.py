@@ -33,10 +33,12 @@ class Checkpoint(Struct, frozen=True, eq=False):
 
     @property
     def open_ids(self) -> list[int]:
+        """The ids below `issued` that it does not reflect."""
         return [*self.pending, *(id for id, _ in self.redo)]
 
     @classmethod
     def empty(cls, spec: Spec) -> "Checkpoint":
+        """The checkpoint of a search that has not begun."""
         return cls(
             AlgorithmState(spec.empty_population()),
             spec.empty_population(),
@@ -46,6 +48,8 @@ class Checkpoint(Struct, frozen=True, eq=False):
 
 @dataclass(frozen=True)
 class FinalDesigns:
+    """The designs that a run gives its user."""
+
     front: Population
     population: Population
     least_violating: Population  # empty unless nothing is feasible

@@ -25,6 +25,8 @@ NAMES = ["fitness", "hypervolume", "nps", *DISTANCES]
 
 
 class StopReason(StrEnum):
+    """Why a search is over, in the words that the user reads."""
+
     BUDGET = "the budget is spent"
     TIME = "the time is up"
     TARGET = "the target is reached"
@@ -33,6 +35,7 @@ class StopReason(StrEnum):
     EXHAUSTED = "every possible design has been evaluated"
 
     def describe(self, rules: Termination, failures: int) -> str:
+        """The words, filled in for this run."""
         if self is StopReason.EXHAUSTED and failures:
             return f"every possible design has been tried, but {failures:,} of the tries failed"
         return self.format(stall=rules.stall)
@@ -71,6 +74,7 @@ class TargetValueCondition:
             self._reference = true_front * spec.signs
 
     def reached(self, archive: Archive) -> bool:
+        """Whether the archive's front meets the target."""
         reserve = archive.settle()
         if not len(reserve):
             return False

@@ -13,17 +13,20 @@ class Damaged(Exception):
 
 
 def seal(value: object) -> bytes:
+    """The value packed, after its checksum."""
     packed = codec.pack(value)
     return zlib.crc32(packed).to_bytes(4) + packed
 
 
 def check_seal(sealed: object) -> bytes:
+    """The packed value, if it matches its checksum."""
     if not isinstance(sealed, bytes) or zlib.crc32(sealed[4:]).to_bytes(4) != sealed[:4]:
         raise Damaged("a checksum does not match")
     return sealed[4:]
 
 
 def unseal(sealed: object, kind: Any) -> Any:
+    """The `kind` of value that was sealed."""
     try:
         return codec.unpack(check_seal(sealed), kind)
     except codec.ProtocolError as error:
@@ -31,6 +34,7 @@ def unseal(sealed: object, kind: Any) -> Any:
 
 
 def checksum(*values: object) -> int:
+    """The CRC-32 of a row's values."""
     return zlib.crc32(repr(values).encode())
 
 

@@ -42,11 +42,13 @@ _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT
 
 
 def no_run(folder: Path | None) -> InputError:
+    """The error for a folder that holds no run."""
     return InputError(f"{folder} holds no run. Name the folder that was given as --out.")
 
 
 @contextlib.contextmanager
 def explained(folder: Path | None, writing: bool = True) -> Iterator[None]:
+    """Turn SQLite's errors and damage into messages that name a remedy."""
     try:
         yield
     except (sqlite3.DatabaseError, Damaged) as error:
@@ -72,6 +74,7 @@ def explained(folder: Path | None, writing: bool = True) -> Iterator[None]:
 
 @contextlib.contextmanager
 def open_scratch() -> Iterator[sqlite3.Connection]:
+    """A temporary database, which is gone when it is closed."""
     with explained(None), contextlib.closing(sqlite3.connect("")) as connection:
         create_tables(connection)
         yield connection
@@ -121,10 +124,12 @@ def create_tables(connection: sqlite3.Connection) -> None:
 
 
 def version_of(connection: sqlite3.Connection) -> int:
+    """The format that the database says it has."""
     return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def count_tables(connection: sqlite3.Connection) -> int:
+    """How many tables and indexes it has. This is the first read of its schema."""
     try:
         return int(connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0])
     except UnicodeDecodeError:  # of SQLite's complaint, which quotes the damaged schema

@@ -14,6 +14,7 @@ from paretolab.common.util.arrays import Floats, Indices
 
 
 def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
+    """Raise `ProtocolError` unless the report is one that a sound client could make."""
     _require(0 <= report.seconds < 1e9, "an impossible duration")
     for proposal in report.proposals:
         _check_designs(proposal.X, space)

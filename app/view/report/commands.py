@@ -24,9 +24,9 @@ def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
     widen += f"out={str(wider)!r})"
     if header.source:
         settings = header.settings
-        options = " --noisy" * settings.noisy + f" --timeout {settings.timeout or 0:g}" * bool(
-            settings.timeout
-        )
+        options = " --noisy" if settings.noisy else ""
+        if settings.timeout:
+            options += f" --timeout {settings.timeout:g}"
         widen = (
             f"paretolab {'server' if header.bind else 'run'} {platform.quote(header.source)} "
             f"--reuse {here} --evaluations {count}{options} --out {platform.quote(str(wider))}"

@@ -45,9 +45,9 @@ def command(header: RunHeader) -> str:
         else:
             words += [flag, str(value)]
     words += [word for source in header.reuse for word in ("--reuse", source)]
-    return " ".join(
-        map(platform.quote, words + ["--initial", "initial.csv"] * bool(len(header.initial)))
-    )
+    if len(header.initial):
+        words += ["--initial", "initial.csv"]
+    return " ".join(map(platform.quote, words))
 
 
 def _as_typed(value: object) -> str:

@@ -66,10 +66,10 @@ class NamedValues:
         if name not in self._values:
             seen = ", ".join(map(reprlib.repr, self._seen)) or "no values"
             near = nearest(name) if nearest else ""
+            hint = f"{near} " if near.startswith("The nearest") else ""
             raise WrongReturn(
-                f"{self._source} lacks {name!r}; it has {seen}. "
-                + f"{near} " * near.startswith("The nearest")
-                + f"Write a JSON object, or a line for each value: {name} = 1.5"
+                f"{self._source} lacks {name!r}; it has {seen}. {hint}"
+                f"Write a JSON object, or a line for each value: {name} = 1.5"
             )
         (value, line), unit = self._values[name], self._units[name]
         given = f"{self._source} gives {name} as {reprlib.repr(value)}"

@@ -230,7 +230,9 @@ def _quantity(found: Found, unit: str) -> Quantity:
 
 def failure_line(folder: Path, names: Collection[str], texts: Collection[str]) -> str | None:
     """The first line of these files that contains one of the texts."""
-    for name in dict.fromkeys(names) if texts else ():
+    if not texts:
+        return None
+    for name in dict.fromkeys(names):
         file = OutputFile(folder / name, tuple(texts))
         if file.path.is_file() and (line := file.first_line_with(texts)):
             return line
