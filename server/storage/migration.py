@@ -50,7 +50,8 @@ class OldRows(Struct, frozen=True, eq=False):
         """Without failures' reasons and without provenance."""
         lacks_objectives = np.isinf(self.F[:, 0])
         failed = lacks_objectives & np.isposinf(self.G).all(axis=1)
-        status = np.select([failed, lacks_objectives], [Status.FAILED, Status.STOPPED], Status.OK)
+        status = np.where(lacks_objectives, Status.STOPPED.value, Status.OK.value)
+        status[failed] = Status.FAILED.value
         values = np.hstack([self.F * spec.signs, self.G])
         values[np.isinf(values)] = np.nan
         return Evaluations.of(self.ids, self.X, status, spec.result_names, values, self.seconds)

@@ -12,7 +12,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.record import Evaluations, Failure, Origin, Provenance
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.server.storage.checksums import (
     Damaged,
     Row,
@@ -72,7 +72,9 @@ class Records:
         for _, alike in itertools.groupby(kinds):
             end = start + len(list(alike))
             for first in range(start, end, BATCH_ROWS):
-                self._add_batch(evaluations[first : min(end, first + BATCH_ROWS)])
+                stop = min(end, first + BATCH_ROWS)
+                is_whole = stop - first == len(evaluations)
+                self._add_batch(evaluations if is_whole else evaluations[first:stop])
             start = end
         self.add_failures(evaluations)
 
@@ -80,7 +82,7 @@ class Records:
         ids, earlier_ids = batch.ids.tolist(), [each.earlier_id for each in batch.provenance]
         if all(id is None for id in earlier_ids):
             earlier_ids = []
-        case, seconds = int(batch.cases[0]), float(batch.seconds.sum())
+        case, seconds = int(batch.cases[0]), sum(batch.seconds.tolist())
         facts = BatchFacts(ids[0], ids[-1], case, len(ids), seconds, *_shared(batch.provenance[0]))
         data = BatchData(
             batch.ids, batch.X, batch.status, batch.names, batch.values, batch.seconds, earlier_ids
@@ -151,6 +153,8 @@ class Records:
             seconds=data.seconds,
             provenance=provenance or (Provenance(*shared),) * len(data.ids),
         )
+        if not any_of(batch.status):
+            return batch
         failed = batch.ids[batch.failed].tolist()
         return replace(batch, failures=tuple(self._failure(id, facts.load_case) for id in failed))
 

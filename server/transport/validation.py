@@ -10,7 +10,7 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import OrderResult
 from paretolab.common.record import Evaluations, Status
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats, Indices, all_finite, any_of
 
 
 def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
@@ -27,24 +27,26 @@ def check_report(report: OrderResult, spec: Spec, space: Space) -> None:
 def _check_batch(batch: Evaluations, spec: Spec, space: Space) -> None:
     _check_designs(batch.X, space)
     rows = (len(batch.X),)
-    _require(batch.ids.shape == rows and (batch.ids >= 0).all(), "invalid ids")
-    _require(len(set(batch.ids.tolist())) == len(batch) > 0, "no ids, or repeated ones")
-    _require(batch.cases.shape == rows and not batch.cases.any(), "cases that the problem lacks")
+    _require(batch.ids.shape == rows, "ids of the wrong shape")
+    ids = batch.ids.tolist()
+    _require(len(set(ids)) == len(ids) > 0 and min(ids) >= 0, "no ids, or invalid ones")
+    _require(batch.cases.shape == rows and not any_of(batch.cases), "cases that the problem lacks")
     _require(not batch.provenance, "a provenance, which only the server may give")
     durations = batch.seconds
     _require(durations.shape == rows, "durations of the wrong shape")
-    _require(((durations >= 0) & (durations < 1e9)).all(), "an impossible duration")
+    _require(all(0 <= each < 1e9 for each in durations.tolist()), "an impossible duration")
     _require(len(set(batch.names)) == len(batch.names) <= caps.VALUES, "invalid names")
     _require(batch.values.shape == (*rows, len(batch.names)), "values of the wrong shape")
     _check_status(batch.status, batch.columns(spec.result_names), spec)
-    explained = sorted((failure.id, failure.case) for failure in batch.failures)
-    failed = sorted((id, 0) for id in batch.ids[batch.failed].tolist())
-    _require(explained == failed, "unexplained failures")
+    if batch.failures or any_of(batch.status):
+        explained = sorted((failure.id, failure.case) for failure in batch.failures)
+        failed = sorted((id, 0) for id in batch.ids[batch.failed].tolist())
+        _require(explained == failed, "unexplained failures")
 
 
 def _check_status(status: Indices, results: Floats, spec: Spec) -> None:
     _require(status.shape == (len(results),), "a status of the wrong shape")
-    if status.any() or not np.isfinite(results).all():
+    if any_of(status) or not all_finite(results):
         fits = (status == Status.FAILED) | (status == spec.status_of(results, is_cut_short=True))
         _require(fits.all(), "values that do not fit their status")
 
