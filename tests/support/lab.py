@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from paretolab import InputError
+from paretolab import InputError, RunError
 from paretolab.server.storage.store import Store
 
 REPOSITORY = Path(__file__).parents[2]
@@ -37,9 +37,14 @@ def wait_until(condition, what="the condition"):
 
 def evaluations(folder):
     """How many the run has stored so far."""
-    with contextlib.suppress(InputError), Store.for_reading(folder) as store:
-        return store.counters.evaluations
-    return 0
+    try:
+        with Store.for_reading(folder) as store:
+            return store.counters.evaluations
+    except InputError:
+        return 0
+    except RunError as error:
+        assert "changed while it was read" in str(error)  # by a server that is just starting
+        return evaluations(folder)
 
 
 def free_port():

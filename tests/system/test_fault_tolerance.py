@@ -77,7 +77,9 @@ def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budg
     for client in clients:
         client.finish()
     assert_undisturbed(lab, folder, settings)
-    wait_until(lambda: not lab.processes(), "every process to end")
+    with contextlib.suppress(AssertionError):
+        wait_until(lambda: not lab.processes())
+    assert not [(each.cmdline(), each.status(), each.ppid()) for each in lab.processes()]
 
 
 @pytest.mark.parametrize(
