@@ -78,7 +78,9 @@ def test_a_client_of_a_linux_server_gives_the_examples_fronts(lab):
     lab.client(slots=2, once=False, **WINDOWS)
     for name, budget in (("beam.py", 80), ("spring/spring.py", 80), ("pipe/problem.toml", 16)):
         path, out = REPOSITORY / "examples" / name, lab.folder / str(len(name))
-        lab.server(path, "--evaluations", budget, "--population", 8, "--out", out).finish()
+        # The surrogate would magnify the last bits, in which the two systems' libraries differ.
+        sizes = ("--evaluations", budget, "--population", 8, "--no-surrogate")
+        lab.server(path, *sizes, "--out", out).finish()
         here = pl.optimize(path, evaluations=budget, population=8, surrogate=False)
         assert pl.load(out).ids.tolist() == here.ids.tolist()
         np.testing.assert_allclose(pl.load(out).F, here.F, rtol=1e-12)
