@@ -220,6 +220,7 @@ def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
 
 
 @pytest.mark.parametrize("scheme", [[], ["--async"], ["--algorithm", "nsde"]])
+@pytest.mark.long
 def test_many_failures_are_told_first_and_can_be_done_again(lab, scheme):
     lab.write("meshing.py", LICENSED.replace("x < 0.1", "x < 0.5 and 'MENDED' not in os.environ"))
     env, budget = {"OUTAGE": "none"}, ("--evaluations", 60, "--population", 12)

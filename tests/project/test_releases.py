@@ -39,7 +39,7 @@ COMMANDS |= {f"format-{number}-{name}": RUNS[name][1] for number in FORMATS for 
 # These may end in other fronts: they have no rounds, or a surrogate that magnifies last bits.
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
-PRESENT = f"format-{FORMATS[-1]}"
+QUICK = ("format-1-pickled", "format-2-script", "format-2-reuse")  # the rest are resumed in CI
 PICKLED_BY = (3, 11)
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
@@ -74,8 +74,7 @@ def exported(folder, what="all"):
 )
 @pytest.mark.parametrize(
     "name",
-    # Every other test of resuming has the present format.
-    [pytest.param(n, marks=pytest.mark.long) if n.startswith(PRESENT) else n for n in COMMANDS],
+    [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in COMMANDS],
 )
 def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     home = shutil.copytree(DATA / name, lab.folder / "study")

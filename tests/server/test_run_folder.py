@@ -28,6 +28,7 @@ def stored_ids(folder):
     [{}, {"algorithm": "mnsde"}, {"algorithm": "dnesa", "epoch": 3}, {"asynchronous": True}],
 )
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_interrupted_run_continues_mid_round_without_repeating(tmp_path, scheme):
     calls, interrupt_at = [], [7, 33, 34, 71]
 
@@ -115,6 +116,7 @@ def test_two_servers_cannot_share_a_folder(lab):
 
 
 @pytest.mark.parametrize("damage", ["garbage", "truncated", "bit flip", "newer"])
+@pytest.mark.long
 def test_a_damaged_or_newer_file_is_explained_and_left_alone(tmp_path, damage):
     result = pl.optimize("zdt1", evaluations=300, out=tmp_path)
     path = tmp_path / "run.db"

@@ -68,6 +68,7 @@ def test_a_stalled_front_ends_the_run_after_that_many_generations():
 
 
 @pytest.mark.parametrize("clients", [0, 1])
+@pytest.mark.long
 def test_a_suspended_server_spends_none_of_its_time(lab, clients):
     budget = ("--max-time", 5, "--evaluations", 60, "--delay", 0.02)
     # The surrogate's own time alone could use up the five seconds.

@@ -31,6 +31,7 @@ def serve(lab, host, *arguments, env=ANNOUNCING):
     return lab.start("server", *arguments, prefix=host, env=env)
 
 
+@pytest.mark.long
 def test_a_client_started_once_serves_servers_at_other_addresses_with_other_packages(lab, network):
     make_wheel(lab.folder / "index", "lab_steel", "1.0", "VALUE = 7")
     make_wheel(lab.folder / "index", "lab_brass", "1.0", "VALUE = 8")

@@ -18,6 +18,7 @@ from paretolab.run.stepping import generations
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 
+@pytest.mark.long
 def test_three_clients_reach_both_ends_of_the_cantilever_front(lab):
     clients = [lab.client("--name", name) for name in ("ada", "bee", "cat")]
     for client in clients:

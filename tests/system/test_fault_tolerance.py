@@ -84,8 +84,9 @@ def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budg
 
 @pytest.mark.parametrize(
     ("budget", "seconds"),
-    [pytest.param(400, 0.1, id="surrogate"), pytest.param(2400, 0.02, marks=pytest.mark.long)],
+    [pytest.param(400, 0.1, id="surrogate"), (2400, 0.02)],
 )
+@pytest.mark.long
 def test_an_async_run_survives_killed_servers_and_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
     slow, folder = lab.write("slow", str(seconds)), lab.folder / "a"
@@ -155,6 +156,7 @@ def test_work_done_or_begun_while_the_server_was_down_is_not_repeated(lab, calls
     assert calls() == [0, 1, 2]
 
 
+@pytest.mark.long
 def test_an_evaluation_that_holds_the_gil_is_not_taken_for_a_dead_pc(lab, calls):
     lab.write("hold", "11")
     lab.write("open-0", "")
@@ -190,6 +192,7 @@ def test_no_process_outlives_a_killed_client_or_run(lab, calls, victim):
     wait_until(lambda: [process.pid for process in lab.processes()] == survivors, "them to end")
 
 
+@pytest.mark.long
 def test_a_partition_and_ten_percent_packet_loss(lab, network):
     hosts, lossy = [network.host(number) for number in (1, 2, 3)], "numgen random mod 10 0 drop"
     lab.write("paced.py", PACED)

@@ -37,6 +37,7 @@ def assert_each_design_has_its_own_values(run, count):
         "os.environ['STUDY'], 'deck.in'",
     ],
 )
+@pytest.mark.long
 def test_the_slots_of_a_client_do_not_meet_in_a_file(lab, path):
     deck = lab.write("deck.in", "the original")
     lab.write("model.py", WRAPPER % path + PROBLEM % ", files=['deck.in']")

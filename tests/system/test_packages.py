@@ -119,6 +119,7 @@ def test_pips_indexes_are_all_searched_for_the_version(lab, monkeypatch):
 
 
 @pytest.mark.parametrize("requirement", ["lab-unobtainium", "numpy<2"])
+@pytest.mark.long
 def test_what_cannot_be_installed_is_named(lab, index, private_home, requirement):
     make_wheel(index, "numpy", "1.0", "")  # with which paretolab cannot work
     lab.write("model.py", problem_needing(requirement, "lab_steel"))

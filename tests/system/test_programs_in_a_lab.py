@@ -149,6 +149,7 @@ def test_files_come_back_from_dask_and_from_a_reused_run(lab):
     assert_has_the_fronts_files(two.folder)
 
 
+@pytest.mark.long
 def test_files_are_fetched_while_their_pc_is_on_and_those_lost_are_named(lab):
     server = lab.server(keeping(lab, pause=0.1), "--evaluations", 40, "--out", "run")
     first = lab.client(env={"XDG_CACHE_HOME": str(lab.folder / "one")})

@@ -66,6 +66,7 @@ def through_link(lab):
         yield start
 
 
+@pytest.mark.long
 def test_an_order_that_takes_longer_than_the_silence_limit_arrives(lab, through_link):
     population, rate = 2000, 55_000
     assert population * 30 * 8 / rate > SILENCE_SECONDS
