@@ -198,7 +198,7 @@ class Optimizer:
 
 def _numbers_told(spec: Spec, rows: Population) -> Floats:
     """Their variables and results, without the limits, which are worked out from those."""
-    limits = {each.name for each in spec.constraints if each.is_limit}
+    limits = spec.limit_names
     are_told = [name not in limits for name in spec.names]
     return np.hstack([rows.X, spec.results_of(rows)])[:, are_told]
 

@@ -1,12 +1,11 @@
 """Sums up a run's failed evaluations."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from paretolab.common.record import Failure
 from paretolab.common.util import platform
-from paretolab.common.util.text import cause_of
+from paretolab.common.util.text import cause_of, without_numbers
 from paretolab.server.storage.store import Store
 
 LARGE_SHARE = 0.1
@@ -27,7 +26,7 @@ def causes_of(store: Store) -> list[Cause]:
     causes: dict[str, Cause] = {}
     for _, failure in store.records.failures():
         text = cause_of(failure.reason)
-        words = re.sub(r"(status \d+)|[-+]?\d[\d.]*(?:e[-+]?\d+)?", r"\1", text)
+        words = without_numbers(text)
         causes.setdefault(words, Cause(text, failure, [])).ids.append(failure.id)
     return sorted(causes.values(), key=lambda cause: -len(cause.ids))
 

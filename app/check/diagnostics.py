@@ -112,7 +112,7 @@ def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
 
 def _values(spec: Spec, names: list[str], values: list[object]) -> str:
     shown = (f"{value:.6g}" if isinstance(value, float) else value for value in values)
-    limits = {each.name for each in spec.constraints if each.is_limit}
+    limits = spec.limit_names
     return listed(
         f"{name}: {'holds' if isinstance(number, float) and number <= 0 else 'broken'}"
         if name in limits

@@ -285,7 +285,7 @@ def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
     """The rows' results. Expressions and limits are worked out anew: they may have changed."""
     spec, recorded = problem.spec, earlier.results
     values = problem.derive_results(recorded | spec.variable_values(X, problem.variables))
-    limits = {each.name for each in spec.constraints if each.is_limit}
+    limits = spec.limit_names
     found = {name: values[name] for name in spec.wanted_names if name in values.keys() - limits}
     arranged(found, spec, X)
     for name in recorded.keys() & limits:

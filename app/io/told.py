@@ -35,7 +35,7 @@ def _read_row(row: object, readers: list[cells.VariableReader], problem: Problem
         )
     spec, X = problem.spec, np.array([[reader.read(row) for reader in readers]]) + 0.0
     # Limits are worked out anew.
-    limits = {each.name for each in spec.constraints if each.is_limit}
+    limits = spec.limit_names
     names = [name for name in spec.wanted_names if name not in limits]
     found = {name: cells.read_result(name, row[name], ".") for name in names if name in row}
     results = arranged({name: np.array([value]) for name, value in found.items()}, spec, X)

@@ -13,7 +13,7 @@ from paretolab.common.problem.context import current_call
 from paretolab.common.problem.expressions import Limit
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Status
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats
 
 LONGEST_OTHER_NAME = 200
 
@@ -25,13 +25,10 @@ class Returned(NamedTuple):
     others: Mapping[str, float | Floats] = {}  # which the problem does not name
     is_cut_short: bool = False  # whether it left out objectives or constraints
 
-    def status(self, spec: Spec) -> Indices:
-        """The `Status` of each design."""
-        return spec.status_of(self.results, self.is_cut_short)
-
     def has_failed(self, spec: Spec) -> bool:
         """Whether these numbers make a failure of any design."""
-        return bool((self.status(spec) == Status.FAILED).any())
+        status = spec.status_of(self.results, self.is_cut_short)
+        return bool((status == Status.FAILED).any())
 
 
 def read_arrays(returned: Any, spec: Spec, X: Floats) -> Returned:
@@ -151,7 +148,7 @@ def arranged(found: dict[str, Any], spec: Spec, X: Floats) -> Floats:
 
 
 def _expected(spec: Spec) -> list[str]:
-    limits = {each.name for each in spec.constraints if each.is_limit}
+    limits = spec.limit_names
     return [name for name in spec.result_names if name not in limits]
 
 

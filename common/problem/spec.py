@@ -88,6 +88,11 @@ class Spec(Struct, frozen=True, dict=True):
                     found[each.name] = Limit(each.name, known, stepped)
         return found
 
+    @property
+    def limit_names(self) -> set[str]:
+        """The constraints whose values are worked out from their names, and are not returned."""
+        return {each.name for each in self.constraints if each.is_limit}
+
     @cached_property
     def variable_limits(self) -> dict[str, Limit]:
         """Those that can be checked before evaluating."""

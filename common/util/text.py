@@ -13,6 +13,11 @@ def printable(text: str, keep: str = "\n\t") -> str:
     return "".join(each if each.isprintable() or each in keep else "?" for each in text)
 
 
+def without_numbers(message: str) -> str:
+    """What the messages of one cause share: all but their numbers, though an exit status stays."""
+    return re.sub(r"(status \d+)|[-+]?\d[\d.]*(?:e[-+]?\d+)?", r"\1", message)
+
+
 def last_line(reason: str) -> str:
     """A traceback, like a program's output, ends with its cause."""
     return reason.strip().rpartition("\n")[2].strip()

@@ -25,7 +25,7 @@ from paretolab.common.errors import FOLDER_KEPT
 from paretolab.common.record import Evaluations, Failure, Status
 from paretolab.common.util.arrays import Floats, any_of
 from paretolab.common.util.decisions import LOG
-from paretolab.common.util.text import cause_of
+from paretolab.common.util.text import cause_of, without_numbers
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.events import NoticeKind
 from paretolab.server.scheduling.ledger import Ledger
@@ -381,6 +381,5 @@ class Blame:
 
 
 def _message_of(failure: Failure) -> str:
-    """What failures of one cause share: their words, without any number but an exit status."""
-    varying = rf"(status \d+)|^{FOLDER_KEPT}.*\n|[-+]?\d[\d.]*(?:e[-+]?\d+)?"
-    return failure.kind + re.sub(varying, r"\1", failure.reason)
+    """What failures of one cause share: their kind and words, without a folder or any number."""
+    return failure.kind + without_numbers(re.sub(rf"^{FOLDER_KEPT}.*\n", "", failure.reason))
