@@ -5,29 +5,10 @@ import contextlib
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-# What differs from run to run, and what also differs from PC to PC or is loaded from a file.
-OF_THE_MOMENT = {
-    "time",
-    "datetime",
-    "perf_counter",
-    "uuid",
-    "uuid4",
-    "getpid",
-    "tempfile",
-    "mkdtemp",
-}
-OF_THE_PC = OF_THE_MOMENT | {"os", "sys", "shutil", "platform", "socket", "multiprocessing"}
-OF_THE_PC |= {
-    "__file__",
-    "Path",
-    "environ",
-    "getenv",
-    "which",
-    "cpu_count",
-    "open",
-    "load",
-    "loadtxt",
-}
+# What differs from run to run or from PC to PC, or is loaded from a file.
+_SOURCES = """time datetime perf_counter uuid uuid4 getpid tempfile mkdtemp os sys shutil platform
+    socket multiprocessing __file__ Path environ getenv which cpu_count open load loadtxt"""
+OF_THE_PC = set(_SOURCES.split())
 
 
 def names_from(file: str | Path, sources: Collection[str]) -> set[str]:

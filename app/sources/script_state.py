@@ -20,12 +20,13 @@ DEEPEST = 8
 def module_values(modules: Mapping[str, Path], script: str) -> Iterator[ModuleValue]:
     """The data in these modules and their classes, as after `model.LOAD = 2`.
 
-    What a module takes from its PC is left for each PC to take, unless the script assigns it.
+    What a module takes from its PC is left for each PC to take, unless the script may have set it.
     """
     for module, file in modules.items():
         of_the_pc = names_from(file, OF_THE_PC)
+        code = script + file.read_text(encoding="utf-8", errors="replace")
         for name, value in list(vars(sys.modules[module]).items()):
-            if name in of_the_pc and not re.search(rf"\.{name}\b(\[.*\]|\.\w+)* *=[^=]", script):
+            if name in of_the_pc and _may_be_the_pcs(value) and not _may_be_set(name, code):
                 continue
             is_class = isinstance(value, type) and value.__module__ == module
             parts = vars(value) if is_class and not hasattr(value, "__members__") else {}
@@ -34,6 +35,22 @@ def module_values(modules: Mapping[str, Path], script: str) -> Iterator[ModuleVa
                 is_special = path.rpartition(".")[2].startswith(("__", "_field"))
                 if not is_special and _is_data(each, modules, DEEPEST):
                     yield ModuleValue(module, path, each)
+
+
+def _may_be_the_pcs(value: Any) -> bool:
+    """A path, a name or a count may be. Measurements that were loaded from a file are not."""
+    if isinstance(value, dict):
+        return any(isinstance(each, str | Path) for each in value.values())
+    if isinstance(value, list | tuple):
+        return any(isinstance(each, str | Path) for each in value)
+    return not isinstance(value, np.ndarray)
+
+
+def _may_be_set(name: str, code: str) -> bool:
+    """Whether any code assigns the name from outside or as a global, or writes into its value."""
+    from_outside = rf"\.{name}\b(\[.*\]|\.\w+)* *[-+*/|]?=[^=]"
+    into_it = rf"\b{name}(\[.*\] *[-+*/]?=[^=]|\.(update|append|extend|setdefault)\()"
+    return bool(re.search(rf"{from_outside}|{into_it}|\bglobal\b.*\b{name}\b", code))
 
 
 def _is_data(value: Any, modules: Mapping[str, Path], depth: int) -> bool:

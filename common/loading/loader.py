@@ -13,6 +13,7 @@ from paretolab.common.builtin_problems import get_problem
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.loading.modules import importing_from
 from paretolab.common.loading.pymoo_adapter import from_pymoo, is_pymoo
+from paretolab.common.loading.reach import MODULE_NAME
 from paretolab.common.loading.study_guard import run_without_study
 from paretolab.common.loading.unpickling import unpickle
 from paretolab.common.problem.definition import Problem
@@ -20,7 +21,6 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.protocol.messages import Manifest
 
-MODULE_NAME = "paretolab.common.loading.problem_file"
 # Tells the processes that the user's code starts how to load that code.
 FOR_CHILDREN = "PARETOLAB_PROBLEM"
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"

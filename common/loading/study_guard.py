@@ -3,19 +3,22 @@
 import __future__
 
 import ast
+import functools
 import re
 import sys
 import traceback
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType, FunctionType
 from typing import Any
 
 from paretolab.common.errors import InputError
+from paretolab.common.loading.effects import changing_statements
 from paretolab.common.loading.modules import is_installed
 from paretolab.common.loading.pymoo_adapter import is_pymoo
-from paretolab.common.loading.statements import Script
+from paretolab.common.loading.statements import Script, names_bound
 from paretolab.common.problem.definition import Problem
 
 # Calls of the function that may be a quick test, and that a problem may need for its own set-up.
@@ -53,62 +56,113 @@ def run_without_study(path: Path, names: dict[str, Any], problem_name: str) -> l
     tree = ast.parse(path.read_bytes(), path)
     whole = compile(tree, path, "exec", dont_inherit=True)
     flags = whole.co_flags & __future__.annotations.compiler_flag
-    script, warnings, skipped = Script(tree, problem_name, names), [], set[int]()
+    script, warnings, skipped = Script(tree), [], set[int]()
     for index, statement in enumerate(tree.body):
         # On its own, any text would become the module's docstring.
         is_text = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
         if index in skipped or (index and is_text):
             continue
         code = compile(ast.Module([statement], []), path, "exec", flags, dont_inherit=True)
-        place = f"{path.name}, line {statement.lineno}"
+        running = _Statement(script, index, names, problem_name, path.name)
         try:
-            _Watch(script, index, names).run(lambda: exec(code, names))  # noqa: B023
+            _Watch(running).run(lambda: exec(code, names))  # noqa: B023
         except _ImportedStudy as study:
             raise InputError(str(study)) from None
-        except _ReachedOptimize as study:
-            if problem_name in names or not script.binds_problem_after(index):
-                names["problem"] = study.problem
-                break
-            if (dependents := script.dependents(index)) is None:
-                raise InputError(
-                    f"{place} runs a study on which {problem_name!r} depends, so every slot would "
-                    f"run it. {GUARD}, and give the problem its result."
-                ) from None
-            skipped |= dependents
         except _Study as study:
-            dependents, goes_on = script.dependents(index), script.matters_after(index)
-            if study.problem and not goes_on:
-                names |= {} if _has_problem(names) else {"problem": study.problem}
-                break
-            if dependents is None:
-                raise InputError(
-                    f"{place} has called the function {study.calls} times, and the problem depends "
-                    f"on it, so every slot would run it. {GUARD}, and give the problem its result."
-                ) from None
             if study.calls:
                 warnings.append(
-                    f"{place} was stopped after {study.calls} calls of the function, which each "
-                    f"slot makes again. {GUARD}."
+                    f"{running.place(index)} was stopped after {study.calls} calls of the "
+                    f"function, which each slot makes again. {GUARD}."
                 )
-            if not goes_on and _has_problem(names):
+            if (left_out := running.left_out_with(study)) is None:
                 break
-            skipped |= dependents
+            skipped |= left_out
     return warnings
 
 
-def _has_problem(names: dict[str, Any]) -> bool:
-    return any(isinstance(value, Problem) or is_pymoo(value) for value in names.values())
+@dataclass
+class _Statement:
+    """The statement that is running, and what would follow from leaving it out."""
+
+    script: Script
+    index: int
+    names: dict[str, Any]
+    problem_name: str
+    file: str
+
+    def place(self, index: int) -> str:
+        return f"{self.file}, line {self.script.statements[index].lineno}"
+
+    def problems(self) -> list[object]:
+        """Those that the file may turn out to mean. None are known if a later one will be."""
+        later = self.script.statements[self.index :]
+        if self.problem_name in self.names:
+            return [self.names[self.problem_name]]
+        if any(self.problem_name in names_bound(each) for each in later):
+            return []
+        return [each for each in self.names.values() if isinstance(each, Problem) or is_pymoo(each)]
+
+    def changing(self, problems: list[object]) -> set[int]:
+        """The statements from this one on that may change one of these problems."""
+        return changing_statements(self.script, self.index, self.names, self.problem_name, problems)
+
+    @functools.cached_property
+    def is_dispensable(self) -> bool:
+        """Whether the problem is the same without this statement."""
+        return self.index not in self.changing(self.problems())
+
+    def hands_over(self, problem: object) -> bool:
+        """Whether this, which a study is about to optimise, is the problem that the file means."""
+        if self.problem_name in self.names:
+            return problem is self.names[self.problem_name]
+        if any(self.problem_name in names_bound(each) for each in self.script.statements):
+            return False
+        is_named = any(problem is each for each in self.problems())
+        # Of several that a function declares, the first may only serve to calibrate the next.
+        return is_named or len(self.script.declarations) <= 1
+
+    def left_out_with(self, study: _Study) -> set[int] | None:
+        """The later statements that go with this study: None for all. It may refuse the file."""
+        is_handed_over = study.problem is not None and self.hands_over(study.problem)
+        problems = [study.problem] if is_handed_over else self.problems()
+        changing = self.changing(problems)
+        later = sorted(changing - {self.index})
+        if is_handed_over and not later:
+            self.names[self.problem_name] = study.problem
+            return None
+        if is_handed_over and isinstance(study, _ReachedOptimize):
+            raise InputError(
+                f"{self.place(later[0])} may change the problem after the study in line "
+                f"{self.script.statements[self.index].lineno}, so which one is meant is not "
+                f"certain. {GUARD}, with the study."
+            )
+        if self.index in changing:
+            did = f"has called the function {study.calls} times" if study.calls else "runs a study"
+            raise InputError(
+                f"{self.place(self.index)} {did}, and the problem may depend on it, so every slot "
+                f"would run it. {GUARD}, and give the problem any result that it needs."
+            )
+        return self._using_results(changing) if later or not problems else None
+
+    def _using_results(self, changing: set[int]) -> set[int]:
+        """The later statements that read what this one binds, and so cannot run without it."""
+        statements, left_out = self.script.statements, set()
+        results = names_bound(statements[self.index])
+        for later in range(self.index + 1, len(statements)):
+            if later not in changing and self.script.globals_read(statements[later]) & results:
+                results |= names_bound(statements[later])
+                left_out.add(later)
+        return left_out
 
 
 class _Watch:
     """Follows the calls that one statement makes, and raises `_Study` in it if it is one."""
 
-    def __init__(self, script: Script, index: int, names: dict[str, Any]) -> None:
-        self._script, self._index, self._names = script, index, names
-        problems = [value for value in names.values() if isinstance(value, Problem)]
-        self._objectives = script.objectives | {
-            getattr(each.function, "__name__", "") for each in problems
-        }
+    def __init__(self, statement: _Statement) -> None:
+        self._statement, self._script, self._names = statement, statement.script, statement.names
+        problems = [value for value in self._names.values() if isinstance(value, Problem)]
+        self._script.objectives |= {getattr(each.function, "__name__", "") for each in problems}
+        self._objectives = self._script.objectives
         self._calls: dict[str, int] = {}
 
     def run(self, statement: Callable[[], None]) -> None:
@@ -140,7 +194,7 @@ class _Watch:
         ]
         if frame.f_globals.get("__name__") == "pymoo.optimize":
             problem = next(filter(is_pymoo, arguments), None)
-            if problem and (self._is_dispensable() or not self._script.matters_after(self._index)):
+            if problem and (self._statement.hands_over(problem) or self._is_dispensable()):
                 raise _Study(problem)
         functions = [each for each in arguments if isinstance(each, FunctionType)]
         names = {each.__name__ for each in functions if not is_installed(each.__code__.co_filename)}
@@ -155,7 +209,7 @@ class _Watch:
         if is_objective:
             is_study = by_optimiser or is_many
         else:  # a helper may as well serve to set the problem up
-            is_study = is_many and (by_optimiser or _has_problem(self._names))
+            is_study = is_many and (by_optimiser or bool(self._statement.problems()))
         if (is_study and self._is_dispensable()) or (is_objective and calls > MOST_CALLS):
             raise _Study(calls=calls - 1)
         if calls > MOST_CALLS and (place := self._study_in_module(frame)):
@@ -176,7 +230,7 @@ class _Watch:
         return None
 
     def _is_dispensable(self) -> bool:
-        return self._script.dependents(self._index) is not None
+        return self._statement.is_dispensable
 
     def _is_called_by_optimiser(self, frame: FrameType) -> bool:
         caller = frame.f_back

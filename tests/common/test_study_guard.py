@@ -100,3 +100,146 @@ def test_a_study_in_an_imported_module_is_stopped_and_named(load, tmp_path):
     (tmp_path / "old.py").write_text(SCIPY + old)
     with pytest.raises(pl.InputError, match=r"old\.py, line 4 runs an optimiser.*__main__"):
         load("from old import cost\n" + PROBLEM.replace("simulate", "lambda x: cost(x)"))
+
+
+# Each sets the gain to 3 by a search, and in a way that is easy to overlook.
+RIG = """
+import json, os, pathlib, types, numpy as np, paretolab as pl
+from scipy.optimize import brentq, least_squares
+"""
+FIT = "brentq(lambda g: g * f(0.0)['a'] / gain() - 3, 0.1, 10)"
+CALIBRATIONS = {
+    "alias": ("S = {'n': {'g': 1}}\nn = S['n']", "S['n']['g']", f"n['g'] = {FIT}"),
+    "view of an array": ("P = np.ones(3)\ntail = P[1:]", "P[2]", f"tail[1] = {FIT}"),
+    "in place": ("P = np.ones(1)\nQ = P", "P[0]", f"Q *= {FIT}"),
+    "later alias": ("S = {'g': 1}", "S['g']", f"g = {FIT}\nt = S\nt['g'] = g"),
+    "loop": ("S = [{'g': 1}]", "S[0]['g']", f"g = {FIT}\nfor s in S:\n    s.update(g=g)"),
+    "argument": ("S = {'g': 1}\ndef put(d, g): d['g'] = g", "S['g']", f"put(S, {FIT})"),
+    "getter": ("S = {'g': 1}\ndef get(): return S", "S['g']", f"get()['g'] = {FIT}"),
+    "setter": ("G = 1\ndef put(g):\n    global G\n    G = g", "G", f"put({FIT})"),
+    "bound method": ("S = {'g': 1}\nput = S.update", "S['g']", f"put(g={FIT})"),
+    "setattr": ("S = types.SimpleNamespace(g=1)", "S.g", f"setattr(S, 'g', {FIT})"),
+    "copyto": ("P = np.ones(1)", "P[0]", f"np.copyto(P, {FIT})"),
+    "method": (
+        "class M:\n    g = 1\n    def tune(self, g): self.g = g\nm = M()",
+        "m.g",
+        f"m.tune({FIT})",
+    ),
+    "class": ("class M:\n    g = 1", "M.g", f"M.g = {FIT}"),
+    "closure": (
+        "def pair(g=1):\n    def put(new):\n        nonlocal g\n        g = new\n"
+        "    return put, lambda: g\nput, get = pair()",
+        "get()",
+        f"put({FIT})",
+    ),
+    "by way of a list": ("S = {'g': 1}\nlog = []", "S['g']", f"log.append({FIT})\nS['g'] = log[0]"),
+    "environment": ("", "float(os.environ.get('G', 1))", f"os.environ['G'] = str({FIT})"),
+    "globals": ("G = 1", "G", f"globals()['G'] = {FIT}"),
+    "file": (
+        "np.savetxt('gain.txt', [1])",
+        "float(np.loadtxt('gain.txt'))",
+        f"np.savetxt('gain.txt', [{FIT}])",
+    ),
+    "left behind by the misfit": (
+        "S = {'g': 1}\ndef misfit(g):\n    S['g'] = g\n    return f(0.0)['a'] - 3",
+        "S['g']",
+        "brentq(misfit, 0.1, 10)",
+    ),
+    "passed on by the library": (
+        "S = {'g': 1}\ndef misfit(g, s):\n    s['g'] = g\n    return f(0.0)['a'] - 3",
+        "S['g']",
+        "brentq(misfit, 0.1, 10, args=(S,))",
+    ),
+    "in a function": (
+        f"S = {{'g': 1}}\ndef calibrate():\n    s = S\n    s['g'] = {FIT}",
+        "S['g']",
+        "calibrate()",
+    ),
+}
+DECLARATION = "problem = pl.Problem(f, variables={'x': pl.Real(0, 1)}, objectives=['a'])"
+
+
+@pytest.mark.parametrize("is_declared_first", [False, True])
+@pytest.mark.parametrize(("state", "gain", "step"), CALIBRATIONS.values(), ids=CALIBRATIONS)
+def test_a_calibration_is_made(tmp_path, monkeypatch, state, gain, step, is_declared_first):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("G", "1")
+    function = f"def gain(): return {gain}\ndef f(x): return {{'a': gain() * (x + 1)}}"
+    steps = [DECLARATION, step] if is_declared_first else [step, DECLARATION]
+    (tmp_path / "rig.py").write_text("\n".join([RIG, state, function, *steps]))
+    with open_source(tmp_path / "rig.py") as source:
+        assert source.problem.evaluate([[1]])[0].item() == pytest.approx(6)
+
+
+SETTINGS = "LOADS = {'tip': [1.0]}\nBOX = [(0, 1)]\n"
+LOADED = "def loaded(x): return LOADS['tip'][0] * simulate(x)\n"
+HARMLESS = {
+    "reads the settings": """
+best = differential_evolution(loaded, BOX)
+for name, load in LOADS.items():
+    print(name, load, best.x.round(2), BOX)
+""",
+    "keeps a history": """
+seen = []
+def logged(x):
+    seen.append(loaded(x))
+    return seen[-1]
+minimize(logged, [0])
+seen.sort()
+np.savetxt("history.txt", seen)
+""",
+    "in a function": """
+def main():
+    out = {"loads": LOADS}
+    out["best"] = minimize(loaded, [0]).x.tolist()
+    return out
+report = main()
+report.clear()
+""",
+    "makes a table": """
+import pandas as pd
+table = pd.DataFrame([minimize(loaded, [0]).x], columns=list(LOADS))
+table.loc[0, "load"] = LOADS["tip"][0]
+""",
+    "draws with a module's function": """
+import drawing
+drawing.draw(minimize(loaded, [0]).x, LOADS)
+""",
+}
+
+
+@pytest.mark.parametrize("is_declared_first", [False, True])
+@pytest.mark.parametrize("study", HARMLESS.values(), ids=HARMLESS)
+def test_a_study_that_only_reads_the_problem_is_left_out(load, tmp_path, study, is_declared_first):
+    (tmp_path / "drawing.py").write_text(
+        "def draw(x, loads):\n    lines = [str(x)]\n    lines.extend(loads)\n    print(lines)"
+    )
+    declaration = PROBLEM.replace("simulate", "loaded")
+    steps = [declaration, study] if is_declared_first else [study, declaration]
+    problem, calls = load(SCIPY + SETTINGS + LOADED + "\n".join(steps))
+    assert (calls, problem.evaluate([[0]])[0].item()) == (0, 0.25)
+
+
+def test_what_changes_the_problem_after_a_study_is_run(load):
+    study = "print(minimize(loaded, [0]).x)\nLOADS['tip'][0] = 4"
+    problem, calls = load(SCIPY + SETTINGS + LOADED + PROBLEM.replace("simulate", "loaded") + study)
+    assert (calls, problem.evaluate([[0]])[0].item()) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        "pl.optimize(problem)\nLOADS['tip'][0] = 4\npl.optimize(problem)",
+        "fit = pl.optimize(pl.get_problem('zdt1'))\nLOADS['tip'][0] = fit.F[0, 0]",
+    ],
+)
+def test_a_problem_that_changes_with_a_run_of_paretolab_is_refused(load, study):
+    with pytest.raises(pl.InputError, match=r"study\.py, line \d+ .*__main__"):
+        load(SETTINGS + LOADED + PROBLEM.replace("simulate", "loaded") + study)
+
+
+def test_a_problem_that_a_function_makes_to_calibrate_another_is_not_taken_for_it(load):
+    make = "pl.Problem(%s, bounds=([0], [1]), objectives=1)"
+    runs = "".join(f"    pl.optimize({make % name})\n" for name in ("sum", "simulate"))
+    with pytest.raises(pl.InputError, match="__main__"):
+        load(f"def main():\n{runs}main()")
