@@ -26,6 +26,7 @@ class Worker:
         self._algorithm = make_algorithm(
             setup.spec, setup.settings, evaluator.problem.admissibility()
         )
+        self._algorithm.as_evaluated = evaluator.problem.as_evaluated
         self._evaluate = evaluator
 
     def execute(self, order: orders.Order) -> orders.OrderResult:

@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
@@ -51,6 +51,8 @@ class Algorithm(ABC, Generic[OptionsT]):
     admissibility: Admissibility | None = (
         None  # if the problem has a repair, or limits on its variables
     )
+
+    as_evaluated: Callable[[Floats], Floats] | None = None  # if the problem rounds its designs
 
     def __init__(self, spec: Spec, settings: Settings) -> None:
         self.spec = spec

@@ -17,6 +17,8 @@ WALKERS, STEPS, MOST_LEVELS, PATIENCE = 200, 5, 400, 25
 RETREATS, HALVINGS, LONGEST_RETREAT = 3, 8, 0.9
 PERTURBATIONS = 30
 
+Move = Callable[[Floats, Floats, np.random.Generator], Floats]
+
 
 class Admissibility:
     """`prepare` gives designs as they will be evaluated: NaN where it cannot, with the reason."""
@@ -60,11 +62,23 @@ class Admissibility:
         closest = np.argsort(violation, kind="stable")[:size]
         X, violation = X[closest], violation[closest]
         if violation[count - 1] > 0:
-            X = self._walk(X, violation, rng)
+            X = self._admissible_by_walking(X, violation, rng)
         distinct = np.sort(np.unique(X, axis=0, return_index=True)[1])
         return X[np.resize(distinct, count)] if violation[count - 1] > 0 else X[:count]
 
-    def _walk(self, X: Floats, violation: Floats, rng: np.random.Generator) -> Floats:
+    def _admissible_by_walking(
+        self, X: Floats, violation: Floats, rng: np.random.Generator
+    ) -> Floats:
+        X, violation = self._walk(X, violation, self._moved, rng)
+        if violation.min() > 0:  # a limit such as ceil(a) + ceil(b) <= 1 holds only on a bound
+            X, violation = self._walk(X, violation, self._moved_or_snapped, rng)
+        if violation.min() > 0:
+            raise self._nothing_passes(X[[violation.argmin()]])
+        return np.asarray(X[violation == 0])
+
+    def _walk(
+        self, X: Floats, violation: Floats, move: Move, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
         """Subset simulation: the better half spread out within their level, which so keeps falling.
 
         It finds a region however small its share is, and leaves the designs spread over it.
@@ -77,15 +91,13 @@ class Admissibility:
             better = np.resize(rng.permutation(better), len(X))
             X, violation = X[better], violation[better]
             for _ in range(STEPS if level else 6 * STEPS):
-                moved, violations = self.check(self._moved(X, X, rng))
+                moved, violations = self.check(move(X, X, rng))
                 taken = violations <= level
                 X[taken], violation[taken] = moved[taken], violations[taken]
             best, stalled = (level, 0) if level < 0.999 * best else (best, stalled + 1)
             if not level or stalled > PATIENCE:
                 break
-        if violation.min() > 0:
-            raise self._nothing_passes(X[[violation.argmin()]])
-        return np.asarray(X[violation == 0])
+        return X, violation
 
     def _moved(self, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
         """Half by a difference of two others, which follows a thin region; half in a variable."""
@@ -101,6 +113,16 @@ class Admissibility:
         inside = (points >= space.search_lower) & (points <= space.search_upper)
         return np.where(inside.all(axis=1, keepdims=True), space.to_designs(points), X)
 
+    def _moved_or_snapped(self, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
+        """Half as `_moved` has them, and half with one variable put on a bound or at 0."""
+        space, rows = self._space, np.arange(len(X))
+        columns = rng.integers(len(space), size=len(X))
+        targets = np.array([space.lower, space.upper, space.origin.clip(space.lower, space.upper)])
+        snapped = X.copy()
+        snapped[rows, columns] = targets[rng.integers(len(targets), size=len(X)), columns]
+        snapped[:, space.discrete] = np.rint(snapped[:, space.discrete]) + 0.0
+        return np.where(rng.random((len(X), 1)) < 0.5, snapped, self._moved(X, others, rng))
+
     def _nothing_passes(self, closest: Floats) -> InputError:
         broken = [repr(text) for text, each in self._violations(closest).items() if each[0] > 0]
         if self._fault and (not broken or np.isnan(self._prepare(closest)[0][0, 0])):
@@ -114,9 +136,11 @@ class Admissibility:
         )
 
     def children(self, X: Floats, members: Floats, rng: np.random.Generator) -> Floats:
-        """Admissible designs, as near to those bred as may be. The `members` are admissible."""
+        """Admissible designs, as near to those bred as may be."""
         X, violation = self.check(X)
         rows = np.flatnonzero(violation)
+        if len(rows):
+            members = self._anchors(members, rng)
         for attempt in range(RETREATS + PERTURBATIONS):
             if not len(rows):
                 return X
@@ -130,6 +154,11 @@ class Admissibility:
             X[rows[is_good]], rows = found[is_good], rows[~is_good]
         X[rows] = members[rng.integers(len(members), size=len(rows))]
         return X
+
+    def _anchors(self, members: Floats, rng: np.random.Generator) -> Floats:
+        """The admissible members, or random admissible designs. Told ones may break a limit."""
+        violation = sum(self._violations(members).values(), np.zeros(len(members)))
+        return members[violation == 0] if (violation == 0).any() else self._draw(len(members), rng)
 
     def _retreat(self, X: Floats, anchors: Floats, rng: np.random.Generator) -> tuple[Floats, Mask]:
         """To where the line to an anchor crosses the limit, since optima often lie on one."""

@@ -15,7 +15,7 @@ from paretolab.common.problem import validation
 from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.context import CURRENT, Call
 from paretolab.common.problem.outputs import Returned, read_arrays, read_mapping
-from paretolab.common.problem.quoted_text import quotes
+from paretolab.common.problem.own_keys import may_return_key
 from paretolab.common.problem.repair import repaired
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
@@ -91,9 +91,11 @@ class Problem:
         # The array form can return nothing else by name, so such a comparison is only a label.
         labels = []
         if variables is None and not outputs:
-            labels = [text for text, each in spec.limits.items() if {*each.names} - {*spec.names}]
+            usable = [text for text, each in spec.limits.items() if {*each.names} <= {*spec.names}]
+            labels = [each.name for each in spec.constraints if each.name not in usable]
+        limits = spec.limits
         spec = validation.with_results(
-            spec, outputs, lambda t: t in labels or self._is_result_name(t)
+            spec, outputs, lambda text: text in labels or self._is_result_name(text, text in limits)
         )
         self.spec = validation.with_units(spec, units or {})
         self.variables = dict(declared)
@@ -136,9 +138,9 @@ class Problem:
                 F[rows] = np.inf
         return F.copy(), G.copy()
 
-    def _is_result_name(self, text: str) -> bool:
+    def _is_result_name(self, text: str, could_be_limit: bool) -> bool:
         """Whether a constraint's text is one of the function's own keys, and so no limit."""
-        return quotes(self.function, text)
+        return may_return_key(self.function, text, could_be_limit)
 
     def follow_stored_spec(self, stored: Spec) -> None:
         """A run that took a comparison for a plain name, as version 1.0 did, goes on so."""

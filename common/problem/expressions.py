@@ -39,6 +39,10 @@ TIE = 1e-12
 # Sides that differ by less than this share are equal but for rounding, as 0.1 + 0.2 and 0.3 are.
 ROUNDING = 1e-14
 INFINITE_EXCESS = 1e3
+EQUALITY_ADVICE = (
+    "A limit has <= or >=. Write an equality on variables as '1 <= a + b <= 1', or meet it with "
+    "`repair`. For one on results, list under `equalities` the name of a result that must be 0."
+)
 
 
 class Expression:
@@ -112,17 +116,20 @@ def _interpreter() -> Any:
 
 
 class Limit:
-    """Such as `stress <= 250`, or `2 <= h / w <= 8`. `stepped` variables can lie right on it."""
+    """Such as `stress <= 250`, or `2 <= h / w <= 8`.
+
+    One on `variables` alone is met within rounding, since people choose designs right on it.
+    """
 
     def __init__(
-        self, text: str, known: Collection[str] = (), stepped: Collection[str] = ()
+        self, text: str, known: Collection[str] = (), variables: Collection[str] = ()
     ) -> None:
         pieces = _COMPARISON.split(text.translate({ord("≤"): "<=", ord("≥"): ">="}))
         if len(pieces) == 1:
-            raise InputError("A limit has <= or >=. For an equality, use the key `equalities`.")
+            raise InputError(EQUALITY_ADVICE)
         self._sides, self._signs = [Expression(each, known) for each in pieces[::2]], pieces[1::2]
         self.names = list(dict.fromkeys(name for side in self._sides for name in side.names))
-        self._is_stepped = {*stepped} >= {*self.names}
+        self._is_on_variables = {*variables} >= {*self.names}
         if not self.names:
             raise InputError("It compares numbers alone. Name a variable or a result in it.")
 
@@ -140,7 +147,7 @@ class Limit:
             size = size if low_varies and high_varies else abs(high if low_varies else low)
             with np.errstate(all="ignore"):
                 excess = (low - high) / np.where((size > 0) & (size < np.inf), size, 1.0)
-                if self._is_stepped:
+                if self._is_on_variables:
                     usual = np.where(
                         size > 0, size, np.max([abs(values[n]) for n in self.names], 0)
                     )

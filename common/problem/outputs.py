@@ -16,6 +16,7 @@ from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats
 
 LONGEST_OTHER_NAME = 200
+OWN_KEY_SLACK = 1e-9  # for the rounding in a function that works a limit out itself
 
 
 class Returned(NamedTuple):
@@ -81,6 +82,7 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
         found[name] = value if plain else _numbers(value, rows, repr(name))
         if not plain and (unit := _unit_of(value)):
             current_call().note_unit(name, 1, str(unit))
+    _require_same_meaning(found, spec, X)
     results = arranged(found, spec, X)
     others = other_numbers(returned, spec, rows)
     missing = [name for name in names if name not in found]
@@ -94,6 +96,18 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
     if not (spec.excess(spec.split(results)[1]) > 0).any(axis=-1).all():
         raise _lacking(missing, returned, spec)
     return Returned(results, others, is_cut_short=not {*spec.outputs} >= {*missing})
+
+
+def _require_same_meaning(found: Mapping[str, Any], spec: Spec, X: Floats) -> None:
+    """A limit on variables is met before evaluating, so a key of that text must agree."""
+    for text, limit in spec.variable_limits.items():
+        if text in found:
+            is_broken = limit(spec.variable_values(X, limit.names)) > 0
+            if ((found[text] > OWN_KEY_SLACK) & ~is_broken).any():
+                raise WrongReturn(
+                    f"The function returns {text!r} as violated, where the limit of that text "
+                    "holds. Give that result a name that is no comparison."
+                )
 
 
 def _unit_of(value: object) -> object:

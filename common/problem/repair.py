@@ -28,7 +28,7 @@ def repaired(
         design = {name: domain.to_external(x) for (name, domain), x in values}
         try:
             changes = repair(**design) if named else repair(row.copy())
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             row[:], fault = np.nan, f"repair raised {error!r} for {reprlib.repr(design)}."
             if isinstance(error, ArithmeticError | ValueError):
                 continue

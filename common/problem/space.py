@@ -67,6 +67,16 @@ class Space:
             return False
         return not len(self.discrete) or not (X[:, self.discrete] % 1).any()
 
+    def gaps(self, design: Floats, X: Floats) -> Floats:
+        """How far each row's variables lie from a design's, as shares of their ranges.
+
+        Two different steps or choices are a whole range apart.
+        """
+        gaps = abs(self.to_search(X) - self.to_search(design[None]))
+        gaps /= np.where(self.width > 0, self.width, 1)
+        gaps[:, self.discrete] = gaps[:, self.discrete] > 0
+        return np.asarray(gaps)
+
     @property
     def levels(self) -> list[int]:
         """How many values each free variable takes, in a space that has a `size`."""

@@ -81,11 +81,11 @@ class Spec(Struct, frozen=True, dict=True):
     def limits(self) -> dict[str, Limit]:
         """The constraints whose names read as comparisons."""
         found, known = {}, [name for name in self.names if not Limit.is_meant(name)]
-        stepped = [each.name for each in self.variables if each.domain.discrete]
+        variables = [each.name for each in self.variables]
         for each in self.constraints:
             if each.tolerance is None and Limit.is_meant(each.name):
                 with contextlib.suppress(InputError):
-                    found[each.name] = Limit(each.name, known, stepped)
+                    found[each.name] = Limit(each.name, known, variables)
         return found
 
     @property
@@ -126,6 +126,11 @@ class Spec(Struct, frozen=True, dict=True):
     def no_designs(self) -> Floats:
         """An array of designs that has no rows."""
         return np.empty((0, len(self.variables)))
+
+    def no_evaluations(self) -> Evaluations:
+        """A record that has no rows."""
+        nothing, results = np.empty(0, np.int64), np.empty((0, len(self.result_names)))
+        return Evaluations.of(nothing, self.no_designs(), nothing, self.result_names, results)
 
     def split(self, results: Floats) -> tuple[Floats, Floats, Floats]:
         """The objectives, the constraints and the outputs among results."""
@@ -192,8 +197,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     def empty_population(self) -> Population:
         """A population that has no rows."""
-        nothing, results = np.empty(0, np.int64), np.empty((0, len(self.result_names)))
-        return self.scored(nothing, self.no_designs(), nothing, results)
+        return self.population(self.no_evaluations())
 
     def results_of(self, designs: Population) -> Floats:
         """Their results in the user's signs, with NaN for no value."""

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.expressions import EQUALITY_ADVICE, Limit
 from paretolab.common.problem.spec import Constraint, Objective, Spec
 from paretolab.common.problem.variables import Domain, Real, Variable, check_unit
 from paretolab.common.util.arrays import Floats
@@ -86,6 +87,9 @@ def with_results(spec: Spec, outputs: Any, is_own_key: Callable[[str], bool]) ->
     declared = _names("outputs", outputs, "", 0, caps.OUTPUTS)
     require_distinct([*(each.name for each in spec.variables), *declared])
     spec = replace(spec, outputs=tuple(name for name in declared if name not in spec.result_names))
+    for each in spec.constraints:
+        if each.name not in spec.limits and Limit.is_meant(each.name) and not is_own_key(each.name):
+            raise _no_limit(each, spec)
     found = {text: limit for text, limit in spec.limits.items() if not is_own_key(text)}
     texts = {each.name for each in spec.variables if not each.has_numbers}
     for text, limit in found.items():
@@ -98,6 +102,18 @@ def with_results(spec: Spec, outputs: Any, is_own_key: Callable[[str], bool]) ->
         constraints=tuple(replace(each, is_limit=each.name in found) for each in spec.constraints),
         outputs=(*spec.outputs, *(name for name in named if name not in taken)),
     )
+
+
+def _no_limit(constraint: Constraint, spec: Spec) -> InputError:
+    """The error for a comparison that cannot serve as a limit."""
+    text = constraint.name
+    if constraint.tolerance is not None:
+        return InputError(f"The equality {text[:100]!r} is no result's name. {EQUALITY_ADVICE}")
+    try:
+        Limit(text, [name for name in spec.names if not Limit.is_meant(name)])
+    except InputError as error:
+        return InputError(f"The limit {text[:100]!r}: {error}")
+    raise AssertionError("a text that parses is among the limits")
 
 
 def with_units(spec: Spec, units: Any) -> Spec:

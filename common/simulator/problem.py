@@ -43,7 +43,7 @@ class ProgramProblem(Problem):
     function: Program
     roundings: dict[int, Rounding]  # by column
 
-    def _is_result_name(self, text: str) -> bool:
+    def _is_result_name(self, text: str, could_be_limit: bool) -> bool:
         return text in self.function.outputs.entries
 
     def derive_results(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
@@ -141,10 +141,12 @@ def _outputs(file: ProgramFile, home: Path, variables: list[Variable]) -> Output
     caps.require_between("The number of outputs", len(file.outputs), 0, caps.OUTPUTS)
     entries = {name: read_output(name, entry) for name, entry in file.outputs.items()}
     are_numbers = {variable.name: variable.has_numbers for variable in variables}
-    names = [*file.objectives, *file.equalities]
-    for text in file.constraints:
-        if not Limit.is_meant(text) or text in entries or _script_quotes(file, home, text):
+    names = [*file.objectives]
+    for text in (*file.equalities, *file.constraints):
+        if not Limit.is_meant(text) or text in entries or _is_key_in_script(file, home, text):
             names.append(text)
+            continue
+        if text in file.equalities:  # which declaring the problem refuses
             continue
         try:
             named = Limit(text, [*are_numbers, *entries, *file.objectives]).names
@@ -158,14 +160,14 @@ def _outputs(file: ProgramFile, home: Path, variables: list[Variable]) -> Output
     return OutputReader(entries, are_numbers)
 
 
-def _script_quotes(file: ProgramFile, home: Path, text: str) -> bool:
+def _is_key_in_script(file: ProgramFile, home: Path, text: str) -> bool:
     """Whether a script has this very text in quotes, as the key of its JSON."""
     words = [str(word) for command in file.commands for word in command]
     scripts = [home / word for word in words if _is_beside(home, word)]
     for path in (path for path in scripts if path.stat().st_size < caps.MEGABYTE):
         with contextlib.suppress(OSError):
             words.append(path.read_text(encoding="utf-8", errors="replace"))
-    return any(re.search(rf"[\"']{re.escape(text)}\\?[\"']", word) for word in words)
+    return any(re.search(rf"[\"']{re.escape(text)}\\?[\"']\s*[:\]]", word) for word in words)
 
 
 def _program(

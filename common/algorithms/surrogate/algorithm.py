@@ -20,6 +20,8 @@ LEAST_SHARE = 0.1
 # The surrogate is greedy, and a large budget can afford to look beyond its first front.
 # So it is offered less, and a share of the children go to `reset`, whatever its record.
 BUDGETS, MOST_SHARES, RESET_SHARES = (2000, 4000), (0.92, 0.35), (0.0, 0.25)
+# At finding new designs in place of repeats, each of which would waste a slow evaluation's budget.
+BREEDING_TRIES, DRAWING_TRIES, LEAST_DRAWN = 10, 3, 50
 
 
 class GuidedAuto(Auto):
@@ -33,6 +35,10 @@ class GuidedAuto(Auto):
     """
 
     # The server's half.
+
+    def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
+        designs = super().first_designs(count, rng)
+        return self._without_repeats(designs, self.spec.no_designs(), rng)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """A Latin hypercube."""
@@ -99,4 +105,36 @@ class GuidedAuto(Auto):
 
         rng = self.rng(task).spawn(1)[0]
         offered = data["offered"][: len(children)] > 0
-        return propose(self, task.group.history, data["pending"], children, offered, rng)
+        history, pending = task.group.history, data["pending"]
+        designs = propose(self, history, pending, children, offered, rng)
+        return self._without_repeats(designs, np.vstack([history.X, pending]), rng, task)
+
+    def _without_repeats(
+        self, designs: Floats, known: Floats, rng: np.random.Generator, task: Task | None = None
+    ) -> Floats:
+        """The designs, with others in place of those that are known or that come twice.
+
+        The others are bred for the task, or else drawn. Where the space has none, a repeat stays.
+        """
+        if self.settings.noisy:
+            return designs
+        rounded = self.as_evaluated or np.asarray
+        seen = {design.tobytes() for design in known}
+
+        def is_new(design: Floats) -> bool:
+            before = len(seen)
+            seen.add(design.tobytes())
+            return len(seen) > before
+
+        places = [place for place, design in enumerate(rounded(designs)) if not is_new(design)]
+        for attempt in range(BREEDING_TRIES + DRAWING_TRIES):
+            if not places:
+                break
+            if task and attempt < BREEDING_TRIES:
+                others = super().next_designs(replace(task, subpopulation=attempt + 1))
+            else:
+                others = super().first_designs(max(LEAST_DRAWN, len(places)), rng)
+            for design in rng.permutation(rounded(others)):
+                if places and is_new(design):
+                    designs[places.pop()] = design
+        return designs
