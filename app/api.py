@@ -85,7 +85,7 @@ def optimize(
     ):
         for warning in launched.run.warnings:
             _LOG.warning(printable(warning))
-        if launched.lab and not launched.run.search.stop_reason:
+        if launched.lab and launched.run.has_work:
             print(launched.lab.invitation(), flush=True)
         with watching_from_python(local=not launched.lab, shown=progress) as watcher:
             outcome = launched.execute(watcher, callback)
@@ -104,6 +104,6 @@ def optimize(
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result in a run folder, finished or not. None of the problem's code is run."""
     with Store.for_reading(Path(folder)) as store:
-        spec = store.header().spec
-        domains = [variable.domain for variable in spec.variables]
-        return make_result(store, spec, store.final_designs(), domains)
+        header = store.header()
+        domains = [variable.domain for variable in header.spec.variables]
+        return make_result(store, header, store.final_designs(), domains)

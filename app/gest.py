@@ -1,5 +1,6 @@
 """`Optimizer` as a gest-api generator, for libEnsemble, Xopt and others. Needs the extra `gest`."""
 
+import math
 from numbers import Real as Number
 from typing import Any
 
@@ -31,7 +32,7 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         self.optimizer = Optimizer(
             variables={name: _domain(each) for name, each in vocs.variables.items()},
             objectives={name: senses[type(each)] for name, each in vocs.objectives.items()},
-            constraints=[_limit(name, each) for name, each in vocs.constraints.items()],
+            constraints=[*filter(None, map(_limit, vocs.constraints, vocs.constraints.values()))],
             outputs=[name for name in vocs.constraints if name not in named],
             **settings,
         )
@@ -45,8 +46,10 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
                 raise InputError(f"The variable {name!r} must be one value, with bounds or a set.")
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """New designs, with the constants: as many as are asked for, or else an error."""
         designs = self.optimizer.ask(num_points)
         if len(designs) < (num_points or 0):
+            self.optimizer.withdraw(designs)  # so that a smaller request can have them
             raise InputError(
                 f"The budget or the space has only {len(designs)} more designs, not {num_points}. "
                 "Leave out `evaluations`, or end the study here."
@@ -55,7 +58,11 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         return [design | constants for design in designs]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        self.optimizer.tell(results)
+        """Record evaluated designs. A row without any result is a failure, as Xopt reports one."""
+        blanks = dict.fromkeys(
+            {*self.vocs.objectives, *self.vocs.constraints} - {*self.vocs.variables}
+        )
+        self.optimizer.tell([row if blanks.keys() & row else row | blanks for row in results])
 
 
 def _dtype(variable: Any) -> np.dtype[Any]:
@@ -76,8 +83,13 @@ def _domain(variable: Any) -> Domain:
     return Real(lower, upper)
 
 
-def _limit(name: str, constraint: Any) -> str:
-    if isinstance(constraint, fields.BoundsConstraint):
-        return f"{constraint.range[0]!r} <= {name} <= {constraint.range[1]!r}"
-    sign = "<" if isinstance(constraint, fields.LessThanConstraint) else ">"
-    return f"{name} {sign} {constraint.value!r}"
+def _limit(name: str, constraint: Any) -> str | None:
+    """The constraint as a limit, without the ends that are open. None if both are."""
+    if not isinstance(constraint, fields.BoundsConstraint):
+        sign = "<" if isinstance(constraint, fields.LessThanConstraint) else ">"
+        is_open = constraint.value == (math.inf if sign == "<" else -math.inf)
+        return None if is_open else f"{name} {sign} {constraint.value!r}"
+    lower, upper = constraint.range
+    sides = [repr(lower)] if lower > -math.inf else []
+    sides += [name, repr(upper)] if upper < math.inf else [name]
+    return " <= ".join(sides) if len(sides) > 1 else None

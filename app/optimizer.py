@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 import os
 import shutil
 import tempfile
@@ -17,25 +18,26 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
-from paretolab.common.record import Evaluations, Failure, Origin, Provenance
+from paretolab.common.record import Evaluations, Failure, Origin, Provenance, Status
 from paretolab.common.settings import Settings, Termination, read_settings
-from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.util.arrays import Floats
+from paretolab.common.util.text import printable
+from paretolab.formatting import counted, listed
 from paretolab.io import csv_writer
-from paretolab.io.told import read_told
+from paretolab.io.told import read_told, read_withdrawn
 from paretolab.result import Result, make_result
 from paretolab.run import resume
 from paretolab.run.configure import complete_settings
-from paretolab.run.lifecycle import versions
+from paretolab.run.opening import versions
+from paretolab.run.telling import Amendments, Matcher
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 
-LAST_DIGITS = 1e-9  # of a value
+_LOG = logging.getLogger("paretolab")
 
 
 class Optimizer:
@@ -82,12 +84,26 @@ class Optimizer:
             name="experiment",
         )
         self._spec = self._problem.spec
-        self._is_kept = out is not None
-        self._folder = Path(tempfile.mkdtemp(prefix="paretolab-") if out is None else out)
-        self._folder = self._folder.expanduser().absolute()
-        if out is None:
-            weakref.finalize(self, _remove_own, self._folder, os.getpid())
+        self._is_kept, self._is_noisy = out is not None, given.noisy
+        self._folder = self._own_folder() if out is None else Path(out).expanduser().absolute()
         self._begin(given)
+
+    def _own_folder(self) -> Path:
+        """A temporary folder, which lasts as long as this object."""
+        folder = Path(tempfile.mkdtemp(prefix="paretolab-")).absolute()
+        weakref.finalize(self, _remove_own, folder, os.getpid())
+        return folder
+
+    def __getstate__(self) -> tuple[dict[str, Any], bytes | None]:
+        """Without `out`, a copy or a pickle takes the record along, and goes on by itself."""
+        return vars(self), None if self._is_kept else (self._folder / "run.db").read_bytes()
+
+    def __setstate__(self, state: tuple[dict[str, Any], bytes | None]) -> None:
+        attributes, database = state
+        vars(self).update(attributes)
+        if database is not None:
+            self._folder = self._own_folder()
+            (self._folder / "run.db").write_bytes(database)
 
     def _begin(self, given: Settings) -> None:
         planned = replace(given, stop=Termination(given.stop.evaluations or PLANNED_BUDGET))
@@ -116,26 +132,100 @@ class Optimizer:
         return self._by_name(designs)
 
     def tell(self, results: Any) -> None:
-        """Record designs with their results: dictionaries, a data frame or a `Result`.
+        """Record designs with their results: dictionaries, a data frame, a CSV file or a workbook.
 
-        They may come in any order, and need not have been asked for. None or NaN marks a failure.
-        A row that repeats an earlier one exactly is passed over.
+        They may come in any order, and need not have been asked for. None, NaN or a blank cell
+        marks a failure, until a later row fills it in. A design that is told again with other
+        results gets those instead, or with `noisy` as well. A known row is passed over.
         """
-        told = read_told(results, self._problem)
         with self._changing() as (store, search):
-            told = told[self._are_new(told, store, search.asked)]
-            told = replace(told, ids=search.evolution.spent + np.arange(len(told)))
-            told = told.coming_from(Provenance(Origin.TOLD))
-            for row in range(len(told)):
-                one = told[row : row + 1]
-                if one.failed[0]:
-                    failure = Failure(int(one.ids[0]), "nan", "It was told without its results.")
-                    one = replace(one, failures=(failure,))
-                store.add(one, remember=True)
-            search.tell(self._spec.population(told))
+            told = read_told(results, self._problem, store.counters.units)
+            stored = self._stored(store)
+            matcher = Matcher(self._spec, stored, self._is_noisy)
+            found = matcher.amendments(told, search.asked.X)
+            for place, row in found.replaced.items():
+                store.replace(_as_recorded(told[row : row + 1], int(stored.ids[place])))
+            self._withdraw(store, stored, found.withdrawn)
+            new = told[np.array(found.new, np.int64)]
+            new = replace(new, ids=search.evolution.spent + np.arange(len(new)))
+            for row, id in enumerate(new.ids.tolist()):
+                store.add(_as_recorded(new[row : row + 1], id), remember=True)
+            search.tell(self._spec.population(new))
+            if found.replaced or found.withdrawn:
+                refilled = told.X[np.array([*found.replaced.values()], np.int64)]
+                search.amend(self._spec.population(self._stored(store)), refilled)
+        self._write_front()
+        for notice in self._notices(found, stored, told):
+            _LOG.warning(printable(notice))
+
+    def withdraw(self, design: Any) -> None:
+        """Take back a design that was told or asked for; or several, in any form that `tell` takes.
+
+        Its results leave the front and the surrogate. Exports show it as withdrawn, and it still
+        counts against the budget. With `noisy`, give its results too to take back one measurement.
+        """
+        given = read_withdrawn(design, self._problem)
+        with self._changing() as (store, search):
+            stored = self._stored(store)
+            matcher, places = Matcher(self._spec, stored, self._is_noisy), set()
+            for row, values in enumerate(given.X):
+                found = matcher.places_of(given, row)
+                if not search.drop(values, is_exact=bool(found)) and not found:
+                    raise InputError(
+                        f"Design {row + 1}: {self._in_words(values)} has been neither told nor "
+                        "asked for. Give it as in `result().to_pandas('all')`. None was withdrawn."
+                    )
+                places.update(found)
+            self._withdraw(store, stored, sorted(places))
+            search.amend(self._spec.population(self._stored(store)), self._spec.no_designs())
+        self._write_front()
+
+    def _withdraw(self, store: Store, stored: Evaluations, places: list[int]) -> None:
+        for place in places:
+            status = np.array([Status.WITHDRAWN], np.int64)
+            store.replace(replace(stored[place : place + 1], status=status, failures=()))
+
+    def _stored(self, store: Store) -> Evaluations:
+        """Everything that has been told, in the order of the ids."""
+        rows = Evaluations.joined([self._spec.no_evaluations(), *store.records.batches()])
+        return rows[np.argsort(rows.ids)]
+
+    def _write_front(self) -> None:
         if self._is_kept:
             with Store.for_reading(self._folder, quick=True) as store:
                 csv_writer.write_front(self._folder, self._spec, store.final_designs())
+
+    def _notices(self, found: Amendments, stored: Evaluations, told: Evaluations) -> Iterator[str]:
+        """What the user may not have meant. Filling in a blank is plainly meant."""
+        names, changes = self._spec.result_names, []
+        for place, row in found.replaced.items():
+            old, new = stored.columns(names)[place], told.columns(names)[row]
+            differs = np.isfinite(old) & ~np.isclose(old, new, rtol=1e-9, atol=0)
+            if differs.any() and stored.status[place] < Status.FAILED:
+                first = differs.argmax()
+                change = f"{names[first]} was {old[first]:.10g} and is now {new[first]:.10g}"
+                changes.append(f"{self._in_words(told.X[row])} ({change})")
+        changes += [self._in_words(stored.X[place]) for place in found.withdrawn]
+        if changes:
+            yield (
+                f"Told again with other results, which replace the earlier ones: {listed(changes)}."
+                " If they are further measurements, use noisy=True."
+            )
+        if found.overruled:
+            designs = listed(self._in_words(told.X[row]) for row in found.overruled)
+            yield (
+                f"Several rows give other results for one design, and the last replaces the "
+                f"earlier ones: {designs}. If they are further measurements, use noisy=True."
+            )
+        if found.still_withdrawn:
+            yield (
+                f"The table has {counted(len(found.still_withdrawn), 'withdrawn row')}, which "
+                "stay withdrawn. To bring one back, tell it alone."
+            )
+
+    def _in_words(self, design: Floats) -> str:
+        [values] = self._by_name(design[None])
+        return " and ".join(f"{name} = {value}" for name, value in list(values.items())[:6])
 
     @property
     def pending(self) -> list[dict[str, Any]]:
@@ -147,7 +237,7 @@ class Optimizer:
         """The front so far."""
         with Store.for_reading(self._folder, quick=True) as store:
             domains = [*self._problem.variables.values()]
-            result = make_result(store, self._spec, store.final_designs(), domains)
+            result = make_result(store, store.header(), store.final_designs(), domains)
             if self._is_kept:
                 return result
             in_memory = list(store.records.batches())
@@ -175,19 +265,6 @@ class Optimizer:
         store.counters.ending = search.stopping.ending(store.counters.failures)
         store.commit(to_disk=self._is_kept)
 
-    def _are_new(self, told: Evaluations, store: Store, asked: Asked) -> Mask:
-        """The rows that are not known yet, so that a script may tell its whole table again."""
-        spec = self._spec
-        earlier = [spec.empty_population(), *map(spec.population, store.records.batches())]
-        numbers = _numbers_told(spec, join([*earlier, spec.population(told)]))
-        waiting, are_new = [design.tobytes() for design in asked.X], np.zeros(len(told), bool)
-        for row, design in enumerate(told.X):
-            if is_awaited := design.tobytes() in waiting:
-                waiting.remove(design.tobytes())
-            place = len(numbers) - len(told) + row
-            are_new[row] = is_awaited or not _is_among(numbers[place], numbers[:place])
-        return are_new
-
     def _by_name(self, X: Floats) -> list[dict[str, Any]]:
         domains = self._problem.variables.items()
         return [
@@ -196,17 +273,10 @@ class Optimizer:
         ]
 
 
-def _numbers_told(spec: Spec, rows: Population) -> Floats:
-    """Their variables and results, without the limits, which are worked out from those."""
-    limits = spec.limit_names
-    are_told = [name not in limits for name in spec.names]
-    return np.hstack([rows.X, spec.results_of(rows)])[:, are_told]
-
-
-def _is_among(row: Floats, others: Floats) -> bool:
-    """Whether one of the others equals it but for the last digits, which a saved table loses."""
-    near = others[abs(others[:, 0] - row[0]) <= LAST_DIGITS * abs(row[0])]
-    return bool(np.isclose(near, row, LAST_DIGITS, atol=0, equal_nan=True).all(axis=1).any())
+def _as_recorded(row: Evaluations, id: int) -> Evaluations:
+    """One told row under this id, with a reason if it is a failure."""
+    failures = (Failure(id, "nan", "It was told without its results."),) if row.failed[0] else ()
+    return replace(row, ids=np.array([id]), failures=failures).coming_from(Provenance(Origin.TOLD))
 
 
 def _remove_own(folder: Path, owner: int) -> None:

@@ -20,6 +20,7 @@ from paretolab.common.util.arrays import Floats, Indices
 from paretolab.formatting import counted
 from paretolab.rendering import extras, notebook, tables
 from paretolab.server.search.checkpoint import FinalDesigns
+from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 
 if TYPE_CHECKING:
@@ -60,11 +61,16 @@ class Designs:
 class RunContents:
     """What a `Result` was made from, and where the rest of its run's evaluations are."""
 
-    spec: Spec
+    header: RunHeader
     found: FinalDesigns
     domains: Sequence[Domain]  # the declared ones, with the user's very choices, or the stored ones
     path: Path | None  # of the run folder, in full, since the working folder may change
     in_memory: list[Evaluations] | None  # if there is no folder, and they are not too many
+
+    @property
+    def spec(self) -> Spec:
+        """The run's problem."""
+        return self.header.spec
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -147,9 +153,11 @@ def _pandas() -> Any:
     return importlib.import_module("pandas")
 
 
-def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence[Domain]) -> Result:
+def make_result(
+    store: Store, header: RunHeader, found: FinalDesigns, domains: Sequence[Domain]
+) -> Result:
     """The result of the run in this store, as it stands."""
-    path = store.folder and store.folder.absolute()
+    spec, path = header.spec, store.folder and store.folder.absolute()
     in_memory = None if path or store.in_memory is None else list(store.in_memory)
     return Result(
         **vars(_designs(spec, spec.by_objectives(found.front), domains)),
@@ -160,7 +168,7 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
         seconds=store.counters.elapsed,
         ending=store.counters.ending,
         folder=store.folder,
-        contents=RunContents(spec, found, domains, path, in_memory),
+        contents=RunContents(header, found, domains, path, in_memory),
     )
 
 

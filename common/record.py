@@ -35,6 +35,14 @@ class Origin(StrEnum):
     REUSED = "reused"  # from an earlier run or a table, at no cost to the budget
 
 
+class Basis(StrEnum):
+    """Why an evaluation's values are believed to be the problem's. The texts are stored."""
+
+    EVALUATED = "evaluated"  # they came from this code, or the user told them
+    SAMPLED = "sampled"  # they came from other code, but a few others like them were the same again
+    GIVEN = "given"  # they were reused from a table or an experiment, and nothing has checked them
+
+
 class Provenance(Struct, frozen=True):
     """Where an evaluation's values came from."""
 
@@ -43,6 +51,12 @@ class Provenance(Struct, frozen=True):
     evaluated_with: str = ""  # a digest of the code, files and constants; empty if not known
     earlier_run: str = ""  # from which they were reused
     earlier_id: int | None = None  # of the evaluation that is reused or remembered, if known
+    basis: Basis = Basis.EVALUATED
+
+    @property
+    def is_on_trust(self) -> bool:
+        """Whether the values are taken for the problem's without its code having given them."""
+        return self.basis is not Basis.EVALUATED
 
     @property
     def label(self) -> str:
@@ -53,7 +67,7 @@ class Provenance(Struct, frozen=True):
 class Failure(Struct, frozen=True):
     """Why an evaluation failed."""
 
-    id: Annotated[int, Meta(ge=0, le=2**62)]
+    id: Annotated[int, Meta(ge=-(2**62), le=2**62)]
     kind: FailureKind
     reason: Annotated[str, Meta(max_length=caps.REASON_CHARACTERS)]
     of_pc: bool = False  # its cause is plainly the PC's, such as a full disk
@@ -166,6 +180,12 @@ class Evaluations(Struct, frozen=True, eq=False):
     def only(self, names: tuple[str, ...]) -> "Evaluations":
         """The same rows, with just these values."""
         return replace(self, names=names, values=self.columns(names))
+
+    def renumbered(self, ids: Indices) -> "Evaluations":
+        """The same rows under other ids. Those of the failed rows must be distinct before."""
+        new_ids = dict(zip(self.ids[self.failed].tolist(), ids[self.failed].tolist(), strict=True))
+        failures = tuple(replace(each, id=new_ids[each.id]) for each in self.failures)
+        return replace(self, ids=ids, failures=failures)
 
     def coming_from(self, provenance: Provenance) -> "Evaluations":
         """The same rows, all with this provenance."""

@@ -65,10 +65,10 @@ class Loop:
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
     def run(self, interrupts: Interrupts) -> None:
-        """Returns when the search stops or on an interrupt, with everything saved."""
+        """Returns, with everything saved, at the search's end, a recheck's or an interrupt."""
         self._search.note_time(self._store.counters.elapsed)
         started = time.thread_time()
-        while not self._search.stop_reason and not interrupts.requested:
+        while not self._scheduler.is_over and not interrupts.requested:
             if not self._scheduler.timings.seconds:
                 started = time.thread_time()
             for event in self._poll(interrupts):
@@ -79,7 +79,7 @@ class Loop:
                 self._handle(Tick())
                 self.keep_written()
             self._keep(now)
-            if self.collector:
+            if self.collector and not self._scheduler.ledger.recheck:
                 self._collect(self.collector, now)
             self._scheduler.giving_up.if_all_fail()
             if not self._engine.serves_a_lab:
@@ -87,6 +87,14 @@ class Loop:
         self.server_seconds = time.thread_time() - started
         self._scheduler.giving_up.if_all_fail()
         self._keep_everything()
+
+    def show(self, notice: Notice) -> None:
+        """Tell the user something at once."""
+        if self._watcher:
+            self._watcher.notice(notice)
+        else:
+            is_urgent = notice.kind in ("warning", "advice")
+            _LOG.log(logging.WARNING if is_urgent else logging.INFO, notice.text)
 
     def keep_written(self, final: bool | None = None) -> None:
         """Store the files that functions have written. `final` is as for the engine."""
@@ -141,17 +149,15 @@ class Loop:
         merged = (
             search.evolution.spent - len(search.redo) if search.has_rounds else counters.evaluations
         )
-        if store.folder and now >= self._checkpoint_at and self._checkpointed != merged:
+        # During a recheck the search may be built on results that do not hold.
+        is_on_hold = self._scheduler.ledger.recheck is not None
+        is_due = now >= self._checkpoint_at and self._checkpointed != merged
+        if store.folder and is_due and not is_on_hold:
             self._checkpointed = merged
             store.put("checkpoint", search.checkpoint())
             self._checkpoint_at = self._again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
-            notice = self._scheduler.notices.popleft()
-            if self._watcher:
-                self._watcher.notice(notice)
-            else:
-                is_urgent = notice.kind in ("warning", "advice")
-                _LOG.log(logging.WARNING if is_urgent else logging.INFO, notice.text)
+            self.show(self._scheduler.notices.popleft())
         if (self._watcher or store.folder) and now >= self._snapshot_at:
             snapshot = self._observer.snapshot(now)
             store.put("snapshot", snapshot)
@@ -161,11 +167,13 @@ class Loop:
         seconds = self._scheduler.sizer.seconds
         fresh = counters.evaluations != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
-            counters.issued = 0 if search.has_rounds else search.issued
             counters.elapsed = search.stopping.elapsed
-            counters.ending = search.stopping.ending(counters.failures)
+            counters.ending = None if is_on_hold else search.stopping.ending(counters.failures)
+            if not is_on_hold:
+                counters.issued = 0 if search.has_rounds else search.issued
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
-            self._engine.acknowledge()
+            if not is_on_hold:
+                self._engine.acknowledge()
             self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
 
     def _keep_everything(self) -> None:

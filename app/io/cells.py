@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real as Number
 from typing import Any
@@ -12,31 +12,26 @@ from typing import Any
 import numpy as np
 
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.variables import Domain, Variable
 from paretolab.common.util import encoding, numerals
 from paretolab.common.util.arrays import Floats
-from paretolab.io import csv_reader, csv_writer
+from paretolab.io.csv_reader import ENCODING_ADVICE
+from paretolab.io.headings import plain
 
 # A spreadsheet keeps only some ten digits, which can round a value on a bound to beyond it.
 ROUNDING = 1e-9
-NO_VALUE = {"", "-", "–", "—", "nan", "na", "n/a", "none", "null", "failed", "error", "inf", "-inf"}
+# How people, spreadsheets and the C libraries write that there is no number.
+_NO_VALUE = re.compile(
+    r"|[-–—]|n/?a|none|null|failed|error|#.*|[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)"
+)
 
 
 class NotAllowed(InputError):
     """A value is plain to read, but is not one that its variable takes."""
 
 
-def decimal_mark(delimiter: str, cells: Iterable[str]) -> str | None:
-    """That of a file's numbers, if it is certain."""
-    cells = list(cells)
-    if delimiter == "," and not any("," in cell for cell in cells):
-        return "."
-    return numerals.decimal_mark(cells)
-
-
 def stored_numbers(variable: Variable, numbers: Floats) -> Floats:
-    """NaN for each that the variable does not take."""
+    """A numeric variable's stored values, with NaN for each number that it does not take."""
     domain, (lower, upper) = variable.domain, variable.ends
     slack = 0 if variable.kind == "integer" else ROUNDING
     fits = (lower - slack * abs(lower) <= numbers) & (numbers <= upper + slack * abs(upper))
@@ -46,13 +41,32 @@ def stored_numbers(variable: Variable, numbers: Floats) -> Floats:
     return np.where(numbers % 1, np.nan, numbers) if domain.discrete else numbers
 
 
-def read_result(name: str, value: Any, mark: str | None) -> float:
-    """NaN where the cell says that there is none, as a spreadsheet's #DIV/0! does."""
-    if value is None or type(value).__name__ == "NAType":
+def read_result(name: str, value: Any, mark: str | None, factor: float) -> float:
+    """The number times `factor`, or NaN where the cell says that there is none, as #DIV/0! does."""
+    value = _unwrapped(value)
+    if _is_missing(value) or (isinstance(value, str) and _NO_VALUE.fullmatch(plain(value))):
         return math.nan
-    if isinstance(value, str) and (csv_reader.plain(value) in NO_VALUE or value.startswith("#")):
-        return math.nan
-    return _number(name, value, mark, lambda _: True)
+    return _scaled(_number(name, value, mark, lambda _: True), factor)
+
+
+def _unwrapped(value: Any) -> Any:
+    """The number in an array of one, unless that would lose a quantity's unit."""
+    shape = getattr(value, "shape", None)
+    has_unit = hasattr(value, "units") or hasattr(value, "unit")
+    if shape is None or math.prod(shape) != 1 or has_unit or not hasattr(value, "item"):
+        return value
+    return None if np.ma.is_masked(value) else value.item()
+
+
+def _is_missing(value: Any) -> bool:
+    """Whether it is None, or what pandas makes of None."""
+    is_nan = isinstance(value, float) and math.isnan(value)
+    return value is None or is_nan or type(value).__name__ == "NAType"
+
+
+def _scaled(number: float, factor: float) -> float:
+    """Multiplied as decimals, so that 0.07 m is 70 mm and not a hair more."""
+    return number if factor == 1 else float(Decimal(repr(number)) * Decimal(repr(factor)))
 
 
 def _number(name: str, value: Any, mark: str | None, fits: Callable[[float], bool]) -> float:
@@ -78,7 +92,7 @@ def _number(name: str, value: Any, mark: str | None, fits: Callable[[float], boo
 
 def _loosely(label: str) -> str:
     """In any letter case, except that 1M is not 1m."""
-    return csv_reader.plain(re.sub(r"(?<=\d) ?M(?!(?i:eg|m))", "meg", label))
+    return plain(re.sub(r"(?<=\d) ?M(?!(?i:eg|m))", "meg", label))
 
 
 class VariableReader:
@@ -87,7 +101,10 @@ class VariableReader:
     def __init__(
         self, variable: Variable, declared: Domain, mark: str | None, spell: Callable[[object], str]
     ) -> None:
-        """`spell` writes a choice's label as the source of the designs would."""
+        """`mark` is the table's decimal mark, if that is certain.
+
+        `spell` writes a choice's label as the source of the designs would.
+        """
         self._variable, self._declared, self._mark = variable, declared, mark
         self._name, labels = variable.name, variable.labels
         self._exact = {str(label): place for place, label in enumerate(labels)}
@@ -99,23 +116,37 @@ class VariableReader:
                 if key is not None:
                     self._loose.setdefault(key, set()).add(place)
 
-    def read(self, values: Mapping[str, Any]) -> float:
-        variable = self._variable
-        if self._name not in values:
-            if variable.lower == variable.upper:
-                return variable.lower
-            raise InputError(f"{self._name} is missing from {reprlib.repr(list(values))}. Add it.")
-        value = values[self._name]
+    def read(self, value: Any, factor: float) -> float:
+        """The stored value of a cell. `factor` converts its number to the variable's unit."""
         if not self._declared.numeric:
+            if factor != 1:
+                value = _scaled(_number(self._name, value, self._mark, lambda _: True), factor)
             return self._choice(value)
+        value = _unwrapped(value)
         if isinstance(value, str) and not value.strip():
             raise self._blank()
-        number = _number(self._name, value, self._mark, lambda each: not self._fault(each))
+
+        def fits(number: float) -> bool:
+            return not self._fault(_scaled(number, factor))
+
+        written = _number(self._name, value, self._mark, fits)
+        number = _scaled(written, factor)
+        if self._fault(number):
+            number = self._before_single_precision(number)
         if fault := self._fault(number):
             is_ambiguous = len(set(numerals.readings(str(value)).values())) > 1
-            shown = f"{value}, read as {number:.15g}," if is_ambiguous else value
+            shown = f"{value}, read as {number:.15g}," if is_ambiguous or factor != 1 else value
             raise NotAllowed(f"{self._name} = {shown} {fault}. Mend or remove that design.")
         return self._stored(number)
+
+    def _before_single_precision(self, number: float) -> float:
+        """The bound or the step of which this is the float32, or else the number itself."""
+        candidates = [*self._variable.ends]
+        if (grid := self._declared.grid) and math.isfinite(number):
+            candidates.append(grid.value(round((number - grid.lower) / grid.step)))
+        with np.errstate(over="ignore"):
+            alike = (float(each) for each in candidates if float(np.float32(each)) == number)
+            return next(alike, number)
 
     def _stored(self, number: float) -> float:
         lower, upper = self._variable.lower, self._variable.upper
@@ -140,11 +171,14 @@ class VariableReader:
         if not isinstance(value, str):
             with contextlib.suppress(InputError):
                 return int(self._declared.to_stored(self._name, value))
-            value = str(value)
+            # A data frame has NaN for None, and a workbook has 7.0 for 7.
+            value = "" if _is_missing(value) else str(value)
         for spelling in (value, value.strip()):
             if spelling in self._exact:
                 return self._exact[spelling]
         if not value.strip():
+            if "None" in self._exact:
+                return self._exact["None"]
             raise self._blank()
         numbers = numerals.readings(value)
         keys = [numbers[self._mark]] if self._mark in numbers else numbers.values()
@@ -158,11 +192,5 @@ class VariableReader:
             rivals = " or ".join(repr(labels[place]) for place in sorted(matches))
             raise InputError(f"{self._name} = {value!r} could be {rivals}. Write it exactly.")
         if encoding.UNREADABLE in value:
-            raise InputError(f"{self._name} = {value!r}. {csv_reader.ENCODING_ADVICE}")
+            raise InputError(f"{self._name} = {value!r}. {ENCODING_ADVICE}")
         raise NotAllowed(str(unknown(f"choice for {self._name}", value[:100], labels)))
-
-
-def variable_readers(problem: Problem, mark: str | None, is_file: bool) -> list[VariableReader]:
-    spell = csv_writer.cell if is_file else str
-    variables = problem.spec.variables
-    return [VariableReader(each, problem.variables[each.name], mark, spell) for each in variables]

@@ -11,7 +11,7 @@ from paretolab.common import caps
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
-from paretolab.common.record import Evaluations, Origin
+from paretolab.common.record import Evaluations, Origin, Status
 from paretolab.common.util.text import printable
 from paretolab.server.storage.store import Store
 
@@ -100,11 +100,11 @@ def evaluation_rows(
         designs = spec.population(batch)
         failures = {failure.id: failure for failure in batch.failures}
         labels = {each: printable(each.label) for each in set(batch.provenance)}
-        facts = zip(
-            batch.provenance, batch.seconds.tolist(), designs.feasible.tolist(), strict=True
-        )
-        for row, (provenance, seconds, feasible) in zip(_rows(spec, designs), facts, strict=True):
-            status, reason = "ok" if feasible else "infeasible", None
+        statuses = np.where(designs.feasible, "ok", "infeasible")
+        statuses = np.where(batch.status == Status.WITHDRAWN, "withdrawn", statuses)
+        facts = zip(batch.provenance, batch.seconds.tolist(), statuses.tolist(), strict=True)
+        for row, (provenance, seconds, status) in zip(_rows(spec, designs), facts, strict=True):
+            reason = None
             if failure := failures.get(row[0]):
                 status, reason = failure.kind, printable("\n".join(failure.reason.splitlines()))
             yield [*row, status, labels[provenance], seconds, reason]

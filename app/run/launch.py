@@ -16,7 +16,8 @@ from paretolab.engines.lab import LabServer
 from paretolab.engines.local import LocalCluster
 from paretolab.run.callback import Callback
 from paretolab.run.configure import RunRequest
-from paretolab.run.lifecycle import Run, RunOutcome, open_run, reopen_run
+from paretolab.run.lifecycle import Run, RunOutcome, StartedOver
+from paretolab.run.opening import open_run, reopen_run
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.storage.header import RunHeader
@@ -76,6 +77,13 @@ class Launch:
     def execute(
         self, watcher: Watcher | None = None, callback: Callback | None = None
     ) -> RunOutcome:
+        """Run until the end or an interrupt."""
+        try:
+            return self._execute(watcher, callback)
+        except StartedOver:
+            return self._execute(watcher, callback)
+
+    def _execute(self, watcher: Watcher | None, callback: Callback | None) -> RunOutcome:
         if not self.lab:
             engine, quorum = self._engine()
             with contextlib.closing(engine):
@@ -99,9 +107,9 @@ class Launch:
         run.note_engine(None, clients)
         # Only a separate process can be stopped at a time limit, or have other packages.
         needs_slot = run.header.settings.timeout or run.source.lacks_packages
-        if run.search.stop_reason or not (clients or needs_slot):
+        if not run.has_work or not (clients or needs_slot):
             return InProcess(run.source, run.evaluation_folders), ClientQuorum()
-        count = max(1, clients // run.header.spec.cores)
+        count = max(1, clients // run.search.spec.cores)
         return LocalCluster(count, run.evaluation_folders), ClientQuorum(count)
 
 

@@ -13,6 +13,7 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from paretolab.client.slots.written import WrittenFiles
+from paretolab.common import VERSION
 from paretolab.common.builtin_problems import Builtin, get_problem
 from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError, unknown
@@ -25,9 +26,10 @@ from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.sources import packing
-from paretolab.sources.fingerprint import CODE, VALUE, fingerprint_of
+from paretolab.sources.digests import digest_of_value
+from paretolab.sources.fingerprint import NAMED_FILE, SCRIPT, fingerprint_of
 from paretolab.sources.packages import loading_with, wheels_for
-from paretolab.sources.pickling import PICKLE_NAME, home_of, pickle_problem
+from paretolab.sources.pickling import home_of, pickle_problem
 
 _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNORECASE | re.DOTALL)
 
@@ -53,24 +55,33 @@ class Source:
     def _pickled(self) -> tuple[Bundle, set[Path]]:
         return pickle_problem(self.problem)
 
-    def fingerprint(self) -> dict[str, str]:
-        """Digests by name, by which a change in the code or in what it reads is noticed."""
-        if self.files:
-            digests = packing.digests_from_home(self.files.manifest)
-            if not (self.home and self.files.manifest.runs_python):
-                return digests
-            values = fingerprint_of(self.problem, self.home)
-            return digests | {name: each for name, each in values.items() if name != CODE}
+    def fingerprint(self, is_kept: bool = True) -> dict[str, str]:
+        """Digests by name, by which the problem is known to be the same as an earlier one.
+
+        Unless the run `is_kept` in a folder, an object is not pickled just to learn its modules.
+        """
+        if isinstance(self.problem, Builtin):
+            spec = self.problem.spec
+            return {"the built-in problem": digest_of_value((VERSION, spec.name, spec.names))}
+        if self.files and self.home:
+            original = _FILE.fullmatch(self.origin)
+            homes = [self.home, *([Path(original["path"]).parent] if original else [])]
+            travelling = packing.digests_from_home(self.files.manifest)
+            parts = fingerprint_of(self.problem, homes).items()
+            return travelling | {
+                part: digest
+                for part, digest in parts
+                if part.removeprefix(NAMED_FILE) not in travelling
+            }
         home, module = home_of(self.problem)
-        parts = fingerprint_of(self.problem, home)
+        files: set[Path] = set()
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
-            bundle, needed = self._pickled
-            script = Path(getattr(module, "__file__", "")).absolute()
-            for name in packing.digests_from_home(bundle.manifest).keys() - {PICKLE_NAME}:
-                path = Path(os.path.normpath(home / name))
-                if path != script and path.is_file():
-                    parts[name if path in needed else VALUE + name] = digest_of_file(path)
-        return parts
+            files = self._pickled[1] if is_kept else declared_files(home, self.problem.files)
+        named = {Path(os.path.relpath(path, home)).as_posix(): path for path in files}
+        if module and module.__file__:
+            named[SCRIPT] = Path(module.__file__)
+        digests = {name: digest_of_file(path) for name, path in named.items() if path.is_file()}
+        return fingerprint_of(self.problem, [home]) | digests
 
 
 @contextlib.contextmanager

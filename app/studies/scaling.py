@@ -13,7 +13,8 @@ from paretolab.common.protocol.orders import Setup
 from paretolab.common.util.files import replacing
 from paretolab.io import csv_writer
 from paretolab.run.configure import RunRequest
-from paretolab.run.lifecycle import RunOutcome, open_run
+from paretolab.run.lifecycle import RunOutcome
+from paretolab.run.opening import open_run
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.start_barrier import ClientQuorum

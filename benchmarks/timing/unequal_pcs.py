@@ -14,7 +14,7 @@ import paretolab as pl
 from paretolab.common.indicators import igd_plus
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import open_request
-from paretolab.run.lifecycle import open_run
+from paretolab.run.opening import open_run
 from paretolab.server.transport.router import Router
 
 PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)

@@ -145,6 +145,9 @@ class Blame:
         LOG.debug(
             "%s failed %s (%s): %s", client.name, what, failure.kind, cause_of(failure.reason)
         )
+        if self._ledger.expects_failure(failure.id) and not failure.of_pc:
+            self._ledger.record(row, client.name)
+            return
         if not lease.is_probe and self._ledger.is_open(failure.id):
             suspect = self._suspects.setdefault(failure.id, Suspect(row, client))
             # A copy that began before the last verdict may have met the same outage.

@@ -113,6 +113,7 @@ class Dispatcher:
         whole = (
             self.sizer.allows_whole_tasks
             and not self._ledger.caching
+            and not self._ledger.recheck
             and not self._search.spec.seats
             and all(map(self._ledger.is_untouched, tasks))
         )

@@ -56,10 +56,12 @@ class EvaluationCache:
 
 def _repeat(answer: Evaluations, id: int) -> Evaluations:
     """One evaluation's values, as the remembered answer for another id."""
+    first = answer.provenance[0]
     provenance = Provenance(
         Origin.REMEMBERED,
-        evaluated_with=answer.provenance[0].evaluated_with,
+        evaluated_with=first.evaluated_with,
         earlier_id=int(answer.ids[0]),
+        basis=first.basis,
     )
     return replace(
         answer,

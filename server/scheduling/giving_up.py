@@ -49,6 +49,8 @@ class GivingUp:
         count = len(search.evolution.plan.first_designs)
         if search.settings.surrogate and search.settings.batch != search.settings.population:
             count = max(count, MOST_MEMBERS)  # its default first population is too small for that
+        if search.evolution.inputs.reused:  # a few failures beside a known front show nothing
+            return max(count, search.settings.population)
         return min(count, search.stopping.id_limit)
 
     def if_breeding_crashes(self, lease: Lease, reason: str) -> None:

@@ -18,6 +18,7 @@ from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
+from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.search.base import Search
 from paretolab.server.storage.store import Store
 
@@ -30,9 +31,14 @@ class Ledger:
 
     A stage of a task is known by the id of its first row. The queues may hold entries that have
     been settled since; they are dropped when they come up.
+
+    With a `recheck`, its evaluations go out first. The run's own go out beside them, but their
+    results are held back until `release`, since they may belong to another problem.
     """
 
-    def __init__(self, search: Search, store: Store, evaluated_with: str = "") -> None:
+    def __init__(
+        self, search: Search, store: Store, evaluated_with: str = "", recheck: Recheck | None = None
+    ) -> None:
         self._evaluated_with = evaluated_with
         self.failures_in_a_row = 0
         self.search = search
@@ -44,6 +50,25 @@ class Ledger:
         self._cache = EvaluationCache(store.records)
         self._jobs: dict[int, Job] = {}
         self._first_ids: list[int] = []
+        self.recheck = recheck
+        self._held: list[Evaluations] = []
+        self._held_ids: set[int] = set()
+        self._queue_rechecks()
+
+    def _queue_rechecks(self) -> None:
+        for id in reversed(self.recheck.issue() if self.recheck else []):
+            self.put_back([id])
+
+    def release(self) -> None:
+        """End the recheck, and record the results that were held back."""
+        held, self.recheck = self._held, None
+        self._held, self._held_ids = [], set()
+        for batch in held:
+            self._record(batch)
+
+    def expects_failure(self, id: int) -> bool:
+        """Whether this id repeats a failure, so that one more needs no proof."""
+        return self.recheck is not None and self.recheck.expects_failure(id)
 
     def open_jobs(self, wanted: int = 0) -> None:
         """Take on what the search has to offer. Stored results complete their rows at once."""
@@ -66,11 +91,15 @@ class Ledger:
                 self._queue(job, part)
 
     def designs_that_worked(self) -> Floats:
-        """Recent designs that the simulator has evaluated in this run, from start to end."""
+        """Recent designs that this problem's simulator has evaluated from start to end."""
         evolution = self.search.evolution
         known = join([evolution.state.population, self.search.unmerged()])
-        is_reused = np.isin(known.ids, evolution.inputs.reused.ids)
-        return known.X[~known.lacks_objectives & ~is_reused]
+        known = known[~known.lacks_objectives]
+        doubtful = evolution.inputs.reused.ids
+        if len(doubtful) and not self.recheck:
+            on_trust = [batch.ids for batch in self.store.records.on_trust()]
+            doubtful = np.intersect1d(doubtful, np.concatenate([doubtful[:0], *on_trust]))
+        return known.X[~np.isin(known.ids, doubtful)]
 
     def _job_of(self, id: int) -> Job | None:
         place = bisect_right(self._first_ids, id)
@@ -79,13 +108,17 @@ class Ledger:
 
     def is_open(self, id: int) -> bool:
         """Whether this id has been issued and has no result."""
+        if self.recheck and (id in self._held_ids or self.recheck.design(id) is not None):
+            return id not in self._held_ids
         job = self._job_of(id)
         return job is not None and not job.filled[id - job.first_id]
 
     def design(self, id: int) -> Floats | None:
         """The design of an open id, if it has been bred."""
+        if self.recheck and (design := self.recheck.design(id)) is not None:
+            return design
         job = self._job_of(id)
-        if not job or not job.bred:
+        if not job or not job.bred or id in self._held_ids:
             return None
         row = id - job.first_id
         return job.X[row] if row < job.stage.stop and not job.filled[row] else None
@@ -180,6 +213,8 @@ class Ledger:
         return self._record(replace(batch, provenance=provenance), survivors)
 
     def _record(self, batch: Evaluations, survivors: Subpopulation | None = None) -> int:
+        if self.recheck:
+            return self._hold(batch, self.recheck)
         recorded = start = 0
         as_given = batch.ids.tolist()
         ids = sorted(as_given)
@@ -195,6 +230,15 @@ class Ledger:
                 self._record_in(job, part, survivors if part is batch else None)
                 recorded += len(part)
         return recorded
+
+    def _hold(self, batch: Evaluations, recheck: Recheck) -> int:
+        recheck.take(batch[np.array(recheck.owns(batch.ids), bool)])
+        self._queue_rechecks()
+        own = batch[np.array([*map(self.is_open, batch.ids.tolist())], bool)]
+        if own:
+            self._held.append(own)
+            self._held_ids.update(own.ids.tolist())
+        return len(own)
 
     def _record_in(self, job: Job, batch: Evaluations, survivors: Subpopulation | None) -> None:
         is_new = batch.provenance[0].origin is not Origin.REMEMBERED

@@ -78,6 +78,12 @@ class Scheduler:
         actions, self._actions = self._actions, []
         return actions
 
+    @property
+    def is_over(self) -> bool:
+        """Whether it has nothing more to hand out: for good, or until a recheck is acted on."""
+        recheck = self.ledger.recheck
+        return recheck.is_decided if recheck else bool(self.search.stop_reason)
+
     def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
         LOG.debug("%s", text)
         self.notices.append(events.Notice(text, kind))
@@ -272,7 +278,7 @@ class Scheduler:
             LOG.debug("No work goes out, and the run's clock stands still, since %s.", why)
         stragglers = None
         progress = self.working
-        while progress and not search.stop_reason:
+        while progress and not self.is_over:
             progress = False
             eligible = None  # once a client has got nothing: those that still might
             for client in [client for client in registry.free if client in registry.workers]:

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from paretolab.common.algorithms.task import Subpopulation, Task, rng_for
 from paretolab.common.pareto.population import Population
+from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.evolution import Arrival, Evolution
@@ -71,7 +72,16 @@ class AskTellSearch:
         for _ in range(TRIES):
             if not enumeration and (wanted := goal - len(self.asked.X)):
                 self._note(self._spread_designs(wanted))
-        return self.asked.X[before:]
+        new = self.asked.X[before:]
+        return new if len(new) or not enumeration else self._ask_again(goal - before)
+
+    def _ask_again(self, count: int) -> Floats:
+        """Pending designs that were evidently dropped, since a later one has been told."""
+        asked = self.asked
+        rows = np.flatnonzero(asked.numbers < asked.newest_told)[:count]
+        self.asked = asked.only(~np.isin(np.arange(len(asked.X)), rows))
+        self._note(asked.X[rows], asked.labels[rows])
+        return asked.X[rows]
 
     def _unasked_first_designs(self) -> Floats:
         """The first designs that are still needed. Those told unasked stand in for them."""
@@ -138,16 +148,31 @@ class AskTellSearch:
         group = Subpopulation(evolution.state.population, np.zeros(1, int), data)
         return Task(id, 1, evolution.round, 0, evolution.spent, self._planned_budget(), group)
 
+    def amend(self, everything: Population, told_again: Floats) -> None:
+        """Go on from these evaluations, some of which have been replaced or withdrawn."""
+        for design in told_again:
+            self.drop(design, is_exact=True)
+        self.evolution.start_over_from(everything[everything.status != Status.WITHDRAWN])
+        self.stopping = Stopping(self.evolution)
+        self.stopping.check()
+
+    def drop(self, design: Floats, is_exact: bool) -> bool:
+        """Stop waiting for a design, and return whether it was pending."""
+        row = self._row_of(design, 0.0 if is_exact else NEAR)
+        if row is not None:
+            self.asked = self.asked.only(np.arange(len(self.asked.X)) != row)
+        return row is not None
+
+    def _row_of(self, design: Floats, within: float) -> int | None:
+        """The pending design that is nearest to this one, if any is near."""
+        distances = self.evolution.plan.algorithm.space.gaps(design, self.asked.X).max(axis=1)
+        return int(distances.argmin()) if distances.min(initial=np.inf) <= within else None
+
     def _settle(self, design: Floats) -> Floats:
         """Strike the asked design that this is, if any, and return its labels."""
-        asked, space = self.asked, self.evolution.plan.algorithm.space
-        gaps = abs(space.to_search(asked.X) - space.to_search(design[None]))
-        gaps /= np.where(space.width > 0, space.width, 1)
-        gaps[:, space.discrete] = gaps[:, space.discrete] > 0
-        distances = gaps.max(axis=1)
-        if distances.min(initial=np.inf) > NEAR:
+        asked, row = self.asked, self._row_of(design, NEAR)
+        if row is None:
             return np.full(len(LABELS), np.nan)
-        row = int(distances.argmin())
         newest = max(asked.newest_told, float(asked.numbers[row]))
-        self.asked = replace(asked.only(np.arange(len(distances)) != row), newest_told=newest)
+        self.asked = replace(asked.only(np.arange(len(asked.X)) != row), newest_told=newest)
         return np.asarray(asked.labels[row])

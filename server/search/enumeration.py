@@ -35,7 +35,7 @@ class Enumeration:
                 seen[space.numbers_of(X[violation == 0])] = False
         if seen.all():  # the search for first designs says why none passes
             return None
-        seen[space.numbers_of(inputs.reused.X)] = True
+        seen[space.numbers_of(inputs.reused.X[~inputs.reused.failed])] = True
         return cls(space, seen)
 
     def restored(self, saved: Checkpoint) -> "Enumeration":

@@ -72,7 +72,8 @@ class Evolution:
             return
         self.archive.offer(reused)
         self._history = plan.algorithm.remember(self._history, reused)
-        best = reused[best_by_rank_and_crowding(reused, plan.settings.population)]
+        working = reused[~reused.failed]
+        best = working[best_by_rank_and_crowding(working, plan.settings.population)]
         if len(plan.first_designs):
             self.state = replace(self.state, population=best)
         else:
@@ -115,6 +116,22 @@ class Evolution:
         places = np.flatnonzero(population.ids == result.ids[0])[:1]
         population = population.replaced(places, result[: len(places)])
         self.state = replace(self.state, population=population)
+
+    def start_over_from(self, everything: Population) -> None:
+        """Make the archive, the history and the population anew, since results have changed.
+
+        What the algorithm has learned about its operators stays.
+        """
+        nothing, algorithm = self.inputs.spec.empty_population(), self.plan.algorithm
+        self.archive = Archive(self.archive.size, nothing, everything)
+        self._history = algorithm.remember(nothing, everything)
+        best = everything[best_by_rank_and_crowding(everything, self.plan.settings.population)]
+        self.is_started = self.is_started and len(best) >= algorithm.fewest_members
+        members = algorithm.start(best).population if self.is_started else best
+        self.state = replace(self.state, population=members)
+        self.enumeration = Enumeration.at_start(self.inputs)
+        if self.enumeration:
+            self.enumeration.mark(everything.X, left=0, round_size=0)
 
     def checkpoint(self, pending: Sequence[int], redo: list[tuple[int, Floats]]) -> Checkpoint:
         """Its state, with the ids that are out and the failures that are to be done again."""

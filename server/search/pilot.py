@@ -75,7 +75,7 @@ class Pilot:
     def _first_designs(self, algorithm: Algorithm[Any]) -> Floats:
         """The user's designs, and as many more as the first population needs."""
         settings, space = algorithm.settings, self._space_at_start
-        initial, reused = self._inputs.initial, len(self._inputs.reused)
+        initial, reused = self._inputs.initial, int((~self._inputs.reused.failed).sum())
         if space and space.unseen + reused <= settings.population:
             return np.vstack([initial, space.unseen_designs(space.unseen, initial)])
         missing = settings.population - len(initial) - reused

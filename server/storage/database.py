@@ -24,8 +24,8 @@ TABLES = {
     "batches": """(
         first_id INTEGER NOT NULL, last_id INTEGER NOT NULL, load_case INTEGER NOT NULL,
         size INTEGER NOT NULL, seconds REAL NOT NULL, origin TEXT NOT NULL, client TEXT NOT NULL,
-        evaluated_with TEXT NOT NULL, earlier_run TEXT NOT NULL, checksum INTEGER NOT NULL,
-        data BLOB NOT NULL, UNIQUE (last_id, load_case)
+        evaluated_with TEXT NOT NULL, earlier_run TEXT NOT NULL, basis TEXT NOT NULL,
+        checksum INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (last_id, load_case)
     )""",
     "failures": """(
         id INTEGER NOT NULL, load_case INTEGER NOT NULL, kind TEXT NOT NULL, reason TEXT NOT NULL,

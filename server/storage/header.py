@@ -1,5 +1,6 @@
 """What a run folder says about its run as a whole."""
 
+import numpy as np
 from msgspec import Struct
 
 from paretolab.common.problem.spec import Spec
@@ -23,6 +24,21 @@ class RunHeader(Struct, frozen=True, eq=False):
     clients: int = 0
     reuse: tuple[str, ...] = ()  # where the reused evaluations came from
     announce: bool = True
+    # Those parts of the fingerprint that changed while the run went on, as they were afterwards.
+    fingerprint_at_end: dict[str, str] = {}
+    reused_digest: str = ""  # of the evaluations that were offered for reuse
+    anew: Floats | None = None  # the best designs among those whose reused results did not hold
+    served_as: str = ""  # the id that clients know it by, once they have had to load it again
+
+    @property
+    def given_designs(self) -> Floats:
+        """The designs that are evaluated before any that the search chooses."""
+        return self.initial if self.anew is None else np.vstack([self.initial, self.anew])
+
+    @property
+    def budget(self) -> int | None:
+        """The most evaluations, or None if only time limits the run."""
+        return self.settings.budget(len(self.given_designs))
 
 
 class Counters(Struct):

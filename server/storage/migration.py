@@ -69,7 +69,10 @@ def translate(connection: sqlite3.Connection) -> None:
         _translate_evaluations(connection, header, state.pop("reused", None))
         if header.versions["paretolab"] == "1.0.0":  # which had no surrogate
             header = replace(header, settings=replace(header.settings, surrogate=False))
-            state["header"] = seal(header)
+        # Their digests of a function cannot be compared with ours, unlike those of files.
+        parts = header.fingerprint.items()
+        files = {part: digest for part, digest in parts if not part.startswith("the function")}
+        state["header"] = seal(replace(header, fingerprint=files))
         if "checkpoint" in state:
             state["checkpoint"] = seal(_checkpoint(unseal(state["checkpoint"], Any), header.spec))
     connection.executemany("INSERT INTO temp.state VALUES (?, ?)", state.items())

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common.record import Evaluations, Failure, Origin, Provenance
+from paretolab.common.record import Basis, Evaluations, Failure, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.server.storage.checksums import (
     Damaged,
@@ -40,6 +40,7 @@ class BatchFacts(NamedTuple):
     client: str
     evaluated_with: str
     earlier_run: str
+    basis: str
 
 
 class BatchData(Struct, frozen=True, eq=False):
@@ -55,6 +56,7 @@ class BatchData(Struct, frozen=True, eq=False):
 
 
 _FACTS = f"{', '.join(BatchFacts._fields)}, checksum"
+_NEW_BATCH = f"INSERT INTO batches ({_FACTS}, data) VALUES (?, ?{', ?' * len(BatchFacts._fields)})"
 _MEMORY = "SELECT key, load_case, id, checksum FROM memory"
 _FAILURES = "SELECT id, load_case, kind, reason, origin, client, checksum FROM failures"
 
@@ -87,14 +89,13 @@ class Records:
         data = BatchData(
             batch.ids, batch.X, batch.status, batch.names, batch.values, batch.seconds, earlier_ids
         )
-        row = (*with_checksum(*facts), seal(data))
-        self._db.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+        self._db.execute(_NEW_BATCH, (*with_checksum(*facts), seal(data)))
 
     def add_failures(self, evaluations: Evaluations) -> None:
         """Store only why these rows failed, if any did."""
         for failure in evaluations.failures:
             is_its_row = (evaluations.ids == failure.id) & (evaluations.cases == failure.case)
-            origin, client, _, _ = _shared(evaluations.provenance[is_its_row.argmax()])
+            origin, client, *_ = _shared(evaluations.provenance[is_its_row.argmax()])
             row = with_checksum(
                 failure.id, failure.case, failure.kind, failure.reason, origin, client
             )
@@ -122,11 +123,12 @@ class Records:
 
     def find(self, id: int, case: int = 0) -> Evaluations | None:
         """One evaluation, if it is stored."""
-        for batch in self._select("last_id >= ? AND load_case = ? ORDER BY last_id", id, case):
-            row = int(np.searchsorted(batch.ids, id))
-            if batch.ids[row] == id:
-                return batch[row : row + 1]
-        return None
+        batch = self._batch_with(id, case)
+        return None if batch is None else batch[batch.ids == id]
+
+    def _batch_with(self, id: int, case: int) -> Evaluations | None:
+        later = self._select("last_id >= ? AND load_case = ? ORDER BY last_id", id, case)
+        return next((batch for batch in later if id in batch.ids), None)
 
     def require(self, id: int, case: int) -> Evaluations:
         """One evaluation that another table names, and so must be there."""
@@ -142,7 +144,8 @@ class Records:
 
     def _batch_of(self, facts: BatchFacts, data: BatchData) -> Evaluations:
         shared = (Origin(facts.origin), facts.client, facts.evaluated_with, facts.earlier_run)
-        provenance = tuple(Provenance(*shared, id) for id in data.earlier_ids)
+        basis = Basis(facts.basis)
+        provenance = tuple(Provenance(*shared, id, basis) for id in data.earlier_ids)
         batch = Evaluations(
             ids=data.ids,
             cases=np.full(len(data.ids), facts.load_case),
@@ -151,7 +154,7 @@ class Records:
             names=data.names,
             values=data.values,
             seconds=data.seconds,
-            provenance=provenance or (Provenance(*shared),) * len(data.ids),
+            provenance=provenance or (Provenance(*shared, None, basis),) * len(data.ids),
         )
         if not any_of(batch.status):
             return batch
@@ -189,8 +192,9 @@ class Records:
         return work
 
     def failures(self, most: int = -1) -> Iterator[tuple[str, Failure]]:
-        """The failures, newest first, each after its `Provenance.label`."""
-        rows = self._db.execute(f"{_FAILURES} ORDER BY id DESC, load_case DESC LIMIT ?", (most,))
+        """The run's own failures, newest first, each after its `Provenance.label`."""
+        query = f"{_FAILURES} WHERE origin != ? ORDER BY id DESC, load_case DESC LIMIT ?"
+        rows = self._db.execute(query, (Origin.REUSED.value, most))
         return map(_failure_of, rows)
 
     def _failure(self, id: int, case: int) -> Failure:
@@ -202,15 +206,31 @@ class Records:
         """How many failures there are of each kind."""
         return dict(sorted(Counter(failure.kind for _, failure in self.failures()).items()))
 
-    def remove_failures(self) -> list[Evaluations]:
-        """Strike the failed evaluations from the record, and return them."""
-        failed = [self.require(failure.id, failure.case) for _, failure in self.failures()]
-        keys = "(SELECT id, load_case FROM failures)"
-        # Each failure is a batch of its own.
-        self._db.execute(f"DELETE FROM batches WHERE (last_id, load_case) IN {keys}")
-        self._db.execute(f"DELETE FROM memory WHERE (id, load_case) IN {keys}")
-        self._db.execute("DELETE FROM failures")
-        return failed
+    def remove(self, id: int, case: int = 0) -> Evaluations:
+        """Strike one evaluation from the record, and return it."""
+        batch = self._batch_with(id, case)
+        if batch is None:
+            raise Damaged(f"evaluation {id} is missing")
+        last = (int(batch.ids[-1]), case)
+        self._db.execute("DELETE FROM batches WHERE last_id = ? AND load_case = ?", last)
+        for table in ("failures", "memory"):
+            self._db.execute(f"DELETE FROM {table} WHERE id = ? AND load_case = ?", (id, case))
+        if others := batch[batch.ids != id]:
+            self._add_batch(others)
+        return batch[batch.ids == id]
+
+    def take_on_trust(self) -> None:
+        """Note that the code which gave the stored values is no longer the run's."""
+        for facts in [each for each in self.facts() if each.basis == Basis.EVALUATED]:
+            *_, basis, checksum = with_checksum(*facts._replace(basis=Basis.SAMPLED.value))
+            self._db.execute(
+                "UPDATE batches SET basis = ?, checksum = ? WHERE last_id = ? AND load_case = ?",
+                (basis, checksum, facts.last_id, facts.load_case),
+            )
+
+    def on_trust(self) -> Iterator[Evaluations]:
+        """The evaluations that are taken on trust."""
+        return self._select("basis != ? ORDER BY last_id", Basis.EVALUATED.value)
 
     def remember(self, stored: Evaluations) -> None:
         """Let `recall` find these stored evaluations by their designs."""
@@ -244,10 +264,10 @@ def design_key(design: Floats) -> bytes:
     return hashlib.blake2b(design.tobytes(), digest_size=16).digest()
 
 
-def _shared(provenance: Provenance) -> tuple[str, str, str, str]:
+def _shared(provenance: Provenance) -> tuple[str, str, str, str, str]:
     """The parts of a provenance that are the same throughout a stored batch."""
-    origin = str(provenance.origin)
-    return origin, provenance.client, provenance.evaluated_with, provenance.earlier_run
+    origin, basis = str(provenance.origin), str(provenance.basis)
+    return origin, provenance.client, provenance.evaluated_with, provenance.earlier_run, basis
 
 
 def _facts_of(row: Row) -> BatchFacts:

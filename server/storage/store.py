@@ -14,7 +14,7 @@ from paretolab.common import caps
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, digest_of
-from paretolab.common.record import Evaluations, Origin
+from paretolab.common.record import Evaluations, Origin, Status
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage import database, migration
 from paretolab.server.storage.checksums import Damaged, check_seal, seal, unseal
@@ -101,6 +101,10 @@ class Store:
         if self.folder:
             self._db.execute("REPLACE INTO state VALUES (?, ?)", (key, seal(value)))
 
+    def drop(self, key: str) -> None:
+        """Forget the value under this key."""
+        self._db.execute("DELETE FROM state WHERE key = ?", (key,))
+
     def commit(self, to_disk: bool = False) -> None:
         """Any commit survives the process. `to_disk` is slower, and survives a power cut."""
         if self._db.in_transaction:
@@ -122,6 +126,11 @@ class Store:
             self._db.execute(f"DELETE FROM {table}")
         self.counters, self.end_of_ids, self.held_a_run = Counters(), 0, False
         self.put("header", header)
+        self.keep_bundle(bundle)
+
+    def keep_bundle(self, bundle: Bundle | None) -> None:
+        """Store the problem's files, in the place of any others."""
+        self._db.execute("DELETE FROM files")
         if bundle and self.folder:
             self._db.executemany("INSERT INTO files VALUES (?, ?)", bundle.contents.items())
 
@@ -147,11 +156,23 @@ class Store:
         self._keep(evaluations, remember)
 
     def add_reused(self, evaluations: Evaluations) -> None:
-        """Record and remember evaluations that the run takes as known, without counting them."""
-        self._keep(evaluations, remember=True)
+        """Record evaluations that the run takes as known, without counting them.
 
-    def _keep(self, evaluations: Evaluations, remember: bool) -> None:
-        if self.folder or remember:
+        A failure only teaches the search, and is evaluated again if its design comes up.
+        """
+        self._keep(evaluations, remember=False, is_needed=True)
+        self.records.remember(evaluations[~evaluations.failed])
+
+    def replace(self, evaluation: Evaluations) -> None:
+        """Record one evaluation in the place of the stored one that has its id."""
+        old = self.records.remove(int(evaluation.ids[0]), int(evaluation.cases[0]))
+        self.counters.evaluations -= 1
+        self.counters.failures -= len(old.failures)
+        self.add(evaluation, remember=evaluation.status[0] != Status.WITHDRAWN)
+
+    def _keep(self, evaluations: Evaluations, remember: bool, is_needed: bool = False) -> None:
+        """`is_needed` has them stored even without a folder."""
+        if self.folder or remember or is_needed:
             self.records.add(evaluations)
         else:
             self.records.add_failures(evaluations)
@@ -178,7 +199,8 @@ class Store:
 
     def reopen_failures(self) -> None:
         """Strike the failed evaluations from the record, so that the run does them again."""
-        saved, failed = self.checkpoint(), self.records.remove_failures()
+        saved, failures = self.checkpoint(), list(self.records.failures())
+        failed = [self.records.remove(failure.id, failure.case) for _, failure in failures]
         redo, pending = dict(saved.redo), set(saved.pending)
         for row in failed:
             # The search comes to those that it has not merged by itself.

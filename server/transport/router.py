@@ -97,6 +97,10 @@ class Router(Engine):
 
     def start(self, description: RunDescription) -> None:
         self._description, self._welcome, self._finished = description, description.welcome(), None
+        # Whoever still works on an earlier description must load this one.
+        for identity in list(self._sessions):
+            self._send(identity, messages.Rejoin())
+        self._forget_sessions()
 
     def poll(self, timeout: float) -> Iterator[Event]:
         """Yields as it reads, so that the first slot of a burst need not wait for the last."""
@@ -269,12 +273,15 @@ class Router(Engine):
         self._finished = messages.Finished(self.more_runs)
         for identity in list(self._sessions):
             self._send(identity, self._finished)
-        self._sessions.clear()
-        self._identities.clear()
-        self._events.clear()
+        self._forget_sessions()
         until = time.monotonic() + linger
         while time.monotonic() < until:
             list(self.poll(0.05))
+
+    def _forget_sessions(self) -> None:
+        self._sessions.clear()
+        self._identities.clear()
+        self._events.clear()
 
     def close(self) -> None:
         self._socket.close(linger=1000 if self._finished else 0)

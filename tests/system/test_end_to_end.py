@@ -13,7 +13,7 @@ from paretolab.common.algorithms import ALGORITHMS
 from paretolab.common.settings import read_settings
 from paretolab.engines.local import LocalCluster
 from paretolab.run.configure import complete_settings, open_request
-from paretolab.run.lifecycle import open_run
+from paretolab.run.opening import open_run
 from paretolab.run.stepping import generations
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 

@@ -141,7 +141,7 @@ def _follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
     if dashboard:
         dashboard.show(run.store.folder)
         click.echo(summary.dashboard(dashboard.address))
-    if lab and not run.search.stop_reason:
+    if lab and run.has_work:
         click.echo(lab.invitation())
     with progress.watching(local=not (lab or launched.backend.dask)) as watcher:
         outcome = launched.execute(watcher)

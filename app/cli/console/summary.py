@@ -39,6 +39,8 @@ def opening(run: Run) -> str:
         text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost."
     if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
+    if run.doubt:
+        text += f"\n{run.doubt.describe()}"
     if settings.delay:
         text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
     return printable("\nWarning: ".join([text, *run.warnings]))

@@ -69,7 +69,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         paused=current.paused if current else None,
         updated=snapshot.time if snapshot else None,
         evaluations=counters.evaluations,
-        budget=header.settings.budget(len(header.initial)),
+        budget=header.budget,
         failures=counters.failures,
         elapsed=counters.elapsed,
         rate=current.rate if current else None,

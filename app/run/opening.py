@@ -1,0 +1,143 @@
+"""Opens a run: a new one, or the one that a folder holds."""
+
+import contextlib
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from platform import python_version
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.common import VERSION
+from paretolab.common.errors import InputError
+from paretolab.common.settings import Termination
+from paretolab.run import resume, seeding
+from paretolab.run.configure import RunRequest
+from paretolab.run.doubts import (
+    OFFERS,
+    Doubt,
+    DoubtAboutOwnResults,
+    DoubtAboutReusedResults,
+    PresentProblem,
+)
+from paretolab.run.lifecycle import Run, search_for
+from paretolab.run.seeding import Offer
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
+from paretolab.sources.fingerprint import changes_since, with_surroundings
+from paretolab.sources.resolve import Source, open_stored
+
+
+def versions() -> dict[str, str]:
+    """The versions of what decides a run's result, to be stored with it."""
+    return {"paretolab": VERSION, "python": python_version(), "numpy": np.__version__}
+
+
+@contextlib.contextmanager
+def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
+    """A new run, or the one in `out` if it is the same but for when it stops."""
+    source, spec = request.source, request.source.problem.spec
+    if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
+        raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
+    bundle = None
+    if out:
+        with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
+            bundle = source.bundle
+    header = RunHeader(
+        run=uuid.uuid4().hex,
+        spec=spec,
+        settings=request.settings,
+        manifest=bundle.manifest if bundle else None,
+        fingerprint=source.fingerprint(is_kept=out is not None),
+        source=source.origin,
+        initial=request.initial,
+        versions=versions(),
+        reuse=tuple(each.name for each in request.reused.sources),
+        reused_digest=request.reused.digest(spec),
+    )
+    offers = seeding.offers_of(request)
+    # Built first, so that wrong settings are refused before a folder is made.
+    search = search_for(source, header, None, seeding.designs_of(spec, offers))
+    with Store.for_writing(out) if out else Store.scratch() as store:
+        if out and resume.continues(store, header, request, out):
+            present = replace(
+                store.header(),
+                spec=source.problem.spec,
+                manifest=header.manifest,
+                source=header.source,
+                fingerprint=header.fingerprint,
+            )
+            problem = _present_problem(store, present, source, resume.remedy_for(out))
+            yield _continue(source, store, request.settings.stop, problem)
+            return
+        store.begin(header, bundle)
+        doubt = None
+        if any(offer.sample for offer in offers):
+            store.put(OFFERS, offers)
+            doubt = DoubtAboutReusedResults(store, offers)
+        elif offers:
+            seeding.record(store, spec, offers)
+            store.put("checkpoint", search.checkpoint())
+        store.commit()
+        run = Run(source, store, header, search, header, doubt)
+        run.warnings += request.warnings
+        yield run
+
+
+@contextlib.contextmanager
+def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[Run]:
+    """The run in a folder, with its stored code and any new stopping rules."""
+    with Store.for_reading(folder, quick=True):
+        pass  # refuses a folder without a run, before anything is created in it
+    with Store.for_writing(folder) as store:
+        resume.refuse_optimizers(store)
+        header, bundle = store.header(), store.bundle()
+        if bundle is None:
+            raise InputError(
+                f"The function of the run in {folder} could not be stored. "
+                "Continue it by running its script again."
+            )
+        with open_stored(bundle, header.spec, header.source) as source:
+            if retry_failed:
+                store.reopen_failures()
+            now = source.fingerprint()
+            if bundle.manifest.kind == "pickle":
+                now = with_surroundings(header.fingerprint, now)
+            remedy = (
+                "The code is the stored one, so something that it reads has changed. Restore that, "
+                f"or start a run with another --out and `--reuse {folder}`."
+            )
+            problem = _present_problem(store, replace(header, fingerprint=now), source, remedy)
+            yield _continue(source, store, resume.stop_on_resume(store, stop), problem)
+
+
+def _present_problem(
+    store: Store, header: RunHeader, source: Source, remedy: str
+) -> PresentProblem:
+    stored = store.header()
+    changes = changes_since(stored, header.fingerprint)
+    if header.manifest != stored.manifest and not changes.is_identical:
+        # A client that has the run loaded would otherwise go on with the code that it has.
+        header = replace(header, served_as=uuid.uuid4().hex)
+    return PresentProblem(header, source.bundle if header.manifest else None, changes, remedy)
+
+
+def _continue(source: Source, store: Store, stop: Termination, present: PresentProblem) -> Run:
+    assert store.folder
+    header, counters = store.header(), store.counters
+    header = replace(header, settings=replace(header.settings, stop=stop))
+    if stop != store.header().settings.stop:
+        resume.require_room(header, max(counters.issued, store.end_of_ids), store.folder)
+    reused = store.reused(header.spec)
+    doubt: Doubt | None = None
+    if offers := store.get(OFFERS, list[Offer]):
+        doubt, reused = (
+            DoubtAboutReusedResults(store, offers),
+            seeding.designs_of(header.spec, offers),
+        )
+    elif counters.evaluations > counters.failures and not present.changes.is_identical:
+        doubt = DoubtAboutOwnResults(store, present)
+    search = search_for(source, header, store.checkpoint(), reused)
+    store.put("header", header)
+    return Run(source, store, header, search, present.header, doubt)

@@ -1,0 +1,99 @@
+"""Decides whether designs that were evaluated again have given their stored results."""
+
+import numpy as np
+from msgspec import Struct
+
+from paretolab.common.problem.spec import Spec
+from paretolab.common.record import Evaluations
+from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.util.text import cause_of
+
+# Another PC may round differently, and so change the last digit that a solver prints. So values
+# agree within the first share of their size, or within both the second and a share of their range.
+LAST_BITS, LAST_DIGIT, OF_RANGE = 1e-9, 1e-5, 1e-4
+# The chance that noise alone is taken for a change.
+FALSE_ALARMS = 1e-3
+
+
+class Difference(Struct, frozen=True):
+    """One design that shows that stored results no longer hold."""
+
+    id: int  # under which it is stored
+    text: str  # such as "gave mass = 2, and now gives 3"
+
+
+def unrepeatable_results(spec: Spec, stored: Evaluations, again: list[Evaluations]) -> Mask:
+    """The results that differed between two new evaluations of one design."""
+    tolerances = _tolerances(_compared(spec, stored))
+    differs = np.zeros(len(spec.result_names), bool)
+    for tolerance, repeats in zip(tolerances, again, strict=True):
+        values = _compared(spec, repeats)
+        differs |= (abs(values - values[:1]) > tolerance).any(axis=0)
+    return differs
+
+
+def find_difference(spec: Spec, stored: Evaluations, again: list[Evaluations]) -> Difference | None:
+    """`again` has the new evaluations of each stored row. A failure agrees with a failure."""
+    for id, has_failed, repeats in zip(stored.ids.tolist(), stored.failed, again, strict=True):
+        if has_failed and not repeats.failed.all():
+            return Difference(id, "failed, and now works")
+        if repeats.failed.all() and not has_failed:
+            return Difference(id, f"worked, and now fails ({cause_of(repeats.failures[0].reason)})")
+    old, new = _compared(spec, stored), [_compared(spec, repeats) for repeats in again]
+    is_noisy, tolerances = unrepeatable_results(spec, stored, again), _tolerances(old)
+    for column, name in enumerate(spec.result_names):
+        samples = [values[~np.isnan(values[:, column]), column] for values in new]
+        means = np.array([each.mean() if len(each) else np.nan for each in samples])
+        gaps = np.nan_to_num(abs(means - old[:, column]))
+        if not is_noisy[column]:
+            differs = bool((gaps > tolerances[:, column]).any())
+        elif _steers_the_search(spec, name):
+            differs = _exceeds_noise(old[:, column], samples, FALSE_ALARMS / is_noisy.sum())
+        else:  # such as a solver's time, which depends on the PC
+            differs = False
+        if differs:
+            row = int(np.nan_to_num(gaps / (abs(old[:, column]) + abs(means) + 1e-300)).argmax())
+            now = f"about {means[row]:.4g}" if is_noisy[column] else f"{means[row]:.10g}"
+            text = f"gave {name} = {old[row, column]:.10g}, and now gives {now}"
+            return Difference(int(stored.ids[row]), text)
+    return None
+
+
+def _compared(spec: Spec, rows: Evaluations) -> Floats:
+    """The results, with NaN for no value and for the limits, which follow from the others."""
+    limits = spec.limit_names
+    is_limit = np.array([name in limits for name in spec.result_names])
+    values = rows.columns(spec.result_names)
+    return np.where(np.isfinite(values) & ~is_limit & ~rows.failed[:, None], values, np.nan)
+
+
+def _tolerances(stored: Floats) -> Floats:
+    sizes = np.nan_to_num(abs(stored))
+    ranges = np.nan_to_num(np.fmax.reduce(stored, axis=0) - np.fmin.reduce(stored, axis=0))
+    last_bits = LAST_BITS * np.maximum(sizes, np.median(sizes, axis=0))
+    last_digit = np.minimum(LAST_DIGIT * sizes, OF_RANGE * ranges)
+    return np.asarray(np.maximum(last_bits, last_digit))
+
+
+def _steers_the_search(spec: Spec, name: str) -> bool:
+    return name not in spec.outputs or any(name in each.names for each in spec.limits.values())
+
+
+def _exceeds_noise(stored: Floats, samples: list[Floats], false_alarms: float) -> bool:
+    """A t-test for each design, joined by Fisher's method. Each design may have its own noise."""
+    from scipy.special import chdtrc, stdtr
+
+    pairs = [(old, new) for old, new in zip(stored, samples, strict=True) if len(new) > 1]
+    pairs = [(old, new) for old, new in pairs if not np.isnan(old)]
+    # Noise with rare, large errors would otherwise raise an alarm by one design alone.
+    if sum(not new.min() <= old <= new.max() for old, new in pairs) <= len(pairs) / 2:
+        return False
+    # Counts can be the same in a few repeats, although they are noisy.
+    least_deviation = float(np.median([new.std(ddof=1) for _, new in pairs])) / 4
+    least_deviation = least_deviation or max(new.std(ddof=1) for _, new in pairs)
+    statistic = 0.0
+    for old, new in pairs:
+        error = max(new.std(ddof=1), least_deviation, 1e-300) * np.sqrt(1 + 1 / len(new))
+        chance = 2 * stdtr(len(new) - 1, -abs(old - new.mean()) / error)
+        statistic -= 2 * np.log(max(chance, 1e-300))
+    return bool(chdtrc(2 * len(pairs), statistic) < false_alarms)
