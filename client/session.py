@@ -42,12 +42,16 @@ GIVE_ADDRESS = (
 
 @dataclass(frozen=True)
 class Folders:
+    """Where a client writes."""
+
     running: Path  # for the slots' own folders
     cache: Path
     evaluations: Callable[[str], Path | None]  # for a run's id
 
 
 class Client:
+    """One PC's part in a lab. It serves run after run, or with `once` a single one."""
+
     part_bytes = parts.PART_BYTES
 
     def __init__(
@@ -217,7 +221,9 @@ class Client:
         if self._slots.ready:
             self._connection.send(self._slots.ready)
             self._send_written(again=True)
-        elif not self._slots.descriptors:
+        elif self._slots.descriptors:
+            self._connection.send(messages.Loading())
+        else:
             self._fetch()
 
     def _forget_run(self) -> None:
@@ -245,6 +251,8 @@ class Client:
         if request := self._download.request():
             self._connection.send(request)
             return
+        if chunk or self._run.manifest.requires:  # or there is little to wait for
+            self._connection.send(messages.Loading())
         self._download, evaluations = None, self._evaluations
         LOG.debug(
             "Loading the problem, since its %d file(s) are here.", len(self._run.manifest.files)

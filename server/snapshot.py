@@ -111,7 +111,10 @@ def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -
         state, note = "cannot run", client.load_failure
     elif not client.loaded:
         state = "loading"
-        note = "" if client.fetched is None else f"has {client.fetched:.0%} of the files"
+        if client.fetched == 1:
+            note = "is installing packages or loading the problem"
+        elif client.fetched is not None:
+            note = f"has {client.fetched:.0%} of the files"
     elif failure := blame.why_set_aside(client):
         state, note = "set aside", cause_of(failure.reason)
     rate = max(0.0, (client.evaluations - earlier) / seconds)

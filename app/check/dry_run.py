@@ -13,8 +13,7 @@ import numpy as np
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import RunError
-from paretolab.common.packages.environment import INSTALL_SECONDS
-from paretolab.common.packages.requirements import lacking
+from paretolab.common.packages.installer import INSTALL_SECONDS
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol import codec, orders
 from paretolab.common.protocol.bundle import Bundle
@@ -93,5 +92,5 @@ def open_dry_run(
         welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()
         slots.load(Load(welcome, str(scratch / "files"), str(evaluations), keep_folders=True))
         dry_run = DryRun(slots, setup, evaluations, first_id)
-        dry_run.wait(INSTALL_SECONDS if lacking(bundle.manifest.requires) else 0)
+        dry_run.wait(INSTALL_SECONDS if bundle.manifest.requires else 0)
         yield dry_run

@@ -1,41 +1,178 @@
-"""Lets this process load a problem whose packages it lacks."""
+"""Sends along the packages that a problem names, and lets this process load it with them."""
 
 import contextlib
 import importlib
+import os
 import site
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+import psutil
+from msgspec.structs import replace
+from packaging.requirements import Requirement
+
 from paretolab.common.errors import InputError
-from paretolab.common.packages import WHEELS
+from paretolab.common.loading.modules import importing_from
+from paretolab.common.packages import urls
+from paretolab.common.packages.imports import NamedImports, imported_file, modules_for
+from paretolab.common.packages.requirements import (
+    applies,
+    declared_in,
+    implied_by,
+    is_met,
+    lacking,
+    python_declared_in,
+    require_python,
+)
+from paretolab.common.packages.wheels import wheel_files, wheels_in
+from paretolab.common.problem.definition import Problem
+from paretolab.common.protocol.messages import Manifest
 
 LoadedT = TypeVar("LoadedT")
 
 
-def wheels_for(requires: Sequence[str], home: Path) -> set[Path]:
-    return {*(home / WHEELS).glob("*.whl")} if requires else set()
+def with_packages(manifest: Manifest, declaring: Sequence[Path], home: Path) -> Manifest:
+    """The manifest, with what these files require. Their paths then start at `home`."""
+    wanted = [
+        _from_home(Requirement(text), file, home)
+        for file in declaring
+        for text in declared_in(file)
+    ]
+    versions = ",".join(filter(None, map(python_declared_in, declaring)))
+    require_python(versions)
+    return replace(
+        manifest,
+        requires=[*dict.fromkeys(map(str, wanted))],
+        requires_python=versions,
+        fetch_id=uuid.uuid4().hex if any(urls.can_change(each.url) for each in wanted) else "",
+    )
+
+
+def _from_home(requirement: Requirement, file: Path, home: Path) -> Requirement:
+    if not requirement.url or not (path := urls.local_path(requirement.url, file.parent)):
+        return requirement
+    source = f"{file.name}: The source of {requirement.name}, {path},"
+    if path.is_dir():
+        raise InputError(
+            f"{source} is a folder, which may differ between PCs. Make a wheel of it with "
+            "`uv build --wheel`, and name that in [tool.uv.sources] or after the `@`."
+        )
+    if path.is_file() and path.drive == home.drive:
+        requirement.url = urls.with_path(requirement.url, Path(os.path.relpath(path, home)))
+    elif not path.is_file() and urls.is_relative(requirement.url):
+        raise InputError(f"{source} does not exist. Check the path.")
+    return requirement
+
+
+def package_files(manifest: Manifest, home: Path) -> set[Path]:
+    """The wheels and archives that travel with the problem."""
+    if not manifest.requires:
+        return set()
+    named = (Requirement(text).url for text in manifest.requires)
+    paths = (urls.local_path(url, home) for url in named if url and urls.is_relative(url))
+    return {*wheel_files(home), *(Path(os.path.normpath(path)) for path in paths if path)}
+
+
+def needs_slot(manifest: Manifest, home: Path) -> bool:
+    """Whether an evaluation in this process might use other packages than those named."""
+    if not manifest.requires:
+        return False
+    if lacking(manifest.requires, home) or _may_be_outdated(manifest.requires, home):
+        return True
+    try:
+        NamedImports(manifest.requires, home).verify()
+    except InputError:
+        return True
+    return False
+
+
+def _may_be_outdated(requires: Sequence[str], home: Path) -> bool:
+    """Whether an imported package was installed after this process began, as in a notebook."""
+    began = psutil.Process().create_time()
+    for requirement in implied_by(requires, ()):
+        for file in filter(None, map(imported_file, modules_for(requirement, (), home))):
+            with contextlib.suppress(OSError):
+                if file.stat().st_ctime > began:
+                    return True
+    return False
+
+
+def refuse_other_imports(manifest: Manifest, home: Path) -> None:
+    """Refuse a script that has run with another package than it names.
+
+    What it has computed with that one would reach the slots inside its pickled function.
+    """
+    for requirement, module in _unmet_modules(manifest.requires, home):
+        if file := imported_file(module):
+            raise InputError(
+                f"The script names {requirement}, but has imported another {module} from {file}. "
+                "Install the one that it names, or start it with `paretolab run`, which does so."
+            )
+    NamedImports(manifest.requires, home).verify_imported()
+
+
+def _unmet_modules(requires: Sequence[str], home: Path) -> Iterator[tuple[Requirement, str]]:
+    wheels = wheels_in(home) if requires else []
+    for requirement in filter(applies, map(Requirement, requires)):
+        if not is_met(requirement, wheels, home):
+            for module in sorted(modules_for(requirement, wheels, home)):
+                yield requirement, module
 
 
 @contextlib.contextmanager
 def loading_with(
-    requires: Sequence[str],
+    manifest: Manifest,
     home: Path,
     load: Callable[[], contextlib.AbstractContextManager[LoadedT]],
-) -> Iterator[LoadedT]:
-    """Nothing is installed for a problem that imports its packages only when it is evaluated."""
-    with contextlib.ExitStack() as stack:
-        try:
-            loaded = stack.enter_context(load())
-        except InputError:
-            from paretolab.common.packages.environment import environment_for, place_in
+) -> Iterator[tuple[LoadedT, bool]]:
+    """What `load` gives, and whether only a slot can evaluate it with the packages that it names.
 
-            if not (environment := environment_for(requires, home)):
-                raise
-            stack.enter_context(_first_on_path(place_in(environment, "purelib")))
-            loaded = stack.enter_context(load())
-        yield loaded
+    Nothing is installed for a problem that imports its packages only when it is evaluated.
+    """
+    require_python(manifest.requires_python)
+    with contextlib.ExitStack() as stack:
+        with _naming_other_imports(manifest, home):
+            try:
+                with _hiding(module for _, module in _unmet_modules(manifest.requires, home)):
+                    loaded = stack.enter_context(load())
+            except (InputError, ImportError):
+                if not (is_added := _add_environment(stack, manifest, home)):
+                    raise
+                loaded = stack.enter_context(load())
+            else:
+                is_added = _repairs(loaded) and _add_environment(stack, manifest, home)
+        yield loaded, is_added or needs_slot(manifest, home)
+
+
+def _repairs(loaded: object) -> bool:
+    """A repair runs in this process too, on the first designs."""
+    problem = loaded if isinstance(loaded, Problem) else getattr(loaded, "problem", None)
+    return bool(getattr(problem, "repair", None))
+
+
+@contextlib.contextmanager
+def _hiding(modules: Iterable[str]) -> Iterator[None]:
+    """Importing these fails meanwhile, since a wrong version cannot be unloaded afterwards."""
+    hidden = set(modules) - sys.modules.keys()
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        for module in hidden:
+            sys.modules.pop(module, None)
+
+
+def _add_environment(stack: contextlib.ExitStack, manifest: Manifest, home: Path) -> bool:
+    """Put what this process lacks on its path until the stack closes. False if it lacks nothing."""
+    from paretolab.common.packages.environment import environment_for, place_in
+
+    if not (environment := environment_for(manifest, home)):
+        return False
+    stack.enter_context(_first_on_path(place_in(environment, "purelib")))
+    return True
 
 
 @contextlib.contextmanager
@@ -48,3 +185,17 @@ def _first_on_path(packages: Path) -> Iterator[None]:
         yield
     finally:
         sys.path[:] = before
+
+
+@contextlib.contextmanager
+def _naming_other_imports(manifest: Manifest, home: Path) -> Iterator[None]:
+    """A problem that cannot be loaded may have got another module than it names. Say so."""
+    try:
+        yield
+    except InputError as error:
+        try:
+            with importing_from([home]):
+                NamedImports(manifest.requires, home).verify()
+        except InputError as cause:
+            raise InputError(f"{str(error).rstrip('.')}. {cause}") from None
+        raise

@@ -18,12 +18,11 @@ from paretolab.common.errors import InputError
 from paretolab.common.loading.loader import PYTHON
 from paretolab.common.loading.modules import is_installed, modules_in
 from paretolab.common.loading.unpickling import LogFile, ModuleValue, ScriptProblem, cached_function
-from paretolab.common.packages.requirements import declared_in
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.sources import packing, script_state
-from paretolab.sources.packages import wheels_for
+from paretolab.sources.packages import package_files, refuse_other_imports, with_packages
 
 PICKLE_NAME = "problem.pickle"
 _ASKS_FOR_ITS_FOLDER = re.compile(
@@ -49,6 +48,17 @@ def _innermost(function: Any) -> Any:
     while inner := getattr(function, "func", None) or getattr(function, "__wrapped__", None):
         function = inner
     return function
+
+
+def script_manifest(problem: Problem) -> Manifest:
+    """Its manifest without the files, with the packages that its module and the script name."""
+    home, module = home_of(problem)
+    files = (getattr(each, "__file__", None) for each in (module, sys.modules.get("__main__")))
+    paths = {Path(os.path.normpath(Path(file).absolute())) for file in files if file}
+    scripts = sorted(path for path in paths if path.is_file() and path.suffix == ".py")
+    manifest = with_packages(Manifest("pickle", PICKLE_NAME, python=PYTHON), scripts, home)
+    refuse_other_imports(manifest, home)
+    return manifest
 
 
 def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
@@ -88,13 +98,8 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
         pickler = _Pickler(home, code)
         pickled = pickler.dumps(ScriptProblem(problem, tuple(set_up), folder), module)
     needed = (with_imports(roots, own | imported) - own) | declared_files(home, problem.files)
-    main = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "")
-    scripts = sorted(
-        path for path in {*own, main.absolute()} if path.is_file() and path.suffix == ".py"
-    )
-    requires = [*dict.fromkeys(text for path in scripts for text in declared_in(path))]
-    paths = needed | own | pickler.named_files() | wheels_for(requires, home)
-    manifest = Manifest("pickle", PICKLE_NAME, python=PYTHON, requires=requires)
+    manifest = script_manifest(problem)
+    paths = needed | own | pickler.named_files() | package_files(manifest, home)
     return packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled}), needed
 
 

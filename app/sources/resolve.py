@@ -18,7 +18,6 @@ from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.loading import loader
 from paretolab.common.loading.modules import importing_from, modules_in, package_of
-from paretolab.common.packages.requirements import declared_in, lacking
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
@@ -26,8 +25,8 @@ from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.sources import packing
 from paretolab.sources.fingerprint import CODE, VALUE, fingerprint_of
-from paretolab.sources.packages import loading_with, wheels_for
-from paretolab.sources.pickling import PICKLE_NAME, home_of, pickle_problem
+from paretolab.sources.packages import loading_with, needs_slot, package_files, with_packages
+from paretolab.sources.pickling import PICKLE_NAME, home_of, pickle_problem, script_manifest
 
 _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNORECASE | re.DOTALL)
 
@@ -90,19 +89,18 @@ def open_source(given: object) -> Iterator[Source]:
         near = [file.name for file in path.parent.glob(f"*{path.suffix}")]
         hint = unknown("file", path.name, near[:50]) if near else "Check the path."
         raise InputError(f"There is no file {named['path']}. {hint}")
-    requires = declared_in(path)
-    load = partial(_open_file, path, named["attribute"] or "", requires)
-    lacks_packages = bool(lacking(requires))
-    with loading_with(requires, path.parent, load) as source:
+    manifest = Manifest("file", path.name, named["attribute"] or "", package=package_of(path)[1])
+    manifest = with_packages(manifest, [path], path.parent)
+    load = partial(_open_file, path, manifest)
+    with loading_with(manifest, path.parent, load) as (source, lacks_packages):
         yield replace(source, lacks_packages=lacks_packages)
 
 
 @contextlib.contextmanager
-def _open_file(path: Path, attribute: str, requires: list[str]) -> Iterator[Source]:
-    root, package = package_of(path)
+def _open_file(path: Path, manifest: Manifest) -> Iterator[Source]:
+    root, _ = package_of(path)
     installed = list(sys.path)
     with importing_from([path.parent, root]):
-        manifest = Manifest("file", path.name, attribute, package=package, requires=requires)
         yield _from_file(path, manifest, installed)
 
 
@@ -116,7 +114,7 @@ def _from_object(given: object) -> Source:
     if isinstance(problem, Builtin):
         name = problem.spec.name
         return Source(problem, name, files=Bundle(Manifest("builtin", name)))
-    return Source(problem)
+    return Source(problem, lacks_packages=needs_slot(script_manifest(problem), home_of(problem)[0]))
 
 
 def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
@@ -134,7 +132,7 @@ def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
     )
     loaded = {file for root in roots for file in modules_in(root).values()}
     paths = with_imports(roots, {path, *loaded, *declared_files(home, problem.files)})
-    bundle = packing.bundle_of(manifest, home, roots, paths | wheels_for(manifest.requires, home))
+    bundle = packing.bundle_of(manifest, home, roots, paths | package_files(manifest, home))
     return Source(problem, f"{path}:{attribute}" if attribute else str(path), home, bundle)
 
 
@@ -158,8 +156,7 @@ def open_stored(bundle: Bundle, spec: Spec, origin: str) -> Iterator[Source]:
             else None
         )
         load = partial(loader.loaded, manifest, folder, spec)
-        lacks_packages = bool(lacking(manifest.requires))
-        with loading_with(manifest.requires, folder / manifest.home, load) as problem:
+        with loading_with(manifest, folder / manifest.home, load) as (problem, lacks_packages):
             yield Source(problem, origin, folder / manifest.home, bundle, written, lacks_packages)
 
 

@@ -20,6 +20,9 @@ from paretolab.client.slots.shared_files import SharedFiles
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
 from paretolab.common.loading import loader
+from paretolab.common.loading.modules import importing_from
+from paretolab.common.packages.imports import NamedImports
+from paretolab.common.packages.requirements import lacking, require_python
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import copy_files
 from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
@@ -29,6 +32,8 @@ from paretolab.common.util import platform
 
 
 def serve(connection: Connection) -> None:
+    """Load the problem that the pool sends, and carry out its orders until it hangs up."""
+
     def send(message: object) -> None:
         connection.send_bytes(codec.pack(message))
 
@@ -42,16 +47,22 @@ def serve(connection: Connection) -> None:
             f"Cannot copy the problem's files for each slot ({error.strerror}). Free some space "
             f"in {scratch.parents[1]}, or use fewer slots."
         ) from None
-    if manifest.requires and (python := _with_packages(request, scratch / "problem")):
+    home = scratch / "problem" / manifest.home
+    require_python(manifest.requires_python)
+    if manifest.requires and (python := _with_packages(request, home)):
         send(Restart(python))
         return
-    os.chdir(scratch / "problem" / manifest.home)
+    imports = NamedImports(manifest.requires, home)
+    os.chdir(home)
     os.environ["PWD"] = str(Path.cwd())
     os.environ[SCRATCH] = str(scratch / "spare")
     (scratch / "spare").mkdir(exist_ok=True)
     if setup.spec.cores > 1:
         _use_threads(setup.spec.cores)
+    with importing_from([home]):
+        imports.verify()  # before a wrong module can make loading fail with a riddle
     with loader.loaded(manifest, scratch / "problem", setup.spec) as problem:
+        imports.verify()
         if (problem.spec.names, problem.spec.variables) != (setup.spec.names, setup.spec.variables):
             raise InputError(
                 "The problem has other variables or objectives here than on the server. "
@@ -74,12 +85,13 @@ def serve(connection: Connection) -> None:
         while True:
             work: Work = codec.unpack(connection.recv_bytes(), Work)
             result = worker.execute(codec.unpack(work.order, Order, shared=True))
+            imports.verify()  # the function may have changed the path, and imported only then
             if shared and shared.contended:
                 result = replace(result, remarks=[_taking_turns(shared.contended.pop())])
             send(Done(work.ticket, codec.pack(result)))
 
 
-def _with_packages(request: Load, folder: Path) -> str | None:
+def _with_packages(request: Load, home: Path) -> str | None:
     """The Python that has the problem's packages, unless it is this one."""
     from paretolab.common.packages.environment import environment_for, place_in
 
@@ -88,7 +100,14 @@ def _with_packages(request: Load, folder: Path) -> str | None:
     os.environ["PATH"] = os.pathsep.join(
         [sysconfig.get_path("scripts"), request.scripts, os.environ.get("PATH", os.defpath)]
     )
-    if request.python or not (built := environment_for(manifest.requires, folder / manifest.home)):
+    if request.python:
+        if missing := lacking(manifest.requires, home, built=Path(sys.prefix)):
+            raise InputError(
+                f"The environment {sys.prefix} was built for the problem, but lacks "
+                f"{', '.join(missing)}. Delete that folder, and check uv's settings on this PC."
+            )
+        return None
+    if not (built := environment_for(manifest, home)):
         return None
     return str(place_in(built, "scripts") / ("python.exe" if platform.WINDOWS else "python"))
 
@@ -108,6 +127,7 @@ def _taking_turns(path: str) -> str:
 
 
 def main() -> None:
+    """Serve the pool that started this process, and tell it why if that is impossible."""
     platform.lower_priority()
     platform.suppress_error_dialogs()
     for stream in (sys.stdout, sys.stderr):

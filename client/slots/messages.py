@@ -8,6 +8,8 @@ from paretolab.common.protocol.messages import Welcome
 
 
 class Load(Struct, frozen=True):
+    """Tells a slot which problem to load, and which folders to use."""
+
     welcome: Welcome
     cache: str  # holds the problem's files, by their digests
     evaluations: str | None  # where evaluations get their folders

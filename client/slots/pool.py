@@ -63,16 +63,19 @@ class SlotPool:
 
     @property
     def descriptors(self) -> list[int]:
+        """The slots' connections, while they have a problem."""
         return [slot.connection.fileno() for slot in self._slots] if self._load else []
 
     @property
     def running(self) -> tuple[Ticket, ...]:
+        """The orders that have been submitted and not yet answered."""
         held = [
             each.pending_loss.ticket if each.pending_loss else each.ticket for each in self._slots
         ]
         return (*filter(None, held), *(work.ticket for work in self._backlog))
 
     def load(self, request: Load) -> None:
+        """Have every slot load this problem in place of any other."""
         self.unload()
         self._load, self._are_used = request, True
         self._run_folder = self._scratch.path / request.welcome.run
@@ -98,6 +101,7 @@ class SlotPool:
         self._backlog.clear()
 
     def submit(self, work: Work) -> None:
+        """Queue an order for the next free slot."""
         if self.ready:
             self._backlog.append(work)
             self._hand_out()
@@ -113,6 +117,7 @@ class SlotPool:
                 slot.begin(work)
 
     def cancel(self, number: int) -> None:
+        """End the slot that has this order, unless it finishes in a moment."""
         for slot in self._slots:
             if slot.ticket and slot.ticket.number == number:
                 slot.cancel_in = CANCEL_GRACE_SECONDS
@@ -128,6 +133,7 @@ class SlotPool:
         return found
 
     def written_paths(self) -> list[tuple[Path, Path]]:
+        """Each file that the function has written, with its slot's working folder."""
         return [found for files in self._written for found in files.paths()]
 
     def finish(self) -> None:
@@ -258,6 +264,7 @@ class SlotPool:
                 disk.remove(slot.folder)
 
     def close(self) -> None:
+        """End the slots and remove their folders."""
         self._end_all()
         self._scratch.close()
         self._watchdog.communicate()

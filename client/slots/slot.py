@@ -14,6 +14,8 @@ from paretolab.common.util import platform, process_tree
 
 
 class Slot:
+    """Starts the process, with `python` if the problem has an environment of its own."""
+
     def __init__(self, pool_mark: str, python: str | None = None) -> None:
         self.mark = f"{pool_mark}/{uuid.uuid4().hex}"
         # The user's own thread counts stand. The other libraries fall back on OpenMP's.
@@ -37,19 +39,23 @@ class Slot:
         self.pending_loss: Lost | None = None
 
     def send(self, message: Load | Work) -> None:
+        """Pass a message to the process."""
         with contextlib.suppress(OSError):  # a dead slot is noticed when it is next read
             self.connection.send_bytes(codec.pack(message))
 
     def begin(self, work: Work) -> None:
+        """Give it an order, and start that order's clock."""
         self.ticket, self.busy_seconds, self.cancel_in = work.ticket, 0.0, None
         self.send(work)
 
     def pass_time(self, seconds: float) -> None:
+        """Count the time towards its order's time-out and cancellation."""
         self.busy_seconds += 0.0 if self.is_waiting else seconds
         if self.cancel_in is not None:
             self.cancel_in -= seconds
 
     def end(self, sweep: bool = True) -> int:
+        """End the process, with `sweep` its stray descendants too, and return its exit status."""
         if sweep:
             process_tree.end_marked(self.mark)
         platform.kill_group(self.process.pid)

@@ -70,10 +70,12 @@ class Discovery:
                 self._found[name] = [*filter(speaks_zeromq, addresses)] or addresses[:1]
 
     def close(self) -> None:
+        """Stop searching."""
         self._closing.set()
 
 
 def speaks_zeromq(address: Address) -> bool:
+    """Whether a ZeroMQ socket answers at the address."""
     try:
         with socket.create_connection((address.host, address.port), 1) as plain:
             return plain.recv(1) == b"\xff"

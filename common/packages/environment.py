@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -11,23 +12,39 @@ from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
 
+from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.packages import NO_INSTALL, WHEELS, index
-from paretolab.common.packages.requirements import lacking
+from paretolab.common.packages import NO_INSTALL, WHEELS, installed, urls
+from paretolab.common.packages.installer import install
+from paretolab.common.packages.requirements import implied_by, is_met, lacking, pin_to_wheel
+from paretolab.common.packages.wheels import wheel_files, wheels_in
 from paretolab.common.protocol.bundle import digest_of_file
+from paretolab.common.protocol.messages import Manifest
 from paretolab.common.util import disk
 from paretolab.common.util.text import printable
 
 IN_USE_DAYS = 7  # one that was used so lately may still be in use
-INSTALL_SECONDS = 3600
+# Runs whenever the environment's Python starts. It is a module, since a .pth file may run twice.
+_START_UP = """\
+# The problem's packages come first, then PYTHONPATH, then the packages of the PC.
+import os, site, sys
+
+given = [os.path.abspath(each) for each in os.environ.get("PYTHONPATH", "").split(os.pathsep)]
+sys.path.sort(key=lambda entry: entry in given)
+for folder in {folders!a}:
+    site.addsitedir(folder)
+"""
 
 
-def environment_for(requires: Sequence[str], home: Path) -> Path | None:
-    """None if this environment will do. `home` is the problem's folder."""
-    if not (missing := ", ".join(lacking(requires))):
+def environment_for(manifest: Manifest, home: Path) -> Path | None:
+    """An environment with the problem's packages, or None if this one will do.
+
+    `home` is the problem's folder.
+    """
+    if not (missing := ", ".join(lacking(manifest.requires, home))):
         return None
     if os.environ.get(NO_INSTALL):
         raise InputError(
@@ -36,12 +53,9 @@ def environment_for(requires: Sequence[str], home: Path) -> Path | None:
         )
     from filelock import FileLock
 
-    wheels, own = sorted((home / WHEELS).glob("*.whl")), _own_packages()
-    versions = sorted((name, each.version) for name, each in own.items())
-    facts = sys.version, _own_folders(), versions, sorted(requires), [*map(digest_of_file, wheels)]
     parent = disk.user_folder() / "environments"
-    folder = parent / hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
     try:
+        folder = parent / _key(manifest, home)
         parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with FileLock(parent / ".lock"):
             if not (ready := folder / "ready").exists():
@@ -49,7 +63,7 @@ def environment_for(requires: Sequence[str], home: Path) -> Path | None:
                 disk.remove(folder)
                 disk.sweep(parent.glob("[!.]*"), caps.ENVIRONMENT_BYTES, IN_USE_DAYS)
                 try:
-                    _build(folder, requires, own, home / WHEELS if wheels else None)
+                    _build(folder, manifest.requires, home)
                     ready.touch()
                 finally:
                     if not ready.exists():
@@ -64,13 +78,38 @@ def environment_for(requires: Sequence[str], home: Path) -> Path | None:
 
 
 def place_in(environment: Path, name: str) -> Path:
-    """Such as "purelib" or "scripts"."""
+    """One of the environment's folders, such as "purelib" or "scripts"."""
     return Path(sysconfig.get_path(name, "venv", {"base": str(environment)}))
 
 
-def _own_packages() -> dict[str, metadata.Distribution]:
-    found = reversed(list(metadata.distributions()))  # the first on the path is the one imported
-    return {canonicalize_name(each.name): each for each in found if each.name and each.version}
+def _key(manifest: Manifest, home: Path) -> str:
+    """A digest of everything that decides what the environment holds."""
+    files = wheel_files(home)
+    for requirement in implied_by(manifest.requires, ()):
+        if (file := urls.local_path(requirement.url, home)) and file.is_file():
+            files.append(file)
+    facts = (
+        sys.version,
+        _own_folders(),
+        [(name, package.version) for name, package in _usable(manifest.requires, home).items()],
+        sorted(manifest.requires),
+        manifest.fetch_id,
+        sorted(map(digest_of_file, files)),
+    )
+    return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+def _usable(requires: Sequence[str], home: Path) -> dict[str, metadata.Distribution]:
+    """This PC's own packages, without those of which the problem wants another version or build."""
+    own, wheels = installed.everything(), wheels_in(home)
+    wanted = [*implied_by(requires, wheels)]
+    wanted += filter(None, (pin_to_wheel(package, wheels) for package in own.values()))
+    unfit = {canonicalize_name(each.name) for each in wanted if not is_met(each, wheels, home)}
+    return {
+        name: package
+        for name, package in own.items()
+        if name == "paretolab" or (name not in unfit and installed.version_of(package))
+    }
 
 
 def _own_folders() -> list[str]:
@@ -78,57 +117,33 @@ def _own_folders() -> list[str]:
     return [*user, *site.getsitepackages()]
 
 
-def _build(
-    folder: Path,
-    requires: Sequence[str],
-    own: dict[str, metadata.Distribution],
-    wheels: Path | None,
-) -> None:
+def _build(folder: Path, requires: Sequence[str], home: Path) -> None:
     import venv  # which an embedded Python lacks
 
     venv.create(folder, symlinks=os.name == "posix")
-    packages = place_in(folder, "purelib")
+    packages, own = place_in(folder, "purelib"), _usable(requires, home)
     # uv sees only what is in the folder. With these stand-ins it keeps this PC's own packages
     # where they will do, and installs nothing that paretolab cannot work with.
     stand_ins = [_stand_in(packages, name, each) for name, each in own.items()]
     wanted = [*requires, *own.keys() & {"paretolab"}]
-    _install(folder, wanted, wheels)
+    install(folder, [Requirement(text) for text in wanted], home, kept=own.keys())
     for stand_in in stand_ins:
         if (stand_in / "STAND-IN").exists():
             shutil.rmtree(stand_in)
-    lines = (f"import site; site.addsitedir({each!a})\n" for each in _own_folders())
-    (packages / "paretolab-host.pth").write_text("".join(lines), "ascii")
+    (packages / "_paretolab_host.py").write_text(_START_UP.format(folders=_own_folders()), "ascii")
+    (packages / "paretolab-host.pth").write_text("import _paretolab_host\n", "ascii")
 
 
 def _stand_in(packages: Path, name: str, package: metadata.Distribution) -> Path:
-    folder = packages / f"{name.replace('-', '_')}-{package.version}.dist-info"
+    version = installed.version_of(package)
+    folder = packages / f"{name.replace('-', '_')}-{version}.dist-info"
     folder.mkdir()
-    lines = ["Metadata-Version: 2.1", f"Name: {name}", f"Version: {package.version}"]
-    lines += [f"Provides-Extra: {each}" for each in package.metadata.get_all("Provides-Extra", [])]
-    lines += [f"Requires-Dist: {each}" for each in package.requires or ()]
+    extras = package.metadata.get_all("Provides-Extra", [])
+    lines = ["Metadata-Version: 2.1", f"Name: {name}", f"Version: {version}"]
+    lines += [f"Provides-Extra: {each}" for each in extras if re.fullmatch(r"[\w.-]+", each)]
+    lines += [f"Requires-Dist: {each}" for each in installed.dependencies_of(package)]
     files = {"METADATA": "\n".join(lines), "STAND-IN": ""}
     files["RECORD"] = "\n".join(f"{folder.name}/{file},," for file in [*files, "RECORD"])
     for file, text in files.items():
         (folder / file).write_text(text + "\n", "utf-8")
     return folder
-
-
-def _install(folder: Path, wanted: Sequence[str], wheels: Path | None) -> None:
-    from uv import find_uv_bin
-
-    command = [find_uv_bin(), "pip", "install", "--quiet", "--no-cache", "--python", str(folder)]
-    options, variables = index.as_pip_has_it()
-    # The problem's own wheels are tried alone first, since the index may be out of reach.
-    own = ["--find-links", str(wheels)] if wheels else []
-    for source in [[*own, "--no-index"], [*own, *options]] if wheels else [options]:
-        ran = subprocess.run(
-            [*command, *source, "--", *wanted],
-            cwd=folder,
-            env=os.environ | variables,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            timeout=INSTALL_SECONDS,
-        )
-        if not ran.returncode:
-            return
-    raise InputError(ran.stderr.decode("utf-8", "replace").strip())

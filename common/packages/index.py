@@ -1,44 +1,72 @@
 """Where packages come from. uv does not read pip's settings, in which a lab names its mirror."""
 
-import ast
 import contextlib
+import math
 import os
-import subprocess
+from pathlib import Path
 
-from paretolab.common.util import platform
+from paretolab.common.packages.pip_settings import pip_settings
 
-_UV_NAMES = {
-    "index-url": ("UV_DEFAULT_INDEX", " "),
+# Where pip takes a list, uv's variable has its own separator.
+_LISTS = {
     "extra-index-url": ("UV_INDEX", " "),
     "find-links": ("UV_FIND_LINKS", ","),
-    "cert": ("SSL_CERT_FILE", " "),
+    "trusted-host": ("UV_INSECURE_HOST", " "),
+    "constraint": ("UV_CONSTRAINT", " "),
 }
+_VALUES = {
+    "UV_DEFAULT_INDEX": "index-url",
+    "SSL_CERT_FILE": "cert",
+    "SSL_CLIENT_CERT": "client-cert",
+    "HTTP_PROXY": "proxy",
+    "HTTPS_PROXY": "proxy",
+    "UV_HTTP_RETRIES": "retries",
+}
+_PLACES = {"index-url", "extra-index-url", "find-links", "constraint", "cert", "client-cert"}
 _UV_OWN = {"UV_DEFAULT_INDEX", "UV_INDEX", "UV_INDEX_URL", "UV_FIND_LINKS", "UV_CONFIG_FILE"}
 
 
 def as_pip_has_it() -> tuple[list[str], dict[str, str]]:
     """uv's options, and its environment variables, since an address may hold a password."""
-    settings = {} if _UV_OWN & os.environ.keys() else _pip_settings()
+    settings = {} if _UV_OWN & os.environ.keys() else pip_settings()
+    options = []
+    if _is_on(os.environ.get("UV_NO_INDEX") or settings.get("no-index", "")):
+        options.append("--no-index")
+    for key in ("no-binary", "only-binary"):
+        options += [f"--{key}={each}" for each in settings.get(key, "").replace(",", " ").split()]
     variables = {
-        name: separator.join(settings[key].split())
-        for key, (name, separator) in _UV_NAMES.items()
-        if settings.get(key)
+        name: value
+        for name, value in _variables(settings).items()
+        if value and not (name.startswith("UV_") and name in os.environ)
     }
-    if "UV_INDEX" in variables:  # pip looks in every index for a version that fits
-        variables["UV_INDEX_STRATEGY"] = os.environ.get("UV_INDEX_STRATEGY", "unsafe-first-match")
-    no_index = os.environ.get("UV_NO_INDEX") or settings.get("no-index", "")
-    return ["--no-index"] if no_index.lower() in ("1", "true", "yes", "on") else [], variables
+    return options, variables
 
 
-def _pip_settings() -> dict[str, str]:
-    command = [*platform.python_module("pip"), "config", "list"]
-    listed = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).stdout
-    settings = {}
-    for line in sorted(listed.decode(errors="replace").splitlines()):
-        name, _, value = line.partition("=")
-        section, _, key = name.partition(".")
-        if section in ("global", "install"):
-            with contextlib.suppress(ValueError, SyntaxError):
-                settings[key] = ast.literal_eval(value)
-    named = {name: value for name, value in os.environ.items() if name.startswith("PIP_")}
-    return settings | {name[4:].lower().replace("_", "-"): named[name] for name in named}
+def _variables(settings: dict[str, str]) -> dict[str, str]:
+    variables = {name: _value(key, settings.get(key, "")) for name, key in _VALUES.items()}
+    for key, (name, separator) in _LISTS.items():
+        values = (_value(key, each) for each in settings.get(key, "").split())
+        variables[name] = separator.join(filter(None, values))
+    if variables["UV_INDEX"]:  # pip looks in every index for a version that fits
+        variables["UV_INDEX_STRATEGY"] = "unsafe-first-match"
+    if _is_on(settings.get("pre", "")):
+        variables["UV_PRERELEASE"] = "allow"
+    if settings.get("keyring-provider") == "subprocess":  # the only one that uv has
+        variables["UV_KEYRING_PROVIDER"] = "subprocess"
+    with contextlib.suppress(ValueError, OverflowError):
+        variables["UV_HTTP_TIMEOUT"] = str(math.ceil(float(settings.get("timeout", ""))))
+    return variables
+
+
+def _value(key: str, text: str) -> str:
+    """A path is made absolute, since uv runs in another folder."""
+    if not text or key not in _PLACES or "://" in text or text.startswith("file:"):
+        return text
+    path = Path(os.path.expanduser(text)).absolute()  # noqa: PTH111  (Path's raises for ~nobody)
+    if key == "find-links" and not path.exists():  # pip passes over it, and uv would fail
+        return ""
+    return str(path)
+
+
+def _is_on(text: str) -> bool:
+    return text.lower() in ("1", "true", "t", "yes", "y", "on")

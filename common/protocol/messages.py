@@ -42,7 +42,10 @@ class Manifest(Struct, frozen=True):
     # The folders that modules are imported from, each by its full path on the server.
     import_roots: dict[str, str] = {}
     package: str = ""  # that the entry belongs to
-    requires: list[str] = []  # packages
+    requires: list[str] = []  # packages; a relative `file:` URL starts at `home`
+    requires_python: str = ""
+    # New for each run that names a branch or a URL, which PCs then fetch again.
+    fetch_id: str = ""
 
     @property
     def home(self) -> str:
@@ -79,6 +82,10 @@ class Fetch(Message, frozen=True):
     offset: Count
     size: Annotated[int, Meta(ge=1, le=CHUNK_BYTES)] = CHUNK_BYTES
     received: Count = 0  # of all the problem's files
+
+
+class Loading(Message, frozen=True):
+    """The client has the files, and is installing the problem's packages or loading it."""
 
 
 class Ready(Message, frozen=True):
@@ -188,6 +195,7 @@ FromClient: TypeAlias = (
     Hello
     | Heartbeat
     | Fetch
+    | Loading
     | Ready
     | LoadFailed
     | Done

@@ -48,6 +48,8 @@ class RunDescription:
                 return events.Aborted(client, message)
             case messages.Fetch():
                 return events.Fetching(client, min(1.0, message.received / max(1, self._size)))
+            case messages.Loading():
+                return events.Fetching(client, 1.0)
             case messages.Ready():
                 return events.Loaded(client, message.numpy)
             case messages.LoadFailed():

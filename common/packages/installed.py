@@ -1,0 +1,59 @@
+"""Reads the metadata of this environment's packages, however untidy it is."""
+
+import contextlib
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+
+from packaging.requirements import InvalidRequirement, Requirement
+from packaging.specifiers import SpecifierSet
+from packaging.utils import canonicalize_name
+from packaging.version import InvalidVersion, Version
+
+
+def find(name: str) -> metadata.Distribution | None:
+    """The first package of this name on the import path."""
+    return next(filter(_name_of, metadata.distributions(name=name)), None)
+
+
+def everything() -> dict[str, metadata.Distribution]:
+    """Each package that `find` would give, by its normalised name."""
+    names = filter(None, map(_name_of, metadata.distributions()))
+    return {name: package for name in sorted(set(names)) if (package := find(name))}
+
+
+def _name_of(package: metadata.Distribution) -> str | None:
+    with contextlib.suppress(ValueError, TypeError, OSError):
+        if "Name" in (fields := package.metadata) and "Version" in fields:
+            return canonicalize_name(fields["Name"], validate=True)
+    return None
+
+
+def folder_of(package: metadata.Distribution) -> Path:
+    """The entry of the import path in which it is installed."""
+    return Path(str(package.locate_file(""))).absolute()
+
+
+def version_of(package: metadata.Distribution) -> Version | None:
+    """None for one that breaks PEP 440, as those of some Linux distributions do."""
+    try:
+        return Version(package.version)
+    except InvalidVersion:
+        return None
+
+
+def has_version(package: metadata.Distribution, wanted: SpecifierSet) -> bool:
+    """Whether it surely has one of the wanted versions."""
+    if not wanted:
+        return True
+    # `pip install --target` leaves the metadata of an earlier version beside the new one.
+    candidates = metadata.distributions(name=package.name, path=[str(folder_of(package))])
+    versions = [version_of(each) for each in (package, *filter(_name_of, candidates))]
+    return all(each and wanted.contains(each, prereleases=True) for each in versions)
+
+
+def dependencies_of(package: metadata.Distribution) -> Iterator[Requirement]:
+    """What it requires, as far as that can be read."""
+    for text in package.requires or ():
+        with contextlib.suppress(InvalidRequirement):
+            yield Requirement(text)
