@@ -55,14 +55,18 @@ def _from_home(requirement: Requirement, file: Path, home: Path) -> Requirement:
     if not requirement.url or not (path := urls.local_path(requirement.url, file.parent)):
         return requirement
     source = f"{file.name}: The source of {requirement.name}, {path},"
-    if path.is_dir():
+    try:
+        is_folder, is_file = path.is_dir(), path.is_file()
+    except OSError as error:
+        raise InputError(f"{source} cannot be read ({error.strerror}). Check the path.") from None
+    if is_folder:
         raise InputError(
             f"{source} is a folder, which may differ between PCs. Make a wheel of it with "
             "`uv build --wheel`, and name that in [tool.uv.sources] or after the `@`."
         )
-    if path.is_file() and path.drive == home.drive:
+    if is_file and path.drive == home.drive:
         requirement.url = urls.with_path(requirement.url, Path(os.path.relpath(path, home)))
-    elif not path.is_file() and urls.is_relative(requirement.url):
+    elif not is_file and urls.is_relative(requirement.url):
         raise InputError(f"{source} does not exist. Check the path.")
     return requirement
 

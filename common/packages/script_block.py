@@ -42,7 +42,7 @@ def _content(lines: list[str], opening: int) -> str:
     content = [""] * opening  # so that an error has the file's line number
     for line in lines[opening:]:
         if _CLOSING.fullmatch(line):
-            return "\n".join(content)
+            return "\n".join(content) + "\n"
         if not (comment := _COMMENT_OR_BLANK.fullmatch(line)):
             break
         content.append(comment["text"] or "")
