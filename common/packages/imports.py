@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from importlib.machinery import PathFinder
 from importlib.metadata import Distribution
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 
 from packaging.requirements import Requirement
 
@@ -69,16 +69,23 @@ class NamedImports:
         )
 
     def _place(self, file: Path) -> str:
-        place = file.parent if file.stem == "__init__" else file
+        place = file.parent if _is_package(file) else file
         if place.is_relative_to(self._home):
             return f"{place.relative_to(self._home).as_posix()} beside the problem"
         return str(place)
 
 
 def imported_file(module: str) -> Path | None:
-    """The file from which this process has imported the module, if it has."""
-    file = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
-    return Path(file) if isinstance(file, str) else None
+    """The file from which this process has imported the module, if it has.
+
+    A module that poses as another one, as `tlz` does as `toolz`, no longer shows its own file.
+    """
+    text = getattr(sys.modules.get(module), "__dict__", {}).get("__file__")
+    if not isinstance(text, str):
+        return None
+    file = Path(text)
+    name = file.parent.name if _is_package(file) else inspect.getmodulename(file)
+    return file if name == module.rpartition(".")[2] else None
 
 
 def modules_for(requirement: Requirement, wheels: Sequence[Wheel], home: Path) -> set[str]:
@@ -106,7 +113,7 @@ def _modules_of(package: Distribution) -> set[str]:
 def _modules_among(files: Iterable[str]) -> set[str]:
     """The outermost modules and packages. A namespace is shared, so its parts count instead."""
     paths = {PurePosixPath(file) for file in files if inspect.getmodulename(file)}
-    packages = {path.parent for path in paths if path.stem == "__init__"}
+    packages = {path.parent for path in paths if _is_package(path)}
     modules = set()
     for path in paths:
         module = path.with_name(path.name.partition(".")[0] or path.name)
@@ -114,6 +121,10 @@ def _modules_among(files: Iterable[str]) -> set[str]:
         if parts and _is_own(parts[0]) and all(part.isidentifier() for part in parts):
             modules.add(".".join(parts))
     return modules
+
+
+def _is_package(file: PurePath) -> bool:
+    return file.name.startswith("__init__.")  # it may be compiled
 
 
 def _is_own(top: str) -> bool:
@@ -153,7 +164,7 @@ def _is_copy(file: Path, original: Path) -> bool:
     """A package that is developed beside the problem reaches a slot as a copy of its modules."""
     if file.resolve() == original.resolve():
         return True
-    copies = file.parent.rglob("*.py") if file.stem == "__init__" else [file]
+    copies = file.parent.rglob("*.py") if _is_package(file) else [file]
     pairs = ((each, original.parent / each.relative_to(file.parent)) for each in copies)
     return file.is_file() and all(
         other.is_file() and filecmp.cmp(each, other, shallow=False) for each, other in pairs

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import types
 
 import pytest
 from support.wheels import make_installed, make_wheel, script_block
@@ -184,6 +185,17 @@ def test_a_stray_module_is_noticed_if_python_would_import_it(site, module, stray
     except pl.InputError as error:
         reason = str(error)
     assert ("and not the package lab_steel 1.0" in reason) == is_hidden
+
+
+def test_an_imported_module_is_judged_by_its_file_unless_it_poses_as_another(site, monkeypatch):
+    make_installed(site, "lab_steel", "1.0", "ours")
+    monkeypatch.setitem(sys.modules, "lab_steel", json)
+    NamedImports(["lab-steel"], site.parent / "study").verify()
+    earlier = types.ModuleType("lab_steel")
+    earlier.__file__ = str(write(site.parent / "earlier/lab_steel.py", "other"))
+    monkeypatch.setitem(sys.modules, "lab_steel", earlier)
+    with pytest.raises(pl.InputError, match="has already imported lab_steel from"):
+        NamedImports(["lab-steel"], site.parent / "study").verify()
 
 
 def test_a_true_copy_of_an_editable_package_will_do(site):

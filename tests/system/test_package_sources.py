@@ -240,7 +240,7 @@ def test_dask_workers_get_the_named_source(lab, stranger):
     wheel = make_wheel(lab.folder / "lib", "lab_steel", "2.0", "VALUE = 2")
     path = lab.write("model.py", model(*SOURCES, f'lab-steel = {{ path = "lib/{wheel.name}" }}'))
     cluster = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1"}
-    with distributed.Client(**cluster, dashboard_address=None) as dask:
+    with distributed.Client(**cluster, dashboard_address="127.0.0.1:0") as dask:
         result = pl.optimize(path, dask=dask, evaluations=4, surrogate=False)
     assert result.F[0, 0] == 2
 
