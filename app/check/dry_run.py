@@ -14,6 +14,7 @@ from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import RunError
 from paretolab.common.packages.installer import INSTALL_SECONDS
+from paretolab.common.packages.requirements import lacking
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol import codec, orders
 from paretolab.common.protocol.bundle import Bundle
@@ -92,5 +93,6 @@ def open_dry_run(
         welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()
         slots.load(Load(welcome, str(scratch / "files"), str(evaluations), keep_folders=True))
         dry_run = DryRun(slots, setup, evaluations, first_id)
-        dry_run.wait(INSTALL_SECONDS if bundle.manifest.requires else 0)
+        has_wheels = any(name.endswith(".whl") for name in bundle.manifest.files)
+        dry_run.wait(INSTALL_SECONDS if has_wheels or lacking(bundle.manifest.requires) else 0)
         yield dry_run
