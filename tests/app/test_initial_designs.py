@@ -56,7 +56,7 @@ def test_spreadsheet_forms_give_the_same_designs(read, content):
         ("", "is empty"),
         ("size,turns,code\n", "no designs"),
         ("1,2,007\n", "Put a header above the designs"),
-        ("size (mm),turns,code\n1,2,007\n", r"no column 'size'. If 'size \(mm\)' in line 1"),
+        ("size_mm,turns,code\n1,2,007\n", "no column 'size'. If 'size_mm' in line 1"),
         ("size,turns,code,size\n1,2,007,3\n", "2 columns are named 'size'"),
         ("size,turns,code\n1,5,2,007\n", "line 2 has 4 cells"),
         ("size;turns;code\n1,234;2;007\n", "line 2: size = 1,234 could be 1.234 or 1234"),

@@ -116,8 +116,9 @@ def test_no_row_of_a_saved_table_counts_twice_wherever_its_last_digits_fall():
     optimizer.tell(table)
     optimizer.tell(pd.read_csv(io.StringIO(table.to_csv(float_format="%.14g"))))
     assert optimizer.result().evaluations == len(heights)
-    optimizer.tell(table.assign(mass=table["mass"] * (1 + 1e-7))[:1])
-    assert optimizer.result().evaluations == len(heights) + 1
+    optimizer.tell(mended := table.assign(mass=table["mass"] * 1.0001)[:1])
+    assert optimizer.result().evaluations == len(heights)
+    assert optimizer.result().to_pandas("all")["mass"][0] == mended["mass"][0]
 
 
 def test_failures_and_designs_without_objectives():

@@ -188,8 +188,8 @@ def test_a_changed_unit_or_expression_never_leaves_an_old_value(lab):
     assert row == {"x": 1, "power": pytest.approx(0.1), "mass": pytest.approx(0.3)}
     with pytest.raises(pl.InputError, match="expression for mass needs a value"):
         run('rho = {}\nmass.expression = "power * rho"', **given)
-    with pytest.raises(pl.InputError, match="in mW, not hp"):
-        run('power.unit = "hp"\nmass.expression = "power"', **given)
+    with pytest.raises(pl.InputError, match="in mW, not dBm"):
+        run('power.unit = "dBm"\nmass.expression = "power"', **given)
 
 
 def test_a_milliohm_is_not_taken_for_a_megohm():

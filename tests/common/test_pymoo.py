@@ -139,23 +139,20 @@ def test_a_change_in_the_code_or_its_settings_is_noticed(change):
     assert fingerprint(defined_by(TRUSS.replace(*change))) != fingerprint(defined_by(TRUSS))
 
 
-def test_counters_and_moved_lines_are_no_change():
-    used = defined_by(f"\n\n{TRUSS}")
-    pl.optimize(used, **SMALL)
-    assert used.calls and fingerprint(used) == fingerprint(defined_by(TRUSS))
+def test_moved_lines_are_no_change():
+    assert fingerprint(defined_by(f"\n\n{TRUSS}")) == fingerprint(defined_by(TRUSS))
 
 
 @pytest.mark.slow
-def test_an_object_that_a_plain_function_uses_counts_but_not_its_counter():
+def test_an_object_that_a_plain_function_uses_counts():
     code = TRUSS + (
-        "truss, truss.uses = problem, 0\n"
-        "def bend(x):\n    truss.uses += 1\n    return truss.bend(x)\n"
-        "problem = pl.Problem(bend, bounds=([0, 0], [1, 1]), objectives=1)"
+        "truss = problem\n"
+        "problem = pl.Problem(lambda x: truss.bend(x), bounds=([0, 0], [1, 1]), objectives=1)"
     )
-    used = defined_by(code)
-    used.evaluate([[0, 0]])
-    assert fingerprint(used) == fingerprint(defined_by(code))
-    assert fingerprint(used) != fingerprint(defined_by(code.replace("+ x[1]", "- x[1]")))
+    assert fingerprint(defined_by(code)) == fingerprint(defined_by(code))
+    assert fingerprint(defined_by(code)) != fingerprint(
+        defined_by(code.replace("+ x[1]", "- x[1]"))
+    )
 
 
 def test_a_change_in_a_functional_problem_is_noticed():

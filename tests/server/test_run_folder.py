@@ -94,7 +94,7 @@ def test_changed_code_is_named_and_resume_uses_the_stored_copy(lab):
     command = ("run", "line.py", "--clients", 0, "--evaluations", 100, "--out", "a")
     lab.run(*command)
     lab.write("line.py", LINE.replace("1 - x[0]", "5 - x[0]"))
-    assert "code has changed since the run in a began: line.py" in lab.refused(*command)
+    assert "code has changed since the run in a began: line.py" in lab.run(*command, status=2)
     assert "Changed since the run began: line.py" in lab.run("resume", "a", "--evaluations", 200)
     assert pl.load(lab.folder / "a").population.F.max() <= 1
 
