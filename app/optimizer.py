@@ -201,7 +201,7 @@ class Optimizer:
         for place, row in found.replaced.items():
             old, new = stored.columns(names)[place], told.columns(names)[row]
             differs = np.isfinite(old) & ~np.isclose(old, new, rtol=1e-9, atol=0)
-            if differs.any() and stored.status[place] < Status.FAILED:
+            if differs.any() and stored.status[place] < Status.FAILED and place not in found.completed:
                 first = differs.argmax()
                 change = f"{names[first]} was {old[first]:.10g} and is now {new[first]:.10g}"
                 changes.append(f"{self._in_words(told.X[row])} ({change})")

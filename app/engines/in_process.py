@@ -11,10 +11,12 @@ from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
 from paretolab.common.loading.loader import missing_package
+from paretolab.common.packages.imports import NamedImports
 from paretolab.common.protocol.messages import FetchKept, Written
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
+from paretolab.sources.pickling import home_of, script_manifest
 from paretolab.sources.resolve import Source
 
 NAME = "in-process"
@@ -26,6 +28,8 @@ class InProcess(Engine):
     def __init__(self, source: Source, evaluations: Path | None) -> None:
         self._problem, self._home, self._evaluations = source.problem, source.home, evaluations
         self._written = source.written
+        manifest = source.files.manifest if source.files else script_manifest(source.problem)
+        self._imports = NamedImports(manifest.requires, source.home or home_of(source.problem)[0])
         self._orders: deque[events.Assign] = deque()
         self._arrival: list[Event] = []
 
@@ -45,6 +49,7 @@ class InProcess(Engine):
                 report = self._worker.execute(assign.order)
         except ModuleNotFoundError as error:
             raise InputError(missing_package(error)) from None
+        self._imports.verify()  # the function may have changed the path, and imported only then
         return [events.Reported(NAME, assign.ticket.number, report)]
 
     def perform(self, action: Action) -> None:

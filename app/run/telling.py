@@ -29,6 +29,7 @@ class Amendments:
 
     new: list[int] = field(default_factory=list)  # rows
     replaced: dict[int, int] = field(default_factory=dict)  # by a place among the stored rows
+    completed: set[int] = field(default_factory=set)  # those of these places that only gain values
     withdrawn: list[int] = field(default_factory=list)  # places among the stored rows
     overruled: list[int] = field(default_factory=list)  # rows whose design comes again below
     still_withdrawn: list[int] = field(default_factory=list)  # rows
@@ -114,6 +115,7 @@ class Matcher:
             found.still_withdrawn.append(row)
         elif self._is_withdrawn[place] or (np.isnan(old) & np.isfinite(new)).any():
             found.replaced[place] = row
+            found.completed.add(place)
 
     def _earlier_place(
         self, told: Evaluations, row: int, is_awaited: bool, claimed: set[int]

@@ -15,6 +15,7 @@ from pathlib import Path
 from paretolab.common import caps
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import digest_of_file
+from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.server.storage.header import RunHeader
 from paretolab.sources.digests import UNKNOWN, FunctionDigests, digest_of_value
@@ -23,6 +24,7 @@ FUNCTION, VALUE = "the function", "the function's value "
 VARIABLE = "the environment variable "
 NAMED_FILE = "the file "  # that does not travel. The function may read it, or write it
 SCRIPT = "the script"  # that made a pickled function. It may just have a larger budget now
+PACKAGES = "the packages that it names"
 LARGEST_FILE_BYTES = 50 * caps.MEGABYTE  # a larger one goes by its size and its time
 
 
@@ -52,6 +54,13 @@ def fingerprint_of(problem: Problem, homes: Sequence[Path]) -> dict[str, str]:
         if re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) and text in os.environ:
             parts[VARIABLE + text] = digest_of_value(os.environ[text])
     return parts | _named_files(digests.texts, homes)
+
+
+def packages_part(manifest: Manifest) -> dict[str, str]:
+    """The part for the packages that a problem names, if it names any. A branch may have moved."""
+    if not manifest.requires:
+        return {}
+    return {PACKAGES: UNKNOWN if manifest.fetch_id else digest_of_value(sorted(manifest.requires))}
 
 
 def _named_files(texts: Iterable[str], homes: Sequence[Path]) -> dict[str, str]:

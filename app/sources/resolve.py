@@ -26,7 +26,7 @@ from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.sources import packing
 from paretolab.sources.digests import digest_of_value
-from paretolab.sources.fingerprint import NAMED_FILE, SCRIPT, fingerprint_of
+from paretolab.sources.fingerprint import NAMED_FILE, SCRIPT, fingerprint_of, packages_part
 from paretolab.sources.packages import loading_with, needs_slot, package_files, with_packages
 from paretolab.sources.pickling import home_of, pickle_problem, script_manifest
 
@@ -67,11 +67,8 @@ class Source:
             homes = [self.home, *([Path(original["path"]).parent] if original else [])]
             travelling = packing.digests_from_home(self.files.manifest)
             parts = fingerprint_of(self.problem, homes).items()
-            return travelling | {
-                part: digest
-                for part, digest in parts
-                if part.removeprefix(NAMED_FILE) not in travelling
-            }
+            others = {p: each for p, each in parts if p.removeprefix(NAMED_FILE) not in travelling}
+            return travelling | others | packages_part(self.files.manifest)
         home, module = home_of(self.problem)
         files: set[Path] = set()
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
@@ -80,7 +77,11 @@ class Source:
         if module and module.__file__:
             named[SCRIPT] = Path(module.__file__)
         digests = {name: digest_of_file(path) for name, path in named.items() if path.is_file()}
-        return fingerprint_of(self.problem, [home]) | digests
+        return (
+            fingerprint_of(self.problem, [home])
+            | digests
+            | packages_part(script_manifest(self.problem))
+        )
 
 
 @contextlib.contextmanager

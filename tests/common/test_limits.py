@@ -205,6 +205,92 @@ def test_the_array_form_may_return_its_limits_or_leave_them_out():
     assert pl.Problem(lambda x: (x, [4]), **box).evaluate([[1, 1]])[1].tolist() == [[-1, 4]]
 
 
+def test_a_function_that_only_mentions_a_limit_keeps_it_a_limit():
+    rules = ["stress <= 250", "h <= 3 * w"]
+
+    def function(w, h):
+        assert h <= 3 * w + 1e-9, rules
+        return beam(w, h) | {"rule": "stress <= 250"}
+
+    result = pl.optimize(beams(function, constraints=rules), evaluations=30, surrogate=False)
+    assert not result.failures and "stress" in result.rows[0]
+
+
+def test_a_computed_key_that_contradicts_the_limit_of_its_text_stops_the_run():
+    problem = beams(lambda w, h: beam(w, h) | {f"w > {30}": w - 30}, constraints=["w > 30"])
+    with pytest.raises(pl.InputError, match="a name that is no comparison"):
+        pl.optimize(problem, evaluations=8, surrogate=False)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"constraints": ["w + h == 50"]}, {"equalities": ["w + h == 50"]}, {"equalities": ["w <= h"]}],
+)
+def test_an_equality_that_is_a_comparison_is_refused_at_once(given):
+    with pytest.raises(pl.InputError, match=r"'1 <= a \+ b <= 1'"):
+        beams(**given)
+
+
+def shares(count, limit, calls):
+    names = "abcdefgh"[:count]
+    function = recording(lambda **x: {"u": x["a"] - x["b"], "v": x["b"] - x["c"]}, calls)
+    variables = dict.fromkeys(names, pl.Real(0, 1))
+    return pl.Problem(function, variables=variables, objectives=["u", "v"], constraints=[limit])
+
+
+@pytest.mark.slow
+@pytest.mark.long
+@pytest.mark.parametrize("surrogate", [False, True])
+def test_the_advice_for_an_equality_works(surrogate):
+    calls = []
+    problem = shares(3, "1 <= a + b + c <= 1", calls)
+    pl.optimize(problem, evaluations=60, population=12, surrogate=surrogate)
+    assert all(sum(design.values()) == pytest.approx(1, abs=1e-13) for design in calls)
+    assert len(calls) > 50 and np.ptp([design["a"] for design in calls]) > 0.3
+
+
+@pytest.mark.slow
+def test_a_limit_that_holds_only_on_bounds_is_met():
+    calls = []
+    problem = shares(8, " + ".join(f"ceil({name})" for name in "abcdefgh") + " <= 2", calls)
+    pl.optimize(problem, evaluations=24, population=12, surrogate=False)
+    assert max(np.count_nonzero(list(design.values())) for design in calls) == 2
+
+
+def test_a_typed_design_that_lies_on_a_limit_meets_it():
+    calls = []
+    problem = shares(3, "a + b <= c", calls)
+    pl.optimize(problem, evaluations=1, initial=[[0.1, 0.2, 0.3]], surrogate=False)
+    assert calls == [{"a": 0.1, "b": 0.2, "c": 0.3}]
+
+
+@pytest.mark.parametrize("surrogate", [False, True])
+def test_told_designs_that_break_a_limit_lead_to_no_request_that_does(surrogate):
+    optimizer = pl.Optimizer(
+        variables=dict.fromkeys("abc", pl.Real(0, 1)),
+        objectives={"u": "max"},
+        constraints=["a + b + c <= 0.2"],
+        evaluations=24,
+        noisy=True,
+        surrogate=surrogate,
+    )
+    history = np.random.default_rng(3).uniform(0.5, 1, (16, 4))
+    optimizer.tell([dict(zip("abcu", row, strict=True)) for row in history])
+    sums = [sum(design.values()) for design in optimizer.ask(8)]
+    assert len(sums) == 8 and max(sums) <= 0.2 + 1e-12
+
+
+@pytest.mark.slow
+def test_a_guided_run_proposes_no_design_twice():
+    problem = pl.Problem(
+        lambda i, j, k: {"u": i + k, "v": (i - 3) ** 2 + j + k},
+        variables=dict.fromkeys("ijk", pl.Integer(0, 6)),
+        objectives=["u", "v"],
+    )
+    table = pl.optimize(problem, evaluations=60).to_pandas("all")
+    assert len(table.drop_duplicates(["i", "j", "k"])) == 60
+
+
 @pytest.mark.parametrize(
     ("limit", "words"), [("stres <= 250", "lacks 'stres'"), ("stress <= 250 MPa", "without units")]
 )

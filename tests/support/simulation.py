@@ -65,14 +65,16 @@ class Pc:
 class SimulatedLab:
     """`duration(rng)` gives one evaluation's time. `chaos` is the chance of each mishap."""
 
-    def __init__(self, problem, settings, seed=0, duration=lambda rng: 1.0, chaos=0.0):
+    def __init__(
+        self, problem, settings, seed=0, duration=lambda rng: 1.0, chaos=0.0, recheck=None
+    ):
         self.problem, self.settings = problem, settings
         self.rng, self.duration, self.chaos = random.Random(seed), duration, chaos
         database = sqlite3.connect(":memory:")
         create_tables(database)
         self.store = CountingStore(database, None)
         self.search = open_search(SearchInputs.of(problem, settings))
-        self.ledger = Ledger(self.search, self.store)
+        self.ledger = Ledger(self.search, self.store, recheck=recheck)
         self.scheduler = Scheduler(self.ledger, ClientQuorum())
         self.now, self.pcs, self.log = 0.0, {}, []
         self.tick_seconds = 1.0
@@ -193,7 +195,7 @@ class SimulatedLab:
     def run(self, until=None):
         if not self.now:
             self.later(self.tick_seconds, self._tick)
-        while not self.search.stop_reason and (until is None or self._agenda[0][0] <= until):
+        while not self.scheduler.is_over and (until is None or self._agenda[0][0] <= until):
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             assert self.now < 100_000, "the run is stuck"
             action(*arguments)

@@ -197,6 +197,14 @@ def test_a_pc_on_which_a_module_hides_the_package_says_so(lab, pc, stray, first,
     assert "Done" not in output and "Traceback" not in output
 
 
+def test_a_module_that_hides_the_package_late_ends_a_run_in_process(lab, pc):
+    make_installed(pc.packages, "lab_steel", "2.0", "VALUE = 2")
+    late = lab.write("late/lab_steel.py", "VALUE = 1").parent
+    lab.write("model.py", model(PINNED, first=f"sys.path.insert(0, {str(late)!r})"))
+    output = pc.run("run", "model.py", *FEW, "--clients", 0, status=2)
+    assert "`import lab_steel` gives" in output and "Done" not in output
+
+
 def test_the_server_loads_and_repairs_with_the_named_version(lab, pc):
     make_installed(pc.packages, "lab_steel", "1.0", "VALUE = 1")
     make_wheel(lab.folder / "wheels", "lab_steel", "2.0", "VALUE = 2")
@@ -225,6 +233,14 @@ def test_a_script_evaluates_with_its_pin_or_is_refused_for_having_used_another(l
     ran = pc.script(lab.write("study.py", model(PINNED, top="import lab_steel") + STUDY))
     assert "names lab-steel==2.0, but has imported another lab_steel" in ran.stderr
     assert not ran.stdout
+
+
+def test_a_script_does_not_continue_a_run_with_other_packages(lab, pc, stranger):
+    make_wheel(stranger, "lab_steel", "2.0", "VALUE = 2")
+    text = model(PINNED) + STUDY.replace("evaluations=4", "evaluations=4, out='a'")
+    assert pc.script(lab.write("study.py", text)).stdout == "2.0\n"
+    ran = pc.script(lab.write("study.py", text.replace("==2.0", "==9.0")))
+    assert "the packages that it names" in ran.stderr
 
 
 def test_a_pc_that_has_the_very_wheel_needs_no_installing_and_no_slot(lab, pc):
