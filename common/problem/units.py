@@ -1,67 +1,183 @@
-"""Keeps values of different scales from being compared."""
+"""Keeps values of different scales from being compared, and converts them with pint.
 
+A unit's text is taken apart here, and pint is asked about one symbol at a time. Its own parser
+would evaluate arithmetic such as 9**9**9, and does not know kN-m or mm2.
+"""
+
+import functools
+import re
+from collections import defaultdict
 from decimal import Decimal
+from typing import TYPE_CHECKING, NamedTuple
 
 from paretolab.common.errors import InputError
 
-# Powers of ten. SPICE writes Meg.
-PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "c": -2, "": 0}
-PREFIXES |= {"k": 3, "M": 6, "Meg": 6, "G": 9, "T": 12}
-# Those that take a prefix. Without a list, "min" would be a thousandth of an inch.
-SYMBOLS = {"m", "g", "s", "A", "K", "mol", "V", "W", "N", "J", "F", "H", "S", "T", "C", "Hz", "Pa"}
-SYMBOLS |= {"Ω", "ohm", "Ohm", "Wh", "Ah", "eV", "VA", "Nm", "bar", "rad"}
-SYMBOLS |= {"l", "L", "t", "B", "bit"}
-OTHER_UNITS = {"in", "ft", "psi", "ksi", "lb", "lbf", "lbm", "kip", "min", "h", "atm", "hp", "BTU"}
+if TYPE_CHECKING:
+    import pint
+
+LONGEST_UNIT = 40  # characters
+_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
+_TERM = r"((?:[^\W\d]|[°%‰])+)(?:(?:\^|\*\*)?(-?[1-9]))?"
+_PRODUCT = re.compile(rf"{_TERM}(?:[-*·⋅. ]{_TERM})*")
+# What engineers mean, where pint reads something else or nothing.
+_SPELLINGS = [
+    (re.compile(pattern), meaning)
+    for pattern, meaning in {
+        r"^Meg(?=.)": "M",
+        r"^u(?=.)|^μ": "µ",
+        r"Ohms?$": "ohm",
+        r"^(.?(?:Pa|Nm|[NWVAJ]))s$": r"\1 s",
+        r"^(.?N)([mc]?m)\b": r"\1 \2",
+        r"^(.?)VA$": r"\1V A",
+        r"^mils?$": "thou",
+        r"^lbm$": "lb",
+        r"^RPM$": "rpm",
+        r"^(DEG|°)$": "deg",
+        r"^kt$": "kilotonne",
+    }.items()
+]
+# These differ from trade to trade, or are seldom meant as the unit that pint takes them for.
+_UNSURE = re.compile(
+    r"(?:ton|gal|gallon|bbl|barrel|point|count)s?|[abcekMPRU]|a[cmst]|[cdm]t|dc|cp|Cl|Ma|[Rr]e|pi"
+)
+
+# For display only: the prefixes by their powers of ten, and the largest that each symbol takes.
+_PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
+_POWERS = {prefix: power for power, prefix in _PREFIXES.items()}
+_POWERS |= {"u": -6, "μ": -6, "c": -2, "Meg": 6}
+_LARGEST_POWER = dict.fromkeys(["A", "V", "W", "N", "J", "F", "H", "S", "T", "B", "Ω", "Hz"], 12)
+_LARGEST_POWER |= dict.fromkeys(["Pa", "mol", "ohm", "Ohm", "Wh", "Ah", "eV", "VA", "Nm"], 12)
+_LARGEST_POWER |= {"bar": 12, "rad": 12, "bit": 12, "m": 3, "g": 3}
+_LARGEST_POWER |= dict.fromkeys(["s", "l", "L", "K", "t"], 0)
+
+
+class _Measure(NamedTuple):
+    """A unit as a multiple of base units. Two units convert if their `bases` are equal."""
+
+    size: Decimal
+    bases: frozenset[tuple[str, float]]  # each with its exponent
 
 
 def require_same_unit(name: str, first: str, other: str) -> None:
+    """Raises `InputError` if an output has come in two units."""
     if _singular(first) != _singular(other):
         one, another = (f"in {unit!r}" if unit else "without a unit" for unit in (first, other))
         raise InputError(
             f"{name} came {one} and then {another}, so its values cannot be compared. Give it in "
-            "one unit, or have SI prefixes converted by naming the unit in the problem's TOML "
+            "one unit, or have it converted by naming the unit in the problem's TOML "
             f'file: [outputs] {name} = {{ unit = "{first or other}" }}'
         )
 
 
-def _singular(unit: str) -> str:
-    return unit.removesuffix("s") if len(unit) > 3 and unit.isalpha() else unit
-
-
 def convert(value: float, given: str, wanted: str) -> float | None:
-    """None unless the two units differ at most in their prefixes. No unit means the wanted one."""
+    """The value in the wanted unit, which a value without a unit is taken to be in.
+
+    None unless a certain factor leads from one to the other. So °C does not become K, nor dBm W.
+    Nor does a unit of angle change: rpm to Hz is 1/60 to some and 2π/60 to others.
+    """
     if _singular(given) in (_singular(wanted), ""):
         return value
-    for symbol, power in _readings(wanted).items():
-        if (other := _readings(given).get(symbol)) is not None:
-            return float(Decimal(repr(value)).scaleb(other - power))
-    return None
-
-
-def _readings(unit: str) -> dict[str, int]:
-    """The unit without its prefix, and the prefix's power. In mm2 that counts twice."""
-    head, slash, rest = unit.partition("/")
-    letters = head.rstrip("^23²³")
-    exponent = {"": 1, "2": 2, "²": 2, "3": 3, "³": 3}.get(head[len(letters) :].lstrip("^"))
-    return {
-        f"{symbol}^{exponent}{slash}{rest}": power * exponent
-        for prefix, power in PREFIXES.items()
-        if exponent and letters.startswith(prefix) and (symbol := letters[len(prefix) :]) in SYMBOLS
-    }
+    if given in ("C", "F") and wanted in (f"°{given}", f"deg{given}"):
+        return value
+    # A divisor that both have need not be known, as in kW/blade.
+    if given.partition("/")[2] == wanted.partition("/")[2]:
+        given, wanted = given.partition("/")[0], wanted.partition("/")[0]
+    old, new = _measure(given), _measure(wanted)
+    if old is None or new is None or old.bases != new.bases:
+        return None
+    # In decimal arithmetic 950 mW is exactly 0.95 W.
+    return float(Decimal(repr(float(value))) * (old.size / new.size))
 
 
 def is_unit(word: str) -> bool:
-    return word in OTHER_UNITS or bool(_readings(word))
+    """Whether the word is a known unit, though perhaps none that converts."""
+    return bool(word.strip("-1")) and _measure(word) is not None
 
 
 def with_prefix(unit: str, power: int) -> str | None:
     """The unit that is 10 ** power times as large, if engineers write one."""
-    for reading, own in _readings(unit).items():
-        symbol, _, rest = reading.partition("^1")
-        prefix = next((each for each in "fpnµmkMGT" if PREFIXES[each] == own + power), None)
-        prefix = "" if own + power == 0 else prefix
-        most = {"m": 3, "g": 3, "s": 0, "l": 0, "L": 0, "K": 0, "t": 0}.get(symbol, 12)
-        # C is a temperature more often than a charge.
-        if symbol in SYMBOLS - {"C"} and prefix is not None and own + power <= most:
-            return prefix + symbol + rest
+    head, slash, rest = unit.partition("/")
+    for prefix, own in _POWERS.items():
+        symbol, total = head.removeprefix(prefix), own + power
+        if symbol in _LARGEST_POWER and head == prefix + symbol:
+            is_usual = total in _PREFIXES and total <= _LARGEST_POWER[symbol]
+            return _PREFIXES[total] + symbol + slash + rest if is_usual else None
     return None
+
+
+def _singular(unit: str) -> str:
+    """A word such as "cycles" without its s. The s of mPas is a second, and stays."""
+    return unit[:-1] if re.fullmatch(r"[A-Za-z]+[a-z]{2}s", unit) else unit
+
+
+@functools.cache
+def _registry() -> "pint.UnitRegistry[Decimal]":
+    import pint  # here, because it takes a second to load
+
+    return pint.UnitRegistry(non_int_type=Decimal)
+
+
+@functools.lru_cache(maxsize=1024)
+def _measure(unit: str) -> _Measure | None:
+    terms = _terms(unit) if 0 < len(unit) <= LONGEST_UNIT else None
+    if terms is None:
+        return None
+    # Old programs write VOLTS/M. There a prefix cannot be told: MOHM may be milli or mega.
+    is_in_capitals = unit.isupper() and any(len(symbol) > 3 for symbol, _ in terms)
+    size, bases = Decimal(1), defaultdict[str, float](float)
+    for symbol, exponent in terms:
+        measure = _symbol_measure(symbol, is_in_capitals)
+        if measure is None:
+            return None
+        size *= measure.size**exponent
+        for base, power in measure.bases:
+            bases[base] += power * exponent
+    return _Measure(size, frozenset(each for each in bases.items() if each[1]))
+
+
+def _terms(unit: str) -> list[tuple[str, int]] | None:
+    """The symbols with their exponents. All that follows a slash divides, as in W/m K."""
+    terms = []
+    unit = re.sub(r"(?:deg|°) (?=[CF]\b)", "°", unit.translate(_RAISED))
+    for place, part in enumerate(unit.split("/")):
+        product = re.sub(r"^\((.*)\)$", r"\1", part.strip())
+        if place == 0 and product in ("1", "-"):
+            continue
+        # N/m*s means one thing to a programmer and another to an engineer.
+        is_ambiguous = place > 0 and product == part.strip() and re.search(r"(?<!\*)\*(?!\*)", part)
+        if is_ambiguous or not _PRODUCT.fullmatch(product):
+            return None
+        sign = -1 if place else 1
+        for symbol, exponent in re.findall(_TERM, product):
+            for pattern, meaning in _SPELLINGS:
+                symbol = pattern.sub(meaning, symbol)
+            *others, last = symbol.split()
+            terms += [(other, sign) for other in others]
+            terms.append((last, sign * int(exponent or 1)))
+    return terms
+
+
+def _symbol_measure(symbol: str, is_in_capitals: bool) -> _Measure | None:
+    registry = _registry()
+    spelling = symbol.lower() if is_in_capitals else symbol
+    readings = registry.parse_unit_name(spelling)
+    if not readings or _UNSURE.fullmatch(spelling):
+        return None
+    prefix, name, _ = min(readings, key=lambda reading: len(reading[0]))
+    if prefix and is_in_capitals:
+        return None
+    scale = Decimal(str(registry.get_root_units(prefix + "meter")[0]))
+    size, root = registry.get_root_units(name)
+    bases = {base: float(str(power)) for base, power in registry.Quantity(1, root).unit_items()}
+    # An angle or a scale with its own zero is a base to itself, so that only its prefix converts.
+    if "radian" in bases or not _starts_at_zero(name):
+        return _Measure(scale, frozenset([(name, 1.0)]))
+    return _Measure(scale * Decimal(str(size)), frozenset(bases.items()))
+
+
+def _starts_at_zero(name: str) -> bool:
+    """False for °C and for dB."""
+    try:
+        return bool(_registry().Quantity(Decimal(0), name).to_root_units().magnitude == 0)
+    except TypeError:  # pint cannot work out a logarithmic unit in decimals
+        return False

@@ -1,6 +1,5 @@
 """Finds values by a regular expression, which is given only so much time."""
 
-import math
 import re
 import time
 from collections.abc import Iterator
@@ -8,35 +7,34 @@ from collections.abc import Iterator
 import regex
 
 from paretolab.common.errors import InputError, WrongReturn
+from paretolab.common.problem.units import is_unit
+from paretolab.common.simulator.outputs.regexes import compile_bounded
 from paretolab.common.simulator.outputs.text import Block, Found, OutputFile
 
 # Of processor time for one file: at first, and more for each million characters.
 SECONDS, SECONDS_PER_MILLION = 2.0, 1.0
 LONGEST_MATCH = 64_000
-MOST_CHARACTERS, MOST_REPEATS = 2_000, 100_000
 _NUMBER_GOES_ON = re.compile(r"[eEdD][-+]?\d|\.?\d|,\d+(?![\d,.])")
 _NUMBER_HAS_BEGUN = re.compile(r"(?<![\w.-])[-−]\Z|\d\.?\Z|\d[eE][-+]?\Z")
-_WORD_AFTER = re.compile(r"[ \t]*[(\[]?([^\W\d_][\w/^]*)[)\]]?(?![\w/^]| ?[=:]| \d)")
+# "in" before another word is more often English than inches. It is taken with that word, and fails.
+_WORD_AFTER = re.compile(
+    r"[ \t]*[(\[]?(in [^\W\d_]+|(?:[^\W\d_]|[°%])(?:[\w/^°]|[-*·.](?=\w))*+)"
+    r"[)\]]?(?![\w/^]| ?[=:]| \d)"
+)
 
 
 class Pattern:
+    """An output's `pattern`. Raises `InputError` if it cannot be used."""
+
     def __init__(self, text: str) -> None:
-        # Nested counts are written out when it is compiled.
-        repeats = math.prod(max(1, int(count)) for count in re.findall(r"\)\{(\d{1,9})", text))
-        repeats *= max(map(int, re.findall(r"(?<!\))\{(\d{1,20})", text)), default=1)
-        if len(text) > MOST_CHARACTERS or repeats > MOST_REPEATS or re.search(r"\{\d{10}", text):
-            raise InputError("The pattern is too long, or has too many repeats. Simplify it.")
-        try:
-            self._compiled = regex.compile(text, regex.MULTILINE)
-        except (regex.error, RecursionError, OverflowError, ValueError) as error:
-            raise InputError(f"The pattern is no regular expression: {error}. Mend it.") from None
+        self._compiled = compile_bounded(text, "The pattern")
         if not self._compiled.groups:
             raise InputError("The pattern has no group. Put the number in brackets: 'x = (\\S+)'")
         self.text = text
         self._spelt = re.sub(r"\[.*?\]|(?<!\\)\.|\\[A-Za-z]|-\?", "", text)
 
-    def find(self, file: OutputFile, after: str) -> Iterator[Found]:
-        """The first group of each match."""
+    def find(self, file: OutputFile, after: str, unit: str) -> Iterator[Found]:
+        """The first group of each match. `unit` is the declared one."""
         allowed, is_found, start = SECONDS, False, 0
         blocks = file.blocks(after)
         block = next(blocks, None)
@@ -56,7 +54,7 @@ class Pattern:
                     place = max(counted, match.start(1))
                     line, counted = line + block.text.count("\n", counted, place), place
                     is_found = True
-                    yield self._found(match, line)
+                    yield self._found(match, line, unit)
             kept = max(0, cut - 1)  # so that ^ and \b see what came before
             start = max(start, cut) - kept
             block = following and Block(block.line_of(kept), block.text[kept:] + following.text)
@@ -73,7 +71,7 @@ class Pattern:
                 "+ or * around a group that has one."
             ) from None
 
-    def _found(self, match: regex.Match[str], line: int) -> Found:
+    def _found(self, match: regex.Match[str], line: int, unit: str) -> Found:
         """A group such as ([\\d.]+) would take the 1.5 of -1.5e-3."""
         text, (start, end) = match.string, match.span(1)
         before, rest = text[max(0, start - 3) : start], _NUMBER_GOES_ON.match(text, end)
@@ -82,5 +80,7 @@ class Pattern:
         lacks_start = _NUMBER_HAS_BEGUN.search(before) and before[-1] not in self._spelt
         if (lacks_end or lacks_start) and re.fullmatch(r"[-+]?[\d.][\d.eE+-]*", match[1]):
             return Found(text[max(0, start - 12) : end + 12], line, is_part=True)
-        word = _WORD_AFTER.match(text, end)
-        return Found(match[1], line, word[1] if word else "")
+        beside = _WORD_AFTER.match(text, end)
+        word = beside[1] if beside else ""
+        has_unit = word and (word == unit or is_unit(word.split()[0]))
+        return Found(match[1], line, word if has_unit else "")

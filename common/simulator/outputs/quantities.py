@@ -19,7 +19,7 @@ _NUMBER = re.compile(
 _PLAIN = re.compile(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", re.ASCII)
 _NOT_FINITE = re.compile(r"([-+]?)(?:(inf|infinity|1\.#INF\d*)|nan\S*|1\.#[A-Z]+\d*)(\s|$)", re.I)
 _REMARK = re.compile(
-    r"$|[#!]|//|(?:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
+    r"$|[#!]|//|(?i:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
 )
 _UNIT = re.compile(r"[(\[]?((?:[^\W\d_]|[°%‰$€£¥])[^\s,;\])]*)[)\]]?(?=$|[\s,;])")
 _TOLERANCE = re.compile(r"^\s*(?:±|\+/?-)\s*[\d.]+(?:[ed][-+]?\d+)?", re.IGNORECASE)
@@ -29,6 +29,8 @@ _MULTIPLIER = re.compile(r"[kMGuµμnpe]|(?i:meg|e|x|i|thousand|million|billion)
 
 
 class Quantity(NamedTuple):
+    """A number, and its unit if it has one."""
+
     value: float
     unit: str = ""
 

@@ -16,12 +16,12 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.errors import InputError, WrongReturn, unknown
 from paretolab.common.problem.expressions import Expression
-from paretolab.common.problem.units import convert, is_unit
+from paretolab.common.problem.units import convert
 from paretolab.common.simulator.outputs.json_key import find_key
 from paretolab.common.simulator.outputs.name_value import NamedValues
 from paretolab.common.simulator.outputs.pattern import Pattern
 from paretolab.common.simulator.outputs.quantities import Quantity, quantity_in
-from paretolab.common.simulator.outputs.table import find_column
+from paretolab.common.simulator.outputs.table import Column
 from paretolab.common.simulator.outputs.text import Found, OutputFile
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -30,6 +30,8 @@ WAYS = ("pattern", "column", "key", "expression")
 
 
 class OutputEntry(Struct, frozen=True):
+    """The keys of one output."""
+
     unit: str = ""
     file: str = ""
     after: str = ""
@@ -38,6 +40,8 @@ class OutputEntry(Struct, frozen=True):
     key: str | None = None
     expression: str | None = None
     reduce: Literal["last", "first", "min", "max", "absmax", "mean", "sum"] | None = None
+    until: str | None = None
+    skip: str | None = None
 
     @property
     def way(self) -> str:
@@ -46,27 +50,36 @@ class OutputEntry(Struct, frozen=True):
 
 
 class Reading(NamedTuple):
+    """An output's value, and where it stood."""
+
     quantity: Quantity
     source: str  # for `check`
 
 
 @dataclass
 class Readings:
+    """What one evaluation gave, by the outputs' names."""
+
     found: dict[str, Reading] = field(default_factory=dict)
     missing: dict[str, str] = field(default_factory=dict)  # with the reasons
 
 
 class OutputReader:
+    """Reads the outputs from an evaluation's folder. Raises `InputError` for a wrong entry."""
+
     def __init__(self, entries: Mapping[str, OutputEntry], variables: Mapping[str, bool]) -> None:
         """`variables` says for each whether it is a number."""
         self.entries, self._variables = entries, variables
         self._patterns: dict[str, Pattern] = {}
+        self._columns: dict[str, Column] = {}
         expressions: dict[str, Expression] = {}
         for name, entry in entries.items():
             try:
                 _check(entry)
                 if entry.pattern is not None:
                     self._patterns[name] = Pattern(entry.pattern)
+                if entry.column is not None:
+                    self._columns[name] = Column(entry.column, entry.until, entry.skip)
                 if entry.expression is not None:
                     expressions[name] = self._expression(entry.expression)
             except InputError as error:
@@ -91,9 +104,11 @@ class OutputReader:
 
     @property
     def files(self) -> list[str]:
+        """The names of the files that hold outputs."""
         return list(dict.fromkeys(each.file for each in self.entries.values() if each.file))
 
     def read(self, folder: Path, design: Mapping[str, object]) -> Readings:
+        """Every output's value, or the reason why it has none."""
         readings = Readings()
         for name in self.files:
             entries = {key: each for key, each in self.entries.items() if each.file == name}
@@ -149,9 +164,10 @@ class OutputReader:
 
     def _reduced(self, file: OutputFile, name: str, key: str, entry: OutputEntry) -> Reading:
         if entry.pattern is not None:
-            found = self._patterns[key].find(file, entry.after)
+            found = self._patterns[key].find(file, entry.after, entry.unit)
         elif entry.column is not None:
-            found = find_column(file, entry.after, entry.column)
+            only_last = entry.reduce in (None, "last")
+            found = self._columns[key].find(file, entry.after, entry.unit, only_last)
         else:
             found = find_key(file, entry.after, entry.key or "", entry.reduce is not None)
         quantity, lines = _reduce(found, entry.reduce or "last", entry.unit)
@@ -165,6 +181,11 @@ def _check(entry: OutputEntry) -> None:
         raise InputError("An expression reads no file. Remove file, after and reduce.")
     if entry.reduce and not entry.way:
         raise InputError("reduce needs several values. Add a column, a pattern or a key.")
+    for key in ("until", "skip"):
+        if getattr(entry, key) is not None and entry.column is None:
+            raise InputError(f"{key} applies to a table. Add a column, or remove {key}.")
+        if getattr(entry, key) == "":
+            raise InputError(f"Its {key} is empty. Write '^$' if you mean a blank line.")
     if entry.way and getattr(entry, entry.way) == "":
         raise InputError(f"Its {entry.way} is empty. Fill it in.")
     if isinstance(entry.column, int) and entry.column < 1:
@@ -215,8 +236,8 @@ def _quantity(found: Found, unit: str) -> Quantity:
         quantity = quantity_in(found.value, unit)
     except WrongReturn as remedy:
         raise WrongReturn(f"Line {found.line} has {reprlib.repr(found.value)}. {remedy}") from None
-    # A unit beside the value, or in its heading, counts where it plainly is one.
-    if not is_unit(found.unit) or found.value[-1] not in "0123456789.":
+    # A unit that is written with the value itself has been converted already.
+    if not found.unit or found.value.rstrip(",; ")[-1] not in "0123456789.":
         return quantity
     if not unit:
         return Quantity(quantity.value, found.unit)

@@ -1,181 +1,223 @@
-"""Finds a column in the first unbroken run of lines that begin with a number."""
+"""Finds a table in a program's output, and reads one of its columns whole."""
 
 import contextlib
-import csv
-import dataclasses
-import difflib
 import itertools
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
+
+import regex
 
 from paretolab.common.errors import WrongReturn
-from paretolab.common.simulator.outputs.text import LINE_CHARACTERS, Found, OutputFile
-from paretolab.common.util import numerals
+from paretolab.common.simulator.outputs import cells, order
+from paretolab.common.simulator.outputs.interruptions import Rows, gist, is_empty, is_warning
+from paretolab.common.simulator.outputs.layout import Layout, heads
+from paretolab.common.simulator.outputs.regexes import compile_bounded
+from paretolab.common.simulator.outputs.text import Found, Line, OutputFile, quoted
 
 HEADING_WITHIN_LINES = 50
-# A row whose first value has overflowed must not end the table: an earlier one would be its last.
-_ROW = re.compile(
-    r"""\s*"?(?:[-+−]?(?:\d+\.?\d*|\.\d+)(?:[ed]?[-+]\d+(?![.\d])|[ed]\d+)?"""
-    r"""|[-+]?(?:nan|inf|infinity)|\*{3,}(?=[\s*]+[-+.\d]))(?:$|[\s,;":]|[-+]\d*\.\d)""",
-    re.IGNORECASE,
-)
-# Fixed-width fields touch where a minus sign takes the blank's place.
-_TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
-_SPECIAL = re.compile(r'[,;"]|\d-')
-_CELL = re.compile(r'\s*(?:"([^"]*)"|([^\s,;]*))\s*[,;]?')
-_DIGIT = re.compile(r"\s*[-+]?\d")
-_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
-
-Splitter = Callable[[str], list[str]]
+SECONDS_PER_LINE = 2.0  # for `until` and `skip`
+_NO_ROW = re.compile(r"\s*(?:[#%!]|//)|[^=]*=|[^,;\t]*:(?:\s|$)")
 
 
-def find_column(file: OutputFile, after: str, column: int | str) -> Iterator[Found]:
-    blocks = dataclasses.replace(file, joins_pages=True).blocks(after)
-    lines = (each for b in blocks for each in enumerate(_lines_of(b.text), b.line))
-    above = deque(itertools.islice(lines, 1 if after else 0), maxlen=HEADING_WITHIN_LINES)
-    for first in lines:
-        if _ROW.match(first[1]):
-            break
-        above.append(first)
-    else:
-        below = f" below the last line with {after!r}" if after else ""
-        last = next((f" It ends with {_quoted(t)}." for _, t in reversed(above) if t.strip()), "")
-        raise WrongReturn(f"No line{below} begins with a number, so there is no table.{last}")
-    headings, width = [text for _, text in above], len(_cells(first[1]))
-    if isinstance(column, str):
-        split, place, unit = _by_heading(column, headings, first)
-    else:
-        split, place, unit = _by_number(column - 1, headings, first[1])
-    for number, text in itertools.chain([first], lines):
-        if text == "\f":
-            continue
-        # A row that begins with 1k or 2* must not end the table either.
-        if not _ROW.match(text) and not (_DIGIT.match(text) and len(_cells(text)) == width):
-            return
-        try:
-            row = split(text)
-        except WrongReturn as error:
-            raise WrongReturn(f"Line {number}, {_quoted(text)}, {error}") from None
-        if place >= len(row):
-            raise WrongReturn(f"Line {number}, {_quoted(text)}, has no column {column!r}.")
-        yield Found(row[place], number, unit)
+class Column:
+    """An output's `column`, `until` and `skip`. Raises `InputError` if they cannot be used."""
 
+    def __init__(self, column: int | str, until: str | None, skip: str | None) -> None:
+        self._column = column
+        self._until = compile_bounded(until, "until") if until else None
+        self._skip = compile_bounded(skip, "skip") if skip else None
 
-def _lines_of(text: str) -> list[str]:
-    return text.removesuffix("\n").split("\n")
+    def find(self, file: OutputFile, after: str, unit: str, only_last: bool) -> Iterator[Found]:
+        """The column's cell in each row. With `only_last`, early rows may be left out.
 
-
-def _quoted(text: str) -> str:
-    return repr(" ".join(text.split())[:LINE_CHARACTERS])
-
-
-def _cells(text: str) -> list[str]:
-    if not _SPECIAL.search(text):
-        return text.split()
-    found = _CELL.findall(_TOUCHING.sub(" ", text).strip())[:-1]
-    return [quoted or plain for quoted, plain in found]
-
-
-def _numbered_cells(text: str) -> list[str]:
-    """In 1,5;2,5 or 1,234.5 6.0 a comma that is taken to part cells would shift the columns."""
-    if "," in text and len(groups := re.split(r"[\s;]+", re.sub('"[^"]*"', "", text).strip())) > 1:
-        for group in groups:
-            if re.search(r"\d,\d", group) and numerals.readings(group):
-                raise WrongReturn(
-                    f"has {group}, which may be one number or two. Name the column by its "
-                    "heading, or have the program write decimal points."
-                )
-    return _cells(text)
-
-
-def _parted_by(delimiter: str) -> Splitter:
-    def split(text: str) -> list[str]:
-        row = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter), [])]
-        while row and not row[-1]:
-            row.pop()
-        return row
-
-    return split
-
-
-def _headings(text: str) -> Iterator[tuple[list[str], str]]:
-    """The ways to read a line as headings, the most certain first, each with its delimiter."""
-    text = re.sub(r"^\s*(?:[#%!]+|//) *", "", text[:100_000])
-    for delimiter in ";,\t":
-        if delimiter in text.strip():
-            yield _parted_by(delimiter)(text), delimiter
-    yield _cells(text), ""
-    yield re.findall(r"[^\s,;]+(?: ?\([^()]*\)| ?\[[^\[\]]*\])?", text), ""
-    yield re.split(r"\s{2,}", text.strip()), ""
-
-
-def _unit_of(heading: str) -> str:
-    """Not the node in SPICE's v(m)."""
-    unit = _UNIT.search(heading)
-    return unit[1] if unit and not re.fullmatch(r"(?i)[vi]\w{0,2}\(.*", heading) else ""
-
-
-def _by_number(place: int, above: list[str], row: str) -> tuple[Splitter, int, str]:
-    """Headings that fit give the unit, and show that a CSV file's cells may hold blanks."""
-    for text in [text for text in above if re.search(r"\w", text)][-1:]:
-        for headings, delimiter in _headings(text):
-            with contextlib.suppress(WrongReturn):
-                split = _fitting(len(headings), delimiter)
-                if place < len(headings) == len(split(row)) > 1:
-                    return split if delimiter else _numbered_cells, place, _unit_of(headings[place])
-    return _numbered_cells, place, ""
-
-
-def _by_heading(name: str, above: list[str], first: tuple[int, str]) -> tuple[Splitter, int, str]:
-    seen: list[str] = []
-    for text in reversed(above):
-        fits, misfit = [], ""
-        for headings, delimiter in _headings(text):
-            seen += headings
-            split = _fitting(len(headings), delimiter)
-            try:
-                if places := _places(name, headings):
-                    split(first[1])
-                    fits += [(split, place, _unit_of(headings[place])) for place in places]
-            except WrongReturn as error:
-                misfit = misfit or f"Line {first[0]}, {_quoted(first[1])}, {error}"
-            if fits and delimiter:
+        `unit` is the declared one. Raises `WrongReturn` at the line that leaves the table in doubt.
+        """
+        last_title = start = file.last_line_with(after) if after else 1
+        if after and not only_last:
+            start = self._first_page(file, after, last_title)
+        lines = file.lines(start)
+        title = next(lines) if after else None
+        lines = self._unskipped(lines)
+        layout = self._layout(lines, title, after)
+        if isinstance(self._column, int) and _may_be_preamble(layout, title):
+            self._refuse_later_table(file, layout)
+        if not only_last:
+            _refuse_numbered_heading(layout)
+        rows, given = Rows(layout, title, self._until is not None), layout.unit(unit)
+        written: deque[str] = deque(maxlen=HEADING_WITHIN_LINES)
+        for line in itertools.chain([layout.first], lines):
+            if self._until and line is not layout.first and _matches(self._until, line):
                 break
-        if len({place for _, place, _ in fits}) > 1:
-            raise WrongReturn(f"Several columns may be headed {name!r}. Give the column's number.")
-        if fits:
-            return fits[0]
-        if misfit:
-            raise WrongReturn(misfit)
-    near = difflib.get_close_matches(name, seen, n=1, cutoff=0.5)
-    nearest = next((_quoted(text) for text in reversed(above) if re.search(r"\w", text)), "nothing")
-    hint = f"The nearest is {near[0]!r}." if near else f"Above it stands {nearest}."
-    raise WrongReturn(f"The table at line {first[0]} has no heading {name!r}. {hint}")
-
-
-def _places(name: str, headings: list[str]) -> list[int]:
-    plain = [_UNIT.sub("", heading) for heading in headings]
-    folded = [heading.casefold() for heading in plain]
-    for wanted, among in ((name, headings), (name, plain), (name.casefold(), folded)):
-        if places := [place for place, heading in enumerate(among) if heading == wanted]:
-            return places
-    return []
-
-
-def _fitting(count: int, delimiter: str) -> Splitter:
-    """A heading tells the column only where every value has one. Remarks may follow the values."""
-    parted = _parted_by(delimiter) if delimiter else _numbered_cells
-
-    def split(text: str) -> list[str]:
-        row = parted(text)
-        is_short = len(row) < count and (delimiter not in (";", ",") or delimiter not in text)
-        if is_short or any(map(numerals.readings, row[count : count + 1])):
+            if row := rows.take(line):
+                if not line.text.endswith("\n"):
+                    _refuse_cut_number(line, row[layout.place], written)
+                written.append(row[layout.place])
+                yield Found(row[layout.place], line.number, given)
+            elif title and rows.has_ended:
+                break
+        else:
+            if self._until:
+                raise WrongReturn(
+                    f"No line after line {layout.first.number} matches until = "
+                    f"'{self._until.pattern}', so the table may be cut short. Mend or remove it."
+                )
+        if line.number < last_title:
             raise WrongReturn(
-                f"has {len(row)} cells under {count} headings. Give the column's number."
+                f"{line} ends the table, which seems to go on below line {last_title}. Add "
+                "skip = '…' to the output to pass over the lines between."
             )
-        if delimiter in (";", "\t") and "," in text and numerals.decimal_mark(row) == ",":
-            return [str(numerals.readings(cell).get(",", cell)) for cell in row]
-        return row
 
-    return split
+    def _unskipped(self, lines: Iterator[Line]) -> Iterator[Line]:
+        if (skip := self._skip) is None:
+            return lines
+        return (line for line in lines if not _matches(skip, line))
+
+    def _first_page(self, file: OutputFile, after: str, last_title: int) -> int:
+        """The number of the line with `after` at which the last table begins.
+
+        A heading that is repeated on every page would otherwise give only the last page.
+        """
+        if sum(block.text.count(after) for block in file.blocks()) == 1:
+            return last_title
+        start, title, is_repeat, is_new_page = last_title, Line(0, ""), False, False
+        first = previous = ""
+        for line in file.lines():
+            if after in line.text:
+                is_repeat = gist(line.text) == gist(title.text)
+                title, is_new_page = line, True
+            elif title.number and self._is_row_under(title, line):
+                if is_new_page and not (is_repeat and _continues(first, previous, line.text)):
+                    start, first = title.number, line.text
+                if title.number == last_title:
+                    return start
+                previous, is_new_page = line.text, False
+        return last_title
+
+    def _is_row_under(self, title: Line, line: Line) -> bool:
+        is_row = cells.begins_with_number(line.text) or _is_labelled_row([title], line)
+        return is_row and not (self._skip and _matches(self._skip, line))
+
+    def _layout(self, lines: Iterator[Line], title: Line | None, after: str) -> Layout:
+        """Reads up to the first row."""
+        above = deque([title] if title else [], maxlen=HEADING_WITHIN_LINES)
+        for line in lines:
+            if cells.begins_with_number(line.text):
+                try:
+                    return Layout(list(above), line, self._column)
+                except WrongReturn:
+                    # A line such as "3 nodes" may precede the heading that is looked for.
+                    has_words = any(map(cells.is_word, cells.split_loosely(line.text)))
+                    if not has_words or not isinstance(self._column, str) or self._is_named(above):
+                        raise
+            elif layout := self._labelled_layout(above, line, title is not None):
+                return layout
+            if not is_empty(line.text) and not _is_warning_line(line):
+                above.append(line)
+        below = f" below the last line with {after!r}" if after else ""
+        last = f" It ends with line {above[-1].number}, {quoted(above[-1].text)}." if above else ""
+        raise WrongReturn(
+            f"No line{below} begins with a number or fits a heading, so there is no table.{last}"
+        )
+
+    def _refuse_later_table(self, file: OutputFile, layout: Layout) -> None:
+        """A column's number does not say which of two tables is meant."""
+        is_past_rows = False
+        for line in self._unskipped(file.lines(layout.first.number + 1)):
+            if self._until and _matches(self._until, line):
+                return
+            if is_past_rows and cells.has_only_numbers(line.text) and not is_empty(line.text):
+                raise WrongReturn(
+                    f"{layout.first} may begin the table, or else line {line.number} does. Name "
+                    "the column by its heading, or add after = '…' or until = '…' to the output."
+                )
+            is_past_rows = is_past_rows or layout.row(line) is None
+
+    def _is_named(self, above: Sequence[Line]) -> bool:
+        name = re.escape(str(self._column))
+        return any(re.search(rf"(?i)(?<!\w){name}(?!\w)", line.text) for line in above)
+
+    def _labelled_layout(self, above: deque[Line], line: Line, has_title: bool) -> Layout | None:
+        """The table that begins at this line with a label, if the entry plainly means that one.
+
+        Any log has lines of a word and a number. So the heading must have the column's name, or be
+        CSV, or stand at the top of the file or of the text that `after` names.
+        """
+        head = list(itertools.islice(reversed(above), 2))[::-1]
+        if isinstance(self._column, str):
+            is_meant = self._is_named(head)
+        else:
+            is_csv = bool(head) and any(mark in head[-1].text for mark in ",;")
+            is_meant = is_csv or len(above) <= 1 + has_title
+        if is_meant and _is_labelled_row(head, line):
+            with contextlib.suppress(WrongReturn):
+                layout = Layout(list(above), line, self._column)
+                has_value = not cells.is_word(layout.first_row[layout.place])
+                if layout.heading and layout.heading.line in head and has_value:
+                    return layout
+        return None
+
+
+def _matches(pattern: regex.Pattern[str], line: Line) -> bool:
+    try:
+        return bool(pattern.search(line.text.rstrip(), timeout=SECONDS_PER_LINE))
+    except (TimeoutError, MemoryError):
+        raise WrongReturn(
+            f"The pattern '{pattern.pattern}' takes too long in line {line.number}. Simplify it."
+        ) from None
+
+
+def _is_warning_line(line: Line) -> bool:
+    """Whether the line is a warning, and not a heading with a column such as "error"."""
+    return is_warning(line.text) and bool(re.match(r"\W*\w+\W*[:!]", line.text))
+
+
+def _is_labelled_row(head: Sequence[Line], line: Line) -> bool:
+    if not re.search(r"\d", line.text) or _NO_ROW.match(line.text) or is_warning(line.text):
+        return False
+    has_value = any(map(cells.is_value, cells.split_loosely(line.text)[1:]))
+    return has_value and any(heads(each, line) for each in head)
+
+
+def _continues(*texts: str) -> bool:
+    """Whether the last of three rows carries on the table that has the first two."""
+    first, previous, now = (cells.split_loosely(text)[0] for text in texts)
+    if not order.are_comparable(first, previous, now):
+        return not cells.is_value(now) and now != first
+    # A lone row of results that is printed again may have grown by chance.
+    is_lone = texts[0] is texts[1] and "." in first
+    return not is_lone and order.goes_on(first, previous, now)
+
+
+def _may_be_preamble(layout: Layout, title: Line | None) -> bool:
+    """Whether the first row may be a remark above the table, such as "nodes 120" or "3 nodes"."""
+    has_words = any(map(cells.is_word, layout.first_row))
+    return layout.has_labels or (has_words and not layout.heading and not title)
+
+
+def _refuse_numbered_heading(layout: Layout) -> None:
+    """pandas heads columns that have no names with 0,1,2."""
+    text = layout.first.text.strip()
+    if not layout.heading and "," in text and text == ",".join(map(str, range(layout.width))):
+        raise WrongReturn(
+            f"{layout.first} may be a row, or the numbers of the columns. Add skip = '^{text}$' "
+            "to the output to pass over it, or have the program write a heading above it."
+        )
+
+
+def _refuse_cut_number(line: Line, cell: str, earlier: Sequence[str]) -> None:
+    """A file that stops within a number shows it only where the column has a fixed format."""
+    formats = {_format(each) for each in earlier}
+    is_fixed = len(formats) == 1 and any(
+        re.search(r"\.\d+0$|\.\d*[eEdD]", each) for each in earlier
+    )
+    if is_fixed and line.text.endswith(cell) and len(_format(cell)) < len(formats.pop()):
+        raise WrongReturn(
+            f"{line} ends the file within a number, so it seems to be cut short. If it is "
+            "whole, have the program end it with a line break."
+        )
+
+
+def _format(cell: str) -> str:
+    """The number from its decimal point on, with all digits and signs made alike."""
+    return re.sub(r"[-+\d]", "0", "".join(cell.partition(".")[1:]))

@@ -1,6 +1,7 @@
 """Reads a program's output a block at a time, so that a file of any size fits in memory."""
 
 import difflib
+import io
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -16,8 +17,6 @@ from paretolab.common.util import encoding
 BLOCK_CHARACTERS = caps.MEGABYTE
 LINE_CHARACTERS = 200  # that are quoted
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-# SPICE repeats a table's heading on each page. Its lines are made form feeds too.
-_PAGE_BREAK = re.compile(r"\f\n.*\n-+\n(?=\d)")
 
 
 class Block(NamedTuple):
@@ -27,6 +26,7 @@ class Block(NamedTuple):
     text: str
 
     def line_of(self, position: int) -> int:
+        """The number of the line that holds this position."""
         return self.line + self.text.count("\n", 0, position)
 
     def around(self, position: int) -> str:
@@ -35,18 +35,31 @@ class Block(NamedTuple):
         return self.text[start : start + LINE_CHARACTERS].partition("\n")[0].strip()
 
 
+class Line(NamedTuple):
+    """One line of a file. Its text has its line end, unless the file stops without one."""
+
+    number: int
+    text: str
+
+    def __str__(self) -> str:
+        return f"Line {self.number}, {quoted(self.text)},"
+
+
 class Found(NamedTuple):
+    """A value as it is written, and where."""
+
     value: str
     line: int
-    unit: str = ""  # that stands beside it, and may be one
+    unit: str = ""  # that stands beside it or above it
     is_part: bool = False  # a pattern took only a part of the number in `value`
 
 
 @dataclass(frozen=True)
 class OutputFile:
+    """A text file in any encoding, which is read anew for each question."""
+
     path: Path
     words: tuple[str, ...] = ()  # that are looked for, by which a code page is recognised
-    joins_pages: bool = False
 
     @cached_property
     def _encoding(self) -> str:
@@ -57,7 +70,15 @@ class OutputFile:
 
     def blocks(self, after: str = "") -> Iterator[Block]:
         """From the top, or from the start of the last line that contains `after`."""
-        first = self._last_line_with(after) if after else 1
+        return self._blocks_from(self.last_line_with(after) if after else 1)
+
+    def lines(self, first: int = 1) -> Iterator[Line]:
+        """From the line with this number on. One that is longer than a block comes in parts."""
+        for block in self._blocks_from(first):
+            texts = io.StringIO(block.text, newline="\n")
+            yield from map(Line._make, enumerate(texts, block.line))
+
+    def _blocks_from(self, first: int) -> Iterator[Block]:
         for block in self._all_blocks():
             if block.line >= first:
                 yield block
@@ -66,16 +87,19 @@ class OutputFile:
 
     def _all_blocks(self) -> Iterator[Block]:
         line = 1
-        with self.path.open(encoding=self._encoding, errors="replace") as file:
+        with self.path.open(encoding=self._encoding, errors="replace", newline="") as file:
             while text := file.read(BLOCK_CHARACTERS) + file.readline(BLOCK_CHARACTERS):
-                if self.joins_pages and "\f" in text:
-                    text += "".join(file.readline(BLOCK_CHARACTERS) for _ in range(3))
-                    text = _PAGE_BREAK.sub("\f\n" * 3, text)
+                if text.endswith("\r"):
+                    text += file.readline(BLOCK_CHARACTERS)
+                if "\r" in text:
+                    # Python's csv.writer ends lines with \r\r\n on Windows.
+                    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
                 text = unicodedata.normalize("NFC", _COLOUR.sub("", text)).lstrip("\ufeff")
                 yield Block(line, text)
                 line += text.count("\n")
 
-    def _last_line_with(self, text: str) -> int:
+    def last_line_with(self, text: str) -> int:
+        """The number of the last line that contains the text. Raises `WrongReturn` if none does."""
         last = 0
         for block in self._all_blocks():
             last = block.line_of(place) if (place := block.text.rfind(text)) >= 0 else last
@@ -84,6 +108,7 @@ class OutputFile:
         return last
 
     def first_line_with(self, texts: Iterable[str]) -> str | None:
+        """The first line that contains one of the texts."""
         for block in self._all_blocks():
             if places := [place for text in texts if (place := block.text.find(text)) >= 0]:
                 return block.around(min(places))
@@ -109,6 +134,11 @@ class OutputFile:
             if _likeness(words, line) > 0.5:
                 return f"The nearest is line {number}: {line!r}."
         return "The file is empty." if is_empty else "No line is like it."
+
+
+def quoted(text: str) -> str:
+    """A line as a message shows it."""
+    return repr(" ".join(text[: 10 * LINE_CHARACTERS].split())[:LINE_CHARACTERS])
 
 
 def _likeness(words: list[str], line: str) -> float:

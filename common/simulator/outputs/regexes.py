@@ -1,0 +1,62 @@
+"""Compiles a user's regular expression, unless that would take too much memory."""
+
+import math
+import re
+
+import regex
+
+from paretolab.common.errors import InputError
+
+MOST_CHARACTERS = 2_000
+MOST_PARTS = 400_000  # once the repeats are written out, which compiling does
+_ESCAPE_OR_SET = r"\\[pPN]\{[^{}]*\}|\\.|\[\^?\]?(?:\\.|\[:\^?\w+:\]|[^\]\\])*\]"
+_IGNORED = r"\(\?#[^)\\]*\)|\(\?[aimsux]+\)"
+_PART = re.compile(rf"\(\?:|\{{(?P<least>\d*)(?P<open>,\d*)?\}}|{_ESCAPE_OR_SET}|.", re.DOTALL)
+# Flags and forms that change how the rest is parsed.
+_UNUSUAL = re.compile(r"(?!^)\(\?[\w-]*x|\(\?#[^)]*\\|\(\?(?![aimsux]+[:)]|P)\w")
+
+
+def compile_bounded(text: str, name: str) -> regex.Pattern[str]:
+    """Raises `InputError`, whose message begins with `name`."""
+    if len(text) > MOST_CHARACTERS or _size(text) > MOST_PARTS:
+        raise InputError(f"{name} is too long, or has too many repeats. Simplify it.")
+    try:
+        return regex.compile(text, regex.MULTILINE)
+    except (regex.error, RecursionError, OverflowError, ValueError) as error:
+        raise InputError(f"{name} is no regular expression: {error}. Mend it.") from None
+
+
+def _size(text: str) -> int:
+    """Repeats that follow one another add up, and nested ones multiply."""
+    if _UNUSUAL.search(text):
+        return _size_if_all_nested(text)
+    ignored = rf"{_IGNORED}|\s|#[^\n]*" if re.match(r"\(\?\w*x", text) else _IGNORED
+    text = re.sub(rf"({_ESCAPE_OR_SET})|{ignored}", r"\1", text, flags=re.DOTALL)
+    groups: list[list[int]] = [[]]  # the sizes of the parts in each open group
+    for part in _PART.finditer(text):
+        if part[0] in ("(", "(?:"):
+            groups.append([])
+        elif part[0] == ")" and len(groups) > 1:
+            size = sum(groups.pop())
+            groups[-1].append(max(size, 1))
+        elif groups[-1] and (copies := _copies(part)):
+            groups[-1][-1] *= copies
+        else:
+            groups[-1].append(1)
+    return sum(map(sum, groups))
+
+
+def _copies(part: re.Match[str]) -> int:
+    """How often a quantifier has its subject written out. 0 for anything else."""
+    if part["least"] is None:
+        return {"?": 1, "*": 1, "+": 2}.get(part[0], 0)
+    return max(1, int(part["least"] or 0) + bool(part["open"]))
+
+
+def _size_if_all_nested(text: str) -> int:
+    size = 0
+    for each in (text, re.sub(r"#[^\n]*", "", text)):
+        counts = re.findall(r"\{(\d+)", "".join(each.split()))
+        size = max(size, math.prod(int(count) + 1 for count in counts))
+    doublings = min(text.count("+"), text.count(")") + 1)
+    return len(text) * size << doublings
