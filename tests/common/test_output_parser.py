@@ -50,6 +50,7 @@ def read(text, unit=""):
         ("f = 1.5 (in kW)", 1.5, "kW"),
         ("f = 3\nmax f = 8", 3, ""),
         ("f = 3 at t = 7", 3, ""),
+        ("f=1.2e-006 FROM 1e-006 TO 2.2e-006", 1.2e-6, ""),
         ("\x1b[1mf\x1b[0m = \x1b[32m42\x1b[0m", 42, ""),
         ("f = 9\rf = 8\rf = 7\r", 7, ""),
         ("f = 2.71828\nSummary: f = 2.718", 2.71828, ""),
@@ -109,13 +110,15 @@ def test_names_that_differ_in_case_are_two_names():
         ("2 km/h", "m/h", 2000),
         ("5", "mm", 5),
         ("2 hours", "hour", 2),
+        ("2 min", "s", 120),
+        ("1 in", "mm", 25.4),
     ],
 )
-def test_a_declared_unit_converts_prefixes(text, unit, value):
+def test_a_declared_unit_is_converted_to(text, unit, value):
     assert read(f"f = {text}", unit) == (value, unit)
 
 
-@pytest.mark.parametrize(("text", "unit"), [("2 min", "s"), ("1 in", "mm"), ("3 mm", "mm2")])
+@pytest.mark.parametrize(("text", "unit"), [("2 °C", "K"), ("1 lb", "N"), ("3 mm", "mm2")])
 def test_other_units_than_the_declared_one_are_refused(text, unit):
     with pytest.raises(pl.InputError, match=f"in {unit}"):
         read(f"f = {text}", unit)

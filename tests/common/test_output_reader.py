@@ -19,7 +19,7 @@ POLAR = """\
    4.000   0.7146   0.00693
    5.000   0.8094   0.00775
 
-   6.000   9   9
+ Polar written
 """
 
 
@@ -114,7 +114,7 @@ def test_reduce(tmp_path, how, value):
         ("1 2\n2 *****\n", {"column": 2}, "overflows its field"),
         ("1 2\n***** 3\n", {"column": 1}, "overflows its field"),
         ("n  max s  u  e\n1  200  3.5  0.001  ok\n", {"column": "u"}, "Several columns"),
-        ("p = 3000 psi\n", {"pattern": r"p = (\S+)", "unit": "MPa"}, "in psi, not MPa"),
+        ("p = 3000 lbf\n", {"pattern": r"p = (\S+)", "unit": "MPa"}, "in lbf, not MPa"),
         ("p is 125.5\n", {"pattern": r"p.*(\d+\.\d+)"}, "only a part of the number"),
         ("1,,3\n", {"column": 2}, "Line 1 has ''"),
         ("total Powr = 3\n", {"pattern": r"power = (\S+)"}, "nearest is line 1"),
