@@ -5,8 +5,10 @@ would evaluate arithmetic such as 9**9**9, and does not know kN-m or mm2.
 """
 
 import functools
+import math
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -51,11 +53,15 @@ _LARGEST_POWER |= {"bar": 12, "rad": 12, "bit": 12, "m": 3, "g": 3}
 _LARGEST_POWER |= dict.fromkeys(["s", "l", "L", "K", "t"], 0)
 
 
+_Powers = frozenset[tuple[str, float]]  # names with their exponents
+
+
 class _Measure(NamedTuple):
     """A unit as a multiple of base units. Two units convert if their `bases` are equal."""
 
     size: Decimal
-    bases: frozenset[tuple[str, float]]  # each with its exponent
+    bases: _Powers
+    dimension: _Powers  # in which °C is like K, and rpm like Hz
 
 
 def require_same_unit(name: str, first: str, other: str) -> None:
@@ -94,6 +100,14 @@ def is_unit(word: str) -> bool:
     return bool(word.strip("-1")) and _measure(word) is not None
 
 
+def are_alike(one: str, other: str) -> bool:
+    """Whether two units measure the same kind of quantity, whether or not they convert."""
+    if one in ("C", "F") and are_alike(f"°{one}", other):
+        return True
+    first, second = _measure(one), _measure(other)
+    return first is not None and second is not None and first.dimension == second.dimension
+
+
 def with_prefix(unit: str, power: int) -> str | None:
     """The unit that is 10 ** power times as large, if engineers write one."""
     head, slash, rest = unit.partition("/")
@@ -124,15 +138,25 @@ def _measure(unit: str) -> _Measure | None:
         return None
     # Old programs write VOLTS/M. There a prefix cannot be told: MOHM may be milli or mega.
     is_in_capitals = unit.isupper() and any(len(symbol) > 3 for symbol, _ in terms)
-    size, bases = Decimal(1), defaultdict[str, float](float)
+    factors = []
     for symbol, exponent in terms:
         measure = _symbol_measure(symbol, is_in_capitals)
         if measure is None:
             return None
-        size *= measure.size**exponent
-        for base, power in measure.bases:
-            bases[base] += power * exponent
-    return _Measure(size, frozenset(each for each in bases.items() if each[1]))
+        factors.append((measure, exponent))
+    return _Measure(
+        math.prod((each.size**exponent for each, exponent in factors), start=Decimal(1)),
+        _product((each.bases, exponent) for each, exponent in factors),
+        _product((each.dimension, exponent) for each, exponent in factors),
+    )
+
+
+def _product(factors: Iterable[tuple[_Powers, int]]) -> _Powers:
+    total = defaultdict[str, float](float)
+    for powers, exponent in factors:
+        for name, power in powers:
+            total[name] += power * exponent
+    return frozenset((name, power) for name, power in total.items() if power)
 
 
 def _terms(unit: str) -> list[tuple[str, int]] | None:
@@ -168,11 +192,16 @@ def _symbol_measure(symbol: str, is_in_capitals: bool) -> _Measure | None:
         return None
     scale = Decimal(str(registry.get_root_units(prefix + "meter")[0]))
     size, root = registry.get_root_units(name)
-    bases = {base: float(str(power)) for base, power in registry.Quantity(1, root).unit_items()}
+    bases = _powers(registry.Quantity(1, root).unit_items())
+    dimension = _powers(root.dimensionality.items())
     # An angle or a scale with its own zero is a base to itself, so that only its prefix converts.
-    if "radian" in bases or not _starts_at_zero(name):
-        return _Measure(scale, frozenset([(name, 1.0)]))
-    return _Measure(scale * Decimal(str(size)), frozenset(bases.items()))
+    if "radian" in dict(bases) or not _starts_at_zero(name):
+        return _Measure(scale, _powers([(name, 1)]), dimension)
+    return _Measure(scale * Decimal(str(size)), bases, dimension)
+
+
+def _powers(items: Iterable[tuple[str, object]]) -> _Powers:
+    return frozenset((name, float(str(power))) for name, power in items)
 
 
 def _starts_at_zero(name: str) -> bool:

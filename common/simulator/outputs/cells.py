@@ -27,6 +27,7 @@ _ONLY_NUMBERS = re.compile(r"[-+\d\s.,;()]*+(?:(?<=[\d.])[eEdD][-+\d\s.,;()]++)*
 # Fixed-width fields touch where a minus sign takes the blank's place.
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
 _SPECIAL = re.compile(r'[,;"(|]|-(?<=\d-)')
+_THOUSAND_OR_FRACTION = re.compile(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}(?![\w.,])")
 _CELL = re.compile(r'\s*(?:"([^"]*)"|([^\s,;]*))\s*[,;]?')
 _VECTOR_BRACKET = re.compile(r"(?<![^\s(,;])\(+(?=[^()]*[\s,][^()]*\))|(?<=[\d.])\)+(?![^\s,;])")
 
@@ -87,20 +88,32 @@ def split_keeping_labels(text: str) -> list[str]:
     return [label, *split_at_blanks("".join(rest))]
 
 
-def split_at(delimiter: str) -> Splitter:
-    """Makes a splitter for CSV, in which a cell may hold blanks or be empty."""
+class Delimited:
+    """Splits the lines of one CSV table, in which a cell may hold blanks or be empty."""
 
-    def split(text: str) -> list[str]:
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
+        self._has_decimal_commas = False
+        self._taken_as_fraction = ""  # a cell such as 2.000
+
+    def __call__(self, text: str) -> list[str]:
+        """The cells, with any decimal commas made points."""
         try:
-            row = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+            row = next(csv.reader([text], delimiter=self._delimiter, skipinitialspace=True), [])
         except csv.Error as error:
             raise WrongReturn(f"is not CSV: {error}.") from None
         row = [cell.strip() for cell in row]
-        if delimiter != "," and "," in text and numerals.decimal_mark(row) == ",":
-            return [_with_decimal_point(cell) for cell in row]
-        return row
-
-    return split
+        if self._delimiter == ",":
+            return row
+        if "," in text and numerals.decimal_mark(row) == ",":
+            self._has_decimal_commas = True
+        if not self._has_decimal_commas:
+            if match := _THOUSAND_OR_FRACTION.search(text):
+                self._taken_as_fraction = match[0]
+            return row
+        if self._taken_as_fraction:
+            raise WrongReturn(f"has a decimal comma, so {self._taken_as_fraction} above is unsure.")
+        return [_with_decimal_point(cell) for cell in row]
 
 
 def _with_decimal_point(cell: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from paretolab.common.errors import WrongReturn
-from paretolab.common.problem.units import convert, is_unit
+from paretolab.common.problem.units import are_alike, convert, is_unit
 from paretolab.common.simulator.outputs import cells
 from paretolab.common.simulator.outputs.text import Line
 
@@ -19,7 +19,7 @@ _FUNCTION = re.compile(
     r"(?:(?i:[vi](?:db|[mprix])?(?!\([pnuµmk](?-i:[VA])\))|min|max|mag|sum|abs|mean|average|avg"
     r"|rms|log|grad|div|CoV)|[a-z]\w*(?:Average|Integrate|Mag|Sum))\([\w.:#,()]+\)"
 )
-_SUFFIX = re.compile(r"(?:[_/,]| in ) ?(?!m?in$)([^\W\d_][^\s_]+)$")
+_SUFFIX = re.compile(r"[_/,{ ](?!m?in$)((?:[^\W\d_]|°)[^\s_}]+|[msKCNWVAJ%])\}?$")
 
 
 class Heading(NamedTuple):
@@ -35,7 +35,7 @@ def readings(line: Line) -> Iterator[Heading]:
     text = _COMMENT_MARK.sub("", line.text[:LONGEST_HEADING])
     for delimiter in ";,\t":
         if delimiter in text.strip():
-            names = cells.split_at(delimiter)(text)
+            names = cells.Delimited(delimiter)(text)
             while names and not names[-1]:
                 names.pop()
             yield Heading(line, names, delimiter)
@@ -88,6 +88,11 @@ def unit_of(
     return ""
 
 
+def has_units(names: Sequence[str]) -> bool:
+    """Whether any of these cells is a unit, or stands in the place of one."""
+    return any(name == "-" or _BRACKETS.fullmatch(name) or is_unit(name) for name in names)
+
+
 def _names_over(row: Line, width: int, line: Line) -> list[str] | None:
     """The line's cells, if it has one for each column, or else stands flush with the row."""
     ways = list(readings(line))
@@ -104,7 +109,7 @@ def _is_units_row(names: list[str], cell: str, declared: str) -> bool:
     if not cell or names[0] == "t" or _is_level(cell, declared):
         return False
     given = [name for name in names if name]
-    if cell == declared:
+    if cell == declared or (declared and are_alike(cell, declared)):
         return True
     return 2 * sum(name == "-" or is_unit(name.strip("()[]")) for name in given) >= len(given)
 
@@ -143,7 +148,7 @@ def _refuse_unplaced_unit(line: Line, declared: str, is_below_names: bool) -> No
 
 
 def _refuse_other_scale(line: Line, text: str, declared: str) -> None:
-    if declared and convert(1.0, text, declared) not in (None, 1.0):
+    if declared and convert(1.0, text, declared) != 1 and are_alike(text, declared):
         raise WrongReturn(
             f"{line} has {text}, which may be the column's unit in place of {declared}. Declare "
             "that unit or none, and convert it in an expression."

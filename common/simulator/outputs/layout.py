@@ -39,7 +39,8 @@ class Layout:
             raise WrongReturn(f"{first} has no column {column!r}.")
         self._is_csv = bool(fit and fit.heading.delimiter)
         self._values = [place for place, cell in enumerate(row) if cells.is_value(cell)]
-        self.width = len(fit.heading.names) if fit else max([self.place, *self._values]) + 1
+        last = len(fit.heading.names) - 1 if fit else max(self._values, default=0)
+        self.width = max(last, self.place) + 1
         # EnergyPlus leaves out the empty cells at the end of a row.
         self._fewest = min(self.width, len(row))
         self._has_remarks = self.width > 1 or len(row) > 1
@@ -53,6 +54,21 @@ class Layout:
         head = [line for line in self.above if line.number >= top] or self.above[-1:]
         return headings.unit_of(head, self.width, self.place, self.first, self.column, declared)
 
+    def row_in_head(self) -> Line | None:
+        """A line between the heading and the first row that may be a row too, as "init 3" may."""
+        top = self.heading.line.number if self.heading else self.first.number
+        for line in self.above:
+            if line.number > top and not line.text.lstrip().startswith("#"):
+                label, *rest = cells.split_loosely(line.text)
+                has_values = bool(rest) and all(map(cells.is_value, rest))
+                if (has_values or self.has_labels) and label and not headings.has_units(rest):
+                    return line
+        return None
+
+    def has_new_remark(self, row: list[str]) -> bool:
+        """Whether words follow the row's values, though none follow the first row's."""
+        return any(row[self.width :]) and not any(self.first_row[self.width :])
+
     def row(self, line: Line) -> list[str] | None:
         """The cells of a line that has the table's shape."""
         if line is self.first:
@@ -63,6 +79,8 @@ class Layout:
             return None
         if len(row) == self.width and cells.has_only_numbers(line.text):
             return row if any(map(cells.is_value, row)) else None
+        if len(row) > self.width and self.has_labels and not self._is_csv:
+            row = cells.split_keeping_labels(line.text)
         if len(row) < self._fewest:
             row = cells.aligned_under(self._full, line.text) or []
             # Without its last cell it may as well have been cut off.
@@ -96,7 +114,8 @@ class Layout:
 def heads(line: Line, row: Line) -> Heading | None:
     """The line as the heading of the row, if it has a name for each cell."""
     for heading in headings.readings(line):
-        if not any(map(cells.is_value, heading.names)) and _fit(heading, row):
+        fit = _fit(heading, row)
+        if fit and _names_all(fit) and not any(map(cells.is_value, heading.names)):
             return heading
     return None
 
@@ -110,7 +129,7 @@ def _split_or_fail(split: cells.Splitter, line: Line) -> list[str]:
 
 def _splitters(heading: Heading) -> Iterator[cells.Splitter]:
     if heading.delimiter:
-        yield cells.split_at(heading.delimiter)
+        yield cells.Delimited(heading.delimiter)
     else:
         yield from (cells.split_at_blanks, cells.split_keeping_dates, cells.split_keeping_labels)
 
@@ -143,7 +162,7 @@ def _by_number(column: int, above: Sequence[Line], first: Line) -> _Fit | None:
     for line in reversed(above[-MOST_HEADING_LINES:]):
         fits = (_fit(heading, first) for heading in headings.readings(line))
         fit = next((each for each in fits if each and _names_all(each)), None)
-        if fit and (not best or _is_just_above(line, best)):
+        if fit and (not best or _is_just_above(fit.heading, best.heading)):
             best = fit
         elif best:
             break
@@ -165,9 +184,12 @@ def _names_all(fit: _Fit) -> bool:
     return (count > 1 or len(fit.row) == 1) and (not delimiter or len(fit.row) > 1)
 
 
-def _is_just_above(line: Line, lower: _Fit) -> bool:
-    """Whether the line belongs to the same head. Above CSV, a title has no delimiter."""
-    return lower.heading.line.number - line.number <= 2 and lower.heading.delimiter in line.text
+def _is_just_above(upper: Heading, lower: Heading) -> bool:
+    """Whether both belong to one head, and the upper is no title over several columns."""
+    if "---" in upper.line.text or len(upper.names) < len(lower.names):
+        return False
+    distance = lower.line.number - upper.line.number
+    return distance == 1 or (distance == 2 and not any(map(cells.is_value, upper.names)))
 
 
 def _by_name(name: str, above: Sequence[Line], first: Line) -> tuple[_Fit, int]:

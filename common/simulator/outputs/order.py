@@ -37,11 +37,19 @@ def goes_on(first: str, previous: str, now: str) -> bool:
     return new >= last if start < last else new <= last
 
 
+def is_next(first: str, previous: str, now: str) -> bool:
+    """Whether `now` goes on, and by no more than twice the way that the rows have come, or 1."""
+    if not goes_on(first, previous, now):
+        return False
+    start, last, new = (_key(cell).numbers[0] for cell in (first, previous, now))
+    return abs(new - last) <= (2 * abs(last - start) or 1)
+
+
 def starts_again(first: str, previous: str, now: str) -> bool:
     """Whether `now` is back at the `first` row or beyond it, or is another kind of thing."""
     if not are_comparable(first, now):
         return True
-    if ("." in first) == ("." in previous) != ("." in now):
+    if ("." in first) == ("." in previous) != ("." in now) and not is_next(first, previous, now):
         return True
     start, last, new = (_key(cell).numbers for cell in (first, previous, now))
     return new <= start if start <= last else new >= start

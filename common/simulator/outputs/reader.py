@@ -209,7 +209,7 @@ def _reduce(found: Iterator[Found], how: str, unit: str) -> tuple[Quantity, str]
     for each in found:
         value, given = _quantity(each, unit)
         value, total, count = abs(value) if how == "absmax" else value, total + value, count + 1
-        units.update([given] if value else [])
+        units.update([given] if value and math.isfinite(value) else [])
         first, last = first or each.line, each.line
         # One NaN spoils them all, as the solver has diverged somewhere.
         if count == 1 or math.isnan(value) or (value < best if how == "min" else value > best):

@@ -17,7 +17,10 @@ from paretolab.common.simulator.outputs.text import Found, Line, OutputFile, quo
 
 HEADING_WITHIN_LINES = 50
 SECONDS_PER_LINE = 2.0  # for `until` and `skip`
-_NO_ROW = re.compile(r"\s*(?:[#%!]|//)|[^=]*=|[^,;\t]*:(?:\s|$)")
+# It has a digit, and is neither a comment nor "name: value".
+_MAY_BE_ROW = re.compile(r"(?!\s*+(?:[#%!]|//))(?![^,;\t]*:\s)\D*+\d")
+# A heading may have a column "error", but no colon after it.
+_WARNING_LINE = re.compile(r"\W*+(?:warn(?:ing)?|error|note|info)\W*[:!]", re.IGNORECASE)
 
 
 class Column:
@@ -25,6 +28,7 @@ class Column:
 
     def __init__(self, column: int | str, until: str | None, skip: str | None) -> None:
         self._column = column
+        self._name = re.compile(rf"(?<!\w){re.escape(str(column))}(?!\w)", re.IGNORECASE)
         self._until = compile_bounded(until, "until") if until else None
         self._skip = compile_bounded(skip, "skip") if skip else None
 
@@ -40,8 +44,17 @@ class Column:
         title = next(lines) if after else None
         lines = self._unskipped(lines)
         layout = self._layout(lines, title, after)
-        if isinstance(self._column, int) and _may_be_preamble(layout, title):
+        if only_last and after and not layout.first.text.endswith("\n"):
+            # Only the earlier pages can show whether this row is whole.
+            yield from self.find(file, after, unit, only_last=False)
+            return
+        if _may_be_preamble(layout, title):
             self._refuse_later_table(file, layout)
+        if doubtful := layout.row_in_head():
+            raise WrongReturn(
+                f"{doubtful} may be a row, or a part of the heading. Add skip = '…' to the output "
+                "to pass over it."
+            )
         if not only_last:
             _refuse_numbered_heading(layout)
         rows, given = Rows(layout, title, self._until is not None), layout.unit(unit)
@@ -62,6 +75,7 @@ class Column:
                     f"No line after line {layout.first.number} matches until = "
                     f"'{self._until.pattern}', so the table may be cut short. Mend or remove it."
                 )
+        rows.finish()
         if line.number < last_title:
             raise WrongReturn(
                 f"{line} ends the table, which seems to go on below line {last_title}. Add "
@@ -112,7 +126,7 @@ class Column:
                         raise
             elif layout := self._labelled_layout(above, line, title is not None):
                 return layout
-            if not is_empty(line.text) and not _is_warning_line(line):
+            if not is_empty(line.text) and not _WARNING_LINE.match(line.text):
                 above.append(line)
         below = f" below the last line with {after!r}" if after else ""
         last = f" It ends with line {above[-1].number}, {quoted(above[-1].text)}." if above else ""
@@ -121,21 +135,21 @@ class Column:
         )
 
     def _refuse_later_table(self, file: OutputFile, layout: Layout) -> None:
-        """A column's number does not say which of two tables is meant."""
-        is_past_rows = False
+        """Raises `WrongReturn` if a table of plain numbers follows that could be meant too."""
+        has_other_head = False
         for line in self._unskipped(file.lines(layout.first.number + 1)):
             if self._until and _matches(self._until, line):
                 return
-            if is_past_rows and cells.has_only_numbers(line.text) and not is_empty(line.text):
+            if has_other_head and cells.has_only_numbers(line.text) and not is_empty(line.text):
                 raise WrongReturn(
-                    f"{layout.first} may begin the table, or else line {line.number} does. Name "
-                    "the column by its heading, or add after = '…' or until = '…' to the output."
+                    f"{layout.first} may begin the table, or else line {line.number} does. Add "
+                    "after = '…' or until = '…' to the output, or name a heading that only one has."
                 )
-            is_past_rows = is_past_rows or layout.row(line) is None
+            could_head = isinstance(self._column, int) or self._is_named([line])
+            has_other_head = has_other_head or (could_head and layout.row(line) is None)
 
     def _is_named(self, above: Sequence[Line]) -> bool:
-        name = re.escape(str(self._column))
-        return any(re.search(rf"(?i)(?<!\w){name}(?!\w)", line.text) for line in above)
+        return any(self._name.search(line.text) for line in above)
 
     def _labelled_layout(self, above: deque[Line], line: Line, has_title: bool) -> Layout | None:
         """The table that begins at this line with a label, if the entry plainly means that one.
@@ -143,18 +157,21 @@ class Column:
         Any log has lines of a word and a number. So the heading must have the column's name, or be
         CSV, or stand at the top of the file or of the text that `after` names.
         """
+        if "=" in line.text or not _MAY_BE_ROW.match(line.text):
+            return None
         head = list(itertools.islice(reversed(above), 2))[::-1]
         if isinstance(self._column, str):
             is_meant = self._is_named(head)
         else:
-            is_csv = bool(head) and any(mark in head[-1].text for mark in ",;")
+            is_csv = bool(head) and any(mark in head[-1].text for mark in ",;\t")
             is_meant = is_csv or len(above) <= 1 + has_title
         if is_meant and _is_labelled_row(head, line):
             with contextlib.suppress(WrongReturn):
                 layout = Layout(list(above), line, self._column)
-                has_value = not cells.is_word(layout.first_row[layout.place])
-                if layout.heading and layout.heading.line in head and has_value:
-                    return layout
+                heading, row = layout.heading, layout.first_row
+                is_headed = heading and heading.line in head and heads(heading.line, line)
+                if heading and is_headed and not any(row[len(heading.names) :]):
+                    return None if cells.is_word(row[layout.place]) else layout
         return None
 
 
@@ -167,13 +184,8 @@ def _matches(pattern: regex.Pattern[str], line: Line) -> bool:
         ) from None
 
 
-def _is_warning_line(line: Line) -> bool:
-    """Whether the line is a warning, and not a heading with a column such as "error"."""
-    return is_warning(line.text) and bool(re.match(r"\W*\w+\W*[:!]", line.text))
-
-
 def _is_labelled_row(head: Sequence[Line], line: Line) -> bool:
-    if not re.search(r"\d", line.text) or _NO_ROW.match(line.text) or is_warning(line.text):
+    if "=" in line.text or not _MAY_BE_ROW.match(line.text) or is_warning(line.text):
         return False
     has_value = any(map(cells.is_value, cells.split_loosely(line.text)[1:]))
     return has_value and any(heads(each, line) for each in head)
@@ -184,9 +196,8 @@ def _continues(*texts: str) -> bool:
     first, previous, now = (cells.split_loosely(text)[0] for text in texts)
     if not order.are_comparable(first, previous, now):
         return not cells.is_value(now) and now != first
-    # A lone row of results that is printed again may have grown by chance.
-    is_lone = texts[0] is texts[1] and "." in first
-    return not is_lone and order.goes_on(first, previous, now)
+    # One row has no direction, so it is left to `Rows` to take the next or refuse it.
+    return now != first if first == previous else order.goes_on(first, previous, now)
 
 
 def _may_be_preamble(layout: Layout, title: Line | None) -> bool:
