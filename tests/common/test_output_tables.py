@@ -197,9 +197,18 @@ def test_repeats_that_follow_one_another_are_accepted(tmp_path):
     assert read(tmp_path, content, pattern=r"(?:x\n){300}(?:\S+ ){30}(\S+)\n(?:.*\n){200}") == 7
 
 
-PASSED_OVER = ["", "  ", "\f", "-" * 20, "HEADING", "\f\nHEADING\n-----", "WARNING: size 3 is 0.5"]
+PASSED_OVER = [
+    "",
+    "  ",
+    "\f",
+    "-" * 20,
+    "Page 2",
+    "HEADING",
+    "\f\nHEADING\n-----",
+    "WARNING: size 3 is 0.5",
+]
 OTHERS = ["remeshing", "mesh refined", "cut back to 0.5", "\nmesh refined\n", "12 cells are bad"]
-OTHERS += ["4 warnings", "# checkpoint", "Time: 3.5", "\nSee the log below\n", "Page 2"]
+OTHERS += ["4 warnings", "# checkpoint", "Time: 3.5", "\nSee the log below\n"]
 
 
 @st.composite

@@ -55,13 +55,13 @@ class _Gap:
     last_texts: tuple[Line, ...] = ()
 
 
-class Rows:
+class RowPicker:
     """Picks one table's rows from the lines that follow its heading."""
 
     def __init__(self, layout: Layout, title: Line | None, has_set_end: bool) -> None:
         """`title` is the line that `after` names. With a set end, nothing else ends the table."""
         self._layout, self._title, self._has_set_end = layout, title, has_set_end
-        self._head = {gist(line.text) for line in layout.above}
+        self._head = {gist(line.text) for line in layout.above} | {gist("Page 1")}
         self._heading = gist(layout.heading.line.text) if layout.heading else None
         self._title_words = _WORD.findall(title.text.casefold()) if title else []
         self._is_titled_by_heading = bool(title and heads(title, layout.first))

@@ -52,4 +52,6 @@ def starts_again(first: str, previous: str, now: str) -> bool:
     if ("." in first) == ("." in previous) != ("." in now) and not is_next(first, previous, now):
         return True
     start, last, new = (_key(cell).numbers for cell in (first, previous, now))
+    if start == last and 0 < start[0] - new[0] <= 1:
+        return False  # a single row may be the first of a count downwards
     return new <= start if start <= last else new >= start

@@ -21,7 +21,7 @@ from paretolab.common.simulator.outputs.json_key import find_key
 from paretolab.common.simulator.outputs.name_value import NamedValues
 from paretolab.common.simulator.outputs.pattern import Pattern
 from paretolab.common.simulator.outputs.quantities import Quantity, quantity_in
-from paretolab.common.simulator.outputs.table import Column
+from paretolab.common.simulator.outputs.table import TableColumn
 from paretolab.common.simulator.outputs.text import Found, OutputFile
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -71,7 +71,7 @@ class OutputReader:
         """`variables` says for each whether it is a number."""
         self.entries, self._variables = entries, variables
         self._patterns: dict[str, Pattern] = {}
-        self._columns: dict[str, Column] = {}
+        self._columns: dict[str, TableColumn] = {}
         expressions: dict[str, Expression] = {}
         for name, entry in entries.items():
             try:
@@ -79,7 +79,7 @@ class OutputReader:
                 if entry.pattern is not None:
                     self._patterns[name] = Pattern(entry.pattern)
                 if entry.column is not None:
-                    self._columns[name] = Column(entry.column, entry.until, entry.skip)
+                    self._columns[name] = TableColumn(entry.column, entry.until, entry.skip)
                 if entry.expression is not None:
                     expressions[name] = self._expression(entry.expression)
             except InputError as error:

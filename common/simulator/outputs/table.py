@@ -10,7 +10,7 @@ import regex
 
 from paretolab.common.errors import WrongReturn
 from paretolab.common.simulator.outputs import cells, order
-from paretolab.common.simulator.outputs.interruptions import Rows, gist, is_empty, is_warning
+from paretolab.common.simulator.outputs.interruptions import RowPicker, gist, is_empty, is_warning
 from paretolab.common.simulator.outputs.layout import Layout, heads
 from paretolab.common.simulator.outputs.regexes import compile_bounded
 from paretolab.common.simulator.outputs.text import Found, Line, OutputFile, quoted
@@ -23,7 +23,7 @@ _MAY_BE_ROW = re.compile(r"(?!\s*+(?:[#%!]|//))(?![^,;\t]*:\s)\D*+\d")
 _WARNING_LINE = re.compile(r"\W*+(?:warn(?:ing)?|error|note|info)\W*[:!]", re.IGNORECASE)
 
 
-class Column:
+class TableColumn:
     """An output's `column`, `until` and `skip`. Raises `InputError` if they cannot be used."""
 
     def __init__(self, column: int | str, until: str | None, skip: str | None) -> None:
@@ -57,7 +57,7 @@ class Column:
             )
         if not only_last:
             _refuse_numbered_heading(layout)
-        rows, given = Rows(layout, title, self._until is not None), layout.unit(unit)
+        rows, given = RowPicker(layout, title, self._until is not None), layout.unit(unit)
         written: deque[str] = deque(maxlen=HEADING_WITHIN_LINES)
         for line in itertools.chain([layout.first], lines):
             if self._until and line is not layout.first and _matches(self._until, line):
@@ -188,7 +188,7 @@ def _is_labelled_row(head: Sequence[Line], line: Line) -> bool:
     if "=" in line.text or not _MAY_BE_ROW.match(line.text) or is_warning(line.text):
         return False
     has_value = any(map(cells.is_value, cells.split_loosely(line.text)[1:]))
-    return has_value and any(heads(each, line) for each in head)
+    return has_value and bool(gist(line.text)) and any(heads(each, line) for each in head)
 
 
 def _continues(*texts: str) -> bool:
@@ -196,7 +196,7 @@ def _continues(*texts: str) -> bool:
     first, previous, now = (cells.split_loosely(text)[0] for text in texts)
     if not order.are_comparable(first, previous, now):
         return not cells.is_value(now) and now != first
-    # One row has no direction, so it is left to `Rows` to take the next or refuse it.
+    # One row has no direction, so it is left to `RowPicker` to take the next or refuse it.
     return now != first if first == previous else order.goes_on(first, previous, now)
 
 
