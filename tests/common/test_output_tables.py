@@ -140,6 +140,8 @@ def test_every_row_is_read(tmp_path, content, column, entry, total):
         ("t,T/°C\n0,7\n", 2, {"unit": "K"}, 1, "has °C"),
         ("time step T [°C]\n0 7\n", 2, {"unit": "K"}, 1, "has °C"),
         ("n,T,g\nidx,degC,text\n0,7,1\n", "T", {"unit": "K"}, 2, "in degC, not K"),
+        ("n f\n1 3\n2 4\n9 cells moved\nn f\n3 5\n", 2, {"after": "n f"}, 4, "skip ="),
+        ("n f\n9 cells moved\n1 3\n", "n", {}, 2, "or a message"),
         ("0,1,2\n0.5,0.1,0.2\n", 3, {}, 1, "skip = '^0,1,2$'"),
         (VECTOR, 3, {}, 2, "has a vector"),
         ("t,T (°F)\n0,7\n", "T", {"unit": "°C"}, 1, "in °F, not °C"),

@@ -89,6 +89,8 @@ class RowPicker:
         if self._gap and not self._resumes(self._gap, line, row[0]):
             self.has_ended = True
             return None
+        if self._count == 1 and self._layout.began_with_message(row):
+            raise WrongReturn(f"{self._layout.first} may be a row, or a message. {REMEDY}")
         if len(row) > self._layout.width and self._is_footer(row):
             raise WrongReturn(f"{line} may be a row, or a remark on the rows. {REMEDY}")
         self._gap, self._previous = None, row[0] or self._previous
@@ -165,11 +167,13 @@ class RowPicker:
         return is_stars and len(fields) == self._layout.width and not gap.has_blank
 
     def _is_broken_row(self, gap: _Gap, line: Line) -> bool:
-        if gap.first_text:
-            return not line.text.endswith("\n") and cells.has_only_numbers(line.text)
+        if gap.first_text and line.text.endswith("\n"):
+            return False
         row = cells.split_loosely(line.text)
         if not any(map(cells.is_word, row)):
             return any(map(cells.is_value, row)) or not line.text.endswith("\n")
+        if gap.first_text:
+            return False
         if cells.is_value(row[0]):
             is_dated = not cells.begins_with_number(row[0]) and is_warning(line.text)
             return not is_dated and (not gap.has_blank or len(row) == self._layout.width)

@@ -65,6 +65,12 @@ class Layout:
                     return line
         return None
 
+    def began_with_message(self, second: list[str]) -> bool:
+        """Whether the first row, like "4 warnings", has only words where the second has values."""
+        if self._is_csv or len(self.first_row) < 2 or len(second) < 2:
+            return False
+        return all(map(cells.is_word, self.first_row[1:])) and cells.is_value(second[1])
+
     def has_new_remark(self, row: list[str]) -> bool:
         """Whether words follow the row's values, though none follow the first row's."""
         return any(row[self.width :]) and not any(self.first_row[self.width :])

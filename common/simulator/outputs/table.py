@@ -101,6 +101,11 @@ class TableColumn:
                 is_repeat = gist(line.text) == gist(title.text)
                 title, is_new_page = line, True
             elif title.number and self._is_row_under(title, line):
+                # Among rows of plain numbers, a line with words is a message.
+                if _has_words(line.text) and first and not _has_words(first):
+                    continue
+                if not is_new_page and _has_words(first) and not _has_words(line.text):
+                    first = line.text
                 if is_new_page and not (is_repeat and _continues(first, previous, line.text)):
                     start, first = title.number, line.text
                 if title.number == last_title:
@@ -121,8 +126,11 @@ class TableColumn:
                     return Layout(list(above), line, self._column)
                 except WrongReturn:
                     # A line such as "3 nodes" may precede the heading that is looked for.
-                    has_words = any(map(cells.is_word, cells.split_loosely(line.text)))
-                    if not has_words or not isinstance(self._column, str) or self._is_named(above):
+                    if (
+                        not _has_words(line.text)
+                        or not isinstance(self._column, str)
+                        or self._is_named(above)
+                    ):
                         raise
             elif layout := self._labelled_layout(above, line, title is not None):
                 return layout
@@ -182,6 +190,10 @@ def _matches(pattern: regex.Pattern[str], line: Line) -> bool:
         raise WrongReturn(
             f"The pattern '{pattern.pattern}' takes too long in line {line.number}. Simplify it."
         ) from None
+
+
+def _has_words(text: str) -> bool:
+    return not cells.has_only_numbers(text) and any(map(cells.is_word, cells.split_loosely(text)))
 
 
 def _is_labelled_row(head: Sequence[Line], line: Line) -> bool:
