@@ -134,7 +134,7 @@ class TableColumn:
                         raise
             elif layout := self._labelled_layout(above, line, title is not None):
                 return layout
-            if not is_empty(line.text) and not _WARNING_LINE.match(line.text):
+            if not is_empty(gist(line.text)) and not _WARNING_LINE.match(line.text):
                 above.append(line)
         below = f" below the last line with {after!r}" if after else ""
         last = f" It ends with line {above[-1].number}, {quoted(above[-1].text)}." if above else ""
