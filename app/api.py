@@ -92,7 +92,7 @@ def optimize(
         result = outcome.result
         written = write_views(launched.run.store, result.contents.found)
         complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
-        complaints += missing_files(launched.run.store, result.ids.tolist())
+        complaints += missing_files(launched.run.store, result.ids.tolist(), outcome.interrupted)
         complaints += discarded_files(outcome.written)
     for complaint in filter(None, complaints):
         _LOG.warning(printable(complaint))

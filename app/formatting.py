@@ -1,6 +1,7 @@
 """Small helpers for text that people read."""
 
 from collections.abc import Iterable
+from pathlib import PureWindowsPath
 
 MOST_LISTED = 12
 
@@ -13,6 +14,13 @@ def listed(items: Iterable[str]) -> str:
     items = list(items)
     more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
     return ", ".join(items[:MOST_LISTED] + more)
+
+
+def title_of(name: str, source: str) -> str:
+    """What to call a problem from this file. One that has only the usual name gets its folder's."""
+    if name == "problem" and source.endswith(".toml"):
+        return PureWindowsPath(source).parent.name or name  # this reads either system's paths
+    return name
 
 
 def duration(seconds: float) -> str:

@@ -2,7 +2,8 @@
 
 import base64
 import importlib
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from paretolab.analysis.choice import Preferences
-from paretolab.common.errors import InputError, unknown
+from paretolab.common.errors import InputError, ParetolabError, unknown
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
@@ -25,6 +26,9 @@ from paretolab.server.storage.store import Store
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+_LOG = logging.getLogger("paretolab")
+_NEEDS_FOLDER = "So many evaluations are kept only in a folder. Give the run an `out`."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +69,33 @@ class RunContents:
     domains: Sequence[Domain]  # the declared ones, with the user's very choices, or the stored ones
     path: Path | None  # of the run folder, in full, since the working folder may change
     in_memory: list[Evaluations] | None  # if there is no folder, and they are not too many
+    run: str  # that the folder held, since another may take it over
+    end_of_ids: int  # then, since the run may go on
+
+    def evaluated(self) -> Iterator[Population]:
+        """Every design that had been evaluated, in lots. It warns if only some are within reach."""
+        if self.in_memory:
+            named = [batch.only(self.spec.result_names) for batch in self.in_memory]
+            yield self.spec.population(Evaluations.joined(named))
+        elif self.in_memory is None:
+            try:
+                yield from self._from_folder()
+            except ParetolabError as error:
+                _LOG.warning(
+                    "Only the front and the last population were looked at, so other designs may "
+                    "be better within the filters. %s",
+                    error,
+                )
+                yield self.found.population
+
+    def _from_folder(self) -> Iterator[Population]:
+        if not self.path:
+            raise InputError(_NEEDS_FOLDER)
+        with Store.for_reading(self.path) as store:
+            if store.header().run != self.run:
+                raise InputError(f"{self.path} now holds another run.")
+            for designs in tables.evaluated_designs(store, self.spec):
+                yield designs[designs.ids < self.end_of_ids]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,13 +137,15 @@ class Result(Designs):
     def choose(
         self, limits: Sequence[str] = (), weights: Mapping[str, float] | None = None
     ) -> Designs:
-        """The front's designs that pass the filters `limits`, the best by `weights` first.
+        """The best designs that pass the filters `limits`, in the order of `weights`.
 
         `result.choose(["sag <= 5"], {"mass": 1}).rows[0]` is the lightest that sags at most 5.
-        Without weights, the suggested compromise among them comes first.
+        Without weights, the suggested compromise among them comes first. A design that is not on
+        the front is among them if the filters rule out all those that beat it.
         """
-        rows = Preferences(self._spec, limits, weights).best_first(self._stored)
-        return _designs(self._spec, self._stored[rows], self.contents.domains)
+        preferences = Preferences(self._spec, limits, weights)
+        designs = preferences.candidates(self._stored, self.contents.evaluated()).designs
+        return _designs(self._spec, designs[preferences.best_first(designs)], self.contents.domains)
 
     def to_pandas(self, what: Literal["front", "all"] = "front") -> "DataFrame":
         """The front or every evaluation, with the columns of `paretolab export`, by id."""
@@ -123,13 +156,11 @@ class Result(Designs):
         spec, header = self._spec, tables.header_of_all(self._spec)
         if self.contents.path:
             with Store.for_reading(self.contents.path) as store:
-                rows = list(tables.table_of(store, "all")[1])
+                rows = list(tables.table_of(store, "all").rows)
         elif self.contents.in_memory is not None:
             rows = list(tables.evaluation_rows(spec, self.contents.in_memory))
         else:
-            raise InputError(
-                "So many evaluations are kept only in a folder. Give the run an `out`."
-            )
+            raise InputError(_NEEDS_FOLDER)
         frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
         return frame.astype(dict.fromkeys(spec.result_names, float))
 
@@ -151,6 +182,7 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
     """The result of the run in this store, as it stands."""
     path = store.folder and store.folder.absolute()
     in_memory = None if path or store.in_memory is None else list(store.in_memory)
+    run = store.header().run if path else ""
     return Result(
         **vars(_designs(spec, spec.by_objectives(found.front), domains)),
         population=_designs(spec, found.population, domains),
@@ -160,7 +192,7 @@ def make_result(store: Store, spec: Spec, found: FinalDesigns, domains: Sequence
         seconds=store.counters.elapsed,
         ending=store.counters.ending,
         folder=store.folder,
-        contents=RunContents(spec, found, domains, path, in_memory),
+        contents=RunContents(spec, found, domains, path, in_memory, run, store.end_of_ids),
     )
 
 

@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real as Number
+from typing import NamedTuple
 
 import numpy as np
 
 from paretolab.analysis.knee import knee_of
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.dominance import front_of, ranks
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.pruning import scaled
 from paretolab.common.problem.expressions import Limit
 from paretolab.common.problem.spec import Spec
@@ -18,6 +20,14 @@ from paretolab.common.util.arrays import Floats, Indices, Mask
 
 Test = Callable[[Population], Mask]
 _WITH_UNIT = re.compile(r"(.+?)\s*([<>]=?|[≤≥])\s*([-+]?[\d.]+(?:e[-+]?\d+)?) *([^\d\s<>].*)", re.I)
+
+
+class Candidates(NamedTuple):
+    """The designs among which to choose, within some filters."""
+
+    designs: Population
+    off_front: int = 0  # how many of them are not on the front
+    left_out: int = 0  # further non-dominated designs, for which the front had no room
 
 
 class Preferences:
@@ -95,16 +105,36 @@ class Preferences:
             passes &= test(designs)
         return passes
 
+    def candidates(self, front: Population, evaluated: Iterable[Population]) -> Candidates:
+        """The feasible designs that pass the filters, and that no other of those dominates.
+
+        A filter such as "width <= 5" can rule out the very designs that beat another, and so
+        gives a front of its own. If the filters only cut a part from the run's front, that part
+        is the answer, since it is a well-spread choice already.
+        """
+        part = front[self.allows(front)]
+        if not self._tests:
+            return Candidates(part)
+        best = part  # they come first, and so win any tie
+        for designs in evaluated:
+            best = front_of(join([best, designs[self.allows(designs)]]))
+        others = best[~np.isin(best.ids, front.ids)]
+        if len(part) and not any((f >= front.F).all(axis=1).any() for f in others.F):
+            return Candidates(part, left_out=len(others))
+        return Candidates(self._spec.by_objectives(best), off_front=len(others))
+
     def best_first(self, designs: Population) -> Indices:
         """The rows that pass, by their worst weighted objective, each scaled over them.
 
         A weighted sum would reach only a concave front's ends. Without weights, the knee leads.
+        Designs that are dominated or infeasible, as their means can show, come last.
         """
         rows = np.flatnonzero(self.allows(designs) & ~designs.lacks_objectives)
         if not (knee := knee_of(designs.F[rows])):
             return rows
         Z = scaled(designs.F[rows])
-        if self._weights is None and knee.bulges:
-            return rows[np.argsort(Z.sum(axis=1), kind="stable")]
         worst = (Z * (1.0 if self._weights is None else self._weights)).max(axis=1)
-        return rows[np.lexsort((Z.sum(axis=1), worst))]
+        if self._weights is None and knee.bulges:
+            worst = np.zeros(len(rows))
+        passing = designs[rows]
+        return rows[np.lexsort((Z.sum(axis=1), worst, ranks(passing) > 0, ~passing.feasible))]

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from paretolab.common.pareto.dominance import ranks
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
-from paretolab.common.util.arrays import Floats, Indices
+from paretolab.common.util.arrays import Floats, Indices, Mask
 from paretolab.server.storage.store import Store
 
 REMEASURED = "remeasured"
@@ -20,6 +21,11 @@ class Means:
     designs: Population
     errors: Floats  # standard errors, under `spec.result_names`
     repeats: Indices
+
+    @property
+    def dominated(self) -> Mask:
+        """The feasible designs whose means are dominated by another's."""
+        return self.designs.feasible & (ranks(self.designs) > 0)
 
 
 def folders_of(folder: Path, run: str) -> list[Path]:

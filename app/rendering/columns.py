@@ -18,6 +18,8 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 FEWEST_DIGITS, MOST_DIGITS = 4, 12
 # Values that span more than this ratio share no power of ten.
 WIDE = 1e5
+# A whole number below this is shown in full, as it may be a count.
+LARGEST_COUNT = 1e7
 
 
 class Column(Struct, frozen=True, omit_defaults=True):
@@ -40,7 +42,8 @@ class Column(Struct, frozen=True, omit_defaults=True):
         """Without the unit."""
         if self.labels:
             return self.labels[int(value)]
-        digits = MOST_DIGITS if self.exact else self.digits
+        is_count = not self.power and abs(value) < LARGEST_COUNT and value % 1 == 0
+        digits = MOST_DIGITS if self.exact or is_count else self.digits
         rounded = float(f"{value / 10.0**self.power:.{digits}g}")
         return f"{rounded:,.{MOST_DIGITS}g}" if math.isfinite(value) else ""
 

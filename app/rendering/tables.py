@@ -1,11 +1,11 @@
 """A run's designs as a table that is read piece by piece, so that any size fits."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from paretolab.analysis.choice import Preferences
+from paretolab.analysis.choice import Candidates, Preferences
 from paretolab.analysis.remeasured import means_of
 from paretolab.common import caps
 from paretolab.common.pareto.dominance import front_of
@@ -23,18 +23,29 @@ LOT_VALUES = 50_000
 Row = list[Any]
 
 
-def table_of(
-    store: Store, what: str, preferences: Preferences | None = None
-) -> tuple[list[str], Iterator[Row]]:
-    """The header and the rows for "front", "non-dominated", "remeasured" or "all".
+class DesignTable(NamedTuple):
+    """A header and its rows."""
 
-    With `preferences` the best come first, except that "all" is only filtered.
+    header: list[str]
+    rows: Iterator[Row]
+    candidates: Candidates | None = None  # if the rows were chosen by filters or weights
+
+
+def table_of(store: Store, what: str, preferences: Preferences | None = None) -> DesignTable:
+    """The table for "front", "non-dominated", "remeasured" or "all".
+
+    With `preferences` the best come first, except that "all" is only filtered. The first two then
+    have the designs that are non-dominated within the filters.
     """
     spec, ours = store.header().spec, ["id"]
     if what == "all":
-        return header_of_all(spec), evaluation_rows(spec, _windows(store, spec), preferences)
+        rows = evaluation_rows(spec, _windows(store, spec), preferences)
+        return DesignTable(header_of_all(spec), rows)
     front = _non_dominated(store, spec) if what == "non-dominated" else store.final_designs().front
-    front = spec.by_objectives(front)
+    front, candidates = spec.by_objectives(front), None
+    if preferences and what != "remeasured":
+        candidates = preferences.candidates(front, evaluated_designs(store, spec))
+        front = candidates.designs
     means = means_of(store, spec, front) if what == "remeasured" else None
     front = means.designs if means else front
     order = preferences.best_first(front) if preferences else np.arange(len(front))
@@ -46,7 +57,7 @@ def table_of(
             *(each[order].tolist() for each in (errors, means.repeats, front.feasible)), strict=True
         )
         rows = ([*row, *error, *rest] for row, (error, *rest) in zip(rows, facts, strict=True))
-    return _header(spec, ours), rows
+    return DesignTable(_header(spec, ours), rows, candidates)
 
 
 def header_of_all(spec: Spec) -> list[str]:
@@ -82,11 +93,15 @@ def _windows(store: Store, spec: Spec) -> Iterator[Evaluations]:
             yield window[np.argsort(window.ids)]
 
 
+def evaluated_designs(store: Store, spec: Spec) -> Iterator[Population]:
+    """Every design of the run, the reused ones included, in lots that fit into memory."""
+    return map(spec.population, _windows(store, spec))
+
+
 def _non_dominated(store: Store, spec: Spec) -> Population:
     front = spec.empty_population()
-    for batch in _windows(store, spec):
-        newcomers = front_of(spec.population(batch))
-        front = front_of(join([front, newcomers]))
+    for designs in evaluated_designs(store, spec):
+        front = front_of(join([front, front_of(designs)]))
     return front
 
 

@@ -126,7 +126,12 @@ class Run:
             raise after_round.error
         seconds = scheduler.sizer.seconds
         return RunOutcome(
-            self._result(found), scheduler.timings, loop.server_seconds, seconds, loop.written
+            self._result(found),
+            scheduler.timings,
+            loop.server_seconds,
+            seconds,
+            loop.written,
+            interrupts.requested,
         )
 
     def _result(self, found: FinalDesigns) -> Result:
@@ -179,6 +184,7 @@ class RunOutcome:
     server_seconds: float
     evaluation_seconds: float | None  # of each
     written: WrittenFolder
+    interrupted: bool  # also if the search had ended, and files were being fetched
 
 
 def versions() -> dict[str, str]:

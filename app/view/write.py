@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from msgspec.structs import replace
+
+from paretolab.formatting import title_of
 from paretolab.rendering.extras import installed
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
@@ -43,5 +46,7 @@ def _report(path: Path, store: Store, found: FinalDesigns) -> None:
 def _picture(path: Path, store: Store, found: FinalDesigns) -> None:
     from paretolab.rendering.figure import front_figure, png_of
 
-    figure = front_figure(store.header().spec, found, store.counters.evaluations)
+    header = store.header()
+    spec = replace(header.spec, name=title_of(header.spec.name, header.source))
+    figure = front_figure(spec, found, store.counters.evaluations)
     path.write_bytes(png_of(figure))

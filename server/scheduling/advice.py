@@ -16,7 +16,8 @@ class Adviser:
         """Once, and for a small batch again whenever the lab has doubled."""
         search, settings, slots = self._search, self._search.settings, pace.slots
         if (
-            pace.seconds < SLOW_SECONDS
+            not self._searches()
+            or pace.seconds < SLOW_SECONDS
             or search.evolution.pilot.is_running
             or slots < 2 * self._slots_told
         ):
@@ -37,3 +38,8 @@ class Adviser:
                 "less from each evaluation. --async uses every slot too."
             )
         return None
+
+    def _searches(self) -> bool:
+        """Whether the run chooses any design itself. To measure given ones again, it does not."""
+        budget = self._search.stopping.budget
+        return not budget or budget > len(self._search.evolution.inputs.initial)

@@ -8,13 +8,17 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO, cast
+from typing import TYPE_CHECKING, TextIO, cast
 
 import click
 
 from paretolab.cli import options
 from paretolab.common.errors import InputError
 from paretolab.common.util.files import replacing
+from paretolab.formatting import counted
+
+if TYPE_CHECKING:
+    from paretolab.analysis.choice import Candidates
 
 FORMATS = ("csv", "json")
 
@@ -57,7 +61,8 @@ def export(
 ) -> None:
     """Write the designs of the run in DIR as CSV or JSON. The run may still be going on.
 
-    With --limit, --weight or --best, the best designs come first.
+    With --limit, --weight or --best, the best designs come first. --limit looks at every evaluated
+    design, so it can give some that are not on the front.
 
     \b
     Example:
@@ -78,19 +83,47 @@ def export(
         preferences = None
         if filters or weights or best:
             preferences = Preferences(store.header().spec, filters, _weights(weights) or None)
-        header, rows = table_of(store, what, preferences)
+        header, rows, candidates = table_of(store, what, preferences)
         rows = itertools.islice(rows, best)
         first = list(itertools.islice(rows, 1))
         if form == "json":
             write_json(file, header, itertools.chain(first, rows))
         else:
             write_csv(file, store.header().spec, header, itertools.chain(first, rows))
-    if not first and what == "remeasured" and not filters:
-        click.echo("No design has been measured again. Run paretolab remeasure first.", err=True)
-    elif not first and filters:
-        click.echo("No design meets the filters. Ease one, or try --what all.", err=True)
-    elif not first and store.counters.evaluations:
-        click.echo("No design is feasible. To see the others, add --what all.", err=True)
+    if first and candidates and (remark := _remark_on(candidates)):
+        click.echo(remark, err=True)
+    elif not first and (filters or what == "remeasured" or store.counters.evaluations):
+        click.echo(_why_none(what, bool(filters)), err=True)
+
+
+def _remark_on(candidates: "Candidates") -> str:
+    if candidates.off_front:
+        return (
+            f"Chosen among {counted(len(candidates.designs), 'design')} that no other within the "
+            f"filters beats, of which the front lacks {candidates.off_front:,}."
+        )
+    if candidates.left_out:
+        return (
+            f"The front had no room for {counted(candidates.left_out, 'more design')} within the "
+            "filters. To choose among those too, add --what non-dominated."
+        )
+    return ""
+
+
+def _why_none(what: str, is_filtered: bool) -> str:
+    if what == "remeasured" and is_filtered:
+        return (
+            "No design that was measured again meets the filters. Ease one, or leave out "
+            "--what remeasured to choose among the single values of all designs."
+        )
+    if what == "remeasured":
+        return "No design has been measured again. Run paretolab remeasure first."
+    if is_filtered and what == "all":
+        return "No design meets the filters. Ease one."
+    remedy = "To see the infeasible designs, use --what all, without --weight and --best."
+    if is_filtered:
+        return f"No design meets both the filters and the constraints. Ease a filter. {remedy}"
+    return f"No design is feasible. {remedy}"
 
 
 def _weights(pairs: tuple[str, ...]) -> dict[str, float]:

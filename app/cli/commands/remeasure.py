@@ -56,7 +56,6 @@ def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any
 
 def _write(folder: Path, failures: int) -> list[str]:
     from paretolab.analysis.remeasured import means_of
-    from paretolab.common.pareto.dominance import front_of
     from paretolab.common.util.files import replacing
     from paretolab.formatting import counted
     from paretolab.io.export import write_csv
@@ -66,14 +65,15 @@ def _write(folder: Path, failures: int) -> list[str]:
 
     with Store.for_reading(folder) as store:
         spec, found = store.header().spec, store.final_designs()
+        table = table_of(store, "remeasured")
         with replacing(folder / "remeasured.csv") as file:
-            write_csv(file, spec, *table_of(store, "remeasured"))
-        means, written = means_of(store, spec, found.front).designs, write_views(store, found)
-    broken = int((~means.feasible).sum())
+            write_csv(file, spec, table.header, table.rows)
+        means, written = means_of(store, spec, found.front), write_views(store, found)
+    count = counted(len(means.designs), "design")
+    dominated, broken = int(means.dominated.sum()), int((~means.designs.feasible).sum())
     lines = [
-        f"Means of {counted(len(means), 'design')}, with their errors: {folder / 'remeasured.csv'}",
-        f"By their means, {len(means) - broken - len(front_of(means))} are dominated and "
-        f"{broken} are infeasible.",
+        f"Means of {count}, with their errors: {folder / 'remeasured.csv'}",
+        f"By their means, {dominated} are dominated and {broken} are infeasible.",
     ]
     if failures:
         lines.append(f"{counted(failures, 'evaluation')} failed, and the means leave them out.")

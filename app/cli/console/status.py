@@ -1,5 +1,6 @@
 """A run's status as plain text."""
 
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,13 +13,25 @@ STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}
 
 
 def describe(status: RunStatus, folder: Path) -> str:
-    state = STATES.get(status.state, status.state) + (f", {status.ending}" if status.ending else "")
-    state = f"paused, as every PC fails: {status.paused}" if status.paused else state
-    lines = [f"{status.algorithm} on {status.problem} in {folder}: {state}", _progress(status)]
-    lines += [*_front(status), *_clients(status), *_failures(status)]
+    """All that `status` prints."""
+    lines = [f"{status.algorithm} on {status.problem} in {folder}: {_state(status)}"]
+    lines += [_progress(status), *_front(status), *_clients(status), *_failures(status)]
+    resume = f"paretolab resume {platform.quote(str(folder))}"
     if status.state == "stopped":
-        lines += ["", f"Continue with: paretolab resume {platform.quote(str(folder))}"]
+        lines += ["", f"Continue with: {resume}"]
+    elif status.frozen:
+        lines += ["", f"If it was suspended, wake it. Otherwise end it, and go on with: {resume}"]
     return printable("\n".join(lines))
+
+
+def _state(status: RunStatus) -> str:
+    if status.frozen and status.updated:
+        silence = duration(max(0.0, time.time() - status.updated))
+        return f"frozen: its server is not responding, and last reported {silence} ago"
+    if status.paused:
+        return f"paused, as every PC fails: {status.paused}"
+    state = STATES.get(status.state, status.state)
+    return f"{state}, {status.ending}" if status.ending else state
 
 
 def _progress(status: RunStatus) -> str:

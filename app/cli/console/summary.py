@@ -12,7 +12,7 @@ from paretolab.common.record import Origin
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.lab import reachable_at
-from paretolab.formatting import counted, duration, listed
+from paretolab.formatting import counted, duration, listed, title_of
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
@@ -26,9 +26,10 @@ ADVICE_SECONDS = 2.0
 
 def opening(run: Run) -> str:
     settings, search = run.search.settings, run.search
+    title = title_of(run.header.spec.name, run.header.source)
     budget = f", {search.stopping.budget:,} evaluations" if search.stopping.budget else ""
     text = (
-        f"{settings.algorithm} on {run.header.spec.name}: population {settings.population}"
+        f"{settings.algorithm} on {title}: population {settings.population}"
         f"{budget}, seed {settings.seed}, in {run.store.folder}"
     )
     if settings.surrogate and settings.batch:
@@ -54,7 +55,8 @@ def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     lines = list(failure_warning(run.store))
     lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
-    lines += [*_front(run, outcome), *_views(written), *kept_files(run.store, result.ids.tolist())]
+    lines += [*_front(run, outcome), *_views(written)]
+    lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)
     lines += [*written_files(outcome.written)]
     if run.header.settings.noisy and len(result.F):
         lines.append(

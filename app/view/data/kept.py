@@ -39,26 +39,36 @@ def files_by_design(store: Store, ids: list[int]) -> dict[int, list[str]]:
     return found
 
 
-def kept_files(store: Store, front: list[int]) -> Iterator[str]:
+def kept_files(store: Store, front: list[int], interrupted: bool) -> Iterator[str]:
+    """Where the front's files are, and which are missing."""
     if store.folder and (count := sum(map(bool, files_by_design(store, front).values()))):
         yield f"Files of {counted(count, 'design')} on the front: {store.folder / KEPT}"
-    yield from missing_files(store, front)
+        export = f"paretolab export {platform.quote(str(store.folder))}"
+        yield f"  Its folders are named by the designs' ids, which this lists: {export}"
+    yield from missing_files(store, front, interrupted)
 
 
-def missing_files(store: Store, front: list[int]) -> Iterator[str]:
+def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator[str]:
+    """Which of the front's files the folder lacks, why, and how to get them."""
     if not store.folder or not (keep := store.header().spec.keep):
         return
     found, kept = files_by_design(store, front), kept_designs(store)
-    if missing := [id for id in front if id not in found]:
+    missing = [id for id in front if id not in found]
+    own, reused = [id for id in missing if id >= 0], [id for id in missing if id < 0]
+    if own and (interrupted or not store.counters.ending):
+        yield (
+            f"The {listed(keep)} of {counted(len(own), 'design')} on the front had not been "
+            "fetched when the run stopped. Their PCs are asked for them on resuming: "
+            f"paretolab resume {platform.quote(str(store.folder))}"
+        )
+    elif own:
         room = caps.FRONT_BYTES - sum(each.size for each in kept.values())
         why = "their PCs have gone or no longer have them"
         if room < caps.DESIGN_BYTES:
             why = f"the limit of {caps.FRONT_BYTES // caps.MEGABYTE:,} MB is reached, or {why}"
-        yield (
-            f"The {listed(keep)} of {counted(len(missing), 'design')} on the front did not come "
-            f"back, as {why}. Their ids are {', '.join(map(str, missing))}. Make each again as "
-            f"in: {evaluate_command(store.folder, missing[0])}"
-        )
+        yield _lost(store.folder, keep, own, why)
+    if reused:
+        yield _lost(store.folder, keep, reused, "their results were reused without them")
     if cut := [id for id in front if id in kept and kept[id].too_large]:
         yield (
             f"Left out for {counted(len(cut), 'design')}, beyond the limit of "
@@ -70,3 +80,11 @@ def missing_files(store: Store, front: list[int]) -> Iterator[str]:
         yield f"No file matched keep ({listed(keep)}). See what an evaluation writes with: " + (
             evaluate_command(store.folder, front[0])
         )
+
+
+def _lost(folder: Path, keep: tuple[str, ...], ids: list[int], why: str) -> str:
+    return (
+        f"The {listed(keep)} of {counted(len(ids), 'design')} on the front did not come back, as "
+        f"{why}. Their ids are {', '.join(map(str, ids))}. Make each again as in: "
+        f"{evaluate_command(folder, ids[0])}"
+    )

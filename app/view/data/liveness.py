@@ -3,16 +3,21 @@
 Trying the run's lock would tell too, but could turn away a server that starts at that moment.
 """
 
+import contextlib
 import time
 from pathlib import Path
 
 import psutil
 
+from paretolab.common.protocol.messages import SILENCE_SECONDS
 from paretolab.server.snapshot import Snapshot
+from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 
 # A server stores at least one new snapshot in this time, unless it is evaluating by itself.
 SNAPSHOT_SECONDS = 1.5
+# After this long without one, its clients have given it up.
+FROZEN_SECONDS = 1.25 * SILENCE_SECONDS
 
 
 def is_live(folder: Path) -> bool:
@@ -28,6 +33,20 @@ def is_live(folder: Path) -> bool:
         time.sleep(0.1)
         if _latest_if_unfinished(folder) != snapshot:
             return True
+    return False
+
+
+def is_frozen(snapshot: Snapshot, header: RunHeader, folder: Path) -> bool:
+    """Whether a live run's server is suspended, or has stopped reporting.
+
+    One without clients may be evaluating by itself, and is then silent for as long as that takes.
+    """
+    has_clients = bool(header.bind or header.clients)
+    if has_clients and time.time() - snapshot.time > FROZEN_SECONDS:
+        return True
+    with contextlib.suppress(psutil.Error):
+        is_suspended = psutil.Process(snapshot.pid).status() == psutil.STATUS_STOPPED
+        return is_suspended and _is_server(snapshot, folder)
     return False
 
 

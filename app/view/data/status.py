@@ -7,8 +7,10 @@ from msgspec.structs import asdict, replace
 
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
+from paretolab.formatting import title_of
 from paretolab.server.snapshot import ClientSnapshot, Snapshot
 from paretolab.server.storage.store import Store
+from paretolab.view.data.liveness import is_frozen
 
 RunState: TypeAlias = Literal["waiting", "running", "finished", "stopped"]
 
@@ -33,6 +35,7 @@ class Progress(Struct, frozen=True):
     state: RunState
     ending: str | None
     paused: str | None  # the cause, while evaluations fail on every PC
+    frozen: bool  # whether its server is there, but does nothing
     updated: float | None  # seconds since the epoch
     evaluations: int
     budget: int | None
@@ -53,20 +56,24 @@ class RunStatus(Progress, frozen=True):
 
 
 def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
+    """How far the run has come. `live` says whether it has a server."""
     header, counters = store.header(), store.counters
     snapshot: Snapshot | None = store.get("snapshot", Snapshot)
     state: RunState = "finished" if counters.ending else "stopped"
+    current, frozen = None, False
     if live and not counters.ending:
-        state = "running" if snapshot and not snapshot.waiting else "waiting"
-    current = snapshot if state in ("running", "waiting") else None
+        frozen = bool(snapshot and store.folder and is_frozen(snapshot, header, store.folder))
+        current = None if frozen else snapshot
+        state = "running" if current and not current.waiting else "waiting"
     gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
     clients = sorted(snapshot.clients if snapshot else [], key=lambda client: client.name)
     return Progress(
-        problem=header.spec.name,
+        problem=title_of(header.spec.name, header.source),
         algorithm=header.settings.algorithm,
         state=state,
         ending=counters.ending,
         paused=current.paused if current else None,
+        frozen=frozen,
         updated=snapshot.time if snapshot else None,
         evaluations=counters.evaluations,
         budget=header.settings.budget(len(header.initial)),

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
@@ -78,16 +78,11 @@ class Report:
         )
 
     def write(self, path: Path) -> None:
-        page = report_page(f"{self._title} · paretolab report", self._contents(path))
+        page = report_page(
+            f"{self.run_data.progress.problem} · paretolab report", self._contents(path)
+        )
         with replacing(path) as file:
             file.write(page)
-
-    @property
-    def _title(self) -> str:
-        """A problem.toml without a name is known by its folder."""
-        header = self.run_data.header
-        is_unnamed = header.spec.name == "problem" and header.source.endswith(".toml")
-        return (is_unnamed and PureWindowsPath(header.source).parent.name) or header.spec.name
 
     def _contents(self, path: Path) -> Contents:
         header, found, sample = self.run_data.header, self.found, self.sample
@@ -103,12 +98,7 @@ class Report:
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
         columns, status = columns_of(spec, shown or sample), scene.status
         return Contents(
-            scene=replace(
-                scene,
-                status=replace(status, problem=self._title),
-                front=Points([], []),
-                population=Points([], []),
-            ),
+            scene=replace(scene, front=Points([], []), population=Points([], [])),
             columns=[columns[place] for place in table.kept],
             columns_left_out=len(columns) - len(table.kept),
             feasible=bool(front),
@@ -120,7 +110,7 @@ class Report:
             baseline=table.rows(self.baseline),
             baseline_feasible=bool(self.baseline.feasible.any()),
             others={
-                "dominated": table.rows(others[others.feasible], OTHERS_DIGITS),
+                "dominated": table.rows(others[others.feasible]),
                 "infeasible": table.rows(others[~others.feasible], OTHERS_DIGITS),
             },
             is_sampled=len(others) + len(shown) + status.failures
@@ -153,6 +143,7 @@ class Report:
             errors,
             table.rows(shown[rows]).rows,
             means.designs.feasible.tolist(),
+            means.dominated.tolist(),
             strict=True,
         )
         remeasured = {

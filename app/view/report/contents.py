@@ -23,6 +23,7 @@ class Remeasured(Struct, frozen=True):
     errors: list[float]  # by column
     draw: list[float]  # what the run saw
     feasible: bool
+    dominated: bool  # by the means of another
 
 
 class FailurePlace(Struct, frozen=True):
@@ -72,7 +73,7 @@ class Contents(Struct, frozen=True):
     keeps_files: bool
     baseline: Rows
     baseline_feasible: bool
-    others: dict[str, Rows]  # a sample: "dominated" and "infeasible"
+    others: dict[str, Rows]  # a sample: "dominated", which a filter may choose, and "infeasible"
     is_sampled: bool
     bounds: list[PressedBound]
     constraints: list[ConstraintUse]

@@ -103,7 +103,8 @@ function show() {
     finished: "The run has ended. Its results are in the run folder: front.csv and report.html.",
     stopped: "The run has ended early. Continue it with paretolab resume.",
   };
-  showNotice(notices[status.state] ?? "");
+  const frozen = "The server is not responding. Wake it, or end it and continue with paretolab resume.";
+  showNotice(status.frozen ? frozen : (notices[status.state] ?? ""));
   ifChanged("clients", status.clients, () => showClients(status.clients));
   // A traceback that someone has opened stays until they close it.
   if (!document.querySelector("#failures details[open]")) {

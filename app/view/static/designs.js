@@ -29,14 +29,37 @@ function whyThisDesign() {
   const among = selection.filters.size
     ? `the ${counted(choice.rows.length, "design")} within your filters`
     : "the front";
-  if (objectives.length === 1) return "The best design found.";
+  if (objectives.length === 1) return `The best design found${selection.filters.size ? " within your filters" : ""}.`;
   if (choice.rows.length === 1)
-    return selection.filters.size ? "The only design within your filters." : "The only design on the front.";
+    return selection.filters.size ? "No other design within your filters is better in any objective." : "The only design on the front.";
   const weighed = objectives.filter((_, at) => selection.weights?.[at]);
   if (weighed.length === 1)
     return `The ${weighed[0].maximised ? "highest" : "lowest"} ${weighed[0].name} of ${among}.`;
   if (weighed.length) return `The best of ${among} by your weights.`;
   return `The suggested compromise: ${choice.bulges ? `the knee of ${among}.` : `no other of ${among} does better in its worst objective.`}`;
+}
+
+const sentences = (...texts) => texts.filter(Boolean).join(" ");
+
+function measurementText(row) {
+  const means = report.remeasured[row];
+  if (!means) return report.noisy ? "Its values are a single draw." : "";
+  const fault = faultOf(row) && `By these it is ${faultOf(row)}.`;
+  return sentences(`Means of ${means.repeats} new evaluations, with standard errors.`, fault);
+}
+
+// Says so if designs that the page does not choose from may be better within the filters.
+function otherDesignsText() {
+  if (!selection.filters.size || !report.feasible) return "";
+  if (isRemeasured) {
+    const mayHaveOthers = report.is_sampled || bestOffFront(choice.rows).length;
+    return mayHaveOthers
+      ? "Designs that were not measured again may do better within your filters. To choose among them, leave --what remeasured out of the command below."
+      : "";
+  }
+  return report.is_sampled
+    ? "This page has only a sample of the designs off the front. The command below looks at all of them."
+    : "";
 }
 
 function valueWithError(row, column) {
@@ -51,26 +74,13 @@ function showDesign() {
   byId("compare").hidden = row === undefined || selection.compared.includes(row) || allRows.length < 2;
   for (const id of ["design", "files", "steps"]) byId(id).replaceChildren();
   if (row === undefined) {
-    const others = report.others.dominated.rows.filter(passesFilters).length;
+    const why = allRows.length ? "Nothing on the front meets your filters." : "There is no design to show.";
     setText("design-title", "No design");
-    return setText(
-      "design-note",
-      !allRows.length
-        ? "There is no design to show."
-        : `Nothing on the front meets your filters.${others ? ` Dominated designs do: add --what all to the command below.` : ""}`,
-    );
+    return setText("design-note", sentences(why, otherDesignsText()));
   }
-  const means = report.remeasured[row];
+  const place = isOnFront(row) ? "" : "It is not on the front.";
   setText("design-title", `Design ${designs.ids[row]}`);
-  setText(
-    "design-note",
-    whyThisDesign() +
-      (!means
-        ? report.noisy
-          ? " Its values are a single draw."
-          : ""
-        : ` Means of ${means.repeats} new evaluations, with standard errors.${means.feasible ? "" : " By these it is infeasible."}`),
-  );
+  setText("design-note", sentences(whyThisDesign(), place, measurementText(row), otherDesignsText()));
   const line = (column) => {
     const made = element(
       "tr",
@@ -104,7 +114,7 @@ function showDesign() {
     ),
   );
   showFiles(designs.ids[row]);
-  if (report.feasible && allRows.length > 1) showSteps(row);
+  if (report.feasible && objectives.length > 1 && Math.max(allRows.length, choice.rows.length) > 1) showSteps(row);
 }
 
 function remarkOn(row, column) {
@@ -202,8 +212,15 @@ function showDesigns() {
     value: (row) => report.violations[row],
     cell: (row) => brief(report.violations[row]),
   };
+  const remark = (row) => (isOnFront(row) ? faultOf(row) : "off the front");
+  const remarks = {
+    name: isRemeasured ? "by its means" : "place",
+    value: (row) => remark(row).length,
+    cell: remark,
+  };
   const shownColumns = [
     id,
+    ...(choice.rows.some(remark) ? [remarks] : []),
     ...(report.feasible ? [] : [violation]),
     ...having("objective", "variable", "constraint", "output")
       .slice(0, MOST_TABLE_COLUMNS)
@@ -236,8 +253,10 @@ function showDesigns() {
     line.onkeydown = (event) => event.key === "Enter" && pick(row);
   });
   byId("designs").replaceChildren(made);
+  const onFront = choice.rows.filter(isOnFront).length,
+    offFront = choice.rows.length - onFront;
   const count = selection.filters.size
-    ? `${whole(choice.rows.length)} of ${counted(allRows.length, "design")} within your filters`
+    ? `${whole(onFront)} of ${counted(allRows.length, "design")} within your filters${offFront ? `, and ${whole(offFront)} off the front` : ""}`
     : counted(allRows.length, "design");
   setText(
     "designs-title",

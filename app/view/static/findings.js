@@ -268,9 +268,14 @@ function noiseText() {
       "Its designs are those that happened to measure best, so their true values are probably worse.",
     ];
   const rest = measured < allRows.length ? " The others are still single, lucky draws." : "";
+  const faults = ["dominated", "infeasible"].flatMap((fault) => {
+    const count = allRows.filter((row) => faultOf(row) === fault).length;
+    return count ? [`${whole(count)} ${count === 1 ? "is" : "are"} ${fault}`] : [];
+  });
+  const verdict = faults.length ? ` By their means, ${listed(faults)}.` : "";
   return [
-    `${whole(measured)} of the front's ${counted(allRows.length, "design")} were measured again.`,
-    `They are shown by their means, so some may no longer be the best or feasible.${rest}`,
+    `${whole(measured)} of the front's ${counted(allRows.length, "design")} were measured again.${verdict}`,
+    `They are shown by their means.${faults.length ? " Those that fall short are marked, and come last." : ""}${rest}`,
   ];
 }
 

@@ -1,4 +1,4 @@
-// Numbers as people read them. A column says how: see view/data/columns.py.
+// Numbers as people read them. A column says how: see rendering/columns.py.
 
 const RAISED = { "-": "⁻", ...Object.fromEntries([..."⁰¹²³⁴⁵⁶⁷⁸⁹"].entries()) };
 const whole = (count) => count.toLocaleString("en-US");
@@ -42,7 +42,9 @@ function cellOf(column, value) {
   if (value === null) return "–";
   if (column.labels) return column.labels[value];
   if (column.decimals) return shown(column, value).toFixed(column.decimals).replace("-", "−");
-  return brief(shown(column, value), column.exact ? 12 : (column.digits ?? 4), !column.exact);
+  // A whole number may be a count, which is neither rounded nor padded.
+  const isExact = column.exact || (!column.power && Number.isInteger(value) && Math.abs(value) < 1e7);
+  return brief(shown(column, value), isExact ? 12 : (column.digits ?? 4), !isExact);
 }
 
 const quantityOf = (column, value) => (value === null ? "–" : withUnit(column, cellOf(column, value)));

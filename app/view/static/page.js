@@ -50,7 +50,7 @@ function showNotice(text) {
 function showHeading(status) {
   const words = { waiting: "waiting for clients", stopped: "stopped before its end" };
   setText("problem", status.problem);
-  showState(status.state, words[status.state] ?? status.state);
+  showState(status.state, status.frozen ? "frozen" : (words[status.state] ?? status.state));
   setText("subtitle", [`algorithm ${status.algorithm}`, status.ending].filter(Boolean).join(" · "));
 }
 

@@ -9,20 +9,26 @@ function drawing(tag, attributes, ...children) {
   return made;
 }
 
+const isBehind = ({ look }) => look === "dominated" || look === "infeasible";
+// A baseline may stretch an axis to this many times its length. Further out, its line leaves the axis.
+const MOST_STRETCH = 4;
+
 // `share` takes a value to 0 at the axis's foot and 1 at its head, and `valueAt` takes it back.
 // A variable's axis spans its bounds. A result's spans the front, and what else is shown within reason.
 function axisOf(column, place, layers) {
   const valuesOf = (some) =>
     some.flatMap(({ rows }) => rows.map((row) => row[place])).filter((value) => value !== null);
-  const isBehind = ({ look }) => look === "dominated" || look === "infeasible";
   const behind = valuesOf(layers.filter(isBehind)).sort((a, b) => a - b),
     spare = Math.floor(behind.length / 20);
-  const [low, high] =
-    column.ends ??
-    rangeOf([
-      ...valuesOf(layers.filter((each) => !isBehind(each))),
-      ...behind.slice(spare, behind.length - spare),
-    ]);
+  const main = [
+    ...valuesOf(layers.filter((each) => !isBehind(each) && each.look !== "baseline")),
+    ...behind.slice(spare, behind.length - spare),
+  ];
+  const narrow = rangeOf(main),
+    wide = rangeOf([...main, ...valuesOf(layers.filter(({ look }) => look === "baseline"))]);
+  const length = ([from, to]) => to - from;
+  const isSqueezed = length(narrow) > 0 && length(wide) > MOST_STRETCH * length(narrow);
+  const [low, high] = column.ends ?? (isSqueezed ? narrow : wide);
   const [into, back] = column.log ? [Math.log, Math.exp] : [(value) => value, (value) => value];
   const span = into(high) - into(low);
   return {

@@ -8,7 +8,8 @@ function layersNow() {
     look,
     selection.behind.has(look) ? lots.flatMap(other).filter(({ values }) => passesFilters(values)) : [],
   ];
-  const within = new Set(choice.rows);
+  const within = new Set(choice.rows),
+    front = allRows.filter((row) => within.has(row) && allRows.length > 1);
   return [
     behind("dominated", [report.others.dominated]),
     behind("infeasible", [report.others.infeasible]),
@@ -17,12 +18,10 @@ function layersNow() {
       report.failure_groups.map((group) => group.designs),
     ),
     ["excluded", "outside your filters", own(allRows.filter((row) => !within.has(row)))],
-    [
-      "front",
-      report.feasible ? "front" : "least violating",
-      own(allRows.filter((row) => within.has(row) && allRows.length > 1)),
-    ],
-    ["baseline", "baseline", other(report.baseline)],
+    ["outdone", "dominated or infeasible by its means", own(front.filter(faultOf))],
+    ["front", report.feasible ? "front" : "least violating", own(front.filter((row) => !faultOf(row)))],
+    ["runner-up", "off the front, but best within your filters", own(choice.rows.filter((row) => !isOnFront(row)))],
+    ["baseline", "baseline", selection.behind.has("baseline") ? other(report.baseline) : []],
     ["compared", "compared", own(selection.compared)],
     ["chosen", report.feasible ? "chosen" : "shown", own(choice.row === undefined ? [] : [choice.row])],
   ].map(([look, name, points]) => ({ look, name, points, rows: points.map(({ values }) => values) }));
@@ -36,18 +35,12 @@ function showFront(layers) {
     F: of(values),
     errors: of(report.remeasured[row]?.errors),
   });
-  // Far-off designs would squeeze the front into a corner.
-  const spans = objectives.map((column) => rangeOf(allRows.map((row) => valueAt(row, column))));
-  const isNear = ({ F }) =>
-    spans.every(
-      ([low, high], at) =>
-        F[at] === null || !(high > low) || Math.abs(F[at] - (low + high) / 2) <= 1.5 * (high - low),
-    );
+  const isNear = ({ F }) => !objectives.some((column, at) => isFar(F[at], column, OTHERS_REACH));
   const drawn = layers
     .filter(({ look }) => look !== "failed")
     .map((layer) => {
       const all = layer.points.map(point),
-        points = report.feasible && selection.behind.has(layer.look) ? all.filter(isNear) : all;
+        points = report.feasible && isBehind(layer) ? all.filter(isNear) : all;
       return {
         ...layer,
         points,
@@ -137,17 +130,21 @@ function offerControls() {
     infeasible: report.others.infeasible.ids.length,
     failed: scene.status.failures,
   };
-  for (const look of Object.keys(counts).filter((each) => counts[each])) {
+  const tickBox = (look, words) => {
     const box = Object.assign(element("input"), {
       type: "checkbox",
       id: `show-${look}`,
       checked: selection.behind.has(look),
     });
     box.onchange = () => (selection.behind[box.checked ? "add" : "delete"](look), showEverything());
-    byId("behind").append(element("label", "", box, look));
-  }
-  if (byId("behind").children.length)
-    byId("behind").prepend(report.is_sampled ? "Show a sample of the" : "Also show");
+    return element("label", "", box, words);
+  };
+  const boxes = Object.keys(counts)
+    .filter((look) => counts[look])
+    .map((look) => tickBox(look, report.is_sampled ? `some ${look}` : look));
+  if (report.baseline.ids.length)
+    boxes.push(tickBox("baseline", baselineIsFar ? "baseline (far from the front)" : "baseline"));
+  if (boxes.length) byId("behind").append("Also show", ...boxes);
   byId("along").append(...objectives.map((each, at) => new Option(`along ${shortened(each.name, 40)}`, at)));
   Object.assign(byId("along"), { hidden: objectives.length < 2, onchange: showEverything });
   byId("unpick").onclick = () => ((selection.picked = null), showEverything());
