@@ -92,6 +92,7 @@ def optimize(
         result = outcome.result
         written = write_views(launched.run.store, result.contents.found)
         complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
+        complaints += outcome.no_effect
         complaints += missing_files(launched.run.store, result.ids.tolist(), outcome.interrupted)
         complaints += discarded_files(outcome.written)
     for complaint in filter(None, complaints):

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from paretolab.common.errors import RunError
@@ -64,8 +64,11 @@ class Loop:
         self._checkpointed = -1
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
-    def run(self, interrupts: Interrupts) -> None:
-        """Returns when the search stops or on an interrupt, with everything saved."""
+    def run(self, interrupts: Interrupts, warnings: Callable[[], list[str]] = list) -> None:
+        """Returns when the search stops or on an interrupt, with everything saved.
+
+        `warnings` is asked all the time whether it has anything new to tell the user.
+        """
         self._search.note_time(self._store.counters.elapsed)
         started = time.thread_time()
         while not self._search.stop_reason and not interrupts.requested:
@@ -78,6 +81,7 @@ class Loop:
                 self._tick_at = now + TICK_SECONDS
                 self._handle(Tick())
                 self.keep_written()
+            self._scheduler.notices.extend(Notice(text, "warning") for text in warnings())
             self._keep(now)
             if self.collector:
                 self._collect(self.collector, now)

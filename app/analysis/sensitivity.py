@@ -1,5 +1,7 @@
 """Which variables matter to each objective, by a surrogate tested on designs it has not seen."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec import Struct
 
@@ -29,9 +31,7 @@ def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
     known = known[np.sort(np.unique(known.X, axis=0, return_index=True)[1])]
     if len(known) < FEWEST_ROWS or not 2 <= len(space.free) <= MOST_VARIABLES:
         return [Sensitivity(None)] * len(spec.objectives)
-    # The first designs fill the space. Later ones follow the front, where variables go in step.
-    first, later = np.split(np.argsort(known.ids), [min(len(known), MOST_ROWS // 2)])
-    known = known[rng.permutation(np.append(first, rng.permutation(later))[:MOST_ROWS])]
+    known = known[np.argsort(known.ids)[rows_to_fit(len(known), rng)]]
     from threadpoolctl import threadpool_limits
 
     from paretolab.common.algorithms.surrogate.warping import penalties
@@ -44,31 +44,43 @@ def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
         ]
 
 
+def rows_to_fit(count: int, rng: np.random.Generator) -> Indices:
+    """As many rows as are quick to fit, shuffled, of designs in the order of their ids."""
+    # The first designs fill the space. Later ones follow the front, where variables go in step.
+    first, later = np.split(np.arange(count), [min(count, MOST_ROWS // 2)])
+    return rng.permutation(np.append(first, rng.permutation(later))[:MOST_ROWS])
+
+
+def ranking_of(y: Floats) -> Callable[[Floats], Floats]:
+    """Turns values into their ranks among `y`, from 0 to 1, so that a few extremes count little."""
+    levels, counts = np.unique(y, return_counts=True)
+    ranks = (np.cumsum(counts) - counts / 2) / len(y)
+    return lambda values: np.asarray(np.interp(values, levels, ranks))
+
+
 def _of(space: Space, X: Floats, y: Floats, rng: np.random.Generator) -> Sensitivity:
     from paretolab.common.algorithms.surrogate.features import Encoder
     from paretolab.common.algorithms.surrogate.output import Output
 
-    levels, counts = np.unique(y, return_counts=True)
-    if len(y) < FEWEST_ROWS or len(levels) < 2:
+    if len(y) < FEWEST_ROWS or (y == y[0]).all():
         return Sensitivity(None)
-    encode, ranks = Encoder(space, X), (np.cumsum(counts) - counts / 2) / len(y)
+    encode, rank = Encoder(space, X), ranking_of(y)
     errors, effects = 0.0, np.zeros(len(space))
-    # Everything is measured in ranks, so that a few extreme designs do not decide it.
-    truth = np.interp(y, levels, ranks)
+    truth = rank(y)
     for fold in range(FOLDS):
         tested: Indices = np.arange(fold, len(y), FOLDS)
         trained = np.setdiff1d(np.arange(len(y)), tested)
         rows = np.arange(len(trained))
         surrogate = Output(encode(X[trained]), y[trained], rows, encode.variable_of, False)
         designs = np.tile(X[tested], (SHUFFLES, 1))
-        predicted = np.interp(surrogate.lower_bound(encode(designs), 0), levels, ranks)
+        predicted = rank(surrogate.lower_bound(encode(designs), 0))
         errors += np.square(predicted[: len(tested)] - truth[tested]).sum()
         if errors > truth.var() * len(y):
             return Sensitivity(0.0)
         for column in space.free:
             shuffled = designs.copy()
             shuffled[:, column] = rng.choice(X[:, column], len(designs))
-            changed = np.interp(surrogate.lower_bound(encode(shuffled), 0), levels, ranks)
+            changed = rank(surrogate.lower_bound(encode(shuffled), 0))
             effects[column] += np.square(changed - predicted).sum()
     explained = round(float(1 - errors / (truth.var() * len(y))), 3)
     is_supported = explained >= LEAST_EXPLAINED and effects.any()

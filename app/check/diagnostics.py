@@ -4,6 +4,7 @@ import shutil
 import statistics
 import tempfile
 import textwrap
+import time
 from collections.abc import Generator, Iterator
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from msgspec.structs import replace
 
 from paretolab.check import program
 from paretolab.check.dry_run import DryRun, open_dry_run
+from paretolab.check.trials import Trials
 from paretolab.client.kept_files import matching
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
@@ -22,11 +25,12 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.simulator.problem import ProgramProblem
-from paretolab.common.util import platform
-from paretolab.common.util.arrays import Mask
+from paretolab.common.util import disk, platform
+from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.text import cause_of
-from paretolab.formatting import counted, duration, listed
+from paretolab.formatting import counted, duration, listed, title_of
 from paretolab.run.configure import RunRequest
+from paretolab.run.inspection import expressions_of
 from paretolab.server.scheduling.chunking import FAST_SECONDS
 
 # Odd, so that some rows fall in the remainder that vector instructions treat differently.
@@ -48,13 +52,14 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
         else drawn
     )
     designs = np.vstack([request.initial, drawn])[:points]
-    yield from _description(spec, bundle)
+    yield from _description(title_of(spec.name, request.source.origin), spec, bundle)
     yield from (f"Warning: {warning}" for warning in (*problem.loading_warnings, *request.warnings))
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
     kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
     rows: list[Evaluations] = []
     try:
         with open_dry_run(bundle, setup, kept) as dry_run:
+            started = time.monotonic()
             for design in designs:
                 rows.append(dry_run.evaluate(design[None]))
                 yield from outcome(spec, rows[-1], len(rows) - 1)
@@ -71,6 +76,7 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 if _has_objectives(row) == _has_objectives(working[0])
             )
             warnings = list(_noise(spec, working[0], again))
+            is_noisy = bool(warnings)
             warnings += _about_files(problem, dry_run, int(working[0].ids[0]))
             if spec.vectorized:
                 count = int(np.clip(BATCH_SECONDS / max(seconds, 1e-9), 2, BATCH_ROWS))
@@ -78,6 +84,10 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 seconds = seconds if together.failures else float(together.seconds.mean())
                 warnings += [] if warnings else _batch_effects(spec, dry_run, together)
             written = dry_run.written()
+            yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
+            yield from _further_numbers(spec, working)
+            bases, took = [*map(spec.population, working)], time.monotonic() - started
+            yield from _trials(problem, dry_run, rng).run(bases, took, is_noisy)
     finally:
         failed = {str(row.ids[0]) for row in rows if row.failures}
         for folder in kept.glob("[0-9]*"):
@@ -85,7 +95,6 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
                 shutil.rmtree(folder, ignore_errors=True)
         if not any(kept.glob("[0-9]*")):
             shutil.rmtree(kept, ignore_errors=True)
-    yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
     if written:
         yield f"The function writes {listed(written)}. A run keeps each slot's in its folder."
     if kept.exists():
@@ -94,17 +103,38 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     yield from _forecast(setup, seconds)
 
 
+def _trials(problem: Problem, dry_run: DryRun, rng: np.random.Generator) -> Trials:
+    spec = problem.spec
+
+    def evaluate(design: Floats) -> Population:
+        row = dry_run.evaluate(design[None])
+        disk.remove(dry_run.folder(int(row.ids[0])))  # there may be hundreds, and large ones
+        return spec.population(row)
+
+    return Trials(spec, evaluate, problem.admissibility(), expressions_of(problem), rng)
+
+
+def _further_numbers(spec: Spec, working: list[Evaluations]) -> Iterator[str]:
+    returned = dict.fromkeys(name for row in working for name in row.names)
+    if further := [name for name in returned if name not in spec.names]:
+        yield (
+            f"The function also returns {listed(further)}. A run stores such numbers, but shows "
+            "only those that the problem names, as in outputs=[...]. It stores no text, no array "
+            "and no unnamed quantity with a unit."
+        )
+
+
 def _has_objectives(row: Evaluations) -> bool:
     return bool(row.status[0] == Status.OK)
 
 
-def _description(spec: Spec, bundle: Bundle) -> Iterator[str]:
+def _description(title: str, spec: Spec, bundle: Bundle) -> Iterator[str]:
     parts = {
         "variable": spec.variables,
         "objective": spec.objectives,
         "constraint": spec.constraints,
     }
-    yield f"{spec.name}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}"
+    yield f"{title}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}"
     if files := bundle.manifest.files:
         size = sum(len(bundle.contents[digest]) for digest in files.values())
         yield f"Files that travel ({counted(size, 'byte')}): {listed(files)}"

@@ -24,6 +24,7 @@ from paretolab.result import Result, make_result
 from paretolab.run import resume, seeding
 from paretolab.run.callback import AfterRound, Callback
 from paretolab.run.configure import RunRequest
+from paretolab.run.inspection import Inspection
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
@@ -51,6 +52,7 @@ class Run:
     header: RunHeader
     search: Search
     fingerprint: dict[str, str]  # of the problem as it is now, as far as that can be taken
+    is_inspected: bool = True  # whether to warn of objectives and variables that do nothing
 
     def __post_init__(self) -> None:
         self.warnings = list(self.source.problem.loading_warnings)
@@ -105,8 +107,9 @@ class Run:
             engine.start(
                 RunDescription(header.run, Setup(header.spec, self.search.settings), bundle)
             )
+            inspection = self.is_inspected and Inspection(self.source.problem, self.search, store)
             try:
-                loop.run(interrupts)
+                loop.run(interrupts, inspection.so_far if inspection else list)
             except ParetolabError:
                 store.commit()
                 self._write_front()
@@ -122,6 +125,7 @@ class Run:
             if self.search.stop_reason:
                 self._drop_spare_files(interrupts)
                 engine.finish()
+            no_effect = inspection.at_end(found.front) if inspection else []
         if after_round and after_round.error:
             raise after_round.error
         seconds = scheduler.sizer.seconds
@@ -132,6 +136,7 @@ class Run:
             seconds,
             loop.written,
             interrupts.requested,
+            no_effect,
         )
 
     def _result(self, found: FinalDesigns) -> Result:
@@ -185,6 +190,7 @@ class RunOutcome:
     evaluation_seconds: float | None  # of each
     written: WrittenFolder
     interrupted: bool  # also if the search had ended, and files were being fetched
+    no_effect: list[str]  # warnings of constant objectives, and of variables that change nothing
 
 
 def versions() -> dict[str, str]:

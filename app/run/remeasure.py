@@ -55,4 +55,5 @@ def start(
         settings = complete_settings(spec, given)
         request = RunRequest(source, settings, designs, given, Reused(), [])
         with launch.start(request, backend.or_as_before(header), out) as launched:
+            launched.run.is_inspected = False  # a front alone says little about the problem
             yield launched

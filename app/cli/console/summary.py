@@ -53,7 +53,7 @@ def dashboard(address: Address) -> str:
 def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
-    lines = list(failure_warning(run.store))
+    lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in outcome.no_effect)]
     lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
     lines += [*_front(run, outcome), *_views(written)]
     lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from paretolab.analysis.binding import constraint_uses, pressed_bounds
 from paretolab.analysis.convergence import History
 from paretolab.analysis.failure_places import FailedDesigns, places_of, read_failed_designs
+from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_no_effect
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
 from paretolab.analysis.trend import trend_of
@@ -51,6 +52,8 @@ class Report:
     run_data: RunData
     found: FinalDesigns
     sample: Population
+    looked_at: Population  # for what has no effect
+    expressions: list[str]
     baseline: Population
     means: Means
     failed: list[FailedDesigns]
@@ -69,6 +72,8 @@ class Report:
             run_data,
             found,
             store.sample(spec, MOST_OTHERS),
+            designs_to_look_at(store, spec, found.front),
+            store.get(EXPRESSIONS, list[str]) or [],
             spec.population(first) if first else spec.empty_population(),
             means_of(store, spec, found.front),
             read_failed_designs(store),
@@ -118,6 +123,9 @@ class Report:
             bounds=[each for each in pressed_bounds(spec, front) if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             sensitivities=sensitivities(spec, sample),
+            no_effect=find_no_effect(
+                spec, self.looked_at, self.expressions, is_noisy=header.settings.noisy
+            ).warnings(),
             trend=trend_of(
                 scene.curve, front, status.evaluations, status.ending == StopReason.EXHAUSTED
             ),

@@ -78,6 +78,7 @@ class Contents(Struct, frozen=True):
     bounds: list[PressedBound]
     constraints: list[ConstraintUse]
     sensitivities: list[Sensitivity]
+    no_effect: list[str]  # warnings of constant objectives, and of variables that change nothing
     trend: Trend
     noisy: bool
     failure_groups: list[FailureGroup]

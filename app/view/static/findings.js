@@ -305,7 +305,7 @@ function infeasibleText() {
 // The few things to know before choosing, each linked to its section.
 function showFindings() {
   const { status } = scene,
-    found = [];
+    found = report.no_effect.map((words) => ["warning", words, "trust"]);
   if (status.state !== "finished")
     found.push(["warning", "This run was not finished when the report was written.", "trust"]);
   if (!report.feasible) found.push(["warning", infeasibleText(), "constraints"]);

@@ -14,7 +14,7 @@ const LOOKS = {
   failed: { color: "#c53030" },
   excluded: { color: "#b9cbe3", size: 6, symbol: "circle" },
   front: { color: BLUE, size: 7, symbol: "circle" },
-  outdone: { color: "#8a6d3b", size: 7, symbol: "circle-open", line: { width: 1 } },
+  outdone: { color: "#b42318", size: 10, symbol: "x-thin", line: { color: "#b42318", width: 2 } },
   "runner-up": { color: "#0f9bb0", size: 8, symbol: "triangle-up" },
   baseline: { color: "#12603a", size: 11, symbol: "square" },
   compared: { color: "#7b3fb5", size: 13, symbol: "circle-open", line: { width: 2 } },

@@ -18,9 +18,13 @@ function layersNow() {
       report.failure_groups.map((group) => group.designs),
     ),
     ["excluded", "outside your filters", own(allRows.filter((row) => !within.has(row)))],
+    ["front", report.feasible ? "front" : "least violating", own(front)],
     ["outdone", "dominated or infeasible by its means", own(front.filter(faultOf))],
-    ["front", report.feasible ? "front" : "least violating", own(front.filter((row) => !faultOf(row)))],
-    ["runner-up", "off the front, but best within your filters", own(choice.rows.filter((row) => !isOnFront(row)))],
+    [
+      "runner-up",
+      "off the front, but best within your filters",
+      own(choice.rows.filter((row) => !isOnFront(row))),
+    ],
     ["baseline", "baseline", selection.behind.has("baseline") ? other(report.baseline) : []],
     ["compared", "compared", own(selection.compared)],
     ["chosen", report.feasible ? "chosen" : "shown", own(choice.row === undefined ? [] : [choice.row])],
@@ -211,6 +215,7 @@ setText(
 if (!report.feasible || objectives.length === 1) setText("front-title", "Designs evaluated");
 byId("curve").closest("section").hidden = !report.feasible;
 document.body.classList.toggle("many", objectives.length > 2);
+document.body.classList.toggle("remeasured", isRemeasured);
 for (const id of ["designs", "parallel"]) byId(id).closest("section").hidden = !allRows.length;
 for (const show of [
   showFindings,
