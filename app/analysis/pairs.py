@@ -53,14 +53,16 @@ def ties_among(space: Space, X: Floats, outcomes: Indices) -> Ties:
 
 
 def _keys(values: Floats) -> Indices:
-    """A random number for each value of each column, so that a sum stands for those columns.
+    """A 64-bit hash of each value with its column, so that a sum of them stands for those columns.
 
     Designs that agree in all but one variable are then found by sorting, however many there are.
     """
-    keys = np.random.default_rng(0).integers(2**62, size=values.shape)
-    for column, each in enumerate(values.T):
-        keys[:, column] = keys[np.unique(each, return_inverse=True)[1], column]
-    return keys
+    # Equal values must have equal bits, which -0.0 and the many NaNs do not.
+    keys = np.where(np.isnan(values), np.nan, values + 0.0).view(np.uint64)
+    odd = np.random.default_rng(0).integers(2**64, size=(3, values.shape[1]), dtype=np.uint64) | 1
+    for factors in odd:
+        keys = (keys ^ (keys >> 32)) * factors
+    return keys.view(np.int64)
 
 
 def _neighbours(groups: Indices) -> tuple[Indices, Indices]:

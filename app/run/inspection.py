@@ -12,8 +12,9 @@ EARLIEST_LOOK, LATEST_LOOK = 8, 30
 # Each further look waits until the count has doubled, and none comes after this count.
 LAST_LOOK = 120
 # Fitting takes some tenths of a second. That would show in a quicker run without a surrogate,
-# which so gets it only at its end, and only if it is short.
-SLOW_SECONDS, SHORT_RUN = 2.0, 200
+# which so gets it only at its end, and only if it is small.
+SLOW_SECONDS = 2.0
+FEW_EVALUATIONS, FEW_VARIABLES = 200, 12
 
 
 def expressions_of(problem: Problem) -> list[str]:
@@ -52,12 +53,13 @@ class Inspection:
     def _look(self, front: Population, is_early: bool) -> NoEffect:
         search, store = self._search, self._store
         is_slow = search.settings.surrogate or search.stopping.elapsed >= SLOW_SECONDS
-        is_short = not is_early and store.counters.evaluations <= SHORT_RUN
+        is_short = store.counters.evaluations <= FEW_EVALUATIONS
+        is_small = is_short and len(search.spec.variables) <= FEW_VARIABLES
         return find_no_effect(
             search.spec,
             designs_to_look_at(store, search.spec, front),
             self._expressions,
             is_noisy=search.settings.noisy,
             is_early=is_early,
-            may_fit=is_slow or is_short,
+            may_fit=is_slow or (is_small and not is_early),
         )

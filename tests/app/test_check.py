@@ -65,3 +65,9 @@ def test_bits_that_depend_on_the_batch(checked, factor, warned):
 def test_a_function_that_is_not_really_vectorised_is_caught(checked):
     result = checked("return x.sum()", vectorized=True)
     assert "works for one design, but not for" in str(result.exception)
+
+
+@pytest.mark.long
+def test_further_returned_numbers_are_named(checked):
+    result = checked("return {'f1': x[0], 'drag': 2.0, 'blades': 3, 'mesh': 'fine'}")
+    assert "also returns drag, blades. A run stores such numbers" in result.output

@@ -2,11 +2,14 @@
 
 import json
 import re
+import shutil
 
 import numpy as np
 import pytest
 
 import paretolab as pl
+from paretolab.analysis.choice import Preferences
+from paretolab.analysis.remeasured import Means
 from paretolab.rendering.columns import objective_columns
 
 pytestmark = pytest.mark.plots
@@ -181,3 +184,54 @@ def test_the_report_of_the_largest_front_stays_under_10_mb(tmp_path):
     given = {"algorithm": "mode", "population": 12_000, "archive": 10_000}
     assert len(pl.optimize(problem, evaluations=12_000, out=tmp_path, **given).F) == 10_000
     assert (tmp_path / "report.html").stat().st_size < 10e6
+
+
+def shelf(depth, wood):
+    """Oak beats pine at every depth."""
+    return {"cost": depth + (wood == "pine") / 4, "sag": 1 - depth, "g": 0.15 - depth}
+
+
+SHELF = pl.Problem(
+    shelf,
+    variables={"depth": pl.Real(0, 1, step=0.1), "wood": pl.Choice(["oak", "pine"])},
+    objectives=["cost", "sag"],
+    constraints=["g"],
+)
+
+
+def test_a_filter_chooses_feasible_designs_that_are_off_the_front():
+    result = pl.optimize(SHELF)
+    assert {row["wood"] for row in result.rows} == {"oak"}
+    chosen = result.choose(["wood = pine", "depth <= 0.4"], {"cost": 1})
+    assert [row["depth"] for row in chosen.rows] == [0.2, 0.3, 0.4]
+    assert {row["wood"] for row in result.choose(["depth <= 0.4"]).rows} == {"oak"}
+
+
+@pytest.mark.long
+def test_export_and_a_loaded_result_choose_off_the_front_too(lab, caplog):
+    result = pl.optimize(SHELF, out=lab.folder / "run", archive=3)
+    output = lab.run("export", "run", "--limit", "wood = pine", "--weight", "cost=1", "--best", 1)
+    assert ",0.2,pine,0.45," in output and len(output.splitlines()) == 2
+    assert "lacks 9" in lab.run("export", "run", "--limit", "wood = pine", "--out", "some.csv")
+    assert "no room for 6" in lab.run("export", "run", "--limit", "cost <= 2", "--out", "some.csv")
+    assert sorted(result.choose(["cost <= 2"]).ids) == sorted(result.ids)
+    assert pl.load(result.folder).choose(["depth = 0.3"]).rows[0]["wood"] == "oak"
+    assert "filters and the constraints" in lab.run("export", "run", "--limit", "depth < 0.15")
+
+    shutil.rmtree(result.folder)
+    result.choose(["wood = pine"])
+    assert "Only the front and the last population" in caplog.text
+
+
+def test_designs_that_their_means_rule_out_come_last():
+    means = np.array([[0, 0, 1], [1, 9, -1], [5, 5, -1], [4, 4, -1], [9, 1, -1]], float)
+    designs = SHELF.spec.scored(np.arange(5), np.zeros((5, 2)), np.zeros(5, int), means)
+    assert Preferences(SHELF.spec).best_first(designs).tolist() == [3, 1, 4, 2, 0]
+    assert Means(designs, means, np.ones(5)).dominated.tolist() == [0, 0, 1, 0, 0]
+
+
+def test_a_count_keeps_all_its_digits():
+    [column] = objective_columns(
+        pl.Problem(arc, variables={"x": UNIT}, objectives=["a"]).spec, np.array([[3.0], [123456.0]])
+    )
+    assert (column.text(123456.0), column.text(123456.5)) == ("123,456", "123,500")

@@ -9,6 +9,7 @@ import shlex
 import signal
 import socket
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -27,6 +28,7 @@ from paretolab.rendering import extras, figure
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
 from paretolab.view.dashboard.launcher import Dashboard
+from paretolab.view.data.kept import missing_files
 from paretolab.view.data.page_data import RunData, read_status
 from paretolab.view.report import rerun_command
 
@@ -267,3 +269,61 @@ def test_a_long_run_is_sampled_and_read_only_once(tmp_path, no_plots, monkeypatc
     extended = curve_of(tmp_path, history)
     assert sum(read) <= 60
     assert extended == curve_of(tmp_path, History())
+
+
+@posix_only
+@pytest.mark.long
+def test_a_suspended_server_is_frozen_until_it_is_woken(lab):
+    server = lab.server("zdt1", "--evaluations", 10**6, "--delay", 0.01, "--out", "out")
+    lab.client()
+    server.wait_for("joined")
+    wait_until(lambda: read_status(lab.folder / "out").state == "running")
+    server.send_signal(signal.SIGSTOP)
+    assert "frozen: its server is not responding" in lab.run("status", "out")
+    status = json.loads(lab.run("status", "out", "--json"))
+    assert (status["state"], status["frozen"], status["rate"]) == ("waiting", True, None)
+    server.send_signal(signal.SIGCONT)
+    wait_until(lambda: read_status(lab.folder / "out").state == "running")
+
+
+@pytest.mark.parametrize(("clients", "frozen"), [(0, False), (2, True)])
+def test_a_silent_server_is_frozen_unless_it_evaluates_by_itself(tmp_path, clients, frozen):
+    interrupted_run(tmp_path)
+    with Store.for_writing(tmp_path) as store:
+        snapshot = store.get("snapshot", Snapshot)
+        store.put("snapshot", replace(snapshot, time=snapshot.time - 3600, waiting=False))
+        store.put("header", replace(store.header(), clients=clients))
+        store.commit()
+        status = read_status(tmp_path)
+    assert (status.frozen, status.state) == (frozen, "waiting" if frozen else "running")
+
+
+@pytest.mark.parametrize(
+    ("ending", "interrupted", "id", "words"),
+    [
+        (None, True, 4, "on resuming: paretolab resume"),
+        ("the budget is spent", True, 4, "on resuming: paretolab resume"),
+        ("the budget is spent", False, 4, "their PCs have gone"),
+        ("the budget is spent", False, -4, "reused without them"),
+    ],
+)
+def test_missing_files_get_their_true_cause(tmp_path, ending, interrupted, id, words):
+    problem = pl.Problem(interrupt, bounds=([0], [1]), objectives=2, keep=["*.vtk"])
+    with pytest.raises(pl.Interrupted):
+        pl.optimize(problem, out=tmp_path)
+    with Store.for_reading(tmp_path) as store:
+        store.counters.ending = ending
+        [message] = missing_files(store, [id], interrupted)
+    assert words in message
+
+
+@pytest.mark.long
+def test_measuring_again_gives_no_advice_on_searching(lab):
+    def slow(x):
+        time.sleep(0.15)
+        return {"a": x, "b": -x, "c": 1.5}
+
+    problem = pl.Problem(slow, variables={"x": pl.Real(0, 1)}, objectives=["a", "b", "c"])
+    pl.optimize(problem, evaluations=8, noisy=True, out=lab.folder / "run")
+    output = lab.run("remeasure", "run", "--repeats", 2)
+    assert "Means of 8 designs" in output and "surrogate" not in output and "Warning" not in output

@@ -419,3 +419,64 @@ def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     server.kill()
     wait_until(lambda: "The run has ended" in page.text("#notice"))
     assert page.text("#state") in ("stopped before its end", "no server")
+
+
+def bracket(x, slack):
+    return {"a": x + 50 * slack, "b": 1 - x + 50 * slack, "bolts": round(80 + 20 * x), "c": 3.5}
+
+
+@pytest.fixture(scope="module")
+def brackets(tmp_path_factory):
+    variables = {"x": pl.Real(0, 1, step=0.125), "slack": pl.Real(0, 1, step=0.25)}
+    problem = pl.Problem(bracket, variables=variables, objectives=["a", "b"], outputs=["bolts"])
+    return pl.optimize(problem, initial=[[0.5, 1]], out=tmp_path_factory.mktemp("brackets"))
+
+
+@pytest.mark.long
+def test_a_far_baseline_sets_no_axis_until_it_is_ticked(page, brackets):
+    page.open((brackets.folder / "report.html").as_uri())
+    assert page.plot("layout.xaxis.range")[1] < 2 and "far from the front" in page.text("#behind")
+    assert page.texts("#design .output .number") == ["90"]
+    page.find("#show-baseline")[0].click()
+    assert trace(page, "baseline") == [50.5]
+    assert page.texts("#parallel .axis .end")[:2] == ["1", "0"] and not page.errors()
+
+
+@pytest.mark.long
+def test_a_filter_chooses_off_the_front_as_python_does(page, brackets):
+    page.open((brackets.folder / "report.html").as_uri())
+    page.type("slack at least", "0.4")
+    chosen = brackets.choose(["slack >= 0.4"])
+    assert chosen.X[:, 1].tolist() == [0.5] * 9 and page.shown_ids() == chosen.ids.tolist()
+    assert "not on the front" in page.text("#design-note") and not page.errors()
+
+
+@pytest.mark.long
+def test_the_report_begins_with_a_constant_objective(page, tmp_path):
+    variables = {"x": pl.Real(0, 1), "slack": pl.Real(0, 1)}
+    open_report(page, pl.Problem(bracket, variables=variables, objectives=["a", "c"]), tmp_path)
+    assert "c is 3.5" in page.texts("#findings .warning")[0]
+
+
+@pytest.mark.long
+def test_means_mark_lucky_designs_and_print_in_full(page, lab):
+    def lucky(x):
+        noise = np.random.default_rng(pl.current_evaluation().id).normal(0, 3000)
+        return {"time_to_the_first_failure": 123456 + x + noise, "b": x - noise}
+
+    problem = pl.Problem(
+        lucky, variables={"x": pl.Real(0, 9000)}, objectives=["time_to_the_first_failure", "b"]
+    )
+    pl.optimize(problem, out=lab.folder / "run", evaluations=40, noisy=True, surrogate=False)
+    output = lab.run("remeasure", "run", "--repeats", 8)
+    dominated = int(re.search(r"(\d+) are dominated", output)[1])
+    page.open((lab.folder / "run/report.html").as_uri())
+    marks = page.texts("#designs td:nth-child(2)")
+    assert dominated and marks == [""] * (len(marks) - dominated) + ["dominated"] * dominated
+    assert len(trace(page, "outdone")) == dominated
+    exported = lab.run("export", "run", "--what", "remeasured", "--best", 99).splitlines()[1:]
+    assert page.shown_ids() == [int(line.split(",")[0]) for line in exported]
+
+    page.run("dispatchEvent(new Event('beforeprint'))")
+    cut = "[...document.querySelectorAll('td')].filter(e => e.scrollWidth > e.clientWidth + 1)"
+    assert "±" in page.text("#design") and page.run(f"return {cut}.map(e => e.textContent)") == []

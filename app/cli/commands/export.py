@@ -90,7 +90,9 @@ def export(
             write_json(file, header, itertools.chain(first, rows))
         else:
             write_csv(file, store.header().spec, header, itertools.chain(first, rows))
-    if first and candidates and (remark := _remark_on(candidates)):
+    # A script may read both streams as one, and must find only the table there.
+    may_remark = bool(out) or sys.stderr.isatty()
+    if first and may_remark and candidates and (remark := _remark_on(candidates)):
         click.echo(remark, err=True)
     elif not first and (filters or what == "remeasured" or store.counters.evaluations):
         click.echo(_why_none(what, bool(filters)), err=True)
