@@ -118,15 +118,16 @@ def find_no_effect(
     if places == 1:
         is_shown = varies
     suspects = np.flatnonzero(varies if is_noisy else varies & ~ties.has_effect)
-    spare: list[int] = []
+    spare = None
     if may_fit and places > 1 and len(suspects) and can_screen(space, *results.shape):
-        # A search's pairs lie where it has gone. The variable may matter elsewhere.
         tied = np.flatnonzero(is_shown)
         is_strict = is_noisy or (is_early and len(designs) < EARLY_ROWS * max(4, len(space.free)))
         spare = spare_variables(spec.variables, designs.X, results, suspects, tied, is_strict)
+    if spare is not None:
+        # A search's pairs lie where it has gone, and the variable may matter elsewhere.
         is_shown &= np.isin(np.arange(len(space)), spare)
     pairs = {column: int(ties.pairs[column]) for column in np.flatnonzero(is_shown).tolist()}
-    spare = [column for column in spare if column not in pairs]
+    spare = [column for column in spare or () if column not in pairs]
     return NoEffect(spec, len(complete), constants, pairs, spare, is_flat=places == 1)
 
 

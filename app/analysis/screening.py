@@ -19,7 +19,7 @@ FEWEST_ROWS, ROWS_PER_VARIABLE = 12, 2.5
 MOST_RESULTS = 40
 # A variable may matter under one choice alone, if its designs have this many times the error.
 ODD_CHOICE = 8
-SHUFFLES = 3
+SHUFFLED_ROWS = 75
 # A variable is weak below this share of each result's variance, divided among the variables.
 WEAK = 0.7
 # Each other variable must have this many times its effect.
@@ -61,7 +61,7 @@ class ResultFit:
     def effects(self) -> Floats:
         """For each variable, the share of the ranks' variance that goes with it."""
         rng = np.random.default_rng(0)
-        designs = np.tile(self._X, (SHUFFLES, 1))
+        designs = self._X[np.arange(SHUFFLED_ROWS) % len(self._X)]
         predicted, effects = self._predict(designs), np.zeros(len(self._variables))
         for column, values in enumerate(self._X.T):
             shuffled = designs.copy()
@@ -109,10 +109,11 @@ def spare_variables(
     suspects: Indices,
     tied: Indices,
     is_strict: bool,
-) -> list[int]:
-    """Those of the `suspects` that no result needs. The designs are in the order of their ids.
+) -> list[int] | None:
+    """Those of the `suspects` that no result needs, or None if the surrogate cannot tell.
 
-    Identical results already speak against the `tied` ones, which so need not seem weak.
+    The designs are in the order of their ids. Identical results already speak against the `tied`
+    variables, which so need not seem weak.
     With `is_strict`, nothing is concluded from a surrogate that is not accurate.
     """
     from threadpoolctl import threadpool_limits
@@ -121,13 +122,16 @@ def spare_variables(
     fits, effects = [], np.zeros(len(variables))
     with threadpool_limits(1), np.errstate(all="ignore"):
         for y in results[rows].T:
-            if fit := _fit(variables, X[rows], y):
-                fits.append(fit)
-                effects = np.maximum(effects, fit.effects)
+            if not (fit := _fit(variables, X[rows], y)):
+                continue
+            if not fit.is_believable(len(free), is_strict):
+                return None
+            fits.append(fit)
+            effects = np.maximum(effects, fit.effects)
             if not len(tied) and (effects[suspects] >= WEAK / len(free)).all():
                 return []
-        if not (fits and all(fit.is_believable(len(free), is_strict) for fit in fits)):
-            return []
+        if not fits:
+            return None
         candidates = {*np.intersect1d(_weakest(effects, free), suspects).tolist(), *tied.tolist()}
         spare, rise = _eliminate(fits, sorted(candidates, key=lambda each: effects[each]), free)
     weakest_needed = effects[np.setdiff1d(free, spare)].min()

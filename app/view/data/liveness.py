@@ -42,11 +42,11 @@ def is_frozen(snapshot: Snapshot, header: RunHeader, folder: Path) -> bool:
     One without clients may be evaluating by itself, and is then silent for as long as that takes.
     """
     has_clients = bool(header.bind or header.clients)
-    if has_clients and time.time() - snapshot.time > FROZEN_SECONDS:
-        return True
+    is_silent = has_clients and time.time() - snapshot.time > FROZEN_SECONDS
     with contextlib.suppress(psutil.Error):
         is_suspended = psutil.Process(snapshot.pid).status() == psutil.STATUS_STOPPED
-        return is_suspended and _is_server(snapshot, folder)
+        # A resumed run still has its last server's snapshot for a moment.
+        return (is_silent or is_suspended) and _is_server(snapshot, folder)
     return False
 
 

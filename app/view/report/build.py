@@ -102,6 +102,11 @@ class Report:
         settings = rerun_command.given_settings(header.settings)
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
         columns, status = columns_of(spec, shown or sample), scene.status
+        no_effect = find_no_effect(
+            spec, self.looked_at, self.expressions, is_noisy=header.settings.noisy
+        )
+        # A variable that changes nothing lies on a bound by chance.
+        bounds = [each for each in pressed_bounds(spec, front) if each.column not in no_effect.tied]
         return Contents(
             scene=replace(scene, front=Points([], []), population=Points([], [])),
             columns=[columns[place] for place in table.kept],
@@ -120,12 +125,10 @@ class Report:
             },
             is_sampled=len(others) + len(shown) + status.failures
             < status.evaluations + self.origins[Origin.REUSED],
-            bounds=[each for each in pressed_bounds(spec, front) if each.column < table.variables],
+            bounds=[each for each in bounds if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             sensitivities=sensitivities(spec, sample),
-            no_effect=find_no_effect(
-                spec, self.looked_at, self.expressions, is_noisy=header.settings.noisy
-            ).warnings(),
+            no_effect=no_effect.warnings(),
             trend=trend_of(
                 scene.curve, front, status.evaluations, status.ending == StopReason.EXHAUSTED
             ),

@@ -26,7 +26,7 @@ function showProgress(status) {
   const time = isLive(status)
     ? ["Time left", left === null ? "–" : duration(left), `${duration(elapsed)} so far`]
     : ["Running time", duration(elapsed), ""];
-  const pace = status.rate ?? (elapsed ? status.evaluations / elapsed : 0);
+  const pace = status.rate ?? (elapsed && !status.frozen ? status.evaluations / elapsed : 0);
   showTiles([
     evaluationsTile(status),
     time,
