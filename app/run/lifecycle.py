@@ -18,6 +18,7 @@ from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
 from paretolab.run.callback import AfterRound, Callback
 from paretolab.run.doubts import Doubt
+from paretolab.run.inspection import Inspection
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
@@ -52,6 +53,7 @@ class Run:
     search: Search
     present: RunHeader  # the same for the problem as it is now, which a doubt may keep apart
     doubt: Doubt | None
+    is_inspected: bool = True  # whether to warn of objectives and variables that do nothing
 
     def __post_init__(self) -> None:
         self.warnings = list(self.source.problem.loading_warnings)
@@ -94,12 +96,14 @@ class Run:
             scheduler = Scheduler(ledger, quorum)
             loop = Loop(scheduler, engine, watcher, clock)
             engine.start(RunDescription(served_as, Setup(spec, self.search.settings), bundle))
+            inspection = self.is_inspected and Inspection(self.source.problem, self.search, store)
             try:
-                loop.run(interrupts)
-                if self.doubt and recheck and recheck.is_decided:
-                    self._settle(self.doubt, recheck, loop)
-                    ledger.release()
+                if self.doubt and recheck:
                     loop.run(interrupts)
+                    if recheck.is_decided:
+                        self._settle(self.doubt, recheck, loop)
+                        ledger.release()
+                loop.run(interrupts, inspection.so_far if inspection else list)
             except ParetolabError:
                 if self.doubt:
                     self.doubt.abandon()
@@ -116,11 +120,18 @@ class Run:
             if not self.has_work:
                 self._drop_spare_files(interrupts)
                 engine.finish()
+            no_effect = inspection.at_end(found.front) if inspection else []
         if after_round and after_round.error:
             raise after_round.error
         seconds = scheduler.sizer.seconds
         return RunOutcome(
-            self._result(found), scheduler.timings, loop.server_seconds, seconds, loop.written
+            self._result(found),
+            scheduler.timings,
+            loop.server_seconds,
+            seconds,
+            loop.written,
+            interrupts.requested,
+            no_effect,
         )
 
     def _recheck(self) -> Recheck | None:
@@ -200,6 +211,8 @@ class RunOutcome:
     server_seconds: float
     evaluation_seconds: float | None  # of each
     written: WrittenFolder
+    interrupted: bool  # also if the search had ended, and files were being fetched
+    no_effect: list[str]  # warnings of constant objectives, and of variables that change nothing
 
 
 def search_for(

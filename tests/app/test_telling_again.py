@@ -92,7 +92,13 @@ def test_a_table_that_has_lost_digits_is_not_counted_twice(saved_as, noisy):
 
 def test_a_nearby_design_is_another_experiment_unless_it_only_has_more_digits():
     optimizer = pl.Optimizer(**KILN)
-    for fire, strength in [(1000.4, 50.4), (1000, 50), (1000.1, 52), (1000.104, 53), (1000.106, 54)]:
+    for fire, strength in [
+        (1000.4, 50.4),
+        (1000, 50),
+        (1000.1, 52),
+        (1000.104, 53),
+        (1000.106, 54),
+    ]:
         optimizer.tell(firing(fire, strength=strength))
     assert record(optimizer, "strength") == [[50.4], [50], [53], [54]]
 

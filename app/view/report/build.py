@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from paretolab.analysis.binding import constraint_uses, pressed_bounds
 from paretolab.analysis.convergence import History
 from paretolab.analysis.failure_places import FailedDesigns, places_of, read_failed_designs
+from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_no_effect
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
 from paretolab.analysis.trend import trend_of
@@ -51,6 +52,8 @@ class Report:
     run_data: RunData
     found: FinalDesigns
     sample: Population
+    looked_at: Population  # for what has no effect
+    expressions: list[str]
     baseline: Population
     means: Means
     failed: list[FailedDesigns]
@@ -69,6 +72,8 @@ class Report:
             run_data,
             found,
             store.sample(spec, MOST_OTHERS),
+            designs_to_look_at(store, spec, found.front),
+            store.get(EXPRESSIONS, list[str]) or [],
             spec.population(first) if first else spec.empty_population(),
             means_of(store, spec, found.front),
             read_failed_designs(store),
@@ -78,16 +83,11 @@ class Report:
         )
 
     def write(self, path: Path) -> None:
-        page = report_page(f"{self._title} · paretolab report", self._contents(path))
+        page = report_page(
+            f"{self.run_data.progress.problem} · paretolab report", self._contents(path)
+        )
         with replacing(path) as file:
             file.write(page)
-
-    @property
-    def _title(self) -> str:
-        """A problem.toml without a name is known by its folder."""
-        header = self.run_data.header
-        is_unnamed = header.spec.name == "problem" and header.source.endswith(".toml")
-        return (is_unnamed and PureWindowsPath(header.source).parent.name) or header.spec.name
 
     def _contents(self, path: Path) -> Contents:
         header, found, sample = self.run_data.header, self.found, self.sample
@@ -102,13 +102,13 @@ class Report:
         settings = rerun_command.given_settings(header.settings)
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
         columns, status = columns_of(spec, shown or sample), scene.status
+        no_effect = find_no_effect(
+            spec, self.looked_at, self.expressions, is_noisy=header.settings.noisy
+        )
+        # A variable that changes nothing lies on a bound by chance.
+        bounds = [each for each in pressed_bounds(spec, front) if each.column not in no_effect.tied]
         return Contents(
-            scene=replace(
-                scene,
-                status=replace(status, problem=self._title),
-                front=Points([], []),
-                population=Points([], []),
-            ),
+            scene=replace(scene, front=Points([], []), population=Points([], [])),
             columns=[columns[place] for place in table.kept],
             columns_left_out=len(columns) - len(table.kept),
             feasible=bool(front),
@@ -120,14 +120,15 @@ class Report:
             baseline=table.rows(self.baseline),
             baseline_feasible=bool(self.baseline.feasible.any()),
             others={
-                "dominated": table.rows(others[others.feasible], OTHERS_DIGITS),
+                "dominated": table.rows(others[others.feasible]),
                 "infeasible": table.rows(others[~others.feasible], OTHERS_DIGITS),
             },
             is_sampled=len(others) + len(shown) + status.failures
             < status.evaluations + self.origins[Origin.REUSED],
-            bounds=[each for each in pressed_bounds(spec, front) if each.column < table.variables],
+            bounds=[each for each in bounds if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             sensitivities=sensitivities(spec, sample),
+            no_effect=no_effect.warnings(),
             trend=trend_of(
                 scene.curve, front, status.evaluations, status.ending == StopReason.EXHAUSTED
             ),
@@ -153,6 +154,7 @@ class Report:
             errors,
             table.rows(shown[rows]).rows,
             means.designs.feasible.tolist(),
+            means.dominated.tolist(),
             strict=True,
         )
         remeasured = {
