@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from paretolab.analysis.failures import failure_warning
+from paretolab.analysis.trust import describe_front
 from paretolab.common.errors import InputError
 from paretolab.common.loading.study_guard import stop_if_loading
 from paretolab.common.settings import Settings, read_settings
@@ -95,6 +96,8 @@ def optimize(
         complaints += outcome.no_effect
         complaints += missing_files(launched.run.store, result.ids.tolist(), outcome.interrupted)
         complaints += discarded_files(outcome.written)
+    for remark in describe_front(result.contents.on_trust, result.ids.tolist()):
+        _LOG.info(printable(remark))
     for complaint in filter(None, complaints):
         _LOG.warning(printable(complaint))
     if result.ending is None or written.interrupted:

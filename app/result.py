@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from paretolab.analysis.choice import Preferences
+from paretolab.analysis.trust import describe_front, on_trust_in
 from paretolab.common.errors import InputError, ParetolabError, unknown
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
@@ -71,6 +72,7 @@ class RunContents:
     path: Path | None  # of the run folder, in full, since the working folder may change
     in_memory: list[Evaluations] | None  # if there is no folder, and they are not too many
     end_of_ids: int  # when it was made, since the run may go on
+    on_trust: dict[int, str]  # where each evaluation that is taken on trust comes from
 
     def evaluated(self) -> Iterator[Population]:
         """Every design that had been evaluated, in lots. It warns if only some are within reach."""
@@ -131,6 +133,7 @@ class Result(Designs):
         )
         counts = f"{counted(self.evaluations, 'evaluation')}, {counted(self.failures, 'failure')}"
         text = f": {front}. {counts}; {self.ending or 'unfinished'}."
+        text = " ".join([text, *describe_front(self.contents.on_trust, self.ids.tolist())])
         parts = [f"<p><b>{notebook.escaped(spec.name)}</b>{notebook.escaped(text)}</p>"]
         if len(self.ids) and extras.installed("matplotlib"):
             from paretolab.rendering.figure import png_of
@@ -156,14 +159,22 @@ class Result(Designs):
         """The front or every evaluation, with the columns of `paretolab export`, by id."""
         if what not in ("front", "all"):
             raise unknown("table", what, ["front", "all"])
+        spec, on_trust = self._spec, self.contents.on_trust
         if what == "front":
-            return super().to_pandas()
-        spec, header = self._spec, tables.header_of_all(self._spec)
+            frame = super().to_pandas()
+            if on_trust:
+                name = tables.unused_name(tables.ON_TRUST, spec.names)
+                frame[name] = [on_trust.get(id) for id in self.ids.tolist()]
+            return frame
         if self.contents.path:
             with Store.for_reading(self.contents.path) as store:
-                rows = list(tables.table_of(store, "all").rows)
+                table = tables.table_of(store, "all")
+                header, rows = table.header, list(table.rows)
         elif self.contents.in_memory is not None:
-            rows = list(tables.evaluation_rows(spec, self.contents.in_memory))
+            everything = tables.evaluation_rows(spec, self.contents.in_memory)
+            table = tables.DesignTable(tables.header_of_all(spec), everything)
+            table = tables.with_trust(table, on_trust)
+            header, rows = table.header, list(table.rows)
         else:
             raise InputError(_NEEDS_FOLDER)
         frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
@@ -198,7 +209,9 @@ def make_result(
         seconds=store.counters.elapsed,
         ending=store.counters.ending,
         folder=store.folder,
-        contents=RunContents(header, found, domains, path, in_memory, store.end_of_ids),
+        contents=RunContents(
+            header, found, domains, path, in_memory, store.end_of_ids, on_trust_in(store)
+        ),
     )
 
 

@@ -20,7 +20,6 @@ import psutil
 from filelock import FileLock
 from quality_cases import Case
 
-from paretolab.check.dry_run import open_dry_run
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
@@ -28,6 +27,7 @@ from paretolab.common.protocol.orders import Setup
 from paretolab.common.record import Evaluations
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
+from paretolab.engines.dry_run import open_dry_run
 from paretolab.run.configure import open_request
 
 REQUIREMENTS = {

@@ -1,11 +1,11 @@
 """Says which of a run's results were checked by evaluating again, and which are taken on trust."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from msgspec import Struct
 
-from paretolab.common.record import Evaluations, Origin, Provenance
+from paretolab.common.record import Origin, Provenance
 from paretolab.formatting import counted, listed
 from paretolab.server.storage.store import Store
 
@@ -40,7 +40,9 @@ class Verdict(Struct, frozen=True):
             return f"Reused: {failures}, since one of those designs has failed again."
         if not self.difference:
             whose = f"from {self.source}" if self.source else "that the run had stored"
-            return f"Evaluated again, with the same results: {tried} {whose}."
+            files = [part for part in self.changed if not part.startswith("the ")]
+            edits = f", after a change in {listed(files)}" if files else ""
+            return f"Evaluated again with the same results{edits}: {tried} {whose}."
         changed = f" Changed since then: {listed(self.changed)}." if self.changed else ""
         return (
             f"The results in {self.source} no longer hold: {self.difference}.{changed} So its "
@@ -54,33 +56,35 @@ def verdicts_of(store: Store) -> list[Verdict]:
     return store.get(VERDICTS, list[Verdict]) or []
 
 
-def describe_verdicts(verdicts: list[Verdict]) -> Iterator[str]:
-    """A line for each, and one that counts their evaluations."""
-    yield from (verdict.describe() for verdict in verdicts)
+def warnings_of(verdicts: list[Verdict]) -> list[str]:
+    """What to say of the results that were left out."""
+    return [verdict.describe() for verdict in verdicts if verdict.discards_results]
+
+
+def describe_checks(verdicts: list[Verdict]) -> Iterator[str]:
+    """A line for each of the other verdicts, and one that counts the evaluations of all."""
+    yield from (verdict.describe() for verdict in verdicts if not verdict.discards_results)
     if verdicts:
         count = sum(verdict.evaluations for verdict in verdicts)
         yield f"Checking took {counted(count, 'evaluation')}, besides the budget."
 
 
-def source_on_trust(provenance: Provenance) -> str:
-    """Where an evaluation comes from, with its id there, if it is taken on trust."""
-    if not provenance.is_on_trust:
-        return ""
+def on_trust_in(store: Store) -> dict[int, str]:
+    """Where each evaluation that the run takes on trust comes from, by its id."""
+    sources: dict[int, str] = {}
+    for batch in store.records.on_trust():
+        for id, each in zip(batch.ids.tolist(), batch.provenance, strict=True):
+            first = each.earlier_id if each.origin is Origin.REMEMBERED else None
+            sources[id] = sources.get(id if first is None else first) or _source_of(each)
+    return sources
+
+
+def _source_of(provenance: Provenance) -> str:
+    """The run or the table, with the id that the evaluation has there."""
     if provenance.origin is not Origin.REUSED:
         return BEFORE_A_CHANGE
     has_id = provenance.earlier_id is not None
     return provenance.earlier_run + (f":{provenance.earlier_id}" if has_id else "")
-
-
-def sources_on_trust(batches: Iterable[Evaluations]) -> dict[int, str]:
-    """`source_on_trust` by id, for the evaluations that are. The batches come oldest first."""
-    sources: dict[int, str] = {}
-    for batch in batches:
-        for id, each in zip(batch.ids.tolist(), batch.provenance, strict=True):
-            if each.is_on_trust:
-                first = each.earlier_id if each.origin is Origin.REMEMBERED else None
-                sources[id] = sources.get(id if first is None else first) or source_on_trust(each)
-    return sources
 
 
 def describe_front(sources: dict[int, str], front: list[int]) -> Iterator[str]:

@@ -12,7 +12,6 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.check import program
-from paretolab.check.dry_run import DryRun, open_dry_run
 from paretolab.check.trials import Trials
 from paretolab.client.kept_files import matching
 from paretolab.common.algorithms.task import rng_for
@@ -28,6 +27,7 @@ from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.util import disk, platform
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.text import cause_of
+from paretolab.engines.dry_run import DryRun, open_dry_run
 from paretolab.formatting import counted, duration, listed, title_of
 from paretolab.run.configure import RunRequest
 from paretolab.run.inspection import expressions_of

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from paretolab.check.diagnostics import outcome
-from paretolab.check.dry_run import open_dry_run
 from paretolab.common.errors import FOLDER_KEPT, InputError, RunError
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.record import Evaluations
 from paretolab.common.util.text import cause_of
+from paretolab.engines.dry_run import open_dry_run
 from paretolab.formatting import listed
 from paretolab.server.storage.store import Store
 from paretolab.view.data.kept import EVALUATED, RECORD, is_evaluated

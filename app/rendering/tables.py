@@ -1,12 +1,13 @@
 """A run's designs as a table that is read piece by piece, so that any size fits."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paretolab.analysis.choice import Candidates, Preferences
 from paretolab.analysis.remeasured import means_of
+from paretolab.analysis.trust import on_trust_in
 from paretolab.common import caps
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
@@ -19,6 +20,8 @@ from paretolab.server.storage.store import Store
 WINDOW_ROWS = 50_000
 WINDOW_BYTES = 16 * caps.MEGABYTE
 LOT_VALUES = 50_000
+
+ON_TRUST = "on trust"
 
 Row = list[Any]
 
@@ -37,10 +40,28 @@ def table_of(store: Store, what: str, preferences: Preferences | None = None) ->
     With `preferences` the best come first, except that "all" is only filtered. The first two then
     have the designs that are non-dominated within the filters.
     """
-    spec, ours = store.header().spec, ["id"]
+    spec = store.header().spec
     if what == "all":
         rows = evaluation_rows(spec, _windows(store, spec), preferences)
-        return DesignTable(header_of_all(spec), rows)
+        table = DesignTable(header_of_all(spec), rows)
+    else:
+        table = _table_of_best(store, spec, what, preferences)
+    # The means are new evaluations.
+    return table if what == "remeasured" else with_trust(table, on_trust_in(store))
+
+
+def with_trust(table: DesignTable, sources: Mapping[int, str]) -> DesignTable:
+    """The table with a last column for where a row is from, if the run takes any on trust."""
+    if not sources:
+        return table
+    rows = ([*row, sources.get(row[0])] for row in table.rows)
+    return table._replace(header=[*table.header, unused_name(ON_TRUST, table.header)], rows=rows)
+
+
+def _table_of_best(
+    store: Store, spec: Spec, what: str, preferences: Preferences | None
+) -> DesignTable:
+    ours = ["id"]
     front = _non_dominated(store, spec) if what == "non-dominated" else store.final_designs().front
     front, candidates = spec.by_objectives(front), None
     if preferences and what != "remeasured":
@@ -66,12 +87,13 @@ def header_of_all(spec: Spec) -> list[str]:
 
 
 def _header(spec: Spec, ours: list[str]) -> list[str]:
-    first, *last = (_unused(name, spec.names) for name in ours)
+    first, *last = (unused_name(name, spec.names) for name in ours)
     return [first, *spec.names, *last]
 
 
-def _unused(name: str, taken: list[str]) -> str:
-    return _unused(f"_{name}", taken) if name in taken else name
+def unused_name(name: str, taken: list[str]) -> str:
+    """The name for a column of ours, with an underscore in front while the user has it too."""
+    return unused_name(f"_{name}", taken) if name in taken else name
 
 
 def _rows(spec: Spec, designs: Population) -> Iterator[Row]:

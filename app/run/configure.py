@@ -18,6 +18,7 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
+from paretolab.engines.repair_slot import repairing_apart
 from paretolab.formatting import listed
 from paretolab.io.initial_designs import read_initial
 from paretolab.io.reuse import Reused, read_reused
@@ -56,7 +57,7 @@ class RunRequest:
 def open_request(
     problem: object, settings: Settings, initial: Any = None, reuse: Any = None
 ) -> Iterator[RunRequest]:
-    with open_source(problem) as source:
+    with open_source(problem) as source, repairing_apart(source):
         settings = replace(settings, timeout=settings.timeout or source.problem.declared_timeout)
         complete = complete_settings(source.problem.spec, settings, source.is_program)
         designs, warnings = _admissible(read_initial(initial, source.problem), source.problem)

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Termination
+from paretolab.engines.repair_slot import repairing_apart
 from paretolab.run import resume, seeding
 from paretolab.run.configure import RunRequest
 from paretolab.run.doubts import (
@@ -98,7 +99,7 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
                 f"The function of the run in {folder} could not be stored. "
                 "Continue it by running its script again."
             )
-        with open_stored(bundle, header.spec, header.source) as source:
+        with open_stored(bundle, header.spec, header.source) as source, repairing_apart(source):
             if retry_failed:
                 store.reopen_failures()
             now = source.fingerprint()

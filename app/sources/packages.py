@@ -28,7 +28,6 @@ from paretolab.common.packages.requirements import (
     require_python,
 )
 from paretolab.common.packages.wheels import wheel_files, wheels_in
-from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.messages import Manifest
 
 LoadedT = TypeVar("LoadedT")
@@ -147,14 +146,8 @@ def loading_with(
                     raise
                 loaded = stack.enter_context(load())
             else:
-                is_added = _repairs(loaded) and _add_environment(stack, manifest, home)
+                is_added = False
         yield loaded, is_added or needs_slot(manifest, home)
-
-
-def _repairs(loaded: object) -> bool:
-    """A repair runs in this process too, on the first designs."""
-    problem = loaded if isinstance(loaded, Problem) else getattr(loaded, "problem", None)
-    return bool(getattr(problem, "repair", None))
 
 
 @contextlib.contextmanager

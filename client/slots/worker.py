@@ -9,7 +9,9 @@ from paretolab.common import caps
 from paretolab.common.algorithms import make_algorithm
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Task
+from paretolab.common.errors import InputError
 from paretolab.common.protocol import orders
+from paretolab.common.protocol.messages import shorten
 from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats
 
@@ -31,6 +33,8 @@ class Worker:
 
     def execute(self, order: orders.Order) -> orders.OrderResult:
         """Carry out one order, and report on it."""
+        if isinstance(order, orders.Repair):
+            return self._repair(order.X)
         started = time.perf_counter()
         proposals, outcomes = [], []
         if isinstance(order, orders.Evaluate):
@@ -45,6 +49,13 @@ class Worker:
             outcomes = [self._evolve(task, share, started + REPORT_SECONDS) for task in order.tasks]
         seconds = time.perf_counter() - started
         return orders.OrderResult(seconds, proposals, outcomes, list(self._evaluate.units))
+
+    def _repair(self, X: Floats) -> orders.OrderResult:
+        try:
+            designs, fault = self._evaluate.problem.repaired(X)
+        except InputError as error:
+            return orders.OrderResult(0.0, remarks=[shorten(str(error))])
+        return orders.OrderResult(0.0, [orders.Proposal(0, designs)], remarks=[shorten(fault)])
 
     def _next_designs(self, task: Task) -> Floats:
         """Rounded here already, so that the server can recognise those that come out alike."""

@@ -45,6 +45,8 @@ class Problem:
     start_folder: str | None = None  # the working folder that the problem's file or script chose
     declared_timeout: float | None = None  # unless the run has its own
     repair: Callable[..., Any] | None = None
+    # Stands in for `repaired`, where another process is to call the repair.
+    repaired_apart: Callable[[Floats], tuple[Floats, str]] | None = None
 
     def __init__(
         self,
@@ -158,9 +160,10 @@ class Problem:
             return None
         if not self.repair:
             return Admissibility(self.spec, lambda X: (self.as_evaluated(X), ""), is_costly=False)
-        return Admissibility(self.spec, self._repaired, is_costly=True)
+        return Admissibility(self.spec, self.repaired_apart or self.repaired, is_costly=True)
 
-    def _repaired(self, X: Floats) -> tuple[Floats, str]:
+    def repaired(self, X: Floats) -> tuple[Floats, str]:
+        """The designs after its repair: NaN for each that it fails on, and the last reason."""
         assert self.repair
         return repaired(self.repair, self.variables, self.spec, self._named, X)
 

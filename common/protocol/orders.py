@@ -26,6 +26,8 @@ class Breed(Struct, frozen=True, eq=False, tag=True):
 
 
 class Evaluate(Struct, frozen=True, eq=False, tag=True):
+    """Evaluate these designs."""
+
     ids: Indices
     X: Floats
 
@@ -36,7 +38,13 @@ class Evolve(Struct, frozen=True, eq=False, tag=True):
     tasks: list[Task]
 
 
-Order: TypeAlias = Breed | Evaluate | Evolve
+class Repair(Struct, frozen=True, eq=False, tag=True):
+    """Repair these designs for the server. A remark says why any cannot be, or why none can."""
+
+    X: Floats
+
+
+Order: TypeAlias = Breed | Evaluate | Evolve | Repair
 
 
 class Proposal(Struct, frozen=True, eq=False):

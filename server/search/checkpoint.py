@@ -64,6 +64,6 @@ def final_designs(checkpoint: Checkpoint, unmerged: Population, archive_size: in
     if not len(front):
         everyone = join([population, unmerged])
         everyone = everyone[np.unique(everyone.X, axis=0, return_index=True)[1]]
-        everyone = everyone[~everyone.failed]
+        everyone = everyone[np.isfinite(everyone.violation)]  # neither failed nor withdrawn
         closest = everyone[np.argsort(everyone.violation, kind="stable")[:LEAST_VIOLATING]]
     return FinalDesigns(front, population if len(population) else unmerged, closest)

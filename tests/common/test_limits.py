@@ -434,3 +434,24 @@ def test_objectives_may_be_left_out_only_where_a_constraint_is_violated():
     for returned in ({"g": -1}, {"g": -1, "mass": math.inf, "sag": 1}):
         with pytest.raises(pl.ParetolabError, match="all failed"):
             pl.optimize(beams(lambda w, h, r=returned: r, constraints=["g"]), evaluations=10)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("ending", "status", "words"),
+    [
+        ("os._exit(0)", 1, "`repair` has ended its process"),
+        ("ctypes.string_at(0)", 1, "`repair` has ended its process"),
+        ("sys.exit()", 2, "repair raised SystemExit"),
+    ],
+)
+def test_a_repair_that_ends_its_process_does_not_end_the_server_without_a_word(
+    lab, ending, status, words
+):
+    lab.write(
+        "model.py",
+        "import ctypes, os, sys, paretolab as pl\n"
+        f"problem = pl.Problem(sum, bounds=([0], [1]), objectives=1, repair=lambda x: {ending})",
+    )
+    output = lab.server("model.py", "--out", "a").finish(status)
+    assert words in output and "Traceback" not in output

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from paretolab.analysis import trust
 from paretolab.analysis.failures import failure_warning
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.address import Address
@@ -13,6 +14,7 @@ from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.lab import reachable_at
 from paretolab.formatting import counted, duration, listed, title_of
+from paretolab.run.doubts import DoubtAboutReusedResults
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
@@ -37,7 +39,8 @@ def opening(run: Run) -> str:
     elif settings.surrogate:
         text += "\nThe surrogate chooses the designs."
     if reused := len(search.evolution.inputs.reused):
-        text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost."
+        proviso = ", if they still hold" if isinstance(run.doubt, DoubtAboutReusedResults) else ""
+        text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost{proviso}."
     if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
     if run.doubt:
@@ -55,9 +58,12 @@ def dashboard(address: Address) -> str:
 def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
-    lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in outcome.no_effect)]
+    warnings = [*trust.warnings_of(run.verdicts), *outcome.no_effect]
+    lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in warnings)]
     lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
-    lines += [*_front(run, outcome), *_views(written)]
+    lines += _front(run, outcome)
+    lines += trust.describe_front(result.contents.on_trust, result.ids.tolist())
+    lines += [*trust.describe_checks(run.verdicts), *_views(written)]
     lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)
     lines += [*written_files(outcome.written)]
     if run.header.settings.noisy and len(result.F):

@@ -9,6 +9,7 @@ from urllib.parse import quote
 import numpy as np
 from msgspec.structs import replace
 
+from paretolab.analysis import trust
 from paretolab.analysis.binding import constraint_uses, pressed_bounds
 from paretolab.analysis.convergence import History
 from paretolab.analysis.failure_places import FailedDesigns, places_of, read_failed_designs
@@ -18,7 +19,7 @@ from paretolab.analysis.sensitivity import sensitivities
 from paretolab.analysis.trend import trend_of
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
-from paretolab.common.record import Origin
+from paretolab.common.record import Origin, Status
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.files import replacing
 from paretolab.rendering.columns import columns_of
@@ -60,6 +61,8 @@ class Report:
     files: dict[int, list[str]]
     work: dict[str, tuple[int, float]]
     origins: Counter[Origin]
+    verdicts: list[trust.Verdict]
+    on_trust: dict[int, str]
 
     @classmethod
     def read(cls, store: Store, live: bool, found: FinalDesigns | None = None) -> "Report":
@@ -80,6 +83,8 @@ class Report:
             files_by_design(store, found.front.ids.tolist()),
             store.records.work_by_client(),
             store.records.count_by_origin(),
+            trust.verdicts_of(store),
+            trust.on_trust_in(store),
         )
 
     def write(self, path: Path) -> None:
@@ -96,12 +101,16 @@ class Report:
         shown = front or found.least_violating
         table = _Table(spec, len(shown) + 2 * len(self.means.designs))
         shown, remeasured = self._with_means(shown, table)
-        others = sample[~np.isin(sample.ids, shown.ids) & ~sample.failed]
+        is_shown = np.isin(sample.ids, shown.ids)
+        others = sample[~is_shown & ~sample.failed & (sample.status != Status.WITHDRAWN)]
         others = others[:: len(others) * len(table.kept) // MOST_OTHER_VALUES + 1]
+        on_page = [*shown.ids.tolist(), *others.ids.tolist()]
         work = [ClientTotals(name, *done) for name, done in self.work.items()]
         settings = rerun_command.given_settings(header.settings)
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
         columns, status = columns_of(spec, shown or sample), scene.status
+        is_void = (sample.failed & (sample.ids < 0)) | (sample.status == Status.WITHDRAWN)
+        left_out = status.failures + int(is_void.sum())  # as they have no results to show
         no_effect = find_no_effect(
             spec, self.looked_at, self.expressions, is_noisy=header.settings.noisy
         )
@@ -123,12 +132,16 @@ class Report:
                 "dominated": table.rows(others[others.feasible]),
                 "infeasible": table.rows(others[~others.feasible], OTHERS_DIGITS),
             },
-            is_sampled=len(others) + len(shown) + status.failures
+            is_sampled=len(others) + len(shown) + left_out
             < status.evaluations + self.origins[Origin.REUSED],
             bounds=[each for each in bounds if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             sensitivities=sensitivities(spec, sample),
             no_effect=no_effect.warnings(),
+            discarded=trust.warnings_of(self.verdicts),
+            checks=list(trust.describe_checks(self.verdicts)),
+            trust=list(trust.describe_front(self.on_trust, front.ids.tolist())),
+            on_trust={id: self.on_trust[id] for id in on_page if id in self.on_trust},
             trend=trend_of(
                 scene.curve, front, status.evaluations, status.ending == StopReason.EXHAUSTED
             ),

@@ -143,6 +143,9 @@ function filterTexts(column, [least, most], write, signs) {
     .map(([sign, value]) => `${column.name} ${sign} ${write(value)}`);
 }
 
+// Where a design's results are from, if the problem as it is now has not given them.
+const trustedSource = (row) => (report.remeasured[row] ? "" : (report.on_trust[designs.ids[row]] ?? ""));
+
 function exportCommand() {
   const quoted = (word) =>
     /^[\w=.-]+$/.test(word)
@@ -172,13 +175,15 @@ function selectionAsCsv() {
     return /[",\r\n]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
   };
   const cell = (column, value) => (column.labels ? text(column.labels[value]) : String(value ?? ""));
-  let id = "id";
-  while (columns.some(({ name }) => name === id)) id = `_${id}`;
+  const unused = (ours) => (columns.some(({ name }) => name === ours) ? unused(`_${ours}`) : ours);
+  const hasTrust = choice.rows.some(trustedSource);
   const lines = choice.rows.map((row) => [
     designs.ids[row],
     ...columns.map((column) => cell(column, valueAt(row, column))),
+    ...(hasTrust ? [text(trustedSource(row))] : []),
   ]);
-  return [[id, ...columns.map(({ name }) => text(name))], ...lines]
+  const header = [unused("id"), ...columns.map(({ name }) => text(name)), ...(hasTrust ? [unused("on trust")] : [])];
+  return [header, ...lines]
     .map((line) => `${line.join(",")}\n`)
     .join("");
 }

@@ -43,7 +43,11 @@ const sentences = (...texts) => texts.filter(Boolean).join(" ");
 
 function measurementText(row) {
   const means = report.remeasured[row];
-  if (!means) return report.noisy ? "Its values are a single draw." : "";
+  if (!means)
+    return sentences(
+      report.noisy && "Its values are a single draw.",
+      trustedSource(row) && `Its results are taken on trust from ${trustedSource(row)}.`,
+    );
   const fault = faultOf(row) && `By these it is ${faultOf(row)}.`;
   return sentences(`Means of ${means.repeats} new evaluations, with standard errors.`, fault);
 }
@@ -218,8 +222,14 @@ function showDesigns() {
     value: (row) => remark(row).length,
     cell: remark,
   };
+  const trust = {
+    name: "on trust from",
+    value: (row) => trustedSource(row).length,
+    cell: trustedSource,
+  };
   const shownColumns = [
     id,
+    ...(choice.rows.some(trustedSource) ? [trust] : []),
     ...(choice.rows.some(remark) ? [remarks] : []),
     ...(report.feasible ? [] : [violation]),
     ...having("objective", "variable", "constraint", "output")

@@ -291,6 +291,9 @@ function showTrust() {
       commandOf(commands.remeasure),
     );
   }
+  parts.push(...[...report.discarded, ...report.trust, ...report.checks].map((words) => paragraph(words)));
+  if (report.trust.length)
+    parts.push(paragraph("To evaluate one of them now, add its id to:"), commandOf(commands.evaluate));
   byId("trust").replaceChildren(...parts);
 }
 
@@ -305,7 +308,8 @@ function infeasibleText() {
 // The few things to know before choosing, each linked to its section.
 function showFindings() {
   const { status } = scene,
-    found = report.no_effect.map((words) => ["warning", words, "trust"]);
+    warnings = [...report.no_effect, ...report.discarded, ...report.trust],
+    found = warnings.map((words) => ["warning", words, "trust"]);
   if (status.state !== "finished")
     found.push(["warning", "This run was not finished when the report was written.", "trust"]);
   if (!report.feasible) found.push(["warning", infeasibleText(), "constraints"]);

@@ -12,7 +12,7 @@ import numpy as np
 
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
-from paretolab.common.errors import RunError
+from paretolab.common.errors import InputError, RunError
 from paretolab.common.packages.installer import INSTALL_SECONDS
 from paretolab.common.packages.requirements import lacking
 from paretolab.common.problem.units import require_same_unit
@@ -27,6 +27,8 @@ LEAST_LOAD_SECONDS = 60.0
 
 
 class DryRun:
+    """One slot that has loaded the problem, and takes one order at a time."""
+
     def __init__(
         self, slots: SlotPool, setup: orders.Setup, evaluations: Path, first_id: int
     ) -> None:
@@ -51,6 +53,21 @@ class DryRun:
         failures = [Failure(id, event.kind, event.reason) for id in ids]
         rows = zip(X, failures, strict=True)
         return Evaluations.joined([Evaluations.of_failure(*row, event.seconds) for row in rows])
+
+    def repair(self, X: Floats) -> tuple[Floats, str]:
+        """What `Problem.repaired` gives in the slot."""
+        self._slots.submit(Work(Ticket(next(self._ids)), codec.pack(orders.Repair(X))))
+        event = self.wait()
+        if isinstance(event, Lost):
+            raise RunError(
+                f"The problem's `repair` has ended its process. {event.reason} Mend the function, "
+                "and start the run again."
+            )
+        assert isinstance(event, Done)
+        report: orders.OrderResult = codec.unpack(event.report, orders.OrderResult)
+        if not report.proposals:
+            raise InputError(report.remarks[0])
+        return report.proposals[0].X, report.remarks[0]
 
     def written(self) -> list[str]:
         """The names of the files that the function has written in its working folder."""
