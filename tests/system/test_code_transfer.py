@@ -45,8 +45,9 @@ def test_a_script_without_a_main_guard(lab):
         "import helper, paretolab as pl\n"
         "print('script started')\n"
         "SHIFT = 4\n"
-        "problem = pl.Problem(lambda x: helper.twice(SHIFT), bounds=([0], [1]), objectives=1)\n"
-        "print(pl.optimize(problem, evaluations=20, clients=2).F)\n",
+        "f = lambda x: helper.twice(SHIFT) + x\n"
+        "problem = pl.Problem(f, bounds=([0], [1]), objectives=1)\n"
+        "print(pl.optimize(problem, evaluations=20, initial=[0], clients=2).F)\n",
     )
     ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
     assert (ran.stdout, ran.stderr) == ("script started\n[[8.]]\n", "")
