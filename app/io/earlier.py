@@ -21,7 +21,7 @@ from paretolab.common.problem.variables import Variable
 from paretolab.common.record import Basis, Evaluations, Origin, Provenance, Status
 from paretolab.common.util.arrays import Floats
 from paretolab.io import cells
-from paretolab.io.table import Table
+from paretolab.io.table import UsersTable
 from paretolab.result import Result, RunContents
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
@@ -176,7 +176,7 @@ def _converted(before: Variable, stored: Floats, variable: Variable) -> Floats:
 
 def _from_table(name: str, given: Any, problem: Problem, room: int) -> Earlier:
     spec = problem.spec
-    table = Table(given, problem, spec.wanted_names, f"{name}, row", room)
+    table = UsersTable(given, problem, spec.wanted_names, f"{name}, row", room)
     count = len(table.rows)
     _require_room(count, room)
     present = [each for each in spec.wanted_names if any(each in row for row in table.rows)]

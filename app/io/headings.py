@@ -14,7 +14,7 @@ _NO_UNIT = ("", "-", "–", "1")
 LONGEST_HEADING = 300  # in which a unit is looked for
 
 
-class Heading(NamedTuple):
+class NamedColumn(NamedTuple):
     """Where a name's column is, and the unit that the table gives it."""
 
     column: int
@@ -27,9 +27,9 @@ def plain(cell: str) -> str:
     return " ".join(composed.casefold().split()).lstrip("'")
 
 
-def find_headings(cells: Sequence[str], names: Collection[str]) -> dict[str, list[Heading]]:
+def find_headings(cells: Sequence[str], names: Collection[str]) -> dict[str, list[NamedColumn]]:
     """The columns of each name that has any. A heading without a unit goes before one with."""
-    bare = {Heading(column): cell for column, cell in enumerate(cells)}
+    bare = {NamedColumn(column): cell for column, cell in enumerate(cells)}
     found = _matching(bare, names)
     taken = {heading.column for headings in found.values() for heading in headings}
     with_units = {}
@@ -37,7 +37,7 @@ def find_headings(cells: Sequence[str], names: Collection[str]) -> dict[str, lis
         parts = _WITH_UNIT.fullmatch(cell) if len(cell) < LONGEST_HEADING else None
         if parts and column not in taken:
             unit = unit_in(parts["round"] or parts["square"] or "")
-            with_units[Heading(column, unit)] = parts["name"]
+            with_units[NamedColumn(column, unit)] = parts["name"]
     return _matching(with_units, names) | found
 
 
@@ -49,11 +49,13 @@ def unit_in(text: str) -> str:
     return "" if unit in _NO_UNIT else unit
 
 
-def _matching(texts: dict[Heading, str], names: Collection[str]) -> dict[str, list[Heading]]:
+def _matching(
+    texts: dict[NamedColumn, str], names: Collection[str]
+) -> dict[str, list[NamedColumn]]:
     """An exact name goes first, so that `d` and `D` can be two variables."""
     by_spelling = {spelling: name for name in names for spelling in (name, csv_writer.cell(name))}
-    exact: dict[str, list[Heading]] = {}
-    loose: dict[str, list[Heading]] = {}
+    exact: dict[str, list[NamedColumn]] = {}
+    loose: dict[str, list[NamedColumn]] = {}
     for heading, text in texts.items():
         if name := by_spelling.get(text, by_spelling.get(text.strip())):
             exact.setdefault(name, []).append(heading)

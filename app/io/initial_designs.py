@@ -13,14 +13,14 @@ from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
 from paretolab.common.util.arrays import Floats
-from paretolab.io.table import Table
+from paretolab.io.table import UsersTable
 from paretolab.result import Designs
 
 NOUN = "Initial design"
 
 
 def read_initial(given: Any, problem: Problem) -> Floats:
-    """The designs in anything that `Table` takes, or in lists of the variables' values."""
+    """The designs in anything that `UsersTable` takes, or in lists of the variables' values."""
     spec = problem.spec
     if given is None:
         return spec.no_designs()
@@ -30,7 +30,7 @@ def read_initial(given: Any, problem: Problem) -> Floats:
     has_names = hasattr(given, "keys") or hasattr(given, "columns")
     if not has_names and not isinstance(given, str | os.PathLike | Designs):
         given = _by_name(given, list(problem.variables), most)
-    table = Table(given, problem, (), NOUN, most)
+    table = UsersTable(given, problem, (), NOUN, most)
     if len(table.rows) > most:
         raise InputError(f"There can be at most {most:,} initial designs. Keep the best ones.")
     if table.is_file and not table.rows:

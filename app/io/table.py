@@ -14,7 +14,7 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.units import convert
 from paretolab.common.util import numerals
 from paretolab.io import cells, csv_writer
-from paretolab.io.headings import Heading, find_headings, nearest_heading, unit_in
+from paretolab.io.headings import NamedColumn, find_headings, nearest_heading, unit_in
 from paretolab.io.table_file import find_table
 from paretolab.result import Designs
 
@@ -55,7 +55,7 @@ class TableRow:
         return f" If {near[:100]!r} is meant, rename it." if near else ""
 
 
-class Table:
+class UsersTable:
     """The rows of a file, a run folder's front, a `Result`, a data frame or dictionaries."""
 
     def __init__(
@@ -163,7 +163,7 @@ class Table:
         self,
         header_place: str,
         headings: Sequence[Any],
-        found: dict[str, list[Heading]],
+        found: dict[str, list[NamedColumn]],
         body: Iterator[tuple[str, Sequence[Any]]],
     ) -> Iterator[TableRow]:
         first = list(itertools.islice(body, 1))
@@ -176,7 +176,7 @@ class Table:
             yield TableRow(place, columns, values)
 
     def _row_of_units(
-        self, values: Sequence[Any], found: dict[str, list[Heading]]
+        self, values: Sequence[Any], found: dict[str, list[NamedColumn]]
     ) -> dict[str, str]:
         """The units in the row below the header, if it has no number and plainly some unit."""
         texts = {name: values[headings[0].column] for name, headings in found.items()}
@@ -194,7 +194,7 @@ class Table:
         return {}
 
     def _columns(
-        self, headings: Sequence[Any], found: dict[str, list[Heading]], below: Mapping[str, str]
+        self, headings: Sequence[Any], found: dict[str, list[NamedColumn]], below: Mapping[str, str]
     ) -> Columns:
         """`below` are the units in a row of their own."""
         places, units, factors = {}, {}, {}

@@ -13,14 +13,14 @@ from paretolab.common.errors import InputError
 from paretolab.common.util import encoding
 from paretolab.formatting import listed
 from paretolab.io import csv_reader, workbook
-from paretolab.io.headings import Heading, find_headings, nearest_heading
+from paretolab.io.headings import NamedColumn, find_headings, nearest_heading
 
 MOST_MEGABYTES = 128
 HEADER_WITHIN_ROWS = 50
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """One way to see a file as rows of cells: a workbook's sheet, or text cut at a delimiter."""
 
     rows: Callable[[], Iterable[tuple[int, list[Any]]]]
@@ -37,10 +37,10 @@ class FileTable:
     """A header in a layout, and the columns of the wanted names that it has."""
 
     file: str
-    layout: Layout
+    layout: FileLayout
     number: int  # of the header's row
     cells: list[str]
-    headings: dict[str, list[Heading]]
+    headings: dict[str, list[NamedColumn]]
 
     def body(self) -> Iterator[tuple[str, list[Any]]]:
         """The rows below the header, each after its place, and each as wide as the header."""
@@ -92,7 +92,7 @@ def find_table(path: Path, names: Sequence[str], optional: Collection[str]) -> F
 
 def _in_workbook(content: bytes, file: str, names: Sequence[str]) -> FileTable | None:
     sheets = workbook.sheets_of(content, file)
-    layouts = [Layout(rows.copy, sheet=name) for name, rows in sheets.items()]
+    layouts = [FileLayout(rows.copy, sheet=name) for name, rows in sheets.items()]
     best = _best(file, layouts, names)
     if not best or not best.headings:
         return best
@@ -107,8 +107,8 @@ def _in_workbook(content: bytes, file: str, names: Sequence[str]) -> FileTable |
 
 
 def _in_text(text: str, file: str, names: Sequence[str], needed: list[str]) -> FileTable | None:
-    def layout(delimiter: str) -> Layout:
-        return Layout(functools.partial(csv_reader.rows_of, text, delimiter), delimiter)
+    def layout(delimiter: str) -> FileLayout:
+        return FileLayout(functools.partial(csv_reader.rows_of, text, delimiter), delimiter)
 
     table = _best(file, map(layout, csv_reader.DELIMITERS), names)
     if table and not table.headings.keys() >= {*needed}:
@@ -119,7 +119,7 @@ def _in_text(text: str, file: str, names: Sequence[str], needed: list[str]) -> F
     return table
 
 
-def _best(file: str, layouts: Iterable[Layout], names: Sequence[str]) -> FileTable | None:
+def _best(file: str, layouts: Iterable[FileLayout], names: Sequence[str]) -> FileTable | None:
     def merit(table: FileTable) -> tuple[int, int]:
         return len(table.headings), len(table.cells)
 
@@ -127,7 +127,7 @@ def _best(file: str, layouts: Iterable[Layout], names: Sequence[str]) -> FileTab
     return max(candidates, key=merit, default=None)
 
 
-def _candidates(file: str, layout: Layout, names: Sequence[str]) -> Iterator[FileTable]:
+def _candidates(file: str, layout: FileLayout, names: Sequence[str]) -> Iterator[FileTable]:
     """Each of the first rows as the header, because a title may stand above that."""
     # An error means that this is not the delimiter, or is a fault that reading the rows will name.
     with contextlib.suppress(csv.Error):

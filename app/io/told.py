@@ -12,7 +12,7 @@ from paretolab.common.problem.outputs import arranged, other_numbers
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.record import Evaluations
-from paretolab.io.table import Table, TableRow
+from paretolab.io.table import TableRow, UsersTable
 
 
 def read_told(given: Any, problem: Problem, units: dict[str, str]) -> Evaluations:
@@ -46,7 +46,7 @@ def _read(
 ) -> Evaluations:
     spec = problem.spec
     parts = [spec.no_evaluations()]
-    table = Table(given, problem, _told_names(spec), noun, caps.REUSED)
+    table = UsersTable(given, problem, _told_names(spec), noun, caps.REUSED)
     caps.require_between("The number of rows", len(table.rows), 0, caps.REUSED)
     for row in table.rows:
         try:
@@ -63,7 +63,7 @@ def _told_names(spec: Spec) -> list[str]:
     return [name for name in spec.wanted_names if name not in limits]
 
 
-def _evaluation(table: Table, row: TableRow, spec: Spec) -> Evaluations:
+def _evaluation(table: UsersTable, row: TableRow, spec: Spec) -> Evaluations:
     X = np.array([table.design(row)])
     found = {name: np.array([value]) for name, value in table.results(row).items()}
     results = arranged(found, spec, X)

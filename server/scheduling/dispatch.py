@@ -132,6 +132,8 @@ class Dispatcher:
         if not self._ledger.queued_rows:
             return None
         count = None if self.sizer.keeps_batches else self._order_size(client)
+        if count and self._ledger.recheck:  # so that little is done that may be thrown away
+            count = 1
         ids = self._ledger.take_rows(count, free)
         if not self._ledger.queued_rows and not self.registry.stages_out:
             self._wave_orders = 0
