@@ -123,7 +123,7 @@ def test_a_few_failures_beside_a_reused_front_do_not_end_the_run(run):
 @pytest.mark.long
 def test_what_the_last_release_reused_unchecked_is_checked_apart(lab):
     home = shutil.copytree(REPOSITORY / "tests/data/format-2-reuse", lab.folder / "study")
-    problem = next(path.name for path in home.iterdir() if path.suffix in (".py", ".toml"))
+    problem = "problem.toml"
     options = ("--clients", 0, "--evaluations", 2, "--reuse", "run", "--out", "next")
     assert "Evaluated again with the same results" in lab.run("run", problem, *options, cwd=home)
 
