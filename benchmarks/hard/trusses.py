@@ -101,7 +101,7 @@ def tower_of_72_bars() -> Tower:
 
 
 def penalised_truss() -> Case:
-    """The classic 25 bars, by OpenSees. Broken limits multiply both objectives by (1 + violation)²."""
+    """The classic 25 bars, by OpenSees. Broken limits scale the objectives by (1 + violation)²."""
     tower = tower_of_25_bars()
 
     def function(areas: Floats) -> Floats:
