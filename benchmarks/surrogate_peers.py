@@ -31,7 +31,8 @@ from paretolab.engines.dry_run import open_dry_run
 from paretolab.run.configure import open_request
 
 REQUIREMENTS = {
-    "optuna": ["optuna==5.1.0", "torch", "scipy", "greenlet"],
+    "botorch": ["botorch==0.18.1", "torch==2.13.0"],
+    "optuna": ["optuna==5.1.0", "torch==2.13.0", "scipy", "greenlet"],
     "pysamoo": ["pysamoo==0.1.2"],
 }
 MOST_SECONDS = 1200  # of processor time, after which a run counts as unfinished
@@ -47,6 +48,7 @@ PEERS = {
     "NSGA-II": Peer("pysamoo", {200: 5, 1000: 5}),
     "Optuna TPE": Peer("optuna", {200: 3, 1000: 1}),
     "Optuna GP": Peer("optuna", {200: 1}),
+    "BoTorch": Peer("botorch", {200: 1}),
     "SSA": Peer("pysamoo", {200: 1}),
     "GPSAF": Peer("pysamoo", {200: 1, 1000: 1}),
 }
