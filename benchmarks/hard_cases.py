@@ -11,6 +11,9 @@ Both halves list the kinds in the same order:
 7. 50 or more variables with constraints.
 
 Of each pair, the name with the lower SHA-256 went to the tuning half, before any optimiser ran.
+
+A case without an exact front has one in `kept/`: the best points of long runs, refined by local
+search, and by SLSQP where the model is smooth. `quality.reference_front` alone does not refine.
 """
 
 from functools import partial
