@@ -1,5 +1,6 @@
 """`optimize` and `load`."""
 
+import datetime
 import logging
 import os
 from collections.abc import Callable, Mapping
@@ -46,9 +47,10 @@ def optimize(
     out: str | os.PathLike[str] | None = None,
     subpopulations: int | None = None,
     epoch: int = _DEFAULT.epoch,
-    asynchronous: bool = False,
+    asynchronous: bool | None = None,
     generations: int | None = None,
-    max_time: float | None = None,
+    max_time: float | str | datetime.timedelta | None = None,
+    until: str | datetime.datetime | datetime.time | None = None,
     target: str | None = None,
     stall: int | None = None,
     timeout: float | None = None,
@@ -67,8 +69,11 @@ def optimize(
 ) -> Result:
     """Find the Pareto front of a `Problem`, a pymoo problem, a built-in name or a file.
 
-    The budget is 10,000 evaluations unless `evaluations`, `generations` or `max_time` says
-    otherwise. `clients=0` evaluates in this process and `clients=n` in n others; `dask` takes a
+    The budget is 10,000 evaluations unless `evaluations`, `generations`, `max_time` or `until`
+    says otherwise. `max_time` is in seconds, or text such as "90m"; `until` is a local time such as
+    "07:00", or a date and time.
+
+    `clients=0` evaluates in this process and `clients=n` in n others; `dask` takes a
     `distributed.Client` or a scheduler's address, and `bind` serves a lab. With `out`, the run is
     kept in that folder and the same call continues it. `callback` gets the result so far after each
     round, and ends the run by returning a true value. docs/reference.md describes every argument.

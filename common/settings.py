@@ -1,6 +1,6 @@
 """The settings of a run. Each is declared here alone, with its default, its range and its help."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.util.times import read_duration, read_moment
 
 StructT = TypeVar("StructT", bound=Struct)
 DEFAULT_EVALUATIONS = 10_000
@@ -22,6 +23,7 @@ class Option:
     between: tuple[float, float] | None = None
     metavar: str = ""  # by default N for a whole number, and SECONDS for any other
     flag: str = ""  # by default the setting's name
+    read: Callable[[object], object] | None = None  # turns what the user gives into the value
 
 
 class Termination(Struct, frozen=True):
@@ -33,7 +35,15 @@ class Termination(Struct, frozen=True):
     generations: Annotated[
         int | None, Option("The budget, as generations after the first population.", (0, COUNTS[1]))
     ] = None
-    max_time: Annotated[float | None, Option("Stop after this much running time.", SECONDS)] = None
+    max_time: Annotated[
+        float | None,
+        Option(
+            "Stop after this much running time: seconds, or such as 90m or 10h.",
+            SECONDS,
+            "TIME",
+            read=read_duration,
+        ),
+    ] = None
     target: Annotated[
         str | None,
         Option(
@@ -42,6 +52,19 @@ class Termination(Struct, frozen=True):
         ),
     ] = None
     stall: Annotated[int | None, Option("Stop after N generations without a gain.", COUNTS)] = None
+    until: Annotated[  # in seconds since the epoch
+        float | None,
+        Option(
+            "Be done, with the report, by this local time, such as 07:00, or date and time.",
+            metavar="TIME",
+            read=read_moment,
+        ),
+    ] = None
+
+    @property
+    def limits_time(self) -> bool:
+        """Whether a length of time or a deadline ends the run."""
+        return self.max_time is not None or self.until is not None
 
 
 class Settings(Struct, frozen=True):
@@ -58,8 +81,13 @@ class Settings(Struct, frozen=True):
     epoch: Annotated[int, Option("Generations that each island runs alone.", (1, 10**6))] = 1
     seed: Annotated[int, Option("The same seed gives the same front.", (0, 2**63 - 1))] = 1
     asynchronous: Annotated[
-        bool, Option("Never wait for a round: faster, but not repeatable.", flag="--async")
-    ] = False
+        bool | None,
+        Option(
+            "Never wait for a round: faster, but not repeatable.  "
+            "[default: if only time limits the run, and evaluations are slow]",
+            flag="--async",
+        ),
+    ] = None
     timeout: Annotated[float | None, Option("Fail an evaluation after this long.", SECONDS)] = None
     retries: Annotated[int, Option("Further tries for a failed evaluation.", (0, 100))] = 0
     noisy: Annotated[bool, Option("Evaluate a repeated design again.")] = False
@@ -77,7 +105,7 @@ class Settings(Struct, frozen=True):
         if self.stop.generations is not None:
             first = max(initial_designs, self.population)
             bounds.append(first + self.stop.generations * self.population)
-        return min(bounds, default=None if self.stop.max_time else DEFAULT_EVALUATIONS)
+        return min(bounds, default=None if self.stop.limits_time else DEFAULT_EVALUATIONS)
 
 
 FIELDS = {
@@ -97,6 +125,7 @@ def read_settings(values: Mapping[str, Any]) -> Settings:
     given = {name: values[name] for name in OPTIONS if values.get(name) is not None}
     if not isinstance(given.get("options", {}), Mapping):
         raise InputError("options must be a dictionary, such as {'F': 0.3}.")
+    given |= {name: read(given[name]) for name in given if (read := OPTIONS[name].read)}
     rules = {name: given.pop(name) for name in Termination.__struct_fields__ if name in given}
     stop = read_fields(Termination, rules, "setting")
     settings = read_fields(Settings, given | {"stop": stop}, "setting")

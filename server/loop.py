@@ -43,9 +43,15 @@ class Loop:
     """Passes an engine's events to the scheduler and its actions back, and saves the run."""
 
     def __init__(
-        self, scheduler: Scheduler, engine: Engine, watcher: Watcher | None, clock: RunningClock
+        self,
+        scheduler: Scheduler,
+        engine: Engine,
+        watcher: Watcher | None,
+        clock: RunningClock,
+        to_deadline: Callable[[], float] | None = None,
     ) -> None:
-        self._now = clock.now
+        """`to_deadline` gives the seconds for which a run with `until` may still evaluate."""
+        self._now, self._to_deadline = clock.now, to_deadline
         self._scheduler, self._engine, self._watcher = scheduler, engine, watcher
         self._search, self._store = scheduler.search, scheduler.store
         self._observer = Observer(scheduler)
@@ -70,6 +76,7 @@ class Loop:
         `warnings` is asked all the time whether it has anything new to tell the user.
         """
         self._search.note_time(self._store.counters.elapsed)
+        self._note_deadline()
         started = time.thread_time()
         while not self._scheduler.is_over and not interrupts.requested:
             if not self._scheduler.timings.seconds:
@@ -140,7 +147,12 @@ class Loop:
             return []
         return events
 
+    def _note_deadline(self) -> None:
+        if self._to_deadline:
+            self._search.stopping.note_deadline(self._to_deadline())
+
     def _handle(self, event: Event) -> None:
+        self._note_deadline()
         started = self._now()
         for action in self._scheduler.handle(event, started):
             if isinstance(action, Assign):

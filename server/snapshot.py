@@ -64,8 +64,8 @@ class Observer:
         rate = (counters.evaluations - earlier) / seconds
         budget = search.stopping.budget
         left = [(budget - counters.evaluations) / rate] if budget and rate else []
-        if search.settings.stop.max_time:
-            left.append(max(0.0, search.settings.stop.max_time - search.stopping.elapsed))
+        if search.settings.stop.limits_time:
+            left.append(max(0.0, search.stopping.seconds_left))
         spent, archive = search.evolution.spent, search.evolution.archive
         if self._front[0] != spent:
             self._front = (spent, min(archive.size, len(archive.peek())))

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.check import program
+from paretolab.check.forecast import Forecast, short_time
 from paretolab.check.trials import Trials
 from paretolab.client.kept_files import matching
 from paretolab.common.algorithms.task import rng_for
@@ -24,24 +25,22 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.simulator.problem import ProgramProblem
-from paretolab.common.util import disk, platform
+from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.text import cause_of
 from paretolab.engines.dry_run import DryRun, open_dry_run
-from paretolab.formatting import counted, duration, listed, title_of
+from paretolab.formatting import counted, listed, title_of
 from paretolab.run.configure import RunRequest
 from paretolab.run.inspection import expressions_of
-from paretolab.server.scheduling.chunking import FAST_SECONDS
 
 # Odd, so that some rows fall in the remainder that vector instructions treat differently.
 BATCH_ROWS = 37
 BATCH_SECONDS = 1.0
-LAB_SLOTS = 40
 TIMEOUT = 60.0
 
 
-def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
-    """Tries `points` designs: the given ones first, then random ones."""
+def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[str, None, None]:
+    """Tries `points` designs: the given ones first, then random ones. `slots` is a lab's size."""
     spec, bundle = request.source.problem.spec, request.source.bundle
     setup = Setup(spec, replace(request.settings, timeout=request.settings.timeout or TIMEOUT))
     problem, rng = request.source.problem, rng_for(setup.settings.seed)
@@ -100,7 +99,7 @@ def diagnose(request: RunRequest, points: int) -> Generator[str, None, None]:
     if kept.exists():
         yield f"Evaluation folders are kept in {kept}"
     yield from (f"Warning: {warning}" for warning in warnings)
-    yield from _forecast(setup, seconds)
+    yield from Forecast(request, max(seconds, 1e-9), slots).lines()
 
 
 def _trials(problem: Problem, dry_run: DryRun, rng: np.random.Generator) -> Trials:
@@ -175,7 +174,7 @@ def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
     design = spec.population(row)
     values, inputs = spec.to_external(design)[0], len(spec.variables)
     yield f"{id:3}  {_values(spec, spec.names[:inputs], values[:inputs])}"
-    took = _time(float(row.seconds[0]))
+    took = short_time(float(row.seconds[0]))
     if row.failures:
         yield f"     failed ({row.failures[0].kind}) after {took}:"
         yield textwrap.indent(row.failures[0].reason, " " * 7)
@@ -185,10 +184,6 @@ def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
             verdict += "without objectives, "
         results = _values(spec, [*spec.result_names], values[inputs:])
         yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
-
-
-def _time(seconds: float) -> str:
-    return f"{seconds * 1000:.2g} ms" if seconds < 0.095 else duration(seconds)
 
 
 def _nothing_works(rows: list[Evaluations]) -> str:
@@ -235,14 +230,3 @@ def _batch_effects(spec: Spec, dry_run: DryRun, together: Evaluations) -> Iterat
             "only in the last bits, so fronts may not repeat byte for byte. Matrix products do "
             "this; so does mixing rows by mistake, as in a sum without axis=1."
         )
-
-
-def _forecast(setup: Setup, seconds: float) -> Iterator[str]:
-    budget, cores = setup.settings.budget() or 0, platform.usable_cores()
-    yield f"One evaluation takes about {_time(seconds)}, so {budget:,} take at least:"
-    places = {1: "", LAB_SLOTS: " (say, 10 PCs with 4 cores)", cores: " (this machine)"}
-    for slots, place in sorted(places.items()):
-        at_once = min(max(1, slots // setup.spec.cores), setup.spec.seats or slots)
-        yield f"  {_time(seconds * -(-budget // at_once)):>9} on {counted(slots, 'slot')}{place}"
-    if seconds < FAST_SECONDS:
-        yield "That is faster than a message, so more slots gain little: --clients 0 may be best."

@@ -46,6 +46,7 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
             option, field = OPTIONS[name], FIELDS[name]
             kind = get_args(field.type)[0]
             kind = next(each for each in (*get_args(kind), kind) if isinstance(each, type))
+            kind = str if option.read else kind
             how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
             how |= {"multiple": True, "callback": _parse_set} if name == "options" else {}
             default = f"  [default: {field.default}]" if field.default and name != "options" else ""

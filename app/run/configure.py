@@ -43,6 +43,8 @@ class RunRequest:
         given, settings = self.given, self.settings
         if stored.surrogate is False and not (given.surrogate or given.batch):
             settings = complete_settings(self.source.problem.spec, replace(given, surrogate=False))
+        if given.asynchronous is None and None in (settings.asynchronous, stored.asynchronous):
+            settings = replace(settings, asynchronous=stored.asynchronous)
         # Version 1.0 had more operators by default.
         if stored.options.get("operators") == list(OPERATORS) and "operators" not in given.options:
             settings = replace(settings, options=settings.options | {"operators": list(OPERATORS)})

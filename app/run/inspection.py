@@ -4,7 +4,7 @@ from paretolab.analysis.no_effect import EXPRESSIONS, NoEffect, designs_to_look_
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.common.simulator.problem import ProgramProblem
-from paretolab.server.search.base import Search
+from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
 
 # The first look comes after the first population, but within these counts of evaluations.

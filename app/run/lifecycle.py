@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from paretolab.analysis.trust import VERDICTS, verdicts_of
 from paretolab.client import kept_files
-from paretolab.common.errors import ParetolabError
+from paretolab.common.errors import ParetolabError, RunError
 from paretolab.common.pareto.population import Population
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
@@ -17,6 +17,7 @@ from paretolab.common.util import disk
 from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
 from paretolab.run.callback import AfterRound, Callback
+from paretolab.run.deadline import Deadline
 from paretolab.run.doubts import Doubt
 from paretolab.run.inspection import Inspection
 from paretolab.server.clock import RunningClock
@@ -27,10 +28,9 @@ from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.scheduling.scheduler import Scheduler, Timings
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.search.base import Search
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
-from paretolab.server.search.choosing import open_search
 from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.search import Search, open_search
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.written_files import WrittenFolder
@@ -94,7 +94,9 @@ class Run:
                 self.search.call_after_rounds(after_round)
             ledger = Ledger(self.search, store, identity_of(self.present.fingerprint), recheck)
             scheduler = Scheduler(ledger, quorum)
-            loop = Loop(scheduler, engine, watcher, clock)
+            until = self.search.settings.stop.until
+            seconds_of_work = None if until is None else Deadline(until, store).seconds_of_work
+            loop = Loop(scheduler, engine, watcher, clock, seconds_of_work)
             engine.start(RunDescription(served_as, Setup(spec, self.search.settings), bundle))
             inspection = self.is_inspected and Inspection(self.source.problem, self.search, store)
             try:
@@ -103,6 +105,11 @@ class Run:
                     if recheck.is_decided:
                         self._settle(self.doubt, recheck, loop)
                         ledger.release()
+                    elif not interrupts.requested:
+                        raise RunError(
+                            "The time was up before the stored results had been checked, so "
+                            "nothing was added to the run. Start it again with a later --until."
+                        )
                 loop.run(interrupts, inspection.so_far if inspection else list)
             except ParetolabError:
                 if self.doubt:

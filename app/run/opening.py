@@ -15,6 +15,7 @@ from paretolab.common.settings import Termination
 from paretolab.engines.repair_slot import repairing_apart
 from paretolab.run import resume, seeding
 from paretolab.run.configure import RunRequest
+from paretolab.run.deadline import require_time_left
 from paretolab.run.doubts import (
     OFFERS,
     Doubt,
@@ -24,6 +25,7 @@ from paretolab.run.doubts import (
 )
 from paretolab.run.lifecycle import Run, search_for
 from paretolab.run.seeding import Offer
+from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import changes_since, with_surroundings
@@ -60,6 +62,8 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     offers = seeding.offers_of(request)
     # Built first, so that wrong settings are refused before a folder is made.
     search = search_for(source, header, None, seeding.designs_of(spec, offers))
+    if not (out and out.exists()):
+        require_time_left(request.settings.stop)
     with Store.for_writing(out) if out else Store.scratch() as store:
         if out and resume.continues(store, header, request, out):
             present = replace(
@@ -72,6 +76,7 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
             problem = _present_problem(store, present, source, resume.remedy_for(out))
             yield _continue(source, store, request.settings.stop, problem)
             return
+        require_time_left(request.settings.stop)
         store.begin(header, bundle)
         doubt = None
         if any(offer.sample for offer in offers):
@@ -99,6 +104,7 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
                 f"The function of the run in {folder} could not be stored. "
                 "Continue it by running its script again."
             )
+        stop = resume.stop_on_resume(store, stop, retry_failed)
         with open_stored(bundle, header.spec, header.source) as source, repairing_apart(source):
             if retry_failed:
                 store.reopen_failures()
@@ -110,7 +116,7 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
                 f"or start a run with another --out and `--reuse {folder}`."
             )
             problem = _present_problem(store, replace(header, fingerprint=now), source, remedy)
-            yield _continue(source, store, resume.stop_on_resume(store, stop), problem)
+            yield _continue(source, store, stop, problem)
 
 
 def _present_problem(
@@ -128,7 +134,10 @@ def _continue(source: Source, store: Store, stop: Termination, present: PresentP
     assert store.folder
     header, counters = store.header(), store.counters
     header = replace(header, settings=replace(header.settings, stop=stop))
-    if stop != store.header().settings.stop:
+    earlier = store.header().settings.stop
+    if stop.until != earlier.until:
+        require_time_left(stop)
+    if stop != earlier:
         resume.require_room(header, max(counters.issued, store.end_of_ids), store.folder)
     reused = store.reused(header.spec)
     doubt: Doubt | None = None
@@ -140,5 +149,8 @@ def _continue(source: Source, store: Store, stop: Termination, present: PresentP
     elif counters.evaluations > counters.failures and not present.changes.is_identical:
         doubt = DoubtAboutOwnResults(store, present)
     search = search_for(source, header, store.checkpoint(), reused)
+    # It may have ended a little early, since no further evaluation could have finished.
+    if stop == earlier and counters.ending == StopReason.TIME and not search.redo:
+        search.stopping.stop(StopReason.TIME)
     store.put("header", header)
     return Run(source, store, header, search, present.header, doubt)

@@ -1,5 +1,6 @@
 """Decides whether a command may continue the run that its folder already holds."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from msgspec.structs import asdict, replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.problem.spec import Spec
-from paretolab.common.settings import Settings, Termination
+from paretolab.common.settings import SECONDS, Settings, Termination
 from paretolab.io.reuse import digest_of_results
 from paretolab.run.configure import RunRequest
 from paretolab.server.search.ask_tell import Asked
@@ -68,13 +69,19 @@ def continued_by_optimizer(store: Store, spec: Spec, given: Settings) -> RunHead
     return replace(stored, settings=wanted)
 
 
-def stop_on_resume(store: Store, given: Termination) -> Termination:
+def stop_on_resume(store: Store, given: Termination, retry_failed: bool) -> Termination:
+    """The stopping rules with which a run goes on, given those on the command line."""
     stop = store.header().settings.stop
     rules = {name: value for name, value in asdict(given).items() if value is not None}
     if rules and store.counters.ending:
         stop = Termination(
             stop.evaluations, stop.generations
         )  # the rule that ended it must not again
+    if stop.until is not None and (store.counters.ending or stop.until < time.time()):
+        if rules:
+            stop = replace(stop, until=None)
+        elif retry_failed:  # it gets the time for that, and no more
+            stop = replace(stop, until=None, max_time=max(store.counters.elapsed, SECONDS[0]))
     if given.evaluations is not None or given.generations is not None:
         stop = replace(stop, evaluations=None, generations=None)
     return replace(stop, **rules)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.settings import Settings
-from paretolab.server.search.choosing import open_search
 from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.search import open_search
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Generation:
 
 def generations(problem: Problem, settings: Settings) -> Iterator[Generation]:
     """The same populations as `optimize` goes through. `settings` must be complete."""
-    search = open_search(SearchInputs.of(problem, settings))
+    search = open_search(SearchInputs.of(problem, replace(settings, asynchronous=False)))
     evolution = search.evolution
     evaluate = Evaluator(problem)
     while jobs := search.issue():

@@ -1,4 +1,4 @@
-"""Time against the number of clients: the same run on 1, 2, ... of them."""
+"""Time and the front against the number of clients: the same run on 1, 2, ... of them."""
 
 import statistics
 import tempfile
@@ -8,8 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
+import numpy as np
+
+from paretolab.common.pareto.dominance import non_dominated
 from paretolab.common.protocol.bundle import digest_of
 from paretolab.common.protocol.orders import Setup
+from paretolab.common.util.arrays import Floats
 from paretolab.common.util.files import replacing
 from paretolab.io import csv_writer
 from paretolab.run.configure import RunRequest
@@ -20,7 +24,9 @@ from paretolab.server.scheduling import events
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.router import Router
+from paretolab.studies.front_trace import FrontTrace
 
+TRUE_POINTS = 1000
 # The parts of a slot's time, and their columns in the table.
 PARTS = {
     "evaluation": "evaluation_seconds",
@@ -53,6 +59,16 @@ class Row:
     emulated_delay: float
     ending: str
     model_seconds: float
+    distance: float  # of the last front from the true one, or else from the best of all the runs
+    seconds_to_front: float  # with a limit of time: to the front with which the fewest clients end
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One run of a study."""
+
+    outcome: RunOutcome
+    trace: FrontTrace
 
 
 @dataclass(frozen=True)
@@ -90,7 +106,7 @@ class ScalingStudy:
         watcher: Watcher | None = None,
     ) -> list[Row]:
         """`router` needs `max(counts)` clients. Raises KeyboardInterrupt if interrupted."""
-        outcomes: dict[int, list[RunOutcome]] = {}
+        outcomes: dict[int, list[Measurement]] = {}
         # Each repeat goes through all the counts, so that a drift in speed affects all alike.
         plan = sorted(counts) * repeats
         for number, count in enumerate(plan, 1):
@@ -101,29 +117,74 @@ class ScalingStudy:
                 tempfile.TemporaryDirectory(prefix="paretolab-") as folder,
                 open_run(self.request, Path(folder)) as run,
             ):
-                outcome = run.execute(router, quorum, watcher)
+                trace = FrontTrace(run.search, watcher)
+                outcome = run.execute(router, quorum, trace)
+                trace.finish()
             if not outcome.result.ending:
                 raise KeyboardInterrupt
-            outcomes.setdefault(count, []).append(outcome)
+            outcomes.setdefault(count, []).append(Measurement(outcome, trace))
             after_each(self._rows(outcomes))
         return self._rows(outcomes)
 
-    def _rows(self, outcomes: dict[int, list[RunOutcome]]) -> list[Row]:
-        """Speedup is relative to the smallest count, which is taken to scale perfectly."""
-        fewest = min(outcomes)
-        one_client = fewest * statistics.median(_seconds(each) for each in outcomes[fewest])
-        front = _front_digest(outcomes[fewest][0])
-        return [self._row(count, runs, one_client, front) for count, runs in outcomes.items()]
+    @property
+    def fixes_time(self) -> bool:
+        """Whether every count gets the same time, and not the same work."""
+        settings = self.request.settings
+        return settings.budget() is None and not settings.stop.target
 
-    def _row(self, clients: int, runs: list[RunOutcome], one_client: float, front: str) -> Row:
+    def _rows(self, measured: dict[int, list[Measurement]]) -> list[Row]:
+        """Speedup is relative to the smallest count, which is taken to scale perfectly."""
+        fewest, reference = min(measured), self._reference(measured)
+        distances = {
+            count: statistics.median_high(run.trace.final_distance(reference) for run in runs)
+            for count, runs in measured.items()
+        }
+
+        def seconds_to_front(runs: list[Measurement]) -> float:
+            if not self.fixes_time:
+                return statistics.median(_seconds(run.outcome) for run in runs)
+            times = (run.trace.seconds_to(distances[fewest], reference) for run in runs)
+            return max(statistics.median_low(times), 1e-9)
+
+        one_client = fewest * seconds_to_front(measured[fewest])
+        front = _front_digest(measured[fewest][0].outcome)
+        return [
+            self._row(
+                count,
+                [run.outcome for run in runs],
+                one_client,
+                front,
+                distances[count],
+                seconds_to_front(runs),
+            )
+            for count, runs in measured.items()
+        ]
+
+    def _reference(self, measured: dict[int, list[Measurement]]) -> Floats:
+        """The true front if it is known, and otherwise the best designs of all the runs."""
+        problem = self.request.source.problem
+        if (true_front := problem.true_front(TRUE_POINTS)) is not None:
+            return np.asarray(true_front * problem.spec.signs)
+        F = np.vstack([run.trace.fronts[-1][1] for runs in measured.values() for run in runs])
+        return F[non_dominated(F)]
+
+    def _row(
+        self,
+        clients: int,
+        runs: list[RunOutcome],
+        one_client: float,
+        front: str,
+        distance: float,
+        to_front: float,
+    ) -> Row:
         times = [_seconds(run) for run in runs]
         seconds = statistics.median(times)
         parts = [statistics.median(part) for part in zip(*map(_parts, runs), strict=True)]
         return Row(
             clients=clients,
             seconds=seconds,
-            speedup=one_client / seconds,
-            efficiency=one_client / seconds / clients,
+            speedup=one_client / to_front,
+            efficiency=one_client / to_front / clients,
             seconds_min=min(times),
             seconds_max=max(times),
             repeats=len(runs),
@@ -138,6 +199,8 @@ class ScalingStudy:
             emulated_delay=self.request.settings.delay,
             ending=runs[0].result.ending or "",
             model_seconds=parts[4],
+            distance=distance,
+            seconds_to_front=to_front,
         )
 
 

@@ -12,8 +12,8 @@ from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.pareto import dominance
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
-from paretolab.server.search.choosing import open_search
 from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.search import open_search
 
 SIZES, ROUNDS = (100, 1000, 10_000), 30
 

@@ -7,7 +7,7 @@ from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.de import mode, one_to_one
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
-from paretolab.common.algorithms.surrogate.defaults import awaits_pace
+from paretolab.common.algorithms.surrogate.defaults import may_be_guided
 from paretolab.common.errors import unknown
 from paretolab.common.problem.admissibility import Admissibility
 from paretolab.common.problem.spec import Spec
@@ -36,7 +36,7 @@ def algorithm_type(name: str) -> type[Algorithm[Any]]:
 def make_algorithm(
     spec: Spec, settings: Settings, admissibility: Admissibility | None = None
 ) -> Algorithm[Any]:
-    is_guided = settings.surrogate or awaits_pace(settings)
-    algorithm = (GuidedAuto if is_guided else algorithm_type(settings.algorithm))(spec, settings)
+    kind = GuidedAuto if may_be_guided(settings) else algorithm_type(settings.algorithm)
+    algorithm = kind(spec, settings)
     algorithm.admissibility = admissibility
     return algorithm

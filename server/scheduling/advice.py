@@ -1,7 +1,7 @@
 """What the first timed evaluations show that the user could do better, while it is still early."""
 
 from paretolab.common.algorithms.surrogate.defaults import Pace
-from paretolab.server.search.base import Search
+from paretolab.server.search.search import Search
 
 SLOW_SECONDS = 0.1
 
@@ -35,7 +35,8 @@ class Adviser:
             return (
                 f"A round has {settings.batch} designs, for {slots} slots. A new run with --batch "
                 f"{useful} would be up to {useful / settings.batch:.2g} times as fast, but learn "
-                "less from each evaluation. --async uses every slot too."
+                "less from each evaluation. With --until or --max-time in place of a count, it "
+                "would keep every slot busy."
             )
         return None
 

@@ -1,7 +1,7 @@
 """The clients that have joined, and the work that each holds."""
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -9,6 +9,7 @@ from paretolab.common.protocol.messages import Ticket
 
 # A client that is still loading after this long is no longer waited for.
 LOADING_SECONDS = 30.0
+RECENT_TIMES = 15
 
 
 @dataclass(eq=False)
@@ -26,6 +27,7 @@ class ClientState:
     fetched: float | None = None  # the share of the problem's files that it has, while it fetches
     leases: dict[int, "Lease"] = field(default_factory=dict)
     seconds: float | None = None  # per evaluation
+    recent_seconds: deque[float] = field(default_factory=lambda: deque(maxlen=RECENT_TIMES))
     evaluations: int = 0
 
     def is_loading(self, now: float) -> bool:
@@ -70,6 +72,11 @@ class ClientRegistry:
     def has_seat(self) -> bool:
         """Whether one more evaluation may start."""
         return self._evaluating < self._seats
+
+    @property
+    def free_seats(self) -> int:
+        """How many more evaluations may start, however many slots are free."""
+        return int(max(0, min(self._seats - self._evaluating, self.slots)))
 
     def add(self, client: ClientState) -> None:
         """Take in a client, under a name that no other has."""

@@ -16,6 +16,8 @@ from paretolab.server.scheduling.chunking import ORDER_SECONDS, ChunkSizer
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.events import Assign
 from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.pacing import Pacing
+from paretolab.server.scheduling.supply import Supply
 
 # An order is never repeated to gain less than this.
 STRAGGLER_SECONDS, FIT_STRAGGLER_SECONDS = 0.5, 5.0
@@ -27,10 +29,13 @@ PROBE_IDS = 1_000_000
 class Dispatcher:
     """Makes the next order for a free slot: a probe, a retry, breeding, evaluating or a copy."""
 
-    def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
+    def __init__(
+        self, ledger: Ledger, registry: ClientRegistry, blame: Blame, pacing: Pacing
+    ) -> None:
         self._ledger, self._search = ledger, ledger.search
         self.registry, self._blame = registry, blame
         self.sizer = ChunkSizer(self._search.spec, self._search.settings)
+        self.supply = Supply(ledger, registry, self.sizer, pacing)
         evolution = self._search.evolution
         self._probes = itertools.count()
         # Repeats are common among such designs, however cheap they are.
@@ -41,31 +46,11 @@ class Dispatcher:
         )
         self._wave_orders = self._wave_size = 0
 
-    def fill_queue(self) -> None:
-        """Have the search issue what it can. Asynchronous: just enough to keep slots fed."""
+    def fill_queue(self, now: float) -> None:
+        """Have the search issue what it can. Without rounds: just enough to keep slots fed."""
         ledger, sizer = self._ledger, self.sizer
         ledger.caching = not self._search.settings.noisy and (self._has_repeats or not sizer.fast)
-        wanted = 0
-        if not self._search.has_rounds and self._search.settings.surrogate:
-            wanted = self._wanted_from_surrogate()
-        elif not self._search.has_rounds and not ledger.queued_stages:
-            # A few orders ahead hide the breeding round trip; more would have stale parents.
-            per_order = self._rows_without_rounds()
-            ahead = math.ceil(self.registry.slots / 8) * (1 if sizer.fast else per_order)
-            coming = ledger.queued_rows + len(self.registry.stages_out) * ahead
-            if coming < ahead or len(self.registry.free) * per_order > coming + ahead:
-                wanted = max(ahead, per_order)
-        ledger.open_jobs(wanted)
-
-    def _rows_without_rounds(self) -> int:
-        return self.sizer.rows_without_rounds(self._search.settings.population, self.registry.slots)
-
-    def _wanted_from_surrogate(self) -> int:
-        """One fit at a time, so that each knows the last one's designs, and before slots idle."""
-        ledger, ahead = self._ledger, math.ceil(self.registry.slots / 4)
-        if ledger.queued_stages or self.registry.stages_out or ledger.queued_rows >= ahead:
-            return 0
-        return max(ahead, self._search.settings.batch) if self._search.evolution.is_started else 1
+        ledger.open_jobs(self.supply.wanted(now))
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
         """The most urgent order for one of the client's slots, if there is any."""
@@ -131,7 +116,9 @@ class Dispatcher:
 
         if not self._ledger.queued_rows:
             return None
-        count = None if self.sizer.keeps_batches else self._order_size(client)
+        # Without rounds nothing repeats, and a whole untimed batch may keep a slot for hours.
+        is_whole = self.sizer.keeps_batches and (self._search.has_rounds or self.sizer.fast)
+        count = None if is_whole else self._order_size(client)
         if count and self._ledger.recheck:  # so that little is done that may be thrown away
             count = 1
         ids = self._ledger.take_rows(count, free)
@@ -145,7 +132,7 @@ class Dispatcher:
         if not self._search.has_rounds and not self._search.settings.surrogate:
             # Smaller towards the end, so that the slots finish together.
             left = ledger.queued_rows + self._search.unissued
-            self._wave_size = min(self._rows_without_rounds(), math.ceil(left / slots))
+            self._wave_size = min(self.supply.rows_per_order(), math.ceil(left / slots))
         elif self._wave_orders <= 0 or sizer.singly:
             being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
             waiting = ledger.queued_rows + sum(
@@ -178,10 +165,18 @@ class Dispatcher:
 
         Found once for all the free clients, or a large lab's idle slots would hold up the server.
         """
+        if self._gets_new_work_soon():
+            return []
         paces = (client.seconds or self.sizer.seconds for client in self.registry.free)
         seconds = min((pace for pace in paces if pace is not None), default=0.0)
         late = (each for each in self.registry.leases() if self.is_late(each, now, seconds))
         return sorted(late, key=attrgetter("started"))
+
+    def _gets_new_work_soon(self) -> bool:
+        """Whether an idle slot only waits for the surrogate, which no straggler holds up."""
+        search = self._search
+        may_breed = not search.has_rounds and search.unissued > 0 and not self._ledger.recheck
+        return may_breed and bool(search.settings.surrogate and self.registry.stages_out)
 
     def is_late(self, lease: Lease, now: float, seconds: float) -> bool:
         """Whether a client that takes `seconds` per evaluation would probably finish it sooner."""

@@ -19,7 +19,7 @@ from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
 from paretolab.server.scheduling.recheck import Recheck
-from paretolab.server.search.base import Search
+from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
 
 # The first designs are queued in this many parts, before anything is known about their cost.

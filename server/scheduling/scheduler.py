@@ -20,7 +20,9 @@ from paretolab.server.scheduling.dispatch import Dispatcher
 from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, Event
 from paretolab.server.scheduling.giving_up import GivingUp
 from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.pacing import Pacing
 from paretolab.server.scheduling.start_barrier import ClientQuorum, StartBarrier
+from paretolab.server.search.termination import StopReason
 
 STALL_SECONDS = 2.0
 MOST_REMARKS = 5
@@ -48,7 +50,8 @@ class Scheduler:
         self.registry = ClientRegistry(self.search.spec.seats)
         self.blame = Blame(ledger, self.registry, self._notify, self._count_workers)
         self.giving_up = GivingUp(ledger, self.registry, self.blame)
-        self._dispatcher = Dispatcher(ledger, self.registry, self.blame)
+        self._pacing = Pacing(ledger, self.registry)
+        self._dispatcher = Dispatcher(ledger, self.registry, self.blame, self._pacing)
         self.sizer = self._dispatcher.sizer
         self.timings = Timings()
         self.notices: deque[events.Notice] = deque(maxlen=1000)  # whoever shows one pops it
@@ -65,6 +68,8 @@ class Scheduler:
         if isinstance(event, events.Tick):
             self._expire()
             self._advise()
+            if self.working and self._pacing.nothing_more_can_finish():
+                self.search.stopping.stop(StopReason.TIME)
         elif isinstance(event, events.Joined):
             self._join(event)
         elif client := self.registry.clients.get(event.client):
@@ -82,7 +87,9 @@ class Scheduler:
     def is_over(self) -> bool:
         """Whether it has nothing more to hand out: for good, or until a recheck is acted on."""
         recheck = self.ledger.recheck
-        return recheck.is_decided if recheck else bool(self.search.stop_reason)
+        if recheck and self.search.stopping.to_deadline > 0:
+            return recheck.is_decided
+        return bool(self.search.stop_reason)
 
     def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
         LOG.debug("%s", text)
@@ -214,6 +221,7 @@ class Scheduler:
             breeding = max(0.0, report.seconds - evaluating)
             if lease.stages and self.search.settings.surrogate:
                 self.timings.surrogate += breeding
+                self._dispatcher.supply.note_fit(self._now - lease.started)
             else:
                 self.timings.breeding += breeding
             self.timings.communication += max(0.0, self._now - lease.started - report.seconds)
@@ -237,7 +245,7 @@ class Scheduler:
     def _note_pace(self, client: ClientState, batch: Evaluations) -> None:
         seconds = float(batch.seconds.sum()) / len(batch)
         self.sizer.note(seconds)
-        self.search.evolution.pilot.note_pace(self._pace())
+        self._pacing.note(client, seconds, self._pace())
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
 
     def _pace(self) -> Pace:
@@ -281,10 +289,11 @@ class Scheduler:
         while progress and not self.is_over:
             progress = False
             eligible = None  # once a client has got nothing: those that still might
-            for client in [client for client in registry.free if client in registry.workers]:
+            free = [client for client in registry.free if client in registry.workers]
+            for client in self._pacing.in_time(free):
                 if eligible is not None and client not in eligible:
                     continue
-                self._dispatcher.fill_queue()
+                self._dispatcher.fill_queue(now)
                 assign = self._dispatcher.next_order(client, now)
                 if not assign and repeat_stragglers:
                     if stragglers is None:

@@ -56,8 +56,7 @@ class Enumeration:
         self.unseen -= new
         slack = left - self.unseen
         mostly_repeats, is_last_chance = new < len(X) / 2, slack < round_size
-        if slack >= 0 and (mostly_repeats or is_last_chance):
-            self.is_listing = True
+        self.is_listing = slack >= 0 and (self.is_listing or mostly_repeats or is_last_chance)
 
     def unseen_designs(self, count: int, besides: Floats | None = None) -> Floats:
         """The first `count` that have not been evaluated, and are not among `besides`."""

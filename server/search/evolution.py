@@ -98,13 +98,13 @@ class Evolution:
     def _admit(self, newcomers: Population, starts_early: bool) -> None:
         """Add designs that no algorithm bred, and start it once there are enough."""
         everyone = join([self.state.population, newcomers])
-        self.pilot.decide(len(everyone))
+        self.pilot.decide(evaluated=self.spent + len(newcomers))
         algorithm, size = self.plan.algorithm, self.plan.settings.population
         if len(everyone) > size:
             everyone = everyone[best_by_rank_and_crowding(everyone, size)]
         self.state = replace(self.state, population=everyone)
         needed = max((size + 1) // 2, algorithm.fewest_members) if starts_early else size
-        if not self.is_started and len(everyone) >= needed:
+        if not self.is_started and len(everyone) >= needed and not self.pilot.is_running:
             self.state, self.is_started = algorithm.start(everyone), True
 
     def replace_result(self, result: Population) -> None:

@@ -39,6 +39,7 @@ class Pilot:
         """`decided` is what the pilot of a run that is resumed came to, if it has ended."""
         self._inputs, self._space_at_start = inputs, space_at_start
         self._pace: defaults.Pace | None = None
+        self._expected_budget = inputs.settings.budget() or defaults.SMALL_BUDGET
         self.decided = decided and replace(decided, stop=inputs.settings.stop)
         self.plan = self._plan_for(self.decided or inputs.settings)
 
@@ -47,22 +48,28 @@ class Pilot:
         """Whether the plan is still provisional."""
         return defaults.awaits_pace(self.plan.settings)
 
-    def note_pace(self, pace: defaults.Pace) -> None:
-        """Take the latest measurement of how quickly the lab evaluates."""
-        self._pace = pace
+    def note_pace(self, pace: defaults.Pace, expected_budget: int) -> None:
+        """Take the latest measurement of how quickly the lab evaluates, and what follows."""
+        self._pace, self._expected_budget = pace, expected_budget
 
     def decide(self, evaluated: int) -> None:
         """Make the real plan, if these many first designs are enough to go by."""
+        if not self.is_running:
+            return
         provisional = self.plan.settings
-        if not self.is_running or not (self._pace or evaluated >= provisional.population // 2):
+        needed = (provisional.population + 1) // 2  # with which the algorithm may start
+        if self._pace:
+            needed = min(needed, defaults.FEWEST_MEMBERS)
+        if evaluated < needed:
             return
         # Designs that failed, or were stored before a restart, have shown no pace.
         pace = self._pace or defaults.Pace(defaults.SLOW_SECONDS, 1)
-        self.decided = defaults.at_pace(provisional, pace)
+        self.decided = defaults.at_pace(provisional, pace, self._expected_budget)
         self.plan = self._plan_for(self.decided)
         LOG.debug(
-            "At %.3g s for an evaluation on %d slots: surrogate %s, population %d, batch %d.",
+            "At %.3g s for an evaluation on %d slots: %s, surrogate %s, population %d, batch %d.",
             *pace,
+            "no rounds" if self.decided.asynchronous else "rounds",
             "on" if self.decided.surrogate else "off",
             self.decided.population,
             self.decided.batch,

@@ -1,6 +1,7 @@
-"""The search in rounds, whose result depends on nothing but the problem and the settings."""
+"""The schedule in rounds, whose result depends on nothing but the problem and the settings."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,13 +11,12 @@ from paretolab.common.algorithms.task import Task
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.decisions import LOG
-from paretolab.server.search.base import Search
-from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.evolution import Arrival, Evolution
+from paretolab.server.search.schedule import Schedule
 from paretolab.server.search.stopping import Stopping
 
 
-class SearchInRounds(Search):
+class Rounds(Schedule):
     """Issues a round's jobs together, and merges them in their order when all are back.
 
     So the order of arrival cannot matter, and a resumed run issues the same round again.
@@ -24,28 +24,36 @@ class SearchInRounds(Search):
 
     has_rounds = True
 
-    def __init__(self, evolution: Evolution, stopping: Stopping, saved: Checkpoint) -> None:
-        super().__init__(evolution, stopping, saved)
+    def __init__(
+        self, evolution: Evolution, stopping: Stopping, end_round: Callable[[], None], issued: int
+    ) -> None:
+        super().__init__(evolution, stopping, end_round, issued)
         self._jobs: list[Job] = []  # of the round that is out
         self._awaited = 0  # of its results
 
-    def checkpoint(self) -> Checkpoint:
-        """The state before the round that is out."""
-        return self.evolution.checkpoint((), self.redo.waiting())
+    def merge_arrivals(self) -> None:
+        """Nothing: results wait for the end of their round."""
+
+    def pending_ids(self) -> list[int]:
+        """None: the state before a round gives the same round again."""
+        return []
 
     def unmerged(self) -> Population:
         """The results of the round that is out."""
         parts = [job.children(np.flatnonzero(job.filled)) for job in self._jobs]
-        return join([self.spec.empty_population(), *parts])
+        return join([self._evolution.inputs.spec.empty_population(), *parts])
 
-    def _issue(self, wanted: int) -> list[Job]:
-        if self._jobs or self.stop_reason or self.unissued <= 0:
+    def issue(self, wanted: int) -> list[Job]:
+        """The next round, once the last one is in."""
+        if self._jobs or self._stopping.reason or self.unissued <= 0:
             return []
-        evolution, enumeration = self.evolution, self.evolution.enumeration
+        evolution, enumeration = self._evolution, self._evolution.enumeration
         if first := self._first_job(most_in_pilot=PILOT_DESIGNS):
             self._jobs, source = [first], "the first designs"
         elif enumeration and enumeration.is_listing:
-            designs = enumeration.unseen_designs(min(self.unissued, self.settings.population))
+            designs = enumeration.unseen_designs(
+                min(self.unissued, evolution.plan.settings.population)
+            )
             self._jobs = [Job(evolution.plan.algorithm, self.issued, designs)]
             source = "designs that have not been seen, since the budget can finish the space"
         else:
@@ -58,11 +66,12 @@ class SearchInRounds(Search):
 
     def _breeding_jobs(self) -> list[Job]:
         """A job for each subpopulation. Where the budget ends, the last ones are short or empty."""
-        evolution, algorithm = self.evolution, self.evolution.plan.algorithm
-        budget = self.stopping.expected_budget()
-        groups = algorithm.split(evolution.state, evolution.context(budget, self.spec.no_designs()))
+        evolution, algorithm = self._evolution, self._evolution.plan.algorithm
+        budget = self._stopping.expected_budget()
+        context = evolution.context(budget, evolution.inputs.spec.no_designs())
+        groups = algorithm.split(evolution.state, context)
         per_generation = sum(len(group.targets) for group in groups)
-        generations = min(self.settings.epoch, math.ceil(self.unissued / per_generation))
+        generations = min(evolution.plan.settings.epoch, math.ceil(self.unissued / per_generation))
         left_for_last = self.unissued - (generations - 1) * per_generation
         jobs, first_id = [], self.issued
         for number, group in enumerate(groups):
@@ -74,11 +83,12 @@ class SearchInRounds(Search):
             left_for_last -= in_last
         return jobs
 
-    def _absorb(self, job: Job, ids: Indices) -> None:
+    def absorb(self, job: Job, ids: Indices) -> None:
+        """Count the results, and merge the round when it has them all."""
         self._awaited -= len(ids)
         if self._awaited:
             return
         jobs, self._jobs = self._jobs, []
         self._merge([Arrival(each.task, each.children()) for each in jobs])
-        self.evolution.next_round()
+        self._evolution.next_round()
         self._end_round()

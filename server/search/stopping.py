@@ -1,5 +1,7 @@
 """Keeps a search's budget and its running time, and decides when it is over."""
 
+import math
+
 from paretolab.common import caps
 from paretolab.common.pareto.population import Population
 from paretolab.common.util.decisions import LOG
@@ -18,6 +20,8 @@ class Stopping:
         self.id_limit = self.budget or caps.EVALUATIONS
         self.elapsed = 0.0
         self.reason: StopReason | None = None
+        self.to_deadline = math.inf  # the seconds in which `until` still lets it work
+        self._rate: float | None = None  # evaluations per second, if every slot is kept busy
         self._looked_at_front = evolution.spent
         self._target = None
         if self._rules.target:
@@ -30,12 +34,28 @@ class Stopping:
         """The evaluations that the budget still has."""
         return self.id_limit - self._evolution.spent
 
+    @property
+    def seconds_left(self) -> float:
+        """Until a limit of time ends the search; infinite if there is none."""
+        return min(self.to_deadline, (self._rules.max_time or math.inf) - self.elapsed)
+
     def expected_budget(self) -> int:
-        """The budget, or else the evaluations that the time will allow at the rate so far."""
-        seconds, spent = self._rules.max_time, self._evolution.spent
-        if seconds and not self.budget and self.elapsed > 0:
-            return max(spent + 1, int(spent * seconds / self.elapsed))
-        return self.id_limit
+        """The budget, or else the evaluations that the time will allow."""
+        spent, seconds = self._evolution.spent, max(0.0, self.seconds_left)
+        rate = self._rate or (spent / self.elapsed if self.elapsed else None)
+        if self.budget or not rate or math.isinf(seconds):
+            return self.id_limit
+        return min(self.id_limit, spent + 1 + int(rate * seconds))
+
+    def note_rate(self, rate: float | None) -> None:
+        """Take the evaluations per second from now on. None stands for the run's own so far."""
+        self._rate = rate
+
+    def note_deadline(self, seconds: float) -> None:
+        """Take the seconds of work that `until` leaves. It waits for nothing, not even redoing."""
+        self.to_deadline = seconds
+        if seconds <= 0:
+            self.stop(StopReason.TIME)
 
     def stop(self, reason: StopReason) -> None:
         """End the search, unless it has ended already."""
@@ -54,7 +74,8 @@ class Stopping:
         evolution, settings = self._evolution, self._evolution.plan.settings
         if evolution.enumeration:
             round_size = settings.batch or settings.population * settings.epoch
-            evolution.enumeration.mark(newcomers.X, self.left, round_size)
+            left = self.left if is_whole_round else self.expected_budget() - evolution.spent
+            evolution.enumeration.mark(newcomers.X, left, round_size)
         is_generation = evolution.spent - self._looked_at_front >= settings.population
         self.check(look_at_front=is_whole_round or is_generation)
 

@@ -191,6 +191,11 @@ class Records:
                 work[label] = (count + facts.size, seconds + facts.seconds)
         return work
 
+    def mean_seconds(self) -> float:
+        """What the run's own evaluations took on average; 0 if it has none."""
+        work = self.work_by_client().values()
+        return sum(seconds for _, seconds in work) / max(1, sum(count for count, _ in work))
+
     def failures(self, most: int = -1) -> Iterator[tuple[str, Failure]]:
         """The run's own failures, newest first, each after its `Provenance.label`."""
         query = f"{_FAILURES} WHERE origin != ? ORDER BY id DESC, load_case DESC LIMIT ?"

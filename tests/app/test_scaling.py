@@ -7,6 +7,7 @@ import pytest
 from paretolab.common.util import platform
 
 PARTS = ["evaluation", "communication", "server", "waiting", "model"]
+FRONTS = ["evaluations", "distance", "seconds_to_front", "speedup"]
 
 
 def table(lab):
@@ -51,3 +52,21 @@ def test_the_pcs_that_joined_are_used_in_turn_up_to_a_target(lab):
 def test_more_busy_clients_than_cores_get_a_warning(lab):
     study = lab.start("scaling", "zdt1", "--clients", platform.usable_cores() + 1, "--out", "study")
     study.wait_for("outnumber")
+
+
+@pytest.mark.plots
+@pytest.mark.long
+def test_with_a_limit_of_time_the_fronts_are_compared(lab):
+    work = ("zdt1", "--max-time", 4, "--delay", 0.05, "--no-surrogate", "--population", 12)
+    output = lab.run("scaling", *work, "--clients", "1,8", "--repeats", 1, "--out", "study")
+    assert "from the true front" in output and "Warning" not in output
+    one, eight = ({name: float(row[name]) for name in FRONTS} for row in table(lab))
+    assert eight["evaluations"] > one["evaluations"] and eight["distance"] < one["distance"]
+    assert eight["speedup"] == pytest.approx(
+        one["seconds_to_front"] / eight["seconds_to_front"], 1e-4
+    )
+    assert (lab.folder / "study/scaling.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_study_takes_no_deadline(lab):
+    assert "--max-time" in lab.refused("scaling", "zdt1", "--until", "07:00")

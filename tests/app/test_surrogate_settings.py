@@ -70,7 +70,8 @@ def test_a_surrogate_that_could_not_be_used_is_refused(given):
 def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_guided, asynchronous):
     lab = simulated(seconds, 12, max_time=max_time, asynchronous=asynchronous)
     settings = lab.search.settings
-    assert (settings.surrogate, settings.batch) == (is_guided, 12 * is_guided)
+    assert (settings.surrogate, bool(settings.batch)) == (is_guided, is_guided)
+    assert asynchronous or settings.batch == 12 * is_guided  # a round fills the lab
     assert lab.search.evolution.is_started and lab.search.checkpoint().paced == settings
 
 

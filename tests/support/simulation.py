@@ -19,8 +19,8 @@ from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.search.choosing import open_search
 from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.search import open_search
 from paretolab.server.storage.database import create_tables
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
@@ -77,7 +77,7 @@ class SimulatedLab:
         self.ledger = Ledger(self.search, self.store, recheck=recheck)
         self.scheduler = Scheduler(self.ledger, ClientQuorum())
         self.now, self.pcs, self.log = 0.0, {}, []
-        self.tick_seconds = 1.0
+        self.tick_seconds, self.breeding_seconds = 1.0, 0.001
         self.outage_until, self.outage_reason = 0.0, "no licence"
         self.troubles = ["outage", "full disk"]  # those that are yet to strike
         self.fails_at_once, self.calls = seed % 2 == 0, 0
@@ -132,7 +132,7 @@ class SimulatedLab:
         elif self.now < self.outage_until:
             report = failing(report, self.outage_reason)
         check_report(report, self.problem.spec, self.search.evolution.plan.algorithm.space)
-        seconds = 0.001
+        seconds = self.breeding_seconds if report.proposals else 0.001
         for outcome in report.outcomes:
             times = outcome.batch.seconds
             times[:] = [pc.slowness * self.duration(self.rng) for _ in times]

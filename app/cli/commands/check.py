@@ -27,23 +27,32 @@ from paretolab.common.util.text import printable
     metavar="SECONDS",
     help="Count an evaluation as failed after this long.  [default: the problem's, or 60]",
 )
+@click.option(
+    "--slots",
+    type=click.IntRange(1, 1_000_000),
+    metavar="N",
+    help="The lab to forecast for: its PCs' cores, added up.  [default: 40]",
+)
 @options.initial_option
-@options.settings(["evaluations", "seed"])
-def check(problem: str, points: int, initial: Path | None, **given: Any) -> None:
+@options.settings(["evaluations", "max_time", "until", "seed"])
+def check(problem: str, points: int, slots: int | None, initial: Path | None, **given: Any) -> None:
     """Evaluate a few designs of PROBLEM as a client would, and forecast the run.
 
     The exit status is 1 if no evaluation works.
 
     \b
     Example:
-      paretolab check beam.py --evaluations 5000
+      paretolab check beam.py --slots 60 --until 07:00
     """
     from paretolab.check.diagnostics import diagnose
     from paretolab.run.configure import open_request
+    from paretolab.run.deadline import require_time_left
 
+    settings = read_settings(given)
+    require_time_left(settings.stop)
     with (
-        open_request(problem, read_settings(given), initial) as request,
-        contextlib.closing(diagnose(request, points)) as lines,
+        open_request(problem, settings, initial) as request,
+        contextlib.closing(diagnose(request, points, slots)) as lines,
     ):
         for line in lines:
             click.echo(printable(line))

@@ -48,9 +48,10 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
 )
 @options.verbose_option
 def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **given: Any) -> None:
-    """Measure time against the number of clients.
+    """Measure time, or the front after a given time, against the number of clients.
 
-    The work is fixed by --evaluations, or ends at --target.
+    The work is fixed by --evaluations, or ends at --target. With only --max-time, every count
+    gets that time, and the fronts are compared.
 
     \b
     Example:
@@ -61,7 +62,7 @@ def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **g
     from paretolab.run.launch import Backend
 
     caps.require_between("--repeats", repeats, 1, 1000)
-    if given["max_time"] is not None:
-        raise InputError("--max-time would give every count the same time. Use --evaluations.")
+    if given["until"] is not None:
+        raise InputError("A study has many runs, so it takes no --until. Give each a --max-time.")
     with open_request(problem, read_settings(given), given["initial"]) as request:
         console.run_study(request, counts, repeats, out, Backend.of(given))

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from paretolab.common.util import platform
 from paretolab.common.util.text import printable
 from paretolab.engines.lab import LabServer
 from paretolab.engines.local import LocalCluster
-from paretolab.formatting import counted, table
+from paretolab.formatting import counted, duration, table
 from paretolab.run.configure import RunRequest
 from paretolab.run.launch import Backend
 from paretolab.server.scheduling.events import Notice
@@ -28,7 +29,11 @@ def run_study(
     request: RunRequest, counts: list[int] | None, repeats: int, out: Path, backend: Backend
 ) -> None:
     settings, study = request.settings, ScalingStudy(request)
-    title = f"{settings.algorithm} on {request.name}, population {settings.population}"
+    title = f"{settings.algorithm} on {request.name}, "
+    if study.fixes_time:
+        title += f"for {duration(settings.stop.max_time or 0)}"
+    else:
+        title += f"population {settings.population}"
     if settings.delay:
         title += f" (emulation: each evaluation sleeps {settings.delay:g} s)"
     with backend.open_lab() as lab, contextlib.ExitStack() as stack:
@@ -45,12 +50,15 @@ def run_study(
                 watcher.notice(Notice(f"Finished run {done} of {total}.", "progress"))
 
             rows = study.measure(router, counts, repeats, keep, watcher)
-    click.echo("\n".join([_table(rows), *_remarks(rows, settings)]))
+    if study.fixes_time:
+        click.echo("\n".join([_table_of_fronts(rows), _meaning_of_fronts(rows, request)]))
+    else:
+        click.echo("\n".join([_table(rows), *_remarks(rows, settings)]))
     click.echo(f"Wrote {out / 'scaling.csv'}")
     if importlib.util.find_spec("matplotlib"):
         from paretolab.studies.scaling_plot import draw
 
-        draw(out / "scaling.png", rows, title)
+        draw(out / "scaling.png", rows, title, study.fixes_time)
         click.echo(f"Wrote {out / 'scaling.png'}")
     else:
         click.echo("For a plot as well, install paretolab's extra [plots].")
@@ -88,15 +96,37 @@ def _table(rows: list[Row]) -> str:
     return table(lines)
 
 
+def _table_of_fronts(rows: list[Row]) -> str:
+    lines = [["clients", "evaluations", "distance", "seconds to front", "speedup", *PARTS]]
+    for row in rows:
+        front = [f"{row.distance:.3g}", f"{row.seconds_to_front:.3g}", f"{row.speedup:.2f}"]
+        parts = [f"{getattr(row, column):.3f}" for column in PARTS.values()]
+        lines.append([str(row.clients), f"{row.evaluations:,}", *front, *parts])
+    return table(lines)
+
+
+def _meaning_of_fronts(rows: list[Row], request: RunRequest) -> str:
+    if math.isinf(rows[0].distance):
+        return (
+            f"Warning: {counted(rows[0].clients, 'client')} found no feasible design, so there is "
+            "no front to reach. Raise --max-time."
+        )
+    is_known = request.source.problem.true_front(2) is not None
+    return (
+        f"The distance (IGD+) is from {'the true front' if is_known else 'the best of all runs'}; "
+        "lower is better. The seconds are those until the front was as near as the first row's."
+    )
+
+
 def _remarks(rows: list[Row], settings: Settings) -> Iterator[str]:
     if all(row.same_front for row in rows):
         yield "Every count gave the same front."
-    elif settings.asynchronous:
-        yield "The fronts differ, as they do with --async."
+    elif settings.asynchronous or settings.stop.max_time:
+        yield "The fronts differ, as they do with --async or a limit of time."
     else:
         yield (
             "Warning: the fronts differ. The function is not repeatable (try `paretolab check`), "
             "or the PCs differ in processor or library versions."
         )
     if settings.stop.target and any(row.ending != StopReason.TARGET for row in rows):
-        yield "Warning: some runs ended before the target. Raise --evaluations."
+        yield "Warning: some runs ended before the target. Raise --evaluations or --max-time."

@@ -12,6 +12,7 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.record import Origin
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
+from paretolab.common.util.times import written_moment
 from paretolab.engines.lab import reachable_at
 from paretolab.formatting import counted, duration, listed, title_of
 from paretolab.run.doubts import DoubtAboutReusedResults
@@ -29,12 +30,14 @@ ADVICE_SECONDS = 2.0
 def opening(run: Run) -> str:
     settings, search = run.search.settings, run.search
     title = title_of(run.header.spec.name, run.header.source)
-    budget = f", {search.stopping.budget:,} evaluations" if search.stopping.budget else ""
+    budget = f"{search.stopping.budget:,} evaluations, " if search.stopping.budget else ""
+    size = "" if search.evolution.pilot.is_running else f"population {settings.population}, "
+    until = f"until {written_moment(settings.stop.until)}, " if settings.stop.until else ""
     text = (
-        f"{settings.algorithm} on {title}: population {settings.population}"
-        f"{budget}, seed {settings.seed}, in {run.store.folder}"
+        f"{settings.algorithm} on {title}: {size}{budget}{until}seed {settings.seed}, "
+        f"in {run.store.folder}"
     )
-    if settings.surrogate and settings.batch:
+    if settings.surrogate and settings.batch and search.has_rounds:
         text += f"\nThe surrogate chooses the designs, {settings.batch} in a round."
     elif settings.surrogate:
         text += "\nThe surrogate chooses the designs."
@@ -94,6 +97,8 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
             f"all infeasible, are in {folder / 'least_violating.csv'}"
         )
         yield from _unmet(run.header.spec, result.least_violating.rows[0])
+    elif result.ending and not result.evaluations:
+        yield "No evaluation had finished by then, so there is no front. Give the run more time."
 
 
 def _unmet(spec: Spec, closest: dict[str, Any]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The commands that the report offers as next steps."""
 
+import time
 from pathlib import Path
 
 from paretolab.common.util import platform
@@ -13,10 +14,13 @@ REPEATS = 5
 
 def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
     here, wider = platform.quote(str(folder)), folder.with_name(f"{folder.name}-wider")
-    count, max_time = max(1, status.evaluations), header.settings.stop.max_time
+    count = max(1, status.evaluations)
+    max_time, until = header.settings.stop.max_time, header.settings.stop.until
     more = f" --evaluations {max(2 * count, status.budget or 0)}"
     if max_time and not status.budget:
         more = f" --max-time {2 * max_time:g}"
+    elif until and not status.budget:
+        more = f" --until {time.strftime('%H:%M', time.localtime(until))}"
     extend = f"paretolab resume {here}{more if status.ending else ''}"
     if not header.manifest:
         extend = f"# Run its script again, with evaluations={2 * count} and the same out."

@@ -1,5 +1,6 @@
 """Words a run's settings, and the command that repeats it."""
 
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,14 +16,18 @@ ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive
 
 def given_settings(settings: Settings) -> dict[str, Any]:
     """As `optimize` takes them, without the features that the run did not use."""
-    plain = asdict(Settings())
+    # A run that only time limits has to ask for rounds.
+    plain = asdict(Settings(asynchronous=False if settings.budget() else None))
     given = {
         name: value
         for name, value in asdict(settings).items()
-        if name in ALWAYS_NAMED or (name != "stop" and value != plain[name])
+        if name in ALWAYS_NAMED or (name != "stop" and value not in (None, plain[name]))
     }
     given["options"] = _without_none(settings.options)
-    return given | _without_none(asdict(settings.stop))
+    given |= _without_none(asdict(settings.stop))
+    if until := settings.stop.until:  # its date has passed
+        given["until"] = time.strftime("%H:%M", time.localtime(until))
+    return given
 
 
 def _without_none(values: dict[str, Any]) -> dict[str, Any]:
@@ -79,7 +84,7 @@ def caveats(header: RunHeader) -> Iterator[str]:
         yield f"The run started from given designs ({len(header.initial):,}): give the same ones."
     if header.reuse:
         yield f"It took the evaluations in {' and '.join(header.reuse)} as known: give the same."
-    if settings.asynchronous or settings.stop.max_time:
+    if settings.asynchronous or settings.stop.limits_time:
         why = "was asynchronous" if settings.asynchronous else "had a time limit"
         yield f"This run {why}, so a repeat gives a similar front, not the same one."
     else:

@@ -1,4 +1,4 @@
-"""Whether a run uses the surrogate, and the sizes that follow from its budget."""
+"""Whether a run uses the surrogate and has rounds, and the sizes that follow from its budget."""
 
 import math
 from typing import NamedTuple
@@ -13,9 +13,11 @@ ROUNDS = 20
 FEWEST_BATCH, MOST_BATCH = 4, 100
 FIRST_SHARE = 0.15  # of the budget, to fill the space
 FEWEST_MEMBERS, MOST_MEMBERS = 8, 100
-# Where only time limits a run, this many designs go first, to show how long an evaluation takes.
+# Where only time limits a run, its first designs show how long an evaluation takes. In rounds they
+# are this many; without, the first population's fewest will do.
 PILOT_DESIGNS = 20
 # The surrogate pays from the first of these times, and from the second if the budget is small.
+# From the second, waiting for a round's end also costs more than handing out designs singly.
 SLOW_SECONDS, QUICK_SECONDS = 1.0, 0.02
 
 
@@ -25,7 +27,10 @@ class Pace(NamedTuple):
 
 
 def decide(given: Settings, is_program: bool) -> Settings:
-    """Sets `surrogate`, and with it the sizes. What only the pace can tell is left unset."""
+    """Sets `asynchronous`, `surrogate` and the sizes. What only the pace can tell is left unset."""
+    may_drop_rounds = given.algorithm == "auto" and given.epoch == 1 and given.budget() is None
+    if given.asynchronous is None and not may_drop_rounds:
+        given = replace(given, asynchronous=False)
     wanted = True if given.batch and given.surrogate is None else given.surrogate
     if given.algorithm != "auto" or given.epoch > 1:
         if wanted or given.batch:
@@ -50,23 +55,36 @@ def decide(given: Settings, is_program: bool) -> Settings:
 
 
 def awaits_pace(settings: Settings) -> bool:
-    is_open = settings.surrogate is None and settings.budget() is None
+    """Whether the first evaluations' times are still to complete these settings."""
     return settings.algorithm == "auto" and (
-        is_open or bool(settings.surrogate and not settings.batch)
+        settings.asynchronous is None or _lacks_sizes(settings)
     )
 
 
-def at_pace(settings: Settings, pace: Pace) -> Settings:
-    """Such a run cannot be repeated anyway, so its batch may follow the lab's size."""
-    expected = (settings.stop.max_time or 0) * pace.slots / max(pace.seconds, 1e-9)
-    budget = settings.budget() or math.ceil(expected)
-    is_slow = pace.seconds >= (QUICK_SECONDS if budget <= SMALL_BUDGET else SLOW_SECONDS)
-    if not (settings.surrogate or is_slow):
-        return replace(settings, surrogate=False, batch=0)
+def may_be_guided(settings: Settings) -> bool:
+    """Whether the run has the surrogate, or may yet get it."""
+    return bool(settings.surrogate) or (settings.surrogate is None and awaits_pace(settings))
+
+
+def _lacks_sizes(settings: Settings) -> bool:
+    if settings.surrogate is None:
+        return settings.budget() is None
+    return settings.surrogate and not settings.batch
+
+
+def at_pace(settings: Settings, pace: Pace, expected_budget: int) -> Settings:
+    """Completes the settings. Such a run cannot be repeated anyway, so they may follow the lab."""
+    if settings.asynchronous is None:
+        settings = replace(settings, asynchronous=pace.seconds >= QUICK_SECONDS)
+    if settings.surrogate is None:
+        least = QUICK_SECONDS if expected_budget <= SMALL_BUDGET else SLOW_SECONDS
+        settings = replace(settings, surrogate=pace.seconds >= least)
+    if not settings.surrogate:
+        return replace(settings, batch=0)
     if settings.batch:
-        return replace(settings, surrogate=True)
-    sized = _sized(replace(settings, surrogate=True, population=0), budget)
-    return replace(sized, batch=max(sized.batch, pace.slots))
+        return settings
+    sized = _sized(replace(settings, population=0), expected_budget)
+    return sized if settings.asynchronous else replace(sized, batch=max(sized.batch, pace.slots))
 
 
 def _sized(settings: Settings, budget: int) -> Settings:

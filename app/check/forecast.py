@@ -1,0 +1,110 @@
+"""How long a count would take, and how far a limit of time would get, on a number of slots."""
+
+import math
+import time
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from paretolab.common import caps
+from paretolab.common.algorithms.surrogate.defaults import QUICK_SECONDS
+from paretolab.common.settings import Settings, Termination
+from paretolab.common.util import platform
+from paretolab.formatting import counted, duration
+from paretolab.run.configure import RunRequest, complete_settings
+from paretolab.server.scheduling.chunking import FAST_SECONDS
+
+LAB_SLOTS = 40
+# A count repeats exactly, so it is recommended while its rounds can keep this share busy.
+BUSY_ENOUGH = 0.75
+
+
+def short_time(seconds: float) -> str:
+    """A duration, in milliseconds if it is very short."""
+    return f"{seconds * 1000:.2g} ms" if seconds < 0.095 else duration(seconds)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Takes every evaluation to last the measured `seconds`, so its times are the least."""
+
+    request: RunRequest
+    seconds: float
+    slots: int | None  # as the user gave them
+
+    def lines(self) -> Iterator[str]:
+        """Both forecasts, and which kind of run to choose."""
+        slots, allowed = self.slots or LAB_SLOTS, self._allowed_seconds()
+        count = self.request.settings.budget() or self._count_within(allowed or 0.0, slots)
+        yield from self._for_count(count, slots)
+        if self.seconds < FAST_SECONDS:
+            yield "It is faster than a message, so more slots gain little: --clients 0 may be best."
+        elif self.seconds >= QUICK_SECONDS:
+            yield from self._for_time(allowed or self._seconds_for(count, slots), slots)
+            yield self._recommendation(count, slots)
+
+    def _allowed_seconds(self) -> float | None:
+        stop = self.request.settings.stop
+        limits = [stop.max_time, stop.until and stop.until - time.time()]
+        return min((each for each in limits if each is not None), default=None)
+
+    def _for_count(self, count: int, slots: int) -> Iterator[str]:
+        yield f"One evaluation takes about {short_time(self.seconds)}, so {count:,} take at least:"
+        lab = "" if self.slots else " (say, 10 PCs with 4 cores)"
+        places = {1: "", slots: lab, platform.usable_cores(): " (this machine)"}
+        for each, place in sorted(places.items()):
+            seconds = short_time(self._seconds_for(count, each))
+            yield f"  {seconds:>9} on {counted(each, 'slot')}{place}"
+        first, later = self._sizes(count)
+        text = f"A count goes in rounds: first {counted(first, 'design')}"
+        if rounds := math.ceil((count - first) / later):
+            text += f", then {counted(rounds, 'round')} of up to {later:,}"
+        text += ". Each waits for its slowest evaluation"
+        yield f"{text}, and for the surrogate." if self._settings(count).surrogate else f"{text}."
+
+    def _for_time(self, seconds: float, slots: int) -> Iterator[str]:
+        most = self._at_once(slots) * math.floor(seconds / self.seconds + 1e-9)
+        yield (
+            f"With only --until or --max-time there are no rounds: in {short_time(seconds)}, "
+            f"{counted(slots, 'slot')} would do up to {counted(most, 'evaluation')}."
+        )
+
+    def _recommendation(self, count: int, slots: int) -> str:
+        busy = count * self.seconds / (self._at_once(slots) * self._seconds_for(count, slots))
+        where = f"Recommended for {counted(slots, 'slot')}:"
+        if busy >= BUSY_ENOUGH:
+            return (
+                f"{where} --evaluations {count}, which keeps up to {busy:.0%} of them busy and "
+                "repeats exactly. If PCs or evaluations differ much in time, take --until."
+            )
+        return (
+            f"{where} --until or --max-time. --evaluations {count} repeats exactly, but keeps at "
+            f"most {busy:.0%} of them busy, unless you raise --batch or add --async."
+        )
+
+    def _at_once(self, slots: int) -> int:
+        spec = self.request.source.problem.spec
+        return min(max(1, slots // spec.cores), spec.seats or slots)
+
+    def _settings(self, count: int) -> Settings:
+        source, given = self.request.source, replace(self.request.given, stop=Termination(count))
+        return complete_settings(source.problem.spec, given, source.is_program)
+
+    def _sizes(self, count: int) -> tuple[int, int]:
+        """The designs in the first round of a run with this count, and in each later one."""
+        settings = self._settings(count)
+        first = min(count, max(settings.population, len(self.request.initial)))
+        return first, settings.batch or settings.population
+
+    def _seconds_for(self, count: int, slots: int) -> float:
+        (first, later), at_once = self._sizes(count), self._at_once(slots)
+        whole_rounds, last = divmod(count - first, later)
+        turns = whole_rounds * math.ceil(later / at_once)
+        return self.seconds * (turns + math.ceil(first / at_once) + math.ceil(last / at_once))
+
+    def _count_within(self, seconds: float, slots: int) -> int:
+        """A count whose rounds fill about this time."""
+        counts = range(1, caps.EVALUATIONS)
+        return max(1, bisect_right(counts, seconds, key=lambda n: self._seconds_for(n, slots)))

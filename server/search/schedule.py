@@ -1,0 +1,60 @@
+"""When a search issues its jobs and merges their results: in rounds, or without."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+from paretolab.common.algorithms.job import Job
+from paretolab.common.pareto.population import Population
+from paretolab.common.util.arrays import Indices
+from paretolab.server.search.evolution import Arrival, Evolution
+from paretolab.server.search.stopping import Stopping
+
+
+class Schedule(ABC):
+    """Hands out ids from `issued` on, and calls `end_round` after each round's worth."""
+
+    has_rounds: ClassVar[bool]
+
+    def __init__(
+        self, evolution: Evolution, stopping: Stopping, end_round: Callable[[], None], issued: int
+    ) -> None:
+        self._evolution, self._stopping, self._end_round = evolution, stopping, end_round
+        self.issued = issued
+
+    @property
+    def unissued(self) -> int:
+        """The ids that the budget still has."""
+        return self._stopping.id_limit - self.issued
+
+    @abstractmethod
+    def issue(self, wanted: int) -> list[Job]:
+        """The jobs that can start now."""
+
+    @abstractmethod
+    def absorb(self, job: Job, ids: Indices) -> None:
+        """Note that the job has been told the results with these ids."""
+
+    @abstractmethod
+    def merge_arrivals(self) -> None:
+        """Bring the evolution as far up to date as the schedule allows."""
+
+    @abstractmethod
+    def pending_ids(self) -> list[int]:
+        """The ids that are out, and that a restarted search would not issue again by itself."""
+
+    @abstractmethod
+    def unmerged(self) -> Population:
+        """The results that it has absorbed, and that the evolution does not reflect yet."""
+
+    def _first_job(self, most_in_pilot: int) -> Job | None:
+        """A job for the first designs that have not been issued. A pilot takes a few at a time."""
+        plan, count = self._evolution.plan, self.unissued
+        if self._evolution.pilot.is_running:
+            count = min(count, most_in_pilot)
+        designs = plan.first_designs[self.issued : self.issued + count]
+        return Job(plan.algorithm, self.issued, designs) if len(designs) else None
+
+    def _merge(self, arrivals: list[Arrival]) -> None:
+        newcomers = self._evolution.merge(arrivals, starts_early=not self.has_rounds)
+        self._stopping.note_merged(newcomers, is_whole_round=self.has_rounds)
