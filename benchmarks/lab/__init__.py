@@ -1,0 +1,1 @@
+"""A lab in simulated time, for paretolab and its peers."""
