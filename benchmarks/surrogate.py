@@ -1,6 +1,6 @@
 """Front quality from a few hundred evaluations, beside the peers: python benchmarks/surrogate.py.
 
-The peers take minutes a run, so their results are kept, and they run only where those are missing.
+The peers take minutes a run, so their results are kept. With --peers, the missing ones are run.
 """
 
 import argparse
@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from hard.sets import HARD_TUNED, HARD_UNTUNED
 from quality import geometric_mean, median_igd_plus, print_table, reference_front
 from quality_cases import Case
 from surrogate_cases import SIMULATORS, TUNED, TUNED_FOR_LIMITS, UNTUNED, simulator
-from surrogate_peers import PEERS, run_peer
+from surrogate_peers import EARLIER, METHODS, PEERS, run_peer
 
 import paretolab
 from paretolab.common.pareto.population import join
@@ -29,6 +30,13 @@ MARKS = {200: (50, 100, 150, 200), 1000: (500, 1000)}
 LEAST_DISTANCE = 1e-4
 # For each method and budget, its runs: {"seconds": own processor time, "igd+": at each mark}.
 Runs = dict[str, dict[str, list[dict[str, Any]]]]
+SETS = {
+    "tuned": ("Tuning set", TUNED),
+    "limits": ("Tuning set for rough constraints and failures", TUNED_FOR_LIMITS),
+    "untuned": ("Problems that played no part in tuning", UNTUNED | SIMULATORS),
+    "hard-tuned": ("Hard problems, the half that was tuned on", HARD_TUNED),
+    "hard": ("Hard problems, the half that was held out", HARD_UNTUNED),
+}
 
 
 def measured(F: Floats, seconds: float, budget: int, front: Floats) -> dict[str, Any]:
@@ -46,12 +54,15 @@ def run_ours(case: Case, budget: int, seed: int) -> tuple[Floats, float]:
     started = time.process_time()
     result = paretolab.optimize(case.file or case.problem, evaluations=budget, seed=seed)
     seconds = time.process_time() - started
+    if not case.file:  # the function ran in this process
+        seconds -= sum(batch.seconds.sum() for batch in result.contents.in_memory or [])
     rows = join([*map(result.contents.spec.population, result.contents.in_memory or [])])
     rows = rows[np.argsort(rows.ids)]
     return np.where(rows.feasible[:, None], rows.F, np.nan), seconds
 
 
-def measure(name: str, make_case: Any, budgets: list[int], folder: Path) -> Runs:
+def measure(name: str, make_case: Any, budgets: list[int], folder: Path, peers: list[str]) -> Runs:
+    """Our runs and the kept ones, to which those of `peers` are added where they are missing."""
     path = folder / f"{name.replace(',', '').replace(' ', '-')}.json"
     kept = json.loads(path.read_bytes()) if path.exists() else {"peers": {}}
     with np.errstate(divide="ignore"):
@@ -59,9 +70,9 @@ def measure(name: str, make_case: Any, budgets: list[int], folder: Path) -> Runs
         if case.front is None and "front" not in kept:
             kept["front"] = [[float(f"{x:.7g}") for x in row] for row in reference_front(case)]
         front = np.array(kept.get("front", case.front))
-        for peer, budget in ((p, b) for p in PEERS for b in budgets if b in PEERS[p].seeds):
+        for peer, budget in ((p, b) for p in peers for b in budgets if b in METHODS[p].seeds):
             runs = kept["peers"].setdefault(peer, {}).setdefault(str(budget), [])
-            for seed in SEEDS[len(runs) : PEERS[peer].seeds[budget]]:
+            for seed in SEEDS[len(runs) : METHODS[peer].seeds[budget]]:
                 runs.append(measured(*run_peer(peer, case, budget, seed), budget, front))
                 path.write_text(json.dumps(kept, separators=(",", ":")) + "\n", encoding="utf-8")
         ours = {
@@ -73,7 +84,7 @@ def measure(name: str, make_case: Any, budgets: list[int], folder: Path) -> Runs
 
 def quality(runs: Runs, method: str, budget: int, place: int = -1) -> float:
     """A peer that ran out of time is judged by its last mark."""
-    so_far = [run["igd+"][: place + 1 or None] for run in runs[method].get(str(budget), [])]
+    so_far = [run["igd+"][: place + 1 or None] for run in runs.get(method, {}).get(str(budget), [])]
     values = [min((x for x in each if x is not None), default=np.inf) for each in so_far]
     return max(statistics.median(values or [np.inf]), LEAST_DISTANCE)
 
@@ -104,6 +115,26 @@ def print_problems(results: dict[str, Runs]) -> None:
     print(f"Did not finish: {'; '.join(unfinished) or 'none'}.\n")
 
 
+def print_gains(results: dict[str, Runs]) -> None:
+    """Our distances and own times over the earlier release's, where it has kept results."""
+    results = {name: runs for name, runs in results.items() if EARLIER in runs}
+    if not results:
+        return
+
+    def seconds(runs: Runs, method: str, budget: int) -> float:
+        return statistics.median(run["seconds"] for run in runs[method][str(budget)])
+
+    header = [f"over {EARLIER}"]
+    header += [f"{what}, {budget:,}" for budget in MARKS for what in ("distance", "time")]
+    ratios = [
+        [f(runs, OURS, b) / f(runs, EARLIER, b) for b in MARKS for f in (quality, seconds)]
+        for runs in results.values()
+    ]
+    ratios.append([geometric_mean(column) for column in zip(*ratios, strict=True)])
+    rows = zip([*results, "**geometric mean**"], ratios, strict=True)
+    print_table(header, [[name, *(f"{each:.2f}" for each in row)] for name, row in rows])
+
+
 def print_methods(results: dict[str, Runs]) -> None:
     """A peer's score is over the problems on which it finished with something feasible."""
     rows = []
@@ -111,7 +142,9 @@ def print_methods(results: dict[str, Runs]) -> None:
         rows.append([method])
         for budget in map(str, MARKS):
             ran = [
-                runs for runs in results.values() if budget in runs[OURS] and budget in runs[method]
+                runs
+                for runs in results.values()
+                if budget in runs[OURS] and runs.get(method, {}).get(budget)
             ]
             ratios = [quality(r, method, int(budget)) / best_peer(r, int(budget))[0] for r in ran]
             if not (finite := [ratio for ratio in ratios if np.isfinite(ratio)]):
@@ -129,13 +162,11 @@ def main() -> None:
     parser.add_argument("files", nargs="*", type=Path, help="problems to measure in place of ours")
     parser.add_argument("--kept", type=Path, default=Path(__file__).with_name("kept"))
     parser.add_argument("--figure", type=Path, help="draw the untuned problems' curves here")
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=[*SETS])
+    parser.add_argument("--peers", nargs="+", choices=METHODS, default=[], help="run if missing")
     given = parser.parse_args()
     given.kept.mkdir(exist_ok=True)
-    sets = {
-        "Tuning set": TUNED,
-        "Tuning set for rough constraints and failures": TUNED_FOR_LIMITS,
-        "Problems that played no part in tuning": UNTUNED | SIMULATORS,
-    }
+    sets = dict(SETS[name] for name in given.sets)
     if given.files:
         sets = {"Problems": {path.parent.name: partial(simulator, path) for path in given.files}}
     print(f"Median IGD+ of every feasible design; lower is better. Seeds from {SEEDS[0]}.\n")
@@ -143,7 +174,7 @@ def main() -> None:
         with ProcessPoolExecutor() as pool:
             jobs = {
                 name: pool.submit(
-                    measure, name, case, [200] if given.files else [*MARKS], given.kept
+                    measure, name, case, [200] if given.files else [*MARKS], given.kept, given.peers
                 )
                 for name, case in cases.items()
             }
@@ -151,8 +182,9 @@ def main() -> None:
         print(f"### {title}\n")
         print_problems(results)
         print_methods(results)
-    if given.figure:
-        draw(results, given.figure)
+        print_gains(results)
+        if given.figure and title == SETS["untuned"][0]:
+            draw(results, given.figure)
 
 
 def draw(results: dict[str, Runs], path: Path) -> None:
@@ -160,6 +192,8 @@ def draw(results: dict[str, Runs], path: Path) -> None:
 
     axes = Figure(figsize=(7.5, 4.4), dpi=120, layout="constrained").add_subplot()
     for method in (OURS, *PEERS):
+        if not all(method in runs for runs in results.values()):
+            continue
         curve = {}
         for budget, marks in MARKS.items():
             for place, mark in enumerate(

@@ -33,6 +33,7 @@ from paretolab.run.configure import open_request
 REQUIREMENTS = {
     "botorch": ["botorch==0.18.1", "torch==2.13.0"],
     "optuna": ["optuna==5.1.0", "torch==2.13.0", "scipy", "greenlet"],
+    "paretolab": [f"git+{Path(__file__).resolve().parents[1].as_uri()}@3c05dab"],
     "pysamoo": ["pysamoo==0.1.2"],
 }
 MOST_SECONDS = 1200  # of processor time, after which a run counts as unfinished
@@ -52,6 +53,9 @@ PEERS = {
     "SSA": Peer("pysamoo", {200: 1}),
     "GPSAF": Peer("pysamoo", {200: 1, 1000: 1}),
 }
+# It is no peer, but shows what the hard problems have gained from the trust regions.
+EARLIER = "paretolab 1.1"
+METHODS = PEERS | {EARLIER: Peer("paretolab", {200: 5, 1000: 5})}
 
 
 def _python_with(library: str) -> Path:
@@ -93,7 +97,7 @@ def run_peer(name: str, case: Case, budget: int, seed: int) -> tuple[Floats, flo
     spec, space, library = (
         case.problem.spec,
         Space(case.problem.spec.variables),
-        PEERS[name].library,
+        METHODS[name].library,
     )
     kinds = np.full(len(space), "real", object)
     kinds[space.discrete], kinds[space.choices] = "integer", "choice"

@@ -18,8 +18,9 @@ search, and by SLSQP where the model is smooth. `quality.reference_front` alone 
 
 from functools import partial
 
-from hard import engineering, suites, trusses
 from quality_cases import Cases
+
+from hard import engineering, suites, trusses
 
 HARD_TUNED: Cases = {
     "mw3": suites.mw3,

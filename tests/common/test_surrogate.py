@@ -11,7 +11,7 @@ from paretolab.common.algorithms.surrogate import gaussian_process
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.features import Encoder
 from paretolab.common.algorithms.surrogate.infill import greatest_gains
-from paretolab.common.algorithms.surrogate.predictor import Surrogate
+from paretolab.common.algorithms.surrogate.predictor import MEAN, Surrogate
 from paretolab.common.algorithms.surrogate.warping import penalties, warps_for
 from paretolab.common.indicators import igd_plus
 from paretolab.common.problem.space import Space
@@ -60,7 +60,7 @@ def test_the_likelihoods_gradient_is_its_slope():
 def test_forty_designs_predict_the_others(function, tolerance):
     problem = array_problem(function, lower=0.05)
     surrogate, others = fitted(problem, 40)
-    predicted = surrogate.predict(others, optimistic=False).F
+    predicted = surrogate.predict(others, MEAN).F
     assert predicted == pytest.approx(problem.evaluate(others)[0], rel=tolerance)
     assert surrogate.error < 0.02
 

@@ -6,20 +6,22 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.common import caps
-from paretolab.common.algorithms.auto.algorithm import Auto, labels_of
+from paretolab.common.algorithms.auto.algorithm import TEMPERATURE, Auto, labels_of
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.base import RoundContext
+from paretolab.common.algorithms.surrogate import sources
+from paretolab.common.algorithms.surrogate.defaults import MOST_BATCH
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Floats
 
 # The evaluations that the surrogate can draw on. They travel in every task.
 HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * caps.MEGABYTE
-# Of a round, offered to the surrogate. Plain breeding always keeps some, to be compared with.
-LEAST_SHARE = 0.1
-# The surrogate is greedy, and a large budget can afford to look beyond its first front.
-# So it is offered less, and a share of the children go to `reset`, whatever its record.
+# The surrogate is greedy, and a run of many rounds can afford to look beyond its first front. So it
+# gets less, and a share of the children go to `reset`, whatever its record. These are the budgets
+# for rounds of `MOST_BATCH`. A wider lab spends a larger one in as few steps.
 BUDGETS, MOST_SHARES, RESET_SHARES = (2000, 4000), (0.92, 0.35), (0.0, 0.25)
+FEW_VARIABLES = 1.5  # the first designs shrink by up to the root of this over their number
 # At finding new designs in place of repeats, each of which would waste a slow evaluation's budget.
 BREEDING_TRIES, DRAWING_TRIES, LEAST_DRAWN = 10, 3, 50
 
@@ -29,9 +31,8 @@ class GuidedAuto(Auto):
 
     So it has no state that a resumed run could lack, and the server never waits for a fit.
 
-    `learned` also holds `guided_gained` and `guided_tried`: like `gained` and `tried`, for the
-    children that were not offered to it and for those that were. A group's `data` marks the
-    latter in `offered`, and has the designs that are `pending`.
+    `learned` also holds the records of the sources. A group's `data` has each child's source in
+    `offered`, the designs that are `pending`, and the objectives of the rest of the `front`.
     """
 
     # The server's half.
@@ -41,16 +42,22 @@ class GuidedAuto(Auto):
         return self._without_repeats(designs, self.spec.no_designs(), rng)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """A Latin hypercube."""
+        """A Latin hypercube, with each design drawn some way in if there are many variables.
+
+        There a random design is far from everything. Wherever the optimum is, it lies about twice
+        as far in squares from that as from the centre.
+        """
         space = self.space
         strata = rng.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
         shares = (strata + rng.random(strata.shape)) / count
+        factors = rng.uniform(min(1, np.sqrt(FEW_VARIABLES / len(space))), 1, (count, 1))
+        is_real = ~np.isin(np.arange(len(space)), space.discrete)
+        shares = np.where(is_real, 0.5 + (shares - 0.5) * factors, shares)
         return space.to_designs(space.search_lower + shares * space.width)
 
     def start(self, population: Population) -> AlgorithmState:
         state = super().start(population)
-        credit = {"guided_gained": np.array([0.01, 0.1]), "guided_tried": np.ones(2)}
-        return replace(state, learned=state.learned | credit)
+        return replace(state, learned=state.learned | sources.first_records())
 
     def remember(self, history: Population, newcomers: Population) -> Population:
         """In the order of evaluation: everything at first, and then the best and the latest."""
@@ -67,19 +74,23 @@ class GuidedAuto(Auto):
 
     def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
         group = super().split_one(state, context, count)
-        assert context.history is not None and context.pending is not None
-        plain, surrogate = state.learned["guided_gained"] / state.learned["guided_tried"]
-        adapts = self.options.adapt and plain + surrogate > 0
-        most = np.interp(context.budget, BUDGETS, MOST_SHARES)
-        share = np.clip(surrogate / (plain + surrogate), LEAST_SHARE, most) if adapts else most
+        history, pending = context.history, context.pending
+        assert history is not None and pending is not None
+        budget = context.budget * MOST_BATCH / max(MOST_BATCH, self.settings.batch, len(pending))
+        boldness = state.learned[TEMPERATURE].item() if history.feasible.any() else 1.0
+        most = float(np.interp(budget, BUDGETS, MOST_SHARES))
+        shares = sources.shares(state.learned, self.options.adapt, boldness, most)
         rng = context.rng().spawn(1)[0]
-        offered = (rng.permutation(count) + rng.random() < share * count).astype(float)
-        data = group.data | {"pending": context.pending, "offered": offered}
+        # Evenly spaced draws give each source its share to within one child.
+        draws = (rng.permutation(count) + rng.random()) / count
+        offered = np.searchsorted(np.cumsum(shares)[:-1], draws).astype(float)
+        front = context.archive.peek().F if len(history) < context.spent else history.F[:0]
+        data = group.data | {"pending": pending, "offered": offered, "front": front}
         operators = self.options.operators
         if self.options.adapt and "reset" in operators:
-            resets = rng.random(count) < np.interp(context.budget, BUDGETS, RESET_SHARES)
+            resets = rng.random(count) < np.interp(budget, BUDGETS, RESET_SHARES)
             data["operator"] = np.sort(np.where(resets, operators.index("reset"), data["operator"]))
-        return replace(group, data=data, history=context.history)
+        return replace(group, data=data, history=history)
 
     def _records(
         self,
@@ -88,11 +99,9 @@ class GuidedAuto(Auto):
         gain: Floats,
         fading: float,
     ) -> dict[str, Floats]:
-        offered = labels_of(offsprings, "offered")
-        return super()._records(learned, offsprings, gain, fading) | {
-            "guided_gained": fading * learned["guided_gained"] + np.bincount(offered, gain, 2),
-            "guided_tried": fading * learned["guided_tried"] + np.bincount(offered, minlength=2),
-        }
+        offered, batch = labels_of(offsprings, "offered"), self.settings.batch
+        credit = sources.credited(learned, offered, gain, fading, batch)
+        return super()._records(learned, offsprings, gain, fading) | credit
 
     # The client's half.
 
@@ -101,12 +110,12 @@ class GuidedAuto(Auto):
         if task.group.history is None:  # the evaluations proved too quick for the surrogate
             return children
         # Imported here because scipy takes longer to load than a quick run takes.
-        from paretolab.common.algorithms.surrogate.proposal import propose
+        from paretolab.common.algorithms.surrogate.proposal import Knowledge, propose
 
         rng = self.rng(task).spawn(1)[0]
-        offered = data["offered"][: len(children)] > 0
+        offered = data["offered"][: len(children)].astype(np.int64)
         history, pending = task.group.history, data["pending"]
-        designs = propose(self, history, pending, children, offered, rng)
+        designs = propose(self, Knowledge(history, pending, data["front"]), children, offered, rng)
         return self._without_repeats(designs, np.vstack([history.X, pending]), rng, task)
 
     def _without_repeats(

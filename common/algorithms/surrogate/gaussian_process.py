@@ -12,31 +12,32 @@ from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.warping import Warp
 from paretolab.common.util.arrays import Floats, Indices
 
-FIT_STEPS = 35
+# The most steps of a fit, and the most steps times rows: more rows are worth more than more steps.
+FIT_STEPS, FIT_EFFORT = 35, 3500
 # The logarithms of the weights of: Matérn, linear, squares, logarithms, all products, noise.
 FIRST_WEIGHTS = np.array([0.0, 0.0, -1.0, -1.0, -2.0, -6.0])
 WEIGHT_BOUNDS = (-20.0, 6.0)
 # The logarithm of each length has a normal prior around that of this times √variables.
 USUAL_LENGTH, LENGTH_DEVIATION = 0.5, 1.5
 JITTER = 1e-10  # of the kernel's mean diagonal
-# An output is rough if its noise is more than this share of its variance.
-ROUGH = 0.01
 # The lengths that fine detail may have, in the variables' ranges, and its share of the noise.
 DETAIL_LENGTHS, DETAIL_SHARE = (0.003, 0.01, 0.03, 0.1), 0.95
 
 
 class GaussianProcess:
+    """Its mean is `centre` + kernel @ `alpha`, and the kernel is in units of `variance`."""
+
     def __init__(
         self, known: Features, y: Floats, fitted: Indices, variable_of: Indices, warps: list[Warp]
     ) -> None:
         """The hyperparameters are fitted on the rows `fitted` alone, which bounds the time."""
         likelihood = Likelihood(known[fitted], y[fitted], variable_of, warps)
-        self._weights, self._lengths, self.warp = likelihood.maximise()
-        self._known, self._z = known, (z := self.warp(y))
-        self._centre, self._range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
-        self._detail_weight, self._detail_lengths = 0.0, self._lengths
-        self._condition(_factor(self._kernel(known), self._weights[-1]))
-        self.is_rough = bool(self._weights[-1] * self._variance > ROUGH * z.var())
+        self.weights, self.lengths, self.warp = likelihood.maximise()
+        self.known, self._z = known, (z := self.warp(y))
+        self.centre, self.range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
+        self.detail_weight, self.detail_lengths = 0.0, self.lengths
+        self._condition(_factor(self._kernel(known), self.weights[-1]))
+        self.noise_share = float(self.weights[-1] * self.variance / z.var())
 
     def resolve_detail(self) -> None:
         """Explains most of the noise by a second, short Matérn kernel, if that is likelier.
@@ -44,55 +45,55 @@ class GaussianProcess:
         A ripple is too fine for the fitted lengths, and passes for noise. As detail, it is
         predicted near the evaluated designs, and adds to the deviation elsewhere.
         """
-        smooth, noise = self._kernel(self._known), self._weights[-1]
-        weight, shape = DETAIL_SHARE * noise, self._lengths / np.exp(np.log(self._lengths).mean())
-        distances = _distances(self._known.points / shape, self._known.points / shape)
+        smooth, noise = self._kernel(self.known), self.weights[-1]
+        weight, shape = DETAIL_SHARE * noise, self.lengths / np.exp(np.log(self.lengths).mean())
+        distances = matern_distances(self.known.points / shape, self.known.points / shape)
         factors = [
             _factor(smooth + weight * _matern(distances / length), noise - weight)
             for length in DETAIL_LENGTHS
         ]
         losses = [self._loss(factor) for factor in factors]
         if losses[best := int(np.argmin(losses))] < self._loss(_factor(smooth, noise)):
-            self._detail_weight, self._detail_lengths = weight, DETAIL_LENGTHS[best] * shape
+            self.detail_weight, self.detail_lengths = weight, DETAIL_LENGTHS[best] * shape
             self._condition(factors[best])
 
     def _loss(self, factor: Floats) -> float:
-        whitened = lapack.dtrtrs(factor, self._z - self._centre, lower=1)[0]
+        whitened = lapack.dtrtrs(factor, self._z - self.centre, lower=1)[0]
         misfit = max(whitened @ whitened, 1e-200)
         return float(len(factor) / 2 * np.log(misfit) + np.log(factor.diagonal()).sum())
 
     def _condition(self, factor: Floats) -> None:
-        self._inverse_factor, z = lapack.dtrtri(factor, lower=1)[0], self._z
-        whitened = self._inverse_factor @ (z - self._centre)
-        self._alpha = self._inverse_factor.T @ whitened
-        self._variance = whitened @ whitened / len(z)
+        self.inverse_factor, z = lapack.dtrtri(factor, lower=1)[0], self._z
+        whitened = self.inverse_factor @ (z - self.centre)
+        self.alpha = self.inverse_factor.T @ whitened
+        self.variance = whitened @ whitened / len(z)
         # What each value is predicted to be from all the others.
-        self.left_out: Floats = z - self._alpha / np.square(self._inverse_factor).sum(axis=0)
+        self.left_out: Floats = z - self.alpha / np.square(self.inverse_factor).sum(axis=0)
 
     def _kernel(self, rows: Features) -> Floats:
-        known, weights = self._known, self._weights
-        kernel = _matern(_distances(rows.points / self._lengths, known.points / self._lengths))
+        known, weights = self.known, self.weights
+        kernel = _matern(matern_distances(rows.points / self.lengths, known.points / self.lengths))
         kernel *= weights[0]
         kernel += (
             np.hstack([weights[1] * rows.linear, weights[2] * rows.squares, weights[3] * rows.logs])
             @ np.hstack([known.linear, known.squares, known.logs]).T
         )
         kernel += weights[4] * np.square(rows.points @ known.points.T)
-        if self._detail_weight:
-            points = (each.points / self._detail_lengths for each in (rows, known))
-            kernel += self._detail_weight * _matern(_distances(*points))
+        if self.detail_weight:
+            points = (each.points / self.detail_lengths for each in (rows, known))
+            kernel += self.detail_weight * _matern(matern_distances(*points))
         return kernel
 
     def predict(self, rows: Features) -> tuple[Floats, Floats]:
         """The warped output's mean and standard deviation."""
-        kernel, weights = self._kernel(rows), self._weights
-        mean = np.clip(self._centre + kernel @ self._alpha, *self._range)
+        kernel, weights = self._kernel(rows), self.weights
+        mean = np.clip(self.centre + kernel @ self.alpha, *self.range)
         norms = [np.square(each).sum(axis=1) for each in (rows.linear, rows.squares, rows.logs)]
         prior = weights[0] + weights[1:5] @ [*norms, np.square(rows.points).sum(axis=1) ** 2]
-        prior += self._detail_weight
-        whitened = blas.dtrmm(1.0, self._inverse_factor, kernel.T, lower=1, overwrite_b=1)
+        prior += self.detail_weight
+        whitened = blas.dtrmm(1.0, self.inverse_factor, kernel.T, lower=1, overwrite_b=1)
         unexplained = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), JITTER * prior)
-        return mean, np.sqrt(self._variance * unexplained)
+        return mean, np.sqrt(self.variance * unexplained)
 
 
 class Likelihood:
@@ -111,7 +112,8 @@ class Likelihood:
     def maximise(self) -> tuple[Floats, Floats, Warp]:
         lengths = [(self._usual_length - 5, self._usual_length + 5)] * self._variables
         bounds = [WEIGHT_BOUNDS] * len(FIRST_WEIGHTS) + lengths
-        options = {"maxfun": FIT_STEPS, "maxiter": FIT_STEPS, "ftol": 1e-4}
+        steps = min(FIT_STEPS, FIT_EFFORT // len(self._Z))
+        options = {"maxfun": steps, "maxiter": steps, "ftol": 1e-4}
         minimize(
             self.loss, self._best[1], jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
@@ -123,7 +125,7 @@ class Likelihood:
         count, log_lengths = len(self._Z), parameters[len(FIRST_WEIGHTS) :]
         weights = np.exp(parameters[: len(FIRST_WEIGHTS)])
         points = self._points / np.exp(log_lengths)[self._variable_of]
-        distances = _distances(points, points)
+        distances = matern_distances(points, points)
         decay = np.exp(-distances)
         slope = (1 + distances) * decay
         matern = slope + np.square(distances) * decay / 3
@@ -137,9 +139,8 @@ class Likelihood:
         loss = losses[warp] + np.log(factor.diagonal()).sum() + surprise @ surprise / 2
         # The loss changes by half the sum of this times the kernel's change.
         alpha = inverse_factor.T @ whitened[:, warp]
-        response = inverse_factor.T @ inverse_factor - np.outer(
-            count / misfits[warp] * alpha, alpha
-        )
+        response = inverse_factor.T @ inverse_factor
+        response -= np.outer(count / misfits[warp] * alpha, alpha)
         by_weight = [np.vdot(response, matern), *self._trends @ response.ravel(), response.trace()]
         response *= slope
         by_column = response.sum(axis=1) @ np.square(points) - ((response @ points) * points).sum(0)
@@ -149,7 +150,7 @@ class Likelihood:
         return loss, np.append(weights * by_weight / 2, by_length + surprise / LENGTH_DEVIATION)
 
 
-def _distances(rows: Floats, others: Floats) -> Floats:
+def matern_distances(rows: Floats, others: Floats) -> Floats:
     """Times √5, as Matérn 5/2 takes them."""
     squares: Floats = (-10 * rows) @ others.T
     squares += 5 * np.square(rows).sum(axis=1)[:, None]

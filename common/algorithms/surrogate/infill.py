@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretolab.common.algorithms.surrogate.predictor import Predictions, Surrogate
+from paretolab.common.algorithms.surrogate.predictor import Outlook, Predictions, Surrogate
 from paretolab.common.pareto.dominance import non_dominated, ranks
 from paretolab.common.pareto.population import Population
 from paretolab.common.pareto.pruning import FAR, shortfalls
@@ -18,37 +18,60 @@ LEAST_DISTANCE, SPREAD = 1e-4, 0.02
 
 
 class Infill:
+    """Each choice allows for the designs that are known, pending or chosen before it."""
+
     def __init__(
-        self, surrogate: Surrogate, known: Population, pending: Floats, candidates: Predictions
+        self,
+        surrogate: Surrogate,
+        outlook: Outlook,
+        known: Population,
+        pending: Floats,
+        front: Floats,
+        candidates: Predictions,
     ) -> None:
-        self._candidates, self._points = candidates, surrogate.encode(candidates.X).points
-        taken = surrogate.encode(np.vstack([known.X, pending])).points
-        squares = (np.square(taken).sum(axis=1) - 2 * self._points @ taken.T).min(axis=1)
-        self._is_new = squares + np.square(self._points).sum(axis=1) > LEAST_DISTANCE**2
-        self._reached = known.F[known.feasible & surrogate.usable]
+        """`front` are the objectives of feasible designs besides those that are `known`."""
+        self._encode, self._candidates = surrogate.encode, candidates
+        self._points = surrogate.encode(candidates.X).points
+        self._is_new = self._squares_from(np.vstack([known.X, pending])) > LEAST_DISTANCE**2
+        self._reached = np.vstack([front, known.F[known.feasible & surrogate.usable]])
         if len(pending):
-            coming = surrogate.predict(pending)
+            coming = surrogate.predict(pending, outlook)
             self._reached = np.vstack([self._reached, coming.F[coming.feasible]])
+        self._reached = self._reached[non_dominated(self._reached)]
         self._chosen: list[int] = []
 
-    def choose(self, count: int, rng: np.random.Generator) -> Floats:
-        """At most `count` designs."""
-        candidates = self._candidates
-        likely = np.flatnonzero(self._is_new & candidates.feasible)
+    def distances_from(self, X: Floats) -> Floats:
+        """Each candidate's from the nearest of these designs, as a root mean square."""
+        return np.asarray(np.sqrt(self._squares_from(X) / self._points.shape[1]))
+
+    def _squares_from(self, X: Floats) -> Floats:
+        points = self._encode(X).points
+        squares = (np.square(points).sum(axis=1) - 2 * self._points @ points.T).min(axis=1)
+        return np.asarray(np.maximum(squares + np.square(self._points).sum(axis=1), 0))
+
+    def choose(self, rows: Indices, count: int, radius: float, rng: np.random.Generator) -> Floats:
+        """At most `count` more designs, from these rows, which fill a region of this radius."""
+        spread = min(SPREAD, radius / 4)
+        candidates, before = self._candidates, len(self._chosen)
+        rows, total = rows[self._is_new[rows]], before + count
+        likely = rows[candidates.feasible[rows]]
         gaining = greatest_gains(
             candidates.F[likely], candidates.chance[likely], self._reached, count, rng
         )
-        self._add(likely[gaining], count, LEAST_DISTANCE)
-        ranked = _ranked(candidates.population, rng)
-        self._add(ranked, (count + len(self._chosen)) // 2, SPREAD)
-        early = _ranked(candidates.population[:EARLY_CANDIDATES], rng)
-        self._add(early[: EARLY_CANDIDATES // 4], count, SPREAD)
-        self._add(ranked, count, SPREAD)
-        self._add(ranked, count, LEAST_DISTANCE)
-        return candidates.X[self._chosen]
+        self._add(likely[gaining], total, LEAST_DISTANCE)
+        if len(self._chosen) < total and len(rows):
+            ranked = rows[_ranked(candidates.population[rows], rng)]
+            self._add(ranked, (total + len(self._chosen)) // 2, spread)
+            early = rows[_ranked(candidates.population[rows[:EARLY_CANDIDATES]], rng)]
+            self._add(early[: EARLY_CANDIDATES // 4], total, spread)
+            self._add(ranked, total, spread)
+            self._add(ranked, total, LEAST_DISTANCE)
+        chosen = candidates[np.array(self._chosen[before:], np.int64)]
+        self._reached = np.vstack([self._reached, chosen.F[chosen.feasible]])
+        return chosen.X
 
     def _add(self, rows: Indices, total: int, distance: float) -> None:
-        for row in rows[self._is_new[rows]].tolist():
+        for row in rows.tolist():
             if len(self._chosen) >= total:
                 break
             squares = np.square(self._points[self._chosen] - self._points[row]).sum(axis=1)

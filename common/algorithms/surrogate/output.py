@@ -8,8 +8,9 @@ from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProce
 from paretolab.common.algorithms.surrogate.warping import Warp, warps_for
 from paretolab.common.util.arrays import Floats, Indices
 
-# A constraint is predicted this many deviations worse than its mean.
-CAUTION = 0.5
+# A constraint is rough if its noise is more than the first share of its variance. An objective is
+# from the second, since the front spans little of that.
+ROUGH, SLIGHTLY_ROUGH = 0.01, 1e-4
 # A rough constraint is fitted again if this share of the designs, each left out, is misjudged.
 MISJUDGED = 0.1
 HUGE = 1e100  # values are capped here, so that their squares stay finite
@@ -25,13 +26,13 @@ class Output:
         # which would seem to put a poor design on the front.
         is_limit = np.sum(y <= y.min() + 1e-9 * np.ptp(y)) > 1
         self._floor = y.min() if is_limit else -np.inf
-        self._constant, self._process = y[0], None
+        self._constant, self.process = y[0], None
         self.left_out = y  # what each value is predicted to be from all the others
         if _varies(y, fitted):
             process = GaussianProcess(rows, y, fitted, variable_of, warps_for(y, is_constraint))
-            if is_constraint and process.is_rough:
+            if is_constraint and process.noise_share > ROUGH:
                 process = self._refined(process, rows, y, fitted, variable_of)
-            self._process, self.left_out = process, process.warp.inverse(process.left_out)
+            self.process, self.left_out = process, process.warp.inverse(process.left_out)
 
     def _refined(
         self,
@@ -50,24 +51,39 @@ class Output:
         if wrong <= MISJUDGED or abs(y).max() <= self._size or not _varies(bounded, fitted):
             return first
         second = GaussianProcess(rows, bounded, fitted, variable_of, [Warp()])
-        if second.is_rough:
+        if second.noise_share > ROUGH:
             second.resolve_detail()
         return second if _misjudged(second, y) < wrong else first
 
-    def lower_bound(self, rows: Features, deviations: float) -> Floats:
-        if not self._process:
-            return np.full(len(rows.points), self._constant)
-        mean, deviation = self._process.predict(rows)
-        bound = self._process.warp.inverse(mean - deviations * deviation)
-        return np.asarray(np.clip(bound, max(self._floor, -HUGE), HUGE))
+    def resolve_detail(self) -> None:
+        """For an objective that repeats exactly: take what seems noise for fine detail."""
+        if self.process and self.process.noise_share > SLIGHTLY_ROUGH:
+            self.process.resolve_detail()
 
-    def excess(self, rows: Features, tolerance: float | None) -> tuple[Floats, Floats]:
-        """By how much it is expected to be violated, for its size, and the chance that it holds."""
-        if not self._process:  # nothing tells one design from another
+    def lower_bound(self, rows: Features, deviations: float) -> Floats:
+        """The value that lies this many deviations below the mean."""
+        return np.asarray(self.lower_bounds(rows, [deviations])[0])
+
+    def lower_bounds(self, rows: Features, deviations: list[float]) -> Floats:
+        """A row of such values for each of these deviations."""
+        if not self.process:
+            return np.full((len(deviations), len(rows.points)), self._constant)
+        mean, deviation = self.process.predict(rows)
+        bounds = self.process.warp.inverse(mean - np.outer(deviations, deviation))
+        return np.asarray(np.clip(bounds, max(self._floor, -HUGE), HUGE))
+
+    def excess(
+        self, rows: Features, tolerance: float | None, caution: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """By how much it is expected to be violated, for its size, and the chance that it holds.
+
+        It is expected `caution` deviations worse than its mean.
+        """
+        if not self.process:  # nothing tells one design from another
             return np.zeros(len(rows.points)), np.ones(len(rows.points))
-        warp, (mean, deviation) = self._process.warp, self._process.predict(rows)
+        warp, (mean, deviation) = self.process.warp, self.process.predict(rows)
         if tolerance is None:
-            expected = warp.inverse(mean + CAUTION * deviation)
+            expected = warp.inverse(mean + caution * deviation)
             chance = ndtr((warp(np.zeros(1)) - mean) / deviation)
         else:
             expected, chance = abs(warp.inverse(mean)) - tolerance / 2, np.ones(len(mean))

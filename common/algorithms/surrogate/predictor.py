@@ -1,5 +1,7 @@
 """Predicts a design's objectives and constraints, and whether it can be evaluated at all."""
 
+from typing import NamedTuple
+
 import numpy as np
 from msgspec.structs import astuple, replace
 
@@ -13,23 +15,34 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-# Predictions draw on the first number of designs, and hyperparameters on the second.
-TRAINING_ROWS, FITTED_ROWS = 240, 100
+# Predictions draw on so many designs, and hyperparameters on fewer. To bound the time, both fall
+# as the outputs to be modelled grow between these numbers.
+OUTPUTS, TRAINING_ROWS, FITTED_ROWS = (2, 8), (340, 220), (160, 100)
 FEWEST_ROWS, RECENT_ROWS = 3, 30
 # Further constraints share one process, for the worst of them.
 MOST_CONSTRAINTS = 12
-# Objectives are predicted this many deviations better than their means, which explores.
-OPTIMISM = 0.3
+
+
+class Outlook(NamedTuple):
+    """How predictions lean, in deviations from their means."""
+
+    optimism: float  # objectives are this much better, which explores
+    caution: float  # constraints are this much worse
+    slack: float = 0.0  # the violation that counts as none
+
+
+MEAN, USUAL, BOLD = Outlook(0.0, 0.0), Outlook(0.3, 0.5), Outlook(1.5, -1.5)
 
 
 class Predictions(Population, frozen=True, eq=False):
     """`G` and `outputs` are empty, and `violation` includes the expectation of a failure."""
 
     chance: Floats  # that a design works and is feasible
+    deviations: Floats  # of the objectives, in their own units
 
     @property
     def population(self) -> Population:
-        return Population(*astuple(self)[:-1])
+        return Population(*astuple(self)[:-2])
 
 
 class Surrogate:
@@ -53,31 +66,34 @@ class Surrogate:
         self, spec: Spec, space: Space, known: Population, usable: Mask, rng: np.random.Generator
     ) -> None:
         self.usable = usable  # the rows that have every value, and no penalty
+        outputs = len(spec.objectives) + int((spec.excess(known.G) > 0).any(axis=0).sum())
+        most_trained = int(np.interp(outputs, OUTPUTS, TRAINING_ROWS))
+        most_fitted = int(np.interp(outputs, OUTPUTS, FITTED_ROWS))
         # Designs that stopped at a violated constraint still teach where that one holds.
         is_cut_short = known.lacks_objectives & ~known.failed
-        cut_short = known[is_cut_short][-TRAINING_ROWS // 2 :]
-        training, failed = known[usable], known.X[~usable & ~is_cut_short][-TRAINING_ROWS // 2 :]
-        training = training[_representatives(training, TRAINING_ROWS, rng)]
+        cut_short = known[is_cut_short][-most_trained // 2 :]
+        training, failed = known[usable], known.X[~usable & ~is_cut_short][-most_trained // 2 :]
+        training = training[_representatives(training, most_trained, rng)]
         self.encode = Encoder(space, np.vstack([training.X, failed, cut_short.X]))
         rows, variable_of = self.encode(training.X), self.encode.variable_of
-        fitted = _representatives(training, FITTED_ROWS, rng)
-        self._objectives = [Output(rows, y, fitted, variable_of, False) for y in training.F.T]
-        self._constraints = []
+        fitted = _representatives(training, most_fitted, rng)
+        self.objectives = [Output(rows, y, fitted, variable_of, False) for y in training.F.T]
+        self.constraints: list[tuple[Output, float | None]] = []  # with equalities' tolerances
         both = join([training, cut_short])
         for y, tolerance in _violated_constraints(spec, both.G):
             has, some = np.flatnonzero(~np.isnan(y)), fitted
             if len(has) > len(training):
-                some = np.sort(rng.permutation(len(has))[:FITTED_ROWS])
+                some = np.sort(rng.permutation(len(has))[:most_fitted])
             output = Output(self.encode(both.X[has]), y[has], some, variable_of, True)
-            self._constraints.append((output, tolerance))
+            self.constraints.append((output, tolerance))
         self._failure = None
         if len(failed):
             labels = np.append(np.full(len(training), -1.0), np.ones(len(failed)))
-            some = len(training) + rng.permutation(len(failed))[: FITTED_ROWS // 2]
-            fitted = np.append(rng.permutation(fitted)[: FITTED_ROWS - len(some)], some)
+            some = len(training) + rng.permutation(len(failed))[: most_fitted // 2]
+            fitted = np.append(rng.permutation(fitted)[: most_fitted - len(some)], some)
             rows = self.encode(np.vstack([training.X, failed]))
             self._failure = Output(rows, labels, fitted, variable_of, True)
-            self._constraints.append((self._failure, None))
+            self.constraints.append((self._failure, None))
         self.error = self._error(training)
 
     def _error(self, training: Population) -> float:
@@ -87,19 +103,24 @@ class Surrogate:
             np.ptp(training.F[best_first(training, RECENT_ROWS)], axis=0),
             np.ptp(np.quantile(recent, [0.25, 0.5], axis=0), axis=0),
         )
-        left_out = np.column_stack([each.left_out[-RECENT_ROWS:] for each in self._objectives])
+        left_out = np.column_stack([each.left_out[-RECENT_ROWS:] for each in self.objectives])
         errors = abs(left_out - recent) / np.clip(np.where(spread > 0, spread, HUGE), 0, HUGE)
         return float(np.median(errors.max(axis=1)))
 
-    def predict(self, X: Floats, optimistic: bool = True) -> Predictions:
-        rows, deviations = self.encode(X), OPTIMISM if optimistic else 0.0
-        F = np.column_stack([each.lower_bound(rows, deviations) for each in self._objectives])
+    def predict(self, X: Floats, outlook: Outlook = USUAL) -> Predictions:
+        """What these designs would give."""
+        rows = self.encode(X)
+        leanings = [outlook.optimism, -1.0, 0.0]
+        F, worse, mean = np.dstack([each.lower_bounds(rows, leanings) for each in self.objectives])
         violation, chance = np.zeros(len(X)), np.ones(len(X))
-        for output, tolerance in self._constraints:
-            excess, holds = output.excess(rows, tolerance)
+        for output, tolerance in self.constraints:
+            excess, holds = output.excess(rows, tolerance, outlook.caution)
             violation, chance = violation + excess, chance * holds
+        if outlook.caution < 0:  # whatever may be feasible is taken to be
+            violation, chance = np.maximum(violation - outlook.slack, 0), np.ones(len(X))
         nothing, status = F[:, :0], np.full(len(X), Status.OK.value)
-        return Predictions(np.arange(len(X)), X, F, nothing, nothing, status, violation, chance)
+        ids, deviations = np.arange(len(X)), worse - mean
+        return Predictions(ids, X, F, nothing, nothing, status, violation, chance, deviations)
 
     def rules_out(self, X: Floats) -> Mask:
         """The designs that will probably fail."""

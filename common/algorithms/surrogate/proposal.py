@@ -1,6 +1,7 @@
-"""Breeds many candidates on the surrogate, and proposes those that are worth an evaluation."""
+"""Proposes the candidates that are worth an evaluation, for each source its own."""
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
@@ -8,51 +9,59 @@ from threadpoolctl import ThreadpoolController
 
 from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.auto.survival import best_first
+from paretolab.common.algorithms.surrogate import candidates
 from paretolab.common.algorithms.surrogate.infill import Infill
-from paretolab.common.algorithms.surrogate.predictor import Predictions, Surrogate
-from paretolab.common.algorithms.task import Offspring, Task
+from paretolab.common.algorithms.surrogate.predictor import BOLD, MEAN, USUAL, Surrogate
+from paretolab.common.algorithms.surrogate.sources import RADII, Source
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.util.arrays import Floats, Indices, Mask
+from paretolab.common.util.arrays import Floats, Indices
 
-CANDIDATES = 100  # in each generation
-# As the surrogate's error grows between these two, its share and its generations fall.
-ERRORS, SHARES, GENERATIONS = (0.15, 0.45), (1.0, 0.1), (14, 2)
+# As the surrogate's error grows between these two, fewer generations are bred on it.
+ERRORS, GENERATIONS, BOLD_GENERATIONS = (0.15, 0.45), (14, 2), 4
+# Descents for each design from a trust region, but at least and at most these many.
+DESCENTS, FEWEST_DESCENTS, MOST_DESCENTS = 2, 10, 100
+LONGEST_DESCENT = 0.25
+LET_PASS = 12  # of the known designs, by the eased limits
+# Every region holds what is predicted to within this share of the best designs' span.
+SURE = 0.001
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What a proposal builds on."""
+
+    history: Population
+    pending: Floats  # the designs that are being evaluated
+    front: Floats  # the objectives of further designs on the front, for which it has no room
 
 
 def propose(
-    outer: Auto,
-    known: Population,
-    pending: Floats,
-    children: Floats,
-    offered: Mask,
-    rng: np.random.Generator,
+    outer: Auto, knowledge: Knowledge, children: Floats, sources: Indices, rng: np.random.Generator
 ) -> Floats:
-    """The children, with some or all of those offered replaced. `pending` are being evaluated."""
-    spec, settings = outer.spec, outer.settings
+    """The plainly bred children, with the surrogate's designs in place of its sources' share."""
+    spec, settings, history = outer.spec, outer.settings, knowledge.history
+    if not sources.any() and not history.failed.any():
+        return children
     # Threads would split sums differently, and the front would depend on their number.
     with _thread_pools().limit(limits=1), np.errstate(over="ignore"):
-        inner = replace(settings, population=CANDIDATES, seed=int(rng.integers(2**62)))
+        inner = replace(settings, population=candidates.GENERATION, seed=int(rng.integers(2**62)))
         breeder = Auto(spec, replace(inner, options={**settings.options, "relax": False}))
         breeder.admissibility = outer.admissibility
-        if not (surrogate := Surrogate.fit(spec, breeder.space, known, rng)):
+        if not (surrogate := Surrogate.fit(spec, breeder.space, history, rng)):
             return children
-        count = int(np.interp(surrogate.error, ERRORS, SHARES) * offered.sum() + rng.random())
-        doomed = surrogate.rules_out(children)
-        count = max(count, doomed.sum())
-        places = _order_of_replacement(doomed, offered, rng)
-        generations = round(np.interp(surrogate.error, ERRORS, GENERATIONS))
-        generations = max(generations, 3 * count // CANDIDATES)
-        candidates = _evolve(breeder, surrogate, known[surrogate.usable], generations, rng)
         if settings.noisy:  # its best values are lucky draws, which no candidate would seem to beat
-            known = replace(known, F=surrogate.predict(known.X, optimistic=False).F)
-        chosen = Infill(surrogate, known, pending, candidates).choose(count, rng)
-    children[places[: len(chosen)]] = chosen
+            history = replace(history, F=surrogate.predict(history.X, MEAN).F)
+            knowledge = Knowledge(history, knowledge.pending, knowledge.front[:0])
+        else:
+            for output in surrogate.objectives:
+                output.resolve_detail()
+        is_doomed = (sources == Source.PLAIN) & surrogate.rules_out(children)
+        sources = np.where(is_doomed, Source.ANYWHERE, sources)
+        _choose_trusted(breeder, surrogate, knowledge, children, sources, rng)
+        pending = np.vstack([knowledge.pending, children[np.isin(sources, [*RADII])]])
+        knowledge = Knowledge(knowledge.history, pending, knowledge.front)
+        _choose_bold(breeder, surrogate, knowledge, children, sources, rng)
     return children
-
-
-def _order_of_replacement(doomed: Mask, offered: Mask, rng: np.random.Generator) -> Indices:
-    """The children that will probably fail come first and those offered next, shuffled."""
-    return np.argsort(rng.random(len(doomed)) - offered - 2 * doomed)
 
 
 @functools.cache
@@ -60,21 +69,70 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _evolve(
+def _choose_bold(
     breeder: Auto,
     surrogate: Surrogate,
-    known: Population,
-    generations: int,
+    knowledge: Knowledge,
+    children: Floats,
+    sources: Indices,
     rng: np.random.Generator,
-) -> Predictions:
-    """Every candidate, in the order of their generations."""
-    state = breeder.start(surrogate.predict(known.X[best_first(known, CANDIDATES)]).population)
-    candidates = []
-    for generation in range(generations):
-        group = breeder.mating_group(state, CANDIDATES, rng)
-        # As in the second half of a run, since the parents are good already.
-        spent, budget = (generations + generation) * CANDIDATES, 2 * generations * CANDIDATES
-        task = Task(0, CANDIDATES, generation, 0, spent, budget, group)
-        candidates.append(surrogate.predict(breeder.next_designs(task)))
-        state = breeder.merge(state, [Offspring(task, candidates[-1].population)])
-    return join(candidates)
+) -> None:
+    """While no design is feasible, the limits are eased so far that a dozen would pass.
+
+    Seeking the least violation alone would draw the whole search to one spot.
+    """
+    if not len(places := np.flatnonzero(sources == Source.BOLD)):
+        return
+    known, outlook = knowledge.history, BOLD
+    if not known.feasible.any():
+        violation = np.where(surrogate.usable, surrogate.predict(known.X, BOLD).violation, np.inf)
+        slack = np.sort(violation[surrogate.usable])[:LET_PASS][-1]
+        known = replace(known, violation=np.maximum(violation - slack, 0))
+        outlook = BOLD._replace(slack=slack)
+    generations = max(BOLD_GENERATIONS, 3 * len(places) // candidates.GENERATION)
+    usable = known[surrogate.usable]
+    best = usable.X[best_first(usable, candidates.GENERATION)]
+    # The latest pending designs are the best that a longer search on the surrogate has found.
+    parents = np.vstack([best, knowledge.pending[-candidates.GENERATION :]])
+    pool = candidates.evolved(breeder, surrogate, outlook, parents, generations, rng)
+    infill = Infill(surrogate, outlook, known, knowledge.pending, knowledge.front, pool)
+    chosen = infill.choose(np.arange(len(pool)), len(places), np.inf, rng)
+    children[places[: len(chosen)]] = chosen
+
+
+def _choose_trusted(
+    breeder: Auto,
+    surrogate: Surrogate,
+    knowledge: Knowledge,
+    children: Floats,
+    sources: Indices,
+    rng: np.random.Generator,
+) -> None:
+    """The trust regions lie around the best designs.
+
+    The smallest chooses first, since a larger one's promises are less often kept.
+    """
+    counts = np.bincount(sources, minlength=len(Source))[[*RADII]]
+    if not counts.any():
+        return
+    usable = knowledge.history[surrogate.usable]
+    anchors = usable[best_first(usable, candidates.GENERATION)]
+    generations = round(np.interp(surrogate.error, ERRORS, GENERATIONS))
+    generations = max(generations, 3 * counts.sum() // candidates.GENERATION)
+    descents = np.where(counts, np.clip(DESCENTS * counts, FEWEST_DESCENTS, MOST_DESCENTS), 0)
+    radii = np.repeat(np.minimum([*RADII.values()], LONGEST_DESCENT), descents)
+    radii *= rng.uniform(0.4, 1, len(radii))
+    pool = join(
+        [
+            candidates.evolved(breeder, surrogate, USUAL, anchors.X, generations, rng),
+            candidates.nearby(breeder, surrogate, usable, radii, rng),
+        ]
+    )
+    infill = Infill(surrogate, USUAL, knowledge.history, knowledge.pending, knowledge.front, pool)
+    span = np.ptp(anchors.F[: candidates.MOST_PARENTS], axis=0)
+    is_sure = (pool.deviations <= SURE * span).all(axis=1)
+    steps = np.where(is_sure, 0.0, infill.distances_from(anchors.X))
+    for source, radius in RADII.items():
+        if len(places := np.flatnonzero(sources == source)):
+            chosen = infill.choose(np.flatnonzero(steps <= radius), len(places), radius, rng)
+            children[places[: len(chosen)]] = chosen
