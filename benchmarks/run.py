@@ -18,6 +18,7 @@ BENCHMARKS = {
     "footprint": "timing/footprint.py",
     "async": "timing/unequal_pcs.py",
     "guided": "timing/guided_async.py",
+    "timed": "timing/short_night.py",
     "thousand": "timing/thousand_slots.py",
     "latency": "timing/latency.py",
     "cheap": "timing/cheap_problems.py",
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "memory": "timing/server_memory.py",
     "quality": "quality.py",
     "surrogate": "surrogate.py",
+    "night": "night.py",
 }
 
 

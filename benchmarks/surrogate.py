@@ -39,6 +39,11 @@ SETS = {
 }
 
 
+def kept_path(folder: Path, name: str) -> Path:
+    """The file with a problem's kept results."""
+    return folder / f"{name.replace(',', '').replace(' ', '-')}.json"
+
+
 def measured(F: Floats, seconds: float, budget: int, front: Floats) -> dict[str, Any]:
     """None stands for nothing feasible, or for a run that did not get so far."""
     found = [
@@ -63,7 +68,7 @@ def run_ours(case: Case, budget: int, seed: int) -> tuple[Floats, float]:
 
 def measure(name: str, make_case: Any, budgets: list[int], folder: Path, peers: list[str]) -> Runs:
     """Our runs and the kept ones, to which those of `peers` are added where they are missing."""
-    path = folder / f"{name.replace(',', '').replace(' ', '-')}.json"
+    path = kept_path(folder, name)
     kept = json.loads(path.read_bytes()) if path.exists() else {"peers": {}}
     with np.errstate(divide="ignore"):
         case = make_case()

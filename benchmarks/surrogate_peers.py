@@ -72,7 +72,8 @@ def _python_with(library: str) -> Path:
     return python
 
 
-def _result(evaluate: Callable[[Floats], Evaluations], spec: Spec, design: Floats) -> Any:
+def result_of(evaluate: Callable[[Floats], Evaluations], spec: Spec, design: Floats) -> Any:
+    """As a peer is told it: the objectives and the constraints, or None for a failure."""
     row = spec.population(evaluate(design[None]))
     return None if row.lacks_objectives[0] else [row.F[0].tolist(), spec.excess(row.G)[0].tolist()]
 
@@ -89,32 +90,43 @@ def _evaluator(case: Case) -> Iterator[Callable[[Floats], Evaluations]]:
             yield dry_run.evaluate
 
 
+def describe(name: str, spec: Spec, seed: int) -> dict[str, Any]:
+    """What a peer is told of its task before it starts."""
+    space = Space(spec.variables)
+    kinds = np.full(len(space), "real", object)
+    kinds[space.discrete], kinds[space.choices] = "integer", "choice"
+    bounds = space.to_search(np.array([space.lower, space.upper])).tolist()
+    task = {"peer": name, "seed": seed, "variables": list(zip(kinds, *bounds, strict=True))}
+    return task | {"objectives": len(spec.objectives), "constraints": len(spec.constraints)}
+
+
+@contextlib.contextmanager
+def talking_to(library: str, script: str, task: dict[str, Any]) -> Iterator[psutil.Popen]:
+    """A peer's process, on one thread, which has been told its task."""
+    command = [_python_with(library), Path(__file__).with_name("peers") / script]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with psutil.Popen(command, env=one_thread, **pipes) as peer:
+        print(json.dumps(task), file=peer.stdin, flush=True)
+        try:
+            yield peer
+        finally:
+            peer.kill()
+
+
 def run_peer(name: str, case: Case, budget: int, seed: int) -> tuple[Floats, float]:
     """Each evaluation's minimised objectives, NaN unless feasible, and the peer's own CPU time.
 
     There are fewer rows than the budget if the peer crashed or ran out of time.
     """
-    spec, space, library = (
-        case.problem.spec,
-        Space(case.problem.spec.variables),
-        METHODS[name].library,
-    )
-    kinds = np.full(len(space), "real", object)
-    kinds[space.discrete], kinds[space.choices] = "integer", "choice"
-    bounds = space.to_search(np.array([space.lower, space.upper])).tolist()
-    task = {"peer": name, "budget": budget, "seed": seed}
-    task |= {"objectives": len(spec.objectives), "constraints": len(spec.constraints)}
-    task |= {"variables": list(zip(kinds, *bounds, strict=True))}
-    command = [_python_with(library), Path(__file__).with_name("peers") / f"with_{library}.py"]
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    spec, space = case.problem.spec, Space(case.problem.spec.variables)
+    library, task = METHODS[name].library, describe(name, spec, seed) | {"budget": budget}
     rows, times, nothing = [], [], [np.nan] * len(spec.objectives)
-    with psutil.Popen(command, env=one_thread, **pipes) as peer, _evaluator(case) as evaluate:
-        print(json.dumps(task), file=peer.stdin, flush=True)
+    with talking_to(library, f"with_{library}.py", task) as peer, _evaluator(case) as evaluate:
         for line in peer.stdout:
             times.append(sum(peer.cpu_times()[:2]))
             results = [
-                _result(evaluate, spec, x) for x in space.to_designs(np.array(json.loads(line)))
+                result_of(evaluate, spec, x) for x in space.to_designs(np.array(json.loads(line)))
             ]
             rows += [
                 each[0] if each and max(each[1], default=0) <= 0 else nothing for each in results
@@ -122,6 +134,5 @@ def run_peer(name: str, case: Case, budget: int, seed: int) -> tuple[Floats, flo
             if len(rows) >= budget or times[-1] > MOST_SECONDS:
                 break
             print(json.dumps(results), file=peer.stdin, flush=True)
-        peer.kill()
     # From its first request, which leaves out the time of its imports.
     return np.reshape(rows[:budget], (-1, len(nothing))), times[-1] - times[0] if times else 0.0

@@ -4,35 +4,43 @@ import optuna
 from channel import TASK, evaluate
 
 
-def suggest(trial, name, kind, lower, upper):
+def suggest(trial):
+    return [_suggest(trial, f"x{n}", *variable) for n, variable in enumerate(TASK["variables"])]
+
+
+def _suggest(trial, name, kind, lower, upper):
     if kind == "choice":
         return trial.suggest_categorical(name, range(int(upper) + 1))
     return (trial.suggest_int if kind == "integer" else trial.suggest_float)(name, lower, upper)
 
 
-def main():
+def study_for_task():
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     shared = {"seed": TASK["seed"]}
     if TASK["constraints"]:
         shared["constraints_func"] = lambda trial: trial.user_attrs["G"]
     if TASK["peer"] == "Optuna GP":
-        sampler, batch = optuna.samplers.GPSampler(deterministic_objective=True, **shared), 1
+        sampler = optuna.samplers.GPSampler(deterministic_objective=True, **shared)
     else:
         sampler = optuna.samplers.TPESampler(multivariate=True, constant_liar=True, **shared)
-        batch = TASK["budget"] // 20
-    study = optuna.create_study(directions=["minimize"] * TASK["objectives"], sampler=sampler)
+    return optuna.create_study(directions=["minimize"] * TASK["objectives"], sampler=sampler)
+
+
+def tell(study, trial, result):
+    if result is None:
+        study.tell(trial, state=optuna.trial.TrialState.FAIL)
+    else:
+        trial.set_user_attr("G", result[1])
+        study.tell(trial, result[0])
+
+
+def main():
+    study = study_for_task()
+    batch = 1 if TASK["peer"] == "Optuna GP" else TASK["budget"] // 20
     for _ in range(TASK["budget"] // batch):
         trials = [study.ask() for _ in range(batch)]
-        points = [
-            [suggest(trial, f"x{n}", *variable) for n, variable in enumerate(TASK["variables"])]
-            for trial in trials
-        ]
-        for trial, result in zip(trials, evaluate(points), strict=True):
-            if result is None:
-                study.tell(trial, state=optuna.trial.TrialState.FAIL)
-            else:
-                trial.set_user_attr("G", result[1])
-                study.tell(trial, result[0])
+        for trial, result in zip(trials, evaluate([*map(suggest, trials)]), strict=True):
+            tell(study, trial, result)
 
 
 if __name__ == "__main__":

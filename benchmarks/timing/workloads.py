@@ -1,4 +1,4 @@
-"""ZDT1 at several costs."""
+"""Test problems at several costs."""
 
 import os
 import random
@@ -25,11 +25,17 @@ def computing(x: NDArray[np.float64]) -> tuple[float, float]:
     return zdt1(x)
 
 
-def erratic(x: NDArray[np.float64]) -> tuple[float, float]:
-    """Sleeps for a log-normal time, around this PC's MEDIAN_SECONDS."""
-    time.sleep(float(os.environ["MEDIAN_SECONDS"]) * random.lognormvariate(0, 0.5))
-    return zdt1(x)
+def erratic(name: str, variables: int) -> pl.Problem:
+    """A built-in problem that sleeps for a log-normal time, around this PC's MEDIAN_SECONDS."""
+    quick = pl.get_problem(name, variables=variables)
+
+    def function(x: NDArray[np.float64]) -> NDArray[np.float64]:
+        time.sleep(float(os.environ["MEDIAN_SECONDS"]) * random.lognormvariate(0, 0.5))
+        return quick.evaluate([x])[0][0]
+
+    return pl.Problem(function, bounds=quick.bounds, objectives=len(quick.spec.objectives))
 
 
 cpu_bound = pl.Problem(computing, bounds=BOX, objectives=2)
-unequal = pl.Problem(erratic, bounds=BOX, objectives=2)
+unequal = erratic("zdt1", 30)
+unequal_zdt3, unequal_dtlz2 = erratic("zdt3", 10), erratic("dtlz2", 10)

@@ -48,7 +48,8 @@ def test_the_readmes_commands_run_on_its_own_problem(lab):
     for arguments in commands("README.md"):
         if arguments[0] == "server":
             client = lab.client()
-            lab.run(*arguments, "--bind", lab.address)
+            # The night is cut short by a count.
+            lab.run(*arguments, "--bind", lab.address, "--evaluations", 200)
             client.finish()
         elif arguments[0] not in ("client", "scaling"):
             lab.run(*arguments)
