@@ -311,6 +311,11 @@ class Blame:
         """Whether any design waits for a verdict or for another try."""
         return bool(self._held)
 
+    @property
+    def failures_before_any_success(self) -> int:
+        """How many designs wait for a verdict while nothing has ever worked."""
+        return 0 if self._probe_designs else len(self._held)
+
     def holds(self, id: int) -> bool:
         """Whether this design does, and so must stay out of the queue."""
         return id in self._held

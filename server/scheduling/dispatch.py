@@ -22,6 +22,7 @@ from paretolab.server.scheduling.supply import Supply
 # An order is never repeated to gain less than this.
 STRAGGLER_SECONDS, FIT_STRAGGLER_SECONDS = 0.5, 5.0
 MOST_COPIES = 3
+FAILURES_PER_SLOT = 3
 # A probe's id lies this far beyond the run's, where no result can be taken for one of its own.
 PROBE_IDS = 1_000_000
 
@@ -50,7 +51,10 @@ class Dispatcher:
         """Have the search issue what it can. Without rounds: just enough to keep slots fed."""
         ledger, sizer = self._ledger, self.sizer
         ledger.caching = not self._search.settings.noisy and (self._has_repeats or not sizer.fast)
-        ledger.open_jobs(self.supply.wanted(now))
+        # Such failures are only judged when nothing is out, so the supply has to end somewhere.
+        most = max(self._search.settings.population, FAILURES_PER_SLOT * self.registry.slots)
+        looks_broken = self._blame.failures_before_any_success >= most
+        ledger.open_jobs(0 if looks_broken else self.supply.wanted(now))
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
         """The most urgent order for one of the client's slots, if there is any."""

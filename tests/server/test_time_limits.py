@@ -187,3 +187,24 @@ def test_mishaps_do_not_stop_it_short_of_its_time(seed):
     lab.switch_on(4)
     lab.run()
     assert 54 < lab.search.stopping.elapsed < 62 and max(lab.store.recorded.values()) == 1
+
+
+@pytest.mark.parametrize("slots", [1, 8, 200])
+@pytest.mark.parametrize("given", [{}, {"surrogate": True}, {"surrogate": False}])
+def test_a_simulator_that_never_works_does_not_use_up_the_night(slots, given):
+    problem = pl.Problem(lambda x: 1 // 0, bounds=([0], [1]), objectives=1)
+    lab = lab_for(1, problem=problem, max_time="10h", **given)
+    lab.switch_on(slots)
+    with pytest.raises(pl.RunError, match="all failed"):
+        for until in range(5, 200, 5):
+            lab.run(until=until)
+            lab.scheduler.giving_up.if_all_fail()
+
+
+def test_quick_failures_leave_no_slot_idle_before_the_first_result():
+    problem = pl.Problem(lambda x: 1 // int(x[0] < 0.5), bounds=([0], [1]), objectives=1)
+    lab = lab_for(3600, problem=problem, max_time="10h")
+    lab.failure_seconds = 0.1
+    lab.switch_on(300)
+    lab.run(until=30)
+    assert busy(lab) == 300

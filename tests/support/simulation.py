@@ -78,6 +78,7 @@ class SimulatedLab:
         self.scheduler = Scheduler(self.ledger, ClientQuorum())
         self.now, self.pcs, self.log = 0.0, {}, []
         self.tick_seconds, self.breeding_seconds = 1.0, 0.001
+        self.failure_seconds = None  # if a design fails sooner than it would finish
         self.outage_until, self.outage_reason = 0.0, "no licence"
         self.troubles = ["outage", "full disk"]  # those that are yet to strike
         self.fails_at_once, self.calls = seed % 2 == 0, 0
@@ -136,6 +137,8 @@ class SimulatedLab:
         for outcome in report.outcomes:
             times = outcome.batch.seconds
             times[:] = [pc.slowness * self.duration(self.rng) for _ in times]
+            if self.failure_seconds:
+                times[outcome.batch.failed] = self.failure_seconds
             if self.now < self.outage_until and self.fails_at_once:
                 times /= 1000
             seconds += times.sum()
