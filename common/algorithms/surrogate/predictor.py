@@ -52,7 +52,7 @@ class Surrogate:
     ) -> "Surrogate | None":
         """`known` is in the order of evaluation. None if there is too little to learn from."""
         usable = ~known.lacks_objectives
-        if usable.sum() < FEWEST_ROWS and not known.feasible.any():  # only constraints can guide
+        if usable.sum() < FEWEST_ROWS:  # only constraints can guide
             usable = np.asarray(np.isfinite(known.G).all(axis=1)) & ~known.failed
             status = np.where(usable, Status.OK.value, known.status)
             known = replace(known, F=np.where(usable[:, None], 0.0, known.F), status=status)
@@ -65,6 +65,7 @@ class Surrogate:
     def __init__(
         self, spec: Spec, space: Space, known: Population, usable: Mask, rng: np.random.Generator
     ) -> None:
+        self.known = known  # with objectives of 0 while only constraints can guide
         self.usable = usable  # the rows that have every value, and no penalty
         outputs = len(spec.objectives) + int((spec.excess(known.G) > 0).any(axis=0).sum())
         most_trained = int(np.interp(outputs, OUTPUTS, TRAINING_ROWS))

@@ -49,8 +49,9 @@ def propose(
         breeder.admissibility = outer.admissibility
         if not (surrogate := Surrogate.fit(spec, breeder.space, history, rng)):
             return children
+        knowledge = Knowledge(surrogate.known, knowledge.pending, knowledge.front)
         if settings.noisy:  # its best values are lucky draws, which no candidate would seem to beat
-            history = replace(history, F=surrogate.predict(history.X, MEAN).F)
+            history = replace(surrogate.known, F=surrogate.predict(history.X, MEAN).F)
             knowledge = Knowledge(history, knowledge.pending, knowledge.front[:0])
         else:
             for output in surrogate.objectives:
