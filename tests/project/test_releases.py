@@ -175,8 +175,13 @@ def test_a_released_runs_result_is_its_front_and_reading_changes_nothing(tmp_pat
     assert before == {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+# False still keeps the rounds, and so does the new default wherever a run can repeat.
+NEW_DEFAULTS = {"*asynchronous=False": "*asynchronous=None"}
+
+
 def assert_still_takes(function, released):
     now = parameters_of(function)
+    released = [NEW_DEFAULTS.get(each, each) for each in released]
     positional = [each for each in released if not each.startswith("*")]
     assert now[: len(positional)] == positional
     assert set(now) >= set(released)
