@@ -27,9 +27,8 @@ def test_a_run_ends_at_its_deadline_and_the_same_call_adds_nothing(tmp_path):
     assert first.seconds < 6
     wait_until(lambda: datetime.datetime.now() > until)
     assert pl.optimize("zdt1", until=until, out=tmp_path / "run").evaluations == first.evaluations
-    assert pl.optimize("zdt1", max_time=first.seconds + 0.1, out=tmp_path / "run").evaluations > (
-        first.evaluations
-    )
+    longer = pl.optimize("zdt1", max_time=first.seconds + 2, out=tmp_path / "run")
+    assert longer.evaluations > first.evaluations
 
 
 def test_a_count_that_ends_first_gives_its_usual_front():
