@@ -38,7 +38,7 @@ class Starts:
 
 
 @dataclass(frozen=True)
-class Limit:
+class OutputLimit:
     """An output that the descents keep below their `bounds`, or at them, or that some minimise."""
 
     paths: Paths
@@ -75,7 +75,7 @@ class Steps:
     They carry over from step to step, so a few sweeps will do.
     """
 
-    def __init__(self, limits: list[Limit], count: int) -> None:
+    def __init__(self, limits: list[OutputLimit], count: int) -> None:
         self._limits = limits
         self._multipliers = np.zeros((len(limits), count))
         self._gain = np.ones(count)
@@ -110,7 +110,7 @@ class Steps:
         return _at_most(step, length)
 
 
-def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> list[Limit]:
+def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> list[OutputLimit]:
     count, limits = len(starts.X), []
     spreads = np.interp(starts.radii, RADII, OBJECTIVE_SPREADS)
     for column, output in enumerate(surrogate.objectives):
@@ -120,7 +120,7 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
                 targets = process.warp(np.clip(starts.targets[:, column], lowest, highest))
             is_minimised = starts.minimised == column
             bounds = np.where(is_minimised, np.inf, np.fmax(targets, process.range[0]))
-            limits.append(Limit(Paths(process, spreads, rng), bounds, is_minimised))
+            limits.append(OutputLimit(Paths(process, spreads, rng), bounds, is_minimised))
     rows = surrogate.encode(starts.X)
     for output, tolerance in surrogate.constraints:
         if process := output.process:
@@ -128,7 +128,7 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
             margins = np.zeros(count) if is_equality else USUAL.caution * process.predict(rows)[1]
             paths = Paths(process, np.full(count, CONSTRAINT_SPREAD), rng)
             bounds = process.warp(np.zeros(1)) - margins
-            limits.append(Limit(paths, bounds, np.zeros(count, bool), is_equality))
+            limits.append(OutputLimit(paths, bounds, np.zeros(count, bool), is_equality))
     return limits
 
 

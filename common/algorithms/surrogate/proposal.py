@@ -12,7 +12,7 @@ from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate import candidates
 from paretolab.common.algorithms.surrogate.infill import Infill
 from paretolab.common.algorithms.surrogate.predictor import BOLD, MEAN, USUAL, Surrogate
-from paretolab.common.algorithms.surrogate.sources import RADII, Source
+from paretolab.common.algorithms.surrogate.sources import RADII, DesignSource
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Floats, Indices
 
@@ -56,8 +56,8 @@ def propose(
         else:
             for output in surrogate.objectives:
                 output.resolve_detail()
-        is_doomed = (sources == Source.PLAIN) & surrogate.rules_out(children)
-        sources = np.where(is_doomed, Source.ANYWHERE, sources)
+        is_doomed = (sources == DesignSource.PLAIN) & surrogate.rules_out(children)
+        sources = np.where(is_doomed, DesignSource.ANYWHERE, sources)
         _choose_trusted(breeder, surrogate, knowledge, children, sources, rng)
         pending = np.vstack([knowledge.pending, children[np.isin(sources, [*RADII])]])
         knowledge = Knowledge(knowledge.history, pending, knowledge.front)
@@ -82,7 +82,7 @@ def _choose_bold(
 
     Seeking the least violation alone would draw the whole search to one spot.
     """
-    if not len(places := np.flatnonzero(sources == Source.BOLD)):
+    if not len(places := np.flatnonzero(sources == DesignSource.BOLD)):
         return
     known, outlook = knowledge.history, BOLD
     if not known.feasible.any():
@@ -113,7 +113,7 @@ def _choose_trusted(
 
     The smallest chooses first, since a larger one's promises are less often kept.
     """
-    counts = np.bincount(sources, minlength=len(Source))[[*RADII]]
+    counts = np.bincount(sources, minlength=len(DesignSource))[[*RADII]]
     if not counts.any():
         return
     usable = knowledge.history[surrogate.usable]

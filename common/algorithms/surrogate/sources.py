@@ -7,7 +7,7 @@ import numpy as np
 from paretolab.common.util.arrays import Floats, Indices
 
 
-class Source(IntEnum):
+class DesignSource(IntEnum):
     """Run folders hold these numbers."""
 
     PLAIN = 0  # bred without the surrogate
@@ -19,7 +19,12 @@ class Source(IntEnum):
 
 
 # The most that a design may lie from a good one: the root mean square, in the variables' ranges.
-RADII = {Source.CLOSE: 0.009, Source.NARROW: 0.03, Source.WIDE: 0.1, Source.ANYWHERE: np.inf}
+RADII = {
+    DesignSource.CLOSE: 0.009,
+    DesignSource.NARROW: 0.03,
+    DesignSource.WIDE: 0.1,
+    DesignSource.ANYWHERE: np.inf,
+}
 # The mean gain is brought to this, or the large gains of the first rounds would never be forgotten.
 USUAL_GAIN = 0.02
 FIRST_CREDIT = np.array([0.01, 0.1, 0.02, 0.02, 0.02, 0.02])
@@ -31,7 +36,7 @@ GAINED, TRIED, LEVEL = "guided_gained", "guided_tried", "guided_level"
 
 def first_records() -> dict[str, Floats]:
     """For `learned`: fading sums of each source's gains and of its designs, and the mean gain."""
-    return {GAINED: FIRST_CREDIT, TRIED: np.ones(len(Source)), LEVEL: np.zeros(1)}
+    return {GAINED: FIRST_CREDIT, TRIED: np.ones(len(DesignSource)), LEVEL: np.zeros(1)}
 
 
 def _completed(learned: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
@@ -45,11 +50,11 @@ def credited(
 ) -> dict[str, Floats]:
     """The records, once designs from these sources have made these gains."""
     gained, tried, level = _completed(learned)
-    level = level + min(1.0, len(gain) / max(batch, len(Source))) * (gain.mean() - level)
+    level = level + min(1.0, len(gain) / max(batch, len(DesignSource))) * (gain.mean() - level)
     relative = USUAL_GAIN * gain / max(level.item(), np.finfo(float).tiny)
     return {
-        GAINED: fading * gained + np.bincount(sources, relative, len(Source)),
-        TRIED: fading * tried + np.bincount(sources, minlength=len(Source)),
+        GAINED: fading * gained + np.bincount(sources, relative, len(DesignSource)),
+        TRIED: fading * tried + np.bincount(sources, minlength=len(DesignSource)),
         LEVEL: level,
     }
 
@@ -59,11 +64,11 @@ def shares(learned: dict[str, Floats], adapts: bool, boldness: float, most_guide
     gained, tried, _ = _completed(learned)
     rates = gained / tried if adapts and gained.sum() else FIRST_CREDIT
     weights = np.square(rates / rates.max())
-    found = EVEN_SHARE / len(Source) + (1 - EVEN_SHARE) * weights / weights.sum()
-    if (bold := BOLD_SHARE * boldness) > found[Source.BOLD]:
-        found *= (1 - bold) / (1 - found[Source.BOLD])
-        found[Source.BOLD] = bold
-    if (guided := 1 - found[Source.PLAIN]) > most_guided:
+    found = EVEN_SHARE / len(DesignSource) + (1 - EVEN_SHARE) * weights / weights.sum()
+    if (bold := BOLD_SHARE * boldness) > found[DesignSource.BOLD]:
+        found *= (1 - bold) / (1 - found[DesignSource.BOLD])
+        found[DesignSource.BOLD] = bold
+    if (guided := 1 - found[DesignSource.PLAIN]) > most_guided:
         found *= most_guided / guided
-        found[Source.PLAIN] = 1 - most_guided
+        found[DesignSource.PLAIN] = 1 - most_guided
     return np.asarray(found)
