@@ -1,10 +1,11 @@
 """What a pool and its slots tell each other, beyond the messages that are passed on."""
 
 import sysconfig
+from typing import TypeAlias
 
 from msgspec import Struct, field
 
-from paretolab.common.protocol.messages import Welcome
+from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Welcome
 
 
 class Load(Struct, frozen=True):
@@ -35,3 +36,6 @@ class Waiting(Struct, frozen=True, tag=True):
     """For another evaluation's turn at a file, which does not count towards a time-out."""
 
     is_waiting: bool
+
+
+FromSlot: TypeAlias = Ready | LoadFailed | Done | FolderInUse | Waiting | Restart

@@ -14,7 +14,7 @@ import zmq
 from msgspec.structs import replace
 
 from paretolab.client.slots.folders import EvaluationFolders
-from paretolab.client.slots.messages import FolderInUse, Load, Restart, Waiting
+from paretolab.client.slots.messages import FolderInUse, FromSlot, Load, Restart, Waiting
 from paretolab.client.slots.slot import Slot
 from paretolab.client.slots.written import WrittenFiles
 from paretolab.common.errors import FOLDER_KEPT
@@ -29,7 +29,7 @@ from paretolab.common.protocol.messages import (
     Written,
     shorten,
 )
-from paretolab.common.util import disk, platform, process_tree
+from paretolab.common.util import disk, platform, polling, process_tree
 from paretolab.common.util.decisions import LOG, designs_named
 
 # A cancelled order may finish first: that is often cheaper than starting a new process.
@@ -149,8 +149,9 @@ class SlotPool:
 
     def wait(self, also: Sequence[zmq.Socket[bytes]] = ()) -> list[SlotEvent]:
         """Read the slots and enforce time limits, after a moment's wait for them or for `also`."""
-        sources, started = [*also, *self.descriptors], time.monotonic()
-        readable = zmq.select(sources, [], [], POLL_SECONDS)[0]
+        sources: list[zmq.Socket[bytes] | int] = [*also, *self.descriptors]
+        started = time.monotonic()
+        readable = polling.readable(sources, POLL_SECONDS)
         if not sources:
             time.sleep(POLL_SECONDS)
         # A long gap means that the PC slept, which must not count towards a time-out.
@@ -176,14 +177,11 @@ class SlotPool:
 
     def _read(self, index: int) -> SlotEvent | None:
         slot = self._slots[index]
-        kinds = Ready | LoadFailed | Done | FolderInUse | Waiting | Restart
         try:
             # A child of the dead slot may keep the connection open, with nothing to read.
             if slot.process.returncode is not None and not slot.connection.poll():
                 raise EOFError
-            message: SlotEvent | FolderInUse | Waiting | Restart = codec.unpack(
-                slot.connection.recv_bytes(), kinds
-            )
+            message: FromSlot = codec.unpack(slot.connection.recv_bytes(), FromSlot)
         except (EOFError, OSError, codec.ProtocolError):
             return self._reap(index)
         match message:

@@ -13,6 +13,7 @@ from paretolab.common import caps
 from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
+from paretolab.common.util.polling import readable
 
 UNREACHABLE_SECONDS, NOT_FOUND_SECONDS = 5.0, 8.0
 _HANDSHAKE_FAILED = (
@@ -108,12 +109,14 @@ class ServerConnection:
             yield from self._try_to_open()
         sockets = self.sockets
         # Messages first: a server says that it has finished just before it disconnects.
-        has_event = bool(sockets) and _readable(sockets[1])
-        while sockets and self.sockets is sockets and _readable(sockets[0]):
+        ready = readable(sockets)
+        has_event = bool(sockets) and sockets[1] in ready
+        while sockets and sockets[0] in ready:
             self._heard = time.monotonic()
             if (frame := self.joiner.add(sockets[0].recv())) is not None:
                 yield codec.decode(frame, messages.FromServer)
             yield from self._keep_alive()
+            ready = readable(sockets[:1]) if self.sockets is sockets else []
         if has_event and self.sockets is sockets:
             yield from self._interpret(recv_monitor_message(sockets[1])["event"])
         yield from self._keep_alive()
@@ -145,7 +148,3 @@ class ServerConnection:
         elif self.sockets and not self.connected and now - self._heard > UNREACHABLE_SECONDS:
             self.reset()
             yield Signal.UNREACHABLE
-
-
-def _readable(zmq_socket: zmq.Socket[bytes]) -> bool:
-    return bool(int(zmq_socket.getsockopt(zmq.EVENTS)) & 1)

@@ -8,6 +8,7 @@ import msgspec
 
 PROTOCOL = 3
 _DTYPES = {"float64": "<f8", "int64": "<i8"}
+_FRAME = tuple[int, Any]
 _LARGE = 100  # values in an array
 
 
@@ -39,7 +40,7 @@ def encode(message: object) -> bytes:
 
 
 def decode(frame: bytes, kind: Any) -> Any:
-    protocol, message = convert(_parse(frame), tuple[int, Any])
+    protocol, message = convert(_parse(frame), _FRAME)
     if protocol != PROTOCOL:
         raise ProtocolMismatch(protocol)
     return convert(message, kind)
@@ -55,9 +56,17 @@ def _parse(data: bytes) -> Any:
 def convert(plain: Any, kind: Any, hook: Any = None) -> Any:
     """Check what was unpacked without a type, and make a `kind` of it."""
     try:
-        return msgspec.convert(plain, kind, builtin_types=(bytes,), dec_hook=hook or _unpack_array)
+        return msgspec.convert(
+            {"value": plain}, _holder(kind), builtin_types=(bytes,), dec_hook=hook or _unpack_array
+        ).value
     except (msgspec.ValidationError, OverflowError, IndexError) as error:
         raise ProtocolError(str(error)[:200]) from None
+
+
+@functools.cache
+def _holder(kind: Any) -> Any:
+    """A struct with one field of this kind. msgspec would analyse any other type at every call."""
+    return msgspec.defstruct("Holder", [("value", kind)])
 
 
 def _pack_array(array: Any) -> tuple[tuple[int, ...], bytes]:

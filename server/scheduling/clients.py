@@ -29,6 +29,7 @@ class ClientState:
     seconds: float | None = None  # per evaluation
     recent_seconds: deque[float] = field(default_factory=lambda: deque(maxlen=RECENT_TIMES))
     evaluations: int = 0
+    has_bred: bool = False
 
     def is_loading(self, now: float) -> bool:
         """Whether it is still worth waiting for it to load the problem."""
@@ -112,6 +113,7 @@ class ClientRegistry:
     ) -> Ticket:
         """Give the client a new lease, and return its ticket."""
         client.last_ticket += 1
+        client.has_bred = client.has_bred or bool(stages)
         self.hold(Lease(client, client.last_ticket, now, rows, stages, is_probe))
         return Ticket(client.last_ticket, rows)
 

@@ -146,6 +146,11 @@ class Ledger:
         return list(dict.fromkeys(taken))
 
     @property
+    def has_queue(self) -> bool:
+        """Whether anything waits to be bred or evaluated."""
+        return bool(self._unbred or self.queued_rows)
+
+    @property
     def queued_stages(self) -> int:
         """How many stages wait to be bred."""
         return len(self._unbred)

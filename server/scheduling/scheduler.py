@@ -290,6 +290,13 @@ class Scheduler:
             progress = False
             eligible = None  # once a client has got nothing: those that still might
             free = [client for client in registry.free if client in registry.workers]
+            if free and search.has_rounds:
+                self._dispatcher.fill_queue(now)
+                if not (repeat_stragglers or self.ledger.has_queue or self.blame.has_suspects):
+                    return
+            if self.ledger.queued_stages:
+                # A slot that has bred before has the code loaded, and is several times quicker.
+                free.sort(key=lambda client: not client.has_bred)
             for client in self._pacing.in_time(free):
                 if eligible is not None and client not in eligible:
                     continue

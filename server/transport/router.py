@@ -27,6 +27,8 @@ from paretolab.server.transport.engine import Engine, RunDescription
 # So that a flood of messages cannot keep the loop from its other duties.
 MESSAGES_PER_POLL = 64
 CURVE_OVERHEAD = 33
+# As plain numbers, since arithmetic on pyzmq's flags is slow.
+_AT_ONCE, _FIRST_FRAME = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 # At the end, the clients' files are waited for until none has sent any for this long.
 COLLECT_SECONDS, INTERRUPTED_COLLECT_SECONDS = 3.0, 0.5
 
@@ -109,7 +111,7 @@ class Router(Engine):
             self._authenticate()
         for _ in range(MESSAGES_PER_POLL if self._socket in ready else 0):
             try:
-                identity, *frames = self._socket.recv_multipart(zmq.NOBLOCK)
+                identity, *frames = self._socket.recv_multipart(_AT_ONCE)
             except zmq.Again:
                 break
             self._receive(identity, frames)
@@ -224,8 +226,8 @@ class Router(Engine):
             raise RunError("A task is too large for a message. Use a smaller --population.")
         try:
             for part in parts.split(frame, self.part_bytes):
-                self._socket.send(identity, zmq.NOBLOCK | zmq.SNDMORE)
-                self._socket.send(part, zmq.NOBLOCK)
+                self._socket.send(identity, _FIRST_FRAME)
+                self._socket.send(part, _AT_ONCE)
         except zmq.ZMQError:
             self._drop(identity, "disconnected; its work goes to the others")
 
