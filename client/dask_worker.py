@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from paretolab.client import kept_files, run_folders
+from paretolab.client.slots.host import SlotHost
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.protocol import codec
@@ -43,7 +44,8 @@ class _Run:
             self.evaluations = run_folders.evaluations_of(welcome.run)
             request = Load(welcome, str(cache), str(self.evaluations))
             for _ in range(threads):
-                slots = stack.enter_context(contextlib.closing(SlotPool(1, running)))
+                host = stack.enter_context(contextlib.closing(SlotHost(running)))
+                slots = stack.enter_context(contextlib.closing(SlotPool(1, host)))
                 slots.load(request)
                 self.idle.put(slots)
             self._resources = stack.pop_all()
@@ -58,7 +60,7 @@ class _Run:
                 self.idle.put(slots)
 
     def next_event(self, slots: SlotPool) -> SlotEvent:
-        while slots.descriptors and not self.closing.is_set():
+        while slots.has_problem and not self.closing.is_set():
             for ticket in slots.running:
                 if ticket.number in self.cancelled:
                     self.cancelled.discard(ticket.number)

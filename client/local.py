@@ -1,31 +1,45 @@
 """A one-slot client that belongs to a server on this machine, and ends with it."""
 
+import contextlib
 import json
 import os
 import sys
 import threading
+import uuid
 from pathlib import Path
 
-from paretolab.client.session import Client, Folders
+from paretolab.client.session import LentPc, Session
+from paretolab.client.slots.host import SlotHost
+from paretolab.client.transport.connection import ServerConnection
+from paretolab.client.transport.contact import Contact
+from paretolab.client.transport.file_cache import FileCache
 from paretolab.common import caps
 from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol.keys import pc_keys
 
 
 def main() -> None:
+    """Serve the server that the input describes, until that input closes."""
     # Read from the input, since other users can see a command line.
     brief = json.loads(sys.stdin.readline() or sys.exit())
     evaluations = Path(brief["evaluations"]) if brief["evaluations"] else None
-    folders = Folders(Path(brief["running"]), Path(brief["cache"]), lambda run: evaluations)
-    client = Client(Address.parse(brief["address"]), brief["name"], 1, folders, True, _say_nothing)
-    client.part_bytes = caps.MESSAGE_BYTES  # loopback is never slow
+    pc_id, stopping = uuid.uuid4().hex, threading.Event()
 
     def stop_with_the_server() -> None:
         os.read(sys.stdin.fileno(), 1)  # returns when the server closes the pipe, or dies
-        client.stopping = True
+        stopping.set()
 
     threading.Thread(target=stop_with_the_server, daemon=True).start()
-    client.serve(lambda: Keys(*(key.encode() for key in brief["keys"])))
+    with contextlib.closing(SlotHost(Path(brief["running"]), slots=1)) as host:
+        cache = FileCache(Path(brief["cache"]))
+        pc = LentPc(pc_id, brief["name"], host, cache, lambda run: evaluations, once=True)
+        address, keys = Address.parse(brief["address"]), pc_keys(brief["token"])
+        whole = caps.MESSAGE_BYTES  # loopback is never slow
+        with (
+            contextlib.closing(Session(pc)) as session,
+            contextlib.closing(ServerConnection(address, keys, whole)) as connection,
+        ):
+            session.serve(Contact(connection, _say_nothing), stopping)
 
 
 def _say_nothing(text: str) -> None:

@@ -1,26 +1,27 @@
-"""The client's main loop: joins a server, fetches its problem and passes work to the slots."""
+"""A session with a server: fetches its problem, and passes its orders to the slots."""
 
-import contextlib
 import math
+import threading
 import time
-import uuid
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from paretolab.client import kept_files
+from paretolab.client.slots.host import SlotHost
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
-from paretolab.client.transport.connection import ServerConnection, Signal
+from paretolab.client.transport.connection import Signal
+from paretolab.client.transport.contact import Contact
 from paretolab.client.transport.download import Download
 from paretolab.client.transport.file_cache import FileCache
 from paretolab.common import VERSION
-from paretolab.common.errors import InputError, RunError
-from paretolab.common.protocol import codec, messages, parts
-from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol import messages
 from paretolab.common.protocol.messages import (
+    Capacity,
     Done,
     FromServer,
     LoadFailed,
@@ -34,84 +35,89 @@ from paretolab.common.util.decisions import LOG
 # Someone may install the missing package meanwhile.
 RETRY_LOAD_SECONDS = 30.0
 PROGRESS_SECONDS = 5.0
-GIVE_ADDRESS = (
-    "If one is running with this token, the network may block multicast (UDP port 5353). "
-    "Then give its address: paretolab client HOST:PORT"
-)
 
 
 @dataclass(frozen=True)
-class Folders:
-    """Where a client writes."""
+class LentPc:
+    """What all the sessions of one client have in common."""
 
-    running: Path  # for the slots' own folders
-    cache: Path
-    evaluations: Callable[[str], Path | None]  # for a run's id
+    id: str
+    name: str
+    host: SlotHost
+    cache: FileCache
+    evaluations: Callable[[str], Path | None]  # the folder for them, given a run's id
+    once: bool  # whether to stop when a run ends
 
 
-class Client:
-    """One PC's part in a lab. It serves run after run, or with `once` a single one."""
+class ServerIsLab(Exception):
+    """The server has several runs, each of which needs a session of its own."""
 
-    part_bytes = parts.PART_BYTES
 
-    def __init__(
-        self,
-        address: Address | None,
-        name: str,
-        slots: int,
-        folders: Folders,
-        once: bool,
-        say: Callable[[str], None],
-        give_up: float = math.inf,
-    ) -> None:
-        self._address, self._name, self._slot_count = address, name[:200], slots
-        self._folders, self._once, self._say = folders, once, say
-        self._give_up = give_up  # seconds without a server
-        self._id = uuid.uuid4().hex
-        self._cache = FileCache(folders.cache)
-        self.stopping = False
+class Session:
+    """Serves run after run of one server or, given `lab_run`, the run of a lab with that key."""
+
+    def __init__(self, pc: LentPc, lab_run: str = "") -> None:
+        self._pc, self._lab_run, self._cache = pc, lab_run, pc.cache
+        self.slots = SlotPool(pc.host.slots, pc.host, shares_pc=bool(lab_run))
         self._run: Welcome | None = None
         self._evaluations: Path | None = None  # the run's folder for them
-        self._in_session = self._was_ever_welcome = False
+        self._in_session = False
         self._last_ticket = 0
         self._unstored: deque[Done | Lost] = deque()  # results to send again after a break
         self._stored = 0
         self._download: Download | None = None
         self._progress_at = 0.0
-        self._retry_at = math.inf  # after the problem could not be loaded
-        self._last_said = ""
+        self._fetch_at = math.inf  # after the problem could not be loaded, or not yet
+        self._told = Capacity(0)  # as the server has it
 
-    def serve(self, keys: Callable[[], Keys]) -> None:
-        """Runs until `stopping` is set. `keys` is slow, so it is called while the slots start."""
-        with (
-            contextlib.closing(SlotPool(self._slot_count, self._folders.running)) as self._slots,
-            contextlib.closing(
-                ServerConnection(self._address, keys(), self.part_bytes)
-            ) as self._connection,
-        ):
-            self._loop()
-            self._connection.send(messages.Goodbye())
-
-    def _loop(self) -> None:
-        in_touch = time.monotonic()
-        while not self.stopping:
-            self._hear_server()
-            for event in self._slots.wait(self._connection.sockets):
+    def serve(self, contact: Contact, stopping: threading.Event) -> None:
+        """Work until `stopping` is set, as the last run's end does. It can go on after raising."""
+        self._contact, self._connection, self._stopping = contact, contact.connection, stopping
+        self._in_session = False
+        while not stopping.is_set():
+            for heard in contact.receive():
+                if isinstance(heard, Signal):
+                    self._on_signal(heard)
+                else:
+                    self._on_message(heard)
+            for event in self.slots.wait(self._connection.sockets):
                 self._hear_slots(event)
             now = time.monotonic()
             self._show_progress(now)
             if self._in_session:
+                self._tell_capacity()
                 self._send_written(only_due=True)
-            if self._connection.connected:
-                in_touch = now
-            elif now - in_touch > self._give_up:
-                raise RunError(
-                    f"No server at {self._address} for {self._give_up:g} s. Giving up."
-                    if self._address
-                    else f"No server found for {self._give_up:g} s. Giving up. {GIVE_ADDRESS}"
-                )
-            if self._in_session and now > self._retry_at:
+            if self._in_session and now > self._fetch_at:
                 self._fetch()
+        self._connection.send(messages.Goodbye())
+
+    def close(self) -> None:
+        """End the slots."""
+        self.slots.close()
+
+    def _tell_capacity(self) -> None:
+        loan = self._pc.host.loan
+        if loan.suspended_for:
+            self.slots.drop_backlog()
+            capacity = Capacity(0, loan.suspended_for, is_suspended=True)
+        else:
+            capacity = self.slots.gauge.capacity(loan, self._evaluations_by_cores())
+        if capacity != self._told:
+            has_woken = self._told.is_suspended and not capacity.is_suspended
+            self._connection.send(
+                replace(capacity, resumed=self.slots.running if has_woken else ())
+            )
+            if (
+                capacity.why
+                and not loan.suspended_for
+                and capacity.evaluations != self._told.evaluations
+            ):
+                self._tell(f"This PC {capacity.why}.")
+            self._told = capacity
+
+    def _evaluations_by_cores(self) -> int:
+        assert self._run
+        return max(1, self._pc.host.slots // self._run.cores)
 
     def _show_progress(self, now: float) -> None:
         arriving = len(self._connection.joiner.received)
@@ -126,117 +132,100 @@ class Client:
                 self._tell(f"Receiving a large order: {arriving / 1e6:.3g} MB so far.")
 
     def _send_written(self, only_due: bool = False, again: bool = False) -> None:
-        for written in self._slots.written_files(only_due, again):
+        for written in self.slots.written_files(only_due, again):
             self._connection.send(written)
 
-    def _hear_server(self) -> None:
-        try:
-            for event in self._connection.receive():
-                if isinstance(event, Signal):
-                    self._on_signal(event)
-                else:
-                    self._on_message(event)
-        except codec.ProtocolMismatch as mismatch:
-            self._turned_away(
-                f"Protocol mismatch: the server speaks protocol {mismatch.theirs} and this client "
-                f"{codec.PROTOCOL}. Install the same version of paretolab on both."
-            )
-        except codec.ProtocolError as error:
-            self._tell(f"The server sent a malformed message ({error}). Reconnecting.")
-            self._leave(pause=1.0)
-
     def _on_signal(self, signal: Signal) -> None:
-        self._in_session, address = False, self._connection.address
-        LOG.debug(
-            "The link to %s: %s.", address or "the server", signal.name.lower().replace("_", " ")
-        )
+        self._in_session, pc = False, self._pc
         if signal is Signal.CONNECTED:
-            run, running = (self._run.run if self._run else ""), self._slots.running
             self._connection.send(
                 messages.Hello(
-                    self._id, self._name, self._slot_count, VERSION, run, running, self._last_ticket
+                    client=pc.id,
+                    name=pc.name,
+                    slots=pc.host.slots,
+                    version=VERSION,
+                    run=self._run.run if self._run else "",
+                    running=self.slots.running,
+                    last_ticket=self._last_ticket,
+                    lab_run=self._lab_run,
                 )
             )
         elif signal is Signal.DISCONNECTED and self._run:
             self._tell("Lost the server. Work goes on, and is delivered when it is back.")
-        elif signal is Signal.NOT_FOUND:
-            self._tell(f"No server found on the LAN. Still looking. {GIVE_ADDRESS}")
-        elif signal is Signal.UNREACHABLE and address:
-            self._tell(
-                f"Cannot reach a server at {address}. Still trying; if one is running, "
-                f"check the address and that its firewall lets in TCP port {address.port}."
-            )
-        elif signal is Signal.WRONG_TOKEN:
-            self._turned_away(
-                f"Wrong token for the server at {self._address}. "
-                "Paste the line that the server printed, with its --token."
-            )
 
     def _on_message(self, message: FromServer) -> None:
         match message:
             case messages.Work():
                 self._last_ticket = message.ticket.number
-                self._slots.submit(message)
+                if not self._told.is_suspended:  # or the server has taken it back already
+                    self.slots.submit(message)
             case messages.Ack(stored=stored):
                 while self._stored < stored and self._unstored:
                     self._unstored.popleft()
                     self._stored += 1
             case messages.Cancel(number=number):
                 LOG.debug("The server no longer needs order %d.", number)
-                self._slots.cancel(number)
+                self.slots.cancel(number)
             case Welcome():
                 self._join(message)
             case messages.Chunk():
                 self._fetch(message)
             case messages.Collect(final=final):
                 if final:
-                    self._slots.finish()
+                    self.slots.finish()
                 self._send_written()
                 self._connection.send(messages.Collected())
             case messages.FetchKept():
                 self._connection.send(kept_files.answer(self._evaluations, message))
             case messages.Rejoin():
                 LOG.debug("Connecting anew, since the server does not know this session.")
+                self._leave(pause=0.0 if self._in_session else 0.5)
+            case messages.LabRuns():
                 self._leave()
-            case messages.Refused(reason=reason):
-                self._turned_away(reason)
+                raise ServerIsLab
             case messages.Finished(more=more):
-                self._tell("The run has ended.")
+                title = self._run.title if self._run and self._lab_run else ""
+                self._tell(f"The run of {title} has ended." if title else "The run has ended.")
                 self._leave(pause=0.3)
-                self.stopping = self.stopping or (self._once and not more)
-                if not self.stopping:
+                if self._lab_run or (self._pc.once and not more):
+                    self._stopping.set()
+                else:
                     self._forget_run()
 
     def _join(self, welcome: Welcome) -> None:
         if not self._run or self._run.run != welcome.run:
             self._forget_run()
-            self._run, self._evaluations = welcome, self._folders.evaluations(welcome.run)
-        self._in_session = self._was_ever_welcome = True
+            self._run, self._evaluations = welcome, self._pc.evaluations(welcome.run)
+        self._in_session = self._contact.was_ever_welcome = True
         address = self._connection.address
-        self._tell(f"Joined {welcome.title} at {address} with {self._slot_count} slot(s).")
-        self._stored = 0
+        self._tell(f"Joined {welcome.title} at {address} with {self._pc.host.slots} slot(s).")
+        self._stored, self._told = 0, Capacity(self._evaluations_by_cores())
+        self._tell_capacity()
         for result in self._unstored:
             LOG.debug("Order %d's result goes again, since it may be lost.", result.ticket.number)
             self._connection.send(result)
-        if self._slots.ready:
-            self._connection.send(self._slots.ready)
+        if self.slots.ready:
+            self._connection.send(self.slots.ready)
             self._send_written(again=True)
-        elif self._slots.descriptors:
+        elif self.slots.has_problem:
             self._connection.send(messages.Loading())
         else:
             self._fetch()
 
     def _forget_run(self) -> None:
-        self._slots.unload()
+        self.slots.unload()
         self._unstored.clear()
-        self._slots.written_files()  # of no use to another run
+        self.slots.written_files()  # of no use to another run
         self._run = self._download = None
-        self._retry_at = math.inf
+        self._fetch_at = math.inf
 
     def _fetch(self, chunk: messages.Chunk | None = None) -> None:
         """Begin the download or go on with it, and load the problem once all is here."""
-        self._retry_at = math.inf
+        self._fetch_at = math.inf
         if not self._run or (chunk and not self._download):
+            return
+        if self._pc.host.loan.suspended_for:  # loading may take as much as evaluating does
+            self._download, self._fetch_at = None, time.monotonic() + 1
             return
         try:
             if chunk and self._download:
@@ -257,33 +246,28 @@ class Client:
         LOG.debug(
             "Loading the problem, since its %d file(s) are here.", len(self._run.manifest.files)
         )
-        self._slots.load(
+        self.slots.load(
             Load(self._run, str(self._cache.folder), str(evaluations) if evaluations else None)
         )
 
     def _hear_slots(self, event: SlotEvent) -> None:
         if isinstance(event, LoadFailed):
             self._tell(f"Cannot run the problem: {event.reason}")
-            self._retry_at = time.monotonic() + RETRY_LOAD_SECONDS
+            self._fetch_at = time.monotonic() + RETRY_LOAD_SECONDS
         elif not isinstance(event, Ready):
             self._unstored.append(event)
             if not self._in_session:
                 LOG.debug("Order %d's result waits for the server to be back.", event.ticket.number)
         if self._in_session:
+            # The server answers with the next order, so it must know of a smaller capacity first.
+            # But after a suspension it must first have the results, or it would order them again.
+            if not self._told.is_suspended:
+                self._tell_capacity()
             self._connection.send(event)
-
-    def _turned_away(self, reason: str) -> None:
-        """Fatal at the start, when somebody is there to read it. Later the PC waits it out."""
-        if not self._was_ever_welcome:
-            raise InputError(reason)
-        self._tell(reason)
-        self._leave(pause=2.0)
 
     def _leave(self, pause: float = 0.0) -> None:
         self._in_session = False
         self._connection.reset(pause)
 
     def _tell(self, text: str) -> None:
-        if text != self._last_said:
-            self._last_said = text
-            self._say(text)
+        self._contact.tell(text)

@@ -17,6 +17,12 @@ EVALUATIONS = 10**12
 ASKED = 10_000  # designs at once
 CLIENTS = 1_000
 SLOTS = 1_024
+# Of a lab: the runs that share the PCs, those that are not over, and those that it lists.
+RUNNING_RUNS, OPEN_RUNS, LISTED_RUNS = 32, 200, 2_000
+UPLOAD_BYTES = 1024 * MEGABYTE
+TRANSFERS = 32  # uploads and downloads at once
+RUN_FOLDER_BYTES = 8192 * MEGABYTE
+RELEASE_BYTES = 64 * MEGABYTE  # paretolab itself, as a server hands it to a PC
 LOCAL = 256  # clients that a run starts itself
 MESSAGE_BYTES = 64 * MEGABYTE
 # A task carries the population and must fit in a message.

@@ -88,6 +88,8 @@ class Loop:
                 self._tick_at = now + TICK_SECONDS
                 self._handle(Tick())
                 self.keep_written()
+            if claims := self._scheduler.claims():
+                self._engine.claim(claims)
             self._scheduler.notices.extend(Notice(text, "warning") for text in warnings())
             self._keep(now)
             if self.collector and not self._scheduler.ledger.recheck:

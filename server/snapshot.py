@@ -15,7 +15,16 @@ from paretolab.server.scheduling.scheduler import Scheduler
 # Rates are averaged over this long, or over a few evaluations if those take longer.
 RATE_SECONDS = 10.0
 
-Activity = Literal["loading", "working", "idle", "set aside", "cannot run", "disconnected"]
+Activity = Literal[
+    "loading",
+    "working",
+    "idle",
+    "set aside",
+    "cannot run",
+    "suspended",
+    "turned away",
+    "disconnected",
+]
 
 
 class ClientSnapshot(Struct, frozen=True):
@@ -86,6 +95,10 @@ class Observer:
             clients=[
                 _describe(each, scheduler.blame, by_client.get(each.id, 0), seconds)
                 for each in clients
+            ]
+            + [
+                ClientSnapshot(name, 0, "turned away", 0, 0.0, why)
+                for name, why in scheduler.turned_away.items()
             ],
         )
 
@@ -106,8 +119,10 @@ class Observer:
 
 def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -> ClientSnapshot:
     state: Activity = "working" if client.leases else "idle"
-    note = ""
-    if client.load_failure:
+    note = client.capacity.why
+    if client.capacity.is_suspended:
+        state = "suspended"
+    elif client.load_failure:
         state, note = "cannot run", client.load_failure
     elif not client.loaded:
         state = "loading"
@@ -115,7 +130,11 @@ def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -
             note = "is installing packages or loading the problem"
         elif client.fetched is not None:
             note = f"has {client.fetched:.0%} of the files"
+    elif not client.capacity.evaluations:
+        state = "cannot run"
     elif failure := blame.why_set_aside(client):
         state, note = "set aside", cause_of(failure.reason)
     rate = max(0.0, (client.evaluations - earlier) / seconds)
-    return ClientSnapshot(client.name, client.slots, state, client.evaluations, rate, note)
+    return ClientSnapshot(
+        client.name, client.capacity.evaluations, state, client.evaluations, rate, note
+    )

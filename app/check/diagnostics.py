@@ -27,6 +27,7 @@ from paretolab.common.record import Evaluations, Status
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.util.sizes import written_size
 from paretolab.common.util.text import cause_of
 from paretolab.engines.dry_run import DryRun, open_dry_run
 from paretolab.formatting import counted, listed, title_of
@@ -44,13 +45,7 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
     spec, bundle = request.source.problem.spec, request.source.bundle
     setup = Setup(spec, replace(request.settings, timeout=request.settings.timeout or TIMEOUT))
     problem, rng = request.source.problem, rng_for(setup.settings.seed)
-    drawn = Space(spec.variables).sample(max(points, BATCH_ROWS), rng)
-    drawn = (
-        admissibility.first_designs(drawn, rng)
-        if (admissibility := problem.admissibility())
-        else drawn
-    )
-    designs = np.vstack([request.initial, drawn])[:points]
+    designs, drawn = designs_to_try(request, points, rng)
     yield from _description(title_of(spec.name, request.source.origin), spec, bundle)
     yield from (f"Warning: {warning}" for warning in (*problem.loading_warnings, *request.warnings))
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
@@ -85,6 +80,7 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
             written = dry_run.written()
             yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
             yield from _further_numbers(spec, working)
+            yield from _memory(spec, dry_run.peak_memory())
             bases, took = [*map(spec.population, working)], time.monotonic() - started
             yield from _trials(problem, dry_run, rng).run(bases, took, is_noisy)
     finally:
@@ -102,6 +98,17 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
     yield from Forecast(request, max(seconds, 1e-9), slots).lines()
 
 
+def designs_to_try(
+    request: RunRequest, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """So many designs, the given ones first, and the random ones from which the rest were taken."""
+    problem = request.source.problem
+    drawn = Space(problem.spec.variables).sample(max(count, BATCH_ROWS), rng)
+    if admissibility := problem.admissibility():
+        drawn = admissibility.first_designs(drawn, rng)
+    return np.vstack([request.initial, drawn])[:count], drawn
+
+
 def _trials(problem: Problem, dry_run: DryRun, rng: np.random.Generator) -> Trials:
     spec = problem.spec
 
@@ -111,6 +118,15 @@ def _trials(problem: Problem, dry_run: DryRun, rng: np.random.Generator) -> Tria
         return spec.population(row)
 
     return Trials(spec, evaluate, problem.admissibility(), expressions_of(problem), rng)
+
+
+def _memory(spec: Spec, peak: int) -> Iterator[str]:
+    yield f"Peak memory of an evaluation, with its slot: {written_size(peak)}."
+    if spec.memory and peak > spec.memory:
+        yield (
+            f"Warning: that is more than the problem's `memory` of {written_size(spec.memory)}, by "
+            "which a PC decides how many evaluations fit. Raise it."
+        )
 
 
 def _further_numbers(spec: Spec, working: list[Evaluations]) -> Iterator[str]:

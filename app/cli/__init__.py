@@ -11,9 +11,12 @@ import click
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError, unknown
 
-# `commands/NAME.py` defines each, but `run.py` also has `server` and `resume`.
 COMMANDS = ["run", "server", "client", "resume", "status", "report", "check", "export", "list"]
 COMMANDS += ["evaluate", "remeasure", "scaling", "reproduce"]
+COMMANDS += ["lab", "submit", "queue", "fetch", "cancel", "token", "pause", "unpause"]
+# `commands/NAME.py` defines each of the others.
+DEFINED_IN = {"server": "run", "resume": "run", "unpause": "pause"}
+DEFINED_IN |= dict.fromkeys(["submit", "queue", "fetch", "cancel"], "lab")
 
 
 class Commands(click.Group):
@@ -23,7 +26,7 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in COMMANDS:
             raise unknown("command", cmd_name, COMMANDS)
-        name = "run" if cmd_name in ("server", "resume") else cmd_name
+        name = DEFINED_IN.get(cmd_name, cmd_name)
         module = importlib.import_module(f"paretolab.cli.commands.{name}")
         command: click.Command = getattr(module, cmd_name.replace("list", "list_"))
         return command

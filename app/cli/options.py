@@ -88,6 +88,13 @@ announce_option = click.option(
     default=None,
     help="Whether PCs without the address can find this server.  [default: they can]",
 )
+dashboard_option = click.option(
+    "--dashboard",
+    is_flag=False,
+    flag_value="127.0.0.1",
+    metavar="[HOST:PORT]",
+    help="Serve a live page.  [without a value: 127.0.0.1:8765]",
+)
 dask_option = click.option("--dask", metavar="ADDRESS", help="Evaluate on this Dask cluster.")
 clients_option = click.option(
     "--clients",

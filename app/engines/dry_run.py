@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from paretolab.client.slots.host import SlotHost
 from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import InputError, RunError
@@ -69,6 +70,10 @@ class DryRun:
             raise InputError(report.remarks[0])
         return report.proposals[0].X, report.remarks[0]
 
+    def peak_memory(self) -> int:
+        """The most bytes that the slot has been seen to take, with what it has started."""
+        return self._slots.peak_memory()
+
     def written(self) -> list[str]:
         """The names of the files that the function has written in its working folder."""
         return [
@@ -104,7 +109,8 @@ def open_dry_run(
     """Every evaluation's folder stays in `evaluations`."""
     with (
         tempfile.TemporaryDirectory(prefix="paretolab-") as temporary,
-        contextlib.closing(SlotPool(1, scratch := Path(temporary).resolve())) as slots,
+        contextlib.closing(SlotHost(scratch := Path(temporary).resolve(), measures=True)) as host,
+        contextlib.closing(SlotPool(1, host)) as slots,
     ):
         bundle.store_in(scratch / "files")
         welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()

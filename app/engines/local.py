@@ -1,7 +1,6 @@
 """A server with its own one-slot clients, on loopback only."""
 
 import contextlib
-import dataclasses
 import json
 import os
 import secrets
@@ -44,7 +43,7 @@ class LocalCluster(Router):
         process = platform.start_apart(platform.python_module("paretolab.client.local"), os.environ)
         brief = {
             "address": str(self.address),
-            "keys": [key.decode() for key in dataclasses.astuple(self._keys)],
+            "token": self._keys.as_token(),
             "name": f"local-{number + 1}",
             "running": str(self._running),
             "cache": str(self._cache.path / "files"),
@@ -63,6 +62,8 @@ class LocalCluster(Router):
             # What one local client cannot load, none can, and no other client will come.
             if isinstance(event, events.CannotLoad):
                 raise RunError(f"The clients cannot run the problem: {event.reason}")
+            if isinstance(event, events.TurnedAway):
+                raise RunError("paretolab was upgraded while it ran. Start the run again.")
             yield event
         if time.monotonic() > self._check_at:
             self._check_at = time.monotonic() + HEARTBEAT_SECONDS

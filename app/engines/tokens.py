@@ -35,6 +35,27 @@ def checked(token: str) -> str:
     return token
 
 
+def _given(token: str | None) -> str | None:
+    return (os.environ.get("PARETOLAB_TOKEN") or None) if token is None else token
+
+
+def chosen(token: str | None, may_generate: bool = True) -> str:
+    """This token, or else the environment's, or else the one that is kept for this user."""
+    if (given := _given(token)) is not None:
+        return checked(given)
+    if not may_generate and not token_path().exists():
+        raise InputError(
+            "No token. Ask whoever started the lab for what `paretolab token` prints there, and "
+            f"give it with --token, or save it as {token_path()}."
+        )
+    return kept_token()
+
+
+def may_be_shown(token: str | None) -> bool:
+    """Whether a server may print it. Whoever names a file for it runs a service with a log."""
+    return _given(token) is not None or not named_file()
+
+
 def generate() -> str:
     groups = ("".join(secrets.choice(ALPHABET) for _ in range(GROUP_LENGTH)) for _ in range(GROUPS))
     return "-".join(groups)

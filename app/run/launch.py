@@ -12,7 +12,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.settings import Termination
 from paretolab.common.util import platform
 from paretolab.engines.in_process import InProcess
-from paretolab.engines.lab import LabServer
+from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
 from paretolab.run.callback import Callback
 from paretolab.run.configure import RunRequest
@@ -58,10 +58,10 @@ class Backend:
         clients = None if header.bind else header.clients
         return replace(self, clients=clients, bind=header.bind, announce=announce)
 
-    def open_lab(self) -> contextlib.AbstractContextManager[LabServer | None]:
+    def open_lan_server(self) -> contextlib.AbstractContextManager[LanServer | None]:
         if not self.bind:
             return contextlib.nullcontext()
-        return contextlib.closing(LabServer(self.bind, self.token, self.announce is not False))
+        return contextlib.closing(LanServer(self.bind, self.token, self.announce is not False))
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Backend":
@@ -72,7 +72,7 @@ class Backend:
 class Launch:
     run: Run
     backend: Backend
-    lab: LabServer | None
+    lan: LanServer | None
 
     def execute(
         self, watcher: Watcher | None = None, callback: Callback | None = None
@@ -84,16 +84,16 @@ class Launch:
             return self._execute(watcher, callback)
 
     def _execute(self, watcher: Watcher | None, callback: Callback | None) -> RunOutcome:
-        if not self.lab:
+        if not self.lan:
             engine, quorum = self._engine()
             with contextlib.closing(engine):
                 return self.run.execute(engine, quorum, watcher, callback)
-        self.run.note_engine(str(self.lab.address), 0, self.backend.announce is not False)
+        self.run.note_engine(str(self.lan.address), 0, self.backend.announce is not False)
         quorum = ClientQuorum(gathering_seconds=GATHERING_SECONDS)
-        outcome = self.run.execute(self.lab, quorum, watcher, callback)
+        outcome = self.run.execute(self.lan, quorum, watcher, callback)
         if outcome.result.ending:
             # Clients that lost the server just as it finished are still waiting to hear so.
-            self.lab.finish(linger=GATHERING_SECONDS if self.run.store.held_a_run else 0.3)
+            self.lan.finish(linger=GATHERING_SECONDS if self.run.store.held_a_run else 0.3)
         return outcome
 
     def _engine(self) -> tuple[Engine, ClientQuorum]:
@@ -116,8 +116,8 @@ class Launch:
 @contextlib.contextmanager
 def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[Launch]:
     # The port comes first, so that one in use leaves no folder behind.
-    with backend.open_lab() as lab, open_run(request, out) as run:
-        yield Launch(run, backend, lab)
+    with backend.open_lan_server() as lan, open_run(request, out) as run:
+        yield Launch(run, backend, lan)
 
 
 @contextlib.contextmanager
@@ -127,5 +127,5 @@ def resume(
     """Unless `backend` says otherwise, the run goes on where it was last started."""
     with reopen_run(folder, stop, retry_failed) as run:
         backend = backend.or_as_before(run.header)
-        with backend.open_lab() as lab:
-            yield Launch(run, backend, lab)
+        with backend.open_lan_server() as lan:
+            yield Launch(run, backend, lan)

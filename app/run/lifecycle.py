@@ -93,7 +93,7 @@ class Run:
             if after_round:
                 self.search.call_after_rounds(after_round)
             ledger = Ledger(self.search, store, identity_of(self.present.fingerprint), recheck)
-            scheduler = Scheduler(ledger, quorum)
+            scheduler = Scheduler(ledger, quorum, engine.shares_pcs)
             until = self.search.settings.stop.until
             seconds_of_work = None if until is None else Deadline(until, store).seconds_of_work
             loop = Loop(scheduler, engine, watcher, clock, seconds_of_work)

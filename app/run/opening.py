@@ -37,28 +37,34 @@ def versions() -> dict[str, str]:
     return {"paretolab": VERSION, "python": python_version(), "numpy": np.__version__}
 
 
-@contextlib.contextmanager
-def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
-    """A new run, or the one in `out` if it is the same but for when it stops."""
-    source, spec = request.source, request.source.problem.spec
-    if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
-        raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
-    bundle = None
-    if out:
+def header_for(request: RunRequest, is_kept: bool) -> RunHeader:
+    """The header of a new run. One that `is_kept` in a folder stores its code, if it can."""
+    source, spec, manifest = request.source, request.source.problem.spec, None
+    if is_kept:
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
-            bundle = source.bundle
-    header = RunHeader(
+            manifest = source.bundle.manifest
+    return RunHeader(
         run=uuid.uuid4().hex,
         spec=spec,
         settings=request.settings,
-        manifest=bundle.manifest if bundle else None,
-        fingerprint=source.fingerprint(is_kept=out is not None),
+        manifest=manifest,
+        fingerprint=source.fingerprint(is_kept=is_kept),
         source=source.origin,
         initial=request.initial,
         versions=versions(),
         reuse=tuple(each.name for each in request.reused.sources),
         reused_digest=request.reused.digest(spec),
     )
+
+
+@contextlib.contextmanager
+def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
+    """A new run, or the one in `out` if it is the same but for when it stops."""
+    source, spec = request.source, request.source.problem.spec
+    if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
+        raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
+    header = header_for(request, is_kept=out is not None)
+    bundle = source.bundle if header.manifest else None
     offers = seeding.offers_of(request)
     # Built first, so that wrong settings are refused before a folder is made.
     search = search_for(source, header, None, seeding.designs_of(spec, offers))
@@ -92,8 +98,13 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
 
 
 @contextlib.contextmanager
-def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[Run]:
-    """The run in a folder, with its stored code and any new stopping rules."""
+def reopen_run(
+    folder: Path, stop: Termination, retry_failed: bool, is_new_here: bool = False
+) -> Iterator[Run]:
+    """The run in a folder, with its stored code and any new stopping rules.
+
+    One that `is_new_here` was made on another machine, whose surroundings gave no results.
+    """
     with Store.for_reading(folder, quick=True):
         pass  # refuses a folder without a run, before anything is created in it
     with Store.for_writing(folder) as store:
@@ -111,6 +122,8 @@ def reopen_run(folder: Path, stop: Termination, retry_failed: bool) -> Iterator[
             now = source.fingerprint()
             if bundle.manifest.kind == "pickle":
                 now = with_surroundings(header.fingerprint, now)
+            if is_new_here and not store.counters.evaluations:
+                store.put("header", header := replace(header, fingerprint=now))
             remedy = (
                 "The code is the stored one, so something that it reads has changed. Restore that, "
                 f"or start a run with another --out and `--reuse {folder}`."
@@ -138,7 +151,9 @@ def _continue(source: Source, store: Store, stop: Termination, present: PresentP
     if stop.until != earlier.until:
         require_time_left(stop)
     if stop != earlier:
-        resume.require_room(header, max(counters.issued, store.end_of_ids), store.folder)
+        resume.require_room(
+            header, max(counters.issued, store.end_of_ids), f"in {store.folder}", "--out"
+        )
     reused = store.reused(header.spec)
     doubt: Doubt | None = None
     if offers := store.get(OFFERS, list[Offer]):

@@ -28,9 +28,7 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
         return False
     stored, declared = store.header(), wanted.spec
     try:
-        wanted = replace(wanted, settings=request.settings_beside(stored.settings))
-        request.source.problem.follow_stored_spec(stored.spec)
-        wanted = replace(wanted, spec=request.source.problem.spec)
+        wanted = beside(stored, wanted, request)
         if not stored.reused_digest:  # versions before 1.2 recorded all that was offered
             recorded = digest_of_results(stored.spec, store.reused(stored.spec))
             stored = replace(stored, reused_digest=recorded)
@@ -42,6 +40,13 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
         return False
     # Even with nothing stored yet: clients may be hours into the first evaluations.
     return bool(counters.evaluations) or changes_since(stored, wanted.fingerprint).is_identical
+
+
+def beside(stored: RunHeader, wanted: RunHeader, request: RunRequest) -> RunHeader:
+    """The wanted header, with the defaults and the readings that the stored run began with."""
+    settings = request.settings_beside(stored.settings)
+    request.source.problem.follow_stored_spec(stored.spec)
+    return replace(wanted, settings=settings, spec=request.source.problem.spec)
 
 
 def refuse_optimizers(store: Store) -> None:
@@ -102,14 +107,19 @@ def _require_same_run(stored: RunHeader, wanted: RunHeader, folder: Path) -> Non
             f"{folder} holds a run of the problem {stored.spec.name}, not {wanted.spec.name}. "
             + remedy
         )
+    if differences := differences_between(stored, wanted):
+        raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
+
+
+def differences_between(stored: RunHeader, wanted: RunHeader) -> list[str]:
+    """In words, all that differs but the code and the stopping rules."""
     differences = _differences(stored.settings, wanted.settings)
     differences += _spec_differences(stored.spec, wanted.spec)
     if not np.array_equal(stored.initial, wanted.initial):
         differences.append("the initial designs")
     if stored.reused_digest != wanted.reused_digest:
         differences.append("the reused evaluations")
-    if differences:
-        raise InputError(f"The run in {folder} differs in {'; '.join(differences)}. {remedy}")
+    return differences
 
 
 def _spec_differences(stored: Spec, wanted: Spec) -> list[str]:
@@ -128,9 +138,10 @@ def _differences(stored: Settings, wanted: Settings) -> list[str]:
     ]
 
 
-def require_room(header: RunHeader, issued: int, folder: Path) -> None:
+def require_room(header: RunHeader, issued: int, which: str, named_by: str) -> None:
+    """Refuse a budget below the ids that the run has used."""
     if (budget := header.budget) and budget < issued:
         raise InputError(
-            f"The run in {folder} is already at {issued:,} evaluations, more than the {budget:,} "
-            "asked for. Give a larger budget to extend it, or choose another --out."
+            f"The run {which} is already at {issued:,} evaluations, more than the {budget:,} "
+            f"asked for. Give a larger budget to extend it, or choose another {named_by}."
         )

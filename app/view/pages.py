@@ -11,12 +11,18 @@ from paretolab.rendering.extras import plotly_script
 SHARED_SCRIPTS = ["page.js", "numbers.js", "plots.js", "parallel.js"]
 SCRIPTS = {
     "dashboard": ["dashboard.js"],
+    "lab": ["lab.js"],
     "report": ["choice.js", "designs.js", "filters.js", "findings.js", "report.js"],
 }
 
 
 def dashboard_page() -> str:
     return _page("dashboard", "paretolab", '<script src="plotly.min.js"></script>')
+
+
+def lab_page() -> str:
+    """The page of a lab's queue and PCs."""
+    return _page("lab", "Lab · paretolab", "")
 
 
 def report_page(title: str, data: object) -> str:

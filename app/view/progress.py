@@ -33,13 +33,18 @@ def describe(snapshot: Snapshot, local: bool) -> str:
             for each in snapshot.clients
             if each.state == "loading" and each.note
         ]
+        notes += [
+            f"{each.name} is {each.state} ({each.note})"
+            for each in snapshot.clients
+            if each.state in ("suspended", "turned away")
+        ]
         waiting = f"{'starting' if local else 'waiting for'} clients"
         return ", ".join([f"{count} evaluations", waiting, *notes[:3]])
     parts = [
         f"{count} evaluations",
         rate(snapshot.rate),
         "" if snapshot.seconds_left is None else f"{duration(snapshot.seconds_left)} left",
-        counted(len(snapshot.clients), "client"),
+        counted(sum(each.state != "turned away" for each in snapshot.clients), "client"),
         f"front {snapshot.front}",
         f"{snapshot.failures:,} failed" if snapshot.failures else "",
     ]

@@ -1,7 +1,8 @@
 """Starts, watches and replaces the slot processes. No user code runs in this process."""
 
 import contextlib
-import os
+import itertools
+import math
 import subprocess
 import time
 import uuid
@@ -14,6 +15,8 @@ import zmq
 from msgspec.structs import replace
 
 from paretolab.client.slots.folders import EvaluationFolders
+from paretolab.client.slots.host import PoolUse, SlotHost
+from paretolab.client.slots.memory import MemoryGauge
 from paretolab.client.slots.messages import FolderInUse, FromSlot, Load, Restart, Waiting
 from paretolab.client.slots.slot import Slot
 from paretolab.client.slots.written import WrittenFiles
@@ -36,58 +39,79 @@ from paretolab.common.util.decisions import LOG, designs_named
 CANCEL_GRACE_SECONDS = 1.0
 EXIT_SECONDS = 1.5
 POLL_SECONDS = 0.1
+# Where runs share a PC, an idle slot is kept this long, or longer if it was slow to load. The
+# second time holds if the runs have twice as many slots as the PC lends, or too much memory.
+IDLE_SECONDS, CROWDED_IDLE_SECONDS = 120.0, 3.0
 
 SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 
 
 class SlotPool:
-    """Each slot has a folder of its own under `parent`, with a copy of the problem's files.
+    """The slots for one run at a time. Each has a folder of its own, with the problem's files.
 
-    Those are removed when this closes, or when this process is killed.
+    A pool that `shares_pc` with other runs' starts slots as orders come, and ends idle ones.
     """
 
-    def __init__(self, count: int, parent: Path) -> None:
-        self._count, self._mark, self._scratch = count, uuid.uuid4().hex, disk.Scratch(parent)
-        watchdog = platform.python_module("paretolab.common.util.process_tree")
-        self._watchdog = platform.start_apart(
-            [*watchdog, self._mark, str(self._scratch.path)], os.environ
-        )
-        # Started before there is a problem, so that their imports are done when one comes.
-        self._slots = [Slot(self._mark) for _ in range(count)]
+    def __init__(self, count: int, host: SlotHost, shares_pc: bool = False) -> None:
+        self._count, self._host, self._shares_pc = count, host, shares_pc
+        self._mark = f"{host.mark}/{uuid.uuid4().hex}"
+        self._first_count = 1 if shares_pc else count
+        self._slots: dict[int, Slot] = {}  # by the numbers of their folders
         self._load: Load | None = None
+        self._load_seconds = 0.0
         self._are_used = False
         self._backlog: deque[Work] = deque()
-        self._written: list[WrittenFiles] = []
+        self._handed_back: list[Lost] = []
+        self._written: dict[int, WrittenFiles] = {}
         self._unsent: list[Written] = []
         self.ready: Ready | None = None
+        self.gauge, self.use = MemoryGauge(None), PoolUse()
+        self._start_blank()
+
+    def _start_blank(self) -> None:
+        """Before there is a problem, so that the slots' imports are done when one comes."""
+        count = 0 if self._host.loan.suspended_for else self._first_count
+        self._slots = {index: Slot(self._mark) for index in range(count)}
 
     @property
-    def descriptors(self) -> list[int]:
-        """The slots' connections, while they have a problem."""
-        return [slot.connection.fileno() for slot in self._slots] if self._load else []
+    def has_problem(self) -> bool:
+        """Whether it has loaded one, or is loading it."""
+        return self._load is not None
 
     @property
     def running(self) -> tuple[Ticket, ...]:
         """The orders that have been submitted and not yet answered."""
         held = [
-            each.pending_loss.ticket if each.pending_loss else each.ticket for each in self._slots
+            each.pending_loss.ticket if each.pending_loss else each.ticket
+            for each in self._slots.values()
         ]
         return (*filter(None, held), *(work.ticket for work in self._backlog))
 
     def load(self, request: Load) -> None:
-        """Have every slot load this problem in place of any other."""
+        """Have the slots load this problem in place of any other."""
         self.unload()
         self._load, self._are_used = request, True
-        self._run_folder = self._scratch.path / request.welcome.run
-        written = [self._start(index) for index in range(self._count)]
-        self._written = written if request.welcome.manifest.runs_python else []
+        self._run_folder = self._host.folder / request.welcome.run
+        self.gauge = MemoryGauge(request.welcome.memory)
+        for index in range(self._first_count):
+            if (blank := self._slots.get(index)) and blank.process.poll() is not None:
+                self._slots.pop(index).end()
+            self._start(index)
 
-    def _start(self, index: int) -> WrittenFiles:
+    def _start(self, index: int) -> None:
         assert self._load
-        folder, home = self._run_folder / str(index + 1), self._load.welcome.manifest.home
+        folder, manifest = self._run_folder / str(index + 1), self._load.welcome.manifest
+        if written := self._written.get(index):
+            # The new slot puts back any of the problem's files that the old one had changed.
+            self._unsent += filter(None, [written.changes()])
+        elif manifest.runs_python:
+            label = f"slot{index + 1}-{uuid.uuid4().hex[:4]}"
+            self._written[index] = WrittenFiles(folder / "problem", manifest.home, label)
         disk.remove(folder / "spare")
+        if index not in self._slots:
+            self._slots[index] = Slot(self._mark, self._load.python)
+        self._slots[index].since = time.monotonic()
         self._slots[index].send(replace(self._load, scratch=str(folder)))
-        return WrittenFiles(folder / "problem", home, f"slot{index + 1}-{uuid.uuid4().hex[:4]}")
 
     def unload(self) -> None:
         """Replace the slots by fresh ones, so that no run inherits another's state."""
@@ -95,10 +119,12 @@ class SlotPool:
             self._end_all()
             self._unsent += self.written_files()
             disk.remove(self._run_folder)
-            self._slots = [Slot(self._mark) for _ in range(self._count)]
+            self._start_blank()
         self._load = self.ready = None
-        self._are_used, self._written = False, []
+        self._are_used, self._written = False, {}
         self._backlog.clear()
+        self._handed_back.clear()
+        self._note_use()
 
     def submit(self, work: Work) -> None:
         """Queue an order for the next free slot."""
@@ -108,24 +134,53 @@ class SlotPool:
         else:
             LOG.debug("Order %d is dropped, since the problem is not loaded.", work.ticket.number)
 
+    def drop_backlog(self) -> None:
+        """Forget the orders that have not begun."""
+        self._backlog.clear()
+
     def _hand_out(self) -> None:
-        for number, slot in enumerate(self._slots, 1):
+        if not self._backlog or not self._load or self._host.loan.suspended_for:
+            return
+        for index, slot in sorted(self._slots.items()):
             if self._backlog and slot.ready and not slot.ticket:
-                work = self._backlog.popleft()
+                with self._host.starting:
+                    if not self._host.has_room(self._cores, self.gauge.need):
+                        return
+                    work = self._backlog.popleft()
+                    slot.ticket = work.ticket
+                    self._note_use()
                 what = designs_named(work.ticket.ids) if work.ticket.ids else "breeding"
-                LOG.debug("Slot %d starts order %d: %s.", number, work.ticket.number, what)
+                LOG.debug("Slot %d starts order %d: %s.", index + 1, work.ticket.number, what)
                 slot.begin(work)
+        loading = sum(not slot.ready for slot in self._slots.values())
+        unused = (index for index in range(self._count) if index not in self._slots)
+        for index in itertools.islice(unused, max(0, len(self._backlog) - loading)):
+            self._start(index)
+
+    @property
+    def _cores(self) -> int:
+        return min(self._count, self._load.welcome.cores) if self._load else 1
+
+    def _note_use(self) -> None:
+        slots = self._slots.values()
+        starts = [slot.since for slot in slots if slot.ticket]
+        memory, latest = sum(slot.memory for slot in slots), max(starts, default=-math.inf)
+        self.use = PoolUse(len(starts), self._cores, self.gauge.need, len(slots), memory, latest)
+        self._host.note(self, self.use)
 
     def cancel(self, number: int) -> None:
         """End the slot that has this order, unless it finishes in a moment."""
-        for slot in self._slots:
+        for work in [each for each in self._backlog if each.ticket.number == number]:
+            self._backlog.remove(work)
+            self._handed_back.append(Lost(work.ticket, "cancelled"))
+        for slot in self._slots.values():
             if slot.ticket and slot.ticket.number == number:
                 slot.cancel_in = CANCEL_GRACE_SECONDS
 
     def written_files(self, only_due: bool = False, again: bool = False) -> list[Written]:
         """What the function has written since the last call or, with `again`, at all."""
         found, self._unsent = self._unsent, []
-        for files in self._written:
+        for files in self._written.values():
             if again:
                 files.forget()
             if not only_due or time.monotonic() >= files.due_at:
@@ -134,31 +189,31 @@ class SlotPool:
 
     def written_paths(self) -> list[tuple[Path, Path]]:
         """Each file that the function has written, with its slot's working folder."""
-        return [found for files in self._written for found in files.paths()]
+        return [found for files in self._written.values() for found in files.paths()]
+
+    def peak_memory(self) -> int:
+        """The most bytes that one slot has been seen to take."""
+        self.gauge.look(self._slots.values(), at_once=True)
+        return self.gauge.peak
 
     def finish(self) -> None:
         """Let the idle slots exit by themselves, which flushes the files that they hold open."""
-        idle = [slot for slot in self._slots if self._load and not slot.ticket]
-        deadline = time.monotonic() + EXIT_SECONDS
-        for slot in idle:
-            slot.connection.close()
-        for slot in idle:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                slot.process.wait(max(0.0, deadline - time.monotonic()))
+        _let_exit([slot for slot in self._slots.values() if self._load and not slot.ticket])
         self._load = self.ready = None
 
     def wait(self, also: Sequence[zmq.Socket[bytes]] = ()) -> list[SlotEvent]:
-        """Read the slots and enforce time limits, after a moment's wait for them or for `also`."""
-        sources: list[zmq.Socket[bytes] | int] = [*also, *self.descriptors]
+        """Read the slots and enforce their limits, after a moment's wait for them or for `also`."""
+        slots = dict(self._slots) if self._load else {}
+        sources: list[zmq.Socket[bytes] | int] = [*also]
+        sources += [slot.connection.fileno() for slot in slots.values()]
         started = time.monotonic()
         readable = polling.readable(sources, POLL_SECONDS)
-        if not sources:
-            time.sleep(POLL_SECONDS)
+        is_suspended = bool(self._host.loan.suspended_for)
         # A long gap means that the PC slept, which must not count towards a time-out.
-        waited = min(1.0, time.monotonic() - started)
-        events: list[SlotEvent] = []
-        loading_or_loaded = self._slots if self._load else []
-        for index, slot in enumerate(loading_or_loaded):
+        waited = 0.0 if is_suspended else min(1.0, time.monotonic() - started)
+        events: list[SlotEvent] = [*self._handed_back]
+        self._handed_back.clear()
+        for index, slot in slots.items():
             slot.pass_time(waited)
             if slot.connection.fileno() in readable or slot.process.poll() is not None:
                 heard = self._read(index)
@@ -169,11 +224,60 @@ class SlotPool:
                 self.unload()
                 return [*events, heard]
             events += filter(None, [heard])
-        if not self.ready and self._load and all(slot.ready for slot in self._slots):
-            self.ready = self._slots[0].ready
-            events += filter(None, [self.ready])
-        self._hand_out()
+        if self._load and not is_suspended:
+            events += self._become_ready()
+            self._hand_out()
+            if self._host.measures:
+                self._keep_within_the_loan()
+        self._note_use()
         return events
+
+    def _become_ready(self) -> list[Ready]:
+        if self.ready:
+            return []
+        if not self._slots:  # they were ended while the PC was suspended
+            self._start(0)
+        answers = [slot.ready for slot in self._slots.values()]
+        self.ready = answers[0] if all(answers) else None
+        return [self.ready] if self.ready else []
+
+    def _keep_within_the_loan(self) -> None:
+        """End slots that idle for long. If memory is short, end idle ones, or else the newest."""
+        host, now = self._host, time.monotonic()
+        self.gauge.look(self._slots.values())
+        self._note_use()
+        lacks_memory, patience = host.lacks_memory, math.inf
+        if self._shares_pc:
+            is_crowded = sum(use.processes for use in host.uses) > 2 * host.slots
+            patience = max(IDLE_SECONDS, 10 * self._load_seconds)
+            patience = CROWDED_IDLE_SECONDS if is_crowded else patience
+        if lacks_memory:
+            patience = CROWDED_IDLE_SECONDS
+        idle = [i for i, slot in self._slots.items() if slot.ready and not slot.ticket]
+        if spare := [i for i in idle if now - self._slots[i].since > patience and self.ready]:
+            _let_exit([self._slots[index] for index in spare])
+            for index in spare:
+                LOG.debug("Slot %d ends, since it is idle.", index + 1)
+                self._slots.pop(index).end()
+        elif lacks_memory and self._has_the_newest_of_several_orders():
+            index = max(self._slots.keys() - idle, key=lambda index: self._slots[index].since)
+            LOG.debug("Slot %d ends, since memory is short.", index + 1)
+            self.gauge.note_shortage()
+            self._give_up(index)
+
+    def _has_the_newest_of_several_orders(self) -> bool:
+        uses = self._host.uses
+        is_newest = self.use.latest_start == max(use.latest_start for use in uses)
+        return is_newest and sum(use.orders for use in uses) > 1
+
+    def _give_up(self, index: int) -> None:
+        """End a slot and hand back its order, which is not to blame."""
+        slot = self._slots.pop(index)
+        slot.end()
+        if slot.folder:
+            disk.remove(slot.folder)
+        if ticket := slot.pending_loss.ticket if slot.pending_loss else slot.ticket:
+            self._handed_back.append(Lost(ticket, "cancelled"))
 
     def _read(self, index: int) -> SlotEvent | None:
         slot = self._slots[index]
@@ -197,16 +301,24 @@ class SlotPool:
                 self._replace(index, slot.pending_loss)
             case Ready():
                 LOG.debug("Slot %d has loaded the problem.", index + 1)
+                self._load_seconds, slot.since = time.monotonic() - slot.since, time.monotonic()
                 pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
                 return pending_loss
             case _:
                 if isinstance(message, Done):
                     LOG.debug("Slot %d has finished order %d.", index + 1, message.ticket.number)
                 slot.ticket = slot.folder = None
+                slot.since, slot.has_worked = time.monotonic(), True
+                if self._host.measures and not self.gauge.is_tried:
+                    self.gauge.look([slot], at_once=True)
+                    self.gauge.is_tried = isinstance(message, Done) and bool(message.ticket.ids)
                 return message
         return None
 
     def _reap(self, index: int) -> LoadFailed | None:
+        if self._host.loan.suspended_for:  # it was ended to free its memory
+            self._give_up(index)
+            return None
         slot = self._slots[index]
         with contextlib.suppress(subprocess.TimeoutExpired):
             slot.process.wait(timeout=0.5)  # for its own exit status, not that of our kill
@@ -249,14 +361,11 @@ class SlotPool:
                 lost = replace(lost, reason=shorten(f"{FOLDER_KEPT}{folder}\n{lost.reason}"))
         self._slots[index] = Slot(self._mark, self._load.python)
         self._slots[index].pending_loss = lost
-        if self._written:
-            # The new slot puts back any of the problem's files that the old one had changed.
-            self._unsent += filter(None, [self._written[index].changes()])
         self._start(index)
 
     def _end_all(self) -> None:
         process_tree.end_marked(self._mark)
-        for slot in self._slots:
+        for slot in self._slots.values():
             slot.end(sweep=False)
             if slot.folder:
                 disk.remove(slot.folder)
@@ -264,5 +373,16 @@ class SlotPool:
     def close(self) -> None:
         """End the slots and remove their folders."""
         self._end_all()
-        self._scratch.close()
-        self._watchdog.communicate()
+        self._slots = {}
+        self._host.note(self, None)
+        if self._are_used:
+            disk.remove(self._run_folder)
+
+
+def _let_exit(slots: Sequence[Slot]) -> None:
+    deadline = time.monotonic() + EXIT_SECONDS
+    for slot in slots:
+        slot.connection.close()
+    for slot in slots:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            slot.process.wait(max(0.0, deadline - time.monotonic()))

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import socket
+import time
 import uuid
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -33,6 +34,8 @@ class Slot:
         self.folder: Path | None = None  # of its running evaluation
         self.is_waiting = False
         self.busy_seconds = 0.0
+        self.since = time.monotonic()  # it was started, or its latest order began or ended
+        self.memory, self.has_worked = 0, False  # its bytes, and whether they may have changed
         self.cancel_in: float | None = None
         # How its predecessor ended. That is told only once this one has loaded, which a PC
         # that is shutting down never gets to.
@@ -46,6 +49,7 @@ class Slot:
     def begin(self, work: Work) -> None:
         """Give it an order, and start that order's clock."""
         self.ticket, self.busy_seconds, self.cancel_in = work.ticket, 0.0, None
+        self.since, self.has_worked = time.monotonic(), True
         self.send(work)
 
     def pass_time(self, seconds: float) -> None:

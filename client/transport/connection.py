@@ -12,7 +12,7 @@ from paretolab.client.transport.discovery import Discovery, speaks_zeromq
 from paretolab.common import caps
 from paretolab.common.protocol import codec, messages, parts
 from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol.keys import PcKeys
 from paretolab.common.util.polling import readable
 
 UNREACHABLE_SECONDS, NOT_FOUND_SECONDS = 5.0, 8.0
@@ -34,8 +34,16 @@ class Signal(Enum):
 class ServerConnection:
     """Without an address, it looks for the server on the LAN whenever it has no connection."""
 
-    def __init__(self, address: Address | None, keys: Keys, part_bytes: int) -> None:
-        self.address, self._keys, self._part_bytes = address, keys, part_bytes
+    def __init__(
+        self,
+        address: Address | None,
+        keys: PcKeys,
+        part_bytes: int = parts.PART_BYTES,
+        user_keys: tuple[bytes, bytes] | None = None,
+    ) -> None:
+        """With `user_keys`, the public and the secret one, it comes as a user and not as a PC."""
+        self.address, self.keys, self._part_bytes = address, keys, part_bytes
+        self._own_keys = user_keys or (keys.client_public, keys.client_secret)
         self._discovers = address is None
         self._discovery: Discovery | None = None
         self.joiner = parts.Joiner()
@@ -47,7 +55,7 @@ class ServerConnection:
 
     def _try_to_open(self) -> Iterator[Signal]:
         if self._discovers:
-            self._discovery = self._discovery or Discovery(self._keys)
+            self._discovery = self._discovery or Discovery(self.keys)
             self.address = self._discovery.next_address()
         if self.address:
             self._open(self.address)
@@ -67,9 +75,8 @@ class ServerConnection:
         dealer.ipv6 = address.is_ipv6
         dealer.maxmsgsize = caps.MESSAGE_BYTES
         dealer.reconnect_ivl = 150
-        dealer.curve_serverkey = self._keys.server_public
-        dealer.curve_publickey = self._keys.client_public
-        dealer.curve_secretkey = self._keys.client_secret
+        dealer.curve_serverkey = self.keys.server_public
+        dealer.curve_publickey, dealer.curve_secretkey = self._own_keys
         # Sending succeeds whether or not the handshake did; only the monitor tells.
         watched = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _HANDSHAKE_FAILED
         self.sockets = [dealer, dealer.get_monitor_socket(watched)]
@@ -93,18 +100,21 @@ class ServerConnection:
         self._context.term()
 
     def send(self, message: messages.FromClient) -> None:
+        """Send it if there is a connection. Parts are joined only within a session."""
+        is_whole = isinstance(message, (messages.Hello, messages.PcReport))
+        frame = codec.encode(message)
+        for part in [frame] if is_whole else parts.split(frame, self._part_bytes):
+            self.send_frame(part)
+
+    def send_frame(self, frame: bytes) -> None:
+        """Send these bytes as they are, if there is a connection."""
         if self.connected:
             self._spoke = time.monotonic()
             with contextlib.suppress(zmq.Again):
-                # Parts are joined within a session, which begins after the hello.
-                size = (
-                    caps.MESSAGE_BYTES if isinstance(message, messages.Hello) else self._part_bytes
-                )
-                for part in parts.split(codec.encode(message), size):
-                    self.sockets[0].send(part, zmq.NOBLOCK)
+                self.sockets[0].send(frame, zmq.NOBLOCK)
 
-    def receive(self) -> Iterator[Signal | messages.FromServer]:
-        """What has happened since the last call. Raises `ProtocolError` on a bad message."""
+    def receive(self) -> Iterator[Signal | bytes]:
+        """The signals and the whole frames since the last call. It may raise `ProtocolError`."""
         if not self.sockets and time.monotonic() >= self._open_at:
             yield from self._try_to_open()
         sockets = self.sockets
@@ -114,7 +124,7 @@ class ServerConnection:
         while sockets and sockets[0] in ready:
             self._heard = time.monotonic()
             if (frame := self.joiner.add(sockets[0].recv())) is not None:
-                yield codec.decode(frame, messages.FromServer)
+                yield frame
             yield from self._keep_alive()
             ready = readable(sockets[:1]) if self.sockets is sockets else []
         if has_event and self.sockets is sockets:

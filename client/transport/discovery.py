@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from paretolab.common.protocol import announcement
 from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol.keys import PcKeys
 
 if TYPE_CHECKING:
     from zeroconf import ServiceStateChange, Zeroconf
@@ -24,7 +24,7 @@ class Discovery:
     An announcement proves nothing, since it can be copied. The handshake does.
     """
 
-    def __init__(self, keys: Keys) -> None:
+    def __init__(self, keys: PcKeys) -> None:
         self._keys, self._turns = keys, itertools.count()
         self._found: dict[str, list[Address]] = {}  # by the announced name
         self._closing = threading.Event()

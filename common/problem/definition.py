@@ -20,6 +20,7 @@ from paretolab.common.problem.repair import repaired
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.sizes import read_size
 
 
 class Problem:
@@ -37,7 +38,8 @@ class Problem:
     `files` are the data files, folders or glob patterns that clients need, relative to the
     problem's own file. `keep` names the files that come back for the designs on the front, and
     `keep_folders` leaves every evaluation's folder on its PC. An evaluation takes `cores` of a PC's
-    slots, and at most `seats` run at once.
+    slots, and at most `seats` run at once. A PC starts only as many as fit its memory. Each is
+    taken to need `memory`, such as "6 GB", or else the most that one has been seen to take.
     """
 
     # A member that docs/reference.md does not list is for paretolab's own use, and may change.
@@ -68,6 +70,7 @@ class Problem:
         cores: int = 1,
         seats: int | None = None,
         keep: Sequence[str] = (),
+        memory: str | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"A Problem's first argument must be a function, not {function!r}.")
@@ -88,6 +91,7 @@ class Problem:
             cores=validation.count("cores", cores, caps.SLOTS),
             seats=None if seats is None else validation.count("seats", seats, caps.EVALUATIONS),
             keep=validation.kept_patterns(keep, vectorized),
+            memory=None if memory is None else read_size("memory", memory),
         )
         validation.require_distinct(spec.names)
         # The array form can return nothing else by name, so such a comparison is only a label.

@@ -47,6 +47,7 @@ class Spec(Struct, frozen=True, dict=True):
     cores: int = 1
     seats: int | None = None
     keep: tuple[str, ...] = ()
+    memory: int | None = None  # the bytes that one evaluation needs
 
     @cached_property
     def signs(self) -> Floats:

@@ -11,24 +11,35 @@ import socket
 
 import psutil
 
-from paretolab.common.protocol.keys import Keys
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import Keys, PcKeys
 
 SERVICE = "_paretolab._tcp.local."
+EVERY_INTERFACE = ("0.0.0.0", "::")
 # Container and virtual machine bridges, which other PCs cannot reach.
 VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vbox", "vethernet", "tun", "utun")
 
 
-def new_name(keys: Keys) -> str:
-    return _signed(secrets.token_hex(8), keys)
+def new_names(keys: Keys) -> list[str]:
+    """One that any PC can recognise, and one for PCs of version 1.1, so that they can be named."""
+    return [_signed(secrets.token_hex(8), key) for key in (keys.client_secret, keys.server_secret)]
 
 
-def is_ours(name: str, keys: Keys) -> bool:
-    return hmac.compare_digest(name.encode(), _signed(name.partition("-")[0], keys).encode())
+def is_ours(name: str, keys: PcKeys) -> bool:
+    """Whether a holder of this token made the name."""
+    expected = _signed(name.partition("-")[0], keys.client_secret)
+    return hmac.compare_digest(name.encode(), expected.encode())
 
 
-def _signed(nonce: str, keys: Keys) -> str:
-    signature = hmac.digest(keys.server_secret, f"announce {nonce}".encode(), "sha256")
+def _signed(nonce: str, key: bytes) -> str:
+    signature = hmac.digest(key, f"announce {nonce}".encode(), "sha256")
     return f"{nonce}-{signature[:12].hex()}.{SERVICE}"
+
+
+def reachable_at(bound: Address) -> list[Address]:
+    """The addresses by which others reach a port, the likeliest first."""
+    hosts = (lan_addresses() or ["127.0.0.1"]) if bound.host in EVERY_INTERFACE else [bound.host]
+    return [Address(host, bound.port) for host in hosts]
 
 
 def lan_addresses() -> list[str]:

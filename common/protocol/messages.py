@@ -71,6 +71,33 @@ class Hello(Message, frozen=True):
     run: Name = ""
     running: Annotated[tuple[Ticket, ...], Meta(max_length=caps.SLOTS)] = ()
     last_ticket: Count = 0
+    lab_run: Name = ""  # in a lab, the key of the run that the session is for
+
+
+class Capacity(Message, frozen=True):
+    """How many evaluations the client takes at once from now on, and why that is not all.
+
+    A suspended client gives up its orders. When it wakes, it names those that it has `resumed`.
+    """
+
+    evaluations: Annotated[int, Meta(ge=0, le=caps.SLOTS)]
+    why: Name = ""
+    is_suspended: bool = False
+    resumed: Annotated[tuple[Ticket, ...], Meta(max_length=caps.SLOTS)] = ()
+
+
+class PcReport(Message, frozen=True):
+    """What a PC tells a lab every second, on a connection apart from its sessions."""
+
+    client: Name
+    name: Name
+    version: Name
+    slots: Annotated[int, Meta(ge=1, le=caps.SLOTS)]
+    memory: Count  # the bytes that it lends
+    suspended_for: Name = ""
+    # By the runs' keys: the orders that it is working on, and the bytes that one needs.
+    busy: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
+    needs: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
 
 
 class Heartbeat(Message, frozen=True):
@@ -144,6 +171,14 @@ class Welcome(Message, frozen=True):
     setup: bytes
     timeout: float | None
     size: Count = 0  # of the manifest's files
+    cores: Annotated[int, Meta(ge=1)] = 1
+    memory: Count | None = None  # the bytes that one evaluation needs, if the problem says
+
+
+class LabRuns(Message, frozen=True):
+    """This server is a lab, and a PC is to have a session for each of the runs with these keys."""
+
+    keys: Annotated[list[Name], Meta(max_length=caps.RUNNING_RUNS)]
 
 
 class Ack(Message, frozen=True):
@@ -185,6 +220,7 @@ class Rejoin(Message, frozen=True):
 
 class Refused(Message, frozen=True):
     reason: str
+    is_for_version: bool = False
 
 
 class Finished(Message, frozen=True):
@@ -193,6 +229,8 @@ class Finished(Message, frozen=True):
 
 FromClient: TypeAlias = (
     Hello
+    | Capacity
+    | PcReport
     | Heartbeat
     | Fetch
     | Loading
@@ -206,7 +244,17 @@ FromClient: TypeAlias = (
     | Goodbye
 )
 FromServer: TypeAlias = (
-    Welcome | Ack | Chunk | Work | Cancel | Collect | FetchKept | Rejoin | Refused | Finished
+    Welcome
+    | LabRuns
+    | Ack
+    | Chunk
+    | Work
+    | Cancel
+    | Collect
+    | FetchKept
+    | Rejoin
+    | Refused
+    | Finished
 )
 
 

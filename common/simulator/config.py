@@ -41,6 +41,7 @@ class ProgramFile(Struct, frozen=True):
     env: dict[str, str | int | float] = {}
     cores: int = 1
     seats: int | None = None
+    memory: str | None = None
     timeout: float | None = None
     keep: list[str] = []
     keep_folders: bool = False

@@ -115,6 +115,7 @@ def _build(path: Path) -> Problem:
         units={name: each.unit for name, each in program.outputs.entries.items()},
         cores=file.cores,
         seats=file.seats,
+        memory=file.memory,
         keep=file.keep,
     )
     program.is_infeasible, problem.declared_timeout = problem.is_infeasible, file.timeout

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import math
 import os
 import re
 import shlex
@@ -97,6 +98,39 @@ def usable_cores() -> int:
     if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def peak_memory(process: psutil.Process) -> int:
+    """The most bytes that the process has held, or 0 where the system does not tell."""
+    if sys.platform == "win32":
+        return int(process.memory_info().peak_wset)
+    if sys.platform == "linux":
+        status = Path(f"/proc/{process.pid}/status").read_bytes()
+        if found := re.search(rb"^VmHWM:\s*(\d+) kB", status, re.MULTILINE):
+            return 1024 * int(found[1])
+    return 0
+
+
+def is_kernels(process: psutil.Process) -> bool:
+    """Whether this stands for the kernel's own work."""
+    if sys.platform == "linux":  # they have no memory of their own
+        return not process.memory_info().vms
+    return process.pid in ((0, 4) if WINDOWS else (0,))
+
+
+def machine_folder() -> Path:
+    """Where what belongs to all of this PC's users is kept."""
+    if WINDOWS:
+        return Path(os.environ.get("PROGRAMDATA", r"C:\ProgramData"), "paretolab")
+    return Path("/var/lib/paretolab")
+
+
+def memory_cap() -> float:
+    """The bytes to which this process's container is held; infinite if there is no such cap."""
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            return int(Path("/sys/fs/cgroup", name).read_bytes())
+    return math.inf
 
 
 def allow_open_files(count: int) -> None:

@@ -1,4 +1,4 @@
-"""Ends a slot together with everything that it started.
+"""Finds, measures and ends a slot together with everything that it started.
 
 Run as a program this is the watchdog. It waits for its input to close, which happens however
 the client dies, and then ends the client's slots and removes its scratch folder.
@@ -8,6 +8,8 @@ import contextlib
 import shutil
 import signal
 import sys
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import psutil
 
@@ -17,24 +19,52 @@ from paretolab.common.util import platform
 MARK = "PARETOLAB_SLOT"
 
 
+class Memory(NamedTuple):
+    """The bytes that a process and its descendants hold."""
+
+    now: int
+    peak: int  # that, or the most that any one of them has ever held
+
+
+def marked(mark: str) -> list[psutil.Process]:
+    """The processes whose mark starts with `mark`, and their descendants."""
+    found = [process for process in psutil.process_iter() if has_mark(process, mark)]
+    return list(dict.fromkeys(each for process in found for each in tree_of(process.pid)))
+
+
 def end_marked(mark: str) -> None:
     """Kill the processes whose mark starts with `mark`, their descendants and their groups."""
     # A second pass catches what was started while the first was looking.
     for _ in range(3):
-        marked = [process for process in psutil.process_iter() if _has_mark(process, mark)]
-        if not marked:
+        if not (processes := marked(mark)):
             return
-        tree = list(marked)
-        for process in marked:
-            with contextlib.suppress(psutil.Error):
-                tree += process.children(recursive=True)
-        for process in tree:
+        for process in processes:
             with contextlib.suppress(psutil.Error):
                 process.kill()
             platform.kill_group(process.pid)
 
 
-def _has_mark(process: psutil.Process, mark: str) -> bool:
+def tree_of(pid: int) -> list[psutil.Process]:
+    """The process and its descendants, unless it is gone."""
+    try:
+        process = psutil.Process(pid)
+        return [process, *process.children(recursive=True)]
+    except psutil.Error:
+        return []
+
+
+def memory_of(tree: Iterable[psutil.Process]) -> Memory:
+    """What these processes hold."""
+    now = peak = 0
+    for process in tree:
+        with contextlib.suppress(psutil.Error, OSError):
+            now += process.memory_info().rss
+            peak = max(peak, platform.peak_memory(process))
+    return Memory(now, max(now, peak))
+
+
+def has_mark(process: psutil.Process, mark: str) -> bool:
+    """Whether the process's mark starts with this one."""
     try:
         return process.environ().get(MARK, "").startswith(mark)
     except (psutil.Error, OSError):

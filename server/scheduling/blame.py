@@ -312,6 +312,11 @@ class Blame:
         return bool(self._held)
 
     @property
+    def suspects(self) -> int:
+        """How many do."""
+        return len(self._held)
+
+    @property
     def failures_before_any_success(self) -> int:
         """How many designs wait for a verdict while nothing has ever worked."""
         return 0 if self._probe_designs else len(self._held)

@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from paretolab.common.protocol.messages import Ticket
+from paretolab.common.protocol.messages import Capacity, Ticket
 
 # A client that is still loading after this long is no longer waited for.
 LOADING_SECONDS = 30.0
@@ -18,7 +18,7 @@ class ClientState:
 
     id: str
     name: str
-    slots: int
+    slots: int  # the orders that it may hold now
     joined: float
     heard: float
     last_ticket: int = 0
@@ -30,6 +30,11 @@ class ClientState:
     recent_seconds: deque[float] = field(default_factory=lambda: deque(maxlen=RECENT_TIMES))
     evaluations: int = 0
     has_bred: bool = False
+    # What it offers, which in a lab may be more than the run's `slots` there.
+    capacity: Capacity = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.capacity = Capacity(self.slots)
 
     def is_loading(self, now: float) -> bool:
         """Whether it is still worth waiting for it to load the problem."""
@@ -54,7 +59,7 @@ class ClientRegistry:
 
     def __init__(self, seats: int | None = None) -> None:
         self._seats = seats or math.inf
-        self._evaluating = 0  # leases
+        self.orders_out = self._evaluating = 0  # leases: all, and those for rows
         self.clients: dict[str, ClientState] = {}
         # How many leases there are on each.
         self.rows_out: Counter[int] = Counter()
@@ -62,12 +67,24 @@ class ClientRegistry:
         # The clients with a free slot, longest waiting first.
         self.free: dict[ClientState, None] = {}
         self.workers: set[ClientState] = set()  # the clients that may work
-        self.slots = 0  # theirs
+        self._workers_slots = 0
 
     def set_workers(self, workers: list[ClientState]) -> None:
         """Say which clients may work from now on."""
         self.workers = set(workers)
-        self.slots = int(min(self._seats, sum(client.slots for client in workers)))
+        self._workers_slots = sum(client.slots for client in workers)
+
+    @property
+    def slots(self) -> int:
+        """The workers' slots, as far as there are seats for them."""
+        return int(min(self._seats, self._workers_slots))
+
+    def resize(self, client: ClientState, slots: int) -> None:
+        """Change how many orders the client may hold. Those that it has beyond that go on."""
+        if client in self.workers:
+            self._workers_slots += slots - client.slots
+        client.slots = slots
+        self._note_room(client)
 
     @property
     def has_seat(self) -> bool:
@@ -86,17 +103,19 @@ class ClientRegistry:
         while client.name in names:
             number += 1
             client.name = f"{base}-{number}"
-        self.clients[client.id] = self.free_up(client)
+        self.clients[client.id] = client
+        self._note_room(client)
 
     def remove(self, client: ClientState) -> None:
         """Forget a client. Its leases are still to be released."""
         del self.clients[client.id]
         self.free.pop(client, None)
 
-    def free_up(self, client: ClientState) -> ClientState:
-        """Note that the client has a free slot, and return it."""
-        self.free[client] = None
-        return client
+    def _note_room(self, client: ClientState) -> None:
+        if self.clients.get(client.id) is client and len(client.leases) < client.slots:
+            self.free[client] = None
+        else:
+            self.free.pop(client, None)
 
     def leases(self) -> Iterator[Lease]:
         """Every order that is out."""
@@ -121,21 +140,21 @@ class ClientRegistry:
         """Count a lease as out."""
         client = lease.client
         client.leases[lease.number] = lease
+        self.orders_out += 1
         self._evaluating += bool(lease.rows)
         self.rows_out.update(lease.rows)
         self.stages_out.update(lease.stages)
         self.free.pop(client, None)
-        if len(client.leases) < client.slots:
-            self.free_up(client)
+        self._note_room(client)
 
     def release(self, lease: Lease) -> None:
         """End a lease, which frees its slot."""
         del lease.client.leases[lease.number]
+        self.orders_out -= 1
         self._evaluating -= bool(lease.rows)
         for counts, ids in ((self.rows_out, lease.rows), (self.stages_out, lease.stages)):
             for id in ids:
                 counts[id] -= 1
                 if not counts[id]:
                     del counts[id]
-        if self.clients.get(lease.client.id) is lease.client:
-            self.free_up(lease.client)
+        self._note_room(lease.client)

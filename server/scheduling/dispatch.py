@@ -176,6 +176,13 @@ class Dispatcher:
         late = (each for each in self.registry.leases() if self.is_late(each, now, seconds))
         return sorted(late, key=attrgetter("started"))
 
+    def count_late(self, now: float) -> int:
+        """How many orders a client of the usual speed would probably finish sooner."""
+        search, seconds = self._search, self.sizer.seconds
+        if seconds is None or (not search.has_rounds and search.unissued):
+            return 0
+        return sum(self.is_late(each, now, seconds) for each in self.registry.leases())
+
     def _gets_new_work_soon(self) -> bool:
         """Whether an idle slot only waits for the surrogate, which no straggler holds up."""
         search = self._search

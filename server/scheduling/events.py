@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from paretolab.common.protocol.messages import Lost, Ticket
+from paretolab.common.protocol.messages import Capacity, Lost, Ticket
 from paretolab.common.protocol.orders import Order, OrderResult
 
 
@@ -30,6 +30,33 @@ class CannotLoad(Struct, frozen=True):
 
     client: str
     reason: str
+
+
+class CapacityChanged(Struct, frozen=True):
+    """The client takes more or fewer evaluations at once, or is suspended."""
+
+    client: str
+    capacity: Capacity
+
+
+class Granted(Struct, frozen=True, tag=True):
+    """The lab gives the run further permits, each for one order on this client."""
+
+    client: str
+    count: int
+
+
+class Shared(Struct, frozen=True, tag=True):
+    """Whether the lab has other runs from now on."""
+
+    is_shared: bool
+
+
+class TurnedAway(Struct, frozen=True):
+    """A client was not let in."""
+
+    name: str
+    why: str
 
 
 class Heard(Struct, frozen=True):
@@ -72,7 +99,19 @@ class Tick(Struct, frozen=True):
 
 
 Event: TypeAlias = (
-    Joined | Loaded | CannotLoad | Heard | Fetching | Left | Reported | Aborted | Tick
+    Joined
+    | CapacityChanged
+    | Granted
+    | Shared
+    | TurnedAway
+    | Loaded
+    | CannotLoad
+    | Heard
+    | Fetching
+    | Left
+    | Reported
+    | Aborted
+    | Tick
 )
 
 
@@ -95,6 +134,25 @@ class DropClient(Struct, frozen=True):
     """Forget the client's session. It may open a new one."""
 
     client: str
+
+
+class Claim(Struct, frozen=True):
+    """What a run has of one PC of a lab."""
+
+    client: str
+    permits: int  # that it holds, in use or not
+    granted: int  # how many it has heard of in all, so that the lab knows those still on their way
+    is_joined: bool
+    most: int  # the permits that it could use there
+    has_declined: bool = False  # it has given some back, though it has work for other PCs
+    note: str = ""  # why it cannot use the PC, or not all of it
+
+
+class Claims(Struct, frozen=True, tag=True):
+    """For the lab: how many permits the run could use in all, and what has changed on each PC."""
+
+    wanted: int
+    changed: list[Claim]
 
 
 Action: TypeAlias = Assign | CancelOrder | DropClient

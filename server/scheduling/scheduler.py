@@ -1,13 +1,15 @@
 """The scheduler: a state machine with no socket and no clock of its own."""
 
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from paretolab.common import caps
 from paretolab.common.algorithms.surrogate.defaults import Pace
 from paretolab.common.protocol.codec import ProtocolError
-from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
+from paretolab.common.protocol.messages import SILENCE_SECONDS, Capacity, Lost, Ticket
 from paretolab.common.protocol.orders import BatchResult, OrderResult
 from paretolab.common.record import Evaluations, Failure, Status
 from paretolab.common.util.arrays import any_of
@@ -21,6 +23,7 @@ from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, 
 from paretolab.server.scheduling.giving_up import GivingUp
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.pacing import Pacing
+from paretolab.server.scheduling.permits import Permits
 from paretolab.server.scheduling.start_barrier import ClientQuorum, StartBarrier
 from paretolab.server.search.termination import StopReason
 
@@ -44,7 +47,8 @@ class Timings:
 class Scheduler:
     """Call `handle` with each event, and with a `Tick` several times a second."""
 
-    def __init__(self, ledger: Ledger, quorum: ClientQuorum) -> None:
+    def __init__(self, ledger: Ledger, quorum: ClientQuorum, shares_pcs: bool = False) -> None:
+        """A run that `shares_pcs` with others uses only the slots that it is granted."""
         self.ledger, self.search, self.store = ledger, ledger.search, ledger.store
         ledger.open_jobs()
         self.registry = ClientRegistry(self.search.spec.seats)
@@ -52,6 +56,8 @@ class Scheduler:
         self.giving_up = GivingUp(ledger, self.registry, self.blame)
         self._pacing = Pacing(ledger, self.registry)
         self._dispatcher = Dispatcher(ledger, self.registry, self.blame, self._pacing)
+        self._permits = Permits(ledger, self.registry, self.blame) if shares_pcs else None
+        self.turned_away: dict[str, str] = {}  # why, by the clients' names
         self.sizer = self._dispatcher.sizer
         self.timings = Timings()
         self.notices: deque[events.Notice] = deque(maxlen=1000)  # whoever shows one pops it
@@ -68,20 +74,31 @@ class Scheduler:
         if isinstance(event, events.Tick):
             self._expire()
             self._advise()
-            if self.working and self._pacing.nothing_more_can_finish():
+            may_work = self.working or self._permits  # it keeps no permit that it cannot use
+            if may_work and self._pacing.nothing_more_can_finish():
                 self.search.stopping.stop(StopReason.TIME)
         elif isinstance(event, events.Joined):
             self._join(event)
+        elif isinstance(event, events.TurnedAway):
+            self._note_turned_away(event)
+        elif isinstance(event, events.Granted | events.Shared):
+            self._hear_lab(event)
         elif client := self.registry.clients.get(event.client):
             client.heard = now
             self._hear(client, event)
         if not isinstance(event, events.Heard | events.Fetching):
             self._probe_set_aside()
-            self._dispatch(repeat_stragglers=isinstance(event, events.Tick))
+            # A permit that is left unused goes back before the next tick.
+            is_grant_for_copy = isinstance(event, events.Granted) and self._wants_copies()
+            self._dispatch(repeat_stragglers=isinstance(event, events.Tick) or is_grant_for_copy)
             if self.working and not self.barrier.gathering(now):
                 self.blame.settle_if_nothing_works(now)
         actions, self._actions = self._actions, []
         return actions
+
+    def claims(self) -> events.Claims | None:
+        """What a lab has yet to hear, after the latest events. Unused permits go back with it."""
+        return self._permits.claims(self._now) if self._permits else None
 
     @property
     def is_over(self) -> bool:
@@ -123,10 +140,14 @@ class Scheduler:
                 LOG.debug("%s has loaded the problem.", client.name)
                 client.loaded, client.load_failure, client.fetched = True, None, None
                 self._count_workers()
+                self._note_change(client)
+            case events.CapacityChanged(capacity=capacity):
+                self._change_capacity(client, capacity)
             case events.CannotLoad(reason=reason):
                 if reason != client.load_failure:
                     self._notify(f"{client.name} cannot run the problem: {reason}")
                 client.loaded, client.load_failure, client.fetched = False, reason, None
+                self._note_change(client)
                 self._take_back(client)
             case events.Left(why=why):
                 self._remove(client, why)
@@ -147,6 +168,8 @@ class Scheduler:
             self._take_back(earlier)
             client.evaluations = earlier.evaluations
         self.registry.add(client)
+        self._note_change(client)
+        self.turned_away.pop(event.name, None)
         if not earlier:
             text = f"{client.name} joined with {event.slots} slot(s)"
             if cores > 1:
@@ -154,16 +177,61 @@ class Scheduler:
             self._notify(f"{text}.", "arrival")
         if earlier or event.running:
             LOG.debug("%s is back, and keeps its %d order(s).", client.name, len(event.running))
-        for ticket in {ticket.number: ticket for ticket in event.running}.values():
-            client.last_ticket = max(client.last_ticket, ticket.number)
-            self.registry.hold(Lease(client, ticket.number, now, rows=ticket.ids))
+        self._adopt(client, event.running)
         self.barrier.note_arrival(now)
         self._count_workers()
+
+    def _adopt(self, client: ClientState, running: Iterable[Ticket]) -> None:
+        """Count as out the orders that a client has gone on with."""
+        for ticket in running:
+            if ticket.number not in client.leases:
+                client.last_ticket = max(client.last_ticket, ticket.number)
+                self.registry.hold(Lease(client, ticket.number, self._now, rows=ticket.ids))
+
+    def _note_turned_away(self, event: events.TurnedAway) -> None:
+        is_news = self.turned_away.get(event.name) != event.why
+        if is_news and len(self.turned_away) < caps.CLIENTS:
+            self.turned_away[event.name] = event.why
+            self._notify(f"{event.name} was refused: {event.why}.")
+
+    def _change_capacity(self, client: ClientState, capacity: Capacity) -> None:
+        """A suspended client's orders go to the others, and nothing is held against them."""
+        earlier, client.capacity = client.capacity, capacity
+        if capacity.is_suspended:
+            self._take_back(client)
+        self._adopt(client, capacity.resumed)
+        self._note_change(client)
+        self._count_workers()
+        if capacity.is_suspended and not earlier.is_suspended:
+            self._notify(f"{client.name} is suspended: {capacity.why}.", "arrival")
+        elif capacity.why and not capacity.is_suspended and not capacity.evaluations:
+            self._notify(f"{client.name} {capacity.why}.")
+        elif earlier.is_suspended and not capacity.is_suspended:
+            self._notify(f"{client.name} is lent again.", "arrival")
+
+    def _note_change(self, client: ClientState) -> None:
+        """Give a client the slots that it offers, as far as the run may use them."""
+        if self._permits:
+            self._permits.note_change(client)
+        else:
+            self.registry.resize(client, client.capacity.evaluations)
+
+    def _hear_lab(self, event: events.Granted | events.Shared) -> None:
+        assert self._permits
+        if isinstance(event, events.Granted):
+            self._permits.grant(event.client, event.count)
+        else:
+            self._permits.is_shared, self._permits.late_orders = event.is_shared, 0
+
+    def _wants_copies(self) -> bool:
+        return bool(self._permits and self._permits.late_orders)
 
     def _remove(self, client: ClientState, why: str) -> None:
         self._notify(f"{client.name} {why}.")
         self.registry.remove(client)
         self._take_back(client)
+        client.loaded = False
+        self._note_change(client)
         self._actions.append(DropClient(client.id))
 
     def _take_back(self, client: ClientState) -> None:
@@ -177,12 +245,15 @@ class Scheduler:
         """End a lease, and queue again whatever it leaves undone."""
         self.registry.release(lease)
         self.blame.note_released(lease)
+        if self._permits:
+            self._permits.note_released(lease)
         undone = [id for id in lease.rows if not self.blame.holds(id)]
         self.ledger.put_back(undone, lease.stages)
 
     def _count_workers(self) -> None:
         loaded = (client for client in self.registry.clients.values() if client.loaded)
-        able = [client for client in loaded if self.blame.can_work(client, self._now)]
+        willing = (client for client in loaded if client.capacity.evaluations)
+        able = [client for client in willing if self.blame.can_work(client, self._now)]
         self.registry.set_workers(self.barrier.admit(able))
 
     def _expire(self) -> None:
@@ -191,14 +262,17 @@ class Scheduler:
                 self._remove(client, "fell silent; its work goes to the others")
         for lease in self.registry.leases():
             if not lease.cancelled and not self._dispatcher.is_needed(lease):
-                lease.cancelled = True
-                LOG.debug(
-                    "Order %d on %s is cancelled: it is no longer needed.",
-                    lease.number,
-                    lease.client.name,
-                )
-                self._actions.append(CancelOrder(lease.client.id, lease.number))
+                self._cancel(lease, "it is no longer needed")
+        if self._permits and self._permits.is_shared:
+            self._permits.late_orders = self._dispatcher.count_late(self._now)
+            for lease in self._permits.overlong_breeding(self._now):
+                self._cancel(lease, "other runs wait for its slot")
         self._count_workers()
+
+    def _cancel(self, lease: Lease, why: str) -> None:
+        lease.cancelled = True
+        LOG.debug("Order %d on %s is cancelled: %s.", lease.number, lease.client.name, why)
+        self._actions.append(CancelOrder(lease.client.id, lease.number))
 
     def _accept(self, client: ClientState, number: int, report: OrderResult) -> None:
         lease = client.leases.get(number)

@@ -56,7 +56,7 @@ class StartBarrier:
             able = sum(client.loaded for client in registry.clients.values())
             waiting = self._resumed and self.gathering(now)
             self._is_open = able >= self.quorum.fewest and not waiting
-        if not self._is_open or not registry.workers:
+        if not self._is_open or not registry.slots:
             return False
         if not self.quorum.gathering_seconds or now > self._first_arrival + LONGEST_GATHERING:
             return True

@@ -85,7 +85,7 @@ def open_for_writing(folder: Path) -> Iterator[sqlite3.Connection]:
     """Lock the folder and open its database. One of an earlier format is left as it is."""
     was_there = (folder / "run.db").exists()
     with (
-        _locked(folder),
+        locked(folder),
         explained(folder),
         contextlib.closing(sqlite3.connect(folder / "run.db", timeout=2)) as connection,
     ):
@@ -102,7 +102,8 @@ def open_for_writing(folder: Path) -> Iterator[sqlite3.Connection]:
         connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
-def _locked(folder: Path) -> contextlib.AbstractContextManager[object]:
+def locked(folder: Path) -> contextlib.AbstractContextManager[object]:
+    """Make the folder if need be, and keep any server out of it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         return FileLock(folder / "run.lock", thread_local=False).acquire(LOCK_SECONDS)

@@ -32,11 +32,13 @@ class Announcer:
         """Until they change."""
         from zeroconf import ServiceInfo, Zeroconf
 
-        name = announcement.new_name(self._keys)
-        service = ServiceInfo(announcement.SERVICE, name, self._port, parsed_addresses=hosts)
         with Zeroconf(interfaces=hosts) as responder:
-            # A random name needs no probing for conflicts.
-            responder.register_service(service, cooperating_responders=True)
+            for name in announcement.new_names(self._keys):
+                found_at = ServiceInfo(
+                    announcement.SERVICE, name, self._port, parsed_addresses=hosts
+                )
+                # A random name needs no probing for conflicts.
+                responder.register_service(found_at, cooperating_responders=True)
             while not self._closing.wait(CHECK_SECONDS) and self._hosts() == hosts:
                 pass
 

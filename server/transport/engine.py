@@ -27,7 +27,9 @@ class RunDescription:
         title = f"{settings.algorithm} on {spec.name}"
         setup = codec.pack(self.setup)
         manifest = self.bundle.manifest
-        return messages.Welcome(self.run, title, manifest, setup, settings.timeout, self._size)
+        return messages.Welcome(
+            self.run, title, manifest, setup, settings.timeout, self._size, spec.cores, spec.memory
+        )
 
     @cached_property
     def _size(self) -> int:
@@ -46,6 +48,8 @@ class RunDescription:
                 return events.Reported(client, message.ticket.number, report)
             case messages.Lost():
                 return events.Aborted(client, message)
+            case messages.Capacity():
+                return events.CapacityChanged(client, message)
             case messages.Fetch():
                 return events.Fetching(client, min(1.0, message.received / max(1, self._size)))
             case messages.Loading():
@@ -62,6 +66,8 @@ class Engine(ABC):
     evaluates_here = False
     # Whether it is for PCs that come and go, and so waits however long none can work.
     serves_a_lab = False
+    # Whether its PCs serve other runs too, so that it may use only the slots that it is granted.
+    shares_pcs = False
     _chunks: tuple[tuple[str, messages.KeptChunk], ...] = ()
 
     @abstractmethod
@@ -73,6 +79,9 @@ class Engine(ABC):
 
     @abstractmethod
     def perform(self, action: Action) -> None: ...
+
+    def claim(self, claims: events.Claims) -> None:  # noqa: B027
+        """Pass these on to the lab, if it `shares_pcs`."""
 
     def acknowledge(self) -> None:  # noqa: B027
         """Every result polled so far is stored, so clients need not keep it."""

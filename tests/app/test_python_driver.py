@@ -8,7 +8,7 @@ import sys
 import nbclient
 import nbformat
 import pytest
-from support.lab import TOKEN
+from support.lab import PCS_TOKEN, TOKEN
 from traitlets.config import Config
 
 import paretolab as pl
@@ -69,7 +69,7 @@ def test_a_script_serves_a_lab(lab, capsys):
     client, scale = lab.client(slots=2), 3
     problem = pl.Problem(lambda x: (scale * x[0], 1 - x[0]), bounds=([0], [1]), objectives=2)
     result = pl.optimize(problem, **SMALL, bind=lab.address, token=TOKEN)
-    assert f"paretolab client {lab.address} --token {TOKEN}" in capsys.readouterr().out
+    assert f"paretolab client {lab.address} --token {PCS_TOKEN}" in capsys.readouterr().out
     assert "The run has ended" in client.finish()
     assert result.rows == pl.optimize(problem, **SMALL).rows
 

@@ -16,9 +16,10 @@ from paretolab import cli
 ROOMS = {
     "common": "errors caps util settings record pareto indicators problem builtin_problems "
     "algorithms protocol dependencies simulator packages loading",
-    "server": "search storage scheduling transport interrupts clock snapshot collector loop",
-    "client": "run_folders kept_files slots transport session local dask_worker",
-    "app": "formatting analysis rendering result io view sources engines run check studies api "
+    "server": "search storage scheduling transport interrupts clock snapshot collector loop lab",
+    "client": "run_folders kept_files slots transport owner session lab_member releases "
+    "supervisor local dask_worker",
+    "app": "formatting analysis rendering result io view sources engines run check studies lab api "
     "optimizer gest cli __main__",
 }
 
@@ -83,7 +84,7 @@ def test_a_top_level_folder_has_few_loose_modules(folder):
     "code",
     [
         "import sys; sys.argv[1:] = ['--help']; from paretolab.cli import main; main()",
-        "import sys, paretolab.cli.commands.client, paretolab.client.session",
+        "import sys, paretolab.cli.commands.client, paretolab.client.supervisor",
     ],
     ids=["help", "a client's main process"],
 )

@@ -205,7 +205,8 @@ def test_a_wrong_token_an_absent_server_and_other_versions_get_their_own_message
     future.curve_server, future.curve_secretkey = True, KEYS.server_secret
     future.bind(f"tcp://{lab.address}")
     client = lab.client()
-    future.send_multipart([future.recv_multipart()[0], msgpack.packb([codec.PROTOCOL + 1, {}])])
+    for _ in ("its hello", "its request for our version"):
+        future.send_multipart([future.recv_multipart()[0], msgpack.packb([codec.PROTOCOL + 1, {}])])
     assert "Protocol mismatch" in client.finish(2)
 
 
@@ -229,7 +230,7 @@ def test_the_generated_token_is_private_is_kept_and_stays_out_of_the_run_folder(
     output = lab.server("schaffer", "--evaluations", 200, "--out", "a", env=without).finish()
     client.finish()
     token = tokens.kept_token()
-    assert f"--token {token}" in output
+    assert f"--token {derive_keys(token).as_token()}" in output and token not in output
     assert len(token.replace("-", "")) * np.log2(len(tokens.ALPHABET)) >= 128
     assert stat.S_IMODE(tokens.token_path().stat().st_mode) == 0o600
     assert not any(token.encode() in path.read_bytes() for path in (lab.folder / "a").iterdir())

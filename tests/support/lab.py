@@ -14,10 +14,12 @@ import psutil
 import pytest
 
 from paretolab import InputError, RunError
+from paretolab.common.protocol.keys import pc_keys
 from paretolab.server.storage.store import Store
 
 REPOSITORY = Path(__file__).parents[2]
 TOKEN = "a-token-for-the-tests"
+PCS_TOKEN = pc_keys(TOKEN).as_token()
 # Generous, because it only bounds how long a broken test takes.
 PATIENCE = 180
 WITHOUT_PLOTS = (

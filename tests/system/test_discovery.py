@@ -100,7 +100,7 @@ def test_who_announces_and_what_that_gives_away(lab, network):
 
 def test_only_the_token_recognises_a_name_and_no_two_are_alike():
     ours, theirs = derive_keys(TOKEN), derive_keys(TOKEN + "2")
-    name, other = announcement.new_name(ours), announcement.new_name(ours)
+    name, other = announcement.new_names(ours)[0], announcement.new_names(ours)[0]
     assert announcement.is_ours(name, ours) and not announcement.is_ours(name, theirs)
     assert not announcement.is_ours("é-printer._paretolab._tcp.local.", ours)
     assert not {*name.partition(".")[0].split("-")} & {*other.partition(".")[0].split("-")}

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support.lab import TOKEN
+from support.lab import PCS_TOKEN, TOKEN
 
 import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
@@ -27,7 +27,7 @@ def test_three_clients_reach_both_ends_of_the_cantilever_front(lab):
     for client in clients:
         client.finish()
 
-    assert f"paretolab client {lab.address} --token {TOKEN}" in output
+    assert f"paretolab client {lab.address} --token {PCS_TOKEN}" in output and TOKEN not in output
     assert "waiting for clients" in output
     assert all(re.search(rf"by client: .*{name} [1-9]", output) for name in ("ada", "bee", "cat"))
     with (lab.folder / "a/front.csv").open(newline="") as file:

@@ -1,10 +1,16 @@
 """`client`."""
 
+import contextlib
 import math
 import os
 import signal
 import socket
+import sys
+import threading
 import time
+import uuid
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,8 +18,15 @@ from paretolab.cli import options
 from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.address import Address
+from paretolab.common.util import decisions
+from paretolab.common.util.sizes import read_size
 from paretolab.common.util.text import printable
+from paretolab.common.util.times import read_duration
 from paretolab.engines import tokens
+
+if TYPE_CHECKING:
+    from paretolab.client.owner.rules import OwnersRules
+    from paretolab.client.supervisor import Invocation
 
 
 @click.command()
@@ -30,43 +43,147 @@ from paretolab.engines import tokens
     metavar="SECONDS",
     help="Exit after this long without a server.  [default: never]",
 )
-@click.option("--no-install", is_flag=True, help="Never install the packages that a problem names.")
+@click.option(
+    "--no-install",
+    is_flag=True,
+    help="Never install a problem's packages, or the server's version of paretolab.",
+)
+@click.option("--when-idle", is_flag=True, help="Work only while nobody uses this PC.")
+@click.option("--hours", metavar="FROM-TO", help="Work only in these hours, such as 18:00-07:30.")
+@click.option(
+    "--hand-back",
+    metavar="TIME",
+    help="End suspended evaluations after this long, to free their memory.  [default: 10m]",
+)
+@click.option(
+    "--memory",
+    metavar="SIZE",
+    help="The most that evaluations may take, such as 8GB.  [default: 90% of what others leave]",
+)
+@click.option("--at-boot", is_flag=True, help="Install this command as a service, and exit.")
+@click.option(
+    "--token-file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Read the token from this file.",
+)
 @options.verbose_option
-def client(
-    server: str | None,
-    token: str | None,
-    slots: int | None,
-    once: bool,
-    name: str | None,
-    give_up: float | None,
-    no_install: bool,
-) -> None:
-    """Lend this PC to the server at HOST:PORT, for run after run.
+def client(server: str | None, token: str | None, **given: Any) -> None:
+    """Lend this PC to the server or the lab at HOST:PORT, for run after run.
 
     Without an address it finds the token's server on the LAN, wherever that moves.
-    It may start before the server. It runs whatever code the token's holder sends.
+    It may start before the server. It runs whatever code the server sends.
 
     \b
     Example:
       paretolab client --token TOKEN
-      paretolab client 192.168.1.20:5555 --token TOKEN
+      paretolab client 192.168.1.20:5555 --token TOKEN --when-idle --at-boot
     """
-    import tempfile
-
-    from paretolab.client import run_folders
-    from paretolab.client.session import Client, Folders
+    from paretolab.client.supervisor import Invocation
     from paretolab.common.packages import NO_INSTALL
-    from paretolab.common.protocol.keys import derive_keys
-    from paretolab.common.util import disk, platform
+    from paretolab.common.protocol import release
+    from paretolab.common.protocol.keys import pc_keys
 
     if address := None if server is None else Address.parse(server):
         caps.require_between("The port", address.port, 1, 65535)
-    if no_install:
-        os.environ[NO_INSTALL] = "1"
-    slots = platform.usable_cores() if slots is None else slots
-    caps.require_between("--slots", slots, 1, caps.SLOTS)
-    patience = give_up or math.inf
+    if given["slots"] is not None:
+        caps.require_between("--slots", given["slots"], 1, caps.SLOTS)
+    rules, patience = _rules(given), given["give_up"] or math.inf
+    if given["token_file"]:
+        token = given["token_file"].read_text(encoding="utf-8-sig", errors="replace")
     secret = _kept_token(address, patience) if token is None else tokens.checked(token)
+    arguments = _arguments(address, given)
+    if given["at_boot"]:
+        from paretolab.client.owner import service
+
+        if given["once"] or given["give_up"]:
+            raise InputError("A service runs for good, so leave out --once and --give-up.")
+        click.echo(service.install(arguments, pc_keys(secret).as_token()))
+        return
+    if given["no_install"]:
+        os.environ[NO_INSTALL] = "1"
+    is_stand_in = bool(os.environ.pop(release.IS_STAND_IN, None))
+    _say(f"Connecting to {address}." if address else "Looking for the server on the LAN.")
+    _lend(Invocation(address, secret, patience, arguments, is_stand_in), rules, given)
+
+
+def _rules(given: dict[str, Any]) -> "OwnersRules":
+    from paretolab.client.owner.hours import Hours
+    from paretolab.client.owner.rules import HAND_BACK_SECONDS, OwnersRules
+
+    hand_back = (
+        HAND_BACK_SECONDS if given["hand_back"] is None else read_duration(given["hand_back"])
+    )
+    if not isinstance(hand_back, float) or not hand_back >= 0:
+        raise InputError(f"--hand-back cannot be {given['hand_back']}. Give a time such as 2m.")
+    return OwnersRules(
+        when_idle=given["when_idle"],
+        hours=None if given["hours"] is None else Hours.parse(given["hours"]),
+        memory=None if given["memory"] is None else read_size("--memory", given["memory"]),
+        hand_back=hand_back,
+    )
+
+
+def _arguments(address: Address | None, given: dict[str, Any]) -> list[str]:
+    """The same command line for a service or for another version, without the token."""
+    arguments = [str(address)] if address else []
+    for name, value in given.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is not None and value is not False and name not in ("at_boot", "token_file"):
+            arguments.append(flag if value is True else f"{flag}={value}")
+    return [*arguments, "--verbose"] if decisions.is_shown() else arguments
+
+
+def _lend(invocation: "Invocation", rules: "OwnersRules", given: dict[str, Any]) -> None:
+    from paretolab.client import run_folders
+    from paretolab.client.owner.watch import OwnerWatch
+    from paretolab.client.session import LentPc
+    from paretolab.client.slots.host import SlotHost
+    from paretolab.client.supervisor import Supervisor
+    from paretolab.client.transport.file_cache import FileCache
+    from paretolab.common.util import platform
+
+    home, name = _home(), (given["name"] or socket.gethostname())[:200]
+    run_folders.sweep_evaluations()
+    slots = given["slots"] or platform.usable_cores()
+    with (
+        contextlib.closing(SlotHost(home / "running", slots, measures=True)) as host,
+        contextlib.closing(OwnerWatch(rules, host, _say)) as watch,
+    ):
+        cache, evaluations = FileCache(home / "files"), run_folders.evaluations_of
+        pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given["once"])
+        supervisor = Supervisor(pc, invocation, watch, _say)
+        interrupted = _stop_on_request(supervisor.stopping, invocation.is_stand_in)
+        status = supervisor.serve()
+    if interrupted.is_set():
+        raise click.Abort
+    sys.exit(status)
+
+
+def _stop_on_request(stopping: threading.Event, is_stand_in: bool) -> threading.Event:
+    """Have signals set `stopping`, and the returned event too."""
+    interrupted = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        interrupted.set()
+        stopping.set()
+
+    def stop_with_the_first_client() -> None:
+        os.read(sys.stdin.fileno(), 1)  # returns when that closes the pipe, or dies
+        interrupt()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    if is_stand_in:
+        threading.Thread(target=stop_with_the_first_client, daemon=True).start()
+    return interrupted
+
+
+def _home() -> Path:
+    import tempfile
+
+    from paretolab.common.util import disk
+
     home = disk.user_folder()
     try:
         home.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -76,21 +193,7 @@ def client(
             f"Cannot write in {home} ({error.strerror}), where a client keeps the problem's files. "
             "Free some space there, or on Linux set XDG_CACHE_HOME to another folder."
         ) from None
-    run_folders.sweep_evaluations()
-    folders = Folders(home / "running", home / "files", run_folders.evaluations_of)
-    client = Client(address, name or socket.gethostname(), slots, folders, once, _say, patience)
-    interrupts = []
-
-    def interrupt(number: int, frame: object) -> None:
-        interrupts.append(number)
-        client.stopping = True
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
-    _say(f"Connecting to {address}." if address else "Looking for the server on the LAN.")
-    client.serve(lambda: derive_keys(secret))
-    if interrupts:
-        raise click.Abort
+    return home
 
 
 def _kept_token(server: Address | None, patience: float) -> str:

@@ -43,9 +43,9 @@ def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any
     with start(folder, repeats, filters, launch.Backend.of(given)) as launched:
         count = len(launched.run.header.initial) // repeats
         click.echo(f"Evaluating {counted(count, 'design')} {repeats} times each.")
-        if launched.lab:
-            click.echo(launched.lab.invitation())
-        with progress.watching(local=not (launched.lab or launched.backend.dask)) as watcher:
+        if launched.lan:
+            click.echo(launched.lan.invitation())
+        with progress.watching(local=not (launched.lan or launched.backend.dask)) as watcher:
             result = launched.execute(watcher).result
     if not result.ending:
         click.echo("Interrupted. The same command continues it.")

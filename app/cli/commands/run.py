@@ -16,14 +16,6 @@ if TYPE_CHECKING:
     from paretolab.run.launch import Launch
     from paretolab.view.dashboard.launcher import Dashboard
 
-dashboard_option = click.option(
-    "--dashboard",
-    is_flag=False,
-    flag_value="127.0.0.1",
-    metavar="[HOST:PORT]",
-    help="Serve a live page about the run.  [without a value: 127.0.0.1:8765]",
-)
-
 
 @click.command()
 @click.argument("problem")
@@ -32,7 +24,7 @@ dashboard_option = click.option(
 @options.initial_option
 @options.reuse_option
 @options.out_option
-@dashboard_option
+@options.dashboard_option
 @options.dask_option
 @options.verbose_option
 def run(problem: str, **given: Any) -> None:
@@ -62,7 +54,7 @@ def run(problem: str, **given: Any) -> None:
 @options.initial_option
 @options.reuse_option
 @options.out_option
-@dashboard_option
+@options.dashboard_option
 @options.verbose_option
 def server(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on the PCs that join, and print the line to paste on each.
@@ -83,7 +75,7 @@ def server(problem: str, **given: Any) -> None:
 @options.token_option
 @options.announce_option
 @options.dask_option
-@dashboard_option
+@options.dashboard_option
 @options.verbose_option
 def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
@@ -129,21 +121,21 @@ def _new_folder(name: str) -> Path:
 
 
 def _follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
-    from paretolab.cli.console import summary
+    from paretolab.run import summary
     from paretolab.view import progress
     from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS
     from paretolab.view.write import write_views
 
-    run, lab = launched.run, launched.lab
+    run, lan = launched.run, launched.lan
     assert run.store.folder
     note_latest(run.store.folder)
     click.echo(summary.opening(run))
     if dashboard:
         dashboard.show(run.store.folder)
-        click.echo(summary.dashboard(dashboard.address))
-    if lab and run.has_work:
-        click.echo(lab.invitation())
-    with progress.watching(local=not (lab or launched.backend.dask)) as watcher:
+        click.echo(dashboard.invitation())
+    if lan and run.has_work:
+        click.echo(lan.invitation())
+    with progress.watching(local=not (lan or launched.backend.dask)) as watcher:
         outcome = launched.execute(watcher)
     if dashboard:
         dashboard.announce_end()

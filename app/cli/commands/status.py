@@ -13,7 +13,7 @@ from paretolab.cli import options
 def status(folder: Path | None, as_json: bool) -> None:
     """Show how the run in DIR stands: progress, front, clients and failures.
 
-    Without DIR, it shows the run that you started last.
+    Without DIR, it shows the run that you started last. A lab's DIR shows its queue and PCs.
 
     \b
     Example:
@@ -25,12 +25,33 @@ def status(folder: Path | None, as_json: bool) -> None:
 
     from paretolab.cli.console.status import describe
     from paretolab.cli.last_run import latest_run
+    from paretolab.server.lab.state_file import is_lab_folder
     from paretolab.view.data.page_data import read_status
 
     folder = folder or latest_run()
+    if is_lab_folder(folder):
+        _show_lab(folder, as_json)
+        return
     found = read_status(folder)
     if as_json:
         fields = {"folder": str(folder.resolve()), **msgspec.to_builtins(found)}
         click.echo(json.dumps(fields, indent=2))
     else:
         click.echo(describe(found, folder))
+
+
+def _show_lab(folder: Path, as_json: bool) -> None:
+    import msgspec
+
+    from paretolab.common.util.times import written_moment
+    from paretolab.lab.describing import describe_lab
+    from paretolab.server.lab.state_file import is_standing, stored_state
+
+    state = stored_state(folder)
+    if as_json:
+        fields = {"standing": is_standing(folder), "runs": state.runs, "pcs": state.pcs}
+        click.echo(msgspec.json.format(msgspec.json.encode(fields)).decode())
+        return
+    if not is_standing(folder):
+        click.echo(f"The lab is not running. At {written_moment(round(state.time))} it stood so:")
+    click.echo(describe_lab(state))

@@ -12,7 +12,7 @@ from paretolab.common import caps
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
 from paretolab.common.util.text import printable
-from paretolab.engines.lab import LabServer
+from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
 from paretolab.formatting import counted, duration, table
 from paretolab.run.configure import RunRequest
@@ -36,7 +36,7 @@ def run_study(
         title += f"population {settings.population}"
     if settings.delay:
         title += f" (emulation: each evaluation sleeps {settings.delay:g} s)"
-    with backend.open_lab() as lab, contextlib.ExitStack() as stack:
+    with backend.open_lan_server() as lab, contextlib.ExitStack() as stack:
         counts = _await_pcs(study, lab, counts) if lab else _local_counts(settings, counts)
         router = lab or stack.enter_context(contextlib.closing(LocalCluster(max(counts), None)))
         click.echo(f"Timing {title} on {', '.join(map(str, counts))} clients.")
@@ -64,7 +64,7 @@ def run_study(
         click.echo("For a plot as well, install paretolab's extra [plots].")
 
 
-def _await_pcs(study: ScalingStudy, lab: LabServer, counts: list[int] | None) -> list[int]:
+def _await_pcs(study: ScalingStudy, lab: LanServer, counts: list[int] | None) -> list[int]:
     click.echo(lab.invitation())
     if counts:
         click.echo(f"The study starts when {counted(max(counts), 'client')} have joined.")

@@ -69,7 +69,8 @@ def _clients(status: RunStatus) -> Iterator[str]:
     if not status.clients:
         return
     slots = counted(sum(client.slots for client in status.clients), "slot")
-    yield f"\nClients: {len(status.clients)} with {slots}"
+    admitted = sum(client.state != "turned away" for client in status.clients)
+    yield f"\nClients: {admitted} with {slots}"
     rows = [
         [
             client.name,

@@ -17,7 +17,6 @@ from pathlib import Path
 from paretolab.common.errors import InputError, ParetolabError
 from paretolab.common.protocol.address import Address
 from paretolab.common.util import platform
-from paretolab.rendering.extras import plotly_script
 
 # Open pages ask twice a second.
 ROUND_OF_PAGES_SECONDS = 0.6
@@ -30,8 +29,7 @@ class DashboardServer(socketserver.ThreadingTCPServer):
     # On Windows this option would let two programs share the port.
     allow_reuse_address = os.name == "posix"
 
-    page: bytes
-    state: Callable[[bool], bytes]
+    content: Callable[[str, bool], tuple[str, bytes] | None]
 
     def __init__(self, address: Address) -> None:
         self.address_family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
@@ -72,25 +70,29 @@ class RequestHandler(BaseHTTPRequestHandler):
         path = self.path.partition("?")[0]
         if not self.server.admits(self.headers.get("Host", "")):
             self._refuse(HTTPStatus.FORBIDDEN, f"Open http://{self.server.bound}/ instead.")
-        elif path == "/":
-            self._send("text/html", self.server.page)
-        elif path == "/plotly.min.js":
-            self._send("text/javascript", plotly_script().read_bytes())
-        elif path == "/state.json":
-            self._send_state()
+        elif path.endswith("/state.json"):
+            self._send_state(path)
         else:
-            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+            self._send_content(path, self.server.live)
 
-    def _send_state(self) -> None:
+    def _send_state(self, path: str) -> None:
         server = self.server
         server.last_asked, live = time.monotonic(), server.live
-        try:
-            self._send("application/json", server.state(live))
-        except ParetolabError as error:
-            self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        self._send_content(path, live)
         server.last_asked = time.monotonic()
         if not live:
             server.last_state_sent.set()
+
+    def _send_content(self, path: str, live: bool) -> None:
+        try:
+            content = self.server.content(path, live)
+        except ParetolabError as error:
+            self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+            return
+        if content:
+            self._send(*content)
+        else:
+            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
 
     def _refuse(self, status: HTTPStatus, why: str) -> None:
         self._send("text/plain", why.encode(errors="replace"), status)
@@ -122,10 +124,9 @@ def _complaint(address: Address, error: OSError) -> str:
 
 def _start_serving(server: DashboardServer, folder: Path) -> None:
     # Imported only now: the run waits for the port, and should not wait for numpy as well.
-    from paretolab.view.dashboard.feed import Feed
-    from paretolab.view.pages import dashboard_page
+    from paretolab.view.dashboard.sites import site_for
 
-    server.page, server.state = dashboard_page().encode(), Feed(folder).state
+    server.content = site_for(folder).content
     # Only after the imports, which on a busy machine would keep the first page waiting.
     platform.lower_priority()
     threading.Thread(target=server.serve_forever, daemon=True).start()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.announcement import reachable_at
 from paretolab.common.util import platform
 from paretolab.rendering import extras
 
@@ -50,6 +51,11 @@ class Dashboard:
         if isinstance(reply, str):
             raise InputError(reply)
         return int(reply)
+
+    def invitation(self) -> str:
+        """Where to look."""
+        warning = "" if self.address.is_loopback else " (anyone on the network can read it)"
+        return f"Dashboard: http://{reachable_at(self.address)[0]}/{warning}"
 
     def show(self, folder: Path) -> None:
         with contextlib.suppress(OSError):  # the run does not depend on its dashboard

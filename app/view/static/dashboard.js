@@ -32,7 +32,7 @@ function showProgress(status) {
     time,
     ["Rate", rate(pace), isLive(status) ? "evaluations, lately" : "evaluations, on average"],
     frontTile(scene),
-    ["Clients", whole(clients.length), counted(slots, "slot")],
+    ["Clients", whole(clients.filter((client) => client.state !== "turned away").length), counted(slots, "slot")],
     failuresTile(status),
   ]);
   const share = status.budget ? status.evaluations / status.budget : elapsed / (elapsed + (left ?? Infinity));

@@ -1,4 +1,4 @@
-"""What the command line says before and after a run."""
+"""What is said before and after a run."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,12 +8,10 @@ import numpy as np
 from paretolab.analysis import trust
 from paretolab.analysis.failures import failure_warning
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.address import Address
 from paretolab.common.record import Origin
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.common.util.times import written_moment
-from paretolab.engines.lab import reachable_at
 from paretolab.formatting import counted, duration, listed, title_of
 from paretolab.run.doubts import DoubtAboutReusedResults
 from paretolab.run.lifecycle import Run, RunOutcome
@@ -51,11 +49,6 @@ def opening(run: Run) -> str:
     if settings.delay:
         text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
     return printable("\nWarning: ".join([text, *run.warnings]))
-
-
-def dashboard(address: Address) -> str:
-    warning = "" if address.is_loopback else " (anyone on the network can read it)"
-    return f"Dashboard: http://{reachable_at(address)[0]}/{warning}"
 
 
 def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:

@@ -1,10 +1,11 @@
-"""Opens the server's port, announces it, and words the line to paste on each PC."""
+"""Opens a server's port to the LAN, announces it, and words the line to paste on each PC."""
 
 import os
 import socket
 
+from paretolab.common.protocol import release
 from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.announcement import lan_addresses
+from paretolab.common.protocol.announcement import EVERY_INTERFACE, lan_addresses, reachable_at
 from paretolab.common.protocol.keys import Keys, derive_keys
 from paretolab.common.util import platform
 from paretolab.engines import tokens
@@ -12,32 +13,49 @@ from paretolab.server.transport.announcer import Announcer
 from paretolab.server.transport.router import Router
 
 NO_ANNOUNCE = "PARETOLAB_NO_ANNOUNCE"
-EVERY_INTERFACE = ("0.0.0.0", "::")
 
 
-class LabServer(Router):
+class LanServer(Router):
+    """The engine of `server`, which serves one run to the PCs that join."""
+
     serves_a_lab = True
 
     def __init__(self, bind: str, token: str | None, announce: bool = True) -> None:
-        address = Address.parse(bind)
-        token = (os.environ.get("PARETOLAB_TOKEN") or None) if token is None else token
-        secret = tokens.kept_token() if token is None else tokens.checked(token)
-        # Whoever names a file for it runs a service, whose log others may read.
-        self._shown_token = None if token is None and tokens.named_file() else secret
-        super().__init__(address, keys := derive_keys(secret))
+        address, keys = Address.parse(bind), derive_keys(tokens.chosen(token))
+        super().__init__(address, keys)
+        self._publicity = Publicity(self.address, keys, tokens.may_be_shown(token), announce)
+
+    def invitation(self) -> str:
+        """What to run on each PC."""
+        return self._publicity.invitation()
+
+    def close(self) -> None:
+        """Close the port, and withdraw the announcement."""
+        super().close()
+        self._publicity.close()
+
+
+class Publicity:
+    """How PCs learn of an open port: by an announcement, and by a line to paste."""
+
+    def __init__(self, bound: Address, keys: Keys, shows_token: bool, announce: bool) -> None:
+        self._bound = bound
+        self._shown_token = keys.as_token() if shows_token else None
         self._announcer: Announcer | None = None
+        release.own_release()
         if announce and not os.environ.get(NO_ANNOUNCE):
             self._announce(keys)
 
     def _announce(self, keys: Keys) -> None:
-        bound = self.address
+        bound = self._bound
         if bound.host in EVERY_INTERFACE:
             self._announcer = Announcer(lan_addresses, bound.port, keys)
         elif not bound.is_ipv6 and (host := socket.gethostbyname(bound.host)) in lan_addresses():
             self._announcer = Announcer(lambda: [host], bound.port, keys)
 
     def invitation(self) -> str:
-        first, *others = reachable_at(self.address)
+        """What to run on each PC."""
+        first, *others = reachable_at(self._bound)
         where = "this machine only, since the address is a loopback one"
         where = where if first.is_loopback else "each PC"
         command = f"paretolab client {first}"
@@ -53,11 +71,6 @@ class LabServer(Router):
         return text
 
     def close(self) -> None:
-        super().close()
+        """Withdraw the announcement."""
         if self._announcer:
             self._announcer.close()
-
-
-def reachable_at(bound: Address) -> list[Address]:
-    hosts = (lan_addresses() or ["127.0.0.1"]) if bound.host in EVERY_INTERFACE else [bound.host]
-    return [Address(host, bound.port) for host in hosts]

@@ -1,0 +1,267 @@
+"""`lab`, and the commands of its users: `submit`, `queue`, `fetch` and `cancel`."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from paretolab.cli import options
+from paretolab.common.errors import InputError, RunError
+from paretolab.common.settings import Settings, read_settings
+from paretolab.common.util.text import printable
+
+if TYPE_CHECKING:
+    from paretolab.common.protocol.requests import ListedRun
+    from paretolab.lab.connection import LabConnection
+
+LINE_SECONDS = 10.0  # between the lines of `submit --wait`
+
+
+def _reaching_a_lab(command: Any) -> Any:
+    address = click.option(
+        "--lab",
+        metavar="HOST:PORT",
+        envvar="PARETOLAB_LAB",
+        help="The lab's address.  [default: PARETOLAB_LAB, or it is found by the token]",
+    )
+    user = click.option("--user", metavar="NAME", help="Who you are.  [default: your login name]")
+    return address(options.token_option(user(command)))
+
+
+def _connect(given: dict[str, Any]) -> contextlib.closing["LabConnection"]:
+    from paretolab.lab.connection import LabConnection
+
+    return contextlib.closing(LabConnection(given["lab"], given["token"], given["user"]))
+
+
+@click.command()
+@click.option(
+    "--out",
+    type=options.FOLDER,
+    required=True,
+    metavar="DIR",
+    help="Holds the queue, the log, and a folder for each run.",
+)
+@click.option(
+    "--bind",
+    metavar="HOST:PORT",
+    default="0.0.0.0:5555",
+    show_default=True,
+    help="Where PCs and users connect.",
+)
+@options.token_option
+@options.announce_option
+@options.dashboard_option
+@options.verbose_option
+def lab(
+    out: Path, bind: str, token: str | None, announce: bool | None, dashboard: str | None
+) -> None:
+    """Be a standing server, whose PCs are shared by the runs that people submit.
+
+    The same command goes on with every run after a stop or a crash.
+
+    \b
+    Example:
+      paretolab lab --out lab --dashboard
+    """
+    from paretolab.common.protocol.address import Address
+    from paretolab.common.protocol.announcement import reachable_at
+    from paretolab.common.protocol.keys import derive_keys
+    from paretolab.common.util import platform
+    from paretolab.engines import tokens
+    from paretolab.engines.lan import Publicity
+    from paretolab.server.interrupts import Interrupts
+    from paretolab.server.lab.lab import open_lab
+    from paretolab.server.transport.port import Port
+    from paretolab.view.dashboard.launcher import open_dashboard
+
+    address, keys = Address.parse(bind), derive_keys(tokens.chosen(token))
+    shows_token, run_command = (
+        tokens.may_be_shown(token),
+        platform.python_module("paretolab.lab.run_process"),
+    )
+    with (
+        open_dashboard(dashboard) as page,
+        contextlib.closing(Port(address, keys, admits_users=True)) as port,
+        Interrupts() as interrupts,
+        open_lab(out, port, run_command, click.echo) as standing,
+        contextlib.closing(
+            Publicity(port.address, keys, shows_token, announce is not False)
+        ) as publicity,
+    ):
+        if page:
+            page.show(out)
+            click.echo(page.invitation())
+        click.echo(publicity.invitation())
+        click.echo(
+            "People submit with the full token, which `paretolab token` prints here:\n\n"
+            f"  paretolab submit PROBLEM --name NAME --lab {reachable_at(port.address)[0]}\n"
+        )
+        standing.serve(interrupts)
+    raise click.Abort
+
+
+@click.command()
+@click.argument("problem", required=False)
+@click.option("--name", required=True, help="The run's name in the lab.")
+@options.search_options
+@options.initial_option
+@options.reuse_option
+@click.option("--wait", is_flag=True, help="Follow the run until it is over.")
+@click.option("--no-check", is_flag=True, help="Try no design here; the simulator is on the PCs.")
+@_reaching_a_lab
+def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: Any) -> None:
+    """Check PROBLEM and queue it in a lab, which runs it while you are away.
+
+    The same command with a larger budget extends the run. Without PROBLEM, the run of that name
+    goes on with its stored code.
+
+    \b
+    Example:
+      paretolab submit beam.py --name beam --until 07:00
+    """
+    from paretolab.check.quick import check_quickly
+    from paretolab.common.protocol.requests import require_run_name
+    from paretolab.lab import submitting
+    from paretolab.lab.describing import describe_run
+    from paretolab.run.configure import open_request
+
+    require_run_name(name)
+    settings = read_settings(given)
+    with _connect(given) as lab:
+        if problem is None:
+            if settings != Settings(stop=settings.stop) or given["initial"] or given["reuse"]:
+                raise InputError("Without a problem, give only stopping rules. The rest is stored.")
+            run = submitting.go_on(lab, name, settings.stop)
+        else:
+            with open_request(problem, settings, given["initial"], given["reuse"]) as request:
+
+                def check() -> None:
+                    if not no_check:
+                        way_around = "If it can run only on the lab's PCs, add --no-check."
+                        check_quickly(request, _say, way_around)
+
+                for warning in (*request.source.problem.loading_warnings, *request.warnings):
+                    _say(f"Warning: {warning}")
+                run = submitting.submit(lab, name, request, check)
+        click.echo(f"Submitted to the lab at {lab.address}.\n{describe_run(run)}")
+        if wait:
+            _wait(lab, run)
+        where = f" --lab {given['lab']}" if given["lab"] else ""
+        click.echo(f"Get its folder, at any time, with: paretolab fetch {name} --out {name}{where}")
+
+
+def _say(text: str) -> None:
+    click.echo(printable(text))
+
+
+def _wait(lab: "LabConnection", run: "ListedRun") -> None:
+    from paretolab.lab.describing import describe_run
+    from paretolab.lab.submitting import follow
+
+    shown, show_at = "", time.monotonic() + LINE_SECONDS
+    try:
+        for news in follow(lab, run.name):
+            run = run if isinstance(news, Exception) else news
+            text = f"{news} The run is safe." if isinstance(news, Exception) else describe_run(run)
+            if text != shown and time.monotonic() >= show_at:
+                shown, show_at = text, time.monotonic() + LINE_SECONDS
+                click.echo(f"{time.strftime('%H:%M:%S')} {text}")
+    except KeyboardInterrupt:
+        click.echo(f"The lab goes on with it. To stop it: paretolab cancel {run.name}")
+        raise
+    if run.state != "done":
+        raise RunError(printable(f"{run.name} has ended as {run.state}: {run.note}"))
+    click.echo(describe_run(run))
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Print a list of the runs, for scripts.")
+@_reaching_a_lab
+def queue(as_json: bool, **given: Any) -> None:
+    """Show a lab's runs, and what each of its PCs is doing.
+
+    \b
+    Example:
+      paretolab queue
+    """
+    import json
+
+    import msgspec
+
+    from paretolab.common.protocol.requests import LabState, ListQueue
+    from paretolab.lab.describing import describe_lab
+
+    with _connect(given) as lab:
+        state = lab.ask(ListQueue(), LabState)
+    click.echo(
+        json.dumps(msgspec.to_builtins(state.runs), indent=2) if as_json else describe_lab(state)
+    )
+
+
+@click.command()
+@click.argument("name")
+@click.option(
+    "--out",
+    type=options.FOLDER,
+    metavar="DIR",
+    help="Where to put it; an earlier fetch there is brought up to date.  [default: NAME]",
+)
+@_reaching_a_lab
+def fetch(name: str, out: Path | None, **given: Any) -> None:
+    """Get the folder of the run NAME from a lab, finished or not.
+
+    \b
+    Example:
+      paretolab fetch beam --out beam
+    """
+    from paretolab.analysis.trust import describe_front
+    from paretolab.api import load
+    from paretolab.cli.last_run import note_latest
+    from paretolab.common.protocol.requests import require_run_name
+    from paretolab.formatting import counted
+    from paretolab.lab import fetching
+    from paretolab.server.storage.store import Store
+
+    require_run_name(name)
+    out = out or Path(name)
+    with _connect(given) as lab:
+        fetching.fetch(lab, name, out)
+        run = lab.listed(name)
+    note_latest(out)
+    result = load(out)
+    with Store.for_reading(out, quick=True) as store:
+        for warning in fetching.warnings_about(store, result.ids.tolist()):
+            _say(warning if warning.startswith("Warning") else f"Warning: {warning}")
+    done = counted(result.evaluations, "evaluation")
+    if result.ending:
+        _say(f"Done: {done}; {result.ending}.")
+    elif run.state in ("failed", "cancelled"):
+        _say(f"Not finished: {done}. The run has ended as {run.state}: {run.note}")
+    else:
+        _say(f"Not finished: {done} so far. The lab goes on with it.")
+    _say(f"Front: {counted(len(result.F), 'design')} in {out / 'front.csv'}")
+    for remark in describe_front(result.contents.on_trust, result.ids.tolist()):
+        _say(remark)
+    if (out / "report.html").exists():
+        _say(f"To look at: {out / 'report.html'}")
+
+
+@click.command()
+@click.argument("name")
+@_reaching_a_lab
+def cancel(name: str, **given: Any) -> None:
+    """Stop the run NAME in a lab. Its results stay, and `submit` continues it.
+
+    \b
+    Example:
+      paretolab cancel beam
+    """
+    from paretolab.common.protocol.requests import Accepted, CancelRun, require_run_name
+
+    require_run_name(name)
+    with _connect(given) as lab:
+        lab.ask(CancelRun(name, lab.user), Accepted)
+    click.echo(f"{name} is cancelled. To go on with it: paretolab submit --name {name}")

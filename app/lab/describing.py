@@ -1,0 +1,52 @@
+"""A lab's queue and PCs as plain text."""
+
+from paretolab.common.protocol.requests import OPEN_STATES, LabState, ListedPc, ListedRun
+from paretolab.common.util.text import cause_of, printable
+from paretolab.formatting import counted, duration, table
+
+
+def describe_run(run: ListedRun) -> str:
+    """One line, for somebody who waits for it."""
+    parts = [run.state, f"{_count(run)} evaluations"]
+    if run.state in OPEN_STATES:
+        parts.append(counted(run.slots, "slot"))
+    parts += [f"front {run.front}", f"{run.failures:,} failed" if run.failures else "", _note(run)]
+    return printable(f"{run.name}: {', '.join(filter(None, parts))}")
+
+
+def describe_lab(state: LabState) -> str:
+    """All that `queue` prints."""
+    runs = [
+        [run.name, run.user, run.state, str(run.slots), _count(run), str(run.front), _note(run)]
+        for run in state.runs
+    ]
+    lines = ["No run has been submitted."]
+    if runs:
+        lines = [
+            "Runs:",
+            _table(["name", "user", "state", "slots", "evaluations", "front", ""], runs),
+        ]
+    lent = [pc for pc in state.pcs if pc.state in ("working", "idle")]
+    lines.append(f"\nPCs: {len(lent)} lent, with {counted(sum(pc.slots for pc in lent), 'slot')}")
+    if state.pcs:
+        pcs = [[pc.name, pc.address, pc.state, str(pc.slots), _doing(pc)] for pc in state.pcs]
+        lines.append(_table(["name", "address", "state", "slots", ""], pcs))
+    return "\n".join(lines)
+
+
+def _table(headings: list[str], rows: list[list[str]]) -> str:
+    return table([headings, *([printable(cell, keep="") for cell in row] for row in rows)])
+
+
+def _count(run: ListedRun) -> str:
+    return f"{run.evaluations:,}" + (f"/{run.budget:,}" if run.budget else "")
+
+
+def _note(run: ListedRun) -> str:
+    if run.note:
+        return cause_of(run.note)
+    return "" if run.seconds_left is None else f"{duration(run.seconds_left)} left"
+
+
+def _doing(pc: ListedPc) -> str:
+    return "; ".join([*(f"{name} {slots}" for name, slots in pc.working.items()), *pc.notes])[:300]

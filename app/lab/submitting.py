@@ -1,0 +1,132 @@
+"""Submits a run to a lab, or has the lab go on with one, and waits for it."""
+
+import contextlib
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from paretolab.common import caps
+from paretolab.common.errors import InputError, RunError
+from paretolab.common.protocol import codec, requests
+from paretolab.common.protocol.bundle import digest_of
+from paretolab.common.protocol.requests import OPEN_STATES, Accepted, Described, ListedRun
+from paretolab.common.settings import Termination
+from paretolab.common.util import platform
+from paretolab.formatting import listed, title_of
+from paretolab.lab.connection import LabConnection, LabIsAway
+from paretolab.run import resume
+from paretolab.run.configure import RunRequest
+from paretolab.run.deadline import require_time_left
+from paretolab.run.opening import header_for, open_run
+from paretolab.server.lab.desk import SUBMITTED
+from paretolab.server.storage.header import RunHeader
+from paretolab.sources.fingerprint import changes_since
+
+# The lab may have to install the problem's packages, which a submission does not wait for.
+LOADING_SECONDS = 60.0
+ASK_SECONDS = 0.25
+
+
+def submit(
+    lab: LabConnection, name: str, request: RunRequest, check: Callable[[], None]
+) -> ListedRun:
+    """Queue a new run, after calling `check`. The same submission again extends or continues it."""
+    earlier = lab.ask(requests.Describe(name), Described)
+    if earlier.run and earlier.run.user != lab.user:
+        raise InputError(f"{earlier.run.user} has a run {earlier.run.name}. Choose another name.")
+    if earlier.header:
+        _require_same_run(codec.unpack(earlier.header, RunHeader), request, name)
+        return go_on(lab, name, request.given.stop)
+    bundle = request.source.bundle  # which refuses a function that cannot travel
+    require_time_left(request.settings.stop)
+    check()
+    with _new_run(request) as database:
+        upload = _upload(lab, database)
+    title, code = (
+        title_of(request.name, request.source.origin),
+        digest_of(codec.pack(bundle.manifest)),
+    )
+    lab.ask(requests.Submit(name, lab.user, upload, title[:200], code[:16]), Accepted)
+    run = _when_loaded(lab, name)
+    if run.state == "failed" and not run.evaluations:
+        lab.ask(requests.CancelRun(name, lab.user, discard=True), Accepted)
+        raise InputError(f"The lab cannot run the problem: {run.note}")
+    return run
+
+
+def go_on(lab: LabConnection, name: str, stop: Termination) -> ListedRun:
+    """Continue a run of the lab with its stored code, as `resume` would with these rules."""
+    lab.listed(name)  # which refuses a name that it lacks
+    earlier, is_changed = lab.ask(requests.Describe(name), Described), stop != Termination()
+    if earlier.header:
+        header: RunHeader = codec.unpack(earlier.header, RunHeader)
+        is_changed = is_changed and stop != header.settings.stop
+        if stop.evaluations is not None or stop.generations is not None:
+            wanted = replace(header, settings=replace(header.settings, stop=stop))
+            resume.require_room(wanted, earlier.issued, name, "name")
+    if is_changed:
+        require_time_left(stop)
+    lab.ask(
+        requests.Submit(name, lab.user, None, stop=codec.pack(stop) if is_changed else b""),
+        Accepted,
+    )
+    run = _when_loaded(lab, name)
+    if run.state == "failed":
+        raise RunError(f"The lab cannot go on with {name}: {run.note}")
+    return run
+
+
+def _require_same_run(stored: RunHeader, request: RunRequest, name: str) -> None:
+    wanted = header_for(request, is_kept=True)
+    differences = resume.differences_between(stored, resume.beside(stored, wanted, request))
+    if not (changes := changes_since(stored, wanted.fingerprint)).is_identical:
+        differences.append(f"its code ({listed(changes.parts)})" if changes.parts else "its code")
+    if differences:
+        raise InputError(
+            f"The lab's run {name} differs in {'; '.join(differences)}. To go on with it as it "
+            "was, submit its name without a problem. Otherwise choose another name; to build on "
+            "it, fetch it and add --reuse with that folder."
+        )
+
+
+@contextlib.contextmanager
+def _new_run(request: RunRequest) -> Iterator[Path]:
+    """The database of a run that has not begun, with its code and its settings."""
+    with tempfile.TemporaryDirectory(prefix="paretolab-") as temporary:
+        with open_run(request, Path(temporary)) as run:
+            # For whoever resumes the folder after fetching it.
+            run.note_engine(None, min(platform.usable_cores(), caps.LOCAL))
+            run.store.put(SUBMITTED, run.header.fingerprint)
+            run.store.commit()
+        yield Path(temporary, "run.db")
+
+
+def _upload(lab: LabConnection, path: Path) -> str:
+    id, size = uuid.uuid4().hex, path.stat().st_size
+    with path.open("rb") as file:
+        for offset in range(0, size, requests.TRANSFER_BYTES):
+            lab.ask(requests.Upload(id, size, offset, file.read(requests.TRANSFER_BYTES)), Accepted)
+    return id
+
+
+def _when_loaded(lab: LabConnection, name: str) -> ListedRun:
+    deadline = time.monotonic() + LOADING_SECONDS
+    while (run := lab.listed(name)).loading and time.monotonic() < deadline:
+        time.sleep(ASK_SECONDS / 5)
+    return run
+
+
+def follow(lab: LabConnection, name: str) -> Iterator[ListedRun | LabIsAway]:
+    """How the run stands, again and again until it is over. It waits for a lab that is away."""
+    while True:
+        try:
+            yield (run := lab.listed(name))
+            if run.state not in OPEN_STATES:
+                return
+        except LabIsAway as away:
+            yield away
+        time.sleep(ASK_SECONDS)

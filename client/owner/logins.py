@@ -1,0 +1,151 @@
+"""Who is logged in on this PC, and for how long the system says that they have been idle."""
+
+import contextlib
+import math
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+_PROPERTIES = "Class Type State IdleHint IdleSinceHint LockedHint"
+
+
+@dataclass(frozen=True)
+class Login:
+    """One person's desktop or terminal."""
+
+    idle_seconds: float | None  # infinite behind a locked screen; None if the system does not tell
+
+
+def logins() -> list[Login]:
+    """Everybody's, from the best source that this system has."""
+    if sys.platform == "win32":
+        return _windows_logins()
+    if sys.platform == "darwin":
+        return [Login(_mac_idle_seconds()) for _ in psutil.users()]
+    if _has_logind() and (found := _logind_logins()) is not None:
+        return found
+    return [Login(_terminal_idle_seconds(user.terminal)) for user in psutil.users()]
+
+
+def what_is_told() -> str:
+    """In words, what `logins` can see on this PC."""
+    if sys.platform == "win32":
+        idle = "and idle time" if _windows_own_session() else "but no idle time, as it is a service"
+        return f"logins and locked screens, {idle}"
+    if sys.platform == "darwin":
+        return "logins and idle time"
+    if _has_logind():
+        return "logins, locked screens, and idle time where the desktop reports it to logind"
+    if not Path("/var/run/utmp").exists():
+        return "no logins and no idle time, as it keeps no list of logins"
+    return "logins, and the idle time of terminals but not of a desktop"
+
+
+def _has_logind() -> bool:
+    return Path("/run/systemd/sessions").is_dir()
+
+
+def _output_of(*command: str) -> str | None:
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        done = subprocess.run(command, capture_output=True, timeout=2, check=True)
+        return done.stdout.decode(errors="replace")
+    return None
+
+
+def _logind_logins() -> list[Login] | None:
+    listing = _output_of("loginctl", "list-sessions", "--no-legend")
+    if listing is None:
+        return None
+    if not (ids := [line.split()[0] for line in listing.splitlines() if line.strip()]):
+        return []
+    options = [f"--property={name}" for name in _PROPERTIES.split()]
+    shown = _output_of("loginctl", "show-session", *options, "--", *ids)
+    return None if shown is None else read_logind(shown, time.time())
+
+
+def read_logind(shown: str, now: float) -> list[Login]:
+    """The logins in what `loginctl show-session` prints. Some desktops never turn idle."""
+    found = []
+    for block in shown.strip().split("\n\n"):
+        facts = dict(line.partition("=")[::2] for line in block.splitlines())
+        is_person = (
+            facts.get("Class") in ("user", "user-early") and facts.get("Type") != "unspecified"
+        )
+        if not is_person or facts.get("State") == "closing":
+            continue
+        since = facts.get("IdleSinceHint", "")
+        if facts.get("LockedHint") == "yes":
+            found.append(Login(math.inf))
+        elif since.isdigit() and (facts.get("IdleHint") == "yes" or facts.get("Type") == "tty"):
+            found.append(Login(now - int(since) / 1e6 if int(since) else None))
+        else:
+            found.append(Login(0.0))
+    return found
+
+
+def _terminal_idle_seconds(terminal: str | None) -> float | None:
+    """A desktop is listed under a console too, but typing in it does not touch that console."""
+    with contextlib.suppress(OSError):
+        if terminal and terminal.startswith("pts/"):
+            return time.time() - Path("/dev", terminal).stat().st_atime
+    return None
+
+
+def _mac_idle_seconds() -> float | None:
+    for line in (_output_of("ioreg", "-c", "IOHIDSystem", "-d", "4") or "").splitlines():
+        if '"HIDIdleTime"' in line and (number := line.split()[-1]).isdigit():
+            return int(number) / 1e9
+    return None
+
+
+if sys.platform == "win32":
+    import ctypes
+    from ctypes import wintypes
+
+    _ACTIVE, _USER_NAME, _INFO_EX, _LOCKED = 0, 5, 25, 0
+
+    class _SessionEntry(ctypes.Structure):
+        _fields_ = (("id", wintypes.DWORD), ("station", wintypes.LPWSTR), ("state", ctypes.c_int))
+
+    def _windows_logins() -> list[Login]:
+        """A service cannot see the keyboard, but terminal services tell who is logged on."""
+        services = ctypes.windll.wtsapi32
+        entries, count = ctypes.POINTER(_SessionEntry)(), wintypes.DWORD()
+        if not services.WTSEnumerateSessionsW(
+            None, 0, 1, ctypes.byref(entries), ctypes.byref(count)
+        ):
+            return [Login(None) for _ in psutil.users()]
+        active = [each.id for each in entries[: count.value] if each.state == _ACTIVE]
+        services.WTSFreeMemory(entries)
+        named = [id for id in active if _session_information(id, _USER_NAME).strip(b"\0")]
+        return [Login(_windows_idle_seconds(id)) for id in named]
+
+    def _session_information(session: int, kind: int) -> bytes:
+        services, buffer, size = ctypes.windll.wtsapi32, ctypes.c_void_p(), wintypes.DWORD()
+        asked = (None, session, kind, ctypes.byref(buffer), ctypes.byref(size))
+        if not services.WTSQuerySessionInformationW(*asked):
+            return b""
+        content = ctypes.string_at(buffer, size.value)
+        services.WTSFreeMemory(buffer)
+        return content
+
+    def _windows_idle_seconds(session: int) -> float | None:
+        # WTSINFOEXW: the level and padding, the session's id and state, and then its flags.
+        flags = _session_information(session, _INFO_EX)[16:20]
+        if flags and int.from_bytes(flags, "little") == _LOCKED:
+            return math.inf
+        last_input = (wintypes.DWORD * 2)(8, 0)  # LASTINPUTINFO: its size, and a tick count
+        if session != _windows_own_session() or not ctypes.windll.user32.GetLastInputInfo(
+            last_input
+        ):
+            return None
+        return float((ctypes.windll.kernel32.GetTickCount() - last_input[1]) % 2**32 / 1000)
+
+    def _windows_own_session() -> int:
+        session, kernel = wintypes.DWORD(), ctypes.windll.kernel32
+        kernel.ProcessIdToSessionId(kernel.GetCurrentProcessId(), ctypes.byref(session))
+        return session.value

@@ -1,0 +1,69 @@
+"""When a PC is lent. The rules read no clock and no system: they are told what was seen."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from paretolab.client.owner.hours import Hours
+from paretolab.client.owner.logins import Login
+from paretolab.common.util.times import written_moment
+
+IDLE_SECONDS = 300.0  # without input, after which a person counts as away
+HAND_BACK_SECONDS = 600.0
+# Others' load counts from this share of the PC, or from so many cores if that is less. It must
+# last for some looks in a row, and then be gone for a while.
+BUSY_SHARE, BUSY_CORES, BUSY_LOOKS, QUIET_SECONDS = 0.25, 0.6, 2, 15.0
+
+
+@dataclass(frozen=True)
+class OwnersRules:
+    """What the owner has chosen."""
+
+    when_idle: bool = False
+    hours: Hours | None = None
+    memory: int | None = None  # bytes
+    hand_back: float = HAND_BACK_SECONDS  # for how long suspended evaluations are kept
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What was seen at one look."""
+
+    time: float  # seconds since the epoch
+    paused_until: float | None = None
+    logins: Sequence[Login] = ()
+    others_cores: float = 0.0
+
+
+class Judge:
+    """Says why a PC with so many cores is not lent."""
+
+    def __init__(self, rules: OwnersRules, cores: int) -> None:
+        self._rules, self._most_load = rules, min(BUSY_CORES, BUSY_SHARE * cores)
+        self._busy_looks = BUSY_LOOKS - 1  # so that the first look decides alone
+        self._quiet_from = -math.inf
+
+    def reason(self, sight: Sight) -> str:
+        """Empty if it is lent. Call this at every look."""
+        hours = self._rules.hours
+        is_loaded = self._rules.when_idle and self._is_loaded(sight)
+        if (until := sight.paused_until) is not None:
+            end = f" until {written_moment(round(until))}" if until < math.inf else ""
+            return f"its owner has paused it{end}"
+        if hours and not hours.include(datetime.datetime.fromtimestamp(sight.time).time()):
+            return f"it is outside its hours, {hours}"
+        if not self._rules.when_idle:
+            return ""
+        idle_times = [login.idle_seconds for login in sight.logins]
+        if any(seconds is not None and seconds < IDLE_SECONDS for seconds in idle_times):
+            return "somebody is using it"
+        if None in idle_times:
+            return "somebody is logged in"
+        return "other programs keep it busy" if is_loaded else ""
+
+    def _is_loaded(self, sight: Sight) -> bool:
+        self._busy_looks = self._busy_looks + 1 if sight.others_cores > self._most_load else 0
+        if self._busy_looks >= BUSY_LOOKS:
+            self._quiet_from = sight.time + QUIET_SECONDS
+        return sight.time < self._quiet_from

@@ -1,0 +1,109 @@
+"""Applies the owner's rules to the slots: suspends them, wakes them, and frees their memory."""
+
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import psutil
+
+from paretolab.client.owner import logins, pause
+from paretolab.client.owner.awake import Wakefulness
+from paretolab.client.owner.load import OthersLoad
+from paretolab.client.owner.rules import Judge, OwnersRules, Sight
+from paretolab.client.slots.host import Loan, SlotHost
+from paretolab.common.util import platform, process_tree
+
+LOOK_SECONDS = 1.0
+LENT_SHARE = 0.9  # of the memory that others leave
+# Suspended evaluations are handed back at once if less than this share of the memory is free.
+SHORT_SHARE = 0.1
+AWAKE_SECONDS = 60.0  # after the last evaluation, since the next may come at any moment
+
+
+class OwnerWatch:
+    """It looks from a thread of its own, so nothing that a session does can delay it."""
+
+    def __init__(self, rules: OwnersRules, host: SlotHost, say: Callable[[str], None]) -> None:
+        self._rules, self._host, self._say = rules, host, say
+        self._judge = Judge(rules, psutil.cpu_count() or 1)
+        self._load = OthersLoad(host.mark) if rules.when_idle else None
+        self._suspended: set[psutil.Process] = set()
+        self._hand_back_at = math.inf
+        self._busy_at = -math.inf
+        self._closing, self._looking = threading.Event(), threading.Lock()
+        if rules.when_idle:
+            say(f"Use is judged by others' load, and this PC tells {logins.what_is_told()}.")
+            time.sleep(LOOK_SECONDS)  # to measure the load
+        self._look()
+        self._thread = threading.Thread(target=self._keep_looking, daemon=True)
+        self._thread.start()
+
+    def _keep_looking(self) -> None:
+        wakefulness = Wakefulness()
+        while not self._closing.wait(LOOK_SECONDS):
+            if self._looking.acquire(blocking=False):
+                try:
+                    self._look()
+                finally:
+                    self._looking.release()
+            is_computing = time.monotonic() < self._busy_at + AWAKE_SECONDS
+            wakefulness.hold(is_computing and not self._host.loan.suspended_for)
+        wakefulness.hold(False)
+
+    @contextlib.contextmanager
+    def set_aside(self) -> Iterator[None]:
+        """Stop looking for a while, in which this client has no slots."""
+        with self._looking:
+            yield
+
+    def _look(self) -> None:
+        host, memory = self._host, psutil.virtual_memory()
+        reason, earlier = self._judge.reason(self._sight()), host.loan.suspended_for
+        if earlier and not reason:
+            self._wake()
+            self._say("This PC is lent again.")
+        ours = sum(use.memory for use in host.uses)
+        unused = LENT_SHARE * min(memory.available + ours, platform.memory_cap())
+        host.loan = Loan(reason, self._rules.memory or unused, self._rules.memory is not None)
+        if reason and not earlier:
+            self._hand_back_at = time.monotonic() + self._rules.hand_back
+        if reason:
+            self._suspend(is_memory_short=memory.available < SHORT_SHARE * memory.total)
+        elif any(use.orders for use in host.uses):
+            self._busy_at = time.monotonic()
+        if reason and reason != earlier:
+            self._say(f"Suspended, since {reason}.")
+
+    def _sight(self) -> Sight:
+        if not self._load:
+            return Sight(time.time(), pause.paused_until())
+        return Sight(time.time(), pause.paused_until(), logins.logins(), self._load.cores())
+
+    def _suspend(self, is_memory_short: bool) -> None:
+        """Each look catches what the slots had just started at the last."""
+        host = self._host
+        if not any(use.processes for use in host.uses) and not self._suspended:
+            return
+        if is_memory_short or time.monotonic() >= self._hand_back_at:
+            if any(use.orders for use in host.uses):
+                self._say("The suspended evaluations are handed back, and their memory is free.")
+            process_tree.end_marked(host.mark)
+            self._suspended.clear()
+            return
+        for process in process_tree.marked(host.mark):
+            if process not in self._suspended:  # Windows counts how often
+                self._suspended.add(process)
+                with contextlib.suppress(psutil.Error):
+                    process.suspend()
+
+    def _wake(self) -> None:
+        while self._suspended:
+            with contextlib.suppress(psutil.Error):
+                self._suspended.pop().resume()
+
+    def close(self) -> None:
+        """Stop looking, and let the PC sleep."""
+        self._closing.set()
+        self._thread.join()

@@ -1,0 +1,78 @@
+"""What all the slots of one client share: a watchdog, a folder, and the PC's cores and memory."""
+
+import math
+import os
+import threading
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+from paretolab.common import caps
+from paretolab.common.util import disk, platform
+
+
+@dataclass(frozen=True)
+class Loan:
+    """What the PC's owner lends just now."""
+
+    suspended_for: str = ""  # the reason, while nothing may run
+    memory: float = math.inf  # bytes
+    is_memory_chosen: bool = False  # by the owner; otherwise it is what happens to be free
+
+
+@dataclass(frozen=True)
+class PoolUse:
+    """What one run's slots take of the PC."""
+
+    orders: int = 0
+    cores: int = 1  # for each order
+    need: int = 0  # the bytes for each order
+    processes: int = 0
+    memory: int = 0  # the bytes that those hold
+    latest_start: float = -math.inf  # of an order
+
+
+class SlotHost:
+    """The slots' folders are removed and their processes ended however this process dies.
+
+    Pools may live in threads of their own. `loan` is replaced from outside.
+    """
+
+    def __init__(self, parent: Path, slots: int = caps.SLOTS, measures: bool = False) -> None:
+        """A host that `measures` has its pools watch their slots' memory."""
+        self.slots, self.measures, self.loan = slots, measures, Loan()
+        self.mark, self._scratch = uuid.uuid4().hex, disk.Scratch(parent)
+        self.folder = self._scratch.path
+        watchdog = platform.python_module("paretolab.common.util.process_tree")
+        self._watchdog = platform.start_apart([*watchdog, self.mark, str(self.folder)], os.environ)
+        self._uses: dict[object, PoolUse] = {}
+        self.starting = threading.Lock()  # held from `has_room` until the order is noted
+
+    def note(self, pool: object, use: PoolUse | None) -> None:
+        """Take what a pool uses now, or that it is closed."""
+        if use:
+            self._uses[pool] = use
+        else:
+            self._uses.pop(pool, None)
+
+    @property
+    def uses(self) -> list[PoolUse]:
+        """Those of all the pools."""
+        return list(self._uses.copy().values())
+
+    def has_room(self, cores: int, need: int) -> bool:
+        """Whether one more such order may start. The server knows too, but may be behind."""
+        uses = [use for use in self.uses if use.orders]
+        has_cores = sum(use.orders * use.cores for use in uses) + cores <= self.slots
+        has_memory = sum(use.orders * use.need for use in uses) + need <= self.loan.memory
+        return not uses or (has_cores and has_memory)
+
+    @property
+    def lacks_memory(self) -> bool:
+        """Whether the slots hold more than is lent."""
+        return sum(use.memory for use in self.uses) > self.loan.memory
+
+    def close(self) -> None:
+        """End what is left of the slots, and remove their folders."""
+        self._scratch.close()
+        self._watchdog.communicate()

@@ -1,0 +1,67 @@
+"""Watches how much memory a run's slots take, and says how many evaluations fit."""
+
+import math
+import time
+from collections.abc import Iterable
+
+from paretolab.client.slots.host import Loan
+from paretolab.client.slots.slot import Slot
+from paretolab.common.protocol.messages import Capacity
+from paretolab.common.util import process_tree
+from paretolab.common.util.sizes import written_size
+
+# Looks are at least this far apart, and take at most this share of the time.
+LOOK_SECONDS, LOOKING_SHARE = 0.2, 0.01
+# Under an owner's limit, evaluations of unknown size run singly until one has ended or is this old.
+TRIAL_SECONDS = 30.0
+
+
+class MemoryGauge:
+    """`declared` is what the problem says that one evaluation needs, in bytes."""
+
+    def __init__(self, declared: int | None) -> None:
+        self._declared = declared
+        self.peak = 0  # of any one slot, with what it has started
+        self.is_tried = False  # whether that has seen an evaluation
+        self._look_at = 0.0
+
+    @property
+    def need(self) -> int:
+        """The bytes to set aside for one evaluation."""
+        return self._declared or self.peak
+
+    def note_shortage(self) -> None:
+        """The PC has run out of memory, so a declaration below the peak is no longer believed."""
+        if self._declared and self._declared < self.peak:
+            self._declared = None
+        self.is_tried = True
+
+    def look(self, slots: Iterable[Slot], at_once: bool = False) -> None:
+        """Measure the slots, if it is time to."""
+        started = time.monotonic()
+        if not at_once and started < self._look_at:
+            return
+        for slot in slots:
+            if slot.ready and (slot.ticket or slot.has_worked):
+                slot.memory, peak = process_tree.memory_of(process_tree.tree_of(slot.process.pid))
+                slot.has_worked = False
+                self.peak = max(self.peak, peak)
+                self.is_tried |= bool(slot.ticket and slot.busy_seconds > TRIAL_SECONDS)
+        now = time.monotonic()
+        self._look_at = now + min(2.0, max(LOOK_SECONDS, (now - started) / LOOKING_SHARE))
+
+    def capacity(self, loan: Loan, by_cores: int) -> Capacity:
+        """How many evaluations may run at once, where the cores allow so many."""
+        if loan.is_memory_chosen and not (self._declared or self.is_tried) and by_cores > 1:
+            return Capacity(1, "measures the memory of one evaluation")
+        fitting = loan.memory / self.need if self.need else math.inf
+        if fitting >= by_cores:
+            return Capacity(by_cores)
+        sizes = f"an evaluation takes {written_size(self.need)}"
+        if loan.is_memory_chosen:
+            sizes += f", and it lends {written_size(loan.memory)}"
+        elif not self._declared:  # one has run here already
+            fitting = max(1, fitting)
+        if fitting < 1:
+            return Capacity(0, f"has too little memory: {sizes}")
+        return Capacity(int(fitting), f"has memory for {int(fitting)} at once: {sizes}")

@@ -1,0 +1,146 @@
+"""What a user asks of a lab, and its answers. Each request gets one answer, at once."""
+
+import re
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct
+
+from paretolab.common import caps
+from paretolab.common.errors import InputError
+from paretolab.common.protocol.messages import Count, Message, Name
+
+TRANSFER_BYTES = caps.MEGABYTE // 4  # in one message
+LOG_FILE = "lab.log"
+_RUN_NAME = re.compile(r"[A-Za-z0-9](?:[\w.-]{0,62}[A-Za-z0-9_])?", re.ASCII)
+# The lab's own log, and what Windows keeps for devices.
+_TAKEN = re.compile(rf"{re.escape(LOG_FILE)}|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+QueueState: TypeAlias = Literal["queued", "running", "done", "failed", "cancelled"]
+OPEN_STATES = ("queued", "running")
+TransferId = Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
+
+
+def require_run_name(name: str) -> None:
+    """Refuse what could not be a folder's name on every system."""
+    if not _RUN_NAME.fullmatch(name) or _TAKEN.fullmatch(name):
+        raise InputError(
+            f"{name[:80]!r} cannot name a run. Use up to 64 letters from a to z, digits, '_', and "
+            "inner '-' and '.', such as wing-2."
+        )
+
+
+class ListQueue(Message, frozen=True):
+    """Asks for the `LabState`, of one run only if it is named."""
+
+    name: Name = ""
+
+
+class Describe(Message, frozen=True):
+    """Asks for a `Described` run."""
+
+    name: Name
+
+
+class Upload(Message, frozen=True):
+    """The next piece of a run's database, which has `size` bytes."""
+
+    id: TransferId
+    size: Count
+    offset: Count
+    content: Annotated[bytes, Meta(max_length=TRANSFER_BYTES)]
+
+
+class Submit(Message, frozen=True):
+    """Queue the run that was uploaded, or else go on with the one of this name."""
+
+    name: Name
+    user: Name
+    upload: TransferId | None
+    problem: Name = ""  # its title
+    code: Name = ""  # a digest of its files
+    stop: Annotated[bytes, Meta(max_length=4000)] = b""  # new stopping rules, packed
+
+
+class CancelRun(Message, frozen=True):
+    """Stop a run. With `discard`, one that could not even be loaded is deleted."""
+
+    name: Name
+    user: Name
+    discard: bool = False
+
+
+class FetchRun(Message, frozen=True):
+    """Asks for the next `FolderPiece` of a run."""
+
+    name: Name
+    user: Name
+    id: TransferId
+    offset: Count
+
+
+Request: TypeAlias = ListQueue | Describe | Upload | Submit | CancelRun | FetchRun
+
+
+class ListedRun(Struct):
+    """A run in the queue. Its fields are those of `queue --json`."""
+
+    name: str
+    user: str
+    state: QueueState = "queued"
+    slots: int = 0
+    evaluations: int = 0
+    budget: int | None = None
+    failures: int = 0
+    front: int = 0
+    seconds_left: float | None = None
+    problem: str = ""
+    submitted: float = 0.0  # seconds since the epoch
+    loading: bool = False  # whether the lab is loading its problem just now
+    note: str = ""  # why it has ended, or what holds it up
+
+
+class ListedPc(Struct, frozen=True):
+    """A PC that the lab has heard from."""
+
+    name: str
+    address: str
+    state: Literal["working", "idle", "suspended", "turned away", "disconnected"]
+    slots: int
+    working: dict[str, int]  # the slots of each run
+    notes: list[str]  # why it is not working, or not for some run
+
+
+class LabState(Message, frozen=True):
+    """The queue and the PCs."""
+
+    time: float
+    runs: list[ListedRun]
+    pcs: list[ListedPc]
+
+
+class Described(Message, frozen=True):
+    """What a new submission under a name is compared with."""
+
+    run: ListedRun | None = None  # None if the name is free
+    header: bytes = b""  # as it was submitted, packed; empty if the run may be replaced
+    issued: int = 0  # the ids that it has used
+
+
+class FolderPiece(Message, frozen=True):
+    """A piece of a zip file of `size` bytes. The size is None while that is being packed."""
+
+    size: int | None = None
+    content: bytes = b""
+
+
+class Accepted(Message, frozen=True):
+    """It is done."""
+
+
+class Declined(Message, frozen=True):
+    """It is not done. The reason names a remedy."""
+
+    reason: str
+
+
+Answer: TypeAlias = LabState | Described | FolderPiece | Accepted | Declined

@@ -1,0 +1,1 @@
+"""The standing server: the queue, the sharing of PCs between runs, and the one port."""

@@ -1,0 +1,163 @@
+"""The lab's main loop. It runs no user's code, and waits for nothing but its sockets."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from msgspec.structs import replace
+
+from paretolab.common import caps
+from paretolab.common.errors import InputError
+from paretolab.common.protocol.requests import LabState, ListedRun
+from paretolab.common.util import disk, polling
+from paretolab.common.util.sizes import written_size
+from paretolab.server.interrupts import Interrupts
+from paretolab.server.lab.desk import Desk
+from paretolab.server.lab.log import LabLog
+from paretolab.server.lab.pcs import Pcs
+from paretolab.server.lab.queue import OWN_FOLDER, Entry, RunQueue
+from paretolab.server.lab.runs import RunProcess, Runs
+from paretolab.server.lab.sharing import Sharing
+from paretolab.server.lab.state_file import store_state
+from paretolab.server.lab.switchboard import Switchboard
+from paretolab.server.lab.transfers import Transfers
+from paretolab.server.transport.port import Port
+from paretolab.server.transport.relay import FromRun, Relayed
+
+POLL_SECONDS, CHORES_SECONDS, MEASURE_SECONDS = 0.1, 0.5, 30.0
+
+
+@contextlib.contextmanager
+def open_lab(
+    folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
+) -> Iterator["Lab"]:
+    """The lab in this folder, with its queue. `run_command` starts a run's process."""
+    if (folder / "run.db").exists():
+        raise InputError(f"{folder} is a run folder. Give the lab a folder of its own.")
+    try:
+        (folder / OWN_FOLDER).mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / OWN_FOLDER / "lock", thread_local=False).acquire(1.0)
+    except Timeout:
+        raise InputError(f"Another lab is using {folder}. Choose another --out.") from None
+    except OSError as error:
+        raise InputError(f"Cannot use {folder} ({error.strerror}). Choose another --out.") from None
+    with lock, contextlib.closing(Lab(folder.resolve(), port, run_command, show)) as lab:
+        yield lab
+
+
+class Lab:
+    """Joins the port, the runs' processes and the sharing of slots to a clock."""
+
+    def __init__(
+        self, folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
+    ) -> None:
+        self._folder, self._port, self._log = folder, port, LabLog(folder, show)
+        self._queue, self._sharing = RunQueue(folder, self._log), Sharing()
+        self._runs = Runs(self._queue, self._sharing, self._log, run_command)
+        self._pcs = Pcs(self._sharing, self._log)
+        self._transfers = Transfers(folder / OWN_FOLDER / "transfers")
+        desk = Desk(self._queue, self._runs, self._transfers, self._log, self.state)
+        self._switchboard = Switchboard(port, self._runs, self._pcs, self._sharing, desk)
+        self._measurer = ThreadPoolExecutor(1)
+        self._sizes: dict[Entry, Future[int]] = {}  # of the run folders
+        self._chores_at = self._measure_at = 0.0
+
+    def serve(self, interrupts: Interrupts) -> None:
+        """Until an interrupt."""
+        waiting = sum(entry.is_open for entry in self._queue)
+        self._log.write(f"The lab is open at {self._port.address}, with {waiting} run(s) to go.")
+        while not interrupts.requested:
+            if (now := time.monotonic()) >= self._chores_at:
+                self._chores_at = now + CHORES_SECONDS
+                self._do_chores(now)
+            self._read()
+            self._grant()
+            self._switchboard.announce_runs()
+        self._log.write("The lab is closing. The same command goes on with its runs.")
+
+    def _read(self) -> None:
+        runs = {run.line.fileno(): run for run in self._runs.processes.values()}
+        full = [descriptor for descriptor, run in runs.items() if run.line.unsent]
+        ready = polling.readable([*self._port.sockets, *runs], POLL_SECONDS, full)
+        now = time.monotonic()
+        for descriptor in full:
+            runs[descriptor].line.flush()
+        for descriptor in runs.keys() & set(ready):
+            self._hear_run(runs[descriptor], now)
+        if any(socket in ready for socket in self._port.sockets):
+            for identity, frame in self._port.receive(0.0):
+                self._switchboard.take(identity, frame, now)
+
+    def _hear_run(self, run: RunProcess, now: float) -> None:
+        for message in run.line.read(FromRun):
+            if isinstance(message, Relayed):
+                self._switchboard.deliver(run, message)
+            elif self._runs.processes.get(run.key) is run:
+                self._runs.hear(run, message, now)
+        if not run.line.is_open and self._runs.processes.get(run.key) is run:
+            self._runs.note_crash(run)
+
+    def _grant(self) -> None:
+        for key, granted in self._sharing.allocate(time.monotonic()):
+            run = self._runs.processes[key]
+            run.line.send(granted)
+            listed = run.entry.listed
+            listed.state = "running"
+            if granted.client not in run.pcs:
+                run.pcs.add(granted.client)
+                pc = self._pcs.members[granted.client]
+                self._log.write(
+                    f"{listed.name} of {listed.user} runs on {pc.name} at {pc.address}."
+                )
+
+    def _do_chores(self, now: float) -> None:
+        self._sharing.pass_time(now)
+        self._pcs.expire(now, time.time())
+        self._switchboard.forget_silent(now)
+        self._runs.reap()
+        self._runs.start_what_waits()
+        self._transfers.drop_abandoned()
+        self._limit_folders(now)
+        store_state(self._folder, self.state())
+
+    def _limit_folders(self, now: float) -> None:
+        """End a run before its folder fills the disk that the others need."""
+        for entry in [each for each, size in self._sizes.items() if size.done()]:
+            if self._sizes.pop(entry).result() > caps.RUN_FOLDER_BYTES and entry.is_open:
+                most = written_size(caps.RUN_FOLDER_BYTES)
+                remedy = "Fetch it, and go on with `paretolab resume` on a disk of your own."
+                self._runs.end(entry, "failed", f"Its folder has grown beyond {most}. {remedy}")
+        if now >= self._measure_at and not self._sizes:
+            self._measure_at = now + MEASURE_SECONDS
+            self._queue.forget_deleted()
+            for entry in (run.entry for run in self._runs.processes.values()):
+                self._sizes[entry] = self._measurer.submit(
+                    disk.size_of, self._queue.folder_of(entry)
+                )
+
+    def state(self, only: Entry | None = None) -> LabState:
+        """The queue and the PCs as they stand, or `only` one run."""
+        if only:
+            return LabState(time.time(), [self._listed(only)], [])
+        names = {key: self._runs.processes[key].entry.listed.name for key in self._sharing.runs}
+        return LabState(time.time(), [*map(self._listed, self._queue)], self._pcs.listed(names))
+
+    def _listed(self, entry: Entry) -> ListedRun:
+        if not (share := self._sharing.runs.get(entry.key)):
+            return entry.listed
+        note = entry.listed.note
+        if share.is_silent:
+            note = "its process is busy or stuck, so its idle slots go to other runs"
+        elif not note and not share.own.slots:
+            note = "it waits for a slot" if self._pcs.members else "it waits for a PC to join"
+        return replace(entry.listed, slots=share.own.slots, note=note)
+
+    def close(self) -> None:
+        """Stop the runs' processes."""
+        self._runs.close()
+        store_state(self._folder, self.state())
+        self._transfers.close()
+        self._measurer.shutdown(cancel_futures=True)

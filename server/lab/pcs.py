@@ -1,0 +1,102 @@
+"""The PCs that a lab has heard from, and why each is not working."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from paretolab.common import caps
+from paretolab.common.protocol.messages import SILENCE_SECONDS, PcReport
+from paretolab.common.protocol.requests import ListedPc
+from paretolab.common.util.text import printable
+from paretolab.common.util.times import written_moment
+from paretolab.server.lab.log import LabLog
+from paretolab.server.lab.sharing import Sharing
+from paretolab.server.transport.greeting import Caller
+
+
+@dataclass(eq=False)
+class Member:
+    """A PC that is connected."""
+
+    identity: bytes  # of its connection
+    name: str
+    address: str
+    report: PcReport
+    heard: float
+
+
+class Pcs:
+    """Keeps `sharing` and the log informed."""
+
+    def __init__(self, sharing: Sharing, log: LabLog) -> None:
+        self._sharing, self._log = sharing, log
+        self.members: dict[str, Member] = {}  # by their ids
+        self._absent: dict[str, ListedPc] = {}  # by their names
+
+    def note(self, identity: bytes, address: str, report: PcReport, now: float) -> None:
+        """Take a PC's report."""
+        name, earlier = printable(report.name, keep=""), self.members.get(report.client)
+        self.members[report.client] = Member(identity, name, address, report, now)
+        self._sharing.note_pc(report)
+        if not earlier:
+            self._absent.pop(name, None)
+            self._log.write(f"{name} at {address} has joined with {report.slots} slot(s).")
+        if report.suspended_for != (earlier.report.suspended_for if earlier else ""):
+            why = report.suspended_for
+            self._log.write(f"{name} is suspended: {why}." if why else f"{name} is lent again.")
+
+    def turn_away(self, caller: Caller, address: str) -> None:
+        """Note a client that was not let in."""
+        why = caller.why_refused()
+        listed = ListedPc(caller.shown_name, address, "turned away", 0, {}, [why])
+        if self._absent.get(listed.name) != listed:
+            self._keep_absent(listed)
+            self._log.write(f"{listed.name} was refused: {why}. It is at {address}.")
+
+    def leave(self, identity: bytes, moment: float) -> None:
+        """The PC with this connection has said goodbye, at this time since the epoch."""
+        for id in [id for id, member in self.members.items() if member.identity == identity]:
+            self._remove(id, "has left", moment)
+
+    def expire(self, now: float, moment: float) -> None:
+        """Forget those that have fallen silent."""
+        silent = [id for id, each in self.members.items() if now - each.heard > SILENCE_SECONDS]
+        for id in silent:
+            self._remove(id, "fell silent", moment)
+
+    def _remove(self, id: str, what: str, moment: float) -> None:
+        member = self.members.pop(id)
+        self._sharing.remove_pc(id)
+        self._log.write(f"{member.name} {what}.")
+        note = f"it {what.removeprefix('has ')} at {written_moment(round(moment))}"
+        self._keep_absent(ListedPc(member.name, member.address, "disconnected", 0, {}, [note]))
+
+    def _keep_absent(self, listed: ListedPc) -> None:
+        self._absent.pop(listed.name, None)
+        self._absent[listed.name] = listed
+        if len(self._absent) > caps.CLIENTS:
+            del self._absent[next(iter(self._absent))]
+
+    def listed(self, run_names: Mapping[str, str]) -> list[ListedPc]:
+        """All of them by name, given the names of the runs by their keys."""
+        present = [self._describe(id, member, run_names) for id, member in self.members.items()]
+        return sorted([*present, *self._absent.values()], key=lambda each: each.name)
+
+    def _describe(self, id: str, member: Member, run_names: Mapping[str, str]) -> ListedPc:
+        report, about = member.report, (member.name, member.address)
+        if report.suspended_for:
+            return ListedPc(*about, "suspended", report.slots, {}, [report.suspended_for])
+        working = {
+            run_names[key]: min(report.slots, orders * self._sharing.runs[key].cores)
+            for key, orders in report.busy.items()
+            if key in self._sharing.runs
+        }
+        notes = [f"{run_names[key]}: {note}" for key, note in self._notes(id)]
+        if not working and not notes:
+            notes = ["no run has work for it" if self._sharing.runs else "no run is waiting"]
+        return ListedPc(*about, "working" if working else "idle", report.slots, working, notes)
+
+    def _notes(self, id: str) -> Iterator[tuple[str, str]]:
+        for key, run in self._sharing.runs.items():
+            claim = run.holdings[id].claim
+            if note := claim.note if claim.is_joined else "not joined yet":
+                yield key, note

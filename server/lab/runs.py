@@ -1,0 +1,174 @@
+"""Starts, watches and stops the process of each run, so that no run can disturb another."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import time
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from paretolab.common import caps
+from paretolab.common.protocol.requests import QueueState
+from paretolab.common.util import platform
+from paretolab.server.lab.log import LabLog
+from paretolab.server.lab.queue import Entry, RunQueue
+from paretolab.server.lab.sharing import Sharing
+from paretolab.server.scheduling.events import Claims, Shared
+from paretolab.server.transport.relay import Advanced, Ended, Line, Opened
+
+RUN_LOG = "server.log"  # in the run folder
+# The last places are kept for users who have no run going.
+PLACES_FOR_FIRST_RUNS = 8
+MOST_CRASHES = 3  # without a result in between
+STOP_SECONDS = 10.0
+SAVE_SECONDS = 30.0  # for the counts that the queue shows
+
+
+class RunProcess:
+    """It is given its folder and its new stopping rules, and ends when its line is closed."""
+
+    def __init__(self, command: Sequence[str], entry: Entry, folder: Path) -> None:
+        self.entry, self.key = entry, entry.key
+        ours, theirs = socket.socketpair()
+        ours.setblocking(False)
+        environment = os.environ | platform.threads(1)
+        environment.pop("PARETOLAB_TOKEN", None)
+        with theirs:
+            arguments = [str(folder), entry.stop.hex()]
+            self.process = platform.start_apart([*command, *arguments], environment, theirs)
+        self.line = Line(ours)
+        self.save_at = 0.0
+        self.pcs: set[str] = set()  # that it has worked on
+
+
+class Runs:
+    """Gives the queue's runs their processes. `command` starts one."""
+
+    def __init__(
+        self, queue: RunQueue, sharing: Sharing, log: LabLog, command: Sequence[str]
+    ) -> None:
+        self._queue, self._sharing, self._log, self._command = queue, sharing, log, command
+        self.processes: dict[str, RunProcess] = {}  # by the runs' keys
+        self._stopping: dict[RunProcess, float] = {}  # with when to kill each
+        self._crashes: Counter[str] = Counter()
+
+    def keys_for_pcs(self) -> list[str]:
+        """A run that is starting again is among them, so that its PCs keep what they have."""
+        return [key for key, each in self.processes.items() if each.entry.has_opened]
+
+    def start_what_waits(self) -> None:
+        """As far as there are places, the runs of those users first who have the fewest going."""
+        going = Counter(each.entry.listed.user for each in self.processes.values())
+        waiting = [each for each in self._queue if each.is_open and each.key not in self.processes]
+        while waiting:
+            entry = min(waiting, key=lambda each: going[each.listed.user])
+            kept = PLACES_FOR_FIRST_RUNS if going[entry.listed.user] else 0
+            if len(self.processes) >= caps.RUNNING_RUNS - kept:
+                break
+            waiting.remove(entry)
+            going[entry.listed.user] += 1
+            self._start(entry)
+        for entry in waiting:
+            entry.listed.state, entry.listed.note = "queued", "it waits for another run to end"
+
+    def _start(self, entry: Entry) -> None:
+        try:
+            started = RunProcess(self._command, entry, self._queue.folder_of(entry))
+        except OSError as error:
+            self.end(entry, "failed", f"Its process could not be started ({error}).")
+            return
+        self.processes[entry.key] = started
+        entry.listed.loading, entry.listed.note = True, "its problem is being loaded"
+
+    def hear(
+        self, run: RunProcess, message: Claims | Opened | Advanced | Ended, now: float
+    ) -> None:
+        """Take what a run's process says about itself."""
+        entry, listed = run.entry, run.entry.listed
+        match message:
+            case Claims():
+                self._sharing.note_claims(run.key, message, now)
+            case Opened(cores=cores):
+                entry.stop, entry.has_opened, listed.loading, listed.note = b"", True, False, ""
+                self._queue.note(entry)
+                self._sharing.add_run(run.key, listed.user, cores, now)
+                self._tell_whether_shared()
+            case Advanced():
+                if message.evaluations > listed.evaluations:
+                    del self._crashes[run.key]
+                for name in Advanced.__struct_fields__:
+                    setattr(listed, name, getattr(message, name))
+                if now >= run.save_at:
+                    run.save_at = now + SAVE_SECONDS
+                    self._queue.note(entry)
+            case Ended(state=state, note=note):
+                self.end(entry, state, note)
+
+    def _tell_whether_shared(self) -> None:
+        for key in self._sharing.runs:
+            self.processes[key].line.send(Shared(self._sharing.is_shared))
+
+    def note_crash(self, run: RunProcess) -> None:
+        """Its line has closed without a last word. It is started again a few times."""
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            run.process.wait(0.2)
+        status, listed = run.process.returncode, run.entry.listed
+        how = "stopped answering" if status is None else platform.describe_exit(status)
+        self._crashes[run.key] += 1
+        if self._crashes[run.key] >= MOST_CRASHES:
+            remedy = f"Its {RUN_LOG} may say why. Mend the cause, and submit it again."
+            self.end(run.entry, "failed", f"Its process {how}, {MOST_CRASHES} times. {remedy}")
+        else:
+            self._log.write(f"The process of {listed.name} {how}, and is started again.")
+            self.restart(run.entry)
+
+    def restart(self, entry: Entry) -> None:
+        """Give it a new process. Its PCs work on meanwhile."""
+        self._stop(entry)
+        self._start(entry)
+
+    def end(self, entry: Entry, state: QueueState, note: str) -> None:
+        """Take a run out of the lab's work, and give its place to the next."""
+        self._stop(entry)
+        listed = entry.listed
+        listed.state, listed.note, listed.seconds_left = state, note, None
+        del self._crashes[entry.key]
+        self._queue.note(entry)
+        self._log.write(
+            f"{listed.name} of {listed.user} has ended as {state}, after {listed.evaluations:,} "
+            f"evaluation(s): {note}"
+        )
+
+    def _stop(self, entry: Entry) -> None:
+        if run := self.processes.pop(entry.key, None):
+            run.line.close()
+            self._stopping[run] = time.monotonic() + STOP_SECONDS
+            self._sharing.remove_run(run.key)
+            self._tell_whether_shared()
+        entry.listed.loading = False
+
+    def kill_stopped(self, entry: Entry) -> None:
+        """Wait for no earlier process of this run, whose folder is about to go."""
+        for run in [each for each in self._stopping if each.entry is entry]:
+            self._stopping[run] = 0.0
+        self.reap()
+
+    def reap(self) -> None:
+        """Forget the processes that have stopped, and kill those that take too long over it."""
+        for run, deadline in list(self._stopping.items()):
+            if run.process.poll() is not None or time.monotonic() > deadline:
+                platform.kill_group(run.process.pid)
+                run.process.kill()
+                run.process.wait()
+                del self._stopping[run]
+
+    def close(self) -> None:
+        """Stop every process. The runs stay in the queue."""
+        for run in list(self.processes.values()):
+            self._stop(run.entry)
+            self._queue.note(run.entry)
+        while self._stopping:
+            self.reap()
+            time.sleep(0.02)

@@ -1,0 +1,156 @@
+"""The files on their way to and from a lab's users. A user's text never names one."""
+
+import contextlib
+import shutil
+import sqlite3
+import time
+import zipfile
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from paretolab.common import caps
+from paretolab.common.errors import InputError, RunError
+from paretolab.common.protocol.requests import TRANSFER_BYTES, FolderPiece, Upload
+from paretolab.common.util import disk
+from paretolab.common.util.sizes import written_size
+from paretolab.server.storage.reading import open_for_reading
+
+ABANDONED_SECONDS = 60.0
+SPARE_BYTES = 16 * caps.MEGABYTE  # that a transfer leaves free, for the runs
+# Of a run folder: the database's own files, which are copied as one, and the slots' scratch.
+_NOT_PACKED = ("run.db", "run.db-wal", "run.db-shm", "run.lock", ".running")
+
+
+@dataclass
+class Transfer:
+    """An upload, or a download with the work of `packing` it."""
+
+    path: Path
+    size: int = 0
+    packing: Future[None] | None = None
+    touched: float = field(default_factory=time.monotonic)
+
+
+class Transfers:
+    """Each has an id, which the protocol holds to 32 hexadecimal digits."""
+
+    def __init__(self, folder: Path) -> None:
+        disk.remove(folder)
+        folder.mkdir(parents=True)
+        self._folder, self._open = folder, dict[str, Transfer]()
+        self._packers = ThreadPoolExecutor(2)
+
+    def _begin(self, id: str, size: int) -> Transfer:
+        if len(self._open) >= caps.TRANSFERS:
+            raise InputError(
+                f"The lab is busy with {caps.TRANSFERS} uploads and downloads. Try again shortly."
+            )
+        self._require_space(size)
+        self._open[id] = Transfer(self._folder / id, size)
+        return self._open[id]
+
+    def _require_space(self, size: int) -> None:
+        if shutil.disk_usage(self._folder).free < size + SPARE_BYTES:
+            raise InputError(
+                f"The lab's disk has no room for {written_size(size + SPARE_BYTES)}. Ask its "
+                "administrator to delete old run folders."
+            )
+
+    def _going_on(self, id: str) -> Transfer:
+        if not (transfer := self._open.get(id)):
+            raise InputError("The lab has restarted, or the transfer had stalled. Try again.")
+        transfer.touched = time.monotonic()
+        return transfer
+
+    def take(self, piece: Upload) -> None:
+        """Add a piece to its upload."""
+        if piece.size > caps.UPLOAD_BYTES:
+            raise InputError(
+                f"A submission may have {written_size(caps.UPLOAD_BYTES)}, and this one has "
+                f"{written_size(piece.size)}. Leave large files on the PCs, or reuse less."
+            )
+        is_first = not piece.offset and piece.id not in self._open
+        upload = self._begin(piece.id, piece.size) if is_first else self._going_on(piece.id)
+        with upload.path.open("ab") as file:
+            if file.tell() != piece.offset or piece.offset + len(piece.content) > upload.size:
+                raise InputError("A piece of the upload is out of place. Submit it again.")
+            file.write(piece.content)
+
+    def finished_upload(self, id: str) -> Path:
+        """The file of a whole upload. Move it away, or it is deleted in time."""
+        upload = self._going_on(id)
+        if upload.packing or upload.path.stat().st_size != upload.size:
+            raise InputError("The upload is incomplete. Submit it again.")
+        return upload.path
+
+    def piece_of(self, run_folder: Path, id: str, offset: int) -> FolderPiece:
+        """The next piece of a run folder as it was when it was first asked for."""
+        if not offset and id not in self._open:
+            download = self._begin(id, 0)
+            download.packing = self._packers.submit(self._pack, run_folder, download.path)
+        download = self._going_on(id)
+        if not download.packing or not download.packing.done():
+            return FolderPiece()
+        try:
+            download.packing.result()
+            size = download.path.stat().st_size
+            with download.path.open("rb") as file:
+                file.seek(min(offset, size))
+                piece = FolderPiece(size, file.read(TRANSFER_BYTES))
+        except Exception:
+            self.drop(id)
+            raise
+        if offset + len(piece.content) >= size:
+            self.drop(id)
+        return piece
+
+    def _pack(self, run_folder: Path, path: Path) -> None:
+        self._require_space(2 * disk.size_of(run_folder))
+        copy = path.with_suffix(".db")
+        try:
+            _copy_database(run_folder, copy)
+            with zipfile.ZipFile(path, "w", strict_timestamps=False) as archive:
+                archive.write(copy, "run.db")
+                for file in run_folder.rglob("*"):
+                    name = file.relative_to(run_folder)
+                    with contextlib.suppress(FileNotFoundError):  # the run goes on
+                        if name.parts[0] not in _NOT_PACKED and _is_plain(file, run_folder):
+                            archive.write(file, name.as_posix())
+        finally:
+            disk.remove(copy)
+
+    def drop(self, id: str) -> None:
+        """Forget a transfer, and delete its file."""
+        if transfer := self._open.pop(id, None):
+            disk.remove(transfer.path)
+
+    def drop_abandoned(self) -> None:
+        """Those whose users have gone."""
+        for id, transfer in list(self._open.items()):
+            is_packing = transfer.packing and not transfer.packing.done()
+            if not is_packing and time.monotonic() - transfer.touched > ABANDONED_SECONDS:
+                self.drop(id)
+
+    def close(self) -> None:
+        """Delete them all."""
+        self._packers.shutdown(cancel_futures=True)
+        disk.remove(self._folder)
+
+
+def _is_plain(file: Path, folder: Path) -> bool:
+    """A link could lead to another user's run, or to the lab's token."""
+    return file.is_file() and file.resolve() == folder.resolve() / file.relative_to(folder)
+
+
+def _copy_database(run_folder: Path, target: Path, tries: int = 3) -> None:
+    try:
+        with (
+            open_for_reading(run_folder) as source,
+            contextlib.closing(sqlite3.connect(target)) as copy,
+        ):
+            source.backup(copy)
+    except RunError:  # its process was just starting or ending
+        if tries == 1:
+            raise
+        _copy_database(run_folder, target, tries - 1)

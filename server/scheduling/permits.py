@@ -1,0 +1,132 @@
+"""A run's side of sharing a lab: it may hold an order on a PC only with a permit from the lab.
+
+A run that is alone keeps its permits. Beside other runs it gives each back when its order ends, or
+when it has no order for it, and the lab decides anew who gets that slot.
+"""
+
+import math
+from collections import Counter
+
+from paretolab.common import caps
+from paretolab.common.util.text import cause_of
+from paretolab.server.scheduling.blame import Blame
+from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.events import Claim, Claims
+from paretolab.server.scheduling.ledger import Ledger
+
+# A permit may lie unused this long while designs are being bred for it.
+BREEDING_GRACE_SECONDS = 2.0
+# Beside other runs, breeding is cut off after this long, in case a `repair` never returns. It may
+# only be slow, so each time the next try gets so many times as long.
+FIRST_BREEDING_TURN, LONGER_TURN = 15.0, 4
+CLAIM_SECONDS = 1.0  # the lab hears from the run at least this often
+
+
+class Permits:
+    """Keeps each client's slots equal to the run's permits there, and reports them to the lab."""
+
+    def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
+        self._ledger, self._registry, self._blame = ledger, registry, blame
+        self.is_shared = False
+        self.late_orders = 0  # for which a copy is wanted
+        self._granted: Counter[str] = Counter()
+        self._changed: set[str] = set()
+        self._told: dict[str, Claim] = {}
+        self._told_wanted, self._tell_all_at = -1, -math.inf
+        self._unused_since: dict[ClientState, float] = {}
+        self._breeding_turn = FIRST_BREEDING_TURN
+
+    def grant(self, client_id: str, count: int) -> None:
+        """Take further permits. Those that the client has no room for go back."""
+        self._granted[client_id] += count
+        self._changed.add(client_id)
+        if client := self._registry.clients.get(client_id):
+            self._registry.resize(client, min(_held_on(client) + count, _most_on(client)))
+
+    def note_change(self, client: ClientState) -> None:
+        """The client has come or gone, or can take more or less than before."""
+        self._changed.add(client.id)
+        self._registry.resize(client, min(client.slots, _most_on(client)))
+
+    def note_released(self, lease: Lease) -> None:
+        """An order has ended. After a failure the slot stays, since its next order judges that."""
+        client = lease.client
+        self._changed.add(client.id)
+        if self.is_shared and not self._blame.lacks_proof(client):
+            self._registry.resize(client, max(0, client.slots - 1))
+
+    def overlong_breeding(self, now: float) -> list[Lease]:
+        """The orders to breed that have had their turn, and must let the other runs have one."""
+        if not self._registry.stages_out:
+            return []
+        breeding = (each for each in self._registry.leases() if each.stages and not each.cancelled)
+        overlong = [each for each in breeding if now - each.started > self._breeding_turn]
+        if overlong:
+            self._breeding_turn *= LONGER_TURN
+        return overlong
+
+    def claims(self, now: float) -> Claims | None:
+        """After dispatching: give back what is unused, and say what the lab has yet to hear."""
+        wanted = self._wanted()
+        unused = self._unused(now) if self.is_shared else []
+        for client in unused:
+            self._registry.resize(client, len(client.leases))
+            self._changed.add(client.id)
+        declined = {each.id for each in unused} if wanted > self._registry.orders_out else set()
+        is_due = now >= self._tell_all_at
+        if is_due:
+            self._tell_all_at = now + CLAIM_SECONDS
+            self._changed.update(self._registry.clients)
+        found = (self._claim(id, id in declined) for id in sorted(self._changed))
+        changed = [claim for claim in found if claim != self._told.get(claim.client)]
+        self._changed.clear()
+        self._told |= {claim.client: claim for claim in changed}
+        if not (changed or is_due or wanted != self._told_wanted):
+            return None
+        self._told_wanted = wanted
+        return Claims(wanted, changed)
+
+    def _unused(self, now: float) -> list[ClientState]:
+        since = {each: self._unused_since.get(each, now) for each in self._registry.free}
+        grace = BREEDING_GRACE_SECONDS if self._registry.stages_out else 0.0
+        self._unused_since = {
+            each: moment for each, moment in since.items() if now < moment + grace
+        }
+        return [each for each in since if each not in self._unused_since]
+
+    def _wanted(self) -> int:
+        """The orders that the run could have out at once now."""
+        ledger, search = self._ledger, self._ledger.search
+        if search.stop_reason and not ledger.recheck:
+            return 0
+        ledger.open_jobs()
+        waiting = ledger.queued_stages + ledger.queued_rows + self._blame.suspects
+        waiting += self.late_orders + (0 if search.has_rounds else search.unissued)
+        most = search.spec.seats or caps.CLIENTS * caps.SLOTS
+        return min(most, self._registry.orders_out + waiting)
+
+    def _claim(self, id: str, has_declined: bool) -> Claim:
+        if not (client := self._registry.clients.get(id)):
+            return Claim(id, 0, self._granted[id], is_joined=False, most=0)
+        permits = _held_on(client)
+        return Claim(
+            id, permits, self._granted[id], True, _most_on(client), has_declined, self._note(client)
+        )
+
+    def _note(self, client: ClientState) -> str:
+        if client.load_failure:
+            return f"cannot run: {cause_of(client.load_failure)}"
+        if not client.loaded:
+            return "loading"
+        if failure := self._blame.why_set_aside(client):
+            return f"set aside: {cause_of(failure.reason)}"
+        return "" if client.capacity.is_suspended else client.capacity.why
+
+
+def _held_on(client: ClientState) -> int:
+    """Orders that a client has gone on with after a break count, though they had no permit."""
+    return max(client.slots, len(client.leases))
+
+
+def _most_on(client: ClientState) -> int:
+    return client.capacity.evaluations if client.loaded else 0

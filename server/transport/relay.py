@@ -1,0 +1,156 @@
+"""The line between a lab and one run's process, and that run's engine.
+
+The lab passes on the frames of the run's sessions unread, so its own work stays small.
+"""
+
+import contextlib
+import socket
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any, Literal, TypeAlias
+
+import msgpack
+from msgspec import Struct
+
+from paretolab.common import caps
+from paretolab.common.protocol import codec
+from paretolab.common.util import polling
+from paretolab.server.scheduling.events import Claims, Event, Granted, Shared
+from paretolab.server.transport.engine import RunDescription
+from paretolab.server.transport.sessions import Sessions
+
+READ_BYTES = 256 * 1024
+
+
+class Relayed(Struct, frozen=True, tag=True):
+    """A frame from or for a session's connection. None says that the connection is gone."""
+
+    identity: bytes
+    frame: bytes | None
+
+
+class Opened(Struct, frozen=True, tag=True):
+    """The run has loaded its problem and stored its stopping rules."""
+
+    cores: int
+
+
+class Advanced(Struct, frozen=True, tag=True):
+    """How far the run has come."""
+
+    evaluations: int
+    budget: int | None
+    failures: int
+    front: int
+    seconds_left: float | None = None
+    note: str = ""
+
+
+class Ended(Struct, frozen=True, tag=True):
+    """The run's last word. A process that exits without it has crashed."""
+
+    state: Literal["done", "failed"]
+    note: str
+
+
+ToRun: TypeAlias = Relayed | Granted | Shared
+FromRun: TypeAlias = Relayed | Claims | Opened | Advanced | Ended
+
+
+class Line:
+    """Messages over one end of a socket pair. If that does not block, they wait in `unsent`."""
+
+    def __init__(self, end: socket.socket) -> None:
+        self._socket, self.unsent = end, bytearray()
+        self._unpacker = msgpack.Unpacker(max_buffer_size=4 * caps.MESSAGE_BYTES)
+        self.is_open = True
+
+    def fileno(self) -> int:
+        """The descriptor to wait on."""
+        return self._socket.fileno()
+
+    def send(self, message: ToRun | FromRun) -> None:
+        """Queue the message, and send what can be sent."""
+        self.unsent += codec.pack(message)
+        self.flush()
+
+    def flush(self) -> None:
+        """Send what can be sent. That the other end is gone shows on reading."""
+        try:
+            while self.unsent:
+                del self.unsent[: self._socket.send(self.unsent)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.unsent.clear()
+
+    def read(self, kind: Any) -> Iterator[Any]:
+        """The messages that have come. Call this when the descriptor can be read."""
+        content = b""
+        with contextlib.suppress(ConnectionError):
+            try:
+                content = self._socket.recv(READ_BYTES)
+            except BlockingIOError:
+                return
+        self.is_open = bool(content)
+        self._unpacker.feed(content)
+        for plain in self._unpacker:
+            yield codec.convert(plain, kind)
+
+    def close(self) -> None:
+        """Hang up, which asks a run to stop."""
+        self.is_open = False
+        self._socket.close()
+
+
+class Relay(Sessions):
+    """Serves a run through its lab. It is its own link. `stop` is called if the lab hangs up."""
+
+    serves_a_lab = shares_pcs = True
+
+    def __init__(self, line: Line, stop: Callable[[], None]) -> None:
+        super().__init__(self)
+        self._line, self._stop = line, stop
+        self._from_lab: list[Granted | Shared] = []
+        self._granted: Counter[str] = Counter()
+        self._is_shared = False
+
+    def start(self, description: RunDescription) -> None:
+        """A run that starts over has a new scheduler, which must count on from the old one's."""
+        super().start(description)
+        self._from_lab = [
+            Shared(self._is_shared),
+            *map(Granted, self._granted, self._granted.values()),
+        ]
+
+    def poll(self, timeout: float) -> Iterator[Event]:
+        """The sessions' events, and then the lab's."""
+        yield from super().poll(0.0 if self._from_lab else timeout)
+        while self._from_lab:
+            yield self._from_lab.pop(0)
+
+    def receive(self, seconds: float) -> Iterator[tuple[bytes, bytes | None]]:
+        """The sessions' frames. What the lab itself says becomes an event."""
+        line = self._line
+        if not polling.readable([line.fileno()] if line.is_open else [], seconds):
+            return
+        for message in line.read(ToRun):
+            if isinstance(message, Relayed):
+                yield message.identity, message.frame
+                continue
+            self._from_lab.append(message)
+            if isinstance(message, Granted):
+                self._granted[message.client] += message.count
+            else:
+                self._is_shared = message.is_shared
+        if not line.is_open:
+            self._stop()
+
+    def send(self, identity: bytes, frame: bytes) -> bool:
+        """If the connection is gone, the lab says so later."""
+        self._line.send(Relayed(identity, frame))
+        return True
+
+    def claim(self, claims: Claims) -> None:
+        """Pass these on to the lab."""
+        self._line.send(claims)

@@ -1,0 +1,227 @@
+"""The clients' sessions with one run. Messages become events here, and actions messages."""
+
+import time
+from collections import deque
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from paretolab.common import caps
+from paretolab.common.errors import RunError
+from paretolab.common.protocol import codec, messages, parts
+from paretolab.common.protocol.messages import FromClient, FromServer, Hello
+from paretolab.common.util.decisions import LOG
+from paretolab.common.util.text import printable
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.events import Action, Event
+from paretolab.server.transport.engine import Engine, RunDescription
+from paretolab.server.transport.greeting import Caller, refusal
+
+CURVE_OVERHEAD = 33
+# At the end, the clients' files are waited for until none has sent any for this long.
+COLLECT_SECONDS, INTERRUPTED_COLLECT_SECONDS = 3.0, 0.5
+
+
+DISCONNECTED = "disconnected; its work goes to the others"
+
+
+class Link(Protocol):
+    """Carries frames to and from the clients' connections, each of which has an identity."""
+
+    def receive(self, seconds: float) -> Iterator[tuple[bytes, bytes | None]]:
+        """What has come, waiting this long for the first. None says that a connection is gone."""
+
+    def send(self, identity: bytes, frame: bytes) -> bool:
+        """False if that connection is known to be gone."""
+
+
+@dataclass
+class SessionState:
+    """One connection of a client that has said hello."""
+
+    client: str
+    name: str
+    received: int = 0  # results
+    stored: int = 0
+    joiner: parts.Joiner = field(default_factory=parts.Joiner)
+    is_collecting: bool = False
+    owes_chunk: bool = False
+
+
+class Sessions(Engine):
+    """A session is one TCP connection, within which messages arrive once and in order."""
+
+    part_bytes = parts.PART_BYTES
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._sessions: dict[bytes, SessionState] = {}
+        self._identities: dict[str, bytes] = {}
+        self._events: deque[Event] = deque()
+        self._written: list[tuple[str, messages.Written]] = []
+        self._ack_at = self._data_at = 0.0
+        self.more_runs = False  # keeps clients that would exit after one run
+        self._finished: messages.Finished | None = None
+
+    def start(self, description: RunDescription) -> None:
+        self._description, self._welcome, self._finished = description, description.welcome(), None
+        # Whoever still works on an earlier description must load this one.
+        for identity in list(self._sessions):
+            self._send(identity, messages.Rejoin())
+        self._forget_sessions()
+
+    def poll(self, timeout: float) -> Iterator[Event]:
+        """Yields as it reads, so that the first slot of a burst need not wait for the last."""
+        for identity, frame in self._link.receive(0.0 if self._events else timeout):
+            if frame is None:
+                self._drop(identity, DISCONNECTED)
+            else:
+                self._receive(identity, frame)
+            yield from self._pending()
+        if time.monotonic() > self._ack_at:
+            self._ack_at = time.monotonic() + messages.HEARTBEAT_SECONDS
+            for identity, session in list(self._sessions.items()):
+                self._send(identity, messages.Ack(session.stored))
+        yield from self._pending()
+
+    def _pending(self) -> Iterator[Event]:
+        while self._events:
+            yield self._events.popleft()
+
+    def _receive(self, identity: bytes, part: bytes) -> None:
+        if self._finished:
+            self._send(identity, self._finished)
+            return
+        try:
+            session = self._sessions.get(identity)
+            if (frame := session.joiner.add(part) if session else part) is None:
+                assert session
+                self._events.append(events.Heard(session.client))
+                self._data_at = time.monotonic()
+                return
+            message: FromClient = codec.decode(frame, FromClient)
+            if session:
+                self._hear(identity, session, message)
+            elif isinstance(message, Hello):
+                self._greet(identity, message)
+            else:
+                self._send(identity, messages.Rejoin())
+        except codec.ProtocolError as error:
+            if isinstance(error, codec.ProtocolMismatch) and (caller := Caller.of(part)):
+                self._turn_away(caller)
+            # A client of another protocol learns of the mismatch from any answer.
+            self._send(identity, messages.Rejoin())
+            self._drop(identity, f"sent a malformed message ({printable(str(error), keep='')})")
+
+    def _greet(self, identity: bytes, hello: Hello) -> None:
+        others = len(self._identities) - (hello.client in self._identities)
+        if refused := refusal(hello.version, others):
+            self._turn_away(Caller(hello.name, hello.version))
+            self._send(identity, refused)
+            return
+        self._sessions.pop(self._identities.get(hello.client, b""), None)
+        name = printable(hello.name, keep="")
+        self._sessions[identity] = SessionState(hello.client, name)
+        self._identities[hello.client] = identity
+        running = hello.running if hello.run == self._welcome.run else ()
+        joined = events.Joined(hello.client, name, hello.slots, running, hello.last_ticket)
+        self._events.append(joined)
+        self._send(identity, self._welcome)
+
+    def _turn_away(self, caller: Caller) -> None:
+        LOG.debug("%s is refused, since %s.", caller.shown_name, caller.why_refused())
+        self._events.append(events.TurnedAway(caller.shown_name, caller.why_refused()))
+
+    def _hear(self, identity: bytes, session: SessionState, message: FromClient) -> None:
+        match message:
+            case Hello():
+                raise codec.ProtocolError("a second hello")
+            case messages.Goodbye():
+                self._drop(identity, "left")
+                return
+            case messages.Fetch(digest=digest, offset=offset, size=size):
+                content = self._description.bundle.contents.get(digest)
+                if content is None:
+                    raise codec.ProtocolError("a request for an unknown file")
+                end = offset + size
+                self._send(
+                    identity,
+                    messages.Chunk(digest, offset, content[offset:end], end >= len(content)),
+                )
+            case messages.Written():
+                self._written.append((session.name, message))
+                self._data_at = time.monotonic()
+            case messages.KeptChunk() if session.owes_chunk:
+                session.owes_chunk = False
+                self._chunks += ((session.client, message),)
+            case messages.Collected():
+                session.is_collecting = False
+            case messages.Done() | messages.Lost():
+                session.received += 1
+        self._events.append(self._description.event(session.client, message))
+
+    def _drop(self, identity: bytes, why: str) -> None:
+        if session := self._sessions.pop(identity, None):
+            del self._identities[session.client]
+            self._events.append(events.Left(session.client, why))
+
+    def _send(self, identity: bytes, message: FromServer) -> None:
+        frame = codec.encode(message)
+        if len(frame) + CURVE_OVERHEAD > caps.MESSAGE_BYTES:
+            raise RunError("A task is too large for a message. Use a smaller --population.")
+        if not all(self._link.send(identity, part) for part in parts.split(frame, self.part_bytes)):
+            self._drop(identity, DISCONNECTED)
+
+    def perform(self, action: Action) -> None:
+        if (identity := self._identities.get(action.client)) is None:
+            return
+        if isinstance(action, events.Assign):
+            self._send(
+                identity, messages.Work(action.ticket, codec.pack(action.order, shared=True))
+            )
+        elif isinstance(action, events.CancelOrder):
+            self._send(identity, messages.Cancel(action.number))
+        else:
+            del self._sessions[self._identities.pop(action.client)]
+            self._send(identity, messages.Rejoin())
+
+    def acknowledge(self) -> None:
+        for session in self._sessions.values():
+            session.stored = session.received
+
+    def written_files(self, final: bool | None = None) -> list[tuple[str, messages.Written]]:
+        if final is not None and self._welcome.manifest.runs_python:
+            for identity, session in list(self._sessions.items()):
+                session.is_collecting = True
+                self._send(identity, messages.Collect(final))
+            self._data_at = time.monotonic()
+            patience = COLLECT_SECONDS if final else INTERRUPTED_COLLECT_SECONDS
+            while any(session.is_collecting for session in self._sessions.values()):
+                list(Sessions.poll(self, 0.05))
+                if time.monotonic() > self._data_at + patience:
+                    break
+        written, self._written = self._written, []
+        return written
+
+    def holders(self) -> Collection[str]:
+        return list(self._identities)
+
+    def fetch_kept(self, client: str, request: messages.FetchKept) -> None:
+        if identity := self._identities.get(client):
+            self._sessions[identity].owes_chunk = True
+            self._send(identity, request)
+
+    def finish(self, linger: float = 0.0) -> None:
+        """Tell the clients that the run is over, and for `linger` seconds any that arrive."""
+        self._finished = messages.Finished(self.more_runs)
+        for identity in list(self._sessions):
+            self._send(identity, self._finished)
+        self._forget_sessions()
+        until = time.monotonic() + linger
+        while time.monotonic() < until:
+            list(self.poll(0.05))
+
+    def _forget_sessions(self) -> None:
+        self._sessions.clear()
+        self._identities.clear()
+        self._events.clear()

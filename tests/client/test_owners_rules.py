@@ -1,0 +1,164 @@
+"""When a PC is lent, what its system tells of its use, and its service."""
+
+import datetime
+import math
+import os
+import shlex
+import shutil
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+from support.lab import PCS_TOKEN, TOKEN
+
+import paretolab as pl
+from paretolab.client.owner import pause, service
+from paretolab.client.owner.hours import Hours
+from paretolab.client.owner.logins import Login, read_logind
+from paretolab.client.owner.rules import Judge, OwnersRules, Sight
+from paretolab.common.util.sizes import read_size
+
+NOON = datetime.datetime(2031, 3, 14, 12).timestamp()
+
+
+@pytest.mark.parametrize(
+    ("text", "lent", "not_lent"),
+    [
+        ("18:00-07:30", ["18:00", "23:59", "00:00", "07:29"], ["07:30", "12:00", "17:59"]),
+        ("9:00 – 17:00", ["09:00", "16:59"], ["08:59", "17:00"]),
+        ("22:00-24:00", ["22:00", "23:59"], ["00:00", "21:59"]),
+        ("00:00-24:00", ["00:00", "23:59"], []),
+    ],
+)
+def test_hours(text, lent, not_lent):
+    found = [
+        each
+        for each in lent + not_lent
+        if Hours.parse(text).include(datetime.time.fromisoformat(each))
+    ]
+    assert found == lent
+
+
+@pytest.mark.parametrize(
+    "text", ["", "18:00", "18-7", "6pm-7am", "25:00-07:00", "24:30-07:00", "07:00-07:00"]
+)
+def test_wrong_hours_are_refused(text):
+    with pytest.raises(pl.InputError, match="--hours"):
+        Hours.parse(text)
+
+
+def test_sizes_need_a_unit():
+    assert [read_size("it", each) for each in ("6 GB", "1.5g", "512MiB")] == [
+        6 << 30,
+        3 << 29,
+        1 << 29,
+    ]
+    for wrong in (6, "6", "0 GB", "-1 GB", "6,5 GB", "much"):
+        with pytest.raises(pl.InputError, match="with its unit"):
+            pl.Problem(sum, bounds=([0], [1]), objectives=1, memory=wrong)
+
+
+@pytest.mark.parametrize(
+    ("idle_seconds", "reason"),
+    [
+        ([], ""),
+        ([301, math.inf], ""),
+        ([301, 10], "somebody is using it"),
+        ([301, None], "somebody is logged in"),
+    ],
+)
+def test_a_login_is_use_unless_the_system_says_that_it_is_idle(idle_seconds, reason):
+    sight = Sight(NOON, logins=[*map(Login, idle_seconds)])
+    assert Judge(OwnersRules(when_idle=True), cores=4).reason(sight) == reason
+    assert Judge(OwnersRules(), cores=4).reason(sight) == ""
+
+
+def test_others_load_must_last_and_then_be_gone_for_a_while():
+    judge, loads = (
+        Judge(OwnersRules(when_idle=True), cores=16),
+        [0, 1, 0, 0.5, 0.5, 1, 1, *[0] * 20],
+    )
+    is_used = [bool(judge.reason(Sight(NOON + n, others_cores=e))) for n, e in enumerate(loads)]
+    assert is_used == [False] * 6 + [True] * 15 + [False] * 6
+    assert Judge(OwnersRules(when_idle=True), cores=2).reason(Sight(NOON, others_cores=0.6))
+
+
+def test_loginds_sessions():
+    def idle(**facts):
+        usual = {
+            "Class": "user",
+            "Type": "wayland",
+            "State": "active",
+            "IdleHint": "no",
+            "IdleSinceHint": 0,
+        }
+        block = "".join(f"{name}={value}\n" for name, value in (usual | facts).items())
+        return [login.idle_seconds for login in read_logind(f"{block}\n{block}", now=1000.0)][1:]
+
+    assert idle() == [0] and idle(LockedHint="yes") == [math.inf]
+    assert idle(IdleHint="yes", IdleSinceHint=400_000_000) == [600]
+    assert idle(IdleSinceHint=400_000_000) == [0]  # a desktop that has woken since
+    assert idle(Type="tty", IdleSinceHint=900_000_000) == [100] and idle(Type="tty") == [None]
+    assert idle(Class="greeter") == idle(Class="manager") == idle(State="closing") == []
+
+
+def test_a_pause_ends_by_itself_or_on_request(private_home):
+    assert pause.paused_until() is None and not pause.unpause()
+    pause.pause(-1)
+    assert pause.paused_until() is None
+    pause.pause(math.inf)
+    assert pause.paused_until() == math.inf and pause.unpause() and pause.paused_until() is None
+
+
+def test_any_text_stays_one_argument_of_the_service():
+    name = '--name=50% "$HOME" \\\nExecStartPre=/bin/evil <&>'
+    lines = service.unit_text(["/my python", name], "lab").splitlines()
+    assert (
+        'ExecStart="/my python" "--name=50%% \\x22$$HOME\\x22 \\x5c\\x0aExecStartPre=/bin/evil <&>"'
+        in lines
+    )
+    task = ElementTree.fromstring(service.task_text(["python.exe", name], "lab").encode("utf-16"))
+    assert task.findtext(".//{*}Arguments") == subprocess.list2cmdline([name])
+    assert task.findtext(".//{*}ExecutionTimeLimit") == "PT0S"
+
+
+@pytest.mark.long
+@pytest.mark.skipif(os.geteuid(), reason="mounting needs root")
+def test_at_boot_writes_a_unit_whose_command_lends_the_pc(lab):
+    """The system's folders and its systemctl are stand-ins, in a mount namespace."""
+    if subprocess.run(["unshare", "--mount", "true"]).returncode:
+        pytest.skip("cannot make a mount namespace")
+    calls, units, state = (lab.folder / name for name in ("calls", "systemd", "lib"))
+    lab.write("bin/systemctl", f'#!/bin/sh\necho "$@" >>{calls}\n').chmod(0o755)
+    for folder in (units, state):
+        folder.mkdir()
+    mounting = f'mount --bind {units} /etc/systemd && mount --bind {state} /var/lib && exec "$@"'
+    apart = ("unshare", "--mount", "sh", "-c", mounting, "sh")
+    path = {"PATH": f"{lab.folder / 'bin'}{os.pathsep}{os.environ['PATH']}", "SUDO_USER": "nobody"}
+    given = ("client", lab.address, "--slots", 1, "--name", "pc 7", "--at-boot")
+    output = lab.run(*given, prefix=apart, env=path)
+    assert "systemctl disable --now paretolab" in output and "as nobody" in output
+    assert calls.read_text().splitlines() == [
+        "daemon-reload",
+        "enable paretolab",
+        "restart paretolab",
+    ]
+    unit, token = (units / "system/paretolab.service").read_text(), state / "paretolab/pcs-token"
+    assert "User=nobody" in unit and TOKEN not in unit and PCS_TOKEN not in unit
+    assert (token.read_text().strip(), token.owner()) == (PCS_TOKEN, "nobody")
+    assert token.stat().st_mode & 0o777 == 0o600
+    if shutil.which("systemd-analyze"):
+        subprocess.run(
+            ["systemd-analyze", "verify", units / "system/paretolab.service"], check=True
+        )
+
+    command = shlex.split(unit.partition("ExecStart=")[2].splitlines()[0])
+    server = lab.server("zdt1", "--evaluations", 100, "--no-surrogate", "--out", "a")
+    # Somebody with another account pauses it.
+    assert "This PC is paused" in lab.run(
+        "pause", prefix=apart, env={"XDG_STATE_HOME": str(lab.folder)}
+    )
+    lab.start(*command[command.index("client") :], prefix=apart, env={"PARETOLAB_TOKEN": None})
+    server.wait_for("pc 7 is suspended")
+    lab.run("unpause", prefix=apart)
+    assert "pc 7 100" in server.finish()

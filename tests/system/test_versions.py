@@ -1,0 +1,92 @@
+"""A PC follows its server's version of paretolab, and one that cannot is named."""
+
+import json
+
+import msgpack
+import pytest
+import zmq
+from support.lab import PATIENCE, PCS_TOKEN, wait_until
+from support.standing_lab import StandingLab
+from support.versions import other_version
+from support.wheels import make_wheel
+
+from paretolab.common import VERSION
+from paretolab.common.protocol.keys import pc_keys
+
+QUICK = ("zdt1", "--evaluations", 200, "--no-surrogate")
+
+
+def knock_as_version_1_1(address):
+    """Its hello, byte for byte as it sends that. It returns the protocol of the answer."""
+    keys = pc_keys(PCS_TOKEN)
+    hello = {"type": "Hello", "client": "0", "name": "pc07", "slots": 4, "version": "1.1.0"}
+    with zmq.Context() as context, context.socket(zmq.DEALER) as dealer:
+        dealer.linger, dealer.rcvtimeo = 0, PATIENCE * 1000
+        dealer.curve_serverkey = keys.server_public
+        dealer.curve_publickey, dealer.curve_secretkey = keys.client_public, keys.client_secret
+        dealer.connect(f"tcp://{address}")
+        dealer.send(msgpack.packb([2, hello | {"run": "", "running": [], "last_ticket": 0}]))
+        return msgpack.unpackb(dealer.recv())[0]
+
+
+def test_a_client_that_is_turned_away_is_named_by_a_server_and_in_its_status(lab):
+    server = lab.server(*QUICK, "--out", "a")
+    server.wait_for("waiting for clients")
+    assert {knock_as_version_1_1(lab.address) for _ in range(3)} != {2}
+    why = f"it runs paretolab 1.1.0, and the server {VERSION}"
+    server.wait_for(f"pc07 was refused: {why}.")
+    wait_until(lambda: f"turned away: {why}" in lab.run("status", "a"))
+    assert server.output.count("was refused") == 1
+
+
+@pytest.mark.long
+def test_a_lab_names_it_too_until_it_joins(lab):
+    standing = StandingLab(lab)
+    standing.open()
+    knock_as_version_1_1(lab.address)
+    assert "1.1.0" in standing.wait_for("pc07", "turned away", "pcs")["notes"][0]
+    assert "pc07 was refused: it runs paretolab 1.1.0" in standing.log
+    assert "turned away" in standing.ask("queue") and "pc07" in lab.run("status", "lab")
+    standing.pc("pc07")
+    standing.wait_for("pc07", "idle", "pcs")
+    assert len(json.loads(lab.run("status", "lab", "--json"))["pcs"]) == 1
+
+
+@pytest.mark.long
+def test_one_client_serves_a_newer_server_then_a_lab_and_then_its_own_version(lab, private_home):
+    newer = other_version(lab.folder, "9.9.9")
+    client = lab.client("--name", "pc1", once=False, env={"PARETOLAB_TOKEN": PCS_TOKEN})
+    assert "pc1 200" in lab.server(*QUICK, "--out", "a", env=newer).finish()
+    [release] = (private_home / "cache/paretolab/releases").iterdir()
+    (release / "mark").touch()
+
+    standing = StandingLab(lab)
+    standing.open(env=newer)
+    standing.submit(QUICK[0], "b", *QUICK[1:], "--wait")
+    standing.server.terminate()
+    standing.server.finish(130)
+    assert "pc1 200" in lab.server(*QUICK, "--out", "c").finish()
+    assert "pc1 200" in lab.server(*QUICK, "--out", "d", env=newer).finish()
+    assert client.output.count("so this PC does too") == 2 and (release / "mark").exists()
+    client.kill()
+    wait_until(lambda: not lab.processes(), "the other version's client to end with it")
+
+
+@pytest.mark.long
+def test_it_installs_what_the_other_version_needs_and_this_pc_lacks(lab):
+    wheels = lab.folder / "wheels"
+    make_wheel(wheels, "new_need", "1.0", "")
+    newer = other_version(lab.folder, "9.9.9", requires=["new-need"])
+    server = lab.server(*QUICK, "--out", "a", env=newer)
+    output = lab.client(env={"PIP_FIND_LINKS": str(wheels)}).finish()
+    server.finish()
+    assert "Installing new-need" in output
+
+
+@pytest.mark.long
+def test_no_install_forbids_it_and_the_server_says_so(lab, private_home):
+    server = lab.server(*QUICK, "--out", "a", env=other_version(lab.folder, "9.9.9"))
+    output = lab.client("--no-install", "--name", "pc1").finish(2)
+    assert "Version mismatch" in output and "--no-install" in output
+    server.wait_for(f"pc1 was refused: it runs paretolab {VERSION}, and the server 9.9.9")
+    assert not (private_home / "cache/paretolab/releases").exists()
