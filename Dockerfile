@@ -5,7 +5,7 @@ ARG PACKAGES=""
 RUN --mount=type=bind,target=/source,rw \
     pip install --no-cache-dir "/source[plots]" ${PACKAGES} \
     && useradd --uid 1000 paretolab \
-    && install -d -m 1777 /token /runs
+    && install -d -m 1777 /token /pcs-token /runs
 
 USER paretolab
 # Writable whichever user id the container is given.

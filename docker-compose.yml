@@ -1,4 +1,5 @@
-# docker compose up --scale client=4
+# One run:          docker compose up --scale client=4
+# A standing lab:   docker compose up --detach --scale pc=4 lab pc
 # The variables are described in docs/clusters.md.
 
 x-node: &node
@@ -9,7 +10,7 @@ x-node: &node
     PARETOLAB_TOKEN_FILE: /token/token
 
 services:
-  server:
+  server: &server
     <<: *node
     user: "${HOST_UID:-0}:${HOST_GID:-0}"
     # It becomes whoever owns ./runs, so that it can write there and the results are theirs.
@@ -40,5 +41,34 @@ services:
     volumes:
       - token:/token:ro
 
+  lab:
+    <<: *server
+    profiles: [lab]
+    # It leaves the PCs' token where they can read it, and they never see the full one.
+    command:
+      - sh
+      - -ec
+      - |
+        paretolab token --for-pcs >/pcs-token/new && mv -f /pcs-token/new /pcs-token/token
+        exec paretolab lab --out /runs/lab --bind 0.0.0.0:5555 --no-announce --dashboard 0.0.0.0:8765
+    restart: unless-stopped
+    ports:
+      - ${LAB_ADDRESS:-127.0.0.1:5555}:5555
+      - 127.0.0.1:8765:8765
+    volumes:
+      - token:/token
+      - pcs-token:/pcs-token
+      - ./runs:/runs
+      - ${PROBLEM_DIR:-./examples}:/problem:ro
+
+  pc:
+    <<: *node
+    profiles: [lab]
+    command: paretolab client lab:5555 --slots 1
+    restart: unless-stopped
+    volumes:
+      - pcs-token:/token:ro
+
 volumes:
   token:
+  pcs-token:

@@ -20,6 +20,7 @@ BENCHMARKS = {
     "guided": "timing/guided_async.py",
     "timed": "timing/short_night.py",
     "thousand": "timing/thousand_slots.py",
+    "lab": "timing/standing_lab.py",
     "latency": "timing/latency.py",
     "cheap": "timing/cheap_problems.py",
     "server": "timing/server_load.py",

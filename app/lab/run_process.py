@@ -26,7 +26,7 @@ from paretolab.run.summary import closing, opening
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.snapshot import Snapshot
-from paretolab.server.transport.relay import Advanced, Ended, Line, Opened, Relay
+from paretolab.server.transport.relay import Advanced, Ended, Opened, Relay, RunLine
 from paretolab.view.progress import Log
 from paretolab.view.write import write_views
 
@@ -37,7 +37,7 @@ ORPHAN_SECONDS = 5.0
 class ToLab(Log):
     """Writes the run's log, and tells the lab how the run stands."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: RunLine) -> None:
         super().__init__(local=False)
         self._line = line
 
@@ -58,7 +58,7 @@ def _hindrance(snapshot: Snapshot) -> str:
     return ""
 
 
-def serve(folder: Path, stop: Termination, line: Line) -> Ended | None:
+def serve(folder: Path, stop: Termination, line: RunLine) -> Ended | None:
     """Run until the end. None if the lab has stopped it."""
     deadline = time.monotonic() + 2 * STOP_SECONDS
     while platform.is_locked(folder / "run.lock") and time.monotonic() < deadline:
@@ -104,7 +104,7 @@ def _end_with(lab: psutil.Process) -> None:
 
 def main() -> None:
     """Serve the lab that has started this process."""
-    line, folder = Line(platform.shared_socket()), Path(sys.argv[1])
+    line, folder = RunLine(platform.shared_socket()), Path(sys.argv[1])
     threading.Thread(target=_end_with, args=[psutil.Process(os.getppid())], daemon=True).start()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a lab in the background ignores it
     packed = bytes.fromhex(sys.argv[2])

@@ -14,7 +14,7 @@ from paretolab.common.problem.space import Space
 # Each one's environment and script, and the widest lab that it gets through in its time.
 PEERS = {
     "NSGA-II": ("pysamoo", "pymoo_on_demand.py", 512),
-    "Optuna TPE": ("optuna", "optuna_on_demand.py", 512),
+    "Optuna TPE": ("optuna", "optuna_on_demand.py", 128),
     "Optuna GP": ("optuna", "optuna_on_demand.py", 32),
 }
 

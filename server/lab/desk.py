@@ -12,7 +12,7 @@ from paretolab.common.protocol import codec, requests
 from paretolab.common.protocol.requests import Accepted, Answer, LabState, ListedRun, Request
 from paretolab.common.util import disk
 from paretolab.server.lab.log import LabLog
-from paretolab.server.lab.queue import Entry, RunQueue, new_key
+from paretolab.server.lab.queue import QueueEntry, RunQueue, new_key
 from paretolab.server.lab.runs import Runs
 from paretolab.server.lab.transfers import Transfers
 from paretolab.server.storage.store import Store
@@ -30,7 +30,7 @@ class Desk:
         runs: Runs,
         transfers: Transfers,
         log: LabLog,
-        state: Callable[[Entry | None], LabState],
+        state: Callable[[QueueEntry | None], LabState],
     ) -> None:
         self._queue, self._runs, self._transfers = queue, runs, transfers
         self._log, self._state = log, state
@@ -80,7 +80,7 @@ class Desk:
             issued = max(store.counters.issued, store.end_of_ids)
         return requests.Described(entry.listed, codec.pack(header), issued)
 
-    def _may_be_replaced(self, entry: Entry) -> bool:
+    def _may_be_replaced(self, entry: QueueEntry) -> bool:
         """Whether it is over, and nothing in it has succeeded."""
         if entry.is_open or not entry.has_opened:
             return not entry.is_open
@@ -106,9 +106,9 @@ class Desk:
         self._log.write(f"{request.user} at {host} {what}.")
         self._runs.start_what_waits()
 
-    def _add(self, request: requests.Submit, upload: str, earlier: Entry | None) -> None:
+    def _add(self, request: requests.Submit, upload: str, earlier: QueueEntry | None) -> None:
         database = self._transfers.finished_upload(upload)
-        entry = Entry(
+        entry = QueueEntry(
             ListedRun(request.name, request.user, problem=request.problem, submitted=time.time())
         )
         folder = self._queue.folder_of(entry)
@@ -126,7 +126,7 @@ class Desk:
             disk.remove(folder)
             raise
 
-    def _go_on(self, entry: Entry, stop: bytes) -> None:
+    def _go_on(self, entry: QueueEntry, stop: bytes) -> None:
         has_process = entry.key in self._runs.processes
         if not entry.is_open:
             entry.key, entry.listed.state, entry.listed.note = new_key(), "queued", ""
@@ -144,6 +144,6 @@ class Desk:
         if request.discard and not entry.has_opened:
             self._remove(entry)
 
-    def _remove(self, entry: Entry) -> None:
+    def _remove(self, entry: QueueEntry) -> None:
         self._runs.kill_stopped(entry)
         self._queue.remove(entry)

@@ -18,9 +18,9 @@ from paretolab.server.interrupts import Interrupts
 from paretolab.server.lab.desk import Desk
 from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.pcs import Pcs
-from paretolab.server.lab.queue import OWN_FOLDER, Entry, RunQueue
+from paretolab.server.lab.queue import OWN_FOLDER, QueueEntry, RunQueue
 from paretolab.server.lab.runs import RunProcess, Runs
-from paretolab.server.lab.sharing import Sharing
+from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.lab.state_file import store_state
 from paretolab.server.lab.switchboard import Switchboard
 from paretolab.server.lab.transfers import Transfers
@@ -55,14 +55,14 @@ class Lab:
         self, folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
     ) -> None:
         self._folder, self._port, self._log = folder, port, LabLog(folder, show)
-        self._queue, self._sharing = RunQueue(folder, self._log), Sharing()
+        self._queue, self._sharing = RunQueue(folder, self._log), SlotSharing()
         self._runs = Runs(self._queue, self._sharing, self._log, run_command)
         self._pcs = Pcs(self._sharing, self._log)
         self._transfers = Transfers(folder / OWN_FOLDER / "transfers")
         desk = Desk(self._queue, self._runs, self._transfers, self._log, self.state)
         self._switchboard = Switchboard(port, self._runs, self._pcs, self._sharing, desk)
         self._measurer = ThreadPoolExecutor(1)
-        self._sizes: dict[Entry, Future[int]] = {}  # of the run folders
+        self._sizes: dict[QueueEntry, Future[int]] = {}  # of the run folders
         self._chores_at = self._measure_at = 0.0
 
     def serve(self, interrupts: Interrupts) -> None:
@@ -138,14 +138,14 @@ class Lab:
                     disk.size_of, self._queue.folder_of(entry)
                 )
 
-    def state(self, only: Entry | None = None) -> LabState:
+    def state(self, only: QueueEntry | None = None) -> LabState:
         """The queue and the PCs as they stand, or `only` one run."""
         if only:
             return LabState(time.time(), [self._listed(only)], [])
         names = {key: self._runs.processes[key].entry.listed.name for key in self._sharing.runs}
         return LabState(time.time(), [*map(self._listed, self._queue)], self._pcs.listed(names))
 
-    def _listed(self, entry: Entry) -> ListedRun:
+    def _listed(self, entry: QueueEntry) -> ListedRun:
         if not (share := self._sharing.runs.get(entry.key)):
             return entry.listed
         note = entry.listed.note

@@ -9,7 +9,7 @@ from paretolab.common.protocol.requests import ListedPc
 from paretolab.common.util.text import printable
 from paretolab.common.util.times import written_moment
 from paretolab.server.lab.log import LabLog
-from paretolab.server.lab.sharing import Sharing
+from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.transport.greeting import Caller
 
 
@@ -27,7 +27,7 @@ class Member:
 class Pcs:
     """Keeps `sharing` and the log informed."""
 
-    def __init__(self, sharing: Sharing, log: LabLog) -> None:
+    def __init__(self, sharing: SlotSharing, log: LabLog) -> None:
         self._sharing, self._log = sharing, log
         self.members: dict[str, Member] = {}  # by their ids
         self._absent: dict[str, ListedPc] = {}  # by their names

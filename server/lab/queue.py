@@ -23,7 +23,7 @@ def new_key() -> str:
     return uuid.uuid4().hex
 
 
-class Entry(Struct, eq=False):
+class QueueEntry(Struct, eq=False):
     """A run in the queue."""
 
     listed: ListedRun
@@ -48,10 +48,10 @@ class RunQueue:
         found = sorted(self._read(), key=lambda entry: entry.listed.submitted)
         self._entries = {entry.listed.name.lower(): entry for entry in found}
 
-    def _read(self) -> Iterator[Entry]:
+    def _read(self) -> Iterator[QueueEntry]:
         for path in self._files.glob("*.json"):
             try:
-                entry = msgspec.json.decode(path.read_bytes(), type=Entry)
+                entry = msgspec.json.decode(path.read_bytes(), type=QueueEntry)
                 require_run_name(entry.listed.name)
             except (OSError, ValueError, msgspec.DecodeError) as error:
                 self._log.write(f"{path} cannot be read ({error}), so its run is left out.")
@@ -59,19 +59,19 @@ class RunQueue:
             entry.listed.loading = False
             yield entry
 
-    def __iter__(self) -> Iterator[Entry]:
+    def __iter__(self) -> Iterator[QueueEntry]:
         """Oldest first."""
         return iter(list(self._entries.values()))
 
-    def folder_of(self, entry: Entry) -> Path:
+    def folder_of(self, entry: QueueEntry) -> Path:
         """Its run folder."""
         return self._folder / entry.listed.name
 
-    def find(self, name: str) -> Entry | None:
+    def find(self, name: str) -> QueueEntry | None:
         """The run of this name."""
         return self._entries.get(name.lower())
 
-    def require(self, name: str) -> Entry:
+    def require(self, name: str) -> QueueEntry:
         """The same, or a complaint."""
         if entry := self.find(name):
             return entry
@@ -91,7 +91,7 @@ class RunQueue:
                 "administrator to delete old run folders."
             )
 
-    def save(self, entry: Entry) -> None:
+    def save(self, entry: QueueEntry) -> None:
         """Add it, or keep its changes. It raises `OSError`, and then leaves the old file whole."""
         path = self._files / f"{entry.listed.name.lower()}.json"
         with (new := path.with_suffix(".new")).open("wb") as file:
@@ -101,12 +101,12 @@ class RunQueue:
         new.replace(path)
         self._entries[entry.listed.name.lower()] = entry
 
-    def note(self, entry: Entry) -> None:
+    def note(self, entry: QueueEntry) -> None:
         """Like `save`, but a full disk does not stop the lab. A restart then finds out again."""
         with contextlib.suppress(OSError):
             self.save(entry)
 
-    def remove(self, entry: Entry) -> None:
+    def remove(self, entry: QueueEntry) -> None:
         """Take it off the list, and delete its folder."""
         disk.remove(self.folder_of(entry))
         self._forget(entry)
@@ -117,6 +117,6 @@ class RunQueue:
             if not entry.is_open and not self.folder_of(entry).exists():
                 self._forget(entry)
 
-    def _forget(self, entry: Entry) -> None:
+    def _forget(self, entry: QueueEntry) -> None:
         del self._entries[entry.listed.name.lower()]
         disk.remove(self._files / f"{entry.listed.name.lower()}.json")

@@ -13,10 +13,10 @@ from paretolab.common import caps
 from paretolab.common.protocol.requests import QueueState
 from paretolab.common.util import platform
 from paretolab.server.lab.log import LabLog
-from paretolab.server.lab.queue import Entry, RunQueue
-from paretolab.server.lab.sharing import Sharing
-from paretolab.server.scheduling.events import Claims, Shared
-from paretolab.server.transport.relay import Advanced, Ended, Line, Opened
+from paretolab.server.lab.queue import QueueEntry, RunQueue
+from paretolab.server.lab.sharing import SlotSharing
+from paretolab.server.scheduling.events import Claims, OtherRuns
+from paretolab.server.transport.relay import Advanced, Ended, Opened, RunLine
 
 RUN_LOG = "server.log"  # in the run folder
 # The last places are kept for users who have no run going.
@@ -29,7 +29,7 @@ SAVE_SECONDS = 30.0  # for the counts that the queue shows
 class RunProcess:
     """It is given its folder and its new stopping rules, and ends when its line is closed."""
 
-    def __init__(self, command: Sequence[str], entry: Entry, folder: Path) -> None:
+    def __init__(self, command: Sequence[str], entry: QueueEntry, folder: Path) -> None:
         self.entry, self.key = entry, entry.key
         ours, theirs = socket.socketpair()
         ours.setblocking(False)
@@ -38,7 +38,7 @@ class RunProcess:
         with theirs:
             arguments = [str(folder), entry.stop.hex()]
             self.process = platform.start_apart([*command, *arguments], environment, theirs)
-        self.line = Line(ours)
+        self.line = RunLine(ours)
         self.save_at = 0.0
         self.pcs: set[str] = set()  # that it has worked on
 
@@ -47,7 +47,7 @@ class Runs:
     """Gives the queue's runs their processes. `command` starts one."""
 
     def __init__(
-        self, queue: RunQueue, sharing: Sharing, log: LabLog, command: Sequence[str]
+        self, queue: RunQueue, sharing: SlotSharing, log: LabLog, command: Sequence[str]
     ) -> None:
         self._queue, self._sharing, self._log, self._command = queue, sharing, log, command
         self.processes: dict[str, RunProcess] = {}  # by the runs' keys
@@ -73,7 +73,7 @@ class Runs:
         for entry in waiting:
             entry.listed.state, entry.listed.note = "queued", "it waits for another run to end"
 
-    def _start(self, entry: Entry) -> None:
+    def _start(self, entry: QueueEntry) -> None:
         try:
             started = RunProcess(self._command, entry, self._queue.folder_of(entry))
         except OSError as error:
@@ -108,7 +108,7 @@ class Runs:
 
     def _tell_whether_shared(self) -> None:
         for key in self._sharing.runs:
-            self.processes[key].line.send(Shared(self._sharing.is_shared))
+            self.processes[key].line.send(OtherRuns(self._sharing.is_shared))
 
     def note_crash(self, run: RunProcess) -> None:
         """Its line has closed without a last word. It is started again a few times."""
@@ -124,12 +124,12 @@ class Runs:
             self._log.write(f"The process of {listed.name} {how}, and is started again.")
             self.restart(run.entry)
 
-    def restart(self, entry: Entry) -> None:
+    def restart(self, entry: QueueEntry) -> None:
         """Give it a new process. Its PCs work on meanwhile."""
         self._stop(entry)
         self._start(entry)
 
-    def end(self, entry: Entry, state: QueueState, note: str) -> None:
+    def end(self, entry: QueueEntry, state: QueueState, note: str) -> None:
         """Take a run out of the lab's work, and give its place to the next."""
         self._stop(entry)
         listed = entry.listed
@@ -141,7 +141,7 @@ class Runs:
             f"evaluation(s): {note}"
         )
 
-    def _stop(self, entry: Entry) -> None:
+    def _stop(self, entry: QueueEntry) -> None:
         if run := self.processes.pop(entry.key, None):
             run.line.close()
             self._stopping[run] = time.monotonic() + STOP_SECONDS
@@ -149,7 +149,7 @@ class Runs:
             self._tell_whether_shared()
         entry.listed.loading = False
 
-    def kill_stopped(self, entry: Entry) -> None:
+    def kill_stopped(self, entry: QueueEntry) -> None:
         """Wait for no earlier process of this run, whose folder is about to go."""
         for run in [each for each in self._stopping if each.entry is entry]:
             self._stopping[run] = 0.0

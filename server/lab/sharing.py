@@ -63,7 +63,7 @@ class Holding:
     declined_until: float = -math.inf
 
 
-class Sharing:
+class SlotSharing:
     """Tell it what runs and PCs report, and then send out what `allocate` grants."""
 
     def __init__(self) -> None:

@@ -9,7 +9,7 @@ from paretolab.common.protocol.messages import SILENCE_SECONDS, FromClient, Hell
 from paretolab.server.lab.desk import Desk
 from paretolab.server.lab.pcs import Pcs
 from paretolab.server.lab.runs import RunProcess, Runs
-from paretolab.server.lab.sharing import Sharing
+from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.transport.greeting import Caller, refusal
 from paretolab.server.transport.port import Port
 from paretolab.server.transport.relay import Relayed
@@ -30,7 +30,7 @@ class Route:
 class Switchboard:
     """Only a connection that has come with the user's key reaches the desk."""
 
-    def __init__(self, port: Port, runs: Runs, pcs: Pcs, sharing: Sharing, desk: Desk) -> None:
+    def __init__(self, port: Port, runs: Runs, pcs: Pcs, sharing: SlotSharing, desk: Desk) -> None:
         self._port, self._runs, self._pcs, self._desk = port, runs, pcs, desk
         self._sharing = sharing
         self._routes: dict[bytes, Route] = {}  # by the connections' identities

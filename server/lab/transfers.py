@@ -23,7 +23,7 @@ _NOT_PACKED = ("run.db", "run.db-wal", "run.db-shm", "run.lock", ".running")
 
 
 @dataclass
-class Transfer:
+class FileTransfer:
     """An upload, or a download with the work of `packing` it."""
 
     path: Path
@@ -38,16 +38,16 @@ class Transfers:
     def __init__(self, folder: Path) -> None:
         disk.remove(folder)
         folder.mkdir(parents=True)
-        self._folder, self._open = folder, dict[str, Transfer]()
+        self._folder, self._open = folder, dict[str, FileTransfer]()
         self._packers = ThreadPoolExecutor(2)
 
-    def _begin(self, id: str, size: int) -> Transfer:
+    def _begin(self, id: str, size: int) -> FileTransfer:
         if len(self._open) >= caps.TRANSFERS:
             raise InputError(
                 f"The lab is busy with {caps.TRANSFERS} uploads and downloads. Try again shortly."
             )
         self._require_space(size)
-        self._open[id] = Transfer(self._folder / id, size)
+        self._open[id] = FileTransfer(self._folder / id, size)
         return self._open[id]
 
     def _require_space(self, size: int) -> None:
@@ -57,7 +57,7 @@ class Transfers:
                 "administrator to delete old run folders."
             )
 
-    def _going_on(self, id: str) -> Transfer:
+    def _going_on(self, id: str) -> FileTransfer:
         if not (transfer := self._open.get(id)):
             raise InputError("The lab has restarted, or the transfer had stalled. Try again.")
         transfer.touched = time.monotonic()

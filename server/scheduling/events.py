@@ -46,7 +46,7 @@ class Granted(Struct, frozen=True, tag=True):
     count: int
 
 
-class Shared(Struct, frozen=True, tag=True):
+class OtherRuns(Struct, frozen=True, tag=True):
     """Whether the lab has other runs from now on."""
 
     is_shared: bool
@@ -102,7 +102,7 @@ Event: TypeAlias = (
     Joined
     | CapacityChanged
     | Granted
-    | Shared
+    | OtherRuns
     | TurnedAway
     | Loaded
     | CannotLoad

@@ -81,7 +81,7 @@ class Scheduler:
             self._join(event)
         elif isinstance(event, events.TurnedAway):
             self._note_turned_away(event)
-        elif isinstance(event, events.Granted | events.Shared):
+        elif isinstance(event, events.Granted | events.OtherRuns):
             self._hear_lab(event)
         elif client := self.registry.clients.get(event.client):
             client.heard = now
@@ -216,7 +216,7 @@ class Scheduler:
         else:
             self.registry.resize(client, client.capacity.evaluations)
 
-    def _hear_lab(self, event: events.Granted | events.Shared) -> None:
+    def _hear_lab(self, event: events.Granted | events.OtherRuns) -> None:
         assert self._permits
         if isinstance(event, events.Granted):
             self._permits.grant(event.client, event.count)

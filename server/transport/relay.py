@@ -15,7 +15,7 @@ from msgspec import Struct
 from paretolab.common import caps
 from paretolab.common.protocol import codec
 from paretolab.common.util import polling
-from paretolab.server.scheduling.events import Claims, Event, Granted, Shared
+from paretolab.server.scheduling.events import Claims, Event, Granted, OtherRuns
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.sessions import Sessions
 
@@ -53,11 +53,11 @@ class Ended(Struct, frozen=True, tag=True):
     note: str
 
 
-ToRun: TypeAlias = Relayed | Granted | Shared
+ToRun: TypeAlias = Relayed | Granted | OtherRuns
 FromRun: TypeAlias = Relayed | Claims | Opened | Advanced | Ended
 
 
-class Line:
+class RunLine:
     """Messages over one end of a socket pair. If that does not block, they wait in `unsent`."""
 
     def __init__(self, end: socket.socket) -> None:
@@ -108,10 +108,10 @@ class Relay(Sessions):
 
     serves_a_lab = shares_pcs = True
 
-    def __init__(self, line: Line, stop: Callable[[], None]) -> None:
+    def __init__(self, line: RunLine, stop: Callable[[], None]) -> None:
         super().__init__(self)
         self._line, self._stop = line, stop
-        self._from_lab: list[Granted | Shared] = []
+        self._from_lab: list[Granted | OtherRuns] = []
         self._granted: Counter[str] = Counter()
         self._is_shared = False
 
@@ -119,7 +119,7 @@ class Relay(Sessions):
         """A run that starts over has a new scheduler, which must count on from the old one's."""
         super().start(description)
         self._from_lab = [
-            Shared(self._is_shared),
+            OtherRuns(self._is_shared),
             *map(Granted, self._granted, self._granted.values()),
         ]
 

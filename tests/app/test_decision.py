@@ -144,6 +144,7 @@ def test_a_variables_share_is_shown_only_where_a_fit_supports_it(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_bounds_limits_and_failures_are_located(tmp_path):
     def function(x, y, z):
         if z >= 0.7:

@@ -10,6 +10,7 @@ import pytest
 from support.lab import REPOSITORY, Program, evaluations, wait_until
 
 import paretolab as pl
+from paretolab.common.protocol.keys import pc_keys
 
 COMPOSE = ["docker-compose", "--project-name", "lab"]
 
@@ -20,18 +21,22 @@ def podman(*arguments):
 
 @pytest.fixture
 def up(tmp_path):
-    def start(owner, **variables):
+    def start(owner, services=("--scale", "client=2"), **variables):
         shutil.copy(REPOSITORY / "docker-compose.yml", tmp_path)
         shutil.copytree(REPOSITORY / "examples", tmp_path / "examples")
         (tmp_path / "runs").mkdir()
         for path in tmp_path.rglob("*"):
             os.chown(path, owner, owner)
             path.chmod(0o700)
-        command = [*COMPOSE, "up", "--no-build", "--scale", "client=2"]
+        command = [*COMPOSE, "up", "--no-build", *services]
         return Program(command, tmp_path / "log", cwd=tmp_path, env=os.environ | variables)
 
     yield start
-    subprocess.run([*COMPOSE, "down", "--volumes", "--timeout", "1"], cwd=tmp_path, check=True)
+    subprocess.run(
+        [*COMPOSE, "--profile", "lab", "down", "--volumes", "--timeout", "1"],
+        cwd=tmp_path,
+        check=True,
+    )
 
 
 def test_a_killed_server_restarts_and_the_front_belongs_to_the_checkouts_owner(up, tmp_path):
@@ -58,3 +63,15 @@ def test_the_scaling_study_in_a_checkout_that_root_owns(up, tmp_path):
     with (tmp_path / "runs/compose/scaling.csv").open(newline="") as file:
         rows = list(csv.DictReader(file))
     assert [(row["clients"], row["same_front"]) for row in rows] == [("1", "True"), ("2", "True")]
+
+
+def test_a_standing_lab_whose_pcs_have_only_their_own_token(up, tmp_path):
+    cluster = up(4321, services=("--scale", "pc=2", "lab", "pc"))
+    wait_until(lambda: cluster.output.count("has joined") == 2 or cluster.poll() is not None)
+    given = ("--name", "beam", "--evaluations", "100", "--no-surrogate", "--lab", "127.0.0.1")
+    assert "done" in podman("exec", "lab_lab_1", "paretolab", "submit", "beam.py", *given, "--wait")
+    alone = pl.optimize(REPOSITORY / "examples/beam.py", evaluations=100, surrogate=False)
+    assert pl.load(tmp_path / "runs/lab/beam").rows == alone.rows
+    token = podman("exec", "lab_lab_1", "paretolab", "token")
+    assert podman("exec", "lab_pc_1", "cat", "/token/token") == pc_keys(token).as_token()
+    assert token not in cluster.output

@@ -9,6 +9,8 @@ import numpy as np
 import psutil
 import pytest
 from support.lab import REPOSITORY, evaluations, wait_until
+from support.standing_lab import StandingLab
+from support.versions import other_version
 
 import paretolab as pl
 
@@ -159,3 +161,38 @@ def test_a_client_finds_its_server_by_the_token_and_a_server_is_found(lab, netwo
         given = ("--population", 8, "--evaluations", 16, "--bind", f"0.0.0.0:{port}", "--out", port)
         lab.run("server", "zdt1", *given, env={"PARETOLAB_NO_ANNOUNCE": None}, **serving)
         assert f"at 10.77.0.{number}:{port}" in client.finish()
+
+
+def test_a_pc_serves_a_lab_of_another_version_and_yields_to_its_owner(lab):
+    standing = StandingLab(lab)
+    standing.open(env=other_version(lab.folder, "9.9.9"))
+    trail, few = standing.trail, ("--evaluations", 16, "--population", 8, "--no-surrogate")
+    problems = {"wing": trail.problem("wing"), "pump": trail.problem("pump", weight=2)}
+    for name, problem in problems.items():
+        standing.submit(problem, name, *few, user=name)
+    trail.hold.touch()
+    # A pause reaches every client of its account, and the other tests share this Wine's.
+    own_account = {"WIN_PD_OVERRIDE_LOCAL_APPDATA": f"Z:{lab.folder / 'account'}"}
+    pc = standing.pc("windows", "--once", slots=2, env=own_account, **WINDOWS)
+    pc.wait_for("The server runs paretolab 9.9.9")
+    wait_until(lambda: trail.count("begin") == 2, "both slots to work")
+    lab.run("pause", env=own_account, **WINDOWS)
+    standing.wait_for("windows", "suspended", "pcs")
+    pc.wait_for("Suspended, since")
+    trail.hold.unlink()
+    assert "suspended" in standing.ask("queue", **WINDOWS)
+    assert trail.count("end") == 0
+    lab.run("unpause", env=own_account, **WINDOWS)
+    pc.finish()
+    for name, problem in problems.items():
+        standing.wait_for(name, "done")
+        standing.ask("fetch", name, "--out", f"got-{name}", **WINDOWS)
+        here = pl.optimize(problem, evaluations=16, population=8, surrogate=False)
+        np.testing.assert_allclose(pl.load(lab.folder / f"got-{name}").F, here.F, rtol=1e-12)
+
+
+def test_when_idle_says_what_windows_tells(lab):
+    client = lab.client("--when-idle", **WINDOWS)
+    client.wait_for("this PC tells logins and locked screens")
+    client.wait_for("Cannot reach a server")
+    assert "Traceback" not in client.output

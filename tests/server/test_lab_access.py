@@ -21,9 +21,9 @@ from paretolab.common.protocol.requests import Accepted, Submit, Upload, require
 from paretolab.common.util import platform
 from paretolab.lab.connection import LabConnection
 from paretolab.server.lab.log import LabLog
-from paretolab.server.lab.queue import Entry, RunQueue
+from paretolab.server.lab.queue import QueueEntry, RunQueue
 from paretolab.server.lab.runs import Runs
-from paretolab.server.lab.sharing import Sharing
+from paretolab.server.lab.sharing import SlotSharing
 
 KEYS, ID = derive_keys(TOKEN), "0" * 32
 
@@ -186,12 +186,12 @@ def test_the_queue_has_a_limit_and_keeps_places_for_other_users(tmp_path):
     for number in range(caps.OPEN_RUNS):
         queue.require_room(is_new=True)
         name = "bo" if number >= caps.OPEN_RUNS - 2 else "ann"
-        queue.save(Entry(requests.ListedRun(f"run{number}", name, submitted=number)))
+        queue.save(QueueEntry(requests.ListedRun(f"run{number}", name, submitted=number)))
     with pytest.raises(pl.InputError, match="queue is full"):
         queue.require_room(is_new=True)
     again = RunQueue(tmp_path, log)
     assert [each.key for each in again] == [each.key for each in queue]
-    with contextlib.closing(Runs(again, Sharing(), log, ["true"])) as runs:
+    with contextlib.closing(Runs(again, SlotSharing(), log, ["true"])) as runs:
         bos = [each for each in again if each.listed.user == "bo"]
         for entry in bos:
             entry.listed.state = "cancelled"

@@ -89,6 +89,7 @@ def test_other_settings_are_refused_by_name(tmp_path, other, expected):
     assert np.array_equal(pl.optimize(**given).F, before.F)
 
 
+@pytest.mark.long
 def test_changed_code_is_named_and_resume_uses_the_stored_copy(lab):
     lab.write("line.py", LINE)
     command = ("run", "line.py", "--clients", 0, "--evaluations", 100, "--out", "a")

@@ -104,7 +104,7 @@ def test_in_every_history_each_run_gets_its_own_front_and_no_slot_idles(first):
             assert run.scheduler.store.counters.failures == alone.failures, seed
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 2))])
 def test_no_run_starves_where_there_are_more_runs_than_slots(seed):
     rng, lab = random.Random(seed), lab_of(1, 1, seed=seed)
     users = ["ann", "ann", "ann", "bo", "cy"]

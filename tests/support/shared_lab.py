@@ -14,7 +14,7 @@ from paretolab.common.protocol.messages import Capacity, Lost, PcReport
 from paretolab.common.protocol.orders import Breed, Setup
 from paretolab.common.settings import read_settings
 from paretolab.run.configure import complete_settings
-from paretolab.server.lab.sharing import Sharing
+from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
@@ -75,7 +75,7 @@ class SharedLab:
 
     def __init__(self, seed, sigma=0.5):
         self.rng, self.sigma = random.Random(seed), sigma
-        self.now, self.sharing = 0.0, Sharing()
+        self.now, self.sharing = 0.0, SlotSharing()
         self.runs, self.pcs = {}, {}
         self.evaluations = []  # each one's run, its slots, and when it began and ended
         self.at_each_tick = lambda: None
@@ -150,7 +150,9 @@ class SharedLab:
 
     def _tell_whether_shared(self):
         for run in self.going:
-            self.later(MESSAGE_SECONDS / 2, self._tell, run, events.Shared(self.sharing.is_shared))
+            self.later(
+                MESSAGE_SECONDS / 2, self._tell, run, events.OtherRuns(self.sharing.is_shared)
+            )
 
     def _join(self, pc, run):
         if pc.is_on:

@@ -16,6 +16,7 @@ import pytest
 from selenium.webdriver import Keys
 from support.browser import HOSTILE_PROBLEM, MARKUP, chromium
 from support.lab import TOKEN, free_port, wait_until
+from support.standing_lab import StandingLab
 
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
@@ -480,3 +481,24 @@ def test_means_mark_lucky_designs_and_print_in_full(page, lab):
     page.run("dispatchEvent(new Event('beforeprint'))")
     cut = "[...document.querySelectorAll('td')].filter(e => e.scrollWidth > e.clientWidth + 1)"
     assert "±" in page.text("#design") and page.run(f"return {cut}.map(e => e.textContent)") == []
+
+
+@pytest.mark.long
+def test_a_labs_page_shows_its_runs_and_pcs_as_text_and_leads_to_each_run(page, lab):
+    standing, address = StandingLab(lab), f"127.0.0.1:{free_port()}"
+    standing.open("--dashboard", address)
+    standing.submit(lab.write("hostile.py", HOSTILE_PROBLEM), "one", "--delay", 0.1, user=MARKUP)
+    standing.pc(MARKUP)
+    lab.run("pause", env={"XDG_STATE_HOME": str(lab.folder)})
+    standing.pc("paused", env={"XDG_STATE_HOME": str(lab.folder)})
+    page.driver.get(f"http://{address}/")
+    wait_until(lambda: page.texts("#pcs .badge") == ["working", "suspended"], "the PCs")
+    assert page.texts("#runs td")[:4] == ["one", MARKUP, MARKUP, "running"]
+    assert "its owner has paused it" in page.text("#pcs") and "one (1)" in page.text("#pcs")
+    assert not page.find("img") and page.run("return window.hacked") is None
+    wait_until(lambda: standing.listed("one")["failures"] and standing.listed("one")["front"])
+    page.open(page.run("return document.querySelector('#runs a').href"))
+    wait_until(lambda: page.find("#failures summary") and page.find("#front .xtitle"))
+    page.assert_hostile_text_is_text()
+    page.driver.get(f"http://{address}/runs/..%2F.lab/")
+    assert "no such page" in page.text("body")

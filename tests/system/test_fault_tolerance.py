@@ -44,9 +44,9 @@ def signal_family(program, number):
             process.send_signal(number)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
-    ("budget", "seconds"),
-    [pytest.param(720, 0.3, id="surrogate"), pytest.param(6000, 0.02, marks=pytest.mark.long)],
+    ("budget", "seconds"), [pytest.param(720, 0.3, id="surrogate"), (6000, 0.02)]
 )
 def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)

@@ -33,6 +33,7 @@ def are_stopped(pids):
     return all(psutil.Process(pid).status() == psutil.STATUS_STOPPED for pid in pids)
 
 
+@pytest.mark.long
 def test_a_short_pause_suspends_the_programs_too_and_costs_neither_work_nor_a_time_out(lab, trail):
     wing = trail.problem("wing", while_at_work="__import__('subprocess').Popen(['sleep', '600'])")
     trail.hold.touch()
