@@ -23,9 +23,9 @@ RESTART_SECONDS = 10.0
 class RunThread(threading.Thread):
     """One run's session. It has a thread, so that its large files cannot hold up another's work."""
 
-    def __init__(self, pc: LentPc, key: str, lab: Contact) -> None:
+    def __init__(self, pc: LentPc, key: str, lab: Contact, is_one_of_many: bool) -> None:
         super().__init__(daemon=True)
-        self._lab, self.session = lab, Session(pc, lab_run=key)
+        self._lab, self.session = lab, Session(pc, key, is_one_of_many)
         self.connection = ServerConnection(lab.connection.address, lab.connection.keys)
         self.stopping = threading.Event()
         self.started_at = time.monotonic()
@@ -101,7 +101,7 @@ class LabMember:
         # A run that is continued under a new key uses the same folders as before.
         if new and not self._leaving and now >= self._start_at:
             self._start_at, self._has_served = now + START_SECONDS, True
-            self._threads[new[0]] = RunThread(self._pc, new[0], self._contact)
+            self._threads[new[0]] = RunThread(self._pc, new[0], self._contact, len(self._keys) > 1)
 
     def _report(self) -> None:
         pc, loan, now = self._pc, self._pc.host.loan, time.monotonic()

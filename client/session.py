@@ -56,9 +56,9 @@ class ServerIsLab(Exception):
 class Session:
     """Serves run after run of one server or, given `lab_run`, the run of a lab with that key."""
 
-    def __init__(self, pc: LentPc, lab_run: str = "") -> None:
+    def __init__(self, pc: LentPc, lab_run: str = "", is_one_of_many: bool = False) -> None:
         self._pc, self._lab_run, self._cache = pc, lab_run, pc.cache
-        self.slots = SlotPool(pc.host.slots, pc.host, shares_pc=bool(lab_run))
+        self.slots = SlotPool(pc.host.slots, pc.host, bool(lab_run), 1 if is_one_of_many else None)
         self._run: Welcome | None = None
         self._evaluations: Path | None = None  # the run's folder for them
         self._in_session = False

@@ -1,6 +1,7 @@
 """The `client` command's main loop. It serves a server or a lab, with that one's version."""
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -93,10 +94,11 @@ class Supervisor:
             status = found.stand_in(given.arguments, given.token, self.stopping)
         if status == release.OTHER_VERSION_STATUS or self.stopping.is_set():
             return
-        if status in (0, 1, 2):  # its run has ended, it has given up, or it has said what is wrong
+        has_given_up = status == 1 and given.give_up < math.inf
+        if status == 0 or has_given_up:
             self._status = status
             self.stopping.set()
-        else:
+        else:  # a version that cannot start must not cost a visit to every PC
             self._retry_at = time.monotonic() + RETRY_SECONDS
             self._say(f"The client of {found.version} has failed. It will be started again.")
 

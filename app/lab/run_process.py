@@ -73,7 +73,8 @@ def serve(folder: Path, stop: Termination, line: RunLine) -> Ended | None:
         result = outcome.result
         run.store.put(NO_EFFECT, outcome.no_effect)
         run.store.commit()
-        line.send(Advanced(result.evaluations, run.header.budget, result.failures, len(result.F)))
+        counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
+        line.send(Advanced(*counts, note="its report is being written"))
         written = write_views(run.store, result.contents.found)
         print(closing(run, outcome, written), flush=True)
     if not result.ending or written.interrupted:

@@ -14,6 +14,7 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.util import disk
+from paretolab.formatting import title_of
 from paretolab.io import csv_writer
 from paretolab.result import Result, make_result
 from paretolab.run.callback import AfterRound, Callback
@@ -97,7 +98,11 @@ class Run:
             until = self.search.settings.stop.until
             seconds_of_work = None if until is None else Deadline(until, store).seconds_of_work
             loop = Loop(scheduler, engine, watcher, clock, seconds_of_work)
-            engine.start(RunDescription(served_as, Setup(spec, self.search.settings), bundle))
+            setup, title = (
+                Setup(spec, self.search.settings),
+                title_of(spec.name, self.header.source),
+            )
+            engine.start(RunDescription(served_as, setup, bundle, title))
             inspection = self.is_inspected and Inspection(self.source.problem, self.search, store)
             try:
                 if self.doubt and recheck:

@@ -8,11 +8,11 @@ import msgspec
 
 from paretolab.rendering.extras import plotly_script
 
-SHARED_SCRIPTS = ["page.js", "numbers.js", "plots.js", "parallel.js"]
+SHARED_SCRIPTS, PLOTS = ["page.js", "numbers.js"], ["plots.js", "parallel.js"]
 SCRIPTS = {
-    "dashboard": ["dashboard.js"],
+    "dashboard": [*PLOTS, "dashboard.js"],
     "lab": ["lab.js"],
-    "report": ["choice.js", "designs.js", "filters.js", "findings.js", "report.js"],
+    "report": [*PLOTS, "choice.js", "designs.js", "filters.js", "findings.js", "report.js"],
 }
 
 

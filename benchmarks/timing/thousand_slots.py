@@ -49,7 +49,10 @@ class SimulatedLab:
                 awake, sweep_at = {*range(PCS)}, time.monotonic() + 0.3
             for number in awake:
                 for event in self._pcs[number].receive():
-                    self._hear(number, event)
+                    is_frame = isinstance(event, bytes)
+                    self._hear(
+                        number, codec.decode(event, messages.FromServer) if is_frame else event
+                    )
             while self._due and self._due[0][0] <= time.monotonic():
                 _, _, number, done = heapq.heappop(self._due)
                 self._pcs[number].send(done)

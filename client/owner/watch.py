@@ -14,6 +14,7 @@ from paretolab.client.owner.load import OthersLoad
 from paretolab.client.owner.rules import Judge, OwnersRules, Sight
 from paretolab.client.slots.host import Loan, SlotHost
 from paretolab.common.util import platform, process_tree
+from paretolab.common.util.decisions import LOG
 
 LOOK_SECONDS = 1.0
 LENT_SHARE = 0.9  # of the memory that others leave
@@ -46,6 +47,8 @@ class OwnerWatch:
             if self._looking.acquire(blocking=False):
                 try:
                     self._look()
+                except (psutil.Error, OSError) as error:  # the next look may well work
+                    LOG.debug("Cannot look at this PC: %s", error)
                 finally:
                     self._looking.release()
             is_computing = time.monotonic() < self._busy_at + AWAKE_SECONDS

@@ -49,13 +49,16 @@ SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 class SlotPool:
     """The slots for one run at a time. Each has a folder of its own, with the problem's files.
 
-    A pool that `shares_pc` with other runs' starts slots as orders come, and ends idle ones.
+    It starts `first_count` slots at once, and further ones as orders come. One that `shares_pc`
+    with other runs' pools ends those that idle.
     """
 
-    def __init__(self, count: int, host: SlotHost, shares_pc: bool = False) -> None:
+    def __init__(
+        self, count: int, host: SlotHost, shares_pc: bool = False, first_count: int | None = None
+    ) -> None:
         self._count, self._host, self._shares_pc = count, host, shares_pc
         self._mark = f"{host.mark}/{uuid.uuid4().hex}"
-        self._first_count = 1 if shares_pc else count
+        self._first_count = first_count or count
         self._slots: dict[int, Slot] = {}  # by the numbers of their folders
         self._load: Load | None = None
         self._load_seconds = 0.0

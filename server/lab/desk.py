@@ -100,6 +100,8 @@ class Desk:
             finally:
                 self._transfers.drop(request.upload)
             what = f"submits {request.name}: the problem {request.problem}, code {request.code}"
+        elif entry and not request.stop and (entry.is_open or entry.listed.state == "done"):
+            return
         else:
             self._go_on(self._queue.require(request.name), request.stop)
             what = f"continues {request.name}"
@@ -132,7 +134,7 @@ class Desk:
             entry.key, entry.listed.state, entry.listed.note = new_key(), "queued", ""
         entry.stop = stop or entry.stop
         self._queue.save(entry)
-        if has_process and stop:
+        if has_process:
             self._runs.restart(entry)
 
     def _cancel(self, request: requests.CancelRun, host: str) -> None:

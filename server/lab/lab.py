@@ -149,11 +149,13 @@ class Lab:
         if not (share := self._sharing.runs.get(entry.key)):
             return entry.listed
         note = entry.listed.note
-        if share.is_silent:
+        # A run that is alone holds every slot, so there the PCs tell how many it uses.
+        slots = share.own.slots if self._sharing.is_shared else self._pcs.slots_at_work(entry.key)
+        if not note and share.is_silent:
             note = "its process is busy or stuck, so its idle slots go to other runs"
         elif not note and not share.own.slots:
             note = "it waits for a slot" if self._pcs.members else "it waits for a PC to join"
-        return replace(entry.listed, slots=share.own.slots, note=note)
+        return replace(entry.listed, slots=slots, note=note)
 
     def close(self) -> None:
         """Stop the runs' processes."""

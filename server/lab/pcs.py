@@ -81,14 +81,20 @@ class Pcs:
         present = [self._describe(id, member, run_names) for id, member in self.members.items()]
         return sorted([*present, *self._absent.values()], key=lambda each: each.name)
 
+    def slots_at_work(self, key: str) -> int:
+        """How many the PCs say that they are using for this run."""
+        reports = (member.report for member in self.members.values())
+        return sum(self._slots_of(key, each) for each in reports if not each.suspended_for)
+
+    def _slots_of(self, key: str, report: PcReport) -> int:
+        return min(report.slots, report.busy.get(key, 0) * self._sharing.runs[key].cores)
+
     def _describe(self, id: str, member: Member, run_names: Mapping[str, str]) -> ListedPc:
         report, about = member.report, (member.name, member.address)
         if report.suspended_for:
             return ListedPc(*about, "suspended", report.slots, {}, [report.suspended_for])
         working = {
-            run_names[key]: min(report.slots, orders * self._sharing.runs[key].cores)
-            for key, orders in report.busy.items()
-            if key in self._sharing.runs
+            run_names[key]: self._slots_of(key, report) for key in report.busy if key in run_names
         }
         notes = [f"{run_names[key]}: {note}" for key, note in self._notes(id)]
         if not working and not notes:

@@ -21,10 +21,11 @@ class RunDescription:
     run: str
     setup: Setup
     bundle: Bundle
+    title: str = ""  # of the problem, where that is not its name
 
     def welcome(self) -> messages.Welcome:
         spec, settings = self.setup.spec, self.setup.settings
-        title = f"{settings.algorithm} on {spec.name}"
+        title = f"{settings.algorithm} on {self.title or spec.name}"
         setup = codec.pack(self.setup)
         manifest = self.bundle.manifest
         return messages.Welcome(

@@ -1,6 +1,7 @@
 """A PC follows its server's version of paretolab, and one that cannot is named."""
 
 import json
+from pathlib import Path
 
 import msgpack
 import pytest
@@ -90,3 +91,14 @@ def test_no_install_forbids_it_and_the_server_says_so(lab, private_home):
     assert "Version mismatch" in output and "--no-install" in output
     server.wait_for(f"pc1 was refused: it runs paretolab {VERSION}, and the server 9.9.9")
     assert not (private_home / "cache/paretolab/releases").exists()
+
+
+@pytest.mark.long
+def test_a_pc_outlasts_a_version_whose_client_cannot_start(lab):
+    broken = other_version(lab.folder, "9.9.9")
+    Path(broken["PYTHONPATH"], "paretolab/client/supervisor.py").write_text("1 / 0")
+    server = lab.server(*QUICK, "--out", "a", env=broken)
+    lab.client("--name", "pc1").wait_for("The client of 9.9.9 has failed")
+    server.kill()
+    server.wait()
+    assert "pc1 200" in lab.server(*QUICK, "--out", "b").finish()

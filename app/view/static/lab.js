@@ -1,13 +1,13 @@
 // Asks for the lab's state every second, and shows its runs and PCs.
 
 const POLL_MILLISECONDS = 1000;
-const shown = new Map();
+const drawn = new Map();
 
 // Redrawing would take a link from under the pointer.
 function ifChanged(part, data, show) {
   const text = JSON.stringify(data);
-  if (shown.get(part) !== text) show(data);
-  shown.set(part, text);
+  if (drawn.get(part) !== text) show(data);
+  drawn.set(part, text);
 }
 
 const badge = (state) => element("span", `badge ${state.replace(" ", "-")}`, state);
