@@ -114,6 +114,8 @@ def draw(results: dict[str, Curves], path: Path) -> None:
     for method in (OURS, *PEERS):
         curves = {slots: mean_curve(results, method, slots) for slots in SLOTS}
         curves = {slots: curve for slots, curve in curves.items() if curve is not None}
+        if not curves:
+            continue
         style = {"linewidth": 3, "zorder": 3} if method == OURS else {"linewidth": 1.3}
         distance.loglog([*curves], [c[-1] for c in curves.values()], "o-", label=method, **style)
         time.semilogx([*curves], [*map(time_to_front, curves.values())], "o-", **style)
@@ -121,6 +123,7 @@ def draw(results: dict[str, Curves], path: Path) -> None:
     distance.yaxis.set_major_formatter("{x:g}")
     distance.legend(frameon=False)
     time.set(title=f"Time to a distance of {GIVEN_FRONT}", ylabel="evaluation times")
+    time.text(0.03, 0.96, "no point: not reached", transform=time.transAxes, va="top", color="grey")
     time.set_ylim(0, NIGHT)
     for axes in (distance, time):
         axes.set_xticks(SLOTS, map(str, SLOTS))
