@@ -102,6 +102,13 @@ clients_option = click.option(
     metavar="N",
     help="One-slot clients to start; 0 evaluates in this process.  [default: one per core]",
 )
+listen_option = click.option(
+    "--bind",
+    metavar="HOST:PORT",
+    default="0.0.0.0:5555",
+    show_default=True,
+    help="Where clients connect.",
+)
 bind_option = click.option(
     "--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address."
 )

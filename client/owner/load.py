@@ -23,7 +23,8 @@ class OthersLoad:
         """The cores that they have kept busy since the last call."""
         before, self._seconds = self._seconds, {}
         known, self._is_ours = self._is_ours, {}
-        own_tree = {process.pid for process in process_tree.tree_of(os.getpid())}
+        own_id = os.getpid()
+        own_tree = {process.pid for process in process_tree.trees_of([own_id])[own_id]}
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
                 is_ours = known.get(process)

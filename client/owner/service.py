@@ -101,8 +101,7 @@ def task_text(command: Sequence[str], user: str) -> str:
 
 def _install_system_unit(arguments: Sequence[str], pcs_token: str) -> str:
     """It runs as whoever called sudo, or else as the owner of this installation."""
-    assert sys.platform != "win32"
-    user = os.environ.get("SUDO_USER") or Path(sys.prefix).owner()
+    user = os.environ.get("SUDO_USER") or _installations_owner()
     unit, token_file = Path(f"/etc/systemd/system/{NAME}.service"), _shared_token_file()
     _keep_token(token_file, pcs_token)
     shutil.chown(token_file, user)
@@ -117,6 +116,12 @@ def _install_system_unit(arguments: Sequence[str], pcs_token: str) -> str:
         )
     removal = f"systemctl disable --now {NAME} && rm -r {unit} {platform.machine_folder()}"
     return f"{text}To remove it, as root: {removal}"
+
+
+def _installations_owner() -> str:
+    if sys.platform == "win32":
+        return getpass.getuser()
+    return Path(sys.prefix).owner()
 
 
 def _install_user_unit(arguments: Sequence[str], pcs_token: str) -> str:

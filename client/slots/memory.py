@@ -41,12 +41,13 @@ class MemoryGauge:
         started = time.monotonic()
         if not at_once and started < self._look_at:
             return
-        for slot in slots:
-            if slot.ready and (slot.ticket or slot.has_worked):
-                slot.memory, peak = process_tree.memory_of(process_tree.tree_of(slot.process.pid))
-                slot.has_worked = False
-                self.peak = max(self.peak, peak)
-                self.is_tried |= bool(slot.ticket and slot.busy_seconds > TRIAL_SECONDS)
+        changed = [slot for slot in slots if slot.ready and (slot.ticket or slot.has_worked)]
+        trees = process_tree.trees_of(slot.process.pid for slot in changed) if changed else {}
+        for slot in changed:
+            slot.memory, peak = process_tree.memory_of(trees[slot.process.pid])
+            slot.has_worked = False
+            self.peak = max(self.peak, peak)
+            self.is_tried |= bool(slot.ticket and slot.busy_seconds > TRIAL_SECONDS)
         now = time.monotonic()
         self._look_at = now + min(2.0, max(LOOK_SECONDS, (now - started) / LOOKING_SHARE))
 

@@ -5,9 +5,11 @@ the client dies, and then ends the client's slots and removes its scratch folder
 """
 
 import contextlib
+import itertools
 import shutil
 import signal
 import sys
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -29,7 +31,8 @@ class Memory(NamedTuple):
 def marked(mark: str) -> list[psutil.Process]:
     """The processes whose mark starts with `mark`, and their descendants."""
     found = [process for process in psutil.process_iter() if has_mark(process, mark)]
-    return list(dict.fromkeys(each for process in found for each in tree_of(process.pid)))
+    trees = trees_of(process.pid for process in found).values() if found else []
+    return list(dict.fromkeys(itertools.chain(found, *trees)))
 
 
 def end_marked(mark: str) -> None:
@@ -44,13 +47,25 @@ def end_marked(mark: str) -> None:
             platform.kill_group(process.pid)
 
 
-def tree_of(pid: int) -> list[psutil.Process]:
-    """The process and its descendants, unless it is gone."""
-    try:
-        process = psutil.Process(pid)
-        return [process, *process.children(recursive=True)]
-    except psutil.Error:
-        return []
+def trees_of(pids: Iterable[int]) -> dict[int, list[psutil.Process]]:
+    """Each of these processes with its descendants, from one look at all the machine's."""
+    processes, children = {}, defaultdict(list)
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            children[process.ppid()].append(process)
+            processes[process.pid] = process
+    trees = {pid: [processes[pid]] if pid in processes else [] for pid in pids}
+    for tree in trees.values():
+        for parent in tree:  # which grows meanwhile
+            tree += [child for child in children[parent.pid] if _is_child(child, parent)]
+    return trees
+
+
+def _is_child(child: psutil.Process, parent: psutil.Process) -> bool:
+    """On Windows an orphan keeps its parent's id, which a later process may get."""
+    with contextlib.suppress(psutil.Error):
+        return not platform.WINDOWS or child.create_time() >= parent.create_time()
+    return False
 
 
 def memory_of(tree: Iterable[psutil.Process]) -> Memory:

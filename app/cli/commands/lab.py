@@ -44,13 +44,7 @@ def _connect(given: dict[str, Any]) -> contextlib.closing["LabConnection"]:
     metavar="DIR",
     help="Holds the queue, the log, and a folder for each run.",
 )
-@click.option(
-    "--bind",
-    metavar="HOST:PORT",
-    default="0.0.0.0:5555",
-    show_default=True,
-    help="Where PCs and users connect.",
-)
+@options.listen_option
 @options.token_option
 @options.announce_option
 @options.dashboard_option

@@ -41,13 +41,7 @@ def run(problem: str, **given: Any) -> None:
 
 @click.command()
 @click.argument("problem")
-@click.option(
-    "--bind",
-    metavar="HOST:PORT",
-    default="0.0.0.0:5555",
-    show_default=True,
-    help="Where clients connect.",
-)
+@options.listen_option
 @options.token_option
 @options.announce_option
 @options.search_options
