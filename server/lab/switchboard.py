@@ -62,10 +62,10 @@ class Switchboard:
         message: FromClient = codec.decode(frame, FromClient)
         if isinstance(message, messages.Goodbye):
             self._pcs.leave(identity, time.time())
+        elif isinstance(message, messages.Heartbeat):
+            pass  # a PC would take `Rejoin` to mean that this is no lab, and drop its work
         elif not isinstance(message, (Hello, PcReport)):
-            is_member = any(each.identity == identity for each in self._pcs.members.values())
-            if not is_member:  # a session whose route is gone
-                self._send(identity, messages.Rejoin())
+            self._send(identity, messages.Rejoin())
         elif refused := refusal(message.version, len(self._pcs.members.keys() - {message.client})):
             self._pcs.turn_away(Caller(message.name, message.version), host)
             self._send(identity, refused)
