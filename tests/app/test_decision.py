@@ -175,6 +175,7 @@ def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, ve
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_report_of_the_largest_front_stays_under_10_mb(tmp_path):
     problem = pl.Problem(
         lambda X: np.column_stack([X[:, 0], -X[:, 0]]),

@@ -105,6 +105,7 @@ def test_status_and_dashboard_follow_a_server_until_it_is_killed(lab):
 
 
 @posix_only
+@pytest.mark.long
 def test_an_interrupt_skips_the_files_and_resume_writes_them(lab):
     out, address = lab.folder / "out", f"127.0.0.1:{free_port()}"
     server = lab.server("zdt1", "--evaluations", 200, "--out", "out", "--dashboard", address)
@@ -203,6 +204,7 @@ def test_plot_draws_any_names_without_pyplot(count, monkeypatch):
         assert np.array_equal(drawn.axes[0].collections[0].get_offsets(), result.F)
 
 
+@pytest.mark.long
 def test_the_reports_command_repeats_the_run(lab):
     settings = {"algorithm": "dnesa", "options": {"weights": [0.3, 0.7]}, "seed": 7, "epoch": 2}
     pl.optimize("zdt1", out=lab.folder / "first", generations=4, noisy=True, **settings)
@@ -212,6 +214,7 @@ def test_the_reports_command_repeats_the_run(lab):
     assert first.read_bytes() == second.read_bytes()
 
 
+@pytest.mark.long
 def test_a_resized_problem_is_repeated_by_a_python_call(tmp_path, no_plots):
     first = pl.optimize(pl.get_problem("dtlz2", objectives=4), out=tmp_path, seed=3, **SMALL)
     with Store.for_reading(tmp_path) as store:

@@ -81,6 +81,7 @@ def test_a_restart_before_every_call_changes_nothing(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_front_is_that_of_everything_told_whether_asked_for_or_not():
     optimizer = pl.Optimizer(**BEAM, evaluations=150, archive=1000)
     rng, told = random.Random(2), []

@@ -85,6 +85,7 @@ def test_a_small_batch_and_a_missing_surrogate_are_pointed_out_in_the_first_roun
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_async_fills_more_slots_than_its_batch_and_repeats_nothing_that_is_out():
     lab = simulated(5, 32, until=25, evaluations=200, asynchronous=True)
     timings = lab.scheduler.timings

@@ -35,6 +35,7 @@ problem = pl.Problem(minefield, variables=variables, objectives=["f", "g"])
 REGIONS = [(0.1, "exception"), (0.2, "nan"), (0.24, "crash"), (0.28, "timeout"), (0.32, "crash")]
 
 
+@pytest.mark.long
 def test_a_problem_that_raises_returns_nan_segfaults_and_hangs(lab):
     lab.write("minefield.py", MINEFIELD)
     lab.write("start.csv", "x,y\n0.05,0\n0.15,0\n0.22,0\n0.26,0\n0.3,0\n")

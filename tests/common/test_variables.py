@@ -90,6 +90,7 @@ def test_one_to_ten_objectives(objectives, algorithm):
     assert later.F.sum(axis=1).min() < first.F.sum(axis=1).min()
 
 
+@pytest.mark.long
 def test_an_equality_holds_within_its_tolerance():
     problem = pl.Problem(
         lambda x: (x, [x.sum() - 1]),

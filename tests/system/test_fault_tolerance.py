@@ -136,6 +136,7 @@ def calls(lab):
     return lambda: sorted(map(int, log.read_text().split()))
 
 
+@pytest.mark.long
 def test_work_done_or_begun_while_the_server_was_down_is_not_repeated(lab, calls):
     server = lab.server("gated.py", "--evaluations", 3, "--out", "a")
     client = lab.client(slots=3, env={"GATES": str(lab.folder)})
