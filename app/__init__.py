@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from paretolab.common.problem.definition import Problem
     from paretolab.common.problem.variables import Choice, Integer, Real
     from paretolab.optimizer import Optimizer
+    from paretolab.questions.api import sweep, tolerance
     from paretolab.result import Result
 
 __all__ = [
@@ -35,6 +36,8 @@ __all__ = [
     "get_problem",
     "load",
     "optimize",
+    "sweep",
+    "tolerance",
 ]
 
 # Imported on first use, lightest first, so that the command line and a client start without numpy.
@@ -46,6 +49,7 @@ _HOMES = [
     "common.builtin_problems",
     "api",
     "optimizer",
+    "questions.api",
 ]
 
 

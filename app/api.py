@@ -3,11 +3,13 @@
 import datetime
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from paretolab.analysis.failures import failure_warning
+from paretolab.analysis.focus import describe_empty_focus
 from paretolab.analysis.trust import describe_front
 from paretolab.common.errors import InputError
 from paretolab.common.loading.study_guard import stop_if_loading
@@ -37,7 +39,7 @@ class Interrupted(KeyboardInterrupt):
 def optimize(
     problem: object,
     *,
-    algorithm: str = _DEFAULT.algorithm,
+    algorithm: object = _DEFAULT.algorithm,
     options: Mapping[str, Any] | None = None,
     evaluations: int | None = None,
     population: int | None = None,
@@ -67,6 +69,9 @@ def optimize(
     callback: Callable[[Result], object] | None = None,
     progress: bool = True,
     lab: str | None = None,
+    constants: Mapping[str, float | str | bool] | None = None,
+    focus: str | Sequence[str] | None = None,
+    hints: Any = None,
 ) -> Result:
     """Find the Pareto front of a `Problem`, a pymoo problem, a built-in name or a file.
 
@@ -74,37 +79,74 @@ def optimize(
     says otherwise. `max_time` is in seconds, or text such as "90m"; `until` is a local time such as
     "07:00", or a date and time.
 
+    `algorithm` is a name, or a gest-api generator, which then suggests every design.
+
     `clients=0` evaluates in this process and `clients=n` in n others; `dask` takes a
     `distributed.Client` or a scheduler's address, and `bind` serves the PCs that join. `lab` is the
     address of a standing lab, to which the run is submitted. With `out`, the run is kept in that
     folder and the same call continues it. `callback` gets the result so far after each round, and
-    ends the run by returning a true value. docs/reference.md describes every argument.
+    ends the run by returning a true value. `constants` gives some of the problem's
+    constants other values for this run.
+
+    `focus` spends the budget on the designs that pass some filters, such as ["mass <= 3"]. `hints`
+    are results of a cheaper or an earlier version of the problem, which guide the search and never
+    stand on the front. docs/reference.md describes every argument.
     """
     stop_if_loading(problem)
-    settings = read_settings(locals())
+    generator = None if isinstance(algorithm, str | None) else algorithm
+    settings = read_settings(locals() | ({} if generator is None else {"algorithm": None}))
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
-    if lab is not None:
-        if not isinstance(lab, str) or clients or dask is not None or bind or callback:
+    destination = Destination.of(locals())
+    if lab is not None and generator is not None:
+        raise InputError(
+            "A generator runs in this process, so its run cannot be handed to a standing lab. "
+            'Serve the PCs from here instead, with bind="0.0.0.0:5555".'
+        )
+    with open_request(problem, settings, initial, reuse, constants, generator, hints) as request:
+        return carry_out(request, destination)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a call from Python has its designs evaluated and kept, and who watches."""
+
+    backend: launch.Backend
+    lab: str | None
+    out: Path | None
+    callback: Callable[[Result], object] | None
+    progress: bool
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Destination":
+        """From the call's arguments, by their names in `optimize`."""
+        clients, bind, lab, out = (given[name] for name in ("clients", "bind", "lab", "out"))
+        callback = given.get("callback")
+        has_engine = clients or given["dask"] is not None or bind or callback
+        if lab is not None and (not isinstance(lab, str) or has_engine):
             raise InputError(
                 'lab takes an address, such as "192.168.1.20:5555". The run is then the lab\'s, so '
                 "leave out clients, dask, bind and callback."
             )
-        with open_request(problem, settings, initial, reuse) as request:
-            return _optimize_in_lab(request, lab, token, None if out is None else Path(out))
-    if token is not None and not bind:
-        raise InputError('A token is for serving a lab. Add bind="0.0.0.0:5555", or leave it out.')
-    backend = launch.Backend(clients or None if bind else clients, dask, bind, token, announce)
-    with (
-        open_request(problem, settings, initial, reuse) as request,
-        launch.start(request, backend, None if out is None else Path(out)) as launched,
-    ):
+        if given["token"] is not None and not bind and lab is None:
+            raise InputError(
+                'A token is for serving a lab. Add bind="0.0.0.0:5555", or leave it out.'
+            )
+        backend = launch.Backend.of({**given, "clients": clients or None if bind else clients})
+        return cls(backend, lab, None if out is None else Path(out), callback, given["progress"])
+
+
+def carry_out(request: RunRequest, where: Destination) -> Result:
+    """Do what a call from Python has asked for, and log what its caller should know."""
+    if where.lab is not None:
+        return _optimize_in_lab(request, where.lab, where.backend.token, where.out)
+    with launch.start(request, where.backend, where.out) as launched:
         for warning in launched.run.warnings:
             _LOG.warning(printable(warning))
         if launched.lan and launched.run.has_work:
             print(launched.lan.invitation(), flush=True)
-        with watching_from_python(local=not launched.lan, shown=progress) as watcher:
-            outcome = launched.execute(watcher, callback)
+        with watching_from_python(local=not launched.lan, shown=where.progress) as watcher:
+            outcome = launched.execute(watcher, where.callback)
         result = outcome.result
         written = write_views(launched.run.store, result.contents.found)
         complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
@@ -132,6 +174,7 @@ def _optimize_in_lab(request: RunRequest, lab: str, token: str | None, out: Path
 
 
 def _log_findings(result: Result, complaints: list[str]) -> None:
+    complaints += describe_empty_focus(result.contents.header, result.contents.found.front)
     for remark in describe_front(result.contents.on_trust, result.ids.tolist()):
         _LOG.info(printable(remark))
     for complaint in filter(None, complaints):

@@ -1,19 +1,6 @@
 """Small helpers for text that people read."""
 
-from collections.abc import Iterable
 from pathlib import PureWindowsPath
-
-MOST_LISTED = 12
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(items: Iterable[str]) -> str:
-    items = list(items)
-    more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
-    return ", ".join(items[:MOST_LISTED] + more)
 
 
 def title_of(name: str, source: str) -> str:

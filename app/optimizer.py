@@ -18,15 +18,17 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
+from paretolab.common.problem.arguments import further_arguments, variable_arguments
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.limits import Limit
+from paretolab.common.problem.result_columns import ResultKeys
 from paretolab.common.problem.variables import Domain
 from paretolab.common.record import Evaluations, Failure, Origin, Provenance, Status
 from paretolab.common.settings import Settings, Termination, read_settings
 from paretolab.common.util.arrays import Floats
-from paretolab.common.util.text import printable
-from paretolab.formatting import counted, listed
+from paretolab.common.util.text import counted, listed, printable
 from paretolab.io import csv_writer
-from paretolab.io.told import read_told, read_withdrawn
+from paretolab.io.told import read_fixed, read_told, read_withdrawn
 from paretolab.result import Result, make_result
 from paretolab.run import resume
 from paretolab.run.configure import complete_settings
@@ -40,6 +42,25 @@ from paretolab.server.storage.store import Store
 _LOG = logging.getLogger("paretolab")
 
 
+class ToldKeys:
+    """Nothing shows which columns will be told, so a text such as L/D is taken for one."""
+
+    def may_be(self, text: str, could_be_other: bool) -> bool:
+        """Whether the text has the benefit of the doubt, and is no comparison."""
+        return not could_be_other and not Limit.is_meant(text)
+
+    def mentions(self, name: str) -> bool:
+        """There is no sign of any."""
+        return False
+
+
+class ToldProblem(Problem):
+    """A problem whose results are told."""
+
+    def _result_keys(self) -> ResultKeys:
+        return ToldKeys()
+
+
 class Optimizer:
     """The search of `optimize`, for experiments and for other people's schedulers.
 
@@ -49,7 +70,8 @@ class Optimizer:
         optimizer.result()
 
     The problem is declared as for `Problem`. With `out`, every call is kept in that run folder,
-    and the same arguments continue from it.
+    and the same arguments continue from it. With `cases`, tell a design's results in one row, under
+    names such as `stress_idle`.
     """
 
     def __init__(
@@ -69,9 +91,14 @@ class Optimizer:
         archive: int = Settings().archive,
         surrogate: bool | None = None,
         noisy: bool = False,
+        constants: Mapping[str, float | str | bool] | None = None,
+        derived: Mapping[str, str] | None = None,
+        cases: Mapping[str, Mapping[str, float | str | bool]] | None = None,
+        combine: Mapping[str, str] | None = None,
+        candidates: Any = None,
     ) -> None:
         given = read_settings(locals() | {"asynchronous": True})
-        self._problem = Problem(
+        self._problem: Problem = ToldProblem(
             dict,  # never called
             variables=variables,
             objectives=objectives,
@@ -82,6 +109,11 @@ class Optimizer:
             units=units,
             repair=repair,
             name="experiment",
+            constants=constants,
+            derived=derived,
+            cases=cases,
+            combine=combine,
+            candidates=candidates,
         )
         self._spec = self._problem.spec
         self._is_kept, self._is_noisy = out is not None, given.noisy
@@ -114,6 +146,8 @@ class Optimizer:
         )
         with Store.for_writing(self._folder) as store:
             if store.held_a_run:
+                self._problem.follow_stored_spec(store.header().spec)
+                self._spec = self._problem.spec
                 header = resume.continued_by_optimizer(store, self._spec, given)
                 store.put("header", header)
             else:
@@ -121,14 +155,21 @@ class Optimizer:
             self._batch = header.settings.batch or header.settings.population
             self._save(store, self._search(store))
 
-    def ask(self, count: int | None = None) -> list[dict[str, Any]]:
-        """New designs, by default a batch; fewer once the budget or the space runs out."""
+    def ask(
+        self, count: int | None = None, *, fixed: Mapping[str, Any] | None = None
+    ) -> list[dict[str, Any]]:
+        """New designs, by default a batch; fewer once the budget or the space runs out.
+
+        They have the `fixed` values, for variables that cannot be chosen, such as today's humidity.
+        """
         count = self._batch if count is None else count
         if not isinstance(count, Integral):
             raise InputError(f"ask takes a whole number of designs, not {count!r}.")
         caps.require_between("The number of designs", count, 0, caps.ASKED)
+        is_free = fixed is None or (isinstance(fixed, Mapping) and not fixed)
+        within = None if is_free else self._problem.admissibility(read_fixed(fixed, self._problem))
         with self._changing() as (_, search):
-            designs = search.ask(int(count))
+            designs = search.ask(int(count), within)
         return self._by_name(designs)
 
     def tell(self, results: Any) -> None:
@@ -270,11 +311,8 @@ class Optimizer:
         store.commit(to_disk=self._is_kept)
 
     def _by_name(self, X: Floats) -> list[dict[str, Any]]:
-        domains = self._problem.variables.items()
-        return [
-            {name: domain.to_external(x) for (name, domain), x in zip(domains, row, strict=True)}
-            for row in X.tolist()
-        ]
+        spec, domains = self._spec, self._problem.variables
+        return [variable_arguments(spec, domains, x) | further_arguments(spec, x) for x in X]
 
 
 def _as_recorded(row: Evaluations, id: int) -> Evaluations:

@@ -1,6 +1,7 @@
 """What `optimize` and `load` return."""
 
 import base64
+import functools
 import importlib
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,13 +14,16 @@ from numpy.typing import NDArray
 
 from paretolab.analysis.choice import Preferences
 from paretolab.analysis.trust import describe_front, on_trust_in
+from paretolab.common import caps
 from paretolab.common.errors import InputError, ParetolabError, unknown
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.rows import rows_of_designs, variable_table
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.tables.table import UsersTable
 from paretolab.common.problem.variables import Domain
 from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats, Indices
-from paretolab.formatting import counted
+from paretolab.common.util.text import counted
 from paretolab.rendering import extras, notebook, tables
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.header import RunHeader
@@ -29,7 +33,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+    from paretolab.analysis.prediction import Predictor
+
 _LOG = logging.getLogger("paretolab")
+MOST_LOOKED_AT = 5000  # of a run's evaluations, for predictions
 _NEEDS_FOLDER = "So many evaluations are kept only in a folder. Give the run an `out`."
 
 
@@ -39,7 +46,7 @@ class Designs:
 
     `X` holds floats, or objects if any variable is a `Choice`. `rows` has the same designs as
     dictionaries by name. It has the recorded outputs too. A missing value is NaN, as is
-    every value of a failed evaluation.
+    every value of a failed evaluation. An inactive variable is None, or NaN among floats.
     """
 
     X: NDArray[Any]
@@ -59,7 +66,7 @@ class Designs:
     def to_pandas(self) -> "DataFrame":
         """The rows as a data frame, indexed by the evaluations' ids."""
         pandas = _pandas()
-        return pandas.DataFrame(self.rows, pandas.Index(self.ids, name="id"), self._spec.names)
+        return pandas.DataFrame(self.rows, pandas.Index(self.ids, name="id"), self._spec.headings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +105,15 @@ class RunContents:
                 raise InputError(f"{self.path} now holds another run.")
             for designs in tables.evaluated_designs(store, self.spec):
                 yield designs[designs.ids < self.end_of_ids]
+
+    @functools.cached_property
+    def predictor(self) -> "Predictor":
+        """Fitted to the run's evaluations, when it is first needed."""
+        from paretolab.analysis.prediction import Predictor, modelled_names  # slow to import
+
+        stride = max(1, self.end_of_ids // MOST_LOOKED_AT)
+        lots = [designs[designs.ids % stride == 0] for designs in self.evaluated()]
+        return Predictor(self.spec, join([self.found.front, *lots]), modelled_names(self.spec))
 
     @property
     def spec(self) -> Spec:
@@ -155,6 +171,34 @@ class Result(Designs):
         designs = preferences.candidates(self._stored, self.contents.evaluated()).designs
         return _designs(self._spec, designs[preferences.best_first(designs)], self.contents.domains)
 
+    def predict(self, designs: Any) -> list[dict[str, Any]]:
+        """What designs would probably give, from the run's evaluations. None of its code is run.
+
+        `designs` are dictionaries, a data frame or a file. Each gets a dictionary with, for every
+        result, a value such as "mass" and its standard deviation "mass_sd". Both are None where
+        the evaluations do not support a prediction.
+        """
+        spec, variables = (
+            self._spec,
+            dict(zip(self._spec.givens.variables, self.contents.domains, strict=True)),
+        )
+        table = UsersTable(designs, spec, variables, (), "Design", caps.ASKED)
+        caps.require_between("The number of designs to predict", len(table.rows), 0, caps.ASKED)
+        X = table.designs()
+        found, nothing = self.contents.predictor.predict(X), np.full(len(X), np.nan)
+        for name, values in spec.givens.values(X, spec.given_results).items():
+            if np.ndim(values) == 1:  # and so the same in every case
+                found[name] = (np.ma.filled(values, np.nan), np.zeros(len(X)))
+        columns: dict[str, Floats] = {}
+        for name in (each for each in spec.result_names if each not in spec.limit_names):
+            values, deviations = found.get(name, (nothing, nothing))
+            columns |= {name: values, f"{name}_sd": deviations}
+        rows = np.column_stack([*columns.values()])
+        return [
+            dict(zip(columns, row, strict=True))
+            for row in np.where(np.isfinite(rows), rows, np.array(None)).tolist()
+        ]
+
     def to_pandas(self, what: Literal["front", "all"] = "front") -> "DataFrame":
         """The front or every evaluation, with the columns of `paretolab export`, by id."""
         if what not in ("front", "all"):
@@ -163,7 +207,7 @@ class Result(Designs):
         if what == "front":
             frame = super().to_pandas()
             if on_trust:
-                name = tables.unused_name(tables.ON_TRUST, spec.names)
+                name = tables.unused_name(tables.ON_TRUST, spec.headings)
                 frame[name] = [on_trust.get(id) for id in self.ids.tolist()]
             return frame
         if self.contents.path:
@@ -173,12 +217,14 @@ class Result(Designs):
         elif self.contents.in_memory is not None:
             everything = tables.evaluation_rows(spec, self.contents.in_memory)
             table = tables.DesignTable(tables.header_of_all(spec), everything)
-            table = tables.with_trust(table, on_trust)
+            table = tables.with_trust(
+                tables.with_earlier_ids(table, self.contents.header), on_trust
+            )
             header, rows = table.header, list(table.rows)
         else:
             raise InputError(_NEEDS_FOLDER)
         frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
-        return frame.astype(dict.fromkeys(spec.result_names, float))
+        return frame.astype(dict.fromkeys(spec.result_set - spec.givens.variables.keys(), float))
 
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""
@@ -216,13 +262,9 @@ def make_result(
 
 
 def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Designs:
-    results = spec.results_of(designs)
-    X = designs.X.astype(object)
-    for column, domain in enumerate(domains):
-        X[:, column] = domain.to_external_column(designs.X[:, column])
-    table = np.hstack([X, results]).tolist()
-    names = spec.names
-    rows = [dict(zip(names, row, strict=True)) for row in table]
+    table = rows_of_designs(spec, designs, domains, no_result=np.nan)
+    rows = [dict(zip(spec.headings, row, strict=True)) for row in table]
+    results, X = spec.results_of(designs), variable_table(spec, designs.X, domains)
     X = X.astype(float) if all(domain.numeric for domain in domains) else X
     F, G, _ = spec.split(results)
     return Designs(X, F.copy(), G.copy(), designs.ids.copy(), rows, spec, designs)

@@ -77,9 +77,9 @@ class Failure(Struct, frozen=True):
 class Evaluations(Struct, frozen=True, eq=False):
     """Evaluations, a row each. Treat the arrays as read-only, since copies share them.
 
-    An evaluation is known by its design's id and its case. A design that is evaluated once has
-    only case 0. `values` has the numbers in the user's own signs, with NaN where there is none:
-    those that came back, and the limits as they were worked out from them.
+    An evaluation is known by its design's id and its case. Case 0 is the whole design, and load
+    cases count from 1. `values` has the numbers in the user's own signs, with NaN where there is
+    none: those that came back, and those that were worked out from them.
     """
 
     ids: Indices

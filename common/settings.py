@@ -26,6 +26,10 @@ class Option:
     read: Callable[[object], object] | None = None  # turns what the user gives into the value
 
 
+def _read_filters(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
 class Termination(Struct, frozen=True):
     """When a run ends. Unlike its other settings, these may change when it is continued."""
 
@@ -97,6 +101,14 @@ class Settings(Struct, frozen=True):
         Option("Let the surrogate choose the designs.  [default: for small budgets and programs]"),
     ] = None
     batch: Annotated[int, Option("Designs in each round, with the surrogate.", SIZES)] = 0
+    focus: Annotated[
+        tuple[str, ...],
+        Option(
+            'Spend the budget on this part of the front, such as "mass <= 3"; may be repeated.',
+            metavar="FILTER",
+            read=_read_filters,
+        ),
+    ] = ()
     stop: Termination = Termination()
 
     def budget(self, initial_designs: int = 0) -> int | None:

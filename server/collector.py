@@ -18,16 +18,16 @@ PATIENCE_SECONDS = 4 * SILENCE_SECONDS
 
 @dataclass
 class Transfer:
-    """One design's files, on their way from a client."""
+    """One evaluation's files, on their way from a client."""
 
-    id: int
+    number: int
     key: str
     heard: float
     offset: int = 0
 
 
 class Collector:
-    """Each client is asked once for each design. It has at most one request open."""
+    """Each client is asked once for each evaluation, and has at most one request open."""
 
     def __init__(self, kept: KeptFolder, engine: Engine, noisy: bool, reused: Indices) -> None:
         """No PC has the files of the `reused` designs, which come with those."""
@@ -44,6 +44,11 @@ class Collector:
         """Whether any files are on their way."""
         return bool(self._transfers)
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether it has all that it wants."""
+        return not self._wanted
+
     def want(self, front: Population, non_dominated: Population) -> None:
         """The files of other `non_dominated` designs stay, as the front may take them back."""
         ids = front.ids.tolist()
@@ -51,12 +56,13 @@ class Collector:
         if self.kept.room > MOST_ARCHIVE_BYTES:
             for asked in self._asked.values():
                 asked -= self.too_large
-        self.too_large &= {*ids}
         self._wanted = {
-            id: key_of(design, id, self._noisy)
+            number: key_of(design, id, self._noisy, case)
             for id, design in zip(ids, front.X, strict=True)
-            if id not in self._reused and id not in self.kept.designs
+            for case, number in enumerate(self.kept.numbering.numbers(id))
+            if id not in self._reused and not self.kept.has(number)
         }
+        self.too_large &= self._wanted.keys()
         # One that left the front, perhaps while its files were coming, is asked for if it returns.
         for asked in self._asked.values():
             asked.intersection_update(self._wanted)
@@ -82,34 +88,43 @@ class Collector:
 
     def _ask(self, client: str, now: float) -> None:
         if client not in self._to_ask:
-            self._to_ask[client] = [id for id in self._wanted if id not in self._asked[client]]
-        taken = {transfer.id for transfer in self._transfers.values()}
-        ids = self._to_ask[client] = [id for id in self._to_ask[client] if id in self._wanted]
-        if (id := next((id for id in ids if id not in taken), None)) is not None:
-            ids.remove(id)
-            self._asked[client].add(id)
-            self._transfers[client] = Transfer(id, self._wanted[id], now)
-            self._engine.fetch_kept(client, FetchKept(self._wanted[id], 0))
+            self._to_ask[client] = [
+                number for number in self._wanted if number not in self._asked[client]
+            ]
+        taken = {transfer.number for transfer in self._transfers.values()}
+        numbers = self._to_ask[client] = [
+            number for number in self._to_ask[client] if number in self._wanted
+        ]
+        if (
+            number := next((number for number in numbers if number not in taken), None)
+        ) is not None:
+            numbers.remove(number)
+            self._asked[client].add(number)
+            self._transfers[client] = Transfer(number, self._wanted[number], now)
+            self._engine.fetch_kept(client, FetchKept(self._wanted[number], 0))
 
     def _take(self, client: str, transfer: Transfer, chunk: KeptChunk) -> None:
-        id, end = transfer.id, transfer.offset + len(chunk.content)
+        number, end = transfer.number, transfer.offset + len(chunk.content)
         is_sound = chunk.content and end <= chunk.size <= MOST_ARCHIVE_BYTES
         if is_sound and chunk.size > self.kept.room:
-            self.too_large.add(id)
-        elif is_sound and id in self._wanted:
+            self.too_large.add(number)
+        elif is_sound and number in self._wanted:
             with contextlib.suppress(OSError):
-                with self.kept.archive_of(id).open("ab" if transfer.offset else "wb") as file:
+                with self.kept.archive_of(number).open("ab" if transfer.offset else "wb") as file:
                     file.write(chunk.content)
                 if end < chunk.size:
                     transfer.offset = end
                     self._engine.fetch_kept(client, FetchKept(transfer.key, end))
                     return
-                if self.kept.unpack(id):
-                    LOG.debug("The files of design %d have come back, as it is on the front.", id)
-                    del self._wanted[id]
-                    self.too_large.discard(id)
+                if self.kept.unpack(number):
+                    label = self.kept.numbering.label(number)
+                    LOG.debug(
+                        "The files of design %s have come back, as it is on the front.", label
+                    )
+                    del self._wanted[number]
+                    self.too_large.discard(number)
         self._end(client)
 
     def _end(self, client: str) -> None:
         with contextlib.suppress(OSError):
-            self.kept.archive_of(self._transfers.pop(client).id).unlink()
+            self.kept.archive_of(self._transfers.pop(client).number).unlink()

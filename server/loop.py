@@ -59,14 +59,14 @@ class Loop:
         self.collector = None
         if self._search.spec.keep and self._store.folder:
             self.collector = Collector(
-                KeptFolder(self._store),
+                KeptFolder(self._store, self._search.spec),
                 engine,
                 self._search.settings.noisy,
                 self._search.evolution.inputs.reused.ids,
             )
         self._collect_at, self._collected = 0.0, -1
         self.server_seconds = 0.0  # this process's processor time since work first went out
-        self._committed = self._store.counters.evaluations
+        self._committed = self._store.additions
         self._checkpointed = -1
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
@@ -128,8 +128,8 @@ class Loop:
         if not (collector := self.collector):
             return
         collector.want(front, front)
-        is_incomplete, until = len(collector.kept.designs) < len(front), self._now()
-        if is_incomplete and self._engine.serves_a_lab and self._store.held_a_run:
+        until = self._now()
+        if not collector.is_complete and self._engine.serves_a_lab and self._store.held_a_run:
             until += REJOIN_SECONDS
         with contextlib.suppress(RunError):  # the engine has lost its cluster
             collector.step(self._now())
@@ -183,7 +183,7 @@ class Loop:
                 self._watcher.update(snapshot)
             self._snapshot_at = self._again_after(now, SNAPSHOT_SECONDS)
         seconds = self._scheduler.sizer.seconds
-        fresh = counters.evaluations != self._committed
+        fresh = store.additions != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
             counters.elapsed = search.stopping.elapsed
             counters.ending = None if is_on_hold else search.stopping.ending(counters.failures)
@@ -192,7 +192,7 @@ class Loop:
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             if not is_on_hold:
                 self._engine.acknowledge()
-            self._committed, self._commit_at = counters.evaluations, now + GROUP_COMMIT_SECONDS
+            self._committed, self._commit_at = store.additions, now + GROUP_COMMIT_SECONDS
 
     def _keep_everything(self) -> None:
         self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0

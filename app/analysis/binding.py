@@ -35,6 +35,7 @@ def pressed_bounds(spec: Spec, front: Population) -> list[PressedBound]:
         space.to_search(front.X),
         space.to_search(np.array([space.lower, space.upper])),
     )
+    points = np.where(spec.givens.inactive(front.X), np.nan, points)
     for column in np.setdiff1d(space.free, space.choices).tolist():
         width = upper[column] - lower[column]
         if column in space.discrete and width < 2:
@@ -54,7 +55,9 @@ def constraint_uses(spec: Spec, front: Population, sample: Population) -> list[C
         excess = excess[np.isfinite(excess)]
         # A plain constraint does not tell its size, so its usual value stands in.
         size = 1.0 if each.is_limit or not len(excess) else np.quantile(abs(excess), 0.75)
-        active = int((on_front >= -ACTIVE * size).sum()) if each.tolerance is None else None
+        comparisons = spec.limits[each.name].comparisons if each.is_limit else []
+        is_equality = each.tolerance is not None or any(c.sign == "==" for c in comparisons)
+        active = None if is_equality else int((on_front >= -ACTIVE * size).sum())
         is_counted = len(excess) and each.name not in spec.variable_limits
         names = spec.limits[each.name].names if each.is_limit else [each.name]
         uses.append(

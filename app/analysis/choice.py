@@ -1,8 +1,7 @@
 """Chooses among designs by filters and weights. The report's script follows the same rules."""
 
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real as Number
 from typing import NamedTuple
 
@@ -13,13 +12,9 @@ from paretolab.common.errors import InputError, unknown
 from paretolab.common.pareto.dominance import front_of, ranks
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.pruning import scaled
-from paretolab.common.problem.expressions import Limit
+from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.units import convert
 from paretolab.common.util.arrays import Floats, Indices, Mask
-
-Test = Callable[[Population], Mask]
-_WITH_UNIT = re.compile(r"(.+?)\s*([<>]=?|[≤≥])\s*([-+]?[\d.]+(?:e[-+]?\d+)?) *([^\d\s<>].*)", re.I)
 
 
 class Candidates(NamedTuple):
@@ -36,54 +31,8 @@ class Preferences:
     def __init__(
         self, spec: Spec, filters: Sequence[str] = (), weights: Mapping[str, float] | None = None
     ) -> None:
-        self._spec, self._tests = spec, []
-        texts = [filters] if isinstance(filters, str) else filters
-        for text in texts:
-            if not isinstance(text, str) or isinstance(filters, Mapping):
-                raise InputError("limits are texts, such as ['sag <= 5', 'alloy = steel'].")
-            try:
-                self._tests.append(self._equality(text) or self._comparison(text))
-            except InputError as error:
-                raise InputError(f"The filter {text[:100]!r}: {error}") from None
+        self._spec, self._filters = spec, Filters(spec, filters)
         self._weights = None if weights is None else self._read_weights(weights)
-
-    def _equality(self, text: str) -> Test | None:
-        """Such as `alloy = steel | brass`."""
-        spec = self._spec
-        for column, variable in enumerate(spec.variables):
-            found = re.fullmatch(rf"\s*{re.escape(variable.name)}\s*==?\s*(.*?)\s*", text, re.S)
-            if found and variable.labels:
-                labels = [str(label) for label in variable.labels]
-                wanted = [found[1]] if found[1] in labels else re.split(r"\s*\|\s*", found[1])
-                wanted = [each if each in labels else each.strip("'\"") for each in wanted]
-                for each in {*wanted} - {*labels}:
-                    raise unknown(f"choice for {variable.name}", each, labels)
-                positions = [*map(labels.index, wanted)]
-                return lambda designs: np.isin(designs.X[:, column], positions)
-        return None
-
-    def _comparison(self, text: str) -> Test:
-        spec = self._spec
-        if (found := _WITH_UNIT.fullmatch(text.strip())) and (unit := spec.unit_of(found[1])):
-            number = convert(float(found[3]), found[4], unit) if found[3].count(".") < 2 else None
-            text = text if number is None else f"{found[1]} {found[2]} {number!r}"
-        if found := re.fullmatch(r"([^<>=]+)==?([^<>=]+)", text):
-            text = f"{found[2]} <= {found[1]} <= {found[2]}"
-        if not re.search("[<>≤≥]", text):
-            raise InputError("Write a comparison, such as 'sag <= 5' or 'alloy = steel'.")
-        names = [name for name in spec.names if name not in spec.limits]
-        limit = Limit(text, names)
-        for name in limit.names:
-            if name not in names:
-                raise unknown("name", name, names)
-            if any(each.name == name and not each.has_numbers for each in spec.variables):
-                raise InputError(f"{name}'s choices are not numbers. Write {name} = A | B.")
-
-        def holds(designs: Population) -> Mask:
-            values = dict(zip(spec.names, spec.to_numbers(designs).T, strict=True))
-            return limit(values | spec.variable_values(designs.X, limit.names)) <= 0
-
-        return holds
 
     def _read_weights(self, weights: Mapping[str, float]) -> Floats:
         names = [each.name for each in self._spec.objectives]
@@ -100,10 +49,7 @@ class Preferences:
 
     def allows(self, designs: Population) -> Mask:
         """The rows that pass every filter."""
-        passes = np.ones(len(designs), bool)
-        for test in self._tests:
-            passes &= test(designs)
-        return passes
+        return self._filters.allows(designs)
 
     def candidates(self, front: Population, evaluated: Iterable[Population]) -> Candidates:
         """The feasible designs that pass the filters, and that no other of those dominates.
@@ -113,7 +59,7 @@ class Preferences:
         is the answer, since it is a well-spread choice already.
         """
         part = front[self.allows(front)]
-        if not self._tests:
+        if not self._filters:
             return Candidates(part)
         best = part  # they come first, and so win any tie
         for designs in evaluated:

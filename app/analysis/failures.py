@@ -36,9 +36,11 @@ def failure_warning(store: Store) -> Iterator[str]:
     failures, evaluations = store.counters.failures, store.counters.evaluations
     if not failures or failures < LARGE_SHARE * evaluations:
         return
+    is_study = store.folder and store.header().study
+    consequence = "" if is_study else ", so the front may lack good designs"
     yield (
         f"Warning: {failures:,} of {evaluations:,} evaluations failed "
-        f"({failures / evaluations:.0%}), so the front may lack good designs. Most often:"
+        f"({failures / evaluations:.0%}){consequence}. Most often:"
     )
     for cause in causes_of(store)[:MOST_REASONS]:
         yield f"  {len(cause.ids):,} like: {cause.text}"

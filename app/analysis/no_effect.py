@@ -12,11 +12,12 @@ import numpy as np
 from paretolab.analysis.pairs import outcomes_of, ties_among
 from paretolab.analysis.screening import can_screen, spare_variables
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.admissible.plane import Plane
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats
-from paretolab.formatting import counted, listed
+from paretolab.common.util.text import counted, listed
 from paretolab.server.storage.store import Store
 
 # The key under which a run stores the names of the results that its problem.toml works out.
@@ -119,6 +120,7 @@ def find_no_effect(
         is_shown = varies
     suspects = np.flatnonzero(varies if is_noisy else varies & ~ties.has_effect)
     spare = None
+    suspects = np.setdiff1d(suspects, _tied_to_others(spec))
     if may_fit and places > 1 and len(suspects) and can_screen(space, *results.shape):
         tied = np.flatnonzero(is_shown)
         is_strict = is_noisy or (is_early and len(designs) < EARLY_ROWS * max(4, len(space.free)))
@@ -131,13 +133,30 @@ def find_no_effect(
     return NoEffect(spec, len(complete), constants, pairs, spare, is_flat=places == 1)
 
 
+def _tied_to_others(spec: Spec) -> list[int]:
+    """The variables that others can stand in for, so that a surrogate may do without them."""
+    if spec.candidates:
+        return list(range(len(spec.variables)))
+    names = spec.givens.behind(each.name for each in spec.givens.conditional)
+    conditional = [column for name, (column, _) in spec.givens.variables.items() if name in names]
+    return [*conditional, *Plane(spec).columns.tolist()]
+
+
 def simulated_results(spec: Spec, designs: Population, expressions: Collection[str]) -> Floats:
     """The columns of the designs' results that came from the function or the program."""
     results = spec.results_of(designs)
     missing = {spec.result_names[column] for column in np.flatnonzero(np.isnan(results).all(0))}
     # A function may return a limit itself, in place of what the limit names.
     limits = {name for name in spec.limit_names if missing.isdisjoint(spec.limits[name].names)}
-    left_out = {*expressions, *limits, *missing}
+    formulas = {
+        name
+        for name, each in spec.formulas.items()
+        if spec.result_set >= {*each.names} - spec.givens.names
+    }
+    left_out = {*expressions, *limits, *formulas, *spec.given_results, *missing}
+    if spec.cases:
+        left_out |= {case.column(name) for name in expressions for case in spec.cases}
+        left_out |= spec.computed_names
     return results[:, [name not in left_out for name in spec.result_names]]
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 from paretolab.common.record import Origin, Provenance
-from paretolab.formatting import counted, listed
+from paretolab.common.util.text import counted, listed
 from paretolab.server.storage.store import Store
 
 VERDICTS = "verdicts"  # their key in the store
@@ -47,7 +47,7 @@ class Verdict(Struct, frozen=True):
         return (
             f"The results in {self.source} no longer hold: {self.difference}.{changed} So its "
             f"{counted(self.stored, 'evaluation')} are not reused, and the run evaluates "
-            f"{self.anew:,} of their best designs anew."
+            f"{self.anew:,} of their best designs anew. The rest serve only as hints."
         )
 
 

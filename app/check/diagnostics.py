@@ -19,20 +19,23 @@ from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.rows import named_values
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.simulator.problem import ProgramProblem
+from paretolab.common.simulator.runner import surroundings
 from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.sizes import written_size
-from paretolab.common.util.text import cause_of
+from paretolab.common.util.text import cause_of, counted, listed
 from paretolab.engines.dry_run import DryRun, open_dry_run
-from paretolab.formatting import counted, listed, title_of
+from paretolab.formatting import title_of
 from paretolab.run.configure import RunRequest
 from paretolab.run.inspection import expressions_of
+from paretolab.run.summary import describe_givens
 
 # Odd, so that some rows fall in the remainder that vector instructions treat differently.
 BATCH_ROWS = 37
@@ -81,12 +84,13 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
             yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
             yield from _further_numbers(spec, working)
             yield from _memory(spec, dry_run.peak_memory())
+            warnings += _never_returned(spec, working)
             bases, took = [*map(spec.population, working)], time.monotonic() - started
             yield from _trials(problem, dry_run, rng).run(bases, took, is_noisy)
     finally:
         failed = {str(row.ids[0]) for row in rows if row.failures}
         for folder in kept.glob("[0-9]*"):
-            if not problem.keep_folders and folder.name not in failed:
+            if not problem.keep_folders and folder.name.partition("-")[0] not in failed:
                 shutil.rmtree(folder, ignore_errors=True)
         if not any(kept.glob("[0-9]*")):
             shutil.rmtree(kept, ignore_errors=True)
@@ -95,7 +99,7 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
     if kept.exists():
         yield f"Evaluation folders are kept in {kept}"
     yield from (f"Warning: {warning}" for warning in warnings)
-    yield from Forecast(request, max(seconds, 1e-9), slots).lines()
+    yield from Forecast(request, max(seconds / spec.calls, 1e-9), slots).lines()
 
 
 def designs_to_try(
@@ -114,7 +118,8 @@ def _trials(problem: Problem, dry_run: DryRun, rng: np.random.Generator) -> Tria
 
     def evaluate(design: Floats) -> Population:
         row = dry_run.evaluate(design[None])
-        disk.remove(dry_run.folder(int(row.ids[0])))  # there may be hundreds, and large ones
+        for folder in dry_run.folders(int(row.ids[0])):
+            disk.remove(folder)  # there may be hundreds, and large ones
         return spec.population(row)
 
     return Trials(spec, evaluate, problem.admissibility(), expressions_of(problem), rng)
@@ -139,6 +144,14 @@ def _further_numbers(spec: Spec, working: list[Evaluations]) -> Iterator[str]:
         )
 
 
+def _never_returned(spec: Spec, working: list[Evaluations]) -> Iterator[str]:
+    """An output need not come in every case, so a mistyped one fails nothing."""
+    rows = Evaluations.joined(working)
+    for name in spec.returned:
+        if np.isnan(rows.columns(tuple(case.column(name) for case in spec.cases))).all():
+            yield f"{name} came back in no case. Check its name."
+
+
 def _has_objectives(row: Evaluations) -> bool:
     return bool(row.status[0] == Status.OK)
 
@@ -150,6 +163,7 @@ def _description(title: str, spec: Spec, bundle: Bundle) -> Iterator[str]:
         "constraint": spec.constraints,
     }
     yield f"{title}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}"
+    yield from describe_givens(spec)
     if files := bundle.manifest.files:
         size = sum(len(bundle.contents[digest]) for digest in files.values())
         yield f"Files that travel ({counted(size, 'byte')}): {listed(files)}"
@@ -163,13 +177,13 @@ def _values(spec: Spec, names: list[str], values: list[object]) -> str:
         if name in limits
         else f"{name} = {value} {spec.unit_of(name)}".rstrip()
         for name, number, value in zip(names, values, shown, strict=True)
-        if number is not None or name not in spec.result_names
+        if number is not None or name in spec.givens.variables
     )
 
 
 def _about_files(problem: Problem, dry_run: DryRun, id: int) -> Iterator[str]:
     if isinstance(problem, ProgramProblem):
-        yield from program.rewritten_inputs(problem.function, dry_run.folder(id))
+        yield from program.rewritten_inputs(problem.function, dry_run.folders(id)[0])
     files = dry_run.files(id)
     for pattern in problem.spec.keep:
         if not any(matching(folder, [pattern]) for folder in {folder for folder, _ in files}):
@@ -178,18 +192,30 @@ def _about_files(problem: Problem, dry_run: DryRun, id: int) -> Iterator[str]:
 
 
 def _program_details(problem: ProgramProblem, row: Evaluations, dry_run: DryRun) -> Iterator[str]:
-    id, values = int(row.ids[0]), problem.spec.to_external(problem.spec.population(row))[0]
-    design = dict(zip(problem.variables, values, strict=False))
-    if dry_run.folder(id).is_dir() and not (row.failures and row.failures[0].kind != "return"):
-        yield from program.outputs(problem.function, design, dry_run.folder(id))
-    if id == 0:
-        yield from program.inputs(problem.function, design, id, dry_run.folder(id))
+    id, spec = int(row.ids[0]), problem.spec
+    has_outputs = not (row.failures and row.failures[0].kind != "return")
+    cases = [each.name for each in spec.cases] or [""]
+    for case, call_spec, folder in zip(cases, spec.call_specs, dry_run.folders(id), strict=True):
+        design = problem.program_input(row.X[0], call_spec)
+        if folder.is_dir() and has_outputs:
+            if case:
+                yield f"     In the case {case}:"
+            yield from program.outputs(problem.function, design, folder)
+        if id == 0 and case == cases[0]:
+            around = surroundings(id, folder, spec.cores, case)
+            yield from program.inputs(problem.function, around | design.placeholders)
 
 
 def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
     design = spec.population(row)
-    values, inputs = spec.to_external(design)[0], len(spec.variables)
-    yield f"{id:3}  {_values(spec, spec.names[:inputs], values[:inputs])}"
+    values = named_values(spec, design)
+    is_inactive = spec.givens.inactive(design.X[0])
+    active = [
+        each.name
+        for each, inactive in zip(spec.variables, is_inactive, strict=True)
+        if not inactive
+    ]
+    yield f"{id:3}  {_values(spec, active, [values[name] for name in active])}"
     took = short_time(float(row.seconds[0]))
     if row.failures:
         yield f"     failed ({row.failures[0].kind}) after {took}:"
@@ -198,8 +224,15 @@ def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
         verdict = "feasible, " if design.feasible[0] else "infeasible, "
         if not _has_objectives(row):
             verdict += "without objectives, "
-        results = _values(spec, [*spec.result_names], values[inputs:])
+        of_cases = {case.column(name) for case in spec.cases for name in spec.returned}
+        shown = [
+            name for name in spec.result_names if name not in of_cases or name not in spec.outputs
+        ]
+        results = _values(spec, shown, [values[name] for name in shown])
         yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
+        for case in spec.cases:
+            own = [values[case.column(name)] for name in spec.returned]
+            yield f"       {case.name}: {_values(spec, [*spec.returned], own)}"
 
 
 def _nothing_works(rows: list[Evaluations]) -> str:

@@ -12,7 +12,8 @@ from paretolab.common import caps
 from paretolab.common.algorithms.surrogate.defaults import QUICK_SECONDS
 from paretolab.common.settings import Settings, Termination
 from paretolab.common.util import platform
-from paretolab.formatting import counted, duration
+from paretolab.common.util.text import counted
+from paretolab.formatting import duration
 from paretolab.run.configure import RunRequest, complete_settings
 from paretolab.server.scheduling.chunking import FAST_SECONDS
 
@@ -45,13 +46,20 @@ class Forecast:
             yield from self._for_time(allowed or self._seconds_for(count, slots), slots)
             yield self._recommendation(count, slots)
 
+    @property
+    def _calls(self) -> int:
+        return self.request.source.problem.spec.calls
+
     def _allowed_seconds(self) -> float | None:
         stop = self.request.settings.stop
         limits = [stop.max_time, stop.until and stop.until - time.time()]
         return min((each for each in limits if each is not None), default=None)
 
     def _for_count(self, count: int, slots: int) -> Iterator[str]:
-        yield f"One evaluation takes about {short_time(self.seconds)}, so {count:,} take at least:"
+        one, many = "evaluation", f"{count:,}"
+        if self._calls > 1:
+            one, many = "case", f"{counted(count, 'design')} in {self._calls} cases"
+        yield f"One {one} takes about {short_time(self.seconds)}, so {many} take at least:"
         lab = "" if self.slots else " (say, 10 PCs with 4 cores)"
         places = {1: "", slots: lab, platform.usable_cores(): " (this machine)"}
         for each, place in sorted(places.items()):
@@ -65,14 +73,20 @@ class Forecast:
         yield f"{text}, and for the surrogate." if self._settings(count).surrogate else f"{text}."
 
     def _for_time(self, seconds: float, slots: int) -> Iterator[str]:
-        most = self._at_once(slots) * math.floor(seconds / self.seconds + 1e-9)
+        most = self._at_once(slots) * math.floor(seconds / self.seconds + 1e-9) // self._calls
+        noun = "design" if self._calls > 1 else "evaluation"
         yield (
             f"With only --until or --max-time there are no rounds: in {short_time(seconds)}, "
-            f"{counted(slots, 'slot')} would do up to {counted(most, 'evaluation')}."
+            f"{counted(slots, 'slot')} would do up to {counted(most, noun)}."
         )
 
     def _recommendation(self, count: int, slots: int) -> str:
-        busy = count * self.seconds / (self._at_once(slots) * self._seconds_for(count, slots))
+        busy = (
+            count
+            * self._calls
+            * self.seconds
+            / (self._at_once(slots) * self._seconds_for(count, slots))
+        )
         where = f"Recommended for {counted(slots, 'slot')}:"
         if busy >= BUSY_ENOUGH:
             return (
@@ -101,8 +115,11 @@ class Forecast:
     def _seconds_for(self, count: int, slots: int) -> float:
         (first, later), at_once = self._sizes(count), self._at_once(slots)
         whole_rounds, last = divmod(count - first, later)
-        turns = whole_rounds * math.ceil(later / at_once)
-        return self.seconds * (turns + math.ceil(first / at_once) + math.ceil(last / at_once))
+
+        def turns(designs: int) -> int:
+            return math.ceil(designs * self._calls / at_once)
+
+        return self.seconds * (turns(first) + whole_rounds * turns(later) + turns(last))
 
     def _count_within(self, seconds: float, slots: int) -> int:
         """A count whose rounds fill about this time."""

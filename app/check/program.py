@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.common.simulator.runner import Program, surroundings
+from paretolab.common.simulator.runner import Program, ProgramInput
 from paretolab.common.util import platform
 from paretolab.common.util.files import UNTOUCHED
 from paretolab.formatting import table
@@ -12,8 +12,7 @@ from paretolab.formatting import table
 MOST_LINES = 80
 
 
-def inputs(program: Program, design: dict[str, object], id: int, folder: Path) -> Iterator[str]:
-    values = surroundings(id, folder, program.cores) | design
+def inputs(program: Program, values: dict[str, object]) -> Iterator[str]:
     for command in program.commands:
         words = [program.placeholders.fill(word, values) for word in command]
         yield f"     Command: {' '.join(map(platform.quote, words))}"
@@ -27,8 +26,8 @@ def inputs(program: Program, design: dict[str, object], id: int, folder: Path) -
             yield f"     {mark}{number + 1:5}  {filled[number][:200]}".rstrip()
 
 
-def outputs(program: Program, design: dict[str, object], folder: Path) -> Iterator[str]:
-    readings, rows = program.outputs.read(folder, design), []
+def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[str]:
+    readings, rows = program.outputs.read(folder, design.numbers), []
     for name in program.outputs.entries:
         if reading := readings.found.get(name):
             value, unit = reading.quantity

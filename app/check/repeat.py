@@ -9,12 +9,12 @@ from pathlib import Path
 
 from paretolab.check.diagnostics import outcome
 from paretolab.common.errors import FOLDER_KEPT, InputError, RunError
+from paretolab.common.problem.rows import named_values
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.record import Evaluations
-from paretolab.common.util.text import cause_of
+from paretolab.common.util.text import cause_of, listed
 from paretolab.engines.dry_run import open_dry_run
-from paretolab.formatting import listed
 from paretolab.server.storage.store import Store
 from paretolab.view.data.kept import EVALUATED, RECORD, is_evaluated
 
@@ -42,11 +42,13 @@ def evaluate_again(folder: Path, id: int, out: Path | None) -> Iterator[str]:
         ) as dry_run,
     ):
         row = dry_run.evaluate(stored.X)
+        cases = dict(zip(dry_run.folders(int(row.ids[0])), spec.cases, strict=False))
         for home, path in dry_run.files(int(row.ids[0])):
-            (target := out / path.relative_to(home)).parent.mkdir(parents=True, exist_ok=True)
+            inside = out / cases[home].name if home in cases else out
+            (target := inside / path.relative_to(home)).parent.mkdir(parents=True, exist_ok=True)
             shutil.move(path, target)
     names = sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file())
-    values = dict(zip(spec.names, spec.to_external(spec.population(row))[0], strict=True))
+    values = named_values(spec, spec.population(row))
     record = {"run": header.run, "id": id, "values": values}
     (out / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     if row.failures:
@@ -62,8 +64,8 @@ def _comparison(spec: Spec, stored: Evaluations, row: Evaluations) -> Iterator[s
     if stored.failed[0]:
         yield "In the run it failed. To redo the failures there, use resume --retry-failed."
         return
-    before, after = (spec.to_external(spec.population(each))[0] for each in (stored, row))
-    pairs = zip(spec.names, before, after, strict=True)
+    before, after = (named_values(spec, spec.population(each)) for each in (stored, row))
+    pairs = zip(before, before.values(), after.values(), strict=True)
     changes = [
         f"{name} was {old} and is now {new}"
         for name, old, new in pairs

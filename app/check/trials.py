@@ -9,11 +9,12 @@ import numpy as np
 from paretolab.analysis.no_effect import find_no_effect, simulated_results
 from paretolab.analysis.pairs import LEAST_STEP, outcomes_of
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.admissibility import Admissibility
+from paretolab.common.problem.admissible.admissibility import Admissibility
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats
-from paretolab.formatting import counted, duration, listed
+from paretolab.common.util.text import counted, listed
+from paretolab.formatting import duration
 
 # The trials may take this long, or as long as the first evaluations did.
 TRIAL_SECONDS = 60.0

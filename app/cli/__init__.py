@@ -12,7 +12,7 @@ from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError, unknown
 
 COMMANDS = ["run", "server", "client", "resume", "status", "report", "check", "export", "list"]
-COMMANDS += ["evaluate", "remeasure", "scaling", "reproduce"]
+COMMANDS += ["sweep", "tolerance", "predict", "evaluate", "remeasure", "scaling", "reproduce"]
 COMMANDS += ["lab", "submit", "queue", "fetch", "cancel", "token", "pause", "unpause"]
 # `commands/NAME.py` defines each of the others.
 DEFINED_IN = {"server": "run", "resume": "run", "unpause": "pause"}

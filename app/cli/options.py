@@ -24,6 +24,13 @@ def _parse_set(context: object, parameter: object, pairs: tuple[str, ...]) -> di
     return options
 
 
+def _parse_constants(context: object, parameter: object, pairs: tuple[str, ...]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"--constant takes NAME=VALUE, such as mesh=0.5, not {pair!r}.")
+    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+
+
 def _number_or_text(text: str) -> int | float | str:
     for kind in (int, float):
         try:
@@ -49,6 +56,7 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
             kind = str if option.read else kind
             how: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
             how |= {"multiple": True, "callback": _parse_set} if name == "options" else {}
+            how |= {"multiple": True} if name == "focus" else {}
             default = f"  [default: {field.default}]" if field.default and name != "options" else ""
             how["metavar"] = option.metavar or ("N" if kind is int else "SECONDS")
             flag = flag_of(name)
@@ -64,12 +72,27 @@ stop_options, search_options = settings(Termination.__struct_fields__), settings
 initial_option = click.option(
     "--initial", type=click.Path(path_type=Path), metavar="FILE.csv", help="Designs to try first."
 )
+constant_option = click.option(
+    "--constant",
+    "constants",
+    multiple=True,
+    callback=_parse_constants,
+    metavar="NAME=VALUE",
+    help="Another value for one of the problem's constants; may be repeated.",
+)
 reuse_option = click.option(
     "--reuse",
     type=click.Path(path_type=Path),
     multiple=True,
     metavar="DIR|FILE.csv",
     help="Earlier evaluations to take as known; may be repeated.",
+)
+hints_option = click.option(
+    "--hints",
+    type=click.Path(path_type=Path),
+    multiple=True,
+    metavar="DIR|FILE.csv",
+    help="Results of a cheaper or an earlier version, to guide the search; may be repeated.",
 )
 out_option = click.option(
     "--out",
@@ -126,3 +149,17 @@ limit_option = click.option(
     metavar="FILTER",
     help='A filter for the designs, such as "sag <= 5" or "alloy = steel"; may be repeated.',
 )
+
+
+def study_engine_options(command: Any) -> Any:
+    """Gives a study's command the options that say where its designs are evaluated."""
+    lab_option = click.option(
+        "--lab", metavar="HOST:PORT", help="Submit it to this standing lab, wait, and fetch it."
+    )
+    options = [clients_option, bind_option, lab_option, token_option, announce_option]
+    for option in reversed([*options, dask_option, dashboard_option, verbose_option]):
+        command = option(command)
+    return command
+
+
+study_options = settings(["seed", "timeout", "retries", "noisy", "max_time", "until"])

@@ -16,6 +16,7 @@ from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.packages.installer import INSTALL_SECONDS
 from paretolab.common.packages.requirements import lacking
+from paretolab.common.problem.case_records import Numbering, design_record
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol import codec, orders
 from paretolab.common.protocol.bundle import Bundle
@@ -33,15 +34,27 @@ class DryRun:
     def __init__(
         self, slots: SlotPool, setup: orders.Setup, evaluations: Path, first_id: int
     ) -> None:
-        self._slots = slots
+        self._slots, self._spec, self._numbering = slots, setup.spec, Numbering.of(setup.spec)
         self._load_seconds = LEAST_LOAD_SECONDS + (setup.settings.timeout or 0)
         self._ids = itertools.count(first_id)
         self._evaluations, self._has_timeout = evaluations, bool(setup.settings.timeout)
         self._units: dict[str, str] = {}
 
     def evaluate(self, X: Floats) -> Evaluations:
-        """One order, and so one call if the function is vectorised."""
-        ids = list(itertools.islice(self._ids, len(X)))
+        """The designs' records. Each case is one order, and so one call if it is vectorised."""
+        ids, spec = list(itertools.islice(self._ids, len(X))), self._spec
+        if not spec.cases:
+            return self._evaluate(ids, X)
+        rows: dict[int, dict[int, Evaluations]] = {id: {} for id in ids}
+        for case in range(spec.calls):
+            batch = self._evaluate([self._numbering.numbers(id)[case] for id in ids], X)
+            for row, id in enumerate(ids):
+                rows[id][case] = batch[row : row + 1]
+            if batch.failed.all():
+                break
+        return Evaluations.joined([design_record(spec, id, rows[id]) for id in ids])
+
+    def _evaluate(self, ids: list[int], X: Floats) -> Evaluations:
         order = codec.pack(orders.Evaluate(np.array(ids), X))
         self._slots.submit(Work(Ticket(ids[0], tuple(ids)), order))
         event = self.wait()
@@ -80,12 +93,13 @@ class DryRun:
             name for each in self._slots.written_files() for name in (*each.files, *each.left_out)
         ]
 
-    def folder(self, id: int) -> Path:
-        return self._evaluations / str(id)
+    def folders(self, id: int) -> list[Path]:
+        """Where a design's evaluations have their folders, if they have made any."""
+        return [self._evaluations / self._numbering.label(n) for n in self._numbering.numbers(id)]
 
     def files(self, id: int) -> list[tuple[Path, Path]]:
-        """An evaluation's own, and those written in the working folder, each with its folder."""
-        own = [(self.folder(id), path) for path in self.folder(id).rglob("*") if path.is_file()]
+        """A design's own, and those written in the working folder, each with its folder."""
+        own = [(f, path) for f in self.folders(id) for path in f.rglob("*") if path.is_file()]
         return [*self._slots.written_paths(), *own]
 
     def wait(self, extra_seconds: float = 0) -> SlotEvent:

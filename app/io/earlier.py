@@ -16,12 +16,12 @@ from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.tables import cells
+from paretolab.common.problem.tables.table import UsersTable
 from paretolab.common.problem.units import convert
 from paretolab.common.problem.variables import Variable
 from paretolab.common.record import Basis, Evaluations, Origin, Provenance, Status
 from paretolab.common.util.arrays import Floats
-from paretolab.io import cells
-from paretolab.io.table import UsersTable
 from paretolab.result import Result, RunContents
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
@@ -44,24 +44,26 @@ class Earlier:
     is_partial: bool = False  # a result without a folder, which has dropped most of its rows
 
 
-def read_earlier(source: Any, problem: Problem, room: int) -> Earlier:
-    """A source with more than `room` rows is refused."""
+def read_earlier(source: Any, problem: Problem, room: int, any_constants: bool) -> Earlier:
+    """A source with more than `room` rows is refused. Without `any_constants`, they must agree."""
     if isinstance(source, Result):
-        return _from_result(source.contents, problem, room)
+        return _from_result(source.contents, problem, room, any_constants)
     if not isinstance(source, str | os.PathLike):
         if not isinstance(source, Iterable) and not hasattr(source, "rows"):
             raise InputError(
                 f"reuse cannot be {reprlib.repr(source)}. Give a run folder, a Result, a CSV file, "
                 "a workbook, a data frame, or dictionaries with the variables and the results."
             )
-        return _from_table("the table", source, problem, room)
+        return _from_table("the table", source, problem, room, any_constants)
     path = Path(source).expanduser()
     if not (path.is_dir() or path.name == "run.db"):
-        return _from_table(str(path), path, problem, room)
+        return _from_table(str(path), path, problem, room, any_constants)
     with Store.for_reading(folder := path if path.is_dir() else path.parent) as store:
         header, units = store.header(), store.counters.units
         _require_room(store.counters.evaluations, room)
-        earlier = _from_run(str(folder), header.spec, store.records.batches(), problem, units)
+        earlier = _from_run(
+            str(folder), header.spec, store.records.batches(), problem, any_constants, units
+        )
     _require_room(len(earlier.rows), room)
     earlier.folder, earlier.header, earlier.units = folder, header, units
     return earlier
@@ -81,10 +83,10 @@ def _require_room(count: int, room: int) -> None:
         )
 
 
-def _from_result(run: RunContents, problem: Problem, room: int) -> Earlier:
+def _from_result(run: RunContents, problem: Problem, room: int, any_constants: bool) -> Earlier:
     batches = run.in_memory
     if batches is None and run.path and (run.path / "run.db").is_file():
-        return read_earlier(run.path, problem, room)
+        return read_earlier(run.path, problem, room, any_constants)
     if not batches:
         last = join([run.found.front, run.found.population])
         last = last[~last.failed]
@@ -94,7 +96,7 @@ def _from_result(run: RunContents, problem: Problem, room: int) -> Earlier:
         own, reused = Provenance(Origin.SEARCHED), Provenance(Origin.REUSED, basis=Basis.GIVEN)
         provenance = tuple(own if id >= 0 else reused for id in last.ids.tolist())
         batches = [replace(rows, provenance=provenance)]
-    earlier = _from_run("the result", run.spec, batches, problem)
+    earlier = _from_run("the result", run.spec, batches, problem, any_constants)
     _require_room(len(earlier.rows), room)
     earlier.header, earlier.is_partial = run.header, run.in_memory is None
     return earlier
@@ -105,6 +107,7 @@ def _from_run(
     old: Spec,
     batches: Iterable[Evaluations],
     problem: Problem,
+    any_constants: bool,
     units: Mapping[str, str] = {},
 ) -> Earlier:
     """An earlier run's rows. `units` are those in which its results came."""
@@ -114,6 +117,7 @@ def _from_run(
         raise nothing_to_reuse(name, [])
     rows = rows[np.argsort(rows.ids)]
     rows = rows[rows.status != Status.WITHDRAWN]
+    _require_comparable(name, old, spec, rows[:0] if any_constants else rows)
     had = {each.name: (each, x) for each, x in zip(old.variables, rows.X.T, strict=True)}
     for each in old.variables:
         if each.name not in problem.variables and each.lower < each.upper:
@@ -128,6 +132,7 @@ def _from_run(
         if factors[shared] is None or (factors[shared] != 1 and shared in had):
             raise InputError(f"{name} has {shared} in {was}, not {now}. Use the same unit.")
     X, example = np.empty((len(rows), len(spec.variables))), ""
+    was_inactive = dict(zip(had, old.givens.inactive(rows.X).T, strict=True))
     for column, variable in enumerate(spec.variables):
         if variable.name not in had:
             raise InputError(
@@ -136,11 +141,33 @@ def _from_run(
             )
         before, stored = had[variable.name]
         X[:, column] = _converted(before, stored, variable)
-        for value in stored[np.isnan(X[:, column])][:1].tolist():
+        is_inactive = was_inactive[variable.name]
+        for value in stored[np.isnan(X[:, column]) & ~is_inactive][:1].tolist():
             example = f"{variable.name} = {before.domain.to_external(value)}"
+        X[is_inactive, column] = np.nan
     scales = np.array([factors.get(each, 1.0) for each in rows.names], float)
     values = np.where(np.isinf(rows.values), np.nan, rows.values) * scales
     return Earlier(name, replace(rows, X=X, values=values), example)
+
+
+def _require_comparable(name: str, old: Spec, spec: Spec, rows: Evaluations) -> None:
+    """Refuse results of other load cases, or of other constants that no recheck will judge."""
+    if bool(old.cases) != bool(spec.cases):
+        has, lacks = (name, "the problem") if old.cases else ("The problem", name)
+        raise InputError(
+            f"{has} has load cases and {lacks} has none, so their results mean different things. "
+            "Evaluate those designs again with --initial."
+        )
+    if any(each.origin is Origin.TOLD or each.basis is Basis.GIVEN for each in rows.provenance):
+        before, now = (dict(each.constants) for each in (old, spec))
+        for each, values in ((old, before), (spec, now)):
+            values |= {case.column(n): x for case in each.cases for n, x in case.constants}
+        for constant in sorted(before.keys() & now.keys()):
+            if before[constant] != now[constant]:
+                raise InputError(
+                    f"{name} has {constant} = {before[constant]}, not {now[constant]}, and "
+                    "results that cannot be checked. Evaluate its designs again with --initial."
+                )
 
 
 def _joined(
@@ -174,9 +201,9 @@ def _converted(before: Variable, stored: Floats, variable: Variable) -> Floats:
     return positions[places]
 
 
-def _from_table(name: str, given: Any, problem: Problem, room: int) -> Earlier:
+def _from_table(name: str, given: Any, problem: Problem, room: int, any_constants: bool) -> Earlier:
     spec = problem.spec
-    table = UsersTable(given, problem, spec.wanted_names, f"{name}, row", room)
+    table = UsersTable(given, spec, problem.variables, spec.wanted_names, f"{name}, row", room)
     count = len(table.rows)
     _require_room(count, room)
     present = [each for each in spec.wanted_names if any(each in row for row in table.rows)]
@@ -184,6 +211,8 @@ def _from_table(name: str, given: Any, problem: Problem, room: int) -> Earlier:
     example = ""
     for number, row in enumerate(table.rows):
         try:
+            if not any_constants:
+                table.require_same_constants(row)
             results = table.results(row)
             values[number] = [results.get(each, np.nan) for each in present]
             X[number] = table.design(row)

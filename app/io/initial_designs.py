@@ -7,13 +7,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.tables.table import UsersTable
 from paretolab.common.util.arrays import Floats
-from paretolab.io.table import UsersTable
 from paretolab.result import Designs
 
 NOUN = "Initial design"
@@ -30,20 +28,14 @@ def read_initial(given: Any, problem: Problem) -> Floats:
     has_names = hasattr(given, "keys") or hasattr(given, "columns")
     if not has_names and not isinstance(given, str | os.PathLike | Designs):
         given = _by_name(given, list(problem.variables), most)
-    table = UsersTable(given, problem, (), NOUN, most)
+    table = UsersTable(given, spec, problem.variables, (), NOUN, most)
     if len(table.rows) > most:
         raise InputError(f"There can be at most {most:,} initial designs. Keep the best ones.")
     if table.is_file and not table.rows:
         raise InputError(
             f"{Path(given).name} has no designs below its header. Add some, or leave it out."
         )
-    X = np.empty((len(table.rows), len(spec.variables)))
-    for design, row in zip(X, table.rows, strict=True):
-        try:
-            design[:] = table.design(row)
-        except InputError as error:
-            raise InputError(f"{row.place}: {error}") from None
-    return X
+    return table.designs()
 
 
 def _by_name(given: Any, names: list[str], most: int) -> list[Any]:

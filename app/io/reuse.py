@@ -13,11 +13,11 @@ from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.outputs import arranged
+from paretolab.common.problem.outputs import arranged, missing_names
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices
-from paretolab.formatting import listed
+from paretolab.common.util.text import listed
 from paretolab.io.earlier import Earlier, nothing_to_reuse, read_earlier
 
 
@@ -64,12 +64,15 @@ def joined_without_repeats(spec: Spec, parts: Sequence[Evaluations]) -> tuple[Ev
     return known[places].renumbered(np.arange(-len(places), 0)), places
 
 
-def read_reused(given: Any, problem: Problem) -> Reused:
-    """Read one source or a list of them, and keep the rows that apply to this problem."""
+def read_reused(given: Any, problem: Problem, are_hints: bool = False) -> Reused:
+    """Read one source or a list of them, and keep the rows that apply to this problem.
+
+    Those that `are_hints` may have come with other constants.
+    """
     spec, reused = problem.spec, Reused()
     room = min(caps.REUSED, caps.REUSED_BYTES // spec.row_bytes)
     for source in _sources(given):
-        earlier = read_earlier(source, problem, room)
+        earlier = read_earlier(source, problem, room, are_hints)
         if earlier.is_partial:
             reused.warnings.append(
                 "That result holds only its front and last population. Give runs an `out`."
@@ -77,7 +80,7 @@ def read_reused(given: Any, problem: Problem) -> Reused:
         rows = _usable(earlier, problem, reused.warnings)
         reused.sources.append(dataclasses.replace(earlier, rows=rows))
         room -= len(earlier.rows)
-    if reused.sources:
+    if reused.sources and not are_hints:
         known = joined_without_repeats(spec, [source.rows for source in reused.sources])[0]
         if repeats := len(known) - len(np.unique(known.X, axis=0)):
             reused.warnings.append(
@@ -96,11 +99,14 @@ def _sources(given: Any) -> list[Any]:
 def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluations:
     """The rows that the problem allows, if they have what it needs or are a run's failures."""
     spec, rows = problem.spec, earlier.rows
-    is_allowed = np.asarray(~np.isnan(rows.X).any(axis=1))
-    X = np.where(is_allowed[:, None], rows.X, [each.lower for each in spec.variables]) + 0.0
+    X = np.where(np.isnan(rows.X), [each.lower for each in spec.variables], rows.X) + 0.0
+    is_allowed = np.asarray(~(np.isnan(rows.X) & ~spec.givens.inactive(X)).any(axis=1))
+    X = spec.givens.canonical(X)
     if admissibility := problem.admissibility():
         prepared, violation = admissibility.check(X)
         is_allowed &= (violation == 0) & np.isclose(prepared, X, rtol=1e-6, atol=0).all(axis=1)
+        if admissibility.moves_designs:  # by no more than a table's rounding
+            X = prepared
     results = _results(earlier, problem, X)
     status = np.where(rows.failed, Status.FAILED, spec.status_of(results, is_cut_short=True))
     has_results = status != Status.FAILED
@@ -119,26 +125,22 @@ def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluati
 def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
     """The rows' results. Expressions and limits are worked out anew: they may have changed."""
     spec, recorded = problem.spec, dict(zip(earlier.rows.names, earlier.rows.values.T, strict=True))
-    values = problem.derive_results(recorded | spec.variable_values(X, problem.variables))
-    limits = spec.limit_names
-    found = {name: values[name] for name in spec.wanted_names if name in values.keys() - limits}
+    values, computed = problem.derive_results(recorded, X), spec.computed_names
+    found = {name: values[name] for name in spec.wanted_names if name in values.keys() - computed}
     arranged(found, spec, X)
-    for name in recorded.keys() & limits:
+    for name in recorded.keys() & computed & {*spec.wanted_names}:
         found[name] = np.where(np.isnan(anew := found.get(name, np.nan)), recorded[name], anew)
-    for name in spec.result_names[: len(spec.objectives) + len(spec.constraints)]:
-        if name not in found and len(X):
-            needed = spec.limits[name].names if name in limits else [name]
-            lacking = next(each for each in needed if each not in values)
-            if lacking in recorded:
-                raise InputError(
-                    f"The expression for {lacking} needs a value that {earlier.name} has not "
-                    "recorded. Evaluate its designs again with --initial."
-                )
+    for lacking in missing_names(spec, found) if len(X) else ():
+        if lacking in recorded:
             raise InputError(
-                f"{earlier.name} has no values of {lacking!r}, only of "
-                f"{listed(recorded) or 'the variables'}. Add or rename its column, or evaluate "
-                f"the designs again with --initial.{earlier.hints.get(lacking, '')}"
+                f"The expression for {lacking} needs a value that {earlier.name} has not "
+                "recorded. Evaluate its designs again with --initial."
             )
+        raise InputError(
+            f"{earlier.name} has no values of {lacking!r}, only of "
+            f"{listed(recorded) or 'the variables'}. Add or rename its column, or evaluate "
+            f"the designs again with --initial.{earlier.hints.get(lacking, '')}"
+        )
     return arranged(found, spec, X)
 
 

@@ -1,8 +1,8 @@
 """A lab's queue and PCs as plain text."""
 
 from paretolab.common.protocol.requests import OPEN_STATES, LabState, ListedPc, ListedRun
-from paretolab.common.util.text import cause_of, printable
-from paretolab.formatting import counted, duration, table
+from paretolab.common.util.text import cause_of, counted, printable
+from paretolab.formatting import duration, table
 
 
 def describe_run(run: ListedRun) -> str:

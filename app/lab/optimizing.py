@@ -27,8 +27,13 @@ def optimize_in_lab(request: RunRequest, address: str, token: str | None, out: P
     place = f"{socket.gethostname()} {out.resolve()}".encode(errors="replace")
     name = f"{_plain(out.resolve().name)}-{hashlib.sha256(place).hexdigest()[:6]}"
     way_around = "If it can run only on the lab's PCs, use `paretolab submit --no-check`."
+
+    def check() -> None:
+        if not request.study:  # whose designs are given, and may be meant to fail
+            check_quickly(request, _LOG.warning, way_around)
+
     with contextlib.closing(LabConnection(address, token)) as lab:
-        run = submit(lab, name, request, lambda: check_quickly(request, _LOG.warning, way_around))
+        run = submit(lab, name, request, check)
         _LOG.info("The lab at %s has the run as %s.", lab.address, name)
         try:
             for news in follow(lab, name):

@@ -81,7 +81,11 @@ def serve(folder: Path, stop: Termination, line: RunLine) -> Ended | None:
         return None
     if not result.evaluations:
         return Ended("failed", "The time was up before any evaluation had finished.")
-    return Ended("done", result.ending + ("" if len(result.F) else ", and no design is feasible"))
+    return Ended(
+        "done",
+        result.ending
+        + ("" if len(result.F) or run.header.study else ", and no design is feasible"),
+    )
 
 
 def _execute(run: Run, relay: Relay, watcher: ToLab) -> RunOutcome:

@@ -16,7 +16,8 @@ from paretolab.common.protocol.bundle import digest_of
 from paretolab.common.protocol.requests import OPEN_STATES, Accepted, Described, ListedRun
 from paretolab.common.settings import Termination
 from paretolab.common.util import platform
-from paretolab.formatting import listed, title_of
+from paretolab.common.util.text import listed
+from paretolab.formatting import title_of
 from paretolab.lab.connection import LabConnection, LabIsAway
 from paretolab.run import resume
 from paretolab.run.configure import RunRequest
@@ -40,7 +41,10 @@ def submit(
         raise InputError(f"{earlier.run.user} has a run {earlier.run.name}. Choose another name.")
     if earlier.header:
         _require_same_run(codec.unpack(earlier.header, RunHeader), request, name)
-        return go_on(lab, name, request.given.stop)
+        stop = (
+            replace(request.given.stop, evaluations=None) if request.study else request.given.stop
+        )
+        return go_on(lab, name, stop)
     bundle = request.source.bundle  # which refuses a function that cannot travel
     require_time_left(request.settings.stop)
     check()

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
@@ -34,18 +35,23 @@ class Column(Struct, frozen=True, omit_defaults=True):
     exact: bool = False  # its values are whole or stepped, and so are shown in full
     log: bool = False
     decimals: int = 0  # of its steps, as shown
+    case: tuple[str, str] | None = None  # of a value in one load case: its plain name, and the case
+    is_logical: bool = False  # of a limit that holds or does not, with no margin to speak of
+    is_derived: bool = False
 
     def title(self) -> str:
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
     def text(self, value: float) -> str:
         """Without the unit."""
+        if not math.isfinite(value):
+            return ""
         if self.labels:
             return self.labels[int(value)]
         is_count = not self.power and abs(value) < LARGEST_COUNT and value % 1 == 0
         digits = MOST_DIGITS if self.exact or is_count else self.digits
         rounded = float(f"{value / 10.0**self.power:.{digits}g}")
-        return f"{rounded:,.{MOST_DIGITS}g}" if math.isfinite(value) else ""
+        return f"{rounded:,.{MOST_DIGITS}g}"
 
 
 def columns_of(spec: Spec, designs: Population) -> list[Column]:
@@ -57,8 +63,15 @@ def columns_of(spec: Spec, designs: Population) -> list[Column]:
     names = spec.result_names[len(spec.objectives) :]
     for name, role, values in zip(names, roles, (*designs.G.T, *designs.outputs.T), strict=True):
         shown = _notation(spec.unit_of(name), values) if role != "limit" else ("", 0, FEWEST_DIGITS)
-        columns.append(Column(name, role, *shown))
-    return columns
+        is_logical = role == "limit" and not spec.limits[name].is_inequality
+        columns.append(
+            Column(
+                name, role, *shown, is_logical=is_logical, is_derived=name in spec.givens.derived
+            )
+        )
+    plain_names = [*spec.returned, *spec.givens.by_case]
+    cases = {case.column(name): (name, case.name) for name in plain_names for case in spec.cases}
+    return [replace(each, case=cases.get(each.name)) for each in columns] if cases else columns
 
 
 def _variable_column(variable: Variable, unit: str) -> Column:

@@ -15,8 +15,7 @@ from paretolab.analysis.knee import knee_of
 from paretolab.common.pareto.pruning import scaled
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats
-from paretolab.common.util.text import printable
-from paretolab.formatting import counted
+from paretolab.common.util.text import counted, printable
 from paretolab.rendering.columns import Column, objective_columns
 from paretolab.server.search.checkpoint import FinalDesigns
 

@@ -11,17 +11,20 @@ from paretolab.analysis.trust import on_trust_in
 from paretolab.common import caps
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.rows import rows_of_designs
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Origin, Status
 from paretolab.common.util.text import printable
+from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
+from paretolab.server.storage.study import Sweep
 
 # Evaluations are put in order this many at a time, and turned into Python values in smaller lots.
 WINDOW_ROWS = 50_000
 WINDOW_BYTES = 16 * caps.MEGABYTE
 LOT_VALUES = 50_000
 
-ON_TRUST = "on trust"
+ON_TRUST, EARLIER_ID = "on trust", "earlier id"
 
 Row = list[Any]
 
@@ -46,8 +49,17 @@ def table_of(store: Store, what: str, preferences: Preferences | None = None) ->
         table = DesignTable(header_of_all(spec), rows)
     else:
         table = _table_of_best(store, spec, what, preferences)
+    table = with_earlier_ids(table, store.header())
     # The means are new evaluations.
     return table if what == "remeasured" else with_trust(table, on_trust_in(store))
+
+
+def with_earlier_ids(table: DesignTable, header: RunHeader) -> DesignTable:
+    """The table with a column for each design's id in an earlier run, if a sweep took it there."""
+    if not (ids := header.study.earlier_ids if isinstance(header.study, Sweep) else ()):
+        return table
+    rows = ([*row, ids[row[0]]] for row in table.rows)
+    return table._replace(header=[*table.header, unused_name(EARLIER_ID, table.header)], rows=rows)
 
 
 def with_trust(table: DesignTable, sources: Mapping[int, str]) -> DesignTable:
@@ -87,8 +99,8 @@ def header_of_all(spec: Spec) -> list[str]:
 
 
 def _header(spec: Spec, ours: list[str]) -> list[str]:
-    first, *last = (unused_name(name, spec.names) for name in ours)
-    return [first, *spec.names, *last]
+    first, *last = (unused_name(name, spec.headings) for name in ours)
+    return [first, *spec.headings, *last]
 
 
 def unused_name(name: str, taken: list[str]) -> str:
@@ -97,10 +109,10 @@ def unused_name(name: str, taken: list[str]) -> str:
 
 
 def _rows(spec: Spec, designs: Population) -> Iterator[Row]:
-    lot = max(1, LOT_VALUES // len(spec.names))
+    lot = max(1, LOT_VALUES // len(spec.headings))
     for start in range(0, len(designs), lot):
         part = designs[start : start + lot]
-        for id, values in zip(part.ids.tolist(), spec.to_external(part), strict=True):
+        for id, values in zip(part.ids.tolist(), rows_of_designs(spec, part), strict=True):
             yield [id, *values]
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import msgspec
@@ -12,16 +12,21 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.algorithms import ALGORITHMS, algorithm_type
 from paretolab.common.algorithms.auto.operators import OPERATORS
-from paretolab.common.algorithms.surrogate.defaults import decide
+from paretolab.common.algorithms.suggested import STUDY
+from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS, decide
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.text import listed
 from paretolab.engines.repair_slot import repairing_apart
-from paretolab.formatting import listed
+from paretolab.io.hints import Hints, read_hints
 from paretolab.io.initial_designs import read_initial
 from paretolab.io.reuse import Reused, read_reused
+from paretolab.run.generator import require_generator, settings_for
+from paretolab.server.storage.study import Study, ToleranceStudy
 from paretolab.sources.resolve import Source, open_source
 
 
@@ -33,6 +38,10 @@ class RunRequest:
     given: Settings  # without the defaults
     reused: Reused
     warnings: list[str]
+    constants: dict[str, Any] = field(default_factory=dict)  # that were changed for this run
+    generator: object = None  # that takes the place of an algorithm
+    hints: Hints = field(default_factory=Hints)
+    study: Study | None = None  # whose first designs are the initial ones
 
     @property
     def name(self) -> str:
@@ -41,6 +50,12 @@ class RunRequest:
     def settings_beside(self, stored: Settings) -> Settings:
         """To compare with a stored run's, whose defaults followed from the budget that it had."""
         given, settings = self.given, self.settings
+        if self.study:
+            return settings
+        if self.generator is not None:
+            unset = ["batch"] if not (given.batch or given.population) else []
+            unset += ["asynchronous"] if given.asynchronous is None else []
+            return replace(settings, **{name: getattr(stored, name) for name in unset})
         if stored.surrogate is False and not (given.surrogate or given.batch):
             settings = complete_settings(self.source.problem.spec, replace(given, surrogate=False))
         if given.asynchronous is None and None in (settings.asynchronous, stored.asynchronous):
@@ -57,24 +72,73 @@ class RunRequest:
 
 @contextlib.contextmanager
 def open_request(
-    problem: object, settings: Settings, initial: Any = None, reuse: Any = None
+    problem: object,
+    settings: Settings,
+    initial: Any = None,
+    reuse: Any = None,
+    constants: Any = None,
+    generator: object = None,
+    hints: Any = None,
 ) -> Iterator[RunRequest]:
-    with open_source(problem) as source, repairing_apart(source):
+    with open_source(problem, constants) as source, repairing_apart(source):
         settings = replace(settings, timeout=settings.timeout or source.problem.declared_timeout)
-        complete = complete_settings(source.problem.spec, settings, source.is_program)
-        designs, warnings = _admissible(read_initial(initial, source.problem), source.problem)
-        reused = read_reused(reuse, source.problem)
-        yield RunRequest(source, complete, designs, settings, reused, warnings + reused.warnings)
+        if generator is None:
+            complete = complete_settings(source.problem.spec, settings, source.is_program)
+        else:
+            require_generator(generator, source.problem.spec)
+            complete = settings_for(generator, settings)
+            require_focusable(source.problem.spec, complete)
+        designs, warnings = admissible(read_initial(initial, source.problem), source.problem)
+        reused, hinted = read_reused(reuse, source.problem), read_hints(hints, source.problem)
+        if hinted.designs and generator is not None:
+            raise InputError("A generator chooses every design, so leave out hints.")
+        yield RunRequest(
+            source,
+            complete,
+            designs,
+            settings,
+            reused,
+            [*warnings, *reused.warnings, *hinted.warnings],
+            dict(constants or {}),
+            generator,
+            hinted,
+        )
 
 
-def _admissible(initial: Floats, problem: Problem) -> tuple[Floats, list[str]]:
+def study_request(
+    source: Source, study: Study, designs: Floats, given: Settings, constants: Any = None
+) -> RunRequest:
+    """A run that evaluates these designs, and any others that the study goes on to ask for."""
+    spec = source.problem.spec
+    most = min(caps.POPULATION, caps.POPULATION_BYTES // spec.row_bytes)
+    caps.require_between("The number of designs", len(designs), 1, most)
+    count = study.most_evaluations if isinstance(study, ToleranceStudy) else len(designs)
+    settings = replace(
+        given,
+        algorithm=STUDY,
+        population=min(count, MOST_MEMBERS),
+        subpopulations=1,
+        batch=count,
+        surrogate=False,
+        asynchronous=False,
+        timeout=given.timeout or source.problem.declared_timeout,
+        stop=replace(given.stop, evaluations=count),
+    )
+    return RunRequest(
+        source, settings, designs, settings, Reused(), [], dict(constants or {}), study=study
+    )
+
+
+def admissible(initial: Floats, problem: Problem) -> tuple[Floats, list[str]]:
+    """Those of the user's designs that may be evaluated, and a warning about any others."""
     if not len(initial) or not (admissibility := problem.admissibility()):
         return initial, []
-    designs, violation = admissibility.check(initial)
+    designs, violation = admissibility.check_given(initial)
     if not len(rejected := np.flatnonzero(violation) + 1):
         return designs, []
+    why = "are no candidates" if problem.spec.candidates else "cannot be repaired"
     return designs[violation == 0], [
-        "Initial designs that break a limit on the variables, or cannot be repaired, are left "
+        f"Initial designs that break a limit on the variables, or {why}, are left "
         f"out: number {listed(map(str, rejected))}."
     ]
 
@@ -92,6 +156,7 @@ def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> 
     # Every option is stored, so that a run goes on unchanged if a later version's defaults differ.
     options = msgspec.json.decode(msgspec.json.encode(algorithm.options))
     settings = replace(settings, options=options)
+    require_focusable(spec, settings)
     caps.require_between("subpopulations", parts, 1, population)
     _check_sizes(settings, algorithm.fewest_members, algorithm.breeds_apart)
     if settings.asynchronous and not kind.can_run_async:
@@ -100,6 +165,14 @@ def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> 
     if settings.asynchronous and settings.epoch > 1:
         raise InputError("--async has no rounds, so it cannot be used with --epoch. Drop one.")
     return settings
+
+
+def require_focusable(spec: Spec, settings: Settings) -> None:
+    """Refuse a focus that cannot be read, or that the algorithm would not follow."""
+    if Filters(spec, settings.focus, "focus") and (
+        settings.algorithm != "auto" or settings.epoch > 1
+    ):
+        raise InputError("Only the algorithm auto, without --epoch, can follow a focus. Drop one.")
 
 
 def _check_memory(spec: Spec, settings: Settings) -> None:

@@ -13,7 +13,8 @@ from paretolab.analysis.trust import Verdict
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.record import Evaluations, Origin
-from paretolab.formatting import counted, listed
+from paretolab.common.util.text import counted, listed
+from paretolab.io.hints import thinned
 from paretolab.run import seeding
 from paretolab.run.seeding import Offer
 from paretolab.server.scheduling.recheck import Recheck, choose_sample
@@ -161,6 +162,9 @@ class DoubtAboutReusedResults(Doubt):
                 stale_sources.add(offer.source)
                 before, header = len(header.given_designs), _with_best_anew(header, offer)
                 verdict = replace(verdict, anew=len(header.given_designs) - before)
+                stale = header.spec.population(offer.rows)
+                hints = thinned(header.spec, [header.hints or stale[:0], stale])
+                header = replace(header, hints=hints)
             verdicts.append(verdict)
         kept = [
             offer

@@ -18,6 +18,7 @@ from paretolab.run.callback import Callback
 from paretolab.run.configure import RunRequest
 from paretolab.run.lifecycle import Run, RunOutcome, StartedOver
 from paretolab.run.opening import open_run, reopen_run
+from paretolab.run.steering import Steering
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.storage.header import RunHeader
@@ -122,10 +123,14 @@ def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[L
 
 @contextlib.contextmanager
 def resume(
-    folder: Path, stop: Termination, backend: Backend, retry_failed: bool
+    folder: Path,
+    stop: Termination,
+    backend: Backend,
+    retry_failed: bool,
+    steering: Steering | None = None,
 ) -> Iterator[Launch]:
     """Unless `backend` says otherwise, the run goes on where it was last started."""
-    with reopen_run(folder, stop, retry_failed) as run:
+    with reopen_run(folder, stop, retry_failed, steering=steering) as run:
         backend = backend.or_as_before(run.header)
         with backend.open_lan_server() as lan:
             yield Launch(run, backend, lan)

@@ -1,26 +1,31 @@
 """An open run from start to end: its engine, its checks and its result."""
 
 import contextlib
+import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from paretolab.analysis.trust import VERDICTS, verdicts_of
 from paretolab.client import kept_files
 from paretolab.common.errors import ParetolabError, RunError
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.util import disk
 from paretolab.formatting import title_of
 from paretolab.io import csv_writer
+from paretolab.io.export import ALL_DESIGNS, write_table
 from paretolab.result import Result, make_result
 from paretolab.run.callback import AfterRound, Callback
 from paretolab.run.deadline import Deadline
 from paretolab.run.doubts import Doubt
+from paretolab.run.generator import GeneratorDriver
 from paretolab.run.inspection import Inspection
+from paretolab.run.study_driver import StudyDriver
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
@@ -30,10 +35,11 @@ from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.scheduling.scheduler import Scheduler, Timings
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
-from paretolab.server.search.inputs import SearchInputs
+from paretolab.server.search.inputs import SearchInputs, Suggester
 from paretolab.server.search.search import Search, open_search
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
+from paretolab.server.storage.study import ToleranceStudy
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
 from paretolab.sources.fingerprint import changed_by_running, identity_of
@@ -54,7 +60,7 @@ class Run:
     search: Search
     present: RunHeader  # the same for the problem as it is now, which a doubt may keep apart
     doubt: Doubt | None
-    is_inspected: bool = True  # whether to warn of objectives and variables that do nothing
+    generator: object = None  # that suggests the designs
 
     def __post_init__(self) -> None:
         self.warnings = list(self.source.problem.loading_warnings)
@@ -89,6 +95,8 @@ class Run:
         bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.bundle
         served_as = self.present.served_as or self.header.run
         before = self.source.fingerprint(is_kept=False)
+        driver = self.search.evolution.inputs.suggester
+        earlier = self._merged_so_far() if driver else spec.empty_population()
         with Interrupts() as interrupts, RunningClock() as clock:
             after_round = callback and AfterRound(callback, self._result_so_far, interrupts)
             if after_round:
@@ -103,7 +111,10 @@ class Run:
                 title_of(spec.name, self.header.source),
             )
             engine.start(RunDescription(served_as, setup, bundle, title))
-            inspection = self.is_inspected and Inspection(self.source.problem, self.search, store)
+            # A study's designs may well differ in little, and so say little about the problem.
+            inspection = not self.header.study and Inspection(
+                self.source.problem, self.search, store
+            )
             try:
                 if self.doubt and recheck:
                     loop.run(interrupts)
@@ -115,7 +126,12 @@ class Run:
                             "The time was up before the stored results had been checked, so "
                             "nothing was added to the run. Start it again with a later --until."
                         )
+                if driver and self.has_work and not self.doubt:
+                    reused = self.search.evolution.inputs.reused
+                    driver.begin(reused, earlier, len(self.header.given_designs))
                 loop.run(interrupts, inspection.so_far if inspection else list)
+                if driver and not self.has_work:
+                    driver.finalize()
             except ParetolabError:
                 if self.doubt:
                     self.doubt.abandon()
@@ -146,6 +162,14 @@ class Run:
             no_effect,
         )
 
+    def _merged_so_far(self) -> Population:
+        """The run's own designs that its search reflects, by their ids."""
+        spec, saved = self.search.spec, self.search.checkpoint()
+        batches = self.store.records.batches(0, saved.issued)
+        designs = join([spec.empty_population(), *map(spec.population, batches)])
+        designs = designs[~np.isin(designs.ids, saved.open_ids)]
+        return designs[np.argsort(designs.ids)]
+
     def _recheck(self) -> Recheck | None:
         if not self.doubt:
             return None
@@ -160,7 +184,9 @@ class Run:
         store.put("header", self.header)
         store.put(VERDICTS, self.verdicts)
         if ruling.starts_over:
-            self.search = search_for(self.source, self.header, None, store.reused(self.header.spec))
+            self.search = search_for(
+                self.source, self.header, None, store.reused(self.header.spec), self.generator
+            )
         store.put("checkpoint", self.search.checkpoint())
         store.commit(to_disk=True)
         for verdict in ruling.verdicts:
@@ -209,8 +235,10 @@ class Run:
             found = final_designs(saved, unmerged, self.header.settings.archive)
         else:
             found = self.search.final_designs()
-        if self.store.folder:
+        if self.store.folder and not isinstance(self.header.study, ToleranceStudy):
             csv_writer.write_front(self.store.folder, self.header.spec, found)
+        if self.store.folder and self.header.study:
+            write_table(self.store, "all", self.store.folder / ALL_DESIGNS)
         return found
 
 
@@ -228,8 +256,19 @@ class RunOutcome:
 
 
 def search_for(
-    source: Source, header: RunHeader, checkpoint: Checkpoint | None, reused: Population
+    source: Source,
+    header: RunHeader,
+    checkpoint: Checkpoint | None,
+    reused: Population,
+    generator: object,
 ) -> Search:
     """A run's search, from its start or from a checkpoint."""
-    inputs = SearchInputs.of(source.problem, header.settings, header.given_designs, reused)
+    problem, settings = source.problem, header.settings
+    driver: Suggester | None = None
+    if header.study:
+        driver = StudyDriver(header.study, problem, settings.seed)
+    elif generator is not None:
+        driver = GeneratorDriver(generator, problem, settings)
+    inputs = SearchInputs.of(problem, settings, header.given_designs, reused, driver)
+    inputs = dataclasses.replace(inputs, additions=header.additions, hints=header.hints)
     return open_search(inputs, checkpoint)

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.common import VERSION
+from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Termination
 from paretolab.engines.repair_slot import repairing_apart
@@ -25,6 +26,7 @@ from paretolab.run.doubts import (
 )
 from paretolab.run.lifecycle import Run, search_for
 from paretolab.run.seeding import Offer
+from paretolab.run.steering import Steering, require_continuable, steered
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
@@ -54,6 +56,10 @@ def header_for(request: RunRequest, is_kept: bool) -> RunHeader:
         versions=versions(),
         reuse=tuple(each.name for each in request.reused.sources),
         reused_digest=request.reused.digest(spec),
+        changed_constants={name: str(value) for name, value in request.constants.items()},
+        study=request.study,
+        hints=request.hints.designs,
+        hints_from=request.hints.sources,
     )
 
 
@@ -67,7 +73,7 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     bundle = source.bundle if header.manifest else None
     offers = seeding.offers_of(request)
     # Built first, so that wrong settings are refused before a folder is made.
-    search = search_for(source, header, None, seeding.designs_of(spec, offers))
+    search = search_for(source, header, None, seeding.designs_of(spec, offers), request.generator)
     if not (out and out.exists()):
         require_time_left(request.settings.stop)
     with Store.for_writing(out) if out else Store.scratch() as store:
@@ -80,7 +86,10 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
                 fingerprint=header.fingerprint,
             )
             problem = _present_problem(store, present, source, resume.remedy_for(out))
-            yield _continue(source, store, request.settings.stop, problem)
+            steering = Steering(request.settings.focus)
+            yield _continue(
+                source, store, request.settings.stop, problem, steering, request.generator
+            )
             return
         require_time_left(request.settings.stop)
         store.begin(header, bundle)
@@ -92,14 +101,18 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
             seeding.record(store, spec, offers)
             store.put("checkpoint", search.checkpoint())
         store.commit()
-        run = Run(source, store, header, search, header, doubt)
+        run = Run(source, store, header, search, header, doubt, generator=request.generator)
         run.warnings += request.warnings
         yield run
 
 
 @contextlib.contextmanager
 def reopen_run(
-    folder: Path, stop: Termination, retry_failed: bool, is_new_here: bool = False
+    folder: Path,
+    stop: Termination,
+    retry_failed: bool,
+    is_new_here: bool = False,
+    steering: Steering | None = None,
 ) -> Iterator[Run]:
     """The run in a folder, with its stored code and any new stopping rules.
 
@@ -110,11 +123,18 @@ def reopen_run(
     with Store.for_writing(folder) as store:
         resume.refuse_optimizers(store)
         header, bundle = store.header(), store.bundle()
+        if header.settings.algorithm == GENERATOR:
+            raise InputError(
+                f"A generator chose the designs of the run in {folder}, and is not stored. "
+                "Continue the run by running its script again."
+            )
         if bundle is None:
             raise InputError(
                 f"The function of the run in {folder} could not be stored. "
                 "Continue it by running its script again."
             )
+        steering = steering or Steering()
+        require_continuable(header, stop, steering)
         stop = resume.stop_on_resume(store, stop, retry_failed)
         with open_stored(bundle, header.spec, header.source) as source, repairing_apart(source):
             if retry_failed:
@@ -129,7 +149,20 @@ def reopen_run(
                 f"or start a run with another --out and `--reuse {folder}`."
             )
             problem = _present_problem(store, replace(header, fingerprint=now), source, remedy)
-            yield _continue(source, store, stop, problem)
+            yield _continue(source, store, stop, problem, steering)
+
+
+@contextlib.contextmanager
+def open_code_of(folder: Path) -> Iterator[tuple[Source, RunHeader]]:
+    """The problem as a run has stored it, for evaluating other designs."""
+    with Store.for_reading(folder, quick=True) as store:
+        header, bundle = store.header(), store.bundle()
+    if bundle is None:
+        raise InputError(
+            f"The function of the run in {folder} could not be stored. Call it yourself."
+        )
+    with open_stored(bundle, header.spec, header.source) as source:
+        yield source, header
 
 
 def _present_problem(
@@ -143,11 +176,19 @@ def _present_problem(
     return PresentProblem(header, source.bundle if header.manifest else None, changes, remedy)
 
 
-def _continue(source: Source, store: Store, stop: Termination, present: PresentProblem) -> Run:
+def _continue(
+    source: Source,
+    store: Store,
+    stop: Termination,
+    present: PresentProblem,
+    steering: Steering,
+    generator: object = None,
+) -> Run:
     assert store.folder
     header, counters = store.header(), store.counters
     header = replace(header, settings=replace(header.settings, stop=stop))
-    earlier = store.header().settings.stop
+    header, warnings = steered(store, header, steering, source.problem)
+    earlier, stop = store.header().settings.stop, header.settings.stop
     if stop.until != earlier.until:
         require_time_left(stop)
     if stop != earlier:
@@ -163,9 +204,16 @@ def _continue(source: Source, store: Store, stop: Termination, present: PresentP
         )
     elif counters.evaluations > counters.failures and not present.changes.is_identical:
         doubt = DoubtAboutOwnResults(store, present)
-    search = search_for(source, header, store.checkpoint(), reused)
+    elif not present.changes.is_identical:  # and there is no whole design to check that with
+        store.drop_unfinished_cases()
+    search = search_for(source, header, store.checkpoint(), reused, generator)
+    if header.settings.focus != store.header().settings.focus:
+        search.evolution.follow_new_focus()
+        store.put("checkpoint", search.checkpoint())
     # It may have ended a little early, since no further evaluation could have finished.
     if stop == earlier and counters.ending == StopReason.TIME and not search.redo:
         search.stopping.stop(StopReason.TIME)
     store.put("header", header)
-    return Run(source, store, header, search, present.header, doubt)
+    run = Run(source, store, header, search, present.header, doubt, generator=generator)
+    run.warnings += warnings
+    return run

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import asdict, replace
 
+from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.errors import InputError
 from paretolab.common.problem.spec import Spec
+from paretolab.common.protocol import codec
 from paretolab.common.settings import SECONDS, Settings, Termination
 from paretolab.io.reuse import digest_of_results
 from paretolab.run.configure import RunRequest
@@ -29,6 +31,7 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
     stored, declared = store.header(), wanted.spec
     try:
         wanted = beside(stored, wanted, request)
+        wanted = replace(wanted, settings=replace(wanted.settings, focus=stored.settings.focus))
         if not stored.reused_digest:  # versions before 1.2 recorded all that was offered
             recorded = digest_of_results(stored.spec, store.reused(stored.spec))
             stored = replace(stored, reused_digest=recorded)
@@ -116,19 +119,30 @@ def differences_between(stored: RunHeader, wanted: RunHeader) -> list[str]:
     differences = _differences(stored.settings, wanted.settings)
     differences += _spec_differences(stored.spec, wanted.spec)
     if not np.array_equal(stored.initial, wanted.initial):
-        differences.append("the initial designs")
+        differences.append("the designs" if stored.study else "the initial designs")
+    elif codec.pack(stored.study) != codec.pack(wanted.study):
+        differences.append("the kind of study")
+    # Reused results that proved stale have joined the hints that were given.
+    are_other_hints = not stored.reuse and codec.pack(stored.hints) != codec.pack(wanted.hints)
+    if are_other_hints or bool(stored.hints_from) != bool(wanted.hints_from):
+        differences.append("the hints")
     if stored.reused_digest != wanted.reused_digest:
         differences.append("the reused evaluations")
     return differences
 
 
 def _spec_differences(stored: Spec, wanted: Spec) -> list[str]:
-    parts = ("variables", "objectives", "constraints", "outputs", "vectorized")
+    parts: tuple[str, ...] = ("variables", "objectives", "constraints", "outputs", "vectorized")
+    parts += ("arrays", "constants", "derived", "cases", "combine", "candidates")
     return [f"the problem's {p}" for p in parts if getattr(stored, p) != getattr(wanted, p)]
 
 
 def _differences(stored: Settings, wanted: Settings) -> list[str]:
     old, new = asdict(stored), asdict(wanted)
+    if (stored.algorithm == STUDY) != (wanted.algorithm == STUDY):
+        return [f"being {'a study' if stored.algorithm == STUDY else 'a search'}"]
+    if stored.algorithm == STUDY:  # these follow from its designs
+        del old["population"], old["batch"]
     if stored.algorithm == wanted.algorithm:
         old, new = old | stored.options, new | wanted.options
     return [

@@ -162,7 +162,7 @@ def record(store: Store, spec: Spec, offers: Sequence[Offer]) -> None:
         origins = [(offer.folder, id) for offer in offers for id in offer.rows.ids.tolist()]
         front = front_of(spec.population(known)).ids.tolist()
         # A reused id counts back from the end.
-        _copy_kept_files(KeptFolder(store), {id: origins[places[id]] for id in front})
+        _copy_kept_files(KeptFolder(store, spec), {id: origins[places[id]] for id in front})
 
 
 def _copy_kept_files(kept: KeptFolder, origins: dict[int, tuple[str, int]]) -> None:

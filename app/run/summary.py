@@ -7,19 +7,24 @@ import numpy as np
 
 from paretolab.analysis import trust
 from paretolab.analysis.failures import failure_warning
+from paretolab.analysis.focus import describe_focus
+from paretolab.analysis.tolerance import findings_in
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Origin
 from paretolab.common.util import platform
-from paretolab.common.util.text import cause_of, printable
+from paretolab.common.util.text import cause_of, counted, listed, printable
 from paretolab.common.util.times import written_moment
-from paretolab.formatting import counted, duration, listed, title_of
+from paretolab.formatting import duration, table, title_of
+from paretolab.io.export import ALL_DESIGNS
 from paretolab.run.doubts import DoubtAboutReusedResults
 from paretolab.run.lifecycle import Run, RunOutcome
+from paretolab.server.storage.store import Store
+from paretolab.server.storage.study import Study, Sweep, ToleranceStudy
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
 from paretolab.view.write import WrittenViews
 
-MOST_CLIENTS_NAMED = 12
+MOST_CLIENTS_NAMED = MOST_RESULTS_NAMED = 12
 # Below this share of busy slots, and above this running time, advice is worth its lines.
 BUSY_SHARE = 0.7
 ADVICE_SECONDS = 2.0
@@ -35,10 +40,21 @@ def opening(run: Run) -> str:
         f"{settings.algorithm} on {title}: {size}{budget}{until}seed {settings.seed}, "
         f"in {run.store.folder}"
     )
-    if settings.surrogate and settings.batch and search.has_rounds:
+    if study := run.header.study:
+        text = f"{_study_title(study, len(run.header.initial))} of {title}, in {run.store.folder}"
+    elif settings.surrogate and settings.batch and search.has_rounds:
         text += f"\nThe surrogate chooses the designs, {settings.batch} in a round."
     elif settings.surrogate:
         text += "\nThe surrogate chooses the designs."
+    text = "\n".join([text, *describe_givens(search.spec)])
+    if settings.focus:
+        text += f"\nThe budget goes to designs with {' and '.join(settings.focus)}."
+    if hints := run.header.hints:
+        text += (
+            f"\n{counted(len(hints), 'hint')} will guide the search, and cannot be on the front."
+        )
+    if added := sum(len(e.X) for e in run.header.additions if e.first_id >= search.issued):
+        text += f"\nAdding {counted(added, 'design')} of your own."
     if reused := len(search.evolution.inputs.reused):
         proviso = ", if they still hold" if isinstance(run.doubt, DoubtAboutReusedResults) else ""
         text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost{proviso}."
@@ -51,18 +67,59 @@ def opening(run: Run) -> str:
     return printable("\nWarning: ".join([text, *run.warnings]))
 
 
+def _study_title(study: Study, designs: int) -> str:
+    if not isinstance(study, ToleranceStudy):
+        kind = "A sweep" if isinstance(study, Sweep) else "Repeats"
+        return f"{kind} ({counted(designs, 'evaluation')})"
+    more = f"; up to {study.most_evaluations:,} evaluations if other designs must be tried"
+    return f"A tolerance study ({study.samples:,} samples{more * bool(study.movable)})"
+
+
+def describe_study(store: Store) -> Iterator[str]:
+    """What a study has found, and where its table is."""
+    assert store.folder
+    if findings := findings_in(store):
+        yield from findings.verdict
+        rows = [["Result", "nominal", "sd", "lowest", "highest", "Caused by"]]
+        for name, each in list(findings.given.scatter.items())[:MOST_RESULTS_NAMED]:
+            causes = listed(f"{cause} {share:.0%}" for cause, share in each.causes.items())
+            figures = (
+                f"{each.nominal:.6g}",
+                f"{each.sd:.3g}",
+                f"{each.low:.6g}",
+                f"{each.high:.6g}",
+            )
+            rows.append([name, *figures, causes or ("not known" if each.sd else "")])
+        yield f"Around the given design:\n{table(rows)}"
+    yield f"Every design with its results: {store.folder / ALL_DESIGNS}"
+
+
+def describe_givens(spec: Spec) -> Iterator[str]:
+    """A line for the load cases and one for the constants, if there are any."""
+    if cases := [case.name for case in spec.cases]:
+        each = f"Each design is evaluated in {counted(len(cases), 'case')}: {listed(cases)}."
+        yield f"{each} The budget counts designs."
+    if constants := spec.givens.constants:
+        yield f"Constants: {listed(f'{name} = {value}' for name, value in constants.items())}"
+
+
 def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     warnings = [*trust.warnings_of(run.verdicts), *outcome.no_effect]
     lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in warnings)]
     lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
-    lines += _front(run, outcome)
+    if run.header.study:
+        lines += describe_study(run.store)
+    else:
+        lines += _front(run, outcome)
+        lines += [*describe_focus(run.header, result.contents.found.front), *_added(run, outcome)]
     lines += trust.describe_front(result.contents.on_trust, result.ids.tolist())
     lines += [*trust.describe_checks(run.verdicts), *_views(written)]
-    lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)
+    if not isinstance(run.header.study, ToleranceStudy):  # whose samples have no front
+        lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)
     lines += [*written_files(outcome.written)]
-    if run.header.settings.noisy and len(result.F):
+    if run.header.settings.noisy and len(result.F) and not run.header.study:
         lines.append(
             "With noise, the front's values are lucky draws. For means with their errors: "
             f"paretolab remeasure {platform.quote(str(result.folder))}"
@@ -94,6 +151,13 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
         yield "No evaluation had finished by then, so there is no front. Give the run more time."
 
 
+def _added(run: Run, outcome: RunOutcome) -> Iterator[str]:
+    ids = [id for each in run.header.additions for id in range(each.first_id, each.end)]
+    if ids := [id for id in ids if id < run.store.end_of_ids]:
+        on_front = listed(str(id) for id in ids if id in outcome.result.ids) or "none"
+        yield f"Your added designs have the ids {listed(map(str, ids))}. On the front: {on_front}."
+
+
 def _unmet(spec: Spec, closest: dict[str, Any]) -> Iterator[str]:
     G = np.array([closest[each.name] for each in spec.constraints])
     for constraint, excess in zip(spec.constraints, spec.excess(G), strict=True):
@@ -101,7 +165,9 @@ def _unmet(spec: Spec, closest: dict[str, Any]) -> Iterator[str]:
             name = constraint.name
             names = spec.limits[name].names if constraint.is_limit else [name]
             values = listed(
-                f"{each} = {closest[each]:.6g} {spec.unit_of(each)}".strip() for each in names
+                f"{each} = {closest[each]:.6g} {spec.unit_of(each)}".strip()
+                for each in names
+                if isinstance(closest.get(each), int | float)
             )
             yield f"  The closest breaks {name}, with {values}."
     yield "Ease a limit or widen the bounds, and add --reuse to keep these evaluations."
@@ -121,7 +187,7 @@ def _work(run: Run) -> Iterator[str]:
     if more := len(ranked) - len(named):
         named.append(f"and {more} more")
     if named:
-        yield f"Evaluations by client: {', '.join(named)}"
+        yield f"{'Cases' if run.header.spec.cases else 'Evaluations'} by client: {', '.join(named)}"
     if remembered:
         yield f"Repeated designs answered from memory: {remembered:,}"
 
@@ -138,7 +204,7 @@ def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
     timings, settings = outcome.timings, run.search.settings
     if (
         not run.search.has_rounds
-        or settings.surrogate  # it was advised at the start
+        or settings.batch  # it was advised at the start
         or not outcome.result.evaluations
         or timings.seconds < ADVICE_SECONDS
     ):

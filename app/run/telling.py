@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from paretolab.common.problem.admissible.admissibility import NEAR
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats, Mask
-from paretolab.server.search.ask_tell import NEAR
 
 SINGLE_PRECISION = 2e-7  # of a value
 # Of a variable's range: a design that was saved with fewer digits is the same within this.
@@ -40,8 +40,8 @@ class Matcher:
 
     def __init__(self, spec: Spec, stored: Evaluations, noisy: bool) -> None:
         self._space, self._stored, self._noisy = Space(spec.variables), stored, noisy
-        limits = spec.limit_names
-        self._names = tuple(name for name in spec.result_names if name not in limits)
+        left_out = spec.computed_names if spec.cases else {*spec.limit_names, *spec.given_results}
+        self._names = tuple(name for name in spec.result_names if name not in left_out)
         self._is_withdrawn = stored.status == Status.WITHDRAWN
 
     def amendments(self, told: Evaluations, pending: Floats) -> Amendments:

@@ -12,6 +12,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from msgspec.structs import astuple
+
 from paretolab.common import caps
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import digest_of_file
@@ -25,6 +27,7 @@ VARIABLE = "the environment variable "
 NAMED_FILE = "the file "  # that does not travel. The function may read it, or write it
 SCRIPT = "the script"  # that made a pickled function. It may just have a larger budget now
 PACKAGES = "the packages that it names"
+CONSTANTS, DERIVED = "the constants", "the derived values"
 LARGEST_FILE_BYTES = 50 * caps.MEGABYTE  # a larger one goes by its size and its time
 
 
@@ -38,11 +41,21 @@ class Changes:
 
 def fingerprint_of(problem: Problem, homes: Sequence[Path]) -> dict[str, str]:
     """The parts besides the files that travel. The problem's folder is the first of `homes`."""
+    spec, parts = problem.spec, _parts_of_function(problem, homes)
+    if spec.constants or spec.cases:
+        parts[CONSTANTS] = digest_of_value((spec.constants, [astuple(each) for each in spec.cases]))
+    if spec.derived:
+        parts[DERIVED] = digest_of_value(spec.derived)
+    return parts
+
+
+def _parts_of_function(problem: Problem, homes: Sequence[Path]) -> dict[str, str]:
     if isinstance(problem, ProgramProblem):
         commands = problem.function.commands
         programs = [shutil.which(command[0]) or "" for command in commands]
         words = [word for command in commands for word in command]
-        return _named_files(filter(os.path.isabs, [*programs, *words]), homes)
+        scripts = map(str, problem.function.setup.paths())
+        return _named_files(filter(os.path.isabs, [*programs, *words, *scripts]), homes)
     choices = [getattr(domain, "choices", ()) for domain in problem.variables.values()]
     objects = [
         each for each in choices if not all(isinstance(one, str | int | float) for one in each)

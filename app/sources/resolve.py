@@ -7,10 +7,11 @@ import shutil
 import sys
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
+from typing import Any
 
 from paretolab.client.slots.written import WrittenFiles
 from paretolab.common import VERSION
@@ -85,8 +86,14 @@ class Source:
 
 
 @contextlib.contextmanager
-def open_source(given: object) -> Iterator[Source]:
-    """The problem's sibling modules are importable for as long as this is open."""
+def open_source(given: object, constants: Mapping[str, Any] | None = None) -> Iterator[Source]:
+    """The problem, with these constants changed. Its sibling modules are importable meanwhile."""
+    with _open_as_declared(given) as source:
+        yield replace(source, problem=source.problem.with_constants(constants))
+
+
+@contextlib.contextmanager
+def _open_as_declared(given: object) -> Iterator[Source]:
     if not isinstance(given, str | os.PathLike):
         yield _from_object(given)
         return
@@ -144,6 +151,8 @@ def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
     )
     loaded = {file for root in roots for file in modules_in(root).values()}
     paths = with_imports(roots, {path, *loaded, *declared_files(home, problem.files)})
+    if (table := problem.candidates_file) and table.is_relative_to(home):
+        paths.add(table)
     bundle = packing.bundle_of(manifest, home, roots, paths | package_files(manifest, home))
     return Source(problem, f"{path}:{attribute}" if attribute else str(path), home, bundle)
 

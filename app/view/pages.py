@@ -8,11 +8,23 @@ import msgspec
 
 from paretolab.rendering.extras import plotly_script
 
-SHARED_SCRIPTS, PLOTS = ["page.js", "numbers.js"], ["plots.js", "parallel.js"]
+SHARED_SCRIPTS, PLOTS = ["page.js", "numbers.js"], ["plots.js", "axes.js", "parallel.js"]
 SCRIPTS = {
     "dashboard": [*PLOTS, "dashboard.js"],
     "lab": ["lab.js"],
-    "report": [*PLOTS, "choice.js", "designs.js", "filters.js", "findings.js", "report.js"],
+    "study": ["axes.js", "tolerances.js", "study.js"],
+    "report": [
+        *PLOTS,
+        "choice.js",
+        "cases.js",
+        "tolerances.js",
+        "predictions.js",
+        "what_if.js",
+        "designs.js",
+        "filters.js",
+        "findings.js",
+        "report.js",
+    ],
 }
 
 
@@ -26,11 +38,20 @@ def lab_page() -> str:
 
 
 def report_page(title: str, data: object) -> str:
+    """The report of a search, with its data and with plotly."""
+    plotly = plotly_script().read_text(encoding="utf-8")
+    return _page("report", title, f"{_embedded(data)}<script>{plotly}</script>")
+
+
+def study_page(title: str, data: object) -> str:
+    """The report of a study, with its data."""
+    return _page("study", title, _embedded(data))
+
+
+def _embedded(data: object) -> str:
     # With no "<" in it, no name or error text can end the element.
     text = msgspec.json.encode(data).decode().replace("<", "\\u003c")
-    plotly = plotly_script().read_text(encoding="utf-8")
-    scripts = f'<script id="data" type="application/json">{text}</script><script>{plotly}</script>'
-    return _page("report", title, scripts)
+    return f'<script id="data" type="application/json">{text}</script>'
 
 
 def code_of(name: str) -> str:
@@ -40,7 +61,7 @@ def code_of(name: str) -> str:
 
 def _page(name: str, title: str, scripts: str) -> str:
     style = _asset("page.css")
-    if name == "report":
+    if name in ("report", "study"):
         style += _asset("report.css")
     return Template(_asset("page.html")).substitute(
         title=html.escape(title),

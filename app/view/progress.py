@@ -10,8 +10,8 @@ from contextlib import AbstractContextManager, closing, nullcontext
 
 import click
 
-from paretolab.common.util.text import printable
-from paretolab.formatting import counted, duration, rate
+from paretolab.common.util.text import counted, printable
+from paretolab.formatting import duration, rate
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.events import Notice
 from paretolab.server.snapshot import Snapshot

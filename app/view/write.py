@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
@@ -9,6 +10,12 @@ from paretolab.formatting import title_of
 from paretolab.rendering.extras import installed
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
+from paretolab.server.storage.study import ToleranceStudy
+from paretolab.view.data.liveness import is_live
+
+if TYPE_CHECKING:
+    from paretolab.view.report.build import Report
+    from paretolab.view.report.study import StudyReport
 
 
 @dataclass
@@ -24,6 +31,8 @@ def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
     if not (store.folder and store.counters.ending):
         return written
     views = [("report.html", "plotly", _report), ("front.png", "matplotlib", _picture)]
+    if isinstance(store.header().study, ToleranceStudy):  # its samples have no front to speak of
+        del views[1]
     for name, package, write in views:
         try:
             if installed(package):
@@ -37,10 +46,33 @@ def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
     return written
 
 
-def _report(path: Path, store: Store, found: FinalDesigns) -> None:
+def read_report(
+    store: Store, live: bool, found: FinalDesigns | None = None
+) -> "Report | StudyReport":
+    """A copy of what the report needs, which can be written after the store is closed."""
     from paretolab.view.report.build import Report
+    from paretolab.view.report.study import StudyReport
 
-    Report.read(store, False, found).write(path)
+    return (
+        StudyReport.read(store, live) if store.header().study else Report.read(store, live, found)
+    )
+
+
+def rewrite_report(folder: Path) -> Path | None:
+    """Bring a run's report up to date with the studies in its folder, if it can have one."""
+    if not installed("plotly"):
+        return None
+    live = is_live(folder)
+    with Store.for_reading(folder) as store:
+        if store.header().study:
+            return None
+        report = read_report(store, live)
+    report.write(path := folder / "report.html")
+    return path
+
+
+def _report(path: Path, store: Store, found: FinalDesigns) -> None:
+    read_report(store, False, found).write(path)
 
 
 def _picture(path: Path, store: Store, found: FinalDesigns) -> None:

@@ -17,6 +17,7 @@ from paretolab.client.slots.result_table import ResultTable
 from paretolab.common.builtin_problems import Builtin
 from paretolab.common.errors import FOLDER_KEPT, EvaluationFailed, FailureKind, WrongReturn
 from paretolab.common.loading.loader import users_frames
+from paretolab.common.problem.case_records import Numbering
 from paretolab.common.problem.context import Call
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.kept import key_of
@@ -43,7 +44,7 @@ class Evaluator:
     ) -> None:
         """`restores_process` undoes what a call changes in the process, such as its folder."""
         settings = settings or Settings()
-        self.problem, self._spec = problem, problem.spec
+        self.problem, self._numbering = problem, Numbering.of(problem.spec)
         self._delay, self._noisy = settings.delay, settings.noisy
         self._folders = folders or EvaluationFolders(None)
         self._around_each = around_each or contextlib.nullcontext()
@@ -53,8 +54,22 @@ class Evaluator:
         self.units: dict[tuple[str, str], None] = {}  # each result's name with each unit seen
 
     def __call__(self, ids: Indices, X: Floats) -> Evaluations:
-        """Evaluate all the designs. Only a missing package is raised: it is the PC's fault."""
-        spec, X = self._spec, self.problem.as_evaluated(X)
+        """Evaluate all the rows, and give them in the order in which that was done.
+
+        `ids` are the evaluations' numbers. Only a missing package is raised: it is the PC's fault.
+        """
+        X = self.problem.as_evaluated(X)
+        if not self._numbering.cases:
+            return self._in_case(0, ids, X)
+        cases = ids % self._numbering.calls
+        parts = [
+            self._in_case(case, ids[cases == case], X[cases == case])
+            for case in dict.fromkeys(cases.tolist())
+        ]
+        return Evaluations.joined(parts)
+
+    def _in_case(self, case: int, ids: Indices, X: Floats) -> Evaluations:
+        spec = self.problem.spec.call_specs[case]
         table = ResultTable(spec, ids, X)
         calls: dict[int, Call] = {}  # by their first rows
         size = len(ids) if spec.vectorized else 1
@@ -85,14 +100,20 @@ class Evaluator:
             table.fail(row, "nan", self._keep_folder(calls.get(row, calls[0])) + reason)
         return table.evaluations()
 
-    def _new_call(self, id: int) -> Call:
+    def _new_call(self, number: int) -> Call:
+        id, case = self._numbering.split(number)
         start_folder = self._state.folder if self._state else None
-        return Call(id, self._folders.make, start_folder, self._folders.keeps_all)
+
+        def make_folder() -> Path:
+            return self._folders.make(self._numbering.label(number))
+
+        return Call(id, make_folder, start_folder, self._folders.keeps_all, case)
 
     def _call(self, designs: Floats, call: Call) -> Returned:
+        spec = self.problem.spec.call_specs[call.case]
         try:
             keep_files = None
-            if self._spec.keep and self._folders.kept_files:
+            if spec.keep and self._folders.kept_files:
                 keep_files = self._keeper(self._folders.kept_files, designs, call)
             with self._around_each:
                 returned = self.problem.call_function(designs, call, keep_files)
@@ -105,7 +126,7 @@ class Evaluator:
                 self._folders.announce(None)
             if self._state:
                 self._state.restore(call.moved_to)
-        if call.units and not returned.has_failed(self._spec):
+        if call.units and not returned.has_failed(spec):
             self.units |= dict.fromkeys(call.units.items())
         return returned
 
@@ -114,7 +135,8 @@ class Evaluator:
 
         They are in the evaluation's folder, or were just written in the working folder.
         """
-        spec, home = self._spec, Path(call.start_folder or self.problem.start_folder or Path.cwd())
+        spec = self.problem.spec.call_specs[call.case]
+        home = Path(call.start_folder or self.problem.start_folder or Path.cwd())
         before = matching(home, spec.keep)
 
         def keep(returned: Returned) -> None:
@@ -126,7 +148,7 @@ class Evaluator:
             if not folder or not paths:
                 folder, after = home, matching(home, spec.keep)
                 paths = [path for path in after if after[path] != before.get(path)]
-            kept.put(key_of(design, call.id, self._noisy), folder, paths)
+            kept.put(key_of(design, call.id, self._noisy, call.case), folder, paths)
 
         return keep
 

@@ -25,16 +25,16 @@ class EvaluationFolders:
         self._parent, self.announce, self.keeps_all = parent, announce, keeps_all
         self.kept_files = KeptFiles(parent) if parent and not keeps_all else None
 
-    def make(self, id: int) -> Path:
-        folder = self._make_in(self._parent, id) if self._parent else temporary_folder(id)
+    def make(self, label: str) -> Path:
+        folder = self._make_in(self._parent, label) if self._parent else temporary_folder(label)
         self.announce(folder)
         return folder
 
-    def _make_in(self, parent: Path, id: int) -> Path:
+    def _make_in(self, parent: Path, label: str) -> Path:
         """A retry replaces its failure. A slot that repeats a straggler gets a folder apart."""
         parent.mkdir(parents=True, exist_ok=True)
         for attempt in itertools.count(1):
-            folder = parent / (f"{id}-{attempt}" if attempt > 1 else str(id))
+            folder = parent / (f"{label}-{attempt}" if attempt > 1 else label)
             if folder.exists():
                 for mark in (parent / ".failed").glob(f"{folder.name}.*"):
                     with contextlib.suppress(OSError):  # another slot was first

@@ -152,7 +152,9 @@ class SlotPool:
                     work = self._backlog.popleft()
                     slot.ticket = work.ticket
                     self._note_use()
-                what = designs_named(work.ticket.ids) if work.ticket.ids else "breeding"
+                what = (
+                    designs_named([*map(str, work.ticket.ids)]) if work.ticket.ids else "breeding"
+                )
                 LOG.debug("Slot %d starts order %d: %s.", index + 1, work.ticket.number, what)
                 slot.begin(work)
         loading = sum(not slot.ready for slot in self._slots.values())

@@ -6,10 +6,11 @@ from paretolab.common.algorithms import dnesa
 from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.de import mode, one_to_one
+from paretolab.common.algorithms.suggested import GENERATOR, STUDY, Suggested
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.defaults import may_be_guided
 from paretolab.common.errors import unknown
-from paretolab.common.problem.admissibility import Admissibility
+from paretolab.common.problem.admissible.admissibility import Admissibility
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 
@@ -36,6 +37,8 @@ def algorithm_type(name: str) -> type[Algorithm[Any]]:
 def make_algorithm(
     spec: Spec, settings: Settings, admissibility: Admissibility | None = None
 ) -> Algorithm[Any]:
+    if settings.algorithm in (GENERATOR, STUDY):
+        return Suggested(spec, settings)
     kind = GuidedAuto if may_be_guided(settings) else algorithm_type(settings.algorithm)
     algorithm = kind(spec, settings)
     algorithm.admissibility = admissibility

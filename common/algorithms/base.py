@@ -13,13 +13,14 @@ from msgspec.structs import replace
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.admissibility import Admissibility
+from paretolab.common.problem.admissible.admissibility import Admissibility
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings, read_fields
 from paretolab.common.util.arrays import Floats, Indices
 
 OptionsT = TypeVar("OptionsT", bound=Struct)
+FRESH_VALUES = 3  # random ones, beside the active members', for an inactive variable
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class RoundContext:
     archive: Archive
     history: Population | None = None  # what `remember` has kept
     pending: Floats | None = None  # with `--async`, the designs that are being evaluated
+    hints: Population | None = None
 
     def rng(self) -> np.random.Generator:
         return rng_for(self.seed, self.round)
@@ -136,11 +138,26 @@ class Algorithm(ABC, Generic[OptionsT]):
         return min(len(task.group.targets), task.size - task.done)
 
     def next_designs(self, task: Task) -> Floats:
-        designs = self.breed(task)[task.position : task.position + self.batch_size(task)]
+        parents = self._with_inactive_values(task) if self.spec.givens.conditional else task
+        designs = self.breed(parents)[task.position : task.position + self.batch_size(task)]
         if not self.admissibility:
             return designs
         rng = rng_for(self.settings.seed, task.round, task.subpopulation, task.done, 0)
         return self.admissibility.children(designs, task.group.members.X, rng)
+
+    def _with_inactive_values(self, task: Task) -> Task:
+        """The task, in whose members each inactive variable has an active member's value.
+
+        Otherwise a child that turns a variable on would always find it at its lower bound.
+        """
+        members = task.group.members
+        rng = rng_for(self.settings.seed, task.round, task.subpopulation, task.generation, 1)
+        is_inactive, X = self.spec.givens.inactive(members.X), self.space.sample(len(members), rng)
+        for column in np.flatnonzero(is_inactive.any(axis=0)):
+            active = members.X[~is_inactive[:, column], column]
+            X[:, column] = rng.choice(np.append(active, X[:FRESH_VALUES, column]), len(X))
+        members = replace(members, X=np.where(is_inactive, X, members.X))
+        return replace(task, group=replace(task.group, members=members))
 
     def advance(self, task: Task, children: Population) -> Task:
         group = self.survive(task, children) if self.survives_in_group else task.group

@@ -23,6 +23,8 @@ class Subpopulation(Struct, frozen=True, eq=False):
     targets: Indices  # the rows of `members` that get one child in each generation
     data: dict[str, Floats] = {}  # the algorithm's own arrays
     history: Population | None = None  # the evaluations that the surrogate is fitted to
+    hints: Population | None = None  # and results of another version of the problem
+    focus: tuple[str, ...] = ()  # it travels here since it may change while clients have the run
 
     def can_replace(self, old: "Subpopulation") -> bool:
         """Whether a client's survivors can stand in for the group that it was sent."""

@@ -37,7 +37,7 @@ def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
     """`folder` holds the manifest's files, whose modules are importable while this is open."""
     if manifest.kind == "builtin":
         sizes = {"variables": len(spec.variables), "objectives": len(spec.objectives)}
-        yield get_problem(manifest.entry, **sizes)
+        yield get_problem(manifest.entry, **sizes).with_inputs_of(spec)
         return
     if manifest.kind == "pickle" and manifest.python != PYTHON:
         raise InputError(
@@ -49,7 +49,7 @@ def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
     with importing_from([entry.parent, *copies.values()], copies):
         problem = load_file(entry, manifest.attribute, manifest.package)
         problem.follow_stored_spec(spec)
-        yield problem
+        yield problem.with_inputs_of(spec)
 
 
 def load_in_child() -> None:

@@ -14,12 +14,14 @@ class Call:
     def __init__(
         self,
         id: int,
-        make_folder: Callable[[int], Path] | None = None,
+        make_folder: Callable[[], Path] | None = None,
         start_folder: str | None = None,
         keeps_folder: bool = False,
+        case: int = 0,
     ) -> None:
-        self.id = id
-        self._make_folder = make_folder or temporary_folder
+        self.id, self.case = id, case  # the design's, and the load case's place
+        self.case_name: str | None = None
+        self._make_folder = make_folder
         self.start_folder = start_folder  # the working folder
         self.keeps_folder = keeps_folder  # its own, even if it succeeds
         self.own_folder: Path | None = None  # once it has asked for one
@@ -29,7 +31,9 @@ class Call:
     def folder(self) -> Path:
         """Its own folder, which is made on first use."""
         if self.own_folder is None:
-            self.own_folder = self._make_folder(self.id)
+            self.own_folder = (
+                self._make_folder() if self._make_folder else temporary_folder(str(self.id))
+            )
         return self.own_folder
 
     def note_unit(self, name: str, value: float, unit: str) -> None:
@@ -39,10 +43,13 @@ class Call:
 
 
 class Evaluation:
-    """The evaluation under way. In a vectorised call, `id` is that of the first row."""
+    """The evaluation under way. In a vectorised call, `id` is that of the first row.
+
+    `id` is the design's, and `case` is the name of the load case, if the problem has any.
+    """
 
     def __init__(self, call: Call) -> None:
-        self.id = call.id
+        self.id, self.case = call.id, call.case_name
         self._call = call
 
     @property
@@ -51,9 +58,9 @@ class Evaluation:
         return self._call.folder()
 
 
-def temporary_folder(id: int) -> Path:
+def temporary_folder(label: str) -> Path:
     """A new folder for an evaluation, where no run has a place for it."""
-    return Path(tempfile.mkdtemp(prefix=f"paretolab-{id}-"))
+    return Path(tempfile.mkdtemp(prefix=f"paretolab-{label}-"))
 
 
 CURRENT: ContextVar[Call] = ContextVar("evaluation")
@@ -68,5 +75,5 @@ def current_call() -> Call:
 
 
 def current_evaluation() -> Evaluation:
-    """Inside an objective function: the evaluation's `id` and its own `folder`."""
+    """Inside an objective function: the evaluation's `id`, its `case` and its own `folder`."""
     return Evaluation(current_call())

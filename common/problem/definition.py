@@ -1,22 +1,35 @@
 """A user's problem: a function with its variables, objectives and constraints."""
 
+import copy
+import hashlib
 import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from paretolab.common import caps
-from paretolab.common.errors import InputError
+from paretolab.common.errors import InputError, WrongReturn
 from paretolab.common.problem import validation
-from paretolab.common.problem.admissibility import Admissibility
+from paretolab.common.problem.admissible.admissibility import Admissibility
+from paretolab.common.problem.admissible.candidate_table import CandidateTable, read_candidates
+from paretolab.common.problem.admissible.repair import repaired
+from paretolab.common.problem.admissible.shaping import Shaping
+from paretolab.common.problem.arguments import (
+    further_arguments,
+    unwanted_arguments,
+    variable_arguments,
+)
+from paretolab.common.problem.cases import case_columns
+from paretolab.common.problem.constants import spec_of_inputs, with_constants
 from paretolab.common.problem.context import CURRENT, Call
-from paretolab.common.problem.outputs import Returned, read_arrays, read_mapping
-from paretolab.common.problem.own_keys import may_return_key
-from paretolab.common.problem.repair import repaired
+from paretolab.common.problem.outputs import Returned, arranged, read_arrays, read_mapping
+from paretolab.common.problem.own_keys import FunctionKeys, PositionalKeys
+from paretolab.common.problem.result_columns import ResultKeys, with_results
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
@@ -33,7 +46,12 @@ class Problem:
     A constraint is a limit such as "stress <= 250", or a name whose value must be at most 0. An
     equality holds within `tolerance` of 0; in the array form the equalities are the last entries of
     `g`. `outputs` are further results to record. `repair(**design)` returns the variables that it
-    changes, before a design is evaluated.
+    changes, before a design is evaluated. An objective may also be a variable or an expression.
+
+    The function also gets the `constants`, and the `derived` values, which are expressions of
+    variables and constants. With `cases`, it is called once for each, with that case's constants.
+    `stress_idle` is then one case's result, and `stress` the worst unless `combine` says "mean",
+    "sum", "min" or "max". `candidates` is a table of the only designs that may be evaluated.
 
     `files` are the data files, folders or glob patterns that clients need, relative to the
     problem's own file. `keep` names the files that come back for the designs on the front, and
@@ -47,6 +65,10 @@ class Problem:
     start_folder: str | None = None  # the working folder that the problem's file or script chose
     declared_timeout: float | None = None  # unless the run has its own
     repair: Callable[..., Any] | None = None
+    candidates: Floats | None = None
+    candidates_file: Path | None = None
+    _unwanted: frozenset[str] = frozenset()  # givens that the function does not take
+    _former_constants: tuple[str, ...] = ()  # the last variables, which a study has added
     # Stands in for `repaired`, where another process is to call the repair.
     repaired_apart: Callable[[Floats], tuple[Floats, str]] | None = None
 
@@ -71,6 +93,11 @@ class Problem:
         seats: int | None = None,
         keep: Sequence[str] = (),
         memory: str | None = None,
+        constants: Mapping[str, float | str | bool] | None = None,
+        derived: Mapping[str, str] | None = None,
+        cases: Mapping[str, Mapping[str, float | str | bool]] | None = None,
+        combine: Mapping[str, str] | None = None,
+        candidates: Any = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"A Problem's first argument must be a function, not {function!r}.")
@@ -81,10 +108,11 @@ class Problem:
         if repair is not None and not callable(repair):
             raise InputError(f"repair must be a function of the variables, not {repair!r}.")
         declared = validation.from_bounds(bounds) if variables is None else variables
-        self.function, self.repair = function, repair
-        spec = Spec(
+        self.function, self.repair, self._named = function, repair, variables is not None
+        self.variables = validation.domains(declared)
+        spec = replace(
+            spec_of_inputs(declared, constants, derived, cases),
             name=name or str(getattr(function, "__name__", "problem")).strip("<>"),
-            variables=validation.variables(declared),
             objectives=validation.objectives(objectives),
             constraints=validation.constraints(constraints, equalities, tolerance),
             vectorized=bool(vectorized),
@@ -93,22 +121,90 @@ class Problem:
             keep=validation.kept_patterns(keep, vectorized),
             memory=None if memory is None else read_size("memory", memory),
         )
-        validation.require_distinct(spec.names)
-        # The array form can return nothing else by name, so such a comparison is only a label.
-        labels = []
-        if variables is None and not outputs:
-            usable = [text for text, each in spec.limits.items() if {*each.names} <= {*spec.names}]
-            labels = [each.name for each in spec.constraints if each.name not in usable]
-        limits = spec.limits
-        spec = validation.with_results(
-            spec, outputs, lambda text: text in labels or self._is_result_name(text, text in limits)
-        )
+        outputs = validation.output_names(outputs)
+        is_positional = not self._named and not outputs
+        # Objectives that are only counted get names which the user has not chosen.
+        may_be_givens = not is_positional and not isinstance(objectives, int)
+        validation.require_distinct_names(spec, outputs, may_optimise_givens=may_be_givens)
+        keys = PositionalKeys(spec, function) if is_positional else self._result_keys()
+        spec = with_results(spec, outputs, {} if combine is None else combine, keys)
         self.spec = validation.with_units(spec, units or {})
-        self.variables = dict(declared)
         listed = [files] if isinstance(files, str | os.PathLike) else files
         self.files = [os.fspath(file) for file in listed]
         self.keep_folders = keep_folders
-        self._named = variables is not None
+        if not spec.givens.are_plain:
+            self._unwanted = self._unwanted_arguments()
+        if candidates is not None:
+            self._take_candidates(candidates)
+        self._require_some_design()
+
+    def _result_keys(self) -> ResultKeys:
+        return FunctionKeys(self.function)
+
+    def _unwanted_arguments(self) -> frozenset[str]:
+        return unwanted_arguments(self.function, self.spec)
+
+    def _take_candidates(self, given: Any) -> None:
+        if self.repair:
+            raise InputError("Candidates are evaluated as they are, so leave out `repair`.")
+        self.candidates = read_candidates(given, self.spec, self.variables)
+        digest = hashlib.sha256(self.candidates.tobytes()).hexdigest()
+        self.spec = replace(self.spec, candidates=digest)
+        if isinstance(given, str | os.PathLike):
+            self.candidates_file = Path(given).expanduser().resolve()
+
+    def _require_some_design(self) -> None:
+        """Refuse limits on the variables that are known to leave no design."""
+        if self.candidates is not None:
+            CandidateTable(self.spec, self.candidates)
+        elif self.spec.variable_limits:
+            Shaping(self.spec, np.asarray).plane.require_solvable()
+
+    def with_constants(self, changes: Mapping[str, Any] | None) -> Self:
+        """The same problem with other values for some constants. This one stays as it is."""
+        if changes is None or changes == {}:
+            return self
+        return self._with_spec(with_constants(self.spec, changes))
+
+    def with_inputs_of(self, stored: Spec) -> Self:
+        """The same problem with the constants, and any variables, that a run has given it."""
+        parts = ["constants", "cases"] + ["variables", "derived", "loosened"] * bool(
+            stored.loosened
+        )
+        wanted = replace(self.spec, **{part: getattr(stored, part) for part in parts})
+        if wanted == self.spec:
+            return self
+        return (
+            self._with_spec(wanted)
+            if wanted.loosened == self.spec.loosened
+            else self._loosened(wanted)
+        )
+
+    def _with_spec(self, spec: Spec) -> Self:
+        changed = copy.copy(self)
+        changed.spec = spec
+        changed._require_some_design()  # noqa: SLF001  # it is a copy of this one
+        return changed
+
+    def _loosened(self, spec: Spec) -> Self:
+        """It evaluates designs as they are given, so it has neither a repair nor candidates."""
+        changed, known = copy.copy(self), self.spec.givens.vocabulary.givens
+        variables = {
+            each.name: each.domain if each.name in spec.loosened else self.variables[each.name]
+            for each in spec.variables
+        }
+        added = [name for name in variables if name not in self.variables]
+        vars(changed).update(
+            spec=replace(spec, candidates=""),
+            variables=variables,
+            repair=None,
+            candidates=None,
+            _unwanted=self._unwanted.union(
+                n for n in spec.givens.vocabulary.givens if n not in known
+            ),
+            _former_constants=(*self._former_constants, *added),
+        )
+        return changed
 
     def __repr__(self) -> str:
         spec = self.spec
@@ -131,40 +227,61 @@ class Problem:
     def evaluate(self, X: ArrayLike) -> tuple[Floats, Floats]:
         """Objectives (n, m) and constraints (n, k) of designs (n, d), as the user knows them."""
         designs = validation.stored_designs(self.variables, X)
-        if self.spec.vectorized:
-            calls = [self.call_function(designs, Call(0))]
-        else:
-            calls = [self.call_function(design, Call(row)) for row, design in enumerate(designs)]
         results = np.empty((len(designs), len(self.spec.result_names)))
         F, G, _ = self.spec.split(results)
-        for row, returned in enumerate(calls):
-            rows = slice(None) if self.spec.vectorized else row
+        for id in range(1 if self.spec.vectorized else len(designs)):
+            rows: slice | int = slice(None) if self.spec.vectorized else id
+            returned = self._in_all_cases(self.spec.givens.canonical(designs[rows]), id)
             results[rows] = returned.results
             if returned.is_cut_short:
                 F[rows] = np.inf
         return F.copy(), G.copy()
 
-    def _is_result_name(self, text: str, could_be_limit: bool) -> bool:
-        """Whether a constraint's text is one of the function's own keys, and so no limit."""
-        return may_return_key(self.function, text, could_be_limit)
+    def _in_all_cases(self, stored: Floats, id: int) -> Returned:
+        spec = self.spec
+        calls = [self.call_function(stored, Call(id, case=case)) for case in range(spec.calls)]
+        if not spec.cases:
+            return calls[0]
+        values = [
+            dict(zip(call_spec.result_names, returned.results.T, strict=True))
+            for call_spec, returned in zip(spec.call_specs, calls, strict=True)
+        ]
+        results = arranged(case_columns(spec, values), spec, stored)
+        return Returned(results, is_cut_short=any(each.is_cut_short for each in calls))
 
     def follow_stored_spec(self, stored: Spec) -> None:
-        """A run that took a comparison for a plain name, as version 1.0 did, goes on so."""
+        """A run that took a comparison or an expression for a plain name goes on so.
+
+        Version 1.0 had no limits, and version 1.1 had no expressions as objectives.
+        """
+        objectives = tuple(replace(each, is_formula=False) for each in self.spec.objectives)
+        if objectives == stored.objectives != self.spec.objectives:
+            self.spec = replace(self.spec, objectives=objectives, outputs=stored.outputs)
         plain = tuple(replace(each, is_limit=False) for each in self.spec.constraints)
         if plain == stored.constraints != self.spec.constraints and not stored.outputs:
             self.spec = replace(self.spec, constraints=plain, outputs=())
 
-    def derive_results(self, recorded: dict[str, Floats]) -> dict[str, Floats]:
-        """Recorded values, the variables among them, with the results that follow from them."""
+    def derive_results(self, recorded: dict[str, Floats], X: Floats) -> dict[str, Floats]:
+        """The recorded values of these designs, with the results that follow from them."""
         return recorded
 
-    def admissibility(self) -> Admissibility | None:
-        """What makes its designs admissible, if it has a repair or limits on its variables."""
-        if not (self.repair or self.spec.variable_limits):
+    def require_resolved(self, name: str, low: float, high: float) -> None:
+        """Refuse a range of an input within which the function could not tell values apart."""
+
+    def admissibility(self, fixed: Floats | None = None) -> Admissibility | None:
+        """What makes its designs admissible, unless every design within the bounds is.
+
+        `fixed` is a design with NaN for each variable that may take any of its values.
+        """
+        spec = self.spec
+        if self.candidates is not None:
+            return CandidateTable(spec, self.candidates, fixed)
+        if fixed is None and not (self.repair or spec.variable_limits or spec.givens.conditional):
             return None
-        if not self.repair:
-            return Admissibility(self.spec, lambda X: (self.as_evaluated(X), ""), is_costly=False)
-        return Admissibility(self.spec, self.repaired_apart or self.repaired, is_costly=True)
+        shaping = Shaping(spec, self.as_evaluated, fixed)
+        if self.repair:
+            return Admissibility(spec, self.repaired_apart or self.repaired, True, shaping)
+        return Admissibility(spec, lambda X: (self.as_evaluated(X), ""), False, shaping)
 
     def repaired(self, X: Floats) -> tuple[Floats, str]:
         """The designs after its repair: NaN for each that it fails on, and the last reason."""
@@ -182,32 +299,47 @@ class Problem:
 
         `on_result` is called while the files that the function wrote are still there.
         """
+        spec = self.spec.call_specs[call.case]
+        call.case_name = self.spec.cases[call.case].name if self.spec.cases else None
         before, folder = CURRENT.set(call), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
         start, end = call.start_folder or self.start_folder or folder, None
         try:
             if start != folder:
                 os.chdir(start)
-            returned = self._apply(stored)
+            returned = self._apply(stored, spec)
             if (end := os.getcwd()) != start:  # noqa: PTH109
                 call.moved_to = end
         finally:
             CURRENT.reset(before)
             if end != folder:
                 os.chdir(folder)
+        if self.spec.cases:
+            self._refuse_case_columns(returned)
         if on_result:
             on_result(returned)
         is_wanted = self.keep_folders or call.keeps_folder
-        if call.own_folder and not is_wanted and not returned.has_failed(self.spec):
+        if call.own_folder and not is_wanted and not returned.has_failed(spec):
             shutil.rmtree(call.own_folder, ignore_errors=True)
         return returned
 
-    def _apply(self, stored: Floats) -> Returned:
-        rows = stored.shape[:-1]
+    def _apply(self, stored: Floats, spec: Spec) -> Returned:
+        arguments = variable_arguments(spec, self.variables, stored) if self._named else {}
+        x = stored
+        if self._former_constants and not self._named:
+            everything = variable_arguments(spec, self.variables, stored)
+            arguments = {name: everything[name] for name in self._former_constants}
+            x = stored[..., : -len(arguments)]
+        if not spec.givens.are_plain:
+            arguments |= further_arguments(spec, stored)
+        if self._unwanted:
+            arguments = {n: value for n, value in arguments.items() if n not in self._unwanted}
         if not self._named:
-            return read_arrays(self.function(stored.copy()), self.spec, stored)
-        columns = stored.T if rows else stored.tolist()
-        arguments = {
-            name: domain.to_external_column(column) if rows else domain.to_external(column)
-            for (name, domain), column in zip(self.variables.items(), columns, strict=True)
-        }
-        return read_mapping(self.function(**arguments), self.spec, stored)
+            return read_arrays(self.function(x.copy(), **arguments), spec, stored)
+        return read_mapping(self.function(**arguments), spec, stored)
+
+    def _refuse_case_columns(self, returned: Returned) -> None:
+        for name in returned.others.keys() & self.spec.wanted_names:
+            raise WrongReturn(
+                f"The function returns {name!r}, which clashes with the name of a result in one "
+                "case. Return the result without its case, or rename it."
+            )

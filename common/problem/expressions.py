@@ -1,11 +1,16 @@
-"""Arithmetic that users write as text, and the limits made of it. None of it can run code."""
+"""Arithmetic that users write as text. None of it can run code.
+
+An inactive variable's values are masked, as in `numpy.ma`. It drops out of a sum, a `min`, a `max`
+and a `count`, and whatever else is worked out from it is masked too.
+"""
 
 import ast
 import functools
-import itertools
+import operator
 import re
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,52 +31,59 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.UAdd: np.positive,
 }
 _OF_ONE = "abs sqrt exp log log10 sin cos tan asin acos atan radians degrees floor ceil round"
-FUNCTIONS: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _OF_ONE.split()}
-OF_SEVERAL = {"min": np.minimum, "max": np.maximum, "hypot": np.hypot}
-FUNCTIONS |= {
-    name: lambda *values, pair=pair: functools.reduce(pair, values)
-    for name, pair in OF_SEVERAL.items()
+OF_ONE: dict[str, Callable[..., Any]] = {name: getattr(np, name) for name in _OF_ONE.split()}
+# Each has its function of two values, and the value that leaves the other as it is.
+OF_SEVERAL: dict[str, tuple[Callable[..., Any], float]] = {
+    "min": (np.minimum, np.inf),
+    "max": (np.maximum, -np.inf),
+    "hypot": (np.hypot, 0.0),
+    "sum": (np.add, 0.0),
+    "count": (np.add, 0.0),
 }
-_SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*", "·": "*", "^": "**"})
-_COMPARISON = re.compile(r"(<=|>=|<|>)")
-# By how much a strict limit is violated where its sides are equal.
-TIE = 1e-12
-# Sides that differ by less than this share are equal but for rounding, as 0.1 + 0.2 and 0.3 are.
-ROUNDING = 1e-14
-INFINITE_EXCESS = 1e3
-EQUALITY_ADVICE = (
-    "A limit has <= or >=. Write an equality on variables as '1 <= a + b <= 1', or meet it with "
-    "`repair`. For one on results, list under `equalities` the name of a result that must be 0."
-)
+_SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "·": "*", "^": "**"})
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What is known of the names in a text before it is read."""
+
+    names: Collection[str] = ()  # which are recognised even if they hold spaces or signs
+    givens: Collection[str] = ()  # which have their values before a design is evaluated
+    constants: Collection[str] = ()  # those of them that are the same for every design
+    arrays: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with their elements
+    choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # that are not numbers
+
+
+class _Value(NamedTuple):
+    numbers: Any
+    is_inactive: Any = False
 
 
 class Expression:
-    """`known` are names that are recognised even if they hold spaces or signs."""
+    """Such as `abs(gain - 5)`. Raises `InputError` for a text that is not arithmetic."""
 
-    def __init__(self, text: str, known: Collection[str] = ()) -> None:
-        if len(text) > MOST_CHARACTERS:
-            raise InputError(f"It is longer than {MOST_CHARACTERS:,} characters. Split it up.")
-        self.text, self._known = text.strip(), known
+    def __init__(self, text: str, vocabulary: Vocabulary | None = None) -> None:
+        self.text, self._vocabulary = text.strip(), vocabulary or Vocabulary()
         self.names: list[str] = []
-        odd = [name for name in known if name in text and re.search(r"\W", name)]
-        spelt = "".join(f"{re.escape(name)}|" for name in sorted(odd, key=len, reverse=True))
-        # Python would refuse a name such as `yield`, and make one name of µ and μ.
-        code = re.sub(rf"(?<![\w.])(?:{spelt}[^\W\d]\w*+)(?!\w|\s*\()", self._alias, self.text)
-        try:
-            self._tree = ast.parse(" ".join(code.translate(_SIGNS).split()), mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._not_arithmetic() from None
+        self._tree = parsed(self.text, self._vocabulary.names) or self._refuse()
         self._check(self._tree, 0)
 
-    def _alias(self, match: re.Match[str]) -> str:
-        if match[0] == "pi" and "pi" not in self._known:
-            return repr(np.pi)
-        if match[0] not in self.names:
-            self.names.append(match[0])
-        return f"_{self.names.index(match[0])}"
+    @property
+    def is_a_name(self) -> bool:
+        """Whether there is nothing to work out."""
+        return self.names == [self.text]
 
-    def _not_arithmetic(self) -> InputError:
-        return InputError(
+    @property
+    def counted(self) -> list[str]:
+        """The names that it counts, if it is nothing but a `count` of names."""
+        match self._tree:
+            case ast.Call(func=ast.Name(id="count"), args=arguments):
+                if all(isinstance(each, ast.Name) for each in arguments):
+                    return self.names
+        return []
+
+    def _refuse(self) -> ast.expr:
+        raise InputError(
             f"{self.text[:100]!r} is not arithmetic. Use names, numbers without units, "
             "+ - * / ** and functions such as abs, sqrt, min and max."
         )
@@ -81,77 +93,154 @@ class Expression:
         match node:
             case ast.Constant(value=int() | float()):
                 node.value = float(str(node.value + 0))  # type: ignore[operator]
-            case ast.Name(id=alias) if re.fullmatch(r"_\d+", alias):
-                pass
-            case ast.UnaryOp(op=operator) if type(operator) in OPERATORS:
+            case ast.Name(id=name):
+                self._note(name)
+            case ast.UnaryOp(op=sign) if type(sign) in OPERATORS:
                 parts = [node.operand]
-            case ast.BinOp(op=operator) if type(operator) in OPERATORS:
+            case ast.BinOp(op=sign) if type(sign) in OPERATORS:
                 parts = [node.left, node.right]
-            case ast.Call(func=ast.Name(id=name), args=parts, keywords=[]):
-                if name not in FUNCTIONS:
-                    raise unknown("function", name, FUNCTIONS)
-                if not parts or (len(parts) > 1) != (name in OF_SEVERAL):
-                    count = "two values or more" if name in OF_SEVERAL else "one value"
-                    raise InputError(f"{name} takes {count}.")
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                parts = node.args = self._arguments(name, node.args)
             case _:
-                raise self._not_arithmetic()
+                self._refuse()
         if depth > DEEPEST:
             raise InputError(f"It has more than {DEEPEST} steps in a row. Group them in brackets.")
         for part in parts:
             self._check(part, depth + 1)
 
+    def _note(self, name: str) -> None:
+        if elements := self._vocabulary.arrays.get(name):
+            raise InputError(
+                f"{name} is an array. Name one element, such as {elements[0]}, or write "
+                f"sum({name}), count({name}), min({name}) or max({name})."
+            )
+        if name in self._vocabulary.choices:
+            raise InputError(f"It needs numbers, but {name}'s choices are not.")
+        if name not in self.names:
+            self.names.append(name)
+
+    def _arguments(self, function: str, given: list[ast.expr]) -> list[ast.expr]:
+        """A function's arguments, with an array's elements in its place."""
+        if function in OF_ONE:
+            if len(given) != 1:
+                raise InputError(f"{function} takes one value.")
+            return given
+        if function not in OF_SEVERAL:
+            raise unknown("function", function, [*OF_ONE, *OF_SEVERAL])
+        arguments: list[ast.expr] = []
+        for each in given:
+            elements = isinstance(each, ast.Name) and self._vocabulary.arrays.get(each.id)
+            arguments += map(ast.Name, elements) if elements else [each]
+        if len(arguments) < (1 if function == "count" else 2) and arguments == given:
+            raise InputError(f"{function} takes two values or more.")
+        return arguments
+
     def __call__(self, values: Mapping[str, Any]) -> Floats:
-        """Each value is a number or a column. What is undefined, such as 0 / 0, is NaN."""
-        names = {f"_{n}": np.asarray(values[name], float) for n, name in enumerate(self.names)}
-        interpreter = _interpreter()
-        interpreter.names = names
+        """Each value is a number or an array. What is undefined, such as 0 / 0, is NaN."""
         with np.errstate(all="ignore"):
-            return np.asarray(interpreter.eval(self.text, previously_parsed=self._tree))
+            numbers, is_inactive = _value_of(self._tree, values)
+        if is_inactive is False:
+            return np.asarray(numbers)
+        return np.ma.MaskedArray(numbers, np.broadcast_to(is_inactive, np.shape(numbers)))
+
+    def is_whole(self, whole_names: Collection[str]) -> bool:
+        """Whether it gives whole numbers, whatever whole numbers these names have."""
+        return _is_whole(self._tree, whole_names)
 
 
-def _interpreter() -> Any:
-    from simpleeval import SimpleEval
+def parsed(text: str, known: Collection[str], keywords: Collection[str] = ()) -> ast.expr | None:
+    """The text's tree, or None. Any word is a name in it, but for the `keywords` of Python's."""
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"It is longer than {MOST_CHARACTERS:,} characters. Split it up.")
+    odd = [name for name in known if name in text and re.search(r"\W", name)]
+    spelt = "".join(f"{re.escape(name)}|" for name in sorted(odd, key=len, reverse=True))
+    quoted = r"'[^']*'|\"[^\"]*\"|" if keywords else ""
+    words: list[ast.expr] = []
 
-    return SimpleEval(OPERATORS, FUNCTIONS)
+    # Python would refuse a name such as `yield`, and make one name of µ and μ.
+    def alias(match: re.Match[str]) -> str:
+        word = match[0]
+        if word in keywords:
+            return word
+        if word == "pi" and "pi" not in known:
+            words.append(ast.Constant(np.pi))
+        elif word[0] in "'\"" and word not in known:
+            words.append(ast.Constant(word[1:-1]))
+        else:
+            words.append(ast.Name(word))
+        return f"_{len(words) - 1}"
+
+    code = re.sub(rf"{quoted}(?<![\w.])(?:{spelt}[^\W\d]\w*+)(?!\w|\s*\()", alias, text)
+    try:
+        tree = ast.parse(" ".join(code.translate(_SIGNS).split()), mode="eval").body
+        restored: ast.expr = _Restorer(words).visit(tree)
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+    return restored
 
 
-class Limit:
-    """Such as `stress <= 250`, or `2 <= h / w <= 8`.
+class _Restorer(ast.NodeTransformer):
+    """Puts the user's words back in the place of their aliases."""
 
-    One on `variables` alone is met within rounding, since people choose designs right on it.
-    """
+    def __init__(self, words: list[ast.expr]) -> None:
+        self._words = words
 
-    def __init__(
-        self, text: str, known: Collection[str] = (), variables: Collection[str] = ()
-    ) -> None:
-        pieces = _COMPARISON.split(text.translate({ord("≤"): "<=", ord("≥"): ">="}))
-        if len(pieces) == 1:
-            raise InputError(EQUALITY_ADVICE)
-        self._sides, self._signs = [Expression(each, known) for each in pieces[::2]], pieces[1::2]
-        self.names = list(dict.fromkeys(name for side in self._sides for name in side.names))
-        self._is_on_variables = {*variables} >= {*self.names}
-        if not self.names:
-            raise InputError("It compares numbers alone. Name a variable or a result in it.")
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        is_alias = re.fullmatch(r"_\d+", node.id) and int(node.id[1:]) < len(self._words)
+        return self._words[int(node.id[1:])] if is_alias else node
 
-    @staticmethod
-    def is_meant(text: object) -> bool:
-        return isinstance(text, str) and bool(re.search("[<>≤≥]|==", text))
 
-    def __call__(self, values: Mapping[str, Any]) -> Floats:
-        """At most 0 where it holds: the excess, as a share of the limit's own size."""
-        sides = [(side(values), bool(side.names)) for side in self._sides]
-        worst = np.asarray(-np.inf)
-        for sign, pair in zip(self._signs, itertools.pairwise(sides), strict=True):
-            (low, low_varies), (high, high_varies) = pair if "<" in sign else pair[::-1]
-            size = np.maximum(abs(low), abs(high))
-            size = size if low_varies and high_varies else abs(high if low_varies else low)
-            with np.errstate(all="ignore"):
-                excess = (low - high) / np.where((size > 0) & (size < np.inf), size, 1.0)
-                if self._is_on_variables:
-                    usual = np.where(
-                        size > 0, size, np.max([abs(values[n]) for n in self.names], 0)
-                    )
-                    excess = np.where(abs(low - high) <= ROUNDING * usual, 0.0, excess)
-            excess = np.where(np.isinf(excess), np.sign(excess) * INFINITE_EXCESS, excess)
-            worst = np.maximum(worst, excess if "=" in sign else np.where(excess == 0, TIE, excess))
-        return worst
+def _value_of(node: ast.expr, values: Mapping[str, Any]) -> _Value:
+    match node:
+        case ast.Name(id=name):
+            value = values[name]
+            if isinstance(value, np.ma.MaskedArray):
+                return _Value(np.asarray(value.data, float), np.ma.getmaskarray(value))
+            return _Value(np.asarray(value, float))
+        case ast.UnaryOp(op=sign, operand=operand):
+            inner = _value_of(operand, values)
+            return _Value(OPERATORS[type(sign)](inner.numbers), inner.is_inactive)
+        case ast.BinOp(op=sign):
+            left, right = _value_of(node.left, values), _value_of(node.right, values)
+            if isinstance(sign, ast.Add | ast.Sub):
+                return _of_the_active(OPERATORS[type(sign)], 0.0, [left, right])
+            numbers = OPERATORS[type(sign)](left.numbers, right.numbers)
+            return _Value(numbers, left.is_inactive | right.is_inactive)
+        case ast.Call(func=ast.Name(id=name)):
+            parts = [_value_of(each, values) for each in node.args]
+            if name in OF_ONE:
+                return _Value(OF_ONE[name](parts[0].numbers), parts[0].is_inactive)
+            if name == "count":
+                parts = [_Value(np.where(inactive, 0.0, x != 0)) for x, inactive in parts]
+            return _of_the_active(*OF_SEVERAL[name], parts)
+    assert isinstance(node, ast.Constant)
+    return _Value(node.value)
+
+
+def _of_the_active(function: Callable[..., Any], neutral: float, parts: list[_Value]) -> _Value:
+    """The function of those parts that are active. It is inactive where none is."""
+    all_inactive = functools.reduce(operator.and_, (part.is_inactive for part in parts))
+    numbers = [
+        x if inactive is False else np.where(inactive & np.logical_not(all_inactive), neutral, x)
+        for x, inactive in parts
+    ]
+    return _Value(functools.reduce(function, numbers), all_inactive)
+
+
+def _is_whole(node: ast.expr, whole_names: Collection[str]) -> bool:
+    match node:
+        case ast.Constant(value=float() as number):
+            return number.is_integer()
+        case ast.Name(id=name):
+            return name in whole_names
+        case ast.Call(func=ast.Name(id="floor" | "ceil" | "round" | "count")):
+            return True
+        case ast.Call(func=ast.Name(id="abs" | "min" | "max" | "sum"), args=parts):
+            return all(_is_whole(part, whole_names) for part in parts)
+        case ast.UnaryOp(operand=part) | ast.BinOp(part, ast.Pow(), ast.Constant(2.0 | 3.0)):
+            return _is_whole(part, whole_names)
+        case ast.BinOp(op=ast.FloorDiv()):
+            return True
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() | ast.Mod()):
+            return _is_whole(node.left, whole_names) and _is_whole(node.right, whole_names)
+    return False

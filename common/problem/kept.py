@@ -5,6 +5,7 @@ import hashlib
 from paretolab.common.util.arrays import Floats
 
 
-def key_of(design: Floats, id: int, noisy: bool) -> str:
+def key_of(design: Floats, id: int, noisy: bool, case: int = 0) -> str:
     """By the design, since one answered from memory has the files of its first evaluation."""
-    return hashlib.sha256(design.tobytes() + str(id if noisy else "").encode()).hexdigest()
+    which = f"{id if noisy else ''}{f'/{case}' if case else ''}"
+    return hashlib.sha256(design.tobytes() + which.encode()).hexdigest()

@@ -1,16 +1,19 @@
 """Checks what the user's function returned, and says exactly how it differs if it is wrong."""
 
 import contextlib
+import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from numbers import Real as Number
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paretolab.common.errors import InputError, WrongReturn
+from paretolab.common.problem.cases import CaseValues
 from paretolab.common.problem.context import current_call
-from paretolab.common.problem.expressions import Limit
+from paretolab.common.problem.expressions import Expression
+from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats
@@ -82,27 +85,35 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
         found[name] = value if plain else _numbers(value, rows, repr(name))
         if not plain and (unit := _unit_of(value)):
             current_call().note_unit(name, 1, str(unit))
-    _require_same_meaning(found, spec, X)
+    _require_same_meaning(returned, found, spec, X)
     results = arranged(found, spec, X)
     others = other_numbers(returned, spec, rows)
     missing = [name for name in names if name not in found]
     if missing:
-        # A function that returns a key spelt like a limit need not return what the limit names.
-        returned_limits = [limit for text, limit in spec.limits.items() if text in returned]
-        spared = {name for limit in returned_limits for name in limit.names} & {*spec.outputs}
+        # A function that returns a key spelt like an expression need not return what that names.
+        spelt = [each for text, each in spec.computations.items() if text in returned]
+        spared = {name for each in spelt for name in each.names} & {*spec.outputs}
         missing = [name for name in missing if name not in spared]
     if not missing:
         return Returned(results, others)
     if not (spec.excess(spec.split(results)[1]) > 0).any(axis=-1).all():
-        raise _lacking(missing, returned, spec)
+        raise _lacking(missing, found, returned, spec)
     return Returned(results, others, is_cut_short=not {*spec.outputs} >= {*missing})
 
 
-def _require_same_meaning(found: Mapping[str, Any], spec: Spec, X: Floats) -> None:
-    """A limit on variables is met before evaluating, so a key of that text must agree."""
+def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X: Floats) -> None:
+    """What is known before evaluating is not read, so a result of its name must agree."""
+    for name in spec.given_results:
+        if name in returned and _is_plain(returned[name], X.shape[:-1]):
+            known = spec.givens.values(X, [name])[name]
+            if np.ma.filled(~np.isclose(returned[name], known, rtol=1e-6, atol=0), False).any():
+                raise WrongReturn(
+                    f"The function returns {name!r}, which is also a variable or a derived value, "
+                    "with another value. Give that result a name of its own."
+                )
     for text, limit in spec.variable_limits.items():
         if text in found:
-            is_broken = limit(spec.variable_values(X, limit.names)) > 0
+            is_broken = limit(spec.givens.values(X, limit.names)) > 0
             if ((found[text] > OWN_KEY_SLACK) & ~is_broken).any():
                 raise WrongReturn(
                     f"The function returns {text!r} as violated, where the limit of that text "
@@ -150,36 +161,68 @@ def _is_plain(value: Any, rows: tuple[int, ...]) -> bool:
 
 
 def arranged(found: dict[str, Any], spec: Spec, X: Floats) -> Floats:
-    """Values by name as results, with NaN for what is missing. It adds the limits to `found`."""
-    for text, limit in spec.limits.items():
-        values = found | spec.variable_values(X, limit.names)
-        if text not in found and values.keys() >= {*limit.names}:
-            found[text] = limit(values)
+    """Values by name as results, with NaN for what is missing. `found` gains what follows."""
+    if spec.cases:
+        found |= CaseValues(spec, X, found).results()
+    elif spec.limits or spec.computed_names:
+        _add_computed(found, spec, X)
     results = np.empty((*X.shape[:-1], len(spec.result_names)))
     for column, name in enumerate(spec.result_names):
         results[..., column] = found.get(name, np.nan)
     return results
 
 
+def _add_computed(found: dict[str, Any], spec: Spec, X: Floats) -> None:
+    for text, formula in spec.computations.items():
+        values = found | spec.givens.values(X, formula.names)
+        if text not in found and values.keys() >= {*formula.names}:
+            found[text] = np.ma.filled(formula(values), 0.0)
+    for name, value in spec.givens.values(X, spec.given_results).items():
+        found.setdefault(name, np.ma.filled(value, np.nan))
+
+
+def missing_names(spec: Spec, present: Container[str]) -> list[str]:
+    """The values that a design's objectives and constraints need, and that are not present."""
+    if spec.cases:
+        pairs = zip(spec.cases, spec.call_specs, strict=True)
+        needed = [case.column(name) for case, call in pairs for name in _expected(call)]
+    else:
+        needed = [
+            n for each in spec.judged if each.name not in present for n in spec.names_in(each)
+        ]
+    return [n for n in dict.fromkeys(needed) if n not in present and n not in spec.givens.names]
+
+
 def _expected(spec: Spec) -> list[str]:
-    limits = spec.limit_names
-    return [name for name in spec.result_names if name not in limits]
+    in_formulas = {name for formula in spec.formulas.values() for name in formula.names}
+    needed = (name for name in spec.wanted_names if name in spec.result_set or name in in_formulas)
+    return [name for name in needed if name not in spec.computed_names]
 
 
-def _lacking(missing: list[str], returned: Mapping[str, Any], spec: Spec) -> WrongReturn:
-    missing = [name for name in missing if name in _expected(spec)] or missing
+def _lacking(
+    missing: list[str], found: Mapping[str, Any], returned: Any, spec: Spec
+) -> WrongReturn:
+    missing = [name for name in _expected(spec) if name not in found] or missing
     if missing[0] in returned:
         return WrongReturn(f"Expected real numbers for {missing[0]!r}, but got None.")
-    hint = ""
-    try:
-        if Limit.is_meant(missing[0]):
-            Limit(missing[0], spec.names)
-    except InputError as error:
-        hint = f" If it is meant as a limit: {error}"
+    hint = how_to_have_worked_out(missing[0], spec)
     return WrongReturn(
         f"The result lacks {', '.join(map(repr, missing))}: expected {_expected(spec)}, "
         f"but got {list(returned.keys())}.{hint}"
     )
+
+
+def how_to_have_worked_out(name: str, spec: Spec) -> str:
+    """A sentence for a missing result whose name may be meant as a limit or an expression."""
+    kind = "a limit" if Limit.is_meant(name) else "an expression"
+    if kind == "an expression" and not re.search(r"[-+*/(]", name):
+        return ""
+    try:
+        (Limit if kind == "a limit" else Expression)(name, spec.givens.vocabulary)
+    except InputError as error:
+        return f" If it is meant as {kind}: {error}"
+    spaced = re.sub(r"(?<=\w)([-/])(?=\w)", r" \1 ", name)
+    return f" If it is meant as {kind}, write {spaced!r}." if spaced != name else ""
 
 
 def _has_names(returned: Any) -> bool:

@@ -1,6 +1,6 @@
-"""Tells whether a function may return a key that is spelt like a comparison.
+"""Tells whether a function may return a key that is spelt like a comparison or an expression.
 
-Version 1.0 had no limits, so "stress <= 250" could only be such a key, and it keeps that meaning.
+In earlier versions "stress <= 250" or "lift/drag" could only be such a key, and keeps that meaning.
 The columns are fixed before the first call, so this cannot wait for a result.
 """
 
@@ -12,22 +12,58 @@ import textwrap
 import types
 from collections.abc import Iterator, Mapping
 
+from paretolab.common.problem.spec import Spec
+
 MOST_VALUES = 10_000
 _NOT_KNOWN = ast.Name("key")
 
 
-def may_return_key(function: object, text: str, could_be_limit: bool) -> bool:
-    """Whether the text is a key in the function's code, or is held by code that computes keys.
+class FunctionKeys:
+    """Looks at a function's code, once something is asked."""
 
-    A text that cannot be a limit is given the benefit of any doubt.
-    """
-    reached = _reached(function)
-    is_held = any(isinstance(each, str) and each == text for each in reached)
-    if could_be_limit and not is_held:
-        return False
-    functions = (each for each in reached if isinstance(each, types.FunctionType))
-    keys = [key for each in functions for key in _keys_in(each)]
-    return any(not isinstance(key, ast.Constant) or key.value == text for key in keys)
+    def __init__(self, function: object) -> None:
+        self._function = function
+
+    def mentions(self, name: str) -> bool:
+        """Whether the function, or anything that it names, holds this text."""
+        return name in self._texts
+
+    def may_be(self, text: str, could_be_other: bool) -> bool:
+        """Whether the text is a key in the function's code, or is held by code that computes keys.
+
+        Unless it `could_be_other`, it need not be held.
+        """
+        if could_be_other and not self.mentions(text):
+            return False
+        return any(not isinstance(key, ast.Constant) or key.value == text for key in self._keys)
+
+    @functools.cached_property
+    def _values(self) -> list[object]:
+        return _reached(self._function)
+
+    @functools.cached_property
+    def _texts(self) -> set[str]:
+        return {each for each in self._values if isinstance(each, str)}
+
+    @functools.cached_property
+    def _keys(self) -> list[ast.AST]:
+        functions = (each for each in self._values if isinstance(each, types.FunctionType))
+        return [key for each in functions for key in _keys_in(each)]
+
+
+class PositionalKeys(FunctionKeys):
+    """The array form returns nothing by name, so most texts can only be its results' labels."""
+
+    def __init__(self, spec: Spec, function: object) -> None:
+        super().__init__(function)
+        names = {*spec.names, *spec.givens.names}
+        names |= {case.column(name) for case in spec.cases for name in spec.result_names}
+        self._usable = {text for text, each in spec.limits.items() if names >= {*each.names}}
+        self._labels = {*spec.result_names} - self._usable
+
+    def may_be(self, text: str, could_be_other: bool) -> bool:
+        """Whether it is a label, or is a limit on the labelled values that may also be a key."""
+        return text in self._labels or super().may_be(text, could_be_other)
 
 
 def _keys_in(function: types.FunctionType) -> Iterator[ast.AST]:

@@ -9,6 +9,12 @@ from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats, Indices
 
 
+def latin_hypercube(count: int, columns: int, rng: np.random.Generator) -> Floats:
+    """Rows of shares from 0 to 1, of which each column has one in each of `count` equal parts."""
+    strata = rng.permuted(np.tile(np.arange(count), (columns, 1)), axis=1).T
+    return np.asarray((strata + rng.random(strata.shape)) / count)
+
+
 class Space:
     """Operators work on `to_search(X)` within the search bounds, and end with `to_designs`.
 
@@ -70,9 +76,10 @@ class Space:
     def gaps(self, design: Floats, X: Floats) -> Floats:
         """How far each row's variables lie from a design's, as shares of their ranges.
 
+        `design` may also have a row for each of them.
         Two different steps or choices are a whole range apart.
         """
-        gaps = abs(self.to_search(X) - self.to_search(design[None]))
+        gaps = abs(self.to_search(X) - self.to_search(np.atleast_2d(design)))
         gaps /= np.where(self.width > 0, self.width, 1)
         gaps[:, self.discrete] = gaps[:, self.discrete] > 0
         return np.asarray(gaps)

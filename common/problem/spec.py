@@ -1,16 +1,17 @@
 """A problem without its code: all that the server, the run folder and the reports need."""
 
 import contextlib
-from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.expressions import Limit
+from paretolab.common.problem.expressions import Expression, Vocabulary
+from paretolab.common.problem.givens import Constants, Givens, LoadCase
+from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.variables import Variable
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices, Mask, all_finite, any_of
@@ -24,6 +25,7 @@ class Objective(Struct, frozen=True):
 
     name: str
     maximised: bool = False
+    is_formula: bool = False  # whether its name is an expression, from which its value follows
 
 
 class Constraint(Struct, frozen=True):
@@ -48,6 +50,24 @@ class Spec(Struct, frozen=True, dict=True):
     seats: int | None = None
     keep: tuple[str, ...] = ()
     memory: int | None = None  # the bytes that one evaluation needs
+    arrays: tuple[tuple[str, int], ...] = ()  # with their sizes. Their elements are variables
+    constants: Constants = ()
+    derived: tuple[tuple[str, str], ...] = ()  # with their expressions
+    cases: tuple[LoadCase, ...] = ()
+    combine: tuple[tuple[str, str], ...] = ()  # how a name's cases give one value, if not the worst
+    returned: tuple[str, ...] = ()  # with cases, the results of one call, such as `stress`
+    candidates: str = ""  # a digest of the only designs that may be evaluated, if there are such
+    loosened: tuple[str, ...] = ()  # the variables that a study has added, or given other values
+
+    @cached_property
+    def givens(self) -> Givens:
+        """The variables, the constants and the derived values."""
+        return Givens(self.variables, self.arrays, self.constants, self.derived, self.cases)
+
+    @property
+    def calls(self) -> int:
+        """How many evaluations a design takes."""
+        return len(self.cases) or 1
 
     @cached_property
     def signs(self) -> Floats:
@@ -56,7 +76,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     @property
     def names(self) -> list[str]:
-        """The columns of a table of designs: the variables, and then the results."""
+        """The variables, and then the results. A variable that is an objective is there twice."""
         columns: tuple[Variable | Objective | Constraint, ...]
         columns = (*self.variables, *self.objectives, *self.constraints)
         return [*(column.name for column in columns), *self.outputs]
@@ -72,22 +92,64 @@ class Spec(Struct, frozen=True, dict=True):
         return frozenset(self.result_names)
 
     @cached_property
+    def headings(self) -> list[str]:
+        """The columns of a table of designs: each of the `names` once, and then the constants."""
+        return [*dict.fromkeys(self.names), *self.givens.constants]
+
+    @cached_property
     def wanted_names(self) -> list[str]:
-        """All that is looked for among the function's results."""
-        named = (name for limit in self.limits.values() for name in limit.names)
-        variables = {each.name for each in self.variables}
-        return [*dict.fromkeys([*self.result_names, *(n for n in named if n not in variables)])]
+        """All that is looked for among the function's results, or among a design's cases'."""
+        if self.cases:
+            return [case.column(name) for name in self.returned for case in self.cases]
+        named = (n for each in self.computations.values() for n in each.names)
+        return [
+            n for n in dict.fromkeys([*self.result_names, *named]) if n not in self.givens.names
+        ]
+
+    @cached_property
+    def computed_names(self) -> set[str]:
+        """The results that are worked out from other values, and are not returned."""
+        if self.cases:
+            return {*self.result_names} - {*self.wanted_names}
+        return {*self.limit_names, *self.formulas, *self.givens.derived}
+
+    @cached_property
+    def given_results(self) -> list[str]:
+        """The results that are variables or derived values."""
+        return [name for name in self.result_names if name in self.givens.names]
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        """For reading its limits and its objectives."""
+        formulas = {each.name for each in self.objectives if each.is_formula}
+        names = [name for name in self.names if name not in formulas and not Limit.is_meant(name)]
+        return self.givens.vocabulary_for(self.result_names, names)
+
+    @cached_property
+    def formulas(self) -> dict[str, Expression]:
+        """The objectives that are variables or expressions."""
+        texts = (each.name for each in self.objectives if each.is_formula)
+        return {text: Expression(text, self.vocabulary) for text in texts}
 
     @cached_property
     def limits(self) -> dict[str, Limit]:
         """The constraints whose names read as comparisons."""
-        found, known = {}, [name for name in self.names if not Limit.is_meant(name)]
-        variables = [each.name for each in self.variables]
+        found = {}
         for each in self.constraints:
             if each.tolerance is None and Limit.is_meant(each.name):
                 with contextlib.suppress(InputError):
-                    found[each.name] = Limit(each.name, known, variables)
+                    found[each.name] = Limit(each.name, self.vocabulary)
         return found
+
+    @cached_property
+    def computations(self) -> dict[str, Expression | Limit]:
+        """Both of those, in an order in which they can be worked out."""
+        return {**self.formulas, **self.limits}
+
+    @property
+    def judged(self) -> list[Objective | Constraint]:
+        """The results by which designs are compared."""
+        return [*self.objectives, *self.constraints]
 
     @property
     def limit_names(self) -> set[str]:
@@ -97,9 +159,52 @@ class Spec(Struct, frozen=True, dict=True):
     @cached_property
     def variable_limits(self) -> dict[str, Limit]:
         """Those that can be checked before evaluating."""
-        variables = {each.name for each in self.variables}
         limits = {each.name: self.limits[each.name] for each in self.constraints if each.is_limit}
-        return {name: limit for name, limit in limits.items() if variables >= {*limit.names}}
+        givens = self.givens.names - dict(self.combine).keys() if limits else set()
+        return {name: limit for name, limit in limits.items() if givens >= {*limit.names}}
+
+    @cached_property
+    def tied_names(self) -> set[str]:
+        """The inputs on which a condition, an equality or a logical limit depends."""
+        logical = (each for each in self.variable_limits.values() if not each.is_inequality)
+        names = [name for each in logical for name in each.names]
+        return self.givens.behind([*names, *self.givens.deciding])
+
+    def names_in(self, result: Objective | Constraint) -> list[str]:
+        """The values from which an objective or a constraint follows. That may be its own."""
+        if isinstance(result, Objective):
+            return self.formulas[result.name].names if result.is_formula else [result.name]
+        return self.limits[result.name].names if result.is_limit else [result.name]
+
+    @cached_property
+    def call_specs(self) -> tuple["Spec", ...]:
+        """For each call that a design takes, a problem without cases that says what it gives."""
+        return tuple(map(self._for_case, self.cases)) or (self,)
+
+    def _for_case(self, case: LoadCase) -> "Spec":
+        """It has the constraints that one case can break, so that a call may stop there."""
+        plain = {*self.returned, *self.givens.vocabulary.givens} - dict(self.combine).keys()
+        on_results = [each for each in self.constraints if each.name not in self.variable_limits]
+        own = [each for each in on_results if plain >= {*self.names_in(each)}]
+        needed = {name: name for name in self.returned}
+        needed |= {case.column(name): name for name in self.returned}
+
+        def needed_by(results: list[Objective | Constraint]) -> list[str]:
+            names = (needed.get(name) for each in results for name in self.names_in(each))
+            taken = {each.name for each in own}
+            return [name for name in dict.fromkeys(names) if name and name not in taken]
+
+        for_objectives = needed_by([*self.objectives])
+        return replace(
+            self,
+            objectives=tuple(map(Objective, for_objectives)),
+            constraints=tuple(own),
+            outputs=tuple(name for name in needed_by([*on_results]) if name not in for_objectives),
+            constants=tuple((dict(self.constants) | dict(case.constants)).items()),
+            cases=(),
+            combine=(),
+            returned=(),
+        )
 
     def unit_of(self, name: str) -> str:
         """The declared unit of a variable or a result, or an empty text."""
@@ -107,17 +212,10 @@ class Spec(Struct, frozen=True, dict=True):
 
     @cached_property
     def _units(self) -> dict[str, str]:
-        return {each.name: each.unit for each in self.variables if each.unit} | dict(self.units)
-
-    def variable_values(self, X: Floats, names: Collection[str]) -> dict[str, Floats]:
-        """The user's numbers, for the variables among `names`. `X` is a design, or rows of them."""
-        return {
-            each.name: each.domain.to_external_column(np.atleast_1d(X[..., column]))
-            .astype(float)
-            .reshape(X.shape[:-1])
-            for column, each in enumerate(self.variables)
-            if each.name in names and each.has_numbers
-        }
+        units = {each.name: each.unit for each in self.variables if each.unit} | dict(self.units)
+        by_case = (*self.returned, *self.givens.by_case) if self.cases else ()
+        of_cases = {c.column(n): units[n] for n in by_case if n in units for c in self.cases}
+        return of_cases | units
 
     @property
     def row_bytes(self) -> int:
@@ -210,18 +308,10 @@ class Spec(Struct, frozen=True, dict=True):
         return designs[np.lexsort((designs.F * self.signs).T[::-1])]
 
     def to_numbers(self, designs: Population) -> Floats:
-        """Like `to_external`, but with a choice's position, and NaN for no value."""
+        """Rows under `names`, with a choice's position, and NaN for no value."""
         X = designs.X.copy()
         for column, variable in enumerate(self.variables):
             if variable.steps:
                 X[:, column] = variable.domain.to_external_column(X[:, column])
+        X[self.givens.inactive(designs.X)] = np.nan
         return np.hstack([X, self.results_of(designs)])
-
-    def to_external(self, designs: Population) -> list[list[Any]]:
-        """One row per design under `names`, as the user knows the values. None is no value."""
-        results = self.results_of(designs)
-        values = np.where(np.isfinite(results), results, np.array(None)).tolist()
-        return [
-            [each.domain.to_external(x) for each, x in zip(self.variables, row, strict=True)] + rest
-            for row, rest in zip(designs.X.tolist(), values, strict=True)
-        ]

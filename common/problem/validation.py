@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from pathlib import PureWindowsPath
 from typing import Any
@@ -12,9 +12,8 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.problem.expressions import EQUALITY_ADVICE, Limit
 from paretolab.common.problem.spec import Constraint, Objective, Spec
-from paretolab.common.problem.variables import Domain, Real, Variable, check_unit
+from paretolab.common.problem.variables import Domain, Real, check_unit, element_names
 from paretolab.common.util.arrays import Floats
 
 
@@ -36,14 +35,22 @@ def from_bounds(bounds: Any) -> dict[str, Real]:
     return reals
 
 
-def variables(declared: Any) -> tuple[Variable, ...]:
+def domains(declared: Any) -> dict[str, Domain]:
+    """The declared variables by name, with an array's elements in its place."""
     if not isinstance(declared, Mapping):
         raise InputError("variables must map names to Real, Integer or Choice: {'d': Real(1, 5)}.")
-    caps.require_between("The number of variables", len(declared), 1, caps.VARIABLES)
     for name, domain in declared.items():
         if not isinstance(domain, Domain):
             raise InputError(f"Variable {name!r} must be a Real, Integer or Choice: {domain!r}.")
-    return tuple(domain.variable(name) for name, domain in declared.items())
+    count = sum(domain.size or 1 for domain in declared.values())
+    caps.require_between("The number of variables", count, 1, caps.VARIABLES)
+    named = [
+        (element, domain)
+        for name, domain in declared.items()
+        for element in (element_names(name, domain.size) if domain.size else [name])
+    ]
+    require_distinct([name for name, _ in named])
+    return dict(named)
 
 
 def objectives(declared: Any) -> tuple[Objective, ...]:
@@ -77,52 +84,33 @@ def constraints(inequalities: Any, equalities: Any, tolerance: Any) -> tuple[Con
     )
 
 
-def with_results(spec: Spec, outputs: Any, is_own_key: Callable[[str], bool]) -> Spec:
-    """Marks the limits, and adds the recorded outputs: those declared, and those that limits name.
-
-    `is_own_key` tells whether the function returns a constraint under the comparison's very text.
-    """
-    if isinstance(outputs, Integral):
-        raise InputError(f"outputs must be a list of names, not {outputs!r}.")
-    declared = _names("outputs", outputs, "", 0, caps.OUTPUTS)
-    require_distinct([*(each.name for each in spec.variables), *declared])
-    spec = replace(spec, outputs=tuple(name for name in declared if name not in spec.result_names))
-    for each in spec.constraints:
-        if each.name not in spec.limits and Limit.is_meant(each.name) and not is_own_key(each.name):
-            raise _no_limit(each, spec)
-    found = {text: limit for text, limit in spec.limits.items() if not is_own_key(text)}
-    texts = {each.name for each in spec.variables if not each.has_numbers}
-    for text, limit in found.items():
-        for name in texts.intersection(limit.names):
-            raise InputError(f"The limit {text!r} needs numbers, but {name}'s choices are not.")
-    named = dict.fromkeys(name for limit in found.values() for name in limit.names)
-    taken = {*spec.names}
-    return replace(
-        spec,
-        constraints=tuple(replace(each, is_limit=each.name in found) for each in spec.constraints),
-        outputs=(*spec.outputs, *(name for name in named if name not in taken)),
-    )
+def output_names(declared: Any) -> list[str]:
+    if isinstance(declared, Integral):
+        raise InputError(f"outputs must be a list of names, not {declared!r}.")
+    return _names("outputs", declared, "", 0, caps.OUTPUTS)
 
 
-def _no_limit(constraint: Constraint, spec: Spec) -> InputError:
-    """The error for a comparison that cannot serve as a limit."""
-    text = constraint.name
-    if constraint.tolerance is not None:
-        return InputError(f"The equality {text[:100]!r} is no result's name. {EQUALITY_ADVICE}")
-    try:
-        Limit(text, [name for name in spec.names if not Limit.is_meant(name)])
-    except InputError as error:
-        return InputError(f"The limit {text[:100]!r}: {error}")
-    raise AssertionError("a text that parses is among the limits")
+def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_givens: bool) -> None:
+    """An output may be named again as an objective or a constraint, and a given as an objective."""
+    constants = dict(spec.constants) | {n: x for case in spec.cases for n, x in case.constants}
+    inputs = [*(each.name for each in spec.variables), *dict(spec.arrays), *constants]
+    givens, objectives = [*inputs, *dict(spec.derived)], [each.name for each in spec.objectives]
+    constraints = [each.name for each in spec.constraints]
+    require_distinct([*objectives, *constraints])
+    require_distinct([*givens, *constraints, *([] if may_optimise_givens else objectives)])
+    require_distinct([*inputs, *outputs])
+    for name in constants.keys() & objectives:
+        raise InputError(f"{name} is a constant, so it cannot be an objective. Make it a variable.")
 
 
 def with_units(spec: Spec, units: Any) -> Spec:
     if not isinstance(units, Mapping):
         raise InputError(f"units must map names to units, as in {{'mass': 'kg'}}, not {units!r}.")
+    names = [*spec.headings, *spec.wanted_names, *spec.returned, *sorted(spec.givens.by_case)]
     for name, unit in units.items():
         check_unit(unit)
-        if name not in spec.names:
-            raise unknown("name in units", name, spec.names)
+        if name not in names:
+            raise unknown("name in units", name, names)
     return replace(spec, units=tuple((name, unit) for name, unit in units.items() if unit))
 
 
@@ -160,20 +148,19 @@ def require_distinct(names: Sequence[object]) -> None:
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A name must be text that is not empty, not {name!r}.")
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
+    for name in (name for name, count in Counter(names).items() if count > 1):
         raise InputError(
-            f"The name {name!r} is used twice. Give every variable, objective, constraint and "
-            "output its own. To optimise a variable, give its value as a result of another name."
+            f"The name {name!r} is used twice. Give every variable, constant, derived value, "
+            "objective, constraint and output its own."
         )
 
 
 def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
     """Rows of the user's values as a design array, in which a choice or a step is its position."""
     try:
-        if any(domain.grid or not domain.numeric for domain in declared.values()):
+        if any(each.grid or each.when or not each.numeric for each in declared.values()):
             rows = (zip(declared.items(), row, strict=True) for row in designs)
-            designs = [[each.to_stored(name, value) for (name, each), value in row] for row in rows]
+            designs = [[_stored(*named, value) for named, value in row] for row in rows]
         X = np.array(designs, dtype=float, ndmin=2, order="C")
         return X.reshape(len(X), len(declared))
     except InputError:
@@ -182,3 +169,12 @@ def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
         raise InputError(
             f"Designs must be rows of {len(declared)} values, one for each variable in order."
         ) from None
+
+
+def _stored(name: str, domain: Domain, value: Any) -> Any:
+    is_inactive = domain.when and (
+        value is None or (isinstance(value, float) and math.isnan(value))
+    )
+    if is_inactive and None not in domain.variable(name).labels:
+        return domain.variable(name).lower
+    return domain.to_stored(name, value)

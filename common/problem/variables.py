@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from functools import cached_property
+from numbers import Integral
 from numbers import Real as Number
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from paretolab.common import caps
@@ -41,6 +43,7 @@ class Variable(Struct, frozen=True, dict=True):
     ordered: bool = False  # of a choice
     steps: tuple[float, float, float] | None = None  # the user's lower, upper and step
     unit: str = ""
+    when: str = ""  # the condition without which it is inactive
 
     @cached_property
     def domain(self) -> "Domain":
@@ -69,6 +72,19 @@ class Domain(ABC):
     numeric = True  # false of a choice
     ordered = True  # whether neighbouring stored values are alike
     unit = ""
+    size: int | None = None  # of an array, whose elements each have these values
+    when: str | None = None
+
+    def _check_common(self) -> None:
+        check_unit(self.unit)
+        if self.size is not None:
+            if not isinstance(self.size, Integral) or isinstance(self.size, bool):
+                raise InputError(f"An array's size must be a whole number, not {self.size!r}.")
+            caps.require_between("An array's size", self.size, 1, caps.VARIABLES)
+        if self.when is not None and not (isinstance(self.when, str) and self.when.strip()):
+            raise InputError(
+                f"when is a condition as text, such as \"cooling == 'fins'\", not {self.when!r}."
+            )
 
     @property
     def discrete(self) -> bool:
@@ -79,8 +95,12 @@ class Domain(ABC):
     def grid(self) -> "Grid | None":
         return None
 
+    def variable(self, name: str) -> Variable:
+        """As it is stored and sent. For an array, that is one element."""
+        return replace(self._variable(name), when=self.when or "")
+
     @abstractmethod
-    def variable(self, name: str) -> Variable: ...
+    def _variable(self, name: str) -> Variable: ...
 
     @abstractmethod
     def to_external(self, stored: float) -> Any:
@@ -158,7 +178,8 @@ def _check_bounds(lower: float, upper: float) -> None:
 class Real(Domain):
     """A number between two bounds. With `log`, each decade is searched equally.
 
-    With `step`, it takes only the values lower, lower + step and so on.
+    With `step`, it takes only the values lower, lower + step and so on. With `size` it is an array
+    of so many. With `when`, a condition such as "cooling == 'fins'", it is otherwise inactive.
     """
 
     lower: float
@@ -167,10 +188,12 @@ class Real(Domain):
     log: bool = False
     step: float | None = None
     unit: str = ""
+    size: int | None = None
+    when: str | None = None
 
     def __post_init__(self) -> None:
         _check_bounds(self.lower, self.upper)
-        check_unit(self.unit)
+        self._check_common()
         if self.log and self.lower <= 0:
             raise InputError(f"A log scale needs a lower bound above 0, not {self.lower}.")
         if self.step is not None:
@@ -186,7 +209,7 @@ class Real(Domain):
     def grid(self) -> Grid | None:
         return Grid(float(self.lower), float(self.upper), float(self.step)) if self.step else None
 
-    def variable(self, name: str) -> Variable:
+    def _variable(self, name: str) -> Variable:
         if self.grid:
             return self.grid.variable(name, "real", self.unit)
         bounds = float(self.lower), float(self.upper)
@@ -201,17 +224,22 @@ class Real(Domain):
 
 @dataclass(frozen=True)
 class Integer(Domain):
-    """A whole number between two bounds, both included, in steps from the lower one."""
+    """A whole number between two bounds, both included, in steps from the lower one.
+
+    `size` and `when` are as for `Real`.
+    """
 
     lower: int
     upper: int
     _: KW_ONLY
     step: int = 1
     unit: str = ""
+    size: int | None = None
+    when: str | None = None
 
     def __post_init__(self) -> None:
         _check_bounds(self.lower, self.upper)
-        check_unit(self.unit)
+        self._check_common()
         for bound in (self.lower, self.upper):
             if bound != int(bound):
                 raise InputError(f"An Integer's bounds must be whole numbers, not {bound}.")
@@ -225,7 +253,7 @@ class Integer(Domain):
     def grid(self) -> Grid | None:
         return Grid(*map(float, (self.lower, self.upper, self.step))) if self.step > 1 else None
 
-    def variable(self, name: str) -> Variable:
+    def _variable(self, name: str) -> Variable:
         if self.grid:
             return self.grid.variable(name, "integer", self.unit)
         return Variable(name, "integer", float(self.lower), float(self.upper), unit=self.unit)
@@ -241,23 +269,36 @@ class Integer(Domain):
 class Choice(Domain):
     """One of several things. The function gets the very object.
 
-    With `ordered`, neighbours in the list are taken to be alike.
+    With `ordered`, neighbours in the list are taken to be alike. `size` and `when` are as for
+    `Real`.
     """
 
     choices: tuple[Any, ...]
     ordered: bool = False
     unit: str = ""
+    size: int | None = None
+    when: str | None = None
     numeric = False
 
-    def __init__(self, choices: Iterable[Any], *, ordered: bool = False, unit: str = "") -> None:
+    def __init__(
+        self,
+        choices: Iterable[Any],
+        *,
+        ordered: bool = False,
+        unit: str = "",
+        size: int | None = None,
+        when: str | None = None,
+    ) -> None:
         # A set's order differs between processes, and the position is what travels.
         if isinstance(choices, str | set | frozenset) or not isinstance(choices, Iterable):
             raise InputError(f"Choice takes a list, such as ['steel', 'brass'], not {choices!r}.")
-        check_unit(unit)
-        vars(self).update(choices=tuple(choices), ordered=bool(ordered), unit=unit)
+        vars(self).update(
+            choices=tuple(choices), ordered=bool(ordered), unit=unit, size=size, when=when
+        )
+        self._check_common()
         caps.require_between("The number of choices", len(self.choices), 1, caps.CHOICES)
 
-    def variable(self, name: str) -> Variable:
+    def _variable(self, name: str) -> Variable:
         labels = tuple(_label(choice, number) for number, choice in enumerate(self.choices, 1))
         text, count = Counter(map(str, labels)).most_common(1)[0]
         if count > 1:
@@ -285,6 +326,11 @@ class Choice(Domain):
 
 # By their `type` in a problem.toml, whose other keys are the classes' arguments.
 DOMAINS: dict[str, type[Domain]] = {"real": Real, "integer": Integer, "choice": Choice}
+
+
+def element_names(name: str, size: int) -> list[str]:
+    """The names of an array's elements, which count from 1."""
+    return [f"{name}_{number}" for number in range(1, size + 1)]
 
 
 def _label(choice: Any, number: int) -> Label:

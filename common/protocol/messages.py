@@ -24,7 +24,7 @@ Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
 
 
 class Ticket(Struct, frozen=True):
-    """Names one order. `ids` are the designs it evaluates, if the server chose them."""
+    """Names one order. `ids` are the numbers of its evaluations, if the server chose them."""
 
     number: Count
     ids: tuple[Count, ...] = ()

@@ -26,7 +26,7 @@ class Breed(Struct, frozen=True, eq=False, tag=True):
 
 
 class Evaluate(Struct, frozen=True, eq=False, tag=True):
-    """Evaluate these designs."""
+    """Evaluate these designs. With load cases, `ids` are numbers that also say in which."""
 
     ids: Indices
     X: Floats

@@ -1,5 +1,6 @@
 """Finds a program and words its command line, as Windows and POSIX each need it."""
 
+import itertools
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -12,15 +13,19 @@ from paretolab.common.util import platform
 WINDOWS_ENDINGS = (".com", ".exe", ".bat", ".cmd")
 
 
-def command_line(words: Sequence[str], folder: Path, path: str | None = None) -> list[str] | str:
-    program = _locate(words[0], folder, path)
+def command_line(
+    words: Sequence[str], folders: Sequence[Path], path: str | None = None
+) -> list[str] | str:
+    """The program is looked for in the `folders`, and then on the `path`."""
+    program = _locate(words[0], folders, path)
     if platform.WINDOWS and program.lower().endswith((".bat", ".cmd")):
         return batch_line([program, *words[1:]])
     return [program, *words[1:]]
 
 
-def _locate(program: str, folder: Path, search_path: str | None) -> str:
-    for ending in (*WINDOWS_ENDINGS, "") if platform.WINDOWS else ("",):
+def _locate(program: str, folders: Sequence[Path], search_path: str | None) -> str:
+    endings = (*WINDOWS_ENDINGS, "") if platform.WINDOWS else ("",)
+    for folder, ending in itertools.product(folders, endings):
         if (path := folder / (program + ending)).is_file():
             return str(path)
     if found := shutil.which(program, path=search_path):

@@ -29,6 +29,8 @@ class ProgramFile(Struct, frozen=True):
     name: str = ""
     command: Words = []
     commands: list[Words] = []
+    setup: str | list[str] = []
+    cwd: str = ""
     files: list[str] = []
     requires: list[str] = []
     templates: list[str] = []
@@ -51,6 +53,11 @@ class ProgramFile(Struct, frozen=True):
     equalities: list[str] = []
     tolerance: float | dict[str, float] = 1e-4
     outputs: dict[str, Any] = {}
+    constants: dict[str, Any] = {}
+    derived: dict[str, Any] = {}
+    cases: dict[str, Any] = {}
+    combine: dict[str, Any] = {}
+    candidates: str = ""
 
 
 class VariableEntry(Struct, frozen=True):
@@ -62,8 +69,11 @@ class VariableEntry(Struct, frozen=True):
     choices: list[str | int | float | bool] | None = None
     ordered: bool = False
     unit: str = ""
+    size: int | None = None
+    when: str | None = None
 
 
+_NO_CONSTANTS = ("setup", "cwd", "candidates", "placeholders", "stdin", "keep_folders")
 _REQUIRED = {
     "command": 'command = ["{python}", "solver.py", "{d}"]',
     "variables": "[variables] with a line such as d = { lower = 1, upper = 5 }",
@@ -128,23 +138,42 @@ def _advice(line: str) -> str:
 
 def _refuse_strays(entries: dict[str, Any]) -> None:
     """In TOML a key below a [heading] belongs to that table, which surprises most people."""
+    cases = entries.get("cases")
+    tables = (
+        {f"cases.{name}": each for name, each in cases.items()} if isinstance(cases, dict) else {}
+    )
+    tables |= {heading: entries.get(heading) for heading in ("constants", "derived")}
+    for heading, table in tables.items():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            # A constant may well be called `input` or `name`.
+            if key in ProgramFile.__struct_fields__ and (
+                isinstance(value, list) or key in _NO_CONSTANTS
+            ):
+                raise _stray(key, heading)
     for heading, expected in {
         "variables": dict,
         "outputs": dict,
         "objectives": str,
         "tolerance": float,
+        "combine": str,
         "env": tuple,  # nothing fits, since a variable's name is in capitals
     }.items():
         table = entries.get(heading)
         if not isinstance(table, dict):
             continue
         for key, value in table.items():
-            fits = isinstance(value, expected) and (expected is not str or value in ("min", "max"))
+            fits = isinstance(value, expected) and (
+                expected is not str or value in ("min", "max", "mean", "sum")
+            )
             if key in ProgramFile.__struct_fields__ and not fits:
-                raise InputError(
-                    f"The key {key!r} stands below [{heading}], and so is read as part of it. "
-                    "Move it above the first [heading]."
-                )
+                raise _stray(key, heading)
+
+
+def _stray(key: str, heading: str) -> InputError:
+    return InputError(
+        f"The key {key!r} stands below [{heading}], and so is read as part of it. "
+        "Move it above the first [heading]."
+    )
 
 
 def read_variable(name: str, entry: object) -> Domain:

@@ -11,6 +11,8 @@ from paretolab.common.problem.variables import Variable
 PLAIN_CHARACTERS = 20
 # Rounding errors that add up to this share of a variable's range are worth a warning.
 COARSE = 1e-3
+# Values that scatter within a tolerance may be rounded by up to this share of its width.
+FINE = 0.02
 _WIDTH = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(\d*)")
 
 
@@ -123,3 +125,29 @@ def require_steps_written(variable: Variable, layouts: Collection[str]) -> None:
                 f"{{{variable.name}:{min(layouts)}}} writes the step {value} as "
                 f"{written(value, min(layouts)).strip()}. Give it more digits, or no format."
             )
+
+
+def require_written(variable: Variable, layouts: Collection[str], candidates: list[float]) -> None:
+    """Some placeholder must write each candidate's value, but for its last digits."""
+    for value in map(variable.domain.to_external, candidates):
+        if not any(math.isclose(read_back(value, each), value, rel_tol=1e-6) for each in layouts):
+            raise InputError(
+                f"{{{variable.name}:{min(layouts)}}} writes the candidate's {value} as "
+                f"{written(value, min(layouts)).strip()}. Give it more digits, or no format."
+            )
+
+
+def require_finely_written(name: str, layouts: Collection[str], low: float, high: float) -> None:
+    """Every placeholder must take any number in this range, and one must write it closely."""
+    values, errors = [low + (high - low) * step / 23 for step in range(24)], []
+    for layout in sorted(layouts):
+        try:
+            errors.append(max(abs(read_back(value, layout) - value) for value in values))
+        except ValueError:  # it is for whole numbers
+            errors = [math.inf]
+            break
+    if min(errors, default=0) > FINE * (high - low):
+        raise InputError(
+            f"{{{name}:{layout}}} is too coarse for values from {low:g} to {high:g}. Give it more "
+            "digits, or no format. For a stored run, name the mended file with --problem."
+        )

@@ -1,21 +1,26 @@
 """Runs an external program as the objective function, in the evaluation's own folder."""
 
 import errno
+import functools
 import json
 import os
 import subprocess
 import sys
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from paretolab.common.errors import EvaluationFailed, FailureKind
 from paretolab.common.problem.context import current_call
 from paretolab.common.simulator.commands import command_line, script_faults
 from paretolab.common.simulator.inputs import Inputs
-from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader, failure_line
+from paretolab.common.simulator.outputs.file_names import is_pattern
+from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader
+from paretolab.common.simulator.setup_script import SetupScript
 from paretolab.common.simulator.templates import Placeholders, Template
+from paretolab.common.simulator.watch import FailureWatch, failure_line
 from paretolab.common.util import encoding, platform, process_tree
 from paretolab.common.util.files import disk_is_full
 from paretolab.common.util.text import COMPLAINT
@@ -26,9 +31,21 @@ TAIL_LINES, LINE_CHARACTERS = 10, 200
 FIRST_WINDOWS_CRASH = 0xC0000000
 
 
-def surroundings(id: int, folder: Path, cores: int) -> dict[str, object]:
-    """The placeholders that every problem has besides its variables."""
-    return {"python": sys.executable, "id": id, "folder": str(folder.absolute()), "cores": cores}
+def surroundings(id: int, folder: Path, cores: int, case: str | None) -> dict[str, object]:
+    """The placeholders that every problem has besides its own. Only one with cases has `case`."""
+    values = {"python": sys.executable, "id": id, "folder": str(folder.absolute()), "cores": cores}
+    return values | {"case": case} if case else values
+
+
+class ProgramInput(NamedTuple):
+    """One design in one case, in each of the forms in which it is needed."""
+
+    document: dict[str, object]  # for the JSON input: with arrays, and None where inactive
+    placeholders: dict[str, object]  # with elements, and lower bounds where inactive
+    numbers: dict[str, object]  # for the outputs' expressions
+    wanted: Mapping[str, str]  # the outputs that it must give, each with a hint for if it does not
+    # Whether these results settle that it is infeasible, so that the rest are not needed.
+    is_infeasible: Callable[[dict[str, float]], bool]
 
 
 @dataclass
@@ -36,6 +53,8 @@ class Program:
     """File names are relative to each evaluation's folder."""
 
     commands: list[list[str]]
+    setup: SetupScript
+    cwd: str  # where the commands run
     inputs: Inputs
     folders: list[str]  # to make, empty
     templates: dict[str, Template]
@@ -48,69 +67,91 @@ class Program:
     env: dict[str, str]
     cores: int
     keep_folders: bool
-    # Whether these results settle that a design is infeasible, so that the rest are not needed.
-    is_infeasible: Callable[[dict[str, object], dict[str, float]], bool] = lambda *_: False
 
-    def __call__(self, /, **design: object) -> dict[str, float]:
+    def __call__(self, design: ProgramInput) -> dict[str, float]:
+        """Run the commands, and read the outputs."""
         call = current_call()
         folder = call.folder().absolute()
-        values = surroundings(call.id, folder, self.cores) | design
+        values = surroundings(call.id, folder, self.cores, call.case_name) | design.placeholders
         with self.inputs.placed_in(folder, leave=self.keep_folders or call.keeps_folder):
-            self._prepare(folder, design, values)
+            self._prepare(folder, design.document, values)
+            watch = FailureWatch(lambda: self._watched(folder), self.fail_if)
             for command in self.commands:
                 words = [self.placeholders.fill(argument, values) for argument in command]
-                self._require_success(words, self._run(words, folder, values), folder)
-        readings = self.outputs.read(folder, design)
+                status = self._run(words, folder, values, watch)
+                self._require_success(words, status, folder, watch)
+        readings = self.outputs.read(folder, design.numbers)
         results = {name: each.quantity.value for name, each in readings.found.items()}
-        if readings.missing and not self.is_infeasible(design, results):
-            reasons = reversed(dict.fromkeys(readings.missing.values()))  # the last is the cause
+        missing = [
+            reason + design.wanted[name]
+            for name, reason in readings.missing.items()
+            if name in design.wanted
+        ]
+        if missing and not design.is_infeasible(results):
+            reasons = reversed(dict.fromkeys(missing))  # the last is the cause
             raise EvaluationFailed("return", "\n".join([*_tail(folder), *reasons]))
         for name, each in readings.found.items():
             call.note_unit(name, *each.quantity)
         return results
 
-    def _require_success(self, command: list[str], status: int, folder: Path) -> None:
+    def _watched(self, folder: Path) -> list[Path]:
+        return [folder / STDOUT, folder / STDERR, *self.outputs.paths(folder)]
+
+    def _require_success(
+        self, command: list[str], status: int, folder: Path, watch: FailureWatch
+    ) -> None:
         # Programs rarely check what they write, and a number that is cut short still reads.
         if disk_is_full(folder):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(folder))
         has_ended = status in self.exit_codes or _kind_of(status) == "exit"
-        files = [STDOUT, STDERR, *self.outputs.files]
-        if has_ended and (line := failure_line(folder, files, self.fail_if)):
-            raise EvaluationFailed("exit", line)
+        if self.fail_if and (has_ended or watch.line):
+            # Read again, since the line may not have been complete when it was seen.
+            line = failure_line(self._watched(folder), self.fail_if) or watch.line
+            if line:
+                raise EvaluationFailed("exit", line)
         if status not in self.exit_codes:
             who = Path(command[0]).name if len(self.commands) > 1 else "The program"
             ending = f"{who} {platform.describe_exit(status)}."
-            lines = [ending, *(list(script_faults(command, folder)) or _tail(folder))]
+            lines = [ending, *(list(script_faults(command, folder / self.cwd)) or _tail(folder))]
             raise EvaluationFailed(_kind_of(status), "\n".join(lines))
 
     def _prepare(self, folder: Path, design: dict[str, object], values: dict[str, object]) -> None:
-        for name in self.folders:
+        for name in (*self.folders, self.cwd):
             (folder / name).mkdir(parents=True, exist_ok=True)
-        for name in filter(None, [*self.templates, self.input, *self.outputs.files]):
+        outputs = (name for name in self.outputs.files if not is_pattern(name))
+        for name in filter(None, [*self.templates, self.input, *outputs]):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
         for name, template in self.templates.items():
             (folder / name).write_bytes(template.filled(self.placeholders, values))
             (folder / name).chmod(0o700)  # it may be a script
         if self.input:
-            (folder / self.input).write_text(json.dumps(design, indent=2) + "\n", encoding="utf-8")
+            text = json.dumps(design, indent=2, default=lambda array: array.tolist())
+            (folder / self.input).write_text(text + "\n", encoding="utf-8")
 
     def _environment(self, folder: Path, values: dict[str, object]) -> dict[str, str]:
-        environment = os.environ | (platform.threads(self.cores) if self.cores > 1 else {})
+        before = self.setup.environment()
+        environment = before | (platform.threads(self.cores) if self.cores > 1 else {})
+        if self.fail_if:  # or the text would come out only when the program ends
+            environment |= {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
         # In a code page, which Python takes for a file on Windows, printing a Δ raises an error.
-        environment |= {"PWD": str(folder), "PYTHONIOENCODING": "utf-8:surrogateescape"}
+        environment |= {"PWD": str(folder / self.cwd), "PYTHONIOENCODING": "utf-8:surrogateescape"}
         environment.pop("PARETOLAB_TOKEN", None)
         for name, text in self.env.items():
             value = self.placeholders.fill(text, values)
+            key = name.upper() if platform.WINDOWS else name
             for own in (f"${name}", f"%{name}%"):
-                value = value.replace(own, os.environ.get(name, ""))
-            environment[name.upper() if platform.WINDOWS else name] = value
+                value = value.replace(own, before.get(key, ""))
+            environment[key] = value
         return environment
 
-    def _run(self, command: list[str], folder: Path, values: dict[str, object]) -> int:
+    def _run(
+        self, command: list[str], folder: Path, values: dict[str, object], watch: FailureWatch
+    ) -> int:
         # The mark extends the slot's own, so that ending the slot still ends the program.
         mark = f"{os.environ.get(process_tree.MARK, '')}/{uuid.uuid4().hex}"
         environment = self._environment(folder, values) | {process_tree.MARK: mark}
-        line, process = command_line(command, folder, environment.get("PATH")), None
+        cwd, process = folder / self.cwd, None
+        line = command_line(command, [cwd, folder], environment.get("PATH"))
         with (
             (folder / self.stdin if self.stdin else Path(os.devnull)).open("rb") as stdin,
             (folder / STDOUT).open("ab") as stdout,
@@ -118,22 +159,28 @@ class Program:
         ):
             try:
                 process = subprocess.Popen(
-                    line, cwd=folder, env=environment, stdin=stdin, stdout=stdout, stderr=stderr
+                    line, cwd=cwd, env=environment, stdin=stdin, stdout=stdout, stderr=stderr
                 )
-                return process.wait()
+                with watch.ending_with(functools.partial(_end, process, mark)):
+                    return process.wait()
             except OSError as error:
                 otherwise = (
                     f"Cannot start {Path(command[0]).name} ({error.strerror}). It must be built "
                     'for this PC. A script needs its interpreter: ["{python}", "solver.py"]'
                 )
-                reason = next(script_faults(command, folder), otherwise)
+                reason = next(script_faults(command, cwd), otherwise)
                 raise EvaluationFailed("exit", reason) from None
             except BaseException:
-                process_tree.end_marked(mark)
+                _end(process, mark)
                 if process:
-                    process.kill()
                     process.wait()
                 raise
+
+
+def _end(process: subprocess.Popen[bytes] | None, mark: str) -> None:
+    process_tree.end_marked(mark)
+    if process:
+        process.kill()
 
 
 def _kind_of(status: int) -> FailureKind:

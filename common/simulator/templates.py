@@ -1,11 +1,13 @@
 """Fills `{name}` and `{name:8.3f}` into commands and templates. Other braces are left alone."""
 
+import contextlib
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.expressions import Expression, Vocabulary
 from paretolab.common.simulator.formats import written
 from paretolab.common.util import encoding
 
@@ -49,6 +51,20 @@ class Placeholders:
                     * (self.marks == BRACES)
                 )
         return used
+
+    def arithmetic_in(self, text: str) -> Iterator[tuple[str, list[str]]]:
+        """What looks like a placeholder but holds arithmetic on the names, with those names."""
+        opening, closing = map(re.escape, self.marks)
+        inside = rf"(?:(?!{opening}|{closing})[^\n:]){{3,200}}"
+        pattern = rf"(?<!{opening})(?<!\$){opening}({inside})(?::\S{{1,20}}?)?{closing}"
+        for match in re.finditer(pattern, text):
+            words = set(re.findall(r"[^\W\d]\w*", match[1]))
+            if words.isdisjoint(self._names) or not re.search(r"[-+*/^(]", match[1]):
+                continue
+            with contextlib.suppress(InputError):
+                expression = Expression(match[1], Vocabulary(self._names))
+                if not expression.is_a_name and {*self._names} >= {*expression.names}:
+                    yield match[0], expression.names
 
     def from_braces(self, argument: str) -> str:
         """A command may go on using braces where the decks have other marks."""

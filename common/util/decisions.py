@@ -32,8 +32,8 @@ def is_shown() -> bool:
     return LOG.isEnabledFor(logging.DEBUG)
 
 
-def designs_named(ids: Sequence[int]) -> str:
+def designs_named(ids: Sequence[str]) -> str:
     """Such as "design 4", "designs 4, 7" or "50 designs from 100 to 149"."""
     if len(ids) > MOST_IDS_LISTED:
-        return f"{len(ids)} designs from {min(ids)} to {max(ids)}"
-    return f"{'design' if len(ids) == 1 else 'designs'} {', '.join(map(str, ids))}"
+        return f"{len(ids)} designs from {ids[0]} to {ids[-1]}"
+    return f"{'design' if len(ids) == 1 else 'designs'} {', '.join(ids)}"

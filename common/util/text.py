@@ -1,7 +1,13 @@
 """Makes text from elsewhere fit to show."""
 
 import re
+from collections.abc import Iterable
 
+from paretolab.common import caps
+from paretolab.common.errors import FOLDER_KEPT
+
+MOST_LISTED = 12
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 COMPLAINT = re.compile(
     r"\b(error(?!\s*=)|fatal|fail(ed|ure)|cannot|unable|not converge|diverge|no licen[cs]e)",
     re.IGNORECASE,
@@ -23,9 +29,40 @@ def last_line(reason: str) -> str:
     return reason.strip().rpartition("\n")[2].strip()
 
 
+def with_case(reason: str, case: str) -> str:
+    """A failure's reason, which names the load case in a line of its own."""
+    folder = re.match(rf"(?:{FOLDER_KEPT}.*\n)?", reason)
+    assert folder
+    text = f"{folder[0]}In the case {case}:\n{reason[folder.end() :]}"
+    excess = len(text) - caps.REASON_CHARACTERS
+    return text if excess <= 0 else text[:1000] + text[1000 + excess :]
+
+
 def cause_of(reason: str) -> str:
     """One line of a failure's reason, in the simulator's own words if it had any."""
     # A program's output is indented in the reason, and so is the code in a traceback.
     quoted = [] if "Traceback (most recent" in reason else re.findall(r"^  (.*)", reason, re.M)
     complaint = next(filter(COMPLAINT.search, quoted), None)
-    return (complaint or last_line(reason)).strip()[:300]
+    cause = (complaint or last_line(reason)).strip()[:300]
+    case = re.match(rf"(?:{FOLDER_KEPT}.*\n)?In the case (.+):\n", reason)
+    return f"{cause} (in the case {case[1]})" if case else cause
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 design" or "2,000 designs"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[str]) -> str:
+    """The first items, with a count of the rest."""
+    items = list(items)
+    more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
+    return ", ".join(items[:MOST_LISTED] + more)
+
+
+def csv_cell(value: object) -> str:
+    """A value as a CSV file has it, so that a spreadsheet takes no text for a formula."""
+    # Text that already looks protected gets an apostrophe too, so that reading back is certain.
+    if isinstance(value, str) and value.lstrip(" '").startswith(FORMULA_STARTS):
+        return f"'{value}"
+    return str(value)

@@ -1,5 +1,6 @@
 """What the first timed evaluations show that the user could do better, while it is still early."""
 
+from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.algorithms.surrogate.defaults import Pace
 from paretolab.server.search.search import Search
 
@@ -22,7 +23,8 @@ class Adviser:
             or slots < 2 * self._slots_told
         ):
             return None
-        if not settings.surrogate and not self._slots_told:
+        is_guided = settings.surrogate or search.evolution.inputs.suggester
+        if not is_guided and not self._slots_told:
             self._slots_told = slots
             option = "--surrogate" if settings.algorithm == "auto" else "auto with --surrogate"
             return (
@@ -30,10 +32,11 @@ class Adviser:
                 f"A new run with {option} often needs a fifth as many for the same front."
             )
         useful = min(slots, search.stopping.left)
-        if settings.surrogate and search.has_rounds and settings.batch < useful:
+        if is_guided and search.has_rounds and settings.batch < useful:
             self._slots_told = slots
+            room = f"a lab that can take {slots}" if search.spec.cases else f"{slots} slots"
             return (
-                f"A round has {settings.batch} designs, for {slots} slots. A new run with --batch "
+                f"A round has {settings.batch} designs, for {room}. A new run with --batch "
                 f"{useful} would be up to {useful / settings.batch:.2g} times as fast, but learn "
                 "less from each evaluation. With --until or --max-time in place of a count, it "
                 "would keep every slot busy."
@@ -41,6 +44,6 @@ class Adviser:
         return None
 
     def _searches(self) -> bool:
-        """Whether the run chooses any design itself. To measure given ones again, it does not."""
-        budget = self._search.stopping.budget
-        return not budget or budget > len(self._search.evolution.inputs.initial)
+        """Whether the run chooses any design itself."""
+        budget, inputs = self._search.stopping.budget, self._search.evolution.inputs
+        return inputs.settings.algorithm != STUDY and (not budget or budget > len(inputs.initial))

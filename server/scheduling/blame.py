@@ -12,12 +12,15 @@ The rule, which docs/failures.md states for users:
    forgotten, and if that is every PC the run pauses.
 5. A design is also recorded as failed if a working PC has broken down with it five times, or if
    nothing has ever worked and no PC is left to try it.
+
+With load cases, read "design" as one case of a design, and "id" as that evaluation's number.
 """
 
 import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +43,13 @@ PROBE_DESIGNS = 5  # the latest that have worked
 RETRY_SECONDS = 5.0
 # After a pause, the PCs have this long to show that they work too before one is singled out.
 RECOVERY_SECONDS = 5.0
+
+
+class Probe(NamedTuple):
+    """A design that has worked, and the load case in which it has."""
+
+    design: Floats
+    case: int
 
 
 @dataclass(eq=False)
@@ -92,7 +102,9 @@ class Blame:
         """`recount_workers` is called whenever a PC is set aside or returns."""
         self._ledger, self._registry = ledger, registry
         self._notify, self._recount_workers = notify, recount_workers
-        self._probe_designs = deque[Floats](ledger.designs_that_worked(), maxlen=PROBE_DESIGNS)
+        self._label = ledger.numbering.label
+        worked = (Probe(design, 0) for design in ledger.designs_that_worked())
+        self._probe_designs = deque(worked, maxlen=PROBE_DESIGNS)
         self._pcs: defaultdict[ClientState, PcRecord] = defaultdict(PcRecord)
         self._set_aside: dict[ClientState, Outage] = {}
         self._suspects: dict[int, Suspect] = {}
@@ -141,7 +153,7 @@ class Blame:
 
     def _note_failure(self, lease: Lease, row: Evaluations, last_ticket: int, now: float) -> None:
         client, pc, failure = lease.client, self._pcs[lease.client], row.failures[0]
-        what = "a probe" if lease.is_probe else f"design {failure.id}"
+        what = "a probe" if lease.is_probe else f"design {self._label(failure.id)}"
         LOG.debug(
             "%s failed %s (%s): %s", client.name, what, failure.kind, cause_of(failure.reason)
         )
@@ -163,7 +175,8 @@ class Blame:
             self._set_pc_aside(client, failure, now)
 
     def _note_success(self, lease: Lease | None, batch: Evaluations, now: float) -> None:
-        self._probe_designs.append(batch.X[0].copy())
+        _, case = self._ledger.numbering.split(int(batch.ids[0]))
+        self._probe_designs.append(Probe(batch.X[0].copy(), case))
         if self._suspects:
             self._clear(batch.ids.tolist())
         if not lease:
@@ -187,27 +200,36 @@ class Blame:
 
     def _count_against(self, suspect: Suspect, tries: int, now: float) -> None:
         id, tries = suspect.failure.id, max(tries, 1 + self._ledger.search.settings.retries)
+        if id not in self._suspects:  # another case of its design has just been recorded as failed
+            return
         suspect.tries += 1
         if suspect.tries >= tries:
             if suspect.tries > 1:
                 self._recorded[_message_of(suspect.failure)] += 1
             self._record(suspect, f"{suspect.tries} failure(s) count against it")
             return
-        LOG.debug("Design %d is tried again: %d of %d failures count.", id, suspect.tries, tries)
+        LOG.debug(
+            "Design %s is tried again: %d of %d failures count.",
+            self._label(id),
+            suspect.tries,
+            tries,
+        )
         self._unlist(suspect)
         suspect.retry_from, self._to_retry[id] = now, suspect
         self._held.add(id)
 
     def _record(self, suspect: Suspect, why: str) -> None:
-        LOG.debug("Design %d is recorded as failed, since %s.", suspect.failure.id, why)
-        self._unlist(suspect)
-        del self._suspects[suspect.failure.id]
+        number, numbering = suspect.failure.id, self._ledger.numbering
+        LOG.debug("Design %s is recorded as failed, since %s.", self._label(number), why)
+        # That settles the design, whatever becomes of its other cases.
+        for each in self._suspects.keys() & numbering.numbers(numbering.split(number)[0]):
+            self._unlist(self._suspects.pop(each))
         suspect.client.evaluations += self._ledger.record(suspect.row, suspect.client.name)
 
     def _clear(self, ids: list[int]) -> None:
         """Drop the suspicion on those of these designs that had failed before."""
         for id in self._suspects.keys() & ids:
-            LOG.debug("Design %d has worked after all.", id)
+            LOG.debug("Design %s has worked after all.", self._label(id))
             suspect = self._suspects.pop(id)
             self._unlist(suspect)
             self._recovered[_message_of(suspect.failure)] += 1
@@ -222,7 +244,8 @@ class Blame:
     def _void_failures_of(self, client: ClientState, now: float) -> None:
         voided = list(self._pcs[client].unproven.values())
         for suspect in voided:
-            LOG.debug("Design %d is not blamed for %s's failure.", suspect.failure.id, client.name)
+            label = self._label(suspect.failure.id)
+            LOG.debug("Design %s is not blamed for %s's failure.", label, client.name)
             self._unlist(suspect)
             suspect.retry_from = now
         self._ledger.put_back(suspect.failure.id for suspect in voided)
@@ -307,13 +330,8 @@ class Blame:
     # What follows for the orders.
 
     @property
-    def has_suspects(self) -> bool:
-        """Whether any design waits for a verdict or for another try."""
-        return bool(self._held)
-
-    @property
     def suspects(self) -> int:
-        """How many do."""
+        """How many designs wait for a verdict or for another try."""
         return len(self._held)
 
     @property
@@ -352,7 +370,7 @@ class Blame:
         """Whether a probe that is running there can still decide anything."""
         return client in self._set_aside or bool(self._pcs[client].unproven)
 
-    def start_probe(self, client: ClientState, now: float) -> Floats | None:
+    def start_probe(self, client: ClientState, now: float) -> Probe | None:
         """The design to probe a PC with, unless there is none or it has a probe already."""
         probes = self._pcs[client].probes
         if not self._probe_designs or probes.started is not None:
@@ -364,7 +382,7 @@ class Blame:
     def design_of(self, lease: Lease) -> Floats | None:
         """The design to suspect of a crash or a time-out, if the order held just one."""
         if lease.is_probe:
-            return self._probe_designs[0]  # any will do, as nothing of it is kept
+            return self._probe_designs[0].design  # any will do, as nothing of it is kept
         return self._ledger.design(lease.rows[0]) if len(lease.rows) == 1 else None
 
     def to_retry_on(self, client: ClientState, now: float, seconds: float) -> Iterator[int]:

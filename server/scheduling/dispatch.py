@@ -53,7 +53,7 @@ class Dispatcher:
         ledger.caching = not self._search.settings.noisy and (self._has_repeats or not sizer.fast)
         # Such failures are only judged when nothing is out, so the supply has to end somewhere.
         most = max(self._search.settings.population, FAILURES_PER_SLOT * self.registry.slots)
-        looks_broken = self._blame.failures_before_any_success >= most
+        looks_broken = self._blame.failures_before_any_success >= most * self._search.spec.calls
         ledger.open_jobs(0 if looks_broken else self.supply.wanted(now))
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
@@ -61,7 +61,7 @@ class Dispatcher:
         blame = self._blame
         if not self.registry.has_seat:
             return self._tasks(client, now)
-        if not blame.has_suspects:
+        if not blame.suspects:
             return self._tasks(client, now) or self._rows(client, now)
         order = None
         if blame.needs_probe(client, now):
@@ -82,10 +82,13 @@ class Dispatcher:
 
     def probe(self, client: ClientState, now: float, why: str) -> Assign | None:
         """An order for a design that has worked, to see whether the client still can."""
-        design = self._blame.start_probe(client, now)
-        if design is None:
+        probe = self._blame.start_probe(client, now)
+        if probe is None:
             return None
-        id = self._search.issued + PROBE_IDS + next(self._probes)
+        numbers = self._ledger.numbering.numbers(
+            self._search.issued + PROBE_IDS + next(self._probes)
+        )
+        id, design = numbers[probe.case], probe.design
         ticket = self.registry.assign(client, now, rows=(id,), is_probe=True)
         LOG.debug("%s gets order %d, a probe, since %s.", client.name, ticket.number, why)
         return Assign(client.id, ticket, Evaluate(np.array([id]), design[None]))
@@ -104,6 +107,7 @@ class Dispatcher:
             and not self._ledger.caching
             and not self._ledger.recheck
             and not self._search.spec.seats
+            and not self._search.spec.cases
             and all(map(self._ledger.is_untouched, tasks))
         )
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))
@@ -133,13 +137,14 @@ class Dispatcher:
     def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
         ledger, sizer, slots = self._ledger, self.sizer, self.registry.slots
+        calls = self._search.spec.calls
         if not self._search.has_rounds and not self._search.settings.surrogate:
             # Smaller towards the end, so that the slots finish together.
-            left = ledger.queued_rows + self._search.unissued
+            left = ledger.queued_rows + calls * self._search.unissued
             self._wave_size = min(self.supply.rows_per_order(), math.ceil(left / slots))
         elif self._wave_orders <= 0 or sizer.singly:
             being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
-            waiting = ledger.queued_rows + sum(
+            waiting = ledger.queued_rows + calls * sum(
                 map(self._search.evolution.plan.algorithm.batch_size, being_bred)
             )
             self._wave_orders, self._wave_size = slots, sizer.rows_per_order(waiting, slots)
@@ -151,7 +156,7 @@ class Dispatcher:
         order = Evaluate(np.array(ids), np.array([self._ledger.design(id) for id in ids]))
         ticket = self.registry.assign(client, now, rows=tuple(ids))
         if decisions.is_shown():
-            what = decisions.designs_named(ids)
+            what = decisions.designs_named([*map(self._ledger.numbering.label, sorted(ids))])
             LOG.debug(
                 "%s gets order %d, to evaluate %s: %s.", client.name, ticket.number, what, why
             )

@@ -47,7 +47,10 @@ class GivingUp:
     def _enough_to_show_nothing_works(self) -> int:
         search = self._ledger.search
         count = len(search.evolution.plan.first_designs)
-        if search.settings.surrogate and search.settings.batch != search.settings.population:
+        is_guided = (
+            search.settings.surrogate and search.settings.batch != search.settings.population
+        )
+        if is_guided or search.evolution.inputs.suggester:
             count = max(count, MOST_MEMBERS)  # its default first population is too small for that
         if search.evolution.inputs.reused:  # a few failures beside a known front show nothing
             return max(count, search.settings.population)

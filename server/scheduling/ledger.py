@@ -11,12 +11,14 @@ from paretolab.common import caps
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import join
+from paretolab.common.problem.case_records import Numbering
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Proposal
 from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.common.util.decisions import LOG
+from paretolab.server.scheduling.case_book import CaseBook
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
 from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.search.search import Search
@@ -28,6 +30,9 @@ FIRST_PARTS = 32
 
 class Ledger:
     """Every id is recorded exactly once, by the first result to name it.
+
+    The search knows a design by its id, and the rest of the scheduler knows an evaluation by its
+    number. Without load cases they are the same. With them, the `CaseBook` lies between the two.
 
     A stage of a task is known by the id of its first row. The queues may hold entries that have
     been settled since; they are dropped when they come up.
@@ -53,11 +58,14 @@ class Ledger:
         self.recheck = recheck
         self._held: list[Evaluations] = []
         self._held_ids: set[int] = set()
+        self.numbering = Numbering.of(search.spec)
+        self._cases = CaseBook(search.spec, store) if search.spec.cases else None
+        self._held_cases: dict[int, Evaluations] = {}  # by their numbers
         self._queue_rechecks()
 
     def _queue_rechecks(self) -> None:
         for id in reversed(self.recheck.issue() if self.recheck else []):
-            self.put_back([id])
+            self.put_back(self.numbering.numbers(id))
 
     def release(self) -> None:
         """End the recheck, and record the results that were held back."""
@@ -65,9 +73,14 @@ class Ledger:
         self._held, self._held_ids = [], set()
         for batch in held:
             self._record(batch)
+        if self._cases:
+            held, self._held_cases = list(self._held_cases.values()), {}
+            self._cases.reload()
+            self._record_cases(held, self._cases)
 
-    def expects_failure(self, id: int) -> bool:
-        """Whether this id repeats a failure, so that one more needs no proof."""
+    def expects_failure(self, number: int) -> bool:
+        """Whether this evaluation repeats a failure, so that one more needs no proof."""
+        id = number // self.numbering.calls
         return self.recheck is not None and self.recheck.expects_failure(id)
 
     def open_jobs(self, wanted: int = 0) -> None:
@@ -85,6 +98,8 @@ class Ledger:
             self._unbred.append(job.first_id)
         for batch in self.store.earlier_batches(job.first_id, job.first_id + job.size):
             self._tell(job, batch)
+        if self._cases:
+            self._cases.restore(job.open_ids().tolist())
         if not job.task:
             ids = job.waiting_ids()
             for part in np.array_split(ids, min(FIRST_PARTS, max(1, len(ids)))):
@@ -106,15 +121,29 @@ class Ledger:
         job = self._jobs[self._first_ids[place - 1]] if place else None
         return job if job and id < job.first_id + job.size else None
 
-    def is_open(self, id: int) -> bool:
-        """Whether this id has been issued and has no result."""
+    def is_open(self, number: int) -> bool:
+        """Whether this evaluation has been issued, and its result is still needed."""
+        if not self._cases:
+            return self._is_open_id(number)
+        is_in = self._cases.has(number) or number in self._held_cases
+        return not is_in and self._is_open_id(number // self.numbering.calls)
+
+    def design(self, number: int) -> Floats | None:
+        """The design of an open evaluation, if it has been bred."""
+        if not self._cases:
+            return self._design_of_id(number)
+        id = number // self.numbering.calls
+        if not self.is_open(number) or (bred := self._design_of_id(id)) is None:
+            return None
+        return bred if (begun := self._cases.design(id)) is None else begun
+
+    def _is_open_id(self, id: int) -> bool:
         if self.recheck and (id in self._held_ids or self.recheck.design(id) is not None):
             return id not in self._held_ids
         job = self._job_of(id)
         return job is not None and not job.filled[id - job.first_id]
 
-    def design(self, id: int) -> Floats | None:
-        """The design of an open id, if it has been bred."""
+    def _design_of_id(self, id: int) -> Floats | None:
         if self.recheck and (design := self.recheck.design(id)) is not None:
             return design
         job = self._job_of(id)
@@ -134,7 +163,7 @@ class Ledger:
         return job is not None and job.is_untouched
 
     def take_rows(self, count: int | None, free: Callable[[int], bool]) -> list[int]:
-        """Up to `count` queued ids; with None, the next part just as it was queued."""
+        """Up to `count` queued evaluations; with None, the next part just as it was queued."""
         taken: list[int] = []
         while self.unevaluated and len(taken) < (count or 1):
             part = self.unevaluated.popleft()
@@ -142,7 +171,7 @@ class Ledger:
                 part, rest = part[: count - len(taken)], part[count - len(taken) :]
                 self.unevaluated.appendleft(rest)
             self.queued_rows -= len(part)
-            taken += [id for id in part if free(id) and self.design(id) is not None]
+            taken += [each for each in part if free(each) and self.design(each) is not None]
         return list(dict.fromkeys(taken))
 
     @property
@@ -172,10 +201,10 @@ class Ledger:
                 size, members = size + rows * self.search.spec.row_bytes, task.group.members
         return tasks
 
-    def put_back(self, ids: Iterable[int], stages: Iterable[int] = ()) -> None:
-        """Queue again, at the front, whichever of these ids and stages are still open."""
+    def put_back(self, numbers: Iterable[int], stages: Iterable[int] = ()) -> None:
+        """Queue again, at the front, whichever of these evaluations and stages are still open."""
         self._unbred.extendleft(filter(self.unbred_task, stages))
-        if part := [id for id in ids if self.design(id) is not None]:
+        if part := [number for number in numbers if self.design(number) is not None]:
             self.unevaluated.appendleft(part)
             self.queued_rows += len(part)
 
@@ -191,8 +220,14 @@ class Ledger:
 
     def _queue(self, job: Job, ids: Indices) -> None:
         unknown, known = ids.tolist(), list[Evaluations]()
+        if cases := self._cases:
+            for id in unknown:
+                if (begun := cases.design(id)) is not None:
+                    job.X[id - job.first_id] = begun
         if self.caching:
             unknown, known = self._cache.look_up(ids, job.X[ids - job.first_id])
+        if cases:
+            unknown = [n for id in unknown for n in self.numbering.numbers(id) if not cases.has(n)]
         if unknown:
             self.unevaluated.append(unknown)
             self.queued_rows += len(unknown)
@@ -202,7 +237,7 @@ class Ledger:
     def require_same_units(self, units: Iterable[tuple[str, str]]) -> None:
         """Refuse results whose units differ from those of the run's earlier ones."""
         for name, unit in units:
-            if name in self.search.spec.names:
+            if name in self.search.spec.names or name in self.search.spec.returned:
                 require_same_unit(name, self.store.counters.units.setdefault(name, unit), unit)
 
     def record(
@@ -211,11 +246,35 @@ class Ledger:
         """Store a client's rows that are still open, and return how many those were."""
         searched = Provenance(Origin.SEARCHED, client, self._evaluated_with)
         provenance = (searched,) * len(batch)
-        if initial_count := len(self.search.evolution.inputs.initial):
-            initial = replace(searched, origin=Origin.INITIAL)
-            are_initial = (batch.ids < initial_count).tolist()
-            provenance = tuple(initial if is_initial else searched for is_initial in are_initial)
-        return self._record(replace(batch, provenance=provenance), survivors)
+        inputs = self.search.evolution.inputs
+        if len(inputs.initial) or inputs.additions:
+            origins = [*map(inputs.origin_of, (batch.ids // self.numbering.calls).tolist())]
+            by_origin = {each: replace(searched, origin=each) for each in set(origins)}
+            provenance = tuple(by_origin[each] for each in origins)
+        batch = replace(batch, provenance=provenance)
+        if not self._cases:
+            return self._record(batch, survivors)
+        return self._record_cases([batch[row : row + 1] for row in range(len(batch))], self._cases)
+
+    def _record_cases(self, rows: list[Evaluations], book: CaseBook) -> int:
+        to_store, designs, count = [], dict[int, Evaluations](), 0
+        for row in rows:
+            number = int(row.ids[0])
+            id = number // self.numbering.calls
+            if id in designs or not self.is_open(number):
+                continue
+            if self.recheck and self.recheck.design(id) is None:
+                self._held_cases[number] = row
+                count += 1
+            elif stored := book.take(row):
+                if not self.recheck:
+                    to_store.append(stored)
+                if design := book.settled(id):
+                    designs[id] = design
+        self.store.add_cases(to_store)
+        if designs:
+            self._record(Evaluations.joined(list(designs.values())))
+        return count + len(to_store)
 
     def _record(self, batch: Evaluations, survivors: Subpopulation | None = None) -> int:
         if self.recheck:
@@ -239,7 +298,7 @@ class Ledger:
     def _hold(self, batch: Evaluations, recheck: Recheck) -> int:
         recheck.take(batch[np.array(recheck.owns(batch.ids), bool)])
         self._queue_rechecks()
-        own = batch[np.array([*map(self.is_open, batch.ids.tolist())], bool)]
+        own = batch[np.array([*map(self._is_open_id, batch.ids.tolist())], bool)]
         if own:
             self._held.append(own)
             self._held_ids.update(own.ids.tolist())
@@ -257,6 +316,8 @@ class Ledger:
         # Those that are being redone are known to have failed before.
         have_failed = len(batch.failures) == len(batch) and not self.search.redo
         self.failures_in_a_row = self.failures_in_a_row + len(batch) if have_failed else 0
+        if self._cases:
+            self._cases.forget(batch.ids.tolist())
         duplicates = self._cache.repeats_of(batch)
         self._tell(job, batch, survivors)
         for duplicate in duplicates:

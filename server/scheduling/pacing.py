@@ -41,7 +41,7 @@ class Pacing:
             are_busy = pilot.is_running or (
                 pace.seconds >= QUICK_SECONDS and not self._search.has_rounds
             )
-            stopping.note_rate(self.rate if are_busy else None)
+            stopping.note_rate(self.rate / self._search.spec.calls if are_busy else None)
         if pilot.is_running:
             pilot.note_pace(pace, stopping.expected_budget())
 

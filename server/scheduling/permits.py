@@ -101,7 +101,9 @@ class Permits:
             return 0
         ledger.open_jobs()
         waiting = ledger.queued_stages + ledger.queued_rows + self._blame.suspects
-        waiting += self.late_orders + (0 if search.has_rounds else search.unissued)
+        waiting += self.late_orders + (
+            0 if search.has_rounds else search.unissued * search.spec.calls
+        )
         most = search.spec.seats or caps.CLIENTS * caps.SLOTS
         return min(most, self._registry.orders_out + waiting)
 

@@ -1,5 +1,6 @@
 """The scheduler: a state machine with no socket and no clock of its own."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -323,7 +324,8 @@ class Scheduler:
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
 
     def _pace(self) -> Pace:
-        return Pace(self.sizer.seconds or 0.0, self.registry.slots)
+        designs_at_once = math.ceil(self.registry.slots / self.search.spec.calls)
+        return Pace(self.sizer.seconds or 0.0, designs_at_once)
 
     def _abort(self, client: ClientState, lost: Lost) -> None:
         if not (lease := client.leases.get(lost.ticket.number)):
@@ -350,7 +352,8 @@ class Scheduler:
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
         search, registry, now = self.search, self.registry, self._now
-        forecast = None if self.sizer.seconds is None else self.sizer.seconds * search.stopping.left
+        left = search.stopping.left * search.spec.calls
+        forecast = None if self.sizer.seconds is None else self.sizer.seconds * left
         was_working = self.working
         self.working = self.barrier.lets_work_out(now, registry, forecast)
         if self.working and not was_working:
@@ -366,7 +369,7 @@ class Scheduler:
             free = [client for client in registry.free if client in registry.workers]
             if free and search.has_rounds:
                 self._dispatcher.fill_queue(now)
-                if not (repeat_stragglers or self.ledger.has_queue or self.blame.has_suspects):
+                if not (repeat_stragglers or self.ledger.has_queue or self.blame.suspects):
                     return
             if self.ledger.queued_stages:
                 # A slot that has bred before has the code loaded, and is several times quicker.

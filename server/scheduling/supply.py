@@ -42,10 +42,13 @@ class Supply:
 
     def wanted(self, now: float) -> int:
         """The designs to ask the search for. With rounds it has nothing to be asked."""
+        return math.ceil(self._evaluations_wanted(now) / self._search.spec.calls)
+
+    def _evaluations_wanted(self, now: float) -> int:
         search, ledger = self._search, self._ledger
         if search.has_rounds or ledger.queued_stages:
             return 0
-        if not search.evolution.is_started:
+        if not search.evolution.is_started or search.evolution.inputs.suggester:
             return 0 if ledger.queued_rows else self._idle_slots()
         return self._from_surrogate(now) if search.settings.surrogate else self._from_breeding()
 
@@ -73,7 +76,7 @@ class Supply:
         needed = self._idle_slots() + round(taken_during_fit) + lead - queued
         if now < self._last_fit_started + OVERDUE * max(self._fit_seconds, FIRST_FIT_SECONDS):
             being_bred = filter(None, map(self._ledger.unbred_task, registry.stages_out))
-            coming = sum(task.size for task in being_bred)
+            coming = sum(task.size for task in being_bred) * self._search.spec.calls
             if coming and needed < coming + FULL_FIT:
                 return 0
             needed -= coming
@@ -84,7 +87,7 @@ class Supply:
         """The fewest designs that repay a fit's time, but no more than a round would have."""
         seconds = self._pacing.seconds or math.inf
         count = math.ceil(self._fit_seconds / (FITTING_SHARE * seconds))
-        return max(1, min(count, self._search.settings.batch))
+        return max(1, min(count, self._search.settings.batch * self._search.spec.calls))
 
     def _idle_slots(self) -> int:
         registry = self._registry

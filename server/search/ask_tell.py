@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from paretolab.common.algorithms.task import Subpopulation, Task, rng_for
 from paretolab.common.pareto.population import Population
+from paretolab.common.problem.admissible.admissibility import NEAR, Admissibility
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.server.search.checkpoint import Checkpoint
@@ -17,8 +18,6 @@ from paretolab.server.search.stopping import Stopping
 
 # Without a budget, the sizes and the cooling are those of this one.
 PLANNED_BUDGET = 200
-# An experiment cannot set every digit. A design within this share of each range is the one asked.
-NEAR = 0.01
 TRIES = 4  # at breeding designs that are new
 LABELS = ("operator", "offered")  # by which `auto` credits a child
 
@@ -59,21 +58,34 @@ class AskTellSearch:
         """Its state, apart from `asked`."""
         return self.evolution.checkpoint(pending=(), redo=[])
 
-    def ask(self, count: int) -> Floats:
-        """New designs: fewer than `count` only if the budget or the space has no more."""
+    def ask(self, count: int, within: Admissibility | None = None) -> Floats:
+        """New designs: fewer than `count` only if the budget or the space has no more.
+
+        `within` takes the place of the problem's admissibility, in this search from now on.
+        """
         before, enumeration = len(self.asked.X), self.evolution.enumeration
         goal = before + min(count, max(0, self.stopping.left))
-        self._note(self._unasked_first_designs()[: goal - before])
+        first = self._unasked_first_designs()[: goal - before]
+        if within:
+            self.evolution.plan.algorithm.admissibility = within
+            rng = rng_for(self._settings.seed, self.asked.count, 0, 0)
+            first = within.first_designs(first, rng) if len(first) else first
+        self._note(first)
         for _ in range(TRIES):
             if wanted := goal - len(self.asked.X):
                 self._breed(wanted)
         if enumeration and (wanted := goal - len(self.asked.X)):
-            self._note(enumeration.unseen_designs(wanted, self.asked.X))
+            unseen = enumeration.unseen_designs(
+                enumeration.unseen if within else wanted, self.asked.X
+            )
+            if within and len(unseen):
+                unseen = unseen[(within.check(unseen)[0] == unseen).all(axis=1)]
+            self._note(unseen[:wanted])
         for _ in range(TRIES):
             if not enumeration and (wanted := goal - len(self.asked.X)):
                 self._note(self._spread_designs(wanted))
         new = self.asked.X[before:]
-        return new if len(new) or not enumeration else self._ask_again(goal - before)
+        return new if len(new) or within or not enumeration else self._ask_again(goal - before)
 
     def _ask_again(self, count: int) -> Floats:
         """Pending designs that were evidently dropped, since a later one has been told."""

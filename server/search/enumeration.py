@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from paretolab.common.problem.admissible.candidate_table import CandidateTable
 from paretolab.common.problem.space import Space
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.server.search.checkpoint import Checkpoint
@@ -14,7 +15,7 @@ LOT = 50_000
 class Enumeration:
     """Knows which designs of the space have been evaluated, and whether to list the others."""
 
-    def __init__(self, space: Space, seen: Mask, is_listing: bool = False) -> None:
+    def __init__(self, space: Space | CandidateTable, seen: Mask, is_listing: bool = False) -> None:
         self._space, self._seen = space, seen
         self.unseen = len(seen) - int(seen.sum())
         self.is_listing = is_listing  # whether the unseen designs take the place of bred ones
@@ -22,7 +23,13 @@ class Enumeration:
     @classmethod
     def at_start(cls, inputs: SearchInputs) -> "Enumeration | None":
         """None if the space is too large. Reused and inadmissible designs count as seen."""
+        if inputs.suggester:  # which is to be judged by its own designs
+            return None
         space, admissibility = Space(inputs.spec.variables), inputs.admissibility
+        if isinstance(admissibility, CandidateTable) and not inputs.settings.noisy:
+            seen = np.zeros(admissibility.size, bool)
+            seen[admissibility.numbers_of(inputs.reused.X[~inputs.reused.failed])] = True
+            return cls(admissibility, seen)
         is_costly = admissibility and admissibility.is_costly
         size, most = space.size, LARGEST_REPAIRED_SPACE if is_costly else LARGEST_SPACE
         if inputs.settings.noisy or size is None or size > most:
@@ -31,8 +38,9 @@ class Enumeration:
         if admissibility:
             for start in range(0, size, LOT):
                 numbers = np.arange(start, min(size, start + LOT))
-                X, violation = admissibility.check(space.designs_numbered(numbers))
-                seen[space.numbers_of(X[violation == 0])] = False
+                seen[space.numbers_of(admissibility.reachable(space.designs_numbered(numbers)))] = (
+                    False
+                )
         if seen.all():  # the search for first designs says why none passes
             return None
         seen[space.numbers_of(inputs.reused.X[~inputs.reused.failed])] = True

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.base import RoundContext
 from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Offspring, Task
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.filters import Filters
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.enumeration import Enumeration
@@ -46,6 +48,13 @@ class Evolution:
         """The settings and the algorithm that are in force."""
         return self.pilot.plan
 
+    def given_designs(self, first_id: int) -> Floats:
+        """The first or the added designs that have this id and the next ones. There may be none."""
+        for addition in self.inputs.additions:
+            if addition.first_id <= first_id < addition.end:
+                return addition.X[first_id - addition.first_id :]
+        return self.plan.first_designs[first_id:][: self.inputs.before_addition(first_id)]
+
     def next_round(self) -> None:
         """Move on to new random streams."""
         self.round += 1
@@ -54,7 +63,14 @@ class Evolution:
         """What the algorithm splits by. The `pending` designs are being evaluated."""
         seed = self.plan.settings.seed
         return RoundContext(
-            seed, self.round, self.spent, budget, self.archive, self._history, pending
+            seed,
+            self.round,
+            self.spent,
+            budget,
+            self.archive,
+            self._history,
+            pending,
+            self.inputs.hints,
         )
 
     def single_job(self, first_id: int, count: int, budget: int, pending: Floats) -> Job:
@@ -116,6 +132,17 @@ class Evolution:
         places = np.flatnonzero(population.ids == result.ids[0])[:1]
         population = population.replaced(places, result[: len(places)])
         self.state = replace(self.state, population=population)
+
+    def follow_new_focus(self) -> None:
+        """Make the population anew from the best that is known, since other designs are wanted."""
+        if self.is_started:
+            known = join([self.state.population, self.archive.peek(), self._history])
+            known = known[np.unique(known.ids, return_index=True)[1]]
+            judged = Filters(self.inputs.spec, self.plan.settings.focus).as_constraints(known)
+            best = np.resize(
+                best_first(judged, len(self.state.population)), len(self.state.population)
+            )
+            self.state = replace(self.state, population=known[best])
 
     def start_over_from(self, everything: Population) -> None:
         """Make the archive, the history and the population anew, since results have changed.

@@ -61,11 +61,13 @@ class NoRounds(Schedule):
         evolution, plan = self._evolution, self._evolution.plan
         if plan.settings.asynchronous is False:  # rounds take over when all that is out is back
             return None
-        if self.issued < len(plan.first_designs):
-            return self._first_job(most_in_pilot=wanted)
-        count = min(wanted, self.unissued)
+        if len(evolution.given_designs(self.issued)):
+            return self._given_job(most_in_pilot=wanted)
+        count = min(wanted, self._room)
         if count <= 0:
             return None
+        if suggester := evolution.inputs.suggester:
+            return self._suggested_job(suggester, self.issued, count, is_idle=not self._jobs)
         if (listed := self._listed_designs(count)) is not None:
             return Job(plan.algorithm, self.issued, listed) if len(listed) else None
         if evolution.is_started:
@@ -90,13 +92,18 @@ class NoRounds(Schedule):
         if not ids:
             return None
         first_id, algorithm = ids[0], evolution.plan.algorithm
-        first_designs = evolution.plan.first_designs[first_id:]
+        first_designs = evolution.given_designs(first_id)
         most = min(len(ids), len(first_designs) or evolution.plan.settings.population)
+        most = min(most, evolution.inputs.before_addition(first_id))
         count = 1
         while count < most and ids[count] == first_id + count:
             count += 1
         if len(first_designs):
             job = Job(algorithm, first_id, first_designs[:count])
+        elif suggester := evolution.inputs.suggester:
+            if not (suggested := self._suggested_job(suggester, first_id, count, not self._jobs)):
+                return None
+            job = suggested
         elif evolution.is_started:
             job = self._breeding_job(first_id, min(count, len(evolution.state.population)))
         else:

@@ -7,9 +7,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.common.algorithms import make_algorithm
+from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.surrogate import defaults
 from paretolab.common.algorithms.task import rng_for
+from paretolab.common.problem.filters import Filters
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.decisions import LOG
@@ -40,7 +42,9 @@ class Pilot:
         self._inputs, self._space_at_start = inputs, space_at_start
         self._pace: defaults.Pace | None = None
         self._expected_budget = inputs.settings.budget() or defaults.SMALL_BUDGET
-        self.decided = decided and replace(decided, stop=inputs.settings.stop)
+        self.decided = decided and replace(
+            decided, stop=inputs.settings.stop, focus=inputs.settings.focus
+        )
         self.plan = self._plan_for(self.decided or inputs.settings)
 
     @property
@@ -83,6 +87,8 @@ class Pilot:
         """The user's designs, and as many more as the first population needs."""
         settings, space = algorithm.settings, self._space_at_start
         initial, reused = self._inputs.initial, int((~self._inputs.reused.failed).sum())
+        if self._inputs.suggester:
+            return initial
         if space and space.unseen + reused <= settings.population:
             return np.vstack([initial, space.unseen_designs(space.unseen, initial)])
         missing = settings.population - len(initial) - reused
@@ -92,4 +98,15 @@ class Pilot:
             return initial
         # The earlier run may have had this seed, and so the usual first designs.
         rng = rng_for(settings.seed, reused, 0, 0, 0, 0) if reused else rng_for(settings.seed)
-        return np.vstack([initial, algorithm.first_designs(missing, rng)])
+        hinted = self._best_hints(missing // 2)
+        return np.vstack([initial, hinted, algorithm.first_designs(missing - len(hinted), rng)])
+
+    def _best_hints(self, most: int) -> Floats:
+        """The designs that the hints find best, unless the run has them already."""
+        inputs = self._inputs
+        if not (inputs.hints and most):
+            return inputs.spec.no_designs()
+        taken = {design.tobytes() for design in (*inputs.initial, *inputs.reused.X)}
+        hints = Filters(inputs.spec, inputs.settings.focus).as_constraints(inputs.hints)
+        best = hints.X[best_first(hints, most)]
+        return best[[design.tobytes() not in taken for design in best]]

@@ -48,11 +48,16 @@ class Rounds(Schedule):
         if self._jobs or self._stopping.reason or self.unissued <= 0:
             return []
         evolution, enumeration = self._evolution, self._evolution.enumeration
-        if first := self._first_job(most_in_pilot=PILOT_DESIGNS):
-            self._jobs, source = [first], "the first designs"
+        if first := self._given_job(most_in_pilot=PILOT_DESIGNS):
+            self._jobs, source = [first], "the first designs, or added ones"
+        elif suggester := evolution.inputs.suggester:
+            count = min(self._room, evolution.plan.settings.batch)
+            if not (job := self._suggested_job(suggester, self.issued, count, is_idle=True)):
+                return []
+            self._jobs, source = [job], "suggested by the generator"
         elif enumeration and enumeration.is_listing:
             designs = enumeration.unseen_designs(
-                min(self.unissued, evolution.plan.settings.population)
+                min(self._room, evolution.plan.settings.population)
             )
             self._jobs = [Job(evolution.plan.algorithm, self.issued, designs)]
             source = "designs that have not been seen, since the budget can finish the space"
@@ -71,8 +76,8 @@ class Rounds(Schedule):
         context = evolution.context(budget, evolution.inputs.spec.no_designs())
         groups = algorithm.split(evolution.state, context)
         per_generation = sum(len(group.targets) for group in groups)
-        generations = min(evolution.plan.settings.epoch, math.ceil(self.unissued / per_generation))
-        left_for_last = self.unissued - (generations - 1) * per_generation
+        generations = min(evolution.plan.settings.epoch, math.ceil(self._room / per_generation))
+        left_for_last = self._room - (generations - 1) * per_generation
         jobs, first_id = [], self.issued
         for number, group in enumerate(groups):
             in_last = min(left_for_last, len(group.targets))

@@ -8,7 +8,9 @@ from paretolab.common.algorithms.job import Job
 from paretolab.common.pareto.population import Population
 from paretolab.common.util.arrays import Indices
 from paretolab.server.search.evolution import Arrival, Evolution
+from paretolab.server.search.inputs import Suggester
 from paretolab.server.search.stopping import Stopping
+from paretolab.server.search.termination import StopReason
 
 
 class Schedule(ABC):
@@ -26,6 +28,11 @@ class Schedule(ABC):
     def unissued(self) -> int:
         """The ids that the budget still has."""
         return self._stopping.id_limit - self.issued
+
+    @property
+    def _room(self) -> int:
+        """Those of them that the next jobs may take."""
+        return min(self.unissued, self._evolution.inputs.before_addition(self.issued))
 
     @abstractmethod
     def issue(self, wanted: int) -> list[Job]:
@@ -47,14 +54,26 @@ class Schedule(ABC):
     def unmerged(self) -> Population:
         """The results that it has absorbed, and that the evolution does not reflect yet."""
 
-    def _first_job(self, most_in_pilot: int) -> Job | None:
-        """A job for the first designs that have not been issued. A pilot takes a few at a time."""
+    def _given_job(self, most_in_pilot: int) -> Job | None:
+        """A job for the first or the added designs that are due. A pilot takes a few at a time."""
         plan, count = self._evolution.plan, self.unissued
         if self._evolution.pilot.is_running:
             count = min(count, most_in_pilot)
-        designs = plan.first_designs[self.issued : self.issued + count]
+        designs = self._evolution.given_designs(self.issued)[:count]
         return Job(plan.algorithm, self.issued, designs) if len(designs) else None
+
+    def _suggested_job(
+        self, suggester: Suggester, first_id: int, count: int, is_idle: bool
+    ) -> Job | None:
+        designs = suggester.suggest(first_id, count, is_idle)
+        if designs is None:
+            self._stopping.stop(StopReason.NO_SUGGESTION)
+        elif len(designs):
+            return Job(self._evolution.plan.algorithm, first_id, designs)
+        return None
 
     def _merge(self, arrivals: list[Arrival]) -> None:
         newcomers = self._evolution.merge(arrivals, starts_early=not self.has_rounds)
+        if suggester := self._evolution.inputs.suggester:
+            suggester.ingest(newcomers)
         self._stopping.note_merged(newcomers, is_whole_round=self.has_rounds)

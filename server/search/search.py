@@ -102,6 +102,8 @@ class Search:
             return
         self.redo.finish(job.first_id)
         self.evolution.replace_result(job.children())
+        if suggester := self.evolution.inputs.suggester:
+            suggester.ingest(job.children())
         if not self.redo:
             self.stopping.check()
 

@@ -3,6 +3,7 @@
 import math
 
 from paretolab.common import caps
+from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.pareto.population import Population
 from paretolab.common.util.decisions import LOG
 from paretolab.server.search.evolution import Evolution
@@ -86,6 +87,8 @@ class Stopping:
 
     def _reason_now(self, look_at_front: bool) -> StopReason | None:
         evolution, stall = self._evolution, self._rules.stall
+        if any(evolution.spent < each.end <= self.id_limit for each in evolution.inputs.additions):
+            return None
         if evolution.enumeration and not evolution.enumeration.unseen:
             return StopReason.EXHAUSTED
         if look_at_front:
@@ -106,4 +109,7 @@ class Stopping:
 
     def ending(self, failures: int) -> str | None:
         """Why the search is over, in words, if it is."""
+        is_study = self._evolution.inputs.settings.algorithm == STUDY
+        if is_study and self.reason in (StopReason.BUDGET, StopReason.NO_SUGGESTION):
+            return StopReason.STUDIED.value
         return self.reason and self.reason.describe(self._rules, failures)

@@ -33,6 +33,8 @@ class StopReason(StrEnum):
     STALL = "the front gained no member for {stall} generations"
     CALLBACK = "the callback ended it"
     EXHAUSTED = "every possible design has been evaluated"
+    NO_SUGGESTION = "the generator has no more designs"
+    STUDIED = "the study is complete"
 
     def describe(self, rules: Termination, failures: int) -> str:
         """The words, filled in for this run."""

@@ -3,10 +3,13 @@
 import numpy as np
 from msgspec import Struct
 
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
+from paretolab.server.search.inputs import Addition
+from paretolab.server.storage.study import Study
 
 
 class RunHeader(Struct, frozen=True, eq=False):
@@ -29,6 +32,12 @@ class RunHeader(Struct, frozen=True, eq=False):
     reused_digest: str = ""  # of the evaluations that were offered for reuse
     anew: Floats | None = None  # the best designs among those whose reused results did not hold
     served_as: str = ""  # the id that clients know it by, once they have had to load it again
+    changed_constants: dict[str, str] = {}  # for this run, as `--constant` would give them
+    study: Study | None = None  # if its designs are not searched for
+    additions: tuple[Addition, ...] = ()
+    is_refocused: bool = False  # whether its focus has changed on the way
+    hints: Population | None = None  # results of a cheaper or an earlier version of the problem
+    hints_from: tuple[str, ...] = ()  # those sources that the user has named
 
     @property
     def given_designs(self) -> Floats:

@@ -11,6 +11,8 @@ from msgspec import Struct
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
+from paretolab.common.problem.case_records import Numbering
+from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.server.storage.store import Store
 
@@ -22,6 +24,7 @@ MOST_ARCHIVE_BYTES = caps.DESIGN_BYTES + 4 * caps.MEGABYTE
 class KeptDesign(Struct, frozen=True):
     sizes: dict[str, int]  # by the files' names
     too_large: list[str] = []
+    lacking: list[str] = []  # the load cases whose files are still to come
 
     @property
     def size(self) -> int:
@@ -40,10 +43,11 @@ def kept_designs(store: Store) -> dict[int, KeptDesign]:
 
 
 class KeptFolder:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, spec: Spec) -> None:
         assert store.folder
         self._store, self.folder = store, store.folder / KEPT
         self.designs = kept_designs(store)
+        self.numbering = Numbering.of(spec)
         self.folder.mkdir(exist_ok=True)
         # What is not listed is left from a download, or from an earlier run in this folder.
         for path in self.folder.iterdir():
@@ -57,14 +61,19 @@ class KeptFolder:
     def room(self) -> int:
         return caps.FRONT_BYTES - sum(design.size for design in self.designs.values())
 
-    def archive_of(self, id: int) -> Path:
-        return self.folder / f"{id}.zip"
+    def has(self, number: int) -> bool:
+        """Whether one evaluation's files are here."""
+        (id, case), cases = self.numbering.split(number), self.numbering.cases
+        return id in self.designs and not (cases and cases[case] in self.designs[id].lacking)
 
-    def unpack(self, id: int) -> bool:
+    def archive_of(self, number: int) -> Path:
+        return self.folder / f"{number}.zip"
+
+    def unpack(self, number: int) -> bool:
         """Nothing in a client's archive is taken on trust: no path, no link and no size."""
-        partial = self.folder / f"{id}.partial"
+        partial = self.folder / f"{number}.partial"
         try:
-            with zipfile.ZipFile(self.archive_of(id)) as archive:
+            with zipfile.ZipFile(self.archive_of(number)) as archive:
                 members = archive.infolist()
                 too_large = [str(name)[:200] for name in json.loads(archive.comment)[:20]]
                 design = KeptDesign({each.filename: each.file_size for each in members}, too_large)
@@ -78,12 +87,12 @@ class KeptFolder:
                     (path := partial / member.filename).parent.mkdir(parents=True, exist_ok=True)
                     with archive.open(member) as source, path.open("wb") as target:
                         shutil.copyfileobj(source, target)
-            self._add(id, design, partial)
+            self._add_evaluation(number, design, partial)
         except Exception:  # zipfile raises many kinds for a damaged archive
             return False
         finally:
             shutil.rmtree(partial, ignore_errors=True)
-            self.archive_of(id).unlink(missing_ok=True)
+            self.archive_of(number).unlink(missing_ok=True)
         return True
 
     def copy(self, id: int, design: KeptDesign, folder: Path) -> None:
@@ -94,6 +103,24 @@ class KeptFolder:
                 (partial / name).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(folder / name, partial / name)
             self._add(id, design, partial)
+
+    def _add_evaluation(self, number: int, files: KeptDesign, partial: Path) -> None:
+        """A load case's files get a folder of their own in their design's."""
+        (id, place), cases = self.numbering.split(number), self.numbering.cases
+        if not cases:
+            self._add(id, files, partial)
+            return
+        case, so_far = cases[place], self.designs.get(id, KeptDesign({}, [], list(cases)))
+        if files.sizes:
+            (self.folder / str(id)).mkdir(exist_ok=True)
+            shutil.rmtree(self.folder / str(id) / case, ignore_errors=True)  # if it was not listed
+            partial.replace(self.folder / str(id) / case)
+        self.designs[id] = KeptDesign(
+            so_far.sizes | {f"{case}/{name}": size for name, size in files.sizes.items()},
+            [*so_far.too_large, *(f"{case}/{name}" for name in files.too_large)],
+            [each for each in so_far.lacking if each != case],
+        )
+        self._store.put(KEPT, list(self.designs.items()))
 
     def _add(self, id: int, design: KeptDesign, partial: Path) -> None:
         if design.sizes:

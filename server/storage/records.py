@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +62,10 @@ _FAILURES = "SELECT id, load_case, kind, reason, origin, client, checksum FROM f
 
 
 class Records:
-    """Writes evaluations and reads them back, checked. It never commits."""
+    """Writes evaluations and reads them back, checked. It never commits.
+
+    Unless a method says otherwise, it reads the records of whole designs, whose case is 0.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
@@ -113,13 +116,20 @@ class Records:
             if len(batch):
                 yield batch
 
+    def cases(self, start: int, end: int) -> Iterator[Evaluations]:
+        """The batches of single load cases that have any id from `start` up to `end`."""
+        return self._select_any("load_case > 0 AND last_id >= ? AND first_id < ?", start, end)
+
     def of_origin(self, origin: Origin) -> Iterator[Evaluations]:
         """The evaluations that came into the run in this way."""
         return self._select("origin = ? ORDER BY last_id", origin.value)
 
     def spread_over_run(self, stride: int, below_id: int) -> Iterator[Evaluations]:
         """One batch in `stride`, and those that begin below an id."""
-        return self._select("rowid % ? = 0 OR first_id < ?", stride, below_id)
+        place = "row_number() OVER (ORDER BY rowid) AS place"
+        places = f"SELECT rowid, {place} FROM batches WHERE load_case = 0"
+        spread = f"SELECT rowid FROM ({places}) WHERE place % ? = 0"
+        return self._select(f"(rowid IN ({spread}) OR first_id < ?)", stride, below_id)
 
     def find(self, id: int, case: int = 0) -> Evaluations | None:
         """One evaluation, if it is stored."""
@@ -127,7 +137,7 @@ class Records:
         return None if batch is None else batch[batch.ids == id]
 
     def _batch_with(self, id: int, case: int) -> Evaluations | None:
-        later = self._select("last_id >= ? AND load_case = ? ORDER BY last_id", id, case)
+        later = self._select_any("last_id >= ? AND load_case = ? ORDER BY last_id", id, case)
         return next((batch for batch in later if id in batch.ids), None)
 
     def require(self, id: int, case: int) -> Evaluations:
@@ -138,6 +148,9 @@ class Records:
         return found
 
     def _select(self, condition: str, *parameters: object) -> Iterator[Evaluations]:
+        return self._select_any(f"load_case = 0 AND {condition}", *parameters)
+
+    def _select_any(self, condition: str, *parameters: object) -> Iterator[Evaluations]:
         query = f"SELECT {_FACTS}, data FROM batches WHERE {condition}"
         for *row, sealed in self._db.execute(query, parameters):
             yield self._batch_of(_facts_of(tuple(row)), unseal(sealed, BatchData))
@@ -162,30 +175,39 @@ class Records:
         return replace(batch, failures=tuple(self._failure(id, facts.load_case) for id in failed))
 
     def facts(self) -> Iterator[BatchFacts]:
-        """Those of every batch, without reading its rows."""
+        """Those of every batch, of single cases too, without reading its rows."""
         return map(_facts_of, self._db.execute(f"SELECT {_FACTS} FROM batches"))
 
     def count_batches(self) -> int:
         """How many batches are stored."""
-        return int(self._db.execute("SELECT count(*) FROM batches").fetchone()[0])
+        return int(
+            self._db.execute("SELECT count(*) FROM batches WHERE load_case = 0").fetchone()[0]
+        )
 
-    def end_of_ids(self) -> int:
-        """The id after the highest that is stored, and at least 0."""
-        last_id = self._db.execute("SELECT max(last_id) FROM batches").fetchone()[0]
+    def end_of_ids(self, of_cases: bool = False) -> int:
+        """The id after the highest that is stored, or that a case is stored of. At least 0."""
+        query = "SELECT max(last_id) FROM batches WHERE (load_case > 0) = ?"
+        last_id = self._db.execute(query, (of_cases,)).fetchone()[0]
         return max(0, last_id + 1) if isinstance(last_id, int) else 0
 
     def count_by_origin(self) -> Counter[Origin]:
         """How many evaluations came into the run in each way."""
         counts: Counter[Origin] = Counter()
         for facts in self.facts():
-            counts[Origin(facts.origin)] += facts.size
+            if not facts.load_case:
+                counts[Origin(facts.origin)] += facts.size
         return counts
 
     def work_by_client(self) -> dict[str, tuple[int, float]]:
-        """Each client's evaluations, and the seconds that they took. Told ones count as one's."""
+        """Each client's evaluations, and the seconds that they took. Told ones count as one's.
+
+        Where clients have evaluated single load cases, it counts those.
+        """
         work: dict[str, tuple[int, float]] = {}
+        by_case = self.end_of_ids(of_cases=True) > 0
         for facts in self.facts():
-            if facts.origin not in (Origin.REMEMBERED, Origin.REUSED):
+            is_work = facts.origin not in (Origin.REMEMBERED, Origin.REUSED)
+            if is_work and bool(facts.load_case) == by_case:
                 label = Provenance(Origin(facts.origin), facts.client).label
                 count, seconds = work.get(label, (0, 0.0))
                 work[label] = (count + facts.size, seconds + facts.seconds)
@@ -198,7 +220,7 @@ class Records:
 
     def failures(self, most: int = -1) -> Iterator[tuple[str, Failure]]:
         """The run's own failures, newest first, each after its `Provenance.label`."""
-        query = f"{_FAILURES} WHERE origin != ? ORDER BY id DESC, load_case DESC LIMIT ?"
+        query = f"{_FAILURES} WHERE origin != ? AND load_case = 0 ORDER BY id DESC LIMIT ?"
         rows = self._db.execute(query, (Origin.REUSED.value, most))
         return map(_failure_of, rows)
 
@@ -223,6 +245,14 @@ class Records:
         if others := batch[batch.ids != id]:
             self._add_batch(others)
         return batch[batch.ids == id]
+
+    def remove_cases(self, ids: Iterable[int], only_failed: bool) -> None:
+        """Strike these designs' cases, or else only the failed one of a design that has one."""
+        for id in ids:
+            rows = [row for batch in self.cases(id, id + 1) if (row := batch[batch.ids == id])]
+            failed = [row for row in rows if row.failures and only_failed]
+            for row in failed or rows:
+                self.remove(id, int(row.cases[0]))
 
     def take_on_trust(self) -> None:
         """Note that the code which gave the stored values is no longer the run's."""

@@ -20,7 +20,7 @@ from paretolab.server.storage import database, migration
 from paretolab.server.storage.checksums import Damaged, check_seal, seal, unseal
 from paretolab.server.storage.header import Counters, RunHeader
 from paretolab.server.storage.reading import open_for_reading
-from paretolab.server.storage.records import Records
+from paretolab.server.storage.records import HIGHEST_ID, Records
 
 # A run without a folder keeps this much of its record. Beside its numbers, a row and a batch take
 # about the next two.
@@ -42,6 +42,7 @@ class Store:
         # Without a folder, every evaluation, until they grow too many.
         self.in_memory: list[Evaluations] | None = []
         self._bytes_in_memory = 0
+        self.additions = 0  # since it was opened, by which a caller knows that a commit is due
 
     @classmethod
     @contextlib.contextmanager
@@ -153,7 +154,25 @@ class Store:
         self.counters.evaluations += len(evaluations)
         self.counters.failures += len(evaluations.failures)
         self.end_of_ids = max(self.end_of_ids, int(evaluations.ids[-1]) + 1)
+        self.additions += 1
         self._keep(evaluations, remember)
+
+    def add_cases(self, rows: list[Evaluations]) -> None:
+        """Keep single load cases, so that none is lost while its design waits for the others."""
+        if self.folder and rows:
+            self.additions += 1
+            ordered = sorted(rows, key=lambda row: (int(row.cases[0]), int(row.ids[0])))
+            self.records.add(Evaluations.joined(ordered))
+
+    def drop_unfinished_cases(self) -> None:
+        """Strike the cases of the designs that have no record yet, or have failed."""
+        ids = {id for batch in self.records.cases(0, HIGHEST_ID) for id in batch.ids.tolist()}
+        worked = (
+            {id for batch in self.records.batches(0) for id in batch.ids[~batch.failed].tolist()}
+            if ids
+            else set()
+        )
+        self.records.remove_cases(sorted(ids - worked), only_failed=False)
 
     def add_reused(self, evaluations: Evaluations) -> None:
         """Record evaluations that the run takes as known, without counting them.
@@ -201,6 +220,7 @@ class Store:
         """Strike the failed evaluations from the record, so that the run does them again."""
         saved, failures = self.checkpoint(), list(self.records.failures())
         failed = [self.records.remove(failure.id, failure.case) for _, failure in failures]
+        self.records.remove_cases((failure.id for _, failure in failures), only_failed=True)
         redo, pending = dict(saved.redo), set(saved.pending)
         for row in failed:
             # The search comes to those that it has not merged by itself.

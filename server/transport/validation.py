@@ -30,14 +30,17 @@ def _check_batch(batch: Evaluations, spec: Spec, space: Space) -> None:
     _require(batch.ids.shape == rows, "ids of the wrong shape")
     ids = batch.ids.tolist()
     _require(len(set(ids)) == len(ids) > 0 and min(ids) >= 0, "no ids, or invalid ones")
-    _require(batch.cases.shape == rows and not any_of(batch.cases), "cases that the problem lacks")
+    _require(batch.cases.shape == rows and not any_of(batch.cases), "cases, which its ids tell")
     _require(not batch.provenance, "a provenance, which only the server may give")
     durations = batch.seconds
     _require(durations.shape == rows, "durations of the wrong shape")
     _require(all(0 <= each < 1e9 for each in durations.tolist()), "an impossible duration")
     _require(len(set(batch.names)) == len(batch.names) <= caps.VALUES, "invalid names")
     _require(batch.values.shape == (*rows, len(batch.names)), "values of the wrong shape")
-    _check_status(batch.status, batch.columns(spec.result_names), spec)
+    _require(batch.status.shape == rows, "a status of the wrong shape")
+    for case, call_spec in enumerate(spec.call_specs):
+        own = batch.ids % spec.calls == case if spec.cases else slice(None)
+        _check_status(batch.status[own], batch.columns(call_spec.result_names)[own], call_spec)
     if batch.failures or any_of(batch.status):
         explained = sorted((failure.id, failure.case) for failure in batch.failures)
         failed = sorted((id, 0) for id in batch.ids[batch.failed].tolist())

@@ -17,7 +17,7 @@ from paretolab.common.errors import InputError, RunError
 from paretolab.studies.papers import cec_suite, dnesa, dnesa_timing, mdea, mnsde, mode_de
 from paretolab.studies.papers.harness import reproduction, runner
 from paretolab.studies.papers.harness.experiment import Experiment, de_options
-from paretolab.studies.papers.harness.tables import Comparison, Spread, Table
+from paretolab.studies.papers.harness.tables import PValues, Spread, Table
 
 QUIET = Console(file=io.StringIO())
 TINY = Experiment("schaffer", "nsde", (), 10, 3)
@@ -71,13 +71,13 @@ def test_the_true_fronts_score_as_the_suites_reference_sets():
 
 def test_comparison_needs_enough_runs_and_knows_the_direction():
     low, high = [1, 2, 3, 4], [5, 6, 7, 8]
-    better = Comparison.of(low, high)
+    better = PValues.of(low, high)
     assert (better.verdict, better.wilcoxon) == ("better", pytest.approx(2 / 70))
     assert better.t_test == pytest.approx(0.00466, abs=1e-5)
-    assert Comparison.of(high, low).verdict == "worse"
-    assert Comparison.of([1, 3, 5, 7], [2, 4, 6, 8]).verdict == "level"
-    assert Comparison.of([1] * 4, [1] * 4) == Comparison(None, 1.0, "level")
-    assert Comparison.of(low[:3], high[:3]).verdict == "too few runs"
+    assert PValues.of(high, low).verdict == "worse"
+    assert PValues.of([1, 3, 5, 7], [2, 4, 6, 8]).verdict == "level"
+    assert PValues.of([1] * 4, [1] * 4) == PValues(None, 1.0, "level")
+    assert PValues.of(low[:3], high[:3]).verdict == "too few runs"
 
 
 def test_a_table_is_rounded_for_reading_and_exact_as_csv(tmp_path):

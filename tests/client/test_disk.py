@@ -61,7 +61,7 @@ def test_failures_keep_their_folders_up_to_the_cap_and_without_large_inputs(tmp_
     monkeypatch.setattr(caps, "KEPT_BYTES", 250)
     folders, kept = EvaluationFolders(tmp_path), []
     for id in (0, 0, 1, 2):
-        folder = folders.make(id)
+        folder = folders.make(str(id))
         (folder / "log").write_bytes(bytes(100))
         (folder / "mesh").write_bytes(bytes(caps.MEGABYTE))
         kept.append(folders.keep_failed(folder, inputs=["mesh"]))

@@ -200,6 +200,7 @@ problem = pl.Problem(licensed, variables=variables, objectives=["f", "g"])
 
 
 @pytest.mark.parametrize("where", ["in process", "in a lab"])
+@pytest.mark.long
 def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
     lab.write("licensed.py", LICENSED)
     env, budget = (

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
-from paretolab.common.problem.expressions import Expression, Limit
+from paretolab.common.problem.expressions import Expression, Vocabulary
+from paretolab.common.problem.limits import Limit
 
 SIZES = {"w": pl.Real(5, 40, step=0.5, unit="mm"), "h": pl.Real(10, 80)}
 # Every algorithm, and `auto` on islands, without rounds and with the surrogate.
@@ -118,7 +119,7 @@ def test_a_wrong_declaration_is_refused(make, words):
 )
 def test_an_expression_is_arithmetic(text, value):
     values = {"a": 2, "b": 4, "yield": 1, "µ": 10, "μ": 0, "L/D": 100, "max stress": 1000}
-    assert Expression(text, values)(values) == value
+    assert Expression(text, Vocabulary(values))(values) == value
 
 
 @pytest.mark.parametrize(
@@ -224,10 +225,10 @@ def test_a_computed_key_that_contradicts_the_limit_of_its_text_stops_the_run():
 
 @pytest.mark.parametrize(
     "given",
-    [{"constraints": ["w + h == 50"]}, {"equalities": ["w + h == 50"]}, {"equalities": ["w <= h"]}],
+    [{"constraints": ["mass == 50"]}, {"equalities": ["w + h == 50"]}, {"equalities": ["w <= h"]}],
 )
 def test_an_equality_that_is_a_comparison_is_refused_at_once(given):
-    with pytest.raises(pl.InputError, match=r"'1 <= a \+ b <= 1'"):
+    with pytest.raises(pl.InputError, match="belongs under `constraints`"):
         beams(**given)
 
 

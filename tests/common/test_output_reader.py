@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from paretolab import InputError
+from paretolab.common.problem.expressions import Vocabulary
 from paretolab.common.simulator.outputs import pattern, text
 from paretolab.common.simulator.outputs.reader import OutputEntry, OutputReader
 
@@ -26,7 +27,7 @@ POLAR = """\
 def read(folder, content, **entry):
     """The value and where it stood, or else the reason."""
     (folder / "out").write_bytes(content if isinstance(content, bytes) else content.encode())
-    readings = OutputReader({"f": OutputEntry(file="out", **entry)}, {}).read(folder, {})
+    readings = OutputReader({"f": OutputEntry(file="out", **entry)}, Vocabulary()).read(folder, {})
     if "f" in readings.missing:
         return readings.missing["f"]
     return readings.found["f"].quantity.value, readings.found["f"].source.removeprefix("out, ")
@@ -155,7 +156,9 @@ def test_a_pattern_cannot_hang(tmp_path, monkeypatch):
 )
 def test_a_wrong_entry_is_refused(entry, words):
     with pytest.raises(InputError, match=words):
-        OutputReader({"f": OutputEntry(**entry)}, {"width": True, "kind": False})
+        OutputReader(
+            {"f": OutputEntry(**entry)}, Vocabulary(["width", "kind"], choices={"kind": ["a"]})
+        )
 
 
 @settings(max_examples=40)
@@ -186,7 +189,11 @@ def test_a_large_file_is_read_in_bounded_memory(tmp_path, monkeypatch, entry):
     (tmp_path / "out").write_text(("x" * 999 + "\n") * 8000 + 'end\n1 7\nf = 7\n{"f": 7}\n')
     tracemalloc.start()
     try:
-        found = OutputReader({"f": OutputEntry(file="out", **entry)}, {}).read(tmp_path, {}).found
+        found = (
+            OutputReader({"f": OutputEntry(file="out", **entry)}, Vocabulary())
+            .read(tmp_path, {})
+            .found
+        )
         assert tracemalloc.get_traced_memory()[1] < 2e6
     finally:
         tracemalloc.stop()

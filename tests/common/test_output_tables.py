@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from paretolab import InputError
+from paretolab.common.problem.expressions import Vocabulary
 from paretolab.common.simulator.outputs import text
 from paretolab.common.simulator.outputs.reader import OutputEntry, OutputReader
 
@@ -35,7 +36,7 @@ VECTOR = "# Time\tU\tp\n1\t(2 3 4)\t5\n"
 def read(folder, content, **entry):
     """The value, or else the reason."""
     (folder / "out").write_bytes(content.encode())
-    readings = OutputReader({"f": OutputEntry(file="out", **entry)}, {}).read(folder, {})
+    readings = OutputReader({"f": OutputEntry(file="out", **entry)}, Vocabulary()).read(folder, {})
     return readings.missing["f"] if readings.missing else readings.found["f"].quantity.value
 
 
@@ -191,7 +192,7 @@ def test_a_word_after_a_pattern_is_converted_only_if_it_is_a_unit(tmp_path):
 )
 def test_a_wrong_regular_expression_is_refused(entry, words):
     with pytest.raises(InputError, match=words):
-        OutputReader({"f": OutputEntry(**entry)}, {})
+        OutputReader({"f": OutputEntry(**entry)}, Vocabulary())
 
 
 def test_repeats_that_follow_one_another_are_accepted(tmp_path):
@@ -263,7 +264,9 @@ def test_a_long_table_is_read_in_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 10_000)
     pages = ("n f\n" + "".join(f"{50 * p + n} 1\n" for n in range(50)) for p in range(600))
     (tmp_path / "out").write_text("\n".join(pages) + "and some more text\n" * 10_000)
-    reader = OutputReader({"f": OutputEntry(file="out", after="n f", column=2, reduce="sum")}, {})
+    reader = OutputReader(
+        {"f": OutputEntry(file="out", after="n f", column=2, reduce="sum")}, Vocabulary()
+    )
     tracemalloc.start()
     try:
         found = reader.read(tmp_path, {}).found

@@ -211,7 +211,7 @@ def test_a_program_named_without_its_windows_ending_travels_and_is_found(lab, lo
     lab.write("fem.exe", "")
     assert load(f'command = ["fem", "{{x}}"]\n{TABLES}').files == ["fem.exe"]
     monkeypatch.setattr(platform, "WINDOWS", True)
-    assert command_line(["fem", "1"], lab.folder) == [str(lab.folder / "fem.exe"), "1"]
+    assert command_line(["fem", "1"], [lab.folder]) == [str(lab.folder / "fem.exe"), "1"]
 
 
 def test_arguments_of_a_batch_file_stay_text():

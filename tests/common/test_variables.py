@@ -18,6 +18,7 @@ STEEL, OAK = {"density": 7.8}, {"density": 0.7}
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_function_gets_the_declared_kinds_and_no_design_twice(algorithm):
     calls = []
 

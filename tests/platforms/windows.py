@@ -38,6 +38,34 @@ def unruly(n, x):
 variables = {"n": pl.Integer(0, 5), "x": pl.Choice([0.5])}
 problem = pl.Problem(unruly, variables=variables, objectives=["a", "b"], keep=["in.txt"])
 """
+# The solver hangs if it diverges, and otherwise writes its result to the latest of two steps.
+SOLVED_IN_A_CASE = {
+    "problem.toml": """
+command = ["{python}", "solver.py", "{n}", "{load}"]
+setup = ["env.sh", "set up.bat"]
+cwd = "case"
+files = ["case"]
+fail_if = ["diverged"]
+output = "case/step-*.txt"
+variables.n = { type = "integer", lower = 1, upper = 3 }
+objectives = { f = "min", n = "max" }
+cases = { idle = { load = 1 }, full = { load = 2 } }
+""",
+    "env.sh": "export SCALE=10\n",
+    "set up.bat": "@set SCALE=10\r\n",
+    "solver.py": """
+import os, sys, time
+n, load = map(int, sys.argv[1:])
+if n == 3 and load == 2:
+    print("diverged", flush=True)
+    time.sleep(600)
+f = n * load * int(os.environ["SCALE"]) + int(open("offset").read())
+for step, value in ((9, 0), (10, f)):
+    with open(f"step-{step}.txt", "w") as file:
+        print("f =", value, file=file)
+""",
+    "case/offset": "5",
+}
 SCRIPT = """
 import paretolab as pl
 
@@ -123,6 +151,16 @@ def test_errors_crashes_and_time_outs_fail_only_their_designs(lab):
     kept = [(lab.folder / f"a/kept/{id}/in.txt").read_text() for id in result.ids]
     assert kept == ["0.5", "4.5", "5.5"]
     wait_until(lambda: not running(lab, "time.sleep(600)"), "the hung program to be ended")
+
+
+def test_a_batch_file_sets_up_a_solver_that_is_watched_in_its_folder(lab):
+    for name, text in SOLVED_IN_A_CASE.items():
+        lab.write(name, text)
+    lab.client(slots=2, once=False, **WINDOWS)
+    lab.server("problem.toml", "--out", "a").finish()
+    assert pl.load(lab.folder / "a").F.tolist() == [[25, 1], [45, 2]]
+    assert "In the case full:\ndiverged" in lab.run("export", "a", "--what", "all")
+    wait_until(lambda: not running(lab, "solver.py"), "the diverged solver to be ended")
 
 
 def test_a_killed_server_resumes_and_a_killed_client_leaves_nothing_running(lab):

@@ -133,6 +133,35 @@ def noisy(x):
 
 problem = pl.Problem(noisy, variables={"x": pl.Real(0, 1)}, objectives=["a", "b"], outputs=["c"])
 """
+ENGINE = """\
+import paretolab as pl
+
+
+def engine(mix, cooling, fins, rpm, area):
+    if rpm == 6 and mix[0] > 0.7:
+        raise ValueError("it knocks")
+    with open("map.txt", "w", encoding="utf-8") as file:
+        print(rpm, cooling, file=file)
+    heat = rpm * (1 + mix[0]) / (1 + (fins or 0))
+    return {"heat": heat, "power": rpm * area * (mix[0] + mix[1] / 2), "fuel": rpm * mix[2]}
+
+
+problem = pl.Problem(
+    engine,
+    variables={
+        "mix": pl.Real(0, 1, size=3),
+        "cooling": pl.Choice(["none", "fins"]),
+        "fins": pl.Integer(2, 9, when="cooling == 'fins'"),
+    },
+    constants={"bore": 2},
+    derived={"area": "bore * bore"},
+    cases={"idle": {"rpm": 1}, "full": {"rpm": 6}},
+    combine={"fuel": "mean"},
+    objectives={"heat": "min", "power_full": "max"},
+    constraints=["sum(mix) == 1", "fuel <= 2"],
+    keep=["map.txt"],
+)
+"""
 PLAIN = "--clients 0 --population 10 --no-surrogate --delay 0.03"
 # Each run's files, and the arguments of `paretolab run`. None stands for the script study.py.
 RUNS = {
@@ -145,7 +174,11 @@ RUNS = {
         "bracket.py --clients 2 --async --evaluations 60 --delay 0.1",
     ),
     "script": ({"study.py": STUDY}, None),
+    "cases": ({"engine.py": ENGINE}, f"engine.py --evaluations 40 --constant bore=3 {PLAIN}"),
+    "hinted": (PROGRAM, f"problem.toml --evaluations 40 --focus life>=20 --hints earlier {PLAIN}"),
 }
+FIRST_FORMATS = {"cases": 3, "hinted": 3}  # of the runs that not every release can write
+TOLERANCE = "tolerance run 20 --spread t=0.1 --samples 20"
 EXPERIMENT = {
     "variables": {"x": pl.Real(0, 1), "n": pl.Integer(0, 9)},
     "objectives": {"a": "min", "b": "max"},
@@ -230,7 +263,7 @@ def write_run(name, home):
     files, arguments = RUNS[name]
     for file, text in files.items():
         (home / file).write_text(text, encoding="utf-8")
-    if name == "reuse":
+    if name in ("reuse", "hinted"):
         paretolab(f"run problem.toml --evaluations 20 {PLAIN} --out earlier", home)
     run_halfway(arguments, home)
     assert pl.load(home / "run").ending is None
@@ -255,11 +288,29 @@ def write_experiment(home):
     (home / "evaluations.csv").write_bytes(paretolab("export run --what all", home))
 
 
-def keep(home, data, name):
+def write_studies(home):
+    """A run with an added design, a tolerance study of that, and a sweep of its front."""
+    (home / "bracket.py").write_text(BRACKET, encoding="utf-8")
+    (home / "own.csv").write_text("t,ribs,alloy\n2.11,0,steel\n", encoding="utf-8")
+    paretolab(f"run bracket.py --evaluations 20 {PLAIN} --out run", home)
+    paretolab("resume run --add own.csv", home)
+    (home / "said.txt").write_bytes(paretolab(TOLERANCE, home))
+    paretolab("sweep bracket.py --designs run --clients 0 --out sweep", home)
+
+
+def runs_of(number):
+    return [name for name in RUNS if FIRST_FORMATS.get(name, 0) <= number]
+
+
+def format_of(home):
     with contextlib.closing(sqlite3.connect(home / "run/run.db")) as database:
-        [(version,)] = database.execute("PRAGMA user_version")
+        [(number,)] = database.execute("PRAGMA user_version")
+    return number
+
+
+def keep(home, data, name):
     spare = ("run.lock", "*.html", "*.png", "__pycache__", "evaluations", ".running")
-    if not (target := data / f"format-{version}-{name}").exists():
+    if not (target := data / f"format-{format_of(home)}-{name}").exists():
         shutil.copytree(home, target, ignore=shutil.ignore_patterns(*spare))
 
 
@@ -267,13 +318,18 @@ def main(data):
     with tempfile.TemporaryDirectory() as home:
         if not (path := data / f"interface-{pl.__version__}.json").exists():
             path.write_text(json.dumps(interface(Path(home)), indent=1) + "\n", encoding="utf-8")
-    for name in RUNS:
-        with tempfile.TemporaryDirectory() as home:
-            write_run(name, Path(home))
-            keep(Path(home), data, name)
     with tempfile.TemporaryDirectory() as home:
         write_experiment(Path(home))
         keep(Path(home), data, "experiment")
+        number = format_of(Path(home))
+    if hasattr(pl, "sweep"):
+        with tempfile.TemporaryDirectory() as home:
+            write_studies(Path(home))
+            keep(Path(home), data, "studies")
+    for name in runs_of(number):
+        with tempfile.TemporaryDirectory() as home:
+            write_run(name, Path(home))
+            keep(Path(home), data, name)
 
 
 if __name__ == "__main__":

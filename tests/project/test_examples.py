@@ -70,10 +70,18 @@ def antenna_is_right(row):
     return 5 < row["gain"] < 12 and row["boom"] == row["behind"] + row["far"] and row["swr"] <= 2
 
 
+def regulator_is_right(row):
+    """The output follows the Zener diode a base-emitter drop lower, and rises with the supply."""
+    outputs = [row[f"output_{case}"] for case in ("brownout", "nominal", "surge")]
+    is_worst = row["abs(output - 5)"] == max(abs(each - 5) for each in outputs)
+    return is_worst and outputs == sorted(outputs) and 0.4 < row["zener"] - outputs[2] < 0.8
+
+
 @pytest.mark.parametrize(
     ("name", "is_right", "kept"),
     [
         pytest.param("filter", filter_is_right, None, marks=needing("ngspice")),
+        pytest.param("regulator", regulator_is_right, None, marks=needing("ngspice")),
         pytest.param("plate", plate_is_right, "plate.frd", marks=needing("gmsh", "ccx")),
         pytest.param("antenna", antenna_is_right, "yagi.out", marks=needing("nec2c")),
     ],
@@ -81,7 +89,7 @@ def antenna_is_right(row):
 @pytest.mark.plots
 @pytest.mark.long
 def test_a_real_simulator_runs_without_a_wrapper(lab, name, is_right, kept):
-    budget = 12 if name == "plate" else 80
+    budget = {"plate": 12, "regulator": 30}.get(name, 80)
     options = ["--evaluations", budget, "--population", 10, "--out", "run"]
     server, client = lab.server(EXAMPLES / name / "problem.toml", *options), lab.client(slots=2)
     server.finish()

@@ -20,7 +20,7 @@ ROOMS = {
     "client": "run_folders kept_files slots transport owner session lab_member releases "
     "supervisor local dask_worker",
     "app": "formatting analysis rendering result io view sources engines run check studies lab api "
-    "optimizer gest cli __main__",
+    "questions optimizer gest cli __main__",
 }
 
 

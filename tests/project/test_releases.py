@@ -15,7 +15,7 @@ import sys
 
 import pytest
 from click.testing import CliRunner
-from pin_release import EXPERIMENT, RUNS, flags_of, measure, parameters_of
+from pin_release import EXPERIMENT, RUNS, TOLERANCE, flags_of, measure, parameters_of, runs_of
 from support.lab import REPOSITORY
 
 import paretolab as pl
@@ -35,7 +35,7 @@ COMMANDS = {
     "format-2-guided": "schaffer --clients 0 --evaluations 30 --delay 0.03",
 }
 FORMATS = [2, 3]  # those that pin_release.py has written
-COMMANDS |= {f"format-{number}-{name}": RUNS[name][1] for number in FORMATS for name in RUNS}
+COMMANDS |= {f"format-{n}-{name}": RUNS[name][1] for n in FORMATS for name in runs_of(n)}
 # These may end in other fronts: they have no rounds, or a surrogate that magnifies last bits.
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
@@ -161,6 +161,20 @@ def test_a_released_runs_means_are_read_as_it_wrote_them(tmp_path, number):
     assert exported(home / "run", "remeasured") == means
 
 
+@pytest.mark.long
+def test_released_studies_say_what_they_said(lab):
+    home = shutil.copytree(DATA / "format-3-studies", lab.folder / "study")
+    assert exported(home / "sweep") == (home / "sweep/designs.csv").read_text().splitlines()
+    [study] = (home / "run/tolerances").iterdir()
+    findings = [line for line in (home / "said.txt").read_text().splitlines() if " meet " in line]
+    assert len(findings) == 2
+    for command in (["resume", study], TOLERANCE.split()):
+        assert {*findings} < {*lab.run(*command, cwd=home).splitlines()}
+    assert "Your added designs have the ids 20." in lab.run(
+        "resume", "run", "--evaluations", 30, cwd=home
+    )
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_released_runs_result_is_its_front_and_reading_changes_nothing(tmp_path, name):
     folder = shutil.copytree(DATA / name / "run", tmp_path / "old")
@@ -168,7 +182,8 @@ def test_a_released_runs_result_is_its_front_and_reading_changes_nothing(tmp_pat
     front = exported(folder, "front")
     result = pl.load(folder)
     rows = [[id, *row.values()] for id, row in zip(result.ids, result.rows, strict=True)]
-    assert [",".join(map(str, row)) for row in rows] == front[1:] != []
+    lines = [",".join("" if x is None else str(x) for x in row) for row in rows]
+    assert lines == front[1:] != []
     if (folder / "front.csv").exists():
         written = (folder / "front.csv").read_text(encoding="utf-8").splitlines()
         assert [line.partition(",")[2] for line in front] == written

@@ -34,7 +34,12 @@ def test_a_design_that_leaves_the_front_in_mid_transfer_and_returns_gets_its_fil
     shape.write_text("round")
     files.put(key_of(front.X[0], 0, noisy=False), tmp_path, [shape])
     with Store.for_writing(tmp_path / "run") as store:
-        collector = Collector(KeptFolder(store), OnePc(files), False, reused=front.ids[:0])
+        collector = Collector(
+            KeptFolder(store, pl.get_problem("schaffer").spec),
+            OnePc(files),
+            False,
+            reused=front.ids[:0],
+        )
         for wanted in (front, front[:0], front, front):
             collector.want(wanted, non_dominated=front)
             collector.step(0.0)

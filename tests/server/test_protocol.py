@@ -148,6 +148,7 @@ MALFORMED = [
 ]
 
 
+@pytest.mark.long
 def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
     server = lab.server("schaffer", "--evaluations", 500, "--out", "a")
     server.wait_for("waiting for clients")

@@ -184,23 +184,25 @@ def test_a_clients_name_says_nothing_about_the_origin(lab):
     assert "by client: (remembered) 10" in output and "from memory" not in output
 
 
-def test_a_design_can_have_an_evaluation_for_each_case(tmp_path):
+def test_single_cases_are_stored_beside_their_design_and_count_for_no_budget(tmp_path):
     def evaluation(case, stress):
         row = Evaluations.of(np.array([5]), design[None], np.array([0]), ["stress"], stress)
         return replace(row, cases=np.array([case]))
 
-    design = np.array([1.0, 2.0])
-    failure = Failure(5, "timeout", "too slow", case=2)
-    parts = [evaluation(0, np.array([[10.0]])), evaluation(1, np.array([[20.0]]))]
-    rows = Evaluations.joined([*parts, Evaluations.of_failure(design, failure, 1.0)])
+    design, provenance = np.array([1.0, 2.0]), Provenance(Origin.SEARCHED, "pc")
+    failure = Failure(5, "timeout", "too slow", case=3)
+    parts = [evaluation(1, np.array([[10.0]])), evaluation(2, np.array([[20.0]]))]
+    parts.append(Evaluations.of_failure(design, failure, 1.0))
     with Store.for_writing(tmp_path) as store:
-        store.add(rows.coming_from(Provenance(Origin.SEARCHED, "pc")), remember=True)
+        store.add_cases([part.coming_from(provenance) for part in parts])
         store.commit()
     with Store.for_reading(tmp_path) as store:
-        found = [store.records.recall(design, case) for case in range(4)]
-    assert [each.values.tolist() for each in found[:2]] == [[[10]], [[20]]]
-    assert [each.failures for each in found[:3]] == [(), (), (failure,)]
-    assert found[3] is None
+        found = [store.records.find(5, case) for case in range(4)]
+        assert not store.counters.evaluations and not list(store.records.batches())
+        assert store.records.work_by_client() == {"pc": (3, 1.0)}
+    assert found[0] is None
+    assert [each.values.tolist() for each in found[1:3]] == [[[10]], [[20]]]
+    assert [each.failures for each in found[1:]] == [(), (), (failure,)]
 
 
 def version_of(folder):

@@ -163,7 +163,7 @@ def test_idle_pcs_are_not_each_considered_while_failures_wait(monkeypatch):
     for _ in range(60):
         lab.switch_on()
     lab.run(until=150)
-    assert lab.scheduler.blame.has_suspects and len(lab.scheduler.registry.free) > 30
+    assert lab.scheduler.blame.suspects and len(lab.scheduler.registry.free) > 30
     asked, next_order = [], Dispatcher.next_order
     monkeypatch.setattr(Dispatcher, "next_order", lambda *a: asked.append(a[1]) or next_order(*a))
     lab.tell(events.Loaded("pc0"))

@@ -53,7 +53,7 @@ class Page:
         self.driver.get("about:blank")
         self.errors()
         self.driver.get(url)
-        wait_until(lambda: self.find("#curve .main-svg, #curve.empty"), "the plots")
+        wait_until(lambda: self.find("#curve .main-svg, #curve.empty, #responses"), "the plots")
 
     def type(self, label, text):
         self.find(f'[aria-label="{label}"]')[0].send_keys(text)

@@ -453,6 +453,33 @@ def test_a_filter_chooses_off_the_front_as_python_does(page, brackets):
 
 
 @pytest.mark.long
+def test_the_report_says_which_case_governs(page, tmp_path):
+    problem = pl.Problem(
+        lambda x, fins, rpm: {"stress": abs(rpm - 8 * x), "power": rpm * x, "fuel": rpm},
+        variables={"x": pl.Real(0.3, 1), "fins": pl.Integer(1, 3, when="x > 2")},
+        cases={"idle": {"rpm": 1}, "full load": {"rpm": 6}},
+        objectives={"stress": "min", "power": "max"},
+        constraints=["fuel <= 9"],
+        combine={"fuel": "mean"},
+    )
+    result = open_report(page, problem, tmp_path, evaluations=40, surrogate=False)
+    x = result.X[:, 0]
+    governed = dict(
+        zip(page.texts("#cases td:first-child"), page.texts("#cases td + td"), strict=True)
+    )
+    assert f"idle ({(x > 3.5 / 8).sum()} of {len(x)})" in governed["stress"]
+    assert governed["power"] == f"idle ({len(x)} of {len(x)})"
+    assert governed["fuel <= 9"] == "the mean of the cases"
+    assert page.texts("#case-values th") == ["In each case", "idle", "full load"]
+    shown = [float(cell) for cell in page.texts("#case-values td + td")]
+    chosen = x[row_shown(page, result)]
+    stresses = [abs(1 - 8 * chosen), abs(6 - 8 * chosen)]
+    assert shown == pytest.approx([*stresses, chosen, 6 * chosen, 1, 6], rel=1e-3)
+    assert "governed by idle" in page.text("#design") and "inactive" in page.text("#design")
+    assert not page.errors()
+
+
+@pytest.mark.long
 def test_the_report_begins_with_a_constant_objective(page, tmp_path):
     variables = {"x": pl.Real(0, 1), "slack": pl.Real(0, 1)}
     open_report(page, pl.Problem(bracket, variables=variables, objectives=["a", "c"]), tmp_path)

@@ -34,6 +34,18 @@ def test_dask_gives_the_same_front(dask, algorithm):
     assert np.array_equal(pl.optimize("zdt1", dask=dask, **given).X, pl.optimize("zdt1", **given).X)
 
 
+@pytest.mark.long
+def test_load_cases_give_the_same_front(dask):
+    problem = pl.Problem(
+        lambda x, load: (load * x[0], abs(load - 3 * x[0]) + x[1]),
+        bounds=([0, 0], [1, 1]),
+        objectives=2,
+        cases={"idle": {"load": 1}, "full": {"load": 2}},
+    )
+    there, here = (pl.optimize(problem, evaluations=24, dask=each) for each in (dask, None))
+    assert there.rows == here.rows
+
+
 def test_a_crash_costs_one_evaluation_and_no_worker(dask):
     def brittle(x):
         if pl.current_evaluation().id == 3:

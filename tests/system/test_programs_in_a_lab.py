@@ -195,7 +195,7 @@ def test_no_path_from_a_client_is_taken_on_trust(tmp_path, name):
         archive.writestr(name, "text")
         archive.comment = b"[]"
     with Store.for_writing(tmp_path / "run") as store:
-        kept = KeptFolder(store)
+        kept = KeptFolder(store, pl.get_problem("schaffer").spec)
         kept.archive_of(1).write_bytes(content.getvalue()[10 * (name == "cut") :])
         assert not kept.unpack(1)
     assert {path.name for path in tmp_path.rglob("*") if path.is_file()} <= {"run.db", "run.lock"}

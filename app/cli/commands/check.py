@@ -33,6 +33,7 @@ from paretolab.common.util.text import printable
     metavar="N",
     help="The lab to forecast for: its PCs' cores, added up.  [default: 40]",
 )
+@options.constant_option
 @options.initial_option
 @options.settings(["evaluations", "max_time", "until", "seed"])
 def check(problem: str, points: int, slots: int | None, initial: Path | None, **given: Any) -> None:
@@ -51,7 +52,7 @@ def check(problem: str, points: int, slots: int | None, initial: Path | None, **
     settings = read_settings(given)
     require_time_left(settings.stop)
     with (
-        open_request(problem, settings, initial) as request,
+        open_request(problem, settings, initial, constants=given["constants"]) as request,
         contextlib.closing(diagnose(request, points, slots)) as lines,
     ):
         for line in lines:

@@ -15,7 +15,7 @@ import click
 from paretolab.cli import options
 from paretolab.common.errors import InputError
 from paretolab.common.util.files import replacing
-from paretolab.formatting import counted
+from paretolab.common.util.text import counted
 
 if TYPE_CHECKING:
     from paretolab.analysis.choice import Candidates

@@ -101,8 +101,10 @@ def lab(
 @click.argument("problem", required=False)
 @click.option("--name", required=True, help="The run's name in the lab.")
 @options.search_options
+@options.constant_option
 @options.initial_option
 @options.reuse_option
+@options.hints_option
 @click.option("--wait", is_flag=True, help="Follow the run until it is over.")
 @click.option("--no-check", is_flag=True, help="Try no design here; the simulator is on the PCs.")
 @_reaching_a_lab
@@ -124,13 +126,14 @@ def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: 
 
     require_run_name(name)
     settings = read_settings(given)
+    inputs = (given["initial"], given["reuse"], given["constants"])
     with _connect(given) as lab:
         if problem is None:
-            if settings != Settings(stop=settings.stop) or given["initial"] or given["reuse"]:
+            if settings != Settings(stop=settings.stop) or any(inputs) or given["hints"]:
                 raise InputError("Without a problem, give only stopping rules. The rest is stored.")
             run = submitting.go_on(lab, name, settings.stop)
         else:
-            with open_request(problem, settings, given["initial"], given["reuse"]) as request:
+            with open_request(problem, settings, *inputs, hints=given["hints"]) as request:
 
                 def check() -> None:
                     if not no_check:
@@ -215,7 +218,7 @@ def fetch(name: str, out: Path | None, **given: Any) -> None:
     from paretolab.api import load
     from paretolab.cli.last_run import note_latest
     from paretolab.common.protocol.requests import require_run_name
-    from paretolab.formatting import counted
+    from paretolab.common.util.text import counted
     from paretolab.lab import fetching
     from paretolab.server.storage.store import Store
 

@@ -20,12 +20,7 @@ from paretolab.common.util.text import printable
     help="Evaluations of each design.",
 )
 @options.limit_option
-@options.clients_option
-@options.bind_option
-@options.token_option
-@options.announce_option
-@options.dask_option
-@options.verbose_option
+@options.study_engine_options
 def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any) -> None:
     """Evaluate the front of the noisy run in DIR again, for means with their errors.
 
@@ -35,39 +30,31 @@ def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any
     Example:
       paretolab remeasure results --repeats 10 --limit "mass <= 5"
     """
-    from paretolab.formatting import counted
-    from paretolab.run import launch
-    from paretolab.run.remeasure import start
-    from paretolab.view import progress
+    from paretolab.cli import running
+    from paretolab.common.util.text import counted
+    from paretolab.questions.repeats import open_repeats
+    from paretolab.server.storage.store import Store
 
-    with start(folder, repeats, filters, launch.Backend.of(given)) as launched:
-        count = len(launched.run.header.initial) // repeats
+    with Store.for_reading(folder, quick=True) as store:
+        header = store.header()
+    with open_repeats(folder, repeats, filters) as (request, out):
+        count = len(request.initial) // repeats
         click.echo(f"Evaluating {counted(count, 'design')} {repeats} times each.")
-        if launched.lan:
-            click.echo(launched.lan.invitation())
-        with progress.watching(local=not (launched.lan or launched.backend.dask)) as watcher:
-            result = launched.execute(watcher).result
-    if not result.ending:
-        click.echo("Interrupted. The same command continues it.")
-        raise click.Abort
-    for line in _write(folder, result.failures):
+        running.start(request, out, given, like=header)
+    for line in _write(folder):
         click.echo(printable(line))
 
 
-def _write(folder: Path, failures: int) -> list[str]:
+def _write(folder: Path) -> list[str]:
     from paretolab.analysis.remeasured import means_of
-    from paretolab.common.util.files import replacing
-    from paretolab.formatting import counted
-    from paretolab.io.export import write_csv
-    from paretolab.rendering.tables import table_of
+    from paretolab.common.util.text import counted
+    from paretolab.io.export import write_table
     from paretolab.server.storage.store import Store
     from paretolab.view.write import write_views
 
     with Store.for_reading(folder) as store:
         spec, found = store.header().spec, store.final_designs()
-        table = table_of(store, "remeasured")
-        with replacing(folder / "remeasured.csv") as file:
-            write_csv(file, spec, table.header, table.rows)
+        write_table(store, "remeasured", folder / "remeasured.csv")
         means, written = means_of(store, spec, found.front), write_views(store, found)
     count = counted(len(means.designs), "design")
     dominated, broken = int(means.dominated.sum()), int((~means.designs.feasible).sum())
@@ -75,8 +62,6 @@ def _write(folder: Path, failures: int) -> list[str]:
         f"Means of {count}, with their errors: {folder / 'remeasured.csv'}",
         f"By their means, {dominated} are dominated and {broken} are infeasible.",
     ]
-    if failures:
-        lines.append(f"{counted(failures, 'evaluation')} failed, and the means leave them out.")
     if written.paths:
         lines.append(f"To look at: {written.paths[0]}")
     return [*lines, *written.complaints]

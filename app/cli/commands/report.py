@@ -26,7 +26,7 @@ def report(folder: Path, out: Path | None) -> None:
     from paretolab.rendering import extras
     from paretolab.server.storage.store import Store
     from paretolab.view.data.liveness import is_live
-    from paretolab.view.report.build import Report
+    from paretolab.view.write import read_report
 
     extras.require("plotly", "The report")
     path = out or folder / "report.html"
@@ -34,6 +34,6 @@ def report(folder: Path, out: Path | None) -> None:
         raise InputError(f"--out takes an .html file in a folder that exists, not {path}.")
     live = is_live(folder)
     with Store.for_reading(folder) as store:
-        found = Report.read(store, live)
+        found = read_report(store, live)
     found.write(path)
     click.echo(f"Wrote {path}")

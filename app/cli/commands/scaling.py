@@ -37,6 +37,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
 @options.token_option
 @options.announce_option
 @options.search_options
+@options.constant_option
 @options.initial_option
 @click.option(
     "--out",
@@ -64,5 +65,7 @@ def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **g
     caps.require_between("--repeats", repeats, 1, 1000)
     if given["until"] is not None:
         raise InputError("A study has many runs, so it takes no --until. Give each a --max-time.")
-    with open_request(problem, read_settings(given), given["initial"]) as request:
+    with open_request(
+        problem, read_settings(given), given["initial"], constants=given["constants"]
+    ) as request:
         console.run_study(request, counts, repeats, out, Backend.of(given))

@@ -11,10 +11,10 @@ import click
 from paretolab.common import caps
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
-from paretolab.common.util.text import printable
+from paretolab.common.util.text import counted, printable
 from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
-from paretolab.formatting import counted, duration, table
+from paretolab.formatting import duration, table
 from paretolab.run.configure import RunRequest
 from paretolab.run.launch import Backend
 from paretolab.server.scheduling.events import Notice

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from paretolab.common.util import platform
-from paretolab.common.util.text import cause_of, last_line, printable
-from paretolab.formatting import counted, duration, rate, table
+from paretolab.common.util.text import cause_of, counted, last_line, printable
+from paretolab.formatting import duration, rate, table
 from paretolab.view.data.status import RunStatus
 
 STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}

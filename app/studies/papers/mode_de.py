@@ -16,7 +16,7 @@ from paretolab.studies.papers.harness import figures
 from paretolab.studies.papers.harness.experiment import Experiment, de_options
 from paretolab.studies.papers.harness.reproduction import Reproduction
 from paretolab.studies.papers.harness.runner import Runs
-from paretolab.studies.papers.harness.tables import SIGNIFICANCE, Cell, Comparison, Spread, Table
+from paretolab.studies.papers.harness.tables import SIGNIFICANCE, Cell, PValues, Spread, Table
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _r2_table(results: Results, plan: ModeDePlan, rates: Rates) -> Table:
         for column, name in enumerate(ALGORITHMS):
             row[f"{name} published"] = PUBLISHED[instance.label][2 * RATES.index(rates) + column]
             row[f"{name} ours"] = Spread.of(values[column])
-        test = Comparison.of(*values)
+        test = PValues.of(*values)
         rows.append(row | {"p, t": test.t_test, "p, ranks": test.wilcoxon, "verdict": test.verdict})
     caption = f"I_R2 (lower is better) at F = {rates[0]}, CR = {rates[1]}."
     return Table(f"i_r2-F{rates[0]}", caption, rows)
@@ -127,7 +127,7 @@ def _volume_table(results: Results, plan: ModeDePlan, rates: Rates) -> Table:
         row: dict[str, Cell] = {"problem, objectives": instance.label}
         runs = {name: results[instance, rates, name] for name in ALGORITHMS}
         row |= {f"{name} volume": Spread.of(runs[name]["hypervolume"]) for name in runs}
-        test = Comparison.of(*(-np.array(each["hypervolume"]) for each in runs.values()))
+        test = PValues.of(*(-np.array(each["hypervolume"]) for each in runs.values()))
         row |= {"p, ranks": test.wilcoxon, "verdict": test.verdict}
         rows.append(row | {f"{name} IGD+": Spread.of(runs[name]["igd_plus"]) for name in runs})
     caption = (

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.util import platform
-from paretolab.formatting import counted, listed
-from paretolab.server.storage.kept_files import KEPT, kept_designs
+from paretolab.common.util.text import counted, listed
+from paretolab.server.storage.kept_files import KEPT, KeptDesign, kept_designs
 from paretolab.server.storage.store import Store
 
 EVALUATED, RECORD = "evaluated", "evaluation.json"
@@ -53,7 +53,7 @@ def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator
     if not store.folder or not (keep := store.header().spec.keep):
         return
     found, kept = files_by_design(store, front), kept_designs(store)
-    missing = [id for id in front if id not in found]
+    missing = [id for id in front if id not in found or _lacks_a_case(id, found, kept)]
     own, reused = [id for id in missing if id >= 0], [id for id in missing if id < 0]
     if own and (interrupted or not store.counters.ending):
         yield (
@@ -80,6 +80,11 @@ def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator
         yield f"No file matched keep ({listed(keep)}). See what an evaluation writes with: " + (
             evaluate_command(store.folder, front[0])
         )
+
+
+def _lacks_a_case(id: int, found: dict[int, list[str]], kept: dict[int, KeptDesign]) -> bool:
+    is_evaluated_again = any(path.startswith(EVALUATED) for path in found[id][:1])
+    return id in kept and bool(kept[id].lacking) and not is_evaluated_again
 
 
 def _lost(folder: Path, keep: tuple[str, ...], ids: list[int], why: str) -> str:

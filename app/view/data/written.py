@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from paretolab.common import caps
-from paretolab.formatting import listed
+from paretolab.common.util.text import listed
 from paretolab.server.storage.written_files import WrittenFolder
 
 

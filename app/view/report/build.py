@@ -13,15 +13,19 @@ from paretolab.analysis import trust
 from paretolab.analysis.binding import constraint_uses, pressed_bounds
 from paretolab.analysis.convergence import History
 from paretolab.analysis.failure_places import FailedDesigns, places_of, read_failed_designs
+from paretolab.analysis.focus import describe_focus
+from paretolab.analysis.governing import governing_cases
 from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_no_effect
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
+from paretolab.analysis.tolerance import TOLERANCES, studies_in
 from paretolab.analysis.trend import trend_of
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Origin, Status
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.files import replacing
+from paretolab.common.util.text import listed
 from paretolab.rendering.columns import columns_of
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.termination import StopReason
@@ -33,11 +37,13 @@ from paretolab.view.report import commands, rerun_command
 from paretolab.view.report.contents import (
     ClientTotals,
     Contents,
+    DesignStudy,
     FailureGroup,
     FailurePlace,
     Remeasured,
     Rows,
 )
+from paretolab.view.report.sliders import sliders_of
 
 # These keep the page under 10 MB. The columns beyond them are left to front.csv.
 MOST_VALUES, MOST_COLUMNS = 130_000, 200
@@ -107,7 +113,11 @@ class Report:
         on_page = [*shown.ids.tolist(), *others.ids.tolist()]
         work = [ClientTotals(name, *done) for name, done in self.work.items()]
         settings = rerun_command.given_settings(header.settings)
+        if "focus" in settings:
+            settings["focus"] = " and ".join(settings["focus"])
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
+        for case in spec.cases:
+            settings[f"case {case.name}"] = listed(f"{name} = {x}" for name, x in case.constants)
         columns, status = columns_of(spec, shown or sample), scene.status
         is_void = (sample.failed & (sample.ids < 0)) | (sample.status == Status.WITHDRAWN)
         left_out = status.failures + int(is_void.sum())  # as they have no results to show
@@ -136,6 +146,9 @@ class Report:
             < status.evaluations + self.origins[Origin.REUSED],
             bounds=[each for each in bounds if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
+            cases=[case.name for case in spec.cases],
+            governing=governing_cases(spec, join([shown, others[others.feasible]]))[:MOST_COLUMNS],
+            constants={name: str(value) for name, value in spec.givens.constants.items()},
             sensitivities=sensitivities(spec, sample),
             no_effect=no_effect.warnings(),
             discarded=trust.warnings_of(self.verdicts),
@@ -154,6 +167,19 @@ class Report:
             versions=header.versions,
             commands=commands.for_run(header, self.folder.resolve(), status),
             caveats=list(rerun_command.caveats(header)),
+            focus=list(describe_focus(header, front)),
+            studies=[
+                DesignStudy(
+                    id,
+                    f"{self._link_to_folder(path)}/{TOLERANCES}/{own.name}/report.html",
+                    findings,
+                )
+                for id, own, findings in studies_in(self.folder, header.run)
+            ],
+            units={name: unit for name in spec.result_names if (unit := spec.unit_of(name))},
+            sliders=sliders_of(spec, join([front, sample]))
+            if table.variables == len(spec.variables)
+            else None,
         )
 
     def _with_means(
@@ -175,13 +201,16 @@ class Report:
         }
         return shown.replaced(rows, means.designs), remeasured
 
-    def _links(self, page: Path) -> dict[int, list[tuple[str, str]]]:
+    def _link_to_folder(self, page: Path) -> str:
         try:
-            base = quote(
+            return quote(
                 Path(os.path.relpath(self.folder.resolve(), page.resolve().parent)).as_posix()
             )
         except ValueError:  # on another drive
-            base = self.folder.resolve().as_uri()
+            return self.folder.resolve().as_uri()
+
+    def _links(self, page: Path) -> dict[int, list[tuple[str, str]]]:
+        base = self._link_to_folder(page)
         most = max(1, MOST_LINKS // max(1, len(self.files)))
         return {
             id: [(name.split("/", 2)[2], f"{base}/{quote(name)}") for name in names[:most]]

@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.util import platform
 from paretolab.server.storage.header import RunHeader
 from paretolab.view.data.status import RunStatus
@@ -22,19 +23,26 @@ def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
     elif until and not status.budget:
         more = f" --until {time.strftime('%H:%M', time.localtime(until))}"
     extend = f"paretolab resume {here}{more if status.ending else ''}"
-    if not header.manifest:
+    if not header.manifest or header.settings.algorithm == GENERATOR:
         extend = f"# Run its script again, with evaluations={2 * count} and the same out."
     widen = f"paretolab.optimize(problem, reuse={str(folder)!r}, evaluations={count}, "
+    if header.changed_constants:
+        widen += f"constants={header.changed_constants!r}, "
     widen += f"out={str(wider)!r})"
     if header.source:
         settings = header.settings
         options = " --noisy" if settings.noisy else ""
         if settings.timeout:
             options += f" --timeout {settings.timeout:g}"
+        for word in rerun_command.constant_options(header):
+            options += f" {platform.quote(word)}"
         widen = (
             f"paretolab {'server' if header.bind else 'run'} {platform.quote(header.source)} "
             f"--reuse {here} --evaluations {count}{options} --out {platform.quote(str(wider))}"
         )
+    can_focus = (
+        header.manifest and header.settings.algorithm == "auto" and header.settings.epoch == 1
+    )
     return NextCommands(
         repeat=rerun_command.command(header),
         extend=extend,
@@ -43,5 +51,7 @@ def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
         evaluate=f"paretolab evaluate {here}",
         remeasure=f"paretolab remeasure {here} --repeats {REPEATS}",
         retry=f"paretolab resume {here} --retry-failed",
+        tolerance=f"paretolab tolerance {here}",
+        focus=f"paretolab resume {here}{more if status.ending else ''}" if can_focus else "",
         quoting="windows" if platform.WINDOWS else "posix",
     )

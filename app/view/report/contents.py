@@ -5,10 +5,13 @@ from typing import Literal
 from msgspec import Struct
 
 from paretolab.analysis.binding import ConstraintUse, PressedBound
+from paretolab.analysis.governing import Governing
 from paretolab.analysis.sensitivity import Sensitivity
+from paretolab.analysis.tolerance import ToleranceFindings
 from paretolab.analysis.trend import Trend
 from paretolab.rendering.columns import Column
 from paretolab.view.data.page_data import PageData
+from paretolab.view.report.sliders import Sliders
 
 
 class Rows(Struct, frozen=True):
@@ -50,6 +53,14 @@ class ClientTotals(Struct, frozen=True):
     seconds: float
 
 
+class DesignStudy(Struct, frozen=True):
+    """A tolerance study of one of the run's designs."""
+
+    id: int
+    link: str  # to its own report
+    findings: ToleranceFindings
+
+
 class NextCommands(Struct, frozen=True):
     repeat: str
     extend: str
@@ -58,6 +69,8 @@ class NextCommands(Struct, frozen=True):
     evaluate: str  # without its id
     remeasure: str
     retry: str
+    tolerance: str  # without its id and its spreads
+    focus: str  # without its filters; empty if the run cannot take any
     quoting: Literal["posix", "windows"]
 
 
@@ -77,6 +90,9 @@ class Contents(Struct, frozen=True):
     is_sampled: bool
     bounds: list[PressedBound]
     constraints: list[ConstraintUse]
+    cases: list[str]
+    governing: list[Governing]  # for the rows of `designs`, and then for the dominated ones
+    constants: dict[str, str]
     sensitivities: list[Sensitivity]
     no_effect: list[str]  # warnings of constant objectives, and of variables that change nothing
     discarded: list[str]  # warnings of reused results that no longer held
@@ -92,4 +108,8 @@ class Contents(Struct, frozen=True):
     settings: dict[str, str]
     versions: dict[str, str]
     commands: NextCommands
+    focus: list[str]  # a sentence on it, if the run has one
+    studies: list[DesignStudy]
+    units: dict[str, str]  # of the results, as they are declared
+    sliders: Sliders | None
     caveats: list[str]

@@ -4,8 +4,9 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
+from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.builtin_problems import PROBLEMS, get_problem
 from paretolab.common.settings import Settings, flag_of
 from paretolab.common.util import platform
@@ -37,6 +38,12 @@ def _without_none(values: dict[str, Any]) -> dict[str, Any]:
 def command(header: RunHeader) -> str:
     """A command line, or a Python call if the problem has no name that one could take."""
     given = given_settings(header.settings)
+    if header.settings.algorithm == GENERATOR:
+        kind = given.pop("options")["type"]
+        del given["algorithm"], given["subpopulations"]
+        return _call(replace(header, source=""), given).replace(
+            ", ", f", algorithm={kind}(...), ", 1
+        )
     if not header.source or _is_resized(header):
         return _call(header, given)
     words = ["paretolab", "run", header.source]
@@ -45,14 +52,24 @@ def command(header: RunHeader) -> str:
         if name == "options":
             for key, setting in value.items():
                 words += [flag, f"{key}={_as_typed(setting)}"]
+        elif name == "focus":
+            words += [word for text in value for word in (flag, text)]
         elif isinstance(value, bool):
             words.append(flag if value else f"--no-{flag[2:]}")
         else:
             words += [flag, str(value)]
+    words += constant_options(header)
     words += [word for source in header.reuse for word in ("--reuse", source)]
+    words += [word for source in header.hints_from for word in ("--hints", source)]
     if len(header.initial):
         words += ["--initial", "initial.csv"]
     return " ".join(map(platform.quote, words))
+
+
+def constant_options(header: RunHeader) -> list[str]:
+    """The words that give a command the constants that were changed for this run."""
+    pairs = (f"{name}={value}" for name, value in header.changed_constants.items())
+    return [word for pair in pairs for word in ("--constant", pair)]
 
 
 def _as_typed(value: object) -> str:
@@ -72,7 +89,10 @@ def _call(header: RunHeader, given: dict[str, Any]) -> str:
     arguments = [f"{name}={value!r}" for name, value in given.items() if name != "delay"]
     if len(header.initial):
         arguments.append("initial=initial")
+    if header.changed_constants:
+        arguments.append(f"constants={header.changed_constants!r}")
     arguments += ["reuse=reuse"] if header.reuse else []
+    arguments += ["hints=hints"] if header.hints_from else []
     return f"paretolab.optimize({', '.join([problem, *arguments])})"
 
 
@@ -84,7 +104,11 @@ def caveats(header: RunHeader) -> Iterator[str]:
         yield f"The run started from given designs ({len(header.initial):,}): give the same ones."
     if header.reuse:
         yield f"It took the evaluations in {' and '.join(header.reuse)} as known: give the same."
-    if settings.asynchronous or settings.stop.limits_time:
+    if header.hints_from:
+        yield f"It took hints from {' and '.join(header.hints_from)}: give the same."
+    if header.additions or header.is_refocused:
+        yield "This run was steered on its way, so a repeat gives another front."
+    elif settings.asynchronous or settings.stop.limits_time:
         why = "was asynchronous" if settings.asynchronous else "had a time limit"
         yield f"This run {why}, so a repeat gives a similar front, not the same one."
     else:

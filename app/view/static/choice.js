@@ -7,7 +7,11 @@ const having = (...roles) => roles.flatMap((role) => columns.filter((column) => 
 const objectives = having("objective"),
   variables = having("variable");
 // A limit's own column is a scaled excess, which the value that it limits tells better.
-const readable = having("objective", "output", "constraint", "variable");
+// An output's values in single load cases have a table of their own.
+const isOfOneCase = (column) => column.role === "output" && Boolean(column.case);
+const isRepeated = (column) => column.role === "variable" && objectives.some(({ name }) => name === column.name);
+const listable = (...roles) => having(...roles).filter((column) => !isOfOneCase(column) && !isRepeated(column));
+const readable = listable("objective", "output", "constraint", "variable");
 const allRows = [...designs.ids.keys()];
 const isRemeasured = Object.keys(report.remeasured).length > 0;
 // The feasible designs off the front get the rows after its own, since a filter may choose them.
@@ -146,16 +150,18 @@ function filterTexts(column, [least, most], write, signs) {
 // Where a design's results are from, if the problem as it is now has not given them.
 const trustedSource = (row) => (report.remeasured[row] ? "" : (report.on_trust[designs.ids[row]] ?? ""));
 
+const quoted = (word) =>
+  /^[\w=.-]+$/.test(word)
+    ? word
+    : commands.quoting === "posix"
+      ? `'${word.replaceAll("'", `'"'"'`)}'`
+      : `"${word.replaceAll('"', '""')}"`;
+const filtersAsTyped = () =>
+  [...selection.filters].flatMap(([column, filter]) => filterTexts(column, filter, String, [">=", "<="]));
+const focusCommand = () => [commands.focus, ...filtersAsTyped().map((text) => `--focus ${quoted(text)}`)].join(" ");
+
 function exportCommand() {
-  const quoted = (word) =>
-    /^[\w=.-]+$/.test(word)
-      ? word
-      : commands.quoting === "posix"
-        ? `'${word.replaceAll("'", `'"'"'`)}'`
-        : `"${word.replaceAll('"', '""')}"`;
-  const filters = [...selection.filters].flatMap(([column, filter]) =>
-    filterTexts(column, filter, String, [">=", "<="]),
-  );
+  const filters = filtersAsTyped();
   const weights = objectives.flatMap((each, at) =>
     selection.weights?.[at] ? [`${each.name}=${selection.weights[at]}`] : [],
   );
@@ -174,15 +180,18 @@ function selectionAsCsv() {
     const safe = /^[ ']*[=+\-@\t\r]/.test(words) && Number.isNaN(Number(words)) ? `'${words}` : words;
     return /[",\r\n]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
   };
-  const cell = (column, value) => (column.labels ? text(column.labels[value]) : String(value ?? ""));
+  const cell = (column, value) => (column.labels ? text(column.labels[value] ?? "") : String(value ?? ""));
+  const distinct = columns.filter(({ name }, at) => columns.findIndex((each) => each.name === name) === at);
   const unused = (ours) => (columns.some(({ name }) => name === ours) ? unused(`_${ours}`) : ours);
   const hasTrust = choice.rows.some(trustedSource);
   const lines = choice.rows.map((row) => [
     designs.ids[row],
-    ...columns.map((column) => cell(column, valueAt(row, column))),
+    ...distinct.map((column) => cell(column, valueAt(row, column))),
+    ...Object.values(report.constants).map(text),
     ...(hasTrust ? [text(trustedSource(row))] : []),
   ]);
-  const header = [unused("id"), ...columns.map(({ name }) => text(name)), ...(hasTrust ? [unused("on trust")] : [])];
+  const names = [...distinct.map(({ name }) => name), ...Object.keys(report.constants)];
+  const header = [unused("id"), ...names.map(text), ...(hasTrust ? [unused("on trust")] : [])];
   return [header, ...lines]
     .map((line) => `${line.join(",")}\n`)
     .join("");

@@ -99,33 +99,64 @@ function showDesign() {
   };
   const limit = (column) => {
     const excess = valueAt(row, column);
-    const words =
-      excess === null
-        ? "not known"
-        : excess > 0
-          ? `broken by ${percent(excess)}`
-          : `holds, ${excess ? percent(-excess) : "nothing"} to spare`;
+    const words = [marginText(column, excess), governedText(row, column)].filter(Boolean).join(", ");
     const cell = Object.assign(element("td", excess > 0 ? "cost" : "muted", words), { colSpan: 3 });
     return element("tr", "limit", element("td", "", column.name), cell);
   };
+  const constant = ([name, value]) =>
+    element("tr", "", element("td", "", name), element("td", "number", value), element("td"), element("td", "muted", "constant"));
   byId("design").append(
     element(
       "table",
       "",
-      ...having("objective", "variable").map(line),
+      ...listable("objective", "variable").map(line),
       ...having("limit").map(limit),
-      ...having("constraint", "output").map(line),
+      ...listable("constraint", "output").map(line),
+      ...Object.entries(report.constants).map(constant),
     ),
+    ...caseTables(row),
   );
   showFiles(designs.ids[row]);
   if (report.feasible && objectives.length > 1 && Math.max(allRows.length, choice.rows.length) > 1) showSteps(row);
 }
 
+function showDesignStudies() {
+  const id = designs.ids[choice.row],
+    own = report.studies.filter((study) => study.id === id);
+  const linked = (words, href) => Object.assign(element("a", "", words), { href });
+  const share = ({ findings }) =>
+    element("div", "", linked(`${shareOf(findings.given)} pass with ${tolerancesText(findings)}`, "#tolerance"));
+  const offer = element("span", "muted controls", "To try its tolerances: ", element("code", "", `${commands.tolerance} ${id} --spread NAME=SIZE`));
+  const mayOffer = choice.row !== undefined && report.feasible && report.constraints.length;
+  byId("passing").replaceChildren(...(own.length ? own.map(share) : mayOffer ? [offer] : []));
+  byId("tolerance").closest("section").hidden = !own.length;
+  setText("tolerance-title", `Tolerances of design ${id}`);
+  byId("tolerance").replaceChildren(
+    ...own.flatMap(({ findings, link }) => [
+      ...toleranceParts(findings, (name) => report.units[name]),
+      element("p", "controls", linked("The study's own report, with its samples", link)),
+    ]),
+  );
+}
+
+function showFocusCommand() {
+  const parts = () => [element("p", "muted", "To spend further evaluations within these filters:"), commandOf(focusCommand())];
+  byId("focus").replaceChildren(...(commands.focus && selection.filters.size ? parts() : []));
+}
+
+function marginText(column, excess) {
+  if (excess === null) return "not known";
+  if (column.is_logical) return excess > 0 ? "broken" : "holds";
+  return excess > 0 ? `broken by ${percent(excess)}` : `holds, ${excess ? percent(-excess) : "nothing"} to spare`;
+}
+
 function remarkOn(row, column) {
   const value = valueAt(row, column),
     draw = report.remeasured[row]?.draw[column.place];
-  if (column.role === "objective") return draw === undefined ? "" : `drawn as ${cellOf(column, draw)}`;
-  if (column.role !== "variable") return column.role;
+  if (column.role === "objective")
+    return [draw !== undefined && `drawn as ${cellOf(column, draw)}`, governedText(row, column)].filter(Boolean).join(", ");
+  if (column.role !== "variable") return governedText(row, column) || (column.is_derived ? "derived" : column.role);
+  if (value === null) return "inactive";
   const bound = report.bounds.find(
     (each) =>
       each.column === column.place &&
@@ -200,6 +231,7 @@ function showComparison() {
     return element("span", "", cellOf(column, value), element("small", "", change));
   };
   const lines = having("objective", "variable", "constraint", "output")
+    .filter((column) => !isRepeated(column))
     .slice(0, MOST_TABLE_COLUMNS)
     .map((column) => [titleOf(column), ...all.map((each, at) => cell(column, each, at))]);
   showTable("comparison", [[""], ...all.map((each) => [each.heading])], lines);
@@ -232,7 +264,7 @@ function showDesigns() {
     ...(choice.rows.some(trustedSource) ? [trust] : []),
     ...(choice.rows.some(remark) ? [remarks] : []),
     ...(report.feasible ? [] : [violation]),
-    ...having("objective", "variable", "constraint", "output")
+    ...listable("objective", "variable", "constraint", "output")
       .slice(0, MOST_TABLE_COLUMNS)
       .map((column) => ({
         name: titleOf(column),
@@ -274,7 +306,7 @@ function showDesigns() {
       ? count + (selection.filters.size ? "" : " on the front")
       : `The least violating designs, all infeasible: ${count}`,
   );
-  const leftOut = report.columns_left_out + Math.max(0, readable.length - MOST_TABLE_COLUMNS);
+  const leftOut = report.columns_left_out + columns.filter(isOfOneCase).length + Math.max(0, readable.length - MOST_TABLE_COLUMNS);
   setText(
     "designs-note",
     [

@@ -29,7 +29,7 @@ function trendOf(column, along, layers) {
       "stroke-linecap": "round",
       d: thinned(
         rows.filter(
-          (row) => row[along.place] !== null && Math.abs(across.share(row[along.place]) - 0.5) < 0.51,
+          (row) => row[along.place] !== null && row[column.place] !== null && Math.abs(across.share(row[along.place]) - 0.5) < 0.51,
         ),
         400,
       )
@@ -96,7 +96,7 @@ function showConstraints() {
     names.length > 1
       ? ""
       : columns
-          .filter(({ name }) => name === names[0])
+          .filter((column) => column.name === names[0] && !isRepeated(column))
           .map((column) => {
             const [low, high] = rangeOf(allRows.map((row) => valueAt(row, column)));
             return low === high
@@ -291,7 +291,7 @@ function showTrust() {
       commandOf(commands.remeasure),
     );
   }
-  parts.push(...[...report.discarded, ...report.trust, ...report.checks].map((words) => paragraph(words)));
+  parts.push(...[...report.discarded, ...report.trust, ...report.focus, ...report.checks].map((words) => paragraph(words)));
   if (report.trust.length)
     parts.push(paragraph("To evaluate one of them now, add its id to:"), commandOf(commands.evaluate));
   byId("trust").replaceChildren(...parts);
@@ -308,7 +308,7 @@ function infeasibleText() {
 // The few things to know before choosing, each linked to its section.
 function showFindings() {
   const { status } = scene,
-    warnings = [...report.no_effect, ...report.discarded, ...report.trust],
+    warnings = [...report.no_effect, ...report.discarded, ...report.trust, ...report.focus],
     found = warnings.map((words) => ["warning", words, "trust"]);
   if (status.state !== "finished")
     found.push(["warning", "This run was not finished when the report was written.", "trust"]);
@@ -350,4 +350,10 @@ function showFindings() {
       element("li", kind, Object.assign(element("a", "", words), { href: `#${id}` })),
     ),
   );
+  const studied = [...new Set(report.studies.map(({ id }) => id))].filter((id) => designs.ids.includes(id));
+  const link = (id) => button(`design ${id}`, () => pick(designs.ids.indexOf(id)), "link");
+  if (studied.length)
+    byId("findings").append(
+      element("li", "", "Tolerances were tried for ", ...studied.flatMap((id, at) => [at ? ", " : "", link(id)]), "."),
+    );
 }

@@ -62,6 +62,9 @@ function showEverything() {
   choose();
   const layers = layersNow();
   showDesign();
+  showDesignStudies();
+  showWhatIf();
+  showFocusCommand();
   showComparison();
   showDesigns();
   showFilters();
@@ -221,6 +224,7 @@ for (const show of [
   showFindings,
   showBounds,
   showConstraints,
+  showCases,
   showSensitivities,
   showFailureGroups,
   showTrust,

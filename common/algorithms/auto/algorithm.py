@@ -23,6 +23,7 @@ from paretolab.common.algorithms.base import Algorithm, RoundContext
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
 from paretolab.common.errors import unknown
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Indices
@@ -75,6 +76,8 @@ class Auto(Algorithm[AutoOptions]):
             if name not in OPERATORS:
                 raise unknown("operator", name, OPERATORS)
         self._operators = [OPERATORS[name] for name in self.options.operators]
+        # Populations keep their true violations, since the focus may change.
+        self.focus = Filters(spec, settings.focus, "focus")
 
     @classmethod
     def default_subpopulations(cls, population: int) -> int:
@@ -95,10 +98,11 @@ class Auto(Algorithm[AutoOptions]):
     # The server's half.
 
     def start(self, population: Population) -> AlgorithmState:
-        violations = np.sort(population.violation[np.isfinite(population.violation)])
+        judged = self.focus.as_constraints(population)
+        violations = np.sort(judged.violation[np.isfinite(judged.violation)])
         relaxed = self.options.relax and len(violations) > 0
         tolerance = violations[int(RELAXED_SHARE * len(violations))] if relaxed else 0.0
-        ordered = population[best_first(population, len(population), tolerance)]
+        ordered = population[best_first(judged, len(population), tolerance)]
         learned = {
             # A small credit to all, or the first lucky child would take most of the shares.
             "gained": np.full(len(self._operators), 0.01),
@@ -194,8 +198,9 @@ class Auto(Algorithm[AutoOptions]):
         everyone = join([*(offspring.children for offspring in offsprings), state.population])
         temperature = np.minimum(learned[TEMPERATURE], self._temperature(offsprings[-1].task))
         tolerance = (learned["first_tolerance"] * temperature**4).item()
-        kept = best_first(everyone, size, tolerance)
-        gain = gains(everyone, born, kept, tolerance)
+        judged = self.focus.as_constraints(everyone)
+        kept = best_first(judged, size, tolerance)
+        gain = gains(judged, born, kept, tolerance)
         fading = MEMORY ** (born / size)
         return AlgorithmState(
             everyone[kept],

@@ -13,6 +13,8 @@ from paretolab.common.algorithms.surrogate import sources
 from paretolab.common.algorithms.surrogate.defaults import MOST_BATCH
 from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.filters import Filters
+from paretolab.common.problem.space import latin_hypercube
 from paretolab.common.util.arrays import Floats
 
 # The evaluations that the surrogate can draw on. They travel in every task.
@@ -48,8 +50,7 @@ class GuidedAuto(Auto):
         as far in squares from that as from the centre.
         """
         space = self.space
-        strata = rng.permuted(np.tile(np.arange(count), (len(space), 1)), axis=1).T
-        shares = (strata + rng.random(strata.shape)) / count
+        shares = latin_hypercube(count, len(space), rng)
         factors = rng.uniform(min(1, np.sqrt(FEW_VARIABLES / len(space))), 1, (count, 1))
         is_real = ~np.isin(np.arange(len(space)), space.discrete)
         shares = np.where(is_real, 0.5 + (shares - 0.5) * factors, shares)
@@ -66,7 +67,8 @@ class GuidedAuto(Auto):
         if len(history) <= most:
             return history
         latest = np.arange(len(history) - most // 4, len(history))
-        return history[np.union1d(best_first(history, most * 2 // 3), latest)]
+        best = best_first(self.focus.as_constraints(history), most * 2 // 3)
+        return history[np.union1d(best, latest)]
 
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         left = context.budget - context.spent
@@ -77,20 +79,24 @@ class GuidedAuto(Auto):
         history, pending = context.history, context.pending
         assert history is not None and pending is not None
         budget = context.budget * MOST_BATCH / max(MOST_BATCH, self.settings.batch, len(pending))
-        boldness = state.learned[TEMPERATURE].item() if history.feasible.any() else 1.0
+        has_found_any = self.focus.as_constraints(history).feasible.any()
+        boldness = state.learned[TEMPERATURE].item() if has_found_any else 1.0
         most = float(np.interp(budget, BUDGETS, MOST_SHARES))
         shares = sources.shares(state.learned, self.options.adapt, boldness, most)
         rng = context.rng().spawn(1)[0]
         # Evenly spaced draws give each source its share to within one child.
         draws = (rng.permutation(count) + rng.random()) / count
         offered = np.searchsorted(np.cumsum(shares)[:-1], draws).astype(float)
-        front = context.archive.peek().F if len(history) < context.spent else history.F[:0]
-        data = group.data | {"pending": pending, "offered": offered, "front": front}
+        front = context.archive.peek() if len(history) < context.spent else history[:0]
+        front = front[self.focus.allows(front)]
+        data = group.data | {"pending": pending, "offered": offered, "front": front.F}
         operators = self.options.operators
         if self.options.adapt and "reset" in operators:
             resets = rng.random(count) < np.interp(budget, BUDGETS, RESET_SHARES)
             data["operator"] = np.sort(np.where(resets, operators.index("reset"), data["operator"]))
-        return replace(group, data=data, history=history)
+        return replace(
+            group, data=data, history=history, hints=context.hints, focus=self.settings.focus
+        )
 
     def _records(
         self,
@@ -110,12 +116,15 @@ class GuidedAuto(Auto):
         if task.group.history is None:  # the evaluations proved too quick for the surrogate
             return children
         # Imported here because scipy takes longer to load than a quick run takes.
+        from paretolab.common.algorithms.surrogate.predictor import Guidance
         from paretolab.common.algorithms.surrogate.proposal import Knowledge, propose
 
         rng = self.rng(task).spawn(1)[0]
         offered = data["offered"][: len(children)].astype(np.int64)
         history, pending = task.group.history, data["pending"]
-        designs = propose(self, Knowledge(history, pending, data["front"]), children, offered, rng)
+        focus, hints = Filters(self.spec, task.group.focus), task.group.hints
+        knowledge = Knowledge(history, pending, data["front"])
+        designs = propose(self, knowledge, children, offered, rng, Guidance(focus, hints))
         return self._without_repeats(designs, np.vstack([history.X, pending]), rng, task)
 
     def _without_repeats(

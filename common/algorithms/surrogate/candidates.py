@@ -9,6 +9,7 @@ from paretolab.common.algorithms.surrogate.predictor import Outlook, Predictions
 from paretolab.common.algorithms.task import Offspring, Task
 from paretolab.common.pareto.dominance import non_dominated, ranks
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.admissible.candidate_table import CandidateTable
 from paretolab.common.util.arrays import Floats, Indices
 
 GENERATION = 100
@@ -17,6 +18,8 @@ FEWEST_PARENTS, MOST_PARENTS = 3, 20
 # together, and from an end of the front, to extend it by up to this many times its span.
 FROM_INFEASIBLE, FROM_AN_END, EXTENSION = 0.3, 0.3, 1.5
 PERTURBED = 3  # for each descent
+# Of a table of candidates: the most that are all predicted, and how a larger one is gone through.
+WHOLE_TABLE, SAMPLED, NEIGHBOURS, WALKS = 5000, 2000, 12, 4
 
 
 def evolved(
@@ -39,12 +42,38 @@ def evolved(
     return join(candidates)
 
 
+def listed(
+    table: CandidateTable,
+    surrogate: Surrogate,
+    outlook: Outlook,
+    parents: Floats,
+    rng: np.random.Generator,
+) -> Predictions:
+    """All of a table or, of a large one, a sample and the neighbours of the best so far."""
+    if table.size <= WHOLE_TABLE:
+        return surrogate.predict(table.X[rng.permutation(table.size)], outlook)
+    near = table.neighbours(parents, NEIGHBOURS).ravel()
+    seen = np.array(
+        [*dict.fromkeys(np.append(near, rng.integers(table.size, size=SAMPLED)).tolist())]
+    )
+    found = surrogate.predict(table.X[seen], outlook)
+    for _ in range(WALKS):
+        best = found.X[best_first(found.population, GENERATION)]
+        if len(new := np.setdiff1d(table.neighbours(best, NEIGHBOURS), seen)):
+            found, seen = (
+                join([found, surrogate.predict(table.X[new], outlook)]),
+                np.append(seen, new),
+            )
+    return found
+
+
 def nearby(
     breeder: Auto, surrogate: Surrogate, known: Population, radii: Floats, rng: np.random.Generator
 ) -> Predictions:
     """For each radius, a descent from a design on the front, and some random moves from others."""
     front, infeasible = _front(known), _promising_infeasible(known)
-    descended = descend(surrogate, _starts(front, infeasible, radii, rng), rng)
+    shaping = breeder.admissibility.shaping if breeder.admissibility else None
+    descended = descend(surrogate, _starts(front, infeasible, radii, rng), rng, shaping)
     starts = _starts(front, infeasible, np.repeat(radii, PERTURBED), rng)
     X = np.vstack([descended, _perturbed(surrogate, starts, rng)])
     if breeder.admissibility:

@@ -23,7 +23,7 @@ SLOW_SECONDS, QUICK_SECONDS = 1.0, 0.02
 
 class Pace(NamedTuple):
     seconds: float  # for one evaluation
-    slots: int
+    slots: int  # the designs that the lab can evaluate at once
 
 
 def decide(given: Settings, is_program: bool) -> Settings:
@@ -87,8 +87,13 @@ def at_pace(settings: Settings, pace: Pace, expected_budget: int) -> Settings:
     return sized if settings.asynchronous else replace(sized, batch=max(sized.batch, pace.slots))
 
 
+def usual_batch(budget: int) -> int:
+    """The designs in a round, for a search that learns from each."""
+    return min(MOST_BATCH, max(FEWEST_BATCH, math.ceil(budget / ROUNDS)))
+
+
 def _sized(settings: Settings, budget: int) -> Settings:
-    batch = settings.batch or min(MOST_BATCH, max(FEWEST_BATCH, math.ceil(budget / ROUNDS)))
+    batch = settings.batch or usual_batch(budget)
     members = min(MOST_MEMBERS, max(FEWEST_MEMBERS, round(FIRST_SHARE * budget)))
     population = settings.population or max(members, batch, settings.subpopulations)
     return replace(settings, batch=batch, population=population)

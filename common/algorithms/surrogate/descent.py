@@ -5,13 +5,18 @@ hold. A step is the nearest to steepest descent that meets the linearised limits
 meet them, it goes towards them, which is how a feasible design is first found.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from paretolab.common.algorithms.surrogate.by_case import CombinedOutput
+from paretolab.common.algorithms.surrogate.features import Encoder, Features
 from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProcess
 from paretolab.common.algorithms.surrogate.paths import Paths
 from paretolab.common.algorithms.surrogate.predictor import USUAL, Surrogate
+from paretolab.common.problem.admissible.plane import Plane
+from paretolab.common.problem.admissible.shaping import Shaping
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
 STEPS, SWEEPS = 9, 3
@@ -41,23 +46,29 @@ class Starts:
 class OutputLimit:
     """An output that the descents keep below their `bounds`, or at them, or that some minimise."""
 
-    paths: Paths
+    paths: Callable[[Features, Floats], tuple[Floats, Floats]]  # as `Paths` are called
     bounds: Floats  # warped
     is_minimised: Mask
     is_equality: bool = False
 
 
-def descend(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> Floats:
+def descend(
+    surrogate: Surrogate, starts: Starts, rng: np.random.Generator, shaping: Shaping | None = None
+) -> Floats:
     """The designs at which the descents end. Choices stay as they are."""
     encode, size = surrogate.encode, len(surrogate.encode.numbers)
     outputs = [*surrogate.objectives, *(output for output, _ in surrogate.constraints)]
-    processes = [output.process for output in outputs if output.process]
+    processes = [process for output in outputs for process in output.processes]
     if not size or not processes:
         return starts.X
     limits, units = _limits(surrogate, starts, rng), _units(processes, size)
     points = encode(starts.X).points
     origin, reach = points[:, :size].copy(), starts.radii * np.sqrt(size)
     lowest, highest = (-0.5 - origin) / units, (0.5 - origin) / units
+    if shaping:
+        is_held = shaping.held(starts.X, rng)[:, encode.numbers]
+        lowest, highest = np.where(is_held, 0.0, lowest), np.where(is_held, 0.0, highest)
+        limits += _equalities(shaping.plane, encode, starts.X)
     moved, steps = np.zeros_like(origin), Steps(limits, len(origin))
     for share in np.geomspace(FIRST_STEP, LAST_STEP, STEPS):
         rows, log_slopes = encode.of_points(points), encode.log_slopes(points)
@@ -114,11 +125,14 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
     count, limits = len(starts.X), []
     spreads = np.interp(starts.radii, RADII, OBJECTIVE_SPREADS)
     for column, output in enumerate(surrogate.objectives):
-        if process := output.process:
+        is_minimised = starts.minimised == column
+        if isinstance(output, CombinedOutput):
+            bounds = np.where(is_minimised, np.inf, starts.targets[:, column])
+            limits.append(OutputLimit(output.paths(spreads, rng), bounds, is_minimised))
+        elif process := output.process:
             lowest, highest = process.warp.inverse(np.array(process.range))
             with np.errstate(divide="ignore", invalid="ignore"):  # at the warp's origin
                 targets = process.warp(np.clip(starts.targets[:, column], lowest, highest))
-            is_minimised = starts.minimised == column
             bounds = np.where(is_minimised, np.inf, np.fmax(targets, process.range[0]))
             limits.append(OutputLimit(Paths(process, spreads, rng), bounds, is_minimised))
     rows = surrogate.encode(starts.X)
@@ -130,6 +144,23 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
             bounds = process.warp(np.zeros(1)) - margins
             limits.append(OutputLimit(paths, bounds, np.zeros(count, bool), is_equality))
     return limits
+
+
+def _equalities(plane: Plane, encode: Encoder, X: Floats) -> list[OutputLimit]:
+    """The limits that keep descents from these designs within the plane."""
+    origin = encode(X).points[:, : len(encode.numbers)]
+
+    def limit(normal: Floats) -> OutputLimit:
+        by_value = np.zeros(X.shape)
+        by_value[:, plane.columns] = normal / plane.ranges
+        slopes = by_value[:, encode.numbers] * encode.value_slopes(X)
+
+        def distances(rows: Features, _: Floats) -> tuple[Floats, Floats]:
+            return np.einsum("ij,ij->i", rows.points[:, : slopes.shape[1]] - origin, slopes), slopes
+
+        return OutputLimit(distances, np.zeros(len(X)), np.zeros(len(X), bool), is_equality=True)
+
+    return [*map(limit, plane.normals)]
 
 
 def _units(processes: list[GaussianProcess], size: int) -> Floats:

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paretolab.common.problem.givens import Givens
 from paretolab.common.problem.space import Space
 from paretolab.common.util.arrays import Floats, Indices
 
 # For a variable that reaches 0, the logarithm is taken this share of its range further on.
 LOG_MARGIN = 0.01
+# Hints lie this far from results, along a column of their own. Its length is fitted like any other.
+HINT_OFFSET = 0.25
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,12 @@ class Features:
 
 
 class Encoder:
-    def __init__(self, space: Space, known: Floats) -> None:
+    def __init__(
+        self, space: Space, known: Floats, givens: Givens | None = None, has_hints: bool = False
+    ) -> None:
+        """With `givens`, an inactive number lies in the middle, and an inactive choice is none."""
+        self._has_hints = has_hints
+        self._givens = givens if givens and givens.conditional else None
         self._space, self.numbers = space, np.setdiff1d(space.free, space.choices)
         choices = np.intersect1d(space.free, space.choices)
         levels = [np.unique(known[:, column]) for column in choices]
@@ -31,17 +39,35 @@ class Encoder:
         self._choices = np.repeat(choices, [*map(len, levels)] or 0)
         # For each column of `points`, the number of its variable among the free ones.
         self.variable_of = np.searchsorted(space.free, np.append(self.numbers, self._choices))
+        if has_hints:
+            self.variable_of = np.append(self.variable_of, len(space.free))
         lower = (space.search_lower - space.origin)[self.numbers]
         width = space.width[self.numbers]
         self._origins = np.maximum(lower / width, LOG_MARGIN)
         self._is_positive = lower >= 0
 
-    def __call__(self, X: Floats) -> Features:
+    @property
+    def levels(self) -> list[tuple[int, int]]:
+        """The variable and the position of each choice that has a column."""
+        return [(int(c), int(level)) for c, level in zip(self._choices, self._levels, strict=True)]
+
+    def log_origins(self) -> list[float | None]:
+        """How far below each number's range its logarithm starts, unless it takes none."""
+        pairs = zip(self._origins.tolist(), self._is_positive.tolist(), strict=True)
+        return [origin if is_positive else None for origin, is_positive in pairs]
+
+    def __call__(self, X: Floats, are_hints: bool = False) -> Features:
+        """The features of designs, or of their hints."""
         space, numbers = self._space, self.numbers
         offsets = space.to_search(X) - space.search_lower
         shares = offsets[:, numbers] / space.width[numbers]
         choices = X[:, self._choices] == self._levels
-        return self.of_points(np.hstack([shares - 0.5, 0.5 * choices]))
+        if self._givens:
+            is_inactive = self._givens.inactive(X)
+            shares = np.where(is_inactive[:, numbers], 0.5, shares)
+            choices &= ~is_inactive[:, self._choices]
+        version = np.full((len(X), int(self._has_hints)), HINT_OFFSET * are_hints)
+        return self.of_points(np.hstack([shares - 0.5, 0.5 * choices, version]))
 
     def of_points(self, points: Floats) -> Features:
         """The features of `Features.points`, which may lie between a variable's steps."""
@@ -58,6 +84,12 @@ class Encoder:
         shares = points[:, : len(self.numbers)] + 0.5
         slopes = 1 / ((shares + self._origins) * np.log1p(1 / self._origins))
         return np.where(self._is_positive, slopes, 1.0)
+
+    def value_slopes(self, X: Floats) -> Floats:
+        """How each number's stored value changes with its column of `Features.points`."""
+        slopes = np.tile(self._space.width, (len(X), 1))
+        slopes[:, self._space.logs] *= X[:, self._space.logs]
+        return slopes[:, self.numbers]
 
     def moved(self, X: Floats, points: Floats) -> Floats:
         """The designs, with their numbers as near to these points as their steps allow."""

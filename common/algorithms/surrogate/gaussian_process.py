@@ -57,6 +57,11 @@ class GaussianProcess:
             self.detail_weight, self.detail_lengths = weight, DETAIL_LENGTHS[best] * shape
             self._condition(factors[best])
 
+    @property
+    def noise_variance(self) -> float:
+        """Of a warped value around the process, as far as detail has not explained it."""
+        return float((self.weights[-1] - self.detail_weight) * self.variance)
+
     def _loss(self, factor: Floats) -> float:
         whitened = lapack.dtrtrs(factor, self._z - self.centre, lower=1)[0]
         misfit = max(whitened @ whitened, 1e-200)

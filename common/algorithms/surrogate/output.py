@@ -34,6 +34,11 @@ class Output:
                 process = self._refined(process, rows, y, fitted, variable_of)
             self.process, self.left_out = process, process.warp.inverse(process.left_out)
 
+    @property
+    def processes(self) -> list[GaussianProcess]:
+        """Its process, unless it never varies."""
+        return [self.process] if self.process else []
+
     def _refined(
         self,
         first: GaussianProcess,

@@ -1,15 +1,23 @@
 """Predicts a design's objectives and constraints, and whether it can be evaluated at all."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import astuple, replace
 
 from paretolab.common.algorithms.auto.survival import best_first
+from paretolab.common.algorithms.surrogate.by_case import (
+    CombinedOutput,
+    constraint_parts,
+    objective_parts,
+)
 from paretolab.common.algorithms.surrogate.features import Encoder
+from paretolab.common.algorithms.surrogate.hints import with_hints
 from paretolab.common.algorithms.surrogate.output import HUGE, Output
 from paretolab.common.algorithms.surrogate.warping import penalties
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Status
@@ -21,6 +29,7 @@ OUTPUTS, TRAINING_ROWS, FITTED_ROWS = (2, 8), (340, 220), (160, 100)
 FEWEST_ROWS, RECENT_ROWS = 3, 30
 # Further constraints share one process, for the worst of them.
 MOST_CONSTRAINTS = 12
+HINTED = 30  # the best hints, from which candidates are bred too
 
 
 class Outlook(NamedTuple):
@@ -32,6 +41,13 @@ class Outlook(NamedTuple):
 
 
 MEAN, USUAL, BOLD = Outlook(0.0, 0.0), Outlook(0.3, 0.5), Outlook(1.5, -1.5)
+
+
+class Guidance(NamedTuple):
+    """What the user has given the search beyond the problem."""
+
+    focus: Filters
+    hints: Population | None
 
 
 class Predictions(Population, frozen=True, eq=False):
@@ -48,7 +64,12 @@ class Predictions(Population, frozen=True, eq=False):
 class Surrogate:
     @classmethod
     def fit(
-        cls, spec: Spec, space: Space, known: Population, rng: np.random.Generator
+        cls,
+        spec: Spec,
+        space: Space,
+        known: Population,
+        rng: np.random.Generator,
+        guidance: Guidance | None = None,
     ) -> "Surrogate | None":
         """`known` is in the order of evaluation. None if there is too little to learn from."""
         usable = ~known.lacks_objectives
@@ -60,10 +81,17 @@ class Surrogate:
             for column in np.hstack([known.F, known.G]).T:
                 usable[usable] = ~penalties(column[usable])
         can_learn = usable.sum() >= FEWEST_ROWS and len(space.free)
-        return cls(spec, space, known, usable, rng) if can_learn else None
+        guidance = guidance or Guidance(Filters(spec, ()), None)
+        return cls(spec, space, known, usable, rng, guidance) if can_learn else None
 
     def __init__(
-        self, spec: Spec, space: Space, known: Population, usable: Mask, rng: np.random.Generator
+        self,
+        spec: Spec,
+        space: Space,
+        known: Population,
+        usable: Mask,
+        rng: np.random.Generator,
+        guidance: Guidance,
     ) -> None:
         self.known = known  # with objectives of 0 while only constraints can guide
         self.usable = usable  # the rows that have every value, and no penalty
@@ -75,17 +103,31 @@ class Surrogate:
         cut_short = known[is_cut_short][-most_trained // 2 :]
         training, failed = known[usable], known.X[~usable & ~is_cut_short][-most_trained // 2 :]
         training = training[_representatives(training, most_trained, rng)]
-        self.encode = Encoder(space, np.vstack([training.X, failed, cut_short.X]))
+        focus, hints = guidance.focus, guidance.hints or known[:0]
+        self.hinted = hints.X[best_first(focus.as_constraints(hints), HINTED)] if hints else hints.X
+        encoded = np.vstack([training.X, failed, cut_short.X, hints.X])
+        self.encode = Encoder(space, encoded, spec.givens, has_hints=bool(hints))
         rows, variable_of = self.encode(training.X), self.encode.variable_of
         fitted = _representatives(training, most_fitted, rng)
-        self.objectives = [Output(rows, y, fitted, variable_of, False) for y in training.F.T]
+        self.objectives: list[Output | CombinedOutput] = []
+        for column, parts in enumerate(objective_parts(spec, training)):
+            if parts and not hints:
+                self.objectives.append(CombinedOutput(rows, parts, fitted, variable_of))
+                continue
+            y = training.F[:, column]
+            output = Output(rows, y, fitted, variable_of, False)
+            self.objectives.append(
+                with_hints(output, self.encode, training.X, y, hints.X, hints.F[:, column], False)
+            )
+        self._spec, self._exact = spec, _exact_objectives(spec, training)
         self.constraints: list[tuple[Output, float | None]] = []  # with equalities' tolerances
         both = join([training, cut_short])
-        for y, tolerance in _violated_constraints(spec, both.G):
+        for y, hinted_y, tolerance in _constraints_to_model(spec, focus, both, hints):
             has, some = np.flatnonzero(~np.isnan(y)), fitted
             if len(has) > len(training):
                 some = np.sort(rng.permutation(len(has))[:most_fitted])
             output = Output(self.encode(both.X[has]), y[has], some, variable_of, True)
+            output = with_hints(output, self.encode, both.X[has], y[has], hints.X, hinted_y, True)
             self.constraints.append((output, tolerance))
         self._failure = None
         if len(failed):
@@ -113,6 +155,8 @@ class Surrogate:
         rows = self.encode(X)
         leanings = [outlook.optimism, -1.0, 0.0]
         F, worse, mean = np.dstack([each.lower_bounds(rows, leanings) for each in self.objectives])
+        for column in self._exact:
+            F[:, column] = worse[:, column] = mean[:, column] = _exactly(self._spec, column, X)
         violation, chance = np.zeros(len(X)), np.ones(len(X))
         for output, tolerance in self.constraints:
             excess, holds = output.excess(rows, tolerance, outlook.caution)
@@ -129,9 +173,39 @@ class Surrogate:
         return chance < 0.5
 
 
-def _violated_constraints(spec: Spec, G: Floats) -> list[tuple[Floats, float | None]]:
+def _exact_objectives(spec: Spec, known: Population) -> list[int]:
+    """The columns of those that follow from the variables, and so need no predicting."""
+    givens = spec.givens.names - spec.givens.by_case if spec.formulas else set()
+    columns = [c for c, each in enumerate(spec.objectives) if givens >= {*spec.names_in(each)}]
+    # A function may return its own value under that name, and stand-ins are no values at all.
+    return [c for c in columns if np.allclose(_exactly(spec, c, known.X), known.F[:, c], atol=0)]
+
+
+def _exactly(spec: Spec, column: int, X: Floats) -> Floats:
+    formula = spec.formulas[spec.objectives[column].name]
+    values = spec.signs[column] * np.ma.filled(formula(spec.givens.values(X, formula.names)), 0.0)
+    return np.asarray(np.nan_to_num(values, nan=HUGE, posinf=HUGE, neginf=HUGE))
+
+
+def _constraints_to_model(
+    spec: Spec, focus: Filters, known: Population, hints: Population
+) -> Iterator[tuple[Floats, Floats, float | None]]:
+    """Each one's values for the known designs and for the hints, and any tolerance."""
+    everyone = join([known, hints])
+    G, tolerances = constraint_parts(spec, everyone)
+    excess = focus.excess(everyone)
+    G = np.hstack([G, np.where(np.isfinite(excess), excess, np.nan)])
+    for y, tolerance in _violated_constraints(G, tolerances + [None] * len(focus)):
+        if (~np.isnan(y[: len(known)])).any():
+            yield y[: len(known)], y[len(known) :], tolerance
+
+
+def _violated_constraints(
+    G: Floats, tolerances: list[float | None]
+) -> list[tuple[Floats, float | None]]:
     """The values of those that some design violates, with the tolerances of equalities."""
-    tolerances, excess = [each.tolerance for each in spec.constraints], spec.excess(G)
+    are_equalities = [each is not None for each in tolerances]
+    excess = np.where(are_equalities, abs(G) - [each or 0.0 for each in tolerances], G)
     violations = (excess > 0).sum(axis=0)
     violated = np.argsort(-violations, kind="stable")[: np.count_nonzero(violations)]
     found = [(G[:, column], tolerances[column]) for column in violated[:MOST_CONSTRAINTS]]

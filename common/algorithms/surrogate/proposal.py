@@ -11,9 +11,10 @@ from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate import candidates
 from paretolab.common.algorithms.surrogate.infill import Infill
-from paretolab.common.algorithms.surrogate.predictor import BOLD, MEAN, USUAL, Surrogate
+from paretolab.common.algorithms.surrogate.predictor import BOLD, MEAN, USUAL, Guidance, Surrogate
 from paretolab.common.algorithms.surrogate.sources import RADII, DesignSource
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.admissible.candidate_table import CandidateTable
 from paretolab.common.util.arrays import Floats, Indices
 
 # As the surrogate's error grows between these two, fewer generations are bred on it.
@@ -36,10 +37,16 @@ class Knowledge:
 
 
 def propose(
-    outer: Auto, knowledge: Knowledge, children: Floats, sources: Indices, rng: np.random.Generator
+    outer: Auto,
+    knowledge: Knowledge,
+    children: Floats,
+    sources: Indices,
+    rng: np.random.Generator,
+    guidance: Guidance,
 ) -> Floats:
     """The plainly bred children, with the surrogate's designs in place of its sources' share."""
-    spec, settings, history = outer.spec, outer.settings, knowledge.history
+    spec, settings = outer.spec, replace(outer.settings, focus=())  # predictions allow for it
+    history = guidance.focus.as_constraints(knowledge.history)
     if not sources.any() and not history.failed.any():
         return children
     # Threads would split sums differently, and the front would depend on their number.
@@ -47,7 +54,7 @@ def propose(
         inner = replace(settings, population=candidates.GENERATION, seed=int(rng.integers(2**62)))
         breeder = Auto(spec, replace(inner, options={**settings.options, "relax": False}))
         breeder.admissibility = outer.admissibility
-        if not (surrogate := Surrogate.fit(spec, breeder.space, history, rng)):
+        if not (surrogate := Surrogate.fit(spec, breeder.space, history, rng, guidance)):
             return children
         knowledge = Knowledge(surrogate.known, knowledge.pending, knowledge.front)
         if settings.noisy:  # its best values are lucky draws, which no candidate would seem to beat
@@ -94,8 +101,11 @@ def _choose_bold(
     usable = known[surrogate.usable]
     best = usable.X[best_first(usable, candidates.GENERATION)]
     # The latest pending designs are the best that a longer search on the surrogate has found.
-    parents = np.vstack([best, knowledge.pending[-candidates.GENERATION :]])
-    pool = candidates.evolved(breeder, surrogate, outlook, parents, generations, rng)
+    parents = np.vstack([best, surrogate.hinted, knowledge.pending[-candidates.GENERATION :]])
+    if isinstance(table := breeder.admissibility, CandidateTable):
+        pool = candidates.listed(table, surrogate, outlook, parents, rng)
+    else:
+        pool = candidates.evolved(breeder, surrogate, outlook, parents, generations, rng)
     infill = Infill(surrogate, outlook, known, knowledge.pending, knowledge.front, pool)
     chosen = infill.choose(np.arange(len(pool)), len(places), np.inf, rng)
     children[places[: len(chosen)]] = chosen
@@ -118,6 +128,9 @@ def _choose_trusted(
         return
     usable = knowledge.history[surrogate.usable]
     anchors = usable[best_first(usable, candidates.GENERATION)]
+    if isinstance(table := breeder.admissibility, CandidateTable):
+        _choose_listed(table, surrogate, knowledge, anchors, children, sources, rng)
+        return
     generations = round(np.interp(surrogate.error, ERRORS, GENERATIONS))
     generations = max(generations, 3 * counts.sum() // candidates.GENERATION)
     descents = np.where(counts, np.clip(DESCENTS * counts, FEWEST_DESCENTS, MOST_DESCENTS), 0)
@@ -125,7 +138,14 @@ def _choose_trusted(
     radii *= rng.uniform(0.4, 1, len(radii))
     pool = join(
         [
-            candidates.evolved(breeder, surrogate, USUAL, anchors.X, generations, rng),
+            candidates.evolved(
+                breeder,
+                surrogate,
+                USUAL,
+                np.vstack([anchors.X, surrogate.hinted]),
+                generations,
+                rng,
+            ),
             candidates.nearby(breeder, surrogate, usable, radii, rng),
         ]
     )
@@ -137,3 +157,20 @@ def _choose_trusted(
         if len(places := np.flatnonzero(sources == source)):
             chosen = infill.choose(np.flatnonzero(steps <= radius), len(places), radius, rng)
             children[places[: len(chosen)]] = chosen
+
+
+def _choose_listed(
+    table: CandidateTable,
+    surrogate: Surrogate,
+    knowledge: Knowledge,
+    anchors: Population,
+    children: Floats,
+    sources: Indices,
+    rng: np.random.Generator,
+) -> None:
+    """A table has no trust regions, since it may have no candidate in a small one."""
+    pool = candidates.listed(table, surrogate, USUAL, anchors.X, rng)
+    infill = Infill(surrogate, USUAL, knowledge.history, knowledge.pending, knowledge.front, pool)
+    places = np.flatnonzero(np.isin(sources, [*RADII]))
+    chosen = infill.choose(np.arange(len(pool)), len(places), np.inf, rng)
+    children[places[: len(chosen)]] = chosen

@@ -30,6 +30,10 @@ class Warp:
     def inverse(self, z: Floats) -> Floats:
         return self.origin + self.side * np.exp(np.minimum(self.side * z, 600)) if self.side else z
 
+    def inverse_slopes(self, y: Floats) -> Floats:
+        """How quickly `inverse` rises where it has these values."""
+        return abs(y - self.origin) if self.side else np.ones(len(y))
+
     def cost(self, y: Floats) -> float:
         """What it adds to the negative log-likelihood of the values."""
         if not self.side:

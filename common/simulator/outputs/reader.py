@@ -1,6 +1,7 @@
 """The `[outputs]` of a problem.toml: where each result stands, and reading them all."""
 
 import contextlib
+import dataclasses
 import graphlib
 import math
 import reprlib
@@ -10,13 +11,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, WrongReturn, unknown
-from paretolab.common.problem.expressions import Expression
+from paretolab.common.problem.expressions import Expression, Vocabulary
 from paretolab.common.problem.units import convert
+from paretolab.common.simulator.outputs.file_names import written_file
 from paretolab.common.simulator.outputs.json_key import find_key
 from paretolab.common.simulator.outputs.name_value import NamedValues
 from paretolab.common.simulator.outputs.pattern import Pattern
@@ -67,9 +70,14 @@ class Readings:
 class OutputReader:
     """Reads the outputs from an evaluation's folder. Raises `InputError` for a wrong entry."""
 
-    def __init__(self, entries: Mapping[str, OutputEntry], variables: Mapping[str, bool]) -> None:
-        """`variables` says for each whether it is a number."""
-        self.entries, self._variables = entries, variables
+    def __init__(
+        self,
+        entries: Mapping[str, OutputEntry],
+        vocabulary: Vocabulary,
+        inputs: Collection[str | None] = (),
+    ) -> None:
+        """The `vocabulary` has the givens. `inputs` are files that no pattern is to match."""
+        self.entries, self._givens, self._inputs = entries, vocabulary, inputs
         self._patterns: dict[str, Pattern] = {}
         self._columns: dict[str, TableColumn] = {}
         expressions: dict[str, Expression] = {}
@@ -93,13 +101,11 @@ class OutputReader:
         self.expressions = {name: expressions[name] for name in order if name in expressions}
 
     def _expression(self, text: str) -> Expression:
-        known = [*self.entries, *self._variables]
-        expression = Expression(text, known)
+        known = [*self.entries, *self._givens.names]
+        expression = Expression(text, dataclasses.replace(self._givens, names=known))
         for name in expression.names:
             if name not in known:
                 raise unknown("name", name, known)
-            if not self._variables.get(name, True):
-                raise InputError(f"It needs numbers, but {name}'s choices are not.")
         return expression
 
     @property
@@ -107,13 +113,17 @@ class OutputReader:
         """The names of the files that hold outputs."""
         return list(dict.fromkeys(each.file for each in self.entries.values() if each.file))
 
+    def paths(self, folder: Path) -> list[Path]:
+        """Those files in an evaluation's folder, whether or not they are there."""
+        return [written_file(folder, name, self._inputs) for name in self.files]
+
     def read(self, folder: Path, design: Mapping[str, object]) -> Readings:
-        """Every output's value, or the reason why it has none."""
+        """Every output's value, or the reason why it has none. `design` has the givens' values."""
         readings = Readings()
-        for name in self.files:
+        for name, path in zip(self.files, self.paths(folder), strict=True):
             entries = {key: each for key, each in self.entries.items() if each.file == name}
-            if (folder / name).is_file():
-                self._read_file(folder / name, name, entries, readings)
+            if path.is_file():
+                self._read_file(path, path.relative_to(folder).as_posix(), entries, readings)
             else:
                 readings.missing |= dict.fromkeys(entries, _not_written(folder, name))
         values = dict(design) | {name: each.quantity.value for name, each in readings.found.items()}
@@ -121,7 +131,7 @@ class OutputReader:
             if absent := [each for each in expression.names if each not in values]:
                 readings.missing[name] = readings.missing[absent[0]]
                 continue
-            values[name] = value = float(expression(values))
+            values[name] = value = float(np.ma.filled(expression(values), 0.0))
             quantity = Quantity(value, self.entries[name].unit)
             readings.found[name] = Reading(quantity, f"= {expression.text}")
         return readings
@@ -143,7 +153,7 @@ class OutputReader:
                     continue
                 if entry.after not in named:
                     units = {k: each.unit for k, each in entries.items() if not each.way}
-                    blocks, others = file.blocks(entry.after), [*self.entries, *self._variables]
+                    blocks, others = file.blocks(entry.after), [*self.entries, *self._givens.names]
                     named[entry.after] = NamedValues(blocks, units, source, others)
                 quantity, line = named[entry.after].read(key, file.nearest)
                 readings.found[key] = Reading(quantity, f"{name}, line {line}")
@@ -247,14 +257,3 @@ def _quantity(found: Found, unit: str) -> Quantity:
             "it in an expression."
         )
     return Quantity(converted, unit)
-
-
-def failure_line(folder: Path, names: Collection[str], texts: Collection[str]) -> str | None:
-    """The first line of these files that contains one of the texts."""
-    if not texts:
-        return None
-    for name in dict.fromkeys(names):
-        file = OutputFile(folder / name, tuple(texts))
-        if file.path.is_file() and (line := file.first_line_with(texts)):
-            return line
-    return None

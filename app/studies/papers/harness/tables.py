@@ -87,7 +87,7 @@ def _text(cell: Cell, digits: int = 3) -> str:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class PValues:
     """Two-sided p-values of Welch's t-test and of Wilcoxon's rank-sum test."""
 
     t_test: float | None
@@ -95,7 +95,7 @@ class Comparison:
     verdict: str
 
     @classmethod
-    def of(cls, first: ArrayLike, second: ArrayLike) -> "Comparison":
+    def of(cls, first: ArrayLike, second: ArrayLike) -> "PValues":
         """Whether `first` is "better" (lower) or "worse" by the rank-sum test, or "level"."""
         a, b = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
         if math.comb(len(a) + len(b), len(a)) <= 2 / SIGNIFICANCE:

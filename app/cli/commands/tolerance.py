@@ -1,0 +1,90 @@
+"""`tolerance`."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from paretolab.cli import options, running
+from paretolab.common.errors import InputError
+from paretolab.common.settings import read_settings
+
+
+def _parse_spread(context: object, parameter: object, pairs: tuple[str, ...]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise InputError(f"--spread takes NAME=SIZE, such as w=0.1 or load=5%, not {pair!r}.")
+    return {name.strip(): size for name, _, size in (pair.partition("=") for pair in pairs)}
+
+
+# A reused evaluation's id is negative, and so looks like an option.
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("folder", metavar="DIR", type=options.FOLDER)
+@click.argument("id", type=click.IntRange(-(2**62), 2**62 - 1))
+@click.option(
+    "--spread",
+    multiple=True,
+    callback=_parse_spread,
+    metavar="NAME=SIZE",
+    help="How far a variable or constant may lie either way, such as 0.1 or 5%; may be repeated.",
+)
+@click.option(
+    "--samples",
+    type=int,
+    default=200,
+    show_default=True,
+    metavar="N",
+    help="For each design that is tried.",
+)
+@click.option(
+    "--problem", metavar="FILE", help="Use this problem.  [default: the run's stored one]"
+)
+@options.constant_option
+@options.study_options
+@click.option(
+    "--out",
+    type=options.FOLDER,
+    metavar="FOLDER",
+    help="For the study, which then does not join the run's report.  [default: in DIR/tolerances]",
+)
+@options.study_engine_options
+def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
+    """Find the share of the parts made to design ID of DIR that would meet every limit.
+
+    If that is under 99%, it seeks the nearest design that reaches it, and tries that too. It runs
+    where the run did, and the same command continues it.
+
+    \b
+    Example:
+      paretolab tolerance results 17 --spread width=0.1 --spread load=5%
+    """
+    import dataclasses
+
+    from paretolab.questions.designs import stored_design
+    from paretolab.questions.tolerances import folder_in, tolerance_request
+    from paretolab.run.opening import open_code_of
+    from paretolab.server.storage.store import Store
+    from paretolab.sources.resolve import open_source
+    from paretolab.view.write import rewrite_report
+
+    values = stored_design(folder, id)
+    with Store.for_reading(folder, quick=True) as store:
+        header = store.header()
+    inherited = {name: getattr(header.settings, name) for name in ("timeout", "retries", "noisy")}
+    settings = read_settings(given | {name: given[name] or x for name, x in inherited.items()})
+    constants = header.changed_constants | given["constants"]
+    with contextlib.ExitStack() as stack:
+        if given["problem"]:
+            source = stack.enter_context(open_source(given["problem"], constants))
+        else:
+            source, _ = stack.enter_context(open_code_of(folder))
+            source = dataclasses.replace(
+                source, problem=source.problem.with_constants(given["constants"])
+            )
+        request = tolerance_request(
+            source, values, given["spread"], given["samples"], settings, constants
+        )
+        running.start(request, out or folder_in(folder, id, request), given, like=header)
+    if not out and (report := rewrite_report(folder)):
+        click.echo(f"The study has joined design {id} in {report}")

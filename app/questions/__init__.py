@@ -1,0 +1,1 @@
+"""The questions that follow a front: sweeps, tolerance studies and repeats."""

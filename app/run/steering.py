@@ -1,0 +1,91 @@
+"""Changes the course of a run that has begun: its focus, and designs that the user adds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from msgspec.structs import replace
+
+from paretolab.common.errors import InputError
+from paretolab.common.problem.definition import Problem
+from paretolab.common.settings import Termination
+from paretolab.common.util.arrays import Floats
+from paretolab.io.initial_designs import read_initial
+from paretolab.run.configure import admissible, require_focusable
+from paretolab.server.search.inputs import Addition
+from paretolab.server.search.termination import StopReason
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
+
+
+@dataclass(frozen=True)
+class Steering:
+    """What a command that continues a run asks for, beyond its stopping rules."""
+
+    focus: tuple[str, ...] = ()  # in the place of the run's. One blank text ends that
+    added: Any = None  # designs, in any form that initial ones have
+    sets_budget: bool = False  # if not, the budget grows by the added designs
+
+
+def require_continuable(header: RunHeader, given: Termination, steering: Steering) -> None:
+    """Refuse for a study what only a search can do."""
+    limits_of_time = Termination(max_time=given.max_time, until=given.until)
+    if header.study and (given != limits_of_time or steering.focus or steering.added):
+        raise InputError(
+            "This is a study, whose designs are given. It takes no budget, rule, focus or further "
+            "design: only --max-time or --until. For other designs, start another."
+        )
+
+
+def steered(
+    store: Store, header: RunHeader, steering: Steering, problem: Problem
+) -> tuple[RunHeader, list[str]]:
+    """The header as the run is to go on, and any warnings. `header` has the new stopping rules."""
+    focus = tuple(text for text in steering.focus if text.strip())
+    if steering.focus and focus != header.settings.focus:
+        header = replace(header, settings=replace(header.settings, focus=focus), is_refocused=True)
+        require_focusable(header.spec, header.settings)
+    if steering.added is None:
+        return header, []
+    if (
+        store.counters.ending == StopReason.TIME
+        and header.settings.stop == store.header().settings.stop
+    ):
+        raise InputError(
+            "The run's time is up. To add designs, give it more with --max-time or --until."
+        )
+    designs, warnings = admissible(read_initial(steering.added, problem), problem)
+    waiting = {each.tobytes() for addition in header.additions for each in addition.X}
+    is_new = [
+        header.settings.noisy
+        or not (each.tobytes() in waiting or store.records.recall(each) is not None)
+        for each in problem.as_evaluated(designs)
+    ]
+    if not all(is_new):
+        warnings.append(f"The run has {is_new.count(False):,} of the added designs already.")
+    if not any(is_new):
+        return header, warnings
+    return _with_addition(store, header, problem.as_evaluated(designs)[is_new], steering), warnings
+
+
+def _with_addition(
+    store: Store, header: RunHeader, designs: Floats, steering: Steering
+) -> RunHeader:
+    """The designs get ids beyond any that a PC may still be working on."""
+    saved, earlier_budget = store.checkpoint(), store.header().budget
+    settings = saved.paced or header.settings
+    first_id = max([saved.issued, store.end_of_ids, *(each.end for each in header.additions)])
+    if store.counters.ending in (None, StopReason.TIME):
+        round_size = settings.batch or settings.population * settings.epoch
+        first_population = max(settings.population, len(header.given_designs))
+        first_id = max(first_id + round_size * (not settings.asynchronous), first_population)
+    addition = Addition(min(first_id, earlier_budget or first_id), designs)
+    stop, budget = header.settings.stop, header.budget
+    if budget and not steering.sets_budget:
+        stop = replace(stop, evaluations=budget + len(designs), generations=None)
+    elif budget and budget < addition.end:
+        raise InputError(
+            f"The added designs need a budget of {addition.end:,}, not {budget:,}. Give that, or "
+            "leave the budget out to have it grow by them."
+        )
+    settings = replace(header.settings, stop=stop)
+    return replace(header, settings=settings, additions=(*header.additions, addition))

@@ -1,0 +1,1 @@
+"""Which designs may be evaluated, and how a bred design becomes one of them."""

@@ -1,0 +1,1 @@
+"""Reads users' tables: of candidates, of initial designs and of results."""

@@ -1,0 +1,103 @@
+"""Checks that a program gets each variable and constant, and in formats that suit them."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from paretolab.common.errors import InputError
+from paretolab.common.problem.arguments import further_arguments, names_in_use
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
+from paretolab.common.simulator.formats import check_format
+from paretolab.common.simulator.runner import Program, surroundings
+from paretolab.common.simulator.templates import BRACES
+
+
+def sample_values(inputs: Spec, home: Path, cores: int) -> dict[str, list[object]]:
+    """For each placeholder, its bounds or choices, or what it is at the bounds in every case."""
+    case = inputs.cases[0].name if inputs.cases else None
+    samples = {name: [value] for name, value in surroundings(0, home, cores, case).items()}
+    space, further = Space(inputs.variables), dict[str, list[object]]()
+    for spec in inputs.call_specs:
+        for design in (space.lower, space.upper):
+            for name, value in further_arguments(spec, design, fills_inactive=True).items():
+                further.setdefault(name, []).append(value)
+    for name in inputs.givens.whole & inputs.givens.derived.keys():  # 1 // 0 is no whole number
+        further[name] = [int(x) if np.isfinite(x) else 0 for x in np.array(further[name], float)]
+    return (
+        samples | further | {each.name: [*(each.labels or each.ends)] for each in inputs.variables}
+    )
+
+
+class PlaceholderUse:
+    """The formats with which each placeholder is written, and what is odd about any."""
+
+    def __init__(self, program: Program, inputs: Spec, samples: Mapping[str, list[object]]) -> None:
+        self._program, self._givens = program, inputs.givens
+        self._texts = [("the command", word) for command in program.commands for word in command]
+        self._texts += [("env", text) for text in program.env.values()]
+        self._texts += [(name, template.text) for name, template in program.templates.items()]
+        self.layouts: dict[str, set[str]] = {
+            name: {""} if program.input else set() for name in samples
+        }
+        self.warnings: list[str] = []
+        choices = {each.name for each in inputs.variables if each.labels}
+        choices.update(self._givens.vocabulary.constants)
+        for where, text in self._texts:
+            for name, layout in dict.fromkeys(program.placeholders.used_in(text, where)):
+                self.layouts[name].add(layout)
+                try:
+                    faults = check_format(name, layout, samples[name], name in choices)
+                    self.warnings += [f"In {where}: {fault}" for fault in faults]
+                except InputError as error:
+                    raise InputError(f"In {where}: {error}") from None
+        self._reached = self._givens.behind(name for name in samples if self.layouts[name])
+        self.warnings += self._about_arithmetic()
+        self._require_reached(
+            [name for name in self._givens.variables if name not in self._reached]
+        )
+
+    def _about_arithmetic(self) -> Iterator[str]:
+        """Braces may be the program's own, as in SPICE, if it is told such a name by other text."""
+        placeholders = self._program.placeholders
+        for where, text in self._texts:
+            for written, names in dict(placeholders.arithmetic_in(text)).items():
+                if not self._givens.names.intersection(names):
+                    continue
+                advice = (
+                    f"In {where}: {written} is not filled in, since a placeholder holds only a "
+                    "name. Give the arithmetic a name under [derived], and write "
+                    f"{placeholders.spelt('that_name')}."
+                )
+                is_own = placeholders.marks == BRACES and self._reached >= {*names}
+                if not (
+                    is_own and all(map(self._is_spelt_out, self._givens.names.intersection(names)))
+                ):
+                    raise InputError(advice)
+                yield f"{advice} If the program works it out itself, all is well."
+
+    def _is_spelt_out(self, name: str) -> bool:
+        word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)(?![^{{}}\n]*\}})", re.IGNORECASE)
+        return any(word.search(text) for _, text in self._texts)
+
+    def require_constants_used(self, spec: Spec) -> None:
+        """Refuse a constant that would change nothing."""
+        expressions = self._program.outputs.expressions.values()
+        used = {
+            *self._reached,
+            *names_in_use(spec),
+            *(n for each in expressions for n in each.names),
+        }
+        self._require_reached(
+            [name for name in self._givens.vocabulary.constants if name not in used]
+        )
+
+    def _require_reached(self, unused: list[str]) -> None:
+        if unused:
+            raise InputError(
+                f"The program never gets {unused[0]!r}. Put "
+                f"{self._program.placeholders.spelt(unused[0])} in the command or in a template, "
+                'or add input = "design.json".'
+            )
