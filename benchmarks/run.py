@@ -28,6 +28,7 @@ BENCHMARKS = {
     "quality": "quality.py",
     "surrogate": "surrogate.py",
     "night": "night.py",
+    "spaces": "spaces/measure.py",
 }
 
 

@@ -21,6 +21,7 @@ from filelock import FileLock
 from quality_cases import Case
 
 from paretolab.client.slots.evaluator import Evaluator
+from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.orders import Setup
@@ -90,6 +91,18 @@ def _evaluator(case: Case) -> Iterator[Callable[[Floats], Evaluations]]:
             yield dry_run.evaluate
 
 
+def conditions_of(spec: Spec) -> dict[int, tuple[int, list[int]]]:
+    """For each conditional variable, the choice that it depends on and the values that it needs."""
+    space, found = Space(spec.variables), {}
+    X = space.sample(2000, np.random.default_rng(0))
+    for column in (column for column, each in enumerate(spec.variables) if each.when):
+        [name] = Limit(spec.variables[column].when, spec.vocabulary).names
+        parent = spec.givens.variables[name][0]
+        active = X[~spec.givens.inactive(X)[:, column], parent]
+        found[column] = (parent, np.unique(active).astype(int).tolist())
+    return found
+
+
 def describe(name: str, spec: Spec, seed: int) -> dict[str, Any]:
     """What a peer is told of its task before it starts."""
     space = Space(spec.variables)
@@ -97,6 +110,7 @@ def describe(name: str, spec: Spec, seed: int) -> dict[str, Any]:
     kinds[space.discrete], kinds[space.choices] = "integer", "choice"
     bounds = space.to_search(np.array([space.lower, space.upper])).tolist()
     task = {"peer": name, "seed": seed, "variables": list(zip(kinds, *bounds, strict=True))}
+    task["conditions"] = conditions_of(spec)
     return task | {"objectives": len(spec.objectives), "constraints": len(spec.constraints)}
 
 

@@ -5,7 +5,13 @@ from channel import TASK, evaluate
 
 
 def suggest(trial):
-    return [_suggest(trial, f"x{n}", *variable) for n, variable in enumerate(TASK["variables"])]
+    """A variable whose condition fails is not asked for, as Optuna has its users write it."""
+    values = []
+    for number, (kind, lower, upper) in enumerate(TASK["variables"]):
+        parent, choices = TASK.get("conditions", {}).get(str(number), (None, None))
+        is_active = parent is None or (f"x{parent}" in trial.params and values[parent] in choices)
+        values.append(_suggest(trial, f"x{number}", kind, lower, upper) if is_active else lower)
+    return values
 
 
 def _suggest(trial, name, kind, lower, upper):
@@ -22,6 +28,7 @@ def study_for_task():
     if TASK["peer"] == "Optuna GP":
         sampler = optuna.samplers.GPSampler(deterministic_objective=True, **shared)
     else:
+        shared["group"] = bool(TASK.get("conditions"))
         sampler = optuna.samplers.TPESampler(multivariate=True, constant_liar=True, **shared)
     return optuna.create_study(directions=["minimize"] * TASK["objectives"], sampler=sampler)
 
