@@ -136,9 +136,9 @@ def test_a_variables_share_is_shown_only_where_a_fit_supports_it(tmp_path):
     def function(x, y, idle):
         return {"a": 3 * x + y, "b": np.random.default_rng(int(x * 1e9)).random()}
 
-    smooth, noise = report_of(tmp_path, function, dict.fromkeys(["x", "y", "idle"], UNIT))[
-        "sensitivities"
-    ]
+    # The true shares are those of the whole box, so every design is one of the first population.
+    report = report_of(tmp_path, function, dict.fromkeys(["x", "y", "idle"], UNIT), population=200)
+    smooth, noise = report["sensitivities"]
     assert smooth["shares"] == pytest.approx([0.9, 0.1, 0], abs=0.08)
     assert noise["shares"] is None and noise["explained"] < 0.3
 
