@@ -13,6 +13,7 @@ from paretolab.common.util.times import read_duration, read_moment
 
 StructT = TypeVar("StructT", bound=Struct)
 DEFAULT_EVALUATIONS = 10_000
+DEFAULT_SAMPLES = 200  # of a tolerance study
 COUNTS, SECONDS = (1, caps.EVALUATIONS), (0.001, 365 * 86_400)
 SIZES = (1, caps.POPULATION)
 
@@ -64,6 +65,11 @@ class Termination(Struct, frozen=True):
             read=read_moment,
         ),
     ] = None
+
+    @property
+    def has_count(self) -> bool:
+        """Whether a number of evaluations or generations ends the run."""
+        return self.evaluations is not None or self.generations is not None
 
     @property
     def limits_time(self) -> bool:

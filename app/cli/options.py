@@ -24,11 +24,18 @@ def _parse_set(context: object, parameter: object, pairs: tuple[str, ...]) -> di
     return options
 
 
-def _parse_constants(context: object, parameter: object, pairs: tuple[str, ...]) -> dict[str, str]:
-    for pair in pairs:
-        if "=" not in pair:
-            raise InputError(f"--constant takes NAME=VALUE, such as mesh=0.5, not {pair!r}.")
-    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+def by_name(example: str) -> Callable[[object, click.Parameter, tuple[str, ...]], dict[str, str]]:
+    """A callback that reads a repeated option of the form NAME=TEXT."""
+
+    def parse(context: object, option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
+        for pair in pairs:
+            if "=" not in pair:
+                raise InputError(
+                    f"{option.opts[0]} takes {option.metavar}, such as {example}, not {pair!r}."
+                )
+        return {name.strip(): text for name, _, text in (pair.partition("=") for pair in pairs)}
+
+    return parse
 
 
 def _number_or_text(text: str) -> int | float | str:
@@ -76,9 +83,15 @@ constant_option = click.option(
     "--constant",
     "constants",
     multiple=True,
-    callback=_parse_constants,
+    callback=by_name("mesh=0.5"),
     metavar="NAME=VALUE",
     help="Another value for one of the problem's constants; may be repeated.",
+)
+add_option = click.option(
+    "--add",
+    type=click.Path(path_type=Path),
+    metavar="FILE.csv",
+    help="Designs of your own to evaluate next. The budget grows by them.",
 )
 reuse_option = click.option(
     "--reuse",
@@ -135,6 +148,9 @@ listen_option = click.option(
 bind_option = click.option(
     "--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address."
 )
+lab_option = click.option(
+    "--lab", metavar="HOST:PORT", help="Submit it to this standing lab, wait, and fetch it."
+)
 verbose_option = click.option(
     "--verbose",
     is_flag=True,
@@ -153,9 +169,6 @@ limit_option = click.option(
 
 def study_engine_options(command: Any) -> Any:
     """Gives a study's command the options that say where its designs are evaluated."""
-    lab_option = click.option(
-        "--lab", metavar="HOST:PORT", help="Submit it to this standing lab, wait, and fetch it."
-    )
     options = [clients_option, bind_option, lab_option, token_option, announce_option]
     for option in reversed([*options, dask_option, dashboard_option, verbose_option]):
         command = option(command)

@@ -15,7 +15,8 @@ from paretolab.common.util.text import printable
 
 if TYPE_CHECKING:
     from paretolab.run.configure import RunRequest
-    from paretolab.run.launch import Launch
+    from paretolab.run.launch import Backend, Launch
+    from paretolab.run.lifecycle import RunOutcome
     from paretolab.server.storage.header import RunHeader
     from paretolab.view.dashboard.launcher import Dashboard
 
@@ -30,10 +31,8 @@ def start(
     from paretolab.run import launch
     from paretolab.view.dashboard.launcher import open_dashboard
 
-    backend, out = launch.Backend.of(given), out or _new_folder(request.name)
+    backend, out = _backend(given), out or _new_folder(request.name)
     if given.get("lab"):
-        if backend.bind or backend.dask or backend.clients is not None or given.get("dashboard"):
-            raise InputError("With --lab, leave out --clients, --bind, --dask and --dashboard.")
         _in_lab(request, out, given["lab"], backend.token)
         return
     with (
@@ -41,6 +40,41 @@ def start(
         launch.start(request, backend.or_as_before(like) if like else backend, out) as launched,
     ):
         follow(launched, dashboard)
+
+
+def run_without_summary(request: "RunRequest", out: Path, given: Mapping[str, Any]) -> None:
+    """Run it to its end where the options say, and write no report."""
+    from paretolab.lab.optimizing import optimize_in_lab
+    from paretolab.run import launch
+
+    backend = _backend(given)
+    if given.get("lab"):
+        click.echo(f"Submitting it to the lab at {given['lab']}.")
+        optimize_in_lab(request, given["lab"], backend.token, out)
+        return
+    with launch.start(request, backend, out) as launched:
+        outcome = _execute(launched)
+    if outcome.interrupted or not outcome.result.ending:
+        raise click.Abort
+
+
+def _backend(given: Mapping[str, Any]) -> "Backend":
+    from paretolab.run.launch import Backend
+
+    backend = Backend.of(given)
+    is_here = backend.bind or backend.dask or backend.clients is not None or given.get("dashboard")
+    if given.get("lab") and is_here:
+        raise InputError("With --lab, leave out --clients, --bind, --dask and --dashboard.")
+    return backend
+
+
+def _execute(launched: "Launch") -> "RunOutcome":
+    from paretolab.view import progress
+
+    if launched.lan and launched.run.has_work:
+        click.echo(launched.lan.invitation())
+    with progress.watching(local=not (launched.lan or launched.backend.dask)) as watcher:
+        return launched.execute(watcher)
 
 
 def _in_lab(request: "RunRequest", out: Path, address: str, token: str | None) -> None:
@@ -65,21 +99,17 @@ def _new_folder(name: str) -> Path:
 def follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
     """Execute a run that is open, with its opening and closing lines."""
     from paretolab.run import summary
-    from paretolab.view import progress
     from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS
     from paretolab.view.write import write_views
 
-    run, lan = launched.run, launched.lan
+    run = launched.run
     assert run.store.folder
     note_latest(run.store.folder)
     click.echo(summary.opening(run))
     if dashboard:
         dashboard.show(run.store.folder)
         click.echo(dashboard.invitation())
-    if lan and run.has_work:
-        click.echo(lan.invitation())
-    with progress.watching(local=not (lan or launched.backend.dask)) as watcher:
-        outcome = launched.execute(watcher)
+    outcome = _execute(launched)
     if dashboard:
         dashboard.announce_end()
     written = write_views(run.store, outcome.result.contents.found)

@@ -10,7 +10,9 @@ from typing import Any
 from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.tables.table import UsersTable
+from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
 from paretolab.result import Designs
 
@@ -18,17 +20,21 @@ NOUN = "Initial design"
 
 
 def read_initial(given: Any, problem: Problem) -> Floats:
-    """The designs in anything that `UsersTable` takes, or in lists of the variables' values."""
-    spec = problem.spec
+    """A problem's initial designs, of which there may be none."""
     if given is None:
-        return spec.no_designs()
+        return problem.spec.no_designs()
+    return read_designs(given, problem.spec, problem.variables)
+
+
+def read_designs(given: Any, spec: Spec, variables: Mapping[str, Domain]) -> Floats:
+    """The designs in anything that `UsersTable` takes, or in lists of the variables' values."""
     if isinstance(given, Designs) and not given.rows:
         raise InputError("That result has no designs. Start from its .population instead.")
     most = min(caps.POPULATION, caps.POPULATION_BYTES // spec.row_bytes)
     has_names = hasattr(given, "keys") or hasattr(given, "columns")
     if not has_names and not isinstance(given, str | os.PathLike | Designs):
-        given = _by_name(given, list(problem.variables), most)
-    table = UsersTable(given, spec, problem.variables, (), NOUN, most)
+        given = _by_name(given, list(variables), most)
+    table = UsersTable(given, spec, variables, (), NOUN, most)
     if len(table.rows) > most:
         raise InputError(f"There can be at most {most:,} initial designs. Keep the best ones.")
     if table.is_file and not table.rows:

@@ -15,18 +15,18 @@ from msgspec.structs import replace
 from paretolab.common.errors import ParetolabError
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import shorten
-from paretolab.common.settings import Termination
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.lab.fetching import NO_EFFECT
 from paretolab.run.launch import GATHERING_SECONDS
 from paretolab.run.lifecycle import Run, RunOutcome, StartedOver
 from paretolab.run.opening import reopen_run
+from paretolab.run.steering import Continuation
 from paretolab.run.summary import closing, opening
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.snapshot import Snapshot
-from paretolab.server.transport.relay import Advanced, Ended, Opened, Relay, RunLine
+from paretolab.server.transport.relay import Advanced, Begin, Ended, Opened, Relay, RunLine
 from paretolab.view.progress import Log
 from paretolab.view.write import write_views
 
@@ -58,12 +58,14 @@ def _hindrance(snapshot: Snapshot) -> str:
     return ""
 
 
-def serve(folder: Path, stop: Termination, line: RunLine) -> Ended | None:
+def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
     """Run until the end. None if the lab has stopped it."""
     deadline = time.monotonic() + 2 * STOP_SECONDS
     while platform.is_locked(folder / "run.lock") and time.monotonic() < deadline:
         time.sleep(0.05)  # its last process is still saving it
-    with reopen_run(folder, stop, retry_failed=False, is_new_here=True) as run:
+    with reopen_run(
+        folder, wanted.stop, retry_failed=False, is_new_here=True, steering=wanted.steering
+    ) as run:
         run.store.commit()
         print(opening(run), flush=True)
         line.send(Opened(run.header.spec.cores))
@@ -98,6 +100,14 @@ def _execute(run: Run, relay: Relay, watcher: ToLab) -> RunOutcome:
         return run.execute(relay, ClientQuorum(), watcher)
 
 
+def _read_continuation(line: RunLine) -> Continuation | None:
+    """None if the lab has hung up first."""
+    while line.is_open:
+        for begin in line.read(Begin):
+            return codec.unpack(begin.changes, Continuation) if begin.changes else Continuation()
+    return None
+
+
 def _end_with(lab: psutil.Process) -> None:
     """A run that is stuck in its user's code would not notice that its line has closed."""
     with contextlib.suppress(psutil.Error):
@@ -112,14 +122,14 @@ def main() -> None:
     line, folder = RunLine(platform.shared_socket()), Path(sys.argv[1])
     threading.Thread(target=_end_with, args=[psutil.Process(os.getppid())], daemon=True).start()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a lab in the background ignores it
-    packed = bytes.fromhex(sys.argv[2])
     try:
         with (folder / RUN_LOG).open("ab") as log:
             for stream in (sys.stdout, sys.stderr):
                 os.dup2(log.fileno(), stream.fileno())
                 if isinstance(stream, io.TextIOWrapper):
                     stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-        ended = serve(folder, codec.unpack(packed, Termination) if packed else Termination(), line)
+        wanted = _read_continuation(line)
+        ended = serve(folder, wanted, line) if wanted else None
     except ParetolabError as error:
         ended = Ended("failed", shorten(str(error)))
     except OSError as error:

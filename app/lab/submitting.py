@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, RunError
+from paretolab.common.problem.rows import variable_table
 from paretolab.common.protocol import codec, requests
 from paretolab.common.protocol.bundle import digest_of
 from paretolab.common.protocol.requests import OPEN_STATES, Accepted, Described, ListedRun
@@ -18,11 +19,13 @@ from paretolab.common.settings import Termination
 from paretolab.common.util import platform
 from paretolab.common.util.text import listed
 from paretolab.formatting import title_of
+from paretolab.io.initial_designs import read_designs
 from paretolab.lab.connection import LabConnection, LabIsAway
 from paretolab.run import resume
-from paretolab.run.configure import RunRequest
+from paretolab.run.configure import RunRequest, require_focusable
 from paretolab.run.deadline import require_time_left
 from paretolab.run.opening import header_for, open_run
+from paretolab.run.steering import Continuation, Steering, require_continuable
 from paretolab.server.lab.desk import SUBMITTED
 from paretolab.server.storage.header import RunHeader
 from paretolab.sources.fingerprint import changes_since
@@ -44,7 +47,7 @@ def submit(
         stop = (
             replace(request.given.stop, evaluations=None) if request.study else request.given.stop
         )
-        return go_on(lab, name, stop)
+        return go_on(lab, name, stop, request.settings.focus)
     bundle = request.source.bundle  # which refuses a function that cannot travel
     require_time_left(request.settings.stop)
     check()
@@ -62,26 +65,46 @@ def submit(
     return run
 
 
-def go_on(lab: LabConnection, name: str, stop: Termination) -> ListedRun:
-    """Continue a run of the lab with its stored code, as `resume` would with these rules."""
+def go_on(
+    lab: LabConnection,
+    name: str,
+    stop: Termination,
+    focus: tuple[str, ...] = (),
+    added: Path | None = None,
+) -> ListedRun:
+    """Continue a run of the lab with its stored code, as `resume` would with these options."""
     lab.listed(name)  # which refuses a name that it lacks
-    earlier, is_changed = lab.ask(requests.Describe(name), Described), stop != Termination()
+    earlier, wanted = lab.ask(requests.Describe(name), Described), Continuation(stop)
     if earlier.header:
-        header: RunHeader = codec.unpack(earlier.header, RunHeader)
-        is_changed = is_changed and stop != header.settings.stop
-        if stop.evaluations is not None or stop.generations is not None:
-            wanted = replace(header, settings=replace(header.settings, stop=stop))
-            resume.require_room(wanted, earlier.issued, name, "name")
-    if is_changed:
-        require_time_left(stop)
-    lab.ask(
-        requests.Submit(name, lab.user, None, stop=codec.pack(stop) if is_changed else b""),
-        Accepted,
-    )
+        wanted = _checked(earlier, name, stop, Steering(focus, added))
+    elif focus or added:
+        raise InputError(f"{name} has no results to steer by. Submit it again with its problem.")
+    require_time_left(wanted.stop)
+    changes = b"" if wanted == Continuation() else codec.pack(wanted)
+    if len(changes) > requests.TRANSFER_BYTES:
+        raise InputError("Those are too many designs to add in a lab at once. Add fewer at a time.")
+    lab.ask(requests.Submit(name, lab.user, None, changes=changes), Accepted)
     run = _when_loaded(lab, name)
     if run.state == "failed":
         raise RunError(f"The lab cannot go on with {name}: {run.note}")
     return run
+
+
+def _checked(earlier: Described, name: str, stop: Termination, steering: Steering) -> Continuation:
+    """What would change. Mistakes are refused here, since the lab would stop the run for them."""
+    header: RunHeader = codec.unpack(earlier.header, RunHeader)
+    spec, settings = header.spec, header.settings
+    require_continuable(header, stop, steering)
+    if stop.has_count:
+        extended = replace(header, settings=replace(settings, stop=stop))
+        resume.require_room(extended, earlier.issued, name, "name")
+    focus = () if steering.focus == settings.focus else steering.focus
+    require_focusable(spec, replace(settings, focus=steering.filters))
+    if not steering.added:
+        return Continuation(Termination() if stop == settings.stop else stop, focus)
+    domains = {each.name: each.domain for each in spec.variables}
+    table = variable_table(spec, read_designs(steering.added, spec, domains))
+    return Continuation(stop, focus, [dict(zip(domains, row, strict=True)) for row in table])
 
 
 def _require_same_run(stored: RunHeader, request: RunRequest, name: str) -> None:

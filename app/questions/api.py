@@ -13,10 +13,10 @@ from paretolab.analysis.tolerance import TrialFindings, findings_of
 from paretolab.api import Destination, carry_out
 from paretolab.common.errors import RunError
 from paretolab.common.loading.study_guard import stop_if_loading
-from paretolab.common.settings import Settings, read_settings
+from paretolab.common.settings import DEFAULT_SAMPLES, Settings, read_settings
 from paretolab.questions.designs import place_of, values_of
 from paretolab.questions.sweeps import SweepPlan, open_sweep
-from paretolab.questions.tolerances import DEFAULT_SAMPLES, folder_in, tolerance_request
+from paretolab.questions.tolerances import folder_in, tolerance_request
 from paretolab.result import Result
 from paretolab.server.storage.study import ToleranceStudy
 from paretolab.sources.resolve import open_source

@@ -10,6 +10,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.problem.arguments import with_elements
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.rows import named_values, variable_table
+from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import printable
 from paretolab.io.initial_designs import read_initial
@@ -18,14 +19,20 @@ from paretolab.server.storage.store import Store
 _LOG = logging.getLogger("paretolab")
 
 
-def stored_design(folder: Path, id: int) -> dict[str, Any]:
-    """A run's design with its results and constants, by name."""
-    with Store.for_reading(folder, quick=True) as store:
-        spec, found = store.header().spec, store.records.find(id)
-    if found is None:
+def stored_evaluation(store: Store, id: int) -> Evaluations:
+    """The record of a run's design. An id that the run lacks is refused."""
+    if (found := store.records.find(id)) is None:
+        folder = store.folder
         raise InputError(
             f"{folder} has no evaluation {id}. `paretolab export {folder}` lists the ids."
         )
+    return found
+
+
+def stored_design(folder: Path, id: int) -> dict[str, Any]:
+    """A run's design with its results and constants, by name."""
+    with Store.for_reading(folder, quick=True) as store:
+        spec, found = store.header().spec, stored_evaluation(store, id)
     return named_values(spec, spec.population(found))
 
 

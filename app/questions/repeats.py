@@ -23,24 +23,20 @@ def open_repeats(
     folder: Path, repeats: int, filters: Sequence[str]
 ) -> Iterator[tuple[RunRequest, Path]]:
     """The request, and the folder for it. An unfinished one of the same designs is continued."""
-    with open_code_of(folder) as (source, header):
-        with Store.for_reading(folder) as store:
-            front = store.final_designs().front
-        if not front:
-            raise InputError(f"The front in {folder} has no design.")
-        front = front[Filters(header.spec, filters).allows(front)]
-        if not front:
-            raise InputError(f"The front in {folder} has no design that passes --limit. Ease it.")
-        # Each design once, and then again, so that a drift in the noise falls on all alike.
-        designs = np.tile(np.unique(front.X, axis=0), (repeats, 1))
-        caps.require_between("The designs times --repeats", len(designs), 1, caps.POPULATION)
-        given = Settings(
-            noisy=True, timeout=header.settings.timeout, retries=header.settings.retries
-        )
-        yield (
-            study_request(source, Repeats(), designs, given),
-            _folder_for(folder, header.run, designs),
-        )
+    with Store.for_reading(folder) as store:
+        header, front = store.header(), store.final_designs().front
+    if not front:
+        raise InputError(f"The front in {folder} has no design.")
+    front = front[Filters(header.spec, filters).allows(front)]
+    if not front:
+        raise InputError(f"The front in {folder} has no design that passes --limit. Ease it.")
+    # Each design once, and then again, so that a drift in the noise falls on all alike.
+    designs = np.tile(np.unique(front.X, axis=0), (repeats, 1))
+    caps.require_between("The designs times --repeats", len(designs), 1, caps.POPULATION)
+    given = Settings(noisy=True, timeout=header.settings.timeout, retries=header.settings.retries)
+    with open_code_of(folder) as source:
+        request = study_request(source, Repeats(), designs, given)
+        yield request, _folder_for(folder, header.run, designs)
 
 
 def _folder_for(folder: Path, run: str, designs: Floats) -> Path:

@@ -29,7 +29,7 @@ from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import MOST_CRITICAL, Deviation, Movable, ToleranceStudy
 from paretolab.sources.resolve import Source
 
-DEFAULT_SAMPLES, FEWEST_SAMPLES, MOST_SAMPLES = 200, 2, 50_000
+FEWEST_SAMPLES, MOST_SAMPLES = 2, 50_000
 
 
 class Width(NamedTuple):

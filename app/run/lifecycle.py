@@ -143,7 +143,8 @@ class Run:
             found = self._write_front()
             self._note_own_changes(before)
             if not self.has_work:
-                loop.collect_the_rest(found.front, interrupts)
+                with_files = found.population if spec.keeps_all_files else found.front
+                loop.collect_the_rest(with_files, interrupts)
             loop.keep_written(final=not self.has_work)
             if not self.has_work:
                 self._drop_spare_files(interrupts)

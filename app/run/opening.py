@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from paretolab.common import VERSION
 from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.errors import InputError
+from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.settings import Termination
 from paretolab.engines.repair_slot import repairing_apart
 from paretolab.run import resume, seeding
@@ -152,17 +153,21 @@ def reopen_run(
             yield _continue(source, store, stop, problem, steering)
 
 
-@contextlib.contextmanager
-def open_code_of(folder: Path) -> Iterator[tuple[Source, RunHeader]]:
-    """The problem as a run has stored it, for evaluating other designs."""
+def code_of(folder: Path) -> tuple[RunHeader, Bundle]:
+    """A run's header and its stored code, for evaluating other designs."""
     with Store.for_reading(folder, quick=True) as store:
         header, bundle = store.header(), store.bundle()
     if bundle is None:
         raise InputError(
             f"The function of the run in {folder} could not be stored. Call it yourself."
         )
-    with open_stored(bundle, header.spec, header.source) as source:
-        yield source, header
+    return header, bundle
+
+
+def open_code_of(folder: Path) -> contextlib.AbstractContextManager[Source]:
+    """The problem as a run has stored it."""
+    header, bundle = code_of(folder)
+    return open_stored(bundle, header.spec, header.source)
 
 
 def _present_problem(

@@ -31,7 +31,6 @@ def continues(store: Store, wanted: RunHeader, request: RunRequest, folder: Path
     stored, declared = store.header(), wanted.spec
     try:
         wanted = beside(stored, wanted, request)
-        wanted = replace(wanted, settings=replace(wanted.settings, focus=stored.settings.focus))
         if not stored.reused_digest:  # versions before 1.2 recorded all that was offered
             recorded = digest_of_results(stored.spec, store.reused(stored.spec))
             stored = replace(stored, reused_digest=recorded)
@@ -90,7 +89,7 @@ def stop_on_resume(store: Store, given: Termination, retry_failed: bool) -> Term
             stop = replace(stop, until=None)
         elif retry_failed:  # it gets the time for that, and no more
             stop = replace(stop, until=None, max_time=max(store.counters.elapsed, SECONDS[0]))
-    if given.evaluations is not None or given.generations is not None:
+    if given.has_count:
         stop = replace(stop, evaluations=None, generations=None)
     return replace(stop, **rules)
 
@@ -115,7 +114,7 @@ def _require_same_run(stored: RunHeader, wanted: RunHeader, folder: Path) -> Non
 
 
 def differences_between(stored: RunHeader, wanted: RunHeader) -> list[str]:
-    """In words, all that differs but the code and the stopping rules."""
+    """In words, all that differs but the code, the stopping rules and the focus."""
     differences = _differences(stored.settings, wanted.settings)
     differences += _spec_differences(stored.spec, wanted.spec)
     if not np.array_equal(stored.initial, wanted.initial):
@@ -148,7 +147,7 @@ def _differences(stored: Settings, wanted: Settings) -> list[str]:
     return [
         f"{name} (there {old[name]}, here {new.get(name)})"
         for name in old
-        if name not in ("stop", "options") and old[name] != new.get(name)
+        if name not in ("stop", "focus", "options") and old[name] != new.get(name)
     ]
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.errors import InputError
@@ -25,6 +26,24 @@ class Steering:
     added: Any = None  # designs, in any form that initial ones have
     sets_budget: bool = False  # if not, the budget grows by the added designs
 
+    @property
+    def filters(self) -> tuple[str, ...]:
+        """The focus without its blank texts."""
+        return tuple(text for text in self.focus if text.strip())
+
+
+class Continuation(Struct, frozen=True):
+    """What a user asks of a run in a standing lab. It waits in the queue until the run has it."""
+
+    stop: Termination = Termination()
+    focus: tuple[str, ...] = ()
+    added: list[dict[str, Any]] | None = None  # designs by their variables' names
+
+    @property
+    def steering(self) -> Steering:
+        """All but the stopping rules."""
+        return Steering(self.focus, self.added, self.stop.has_count)
+
 
 def require_continuable(header: RunHeader, given: Termination, steering: Steering) -> None:
     """Refuse for a study what only a search can do."""
@@ -40,7 +59,7 @@ def steered(
     store: Store, header: RunHeader, steering: Steering, problem: Problem
 ) -> tuple[RunHeader, list[str]]:
     """The header as the run is to go on, and any warnings. `header` has the new stopping rules."""
-    focus = tuple(text for text in steering.focus if text.strip())
+    focus = steering.filters
     if steering.focus and focus != header.settings.focus:
         header = replace(header, settings=replace(header.settings, focus=focus), is_refocused=True)
         require_focusable(header.spec, header.settings)
@@ -54,17 +73,18 @@ def steered(
             "The run's time is up. To add designs, give it more with --max-time or --until."
         )
     designs, warnings = admissible(read_initial(steering.added, problem), problem)
+    designs = problem.as_evaluated(designs)
     waiting = {each.tobytes() for addition in header.additions for each in addition.X}
     is_new = [
         header.settings.noisy
         or not (each.tobytes() in waiting or store.records.recall(each) is not None)
-        for each in problem.as_evaluated(designs)
+        for each in designs
     ]
     if not all(is_new):
         warnings.append(f"The run has {is_new.count(False):,} of the added designs already.")
     if not any(is_new):
         return header, warnings
-    return _with_addition(store, header, problem.as_evaluated(designs)[is_new], steering), warnings
+    return _with_addition(store, header, designs[is_new], steering), warnings
 
 
 def _with_addition(

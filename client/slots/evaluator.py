@@ -141,7 +141,8 @@ class Evaluator:
 
         def keep(returned: Returned) -> None:
             F, G, _ = spec.split(returned.results)
-            if not (np.isfinite(F).all() and (spec.excess(G) <= 0).all()):
+            is_feasible = np.isfinite(F).all() and (spec.excess(G) <= 0).all()
+            if not (is_feasible or spec.keeps_all_files):
                 return
             folder = call.own_folder
             paths = [*matching(folder, spec.keep)] if folder else []

@@ -167,10 +167,12 @@ class Problem:
         return self._with_spec(with_constants(self.spec, changes))
 
     def with_inputs_of(self, stored: Spec) -> Self:
-        """The same problem with the constants, and any variables, that a run has given it."""
-        parts = ["constants", "cases"] + ["variables", "derived", "loosened"] * bool(
-            stored.loosened
-        )
+        """The same problem with the constants that a run has given it, and a study's changes."""
+        parts = ["constants", "cases"]
+        if stored.loosened:
+            parts += ["variables", "derived", "loosened"]
+        if stored.keeps_all_files:
+            parts += ["keep", "keeps_all_files"]
         wanted = replace(self.spec, **{part: getattr(stored, part) for part in parts})
         if wanted == self.spec:
             return self

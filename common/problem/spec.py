@@ -58,6 +58,7 @@ class Spec(Struct, frozen=True, dict=True):
     returned: tuple[str, ...] = ()  # with cases, the results of one call, such as `stress`
     candidates: str = ""  # a digest of the only designs that may be evaluated, if there are such
     loosened: tuple[str, ...] = ()  # the variables that a study has added, or given other values
+    keeps_all_files: bool = False  # of every design, feasible or not. A study may ask for that
 
     @cached_property
     def givens(self) -> Givens:

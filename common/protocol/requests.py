@@ -58,7 +58,8 @@ class Submit(Message, frozen=True):
     upload: TransferId | None
     problem: Name = ""  # its title
     code: Name = ""  # a digest of its files
-    stop: Annotated[bytes, Meta(max_length=4000)] = b""  # new stopping rules, packed
+    # New stopping rules, a focus or further designs, packed.
+    changes: Annotated[bytes, Meta(max_length=TRANSFER_BYTES)] = b""
 
 
 class CancelRun(Message, frozen=True):

@@ -100,10 +100,10 @@ class Desk:
             finally:
                 self._transfers.drop(request.upload)
             what = f"submits {request.name}: the problem {request.problem}, code {request.code}"
-        elif entry and not request.stop and (entry.is_open or entry.listed.state == "done"):
+        elif entry and not request.changes and (entry.is_open or entry.listed.state == "done"):
             return
         else:
-            self._go_on(self._queue.require(request.name), request.stop)
+            self._go_on(self._queue.require(request.name), request.changes)
             what = f"continues {request.name}"
         self._log.write(f"{request.user} at {host} {what}.")
         self._runs.start_what_waits()
@@ -128,11 +128,11 @@ class Desk:
             disk.remove(folder)
             raise
 
-    def _go_on(self, entry: QueueEntry, stop: bytes) -> None:
+    def _go_on(self, entry: QueueEntry, changes: bytes) -> None:
         has_process = entry.key in self._runs.processes
         if not entry.is_open:
             entry.key, entry.listed.state, entry.listed.note = new_key(), "queued", ""
-        entry.stop = stop or entry.stop
+        entry.changes = changes or entry.changes
         self._queue.save(entry)
         if has_process:
             self._runs.restart(entry)

@@ -29,7 +29,7 @@ class QueueEntry(Struct, eq=False):
     listed: ListedRun
     # By which PCs know it. It is new whenever a run that was over goes on.
     key: str = field(default_factory=new_key)
-    stop: bytes = b""  # new stopping rules, until the run has stored them
+    changes: bytes = b""  # that its user has asked for, until the run has stored them
     has_opened: bool = False  # whether its problem has ever been loaded here
 
     @property

@@ -16,7 +16,7 @@ from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.queue import QueueEntry, RunQueue
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.scheduling.events import Claims, OtherRuns
-from paretolab.server.transport.relay import Advanced, Ended, Opened, RunLine
+from paretolab.server.transport.relay import Advanced, Begin, Ended, Opened, RunLine
 
 RUN_LOG = "server.log"  # in the run folder
 # The last places are kept for users who have no run going.
@@ -27,7 +27,7 @@ SAVE_SECONDS = 30.0  # for the counts that the queue shows
 
 
 class RunProcess:
-    """It is given its folder and its new stopping rules, and ends when its line is closed."""
+    """It is given its folder and what to change in its run, and ends when its line is closed."""
 
     def __init__(self, command: Sequence[str], entry: QueueEntry, folder: Path) -> None:
         self.entry, self.key = entry, entry.key
@@ -36,9 +36,9 @@ class RunProcess:
         environment = os.environ | platform.threads(1)
         environment.pop("PARETOLAB_TOKEN", None)
         with theirs:
-            arguments = [str(folder), entry.stop.hex()]
-            self.process = platform.start_apart([*command, *arguments], environment, theirs)
+            self.process = platform.start_apart([*command, str(folder)], environment, theirs)
         self.line = RunLine(ours)
+        self.line.send(Begin(entry.changes))
         self.save_at = 0.0
         self.pcs: set[str] = set()  # that it has worked on
 
@@ -91,7 +91,8 @@ class Runs:
             case Claims():
                 self._sharing.note_claims(run.key, message, now)
             case Opened(cores=cores):
-                entry.stop, entry.has_opened, listed.loading, listed.note = b"", True, False, ""
+                entry.changes, entry.has_opened = b"", True
+                listed.loading, listed.note = False, ""
                 self._queue.note(entry)
                 self._sharing.add_run(run.key, listed.user, cores, now)
                 self._tell_whether_shared()
@@ -104,6 +105,7 @@ class Runs:
                     run.save_at = now + SAVE_SECONDS
                     self._queue.note(entry)
             case Ended(state=state, note=note):
+                entry.changes = b""  # it has stored them, or refused them
                 self.end(entry, state, note)
 
     def _tell_whether_shared(self) -> None:

@@ -29,8 +29,14 @@ class Relayed(Struct, frozen=True, tag=True):
     frame: bytes | None
 
 
+class Begin(Struct, frozen=True, tag=True):
+    """The lab's first word, with what the run's user wants changed. It is silent until `Opened`."""
+
+    changes: bytes
+
+
 class Opened(Struct, frozen=True, tag=True):
-    """The run has loaded its problem and stored its stopping rules."""
+    """The run has loaded its problem and stored the changes."""
 
     cores: int
 
@@ -69,7 +75,7 @@ class RunLine:
         """The descriptor to wait on."""
         return self._socket.fileno()
 
-    def send(self, message: ToRun | FromRun) -> None:
+    def send(self, message: Begin | ToRun | FromRun) -> None:
         """Queue the message, and send what can be sent."""
         self.unsent += codec.pack(message)
         self.flush()

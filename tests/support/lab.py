@@ -96,11 +96,15 @@ class Lab:
 
     def start(self, *arguments, cwd=None, env=None, prefix=(), python=(sys.executable,)):
         command = [*prefix, *python, "-P", *self._main, *map(str, arguments)]
-        environment = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (env or {})
-        environment = {name: value for name, value in environment.items() if value is not None}
         log = self.folder / f"log-{len(self._programs)}.txt"
-        self._programs.append(Program(command, log, cwd=cwd or self.folder, env=environment))
-        return self._programs[-1]
+        program = Program(command, log, cwd=cwd or self.folder, env=self.environment(env))
+        self._programs.append(program)
+        return program
+
+    def environment(self, changes=None):
+        """That of this lab's commands. A change to None removes a variable."""
+        merged = os.environ | {"PARETOLAB_TOKEN": TOKEN, "TEST_LAB": self._mark} | (changes or {})
+        return {name: value for name, value in merged.items() if value is not None}
 
     def run(self, *arguments, status=0, **options):
         """Run a command to its end, and return its output."""

@@ -186,3 +186,65 @@ def test_studies_and_guided_runs_go_through_a_standing_lab(lab, result):
         lab.folder / "beam.py", hints=lab.folder / "run", focus="mass <= 5", evaluations=16
     )
     assert standing.fetched("guided").rows == alone.rows
+
+
+def test_a_run_in_a_standing_lab_is_steered_and_a_mistake_does_not_stop_it(lab):
+    lab.write("beam.py", BEAM)
+    lab.write("own.csv", "width,height,alloy\n7,77,brass\n")
+    lab.write("wrong.csv", "width,height,alloy\n7,77,wood\n")
+    standing, calls, hold = StandingLab(lab), lab.write("calls", ""), lab.write("calls.hold", "")
+    standing.open()
+    standing.pc("pc1", slots=3, env={"CALLS": str(calls)})
+    standing.submit("beam.py", "a", "--evaluations", 50)
+    wait_until(lambda: len(calls.read_text().split()) == 15)
+    wait_until(lambda: evaluations(standing.folder / "a") == 12)
+    again = ("submit", "--name", "a", "--user", "ann")
+    assert "wood" in standing.refused(*again, "--add", "wrong.csv")
+    assert "weight" in standing.refused(*again, "--focus", "weight <= 5")
+    standing.ask(*again, "--focus", "mass <= 5", "--add", "own.csv")
+    hold.unlink()
+    standing.wait_for("a", "done")
+    assert [calls.read_text().split().count(id) for id in ("12", "13", "14")] == [1, 1, 1]
+    table = standing.fetched("a").to_pandas("all")
+    assert len(table) == 51 and table["height"][16] == 77 and (table["mass"][30:] <= 5).mean() > 0.7
+
+
+WRITER = """
+import os, paretolab as pl
+
+def part(x, load):
+    folder = pl.current_evaluation().folder
+    (folder / "mesh").mkdir()
+    (folder / "mesh/where.txt").write_text(f"{os.environ.get('PC')} {load}")
+    if x == 3:
+        raise ValueError("the mesh is inverted")
+    return {"cost": x * load}
+
+problem = pl.Problem(
+    part,
+    variables={"x": pl.Integer(1, 3)},
+    objectives=["cost"],
+    constraints=["cost <= 5"],
+    cases={"idle": {"load": 1}, "full": {"load": 4}},
+)
+"""
+
+
+@pytest.mark.parametrize("engine", ["--bind", "--lab"])
+def test_a_design_is_evaluated_again_on_a_pc_and_its_files_come_back(lab, engine):
+    pl.sweep(lab.write("part.py", WRITER), vary={"x": [1, 2, 3]}, out=lab.folder / "run")
+    standing = StandingLab(lab)
+    if engine == "--lab":
+        standing.open()
+    first = standing.pc("first", env={"PC": "first"})
+    where, files = (engine, lab.address), lab.folder / "run/evaluated"
+    assert "same as in the run" in lab.run("evaluate", "run", 1, *where)  # which is infeasible
+    assert (files / "1/idle/mesh/where.txt").read_text() == "first 1"
+    output = lab.run("evaluate", "run", 2, *where, status=1)
+    assert "the mesh is inverted" in output and "Its files are in" not in output
+    first.terminate()
+    first.wait()
+    standing.pc("second", env={"PC": "second"})
+    lab.run("evaluate", "run", 1, *where)
+    assert (files / "1/full/mesh/where.txt").read_text() == "second 4"
+    assert sorted(path.name for path in files.iterdir()) == ["1", "2"]

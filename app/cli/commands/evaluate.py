@@ -1,10 +1,12 @@
 """`evaluate`."""
 
+import functools
 from pathlib import Path
+from typing import Any
 
 import click
 
-from paretolab.cli import options
+from paretolab.cli import options, running
 from paretolab.common.util.text import printable
 
 
@@ -18,16 +20,25 @@ from paretolab.common.util.text import printable
     metavar="FOLDER",
     help="For its files.  [default: DIR/evaluated/ID]",
 )
-def evaluate(folder: Path, id: int, out: Path | None) -> None:
-    """Run the design ID of the run in DIR again on this machine, and keep all its files.
+@options.bind_option
+@options.lab_option
+@options.token_option
+@options.announce_option
+@options.dask_option
+def evaluate(folder: Path, id: int, out: Path | None, **given: Any) -> None:
+    """Run the design ID of the run in DIR again, and keep all its files.
 
-    It uses the stored code and decks, and leaves the run's results as they are.
+    It uses the stored code and decks, and leaves the run's results as they are. It runs on this
+    machine, unless you give --bind, --lab or --dask.
 
     \b
     Example:
       paretolab evaluate results 17 --out chosen
     """
-    from paretolab.check.repeat import evaluate_again
+    from paretolab.questions.evaluation import evaluate_again
 
-    for line in evaluate_again(folder, id, out):
+    run_study = None
+    if given["bind"] or given["lab"] or given["dask"]:
+        run_study = functools.partial(running.run_without_summary, given=given)
+    for line in evaluate_again(folder, id, out, run_study):
         click.echo(printable(line))

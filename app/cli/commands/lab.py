@@ -105,6 +105,7 @@ def lab(
 @options.initial_option
 @options.reuse_option
 @options.hints_option
+@options.add_option
 @click.option("--wait", is_flag=True, help="Follow the run until it is over.")
 @click.option("--no-check", is_flag=True, help="Try no design here; the simulator is on the PCs.")
 @_reaching_a_lab
@@ -112,7 +113,7 @@ def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: 
     """Check PROBLEM and queue it in a lab, which runs it while you are away.
 
     The same command with a larger budget extends the run. Without PROBLEM, the run of that name
-    goes on with its stored code.
+    goes on with its stored code, and --focus and --add steer it.
 
     \b
     Example:
@@ -129,9 +130,18 @@ def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: 
     inputs = (given["initial"], given["reuse"], given["constants"])
     with _connect(given) as lab:
         if problem is None:
-            if settings != Settings(stop=settings.stop) or any(inputs) or given["hints"]:
-                raise InputError("Without a problem, give only stopping rules. The rest is stored.")
-            run = submitting.go_on(lab, name, settings.stop)
+            is_stored = settings != Settings(stop=settings.stop, focus=settings.focus)
+            if is_stored or any(inputs) or given["hints"]:
+                raise InputError(
+                    "Without a problem, give only stopping rules, --focus or --add. "
+                    "The rest is stored."
+                )
+            run = submitting.go_on(lab, name, settings.stop, given["focus"], given["add"])
+        elif given["add"]:
+            raise InputError(
+                "--add is for a run that has begun, so leave out the problem. For a new run, "
+                "use --initial."
+            )
         else:
             with open_request(problem, settings, *inputs, hints=given["hints"]) as request:
 

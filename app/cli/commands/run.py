@@ -60,12 +60,7 @@ def server(problem: str, **given: Any) -> None:
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 @options.stop_options
 @options.settings(["focus"])
-@click.option(
-    "--add",
-    type=click.Path(path_type=Path),
-    metavar="FILE.csv",
-    help="Designs of your own to evaluate next. The budget grows by them.",
-)
+@options.add_option
 @click.option("--retry-failed", is_flag=True, help="First do the failed evaluations again.")
 @options.clients_option
 @options.bind_option
@@ -91,8 +86,7 @@ def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     from paretolab.view.dashboard.launcher import open_dashboard
 
     stop, backend = read_settings(given).stop, launch.Backend.of(given)
-    sets_budget = stop.evaluations is not None or stop.generations is not None
-    steering = Steering(given["focus"], given["add"], sets_budget)
+    steering = Steering(given["focus"], given["add"], stop.has_count)
     with (
         open_dashboard(given["dashboard"]) as dashboard,
         launch.resume(folder, stop, backend, retry_failed, steering) as launched,

@@ -7,15 +7,7 @@ from typing import Any
 import click
 
 from paretolab.cli import options, running
-from paretolab.common.errors import InputError
-from paretolab.common.settings import read_settings
-
-
-def _parse_spread(context: object, parameter: object, pairs: tuple[str, ...]) -> dict[str, str]:
-    for pair in pairs:
-        if "=" not in pair:
-            raise InputError(f"--spread takes NAME=SIZE, such as w=0.1 or load=5%, not {pair!r}.")
-    return {name.strip(): size for name, _, size in (pair.partition("=") for pair in pairs)}
+from paretolab.common.settings import DEFAULT_SAMPLES, read_settings
 
 
 # A reused evaluation's id is negative, and so looks like an option.
@@ -25,14 +17,14 @@ def _parse_spread(context: object, parameter: object, pairs: tuple[str, ...]) ->
 @click.option(
     "--spread",
     multiple=True,
-    callback=_parse_spread,
+    callback=options.by_name("w=0.1 or load=5%"),
     metavar="NAME=SIZE",
     help="How far a variable or constant may lie either way, such as 0.1 or 5%; may be repeated.",
 )
 @click.option(
     "--samples",
     type=int,
-    default=200,
+    default=DEFAULT_SAMPLES,
     show_default=True,
     metavar="N",
     help="For each design that is tried.",
@@ -78,7 +70,7 @@ def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
         if given["problem"]:
             source = stack.enter_context(open_source(given["problem"], constants))
         else:
-            source, _ = stack.enter_context(open_code_of(folder))
+            source = stack.enter_context(open_code_of(folder))
             source = dataclasses.replace(
                 source, problem=source.problem.with_constants(given["constants"])
             )

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, counted, last_line, printable
 from paretolab.formatting import duration, rate, table
@@ -47,6 +48,8 @@ def _progress(status: RunStatus) -> str:
 
 
 def _front(status: RunStatus) -> Iterator[str]:
+    if status.algorithm == STUDY:  # whose designs are given, and seek no front
+        return
     if not status.front:
         yield "Front: no feasible design"
         return
