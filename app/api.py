@@ -29,7 +29,11 @@ _LOG = logging.getLogger("paretolab")
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM stopped `optimize`. `result` has the front so far."""
+    """Ctrl-C or SIGTERM has stopped a run, which has been saved if it has a folder.
+
+    Args:
+        result: The `Result` so far, which is kept as the attribute `result`.
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__(f"stopped after {result.evaluations} evaluations")
@@ -73,24 +77,83 @@ def optimize(
     focus: str | Sequence[str] | None = None,
     hints: Any = None,
 ) -> Result:
-    """Find the Pareto front of a `Problem`, a pymoo problem, a built-in name or a file.
+    """Search for the Pareto front of a problem.
 
-    The budget is 10,000 evaluations unless `evaluations`, `generations`, `max_time` or `until`
-    says otherwise. `max_time` is in seconds, or text such as "90m"; `until` is a local time such as
-    "07:00", or a date and time.
+    Most calls need only `problem`, `evaluations` or `until`, `out`, and one of `clients`, `bind`,
+    `lab` and `dask` to say where the designs are evaluated. The first stopping rule that is met
+    ends the run.
 
-    `algorithm` is a name, or a gest-api generator, which then suggests every design.
+    Args:
+        problem: A `Problem`, a pymoo problem, the name of a built-in problem, or the path of a
+            Python file or a `problem.toml`.
+        evaluations: The budget: how many designs to evaluate in all. With no count and no limit of
+            time, it is 10,000.
+        until: The local time by which the run is done and its report is written, such as "07:00".
+            It may also be a `datetime`, a `time`, or a date and time in ISO form.
+        max_time: The longest running time, in seconds, as a `timedelta`, or as text such as "90m".
+        generations: The budget, as a number of generations after the first population.
+        target: Stop when a measure of the front reaches a value, such as "nps=50" for 50
+            non-dominated designs, or "hypervolume=0.8@1,1" with that reference point.
+        stall: Stop when the front has gained no design for this many generations.
+        out: The folder in which the run is kept, with its front and its report. The same call with
+            the same folder continues the run. Without it, nothing is written to disk.
+        clients: How many processes on this machine evaluate designs. With 0, this process does.
+        bind: An address such as "0.0.0.0:5555". The PCs that join there evaluate the designs.
+        lab: The address of a shared lab. The run is submitted to it, awaited and fetched.
+        dask: A `distributed.Client` or a scheduler's address, whose workers evaluate the designs.
+        token: The secret that admits PCs with `bind`, or you with `lab`. By default it is the
+            variable PARETOLAB_TOKEN, or the one that is saved for this user.
+        announce: Whether PCs on the LAN can find this server without its address.
+        initial: Designs to evaluate first: dictionaries, a data frame, a file or a `Result`.
+        reuse: Earlier results to start from without evaluating them all again: a run folder, a
+            `Result` or a table, or a list of those.
+        hints: Results of a cheaper or an earlier version of the problem, in any form that `reuse`
+            takes. They guide the search, and never stand on the front.
+        focus: Filters such as ["mass <= 3"]. The budget is spent on that part of the front.
+        constants: Other values for some of the problem's constants, by name.
+        timeout: The seconds after which an evaluation is stopped and counts as failed.
+        retries: How many more times a failed evaluation is tried.
+        noisy: Whether results vary from call to call. A repeated design is then evaluated again.
+        seed: Seeds the random choices. A run that goes in rounds and ends by a count repeats
+            exactly, if the function and the kind of machine are the same.
+        archive: The most designs that the front may have.
+        algorithm: The name of a search method, as `paretolab list` shows them. It may also be a
+            gest-api generator, which then suggests every design.
+        options: The algorithm's own options, such as {"F": 0.3}.
+        population: How many designs the search breeds from. It is 100 by default, or fewer with the
+            surrogate and a small budget.
+        surrogate: Whether a statistical model of the results so far chooses the designs. By default
+            it does for external programs, and for budgets of up to 2,000.
+        batch: How many designs the surrogate chooses at a time. By default it is a twentieth of the
+            budget, from 4 to 100.
+        asynchronous: Whether each free slot gets a new design at once, without waiting for the
+            others. Such a run does not repeat exactly. By default it is so if only time limits the
+            run and evaluations are slow.
+        subpopulations: The number of parts into which the population is split for breeding.
+        epoch: For how many generations each subpopulation evolves alone on a client. More than 1
+            pays only if an evaluation takes under about a millisecond.
+        callback: A function that gets the `Result` so far after each round. It ends the run by
+            returning a true value.
+        progress: Whether to show how the run is going.
 
-    `clients=0` evaluates in this process and `clients=n` in n others; `dask` takes a
-    `distributed.Client` or a scheduler's address, and `bind` serves the PCs that join. `lab` is the
-    address of a standing lab, to which the run is submitted. With `out`, the run is kept in that
-    folder and the same call continues it. `callback` gets the result so far after each round, and
-    ends the run by returning a true value. `constants` gives some of the problem's
-    constants other values for this run.
+    Returns:
+        A `Result`, which holds the front.
 
-    `focus` spends the budget on the designs that pass some filters, such as ["mass <= 3"]. `hints`
-    are results of a cheaper or an earlier version of the problem, which guide the search and never
-    stand on the front. docs/reference.md describes every argument.
+    Raises:
+        InputError: The problem or an argument is wrong.
+        RunError: The run cannot go on, for example because every evaluation fails.
+        Interrupted: Ctrl-C was pressed. The error's `result` has the front so far.
+
+    Example:
+        >>> import paretolab as pl
+        >>> def bar(width):
+        ...     return {"mass": 2 * width, "sag": 8 / width}
+        >>> problem = pl.Problem(
+        ...     bar, variables={"width": pl.Integer(1, 4)}, objectives=["mass", "sag"]
+        ... )
+        >>> result = pl.optimize(problem, evaluations=20)
+        >>> result.choose(["sag <= 4"], {"mass": 1}).rows[0]
+        {'width': 2, 'mass': 4.0, 'sag': 4.0}
     """
     stop_if_loading(problem)
     generator = None if isinstance(algorithm, str | None) else algorithm
@@ -182,7 +245,20 @@ def _log_findings(result: Result, complaints: list[str]) -> None:
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
-    """The result in a run folder, finished or not. None of the problem's code is run."""
+    """Read the result of a run, finished or not. None of the problem's code is run.
+
+    Args:
+        folder: The run's folder, as it was given as `out`.
+
+    Returns:
+        A `Result`. The values of a `Choice` come back as their text.
+
+    Example:
+        >>> import paretolab as pl
+        >>> _ = pl.optimize("schaffer", evaluations=10, out="results")
+        >>> pl.load("results").evaluations
+        10
+    """
     with Store.for_reading(Path(folder)) as store:
         header = store.header()
         domains = [variable.domain for variable in header.spec.variables]

@@ -22,7 +22,12 @@ __all__ = ["Generator"]
 
 
 class Generator(gest_api.Generator):  # type: ignore[misc]
-    """`settings` are those of `Optimizer`, which is the attribute `optimizer`."""
+    """paretolab's search as a gest-api generator. Its `Optimizer` is the attribute `optimizer`.
+
+    Args:
+        vocs: The variables, objectives and constraints, as gest-api declares them.
+        settings: Further arguments for `Optimizer`, such as `evaluations`, `seed` and `out`.
+    """
 
     def __init__(self, vocs: fields.VOCS, **settings: Any) -> None:
         super().__init__(vocs)
@@ -46,7 +51,11 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
                 raise InputError(f"The variable {name!r} must be one value, with bounds or a set.")
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """New designs, with the constants: as many as are asked for, or else an error."""
+        """Get new designs, each with the constants.
+
+        Args:
+            num_points: How many are wanted. It is an error if the budget or the space has fewer.
+        """
         designs = self.optimizer.ask(num_points)
         if len(designs) < (num_points or 0):
             self.optimizer.withdraw(designs)  # so that a smaller request can have them
@@ -58,7 +67,12 @@ class Generator(gest_api.Generator):  # type: ignore[misc]
         return [design | constants for design in designs]
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """Record evaluated designs. A row without any result is a failure, as Xopt reports one."""
+        """Record evaluated designs.
+
+        Args:
+            results: A dictionary of variables and results for each design. One without any result
+                is a failure, as Xopt reports one.
+        """
         blanks = dict.fromkeys(
             {*self.vocs.objectives, *self.vocs.constraints} - {*self.vocs.variables}
         )

@@ -62,16 +62,46 @@ class ToldProblem(Problem):
 
 
 class Optimizer:
-    """The search of `optimize`, for experiments and for other people's schedulers.
+    """The search of `optimize`, for designs that you evaluate yourself.
 
-        optimizer = Optimizer(variables={"x": Real(0, 1)}, objectives=["a", "b"], evaluations=60)
-        while designs := optimizer.ask(5):
-            optimizer.tell([{**design, **measure(**design)} for design in designs])
-        optimizer.result()
+    Ask it for designs, measure them in an experiment or with your own scheduler, and tell it the
+    results.
 
-    The problem is declared as for `Problem`. With `out`, every call is kept in that run folder,
-    and the same arguments continue from it. With `cases`, tell a design's results in one row, under
-    names such as `stress_idle`.
+    Args:
+        variables: A `Real`, an `Integer` or a `Choice` for each name.
+        objectives: The names of the results to minimise, or "min" or "max" for each name.
+        constraints: Comparisons that a design must meet, such as "stress <= 250".
+        equalities: The names of results that must be 0, within `tolerance`.
+        tolerance: How far from 0 an equality may be: one number, or one for each name.
+        outputs: The names of further results to record.
+        units: The unit of each result that has one, such as {"mass": "kg"}.
+        repair: A function that takes a design's variables before it is handed out, and returns a
+            dictionary of those that it changes.
+        constants: Fixed values by name, which come with each design.
+        derived: Expressions of variables and constants by name, whose values come with each design.
+        cases: The load cases, each with its own constants. Tell all of a design's results in one
+            row, under names such as `stress_idle`.
+        combine: For a result whose worst case is not what counts, "mean", "sum", "min" or "max".
+        candidates: A table of the only designs that may be asked for.
+        evaluations: The budget. The search plans by it, and `ask` gives no designs beyond it.
+        seed: Seeds the random choices.
+        out: The folder in which every call is kept. The same arguments continue from it later.
+        archive: The most designs that the front may have.
+        surrogate: Whether a statistical model of the results so far chooses the designs. By default
+            it does, unless the budget is above 2,000.
+        noisy: Whether a design that is told again is a further measurement, and not a correction.
+
+    Example:
+        >>> import paretolab as pl
+        >>> optimizer = pl.Optimizer(
+        ...     variables={"heat": pl.Real(100, 200)}, objectives=["time", "cracks"], evaluations=10
+        ... )
+        >>> def measure(heat):
+        ...     return {"time": 6000 / heat, "cracks": heat / 50}
+        >>> while designs := optimizer.ask(5):
+        ...     optimizer.tell([design | measure(**design) for design in designs])
+        >>> optimizer.result().evaluations
+        10
     """
 
     def __init__(
@@ -158,9 +188,14 @@ class Optimizer:
     def ask(
         self, count: int | None = None, *, fixed: Mapping[str, Any] | None = None
     ) -> list[dict[str, Any]]:
-        """New designs, by default a batch; fewer once the budget or the space runs out.
+        """Get new designs to evaluate.
 
-        They have the `fixed` values, for variables that cannot be chosen, such as today's humidity.
+        Args:
+            count: How many are wanted. By default it is one batch of the search.
+            fixed: Values for variables that you cannot choose, such as {"humidity": 40}.
+
+        Returns:
+            A dictionary for each design. There are fewer once the budget or the space runs out.
         """
         count = self._batch if count is None else count
         if not isinstance(count, Integral):
@@ -173,11 +208,16 @@ class Optimizer:
         return self._by_name(designs)
 
     def tell(self, results: Any) -> None:
-        """Record designs with their results: dictionaries, a data frame, a CSV file or a workbook.
+        """Record designs with their results.
 
         They may come in any order, and need not have been asked for. None, NaN or a blank cell
-        marks a failure, until a later row fills it in. A design that is told again with other
-        results gets those instead, or with `noisy` as well. A known row is passed over.
+        marks a failure, until a later row fills it in. If a design is told again with other
+        results, those replace the earlier ones, or with `noisy` are added to them. A row that is
+        already known is passed over.
+
+        Args:
+            results: Rows of variables and results by name: dictionaries, a data frame, a CSV file
+                or a workbook.
         """
         with self._changing() as (store, search):
             told = read_told(results, self._problem, store.counters.units)
@@ -200,10 +240,14 @@ class Optimizer:
             _LOG.warning(printable(notice))
 
     def withdraw(self, design: Any) -> None:
-        """Take back a design that was told or asked for; or several, in any form that `tell` takes.
+        """Take back a design that was told or asked for.
 
         Its results leave the front and the surrogate. Exports show it as withdrawn, and it still
-        counts against the budget. With `noisy`, give its results too to take back one measurement.
+        counts against the budget.
+
+        Args:
+            design: One design or several, in any form that `tell` takes. With `noisy`, give its
+                results too to take back only that measurement.
         """
         given = read_withdrawn(design, self._problem)
         with self._changing() as (store, search):
@@ -279,7 +323,7 @@ class Optimizer:
             return self._by_name(store.get("asked", Asked).X)
 
     def result(self) -> Result:
-        """The front so far."""
+        """The front of everything that has been told so far, as a `Result`."""
         with Store.for_reading(self._folder, quick=True) as store:
             domains = [*self._problem.variables.values()]
             result = make_result(store, store.header(), store.final_designs(), domains)

@@ -123,9 +123,26 @@ class RunContents:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Designs):
-    """The front: feasible, non-dominated, sorted by the objectives. Empty if nothing is feasible.
+    """What a run has found. `optimize`, `sweep`, `load` and `Optimizer.result` return one.
 
-    `ending` says why the run stopped, and is None if it is unfinished.
+    Its own designs are the front: feasible, non-dominated, and sorted by the objectives. There are
+    none if nothing is feasible.
+
+    Attributes:
+        rows: The front as dictionaries of variables and results, by name.
+        X: Its variables, with a row for each design. They are floats, or objects if any variable is
+            a `Choice`.
+        F: Its objectives. A maximised objective keeps its own sign.
+        G: Its constraints.
+        ids: The number of each of its designs in the run.
+        population: The last population, with the same five attributes. A missing value is NaN.
+        least_violating: Likewise, the designs that come nearest to meeting the constraints. It is
+            empty unless nothing is feasible.
+        evaluations: How much of the budget has been spent. Reused results do not count.
+        failures: How many of those evaluations have failed.
+        seconds: The running time.
+        ending: Why the run stopped, in words, or None if it is unfinished.
+        folder: The run's folder, or None if it has none.
     """
 
     population: Designs
@@ -161,22 +178,32 @@ class Result(Designs):
     def choose(
         self, limits: Sequence[str] = (), weights: Mapping[str, float] | None = None
     ) -> Designs:
-        """The best designs that pass the filters `limits`, in the order of `weights`.
+        """The best designs within some filters, the most preferred first.
 
-        `result.choose(["sag <= 5"], {"mass": 1}).rows[0]` is the lightest that sags at most 5.
-        Without weights, the suggested compromise among them comes first. A design that is not on
-        the front is among them if the filters rule out all those that beat it.
+        A design that is not on the front is among them if the filters rule out all that beat it.
+
+        Args:
+            limits: Filters on variables or results, such as ["sag <= 5", "alloy = steel"].
+            weights: How much each objective matters, such as {"mass": 1}. Those that are left out
+                count 0. Without weights, the suggested compromise comes first.
+
+        Returns:
+            Designs with `rows`, `X`, `F`, `G`, `ids` and `to_pandas()`.
         """
         preferences = Preferences(self._spec, limits, weights)
         designs = preferences.candidates(self._stored, self.contents.evaluated()).designs
         return _designs(self._spec, designs[preferences.best_first(designs)], self.contents.domains)
 
     def predict(self, designs: Any) -> list[dict[str, Any]]:
-        """What designs would probably give, from the run's evaluations. None of its code is run.
+        """Estimate designs' results from the run's evaluations, without running any of its code.
 
-        `designs` are dictionaries, a data frame or a file. Each gets a dictionary with, for every
-        result, a value such as "mass" and its standard deviation "mass_sd". Both are None where
-        the evaluations do not support a prediction.
+        Args:
+            designs: Dictionaries of the variables, a data frame, or the path of a table.
+
+        Returns:
+            A dictionary for each design. For every result it has a value, such as "mass", and that
+            value's standard deviation, "mass_sd". Both are None where the evaluations do not
+            support a prediction.
         """
         spec, variables = (
             self._spec,
@@ -200,7 +227,11 @@ class Result(Designs):
         ]
 
     def to_pandas(self, what: Literal["front", "all"] = "front") -> "DataFrame":
-        """The front or every evaluation, with the columns of `paretolab export`, by id."""
+        """A data frame with the columns of `paretolab export`, indexed by the designs' ids.
+
+        Args:
+            what: "front", or "all" for every evaluation, failed ones included.
+        """
         if what not in ("front", "all"):
             raise unknown("table", what, ["front", "all"])
         spec, on_trust = self._spec, self.contents.on_trust

@@ -28,19 +28,33 @@ def convergence(F: ArrayLike, reference: ArrayLike) -> float:
     """Υ: the mean distance from each point to the nearest reference point. Lower is better.
 
     It cannot fall far below the reference's own spacing, and it does not see gaps in the front.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+        reference: Points of the true front, in the same form.
     """
     found, wanted = _with_reference(F, reference)
     return float(moocore.igd(_wide(wanted), _wide(found))) if len(found) else math.inf
 
 
 def igd(F: ArrayLike, reference: ArrayLike) -> float:
-    """The mean distance from each reference point to the nearest point. Lower is better."""
+    """The mean distance from each reference point to the nearest point. Lower is better.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+        reference: Points of the true front, in the same form.
+    """
     found, wanted = _with_reference(F, reference)
     return float(moocore.igd(_wide(found), _wide(wanted))) if len(found) else math.inf
 
 
 def igd_plus(F: ArrayLike, reference: ArrayLike) -> float:
-    """IGD that counts only the objectives in which a point is worse. Lower is better."""
+    """IGD that counts only the objectives in which a point is worse. Lower is better.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+        reference: Points of the true front, in the same form.
+    """
     found, wanted = _with_reference(F, reference)
     return float(moocore.igd_plus(_wide(found), _wide(wanted))) if len(found) else math.inf
 
@@ -50,6 +64,10 @@ def diversity(F: ArrayLike, reference: ArrayLike) -> float:
 
     Beyond two objectives points have no order, so a gap is the distance to the nearest neighbour,
     and the ends are the reference points that are largest in each objective.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+        reference: Points of the true front, in the same form.
     """
     found, wanted = _with_reference(F, reference)
     if not len(found):
@@ -72,6 +90,10 @@ def hypervolume(F: ArrayLike, reference_point: ArrayLike) -> float:
 
     Exact time grows exponentially with the objectives. Where `hypervolume_is_exact` says no, this
     is a quasi-Monte Carlo estimate, the same on every call and usually within 1%.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+        reference_point: The worst value of each objective that still counts.
     """
     corner = _vector(reference_point, "reference point")
     found = _points(F, len(corner))
@@ -93,12 +115,23 @@ def hypervolume_is_exact(points: int, objectives: int) -> bool:
 
 
 def nps(F: ArrayLike) -> int:
-    """The number of Pareto solutions: distinct points that no other dominates."""
+    """The number of Pareto solutions: distinct points that no other dominates.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+    """
     return int(non_dominated(_points(F)).sum())
 
 
 def i_r2(F: ArrayLike, lower: ArrayLike, upper: ArrayLike, reference_utility: float) -> float:
-    """I_R2 of the CEC 2007 suite: how far `r2_utility` falls short. Lower is better."""
+    """I_R2 of the CEC 2007 suite: how far `r2_utility` falls short. Lower is better.
+
+    Args:
+        F: The minimised objectives, with a row for each point.
+        lower: The best value of each objective, by which it is scaled.
+        upper: The worst value of each objective. Points beyond it are left out.
+        reference_utility: The utility of the suite's reference set.
+    """
     return reference_utility - r2_utility(F, lower, upper)
 
 

@@ -20,6 +20,8 @@ SIZES = (1, caps.POPULATION)
 
 @dataclass(frozen=True)
 class Option:
+    """How a setting appears on the command line, and which values it takes."""
+
     help: str
     between: tuple[float, float] | None = None
     metavar: str = ""  # by default N for a whole number, and SECONDS for any other
@@ -35,7 +37,12 @@ class Termination(Struct, frozen=True):
     """When a run ends. Unlike its other settings, these may change when it is continued."""
 
     evaluations: Annotated[
-        int | None, Option(f"The budget.  [default: {DEFAULT_EVALUATIONS}]", COUNTS)
+        int | None,
+        Option(
+            "The budget: how many designs to evaluate in all. A new run with no count and no "
+            f"time makes {DEFAULT_EVALUATIONS:,}.",
+            COUNTS,
+        ),
     ] = None
     generations: Annotated[
         int | None, Option("The budget, as generations after the first population.", (0, COUNTS[1]))
@@ -43,7 +50,7 @@ class Termination(Struct, frozen=True):
     max_time: Annotated[
         float | None,
         Option(
-            "Stop after this much running time: seconds, or such as 90m or 10h.",
+            "Stop after this much running time, such as 90m or 10h. A plain number is seconds.",
             SECONDS,
             "TIME",
             read=read_duration,
@@ -52,15 +59,19 @@ class Termination(Struct, frozen=True):
     target: Annotated[
         str | None,
         Option(
-            "Stop at fitness, igd, igd+, convergence, diversity, nps or hypervolume=V@F1,F2.",
+            "Stop when a measure of the front reaches a value. NAME is fitness, nps, igd, igd+, "
+            "convergence, diversity or hypervolume, whose reference point follows an @, as in "
+            "hypervolume=0.8@1,1.",
             metavar="NAME=VALUE",
         ),
     ] = None
-    stall: Annotated[int | None, Option("Stop after N generations without a gain.", COUNTS)] = None
+    stall: Annotated[
+        int | None, Option("Stop when the front has gained no design for N generations.", COUNTS)
+    ] = None
     until: Annotated[  # in seconds since the epoch
         float | None,
         Option(
-            "Be done, with the report, by this local time, such as 07:00, or date and time.",
+            "Have the report written by this local time, such as 07:00 or 2031-03-14T07:00.",
             metavar="TIME",
             read=read_moment,
         ),
@@ -78,35 +89,77 @@ class Termination(Struct, frozen=True):
 
 
 class Settings(Struct, frozen=True):
-    """A population or subpopulations of 0 stand for the algorithm's own default."""
+    """How a run searches. A population or subpopulations of 0 stand for the algorithm's default."""
 
-    algorithm: Annotated[str, Option("See `paretolab list`.", metavar="NAME")] = "auto"
+    algorithm: Annotated[
+        str, Option("The search method; `paretolab list` shows them.", metavar="NAME")
+    ] = "auto"
     options: Annotated[
         dict[str, Any],
-        Option("An algorithm's option; may be repeated.", None, "KEY=VALUE", "--set"),
+        Option(
+            "Set an option of the algorithm, such as F=0.3; may be repeated.",
+            None,
+            "KEY=VALUE",
+            "--set",
+        ),
     ] = {}
-    population: Annotated[int, Option("Designs in each generation.  [default: 100]", SIZES)] = 0
-    subpopulations: Annotated[int, Option("Parts into which the population is split.", SIZES)] = 0
-    archive: Annotated[int, Option("The most designs on your front.", (1, caps.ARCHIVE))] = 100
-    epoch: Annotated[int, Option("Generations that each island runs alone.", (1, 10**6))] = 1
-    seed: Annotated[int, Option("The same seed gives the same front.", (0, 2**63 - 1))] = 1
+    population: Annotated[
+        int,
+        Option(
+            "How many designs the search breeds from.  "
+            "[default: 100, or fewer with the surrogate and a small budget]",
+            SIZES,
+        ),
+    ] = 0
+    subpopulations: Annotated[
+        int, Option("Split the population into N parts, which clients breed separately.", SIZES)
+    ] = 0
+    archive: Annotated[int, Option("Keep at most N designs on the front.", (1, caps.ARCHIVE))] = 100
+    epoch: Annotated[
+        int,
+        Option(
+            "For very quick functions: each subpopulation evolves on a client for N generations "
+            "between exchanges.",
+            (1, 10**6),
+        ),
+    ] = 1
+    seed: Annotated[
+        int, Option("Seeds the random choices. Another seed gives another run.", (0, 2**63 - 1))
+    ] = 1
     asynchronous: Annotated[
         bool | None,
         Option(
-            "Never wait for a round: faster, but not repeatable.  "
-            "[default: if only time limits the run, and evaluations are slow]",
+            "Give each free slot a new design at once, without waiting for the others. This is "
+            "faster, but the run does not repeat exactly.  "
+            "[default: on if only time limits the run, and evaluations are slow]",
             flag="--async",
         ),
     ] = None
-    timeout: Annotated[float | None, Option("Fail an evaluation after this long.", SECONDS)] = None
-    retries: Annotated[int, Option("Further tries for a failed evaluation.", (0, 100))] = 0
-    noisy: Annotated[bool, Option("Evaluate a repeated design again.")] = False
-    delay: Annotated[float, Option("Emulation: a sleep in each evaluation.", (0, 86_400))] = 0.0
+    timeout: Annotated[
+        float | None, Option("Stop an evaluation after this long, and count it as failed.", SECONDS)
+    ] = None
+    retries: Annotated[int, Option("Try a failed evaluation up to N more times.", (0, 100))] = 0
+    noisy: Annotated[
+        bool, Option("The results vary from call to call, so evaluate a repeated design again.")
+    ] = False
+    delay: Annotated[
+        float, Option("Sleep in each evaluation, to imitate a slow simulator.", (0, 86_400))
+    ] = 0.0
     surrogate: Annotated[
         bool | None,
-        Option("Let the surrogate choose the designs.  [default: for small budgets and programs]"),
+        Option(
+            "Choose the designs with a statistical model of the results so far.  "
+            "[default: on for external programs, and for budgets up to 2,000]"
+        ),
     ] = None
-    batch: Annotated[int, Option("Designs in each round, with the surrogate.", SIZES)] = 0
+    batch: Annotated[
+        int,
+        Option(
+            "How many designs the surrogate chooses at a time, and so how many slots can work.  "
+            "[default: a twentieth of the budget, from 4 to 100]",
+            SIZES,
+        ),
+    ] = 0
     focus: Annotated[
         tuple[str, ...],
         Option(
@@ -135,6 +188,7 @@ OPTIONS: dict[str, Option] = {name: field.type.__metadata__[0] for name, field i
 
 
 def flag_of(name: str) -> str:
+    """A setting's option on the command line."""
     return OPTIONS[name].flag or f"--{name.replace('_', '-')}"
 
 

@@ -11,15 +11,58 @@ import click
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError, unknown
 
-COMMANDS = ["run", "server", "client", "resume", "status", "report", "check", "export", "list"]
-COMMANDS += ["sweep", "tolerance", "predict", "evaluate", "remeasure", "scaling", "reproduce"]
-COMMANDS += ["lab", "submit", "queue", "fetch", "cancel", "token", "pause", "unpause"]
+# For each task, its commands and what `paretolab --help` says of them.
+TASKS = {
+    "Find a front": {
+        "check": "Try a few designs of a problem, and forecast the run.",
+        "run": "Optimise a problem on this machine.",
+        "server": "Optimise a problem on the PCs that join.",
+        "client": "Lend this PC to a server or a lab.",
+        "resume": "Continue a run, extend it or steer it.",
+    },
+    "Look at the results": {
+        "status": "Show how a run stands.",
+        "report": "Write a run's report as a web page.",
+        "export": "Write a run's designs as CSV or JSON.",
+    },
+    "Check a design": {
+        "evaluate": "Run one design again, and keep all its files.",
+        "tolerance": "Find how many parts made to a design would pass.",
+        "sweep": "Evaluate a grid, a sample, a table or an earlier front.",
+        "predict": "Estimate a design's results without evaluating it.",
+        "remeasure": "Evaluate a noisy front several times, for its means.",
+    },
+    "Share a lab among several people": {
+        "lab": "Start a server that stays up and takes everyone's runs.",
+        "token": "Print the secret that admits users or PCs.",
+        "submit": "Queue a run in the lab.",
+        "queue": "Show the lab's runs and PCs.",
+        "fetch": "Get a run's folder from the lab.",
+        "cancel": "Stop a run in the lab.",
+        "pause": "Take this PC back from the lab for a while.",
+        "unpause": "Lend this PC again.",
+    },
+    "Compare algorithms and labs": {
+        "list": "List the algorithms and the built-in problems.",
+        "scaling": "Measure time against the number of clients.",
+        "reproduce": "Repeat a paper's experiments.",
+    },
+}
+COMMANDS = [name for commands in TASKS.values() for name in commands]
 # `commands/NAME.py` defines each of the others.
 DEFINED_IN = {"server": "run", "resume": "run", "unpause": "pause"}
 DEFINED_IN |= dict.fromkeys(["submit", "queue", "fetch", "cancel"], "lab")
 
 
 class Commands(click.Group):
+    """The commands, each of which is imported only when it is used."""
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for task, commands in TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -35,7 +78,8 @@ class Commands(click.Group):
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(VERSION, prog_name="paretolab")
 def paretolab() -> None:
-    """Find the Pareto front of a slow function, on this machine or a room of PCs.
+    """Find the best trade-offs (the Pareto front) of a slow function or simulator, on this machine
+    or a room of PCs. `paretolab COMMAND --help` explains each command.
 
     \b
     Example:
@@ -44,6 +88,7 @@ def paretolab() -> None:
 
 
 def main() -> None:
+    """Run the command line, and turn every expected error into a message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

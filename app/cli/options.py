@@ -77,7 +77,10 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
 
 stop_options, search_options = settings(Termination.__struct_fields__), settings(OPTIONS)
 initial_option = click.option(
-    "--initial", type=click.Path(path_type=Path), metavar="FILE.csv", help="Designs to try first."
+    "--initial",
+    type=click.Path(path_type=Path),
+    metavar="FILE.csv",
+    help="A table of designs to evaluate first, such as the one that you have today.",
 )
 constant_option = click.option(
     "--constant",
@@ -85,7 +88,7 @@ constant_option = click.option(
     multiple=True,
     callback=by_name("mesh=0.5"),
     metavar="NAME=VALUE",
-    help="Another value for one of the problem's constants; may be repeated.",
+    help="Give one of the problem's constants another value; may be repeated.",
 )
 add_option = click.option(
     "--add",
@@ -98,7 +101,8 @@ reuse_option = click.option(
     type=click.Path(path_type=Path),
     multiple=True,
     metavar="DIR|FILE.csv",
-    help="Earlier evaluations to take as known; may be repeated.",
+    help="Start from the results of an earlier run or a table, without evaluating them again; "
+    "may be repeated.",
 )
 hints_option = click.option(
     "--hints",
@@ -111,45 +115,52 @@ out_option = click.option(
     "--out",
     type=FOLDER,
     metavar="DIR",
-    help="The run folder; the same command continues it.  [default: a new one in runs/]",
+    help="The folder for the results. The same command with the same folder continues the run.  "
+    "[default: a new one in runs/]",
 )
 token_option = click.option(
     "--token",
     metavar="TOKEN",
     envvar="PARETOLAB_TOKEN",
-    help="The lab's secret.  [default: PARETOLAB_TOKEN, or the one kept for this user]",
+    help="The secret that a server and its PCs share.  "
+    "[default: the variable PARETOLAB_TOKEN, or the one saved for this user]",
 )
 announce_option = click.option(
     "--announce/--no-announce",
     default=None,
-    help="Whether PCs without the address can find this server.  [default: they can]",
+    help="Announce this server on the LAN, so that PCs find it without its address.  [default: on]",
 )
 dashboard_option = click.option(
     "--dashboard",
     is_flag=False,
     flag_value="127.0.0.1",
     metavar="[HOST:PORT]",
-    help="Serve a live page.  [without a value: 127.0.0.1:8765]",
+    help="Show the progress on a live web page.  [without a value: 127.0.0.1:8765]",
 )
 dask_option = click.option("--dask", metavar="ADDRESS", help="Evaluate on this Dask cluster.")
 clients_option = click.option(
     "--clients",
     type=int,
     metavar="N",
-    help="One-slot clients to start; 0 evaluates in this process.  [default: one per core]",
+    help="How many evaluations run at once on this machine. With 0 they run in this process, "
+    "which helps in debugging.  [default: one per core]",
 )
 listen_option = click.option(
     "--bind",
     metavar="HOST:PORT",
     default="0.0.0.0:5555",
     show_default=True,
-    help="Where clients connect.",
+    help="The address and port to listen on; 0.0.0.0 is every network of this machine.",
 )
 bind_option = click.option(
-    "--bind", metavar="HOST:PORT", help="Serve the lab's PCs from this address."
+    "--bind",
+    metavar="HOST:PORT",
+    help="Evaluate on the PCs that join at this address, such as 0.0.0.0:5555.",
 )
 lab_option = click.option(
-    "--lab", metavar="HOST:PORT", help="Submit it to this standing lab, wait, and fetch it."
+    "--lab",
+    metavar="HOST:PORT",
+    help="Evaluate in the shared lab at this address, and wait for the results.",
 )
 verbose_option = click.option(
     "--verbose",

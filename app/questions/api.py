@@ -51,14 +51,43 @@ def sweep(
     announce: bool = True,
     progress: bool = True,
 ) -> Result:
-    """Evaluate given designs. The result's `to_pandas("all")` has them in their order.
+    """Evaluate a grid, a sample, a table or an earlier front, without searching.
 
-    `vary` gives variables or constants a list of values each, or a variable a count of values
-    across its bounds. Every combination is evaluated, and the last name changes fastest. The other
-    variables are as in the design `around`: a dictionary, or "DIR:ID". In its place, `sample` is a
-    number of designs that fill the space, and `designs` is a table, a `Result` or a run folder.
+    Args:
+        problem: The problem, in any form that `optimize` takes.
+        vary: For each variable or constant to vary, a list of its values. A variable may have a
+            count instead, for so many values across its bounds. Every combination is evaluated,
+            and the last name changes fastest.
+        around: The design that gives the variables which are not varied: a dictionary, or "DIR:ID"
+            for a design of a run.
+        sample: Evaluate so many designs, spread over all the bounds.
+        designs: Evaluate these: a table, or the front of a `Result` or a run folder.
+        out: The folder in which the sweep is kept, with its report. The same call continues it.
+        constants: Other values for some of the problem's constants, by name.
+        seed: Seeds the random sample.
+        timeout: The seconds after which an evaluation is stopped and counts as failed.
+        retries: How many more times a failed evaluation is tried.
+        noisy: Whether results vary from call to call. A repeated design is then evaluated again.
+        max_time: The longest running time, in seconds, as a `timedelta`, or as text such as "90m".
+        until: The local time by which to be done, such as "07:00".
+        clients: How many processes on this machine evaluate designs. With 0, this process does.
+        dask: A `distributed.Client` or a scheduler's address, whose workers evaluate the designs.
+        bind: An address such as "0.0.0.0:5555". The PCs that join there evaluate the designs.
+        lab: The address of a shared lab, to which the designs are submitted.
+        token: The secret for `bind` or `lab`, if it is not the one that is saved for this user.
+        announce: Whether PCs on the LAN can find this server without its address.
+        progress: Whether to show how it is going.
 
-    The other arguments are those of `optimize`.
+    Returns:
+        A `Result`, whose `to_pandas("all")` has every design in order.
+
+    Example:
+        >>> import paretolab as pl
+        >>> def bar(width):
+        ...     return {"mass": 2 * width}
+        >>> problem = pl.Problem(bar, variables={"width": pl.Real(1, 4)}, objectives=["mass"])
+        >>> pl.sweep(problem, vary={"width": 4}).to_pandas("all")["mass"].tolist()
+        [2.0, 4.0, 6.0, 8.0]
     """
     stop_if_loading(problem)
     destination, settings = Destination.of(locals()), read_settings(locals())
@@ -72,11 +101,18 @@ def sweep(
 class Tolerances:
     """How one design stands up to its tolerances.
 
-    `design` has its variables and its nominal results. `passing` is the share of the samples that
-    meet every limit, and `interval` its 95% interval. `broken` is the share that breaks each limit.
-    `spreads` has, for each result, its `nominal` value, `mean`, `sd`, `low` and `high`, and as
-    `causes` each tolerance's share of its variance. If fewer than 99% pass, `proposal` is the same
-    for a design nearby that has reached that, if one was found.
+    Attributes:
+        design: Its variables and its nominal results, by name.
+        passing: The share of the samples that meet every limit.
+        interval: The 95% interval of that share.
+        samples: How many samples were evaluated.
+        failures: How many of those evaluations failed.
+        broken: For each limit, the share of the samples that break it.
+        spreads: For each result, its `nominal` value, `mean`, `sd`, `low` and `high`, and as
+            `causes` each tolerance's share of its variance.
+        proposal: If fewer than 99% pass, the `Tolerances` of a design nearby that has reached that
+            share. It is None if none was needed or found.
+        folder: The study's folder, or None if it has none.
     """
 
     design: dict[str, Any]
@@ -127,13 +163,52 @@ def tolerance(
 ) -> Tolerances:
     """Find the share of the parts made to a design that would meet every limit.
 
-    `design` is a dictionary such as `result.rows[0]`, or "DIR:ID". `spread` gives variables and
-    constants a tolerance each, in their own unit or as a percentage: {"w": 0.1, "load": "5%"}.
-    The `samples` are uniform within those, and may leave the bounds. If fewer than 99% pass, the
-    nearest design that should reach that is sought, and tried with as many new samples.
+    If fewer than 99% pass, the nearest design that should reach that share is sought, and is then
+    tried with as many new samples.
 
-    The other arguments are those of `optimize`. For "DIR:ID" and no `out`, the study is kept in
-    that run's folder and joins its report.
+    Args:
+        problem: The problem, in any form that `optimize` takes.
+        design: A dictionary of its variables, such as `result.rows[0]`, or "DIR:ID" for a design of
+            a run.
+        spread: How far each variable or constant may lie either way, in its own unit or as a
+            percentage: {"width": 0.1, "load": "5%"}.
+        samples: How many parts to simulate. They are uniform within the spreads, and may leave the
+            variables' bounds.
+        out: The folder in which the study is kept. For "DIR:ID" and no `out`, it is kept in that
+            run's folder, and joins its report.
+        constants: Other values for some of the problem's constants, by name.
+        seed: Seeds the random sample.
+        timeout: The seconds after which an evaluation is stopped and counts as failed.
+        retries: How many more times a failed evaluation is tried.
+        noisy: Whether results vary from call to call. A repeated design is then evaluated again.
+        max_time: The longest running time, in seconds, as a `timedelta`, or as text such as "90m".
+        until: The local time by which to be done, such as "07:00".
+        clients: How many processes on this machine evaluate designs. With 0, this process does.
+        dask: A `distributed.Client` or a scheduler's address, whose workers evaluate the designs.
+        bind: An address such as "0.0.0.0:5555". The PCs that join there evaluate the designs.
+        lab: The address of a shared lab, to which the designs are submitted.
+        token: The secret for `bind` or `lab`, if it is not the one that is saved for this user.
+        announce: Whether PCs on the LAN can find this server without its address.
+        progress: Whether to show how it is going.
+
+    Returns:
+        The findings, as `Tolerances`. Printing them gives a verdict in words.
+
+    Example:
+        A design that lies on its limit fails about half of the time:
+
+        >>> import paretolab as pl
+        >>> def bar(width):
+        ...     return {"mass": 2 * width, "sag": 8 / width}
+        >>> problem = pl.Problem(
+        ...     bar,
+        ...     variables={"width": pl.Real(1, 4)},
+        ...     objectives=["mass"],
+        ...     constraints=["sag <= 4"],
+        ... )
+        >>> study = pl.tolerance(problem, {"width": 2}, spread={"width": 0.1})
+        >>> round(study.passing, 1), round(study.proposal.design["width"], 1)
+        (0.5, 2.1)
     """
     stop_if_loading(problem)
     given, place = dict(locals()), place_of(design)

@@ -1,7 +1,7 @@
 """Matches what a user tells an `Optimizer` with what was told before.
 
 People keep one table, mend it, fill it in, save it with fewer digits and tell it again. It then
-means what it now says. docs/python.md states the rules.
+means what it now says. docs/reference/ask-and-tell.md states the rules.
 """
 
 from dataclasses import dataclass, field

@@ -64,7 +64,18 @@ PROBLEMS: dict[str, Entry] = {
 def get_problem(
     name: str, *, variables: int | None = None, objectives: int | None = None
 ) -> Builtin:
-    """A built-in problem, at its usual size unless another is given."""
+    """One of the built-in test problems, as a `Problem`.
+
+    Args:
+        name: Its name, as `paretolab list` shows it.
+        variables: Another number of variables, if the problem can have that.
+        objectives: Another number of objectives, if the problem can have that.
+
+    Example:
+        >>> import paretolab as pl
+        >>> pl.get_problem("dtlz2", objectives=4).true_front().shape[1]
+        4
+    """
     if not isinstance(name, str) or name not in PROBLEMS:
         raise unknown("problem", name, PROBLEMS)
     entry = PROBLEMS[name]

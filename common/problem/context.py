@@ -75,5 +75,14 @@ def current_call() -> Call:
 
 
 def current_evaluation() -> Evaluation:
-    """Inside an objective function: the evaluation's `id`, its `case` and its own `folder`."""
+    """Inside a problem's function, tells which evaluation is under way.
+
+    Returns:
+        An object with three attributes. `id` is the design's number in the run. `case` is the name
+        of the load case, if the problem has any. `folder` is an empty folder for this evaluation's
+        files, which is kept if the evaluation fails.
+
+    Raises:
+        InputError: It was not called from a function that paretolab is evaluating.
+    """
     return Evaluation(current_call())

@@ -37,27 +37,66 @@ from paretolab.common.util.sizes import read_size
 
 
 class Problem:
-    """What to optimise.
+    """What to optimise: a function, the variables that it takes, and what is wanted of its results.
 
-    Named form: give `variables`; `function(**values)` returns a mapping with every objective and
-    constraint. Array form: give `bounds`; `function(x)` returns `f`, or `(f, g)` with constraints.
-    With `vectorized`, the function takes many designs at once: columns by name, or an (n, d) array.
+    In the named form, give `variables`. The function takes them as keyword arguments, and returns a
+    dictionary of results. In the array form, give `bounds`. The function takes one array, and
+    returns the objectives, or a pair of the objectives and the constraints.
 
-    A constraint is a limit such as "stress <= 250", or a name whose value must be at most 0. An
-    equality holds within `tolerance` of 0; in the array form the equalities are the last entries of
-    `g`. `outputs` are further results to record. `repair(**design)` returns the variables that it
-    changes, before a design is evaluated. An objective may also be a variable or an expression.
+    Args:
+        function: Evaluates one design. If it raises an exception or returns NaN, the design has
+            failed and the run goes on.
+        variables: A `Real`, an `Integer` or a `Choice` for each name.
+        bounds: For the array form, a list of lower bounds and a list of upper bounds.
+        objectives: The names of the results to minimise, or a dictionary that gives "min" or "max"
+            for each. A variable or an expression such as "abs(gain - 5)" may stand for a name. In
+            the array form, their number is enough.
+        constraints: Comparisons that a design must meet, such as "stress <= 250". A plain name is a
+            result that must be at most 0. A comparison of variables alone is met before a design is
+            evaluated. In the array form, their number is enough.
+        equalities: The names of results that must be 0, within `tolerance`. In the array form, they
+            are the last of the returned constraints, and their number is enough.
+        tolerance: How far from 0 an equality may be: one number, or one for each name.
+        outputs: The names of further results to show in tables and in the report.
+        units: The unit of each result that has one, such as {"mass": "kg"}.
+        constants: Fixed values by name, which the function gets like variables.
+        derived: Expressions of variables and constants by name, such as {"half": "width / 2"}. The
+            function gets their values too.
+        cases: The load cases, each with its own constants, such as {"idle": {"rpm": 800}}. The
+            function is called once for each case. `stress_idle` is then one case's result, and
+            plain `stress` is that of the worst case.
+        combine: For a result whose worst case is not what counts, "mean", "sum", "min" or "max".
+        candidates: A table of the only designs that may be evaluated: a file, a data frame or
+            dictionaries.
+        repair: A function that takes a design's variables before it is evaluated, and returns a
+            dictionary of those that it changes.
+        vectorized: Whether the function takes many designs at once: an array for each variable, or
+            in the array form one array with a row for each design.
+        files: The data files, folders or glob patterns that the PCs need, relative to the problem's
+            own file.
+        keep: Patterns for the files in an evaluation's folder that are sent back for the designs on
+            the front.
+        keep_folders: Whether every evaluation's folder is left on its PC.
+        cores: How many of a PC's slots one evaluation takes.
+        seats: The most evaluations that may run at once in the whole lab, such as the number of
+            licences.
+        memory: What one evaluation needs, such as "6 GB". A PC starts only as many as fit. By
+            default it goes by the most that an evaluation has been seen to take.
+        name: The problem's name in messages and reports. By default it is the function's.
 
-    The function also gets the `constants`, and the `derived` values, which are expressions of
-    variables and constants. With `cases`, it is called once for each, with that case's constants.
-    `stress_idle` is then one case's result, and `stress` the worst unless `combine` says "mean",
-    "sum", "min" or "max". `candidates` is a table of the only designs that may be evaluated.
-
-    `files` are the data files, folders or glob patterns that clients need, relative to the
-    problem's own file. `keep` names the files that come back for the designs on the front, and
-    `keep_folders` leaves every evaluation's folder on its PC. An evaluation takes `cores` of a PC's
-    slots, and at most `seats` run at once. A PC starts only as many as fit its memory. Each is
-    taken to need `memory`, such as "6 GB", or else the most that one has been seen to take.
+    Example:
+        >>> import paretolab as pl
+        >>> def beam(width, height):
+        ...     return {"mass": width * height, "stress": 6000 / (width * height**2)}
+        >>> problem = pl.Problem(
+        ...     beam,
+        ...     variables={"width": pl.Integer(1, 10), "height": pl.Real(2, 20)},
+        ...     objectives=["mass", "stress"],
+        ...     constraints=["height <= 4 * width"],
+        ... )
+        >>> objectives, constraints = problem.evaluate([[3, 10]])
+        >>> objectives.tolist()
+        [[30.0, 20.0]]
     """
 
     # A member that docs/reference.md does not list is for paretolab's own use, and may change.
@@ -223,11 +262,23 @@ class Problem:
         return lower, upper
 
     def true_front(self, points: int = 1000) -> Floats | None:
-        """About `points` points of the exact Pareto front, or None if it is not known."""
+        """The exact Pareto front of a built-in problem, or None if it is not known.
+
+        Args:
+            points: About how many points of it to give.
+        """
         return None
 
     def evaluate(self, X: ArrayLike) -> tuple[Floats, Floats]:
-        """Objectives (n, m) and constraints (n, k) of designs (n, d), as the user knows them."""
+        """Call the function for some designs, in this process.
+
+        Args:
+            X: A row for each design, with its variables in their declared order.
+
+        Returns:
+            An array of the objectives and an array of the constraints, with a row for each design.
+            A maximised objective keeps its own sign.
+        """
         designs = validation.stored_designs(self.variables, X)
         results = np.empty((len(designs), len(self.spec.result_names)))
         F, G, _ = self.spec.split(results)

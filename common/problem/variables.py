@@ -176,10 +176,18 @@ def _check_bounds(lower: float, upper: float) -> None:
 
 @dataclass(frozen=True)
 class Real(Domain):
-    """A number between two bounds. With `log`, each decade is searched equally.
+    """A variable that is a number between two bounds.
 
-    With `step`, it takes only the values lower, lower + step and so on. With `size` it is an array
-    of so many. With `when`, a condition such as "cooling == 'fins'", it is otherwise inactive.
+    Args:
+        lower: Its lowest value.
+        upper: Its highest value.
+        log: Whether to search on a logarithmic scale, so that each decade gets the same attention.
+        step: If given, it takes only the values lower, lower + step and so on.
+        unit: Its unit, such as "mm", for tables and the report.
+        size: Makes it an array of so many such variables. Their columns in tables are numbered,
+            as in `shape_1`.
+        when: A condition on other variables, such as "cooling == 'fins'". Where it does not hold,
+            the function gets None for this variable.
     """
 
     lower: float
@@ -224,9 +232,17 @@ class Real(Domain):
 
 @dataclass(frozen=True)
 class Integer(Domain):
-    """A whole number between two bounds, both included, in steps from the lower one.
+    """A variable that is a whole number between two bounds.
 
-    `size` and `when` are as for `Real`.
+    Args:
+        lower: Its lowest value.
+        upper: Its highest value, which is included.
+        step: The distance between its values, counted from the lowest.
+        unit: Its unit, such as "mm", for tables and the report.
+        size: Makes it an array of so many such variables. Their columns in tables are numbered,
+            as in `shape_1`.
+        when: A condition on other variables, such as "cooling == 'fins'". Where it does not hold,
+            the function gets None for this variable.
     """
 
     lower: int
@@ -267,10 +283,16 @@ class Integer(Domain):
 
 @dataclass(frozen=True, init=False)
 class Choice(Domain):
-    """One of several things. The function gets the very object.
+    """A variable that is one of several things, such as a material.
 
-    With `ordered`, neighbours in the list are taken to be alike. `size` and `when` are as for
-    `Real`.
+    Args:
+        choices: The things to choose from. The function gets the very object that is listed.
+        ordered: Whether neighbours in the list are alike, as standard sizes are.
+        unit: Its unit, such as "mm", for tables and the report.
+        size: Makes it an array of so many such variables. Their columns in tables are numbered,
+            as in `shape_1`.
+        when: A condition on other variables, such as "cooling == 'fins'". Where it does not hold,
+            the function gets None for this variable.
     """
 
     choices: tuple[Any, ...]

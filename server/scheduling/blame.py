@@ -1,6 +1,6 @@
 """Decides whether a failed evaluation is the fault of its design, its PC or the whole lab.
 
-The rule, which docs/failures.md states for users:
+The rule, which docs/how/failures.md states for users:
 
 1. A failure counts against its design only if the same PC then succeeds at something that it began
    later, if need be at a probe: a design that has worked before.

@@ -19,7 +19,7 @@ from paretolab.common.util.text import printable
     default=3,
     show_default=True,
     metavar="N",
-    help="Designs to try.",
+    help="How many designs to try.",
 )
 @click.option(
     "--timeout",
@@ -31,7 +31,7 @@ from paretolab.common.util.text import printable
     "--slots",
     type=click.IntRange(1, 1_000_000),
     metavar="N",
-    help="The lab to forecast for: its PCs' cores, added up.  [default: 40]",
+    help="Forecast for a lab with N cores in all.  [default: 40]",
 )
 @options.constant_option
 @options.initial_option

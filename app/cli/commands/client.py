@@ -33,7 +33,10 @@ if TYPE_CHECKING:
 @click.argument("server", metavar="[HOST:PORT]", required=False)
 @options.token_option
 @click.option(
-    "--slots", type=int, metavar="N", help="Evaluations at once.  [default: one per core]"
+    "--slots",
+    type=int,
+    metavar="N",
+    help="How many evaluations run at once on this PC.  [default: one per core]",
 )
 @click.option("--once", is_flag=True, help="Exit when a run ends.")
 @click.option("--name", help="How the server shows this PC.  [default: its host name]")
@@ -53,12 +56,14 @@ if TYPE_CHECKING:
 @click.option(
     "--hand-back",
     metavar="TIME",
-    help="End suspended evaluations after this long, to free their memory.  [default: 10m]",
+    help="Evaluations are suspended while the PC is not lent. End them after this long, to free "
+    "their memory.  [default: 10m]",
 )
 @click.option(
     "--memory",
     metavar="SIZE",
-    help="The most that evaluations may take, such as 8GB.  [default: 90% of what others leave]",
+    help="The most memory that evaluations may take together, such as 8GB.  "
+    "[default: 90% of what other programs leave]",
 )
 @click.option("--at-boot", is_flag=True, help="Install this command as a service, and exit.")
 @click.option(
@@ -71,7 +76,7 @@ if TYPE_CHECKING:
 def client(server: str | None, token: str | None, **given: Any) -> None:
     """Lend this PC to the server or the lab at HOST:PORT, for run after run.
 
-    Without an address it finds the token's server on the LAN, wherever that moves.
+    Without an address, it searches the LAN for the server that has the same token.
     It may start before the server. It runs whatever code the server sends.
 
     \b

@@ -18,7 +18,7 @@ from paretolab.common.util.text import printable
     "--out",
     type=options.FOLDER,
     metavar="FOLDER",
-    help="For its files.  [default: DIR/evaluated/ID]",
+    help="Where to put its files.  [default: DIR/evaluated/ID]",
 )
 @options.bind_option
 @options.lab_option

@@ -40,7 +40,7 @@ FORMATS = ("csv", "json")
     metavar="NAME=NUMBER",
     help="How much an objective matters; may be repeated. The others then count 0.",
 )
-@click.option("--best", type=click.IntRange(1), metavar="N", help="Only the N best.")
+@click.option("--best", type=click.IntRange(1), metavar="N", help="Write only the N best designs.")
 @click.option(
     "--format", "form", type=click.Choice(FORMATS), help="[default: as --out ends, or csv]"
 )

@@ -12,7 +12,9 @@ from paretolab.common.util.text import printable
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
 @click.argument("pairs", metavar="NAME=VALUE...", nargs=-1)
-@click.option("--around", type=int, metavar="ID", help="The design that gives the other variables.")
+@click.option(
+    "--around", type=int, metavar="ID", help="Take the other variables from this design of the run."
+)
 def predict(folder: Path, pairs: tuple[str, ...], around: int | None) -> None:
     """Predict a design's results from the evaluations in DIR, without evaluating it.
 

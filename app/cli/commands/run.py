@@ -11,30 +11,34 @@ from paretolab.common.settings import read_settings
 
 @click.command()
 @click.argument("problem")
+@options.out_option
 @options.clients_option
 @options.search_options
 @options.constant_option
 @options.initial_option
 @options.reuse_option
 @options.hints_option
-@options.out_option
 @options.dashboard_option
 @options.dask_option
 @options.verbose_option
 def run(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on this machine.
 
-    PROBLEM is a built-in name, file.py, file.py:name or file.toml.
+    PROBLEM is a Python file that defines a problem (beam.py, or beam.py:NAME if it has several), a
+    problem.toml that describes an external program, or a name from `paretolab list`.
+
+    Most runs need only --out, and --evaluations or --until.
 
     \b
     Example:
-      paretolab run cantilever --evaluations 10000 --out results
+      paretolab run beam.py --evaluations 200 --out results
     """
     _start(problem, **given)
 
 
 @click.command()
 @click.argument("problem")
+@options.out_option
 @options.listen_option
 @options.token_option
 @options.announce_option
@@ -43,15 +47,19 @@ def run(problem: str, **given: Any) -> None:
 @options.initial_option
 @options.reuse_option
 @options.hints_option
-@options.out_option
 @options.dashboard_option
 @options.verbose_option
 def server(problem: str, **given: Any) -> None:
     """Optimise PROBLEM on the PCs that join, and print the line to paste on each.
 
+    PROBLEM is as for `paretolab run`. The server evaluates nothing itself, so start a client on
+    this machine too if it should help.
+
+    Most runs need only --out, and --until or --evaluations.
+
     \b
     Example:
-      paretolab server beam.py --evaluations 5000 --out results
+      paretolab server beam.py --until 07:00 --out results
     """
     _start(problem, **given)
 
@@ -72,13 +80,14 @@ def server(problem: str, **given: Any) -> None:
 def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 
-    It goes on as it was last started, with its stored code. A stopping rule given here
-    replaces its earlier value; a finished run that is extended drops its other rules.
-    --focus replaces the run's focus, and --focus "" ends it.
+    The run uses its stored copy of your code, and evaluates where it did last time. A count is the
+    new total. A stopping rule that you give replaces the earlier one of its kind, and a finished
+    run that is extended drops its other rules. --focus replaces the run's focus, and --focus ""
+    ends it.
 
     \b
     Example:
-      paretolab resume results --evaluations 20000
+      paretolab resume results --evaluations 400
     """
     from paretolab.run import launch
     from paretolab.run.steering import Steering

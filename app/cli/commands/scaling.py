@@ -30,7 +30,8 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
     "counts",
     metavar="N,N,...",
     callback=_parse_counts,
-    help="The counts to time.  [default: 1 up to the cores, or to the PCs that join]",
+    help="The numbers of clients to compare.  "
+    "[default: 1 up to the cores, or to the PCs that join]",
 )
 @click.option("--repeats", type=int, default=3, show_default=True, help="Runs for each count.")
 @click.option("--bind", metavar="HOST:PORT", help="Use the PCs that join here, not local clients.")

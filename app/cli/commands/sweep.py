@@ -50,8 +50,17 @@ def _range(pair: str, text: str) -> list[float]:
     help=f"A variable or constant to vary; may be repeated. Write {FORMS}. "
     'The value 8 alone is "NAME=8,".',
 )
-@click.option("--around", metavar="DIR:ID", help="The design that gives the other variables.")
-@click.option("--sample", type=int, metavar="N", help="So many designs, which fill the space.")
+@click.option(
+    "--around",
+    metavar="DIR:ID",
+    help="Take the other variables from this design of a run, such as results:17.",
+)
+@click.option(
+    "--sample",
+    type=int,
+    metavar="N",
+    help="Evaluate N designs that are spread over all the bounds.",
+)
 @click.option(
     "--designs",
     type=click.Path(path_type=Path),

@@ -27,7 +27,7 @@ from paretolab.common.settings import DEFAULT_SAMPLES, read_settings
     default=DEFAULT_SAMPLES,
     show_default=True,
     metavar="N",
-    help="For each design that is tried.",
+    help="How many parts to simulate, for each design that is tried.",
 )
 @click.option(
     "--problem", metavar="FILE", help="Use this problem.  [default: the run's stored one]"
@@ -38,7 +38,7 @@ from paretolab.common.settings import DEFAULT_SAMPLES, read_settings
     "--out",
     type=options.FOLDER,
     metavar="FOLDER",
-    help="For the study, which then does not join the run's report.  [default: in DIR/tolerances]",
+    help="Keep the study here, and out of the run's report.  [default: in DIR/tolerances]",
 )
 @options.study_engine_options
 def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:

@@ -48,7 +48,7 @@ class Progress(Struct, frozen=True):
 
 
 class RunStatus(Progress, frozen=True):
-    """Its fields are those of `status --json`, which docs/watching.md lists."""
+    """Its fields are those of `status --json`, which docs/reference/watching.md lists."""
 
     front: int
     objectives: list[ObjectiveStatus]
