@@ -11,6 +11,7 @@ def title_of(name: str, source: str) -> str:
 
 
 def duration(seconds: float) -> str:
+    """A length of time, in the unit that suits it."""
     if seconds < 100:
         return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
     if seconds < 6000:
@@ -19,6 +20,7 @@ def duration(seconds: float) -> str:
 
 
 def rate(per_second: float) -> str:
+    """A rate per second, or per hour if it is slow."""
     if 0 < per_second < 0.1:
         return f"{per_second * 3600:.3g}/h"
     return f"{per_second:,.0f}/s" if per_second >= 100 else f"{per_second:.3g}/s"

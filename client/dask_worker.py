@@ -106,6 +106,7 @@ def _close_when_abandoned(run_id: str, run: _Run, worker: Any, key: object) -> N
 
 
 def execute(run_id: str, packed_work: bytes) -> bytes:
+    """Carry out one order in a slot, and give what came of it, packed."""
     run = _runs[run_id]
     with run.pools(1) as [slots]:
         slots.submit(codec.unpack(packed_work, Work))
@@ -113,14 +114,17 @@ def execute(run_id: str, packed_work: bytes) -> bytes:
 
 
 def fetch_kept(run_id: str, packed_request: bytes) -> bytes:
+    """Give a chunk of a design's kept files, packed."""
     request: FetchKept = codec.unpack(packed_request, FetchKept)
     return codec.pack(kept_files.answer(_runs[run_id].evaluations, request))
 
 
 def cancel(run_id: str, number: int) -> None:
+    """Have the order with this number stopped."""
     _runs[run_id].cancelled.add(number)
 
 
 def close(run_id: str) -> bytes:
+    """End the run's slots on this worker, and give their last messages, packed."""
     run = _runs.pop(run_id, None)
     return codec.pack(run.close() if run else [])

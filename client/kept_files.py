@@ -51,6 +51,7 @@ class KeptFiles:
             disk.remove(partial)
 
     def answer(self, request: FetchKept) -> KeptChunk:
+        """The chunk that is asked for, or an empty one if this PC lacks the files."""
         with contextlib.suppress(OSError), (self._folder / request.key).open("rb") as file:
             size = file.seek(0, os.SEEK_END)
             file.seek(request.offset)
@@ -59,6 +60,7 @@ class KeptFiles:
 
 
 def answer(evaluations: Path | None, request: FetchKept) -> KeptChunk:
+    """The chunk that is asked for, from a run that may have no folder on this PC."""
     return KeptFiles(evaluations).answer(request) if evaluations else KeptChunk(request.key, 0)
 
 

@@ -25,6 +25,7 @@ class RunningClock:
         self._closed.set()
 
     def now(self) -> float:
+        """The time in seconds, without the long gaps in which the process did not run."""
         with self._lock:
             now = time.monotonic()
             if now - self._read_at > READ_SECONDS:

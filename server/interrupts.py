@@ -6,6 +6,8 @@ from typing import Any, Self
 
 
 class Interrupts:
+    """While its block lasts, a signal sets `requested`."""
+
     def __init__(self) -> None:
         self.requested = False
         self.break_in = False  # set while it is safe to raise KeyboardInterrupt at once

@@ -207,6 +207,7 @@ def _program_details(problem: ProgramProblem, row: Evaluations, dry_run: DryRun)
 
 
 def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
+    """Lines that show one evaluated design, with its results or why it failed."""
     design = spec.population(row)
     values = named_values(spec, design)
     is_inactive = spec.givens.inactive(design.X[0])

@@ -13,6 +13,7 @@ MOST_LINES = 80
 
 
 def inputs(program: Program, values: dict[str, object]) -> Iterator[str]:
+    """Lines that show a design's commands and its filled-in decks."""
     for command in program.commands:
         words = [program.placeholders.fill(word, values) for word in command]
         yield f"     Command: {' '.join(map(platform.quote, words))}"
@@ -27,6 +28,7 @@ def inputs(program: Program, values: dict[str, object]) -> Iterator[str]:
 
 
 def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[str]:
+    """Lines that show each value in an evaluation's folder, and where it stood."""
     readings, rows = program.outputs.read(folder, design.numbers), []
     for name in program.outputs.entries:
         if reading := readings.found.get(name):

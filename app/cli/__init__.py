@@ -58,15 +58,18 @@ class Commands(click.Group):
     """The commands, each of which is imported only when it is used."""
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """List them by task, without importing any."""
         width = max(map(len, COMMANDS))
         for task, commands in TASKS.items():
             with formatter.section(task):
                 formatter.write_dl([(name.ljust(width), text) for name, text in commands.items()])
 
     def list_commands(self, ctx: click.Context) -> list[str]:
+        """Their names, in the order of the help."""
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        """Import one. A mistyped name gets the nearest valid one in its error."""
         if cmd_name not in COMMANDS:
             raise unknown("command", cmd_name, COMMANDS)
         name = DEFINED_IN.get(cmd_name, cmd_name)

@@ -14,12 +14,14 @@ def _note() -> Path:
 
 
 def note_latest(folder: Path) -> None:
+    """Remember this run's folder. A failure to do so is passed over."""
     with contextlib.suppress(OSError):  # a home folder that cannot be written must not stop a run
         _note().parent.mkdir(parents=True, exist_ok=True)
         _note().write_bytes(os.fsencode(folder.resolve()))
 
 
 def latest_run() -> Path:
+    """The folder of the run that was started last, if it is still there."""
     remedy = "Name a run folder: paretolab status DIR"
     try:
         folder = Path(os.fsdecode(_note().read_bytes()))

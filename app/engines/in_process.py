@@ -23,6 +23,8 @@ NAME = "in-process"
 
 
 class InProcess(Engine):
+    """The engine of `--clients 0`, which is its own only slot."""
+
     evaluates_here = True
 
     def __init__(self, source: Source, evaluations: Path | None) -> None:

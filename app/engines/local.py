@@ -23,6 +23,8 @@ from paretolab.server.transport.router import Router
 
 
 class LocalCluster(Router):
+    """The engine of `paretolab run`, which starts its clients and ends them."""
+
     part_bytes = caps.MESSAGE_BYTES  # loopback is never slow
 
     def __init__(self, clients: int, evaluations: Path | None) -> None:

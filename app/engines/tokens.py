@@ -17,15 +17,18 @@ GROUPS, GROUP_LENGTH = 7, 4
 
 
 def named_file() -> Path | None:
+    """The token's file that the environment names, if it names one."""
     named = os.environ.get("PARETOLAB_TOKEN_FILE")
     return Path(named) if named else None
 
 
 def token_path() -> Path:
+    """Where this user's token is kept."""
     return named_file() or platformdirs.user_config_path("paretolab") / "token"
 
 
 def checked(token: str) -> str:
+    """The token without surrounding blanks. One that is too short is refused."""
     token = token.strip()
     if len(token) < SHORTEST:
         raise InputError(
@@ -57,6 +60,7 @@ def may_be_shown(token: str | None) -> bool:
 
 
 def generate() -> str:
+    """A new random token, in groups that are easy to read out."""
     groups = ("".join(secrets.choice(ALPHABET) for _ in range(GROUP_LENGTH)) for _ in range(GROUPS))
     return "-".join(groups)
 

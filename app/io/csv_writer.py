@@ -14,6 +14,7 @@ from paretolab.server.search.checkpoint import FinalDesigns
 
 
 def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a header and its rows."""
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(csv_cell, header))
     writer.writerows(map(csv_cell, row) for row in rows)
@@ -34,6 +35,7 @@ def _rows(spec: Spec, designs: Population) -> Iterator[list[Any]]:
 
 
 def write_front(folder: Path, spec: Spec, final: FinalDesigns) -> None:
+    """Write `front.csv`, and `least_violating.csv` while nothing is feasible."""
     with replacing(folder / "front.csv") as file:
         write_csv(file, spec.headings, _rows(spec, spec.by_objectives(final.front)))
     closest, path = final.least_violating, folder / "least_violating.csv"

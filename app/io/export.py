@@ -22,6 +22,7 @@ def write_table(store: Store, what: str, path: Path) -> None:
 
 
 def write_csv(file: TextIO, spec: Spec, header: Sequence[str], rows: Iterable[Row]) -> None:
+    """Write rows that begin with an id, with blanks for the inactive variables."""
     csv_writer.write_csv(file, header, csv_writer.with_blanks(spec, rows, first=1))
 
 

@@ -24,6 +24,8 @@ LARGEST_COUNT = 1e7
 
 
 class Column(Struct, frozen=True, omit_defaults=True):
+    """A variable or a result, with what is needed to show its values."""
+
     name: str
     role: Role
     unit: str = ""  # in which it is shown, after dividing by 10 ** power
@@ -40,6 +42,7 @@ class Column(Struct, frozen=True, omit_defaults=True):
     is_derived: bool = False
 
     def title(self) -> str:
+        """Its name, with its unit if it has one."""
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
     def text(self, value: float) -> str:
@@ -100,6 +103,7 @@ def _variable_column(variable: Variable, unit: str) -> Column:
 
 
 def objective_columns(spec: Spec, F: Floats) -> list[Column]:
+    """The objectives' columns, in a notation that suits these values."""
     return [
         Column(each.name, "objective", *_notation(spec.unit_of(each.name), values), each.maximised)
         for each, values in zip(spec.objectives, F.T, strict=True)

@@ -26,6 +26,8 @@ MOST_LINES = 1_000
 
 
 class FrontFigure(Figure):
+    """A figure that a notebook shows by itself."""
+
     def _repr_png_(self) -> bytes:
         """Notebooks call this. They show a plain Figure only once pyplot has been used."""
         return png_of(self)
@@ -41,6 +43,7 @@ def png_of(figure: Figure) -> bytes:
 
 
 def front_figure(spec: Spec, found: FinalDesigns, evaluations: int) -> FrontFigure:
+    """The picture of a run's front, as `front.png` has it."""
     count, front = len(spec.objectives), spec.by_objectives(found.front)
     columns, knee = objective_columns(spec, front.F), knee_of(front.F)
     factors = spec.signs / [10.0**each.power for each in columns]

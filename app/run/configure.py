@@ -32,6 +32,8 @@ from paretolab.sources.resolve import Source, open_source
 
 @dataclass(frozen=True)
 class RunRequest:
+    """Everything that a user has asked of a run. `given` are the settings without the defaults."""
+
     source: Source
     settings: Settings
     initial: Floats
@@ -45,6 +47,7 @@ class RunRequest:
 
     @property
     def name(self) -> str:
+        """The problem's name."""
         return self.source.problem.spec.name
 
     def settings_beside(self, stored: Settings) -> Settings:
@@ -80,6 +83,7 @@ def open_request(
     generator: object = None,
     hints: Any = None,
 ) -> Iterator[RunRequest]:
+    """Load the problem, and read and check what comes with it. It stays loaded in the block."""
     with open_source(problem, constants) as source, repairing_apart(source):
         settings = replace(settings, timeout=settings.timeout or source.problem.declared_timeout)
         if generator is None:

@@ -60,17 +60,21 @@ class Backend:
         return replace(self, clients=clients, bind=header.bind, announce=announce)
 
     def open_lan_server(self) -> contextlib.AbstractContextManager[LanServer | None]:
+        """Bind the port for the PCs, if they are to be served."""
         if not self.bind:
             return contextlib.nullcontext()
         return contextlib.closing(LanServer(self.bind, self.token, self.announce is not False))
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Backend":
+        """From a command's options or a call's arguments, by name."""
         return cls(*(given.get(field.name) for field in fields(cls)))
 
 
 @dataclass(frozen=True)
 class Launch:
+    """An open run, together with the place where it will be evaluated."""
+
     run: Run
     backend: Backend
     lan: LanServer | None
@@ -116,6 +120,7 @@ class Launch:
 
 @contextlib.contextmanager
 def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[Launch]:
+    """Open the run. The port is bound first, so that a busy port leaves no folder behind."""
     # The port comes first, so that one in use leaves no folder behind.
     with backend.open_lan_server() as lan, open_run(request, out) as run:
         yield Launch(run, backend, lan)

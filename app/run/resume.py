@@ -52,6 +52,7 @@ def beside(stored: RunHeader, wanted: RunHeader, request: RunRequest) -> RunHead
 
 
 def refuse_optimizers(store: Store) -> None:
+    """Refuse a folder that belongs to an `Optimizer`, since it has no function to run."""
     if store.get("asked", Asked):
         raise InputError(
             f"{store.folder} belongs to an Optimizer. Continue it with Optimizer(out=...), or "

@@ -31,6 +31,7 @@ ADVICE_SECONDS = 2.0
 
 
 def opening(run: Run) -> str:
+    """The first lines of a run, which say what it will do."""
     settings, search = run.search.settings, run.search
     title = title_of(run.header.spec.name, run.header.source)
     budget = f"{search.stopping.budget:,} evaluations, " if search.stopping.budget else ""
@@ -104,6 +105,7 @@ def describe_givens(spec: Spec) -> Iterator[str]:
 
 
 def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
+    """The last lines of a run: its warnings, its ending, its front and its files."""
     result = outcome.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     warnings = [*trust.warnings_of(run.verdicts), *outcome.no_effect]

@@ -36,6 +36,8 @@ _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNO
 
 @dataclass
 class Source:
+    """A loaded problem, with where it came from and the files that must travel with it."""
+
     problem: Problem
     origin: str = ""  # a built-in's name or a file's full path; empty for an object
     home: Path | None = None  # the working folder that the function expects
@@ -45,10 +47,12 @@ class Source:
 
     @property
     def bundle(self) -> Bundle:
+        """What a client needs: the problem's files, or else its pickle."""
         return self.files or self._pickled[0]
 
     @property
     def is_program(self) -> bool:
+        """Whether an external program evaluates it."""
         return isinstance(self.problem, ProgramProblem)
 
     @cached_property

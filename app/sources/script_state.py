@@ -72,6 +72,7 @@ def _is_data(value: Any, modules: Mapping[str, Path], depth: int) -> bool:
 
 
 def log_files() -> Iterator[LogFile]:
+    """The files to which the script's loggers write."""
     others = logging.root.manager.loggerDict.values()
     for logger in (logging.root, *(each for each in others if isinstance(each, logging.Logger))):
         for handler in logger.handlers:

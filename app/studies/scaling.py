@@ -73,6 +73,8 @@ class Measurement:
 
 @dataclass(frozen=True)
 class ScalingStudy:
+    """One request, which is run with each number of clients."""
+
     request: RunRequest
 
     def count_pcs(self, router: Router, quiet_seconds: float, say: Callable[[str], None]) -> int:
@@ -232,6 +234,8 @@ def _front_digest(outcome: RunOutcome) -> str:
 
 
 def write_table(path: Path, rows: list[Row]) -> None:
+    """Write `scaling.csv`, with six significant digits."""
+
     def short(value: object) -> object:
         return float(f"{value:.6g}") if isinstance(value, float) else value
 

@@ -29,6 +29,7 @@ SCRIPTS = {
 
 
 def dashboard_page() -> str:
+    """The dashboard's HTML, which loads its plotting library from the same server."""
     return _page("dashboard", "paretolab", '<script src="plotly.min.js"></script>')
 
 

@@ -24,6 +24,7 @@ LONGEST_LOG_SECONDS = 60.0
 
 
 def describe(snapshot: Snapshot, local: bool) -> str:
+    """One line about the run. `local` says that its clients are on this machine."""
     count = f"{snapshot.evaluations:,}" + (f"/{snapshot.budget:,}" if snapshot.budget else "")
     if snapshot.paused:
         return f"{count} evaluations, paused: {printable(snapshot.paused)}"
@@ -52,16 +53,20 @@ def describe(snapshot: Snapshot, local: bool) -> str:
 
 
 class Log:
+    """Shows the progress as plain lines, which come less often as the run grows long."""
+
     def __init__(self, local: bool) -> None:
         self._local = local
         self._started = self._last = time.monotonic()
         self._was_waiting = False
 
     def notice(self, notice: Notice) -> None:
+        """Print the notice, unless it is only a local client's arrival."""
         if not (self._local and notice.kind == "arrival"):
             self._print(printable(notice.text))
 
     def update(self, snapshot: Snapshot) -> None:
+        """Print a line if one is due, or if the run has begun to wait for PCs."""
         now = time.monotonic()
         pause = min(LONGEST_LOG_SECONDS, max(LOG_SECONDS, (now - self._started) / 10))
         began_waiting = snapshot.waiting and not self._was_waiting and not self._local
@@ -95,11 +100,13 @@ class TerminalBar:
         self._progress.start()
 
     def notice(self, notice: Notice) -> None:
+        """Print the notice above the bar, unless it is only a local client's arrival."""
         if not (self._local and notice.kind == "arrival"):
             text = printable(notice.text)
             self._progress.console.print(text, markup=False, highlight=False, emoji=False)
 
     def update(self, snapshot: Snapshot) -> None:
+        """Redraw the bar."""
         self._progress.update(
             self._task,
             description=describe(snapshot, self._local),
@@ -109,6 +116,7 @@ class TerminalBar:
         )
 
     def close(self) -> None:
+        """Stop drawing the bar."""
         self._progress.stop()
 
 
@@ -121,6 +129,7 @@ class NotebookBar:
         self._handle = display({"text/plain": ""}, raw=True, display_id=True)
 
     def update(self, snapshot: Snapshot) -> None:
+        """Redraw the bar in the cell's output."""
         text = describe(snapshot, self._local)
         share = (
             f' value="{snapshot.evaluations}" max="{snapshot.budget}"' if snapshot.budget else ""
@@ -143,15 +152,18 @@ class PythonWatcher:
         self._bar_at = time.monotonic() + BAR_AFTER_SECONDS
 
     def notice(self, notice: Notice) -> None:
+        """Log the notice, as a warning if the user should act on it."""
         urgent = ("warning", "advice") if self._local else ("warning", "advice", "trouble")
         _LOG.log(logging.WARNING if notice.kind in urgent else logging.INFO, printable(notice.text))
 
     def update(self, snapshot: Snapshot) -> None:
+        """Show the bar, once the run has lasted long enough to need one."""
         if self._make_bar and time.monotonic() > self._bar_at:
             self._bar = self._bar or self._make_bar()
             self._bar.update(snapshot)
 
     def close(self) -> None:
+        """Stop drawing the bar, if there is one."""
         if self._bar:
             self._bar.close()
 
@@ -162,6 +174,7 @@ def watching(local: bool) -> AbstractContextManager[Watcher]:
 
 
 def watching_from_python(local: bool, shown: bool) -> AbstractContextManager[Watcher | None]:
+    """The watcher for a call from Python, with a bar in a notebook or on a terminal."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     if shown and hasattr(shell, "kernel"):
         return closing(PythonWatcher(local, lambda: NotebookBar(local)))

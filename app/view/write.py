@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 @dataclass
 class WrittenViews:
+    """The files that were written, and why any other was not."""
+
     paths: list[Path] = field(default_factory=list)
     complaints: list[str] = field(default_factory=list)
     interrupted: bool = False

@@ -26,6 +26,7 @@ class EvaluationFolders:
         self.kept_files = KeptFiles(parent) if parent and not keeps_all else None
 
     def make(self, label: str) -> Path:
+        """Make an empty folder for an evaluation, and announce it."""
         folder = self._make_in(self._parent, label) if self._parent else temporary_folder(label)
         self.announce(folder)
         return folder

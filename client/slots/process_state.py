@@ -26,6 +26,7 @@ class ProcessState:
         self.save()
 
     def save(self) -> None:
+        """Take the present state as the one to go back to."""
         self._environment, self._path = _variables().copy(), list(sys.path)
         self._modules = len(sys.modules)
         self._flags, self._memory = self._remembered()

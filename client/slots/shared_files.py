@@ -24,6 +24,8 @@ _REDIRECTION = re.compile(r"""(?<!>)> *("[^"]+"|'[^']+'|[^\s>&;|]+)""")
 
 
 class SharedFiles:
+    """The locks that one slot holds on such files. `own` are the folders that need none."""
+
     def __init__(self, own: Iterable[Path], on_waiting: Callable[[bool], None]) -> None:
         self._ignored = (
             *(f"{folder.resolve()}{os.sep}" for folder in own),

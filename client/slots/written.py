@@ -15,6 +15,8 @@ SEND_SECONDS, SEND_BYTES_PER_SECOND = 30.0, 5000
 
 
 class WrittenFiles:
+    """One slot's written files, and which of them have been sent."""
+
     def __init__(self, folder: Path, home: str, label: str) -> None:
         """`home` is the working folder within `folder`. `label` names the slot."""
         self._folder, self._home, self._label = folder, folder / home, label
@@ -26,6 +28,7 @@ class WrittenFiles:
         self._sent.clear()
 
     def changes(self) -> Written | None:
+        """The files that have changed since they were last sent, as far as the caps allow."""
         files, left_out, count, size = {}, [], 0, 0
         for path, state in self._written():
             base = self._base_of(path)

@@ -24,6 +24,8 @@ _HANDSHAKE_FAILED = (
 
 
 class Signal(Enum):
+    """What has happened to the connection itself."""
+
     CONNECTED = auto()
     DISCONNECTED = auto()
     UNREACHABLE = auto()
@@ -95,6 +97,7 @@ class ServerConnection:
         self._open_at = time.monotonic() + pause
 
     def close(self) -> None:
+        """End the connection, with a moment for the last message to leave."""
         self.reset(linger_ms=200 if self.connected else 0)
         self._end_discovery()
         self._context.term()

@@ -32,6 +32,7 @@ class Download:
         return Fetch(self._missing[-1], offset, self._chunk_bytes, self.received)
 
     def take(self, chunk: Chunk) -> None:
+        """Store a chunk that was asked for, and fit the next one's size to the link's speed."""
         if not self._missing or chunk.digest != self._missing[-1]:
             return
         if len(chunk.content) == self._chunk_bytes:

@@ -20,6 +20,7 @@ class FileCache:
         disk.sweep(folder.iterdir(), caps.CACHE_BYTES)
 
     def has(self, digest: str) -> bool:
+        """Whether the file is here and intact. Asking marks it as lately used."""
         try:
             intact = digest_of_file(self.folder / digest) == digest
             (self.folder / digest).touch()

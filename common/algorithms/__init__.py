@@ -29,6 +29,7 @@ ALGORITHMS: dict[str, type[Algorithm[Any]]] = {
 
 
 def algorithm_type(name: str) -> type[Algorithm[Any]]:
+    """The class of the algorithm with this name."""
     if name not in ALGORITHMS:
         raise unknown("algorithm", name, ALGORITHMS)
     return ALGORITHMS[name]
@@ -37,6 +38,7 @@ def algorithm_type(name: str) -> type[Algorithm[Any]]:
 def make_algorithm(
     spec: Spec, settings: Settings, admissibility: Admissibility | None = None
 ) -> Algorithm[Any]:
+    """The algorithm that the settings ask for, with the surrogate if they may have it."""
     if settings.algorithm in (GENERATOR, STUDY):
         return Suggested(spec, settings)
     kind = GuidedAuto if may_be_guided(settings) else algorithm_type(settings.algorithm)

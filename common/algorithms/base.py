@@ -37,6 +37,7 @@ class RoundContext:
     hints: Population | None = None
 
     def rng(self) -> np.random.Generator:
+        """The server's random stream for this round."""
         return rng_for(self.seed, self.round)
 
 
@@ -66,6 +67,7 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     @classmethod
     def default_subpopulations(cls, population: int) -> int:
+        """Into how many parts a population of this size is split, unless the user says."""
         # Slow evaluations are handed out singly, so more subpopulations would only repeat the
         # donors in more messages.
         return min(16, max(1, population // 50))
@@ -88,13 +90,16 @@ class Algorithm(ABC, Generic[OptionsT]):
     # The server's half.
 
     def first_designs(self, count: int, rng: np.random.Generator) -> Floats:
+        """The designs of the first population, made admissible."""
         designs = self.sample(count, rng)
         return self.admissibility.first_designs(designs, rng) if self.admissibility else designs
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Designs that are spread over the space."""
         return self.space.sample(count, rng)
 
     def start(self, population: Population) -> AlgorithmState:
+        """The state after the first population has been evaluated."""
         return AlgorithmState(population)
 
     def remember(self, history: Population, newcomers: Population) -> Population:
@@ -102,6 +107,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         return history
 
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
+        """Divide the population into the subpopulations of one round."""
         population, parts = state.population, self.settings.subpopulations
         if not self.breeds_apart:
             return [Subpopulation(population, rows) for rows in _dealt(len(population), parts)]
@@ -138,6 +144,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         return min(len(task.group.targets), task.size - task.done)
 
     def next_designs(self, task: Task) -> Floats:
+        """Breed the task's next lot of children, and make them admissible."""
         parents = self._with_inactive_values(task) if self.spec.givens.conditional else task
         designs = self.breed(parents)[task.position : task.position + self.batch_size(task)]
         if not self.admissibility:
@@ -160,10 +167,12 @@ class Algorithm(ABC, Generic[OptionsT]):
         return replace(task, group=replace(task.group, members=members))
 
     def advance(self, task: Task, children: Population) -> Task:
+        """The task after these children have been evaluated."""
         group = self.survive(task, children) if self.survives_in_group else task.group
         return replace(task, group=group, done=task.done + len(children))
 
     def rng(self, task: Task) -> np.random.Generator:
+        """The random stream for the task's present generation."""
         return rng_for(self.settings.seed, task.round, task.subpopulation, task.generation)
 
     def spent(self, task: Task) -> int:
@@ -171,6 +180,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         return task.spent + task.generation * self.settings.population
 
     def progress(self, task: Task) -> float:
+        """The share of the budget that has been spent, from 0 to 1."""
         return min(1.0, self.spent(task) / task.budget)
 
 

@@ -24,6 +24,8 @@ SMALLEST_WEIGHT = 1e-4
 
 
 class DnesaOptions(Struct, frozen=True):
+    """What `--set` can change in `dnesa`."""
+
     weights: list[Annotated[float, Meta(ge=0, le=1e100)]] | None = None
     # By default the paper's sum with the paper's weights, and otherwise Tchebycheff's maximum,
     # which also reaches the inside of a concave front.

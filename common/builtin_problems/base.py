@@ -50,6 +50,7 @@ class Entry:
 
 
 def unit_box(variables: int) -> tuple[Floats, Floats]:
+    """Lower and upper bounds of 0 and 1 for so many variables."""
     return np.zeros(variables), np.ones(variables)
 
 

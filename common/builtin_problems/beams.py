@@ -38,6 +38,7 @@ def _cantilever_front(points: int) -> Floats:
 
 
 def cantilever(name: str, variables: int | None, objectives: int) -> Builtin:
+    """A round cantilever whose weight and deflection are minimised."""
     return Builtin(
         _cantilever,
         front=_cantilever_front,

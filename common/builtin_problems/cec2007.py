@@ -22,6 +22,8 @@ from paretolab.common.util.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Extended:
+    """A base problem that is shifted or rotated, with a penalty outside its own box."""
+
     base: Callable[[Floats], Floats]
     base_front: Callable[[int], Floats]
     box: tuple[Floats, Floats]
@@ -39,6 +41,7 @@ class Extended:
         return np.asarray(stretch * (self.base(inside - self.fold * outside) + 1))
 
     def front(self, points: int) -> Floats:
+        """About so many points of its exact front."""
         return self.base_front(points) + 1
 
 
@@ -85,17 +88,20 @@ def _extend(
 
 
 def shifted_zdt(base: Zdt, name: str, variables: int | None, objectives: int) -> Builtin:
+    """A shifted ZDT problem, with 30 variables."""
     first = np.eye(1, 30)
     penalised = np.vstack([first, 1 - first])
     return _extend(name, _constants(name, 30), base, base.front, base.bounds(30), penalised)
 
 
 def rotated_zdt(base: Zdt, name: str, variables: int | None, objectives: int) -> Builtin:
+    """A rotated ZDT problem, with 10 variables."""
     penalised = np.vstack([np.eye(1, 10), np.ones(10)])
     return _extend(name, _constants(name, 10), base, base.front, base.bounds(10), penalised)
 
 
 def extended_dtlz(base: Dtlz, name: str, variables: int | None, objectives: int) -> Builtin:
+    """A shifted or rotated DTLZ problem, with 30 variables."""
     # Each objective after the second depends on one position variable fewer.
     penalised = np.ones((objectives, 30))
     for objective in range(2, objectives):

@@ -12,12 +12,15 @@ from paretolab.common.util.arrays import Floats
 
 @dataclass(frozen=True)
 class Fixed:
+    """The definition of such a problem."""
+
     function: Callable[[Floats], Floats | tuple[Floats, Floats]]
     bounds: tuple[ArrayLike, ArrayLike]
     front: Callable[[int], Floats] | None = None
     constraints: int = 0
 
     def build(self, name: str, variables: int | None, objectives: int) -> Builtin:
+        """The problem under this name."""
         return Builtin(
             self.function,
             front=self.front,

@@ -45,6 +45,7 @@ def _plane_front(objectives: int, points: int) -> Floats:
 
 
 def sphere_front(objectives: int, points: int) -> Floats:
+    """About so many points, spread over the unit sphere's positive part."""
     directions = base.lattice_within(objectives, points)
     return np.asarray(directions / np.linalg.norm(directions, axis=1, keepdims=True))
 
@@ -70,6 +71,7 @@ class Dtlz:
         return self.shape(X[:, : objectives - 1], self.g(X[:, objectives - 1 :]))
 
     def build(self, name: str, variables: int | None, objectives: int) -> base.Builtin:
+        """The problem at this size. It needs at least as many variables as objectives."""
         count = max(self.default_variables, objectives) if variables is None else variables
         what = f"The number of variables of {name} with {objectives} objectives"
         caps.require_between(what, count, objectives, caps.VARIABLES)

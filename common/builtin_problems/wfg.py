@@ -137,6 +137,8 @@ def _doubles(count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Wfg:
+    """The definition of one such problem: its transformations and its front's shape."""
+
     transform: Callable[[Floats, int], Floats]
     shape: Callable[[Floats], Floats] = _concave
     unit_front: Callable[[int, int], Floats] = sphere_front
@@ -146,9 +148,11 @@ class Wfg:
         return reduced[:, -1:] + _doubles(objectives) * self.shape(reduced[:, :-1])
 
     def front(self, objectives: int, points: int) -> Floats:
+        """About so many points of its exact front."""
         return _doubles(objectives) * self.unit_front(objectives, points)
 
     def build(self, name: str, variables: int | None, objectives: int) -> Builtin:
+        """The problem at this size. It needs at least one distance variable."""
         k = position_variables(objectives)
         count = k + DEFAULT_DISTANCE_VARIABLES if variables is None else variables
         what = f"The number of variables of {name} with {objectives} objectives"

@@ -56,16 +56,19 @@ class Zdt:
         return F
 
     def bounds(self, variables: int) -> tuple[Floats, Floats]:
+        """Lower and upper bounds for so many variables. The first is always from 0 to 1."""
         lower, upper = (np.full(variables, float(bound)) for bound in self.rest_bounds)
         lower[0], upper[0] = 0, 1
         return lower, upper
 
     def front(self, points: int) -> Floats:
+        """About so many points of its exact front."""
         least = self.f1(np.linspace(0, 1, FINE_GRID)).min()
         f1 = np.linspace(least, 1, max(FINE_GRID, 4 * points))
         return non_dominated_part(np.column_stack([f1, self.f2(f1, np.ones(1))]), points)
 
     def build(self, name: str, variables: int | None, objectives: int) -> Builtin:
+        """The problem with so many variables, or with its usual number."""
         count = self.default_variables if variables is None else variables
         caps.require_between(f"The number of variables of {name}", count, 2, caps.VARIABLES)
         return Builtin(self, front=self.front, name=name, bounds=self.bounds(count), objectives=2)

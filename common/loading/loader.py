@@ -27,6 +27,7 @@ PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
 def as_problem(candidate: object) -> Problem | None:
+    """The object as a `Problem`, if it is one of ours or of pymoo's."""
     if is_pymoo(candidate):
         return from_pymoo(candidate)
     return candidate if isinstance(candidate, Problem) else None
@@ -134,6 +135,7 @@ def _explaining(what: str) -> Iterator[None]:
 
 
 def missing_package(error: ModuleNotFoundError) -> str:
+    """The message for a package that a problem imports and this machine lacks."""
     package = (error.name or str(error)).partition(".")[0]
     return (
         f"The package {package!r} is not installed. Install it beside paretolab, name it in the "

@@ -12,6 +12,7 @@ from pathlib import Path
 
 @functools.cache
 def is_installed(file: str) -> bool:
+    """Whether a module's file belongs to Python or to an installed package."""
     if file.startswith("<frozen ") or {"site-packages", "dist-packages"} & set(Path(file).parts):
         return True
     return any(

@@ -15,11 +15,13 @@ from paretolab.common.problem.variables import Choice, Domain, Integer, Real
 
 
 def is_pymoo(candidate: object) -> bool:
+    """Whether the object is a pymoo problem."""
     core = sys.modules.get("pymoo.core.problem")
     return core is not None and isinstance(candidate, core.Problem)
 
 
 def from_pymoo(original: Any) -> Problem:
+    """A `Problem` that evaluates this pymoo problem."""
     variables = _mixed(original.vars) if _is_mixed(original) else _uniform(original)
     counts = {"F": original.n_obj, "G": original.n_ieq_constr, "H": original.n_eq_constr}
     results = {key: _numbered(key.lower(), count, variables) for key, count in counts.items()}

@@ -47,6 +47,7 @@ class _ImportedStudy(BaseException):
 
 
 def stop_if_loading(problem: object) -> None:
+    """Stop a study that a problem file starts while it is being loaded."""
     if _LOADING.get():
         raise _ReachedOptimize(problem)
 

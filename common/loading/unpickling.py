@@ -29,11 +29,14 @@ MOVED = {
 
 
 class ModuleValue(NamedTuple):
+    """A value that the user's script had set in a module or in one of its classes."""
+
     module: str
     name: str  # or Class.name
     value: Any
 
     def restore(self) -> None:
+        """Set it again in this process. A dictionary that others may hold is updated in place."""
         owner: Any = importlib.import_module(self.module)
         *classes, name = self.name.split(".")
         owner = functools.reduce(getattr, classes, owner)
@@ -45,12 +48,15 @@ class ModuleValue(NamedTuple):
 
 
 class LogFile(NamedTuple):
+    """A file to which the user's script had a logger write."""
+
     logger: str
     name: str
     level: int
     layout: str | None
 
     def restore(self) -> None:
+        """Have that logger write to it in this process, unless it has a file already."""
         logger = logging.getLogger(self.logger)
         if not any(isinstance(each, logging.FileHandler) for each in logger.handlers):
             handler = logging.FileHandler(self.name, encoding="utf-8", delay=True)

@@ -25,9 +25,11 @@ class Archive:
 
     @property
     def waiting(self) -> Population:
+        """The designs that have been offered and not yet filtered."""
         return join(self._waiting)
 
     def offer(self, designs: Population) -> None:
+        """Take in designs. They are filtered later, many at once, which is quicker."""
         self._waiting.append(designs)
         self._waiting_rows += len(designs)
         if self._waiting_rows >= self.capacity:

@@ -44,6 +44,7 @@ class Space:
         return len(self.lower)
 
     def to_search(self, X: Floats) -> Floats:
+        """Designs in search coordinates, where a log-scale variable is its logarithm."""
         if not len(self.logs):
             return X
         points = X.copy()
@@ -51,6 +52,7 @@ class Space:
         return points
 
     def to_designs(self, points: Floats) -> Floats:
+        """Points as valid designs: within the bounds, and with discrete variables rounded."""
         X = points + 0.0  # a copy in which -0.0 is 0.0, so that equal designs have equal bytes
         if len(self.logs):
             logs = np.minimum(X[:, self.logs], self.search_upper[self.logs] + 1)
@@ -69,6 +71,7 @@ class Space:
         return self.to_designs(self.search_lower + rng.random((count, len(self))) * self.width)
 
     def contains(self, X: Floats) -> bool:
+        """Whether all the designs are within the bounds, with whole values where discrete."""
         if not ((self.lower <= X) & (self.upper >= X)).all():
             return False
         return not len(self.discrete) or not (X[:, self.discrete] % 1).any()
@@ -100,6 +103,7 @@ class Space:
         return np.asarray(digits @ self._strides(), dtype=np.int64)
 
     def designs_numbered(self, numbers: Indices) -> Floats:
+        """The designs with these places in the enumeration of a discrete space."""
         X = np.tile(self.lower, (len(numbers), 1))
         X[:, self.free] += numbers[:, None] // self._strides() % np.array(self.levels)
         return X

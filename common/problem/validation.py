@@ -18,6 +18,7 @@ from paretolab.common.util.arrays import Floats
 
 
 def from_bounds(bounds: Any) -> dict[str, Real]:
+    """The variables of a problem in the array form."""
     try:
         lower, upper = np.broadcast_arrays(*(np.array(side, float, ndmin=1) for side in bounds))
         pairs = [(float(low), float(high)) for low, high in zip(lower, upper, strict=True)]
@@ -54,6 +55,7 @@ def domains(declared: Any) -> dict[str, Domain]:
 
 
 def objectives(declared: Any) -> tuple[Objective, ...]:
+    """The objectives, from a count, a list of names, or names with their senses."""
     names = _names("objectives", declared, "f", 1, caps.OBJECTIVES)
     senses = declared if isinstance(declared, Mapping) else dict.fromkeys(names, "min")
     for name, sense in senses.items():
@@ -63,6 +65,7 @@ def objectives(declared: Any) -> tuple[Objective, ...]:
 
 
 def constraints(inequalities: Any, equalities: Any, tolerance: Any) -> tuple[Constraint, ...]:
+    """The inequalities and the equalities, each from a count or a list."""
     if isinstance(inequalities, Mapping) or isinstance(equalities, Mapping):
         raise InputError(
             "Constraints are a list: of limits such as 'stress <= 300', or of names whose values "
@@ -85,6 +88,7 @@ def constraints(inequalities: Any, equalities: Any, tolerance: Any) -> tuple[Con
 
 
 def output_names(declared: Any) -> list[str]:
+    """The names of the further results that are recorded."""
     if isinstance(declared, Integral):
         raise InputError(f"outputs must be a list of names, not {declared!r}.")
     return _names("outputs", declared, "", 0, caps.OUTPUTS)
@@ -104,6 +108,7 @@ def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_givens: 
 
 
 def with_units(spec: Spec, units: Any) -> Spec:
+    """The spec with these units, whose names must all be the problem's."""
     if not isinstance(units, Mapping):
         raise InputError(f"units must map names to units, as in {{'mass': 'kg'}}, not {units!r}.")
     names = [*spec.headings, *spec.wanted_names, *spec.returned, *sorted(spec.givens.by_case)]
@@ -115,6 +120,7 @@ def with_units(spec: Spec, units: Any) -> Spec:
 
 
 def count(what: str, value: Any, most: int) -> int:
+    """A whole number from 1 to `most`. `what` names it in the error."""
     if not isinstance(value, Integral) or isinstance(value, bool):
         raise InputError(f"{what} must be a whole number, not {value!r}.")
     caps.require_between(what, int(value), 1, most)
@@ -122,6 +128,7 @@ def count(what: str, value: Any, most: int) -> int:
 
 
 def kept_patterns(keep: Any, vectorized: bool) -> tuple[str, ...]:
+    """The patterns of `keep`, which must stay inside an evaluation's folder."""
     patterns = [keep] if isinstance(keep, str) else keep
     if not isinstance(patterns, Sequence) or not all(isinstance(each, str) for each in patterns):
         raise InputError(f"keep must be a list of file names or patterns, not {keep!r}.")
@@ -145,6 +152,7 @@ def _names(what: str, declared: Any, prefix: str, fewest: int, most: int) -> lis
 
 
 def require_distinct(names: Sequence[object]) -> None:
+    """Refuse a name that is empty, is not text, or is used twice."""
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A name must be text that is not empty, not {name!r}.")

@@ -47,6 +47,7 @@ class Variable(Struct, frozen=True, dict=True):
 
     @cached_property
     def domain(self) -> "Domain":
+        """The variable as a user would declare it. A choice has only its labels."""
         if self.kind == "choice":
             return Choice(self.labels, ordered=self.ordered)
         lower, upper, step = self.steps or (self.lower, self.upper, None)
@@ -93,6 +94,7 @@ class Domain(ABC):
 
     @property
     def grid(self) -> "Grid | None":
+        """Its steps, if it has any."""
         return None
 
     def variable(self, name: str) -> Variable:
@@ -107,9 +109,11 @@ class Domain(ABC):
         """The value as the user knows it."""
 
     @abstractmethod
-    def to_external_column(self, stored: Floats) -> NDArray[Any]: ...
+    def to_external_column(self, stored: Floats) -> NDArray[Any]:
+        """The user's values for a column of stored ones."""
 
     def to_stored(self, name: str, value: Any) -> Any:
+        """The stored form of a user's value. One that lies between steps is refused."""
         if not self.grid:
             return value
         if np.isnan(position := self.grid.positions(np.asarray(value, float))):
@@ -129,15 +133,18 @@ class Grid:
 
     @property
     def last(self) -> int:
+        """The position of its highest value."""
         return math.floor((self.upper - self.lower) / self.step + ON_STEP)
 
     def value(self, position: float) -> float:
+        """The value at a position, worked out in decimals so that it prints as it was meant."""
         value = Decimal(repr(self.lower)) + int(position) * Decimal(repr(self.step))
         # Three steps of 1 / 3 fall short of 1.
         is_upper = abs(float(value) - self.upper) < ON_STEP * self.step
         return self.upper if is_upper else float(value)
 
     def values(self, positions: Floats) -> Floats:
+        """The values at these positions."""
         distinct, places = np.unique(positions, return_inverse=True)
         return np.array([*map(self.value, distinct.tolist())])[places]
 
@@ -147,6 +154,7 @@ class Grid:
         return np.where(abs(exact - np.rint(exact)) <= ON_STEP, np.rint(exact) + 0.0, np.nan)
 
     def variable(self, name: str, kind: Literal["real", "integer"], unit: str) -> Variable:
+        """The stored form of a variable with these steps, which runs over their positions."""
         steps = (self.lower, self.upper, self.step)
         return Variable(name, kind, 0.0, float(self.last), steps=steps, unit=unit)
 
@@ -161,6 +169,7 @@ def _check_step(lower: float, upper: float, step: float) -> None:
 
 
 def check_unit(unit: object) -> None:
+    """Refuse a unit that is not a short text."""
     if not isinstance(unit, str) or len(unit) > 100:
         raise InputError(f"A unit is a short text, such as 'mm', not {unit!r}.")
 

@@ -12,11 +12,14 @@ _FORM = re.compile(r"(?:tcp://)?(?P<host>[\w.-]+|\*|\[[0-9a-fA-F:.]+\])(?::(?P<p
 
 @dataclass(frozen=True)
 class Address:
+    """A host and a port."""
+
     host: str
     port: int
 
     @classmethod
     def parse(cls, text: str, default_port: int = DEFAULT_PORT) -> "Address":
+        """Read HOST:PORT or HOST. An IPv6 host stands in brackets."""
         found = _FORM.fullmatch(text.strip())
         if not found or found["host"].isdigit() or int(found["port"] or 0) > 65535:
             raise InputError(
@@ -31,10 +34,12 @@ class Address:
 
     @property
     def is_ipv6(self) -> bool:
+        """Whether the host is an IPv6 address."""
         return ":" in self.host
 
     @property
     def is_loopback(self) -> bool:
+        """Whether only this machine can reach it."""
         try:
             return ipaddress.ip_address(self.host).is_loopback
         except ValueError:

@@ -11,20 +11,25 @@ from paretolab.common.util.files import UNTOUCHED, clone
 
 
 def digest_of(content: bytes) -> str:
+    """The SHA-256 by which a file's content is known."""
     return hashlib.sha256(content).hexdigest()
 
 
 def digest_of_file(path: Path) -> str:
+    """The same for a file, without reading all of it into memory."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @dataclass(frozen=True)
 class Bundle:
+    """A manifest of files, and their contents by digest."""
+
     manifest: Manifest
     contents: Mapping[str, bytes] = field(default_factory=dict, repr=False)  # by digest
 
     def store_in(self, cache: Path) -> None:
+        """Write each file into this folder, under its digest."""
         cache.mkdir(parents=True, exist_ok=True)
         for digest, content in self.contents.items():
             (cache / digest).write_bytes(content)

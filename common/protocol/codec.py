@@ -17,6 +17,8 @@ class ProtocolError(Exception):
 
 
 class ProtocolMismatch(ProtocolError):
+    """The other side speaks another version of the protocol."""
+
     def __init__(self, theirs: int) -> None:
         super().__init__(f"protocol {theirs} instead of {PROTOCOL}")
         self.theirs = theirs
@@ -31,6 +33,7 @@ def pack(value: object, shared: bool = False) -> bytes:
 
 
 def unpack(data: bytes, kind: Any, shared: bool = False) -> Any:
+    """Read a packed value of this type."""
     return convert(_parse(data), kind, functools.partial(_unpack_shared, []) if shared else None)
 
 
@@ -40,6 +43,7 @@ def encode(message: object) -> bytes:
 
 
 def decode(frame: bytes, kind: Any) -> Any:
+    """Read a frame's message of this type. Another version of the protocol is refused."""
     protocol, message = convert(_parse(frame), _FRAME)
     if protocol != PROTOCOL:
         raise ProtocolMismatch(protocol)

@@ -54,11 +54,12 @@ class Manifest(Struct, frozen=True):
 
     @property
     def runs_python(self) -> bool:
+        """Whether loading the problem runs the user's Python code."""
         return self.kind != "builtin" and not self.entry.lower().endswith(".toml")
 
 
 class Message(Struct, frozen=True, tag=True):
-    pass
+    """The base of every message. Its class's name travels with it."""
 
 
 class Hello(Message, frozen=True):
@@ -101,10 +102,12 @@ class PcReport(Message, frozen=True):
 
 
 class Heartbeat(Message, frozen=True):
-    pass
+    """The client is still there."""
 
 
 class Fetch(Message, frozen=True):
+    """The client asks for a part of a file that it lacks."""
+
     digest: Digest
     offset: Count
     size: Annotated[int, Meta(ge=1, le=CHUNK_BYTES)] = CHUNK_BYTES
@@ -116,6 +119,8 @@ class Loading(Message, frozen=True):
 
 
 class Ready(Message, frozen=True):
+    """The client has loaded the problem, with this version of numpy."""
+
     numpy: Name = ""
 
 
@@ -126,6 +131,8 @@ class LoadFailed(Message, frozen=True):
 
 
 class Done(Message, frozen=True):
+    """The client has carried out an order, and this is its packed report."""
+
     ticket: Ticket
     report: bytes
 
@@ -161,10 +168,12 @@ class KeptChunk(Message, frozen=True):
 
 
 class Goodbye(Message, frozen=True):
-    pass
+    """The client is leaving."""
 
 
 class Welcome(Message, frozen=True):
+    """The server admits the client, and says what run it has."""
+
     run: Annotated[str, Meta(pattern=r"^[0-9a-f]{32}\Z")]
     title: str
     manifest: Manifest
@@ -188,6 +197,8 @@ class Ack(Message, frozen=True):
 
 
 class Chunk(Message, frozen=True):
+    """A part of a file, in answer to `Fetch`."""
+
     digest: Digest
     offset: Count
     content: bytes
@@ -195,11 +206,15 @@ class Chunk(Message, frozen=True):
 
 
 class Work(Message, frozen=True):
+    """A packed order for one of the client's slots."""
+
     ticket: Ticket
     order: bytes
 
 
 class Cancel(Message, frozen=True):
+    """The order with this number is no longer needed."""
+
     number: Count
 
 
@@ -210,6 +225,8 @@ class Collect(Message, frozen=True):
 
 
 class FetchKept(Message, frozen=True):
+    """The server asks for a part of a design's kept files."""
+
     key: Digest
     offset: Count
 
@@ -219,11 +236,15 @@ class Rejoin(Message, frozen=True):
 
 
 class Refused(Message, frozen=True):
+    """The server does not admit the client."""
+
     reason: str
     is_for_version: bool = False
 
 
 class Finished(Message, frozen=True):
+    """The run is over."""
+
     more: bool = False  # another run of the same study follows
 
 

@@ -62,6 +62,8 @@ class BatchResult(Struct, frozen=True, eq=False):
 
 
 class OrderResult(Struct, frozen=True, eq=False):
+    """A slot's report on one order: what it has bred and evaluated, and how long that took."""
+
     seconds: float
     proposals: list[Proposal] = []
     outcomes: list[BatchResult] = []

@@ -14,6 +14,7 @@ _MORE, _LAST = b"\xc1\x00", b"\xc1\x01"
 
 
 def split(frame: bytes, size: int = PART_BYTES) -> Iterator[bytes]:
+    """The frame itself if it is short, or else its marked parts."""
     if len(frame) <= size:
         yield frame
         return

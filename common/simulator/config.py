@@ -26,6 +26,8 @@ Words = list[str | int | float]
 
 
 class ProgramFile(Struct, frozen=True):
+    """The keys of a `problem.toml`."""
+
     name: str = ""
     command: Words = []
     commands: list[Words] = []
@@ -61,6 +63,8 @@ class ProgramFile(Struct, frozen=True):
 
 
 class VariableEntry(Struct, frozen=True):
+    """The keys of one variable in a `problem.toml`."""
+
     type: Literal["real", "integer", "choice", ""] = ""
     lower: int | float | None = None
     upper: int | float | None = None
@@ -82,6 +86,7 @@ _REQUIRED = {
 
 
 def read_program_file(path: Path) -> ProgramFile:
+    """Read the file, and refuse keys that are unknown, missing or of the wrong type."""
     entries = _parse(encoding.decode(encoding.read_bytes(path, MOST_MEGABYTES)))
     steps = entries.get("commands")
     if isinstance(entries.get("command"), str):
@@ -177,6 +182,7 @@ def _stray(key: str, heading: str) -> InputError:
 
 
 def read_variable(name: str, entry: object) -> Domain:
+    """The variable that an entry of `[variables]` declares."""
     try:
         if not isinstance(entry, dict):
             raise InputError('Write { lower = 1, upper = 5 } or { choices = ["a", "b"] }.')
@@ -195,6 +201,7 @@ def read_variable(name: str, entry: object) -> Domain:
 
 
 def read_output(name: str, entry: object) -> OutputEntry:
+    """An entry of `[outputs]`, checked."""
     if not isinstance(entry, dict):
         raise InputError(
             f'Write the output {name!r} as a table, such as {{ unit = "mm" }} or {{}}.'

@@ -27,6 +27,7 @@ def written(value: object, layout: str | None) -> str:
 
 
 def read_back(value: float, layout: str) -> float:
+    """The value that a program gets when it is written in this layout."""
     text = written(value, layout)
     number = re.search(r"\d[\d,_]*\.?\d*(?:e[-+]?\d+)?", text, re.IGNORECASE)
     if not number or layout.endswith(tuple("bcdoxX")):

@@ -16,6 +16,7 @@ BRACES = ("{", "}")
 
 
 def read_marks(text: str) -> tuple[str, str]:
+    """The opening and the closing sign that the key `placeholders` gives."""
     marks = ["{", "}"] if text == "{}" else text.split()
     if len(marks) != 2 or any(re.search(r"^\w+$|:", mark) for mark in marks):
         raise InputError(
@@ -25,6 +26,8 @@ def read_marks(text: str) -> tuple[str, str]:
 
 
 class Placeholders:
+    """Finds and fills the placeholders of these names."""
+
     def __init__(self, names: Iterable[str], marks: tuple[str, str] = BRACES) -> None:
         self._names, self.marks = list(names), marks
         name = "|".join([*map(re.escape, self._names), r"[^\W\d]\w*"])
@@ -37,6 +40,7 @@ class Placeholders:
         )
 
     def spelt(self, name: str) -> str:
+        """The placeholder of this name, as a user writes it."""
         return name.join(self.marks)
 
     def used_in(self, text: str, where: str) -> list[tuple[str, str]]:
@@ -73,6 +77,7 @@ class Placeholders:
         return re.sub(braced, lambda match: self.spelt(match[1]), argument)
 
     def fill(self, text: str, values: Mapping[str, object]) -> str:
+        """The text with each placeholder replaced by its value."""
         return self._pattern.sub(
             lambda match: match["literal"] or written(values[match["name"]], match["layout"]), text
         )
@@ -107,4 +112,5 @@ class Template:
         )
 
     def filled(self, placeholders: Placeholders, values: Mapping[str, object]) -> bytes:
+        """The deck for one design, in the template's own encoding."""
         return placeholders.fill(self.text, values).encode(self.encoding, "surrogateescape")

@@ -18,6 +18,7 @@ UNUSED_DAYS = 30
 
 
 def user_folder() -> Path:
+    """This user's cache folder for paretolab."""
     return platformdirs.user_cache_path("paretolab").resolve()
 
 
@@ -47,16 +48,19 @@ class Scratch:
         (self.path / "held").touch()
 
     def close(self) -> None:
+        """Give up the folder, and delete it."""
         self._lock.release()
         remove(self.path)
 
 
 def remove(path: Path) -> None:
+    """Delete a file or a folder, as far as that is possible."""
     with contextlib.suppress(OSError):
         shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
 
 
 def size_of(path: Path) -> int:
+    """The bytes in a file, or in all the files of a folder."""
     size, alone = 0, (str(path.parent), [""], [path.name])
     for folder, _, names in os.walk(path) if path.is_dir() else [alone]:
         for name in names:

@@ -22,6 +22,7 @@ CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 9
 
 
 def decode(content: bytes) -> str:
+    """The text in a file's bytes, without a byte order mark."""
     return content.decode(_encoding_of(content), errors="replace").lstrip("\ufeff")
 
 
@@ -61,6 +62,7 @@ def _encoding_of(content: bytes) -> str:
 
 
 def read_bytes(path: Path, most_megabytes: int) -> bytes:
+    """A user's file. One that is too large is refused before it has all been read."""
     try:
         with path.open("rb") as file:
             content = file.read(most_megabytes * caps.MEGABYTE + 1)

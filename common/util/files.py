@@ -43,6 +43,7 @@ def clone(source: Path, target: Path) -> None:
 
 
 def disk_is_full(folder: Path) -> bool:
+    """Whether the folder's disk has next to no room left."""
     try:
         return shutil.disk_usage(folder).free < FULL_BYTES
     except OSError:

@@ -33,6 +33,7 @@ def threads(count: int) -> dict[str, str]:
 
 
 def python_module(name: str, python: str | None = None) -> list[str]:
+    """The command that runs a module, without the working folder on its import path."""
     # -P keeps the working folder out of the import path, where a user's file could shadow ours.
     return [python or sys.executable, "-P", "-m", name]
 
@@ -71,6 +72,7 @@ def start_apart(
 
 
 def shared_socket() -> socket.socket:
+    """The socket that the parent process has handed over on standard input."""
     handle = sys.stdin.readline().strip()
     if sys.platform == "win32":
         shared = socket.fromshare(bytes.fromhex(handle))
@@ -81,12 +83,14 @@ def shared_socket() -> socket.socket:
 
 
 def kill_group(leader: int) -> None:
+    """Kill a process group. Windows has none, and there this does nothing."""
     if sys.platform != "win32":
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.killpg(leader, signal.SIGKILL)
 
 
 def lower_priority() -> None:
+    """Let other programs on this PC go before this process."""
     with contextlib.suppress(psutil.Error):
         if sys.platform == "win32":
             psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
@@ -95,6 +99,7 @@ def lower_priority() -> None:
 
 
 def usable_cores() -> int:
+    """The cores on which this process may run."""
     if sys.platform == "linux":
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
@@ -146,12 +151,14 @@ def allow_open_files(count: int) -> None:
 
 
 def describe_exit(status: int) -> str:
+    """How a process ended, in words."""
     if status >= 0:
         return f"exited with status {status}"
     return f"was ended by {_signal_name(status)}"
 
 
 def killed_from_outside(status: int) -> bool:
+    """Whether a process was ended by a person or the system, and not by its own fault."""
     if WINDOWS:
         return status in _STATUSES_FROM_OUTSIDE
     return status < 0 and _signal_name(status) in _SIGNALS_FROM_OUTSIDE
@@ -231,6 +238,7 @@ def lock_byte(descriptor: int, place: int, wait: bool) -> bool:
 
 
 def unlock_byte(descriptor: int, place: int) -> None:
+    """Give up the lock on one byte of a file."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -22,12 +22,15 @@ MOST_ARCHIVE_BYTES = caps.DESIGN_BYTES + 4 * caps.MEGABYTE
 
 
 class KeptDesign(Struct, frozen=True):
+    """One design's kept files by name, and those that could not be kept."""
+
     sizes: dict[str, int]  # by the files' names
     too_large: list[str] = []
     lacking: list[str] = []  # the load cases whose files are still to come
 
     @property
     def size(self) -> int:
+        """The room that they take, with a disk block for even the smallest."""
         return sum(max(size, 4096) for size in self.sizes.values())  # what they take on the disk
 
 
@@ -43,6 +46,8 @@ def kept_designs(store: Store) -> dict[int, KeptDesign]:
 
 
 class KeptFolder:
+    """The folder `kept/`, and the list of what it holds."""
+
     def __init__(self, store: Store, spec: Spec) -> None:
         assert store.folder
         self._store, self.folder = store, store.folder / KEPT
@@ -59,6 +64,7 @@ class KeptFolder:
 
     @property
     def room(self) -> int:
+        """The bytes that the cap on all kept files still allows."""
         return caps.FRONT_BYTES - sum(design.size for design in self.designs.values())
 
     def has(self, number: int) -> bool:
@@ -67,6 +73,7 @@ class KeptFolder:
         return id in self.designs and not (cases and cases[case] in self.designs[id].lacking)
 
     def archive_of(self, number: int) -> Path:
+        """Where an evaluation's packed files lie while they arrive."""
         return self.folder / f"{number}.zip"
 
     def unpack(self, number: int) -> bool:
@@ -129,6 +136,7 @@ class KeptFolder:
         self._store.put(KEPT, list(self.designs.items()))
 
     def keep_only(self, ids: Collection[int]) -> None:
+        """Delete the files of all other designs."""
         if others := self.designs.keys() - ids:
             for id in others:
                 del self.designs[id]

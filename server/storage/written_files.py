@@ -12,6 +12,8 @@ MOST_NAMES = 1000
 
 
 class WrittenFolder:
+    """The folder `written/`, with the names that were kept in it and those left out."""
+
     def __init__(self, run_folder: Path | None) -> None:
         self.folder = run_folder / "written" if run_folder else None
         self.kept: set[str] = set()  # names, whichever slot wrote them

@@ -11,6 +11,8 @@ CHECK_SECONDS = 2.0
 
 
 class Announcer:
+    """Announces from a thread of its own, until it is closed."""
+
     def __init__(self, hosts: Callable[[], list[str]], port: int, keys: Keys) -> None:
         self._hosts, self._port, self._keys = hosts, port, keys
         self._closing = threading.Event()
@@ -43,5 +45,6 @@ class Announcer:
                 pass
 
     def close(self) -> None:
+        """Stop announcing."""
         self._closing.set()
         self._thread.join()

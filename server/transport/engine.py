@@ -24,6 +24,7 @@ class RunDescription:
     title: str = ""  # of the problem, where that is not its name
 
     def welcome(self) -> messages.Welcome:
+        """The message that tells a client of this run."""
         spec, settings = self.setup.spec, self.setup.settings
         title = f"{settings.algorithm} on {self.title or spec.name}"
         setup = codec.pack(self.setup)
@@ -63,6 +64,8 @@ class RunDescription:
 
 
 class Engine(ABC):
+    """Carries out the scheduler's actions, and reports events to it."""
+
     # Whether `poll` runs the user's function, so that an interrupt has to break into it.
     evaluates_here = False
     # Whether it is for PCs that come and go, and so waits however long none can work.
@@ -72,14 +75,16 @@ class Engine(ABC):
     _chunks: tuple[tuple[str, messages.KeptChunk], ...] = ()
 
     @abstractmethod
-    def start(self, description: RunDescription) -> None: ...
+    def start(self, description: RunDescription) -> None:
+        """Begin to serve this run."""
 
     @abstractmethod
     def poll(self, timeout: float) -> Iterable[Event]:
         """What has happened, waiting up to `timeout` seconds if nothing has."""
 
     @abstractmethod
-    def perform(self, action: Action) -> None: ...
+    def perform(self, action: Action) -> None:
+        """Carry out one of the scheduler's actions."""
 
     def claim(self, claims: events.Claims) -> None:  # noqa: B027
         """Pass these on to the lab, if it `shares_pcs`."""
@@ -102,6 +107,7 @@ class Engine(ABC):
         """The answer comes in `kept_chunks`, after some `poll`."""
 
     def kept_chunks(self) -> list[tuple[str, messages.KeptChunk]]:
+        """The chunks of kept files that have arrived since the last call, with their clients."""
         chunks, self._chunks = self._chunks, ()
         return list(chunks)
 

@@ -19,13 +19,16 @@ class Instance:
 
     @property
     def objectives(self) -> int:
+        """How many it has."""
         return len(self.upper)
 
     @property
     def label(self) -> str:
+        """Its name in tables."""
         return f"{self.problem}, {self.objectives}"
 
     def i_r2(self, F: Floats) -> float:
+        """The suite's R2 indicator of a front, with this instance's bounds."""
         return i_r2(F, np.full(self.objectives, self.lower), self.upper, self.reference_utility)
 
 

@@ -22,6 +22,8 @@ from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 @dataclass(frozen=True)
 class DnesaPlan:
+    """How much of the paper's protocol is followed."""
+
     runs: int
     generations: int
 
@@ -66,6 +68,7 @@ def distance_to_triangle(F: Floats) -> Floats:
 
 
 def distance_to_sphere(F: Floats) -> Floats:
+    """Each point's exact distance from the unit sphere."""
     return np.asarray(np.abs(np.linalg.norm(F, axis=1) - 1))
 
 
@@ -78,6 +81,7 @@ DISTANCES: dict[str, Callable[[Floats], Floats]] = {
 
 
 def experiment_for(label: str, population: int, variant: str, generations: int) -> Experiment:
+    """The run for one of the paper's problems, with one weight vector or with many."""
     problem, variables, objectives = PROBLEMS[label]
     options = (("weights", (1 / objectives,) * objectives),) if variant == ONE_VECTOR else ()
     return Experiment(
@@ -86,6 +90,7 @@ def experiment_for(label: str, population: int, variant: str, generations: int) 
 
 
 def measure(experiment: Experiment) -> dict[str, Any]:
+    """Do one run, and give its front and its distances."""
     steps = list(experiment.steps())
     # The paper's algorithm has no archive: its result is its last population.
     found = steps[-1].population
@@ -99,6 +104,7 @@ def measure(experiment: Experiment) -> dict[str, Any]:
 
 
 def reproduce(study: Reproduction) -> None:
+    """Repeat the paper's experiments, and report them beside its figures."""
     plan = FULL if study.full else QUICK
     title = (
         "Islam, Mashrur-E-Elahi and Hashem: A New Distributed Evolutionary Computation Technique "

@@ -19,6 +19,8 @@ from paretolab.studies.papers.harness.tables import Cell, Table
 
 @dataclass(frozen=True)
 class TimingPlan:
+    """How many clients and repeats are emulated, and how long an evaluation sleeps."""
+
     clients: int
     repeats: int
     delay: float
@@ -39,6 +41,7 @@ PROBLEMS = {
 
 
 def reproduce(study: Reproduction) -> None:
+    """Time each problem on each number of clients, and draw the figure."""
     plan = FULL if study.full else QUICK
     study.say(
         f"Figure 4 is an emulation: up to {plan.clients} clients run on this machine, and each "

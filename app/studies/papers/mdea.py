@@ -18,6 +18,8 @@ from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 @dataclass(frozen=True)
 class MdeaPlan:
+    """How much of the paper's protocol is followed."""
+
     runs: int
     generations: int
 
@@ -55,10 +57,12 @@ Results = dict[tuple[str, str], Runs]
 
 
 def recorded_at(generations: int) -> list[int]:
+    """The evenly spaced generations at which the front is measured."""
     return [generations * step // RECORDINGS for step in range(1, RECORDINGS + 1)]
 
 
 def measure(experiment: Experiment) -> dict[str, Any]:
+    """Do one run, and give its convergence at each recording and its last front's measures."""
     wanted = recorded_at(experiment.generations)
     fronts = [front_of(step.population).F for step in experiment.steps() if step.number in wanted]
     sample = experiment.true_front(USUAL_SAMPLE)
@@ -73,6 +77,7 @@ def measure(experiment: Experiment) -> dict[str, Any]:
 
 
 def reproduce(study: Reproduction) -> None:
+    """Repeat the paper's experiments, and report them beside its figures."""
     plan = FULL if study.full else QUICK
     title = (
         "Otieno and Adeyemo: Performance evaluation of multi objective differential evolution "

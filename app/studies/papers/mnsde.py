@@ -19,6 +19,8 @@ from paretolab.studies.papers.harness.tables import Cell, Spread, Table
 
 @dataclass(frozen=True)
 class MnsdePlan:
+    """How much of the paper's protocol is followed. `sweep` has the values of F and CR."""
+
     runs: int
     generations: dict[str, int]  # by problem
     sweep: tuple[float, ...]  # the values that F takes, and then CR
@@ -58,6 +60,7 @@ Results = dict[tuple[str, str, float, float], Runs]
 
 
 def measure(experiment: Experiment) -> dict[str, Any]:
+    """Do one run, and give its NPS in each generation and its last front."""
     fronts = [front_of(step.population).F for step in experiment.steps()]
     return {"nps": [len(front) for front in fronts], "front": fronts[-1]}
 
@@ -68,6 +71,7 @@ def levels_off(nps: Floats) -> int:
 
 
 def reproduce(study: Reproduction) -> None:
+    """Repeat the paper's experiments, and report them beside its figures."""
     plan = FULL if study.full else QUICK
     cuts = [] if study.full else [f"F and CR take {len(plan.sweep)} of their 10 values"]
     title = "Lee: Modified Differential Evolution for Multi Objective Optimization"

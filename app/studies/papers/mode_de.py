@@ -21,6 +21,8 @@ from paretolab.studies.papers.harness.tables import SIGNIFICANCE, Cell, PValues,
 
 @dataclass(frozen=True)
 class ModeDePlan:
+    """How much of the paper's protocol is followed."""
+
     runs: int
     evaluations: int
     instances: tuple[Instance, ...] = INSTANCES
@@ -60,6 +62,7 @@ def _covered(points: Floats, by: Floats) -> Mask:
 
 
 def measure(experiment: Experiment) -> dict[str, Any]:
+    """Do one run with the paper's archive, and give that archive's indicators."""
     archive = np.empty((0, experiment.objectives))
     for step in experiment.steps():
         newcomers = step.population.F[step.population.ids >= step.children.ids[0]]
@@ -81,6 +84,7 @@ def measure(experiment: Experiment) -> dict[str, Any]:
 
 
 def reproduce(study: Reproduction) -> None:
+    """Repeat the paper's experiments, and report them beside its figures."""
     plan = FULL if study.full else QUICK
     cut = (
         f"{plan.evaluations:,} instead of {FULL.evaluations:,} evaluations, "

@@ -16,6 +16,8 @@ REST_FACTOR = 10
 
 
 class Feed:
+    """One run's latest state, which is read again only when it has grown old."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._history = History()
@@ -24,6 +26,7 @@ class Feed:
         self._stale_at = 0.0
 
     def state(self, live: bool) -> bytes:
+        """The state as JSON. `live` says whether the run's server is still working."""
         with self._lock:
             if self._was_live and (not live or time.monotonic() >= self._stale_at):
                 started = time.thread_time()

@@ -24,6 +24,8 @@ LAST_STATE_SECONDS = 3.0
 
 
 class DashboardServer(socketserver.ThreadingTCPServer):
+    """Serves the page and its state, each request in a thread of its own."""
+
     daemon_threads = True
     request_queue_size = 64
     # On Windows this option would let two programs share the port.
@@ -59,14 +61,18 @@ class DashboardServer(socketserver.ThreadingTCPServer):
 
 
 class RequestHandler(BaseHTTPRequestHandler):
+    """Answers one connection. It knows only GET."""
+
     server: DashboardServer
     timeout = 30
 
     def handle(self) -> None:
+        """Serve the connection. A browser that hangs up is no error."""
         with contextlib.suppress(ConnectionError):  # the page was closed
             super().handle()
 
     def do_GET(self) -> None:
+        """Send the state or a part of the page, if the request names a host that is ours."""
         path = self.path.partition("?")[0]
         if not self.server.admits(self.headers.get("Host", "")):
             self._refuse(HTTPStatus.FORBIDDEN, f"Open http://{self.server.bound}/ instead.")
@@ -133,6 +139,7 @@ def _start_serving(server: DashboardServer, folder: Path) -> None:
 
 
 def main() -> None:
+    """Bind the port, tell it to the run's server, and serve the folder that it names."""
     address, line = Address.parse(sys.argv[1]), platform.shared_socket()
     try:
         server = DashboardServer(address)

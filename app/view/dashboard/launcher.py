@@ -58,10 +58,12 @@ class Dashboard:
         return f"Dashboard: http://{reachable_at(self.address)[0]}/{warning}"
 
     def show(self, folder: Path) -> None:
+        """Tell the dashboard which folder to serve."""
         with contextlib.suppress(OSError):  # the run does not depend on its dashboard
             self._line.sendall(json.dumps(str(folder.resolve())).encode() + b"\n")
 
     def announce_end(self) -> None:
+        """Tell the dashboard that the run is over."""
         self._line.close()
         self._ended_at = self._ended_at or time.monotonic()
 
@@ -78,4 +80,5 @@ class Dashboard:
 
 
 def open_dashboard(bind: str | None) -> contextlib.AbstractContextManager[Dashboard | None]:
+    """Start a dashboard at this address, or none if there is no address."""
     return contextlib.nullcontext() if bind is None else contextlib.closing(Dashboard(bind))

@@ -15,6 +15,7 @@ EVALUATED, RECORD = "evaluated", "evaluation.json"
 
 
 def evaluate_command(folder: Path, id: int | str) -> str:
+    """The command that makes all the files of a design."""
     return f"paretolab evaluate {platform.quote(str(folder))} {id}"
 
 

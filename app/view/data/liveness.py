@@ -21,6 +21,7 @@ FROZEN_SECONDS = 1.25 * SILENCE_SECONDS
 
 
 def is_live(folder: Path) -> bool:
+    """Whether the folder's server is running. If it is not seen here, its updates tell."""
     snapshot = _latest_if_unfinished(folder)
     if snapshot is None:
         return False

@@ -22,6 +22,8 @@ MOST_POPULATION_DRAWN = 1_000
 
 
 class Points(Struct, frozen=True):
+    """Designs to plot, by their ids and objectives."""
+
     ids: list[int]
     F: list[list[float]]  # in the user's signs
 
@@ -53,6 +55,7 @@ class RunData:
     def of(
         cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
     ) -> "RunData":
+        """Read what is needed from the store, so that it can be closed again."""
         header, checkpoint = store.header(), store.checkpoint()
         history.catch_up(store, header.spec, min(checkpoint.open_ids, default=checkpoint.issued))
         unmerged = store.unmerged(header.spec, checkpoint)
@@ -72,6 +75,7 @@ class RunData:
         return final_designs(self.checkpoint, self.unmerged, size)
 
     def page_data(self, found: FinalDesigns) -> PageData:
+        """What the dashboard and the report show of the run with this front."""
         spec = self.header.spec
         front = spec.by_objectives(found.front)
         curve = self.history.curve(spec, front.F, self._non_dominated(), self.progress.evaluations)
@@ -92,6 +96,7 @@ class RunData:
 
 
 def read_status(folder: Path) -> RunStatus:
+    """How the run in this folder stands."""
     live = is_live(folder)
     with Store.for_reading(folder, quick=True) as store:
         run_data = RunData.of(store, live, History())

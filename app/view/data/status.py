@@ -16,6 +16,8 @@ RunState: TypeAlias = Literal["waiting", "running", "finished", "stopped"]
 
 
 class FailureStatus(Struct, frozen=True):
+    """One failed evaluation."""
+
     id: int
     client: str
     kind: str
@@ -23,6 +25,8 @@ class FailureStatus(Struct, frozen=True):
 
 
 class ObjectiveStatus(Struct, frozen=True):
+    """An objective's range on the front, in the user's sign. It is None without a front."""
+
     name: str
     maximised: bool
     best: float | None  # on the front, in the user's sign
@@ -30,6 +34,8 @@ class ObjectiveStatus(Struct, frozen=True):
 
 
 class Progress(Struct, frozen=True):
+    """What is known of a run without looking at its front."""
+
     problem: str
     algorithm: str
     state: RunState
@@ -92,6 +98,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
 def status_of(
     progress: Progress, spec: Spec, front: Population, hypervolume: float | None
 ) -> RunStatus:
+    """The progress together with the facts about the front."""
     objectives = []
     for objective, sign, values in zip(spec.objectives, spec.signs, front.F.T, strict=True):
         best = float(sign * values.min()) if len(front) else None

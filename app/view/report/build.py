@@ -72,6 +72,7 @@ class Report:
 
     @classmethod
     def read(cls, store: Store, live: bool, found: FinalDesigns | None = None) -> "Report":
+        """Read what the report needs from the store. `found` spares working out the front again."""
         assert store.folder
         run_data = RunData.of(store, live, History(), failures=0)
         spec, found = run_data.header.spec, found or run_data.final_designs()
@@ -94,6 +95,7 @@ class Report:
         )
 
     def write(self, path: Path) -> None:
+        """Write the page, replacing any earlier one in one step."""
         page = report_page(
             f"{self.run_data.progress.problem} · paretolab report", self._contents(path)
         )

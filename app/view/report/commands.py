@@ -14,6 +14,7 @@ REPEATS = 5
 
 
 def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
+    """The commands for this run, with its folder and a larger budget filled in."""
     here, wider = platform.quote(str(folder)), folder.with_name(f"{folder.name}-wider")
     count = max(1, status.evaluations)
     max_time, until = header.settings.stop.max_time, header.settings.stop.until

@@ -15,6 +15,8 @@ from paretolab.view.report.sliders import Sliders
 
 
 class Rows(Struct, frozen=True):
+    """Designs by their ids, each with a value for every column."""
+
     ids: list[int]
     rows: list[list[float]]  # NaN becomes null
 
@@ -30,6 +32,8 @@ class Remeasured(Struct, frozen=True):
 
 
 class FailurePlace(Struct, frozen=True):
+    """The values of one variable in which a group of failures gathers."""
+
     column: int
     low: float
     high: float
@@ -39,6 +43,8 @@ class FailurePlace(Struct, frozen=True):
 
 
 class FailureGroup(Struct, frozen=True):
+    """Failures that have the same cause."""
+
     count: int
     kind: str
     cause: str
@@ -48,6 +54,8 @@ class FailureGroup(Struct, frozen=True):
 
 
 class ClientTotals(Struct, frozen=True):
+    """The work that one client has done."""
+
     name: str
     evaluations: int
     seconds: float
@@ -62,6 +70,8 @@ class DesignStudy(Struct, frozen=True):
 
 
 class NextCommands(Struct, frozen=True):
+    """The commands that the page offers. `quoting` says for which shell they are written."""
+
     repeat: str
     extend: str
     widen: str
@@ -75,6 +85,8 @@ class NextCommands(Struct, frozen=True):
 
 
 class Contents(Struct, frozen=True):
+    """Everything that one report shows."""
+
     scene: PageData  # without the front's points, which `designs` has
     columns: list[Column]
     columns_left_out: int

@@ -97,6 +97,7 @@ def _call(header: RunHeader, given: dict[str, Any]) -> str:
 
 
 def caveats(header: RunHeader) -> Iterator[str]:
+    """Sentences about what the command alone does not repeat."""
     settings = header.settings
     if not header.source:
         yield "The problem was a Python object: pass the same one."

@@ -50,6 +50,8 @@ TEMPERATURE, REPLACED = "youth", "retired"
 
 
 class AutoOptions(Struct, frozen=True):
+    """What `--set` can change in `auto`."""
+
     operators: Annotated[tuple[str, ...], Meta(min_length=1)] = DEFAULT_OPERATORS
     adapt: bool = True
     relax: bool = True
@@ -182,6 +184,7 @@ class Auto(Algorithm[AutoOptions]):
     def mating_group(
         self, state: AlgorithmState, count: int, rng: np.random.Generator
     ) -> Subpopulation:
+        """Pick so many parents, and an operator for each by the present shares."""
         # Evenly spaced draws give each operator its share to within one child.
         draws = (np.arange(count) + rng.random()) / count
         operator = np.searchsorted(np.cumsum(self.shares(state.learned))[:-1], draws)

@@ -66,6 +66,7 @@ class MatingContext:
         return self.rng.permuted(sample[nearest.T], axis=0)
 
     def step(self, base: Floats, plus: Floats, minus: Floats, F: float | Floats) -> Floats:
+        """The base plus F times the difference of the other two."""
         return operators.add_difference(base, plus, minus, F, self.space, self.rng)
 
     def cross(self, rows: Indices, mutants: Floats, CR: float | Floats) -> Floats:
@@ -154,6 +155,7 @@ def sbx(mating: MatingContext, rows: Indices) -> Floats:
 
 
 def sbx_perturbed(mating: MatingContext, rows: Indices) -> Floats:
+    """Simulated binary crossover, after which each child is nudged."""
     return mating.perturbed(sbx(mating, rows))
 
 

@@ -17,6 +17,8 @@ Rate = Annotated[float, Meta(ge=0, le=1)]
 
 
 class Options(Struct, frozen=True):
+    """What `--set` can change in a differential evolution."""
+
     F: Scale = 0.5
     CR: Rate = 0.5
     strategy: operators.Strategy = "rand/1"
@@ -28,6 +30,8 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 
 
 class DifferentialEvolution(Algorithm[OptionsT]):
+    """Breeds a trial for each member from donors. Subclasses decide who survives."""
+
     @classmethod
     def default_subpopulations(cls, population: int) -> int:
         # Breeding is so cheap here that smaller parts would cost more in handling than in work.
@@ -59,9 +63,11 @@ class DifferentialEvolution(Algorithm[OptionsT]):
         ]
 
     def donor_pool(self, task: Task) -> Floats:
+        """The designs from which donors are drawn."""
         return task.group.members.X
 
     def donor_rows(self, task: Task, pool: int, rng: np.random.Generator) -> Indices:
+        """For each target, the rows of its donors in a pool of this size."""
         count = operators.DONORS[self.options.strategy]
         return operators.draw_donors(task.group.targets, pool, count, rng)
 

@@ -17,11 +17,15 @@ DIVERSITY_DURATION = 1_000
 
 
 class ModeOptions(Options, frozen=True):
+    """The defaults of Qu and Suganthan's paper."""
+
     F: Scale = 0.35
     CR: Rate = 0.2
 
 
 class Mode(DifferentialEvolution[ModeOptions]):
+    """Parents and trials survive by rank, and then by crowding distance."""
+
     summary = "DE with survival by non-dominated sorting and crowding (Qu and Suganthan)"
     options_type = ModeOptions
     can_run_async = True
@@ -41,6 +45,8 @@ class Mode(DifferentialEvolution[ModeOptions]):
 
 
 class ModeWithDiversity(Mode):
+    """MODE in which random designs join the donors for a part of each period."""
+
     summary = "mode, with random donors mixed in for 1,000 of every 5,000 evaluations"
     can_run_async = False
 

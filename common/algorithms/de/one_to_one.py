@@ -21,11 +21,14 @@ from paretolab.common.util.arrays import Mask
 
 
 class OneToOne(DifferentialEvolution[OptionsT]):
+    """A trial that wins against its parent takes its place."""
+
     @property
     def survives_in_group(self) -> bool:
         return True
 
     def wins(self, trials: Population, parents: Population) -> Mask:
+        """Which trials replace their parents."""
         return dominates(trials, parents)
 
     def survive(self, task: Task, children: Population) -> Subpopulation:
@@ -39,11 +42,15 @@ class OneToOne(DifferentialEvolution[OptionsT]):
 
 
 class Nsde(OneToOne[Options]):
+    """Lee's NSDE, in which a trial must dominate its parent."""
+
     summary = "DE in which a trial replaces its parent only by dominating it (Lee)"
     options_type = Options
 
 
 class Mnsde(Nsde):
+    """Lee's MNSDE, in which a winning trial is a donor within its own generation."""
+
     summary = "nsde, with each winner a donor at once, within its own generation (Lee)"
 
     @classmethod
@@ -64,6 +71,8 @@ class Mnsde(Nsde):
 
 
 class Mdea(OneToOne[OptionsT]):
+    """Otieno and Adeyemo's MDEA, in which a trial need only be no worse than its parent."""
+
     default_population = 300
 
     def wins(self, trials: Population, parents: Population) -> Mask:
@@ -71,39 +80,55 @@ class Mdea(OneToOne[OptionsT]):
 
 
 class Mdea1Options(Options, frozen=True):
+    """The paper's settings for rand/1/bin."""
+
     F: Scale = 0.3
     CR: Rate = 0.2
 
 
 class Mdea2Options(Mdea1Options, frozen=True):
+    """The paper's settings for rand/2/bin."""
+
     strategy: operators.Strategy = "rand/2"
 
 
 class Mdea3Options(Options, frozen=True):
+    """The paper's settings for rand/1/exp."""
+
     F: Scale = 0.9
     CR: Rate = 0.95
     crossover: operators.Crossover = "exp"
 
 
 class Mdea4Options(Mdea3Options, frozen=True):
+    """The paper's settings for rand/2/exp."""
+
     strategy: operators.Strategy = "rand/2"
 
 
 class Mdea1(Mdea[Mdea1Options]):
+    """MDEA with rand/1/bin."""
+
     summary = "rand/1/bin; a trial survives if better or equal (Otieno and Adeyemo)"
     options_type = Mdea1Options
 
 
 class Mdea2(Mdea[Mdea2Options]):
+    """MDEA with rand/2/bin."""
+
     summary = "mdea1 with rand/2/bin"
     options_type = Mdea2Options
 
 
 class Mdea3(Mdea[Mdea3Options]):
+    """MDEA with rand/1/exp."""
+
     summary = "mdea1 with rand/1/exp"
     options_type = Mdea3Options
 
 
 class Mdea4(Mdea[Mdea4Options]):
+    """MDEA with rand/2/exp."""
+
     summary = "mdea1 with rand/2/exp"
     options_type = Mdea4Options

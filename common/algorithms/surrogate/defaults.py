@@ -22,6 +22,8 @@ SLOW_SECONDS, QUICK_SECONDS = 1.0, 0.02
 
 
 class Pace(NamedTuple):
+    """How long an evaluation takes, and how many slots the lab has."""
+
     seconds: float  # for one evaluation
     slots: int  # the designs that the lab can evaluate at once
 

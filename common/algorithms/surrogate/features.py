@@ -16,6 +16,8 @@ HINT_OFFSET = 0.25
 
 @dataclass(frozen=True)
 class Features:
+    """Designs' coordinates for the kernel, and their terms for each trend."""
+
     points: Floats  # numbers from −0.5 to 0.5, then a column for each choice that has been seen
     linear: Floats  # the same and a constant
     squares: Floats
@@ -26,6 +28,8 @@ class Features:
 
 
 class Encoder:
+    """Turns designs into `Features`."""
+
     def __init__(
         self, space: Space, known: Floats, givens: Givens | None = None, has_hints: bool = False
     ) -> None:

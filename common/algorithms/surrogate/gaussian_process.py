@@ -115,6 +115,7 @@ class Likelihood:
         self._best = (np.inf, np.append(FIRST_WEIGHTS, [self._usual_length] * self._variables), 0)
 
     def maximise(self) -> tuple[Floats, Floats, Warp]:
+        """Fit the kernel's parameters and the warp, within a bounded effort."""
         lengths = [(self._usual_length - 5, self._usual_length + 5)] * self._variables
         bounds = [WEIGHT_BOUNDS] * len(FIRST_WEIGHTS) + lengths
         steps = min(FIT_STEPS, FIT_EFFORT // len(self._Z))
@@ -127,6 +128,7 @@ class Likelihood:
         return weights, length[self._variable_of], self._warps[warp]
 
     def loss(self, parameters: Floats) -> tuple[float, Floats]:
+        """What the fit minimises for these parameters, and its gradient."""
         count, log_lengths = len(self._Z), parameters[len(FIRST_WEIGHTS) :]
         weights = np.exp(parameters[: len(FIRST_WEIGHTS)])
         points = self._points / np.exp(log_lengths)[self._variable_of]

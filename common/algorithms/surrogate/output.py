@@ -17,6 +17,8 @@ HUGE = 1e100  # values are capped here, so that their squares stay finite
 
 
 class Output:
+    """The model of one result, fitted to its known values."""
+
     def __init__(
         self, rows: Features, y: Floats, fitted: Indices, variable_of: Indices, is_constraint: bool
     ) -> None:

@@ -58,10 +58,13 @@ class Predictions(Population, frozen=True, eq=False):
 
     @property
     def population(self) -> Population:
+        """The predicted designs, as if they had been evaluated."""
         return Population(*astuple(self)[:-2])
 
 
 class Surrogate:
+    """The models of a problem's results, and of where it fails."""
+
     @classmethod
     def fit(
         cls,

@@ -28,6 +28,7 @@ class Warp:
         return self.side * np.log(self.side * (y - self.origin)) if self.side else y
 
     def inverse(self, z: Floats) -> Floats:
+        """From warped values back to the output's own."""
         return self.origin + self.side * np.exp(np.minimum(self.side * z, 600)) if self.side else z
 
     def inverse_slopes(self, y: Floats) -> Floats:

@@ -21,6 +21,8 @@ ROUNDING = 0.005
 
 
 class OutputLine(NamedTuple):
+    """A name with its value, and where they stand in the output."""
+
     name: str
     value: object
     start: int  # in its block

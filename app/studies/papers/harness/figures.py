@@ -18,6 +18,7 @@ MARKERS = ("o", "x", "+", "1")
 
 
 def grid(title: str, panels: int, columns: int) -> tuple[Figure, list[Axes]]:
+    """A figure with so many empty panels."""
     rows = math.ceil(panels / columns)
     figure = Figure(figsize=(3.8 * columns, 3.1 * rows + 0.8), dpi=120, layout="constrained")
     figure.suptitle(title)

@@ -48,13 +48,16 @@ class Reproduction:
     def measure(
         self, measure: Measure, experiments: Sequence[Experiment], runs: int
     ) -> dict[Experiment, Runs]:
+        """Each experiment's runs. Those that are kept already are not repeated."""
         return measure_all(measure, experiments, runs, self.out / "runs", self.console)
 
     def say(self, text: str) -> None:
+        """Add a paragraph to the report, and print it."""
         self._report.append(text)
         self.console.print(text)
 
     def table(self, table: Table) -> None:
+        """Add a table to the report, and write it as CSV."""
         self._report.append(table.markdown())
         table.write_csv(self.out / f"{table.name}.csv")
         if table.in_terminal:
@@ -62,11 +65,13 @@ class Reproduction:
             self.console.print(table.for_terminal(self.console.width))
 
     def figure(self, name: str, figure: Figure) -> None:
+        """Save a figure, and add it to the report."""
         add_legend(figure)
         figure.savefig(self.out / f"{name}.png")
         self._report.append(f"![{figure.get_suptitle()}]({name}.png)")
 
     def finish(self) -> Path:
+        """Write the report, and give its path."""
         path = self.out / "report.md"
         path.write_text("\n\n".join(self._report) + "\n", encoding="utf-8")
         return path

@@ -25,6 +25,7 @@ class Spread:
 
     @classmethod
     def of(cls, values: ArrayLike) -> "Spread":
+        """The values' mean, with their deviation if there are several and all are finite."""
         array = np.asarray(values, dtype=float)
         spread_known = len(array) > 1 and np.isfinite(array).all()
         return cls(float(array.mean()), float(array.std(ddof=1)) if spread_known else None)
@@ -35,12 +36,15 @@ Cell: TypeAlias = str | int | float | Spread | None
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of results by column name. `name` is that of its CSV file."""
+
     name: str
     caption: str
     rows: Sequence[dict[str, Cell]]
     in_terminal: bool = True
 
     def markdown(self) -> str:
+        """The table with its caption."""
         lines = [list(self.rows[0]), ["---"] * len(self.rows[0]), *self._texts()]
         return "\n".join([self.caption, "", *(f"| {' | '.join(line)} |" for line in lines)])
 
