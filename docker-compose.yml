@@ -1,6 +1,6 @@
 # One run:          docker compose up --scale client=4
 # A standing lab:   docker compose up --detach --scale pc=4 lab pc
-# The variables are described in docs/clusters.md.
+# The variables are described in docs/recipes/clusters.md.
 
 x-node: &node
   build: .

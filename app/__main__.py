@@ -1,3 +1,5 @@
+"""`python -m paretolab` is the command line."""
+
 from paretolab.cli import main
 
 if __name__ == "__main__":

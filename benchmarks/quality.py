@@ -9,7 +9,7 @@ from typing import Any
 
 import moocore
 import numpy as np
-from quality_cases import HARD_TO_MODEL, HELD_OUT, TUNING, Case
+from quality_cases import HAD_A_SAY, HARD_TO_MODEL, HELD_OUT, TUNING, Case
 from quality_peers import POPULATION, peers_for, run_peer
 
 import paretolab
@@ -158,7 +158,9 @@ def main(cache: Path | None = None) -> None:
     with ProcessPoolExecutor() as pool:
         results = dict(zip(names, pool.map(partial(measure, cache=cache), names), strict=True))
     compare("Tuning set", {name: results[name] for name in TUNING})
-    compare("Held-out set", {name: results[name] for name in HELD_OUT})
+    compare("Problems that had some say", {name: results[name] for name in HAD_A_SAY})
+    untuned = [name for name in HELD_OUT if name not in HAD_A_SAY]
+    compare("Problems that had no say in tuning", {name: results[name] for name in untuned})
     compare_surrogate(results)
 
 

@@ -166,6 +166,9 @@ HELD_OUT: Cases = {
     "scaled dtlz2, 10 objectives": partial(scaled_dtlz2, 10),
 }
 
+# The operators were designed without these, but they had a say in some defaults.
+HAD_A_SAY = ("shifted zdt3", "rotated zdt2", "s_zdt2", "r_zdt4", "wfg6", "mw2", "mixed")
+
 # On which a model predicts badly, beside those with many local fronts.
 HARD_TO_MODEL: Cases = {
     "noise": partial(disturbed, noise=0.05),

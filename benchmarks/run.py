@@ -29,6 +29,7 @@ BENCHMARKS = {
     "surrogate": "surrogate.py",
     "night": "night.py",
     "spaces": "spaces/measure.py",
+    "questions": "questions/measure.py",
 }
 
 

@@ -181,7 +181,7 @@ def scaled(returned: Any, factor: Any) -> Any:
 
 
 def measure_hints(name: str, seeds: range) -> list[float]:
-    """Distances: with hints over more evaluations without, and misleading hints over none."""
+    """Ratios of distances, as the columns of `MEASURES` name them."""
     with opened(name) as (case, front):
         if case.file:
             cheap = run(case, HINTS, 0, constants={"mesh": COARSE_MESH})
@@ -197,10 +197,23 @@ def measure_hints(name: str, seeds: range) -> list[float]:
         def distance(budget: int, hints: Any = None) -> float:
             return median_distance((run(case, budget, seed, hints=hints) for seed in seeds), front)
 
+        without = distance(WITHOUT_HINTS)
         return [
-            distance(WITH_HINTS, cheap) / distance(WITHOUT_HINTS),
+            distance(WITH_HINTS, cheap) / without,
+            distance_of_best_placed(front, WITH_HINTS) / without,
             distance(WITH_HINTS, misleading) / distance(WITH_HINTS),
         ]
+
+
+def distance_of_best_placed(front: Floats, count: int) -> float:
+    """What a search would reach if it knew the front, and picked so many of its points greedily."""
+    Z = front / np.ptp(front, axis=0)
+    shortfalls = np.linalg.norm(np.maximum(Z[:, None] - Z[None], 0), axis=2)
+    nearest = np.full(len(Z), np.inf)
+    for _ in range(count):
+        with_each = np.minimum(shortfalls, nearest)
+        nearest = with_each[with_each.mean(axis=1).argmin()]
+    return max(float(nearest.mean()), LEAST_DISTANCE)
 
 
 def _with_results_reversed(result: Result) -> Any:
@@ -218,7 +231,11 @@ MEASURES = {
     "focus": (measure_focus, ["second fifth", "fourth fifth"]),
     "hints": (
         measure_hints,
-        [f"{WITH_HINTS} with hints over {WITHOUT_HINTS} without", "misleading over none"],
+        [
+            f"{WITH_HINTS} with hints over {WITHOUT_HINTS} without",
+            f"{WITH_HINTS} well placed over {WITHOUT_HINTS} without",
+            "misleading over none",
+        ],
     ),
 }
 

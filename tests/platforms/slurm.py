@@ -55,7 +55,7 @@ problem = pl.Problem(wing, variables=sizes, objectives=["mass", "drag"])
 
 def recipe(heading):
     """The blocks under the heading, with fewer and smaller jobs."""
-    page = (REPOSITORY / "docs/clusters.md").read_text(encoding="utf-8")
+    page = (REPOSITORY / "docs/recipes/clusters.md").read_text(encoding="utf-8")
     for large, small in SMALLER.items():
         assert large in page
         page = page.replace(large, small)

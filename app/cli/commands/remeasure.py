@@ -24,7 +24,8 @@ from paretolab.common.util.text import printable
 def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any) -> None:
     """Evaluate the front of the noisy run in DIR again, for means with their errors.
 
-    They go to remeasured.csv and into the report. It runs where that run did.
+    They go to remeasured.csv and into the report. It evaluates where that run did, but --dask and
+    --lab must be given again.
 
     \b
     Example:

@@ -80,10 +80,10 @@ def server(problem: str, **given: Any) -> None:
 def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 
-    The run uses its stored copy of your code, and evaluates where it did last time. A count is the
-    new total. A stopping rule that you give replaces the earlier one of its kind, and a finished
-    run that is extended drops its other rules. --focus replaces the run's focus, and --focus ""
-    ends it.
+    The run uses its stored copy of your code, and evaluates where it did last time, but --dask must
+    be given again. A count is the new total. A stopping rule that you give replaces the earlier one
+    of its kind, and a finished run that is extended drops its other rules. --focus replaces the
+    run's focus, and --focus "" ends it.
 
     \b
     Example:

@@ -44,8 +44,9 @@ from paretolab.common.settings import DEFAULT_SAMPLES, read_settings
 def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
     """Find the share of the parts made to design ID of DIR that would meet every limit.
 
-    If that is under 99%, it seeks the nearest design that reaches it, and tries that too. It runs
-    where the run did, and the same command continues it.
+    If that is under 99%, it seeks the nearest design that reaches it, and tries that too. It
+    evaluates where the run did, but --dask and --lab must be given again. The same command
+    continues it.
 
     \b
     Example:
