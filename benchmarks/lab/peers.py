@@ -15,7 +15,7 @@ from paretolab.common.problem.space import Space
 PEERS = {
     "NSGA-II": ("pysamoo", "pymoo_on_demand.py", 512),
     "Optuna TPE": ("optuna", "optuna_on_demand.py", 128),
-    "Optuna GP": ("optuna", "optuna_on_demand.py", 32),
+    "Optuna GP": ("optuna", "optuna_on_demand.py", 8),
 }
 
 
