@@ -190,6 +190,8 @@ SIGNATURES = (
     "get_problem optimize load Result.plot Result.choose Result.to_pandas Optimizer "
     "Optimizer.ask Optimizer.tell Optimizer.result gest.Generator"
 )
+if hasattr(pl, "sweep"):
+    SIGNATURES += " sweep tolerance Result.predict Optimizer.withdraw"
 
 
 def measure(x, n):
