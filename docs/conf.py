@@ -16,3 +16,6 @@ napoleon_use_ivar = True
 html_theme = "furo"
 html_title = f"paretolab {version}"
 html_show_copyright = False
+
+# Help texts hold options and Python strings, which must stay as they are typed.
+smartquotes = False
