@@ -215,6 +215,24 @@ def test_it_prints_within_the_width_of_a4(page, beams):
 
 
 @pytest.mark.long
+def test_short_names_are_printed_on_one_line(page, lab):
+    problem = pl.Problem(
+        lambda length, height: {"mass": length * height, "sag": length / height},
+        variables={"length": pl.Real(1, 2), "height": pl.Real(1, 9)},
+        objectives=["mass", "sag"],
+    )
+    open_report(page, problem, lab.folder / "run")
+    page.run("dispatchEvent(new Event('beforeprint'))")
+    lines = page.run("""
+        return [...document.querySelectorAll('#sensitivities td:first-child')].map(cell => {
+            const text = document.createRange();
+            text.selectNodeContents(cell);
+            return text.getClientRects().length;
+        })""")
+    assert set(lines) == {1}
+
+
+@pytest.mark.long
 def test_a_noisy_front_is_measured_again(page, lab):
     def noisy(x):
         noise = np.random.default_rng(pl.current_evaluation().id).normal(0, 0.1, 2)
