@@ -123,7 +123,14 @@ def draw(results: dict[str, Curves], path: Path) -> None:
     distance.yaxis.set_major_formatter("{x:g}")
     distance.legend(frameon=False)
     time.set(title=f"Time to a distance of {GIVEN_FRONT}", ylabel="evaluation times")
-    time.text(0.03, 0.96, "no point: not reached", transform=time.transAxes, va="top", color="grey")
+    time.text(
+        0.03,
+        0.96,
+        "no point: not reached, or not run",
+        transform=time.transAxes,
+        va="top",
+        color="grey",
+    )
     time.set_ylim(0, NIGHT)
     for axes in (distance, time):
         axes.set_xticks(SLOTS, map(str, SLOTS))
