@@ -1,9 +1,11 @@
 """Our generator inside Xopt, and Xopt's inside a run. Xopt needs PyTorch; `.ci/xopt` runs this."""
 
 import gc
+import random
 
 import numpy as np
 import pytest
+import torch
 from gest_api.vocs import VOCS
 from xopt import Evaluator, Xopt
 from xopt.generators.bayesian import MOBOGenerator
@@ -17,6 +19,14 @@ SPACE = {
     "objectives": {"near": "MINIMIZE", "far": "MINIMIZE"},
     "constraints": {"c": ["LESS_THAN", 0.9]},
 }
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    """Xopt's generators draw from these global sources."""
+    random.seed(0)
+    np.random.seed(0)
+    torch.manual_seed(0)
 
 
 def simulate(point):
@@ -53,6 +63,7 @@ def test_xopts_genetic_algorithm_runs_on_clients(asynchronous):
 
 def test_xopts_bayesian_optimiser_runs_on_clients():
     generator = MOBOGenerator(vocs=VOCS(**SPACE), reference_point={"near": 2, "far": 2})
+    generator.numerical_optimizer.max_time = None  # else its choices depend on the machine's load
     initial = [[-0.5, 0.3], [0.2, 0.7], [0.6, 0.5], [1.5, 0.2], [0.4, 0.9]]
     result = optimized_by(generator, evaluations=11, batch=2, initial=initial)
     table = result.to_pandas("all")
