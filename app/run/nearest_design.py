@@ -1,27 +1,39 @@
-"""Estimates the nearest design at which a trial's worst samples would meet the limits.
+"""Estimates the nearest design at which a trial's samples would meet the limits.
 
-Each of those *critical* samples lies at an offset from the nominal design, and moves with it. The
-limits' slopes are measured there, since they may be quite different at the nominal design. Each
-estimate that is then evaluated brings them up to date (Broyden's method).
+Each sample lies at an offset from the nominal design, and moves with it. All of them count, since a
+move that mends the worst may make another worse. A few *critical* samples are evaluated again to
+teach the limits' models: with each variable moved a little, and then around each estimate.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+from threadpoolctl import threadpool_limits
 
-from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats
+from paretolab.run.limit_model import LimitModels, most_broken_first
 from paretolab.server.storage.study import ToleranceStudy
 
-# Beyond the worst sample, since the next trial has other ones: a share of the samples' range.
-MARGIN = 0.02
 # A probe moves a variable by this share of its spread, and at least by this share of its range.
 PROBE_OF_SPREAD, PROBE_OF_RANGE = 0.25, 0.01
+# Each step of the search on the models linearises each limit at so many of its worst samples.
+MOST_STEPS, CUTS_PER_STEP = 30, 5
+# A predicted excess below this counts as none. Where it cannot be avoided, it has this cost.
+LEAST_EXCESS, EXCESS_COST = 1e-3, 1e3
+
+
+class Cuts(NamedTuple):
+    """Linearised limits: each has the excess `at_given` + `slopes` @ the move from that design."""
+
+    slopes: Floats
+    at_given: Floats
 
 
 class NearestDesign:
-    """Its points are the movable variables' values, as shares of their scales."""
+    """Its moves are those of the movable variables from the given design, in their own units."""
 
     def __init__(
         self, study: ToleranceStudy, spec: Spec, trial: Population, half_widths: Floats
@@ -30,16 +42,11 @@ class NearestDesign:
         self._half_widths = half_widths
         self._columns = [each.column for each in study.movable]
         self._scales = np.array([each.scale for each in study.movable])
-        samples = trial[~trial.lacks_objectives]
+        self._samples = samples = trial[~trial.lacks_objectives]
         excess = spec.excess(samples.G)
-        worst, self._ranges = excess.max(axis=0), np.ptp(excess, axis=0)
-        # The limits that are broken most, for how much they vary, have the first say.
-        order = np.argsort(-worst / np.where(self._ranges > 0, self._ranges, np.inf), kind="stable")
-        rows = np.resize([*dict.fromkeys(excess.argmax(axis=0)[order].tolist())], study.critical)
+        worst = excess.argmax(axis=0)[most_broken_first(excess)]
+        rows = np.resize([*dict.fromkeys(worst.tolist())], study.critical)
         self._critical, self.offsets = samples[rows], samples.X[rows] - self._nominal
-        # Each limit is followed at the critical sample at which it is worst.
-        self._followed_at = excess[rows].argmax(axis=0)
-        self._room = worst - excess[rows].max(axis=0) + MARGIN * self._ranges
 
     def probes(self) -> Floats:
         """For each critical sample and movable variable: with that a little lower, and higher."""
@@ -54,90 +61,96 @@ class NearestDesign:
         return np.vstack([moved.reshape(-1, len(offset)) + offset for offset in self.offsets])
 
     def after(self, probes: Population, corrections: Population) -> Floats | None:
-        """The estimate, given the results of the earlier ones. None if the slopes allow none."""
-        count, given = len(self.offsets), self._points(self._study.design)
-        latest, slopes, at_given = [], [], []
-        for place, offset in enumerate(self.offsets):
-            own, last = self._limit_slopes(place, probes, corrections[place::count])
-            latest.append(self._points(last.X[0] - offset))
-            slopes.append(own)
-            at_given.append(self._spec.excess(last.G)[0] + own @ (given - latest[-1]))
-        if len(lacking := np.flatnonzero(corrections.lacks_objectives[-count:])):  # go half as far
-            tried = self._points(corrections.X[-count:] - self.offsets)[lacking[0]]
-            return self._design_at((latest[lacking[0]] + tried) / 2)
-        followed = (self._followed_at, np.arange(len(self._room)))
-        points = self._solved(
-            np.array(slopes)[followed], np.array(at_given)[followed], self._costs(probes)
-        )
-        if points is None:
-            return self._design_at(latest[0]) if corrections else None
-        return self._design_at(points)
-
-    def _points(self, X: Floats) -> Floats:
-        return np.asarray(X[..., self._columns] / self._scales)
-
-    def _slopes(
-        self, place: int, probes: Population, results: Callable[[Population], Floats]
-    ) -> Floats:
-        """At one critical sample, a row for each result. It stands in for a probe without any."""
-        size = 2 * len(self._columns)
-        probes = probes[place * size : (place + 1) * size]
-        lacking = np.flatnonzero(probes.lacks_objectives)
-        probes = probes.replaced(lacking, self._critical[np.full_like(lacking, place)])
-        lower, higher = probes[::2], probes[1::2]
-        spans = (self._points(higher.X) - self._points(lower.X)).diagonal()
-        return np.asarray((results(higher) - results(lower)).T / np.where(spans > 0, spans, np.inf))
-
-    def _limit_slopes(
-        self, place: int, probes: Population, corrections: Population
-    ) -> tuple[Floats, Population]:
-        """Brought up to date, with the latest evaluation there that has results."""
-        excess, latest = self._spec.excess, self._critical[place : place + 1]
-        slopes = self._slopes(place, probes, lambda designs: excess(designs.G))
-        for row in np.flatnonzero(~corrections.lacks_objectives):
-            tried = corrections[row : row + 1]
-            step = self._points(tried.X[0]) - self._points(latest.X[0])
-            if step @ step > 1e-18:
-                surprise = (excess(tried.G) - excess(latest.G))[0] - slopes @ step
-                slopes += np.outer(surprise, step / (step @ step))
-            latest = tried
-        return slopes, latest
+        """The estimate, given the results around earlier ones. None if no move would help."""
+        count = len(self.offsets)
+        tried = np.vstack([self._nominal, corrections.X[::count] - self.offsets[0]])
+        has_worked = np.append(True, ~corrections.lacks_objectives.reshape(-1, count).any(axis=1))
+        latest = tried[has_worked][-1]
+        if not has_worked[-1]:  # go half as far
+            return self._design_at(self._move_to((latest + tried[-1]) / 2))
+        others = join([probes, corrections])
+        # Threads would split sums differently, and a resumed study could take other steps.
+        with threadpool_limits(1), np.errstate(over="ignore"):
+            limits = LimitModels.fit(self._spec, self._samples, others[~others.lacks_objectives])
+            design = self._cheapest(limits, latest, self._costs(probes))
+        return None if (design == self._nominal).all() else design
 
     def _costs(self, probes: Population) -> Floats:
         """Of moves up and of moves down: each itself, and the shares of objectives it loses."""
-        slopes = self._slopes(0, probes, lambda designs: designs.F)
+        probes = probes[: 2 * len(self._columns)]
+        lacking = np.flatnonzero(probes.lacks_objectives)
+        probes = probes.replaced(lacking, self._critical[np.zeros_like(lacking)])
+        lower, higher = probes[::2], probes[1::2]
+        spans = (higher.X - lower.X)[:, self._columns].diagonal() / self._scales
+        slopes = (higher.F - lower.F).T / np.where(spans > 0, spans, np.inf)
         # An objective near 0 is measured by what a tenth of the ranges would do to it.
         sizes = np.maximum(abs(self._critical.F[0]), abs(slopes).sum(axis=1) / 10)
         slopes /= np.where(sizes > 0, sizes, 1)[:, None]
         return np.asarray(1 + np.hstack([slopes, -slopes]).clip(0).sum(axis=0))
 
-    def _solved(self, slopes: Floats, at_given: Floats, costs: Floats) -> Floats | None:
-        """The cheapest point that meets the linearised limits."""
-        from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
+    def _cheapest(self, limits: LimitModels, design: Floats, costs: Floats) -> Floats:
+        """On the models, by Kelley's cutting planes, beginning at this design."""
+        kept = [Cuts(np.zeros((0, len(self._columns))), np.zeros(0)) for _ in limits.models]
+        for step in range(MOST_STEPS if kept else 0):
+            move, (X, stretch) = self._move_to(design), self._around(design, limits.samples)
+            is_settled = step > 0
+            for place, (model, old) in enumerate(zip(limits.models, kept, strict=True)):
+                excess, slopes = model(X)
+                worst = np.argsort(-excess, kind="stable")[:CUTS_PER_STEP]
+                slopes = (slopes * stretch)[worst][:, self._columns]
+                # Where a limit is not convex, an old cut may ask too much.
+                is_valid = old.at_given + old.slopes @ move <= excess.max() + LEAST_EXCESS
+                is_settled &= excess.max() <= LEAST_EXCESS and is_valid.all()
+                kept[place] = Cuts(
+                    np.vstack([old.slopes[is_valid], slopes]),
+                    np.append(old.at_given[is_valid], excess[worst] - slopes @ move),
+                )
+            if is_settled:
+                break
+            cuts = Cuts(*map(np.concatenate, zip(*kept, strict=True)))
+            before, design = design, self._design_at(self._solved(cuts, costs))
+            if (design == before).all():
+                break
+        return design
 
+    def _around(self, design: Floats, samples: Floats) -> tuple[Floats, Floats]:
+        """The samples, moved to this design, and how far each of their values moves with it."""
+        relative = [each.column for each in self._study.deviations if each.is_relative]
+        relative = [column for column in relative if self._nominal[column]]
+        stretch = np.ones(samples.shape)
+        stretch[:, relative] = samples[:, relative] / self._nominal[relative]
+        bounds = np.array([(each.lower, each.upper) for each in self._spec.variables]).T
+        return (samples + stretch * (design - self._nominal)).clip(*bounds), stretch
+
+    def _solved(self, cuts: Cuts, costs: Floats) -> Floats:
+        """The cheapest move that meets the cuts, or else comes nearest to that."""
         movable, given = self._study.movable, self._study.design[self._columns]
         units = np.array([each.step or each.scale for each in movable])
         down = (given - [each.lower for each in movable]) / units
         up = ([each.upper for each in movable] - given) / units
-        # The unknowns are the moves up and the moves down, in steps where a variable has them.
-        per_unit, sizes = units / self._scales, np.where(self._ranges > 0, self._ranges, 1)
-        rows = slopes * per_unit / sizes[:, None]
+        # The unknowns are the moves up, the moves down, and the excess that is left.
+        # Moves are in steps where a variable has them.
+        rows, is_stepped = cuts.slopes * units, [bool(each.step) for each in movable]
         found = milp(
-            np.tile(per_unit, 2) * costs,
+            np.append(np.tile(units / self._scales, 2) * costs, EXCESS_COST),
             constraints=LinearConstraint(
-                np.hstack([rows, -rows]), ub=-(at_given + self._room) / sizes
+                np.hstack([rows, -rows, -np.ones((len(rows), 1))]), ub=-cuts.at_given
             ),
-            integrality=np.tile([bool(each.step) for each in movable], 2),
-            bounds=Bounds(0, np.append(up, down) + 1e-9),
+            integrality=[*is_stepped, *is_stepped, False],
+            bounds=Bounds(0, np.concatenate([up, down, [np.inf]]) + 1e-9),
         )
         if not found.success:
-            return None
-        moves_up, moves_down = np.split(found.x, 2)
-        return np.asarray((given + (moves_up - moves_down) * units) / self._scales)
+            return self._move_to(self._nominal)
+        moves_up, moves_down = np.split(found.x[:-1], 2)
+        return np.asarray((moves_up - moves_down) * units)
 
-    def _design_at(self, points: Floats) -> Floats:
+    def _move_to(self, design: Floats) -> Floats:
+        return np.asarray((design - self._study.design)[self._columns])
+
+    def _design_at(self, move: Floats) -> Floats:
         design = self._study.design.copy()
-        for each, value in zip(self._study.movable, (points * self._scales).tolist(), strict=True):
+        values = design[self._columns] + move
+        for each, value in zip(self._study.movable, values.tolist(), strict=True):
             if each.step:
                 value = each.lower + each.step * round((value - each.lower) / each.step)
             if abs(value - design[each.column]) > 1e-9 * each.scale:

@@ -11,7 +11,6 @@ from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.space import latin_hypercube
 from paretolab.common.util.arrays import Floats
-from paretolab.run.nearest_design import NearestDesign
 from paretolab.server.storage.study import CORRECTIONS, Study, ToleranceStudy
 
 
@@ -69,6 +68,8 @@ class StudyDriver:
 
     def _next(self, study: ToleranceStudy, since: Population, number: int) -> Floats | None:
         """`since` are the results from the start of the trial with this number."""
+        from paretolab.run.nearest_design import NearestDesign  # scipy is slow to import
+
         trial, later = since[: study.trial_size], since[study.trial_size :]
         samples = trial[1:]
         is_mendable = (~samples.feasible & ~samples.lacks_objectives).any()

@@ -52,7 +52,7 @@ class ToleranceStudy(Struct, frozen=True, eq=False, tag="tolerance"):
     deviations: tuple[Deviation, ...]
     samples: int
     movable: tuple[Movable, ...]
-    critical: int  # how many of a trial's worst samples are followed
+    critical: int  # how many of a trial's worst samples are evaluated again
     why_not_movable: str = ""
 
     @property

@@ -63,6 +63,27 @@ def test_a_limit_that_is_flat_at_the_nominal_design_is_mended_where_it_breaks():
     assert 0.53 < design["x"] < 0.55 and design["y"] == 1
 
 
+@pytest.mark.parametrize("spread", [0.005, 0.025])
+def test_a_limit_that_is_least_in_some_variables_is_mended_by_the_others(spread):
+    """Any move of y or z helps some samples and harms those opposite, so only x can make room."""
+
+    def peak(x, y, z):
+        return 0.05 / (0.3 + x) + 5 * (y - 0.4) ** 2 + 5 * (y + z - 1) ** 2
+
+    made = pl.Problem(
+        lambda x, y, z: {"length": x, "peak": peak(x, y, z)},
+        variables=dict.fromkeys("xyz", pl.Real(0, 1)),
+        objectives=["length"],
+        constraints=["peak <= 0.1"],
+    )
+    given = {"x": 0.2, "y": 0.4, "z": 0.6}
+    design = pl.tolerance(made, given, spread=dict.fromkeys("xyz", spread)).proposal.design
+    parts = np.random.default_rng(0).uniform(-spread, spread, (100_000, 3))
+    assert (peak(*(parts + [design[name] for name in "xyz"]).T) <= 0.1).mean() >= 0.98
+    # At this length, even the worst corner of the tolerances meets the limit.
+    assert design["x"] < 1.05 * (0.05 / (0.1 - 25 * spread**2) - 0.3 + spread)
+
+
 def test_a_design_with_room_takes_only_its_samples():
     calls = []
     counting = problem(lambda **given: calls.append(given) or beam(**given))
