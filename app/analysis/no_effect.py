@@ -29,6 +29,8 @@ MOST_DESIGNS, MOST_VALUES = 2_000, 500_000
 EARLY_ROWS = 10
 # From here on, a whole number may be a penalty that the search has yet to get away from.
 LEAST_PENALTY = 999
+# The surrogate can judge a variable only if this share of its variance is not that of the others.
+LEAST_OWN_VARIANCE = 0.1
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,7 @@ def find_no_effect(
         # A search's pairs lie where it has gone, and the variable may matter elsewhere.
         is_shown &= np.isin(np.arange(len(space)), spare)
     pairs = {column: int(ties.pairs[column]) for column in np.flatnonzero(is_shown).tolist()}
-    spare = [column for column in spare or () if column not in pairs]
+    spare = [c for c in spare or () if c not in pairs and not _follows_others(space, designs.X, c)]
     return NoEffect(spec, len(complete), constants, pairs, spare, is_flat=places == 1)
 
 
@@ -140,6 +142,15 @@ def _tied_to_others(spec: Spec) -> list[int]:
     names = spec.givens.behind(each.name for each in spec.givens.conditional)
     conditional = [column for name, (column, _) in spec.givens.variables.items() if name in names]
     return [*conditional, *Plane(spec).columns.tolist()]
+
+
+def _follows_others(space: Space, X: Floats, column: int) -> bool:
+    """Whether others can stand in for a variable in these designs, as they often can on a front."""
+    points = space.to_search(X)
+    points = (points - points.mean(axis=0)) / np.where(space.width > 0, space.width, 1)
+    own, others = points[:, column], np.delete(points, column, axis=1)
+    unexplained = own - others @ np.linalg.lstsq(others, own)[0]
+    return bool(unexplained.var() < LEAST_OWN_VARIANCE * own.var())
 
 
 def simulated_results(spec: Spec, designs: Population, expressions: Collection[str]) -> Floats:

@@ -178,6 +178,33 @@ def test_the_surrogate_names_a_variable_that_only_an_expression_follows():
     assert find_no_effect(problem.spec, designs).spare == []
 
 
+# OpenFOAM's results for a diffuser, mostly along a front, where the bulge grows with the length.
+DIFFUSERS = [
+    [104.05, 30.0, 0.8, 0.063554, 0.934988, 124.0],
+    [114.48, 24.516, 0.5978, -0.047449, 0.833239, 95.0],
+    [121.11, 22.619, 0.5118, -0.060226, 0.821961, 90.0],
+    [46.96, 30.0, 0.8, 0.129287, 0.989196, 119.0],
+    [103.06, 22.676, 0.4953, -0.05849, 0.823893, 91.0],
+    [127.15, 22.914, 0.556, -0.060673, 0.821286, 90.0],
+    [112.95, 22.68, 0.5116, -0.059665, 0.822628, 91.0],
+    [156.25, 23.219, 0.6217, -0.061778, 0.819498, 88.0],
+    [83.0, 22.183, 0.454, -0.055428, 0.827466, 93.0],
+    [136.18, 22.944, 0.5686, -0.061289, 0.820506, 89.0],
+    [108.05, 22.505, 0.5109, -0.05915, 0.823364, 91.0],
+    [75.49, 22.098, 0.4395, -0.053775, 0.82914, 93.0],
+]
+
+
+def test_a_variable_that_moved_together_with_others_is_not_named():
+    results = {tuple(row[:3]): dict(zip("abc", row[3:], strict=True)) for row in DIFFUSERS}
+    problem = problem_of(
+        lambda length, height, bulge: results[length, height, bulge],
+        {"length": pl.Real(40, 300), "height": pl.Real(12, 30), "bulge": pl.Real(0.3, 0.8)},
+        outputs=["c"],
+    )
+    assert find_no_effect(problem.spec, evaluated(problem, [*results])).warnings() == []
+
+
 def test_hundreds_of_variables_raise_no_alarm_in_a_run(caplog):
     problem = pl.Problem(
         lambda X: np.column_stack([X[:, 0], X[:, 1:].sum(axis=1) - X[:, 0]]),
