@@ -81,13 +81,15 @@ class Forecast:
         )
 
     def _recommendation(self, count: int, slots: int) -> str:
-        busy = (
-            count
-            * self._calls
-            * self.seconds
-            / (self._at_once(slots) * self._seconds_for(count, slots))
-        )
+        working_seconds = count * self._calls * self.seconds
+        busy = working_seconds / (self._at_once(slots) * self._seconds_for(count, slots))
         where = f"Recommended for {counted(slots, 'slot')}:"
+        if busy >= BUSY_ENOUGH and not self.request.settings.budget():
+            # The count was chosen to fill the time, by a forecast that errs on the short side.
+            return (
+                f"{where} --until or --max-time, which ends in time. --evaluations {count} repeats "
+                "exactly, but would probably take longer."
+            )
         if busy >= BUSY_ENOUGH:
             return (
                 f"{where} --evaluations {count}, which keeps up to {busy:.0%} of them busy and "

@@ -45,6 +45,11 @@ def test_a_count_is_recommended_only_while_it_fills_the_lab():
     assert "first 12 designs, then 17 rounds of up to 4" in wide
 
 
+def test_a_count_that_only_just_fits_a_given_time_is_not_recommended():
+    text, _ = forecast(4, max_time=3600)
+    assert "Recommended for 4 slots: --until or --max-time, which ends in time." in text
+
+
 def test_seats_and_cores_bound_the_forecast():
     problem = pl.Problem(sum, bounds=([0], [1]), objectives=1, cores=4, seats=6)
     assert "up to 50 evaluations" in forecast(20, problem, max_time=20)[0]
