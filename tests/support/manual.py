@@ -18,7 +18,7 @@ RUNNABLE = {"sh", "python", "powershell", "bat"}
 SHOWN = {"toml", "text", "json", "{eval-rst}", "{toctree}"}
 # How the manual writes a server's address.
 SOME_ADDRESS = re.compile(r"(?:192\.168\.1\.20|0\.0\.0\.0):5555")
-NIGHT_SECONDS = 12
+NIGHT_SECONDS = 30  # on a busy machine, starting a server and a client takes ten of these
 
 _BLOCK = re.compile(
     r"^(?: *<!-- (?P<key>file|run by): (?P<value>\S+) -->\n)?"
