@@ -94,6 +94,44 @@ def test_a_sweeps_report_shows_responses_and_an_earlier_front_under_its_ids(lab,
     assert set(page.texts("#earlier td:nth-child(8)")) == {"+10%"} and not page.errors()
 
 
+BROKEN_WORDS = """
+    return [...document.querySelectorAll(':is(#earlier, #failures) :is(th, td)')].flatMap(cell => {
+        const node = document.createTreeWalker(cell, NodeFilter.SHOW_TEXT).nextNode();
+        return [...(node?.data ?? '').matchAll(/[\\w.%]+/g)].filter(({ 0: word, index }) => {
+            const text = document.createRange();
+            text.setStart(node, index);
+            text.setEnd(node, index + word.length);
+            return text.getClientRects().length > 1;
+        }).map(([word]) => word);
+    })"""
+
+
+@in_chromium
+def test_many_results_then_and_now_and_failures_print_in_whole_words(lab, page):
+    def function(x, load, half):
+        if x > 0.8:
+            raise RuntimeError("blow-out")
+        return {"a": x, "b": load - x} | {f"stress{n}": (n + x) * load / 7 for n in range(6)}
+
+    problem = pl.Problem(
+        function,
+        variables={"x": pl.Real(0, 1)},
+        objectives=["a", "b"],
+        outputs=[f"stress{n}" for n in range(6)],
+        constants={"load": 1.0},
+        derived={"half": "x / 2"},
+    )
+    front = pl.optimize(problem, evaluations=20, out=lab.folder / "a")
+    pl.sweep(problem, designs=front, constants={"load": 1.1}, out=lab.folder / "b")
+    assert front.failures
+    for name in "ab":
+        page.open((lab.folder / name / "report.html").as_uri())
+        page.run("dispatchEvent(new Event('beforeprint'))")
+        assert page.run(BROKEN_WORDS) == []
+    assert max(each.size["width"] for each in page.find("table")) <= 182 / 25.4 * 96 + 1
+    assert page.texts("#earlier th").count("change") == len(page.find("#responses svg")) == 8
+
+
 @in_chromium
 def test_a_studys_report_keeps_hostile_text_as_text(lab, page):
     pl.sweep(lab.write("hostile.py", HOSTILE_PROBLEM), sample=40, out=lab.folder / "a")

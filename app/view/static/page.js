@@ -18,10 +18,17 @@ function shortened(text, longest) {
   return letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : text;
 }
 
+// In print, only a cell with a long word may break within words.
+function tableCell(tag, className, content) {
+  const made = element(tag, className, content);
+  made.classList.toggle("short-words", !/\S{10}/.test(made.textContent));
+  return made;
+}
+
 // Columns are [heading, class]. Cells are text or elements.
 function table(columns, rows) {
   const line = (tag, cells) =>
-    element("tr", "", ...cells.map((cell, place) => element(tag, columns[place][1], cell)));
+    element("tr", "", ...cells.map((cell, place) => tableCell(tag, columns[place][1], cell)));
   const head = element(
     "thead",
     "",

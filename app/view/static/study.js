@@ -7,7 +7,8 @@ const MOST_INPUTS = 8,
   MOST_RESPONSES = 12,
   MOST_ROWS = 500,
   MOST_COLUMNS = 40,
-  MOST_LINES = 40;
+  MOST_LINES = 40,
+  COMPARED_IN_A_TABLE = 3; // so that it fits on paper
 const PASSING = "#2563a8",
   BREAKING = "#b42318";
 const rows = study.rows.map((values, at) => ({ values, id: study.ids[at], state: study.states[at] }));
@@ -18,6 +19,8 @@ const results = columns.filter(
     !(inCase && role === "output") &&
     !columns.some((other) => other.role === "variable" && other.name === name),
 );
+// A derived value is only arithmetic on the inputs, and so tells nothing of the simulator.
+const responses = results.filter(({ role, is_derived: isDerived }) => role !== "output" || !isDerived);
 const hideUnless = (id, isShown) => (byId(id).closest("section").hidden = !isShown);
 
 // An axis that spans what was evaluated, and not the bounds.
@@ -83,7 +86,7 @@ function responsePlot(result, input) {
 function showResponses() {
   const differs = ({ place }) => rows.some(({ id, values }) => id < study.plotted_ids && values[place] !== rows[0].values[place]);
   const plottable = inputs.filter(differs);
-  const [someInputs, someResults] = [plottable.slice(0, MOST_INPUTS), results.slice(0, MOST_RESPONSES)];
+  const [someInputs, someResults] = [plottable.slice(0, MOST_INPUTS), responses.slice(0, MOST_RESPONSES)];
   hideUnless("responses", someInputs.length);
   byId("responses").replaceChildren(
     ...someResults.flatMap((result) => someInputs.map((input) => responsePlot(result, input))),
@@ -93,7 +96,7 @@ function showResponses() {
     "Blue designs meet every limit, and red ones do not. A black tick marks a design without that result.",
     study.on_grid.length && "A line joins designs that differ in that input alone.",
     plottable.length > MOST_INPUTS && `These are the first ${MOST_INPUTS} inputs.`,
-    results.length > MOST_RESPONSES && `These are the first ${MOST_RESPONSES} results.`,
+    responses.length > MOST_RESPONSES && `These are the first ${MOST_RESPONSES} results.`,
     rows.length < runStatus.evaluations && `The page has ${whole(rows.length)} of the designs.`,
   ];
   setText("responses-note", notes.filter(Boolean).join(" "));
@@ -106,11 +109,8 @@ function changeText(column, then, now) {
   return sign + (hasShare ? percent(Math.abs(now / then - 1)) : brief(shown(column, Math.abs(now - then)), 2));
 }
 
-function showEarlier() {
+function comparisonTable(compared) {
   const { earlier } = study;
-  hideUnless("earlier", earlier);
-  if (!earlier) return;
-  const compared = results.filter(({ name }) => name in earlier.results).slice(0, MOST_RESPONSES);
   const onGrid = inputs.filter(({ name }) => study.on_grid.includes(name));
   const line = ({ values, state }, at) => [
     String(earlier.ids[at]),
@@ -127,9 +127,18 @@ function showEarlier() {
     ["Now"],
     ...compared.flatMap((column) => [`${titleOf(column)} then`, "now", "change"].map((words) => [words, "number"])),
   ];
+  return element("div", "scroll", table(headings, rows.slice(0, MOST_ROWS).map(line)));
+}
+
+function showEarlier() {
+  const { earlier } = study;
+  hideUnless("earlier", earlier);
+  if (!earlier) return;
+  const compared = responses.filter(({ name }) => name in earlier.results).slice(0, MOST_RESPONSES);
+  do byId("earlier").append(comparisonTable(compared.splice(0, COMPARED_IN_A_TABLE)));
+  while (compared.length);
   setText("earlier-title", `The front of ${earlier.name}, then and now`);
-  showTable("earlier", headings, rows.slice(0, MOST_ROWS).map(line), "No design has been evaluated yet.");
-  setText("earlier-note", "Each design has the id that it had there.");
+  setText("earlier-note", rows.length ? "Each design has the id that it had there." : "No design has been evaluated yet.");
 }
 
 function showRows() {
