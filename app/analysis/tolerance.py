@@ -84,7 +84,9 @@ def findings_of(
             name: pair for name, pair in costs.items() if None not in pair and pair[0] != pair[1]
         }
     verdict = [_passing_text(given), *_faults(given)]
-    if given.passing < GOAL and proposal:
+    if given.passing < GOAL and proposal and proposal.passed <= given.passed:
+        verdict.append(f"No design that was tried reaches {_percent(GOAL)}, or does any better.")
+    elif given.passing < GOAL and proposal:
         verdict += _proposal_texts(proposal, moves, costs)
     elif given.passing < GOAL:
         verdict.append(_why_no_proposal(study, given, is_over))
@@ -170,6 +172,9 @@ def _shares_of_variance(deviations: Floats, y: Floats) -> list[float]:
 
 
 def _percent(share: float) -> str:
+    """Only all is 100%, and only none is 0%."""
+    if 0 < share < 1:
+        share = min(max(share, 0.001), 0.999)
     return f"{100 * share:.1f}%".replace(".0%", "%")
 
 

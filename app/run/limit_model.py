@@ -1,18 +1,19 @@
 """Predicts how a tolerance trial's samples would meet the limits around another design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from paretolab.common.algorithms.surrogate.features import Encoder
+from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProcess
 from paretolab.common.algorithms.surrogate.output import HUGE
 from paretolab.common.algorithms.surrogate.paths import Paths
-from paretolab.common.algorithms.surrogate.warping import warps_for
+from paretolab.common.algorithms.surrogate.warping import Warp, penalties
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices
+from paretolab.server.storage.study import Movable
 
 # These bound the time of a fit.
 MOST_LIMITS, MOST_SAMPLES, MOST_OTHERS = 12, 200, 400
@@ -26,30 +27,39 @@ MARGIN = 0.02
 class LimitModel:
     """A Gaussian process of one limit. It gives only changes, from each sample's measured value."""
 
-    def __init__(self, encode: Encoder, X: Floats, excess: Floats, samples: int) -> None:
+    def __init__(self, X: Floats, widths: Floats, excess: Floats, samples: int) -> None:
         """The first rows, so many as `samples`, are the samples. The last are the latest."""
-        self._encode = encode
-        fitted, warps = _rows_to_fit(excess), warps_for(excess, is_constraint=True)
-        process = GaussianProcess(encode(X), excess, fitted, encode.variable_of, warps)
+        self._columns = np.flatnonzero(np.ptp(X, axis=0))
+        self._centre, self._widths = (X.min(axis=0) + X.max(axis=0)) / 2, widths[self._columns]
+        is_penalty = penalties(excess)
+        excess = excess / np.ptp(excess[~is_penalty])
+        rows, y = self._features(X[~is_penalty]), excess[~is_penalty]
+        process = GaussianProcess(rows, y, _rows_to_fit(y), np.arange(len(self._columns)), [Warp()])
         self._means = Paths(process, np.zeros(samples), np.random.default_rng(0))
-        warped = process.warp(excess)
-        self._size = np.ptp(warped)
-        wanted = process.warp(np.zeros(1)) - MARGIN * np.ptp(warped[:samples])
-        self._shifts = warped[:samples] - wanted - self._warped(X[:samples])[0]
+        predicted = self._predicted(X[:samples])[0]
+        # A penalty such as 1e20 tells only that the limit is broken.
+        measured = np.where(is_penalty[:samples], predicted.clip(0), excess[:samples])
+        self._shifts = measured - predicted + MARGIN * np.ptp(measured)
 
     def __call__(self, X: Floats) -> tuple[Floats, Floats]:
         """For the samples, moved to these places: each one's excess, and its slopes by column.
 
         An excess includes the margin, and is a share of the range of the limit's known values.
         """
-        values, slopes = self._warped(X)
+        values, slopes = self._predicted(X)
         by_column = np.zeros(X.shape)
-        by_column[:, self._encode.numbers] = slopes / self._encode.value_slopes(X)
-        return (values + self._shifts) / self._size, by_column / self._size
+        by_column[:, self._columns] = slopes / self._widths
+        return values + self._shifts, by_column
 
-    def _warped(self, X: Floats) -> tuple[Floats, Floats]:
-        rows = self._encode(X)
-        return self._means(rows, self._encode.log_slopes(rows.points))
+    def _predicted(self, X: Floats) -> tuple[Floats, Floats]:
+        rows = self._features(X)
+        return self._means(rows, log_slopes=np.zeros(rows.points.shape))
+
+    def _features(self, X: Floats) -> Features:
+        """There is no logarithmic trend, since a design may lie far outside the known ones."""
+        points = (X - self._centre)[:, self._columns] / self._widths
+        linear = np.hstack([points, np.ones((len(X), 1))])
+        return Features(points, linear, np.square(points), np.zeros(points.shape))
 
 
 @dataclass(frozen=True)
@@ -60,14 +70,17 @@ class LimitModels:
     models: list[LimitModel]
 
     @classmethod
-    def fit(cls, spec: Spec, samples: Population, others: Population) -> "LimitModels":
+    def fit(
+        cls, spec: Spec, movable: Sequence[Movable], samples: Population, others: Population
+    ) -> "LimitModels":
         """From a trial's samples and the evaluations since, which all have results."""
         samples = samples[_worst_and_first(spec.excess(samples.G))]
         known = join([samples, others[-MOST_OTHERS:]])
         excess = spec.excess(known.G).clip(-HUGE, HUGE)
-        encode = Encoder(Space(spec.variables), known.X)
-        varying = [y for y in excess.T[most_broken_first(excess)] if np.ptp(y) > LEAST_RANGE]
-        models = [LimitModel(encode, known.X, y, len(samples)) for y in varying[:MOST_LIMITS]]
+        by_limit = excess.T[most_broken_first(excess)]
+        varying = [y for y in by_limit if np.ptp(y[~penalties(y)]) > LEAST_RANGE]
+        widths = _widths(known.X, movable)
+        models = [LimitModel(known.X, widths, y, len(samples)) for y in varying[:MOST_LIMITS]]
         return cls(samples.X, models)
 
 
@@ -75,6 +88,17 @@ def most_broken_first(excess: Floats) -> Indices:
     """The limits, by their worst excess over how much they vary."""
     ranges = np.ptp(excess, axis=0)
     return np.argsort(-excess.max(axis=0) / np.where(ranges > 0, ranges, np.inf), kind="stable")
+
+
+def _widths(X: Floats, movable: Sequence[Movable]) -> Floats:
+    """Of a box around these designs, which has the same share of each movable variable's range.
+
+    The whole ranges would dwarf the tolerances, and a fit could not resolve those.
+    """
+    widths, columns = np.ptp(X, axis=0), [each.column for each in movable]
+    scales = np.array([each.scale for each in movable])
+    widths[columns] = scales * (widths[columns] / scales).max()
+    return np.asarray(widths)
 
 
 def _rows_to_fit(excess: Floats) -> Indices:

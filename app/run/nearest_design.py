@@ -31,6 +31,18 @@ class Cuts(NamedTuple):
     slopes: Floats
     at_given: Floats
 
+    def extended(self, move: Floats, excess: Floats, slopes: Floats) -> "Cuts":
+        """With those of the worst samples after this move, and without any that prove wrong there.
+
+        A cut may ask too much where its limit is not convex.
+        """
+        is_valid = self.at_given + self.slopes @ move <= excess.max() + LEAST_EXCESS
+        worst = np.argsort(-excess, kind="stable")[:CUTS_PER_STEP]
+        return Cuts(
+            np.vstack([self.slopes[is_valid], slopes[worst]]),
+            np.append(self.at_given[is_valid], excess[worst] - slopes[worst] @ move),
+        )
+
 
 class NearestDesign:
     """Its moves are those of the movable variables from the given design, in their own units."""
@@ -69,9 +81,10 @@ class NearestDesign:
         if not has_worked[-1]:  # go half as far
             return self._design_at(self._move_to((latest + tried[-1]) / 2))
         others = join([probes, corrections])
+        others = others[~others.lacks_objectives]
         # Threads would split sums differently, and a resumed study could take other steps.
         with threadpool_limits(1), np.errstate(over="ignore"):
-            limits = LimitModels.fit(self._spec, self._samples, others[~others.lacks_objectives])
+            limits = LimitModels.fit(self._spec, self._study.movable, self._samples, others)
             design = self._cheapest(limits, latest, self._costs(probes))
         return None if (design == self._nominal).all() else design
 
@@ -91,27 +104,20 @@ class NearestDesign:
     def _cheapest(self, limits: LimitModels, design: Floats, costs: Floats) -> Floats:
         """On the models, by Kelley's cutting planes, beginning at this design."""
         kept = [Cuts(np.zeros((0, len(self._columns))), np.zeros(0)) for _ in limits.models]
-        for step in range(MOST_STEPS if kept else 0):
+        tried: dict[bytes, tuple[float, Floats]] = {}
+        while kept and len(tried) < MOST_STEPS and design.tobytes() not in tried:
             move, (X, stretch) = self._move_to(design), self._around(design, limits.samples)
-            is_settled = step > 0
+            most_excess = 0.0
             for place, (model, old) in enumerate(zip(limits.models, kept, strict=True)):
                 excess, slopes = model(X)
-                worst = np.argsort(-excess, kind="stable")[:CUTS_PER_STEP]
-                slopes = (slopes * stretch)[worst][:, self._columns]
-                # Where a limit is not convex, an old cut may ask too much.
-                is_valid = old.at_given + old.slopes @ move <= excess.max() + LEAST_EXCESS
-                is_settled &= excess.max() <= LEAST_EXCESS and is_valid.all()
-                kept[place] = Cuts(
-                    np.vstack([old.slopes[is_valid], slopes]),
-                    np.append(old.at_given[is_valid], excess[worst] - slopes @ move),
-                )
-            if is_settled:
-                break
+                most_excess = max(most_excess, excess.max())
+                kept[place] = old.extended(move, excess, (slopes * stretch)[:, self._columns])
+            cost = costs @ (np.append(move, -move).clip(0) / np.tile(self._scales, 2))
+            cost += EXCESS_COST * max(0, most_excess - LEAST_EXCESS)
+            tried[design.tobytes()] = (cost, design)
             cuts = Cuts(*map(np.concatenate, zip(*kept, strict=True)))
-            before, design = design, self._design_at(self._solved(cuts, costs))
-            if (design == before).all():
-                break
-        return design
+            design = self._design_at(self._solved(cuts, costs))
+        return min(tried.values(), key=lambda each: each[0], default=(0, design))[1]
 
     def _around(self, design: Floats, samples: Floats) -> tuple[Floats, Floats]:
         """The samples, moved to this design, and how far each of their values moves with it."""

@@ -84,6 +84,33 @@ def test_a_limit_that_is_least_in_some_variables_is_mended_by_the_others(spread)
     assert design["x"] < 1.05 * (0.05 / (0.1 - 25 * spread**2) - 0.3 + spread)
 
 
+def one_limit(stress):
+    return pl.Problem(
+        lambda x, y: {"f": 1 - x, "stress": stress(x)},
+        variables=dict.fromkeys("xy", pl.Real(0, 1)),
+        objectives=["f"],
+        constraints=["stress <= 0.5"],
+    )
+
+
+@pytest.mark.parametrize(
+    ("stress", "start"),
+    [
+        pytest.param(lambda x: x, 0.95, id="far beyond the limit"),
+        pytest.param(lambda x: x if x < 0.5 else 1e20, 0.5, id="a penalty"),
+        pytest.param(lambda x: x if x < 0.505 else np.inf, 0.5, id="infinity"),
+    ],
+)
+def test_the_proposal_leaves_just_the_room_that_the_tolerance_needs(stress, start):
+    study = pl.tolerance(one_limit(stress), {"x": start, "y": 0}, spread={"x": 0.01}, samples=60)
+    assert 0.485 < study.proposal.design["x"] <= 0.4902 and study.proposal.design["y"] == 0
+
+
+def test_an_interval_is_not_rounded_to_certainty():
+    study = pl.tolerance(problem(), {"w": 9, "h": 50}, spread=SPREAD, samples=8000)
+    assert "interval of 99.9% to 100%" in str(study)
+
+
 def test_a_design_with_room_takes_only_its_samples():
     calls = []
     counting = problem(lambda **given: calls.append(given) or beam(**given))
