@@ -113,15 +113,18 @@ class Surrogate:
         rows, variable_of = self.encode(training.X), self.encode.variable_of
         fitted = _representatives(training, most_fitted, rng)
         self.objectives: list[Output | CombinedOutput] = []
+        uses_hints = False
         for column, parts in enumerate(objective_parts(spec, training)):
             if parts and not hints:
                 self.objectives.append(CombinedOutput(rows, parts, fitted, variable_of))
                 continue
             y = training.F[:, column]
-            output = Output(rows, y, fitted, variable_of, False)
-            self.objectives.append(
-                with_hints(output, self.encode, training.X, y, hints.X, hints.F[:, column], False)
-            )
+            plain, hinted_y = Output(rows, y, fitted, variable_of, False), hints.F[:, column]
+            output = with_hints(plain, self.encode, training.X, y, hints.X, hinted_y, False)
+            self.objectives.append(output)
+            uses_hints |= output is not plain
+        # Whether hints have proved useful, and are still most of what is known.
+        self.follows_hints = uses_hints and len(hints) > len(known)
         self._spec, self._exact = spec, _exact_objectives(spec, training)
         self.constraints: list[tuple[Output, float | None]] = []  # with equalities' tolerances
         both = join([training, cut_short])

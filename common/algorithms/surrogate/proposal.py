@@ -65,6 +65,8 @@ def propose(
                 output.resolve_detail()
         is_doomed = (sources == DesignSource.PLAIN) & surrogate.rules_out(children)
         sources = np.where(is_doomed, DesignSource.ANYWHERE, sources)
+        if surrogate.follows_hints and history.feasible.any():  # they have done the exploring
+            sources = np.where(np.isin(sources, [*RADII]), sources, DesignSource.ANYWHERE)
         _choose_trusted(breeder, surrogate, knowledge, children, sources, rng)
         pending = np.vstack([knowledge.pending, children[np.isin(sources, [*RADII])]])
         knowledge = Knowledge(knowledge.history, pending, knowledge.front)
@@ -152,7 +154,8 @@ def _choose_trusted(
     infill = Infill(surrogate, USUAL, knowledge.history, knowledge.pending, knowledge.front, pool)
     span = np.ptp(anchors.F[: candidates.MOST_PARENTS], axis=0)
     is_sure = (pool.deviations <= SURE * span).all(axis=1)
-    steps = np.where(is_sure, 0.0, infill.distances_from(anchors.X))
+    centres = np.vstack([anchors.X, surrogate.hinted]) if surrogate.follows_hints else anchors.X
+    steps = np.where(is_sure, 0.0, infill.distances_from(centres))
     for source, radius in RADII.items():
         if len(places := np.flatnonzero(sources == source)):
             chosen = infill.choose(np.flatnonzero(steps <= radius), len(places), radius, rng)
