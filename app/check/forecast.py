@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from paretolab.common import caps
-from paretolab.common.algorithms.surrogate.defaults import QUICK_SECONDS
+from paretolab.common.algorithms.surrogate.defaults import QUICK_SECONDS, SLOW_SECONDS
 from paretolab.common.settings import Settings, Termination
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted
@@ -84,21 +84,26 @@ class Forecast:
         working_seconds = count * self._calls * self.seconds
         busy = working_seconds / (self._at_once(slots) * self._seconds_for(count, slots))
         where = f"Recommended for {counted(slots, 'slot')}:"
-        if busy >= BUSY_ENOUGH and not self.request.settings.budget():
-            # The count was chosen to fill the time, by a forecast that errs on the short side.
+        if drawback := self._drawback(count, slots, busy):
             return (
-                f"{where} --until or --max-time, which ends in time. --evaluations {count} repeats "
-                "exactly, but would probably take longer."
-            )
-        if busy >= BUSY_ENOUGH:
-            return (
-                f"{where} --evaluations {count}, which keeps up to {busy:.0%} of them busy and "
-                "repeats exactly. If PCs or evaluations differ much in time, take --until."
+                f"{where} --until or --max-time. --evaluations {count} repeats exactly, but "
+                f"{drawback}."
             )
         return (
-            f"{where} --until or --max-time. --evaluations {count} repeats exactly, but keeps at "
-            f"most {busy:.0%} of them busy, unless you raise --batch or add --async."
+            f"{where} --evaluations {count}, which keeps up to {busy:.0%} of them busy and "
+            "repeats exactly. If PCs or evaluations differ much in time, take --until."
         )
+
+    def _drawback(self, count: int, slots: int, busy: float) -> str:
+        """What speaks against this count, if anything does."""
+        if busy < BUSY_ENOUGH:
+            return f"keeps at most {busy:.0%} of them busy, unless you raise --batch or add --async"
+        if not self.request.settings.budget():  # it was chosen to fill the time, at best
+            return "would probably not end in time"
+        round_seconds = self.seconds * self._turns(self._sizes(count)[1], slots)
+        if self._settings(count).surrogate and round_seconds < SLOW_SECONDS:
+            return "its rounds are so short that the slots would often wait for the surrogate"
+        return ""
 
     def _at_once(self, slots: int) -> int:
         spec = self.request.source.problem.spec
@@ -115,13 +120,14 @@ class Forecast:
         return first, settings.batch or settings.population
 
     def _seconds_for(self, count: int, slots: int) -> float:
-        (first, later), at_once = self._sizes(count), self._at_once(slots)
+        first, later = self._sizes(count)
         whole_rounds, last = divmod(count - first, later)
+        turns = self._turns(first, slots) + self._turns(last, slots)
+        return self.seconds * (turns + whole_rounds * self._turns(later, slots))
 
-        def turns(designs: int) -> int:
-            return math.ceil(designs * self._calls / at_once)
-
-        return self.seconds * (turns(first) + whole_rounds * turns(later) + turns(last))
+    def _turns(self, designs: int, slots: int) -> int:
+        """The evaluations that the busiest slot makes in a round of so many designs."""
+        return math.ceil(designs * self._calls / self._at_once(slots))
 
     def _count_within(self, seconds: float, slots: int) -> int:
         """A count whose rounds fill about this time."""

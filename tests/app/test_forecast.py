@@ -47,7 +47,14 @@ def test_a_count_is_recommended_only_while_it_fills_the_lab():
 
 def test_a_count_that_only_just_fits_a_given_time_is_not_recommended():
     text, _ = forecast(4, max_time=3600)
-    assert "Recommended for 4 slots: --until or --max-time, which ends in time." in text
+    assert "Recommended for 4 slots: --until" in text and "probably not end in time" in text
+
+
+def test_a_count_is_not_recommended_if_its_rounds_would_wait_for_the_surrogate():
+    text, _ = forecast(4, seconds=0.1, evaluations=80)
+    assert "Recommended for 4 slots: --until" in text and "often wait for the surrogate" in text
+    text, _ = forecast(4, seconds=0.1, evaluations=8000)
+    assert "Recommended for 4 slots: --evaluations 8000" in text
 
 
 def test_seats_and_cores_bound_the_forecast():
