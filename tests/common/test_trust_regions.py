@@ -8,8 +8,9 @@ import paretolab as pl
 from paretolab.common.algorithms.surrogate import sources
 from paretolab.common.algorithms.surrogate.descent import Starts, descend
 from paretolab.common.algorithms.surrogate.paths import Paths
-from paretolab.common.algorithms.surrogate.predictor import Surrogate
+from paretolab.common.algorithms.surrogate.predictor import Guidance, Surrogate
 from paretolab.common.algorithms.surrogate.sources import DesignSource
+from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.space import Space
 
 
@@ -22,6 +23,22 @@ def fitted(function, variables, count, **more):
 
 def wavy(x):
     return np.sin(7 * x[0]) * x[1] + np.log(x[2] + 0.1) + 0.05 * np.sin(60 * x[1])
+
+
+@pytest.mark.parametrize(
+    ("factor", "hint_count", "are_followed"), [(0.8, 80, True), (-0.8, 80, False), (0.8, 15, False)]
+)
+def test_hints_are_followed_if_they_agree_and_outnumber_the_results(
+    factor, hint_count, are_followed
+):
+    problem, cheap = (
+        pl.Problem(function, bounds=([0] * 3, [1] * 3), objectives=1)
+        for function in (wavy, lambda x: factor * wavy(x) + 1)
+    )
+    space, rng = Space(problem.spec.variables), np.random.default_rng(1)
+    known = evaluated(problem, space.sample(15, rng))
+    guidance = Guidance(Filters(problem.spec, ()), evaluated(cheap, space.sample(hint_count, rng)))
+    assert Surrogate.fit(problem.spec, space, known, rng, guidance).follows_hints == are_followed
 
 
 def test_a_paths_slopes_are_those_of_its_values():
