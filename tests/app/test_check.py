@@ -46,6 +46,7 @@ def test_a_data_file_that_does_not_travel_shows(lab, checked):
     assert "No such file or directory: 'table.txt'" in result.output
 
 
+@pytest.mark.long
 def test_a_crash_and_a_hang_cost_only_their_designs_and_noise_is_noticed(lab, checked):
     designs = lab.write("designs.csv", "x1\n0\n1\n2\n")
     body = "return [lambda: os._exit(3), lambda: time.sleep(600), random.random][int(x[0])]()"

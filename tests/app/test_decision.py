@@ -75,6 +75,7 @@ def test_a_wrong_choice_is_refused(limits, weights, words):
         pl.optimize(ARC).choose(limits, weights)
 
 
+@pytest.mark.long
 def test_export_chooses_likewise(lab):
     result = pl.optimize(ARC, out=lab.folder / "run")
 
@@ -163,6 +164,7 @@ def test_bounds_limits_and_failures_are_located(tmp_path):
 
 @pytest.mark.parametrize(("evaluations", "verdict"), [(150, "improving"), (5000, "levelled")])
 @pytest.mark.slow
+@pytest.mark.long
 def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, verdict):
     def function(x, **rest):
         return {"a": x, "b": 1 - x + sum((each - 0.3) ** 2 for each in rest.values())}

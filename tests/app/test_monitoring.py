@@ -65,6 +65,7 @@ def report_data(folder):
 
 
 @posix_only
+@pytest.mark.long
 def test_status_and_dashboard_follow_a_server_until_it_is_killed(lab):
     assert "not started a run" in lab.refused("status")
     port, problem = free_port(), lab.write("hostile.py", HOSTILE_PROBLEM)
@@ -164,6 +165,7 @@ def test_a_living_process_with_the_servers_pid_is_not_the_server(tmp_path):
     assert read_status(tmp_path).state == "stopped"
 
 
+@pytest.mark.long
 def test_without_the_plots_extra(tmp_path, no_plots):
     result = pl.optimize("zdt1", out=tmp_path, **SMALL)
     assert not [*tmp_path.glob("*.png"), *tmp_path.glob("*.html")]
@@ -174,6 +176,7 @@ def test_without_the_plots_extra(tmp_path, no_plots):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_file_that_cannot_be_written_does_not_fail_the_run(tmp_path, caplog):
     (tmp_path / "report.html").mkdir()
     assert pl.optimize("zdt1", out=tmp_path, **SMALL).ending
@@ -181,6 +184,7 @@ def test_a_file_that_cannot_be_written_does_not_fail_the_run(tmp_path, caplog):
     assert (tmp_path / "front.png").is_file()
 
 
+@pytest.mark.long
 def test_an_interrupt_while_drawing_keeps_the_result(tmp_path, monkeypatch):
     monkeypatch.setattr(figure, "front_figure", interrupt)
     with pytest.raises(pl.Interrupted) as caught:
@@ -191,6 +195,7 @@ def test_an_interrupt_while_drawing_keeps_the_result(tmp_path, monkeypatch):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [1, 2, 3, 5])
 @pytest.mark.slow
+@pytest.mark.long
 def test_plot_draws_any_names_without_pyplot(count, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     names = [f"$^$ 重{number}" for number in range(count)]

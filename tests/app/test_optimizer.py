@@ -41,6 +41,7 @@ def work_through(optimizer, count=5):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     problem, names = pl.get_problem("dtlz2", variables=6, objectives=2), [*"abcdef"]
 
@@ -58,6 +59,7 @@ def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_restart_before_every_call_changes_nothing(tmp_path):
     def drive(optimizer):
         rng, waiting, asked = random.Random(1), [], []
@@ -163,6 +165,7 @@ def test_a_small_space_is_asked_for_once_and_then_ends():
     assert "every possible design" in optimizer.result().ending
 
 
+@pytest.mark.long
 def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
     first = work_through(pl.Optimizer(**BEAM, evaluations=20, out=tmp_path))
     extended = pl.Optimizer(**BEAM, evaluations=30, out=tmp_path)
@@ -182,6 +185,7 @@ def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
 
 
 @pytest.mark.plots
+@pytest.mark.long
 def test_the_commands_read_its_folder(lab):
     work_through(pl.Optimizer(**BEAM, evaluations=40, out=lab.folder / "a"))
     assert len(lab.run("export", "a", "--what", "all").splitlines()) == 41
@@ -243,6 +247,7 @@ if __name__ == "__main__":
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_generator_runs_inside_libensemble(tmp_path):
     (tmp_path / "study.py").write_text(ENSEMBLE)
     ran = subprocess.run([sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True)

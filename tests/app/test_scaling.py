@@ -37,6 +37,7 @@ def test_local_clients_with_an_emulated_delay(lab):
     assert not lab.processes()
 
 
+@pytest.mark.long
 def test_the_pcs_that_joined_are_used_in_turn_up_to_a_target(lab):
     clients = [lab.client(slots=2) for _ in range(2)]
     work = ("schaffer", "--target", "igd=0.1", "--repeats", 1, "--out", "study")

@@ -68,6 +68,7 @@ def line(function, **more):
     return pl.Problem(function, bounds=([0], [1]), objectives=2, **more)
 
 
+@pytest.mark.long
 def test_one_bad_row_does_not_spoil_a_vectorised_call():
     bad = set()
 
@@ -82,6 +83,7 @@ def test_one_bad_row_does_not_spoil_a_vectorised_call():
     assert len(result.F) == 100 - len(bad)
 
 
+@pytest.mark.long
 def test_retries():
     def flaky(x):
         tries[id := pl.current_evaluation().id] += 1
@@ -96,6 +98,7 @@ def test_retries():
     assert set(tries.values()) == {1, 3}
 
 
+@pytest.mark.long
 def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
     source = (
         "import paretolab as pl\n"
@@ -158,6 +161,7 @@ def test_a_function_gets_its_id_and_a_folder_that_is_kept_if_it_fails(tmp_path):
     assert [path.parent.name for path in tmp_path.glob("evaluations/*/input.txt")] == ["7"]
 
 
+@pytest.mark.long
 def test_a_pc_without_a_package_or_with_a_broken_simulator_leaves_the_run_to_the_others(lab):
     lab.write("site/fancy_solver.py", "")
     lab.write(

@@ -171,6 +171,7 @@ def test_the_surrogate_finds_the_best_of_a_hundred_thousand():
         pl.Problem(beam, candidates=itertools.repeat({"h": 1, "w": 1, "grade": "S235"}), **BEAM)
 
 
+@pytest.mark.long
 def test_an_optimizer_asks_for_what_the_function_would_get_and_forgives_rounding():
     optimizer = pl.Optimizer(
         **TANGLED, constants={"mesh": 2}, derived={"ab": "a + b"}, evaluations=24

@@ -67,6 +67,7 @@ def test_results_have_the_steps_values(tmp_path, vectorized):
         pl.optimize(problem, initial=[[0.35, 20]])
 
 
+@pytest.mark.long
 def test_an_ordered_choice_is_searched_as_an_integer_is():
     def front(domain, number):
         def function(**x):
@@ -172,6 +173,7 @@ def test_an_infinite_value_meets_or_breaks_a_limit():
     assert not result.failures and result.X[:, 0].min() > 20
 
 
+@pytest.mark.long
 def test_outputs_and_what_limits_name_are_recorded_last(tmp_path):
     def function(w, h):
         return beam(w, h) | {"slender": h / w, "unnamed": 1, "patchy": math.nan}
@@ -187,6 +189,7 @@ def test_outputs_and_what_limits_name_are_recorded_last(tmp_path):
         assert row["stress <= 250"] == (row["stress"] - 250) / 250
 
 
+@pytest.mark.long
 def test_a_key_that_is_spelt_like_a_limit_keeps_its_meaning():
     def function(w, h):
         return beam(w, h) | {"w > 30": w - 30, "stress <= 250": 1 - h / 50}
@@ -282,6 +285,7 @@ def test_told_designs_that_break_a_limit_lead_to_no_request_that_does(surrogate)
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_guided_run_proposes_no_design_twice():
     problem = pl.Problem(
         lambda i, j, k: {"u": i + k, "v": (i - 3) ** 2 + j + k},
@@ -398,6 +402,7 @@ def test_inactive_variables_cost_no_calls():
     ],
 )
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_repair_that_never_works_is_explained(repair, words):
     with pytest.raises(pl.InputError, match=words):
         pl.optimize(beams(repair=repair), evaluations=20)

@@ -57,6 +57,7 @@ class Mixed(ElementwiseProblem):
 
 
 @pytest.mark.parametrize("name", ["zdt1", "welded_beam", "bnh", "sphere"])
+@pytest.mark.long
 def test_results_are_those_that_pymoo_computes(name):
     original = get_problem(name)
     result = pl.optimize(original, **SMALL)
@@ -72,6 +73,7 @@ def test_a_problem_inside_one_of_pymoos_wrappers():
     np.testing.assert_allclose(result.F[:, 0], F[:, 0] + 10 * G.clip(0).sum(axis=1))
 
 
+@pytest.mark.long
 def test_mixed_variables_with_both_kinds_of_constraint():
     result = pl.optimize(Mixed(), **SMALL)
     assert list(result.rows[0]) == ["h1", "n", "on", "kind", "f1", "f2", "g1", "h_1"]
@@ -99,6 +101,7 @@ def test_vtype_gives_the_function_an_array_of_that_type(vtype, sums):
     assert result.F[:, 0].tolist() == list(sums)
 
 
+@pytest.mark.long
 def test_a_pool_of_workers_is_left_behind():
     with ThreadPool(1) as pool:
         original = Mixed(elementwise_runner=StarmapParallelization(pool.starmap))

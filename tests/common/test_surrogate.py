@@ -144,6 +144,7 @@ class TestRuns:
         [best] = pl.optimize(problem, evaluations=80, batch=10).rows
         assert (best["ribs"], best["alloy"]) == (7, "zinc") and best["cost"] < 0.01
 
+    @pytest.mark.long
     def test_many_constraints_that_nothing_meets_at_first(self):
         normals = np.random.default_rng(1).standard_normal((30, 4))
         problem = array_problem(

@@ -64,6 +64,7 @@ def test_a_small_space_is_exhausted_once_and_ends_the_run(levels, scheme):
     assert result.X.tolist() == [[a, 1] for a in range(1, levels + 1)]
 
 
+@pytest.mark.long
 def test_a_noisy_problem_is_evaluated_again():
     calls = []
     problem = pl.Problem(
@@ -105,6 +106,7 @@ def test_an_equality_holds_within_its_tolerance():
     assert -0.01 <= result.G.min() < -0.005
 
 
+@pytest.mark.long
 def test_with_nothing_feasible_the_least_violating_designs_are_marked(lab):
     lab.write(
         "hopeless.py",

@@ -142,6 +142,7 @@ def test_a_released_experiment_keeps_its_failures_outputs_and_pending_designs(tm
 
 
 @formats
+@pytest.mark.long
 def test_a_released_runs_reused_designs_keep_their_ids_and_files(lab, number):
     home = shutil.copytree(DATA / f"format-{number}-reuse", lab.folder / "study")
     lab.run("resume", "run", cwd=home)

@@ -184,6 +184,7 @@ def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
     assert np.array_equal(pl.load(lab.folder / "a").F, pl.optimize("schaffer", evaluations=500).F)
 
 
+@pytest.mark.long
 def test_a_wrong_token_an_absent_server_and_other_versions_get_their_own_messages(lab, context):
     early = lab.client()
     early.wait_for(f"Cannot reach a server at {lab.address}")
@@ -225,6 +226,7 @@ def test_a_port_that_only_hangs_up_is_not_called_a_wrong_token(lab):
         listener.shutdown(socket.SHUT_RDWR)
 
 
+@pytest.mark.long
 def test_the_generated_token_is_private_is_kept_and_stays_out_of_the_run_folder(lab):
     without = {"PARETOLAB_TOKEN": None}
     client = lab.client(env=without)

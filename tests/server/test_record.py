@@ -177,6 +177,7 @@ def test_told_rows_keep_their_other_numbers(tmp_path):
     assert rows.provenance == (Provenance(Origin.TOLD),) * 2
 
 
+@pytest.mark.long
 def test_a_clients_name_says_nothing_about_the_origin(lab):
     server = lab.server("schaffer", "--evaluations", 10, "--out", "a")
     lab.client("--name", "(remembered)")

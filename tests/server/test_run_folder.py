@@ -55,6 +55,7 @@ def test_an_interrupted_run_continues_mid_round_without_repeating(tmp_path, sche
         assert np.array_equal(result.X, pl.optimize(problem, **given).X)
 
 
+@pytest.mark.long
 def test_a_finished_run_is_extended_by_a_larger_budget(lab):
     lab.run(
         "run", "zdt1", "--algorithm", "mode", "--clients", 0, "--evaluations", 500, "--out", "a"
@@ -65,6 +66,7 @@ def test_a_finished_run_is_extended_by_a_larger_budget(lab):
     assert stored_ids(lab.folder / "a") == list(range(900))
 
 
+@pytest.mark.long
 def test_resume_keeps_the_budget_unless_it_is_given_another(lab):
     pl.optimize("zdt1", evaluations=3000, target="nps=5", out=lab.folder / "a")
     assert "3,000 evaluations in" in lab.run("resume", "a", "--stall", 1000)
@@ -111,6 +113,7 @@ def test_a_changed_function_is_noticed_without_a_file(tmp_path):
         pl.optimize(problem(2000), evaluations=40, out=tmp_path)
 
 
+@pytest.mark.long
 def test_two_servers_cannot_share_a_folder(lab):
     lab.server("zdt1", "--out", "a").wait_for("waiting for clients")
     assert "Another server is using a" in lab.refused("run", "zdt1", "--out", "a")

@@ -76,7 +76,7 @@ def undisturbed(name, scheme):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "first_seed",
-    [0, 50, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(100, 2000, 50))],
+    [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(50, 2000, 50))],
 )
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
     for seed in range(first_seed, first_seed + 50):
@@ -261,6 +261,7 @@ def unequal_lab(**given):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_async_keeps_unequal_slots_busier_than_rounds_do():
     rounds, flowing = unequal_lab(), unequal_lab(asynchronous=True)
     timings = flowing.scheduler.timings
@@ -293,6 +294,7 @@ def failing_lab(function=bowl, pcs=(2, 1, 3), **given):
 @pytest.mark.parametrize(("pcs", "given"), [((1,), {}), ((2, 1, 3), {}), ((2, 1, 3), GUIDED)])
 @pytest.mark.parametrize("reason", ["no licence", "the words of a real failure"])
 @pytest.mark.slow
+@pytest.mark.long
 def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, given, reason):
     calm, lab = failing_lab(pcs=pcs, **given), failing_lab(pcs=pcs, **given)
     expected = calm.run().front
@@ -352,6 +354,7 @@ def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, GUIDED])
+@pytest.mark.long
 def test_a_fault_that_strikes_designs_once_at_random_changes_nothing(given):
     rng, struck = random.Random(1), set()
 

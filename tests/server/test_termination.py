@@ -10,7 +10,7 @@ import paretolab as pl
 from paretolab.common import indicators
 
 
-@pytest.mark.parametrize("budget", [1, 99, 100, 101, 777])
+@pytest.mark.parametrize("budget", [1, 99, 100, 101, pytest.param(777, marks=pytest.mark.long)])
 @pytest.mark.parametrize("scheme", [{}, {"epoch": 3}, {"asynchronous": True}])
 @pytest.mark.slow
 def test_the_budget_is_met_exactly(budget, scheme):
@@ -25,6 +25,7 @@ def test_the_budget_is_met_exactly(budget, scheme):
     assert len(calls) == budget
 
 
+@pytest.mark.long
 def test_generations_follow_the_first_population():
     assert pl.optimize("zdt1", population=20, generations=7).evaluations == 160
     assert pl.optimize("zdt1", population=20, generations=7, evaluations=50).evaluations == 50

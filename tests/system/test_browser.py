@@ -58,6 +58,7 @@ def trace(page, look, values="x"):
     return page.plot(f"data.find(each => each.name === '{look}').{values}")
 
 
+@pytest.mark.long
 def test_report_links_its_plot_table_and_design(page, tmp_path):
     result = open_report(page, "cantilever", tmp_path, archive=12)
     assert trace(page, "front") == result.F[:, 0].tolist()

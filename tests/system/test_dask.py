@@ -46,6 +46,7 @@ def test_load_cases_give_the_same_front(dask):
     assert there.rows == here.rows
 
 
+@pytest.mark.long
 def test_a_crash_costs_one_evaluation_and_no_worker(dask):
     def brittle(x):
         if pl.current_evaluation().id == 3:
@@ -86,6 +87,7 @@ def test_what_a_function_writes_on_a_worker_reaches_the_run_folder(dask, tmp_pat
     assert {float(line) for log in logs for line in log.read_text().split()} == {*result.X[:, 0]}
 
 
+@pytest.mark.long
 def test_a_killed_run_leaves_no_slot_on_the_workers(dask, lab):
     def slots():
         workers = map(psutil.Process, dask.run(os.getpid).values())

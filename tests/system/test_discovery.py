@@ -71,6 +71,7 @@ def test_where_multicast_is_blocked_the_client_says_how_to_give_the_address(lab,
     client.wait_for("Joined")
 
 
+@pytest.mark.long
 def test_who_announces_and_what_that_gives_away(lab, network):
     heard = lab.folder / "heard"
     command = [*network.host(9), sys.executable, "-c", LISTENER, "10.77.0.9"]

@@ -80,6 +80,7 @@ def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, al
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.long
 def test_stepping_goes_through_the_same_populations(algorithm):
     problem = pl.get_problem("zdt1")
     given = {"algorithm": algorithm, "population": 30, "evaluations": 400}
@@ -107,6 +108,7 @@ def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
     assert threads == 1
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_progress_bar(lab):
     pytest.importorskip("pty")
     script = "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]))"
@@ -123,6 +125,7 @@ def test_a_client_can_give_up_on_an_absent_server(lab):
     assert "Giving up" in lab.client("--give-up", 1).finish(1)
 
 
+@pytest.mark.long
 def test_a_token_from_a_named_file_is_shared_and_never_printed(lab):
     env = {"PARETOLAB_TOKEN": None, "PARETOLAB_TOKEN_FILE": str(lab.folder / "token")}
     client = lab.client(env=env)

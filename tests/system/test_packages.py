@@ -45,6 +45,7 @@ def test_one_client_serves_runs_that_need_different_versions(lab, index, private
     assert numpy.decode().strip() == np.__file__
 
 
+@pytest.mark.long
 def test_an_owner_can_forbid_it_and_the_others_work_on(lab, index, private_home):
     lab.write("model.py", problem_needing("lab-steel", "lab_steel"))
     server = lab.server("model.py", *FEW, "--out", "a")
@@ -99,12 +100,14 @@ def test_a_file_that_imports_them_at_its_top_is_checked_run_and_resumed(lab, ind
     assert (pl.load(lab.folder / "a").evaluations, pl.load(lab.folder / "a").F[0, 0]) == (24, 10)
 
 
+@pytest.mark.long
 def test_a_scripts_own_block_travels_with_its_pickled_function(lab, index):
     study = "print(pl.optimize(problem, clients=1, evaluations=8, surrogate=False).F[0, 0])"
     script = lab.write("study.py", problem_needing("lab-steel", "lab_steel") + study)
     assert subprocess.check_output([sys.executable, script], env=os.environ) == b"20.0\n"
 
 
+@pytest.mark.long
 def test_pips_indexes_are_all_searched_for_the_version(lab, monkeypatch):
     for name, version in (("INDEX_URL", "1.0"), ("EXTRA_INDEX_URL", "2.0")):
         make_wheel(

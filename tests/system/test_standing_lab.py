@@ -36,6 +36,7 @@ def process_of(standing, name):
     return wait_until(found, f"the process of {name}")
 
 
+@pytest.mark.long
 def test_two_users_share_the_pcs_and_fetch_the_fronts_that_they_get_alone(standing):
     trail = standing.trail
     wing, pump = trail.problem("wing"), trail.problem("pump", weight=2)
