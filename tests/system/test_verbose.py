@@ -3,6 +3,7 @@
 import logging
 import re
 
+import pytest
 from support.lab import TOKEN
 
 import paretolab as pl
