@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 from paretolab.common import VERSION as __version__
 
 if TYPE_CHECKING:
-    from paretolab.api import Interrupted, load, optimize
+    from paretolab.api.optimize import Interrupted, load, optimize
+    from paretolab.api.studies import sweep, tolerance
+    from paretolab.ask_tell.optimizer import Optimizer
     from paretolab.common.builtin_problems import get_problem
     from paretolab.common.errors import InputError, ParetolabError, RunError
     from paretolab.common.problem.context import current_evaluation
     from paretolab.common.problem.definition import Problem
     from paretolab.common.problem.variables import Choice, Integer, Real
-    from paretolab.optimizer import Optimizer
-    from paretolab.questions.api import sweep, tolerance
     from paretolab.result import Result
 
 __all__ = [
@@ -47,9 +47,9 @@ _HOMES = [
     "common.problem.context",
     "common.problem.definition",
     "common.builtin_problems",
-    "api",
-    "optimizer",
-    "questions.api",
+    "api.optimize",
+    "ask_tell.optimizer",
+    "api.studies",
 ]
 
 

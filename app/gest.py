@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from paretolab.ask_tell.optimizer import Optimizer
 from paretolab.common.errors import InputError
 from paretolab.common.problem.variables import Choice, Domain, Integer, Real
-from paretolab.optimizer import Optimizer
 
 try:
     import gest_api

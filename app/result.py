@@ -207,13 +207,13 @@ class Result(Designs):
         """
         spec, variables = (
             self._spec,
-            dict(zip(self._spec.givens.variables, self.contents.domains, strict=True)),
+            dict(zip(self._spec.inputs.variables, self.contents.domains, strict=True)),
         )
         table = UsersTable(designs, spec, variables, (), "Design", caps.ASKED)
         caps.require_between("The number of designs to predict", len(table.rows), 0, caps.ASKED)
         X = table.designs()
         found, nothing = self.contents.predictor.predict(X), np.full(len(X), np.nan)
-        for name, values in spec.givens.values(X, spec.given_results).items():
+        for name, values in spec.inputs.values(X, spec.given_results).items():
             if np.ndim(values) == 1:  # and so the same in every case
                 found[name] = (np.ma.filled(values, np.nan), np.zeros(len(X)))
         columns: dict[str, Floats] = {}
@@ -255,7 +255,7 @@ class Result(Designs):
         else:
             raise InputError(_NEEDS_FOLDER)
         frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
-        return frame.astype(dict.fromkeys(spec.result_set - spec.givens.variables.keys(), float))
+        return frame.astype(dict.fromkeys(spec.result_set - spec.inputs.variables.keys(), float))
 
     def plot(self) -> "Figure":
         """The front as a matplotlib figure, which a notebook shows. Needs the `plots` extra."""

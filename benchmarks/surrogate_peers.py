@@ -29,7 +29,7 @@ from paretolab.common.record import Evaluations
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.engines.dry_run import open_dry_run
-from paretolab.run.configure import open_request
+from paretolab.request import open_request
 
 REQUIREMENTS = {
     "botorch": ["botorch==0.18.1", "torch==2.13.0"],
@@ -97,8 +97,8 @@ def conditions_of(spec: Spec) -> dict[int, tuple[int, list[int]]]:
     X = space.sample(2000, np.random.default_rng(0))
     for column in (column for column, each in enumerate(spec.variables) if each.when):
         [name] = Limit(spec.variables[column].when, spec.vocabulary).names
-        parent = spec.givens.variables[name][0]
-        active = X[~spec.givens.inactive(X)[:, column], parent]
+        parent = spec.inputs.variables[name][0]
+        active = X[~spec.inputs.inactive(X)[:, column], parent]
         found[column] = (parent, np.unique(active).astype(int).tolist())
     return found
 

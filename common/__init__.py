@@ -1,3 +1,3 @@
 """The mathematics and the wire format, shared by server and client."""
 
-VERSION = "1.2.0"
+VERSION = "1.3.0"

@@ -94,11 +94,11 @@ class Loop:
             self._keep(now)
             if self.collector and not self._scheduler.ledger.recheck:
                 self._collect(self.collector, now)
-            self._scheduler.giving_up.if_all_fail()
+            self._scheduler.abort_policy.if_all_fail()
             if not self._engine.serves_a_lab:
                 self._stop_if_pause_lasts(now)
         self.server_seconds = time.thread_time() - started
-        self._scheduler.giving_up.if_all_fail()
+        self._scheduler.abort_policy.if_all_fail()
         self._keep_everything()
 
     def show(self, notice: Notice) -> None:
@@ -200,7 +200,7 @@ class Loop:
 
     def _stop_if_pause_lasts(self, now: float) -> None:
         try:
-            self._scheduler.giving_up.if_pause_lasts(now)
+            self._scheduler.abort_policy.if_pause_lasts(now)
         except RunError:
             self._keep_everything()
             raise

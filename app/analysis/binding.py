@@ -35,7 +35,7 @@ def pressed_bounds(spec: Spec, front: Population) -> list[PressedBound]:
         space.to_search(front.X),
         space.to_search(np.array([space.lower, space.upper])),
     )
-    points = np.where(spec.givens.inactive(front.X), np.nan, points)
+    points = np.where(spec.inputs.inactive(front.X), np.nan, points)
     for column in np.setdiff1d(space.free, space.choices).tolist():
         width = upper[column] - lower[column]
         if column in space.discrete and width < 2:

@@ -20,10 +20,10 @@ def governing_cases(spec: Spec, designs: Population) -> list[Governing]:
     if not spec.cases or not len(designs):
         return []
     values, found = CaseValues.of(spec, designs), []
-    constant = spec.givens.vocabulary.givens
+    constant = spec.inputs.vocabulary.inputs
     for each in spec.judged:
         if all(
-            name in constant and name not in spec.givens.by_case for name in spec.names_in(each)
+            name in constant and name not in spec.inputs.by_case for name in spec.names_in(each)
         ):
             continue
         if (cases := values.governing(each)) is None:

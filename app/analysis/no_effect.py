@@ -139,8 +139,8 @@ def _tied_to_others(spec: Spec) -> list[int]:
     """The variables that others can stand in for, so that a surrogate may do without them."""
     if spec.candidates:
         return list(range(len(spec.variables)))
-    names = spec.givens.behind(each.name for each in spec.givens.conditional)
-    conditional = [column for name, (column, _) in spec.givens.variables.items() if name in names]
+    names = spec.inputs.behind(each.name for each in spec.inputs.conditional)
+    conditional = [column for name, (column, _) in spec.inputs.variables.items() if name in names]
     return [*conditional, *Plane(spec).columns.tolist()]
 
 
@@ -162,7 +162,7 @@ def simulated_results(spec: Spec, designs: Population, expressions: Collection[s
     formulas = {
         name
         for name, each in spec.formulas.items()
-        if spec.result_set >= {*each.names} - spec.givens.names
+        if spec.result_set >= {*each.names} - spec.inputs.names
     }
     left_out = {*expressions, *limits, *formulas, *spec.given_results, *missing}
     if spec.cases:

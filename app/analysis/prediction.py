@@ -57,7 +57,7 @@ class Predictor:
         self._spec, space = spec, Space(spec.variables)
         self.failed = evaluated.X[evaluated.failed][-MOST_FAILURES:]
         self.known = known = _to_learn_from(evaluated)
-        self.encode = Encoder(space, np.vstack([known.X, self.failed]), spec.givens)
+        self.encode = Encoder(space, np.vstack([known.X, self.failed]), spec.inputs)
         self.models: dict[str, ResultModel] = {}
         self.withheld: dict[str, str] = {}
         results = dict(zip(spec.result_names, spec.results_of(known).T, strict=True))
@@ -118,7 +118,7 @@ class Predictor:
 
 def modelled_names(spec: Spec) -> list[str]:
     """The results that cannot be worked out from the variables, or from other results."""
-    known = spec.limit_names | spec.givens.names
+    known = spec.limit_names | spec.inputs.names
     return [name for name in spec.result_names if name not in known]
 
 

@@ -33,9 +33,9 @@ from paretolab.common.util.sizes import written_size
 from paretolab.common.util.text import cause_of, counted, listed
 from paretolab.engines.dry_run import DryRun, open_dry_run
 from paretolab.formatting import title_of
-from paretolab.run.configure import RunRequest
+from paretolab.request import RunRequest
 from paretolab.run.inspection import expressions_of
-from paretolab.run.summary import describe_givens
+from paretolab.run.summary import describe_inputs
 
 # Odd, so that some rows fall in the remainder that vector instructions treat differently.
 BATCH_ROWS = 37
@@ -163,7 +163,7 @@ def _description(title: str, spec: Spec, bundle: Bundle) -> Iterator[str]:
         "constraint": spec.constraints,
     }
     yield f"{title}: {', '.join(counted(len(each), noun) for noun, each in parts.items())}"
-    yield from describe_givens(spec)
+    yield from describe_inputs(spec)
     if files := bundle.manifest.files:
         size = sum(len(bundle.contents[digest]) for digest in files.values())
         yield f"Files that travel ({counted(size, 'byte')}): {listed(files)}"
@@ -177,7 +177,7 @@ def _values(spec: Spec, names: list[str], values: list[object]) -> str:
         if name in limits
         else f"{name} = {value} {spec.unit_of(name)}".rstrip()
         for name, number, value in zip(names, values, shown, strict=True)
-        if number is not None or name in spec.givens.variables
+        if number is not None or name in spec.inputs.variables
     )
 
 
@@ -210,7 +210,7 @@ def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
     """Lines that show one evaluated design, with its results or why it failed."""
     design = spec.population(row)
     values = named_values(spec, design)
-    is_inactive = spec.givens.inactive(design.X[0])
+    is_inactive = spec.inputs.inactive(design.X[0])
     active = [
         each.name
         for each, inactive in zip(spec.variables, is_inactive, strict=True)

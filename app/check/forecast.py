@@ -14,7 +14,7 @@ from paretolab.common.settings import Settings, Termination
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted
 from paretolab.formatting import duration
-from paretolab.run.configure import RunRequest, complete_settings
+from paretolab.request import RunRequest, complete_settings
 from paretolab.server.scheduling.chunking import FAST_SECONDS
 
 LAB_SLOTS = 40

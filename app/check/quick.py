@@ -14,7 +14,7 @@ from paretolab.common.errors import FOLDER_KEPT, InputError, RunError
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.util.text import cause_of
 from paretolab.engines.dry_run import open_dry_run
-from paretolab.run.configure import RunRequest
+from paretolab.request import RunRequest
 
 PATIENCE_SECONDS = 20.0
 # A problem may well fail for most of its designs.

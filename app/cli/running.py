@@ -14,7 +14,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.util.text import printable
 
 if TYPE_CHECKING:
-    from paretolab.run.configure import RunRequest
+    from paretolab.request import RunRequest
     from paretolab.run.launch import Backend, Launch
     from paretolab.run.lifecycle import RunOutcome
     from paretolab.server.storage.header import RunHeader

@@ -10,12 +10,12 @@ from paretolab.common.protocol.keys import Keys, derive_keys
 from paretolab.common.util import platform
 from paretolab.engines import tokens
 from paretolab.server.transport.announcer import Announcer
-from paretolab.server.transport.router import Router
+from paretolab.server.transport.port_engine import PortEngine
 
 NO_ANNOUNCE = "PARETOLAB_NO_ANNOUNCE"
 
 
-class LanServer(Router):
+class LanServer(PortEngine):
     """The engine of `server`, which serves one run to the PCs that join."""
 
     serves_a_lab = True

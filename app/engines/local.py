@@ -19,10 +19,10 @@ from paretolab.common.util import disk, platform
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Event
 from paretolab.server.transport.engine import RunDescription
-from paretolab.server.transport.router import Router
+from paretolab.server.transport.port_engine import PortEngine
 
 
-class LocalCluster(Router):
+class LocalCluster(PortEngine):
     """The engine of `paretolab run`, which starts its clients and ends them."""
 
     part_bytes = caps.MESSAGE_BYTES  # loopback is never slow

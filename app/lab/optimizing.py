@@ -15,7 +15,7 @@ from paretolab.common.util.text import printable
 from paretolab.lab.connection import LabConnection
 from paretolab.lab.fetching import earlier_fetch, fetch
 from paretolab.lab.submitting import follow, submit
-from paretolab.run.configure import RunRequest
+from paretolab.request import RunRequest
 
 _LOG = logging.getLogger("paretolab")
 

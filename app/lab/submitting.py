@@ -21,12 +21,12 @@ from paretolab.common.util.text import listed
 from paretolab.formatting import title_of
 from paretolab.io.initial_designs import read_designs
 from paretolab.lab.connection import LabConnection, LabIsAway
+from paretolab.request import RunRequest, require_focusable
 from paretolab.run import resume
-from paretolab.run.configure import RunRequest, require_focusable
 from paretolab.run.deadline import require_time_left
 from paretolab.run.opening import header_for, open_run
 from paretolab.run.steering import Continuation, Steering, require_continuable
-from paretolab.server.lab.desk import SUBMITTED
+from paretolab.server.lab.request_handler import SUBMITTED
 from paretolab.server.storage.header import RunHeader
 from paretolab.sources.fingerprint import changes_since
 

@@ -69,10 +69,10 @@ def columns_of(spec: Spec, designs: Population) -> list[Column]:
         is_logical = role == "limit" and not spec.limits[name].is_inequality
         columns.append(
             Column(
-                name, role, *shown, is_logical=is_logical, is_derived=name in spec.givens.derived
+                name, role, *shown, is_logical=is_logical, is_derived=name in spec.inputs.derived
             )
         )
-    plain_names = [*spec.returned, *spec.givens.by_case]
+    plain_names = [*spec.returned, *spec.inputs.by_case]
     cases = {case.column(name): (name, case.name) for name in plain_names for case in spec.cases}
     return [replace(each, case=cases.get(each.name)) for each in columns] if cases else columns
 

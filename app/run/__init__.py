@@ -1,1 +1,1 @@
-"""One run's life, for the API and the command line alike."""
+"""A run's life: it is opened or continued, executed on an engine, and summed up."""

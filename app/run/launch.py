@@ -14,8 +14,8 @@ from paretolab.common.util import platform
 from paretolab.engines.in_process import InProcess
 from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
+from paretolab.request import RunRequest
 from paretolab.run.callback import Callback
-from paretolab.run.configure import RunRequest
 from paretolab.run.lifecycle import Run, RunOutcome, StartedOver
 from paretolab.run.opening import open_run, reopen_run
 from paretolab.run.steering import Steering

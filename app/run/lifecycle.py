@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.analysis.trust import VERDICTS, verdicts_of
+from paretolab.ask_tell.generator import GeneratorDriver
 from paretolab.client import kept_files
 from paretolab.common.errors import ParetolabError, RunError
 from paretolab.common.pareto.population import Population, join
@@ -20,12 +21,10 @@ from paretolab.formatting import title_of
 from paretolab.io import csv_writer
 from paretolab.io.export import ALL_DESIGNS, write_table
 from paretolab.result import Result, make_result
+from paretolab.reuse.pending_recheck import PendingRecheck
 from paretolab.run.callback import AfterRound, Callback
 from paretolab.run.deadline import Deadline
-from paretolab.run.doubts import Doubt
-from paretolab.run.generator import GeneratorDriver
 from paretolab.run.inspection import Inspection
-from paretolab.run.study_driver import StudyDriver
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
@@ -44,6 +43,7 @@ from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
 from paretolab.sources.fingerprint import changed_by_running, identity_of
 from paretolab.sources.resolve import Source
+from paretolab.studies.tolerance.steps import StudyDriver
 
 
 class StartedOver(Exception):
@@ -59,7 +59,7 @@ class Run:
     header: RunHeader
     search: Search
     present: RunHeader  # the same for the problem as it is now, which a doubt may keep apart
-    doubt: Doubt | None
+    doubt: PendingRecheck | None
     generator: object = None  # that suggests the designs
 
     def __post_init__(self) -> None:
@@ -177,7 +177,7 @@ class Run:
         search, end_of_ids = self.search, max(self.search.issued, self.store.end_of_ids)
         return Recheck(search.spec, self.doubt.samples, search.settings.noisy, end_of_ids)
 
-    def _settle(self, doubt: Doubt, recheck: Recheck, loop: Loop) -> None:
+    def _settle(self, doubt: PendingRecheck, recheck: Recheck, loop: Loop) -> None:
         """Act on a recheck. It raises if the run is refused, or if its search must start over."""
         store, ruling = self.store, doubt.settle(recheck, self.header)
         self.header = self.present = ruling.header

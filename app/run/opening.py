@@ -15,18 +15,19 @@ from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.settings import Termination
 from paretolab.engines.repair_slot import repairing_apart
-from paretolab.run import resume, seeding
-from paretolab.run.configure import RunRequest
-from paretolab.run.deadline import require_time_left
-from paretolab.run.doubts import (
+from paretolab.request import RunRequest
+from paretolab.reuse import offers as reuse_offers
+from paretolab.reuse.offers import Offer
+from paretolab.reuse.pending_recheck import (
     OFFERS,
-    Doubt,
-    DoubtAboutOwnResults,
-    DoubtAboutReusedResults,
+    PendingRecheck,
     PresentProblem,
+    RecheckOfOwnResults,
+    RecheckOfReusedResults,
 )
+from paretolab.run import resume
+from paretolab.run.deadline import require_time_left
 from paretolab.run.lifecycle import Run, search_for
-from paretolab.run.seeding import Offer
 from paretolab.run.steering import Steering, require_continuable, steered
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.header import RunHeader
@@ -72,9 +73,11 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
         raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
     header = header_for(request, is_kept=out is not None)
     bundle = source.bundle if header.manifest else None
-    offers = seeding.offers_of(request)
+    offers = reuse_offers.offers_of(request)
     # Built first, so that wrong settings are refused before a folder is made.
-    search = search_for(source, header, None, seeding.designs_of(spec, offers), request.generator)
+    search = search_for(
+        source, header, None, reuse_offers.designs_of(spec, offers), request.generator
+    )
     if not (out and out.exists()):
         require_time_left(request.settings.stop)
     with Store.for_writing(out) if out else Store.scratch() as store:
@@ -97,9 +100,9 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
         doubt = None
         if any(offer.sample for offer in offers):
             store.put(OFFERS, offers)
-            doubt = DoubtAboutReusedResults(store, offers)
+            doubt = RecheckOfReusedResults(store, offers)
         elif offers:
-            seeding.record(store, spec, offers)
+            reuse_offers.record(store, spec, offers)
             store.put("checkpoint", search.checkpoint())
         store.commit()
         run = Run(source, store, header, search, header, doubt, generator=request.generator)
@@ -201,14 +204,14 @@ def _continue(
             header, max(counters.issued, store.end_of_ids), f"in {store.folder}", "--out"
         )
     reused = store.reused(header.spec)
-    doubt: Doubt | None = None
+    doubt: PendingRecheck | None = None
     if offers := store.get(OFFERS, list[Offer]):
         doubt, reused = (
-            DoubtAboutReusedResults(store, offers),
-            seeding.designs_of(header.spec, offers),
+            RecheckOfReusedResults(store, offers),
+            reuse_offers.designs_of(header.spec, offers),
         )
     elif counters.evaluations > counters.failures and not present.changes.is_identical:
-        doubt = DoubtAboutOwnResults(store, present)
+        doubt = RecheckOfOwnResults(store, present)
     elif not present.changes.is_identical:  # and there is no whole design to check that with
         store.drop_unfinished_cases()
     search = search_for(source, header, store.checkpoint(), reused, generator)

@@ -11,8 +11,8 @@ from paretolab.common.errors import InputError
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol import codec
 from paretolab.common.settings import SECONDS, Settings, Termination
-from paretolab.io.reuse import digest_of_results
-from paretolab.run.configure import RunRequest
+from paretolab.request import RunRequest
+from paretolab.reuse.reading import digest_of_results
 from paretolab.server.search.ask_tell import Asked
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store

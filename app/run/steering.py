@@ -11,7 +11,7 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.settings import Termination
 from paretolab.common.util.arrays import Floats
 from paretolab.io.initial_designs import read_initial
-from paretolab.run.configure import admissible, require_focusable
+from paretolab.request import admissible, require_focusable
 from paretolab.server.search.inputs import Addition
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.header import RunHeader

@@ -8,7 +8,6 @@ import numpy as np
 from paretolab.analysis import trust
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.focus import describe_focus
-from paretolab.analysis.tolerance import findings_in
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Origin
 from paretolab.common.util import platform
@@ -16,10 +15,11 @@ from paretolab.common.util.text import cause_of, counted, listed, printable
 from paretolab.common.util.times import written_moment
 from paretolab.formatting import duration, table, title_of
 from paretolab.io.export import ALL_DESIGNS
-from paretolab.run.doubts import DoubtAboutReusedResults
+from paretolab.reuse.pending_recheck import RecheckOfReusedResults
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Study, Sweep, ToleranceStudy
+from paretolab.studies.tolerance.findings import findings_in
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
 from paretolab.view.write import WrittenViews
@@ -47,7 +47,7 @@ def opening(run: Run) -> str:
         text += f"\nThe surrogate chooses the designs, {settings.batch} in a round."
     elif settings.surrogate:
         text += "\nThe surrogate chooses the designs."
-    text = "\n".join([text, *describe_givens(search.spec)])
+    text = "\n".join([text, *describe_inputs(search.spec)])
     if settings.focus:
         text += f"\nThe budget goes to designs with {' and '.join(settings.focus)}."
     if hints := run.header.hints:
@@ -57,7 +57,7 @@ def opening(run: Run) -> str:
     if added := sum(len(e.X) for e in run.header.additions if e.first_id >= search.issued):
         text += f"\nAdding {counted(added, 'design')} of your own."
     if reused := len(search.evolution.inputs.reused):
-        proviso = ", if they still hold" if isinstance(run.doubt, DoubtAboutReusedResults) else ""
+        proviso = ", if they still hold" if isinstance(run.doubt, RecheckOfReusedResults) else ""
         text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost{proviso}."
     if stored := run.store.counters.evaluations:
         text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
@@ -95,12 +95,12 @@ def describe_study(store: Store) -> Iterator[str]:
     yield f"Every design with its results: {store.folder / ALL_DESIGNS}"
 
 
-def describe_givens(spec: Spec) -> Iterator[str]:
+def describe_inputs(spec: Spec) -> Iterator[str]:
     """A line for the load cases and one for the constants, if there are any."""
     if cases := [case.name for case in spec.cases]:
         each = f"Each design is evaluated in {counted(len(cases), 'case')}: {listed(cases)}."
         yield f"{each} The budget counts designs."
-    if constants := spec.givens.constants:
+    if constants := spec.inputs.constants:
         yield f"Constants: {listed(f'{name} = {value}' for name, value in constants.items())}"
 
 

@@ -1,1 +1,1 @@
-"""Experiments that run the optimiser many times: the papers and the scaling study."""
+"""Runs whose designs are given: sweeps, tolerance studies, `remeasure` and `evaluate`."""

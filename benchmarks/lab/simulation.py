@@ -18,7 +18,7 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import read_settings
 from paretolab.common.util.arrays import Floats
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler

@@ -48,7 +48,7 @@ def reference_front(pair: Pair) -> Floats:
 def for_optuna(pair: Pair) -> Problem:
     """As its users would write it: with its conditions, or else repaired in the function."""
     problem, spec = pair.by_hand, pair.by_hand.spec
-    if pair.declared.spec.givens.conditional:
+    if pair.declared.spec.inputs.conditional:
         return pair.declared
     repair = problem.repair or dict
     return Problem(

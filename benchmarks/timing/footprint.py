@@ -15,7 +15,7 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import Settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
 from paretolab.server.transport.engine import RunDescription
 

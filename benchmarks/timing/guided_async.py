@@ -8,7 +8,7 @@ import numpy as np
 from harness import WORKLOADS, client, finish, listening, table
 
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import open_request
+from paretolab.request import open_request
 from paretolab.run.opening import open_run
 
 PCS, SLOTS, EVALUATIONS = 8, 4, 1000

@@ -13,11 +13,11 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.settings import read_settings
 from paretolab.engines.local import LocalCluster
-from paretolab.run.configure import open_request
+from paretolab.experiments.scaling import Row, ScalingStudy
+from paretolab.request import open_request
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.transport.router import Router
-from paretolab.studies.scaling import Row, ScalingStudy
+from paretolab.server.transport.port_engine import PortEngine
 
 WORKLOADS = Path(__file__).with_name("workloads.py")
 PARETOLAB = [sys.executable, "-P", "-m", "paretolab"]
@@ -42,7 +42,7 @@ def scaling(problem: object, counts: list[int], repeats: int = 3, **given: Any) 
         return ScalingStudy(request).measure(lab, counts, repeats)
 
 
-def finish(run: Run, router: Router, clients: int) -> RunOutcome:
+def finish(run: Run, router: PortEngine, clients: int) -> RunOutcome:
     """An interrupted run returns too, but is no measurement."""
     outcome = run.execute(router, ClientQuorum(fewest=clients))
     if outcome.result.ending is None:
@@ -50,8 +50,8 @@ def finish(run: Run, router: Router, clients: int) -> RunOutcome:
     return outcome
 
 
-def listening() -> contextlib.closing[Router]:
-    return contextlib.closing(Router(Address("127.0.0.1", 0), derive_keys(TOKEN)))
+def listening() -> contextlib.closing[PortEngine]:
+    return contextlib.closing(PortEngine(Address("127.0.0.1", 0), derive_keys(TOKEN)))
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.pareto import dominance
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.search.search import open_search
 

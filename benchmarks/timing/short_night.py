@@ -10,7 +10,7 @@ from harness import WORKLOADS, client, finish, listening, table
 import paretolab as pl
 from paretolab.common.indicators import igd_plus
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import open_request
+from paretolab.request import open_request
 from paretolab.run.opening import open_run
 
 PCS, SLOTS, MEAN_SECONDS, SIGMA, RUN_SECONDS, SEED = 6, 4, 8.0, 0.5, 80, 401

@@ -25,7 +25,7 @@ from paretolab.common.protocol import codec, messages, orders, parts
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import open_request
+from paretolab.request import open_request
 from paretolab.run.opening import open_run
 
 PCS, SLOTS, SECONDS, SPREAD, RUN_SECONDS = 125, 8, 2.0, 0.1, 60

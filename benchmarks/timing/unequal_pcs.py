@@ -13,14 +13,14 @@ from harness import WORKLOADS, client, finish, listening, table
 import paretolab as pl
 from paretolab.common.indicators import igd_plus
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import open_request
+from paretolab.request import open_request
 from paretolab.run.opening import open_run
-from paretolab.server.transport.router import Router
+from paretolab.server.transport.port_engine import PortEngine
 
 PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)
 
 
-def measure(router: Router, **given: object) -> tuple[float, float, float]:
+def measure(router: PortEngine, **given: object) -> tuple[float, float, float]:
     settings = read_settings(given | {"max_time": SECONDS, "surrogate": False})
     with (
         open_request(f"{WORKLOADS}:unequal", settings) as request,

@@ -9,7 +9,7 @@ from pathlib import Path
 from paretolab.client.kept_files import KeptFiles
 from paretolab.common import caps
 from paretolab.common.problem.context import temporary_folder
-from paretolab.common.simulator.inputs import LARGE_BYTES
+from paretolab.common.simulator.input_files import LARGE_BYTES
 from paretolab.common.util import disk
 
 

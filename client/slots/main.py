@@ -27,7 +27,7 @@ from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import copy_files
 from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
 from paretolab.common.protocol.orders import Order, Setup
-from paretolab.common.simulator.inputs import SCRATCH
+from paretolab.common.simulator.input_files import SCRATCH
 from paretolab.common.util import platform
 
 

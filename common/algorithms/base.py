@@ -145,7 +145,7 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     def next_designs(self, task: Task) -> Floats:
         """Breed the task's next lot of children, and make them admissible."""
-        parents = self._with_inactive_values(task) if self.spec.givens.conditional else task
+        parents = self._with_inactive_values(task) if self.spec.inputs.conditional else task
         designs = self.breed(parents)[task.position : task.position + self.batch_size(task)]
         if not self.admissibility:
             return designs
@@ -159,7 +159,7 @@ class Algorithm(ABC, Generic[OptionsT]):
         """
         members = task.group.members
         rng = rng_for(self.settings.seed, task.round, task.subpopulation, task.generation, 1)
-        is_inactive, X = self.spec.givens.inactive(members.X), self.space.sample(len(members), rng)
+        is_inactive, X = self.spec.inputs.inactive(members.X), self.space.sample(len(members), rng)
         for column in np.flatnonzero(is_inactive.any(axis=0)):
             active = members.X[~is_inactive[:, column], column]
             X[:, column] = rng.choice(np.append(active, X[:FRESH_VALUES, column]), len(X))

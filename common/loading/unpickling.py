@@ -13,6 +13,7 @@ from paretolab.common.problem.definition import Problem
 
 # Every module whose names a released pickle can hold, and where those names are now.
 MOVED = {
+    "api": "api.optimize",
     "client.loading.pymoo_adapter": "common.loading.pymoo_adapter",
     "client.loading.unpickling": "common.loading.unpickling",
     "client.pymoo_problem": "common.loading.pymoo_adapter",
@@ -22,6 +23,8 @@ MOVED = {
     "common.problems.builtin": "common.builtin_problems.base",
     "common.spec": "common.problem.spec",
     "common.variables": "common.problem.variables",
+    "optimizer": "ask_tell.optimizer",
+    "questions.api": "api.studies",
 } | {
     f"common.problems.{family}": f"common.builtin_problems.{family}"
     for family in ("beams", "cec2007", "classic", "dtlz", "wfg", "zdt")

@@ -15,18 +15,18 @@ from paretolab.common.util.arrays import Floats
 
 def variable_arguments(spec: Spec, domains: Mapping[str, Domain], X: Floats) -> dict[str, Any]:
     """The variables of one design, or columns of them. In a column of numbers, NaN is inactive."""
-    pairs, givens = (
+    pairs, inputs = (
         zip(domains.items(), X.T if X.ndim > 1 else X.tolist(), strict=True),
-        spec.givens,
+        spec.inputs,
     )
     if X.ndim > 1:
         values = {name: domain.to_external_column(column) for (name, domain), column in pairs}
     else:
         values = {name: domain.to_external(value) for (name, domain), value in pairs}
-    if givens.are_plain:
+    if inputs.are_plain:
         return values
-    is_inactive = dict(zip(domains, givens.inactive(X).T, strict=True))
-    for name, elements in givens.arrays.items():
+    is_inactive = dict(zip(domains, inputs.inactive(X).T, strict=True))
+    for name, elements in inputs.arrays.items():
         array = _array([values.pop(each) for each in elements], domains[elements[0]], X.ndim > 1)
         values[name], is_inactive[name] = array, is_inactive[elements[0]]
     return {name: _unless(is_inactive[name], value) for name, value in values.items()}
@@ -71,11 +71,11 @@ def further_arguments(spec: Spec, X: Floats, fills_inactive: bool = False) -> di
 
     With `fills_inactive`, one that follows from inactive variables does so from their lower bounds.
     """
-    givens, found = spec.givens, dict[str, Any](spec.givens.constants)
-    names = [name for name in givens.derived if name not in givens.by_case]
-    for name, value in givens.values(X, names).items():
+    inputs, found = spec.inputs, dict[str, Any](spec.inputs.constants)
+    names = [name for name in inputs.derived if name not in inputs.by_case]
+    for name, value in inputs.values(X, names).items():
         numbers = np.array(np.broadcast_to(np.asarray(value), X.shape[:-1]))
-        if name in givens.whole and (abs(numbers) < 2**62).all():
+        if name in inputs.whole and (abs(numbers) < 2**62).all():
             numbers = numbers.astype(np.int64)
         is_inactive = np.broadcast_to(np.ma.getmask(value), numbers.shape) & (not fills_inactive)
         found[name] = _unless(is_inactive, numbers if numbers.ndim else numbers.item())
@@ -83,11 +83,11 @@ def further_arguments(spec: Spec, X: Floats, fills_inactive: bool = False) -> di
 
 
 def unwanted_arguments(function: Callable[..., Any], spec: Spec) -> frozenset[str]:
-    """The givens for which the function has no parameter, and which serve another purpose.
+    """The inputs for which the function has no parameter, and which serve another purpose.
 
     A constant that would reach nothing at all is refused, since changing it would change nothing.
     """
-    givens = spec.givens
+    inputs = spec.inputs
     try:
         parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):  # it is compiled
@@ -95,21 +95,21 @@ def unwanted_arguments(function: Callable[..., Any], spec: Spec) -> frozenset[st
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return frozenset()
     used = names_in_use(spec)
-    for name in givens.vocabulary.constants:
+    for name in inputs.vocabulary.constants:
         if name not in parameters and name not in used:
             raise InputError(
                 f"The function has no parameter {name!r}, and nothing else uses that constant. "
                 "Add the parameter, or remove the constant."
             )
-    behind = givens.behind(n for name in parameters for n in givens.arrays.get(name, [name]))
-    arrays = [name for name, elements in givens.arrays.items() if behind >= {*elements}]
-    may_be_left = {*givens.vocabulary.constants, *givens.derived, *behind, *arrays}
+    behind = inputs.behind(n for name in parameters for n in inputs.arrays.get(name, [name]))
+    arrays = [name for name, elements in inputs.arrays.items() if behind >= {*elements}]
+    may_be_left = {*inputs.vocabulary.constants, *inputs.derived, *behind, *arrays}
     return frozenset(may_be_left - parameters.keys())
 
 
 def names_in_use(spec: Spec) -> set[str]:
     """The names in derived values, conditions, objectives and limits, without their cases."""
-    used = spec.givens.named()
+    used = spec.inputs.named()
     used.update(name for each in spec.judged for name in spec.names_in(each))
-    by_case = spec.givens.by_case
+    by_case = spec.inputs.by_case
     return used | {name for name in by_case for case in spec.cases if case.column(name) in used}

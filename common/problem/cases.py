@@ -46,7 +46,7 @@ class CaseValues:
     def __init__(self, spec: Spec, X: Floats, columns: Mapping[str, Any]) -> None:
         self._spec, self._rows, self._how = spec, X.shape[:-1], dict(spec.combine)
         named = (name for each in spec.judged for name in spec.names_in(each))
-        self._values = spec.givens.values(X, {*named, *spec.result_names, *self._how})
+        self._values = spec.inputs.values(X, {*named, *spec.result_names, *self._how})
         for name in spec.returned:
             of_cases = {
                 column: np.broadcast_to(columns.get(column, np.nan), self._rows)
@@ -100,7 +100,7 @@ class CaseValues:
             if name in self._before_combining:
                 found.append(self._before_combining[name].governing)
             for place, case in enumerate(spec.cases):
-                if name in map(case.column, [*spec.returned, *spec.givens.by_case]):
+                if name in map(case.column, [*spec.returned, *spec.inputs.by_case]):
                     found.append(np.full(self._rows, place))
         is_one = found and all(np.all(each == found[0]) for each in found)
         return found[0] if is_one else None

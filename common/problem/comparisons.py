@@ -36,7 +36,7 @@ class Comparison:
             not {*side.names}.isdisjoint(self._varying) for side in (self.low, self.high)
         )
         # People choose designs right on such a limit, so it is met within rounding.
-        self.is_on_givens = all(name in vocabulary.givens for name in self.names)
+        self.is_on_inputs = all(name in vocabulary.inputs for name in self.names)
 
     def __call__(self, values: Mapping[str, Any], if_inactive: float | None) -> Floats:
         """`if_inactive` is its excess where inactive variables leave nothing to compare."""
@@ -54,7 +54,7 @@ class Comparison:
         if not (self._low_varies and self._high_varies):
             size = abs(high if self._low_varies else low)
         excess = (low - high) / np.where((size > 0) & (size < np.inf), size, 1.0)
-        if self.is_on_givens:
+        if self.is_on_inputs:
             terms = (abs(np.asarray(values[name])) for name in self.names)
             usual = np.where(size > 0, size, functools.reduce(np.maximum, terms, np.zeros(())))
             share = ROUNDING if "<" in self.sign else EQUAL

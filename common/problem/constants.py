@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem import validation
-from paretolab.common.problem.givens import Constants, LoadCase
+from paretolab.common.problem.inputs import Constants, LoadCase
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Label
 
@@ -33,7 +33,7 @@ def spec_of_inputs(declared: Any, constants: Any, derived: Any, cases: Any) -> S
         derived=_read_derived({} if derived is None else derived),
         cases=_read_cases({} if cases is None else cases),
     )
-    validation.require_distinct_names(spec, [], may_optimise_givens=True)
+    validation.require_distinct_names(spec, [], may_optimise_inputs=True)
     return spec
 
 

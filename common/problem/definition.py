@@ -17,8 +17,8 @@ from paretolab.common.errors import InputError, WrongReturn
 from paretolab.common.problem import validation
 from paretolab.common.problem.admissible.admissibility import Admissibility
 from paretolab.common.problem.admissible.candidate_table import CandidateTable, read_candidates
+from paretolab.common.problem.admissible.projection import Projection
 from paretolab.common.problem.admissible.repair import repaired
-from paretolab.common.problem.admissible.shaping import Shaping
 from paretolab.common.problem.arguments import (
     further_arguments,
     unwanted_arguments,
@@ -106,7 +106,7 @@ class Problem:
     repair: Callable[..., Any] | None = None
     candidates: Floats | None = None
     candidates_file: Path | None = None
-    _unwanted: frozenset[str] = frozenset()  # givens that the function does not take
+    _unwanted: frozenset[str] = frozenset()  # inputs that the function does not take
     _former_constants: tuple[str, ...] = ()  # the last variables, which a study has added
     # Stands in for `repaired`, where another process is to call the repair.
     repaired_apart: Callable[[Floats], tuple[Floats, str]] | None = None
@@ -163,15 +163,15 @@ class Problem:
         outputs = validation.output_names(outputs)
         is_positional = not self._named and not outputs
         # Objectives that are only counted get names which the user has not chosen.
-        may_be_givens = not is_positional and not isinstance(objectives, int)
-        validation.require_distinct_names(spec, outputs, may_optimise_givens=may_be_givens)
+        may_be_inputs = not is_positional and not isinstance(objectives, int)
+        validation.require_distinct_names(spec, outputs, may_optimise_inputs=may_be_inputs)
         keys = PositionalKeys(spec, function) if is_positional else self._result_keys()
         spec = with_results(spec, outputs, {} if combine is None else combine, keys)
         self.spec = validation.with_units(spec, units or {})
         listed = [files] if isinstance(files, str | os.PathLike) else files
         self.files = [os.fspath(file) for file in listed]
         self.keep_folders = keep_folders
-        if not spec.givens.are_plain:
+        if not spec.inputs.are_plain:
             self._unwanted = self._unwanted_arguments()
         if candidates is not None:
             self._take_candidates(candidates)
@@ -197,7 +197,7 @@ class Problem:
         if self.candidates is not None:
             CandidateTable(self.spec, self.candidates)
         elif self.spec.variable_limits:
-            Shaping(self.spec, np.asarray).plane.require_solvable()
+            Projection(self.spec, np.asarray).plane.require_solvable()
 
     def with_constants(self, changes: Mapping[str, Any] | None) -> Self:
         """The same problem with other values for some constants. This one stays as it is."""
@@ -208,8 +208,8 @@ class Problem:
     def with_inputs_of(self, stored: Spec) -> Self:
         """The same problem with the constants that a run has given it, and a study's changes."""
         parts = ["constants", "cases"]
-        if stored.loosened:
-            parts += ["variables", "derived", "loosened"]
+        if stored.study_variables:
+            parts += ["variables", "derived", "study_variables"]
         if stored.keeps_all_files:
             parts += ["keep", "keeps_all_files"]
         wanted = replace(self.spec, **{part: getattr(stored, part) for part in parts})
@@ -217,8 +217,8 @@ class Problem:
             return self
         return (
             self._with_spec(wanted)
-            if wanted.loosened == self.spec.loosened
-            else self._loosened(wanted)
+            if wanted.study_variables == self.spec.study_variables
+            else self._with_study_variables(wanted)
         )
 
     def _with_spec(self, spec: Spec) -> Self:
@@ -227,11 +227,13 @@ class Problem:
         changed._require_some_design()  # noqa: SLF001  # it is a copy of this one
         return changed
 
-    def _loosened(self, spec: Spec) -> Self:
+    def _with_study_variables(self, spec: Spec) -> Self:
         """It evaluates designs as they are given, so it has neither a repair nor candidates."""
-        changed, known = copy.copy(self), self.spec.givens.vocabulary.givens
+        changed, known = copy.copy(self), self.spec.inputs.vocabulary.inputs
         variables = {
-            each.name: each.domain if each.name in spec.loosened else self.variables[each.name]
+            each.name: each.domain
+            if each.name in spec.study_variables
+            else self.variables[each.name]
             for each in spec.variables
         }
         added = [name for name in variables if name not in self.variables]
@@ -241,7 +243,7 @@ class Problem:
             repair=None,
             candidates=None,
             _unwanted=self._unwanted.union(
-                n for n in spec.givens.vocabulary.givens if n not in known
+                n for n in spec.inputs.vocabulary.inputs if n not in known
             ),
             _former_constants=(*self._former_constants, *added),
         )
@@ -284,7 +286,7 @@ class Problem:
         F, G, _ = self.spec.split(results)
         for id in range(1 if self.spec.vectorized else len(designs)):
             rows: slice | int = slice(None) if self.spec.vectorized else id
-            returned = self._in_all_cases(self.spec.givens.canonical(designs[rows]), id)
+            returned = self._in_all_cases(self.spec.inputs.canonical(designs[rows]), id)
             results[rows] = returned.results
             if returned.is_cut_short:
                 F[rows] = np.inf
@@ -329,12 +331,12 @@ class Problem:
         spec = self.spec
         if self.candidates is not None:
             return CandidateTable(spec, self.candidates, fixed)
-        if fixed is None and not (self.repair or spec.variable_limits or spec.givens.conditional):
+        if fixed is None and not (self.repair or spec.variable_limits or spec.inputs.conditional):
             return None
-        shaping = Shaping(spec, self.as_evaluated, fixed)
+        projection = Projection(spec, self.as_evaluated, fixed)
         if self.repair:
-            return Admissibility(spec, self.repaired_apart or self.repaired, True, shaping)
-        return Admissibility(spec, lambda X: (self.as_evaluated(X), ""), False, shaping)
+            return Admissibility(spec, self.repaired_apart or self.repaired, True, projection)
+        return Admissibility(spec, lambda X: (self.as_evaluated(X), ""), False, projection)
 
     def repaired(self, X: Floats) -> tuple[Floats, str]:
         """The designs after its repair: NaN for each that it fails on, and the last reason."""
@@ -382,7 +384,7 @@ class Problem:
             everything = variable_arguments(spec, self.variables, stored)
             arguments = {name: everything[name] for name in self._former_constants}
             x = stored[..., : -len(arguments)]
-        if not spec.givens.are_plain:
+        if not spec.inputs.are_plain:
             arguments |= further_arguments(spec, stored)
         if self._unwanted:
             arguments = {n: value for n, value in arguments.items() if n not in self._unwanted}

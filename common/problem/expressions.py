@@ -48,7 +48,7 @@ class Vocabulary:
     """What is known of the names in a text before it is read."""
 
     names: Collection[str] = ()  # which are recognised even if they hold spaces or signs
-    givens: Collection[str] = ()  # which have their values before a design is evaluated
+    inputs: Collection[str] = ()  # which have their values before a design is evaluated
     constants: Collection[str] = ()  # those of them that are the same for every design
     arrays: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with their elements
     choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # that are not numbers

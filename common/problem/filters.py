@@ -86,7 +86,7 @@ class Filters:
 
         def excess(designs: Population) -> Floats:
             values = dict(zip(spec.names, spec.to_numbers(designs).T, strict=True))
-            variables = spec.givens.values(designs.X, spec.givens.variables.keys() & limit.names)
+            variables = spec.inputs.values(designs.X, spec.inputs.variables.keys() & limit.names)
             # No filter on an inactive variable passes, as none does on a missing result.
             values |= {name: np.ma.filled(each, np.nan) for name, each in variables.items()}
             return np.broadcast_to(limit(values), len(designs))

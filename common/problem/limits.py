@@ -111,8 +111,8 @@ class Limit:
                 if isinstance(one, ast.Name) and one.id in self._vocabulary.choices:
                     return self._choice_test(one.id, other, must_differ=text == "!=")
         comparison = Comparison(self._side(left), text, self._side(right), self._vocabulary)
-        if text in ("==", "!=") and not comparison.is_on_givens:
-            name = next(each for each in comparison.names if each not in self._vocabulary.givens)
+        if text in ("==", "!=") and not comparison.is_on_inputs:
+            name = next(each for each in comparison.names if each not in self._vocabulary.inputs)
             raise InputError(f"{name} is no variable. {EQUALITY_ADVICE}")
         return comparison
 

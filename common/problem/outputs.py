@@ -105,7 +105,7 @@ def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X
     """What is known before evaluating is not read, so a result of its name must agree."""
     for name in spec.given_results:
         if name in returned and _is_plain(returned[name], X.shape[:-1]):
-            known = spec.givens.values(X, [name])[name]
+            known = spec.inputs.values(X, [name])[name]
             if np.ma.filled(~np.isclose(returned[name], known, rtol=1e-6, atol=0), False).any():
                 raise WrongReturn(
                     f"The function returns {name!r}, which is also a variable or a derived value, "
@@ -113,7 +113,7 @@ def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X
                 )
     for text, limit in spec.variable_limits.items():
         if text in found:
-            is_broken = limit(spec.givens.values(X, limit.names)) > 0
+            is_broken = limit(spec.inputs.values(X, limit.names)) > 0
             if ((found[text] > OWN_KEY_SLACK) & ~is_broken).any():
                 raise WrongReturn(
                     f"The function returns {text!r} as violated, where the limit of that text "
@@ -174,10 +174,10 @@ def arranged(found: dict[str, Any], spec: Spec, X: Floats) -> Floats:
 
 def _add_computed(found: dict[str, Any], spec: Spec, X: Floats) -> None:
     for text, formula in spec.computations.items():
-        values = found | spec.givens.values(X, formula.names)
+        values = found | spec.inputs.values(X, formula.names)
         if text not in found and values.keys() >= {*formula.names}:
             found[text] = np.ma.filled(formula(values), 0.0)
-    for name, value in spec.givens.values(X, spec.given_results).items():
+    for name, value in spec.inputs.values(X, spec.given_results).items():
         found.setdefault(name, np.ma.filled(value, np.nan))
 
 
@@ -190,7 +190,7 @@ def missing_names(spec: Spec, present: Container[str]) -> list[str]:
         needed = [
             n for each in spec.judged if each.name not in present for n in spec.names_in(each)
         ]
-    return [n for n in dict.fromkeys(needed) if n not in present and n not in spec.givens.names]
+    return [n for n in dict.fromkeys(needed) if n not in present and n not in spec.inputs.names]
 
 
 def _expected(spec: Spec) -> list[str]:
@@ -218,7 +218,7 @@ def how_to_have_worked_out(name: str, spec: Spec) -> str:
     if kind == "an expression" and not re.search(r"[-+*/(]", name):
         return ""
     try:
-        (Limit if kind == "a limit" else Expression)(name, spec.givens.vocabulary)
+        (Limit if kind == "a limit" else Expression)(name, spec.inputs.vocabulary)
     except InputError as error:
         return f" If it is meant as {kind}: {error}"
     spaced = re.sub(r"(?<=\w)([-/])(?=\w)", r" \1 ", name)

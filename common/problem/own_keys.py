@@ -56,7 +56,7 @@ class PositionalKeys(FunctionKeys):
 
     def __init__(self, spec: Spec, function: object) -> None:
         super().__init__(function)
-        names = {*spec.names, *spec.givens.names}
+        names = {*spec.names, *spec.inputs.names}
         names |= {case.column(name) for case in spec.cases for name in spec.result_names}
         self._usable = {text for text, each in spec.limits.items() if names >= {*each.names}}
         self._labels = {*spec.result_names} - self._usable

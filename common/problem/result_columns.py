@@ -30,8 +30,8 @@ class ResultKeys(Protocol):
 
 def with_results(spec: Spec, outputs: list[str], combine: Any, keys: ResultKeys) -> Spec:
     """Marks the limits and the formulas, and adds the outputs: those declared, and those named."""
-    givens = spec.givens
-    declared = [name for name in outputs if name not in givens.derived]
+    inputs = spec.inputs
+    declared = [name for name in outputs if name not in inputs.derived]
     spec = replace(spec, outputs=tuple(name for name in declared if name not in spec.result_set))
     objectives = (
         replace(o, is_formula=_is_formula(o, spec, declared, keys)) for o in spec.objectives
@@ -46,7 +46,7 @@ def with_results(spec: Spec, outputs: list[str], combine: Any, keys: ResultKeys)
     named = [name for formula in spec.formulas.values() for name in formula.names]
     named = [name for name in named if keys.mentions(name)]
     named += [name for each in spec.constraints for name in spec.names_in(each)]
-    further = [*(name for name in named if name not in givens.names), *givens.derived]
+    further = [*(name for name in named if name not in inputs.names), *inputs.derived]
     return _with_outputs(spec, [*spec.outputs, *further])
 
 
@@ -65,19 +65,19 @@ def expression_in(text: str, vocabulary: Vocabulary) -> Expression | None:
         if text in vocabulary.choices or vocabulary.arrays.keys() & re.findall(r"\w+", text):
             raise InputError(f"The objective {text[:100]!r}: {error}") from None
         return None
-    is_result = expression.is_a_name and text not in vocabulary.givens
+    is_result = expression.is_a_name and text not in vocabulary.inputs
     return None if is_result or not expression.names else expression
 
 
 def _is_formula(objective: Objective, spec: Spec, declared: list[str], keys: ResultKeys) -> bool:
-    text, givens = objective.name, spec.givens.names
-    if text not in givens and (text in declared or keys.may_be(text, could_be_other=True)):
+    text, inputs = objective.name, spec.inputs.names
+    if text not in inputs and (text in declared or keys.may_be(text, could_be_other=True)):
         return False
-    expression = expression_in(text, spec.givens.vocabulary_for([text], declared))
+    expression = expression_in(text, spec.inputs.vocabulary_for([text], declared))
     if not expression or expression.is_a_name or not NAME_LIKE.fullmatch(text):
         return bool(expression)
     cases = [case.name for case in spec.cases]
-    results = [plain_name(name, cases) for name in expression.names if name not in givens]
+    results = [plain_name(name, cases) for name in expression.names if name not in inputs]
     are_known = results and all(name in declared or keys.mentions(name) for name in results)
     return bool(are_known) or not keys.may_be(text, could_be_other=False)
 
@@ -103,12 +103,12 @@ def plain_name(name: str, cases: Collection[str]) -> str:
 
 def _with_case_columns(spec: Spec, declared: list[str], combine: Any, keys: ResultKeys) -> Spec:
     """Each result gets a column for every case, and one without a case if it has a worst."""
-    givens, cases = spec.givens, [case.name for case in spec.cases]
+    inputs, cases = spec.inputs, [case.name for case in spec.cases]
     judged = spec.judged
     named = [*(name for each in judged for name in spec.names_in(each)), *declared]
-    results = [name for name in named if name not in givens.names]
+    results = [name for name in named if name not in inputs.names]
     returned = list(dict.fromkeys(plain_name(name, cases) for name in results))
-    by_case = [*returned, *(name for name in givens.derived if name in givens.by_case)]
+    by_case = [*returned, *(name for name in inputs.derived if name in inputs.by_case)]
     spec = replace(spec, returned=tuple(returned))
     spec = replace(spec, combine=_combinations(combine, [*by_case, *spec.formulas]))
     _refuse_clashes(spec, keys)
@@ -121,7 +121,7 @@ def _with_case_columns(spec: Spec, declared: list[str], combine: Any, keys: Resu
             if name in have_one_value:
                 yield name
             yield from (case.column(name) for case in spec.cases)
-        yield from (name for name in givens.derived if name not in givens.by_case)
+        yield from (name for name in inputs.derived if name not in inputs.by_case)
 
     return _with_outputs(spec, list(columns()))
 
@@ -140,15 +140,15 @@ def _combinations(declared: Any, names: list[str]) -> tuple[tuple[str, str], ...
 
 
 def _refuse_clashes(spec: Spec, keys: ResultKeys) -> None:
-    givens = spec.givens
-    plain = {*givens.vocabulary.givens, *givens.arrays, *spec.returned}
-    for name in givens.vocabulary.givens:
+    inputs = spec.inputs
+    plain = {*inputs.vocabulary.inputs, *inputs.arrays, *spec.returned}
+    for name in inputs.vocabulary.inputs:
         if name in spec.returned:
             raise InputError(
                 f"{name} is the same in every case, so it has no value such as "
                 f"{spec.cases[0].column(name)}. Leave out the case, or rename the result."
             )
-    by_case = [*spec.returned, *sorted(givens.by_case)]
+    by_case = [*spec.returned, *sorted(inputs.by_case)]
     counts = Counter(case.column(name) for name in by_case for case in spec.cases)
     for name in by_case:
         for case in spec.cases:

@@ -17,7 +17,7 @@ def variable_table(spec: Spec, X: Floats, domains: Sequence[Domain] = ()) -> NDA
     table = np.empty(X.shape, object)
     for column, domain in enumerate(domains or [each.domain for each in spec.variables]):
         table[:, column] = domain.to_external_column(X[:, column])
-    table[spec.givens.inactive(X)] = None
+    table[spec.inputs.inactive(X)] = None
     return table
 
 
@@ -25,10 +25,10 @@ def rows_of_designs(
     spec: Spec, designs: Population, domains: Sequence[Domain] = (), no_result: float | None = None
 ) -> list[list[Any]]:
     """A row for each design. `no_result` stands where a result has no value."""
-    results, variables = spec.results_of(designs), spec.givens.variables
+    results, variables = spec.results_of(designs), spec.inputs.variables
     results = results[:, [name not in variables for name in spec.result_names]]
     values = np.where(np.isfinite(results), results, np.array(no_result, object))
-    constants = list(spec.givens.constants.values())
+    constants = list(spec.inputs.constants.values())
     table = np.hstack([variable_table(spec, designs.X, domains), values])
     return [row + constants for row in table.tolist()]
 

@@ -4,13 +4,13 @@ import contextlib
 from functools import cached_property
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.expressions import Expression, Vocabulary
-from paretolab.common.problem.givens import Constants, Givens, LoadCase
+from paretolab.common.problem.inputs import Constants, Inputs, LoadCase
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.variables import Variable
 from paretolab.common.record import Evaluations, Status
@@ -57,13 +57,14 @@ class Spec(Struct, frozen=True, dict=True):
     combine: tuple[tuple[str, str], ...] = ()  # how a name's cases give one value, if not the worst
     returned: tuple[str, ...] = ()  # with cases, the results of one call, such as `stress`
     candidates: str = ""  # a digest of the only designs that may be evaluated, if there are such
-    loosened: tuple[str, ...] = ()  # the variables that a study has added, or given other values
+    # The variables that a study has added, or given other values. Run folders have the other name.
+    study_variables: tuple[str, ...] = field(default=(), name="loosened")
     keeps_all_files: bool = False  # of every design, feasible or not. A study may ask for that
 
     @cached_property
-    def givens(self) -> Givens:
+    def inputs(self) -> Inputs:
         """The variables, the constants and the derived values."""
-        return Givens(self.variables, self.arrays, self.constants, self.derived, self.cases)
+        return Inputs(self.variables, self.arrays, self.constants, self.derived, self.cases)
 
     @property
     def calls(self) -> int:
@@ -95,7 +96,7 @@ class Spec(Struct, frozen=True, dict=True):
     @cached_property
     def headings(self) -> list[str]:
         """The columns of a table of designs: each of the `names` once, and then the constants."""
-        return [*dict.fromkeys(self.names), *self.givens.constants]
+        return [*dict.fromkeys(self.names), *self.inputs.constants]
 
     @cached_property
     def wanted_names(self) -> list[str]:
@@ -104,7 +105,7 @@ class Spec(Struct, frozen=True, dict=True):
             return [case.column(name) for name in self.returned for case in self.cases]
         named = (n for each in self.computations.values() for n in each.names)
         return [
-            n for n in dict.fromkeys([*self.result_names, *named]) if n not in self.givens.names
+            n for n in dict.fromkeys([*self.result_names, *named]) if n not in self.inputs.names
         ]
 
     @cached_property
@@ -112,19 +113,19 @@ class Spec(Struct, frozen=True, dict=True):
         """The results that are worked out from other values, and are not returned."""
         if self.cases:
             return {*self.result_names} - {*self.wanted_names}
-        return {*self.limit_names, *self.formulas, *self.givens.derived}
+        return {*self.limit_names, *self.formulas, *self.inputs.derived}
 
     @cached_property
     def given_results(self) -> list[str]:
         """The results that are variables or derived values."""
-        return [name for name in self.result_names if name in self.givens.names]
+        return [name for name in self.result_names if name in self.inputs.names]
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
         """For reading its limits and its objectives."""
         formulas = {each.name for each in self.objectives if each.is_formula}
         names = [name for name in self.names if name not in formulas and not Limit.is_meant(name)]
-        return self.givens.vocabulary_for(self.result_names, names)
+        return self.inputs.vocabulary_for(self.result_names, names)
 
     @cached_property
     def formulas(self) -> dict[str, Expression]:
@@ -161,15 +162,15 @@ class Spec(Struct, frozen=True, dict=True):
     def variable_limits(self) -> dict[str, Limit]:
         """Those that can be checked before evaluating."""
         limits = {each.name: self.limits[each.name] for each in self.constraints if each.is_limit}
-        givens = self.givens.names - dict(self.combine).keys() if limits else set()
-        return {name: limit for name, limit in limits.items() if givens >= {*limit.names}}
+        inputs = self.inputs.names - dict(self.combine).keys() if limits else set()
+        return {name: limit for name, limit in limits.items() if inputs >= {*limit.names}}
 
     @cached_property
     def tied_names(self) -> set[str]:
         """The inputs on which a condition, an equality or a logical limit depends."""
         logical = (each for each in self.variable_limits.values() if not each.is_inequality)
         names = [name for each in logical for name in each.names]
-        return self.givens.behind([*names, *self.givens.deciding])
+        return self.inputs.behind([*names, *self.inputs.deciding])
 
     def names_in(self, result: Objective | Constraint) -> list[str]:
         """The values from which an objective or a constraint follows. That may be its own."""
@@ -184,7 +185,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     def _for_case(self, case: LoadCase) -> "Spec":
         """It has the constraints that one case can break, so that a call may stop there."""
-        plain = {*self.returned, *self.givens.vocabulary.givens} - dict(self.combine).keys()
+        plain = {*self.returned, *self.inputs.vocabulary.inputs} - dict(self.combine).keys()
         on_results = [each for each in self.constraints if each.name not in self.variable_limits]
         own = [each for each in on_results if plain >= {*self.names_in(each)}]
         needed = {name: name for name in self.returned}
@@ -214,7 +215,7 @@ class Spec(Struct, frozen=True, dict=True):
     @cached_property
     def _units(self) -> dict[str, str]:
         units = {each.name: each.unit for each in self.variables if each.unit} | dict(self.units)
-        by_case = (*self.returned, *self.givens.by_case) if self.cases else ()
+        by_case = (*self.returned, *self.inputs.by_case) if self.cases else ()
         of_cases = {c.column(n): units[n] for n in by_case if n in units for c in self.cases}
         return of_cases | units
 
@@ -314,5 +315,5 @@ class Spec(Struct, frozen=True, dict=True):
         for column, variable in enumerate(self.variables):
             if variable.steps:
                 X[:, column] = variable.domain.to_external_column(X[:, column])
-        X[self.givens.inactive(designs.X)] = np.nan
+        X[self.inputs.inactive(designs.X)] = np.nan
         return np.hstack([X, self.results_of(designs)])

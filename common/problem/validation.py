@@ -94,15 +94,15 @@ def output_names(declared: Any) -> list[str]:
     return _names("outputs", declared, "", 0, caps.OUTPUTS)
 
 
-def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_givens: bool) -> None:
+def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_inputs: bool) -> None:
     """An output may be named again as an objective or a constraint, and a given as an objective."""
     constants = dict(spec.constants) | {n: x for case in spec.cases for n, x in case.constants}
-    inputs = [*(each.name for each in spec.variables), *dict(spec.arrays), *constants]
-    givens, objectives = [*inputs, *dict(spec.derived)], [each.name for each in spec.objectives]
+    declared = [*(each.name for each in spec.variables), *dict(spec.arrays), *constants]
+    inputs, objectives = [*declared, *dict(spec.derived)], [each.name for each in spec.objectives]
     constraints = [each.name for each in spec.constraints]
     require_distinct([*objectives, *constraints])
-    require_distinct([*givens, *constraints, *([] if may_optimise_givens else objectives)])
-    require_distinct([*inputs, *outputs])
+    require_distinct([*inputs, *constraints, *([] if may_optimise_inputs else objectives)])
+    require_distinct([*declared, *outputs])
     for name in constants.keys() & objectives:
         raise InputError(f"{name} is a constant, so it cannot be an objective. Make it a variable.")
 
@@ -111,7 +111,7 @@ def with_units(spec: Spec, units: Any) -> Spec:
     """The spec with these units, whose names must all be the problem's."""
     if not isinstance(units, Mapping):
         raise InputError(f"units must map names to units, as in {{'mass': 'kg'}}, not {units!r}.")
-    names = [*spec.headings, *spec.wanted_names, *spec.returned, *sorted(spec.givens.by_case)]
+    names = [*spec.headings, *spec.wanted_names, *spec.returned, *sorted(spec.inputs.by_case)]
     for name, unit in units.items():
         check_unit(unit)
         if name not in names:

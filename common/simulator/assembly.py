@@ -19,7 +19,7 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.simulator.commands import WINDOWS_ENDINGS
 from paretolab.common.simulator.config import BACKSLASH_ADVICE, ProgramFile, read_output
-from paretolab.common.simulator.inputs import Inputs
+from paretolab.common.simulator.input_files import InputFiles
 from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputEntry, OutputReader
 from paretolab.common.simulator.runner import Program
 from paretolab.common.simulator.setup_script import SetupScript
@@ -29,19 +29,19 @@ SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 
 
 def assemble(
-    file: ProgramFile, home: Path, inputs: Spec, samples: Mapping[str, list[object]]
+    file: ProgramFile, home: Path, spec: Spec, samples: Mapping[str, list[object]]
 ) -> Program:
-    """`inputs` has the givens, and `samples` has some values of each placeholder."""
+    """`spec` has no results yet, and `samples` has some values of each placeholder."""
     input, stdin = (_file_name(name) if name else None for name in (file.input, file.stdin))
     cwd = _file_name(file.cwd) if _portable(file.cwd) != "." else "."
     placeholders = Placeholders(samples, read_marks(file.placeholders))
     words = {
-        name: [*map(str, each)] if name in inputs.givens.names else []
+        name: [*map(str, each)] if name in spec.inputs.names else []
         for name, each in samples.items()
     }
     decks = [name for name in _found(home, file.templates) if (home / name).is_file()]
     templates = {name: Template.read(home / name, words, placeholders.marks) for name in decks}
-    outputs = OutputReader(_entries(file, home, inputs), inputs.givens.vocabulary, [*decks, input])
+    outputs = OutputReader(_entries(file, home, spec), spec.inputs.vocabulary, [*decks, input])
     commands = [[_argument(str(word), home, cwd) for word in command] for command in file.commands]
 
     # What an earlier run by hand left beside the problem must never pass for a result.
@@ -78,7 +78,7 @@ def assemble(
         commands=[[*map(placeholders.from_braces, command)] for command in commands],
         setup=SetupScript(setup_scripts(file), home),
         cwd=cwd,
-        inputs=Inputs(home, files),
+        inputs=InputFiles(home, files),
         folders=folders,
         templates=templates,
         placeholders=placeholders,
@@ -127,17 +127,17 @@ def _seen_from(
     return posixpath.relpath(f"/{word}", f"/{cwd}")
 
 
-def _entries(file: ProgramFile, home: Path, inputs: Spec) -> dict[str, OutputEntry]:
+def _entries(file: ProgramFile, home: Path, spec: Spec) -> dict[str, OutputEntry]:
     """Those under [outputs], and the other results that objectives and constraints name."""
     caps.require_between("The number of outputs", len(file.outputs), 0, caps.OUTPUTS)
     entries = {name: read_output(name, entry) for name, entry in file.outputs.items()}
-    for name in entries.keys() & inputs.givens.derived:
+    for name in entries.keys() & spec.inputs.derived:
         raise InputError(
             f"The name {name!r} is used twice, under [derived] and [outputs]. Rename one."
         )
-    cases = [case.name for case in inputs.cases]
-    for name in _named_results(file, home, inputs):
-        if name not in inputs.givens.names and name not in entries:
+    cases = [case.name for case in spec.cases]
+    for name in _named_results(file, home, spec):
+        if name not in spec.inputs.names and name not in entries:
             entries.setdefault(plain_name(name, cases), OutputEntry())
     for name, entry in entries.items():
         if entry.expression is None:
@@ -145,16 +145,16 @@ def _entries(file: ProgramFile, home: Path, inputs: Spec) -> dict[str, OutputEnt
     return entries
 
 
-def _named_results(file: ProgramFile, home: Path, inputs: Spec) -> Iterator[str]:
-    givens, cases = inputs.givens, [case.name for case in inputs.cases]
+def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
+    inputs, cases = spec.inputs, [case.name for case in spec.cases]
     results = [*file.outputs]
     for text in file.objectives:
         is_key = text in file.outputs or _is_key_in_script(file, home, text)
         formula = (
-            None if is_key else expression_in(text, givens.vocabulary_for([text], file.outputs))
+            None if is_key else expression_in(text, inputs.vocabulary_for([text], file.outputs))
         )
         if formula and not formula.is_a_name and NAME_LIKE.fullmatch(text):
-            named = {plain_name(name, cases) for name in formula.names if name not in givens.names}
+            named = {plain_name(name, cases) for name in formula.names if name not in inputs.names}
             formula = formula if named and named <= file.outputs.keys() else None
         results += [] if formula else [text]
         yield from formula.names if formula else [text]
@@ -163,7 +163,7 @@ def _named_results(file: ProgramFile, home: Path, inputs: Spec) -> Iterator[str]
             yield text
         elif text not in file.equalities:  # which declaring the problem refuses
             try:
-                yield from Limit(text, givens.vocabulary_for([text], results)).names
+                yield from Limit(text, inputs.vocabulary_for([text], results)).names
             except InputError as error:
                 raise InputError(f"The limit {text[:100]!r}: {error}") from None
 

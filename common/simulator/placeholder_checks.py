@@ -15,27 +15,25 @@ from paretolab.common.simulator.runner import Program, surroundings
 from paretolab.common.simulator.templates import BRACES
 
 
-def sample_values(inputs: Spec, home: Path, cores: int) -> dict[str, list[object]]:
+def sample_values(spec: Spec, home: Path, cores: int) -> dict[str, list[object]]:
     """For each placeholder, its bounds or choices, or what it is at the bounds in every case."""
-    case = inputs.cases[0].name if inputs.cases else None
+    case = spec.cases[0].name if spec.cases else None
     samples = {name: [value] for name, value in surroundings(0, home, cores, case).items()}
-    space, further = Space(inputs.variables), dict[str, list[object]]()
-    for spec in inputs.call_specs:
+    space, further = Space(spec.variables), dict[str, list[object]]()
+    for call_spec in spec.call_specs:
         for design in (space.lower, space.upper):
-            for name, value in further_arguments(spec, design, fills_inactive=True).items():
+            for name, value in further_arguments(call_spec, design, fills_inactive=True).items():
                 further.setdefault(name, []).append(value)
-    for name in inputs.givens.whole & inputs.givens.derived.keys():  # 1 // 0 is no whole number
+    for name in spec.inputs.whole & spec.inputs.derived.keys():  # 1 // 0 is no whole number
         further[name] = [int(x) if np.isfinite(x) else 0 for x in np.array(further[name], float)]
-    return (
-        samples | further | {each.name: [*(each.labels or each.ends)] for each in inputs.variables}
-    )
+    return samples | further | {each.name: [*(each.labels or each.ends)] for each in spec.variables}
 
 
 class PlaceholderUse:
     """The formats with which each placeholder is written, and what is odd about any."""
 
-    def __init__(self, program: Program, inputs: Spec, samples: Mapping[str, list[object]]) -> None:
-        self._program, self._givens = program, inputs.givens
+    def __init__(self, program: Program, spec: Spec, samples: Mapping[str, list[object]]) -> None:
+        self._program, self._inputs = program, spec.inputs
         self._texts = [("the command", word) for command in program.commands for word in command]
         self._texts += [("env", text) for text in program.env.values()]
         self._texts += [(name, template.text) for name, template in program.templates.items()]
@@ -43,8 +41,8 @@ class PlaceholderUse:
             name: {""} if program.input else set() for name in samples
         }
         self.warnings: list[str] = []
-        choices = {each.name for each in inputs.variables if each.labels}
-        choices.update(self._givens.vocabulary.constants)
+        choices = {each.name for each in spec.variables if each.labels}
+        choices.update(self._inputs.vocabulary.constants)
         for where, text in self._texts:
             for name, layout in dict.fromkeys(program.placeholders.used_in(text, where)):
                 self.layouts[name].add(layout)
@@ -53,10 +51,10 @@ class PlaceholderUse:
                     self.warnings += [f"In {where}: {fault}" for fault in faults]
                 except InputError as error:
                     raise InputError(f"In {where}: {error}") from None
-        self._reached = self._givens.behind(name for name in samples if self.layouts[name])
+        self._reached = self._inputs.behind(name for name in samples if self.layouts[name])
         self.warnings += self._about_arithmetic()
         self._require_reached(
-            [name for name in self._givens.variables if name not in self._reached]
+            [name for name in self._inputs.variables if name not in self._reached]
         )
 
     def _about_arithmetic(self) -> Iterator[str]:
@@ -64,7 +62,7 @@ class PlaceholderUse:
         placeholders = self._program.placeholders
         for where, text in self._texts:
             for written, names in dict(placeholders.arithmetic_in(text)).items():
-                if not self._givens.names.intersection(names):
+                if not self._inputs.names.intersection(names):
                     continue
                 advice = (
                     f"In {where}: {written} is not filled in, since a placeholder holds only a "
@@ -73,7 +71,7 @@ class PlaceholderUse:
                 )
                 is_own = placeholders.marks == BRACES and self._reached >= {*names}
                 if not (
-                    is_own and all(map(self._is_spelt_out, self._givens.names.intersection(names)))
+                    is_own and all(map(self._is_spelt_out, self._inputs.names.intersection(names)))
                 ):
                     raise InputError(advice)
                 yield f"{advice} If the program works it out itself, all is well."
@@ -91,7 +89,7 @@ class PlaceholderUse:
             *(n for each in expressions for n in each.names),
         }
         self._require_reached(
-            [name for name in self._givens.vocabulary.constants if name not in used]
+            [name for name in self._inputs.vocabulary.constants if name not in used]
         )
 
     def _require_reached(self, unused: list[str]) -> None:

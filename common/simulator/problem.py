@@ -61,8 +61,8 @@ class ProgramProblem(Problem):
     def _unwanted_arguments(self) -> frozenset[str]:
         return frozenset()
 
-    def _loosened(self, spec: Spec) -> Self:
-        changed = super()._loosened(spec)
+    def _with_study_variables(self, spec: Spec) -> Self:
+        changed = super()._with_study_variables(spec)
         changed.roundings = _roundings(changed, self.layouts)
         return changed
 
@@ -82,7 +82,7 @@ class ProgramProblem(Problem):
         return ProgramInput(
             {name: value for name, value in values.items() if name not in self._unwanted},
             elements | further_arguments(spec, design, fills_inactive=True),
-            spec.givens.values(design, (name for each in expressions for name in each.names)),
+            spec.inputs.values(design, (name for each in expressions for name in each.names)),
             {
                 name: how_to_have_worked_out(name, spec)
                 for name in spec.wanted_names
@@ -110,7 +110,7 @@ class ProgramProblem(Problem):
     ) -> dict[str, Floats]:
         found = dict(recorded)
         for name, expression in self.function.outputs.expressions.items():
-            values = found | spec.givens.values(X, expression.names)
+            values = found | spec.inputs.values(X, expression.names)
             if values.keys() >= {*expression.names}:
                 found[name] = np.broadcast_to(np.ma.filled(expression(values), 0.0), len(X))
             elif found.keys() & {*expression.names}:
@@ -122,7 +122,7 @@ class ProgramProblem(Problem):
         rounded = X.copy()
         for column, rounding in self.roundings.items():
             rounded[:, column] = [rounding(stored) for stored in X[:, column].tolist()]
-        return self.spec.givens.canonical(rounded)
+        return self.spec.inputs.canonical(rounded)
 
 
 def _is_infeasible(spec: Spec, design: Floats, results: dict[str, float]) -> bool:

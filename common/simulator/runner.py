@@ -15,7 +15,7 @@ from typing import NamedTuple
 from paretolab.common.errors import EvaluationFailed, FailureKind
 from paretolab.common.problem.context import current_call
 from paretolab.common.simulator.commands import command_line, script_faults
-from paretolab.common.simulator.inputs import Inputs
+from paretolab.common.simulator.input_files import InputFiles
 from paretolab.common.simulator.outputs.file_names import is_pattern
 from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader
 from paretolab.common.simulator.setup_script import SetupScript
@@ -55,7 +55,7 @@ class Program:
     commands: list[list[str]]
     setup: SetupScript
     cwd: str  # where the commands run
-    inputs: Inputs
+    inputs: InputFiles
     folders: list[str]  # to make, empty
     templates: dict[str, Template]
     placeholders: Placeholders

@@ -15,14 +15,14 @@ from paretolab.common.protocol.requests import LabState, ListedRun
 from paretolab.common.util import disk, polling
 from paretolab.common.util.sizes import written_size
 from paretolab.server.interrupts import Interrupts
-from paretolab.server.lab.desk import Desk
 from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.pcs import Pcs
 from paretolab.server.lab.queue import OWN_FOLDER, QueueEntry, RunQueue
+from paretolab.server.lab.request_handler import RequestHandler
+from paretolab.server.lab.router import Router
 from paretolab.server.lab.runs import RunProcess, Runs
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.lab.state_file import store_state
-from paretolab.server.lab.switchboard import Switchboard
 from paretolab.server.lab.transfers import Transfers
 from paretolab.server.transport.port import Port
 from paretolab.server.transport.relay import FromRun, Relayed
@@ -59,8 +59,8 @@ class Lab:
         self._runs = Runs(self._queue, self._sharing, self._log, run_command)
         self._pcs = Pcs(self._sharing, self._log)
         self._transfers = Transfers(folder / OWN_FOLDER / "transfers")
-        desk = Desk(self._queue, self._runs, self._transfers, self._log, self.state)
-        self._switchboard = Switchboard(port, self._runs, self._pcs, self._sharing, desk)
+        handler = RequestHandler(self._queue, self._runs, self._transfers, self._log, self.state)
+        self._router = Router(port, self._runs, self._pcs, self._sharing, handler)
         self._measurer = ThreadPoolExecutor(1)
         self._sizes: dict[QueueEntry, Future[int]] = {}  # of the run folders
         self._chores_at = self._measure_at = 0.0
@@ -75,7 +75,7 @@ class Lab:
                 self._do_chores(now)
             self._read()
             self._grant()
-            self._switchboard.announce_runs()
+            self._router.announce_runs()
         self._log.write("The lab is closing. The same command goes on with its runs.")
 
     def _read(self) -> None:
@@ -89,12 +89,12 @@ class Lab:
             self._hear_run(runs[descriptor], now)
         if any(socket in ready for socket in self._port.sockets):
             for identity, frame in self._port.receive(0.0):
-                self._switchboard.take(identity, frame, now)
+                self._router.take(identity, frame, now)
 
     def _hear_run(self, run: RunProcess, now: float) -> None:
         for message in run.line.read(FromRun):
             if isinstance(message, Relayed):
-                self._switchboard.deliver(run, message)
+                self._router.deliver(run, message)
             elif self._runs.processes.get(run.key) is run:
                 self._runs.hear(run, message, now)
         if not run.line.is_open and self._runs.processes.get(run.key) is run:
@@ -116,7 +116,7 @@ class Lab:
     def _do_chores(self, now: float) -> None:
         self._sharing.pass_time(now)
         self._pcs.expire(now, time.time())
-        self._switchboard.forget_silent(now)
+        self._router.forget_silent(now)
         self._runs.reap()
         self._runs.start_what_waits()
         self._transfers.drop_abandoned()

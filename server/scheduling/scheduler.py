@@ -16,12 +16,12 @@ from paretolab.common.record import Evaluations, Failure, Status
 from paretolab.common.util.arrays import any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling import events
+from paretolab.server.scheduling.abort_policy import AbortPolicy
 from paretolab.server.scheduling.advice import Adviser
 from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.dispatch import Dispatcher
 from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, Event
-from paretolab.server.scheduling.giving_up import GivingUp
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.pacing import Pacing
 from paretolab.server.scheduling.permits import Permits
@@ -54,7 +54,7 @@ class Scheduler:
         ledger.open_jobs()
         self.registry = ClientRegistry(self.search.spec.seats)
         self.blame = Blame(ledger, self.registry, self._notify, self._count_workers)
-        self.giving_up = GivingUp(ledger, self.registry, self.blame)
+        self.abort_policy = AbortPolicy(ledger, self.registry, self.blame)
         self._pacing = Pacing(ledger, self.registry)
         self._dispatcher = Dispatcher(ledger, self.registry, self.blame, self._pacing)
         self._permits = Permits(ledger, self.registry, self.blame) if shares_pcs else None
@@ -339,7 +339,7 @@ class Scheduler:
                 failure = Failure(lease.rows[0], lost.kind, lost.reason)
                 row = Evaluations.of_failure(design, failure, lost.seconds)
                 self.blame.note_results(lease, row, self._now)
-            self.giving_up.if_breeding_crashes(lease, lost.reason)
+            self.abort_policy.if_breeding_crashes(lease, lost.reason)
         self.timings.evaluation += lost.seconds
         self._release(lease)
 

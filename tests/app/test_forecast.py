@@ -8,7 +8,7 @@ from support.simulation import SimulatedLab
 import paretolab as pl
 from paretolab.check.forecast import Forecast
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import open_request
+from paretolab.request import open_request
 
 PROBLEM = pl.Problem(lambda x: [x[0], x[1] - x[0]], bounds=([0, 0], [1, 1]), objectives=2)
 

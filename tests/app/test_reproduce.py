@@ -14,10 +14,10 @@ from rich.console import Console
 
 from paretolab.cli.commands.reproduce import reproduce
 from paretolab.common.errors import InputError, RunError
-from paretolab.studies.papers import cec_suite, dnesa, dnesa_timing, mdea, mnsde, mode_de
-from paretolab.studies.papers.harness import reproduction, runner
-from paretolab.studies.papers.harness.experiment import Experiment, de_options
-from paretolab.studies.papers.harness.tables import PValues, Spread, Table
+from paretolab.experiments.papers import cec_suite, dnesa, dnesa_timing, mdea, mnsde, mode_de
+from paretolab.experiments.papers.harness import reproduction, runner
+from paretolab.experiments.papers.harness.experiment import Experiment, de_options
+from paretolab.experiments.papers.harness.tables import PValues, Spread, Table
 
 QUIET = Console(file=io.StringIO())
 TINY = Experiment("schaffer", "nsde", (), 10, 3)

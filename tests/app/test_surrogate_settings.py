@@ -8,7 +8,7 @@ from support.simulation import SimulatedLab
 import paretolab as pl
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 
 PROBLEM = pl.get_problem("schaffer")
 

@@ -117,7 +117,7 @@ def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
 
 @pytest.mark.slow
 def test_a_function_that_stops_working_for_good_does_not_burn_the_budget(monkeypatch, tmp_path):
-    monkeypatch.setattr("paretolab.server.scheduling.giving_up.OUTAGE_SECONDS", (0.2, 0.2))
+    monkeypatch.setattr("paretolab.server.scheduling.abort_policy.OUTAGE_SECONDS", (0.2, 0.2))
     calls = []
 
     def licensed(x):

@@ -79,7 +79,7 @@ def test_designs_are_moved_onto_any_plane_that_crosses_the_box(seed, equalities,
     problem = pl.Problem(dict, variables=variables, objectives=["f"], constraints=texts)
     space, admissibility = Space(problem.spec.variables), problem.admissibility()
     X = admissibility.first_designs(space.sample(20, rng), rng)
-    values = np.column_stack([*problem.spec.givens.values(X, variables).values()])
+    values = np.column_stack([*problem.spec.inputs.values(X, variables).values()])
     np.testing.assert_allclose(values @ factors.T, np.tile(sums, (20, 1)), atol=1e-8, rtol=1e-9)
     assert space.contains(X) and len(np.unique(X, axis=0)) > 10
     assert np.allclose(admissibility.check(X)[0], X, rtol=1e-9)

@@ -179,4 +179,4 @@ def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
 def test_pymoo_is_not_imported_for_other_problems():
     code = "import sys, paretolab as pl; pl.optimize('zdt1', evaluations=1); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-Pc", code], text=True).split()
-    assert "paretolab.api" in modules and "pymoo" not in modules
+    assert "paretolab.api.optimize" in modules and "pymoo" not in modules

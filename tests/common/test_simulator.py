@@ -13,7 +13,7 @@ from support.lab import wait_until
 
 import paretolab as pl
 from paretolab.common.errors import EvaluationFailed
-from paretolab.common.simulator import inputs
+from paretolab.common.simulator import input_files
 from paretolab.common.simulator.commands import batch_line, command_line
 from paretolab.common.util import platform
 from paretolab.common.util.files import clone
@@ -222,10 +222,10 @@ def test_arguments_of_a_batch_file_stay_text():
 
 @pytest.mark.parametrize("change", ["", "append", "overwrite and hide it", "remove"])
 def test_a_large_input_is_moved_on_only_if_it_is_unchanged(tmp_path, monkeypatch, change):
-    mesh, copies = bytes(inputs.LARGE_BYTES), []
+    mesh, copies = bytes(input_files.LARGE_BYTES), []
     (tmp_path / "mesh").write_bytes(mesh)
-    monkeypatch.setattr(inputs, "clone", lambda *paths: copies.append(clone(*paths)))
-    files = inputs.Inputs(tmp_path, ["mesh"])
+    monkeypatch.setattr(input_files, "clone", lambda *paths: copies.append(clone(*paths)))
+    files = input_files.InputFiles(tmp_path, ["mesh"])
     for id in range(3):
         path = tmp_path / str(id) / "mesh"
         with files.placed_in(path.parent, leave=False):

@@ -19,8 +19,8 @@ ROOMS = {
     "server": "search storage scheduling transport interrupts clock snapshot collector loop lab",
     "client": "run_folders kept_files slots transport owner session lab_member releases "
     "supervisor local dask_worker",
-    "app": "formatting analysis rendering result io view sources engines run check studies lab api "
-    "questions optimizer gest cli __main__",
+    "app": "formatting analysis rendering result io sources engines reuse request studies view run "
+    "check lab ask_tell api experiments gest cli __main__",
 }
 
 

@@ -8,7 +8,7 @@ import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
 
 

@@ -8,7 +8,7 @@ import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.record import Evaluations
 from paretolab.common.settings import Settings, Termination
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.scheduling.agreement import find_difference
 from paretolab.server.scheduling.recheck import NOISY_DESIGNS, REPEATS, Recheck, choose_sample
 

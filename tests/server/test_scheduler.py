@@ -13,7 +13,7 @@ from paretolab.common.errors import RunError
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.record import Evaluations
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.dispatch import Dispatcher
 

@@ -8,7 +8,7 @@ import paretolab as pl
 from paretolab.common.algorithms.surrogate import proposal
 from paretolab.common.protocol.orders import Breed, Evaluate
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.search.search import open_search
 
 PROBLEM = pl.Problem(lambda x: [x[0], x[1] - x[0]], bounds=([0] * 4, [1] * 4), objectives=2)
@@ -200,7 +200,7 @@ def test_a_simulator_that_never_works_does_not_use_up_the_night(slots, given):
     with pytest.raises(pl.RunError, match="all failed"):
         for until in range(5, 200, 5):
             lab.run(until=until)
-            lab.scheduler.giving_up.if_all_fail()
+            lab.scheduler.abort_policy.if_all_fail()
 
 
 @pytest.mark.long

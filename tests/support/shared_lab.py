@@ -13,7 +13,7 @@ from paretolab.common import VERSION
 from paretolab.common.protocol.messages import Capacity, Lost, PcReport
 from paretolab.common.protocol.orders import Breed, Setup
 from paretolab.common.settings import read_settings
-from paretolab.run.configure import complete_settings
+from paretolab.request import complete_settings
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.ledger import Ledger

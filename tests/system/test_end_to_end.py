@@ -12,9 +12,9 @@ import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
 from paretolab.common.settings import read_settings
 from paretolab.engines.local import LocalCluster
-from paretolab.run.configure import complete_settings, open_request
+from paretolab.experiments.stepping import generations
+from paretolab.request import complete_settings, open_request
 from paretolab.run.opening import open_run
-from paretolab.run.stepping import generations
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 

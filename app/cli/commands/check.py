@@ -46,7 +46,7 @@ def check(problem: str, points: int, slots: int | None, initial: Path | None, **
       paretolab check beam.py --slots 60 --until 07:00
     """
     from paretolab.check.diagnostics import diagnose
-    from paretolab.run.configure import open_request
+    from paretolab.request import open_request
     from paretolab.run.deadline import require_time_left
 
     settings = read_settings(given)

@@ -35,7 +35,7 @@ def evaluate(folder: Path, id: int, out: Path | None, **given: Any) -> None:
     Example:
       paretolab evaluate results 17 --out chosen
     """
-    from paretolab.questions.evaluation import evaluate_again
+    from paretolab.studies.evaluate import evaluate_again
 
     run_study = None
     if given["bind"] or given["lab"] or given["dask"]:

@@ -123,7 +123,7 @@ def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: 
     from paretolab.common.protocol.requests import require_run_name
     from paretolab.lab import submitting
     from paretolab.lab.describing import describe_run
-    from paretolab.run.configure import open_request
+    from paretolab.request import open_request
 
     require_run_name(name)
     settings = read_settings(given)
@@ -225,7 +225,7 @@ def fetch(name: str, out: Path | None, **given: Any) -> None:
       paretolab fetch beam --out beam
     """
     from paretolab.analysis.trust import describe_front
-    from paretolab.api import load
+    from paretolab.api.optimize import load
     from paretolab.cli.last_run import note_latest
     from paretolab.common.protocol.requests import require_run_name
     from paretolab.common.util.text import counted

@@ -22,9 +22,9 @@ def predict(folder: Path, pairs: tuple[str, ...], around: int | None) -> None:
     Example:
       paretolab predict results width=7 height=30
     """
-    from paretolab.api import load
+    from paretolab.api.optimize import load
     from paretolab.formatting import table
-    from paretolab.questions.designs import stored_design
+    from paretolab.studies.designs import stored_design
 
     result = load(folder)
     spec, design = result.contents.spec, {} if around is None else stored_design(folder, around)
@@ -34,8 +34,8 @@ def predict(folder: Path, pairs: tuple[str, ...], around: int | None) -> None:
             raise InputError(
                 f"A variable is given as NAME=VALUE, such as w=7, and not as {pair!r}."
             )
-        if name not in spec.givens.variables:
-            raise unknown("variable", name, spec.givens.variables)
+        if name not in spec.inputs.variables:
+            raise unknown("variable", name, spec.inputs.variables)
         design[name] = value
     [predicted], rows = (
         result.predict([design]),

@@ -33,8 +33,8 @@ def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any
     """
     from paretolab.cli import running
     from paretolab.common.util.text import counted
-    from paretolab.questions.repeats import open_repeats
     from paretolab.server.storage.store import Store
+    from paretolab.studies.remeasure import open_repeats
 
     with Store.for_reading(folder, quick=True) as store:
         header = store.header()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from paretolab.studies import papers
+from paretolab.experiments import papers
 
 
 @click.command()

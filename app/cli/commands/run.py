@@ -106,7 +106,7 @@ def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
 
 
 def _start(problem: str, initial: Path | None, out: Path | None, **given: Any) -> None:
-    from paretolab.run.configure import open_request
+    from paretolab.request import open_request
 
     inputs = (initial, given["reuse"], given["constants"])
     with open_request(problem, read_settings(given), *inputs, hints=given["hints"]) as request:

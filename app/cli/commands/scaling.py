@@ -60,7 +60,7 @@ def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **g
       paretolab scaling zdt1 --delay 0.05 --evaluations 400 --clients 1,2,4,8 --out study
     """
     from paretolab.cli.console import scaling as console
-    from paretolab.run.configure import open_request
+    from paretolab.request import open_request
     from paretolab.run.launch import Backend
 
     caps.require_between("--repeats", repeats, 1, 1000)

@@ -79,7 +79,7 @@ def sweep(problem: str, out: Path | None, constants: dict[str, str], **given: An
       paretolab sweep beam.py --vary width=5,10,20 --vary height=8 --out grid
       paretolab sweep wing.toml --designs coarse --constant mesh=0.5 --out fine
     """
-    from paretolab.questions.sweeps import SweepPlan, open_sweep
+    from paretolab.studies.sweep import SweepPlan, open_sweep
 
     plan = SweepPlan(given["vary"], given["around"], given["sample"], given["designs"])
     with open_sweep(problem, plan, read_settings(given), constants) as request:

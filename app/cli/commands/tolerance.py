@@ -54,11 +54,11 @@ def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
     """
     import dataclasses
 
-    from paretolab.questions.designs import stored_design
-    from paretolab.questions.tolerances import folder_in, tolerance_request
     from paretolab.run.opening import open_code_of
     from paretolab.server.storage.store import Store
     from paretolab.sources.resolve import open_source
+    from paretolab.studies.designs import stored_design
+    from paretolab.studies.tolerance.request import folder_in, tolerance_request
     from paretolab.view.write import rewrite_report
 
     values = stored_design(folder, id)

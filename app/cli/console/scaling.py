@@ -14,12 +14,12 @@ from paretolab.common.util import platform
 from paretolab.common.util.text import counted, printable
 from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
+from paretolab.experiments.scaling import PARTS, Row, ScalingStudy, write_table
 from paretolab.formatting import duration, table
-from paretolab.run.configure import RunRequest
+from paretolab.request import RunRequest
 from paretolab.run.launch import Backend
 from paretolab.server.scheduling.events import Notice
 from paretolab.server.search.termination import StopReason
-from paretolab.studies.scaling import PARTS, Row, ScalingStudy, write_table
 from paretolab.view.progress import watching
 
 QUIET_SECONDS = 20.0
@@ -57,7 +57,7 @@ def run_study(
         click.echo("\n".join([_table(rows), *_remarks(rows, settings)]))
     click.echo(f"Wrote {out / 'scaling.csv'}")
     if importlib.util.find_spec("matplotlib"):
-        from paretolab.studies.scaling_plot import draw
+        from paretolab.experiments.scaling_plot import draw
 
         draw(out / "scaling.png", rows, title, study.fixes_time)
         click.echo(f"Wrote {out / 'scaling.png'}")

@@ -18,7 +18,6 @@ from paretolab.analysis.governing import governing_cases
 from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_no_effect
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
-from paretolab.analysis.tolerance import TOLERANCES, studies_in
 from paretolab.analysis.trend import trend_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
@@ -30,6 +29,7 @@ from paretolab.rendering.columns import columns_of
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
+from paretolab.studies.tolerance.findings import TOLERANCES, studies_in
 from paretolab.view.data.kept import files_by_design
 from paretolab.view.data.page_data import Points, RunData
 from paretolab.view.pages import report_page
@@ -150,7 +150,7 @@ class Report:
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             cases=[case.name for case in spec.cases],
             governing=governing_cases(spec, join([shown, others[others.feasible]]))[:MOST_COLUMNS],
-            constants={name: str(value) for name, value in spec.givens.constants.items()},
+            constants={name: str(value) for name, value in spec.inputs.constants.items()},
             sensitivities=sensitivities(spec, sample),
             no_effect=no_effect.warnings(),
             discarded=trust.warnings_of(self.verdicts),

@@ -7,9 +7,9 @@ from msgspec import Struct
 from paretolab.analysis.binding import ConstraintUse, PressedBound
 from paretolab.analysis.governing import Governing
 from paretolab.analysis.sensitivity import Sensitivity
-from paretolab.analysis.tolerance import ToleranceFindings
 from paretolab.analysis.trend import Trend
 from paretolab.rendering.columns import Column
+from paretolab.studies.tolerance.findings import ToleranceFindings
 from paretolab.view.data.page_data import PageData
 from paretolab.view.report.sliders import Sliders
 

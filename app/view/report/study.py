@@ -8,7 +8,6 @@ from msgspec import Struct
 
 from paretolab.analysis.convergence import History
 from paretolab.analysis.failures import causes_of
-from paretolab.analysis.tolerance import ToleranceFindings, findings_in
 from paretolab.common.pareto.population import join
 from paretolab.common.util.files import replacing
 from paretolab.rendering.columns import Column, columns_of
@@ -16,6 +15,7 @@ from paretolab.rendering.tables import evaluated_designs
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Repeats, Sweep, ToleranceStudy
+from paretolab.studies.tolerance.findings import ToleranceFindings, findings_in
 from paretolab.view.data.page_data import RunData
 from paretolab.view.data.status import RunStatus
 from paretolab.view.pages import study_page
@@ -92,7 +92,7 @@ class StudyReport(Struct, frozen=True):
             states=states[rows].tolist(),
             counts=dict(Counter(states.tolist())),
             plotted_ids=plotted_ids,
-            constants={name: str(value) for name, value in spec.givens.constants.items()},
+            constants={name: str(value) for name, value in spec.inputs.constants.items()},
             units={name: spec.unit_of(name) for name in spec.result_names},
             earlier=earlier,
             tolerance=findings_in(store),

@@ -72,8 +72,8 @@ def nearby(
 ) -> Predictions:
     """For each radius, a descent from a design on the front, and some random moves from others."""
     front, infeasible = _front(known), _promising_infeasible(known)
-    shaping = breeder.admissibility.shaping if breeder.admissibility else None
-    descended = descend(surrogate, _starts(front, infeasible, radii, rng), rng, shaping)
+    projection = breeder.admissibility.projection if breeder.admissibility else None
+    descended = descend(surrogate, _starts(front, infeasible, radii, rng), rng, projection)
     starts = _starts(front, infeasible, np.repeat(radii, PERTURBED), rng)
     X = np.vstack([descended, _perturbed(surrogate, starts, rng)])
     if breeder.admissibility:

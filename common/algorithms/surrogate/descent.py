@@ -16,7 +16,7 @@ from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProce
 from paretolab.common.algorithms.surrogate.paths import Paths
 from paretolab.common.algorithms.surrogate.predictor import USUAL, Surrogate
 from paretolab.common.problem.admissible.plane import Plane
-from paretolab.common.problem.admissible.shaping import Shaping
+from paretolab.common.problem.admissible.projection import Projection
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
 STEPS, SWEEPS = 9, 3
@@ -53,7 +53,10 @@ class OutputLimit:
 
 
 def descend(
-    surrogate: Surrogate, starts: Starts, rng: np.random.Generator, shaping: Shaping | None = None
+    surrogate: Surrogate,
+    starts: Starts,
+    rng: np.random.Generator,
+    projection: Projection | None = None,
 ) -> Floats:
     """The designs at which the descents end. Choices stay as they are."""
     encode, size = surrogate.encode, len(surrogate.encode.numbers)
@@ -65,10 +68,10 @@ def descend(
     points = encode(starts.X).points
     origin, reach = points[:, :size].copy(), starts.radii * np.sqrt(size)
     lowest, highest = (-0.5 - origin) / units, (0.5 - origin) / units
-    if shaping:
-        is_held = shaping.held(starts.X, rng)[:, encode.numbers]
+    if projection:
+        is_held = projection.held(starts.X, rng)[:, encode.numbers]
         lowest, highest = np.where(is_held, 0.0, lowest), np.where(is_held, 0.0, highest)
-        limits += _equalities(shaping.plane, encode, starts.X)
+        limits += _equalities(projection.plane, encode, starts.X)
     moved, steps = np.zeros_like(origin), Steps(limits, len(origin))
     for share in np.geomspace(FIRST_STEP, LAST_STEP, STEPS):
         rows, log_slopes = encode.of_points(points), encode.log_slopes(points)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretolab.common.problem.givens import Givens
+from paretolab.common.problem.inputs import Inputs
 from paretolab.common.problem.space import Space
 from paretolab.common.util.arrays import Floats, Indices
 
@@ -31,11 +31,11 @@ class Encoder:
     """Turns designs into `Features`."""
 
     def __init__(
-        self, space: Space, known: Floats, givens: Givens | None = None, has_hints: bool = False
+        self, space: Space, known: Floats, inputs: Inputs | None = None, has_hints: bool = False
     ) -> None:
-        """With `givens`, an inactive number lies in the middle, and an inactive choice is none."""
+        """With `inputs`, an inactive number lies in the middle, and an inactive choice is none."""
         self._has_hints = has_hints
-        self._givens = givens if givens and givens.conditional else None
+        self._inputs = inputs if inputs and inputs.conditional else None
         self._space, self.numbers = space, np.setdiff1d(space.free, space.choices)
         choices = np.intersect1d(space.free, space.choices)
         levels = [np.unique(known[:, column]) for column in choices]
@@ -66,8 +66,8 @@ class Encoder:
         offsets = space.to_search(X) - space.search_lower
         shares = offsets[:, numbers] / space.width[numbers]
         choices = X[:, self._choices] == self._levels
-        if self._givens:
-            is_inactive = self._givens.inactive(X)
+        if self._inputs:
+            is_inactive = self._inputs.inactive(X)
             shares = np.where(is_inactive[:, numbers], 0.5, shares)
             choices &= ~is_inactive[:, self._choices]
         version = np.full((len(X), int(self._has_hints)), HINT_OFFSET * are_hints)

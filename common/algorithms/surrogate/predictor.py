@@ -109,7 +109,7 @@ class Surrogate:
         focus, hints = guidance.focus, guidance.hints or known[:0]
         self.hinted = hints.X[best_first(focus.as_constraints(hints), HINTED)] if hints else hints.X
         encoded = np.vstack([training.X, failed, cut_short.X, hints.X])
-        self.encode = Encoder(space, encoded, spec.givens, has_hints=bool(hints))
+        self.encode = Encoder(space, encoded, spec.inputs, has_hints=bool(hints))
         rows, variable_of = self.encode(training.X), self.encode.variable_of
         fitted = _representatives(training, most_fitted, rng)
         self.objectives: list[Output | CombinedOutput] = []
@@ -181,15 +181,15 @@ class Surrogate:
 
 def _exact_objectives(spec: Spec, known: Population) -> list[int]:
     """The columns of those that follow from the variables, and so need no predicting."""
-    givens = spec.givens.names - spec.givens.by_case if spec.formulas else set()
-    columns = [c for c, each in enumerate(spec.objectives) if givens >= {*spec.names_in(each)}]
+    inputs = spec.inputs.names - spec.inputs.by_case if spec.formulas else set()
+    columns = [c for c, each in enumerate(spec.objectives) if inputs >= {*spec.names_in(each)}]
     # A function may return its own value under that name, and stand-ins are no values at all.
     return [c for c in columns if np.allclose(_exactly(spec, c, known.X), known.F[:, c], atol=0)]
 
 
 def _exactly(spec: Spec, column: int, X: Floats) -> Floats:
     formula = spec.formulas[spec.objectives[column].name]
-    values = spec.signs[column] * np.ma.filled(formula(spec.givens.values(X, formula.names)), 0.0)
+    values = spec.signs[column] * np.ma.filled(formula(spec.inputs.values(X, formula.names)), 0.0)
     return np.asarray(np.nan_to_num(values, nan=HUGE, posinf=HUGE, neginf=HUGE))
 
 

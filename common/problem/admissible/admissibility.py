@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from paretolab.common.errors import InputError
-from paretolab.common.problem.admissible.shaping import Shaping
+from paretolab.common.problem.admissible.projection import Projection
 from paretolab.common.problem.rows import variable_table
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
@@ -32,10 +32,10 @@ class Admissibility:
         spec: Spec,
         prepare: Callable[[Floats], tuple[Floats, str]],
         is_costly: bool,
-        shaping: Shaping | None = None,
+        projection: Projection | None = None,
     ) -> None:
-        """The `shaping` comes first, and `prepare` must keep what it has done."""
-        self.shaping = shaping or None
+        """The `projection` comes first, and `prepare` must keep what it has done."""
+        self.projection = projection or None
         self._spec, self._prepare, self.is_costly = spec, prepare, is_costly
         self._space, self._fault = Space(spec.variables), ""
         self._names = {name for limit in spec.variable_limits.values() for name in limit.names}
@@ -43,34 +43,34 @@ class Admissibility:
     @property
     def moves_designs(self) -> bool:
         """Whether it may put a far design in the place of one, other than by the user's repair."""
-        return bool(self.shaping) and not self.is_costly
+        return bool(self.projection) and not self.is_costly
 
     def check(self, X: Floats) -> tuple[Floats, Floats]:
         """The designs as they would be evaluated, and their violations: 0 if they may be."""
-        prepared, fault = self._prepare(self.shaping(X) if self.shaping else X)
+        prepared, fault = self._prepare(self.projection(X) if self.projection else X)
         self._fault, broken = fault or self._fault, np.isnan(prepared[:, 0])
-        prepared = self._spec.givens.canonical(np.where(broken[:, None], X, prepared))
+        prepared = self._spec.inputs.canonical(np.where(broken[:, None], X, prepared))
         return prepared, np.where(broken, np.inf, self.violation(prepared))
 
     def check_given(self, X: Floats) -> tuple[Floats, Floats]:
         """Like `check`, for designs that somebody means. It mends no more than their rounding."""
         prepared, violation = self.check(X)
         if self.moves_designs:
-            gaps = self._space.gaps(prepared, self._spec.givens.canonical(X)).max(axis=1)
+            gaps = self._space.gaps(prepared, self._spec.inputs.canonical(X)).max(axis=1)
             violation = np.where(gaps <= NEAR, violation, np.inf)
         return prepared, violation
 
     def reachable(self, X: Floats) -> Floats:
         """The admissible designs that these give. If they are all of a space, so are those."""
         if self.moves_designs:  # only to others of them, so that can be spared
-            X = self._spec.givens.canonical(X)
+            X = self._spec.inputs.canonical(X)
             return np.asarray(X[self.violation(X) == 0])
         X, violation = self.check(X)
         return np.asarray(X[violation == 0])
 
     def violation(self, X: Floats) -> Floats:
         """By how much each design, as it is, breaks the limits on the variables."""
-        strays = self.shaping.strays(X) if self.shaping else np.zeros(len(X))
+        strays = self.projection.strays(X) if self.projection else np.zeros(len(X))
         return sum(self._violations(X).values(), strays.astype(float))
 
     def broken_limits(self, design: Floats) -> list[str]:
@@ -78,7 +78,7 @@ class Admissibility:
         return [repr(text) for text, each in self._violations(design).items() if each[0] > 0]
 
     def _violations(self, X: Floats) -> dict[str, Floats]:
-        values, found = self._spec.givens.values(X, self._names), {}
+        values, found = self._spec.inputs.values(X, self._names), {}
         for text, limit in self._spec.variable_limits.items():
             excess = limit(values)
             worst = excess.max(axis=0) if excess.ndim > 1 else excess  # of the cases
@@ -173,7 +173,7 @@ class Admissibility:
             return InputError(f"No design could be repaired. {self._fault} Mend the function.")
         if not broken:
             return InputError("No design has those fixed values. Fix other ones, or fewer.")
-        names = self._spec.givens.behind(self._names)
+        names = self._spec.inputs.behind(self._names)
         values = zip(self._spec.variables, variable_table(self._spec, closest)[0], strict=True)
         shown = [
             f"{each.name} = {value:.6g}" if isinstance(value, float) else f"{each.name} = {value}"

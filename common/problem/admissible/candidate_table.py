@@ -82,7 +82,7 @@ class CandidateTable(Admissibility):
     def neighbours(self, X: Floats, count: int) -> Indices:
         """For each design the numbers of up to `count` candidates, nearest first."""
         ranks = list(range(1, min(count, self.size) + 1))
-        points = self._points(self._spec.givens.canonical(X))
+        points = self._points(self._spec.inputs.canonical(X))
         return np.asarray(self._tree.query(points, ranks, eps=SLACK)[1])
 
     def numbers_of(self, X: Floats) -> Indices:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.comparisons import Comparison
-from paretolab.common.problem.givens import Givens
+from paretolab.common.problem.inputs import Inputs
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices, Mask
@@ -48,18 +48,18 @@ class Plane:
     def _slopes_of(self, text: str, equality: Comparison) -> Floats:
         """How its sides' difference changes with each stored value. Choices count as fixed."""
         spec, space = self._spec, self._space
-        names = spec.givens.behind(equality.names)
-        if by_case := names & spec.givens.by_case:
+        names = spec.inputs.behind(equality.names)
+        if by_case := names & spec.inputs.by_case:
             raise InputError(
                 f"The equality {text[:100]!r} names {min(by_case)}, which differs between the "
                 "cases, so no design could meet it in all. Name one case, or use <= and >=."
             )
-        named = (pair for name, pair in spec.givens.variables.items() if name in names)
+        named = (pair for name, pair in spec.inputs.variables.items() if name in names)
         columns = [c for c, each in named if each.domain.numeric and each.lower < each.upper]
         caps.require_between("The variables in an equality", len(columns), 0, caps.IN_EQUALITY)
         all_active = replace(
             spec, variables=tuple(replace(v, when="") for v in spec.variables)
-        ).givens
+        ).inputs
         ends = np.tile(space.lower, (len(columns) + 1, 1))
         ends[np.arange(len(columns)), columns] = space.upper[columns]
         *at_upper, at_lower = _differences(equality, all_active, ends)
@@ -82,12 +82,12 @@ class Plane:
 
     def require_solvable(self) -> None:
         """Refuse equalities that contradict each other or the bounds, and name the fewest."""
-        conditional = {each.name for each in self._spec.givens.conditional}
+        conditional = {each.name for each in self._spec.inputs.conditional}
         choices = {each.name for each in self._spec.variables if not each.domain.numeric}
         rows = [
             row
             for row, each in enumerate(self._equalities)
-            if self._spec.givens.behind(each.names).isdisjoint(conditional | choices)
+            if self._spec.inputs.behind(each.names).isdisjoint(conditional | choices)
         ]
         if not rows or self._is_solvable(rows, within_bounds=True):
             return
@@ -117,7 +117,7 @@ class Plane:
 
     def _distances(self, X: Floats) -> Floats:
         """How far each design lies from each equality's plane, with a sign."""
-        differences = [_differences(each, self._spec.givens, X) for each in self._equalities]
+        differences = [_differences(each, self._spec.inputs, X) for each in self._equalities]
         return np.asarray(np.column_stack(differences) / self._sizes)
 
     def projected(self, X: Floats, is_fixed: Mask, rounded: Callable[[Floats], Floats]) -> Floats:
@@ -168,8 +168,8 @@ def _next_to_fix(moved: Floats, allowed: Floats, lower: Floats, upper: Floats) -
     return np.asarray(np.where(furthest > ON_STEP, beyond >= furthest / 2, nearest))
 
 
-def _differences(equality: Comparison, givens: Givens, X: Floats) -> Floats:
+def _differences(equality: Comparison, inputs: Inputs, X: Floats) -> Floats:
     """Between its sides, for each design. It is 0 where inactive variables void it."""
-    values = givens.values(X, equality.names)
+    values = inputs.values(X, equality.names)
     difference = np.asarray(equality.low(values)) - np.asarray(equality.high(values))
     return np.broadcast_to(np.where(equality(values, None) < 0, 0.0, difference), len(X))

@@ -51,7 +51,7 @@ def _by_name(
     if not isinstance(changes, Mapping | None):
         wanted = "a dictionary of the variables that it changes" if named else "the whole design"
         raise InputError(f"repair must return {wanted}, but returned {reprlib.repr(changes)}.")
-    changes = with_elements(changes or {}, spec.givens.arrays)
+    changes = with_elements(changes or {}, spec.inputs.arrays)
     for name in changes:
         if name not in columns:
             raise unknown("variable from repair", name, columns)

@@ -81,7 +81,7 @@ class UsersTable:
 
         It stops after `most` rows and one more, so that the caller can refuse those.
         """
-        constants = spec.givens.constants if results else {}
+        constants = spec.inputs.constants if results else {}
         self._spec, self._results = spec, results
         self._names = [*domains, *results, *constants]
         self._choices = {name for name, domain in domains.items() if not domain.numeric}
@@ -100,13 +100,13 @@ class UsersTable:
     def design(self, row: TableRow) -> list[float]:
         """A row's variables, as they are stored. What it has for an inactive one does not count."""
         design, faults = self._read_variables(row)
-        givens = self._spec.givens
-        if not givens.conditional:
+        inputs = self._spec.inputs
+        if not inputs.conditional:
             return design
-        is_inactive = givens.inactive(np.array(design))
+        is_inactive = inputs.inactive(np.array(design))
         for column in (column for column in faults if not is_inactive[column]):
             raise faults[column]
-        return [float(value) for value in givens.canonical(np.array(design))]
+        return [float(value) for value in inputs.canonical(np.array(design))]
 
     def designs(self) -> Floats:
         """Those of all rows. An error names its row."""
@@ -115,12 +115,12 @@ class UsersTable:
             for number, row in enumerate(self.rows):
                 X[number], faults = self._read_variables(row)
                 has_fault += [(number, column) for column in faults]
-            is_inactive = self._spec.givens.inactive(X)
+            is_inactive = self._spec.inputs.inactive(X)
             for row in (self.rows[place[0]] for place in has_fault if not is_inactive[place]):
                 self.design(row)
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
-        return self._spec.givens.canonical(X)
+        return self._spec.inputs.canonical(X)
 
     def _read_variables(self, row: TableRow) -> tuple[list[float], dict[int, InputError]]:
         """With the faults of conditional variables, which may not matter. It raises any other."""
@@ -149,7 +149,7 @@ class UsersTable:
 
     def require_same_constants(self, row: TableRow) -> None:
         """Raise `NotAllowed` if the row says that its results came with other constants."""
-        for name, constant in self._spec.givens.constants.items():
+        for name, constant in self._spec.inputs.constants.items():
             if name in row and not cells.may_be(
                 constant, row[name], self._mark, row.columns.factors.get(name, 1.0)
             ):
@@ -188,7 +188,7 @@ class UsersTable:
 
     def _rows_of_object(self, given: Any, noun: str) -> Iterator[TableRow]:
         is_frame = hasattr(given, "columns") and hasattr(given, "itertuples")
-        if is_frame and any(name in given.columns for name in self._spec.givens.arrays):
+        if is_frame and any(name in given.columns for name in self._spec.inputs.arrays):
             return self._rows_of_mappings(given.to_dict("records"), noun)
         if is_frame:
             has_wanted_index = any(name in self._names for name in given.index.names)
@@ -220,7 +220,7 @@ class UsersTable:
                     "a data frame, or the path of a CSV file or a workbook."
                 )
             try:
-                values = with_elements(mapping, self._spec.givens.arrays)
+                values = with_elements(mapping, self._spec.inputs.arrays)
                 keys = tuple(values.keys())
                 columns = columns_of(keys)
             except InputError as error:

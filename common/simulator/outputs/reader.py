@@ -74,10 +74,10 @@ class OutputReader:
         self,
         entries: Mapping[str, OutputEntry],
         vocabulary: Vocabulary,
-        inputs: Collection[str | None] = (),
+        input_files: Collection[str | None] = (),
     ) -> None:
-        """The `vocabulary` has the givens. `inputs` are files that no pattern is to match."""
-        self.entries, self._givens, self._inputs = entries, vocabulary, inputs
+        """The `vocabulary` has the inputs. No pattern matches the `input_files`."""
+        self.entries, self._vocabulary, self._input_files = entries, vocabulary, input_files
         self._patterns: dict[str, Pattern] = {}
         self._columns: dict[str, TableColumn] = {}
         expressions: dict[str, Expression] = {}
@@ -101,8 +101,8 @@ class OutputReader:
         self.expressions = {name: expressions[name] for name in order if name in expressions}
 
     def _expression(self, text: str) -> Expression:
-        known = [*self.entries, *self._givens.names]
-        expression = Expression(text, dataclasses.replace(self._givens, names=known))
+        known = [*self.entries, *self._vocabulary.names]
+        expression = Expression(text, dataclasses.replace(self._vocabulary, names=known))
         for name in expression.names:
             if name not in known:
                 raise unknown("name", name, known)
@@ -115,10 +115,10 @@ class OutputReader:
 
     def paths(self, folder: Path) -> list[Path]:
         """Those files in an evaluation's folder, whether or not they are there."""
-        return [written_file(folder, name, self._inputs) for name in self.files]
+        return [written_file(folder, name, self._input_files) for name in self.files]
 
     def read(self, folder: Path, design: Mapping[str, object]) -> Readings:
-        """Every output's value, or the reason why it has none. `design` has the givens' values."""
+        """Every output's value, or the reason why it has none. `design` has the inputs' values."""
         readings = Readings()
         for name, path in zip(self.files, self.paths(folder), strict=True):
             entries = {key: each for key, each in self.entries.items() if each.file == name}
@@ -153,7 +153,10 @@ class OutputReader:
                     continue
                 if entry.after not in named:
                     units = {k: each.unit for k, each in entries.items() if not each.way}
-                    blocks, others = file.blocks(entry.after), [*self.entries, *self._givens.names]
+                    blocks, others = (
+                        file.blocks(entry.after),
+                        [*self.entries, *self._vocabulary.names],
+                    )
                     named[entry.after] = NamedValues(blocks, units, source, others)
                 quantity, line = named[entry.after].read(key, file.nearest)
                 readings.found[key] = Reading(quantity, f"{name}, line {line}")

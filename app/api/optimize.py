@@ -1,0 +1,265 @@
+"""`optimize` and `load`."""
+
+import datetime
+import logging
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from paretolab.analysis.failures import failure_warning
+from paretolab.analysis.focus import describe_empty_focus
+from paretolab.analysis.trust import describe_front
+from paretolab.common.errors import InputError
+from paretolab.common.loading.study_guard import stop_if_loading
+from paretolab.common.settings import Settings, read_settings
+from paretolab.common.util.text import printable
+from paretolab.request import RunRequest, open_request
+from paretolab.result import Result, make_result
+from paretolab.run import launch
+from paretolab.server.storage.store import Store
+from paretolab.view.data.kept import missing_files
+from paretolab.view.data.written import discarded_files
+from paretolab.view.progress import watching_from_python
+from paretolab.view.write import write_views
+
+_DEFAULT = Settings()
+_LOG = logging.getLogger("paretolab")
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM has stopped a run, which has been saved if it has a folder.
+
+    Args:
+        result: The `Result` so far, which is kept as the attribute `result`.
+    """
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"stopped after {result.evaluations} evaluations")
+        self.result = result
+
+
+def optimize(
+    problem: object,
+    *,
+    algorithm: object = _DEFAULT.algorithm,
+    options: Mapping[str, Any] | None = None,
+    evaluations: int | None = None,
+    population: int | None = None,
+    archive: int = _DEFAULT.archive,
+    seed: int = _DEFAULT.seed,
+    clients: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    subpopulations: int | None = None,
+    epoch: int = _DEFAULT.epoch,
+    asynchronous: bool | None = None,
+    generations: int | None = None,
+    max_time: float | str | datetime.timedelta | None = None,
+    until: str | datetime.datetime | datetime.time | None = None,
+    target: str | None = None,
+    stall: int | None = None,
+    timeout: float | None = None,
+    retries: int = _DEFAULT.retries,
+    noisy: bool = False,
+    initial: Any = None,
+    dask: Any = None,
+    surrogate: bool | None = None,
+    batch: int | None = None,
+    reuse: Any = None,
+    bind: str | None = None,
+    token: str | None = None,
+    announce: bool = True,
+    callback: Callable[[Result], object] | None = None,
+    progress: bool = True,
+    lab: str | None = None,
+    constants: Mapping[str, float | str | bool] | None = None,
+    focus: str | Sequence[str] | None = None,
+    hints: Any = None,
+) -> Result:
+    """Search for the Pareto front of a problem.
+
+    Most calls need only `problem`, `evaluations` or `until`, `out`, and one of `clients`, `bind`,
+    `lab` and `dask` to say where the designs are evaluated. The first stopping rule that is met
+    ends the run.
+
+    Args:
+        problem: A `Problem`, a pymoo problem, the name of a built-in problem, or the path of a
+            Python file or a `problem.toml`.
+        evaluations: The budget: how many designs to evaluate in all. With no count and no limit of
+            time, it is 10,000.
+        until: The local time by which the run is done and its report is written, such as "07:00".
+            It may also be a `datetime`, a `time`, or a date and time in ISO form.
+        max_time: The longest running time, in seconds, as a `timedelta`, or as text such as "90m".
+        generations: The budget, as a number of generations after the first population.
+        target: Stop when a measure of the front reaches a value, such as "nps=50" for 50
+            non-dominated designs, or "hypervolume=0.8@1,1" with that reference point.
+        stall: Stop when the front has gained no design for this many generations.
+        out: The folder in which the run is kept, with its front and its report. The same call with
+            the same folder continues the run. Without it, nothing is written to disk.
+        clients: How many processes on this machine evaluate designs. With 0, this process does.
+        bind: An address such as "0.0.0.0:5555". The PCs that join there evaluate the designs.
+        lab: The address of a shared lab. The run is submitted to it, awaited and fetched.
+        dask: A `distributed.Client` or a scheduler's address, whose workers evaluate the designs.
+        token: The secret that admits PCs with `bind`, or you with `lab`. By default it is the
+            variable PARETOLAB_TOKEN, or the one that is saved for this user.
+        announce: Whether PCs on the LAN can find this server without its address.
+        initial: Designs to evaluate first: dictionaries, a data frame, a file or a `Result`.
+        reuse: Earlier results to start from without evaluating them all again: a run folder, a
+            `Result` or a table, or a list of those.
+        hints: Results of a cheaper or an earlier version of the problem, in any form that `reuse`
+            takes. They guide the search, and never stand on the front.
+        focus: Filters such as ["mass <= 3"]. The budget is spent on that part of the front.
+        constants: Other values for some of the problem's constants, by name.
+        timeout: The seconds after which an evaluation is stopped and counts as failed.
+        retries: How many more times a failed evaluation is tried.
+        noisy: Whether results vary from call to call. A repeated design is then evaluated again.
+        seed: Seeds the random choices. A run that goes in rounds and ends by a count repeats
+            exactly, if the function and the kind of machine are the same.
+        archive: The most designs that the front may have.
+        algorithm: The name of a search method, as `paretolab list` shows them. It may also be a
+            gest-api generator, which then suggests every design.
+        options: The algorithm's own options, such as {"F": 0.3}.
+        population: How many designs the search breeds from. It is 100 by default, or fewer with the
+            surrogate and a small budget.
+        surrogate: Whether a statistical model of the results so far chooses the designs. By default
+            it does for external programs, and for budgets of up to 2,000.
+        batch: How many designs the surrogate chooses at a time. By default it is a twentieth of the
+            budget, from 4 to 100.
+        asynchronous: Whether each free slot gets a new design at once, without waiting for the
+            others. Such a run does not repeat exactly. By default it is so if only time limits the
+            run and evaluations are slow.
+        subpopulations: The number of parts into which the population is split for breeding.
+        epoch: For how many generations each subpopulation evolves alone on a client. More than 1
+            pays only if an evaluation takes under about a millisecond.
+        callback: A function that gets the `Result` so far after each round. It ends the run by
+            returning a true value.
+        progress: Whether to show how the run is going.
+
+    Returns:
+        A `Result`, which holds the front.
+
+    Raises:
+        InputError: The problem or an argument is wrong.
+        RunError: The run cannot go on, for example because every evaluation fails.
+        Interrupted: Ctrl-C was pressed. The error's `result` has the front so far.
+
+    Example:
+        >>> import paretolab as pl
+        >>> def bar(width):
+        ...     return {"mass": 2 * width, "sag": 8 / width}
+        >>> problem = pl.Problem(
+        ...     bar, variables={"width": pl.Integer(1, 4)}, objectives=["mass", "sag"]
+        ... )
+        >>> result = pl.optimize(problem, evaluations=20)
+        >>> result.choose(["sag <= 4"], {"mass": 1}).rows[0]
+        {'width': 2, 'mass': 4.0, 'sag': 4.0}
+    """
+    stop_if_loading(problem)
+    generator = None if isinstance(algorithm, str | None) else algorithm
+    settings = read_settings(locals() | ({} if generator is None else {"algorithm": None}))
+    if not (callback is None or callable(callback)):
+        raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
+    destination = Destination.of(locals())
+    if lab is not None and generator is not None:
+        raise InputError(
+            "A generator runs in this process, so its run cannot be handed to a standing lab. "
+            'Serve the PCs from here instead, with bind="0.0.0.0:5555".'
+        )
+    with open_request(problem, settings, initial, reuse, constants, generator, hints) as request:
+        return carry_out(request, destination)
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a call from Python has its designs evaluated and kept, and who watches."""
+
+    backend: launch.Backend
+    lab: str | None
+    out: Path | None
+    callback: Callable[[Result], object] | None
+    progress: bool
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Destination":
+        """From the call's arguments, by their names in `optimize`."""
+        clients, bind, lab, out = (given[name] for name in ("clients", "bind", "lab", "out"))
+        callback = given.get("callback")
+        has_engine = clients or given["dask"] is not None or bind or callback
+        if lab is not None and (not isinstance(lab, str) or has_engine):
+            raise InputError(
+                'lab takes an address, such as "192.168.1.20:5555". The run is then the lab\'s, so '
+                "leave out clients, dask, bind and callback."
+            )
+        if given["token"] is not None and not bind and lab is None:
+            raise InputError(
+                'A token is for serving a lab. Add bind="0.0.0.0:5555", or leave it out.'
+            )
+        backend = launch.Backend.of({**given, "clients": clients or None if bind else clients})
+        return cls(backend, lab, None if out is None else Path(out), callback, given["progress"])
+
+
+def carry_out(request: RunRequest, where: Destination) -> Result:
+    """Do what a call from Python has asked for, and log what its caller should know."""
+    if where.lab is not None:
+        return _optimize_in_lab(request, where.lab, where.backend.token, where.out)
+    with launch.start(request, where.backend, where.out) as launched:
+        for warning in launched.run.warnings:
+            _LOG.warning(printable(warning))
+        if launched.lan and launched.run.has_work:
+            print(launched.lan.invitation(), flush=True)
+        with watching_from_python(local=not launched.lan, shown=where.progress) as watcher:
+            outcome = launched.execute(watcher, where.callback)
+        result = outcome.result
+        written = write_views(launched.run.store, result.contents.found)
+        complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
+        complaints += outcome.no_effect
+        complaints += missing_files(launched.run.store, result.ids.tolist(), outcome.interrupted)
+        complaints += discarded_files(outcome.written)
+    _log_findings(result, complaints)
+    if result.ending is None or written.interrupted:
+        raise Interrupted(result)
+    return result
+
+
+def _optimize_in_lab(request: RunRequest, lab: str, token: str | None, out: Path | None) -> Result:
+    from paretolab.lab.fetching import warnings_about
+    from paretolab.lab.optimizing import optimize_in_lab
+
+    for warning in (*request.source.problem.loading_warnings, *request.warnings):
+        _LOG.warning(printable(warning))
+    with Store.for_reading(optimize_in_lab(request, lab, token, out)) as store:
+        domains = [*request.source.problem.variables.values()]
+        result = make_result(store, store.header(), store.final_designs(), domains)
+        complaints = warnings_about(store, result.ids.tolist())
+    _log_findings(result, complaints)
+    return result
+
+
+def _log_findings(result: Result, complaints: list[str]) -> None:
+    complaints += describe_empty_focus(result.contents.header, result.contents.found.front)
+    for remark in describe_front(result.contents.on_trust, result.ids.tolist()):
+        _LOG.info(printable(remark))
+    for complaint in filter(None, complaints):
+        _LOG.warning(printable(complaint))
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Read the result of a run, finished or not. None of the problem's code is run.
+
+    Args:
+        folder: The run's folder, as it was given as `out`.
+
+    Returns:
+        A `Result`. The values of a `Choice` come back as their text.
+
+    Example:
+        >>> import paretolab as pl
+        >>> _ = pl.optimize("schaffer", evaluations=10, out="results")
+        >>> pl.load("results").evaluations
+        10
+    """
+    with Store.for_reading(Path(folder)) as store:
+        header = store.header()
+        domains = [variable.domain for variable in header.spec.variables]
+        return make_result(store, header, store.final_designs(), domains)

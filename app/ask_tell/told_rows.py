@@ -1,0 +1,121 @@
+"""Reads the results that a user tells an `Optimizer`, and the designs that are withdrawn."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from paretolab.common import caps
+from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.admissible.admissibility import Admissibility
+from paretolab.common.problem.arguments import with_elements
+from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.outputs import arranged, missing_names, other_numbers
+from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.tables.cells import VariableReader
+from paretolab.common.problem.tables.table import TableRow, UsersTable
+from paretolab.common.problem.units import require_same_unit
+from paretolab.common.record import Evaluations
+from paretolab.common.util.arrays import Floats
+
+
+def read_told(given: Any, problem: Problem, units: dict[str, str]) -> Evaluations:
+    """The rows as evaluations that have no ids yet, and whose failures have no reasons.
+
+    `units` are those in which earlier tables had the names whose units are not declared. It gains
+    this table's.
+    """
+
+    def check(row: TableRow, evaluation: Evaluations) -> None:
+        if evaluation.failed[0]:
+            _require_cells(row, problem.spec)
+        for name, unit in row.columns.units.items():
+            if not problem.spec.unit_of(name):
+                _require_unit(name, units.setdefault(name, unit), unit)
+
+    return _read(given, problem, "Result", "recorded", check)
+
+
+def read_withdrawn(given: Any, problem: Problem) -> Evaluations:
+    """The same for rows that need not have any results."""
+    return _read(given, problem, "Design", "withdrawn", lambda row, evaluation: None)
+
+
+def _read(
+    given: Any,
+    problem: Problem,
+    noun: str,
+    done: str,
+    check: Callable[[TableRow, Evaluations], None],
+) -> Evaluations:
+    spec = problem.spec
+    parts, admissibility = [spec.no_evaluations()], problem.admissibility()
+    table = UsersTable(given, spec, problem.variables, _told_names(spec), noun, caps.REUSED)
+    caps.require_between("The number of rows", len(table.rows), 0, caps.REUSED)
+    for row in table.rows:
+        try:
+            table.require_same_constants(row)
+            parts.append(_evaluation(table, row, spec, admissibility))
+            check(row, parts[-1])
+        except InputError as error:
+            raise InputError(f"{row.place}: {error} None of these was {done}.") from None
+    return Evaluations.joined(parts)
+
+
+def _told_names(spec: Spec) -> list[str]:
+    """The results without the limits, which are worked out anew."""
+    limits = spec.limit_names
+    return [name for name in spec.wanted_names if name not in limits]
+
+
+def _evaluation(
+    table: UsersTable, row: TableRow, spec: Spec, admissibility: Admissibility | None
+) -> Evaluations:
+    X = np.array([table.design(row)])
+    found = {name: np.array([value]) for name, value in table.results(row).items()}
+    in_formulas = {name: each[0] for name, each in found.items() if name not in spec.result_set}
+    if admissibility and admissibility.moves_designs:
+        X = _as_meant(X, admissibility)
+    results = arranged(found, spec, X)
+    status = spec.status_of(results, is_cut_short=True)
+    others = in_formulas | other_numbers(row.others(), spec, rows=())
+    values = np.array([[*results[0], *others.values()]])
+    return Evaluations.of(np.zeros(1, np.int64), X, status, (*spec.result_names, *others), values)
+
+
+def _as_meant(X: Floats, admissibility: Admissibility) -> Floats:
+    """The candidate or the design on an equality's plane that this is but for rounding, if any."""
+    meant, violation = admissibility.check_given(X)
+    return X if violation[0] else meant
+
+
+def _require_cells(row: TableRow, spec: Spec) -> None:
+    """A failure must have blank cells, since a missing one is more likely a mistyped name."""
+    if missing := missing_names(spec, row):
+        raise InputError(
+            f"It lacks {', '.join(map(repr, missing))}. Add that, as None if it failed."
+            + row.hint_for(missing[0])
+        )
+
+
+def _require_unit(name: str, first: str, other: str) -> None:
+    try:
+        require_same_unit(name, first, other)
+    except InputError:
+        raise InputError(
+            f"{name} was told in {first!r} and is now in {other!r}. Give it in one unit."
+        ) from None
+
+
+def read_fixed(given: Any, problem: Problem) -> Floats:
+    """A design with these variables' values, and NaN for the others."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"fixed takes values by name, as in {{'humidity': 40}}, not {given!r}.")
+    inputs, design = problem.spec.inputs, np.full(len(problem.variables), np.nan)
+    for name, value in with_elements(given, inputs.arrays).items():
+        if name not in inputs.variables:
+            raise unknown("variable", name, inputs.variables)
+        column, variable = inputs.variables[name]
+        reader = VariableReader(variable, problem.variables[name], ".", str)
+        design[column] = reader.read(value, 1.0) + 0.0
+    return design

@@ -1,0 +1,1 @@
+"""Measurements of the search itself: `scaling`, and the papers' experiments."""

@@ -1,1 +1,0 @@
-"""The questions that follow a front: sweeps, tolerance studies and repeats."""

@@ -1,0 +1,211 @@
+"""From what a user gave to a problem, complete settings and initial designs."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.ask_tell.generator import require_generator, settings_for
+from paretolab.common import caps
+from paretolab.common.algorithms import ALGORITHMS, algorithm_type
+from paretolab.common.algorithms.auto.operators import OPERATORS
+from paretolab.common.algorithms.suggested import STUDY
+from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS, decide
+from paretolab.common.errors import InputError
+from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.filters import Filters
+from paretolab.common.problem.spec import Spec
+from paretolab.common.settings import Settings
+from paretolab.common.util.arrays import Floats
+from paretolab.common.util.text import listed
+from paretolab.engines.repair_slot import repairing_apart
+from paretolab.io.initial_designs import read_initial
+from paretolab.reuse.hints import Hints, read_hints
+from paretolab.reuse.reading import Reused, read_reused
+from paretolab.server.storage.study import Study, ToleranceStudy
+from paretolab.sources.resolve import Source, open_source
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """Everything that a user has asked of a run. `given` are the settings without the defaults."""
+
+    source: Source
+    settings: Settings
+    initial: Floats
+    given: Settings  # without the defaults
+    reused: Reused
+    warnings: list[str]
+    constants: dict[str, Any] = field(default_factory=dict)  # that were changed for this run
+    generator: object = None  # that takes the place of an algorithm
+    hints: Hints = field(default_factory=Hints)
+    study: Study | None = None  # whose first designs are the initial ones
+
+    @property
+    def name(self) -> str:
+        """The problem's name."""
+        return self.source.problem.spec.name
+
+    def settings_beside(self, stored: Settings) -> Settings:
+        """To compare with a stored run's, whose defaults followed from the budget that it had."""
+        given, settings = self.given, self.settings
+        if self.study:
+            return settings
+        if self.generator is not None:
+            unset = ["batch"] if not (given.batch or given.population) else []
+            unset += ["asynchronous"] if given.asynchronous is None else []
+            return replace(settings, **{name: getattr(stored, name) for name in unset})
+        if stored.surrogate is False and not (given.surrogate or given.batch):
+            settings = complete_settings(self.source.problem.spec, replace(given, surrogate=False))
+        if given.asynchronous is None and None in (settings.asynchronous, stored.asynchronous):
+            settings = replace(settings, asynchronous=stored.asynchronous)
+        # Version 1.0 had more operators by default.
+        if stored.options.get("operators") == list(OPERATORS) and "operators" not in given.options:
+            settings = replace(settings, options=settings.options | {"operators": list(OPERATORS)})
+        if settings.surrogate is stored.surrogate is False:
+            return settings
+        unset = [name for name in ("batch", "population") if not getattr(given, name)]
+        unset += ["surrogate"] if given.surrogate is None and not given.batch else []
+        return replace(settings, **{name: getattr(stored, name) for name in unset})
+
+
+@contextlib.contextmanager
+def open_request(
+    problem: object,
+    settings: Settings,
+    initial: Any = None,
+    reuse: Any = None,
+    constants: Any = None,
+    generator: object = None,
+    hints: Any = None,
+) -> Iterator[RunRequest]:
+    """Load the problem, and read and check what comes with it. It stays loaded in the block."""
+    with open_source(problem, constants) as source, repairing_apart(source):
+        settings = replace(settings, timeout=settings.timeout or source.problem.declared_timeout)
+        if generator is None:
+            complete = complete_settings(source.problem.spec, settings, source.is_program)
+        else:
+            require_generator(generator, source.problem.spec)
+            complete = settings_for(generator, settings)
+            require_focusable(source.problem.spec, complete)
+        designs, warnings = admissible(read_initial(initial, source.problem), source.problem)
+        reused, hinted = read_reused(reuse, source.problem), read_hints(hints, source.problem)
+        if hinted.designs and generator is not None:
+            raise InputError("A generator chooses every design, so leave out hints.")
+        yield RunRequest(
+            source,
+            complete,
+            designs,
+            settings,
+            reused,
+            [*warnings, *reused.warnings, *hinted.warnings],
+            dict(constants or {}),
+            generator,
+            hinted,
+        )
+
+
+def study_request(
+    source: Source, study: Study, designs: Floats, given: Settings, constants: Any = None
+) -> RunRequest:
+    """A run that evaluates these designs, and any others that the study goes on to ask for."""
+    spec = source.problem.spec
+    most = min(caps.POPULATION, caps.POPULATION_BYTES // spec.row_bytes)
+    caps.require_between("The number of designs", len(designs), 1, most)
+    count = study.most_evaluations if isinstance(study, ToleranceStudy) else len(designs)
+    settings = replace(
+        given,
+        algorithm=STUDY,
+        population=min(count, MOST_MEMBERS),
+        subpopulations=1,
+        batch=count,
+        surrogate=False,
+        asynchronous=False,
+        timeout=given.timeout or source.problem.declared_timeout,
+        stop=replace(given.stop, evaluations=count),
+    )
+    return RunRequest(
+        source, settings, designs, settings, Reused(), [], dict(constants or {}), study=study
+    )
+
+
+def admissible(initial: Floats, problem: Problem) -> tuple[Floats, list[str]]:
+    """Those of the user's designs that may be evaluated, and a warning about any others."""
+    if not len(initial) or not (admissibility := problem.admissibility()):
+        return initial, []
+    designs, violation = admissibility.check_given(initial)
+    if not len(rejected := np.flatnonzero(violation) + 1):
+        return designs, []
+    why = "are no candidates" if problem.spec.candidates else "cannot be repaired"
+    return designs[violation == 0], [
+        f"Initial designs that break a limit on the variables, or {why}, are left "
+        f"out: number {listed(map(str, rejected))}."
+    ]
+
+
+def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> Settings:
+    """Fill in the algorithm's defaults, and check that the settings suit it and the problem."""
+    kind = algorithm_type(given.algorithm)
+    given = decide(given, is_program)
+    population = given.population or kind.default_population
+    islands = min(16, population // 25) if given.epoch > 1 else 1
+    parts = given.subpopulations or max(kind.default_subpopulations(population), islands)
+    settings = replace(given, population=population, subpopulations=parts)
+    _check_memory(spec, settings)
+    algorithm = kind(spec, settings)
+    # Every option is stored, so that a run goes on unchanged if a later version's defaults differ.
+    options = msgspec.json.decode(msgspec.json.encode(algorithm.options))
+    settings = replace(settings, options=options)
+    require_focusable(spec, settings)
+    caps.require_between("subpopulations", parts, 1, population)
+    _check_sizes(settings, algorithm.fewest_members, algorithm.breeds_apart)
+    if settings.asynchronous and not kind.can_run_async:
+        able = " or ".join(name for name, each in ALGORITHMS.items() if each.can_run_async)
+        raise InputError(f"{settings.algorithm} cannot run with --async. Use {able}.")
+    if settings.asynchronous and settings.epoch > 1:
+        raise InputError("--async has no rounds, so it cannot be used with --epoch. Drop one.")
+    return settings
+
+
+def require_focusable(spec: Spec, settings: Settings) -> None:
+    """Refuse a focus that cannot be read, or that the algorithm would not follow."""
+    if Filters(spec, settings.focus, "focus") and (
+        settings.algorithm != "auto" or settings.epoch > 1
+    ):
+        raise InputError("Only the algorithm auto, without --epoch, can follow a focus. Drop one.")
+
+
+def _check_memory(spec: Spec, settings: Settings) -> None:
+    most = caps.POPULATION_BYTES // spec.row_bytes
+    caps.require_between(
+        f"With {len(spec.variables):,} variables, the batch", settings.batch, 0, most
+    )
+    if settings.population > most:
+        raise InputError(
+            f"With {len(spec.variables):,} variables the population can be at most {most:,}, "
+            f"not {settings.population:,}: it must fit in a message."
+        )
+    if settings.epoch > (most := caps.ROUND_BYTES // (spec.row_bytes * settings.population)):
+        raise InputError(
+            f"With this population, epoch can be at most {most:,}, not {settings.epoch:,}: "
+            "a round must fit in memory."
+        )
+
+
+def _check_sizes(settings: Settings, fewest: int, breeds_apart: bool) -> None:
+    strategy = settings.options.get("strategy")
+    who = f"{settings.algorithm} with {strategy}" if strategy else settings.algorithm
+    if settings.population < fewest:
+        raise InputError(
+            f"A population of {settings.population} is too small: {who} needs at least {fewest}."
+        )
+    if breeds_apart and settings.population // settings.subpopulations < fewest:
+        raise InputError(
+            f"{settings.subpopulations} subpopulations are too many for a population of "
+            f"{settings.population}: {who} needs {fewest} members in each. "
+            f"Use at most {settings.population // fewest}, or a larger population."
+        )

@@ -1,0 +1,1 @@
+"""Earlier results: reading them, rechecking them, and taking them as hints."""

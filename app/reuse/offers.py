@@ -1,0 +1,176 @@
+"""Sorts the evaluations that are offered for reuse by what must be checked, and records them."""
+
+import contextlib
+import functools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from paretolab.common.errors import ParetolabError
+from paretolab.common.pareto.dominance import best_by_rank_and_crowding, front_of
+from paretolab.common.pareto.population import Population
+from paretolab.common.pareto.subset_selection import choose_front
+from paretolab.common.problem.spec import Spec
+from paretolab.common.record import Basis, Evaluations, Origin, Provenance
+from paretolab.common.settings import Settings
+from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.util.text import cause_of, without_numbers
+from paretolab.request import RunRequest
+from paretolab.reuse.earlier import Earlier
+from paretolab.reuse.reading import joined_without_repeats
+from paretolab.server.scheduling.recheck import choose_sample
+from paretolab.server.storage.kept_files import KEPT, KeptFolder, kept_designs
+from paretolab.server.storage.store import Store
+from paretolab.sources.fingerprint import Changes, changes_since, identity_of
+
+MOST_CAUSES = 3  # of failures, that are checked for one source
+FEWEST_ANEW = 5
+
+
+class Offer(Struct, frozen=True, eq=False):
+    """Rows of one source that stand or fall together."""
+
+    source: str
+    rows: Evaluations  # with their ids in the source, and the provenance that they will have
+    sample: Evaluations | None = None  # that must give the same results again, if any must
+    changed: list[str] = []  # the problem's parts that are known to differ from the source's
+    folder: str = ""  # that has their kept files
+    units: dict[str, str] = {}  # in which their results came
+
+    @property
+    def are_failures(self) -> bool:
+        """Whether the rows are failures. They never share an offer with results."""
+        return bool(self.rows.failures)
+
+
+def offers_of(request: RunRequest) -> list[Offer]:
+    """What the request's sources offer."""
+    fingerprint = functools.cache(request.source.fingerprint)
+    offers: list[Offer] = []
+    for earlier in request.reused.sources:
+        changes, identity = Changes([], is_identical=False), ""
+        if earlier.header:
+            now = fingerprint(earlier.folder is not None)
+            changes, identity = changes_since(earlier.header, now), identity_of(now)
+        offers += _offers(earlier, changes, identity, request)
+    return offers
+
+
+def _offers(
+    earlier: Earlier, changes: Changes, identity: str, request: RunRequest
+) -> Iterator[Offer]:
+    spec, rows = request.source.problem.spec, earlier.rows
+    known_identity = identity if changes.is_identical else ""
+    is_unjudged = np.array([*map(_was_reused_unchecked, rows.provenance)])
+    provenance = [
+        _as_reused(each, id, earlier.name, "" if unjudged else known_identity)
+        for each, id, unjudged in zip(rows.provenance, rows.ids.tolist(), is_unjudged, strict=True)
+    ]
+    rows = replace(rows, provenance=tuple(provenance))
+    is_given = np.array([each.basis is Basis.GIVEN for each in provenance])
+    folder = str(earlier.folder.absolute()) if earlier.folder else ""
+
+    def offer(members: Mask, sample: Evaluations | None) -> Offer:
+        offered = rows[members] if sample is None else _on_trust(rows[members], sample)
+        return Offer(earlier.name, offered, sample, changes.parts, folder, earlier.units)
+
+    for members, is_known in ((~is_unjudged, changes.is_identical), (is_unjudged, False)):
+        if (members := members & ~rows.failed).any():
+            checkable, sample = rows[members & ~is_given], None
+            if checkable and not is_known:
+                sample = choose_sample(spec, checkable, request.settings.noisy)
+            yield offer(members, sample)
+    # A told failure has no reason, and may be no more than a result that is still to come.
+    failures = rows[rows.failed & ~is_given]
+    for ids in _by_cause(failures, earlier, changes, request.settings):
+        members = np.isin(rows.ids, ids)
+        yield offer(members, None if changes.is_identical else rows[rows.ids == ids[-1]])
+
+
+def _was_reused_unchecked(provenance: Provenance) -> bool:
+    """Whether a version before 1.2 reused it, which noted neither its code nor any check."""
+    is_reused = provenance.origin is Origin.REUSED
+    return is_reused and not provenance.evaluated_with and not provenance.is_on_trust
+
+
+def _as_reused(provenance: Provenance, id: int, source: str, identity: str) -> Provenance:
+    """What was reused before keeps the run and the id of its first evaluation."""
+    evaluated_with = provenance.evaluated_with
+    if not provenance.is_on_trust:
+        evaluated_with = evaluated_with or identity
+    if provenance.origin is Origin.REUSED and provenance.earlier_run:
+        return replace(provenance, evaluated_with=evaluated_with)
+    basis = Basis.GIVEN if provenance.origin is Origin.TOLD else provenance.basis
+    return Provenance(Origin.REUSED, "", evaluated_with, source, id, basis)
+
+
+def _on_trust(rows: Evaluations, sample: Evaluations) -> Evaluations:
+    """The rows, of which all but the sample's own are believed only because of the sample."""
+    checked = set(sample.ids.tolist())
+    provenance = (
+        replace(each, basis=Basis.SAMPLED) if not each.is_on_trust and id not in checked else each
+        for id, each in zip(rows.ids.tolist(), rows.provenance, strict=True)
+    )
+    return replace(rows, provenance=tuple(provenance))
+
+
+def _by_cause(
+    failures: Evaluations, earlier: Earlier, changes: Changes, settings: Settings
+) -> list[list[int]]:
+    """The ids of the failures that may hold still, in groups that have one cause."""
+    has_same_timeout = earlier.header and earlier.header.settings.timeout == settings.timeout
+    causes = defaultdict(list)
+    for failure in failures.failures:
+        # Checking a time-out would hold the run up for that long.
+        if failure.kind != "timeout" or (changes.is_identical and has_same_timeout):
+            causes[without_numbers(cause_of(failure.reason))].append(failure.id)
+    commonest = sorted(causes.values(), key=len, reverse=True)
+    return commonest if changes.is_identical else commonest[:MOST_CAUSES]
+
+
+def designs_of(spec: Spec, offers: Sequence[Offer]) -> Population:
+    """The offers' designs, under the ids that `record` would give them."""
+    if not offers:
+        return spec.empty_population()
+    return spec.population(joined_without_repeats(spec, [offer.rows for offer in offers])[0])
+
+
+def best_designs(spec: Spec, offer: Offer, most: int) -> Floats:
+    """An offer's front, thinned to `most` designs. A small one is filled up with the next best."""
+    designs = spec.population(offer.rows)
+    designs = designs[np.sort(np.unique(designs.X, axis=0, return_index=True)[1])]
+    front = front_of(designs)
+    if len(front) >= FEWEST_ANEW:
+        return front.X[np.sort(choose_front(front.F, most))]
+    return designs.X[best_by_rank_and_crowding(designs, min(most, FEWEST_ANEW))]
+
+
+def record(store: Store, spec: Spec, offers: Sequence[Offer]) -> None:
+    """Record the offers' rows as reused, with their units and their kept files."""
+    if not offers:
+        return
+    known, places = joined_without_repeats(spec, [offer.rows for offer in offers])
+    store.add_reused(known)
+    declared = dict(spec.units)  # what comes in these is converted
+    for offer in offers:
+        store.counters.units |= {n: unit for n, unit in offer.units.items() if n not in declared}
+    if spec.keep and store.folder:
+        origins = [(offer.folder, id) for offer in offers for id in offer.rows.ids.tolist()]
+        front = front_of(spec.population(known)).ids.tolist()
+        # A reused id counts back from the end.
+        _copy_kept_files(KeptFolder(store, spec), {id: origins[places[id]] for id in front})
+
+
+def _copy_kept_files(kept: KeptFolder, origins: dict[int, tuple[str, int]]) -> None:
+    """Copy them from each design's folder and id. Any that fail are later named as missing."""
+    for folder in {folder for folder, _ in origins.values() if folder}:
+        with contextlib.suppress(ParetolabError, OSError):
+            with Store.for_reading(Path(folder), quick=True) as earlier:
+                designs = kept_designs(earlier)
+            for id, (source, id_there) in origins.items():
+                if source == folder and id_there in designs:
+                    kept.copy(id, designs[id_there], Path(folder, KEPT, str(id_there)))

@@ -1,0 +1,193 @@
+"""What a run must check by evaluating before it records anything, and what follows from that."""
+
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from paretolab.analysis.trust import Verdict
+from paretolab.common.errors import InputError
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.common.record import Evaluations, Origin
+from paretolab.common.util.text import counted, listed
+from paretolab.reuse import offers as reuse_offers
+from paretolab.reuse.hints import thinned
+from paretolab.reuse.offers import Offer
+from paretolab.server.scheduling.recheck import Recheck, choose_sample
+from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.store import Store
+from paretolab.sources.fingerprint import Changes
+
+OFFERS = "offers"  # their key in the store, until they are checked
+MOST_CANDIDATES = 5_000  # of a run's own evaluations, among which a sample is chosen
+
+
+class Ruling(NamedTuple):
+    """What a recheck has settled."""
+
+    header: RunHeader
+    verdicts: list[Verdict]
+    starts_over: bool = False  # because the search has built on results that do not hold
+
+
+class PendingRecheck(ABC):
+    """Stored results that may not be those of the problem as it is now."""
+
+    samples: Sequence[Evaluations]
+
+    @abstractmethod
+    def describe(self) -> str:
+        """What is about to be checked, in a sentence."""
+
+    @abstractmethod
+    def settle(self, recheck: Recheck, header: RunHeader) -> Ruling:
+        """Act on a decided recheck in the store, without committing. It may refuse the run."""
+
+    def abandon(self) -> None:  # noqa: B027
+        """Undo what the run's start has stored, since it ends in an error."""
+
+
+@dataclass(frozen=True)
+class PresentProblem:
+    """The problem with which a run is to go on."""
+
+    header: RunHeader  # the run's, with this problem's spec, files, origin and fingerprint
+    bundle: Bundle | None
+    changes: Changes  # since the run's own
+    remedy: str  # if its results differ too
+
+
+class RecheckOfOwnResults(PendingRecheck):
+    """A run goes on with a problem that is not known to be the one that it had."""
+
+    def __init__(self, store: Store, present: PresentProblem) -> None:
+        """Make it before anything in the store is changed."""
+        self._store, self._present = store, present
+        self._before = (store.header(), replace(store.counters))
+        header = present.header
+        candidates = _own_results(store, header)
+        self.samples = [choose_sample(header.spec, candidates, header.settings.noisy)]
+
+    def describe(self) -> str:
+        return (
+            f"Evaluating {counted(len(self.samples[0]), 'stored design')} again, to see whether "
+            "this is still the same problem."
+        )
+
+    def settle(self, recheck: Recheck, header: RunHeader) -> Ruling:
+        store, present, changed = self._store, self._present, self._present.changes.parts
+        if difference := recheck.difference_in(0):
+            parts = f": {listed(changed)}" if changed else ""
+            what = "The problem's code" if changed else "The problem"
+            raise InputError(
+                f"{what} has changed since the run in {store.folder} began{parts}. Design "
+                f"{difference.id} {difference.text}. Nothing was added to the run. {present.remedy}"
+            )
+        if changed:
+            store.records.take_on_trust()
+        store.keep_bundle(present.bundle)
+        wanted = present.header
+        header = replace(
+            header,
+            spec=wanted.spec,
+            manifest=wanted.manifest,
+            source=wanted.source,
+            fingerprint=wanted.fingerprint,
+            served_as=wanted.served_as,
+        )
+        designs, evaluations = len(self.samples[0]), recheck.evaluations_of(0)
+        verdict = Verdict("", store.counters.evaluations, designs, evaluations, changed)
+        return Ruling(header, [verdict])
+
+    def abandon(self) -> None:
+        header, self._store.counters = self._before
+        self._store.put("header", header)
+        self._store.commit()
+
+
+def _own_results(store: Store, header: RunHeader) -> Evaluations:
+    """The front, the first evaluations and others from all over the run, but no reused ones."""
+    spec, records = header.spec, store.records
+    stride = max(1, store.counters.evaluations // MOST_CANDIDATES)
+    front = store.final_designs().front
+    ends = front.ids[front.F.argmin(axis=0)].tolist() if front else []
+    batches = [*filter(None, map(records.find, ends)), *records.spread_over_run(stride, 100)]
+    if all(batch.failed.all() or batch.ids[0] < 0 for batch in batches):
+        batches = list(records.batches(0))
+    own = [each.only(spec.result_names) for each in batches if each.ids[0] >= 0]
+    rows = Evaluations.joined([each[~each.failed] for each in own])
+    is_evaluated = np.array([each.origin is not Origin.REMEMBERED for each in rows.provenance])
+    return rows[is_evaluated] if is_evaluated.any() else rows
+
+
+class RecheckOfReusedResults(PendingRecheck):
+    """A new run is offered results of code that is not known to be its own.
+
+    None of the offers is recorded before all are judged, so no reader sees one that does not hold.
+    """
+
+    def __init__(self, store: Store, offers: list[Offer]) -> None:
+        self._store, self._offers = store, offers
+        self._doubted = [offer for offer in offers if offer.sample]
+        self.samples = [offer.sample for offer in offers if offer.sample]
+
+    def describe(self) -> str:
+        sources = listed(dict.fromkeys(offer.source for offer in self._doubted))
+        return (
+            f"Evaluating {counted(sum(map(len, self.samples)), 'design')} from {sources} again, to "
+            "see whether those results still hold."
+        )
+
+    def settle(self, recheck: Recheck, header: RunHeader) -> Ruling:
+        verdicts, dropped, stale_sources = [], [], set()
+        for number, offer in enumerate(self._doubted):
+            if offer.are_failures and offer.source in stale_sources:
+                continue
+            verdict = Verdict(
+                offer.source,
+                len(offer.rows),
+                len(self.samples[number]),
+                recheck.evaluations_of(number),
+                offer.changed,
+                are_failures=offer.are_failures,
+            )
+            if difference := recheck.difference_in(number):
+                dropped.append(offer)
+                verdict = replace(verdict, difference=f"design {difference.id} {difference.text}")
+            if difference and not offer.are_failures:
+                stale_sources.add(offer.source)
+                before, header = len(header.given_designs), _with_best_anew(header, offer)
+                verdict = replace(verdict, anew=len(header.given_designs) - before)
+                stale = header.spec.population(offer.rows)
+                hints = thinned(header.spec, [header.hints or stale[:0], stale])
+                header = replace(header, hints=hints)
+            verdicts.append(verdict)
+        kept = [
+            offer
+            for offer in self._offers
+            if offer not in dropped and not (offer.are_failures and offer.source in stale_sources)
+        ]
+        reuse_offers.record(self._store, header.spec, kept)
+        self._store.drop(OFFERS)
+        if dropped:
+            header = replace(header, served_as=uuid.uuid4().hex)
+        return Ruling(header, verdicts, starts_over=bool(dropped))
+
+
+def _with_best_anew(header: RunHeader, offer: Offer) -> RunHeader:
+    """The run's first designs gain the offer's best. They may take half of the budget."""
+    spec, given = header.spec, header.given_designs
+    room = header.settings.population
+    if header.budget:
+        room = min(header.settings.archive, (header.budget + 1) // 2 - len(given))
+    if room <= 0:
+        return header
+    taken = {design.tobytes() for design in given}
+    best = [
+        each for each in reuse_offers.best_designs(spec, offer, room) if each.tobytes() not in taken
+    ]
+    return replace(header, anew=np.vstack([given[len(header.initial) :], *best]))

@@ -1,0 +1,137 @@
+"""Brings designs to the form that a problem's conditions, counts and equalities ask for."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from paretolab.common.errors import InputError
+from paretolab.common.problem.admissible.plane import Plane
+from paretolab.common.problem.space import Space
+from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.variables import Variable
+from paretolab.common.util.arrays import Floats, Indices, Mask
+
+
+class MostNonZero(NamedTuple):
+    """A limit such as `count(a, b, c) <= 2`."""
+
+    columns: Indices
+    zeros: Floats  # the stored value of each one's 0, or NaN if it cannot be 0
+    most: int
+
+
+class Projection:
+    """It leaves a design that has that form as it is, and is false if any design has it."""
+
+    def __init__(
+        self, spec: Spec, as_evaluated: Callable[[Floats], Floats], fixed: Floats | None = None
+    ) -> None:
+        """`fixed` is a design with NaN for each variable that is free."""
+        self._fixed = np.full(len(spec.variables), np.nan) if fixed is None else fixed
+        self._is_fixed = ~np.isnan(self._fixed)
+        self._inputs, self._space, self._as_evaluated = (
+            spec.inputs,
+            Space(spec.variables),
+            as_evaluated,
+        )
+        self.plane, self.counts = Plane(spec), list(_counts(spec))
+
+    def __bool__(self) -> bool:
+        return bool(self._inputs.conditional or self.plane or self.counts or self._is_fixed.any())
+
+    def __call__(self, X: Floats) -> Floats:
+        """The nearest designs of that form, as far as one is found. The limits judge them."""
+        X = self._as_evaluated(
+            self._inputs.canonical(np.where(self._is_fixed, self._fixed, X))
+        ).copy()
+        is_fixed = self._inputs.inactive(X)
+        for count in self.counts:
+            is_zero = self._to_be_zero(X, count, is_fixed)
+            X[:, count.columns] = np.where(is_zero, count.zeros, X[:, count.columns])
+            is_fixed[:, count.columns] |= is_zero
+        is_fixed |= self._is_fixed
+        if self.plane:
+            # What lies on a bound stays there if it can, since a good mixture has few parts.
+            is_on_bound = (self._space.lower == X) | (self._space.upper == X)
+            X = self.plane.projected(X, is_fixed | is_on_bound, self._rounded)
+            X = self.plane.projected(X, is_fixed, self._rounded)
+        return self._inputs.canonical(X)
+
+    def strays(self, X: Floats) -> Mask:
+        """The designs in which a fixed variable has another value, or is inactive."""
+        if not self._is_fixed.any():
+            return np.zeros(len(X), bool)
+        differs = (self._fixed != X) | self._inputs.inactive(X)
+        return np.asarray(differs[:, self._is_fixed].any(axis=1))
+
+    def held(self, X: Floats, rng: np.random.Generator) -> Mask:
+        """The values that a small step from these designs had better leave as they are.
+
+        They are the inactive and the fixed ones, and the zeros of a count. In half of the designs
+        one zero is let go, which may then take another's place.
+        """
+        is_held = self._inputs.inactive(X) | self._is_fixed
+        for count in self.counts:
+            is_zero = X[:, count.columns] == count.zeros
+            freed = (rng.random(is_zero.shape) * is_zero).argmax(axis=1)
+            is_zero[np.arange(len(X)), freed] &= rng.random(len(X)) < 0.5
+            is_held[:, count.columns] |= is_zero
+        return is_held
+
+    def _rounded(self, X: Floats) -> Floats:
+        X = X.copy()
+        X[:, self._space.discrete] = np.rint(X[:, self._space.discrete])
+        return self._as_evaluated(X)
+
+    def _to_be_zero(self, X: Floats, count: MostNonZero, is_fixed: Mask) -> Mask:
+        """Those that are 0 already, and the smallest of the others until few enough are left."""
+        ranges = (self._space.upper - self._space.lower)[count.columns]
+        sizes = abs(X[:, count.columns] - count.zeros) / np.where(ranges > 0, ranges, 1)
+        sizes = np.where(is_fixed[:, count.columns], 0.0, np.nan_to_num(sizes, nan=np.inf))
+        places = np.argsort(-sizes, axis=1, kind="stable").argsort(axis=1)
+        return np.asarray(((places >= count.most) | (sizes == 0)) & ~np.isnan(count.zeros))
+
+
+def _counts(spec: Spec) -> Iterator[MostNonZero]:
+    inputs = spec.inputs
+    for text, limit in spec.variable_limits.items():
+        for each in limit.comparisons:
+            sides = [(each.low, each.high)]
+            if each.sign == "==":
+                sides.append((each.high, each.low))
+            for count, bound in sides:
+                is_of_variables = count.counted and inputs.variables.keys() >= {*count.counted}
+                if (
+                    each.sign == "!="
+                    or not is_of_variables
+                    or {*bound.names} - inputs.constants.keys()
+                ):
+                    continue
+                number = float(
+                    np.clip(np.nan_to_num(bound(inputs.constants)), -1, len(count.counted) + 1)
+                )
+                most = math.ceil(number) - 1 if each.sign == "<" else math.floor(number)
+                yield _most_non_zero(text, [inputs.variables[name] for name in count.counted], most)
+
+
+def _most_non_zero(text: str, named: list[tuple[int, Variable]], most: int) -> MostNonZero:
+    zeros = np.array([_stored_zero(variable) for _, variable in named])
+    never = [
+        v.name for (_, v), zero in zip(named, zeros, strict=True) if np.isnan(zero) and not v.when
+    ]
+    if never and len(never) > most:
+        raise InputError(
+            f"The limit {text[:100]!r} cannot be met, since {', '.join(never[:12])} cannot be 0. "
+            "Let their bounds include 0."
+        )
+    return MostNonZero(np.array([column for column, _ in named]), zeros, most)
+
+
+def _stored_zero(variable: Variable) -> float:
+    try:
+        stored = float(variable.domain.to_stored(variable.name, 0))
+    except InputError:
+        return math.nan
+    return stored if variable.lower <= stored <= variable.upper else math.nan

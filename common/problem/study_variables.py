@@ -1,0 +1,48 @@
+"""Lets a study vary what a problem holds still: a constant, or a variable beyond its bounds."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec.structs import replace
+
+from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.variables import Domain, Real
+
+
+def with_domains(spec: Spec, domains: Mapping[str, Domain]) -> Spec:
+    """The problem with other values for these names. A constant becomes a last variable."""
+    variables = [
+        replace(domains[each.name].variable(each.name), when=each.when)
+        if each.name in domains
+        else each
+        for each in spec.variables
+    ]
+    variables += [each.variable(n) for n, each in domains.items() if n not in spec.inputs.variables]
+    return replace(
+        spec,
+        variables=tuple(variables),
+        constants=tuple(pair for pair in spec.constants if pair[0] not in domains),
+        study_variables=(*spec.study_variables, *domains),
+    )
+
+
+def with_deviating_cases(spec: Spec, name: str, half_widths: Sequence[float]) -> Spec:
+    """The problem with a last variable, from -1 to 1, that moves the cases' constant `name`.
+
+    The constant becomes a derived value, so the function and the limits see it moved.
+    """
+    declared, width, deviation = f"{name}__declared", f"{name}__width", f"{name}__deviation"
+    cases = []
+    for case, half_width in zip(spec.cases, half_widths, strict=True):
+        own = dict(case.constants)
+        value = own.pop(name, dict(spec.constants).get(name, 0))
+        cases.append(
+            replace(case, constants=(*own.items(), (declared, value), (width, half_width)))
+        )
+    return replace(
+        spec,
+        variables=(*spec.variables, Real(-1, 1).variable(deviation)),
+        constants=tuple(pair for pair in spec.constants if pair[0] != name),
+        derived=((name, f"{declared} + {width} * {deviation}"), *spec.derived),
+        cases=tuple(cases),
+        study_variables=(*spec.study_variables, deviation),
+    )

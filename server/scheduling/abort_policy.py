@@ -1,0 +1,84 @@
+"""When failures make a run not worth going on with, and what the user is told then."""
+
+from collections import defaultdict
+
+from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS
+from paretolab.common.errors import InputError, RunError
+from paretolab.server.scheduling.blame import Blame
+from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.ledger import Ledger
+
+LONGEST_FAILING_STREAK = 200
+# Breeding is repeatable, so a task that has ended this many slots will end the next one too.
+MOST_BREEDING_CRASHES = 5
+# A pause may last this many times the run's own length, within these bounds.
+OUTAGE_FACTOR, OUTAGE_SECONDS = 1000, (60.0, 12 * 3600.0)
+
+
+class AbortPolicy:
+    """Each method raises the error that stops the run, if its time has come."""
+
+    def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
+        self._ledger, self._registry, self._blame = ledger, registry, blame
+        self._crashed_on: defaultdict[int, list[ClientState]] = defaultdict(list)  # by stage
+
+    def if_all_fail(self) -> None:
+        """Give up if the first population has failed, or very many designs in a row."""
+        search, store = self._ledger.search, self._ledger.store
+        counters, streak = store.counters, self._ledger.failures_in_a_row
+        if not streak and not (counters.failures and search.spec.vectorized):
+            return
+        client, failure = next(store.records.failures(1))
+        # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
+        if failure.kind == "return" and search.spec.vectorized:
+            raise InputError(failure.reason)
+        if counters.failures == counters.evaluations >= self._enough_to_show_nothing_works():
+            which = f"first {counters.failures}"
+        elif streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population):
+            which = f"last {streak}"
+        else:
+            return
+        error = InputError if failure.kind == "return" else RunError
+        raise error(
+            f"The {which} evaluations all failed, so the run has stopped. Mend the cause "
+            f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"
+        )
+
+    def _enough_to_show_nothing_works(self) -> int:
+        search = self._ledger.search
+        count = len(search.evolution.plan.first_designs)
+        is_guided = (
+            search.settings.surrogate and search.settings.batch != search.settings.population
+        )
+        if is_guided or search.evolution.inputs.suggester:
+            count = max(count, MOST_MEMBERS)  # its default first population is too small for that
+        if search.evolution.inputs.reused:  # a few failures beside a known front show nothing
+            return max(count, search.settings.population)
+        return min(count, search.stopping.id_limit)
+
+    def if_breeding_crashes(self, lease: Lease, reason: str) -> None:
+        """Give up if a lost order's tasks have crashed often. One PC alone may be at fault."""
+        enough_pcs = min(MOST_BREEDING_CRASHES, len(self._registry.workers))
+        for stage in filter(self._ledger.unbred_task, lease.stages):
+            clients = self._crashed_on[stage]
+            clients.append(lease.client)
+            if len(clients) >= MOST_BREEDING_CRASHES and len({*clients}) >= enough_pcs:
+                raise RunError(
+                    f"Breeding the next designs failed {len(clients)} times, so the run has "
+                    f"stopped. {reason} If the problem has a `repair` function, mend that; "
+                    "otherwise free some memory. Then start the run again."
+                )
+
+    def if_pause_lasts(self, now: float) -> None:
+        """Give up if the run has been paused for long. This is not for a lab, which waits."""
+        pause, (shortest, longest) = self._blame.pause, OUTAGE_SECONDS
+        if not pause or self._registry.workers:
+            return
+        patience = OUTAGE_FACTOR * self._ledger.search.stopping.elapsed
+        if now - pause.since > min(longest, max(shortest, patience)):
+            streak = sum(map(self._blame.failures_in_a_row, self._registry.clients.values()))
+            raise RunError(
+                f"The last {streak} evaluations all failed, designs that had "
+                "worked among them, so the run has stopped. They cost no budget. Mend the cause "
+                f"and start it again:\n{pause.failure.reason}"
+            )
