@@ -17,8 +17,8 @@ from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import (
-    FetchKept,
     LoadFailed,
+    PieceRequest,
     Ready,
     Welcome,
     Work,
@@ -114,8 +114,8 @@ def execute(run_id: str, packed_work: bytes) -> bytes:
 
 
 def fetch_kept(run_id: str, packed_request: bytes) -> bytes:
-    """Give a chunk of a design's kept files, packed."""
-    request: FetchKept = codec.unpack(packed_request, FetchKept)
+    """Give a piece of a design's kept files, packed."""
+    request: PieceRequest = codec.unpack(packed_request, PieceRequest)
     return codec.pack(kept_files.answer(_runs[run_id].evaluations, request))
 
 

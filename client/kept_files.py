@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from paretolab.common import caps
-from paretolab.common.protocol.messages import KEPT_CHUNK_BYTES, FetchKept, KeptChunk
+from paretolab.common.protocol.messages import Piece, PieceRequest
+from paretolab.common.protocol.transfer import read_piece
 from paretolab.common.util import disk
 
 FOLDER = ".kept"  # among a run's evaluations
@@ -50,18 +51,13 @@ class KeptFiles:
         finally:
             disk.remove(partial)
 
-    def answer(self, request: FetchKept) -> KeptChunk:
-        """The chunk that is asked for, or an empty one if this PC lacks the files."""
-        with contextlib.suppress(OSError), (self._folder / request.key).open("rb") as file:
-            size = file.seek(0, os.SEEK_END)
-            file.seek(request.offset)
-            return KeptChunk(request.key, request.offset, size, file.read(KEPT_CHUNK_BYTES))
-        return KeptChunk(request.key, request.offset)
 
-
-def answer(evaluations: Path | None, request: FetchKept) -> KeptChunk:
-    """The chunk that is asked for, from a run that may have no folder on this PC."""
-    return KeptFiles(evaluations).answer(request) if evaluations else KeptChunk(request.key, 0)
+def answer(evaluations: Path | None, request: PieceRequest) -> Piece:
+    """A piece of a design's archive, or an empty one if this PC lacks it or the run's folder."""
+    if evaluations:
+        with contextlib.suppress(OSError):
+            return read_piece(evaluations / FOLDER / request.id, request)
+    return Piece(request.id, 0, request.offset, b"")
 
 
 def matching(folder: Path, patterns: Iterable[str]) -> dict[Path, tuple[int, int]]:

@@ -168,14 +168,14 @@ class Session:
                 self.slots.cancel(number)
             case Welcome():
                 self._join(message)
-            case messages.Chunk():
+            case messages.Piece():
                 self._fetch(message)
             case messages.Collect(final=final):
                 if final:
                     self.slots.finish()
                 self._send_written()
                 self._connection.send(messages.Collected())
-            case messages.FetchKept():
+            case messages.PieceRequest():
                 self._connection.send(kept_files.answer(self._evaluations, message))
             case messages.Rejoin():
                 LOG.debug("Connecting anew, since the server does not know this session.")
@@ -219,17 +219,17 @@ class Session:
         self._run = self._download = None
         self._fetch_at = math.inf
 
-    def _fetch(self, chunk: messages.Chunk | None = None) -> None:
+    def _fetch(self, piece: messages.Piece | None = None) -> None:
         """Begin the download or go on with it, and load the problem once all is here."""
         self._fetch_at = math.inf
-        if not self._run or (chunk and not self._download):
+        if not self._run or (piece and not self._download):
             return
         if self._pc.host.loan.suspended_for:  # loading may take as much as evaluating does
             self._download, self._fetch_at = None, time.monotonic() + 1
             return
         try:
-            if chunk and self._download:
-                self._download.take(chunk)
+            if piece and self._download:
+                self._download.take(piece)
             else:
                 self._download = Download(self._run, self._cache)
         except OSError as error:
@@ -240,7 +240,7 @@ class Session:
         if request := self._download.request():
             self._connection.send(request)
             return
-        if chunk or self._run.manifest.requires:  # or there is little to wait for
+        if piece or self._run.manifest.requires:  # or there is little to wait for
             self._connection.send(messages.Loading())
         self._download, evaluations = None, self._evaluations
         LOG.debug(

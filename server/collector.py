@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.kept import key_of
-from paretolab.common.protocol.messages import SILENCE_SECONDS, FetchKept, KeptChunk
+from paretolab.common.protocol.messages import SILENCE_SECONDS, Piece
+from paretolab.common.protocol.transfer import Receiver
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.decisions import LOG
 from paretolab.server.storage.kept_files import MOST_ARCHIVE_BYTES, KeptFolder
 from paretolab.server.transport.engine import Engine
 
-# A slow link carries a chunk in this time, and a PC that is switched off is given up after it.
+# A slow link carries a piece in this time, and a PC that is switched off is given up after it.
 PATIENCE_SECONDS = 4 * SILENCE_SECONDS
 
 
@@ -21,9 +22,8 @@ class Transfer:
     """One evaluation's files, on their way from a client."""
 
     number: int
-    key: str
+    receiver: Receiver
     heard: float
-    offset: int = 0
 
 
 class Collector:
@@ -69,12 +69,12 @@ class Collector:
         self._to_ask.clear()
 
     def step(self, now: float) -> None:
-        """Take the chunks that have come, and ask each client that is free for the next."""
-        for client, chunk in self._engine.kept_chunks():
+        """Take the pieces that have come, and ask each client that is free for the next."""
+        for client, piece in self._engine.kept_pieces():
             transfer = self._transfers.get(client)
-            if transfer and (chunk.key, chunk.offset) == (transfer.key, transfer.offset):
+            if transfer and transfer.receiver.awaits(piece):
                 transfer.heard = now
-                self._take(client, transfer, chunk)
+                self._take(client, transfer, piece)
         holders = self._engine.holders()
         for client, transfer in list(self._transfers.items()):
             if client not in holders or now > transfer.heard + PATIENCE_SECONDS:
@@ -92,39 +92,32 @@ class Collector:
                 number for number in self._wanted if number not in self._asked[client]
             ]
         taken = {transfer.number for transfer in self._transfers.values()}
-        numbers = self._to_ask[client] = [
-            number for number in self._to_ask[client] if number in self._wanted
-        ]
-        if (
-            number := next((number for number in numbers if number not in taken), None)
-        ) is not None:
-            numbers.remove(number)
-            self._asked[client].add(number)
-            self._transfers[client] = Transfer(number, self._wanted[number], now)
-            self._engine.fetch_kept(client, FetchKept(self._wanted[number], 0))
+        numbers = [number for number in self._to_ask[client] if number in self._wanted]
+        self._to_ask[client] = numbers
+        number = next((number for number in numbers if number not in taken), None)
+        if number is None:
+            return
+        numbers.remove(number)
+        self._asked[client].add(number)
+        receiver = Receiver(self._wanted[number], self.kept.archive_of(number), MOST_ARCHIVE_BYTES)
+        self._transfers[client] = Transfer(number, receiver, now)
+        self._engine.fetch_kept(client, receiver.request())
 
-    def _take(self, client: str, transfer: Transfer, chunk: KeptChunk) -> None:
-        number, end = transfer.number, transfer.offset + len(chunk.content)
-        is_sound = chunk.content and end <= chunk.size <= MOST_ARCHIVE_BYTES
-        if is_sound and chunk.size > self.kept.room:
+    def _take(self, client: str, transfer: Transfer, piece: Piece) -> None:
+        number, receiver = transfer.number, transfer.receiver
+        if self.kept.room < piece.size <= MOST_ARCHIVE_BYTES:
             self.too_large.add(number)
-        elif is_sound and number in self._wanted:
+        elif piece.content and number in self._wanted:
             with contextlib.suppress(OSError):
-                with self.kept.archive_of(number).open("ab" if transfer.offset else "wb") as file:
-                    file.write(chunk.content)
-                if end < chunk.size:
-                    transfer.offset = end
-                    self._engine.fetch_kept(client, FetchKept(transfer.key, end))
+                if receiver.take(piece) and not receiver.is_complete:
+                    self._engine.fetch_kept(client, receiver.request())
                     return
-                if self.kept.unpack(number):
-                    label = self.kept.numbering.label(number)
-                    LOG.debug(
-                        "The files of design %s have come back, as it is on the front.", label
-                    )
-                    del self._wanted[number]
-                    self.too_large.discard(number)
+        if receiver.is_complete and self.kept.unpack(number):
+            label = self.kept.numbering.label(number)
+            LOG.debug("The files of design %s have come back, as it is on the front.", label)
+            del self._wanted[number]
+            self.too_large.discard(number)
         self._end(client)
 
     def _end(self, client: str) -> None:
-        with contextlib.suppress(OSError):
-            self.kept.archive_of(self._transfers.pop(client).number).unlink()
+        self._transfers.pop(client).receiver.discard()

@@ -12,9 +12,9 @@ from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import (
     HEARTBEAT_SECONDS,
-    FetchKept,
     FromClient,
-    KeptChunk,
+    Piece,
+    PieceRequest,
     Work,
     Written,
     shorten,
@@ -75,7 +75,7 @@ class DaskEngine(Engine):
             found = self._list_workers()
         with contextlib.suppress(queue.Empty):
             while True:
-                worker, future = self._done.get(timeout=0 if found or self._chunks else timeout)
+                worker, future = self._done.get(timeout=0 if found or self._pieces else timeout)
                 if future in self._workers.get(worker, ()):
                     self._workers[worker].remove(future)
                     found.append(self._outcome(worker, future))
@@ -159,12 +159,12 @@ class DaskEngine(Engine):
     def holders(self) -> list[str]:
         return list(self._workers)
 
-    def fetch_kept(self, client: str, request: FetchKept) -> None:
+    def fetch_kept(self, client: str, request: PieceRequest) -> None:
         answers = self._call([client], dask_worker.fetch_kept, self._run, codec.pack(request))
-        chunk = KeptChunk(request.key, request.offset)
+        piece = Piece(request.id, 0, request.offset, b"")
         with contextlib.suppress(KeyError, codec.ProtocolError):
-            chunk = codec.unpack(answers[client], KeptChunk)
-        self._chunks += ((client, chunk),)
+            piece = codec.unpack(answers[client], Piece)
+        self._pieces += ((client, piece),)
 
     def close(self) -> None:
         with contextlib.suppress(RunError), self._reaching_the_scheduler():

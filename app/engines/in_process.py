@@ -12,7 +12,7 @@ from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
 from paretolab.common.loading.loader import missing_package
 from paretolab.common.packages.imports import NamedImports
-from paretolab.common.protocol.messages import FetchKept, Written
+from paretolab.common.protocol.messages import PieceRequest, Written
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
@@ -43,7 +43,7 @@ class InProcess(Engine):
     def poll(self, timeout: float) -> list[Event]:
         if not self._orders:
             arrival, self._arrival = self._arrival, []
-            time.sleep(0 if arrival or self._chunks else timeout)
+            time.sleep(0 if arrival or self._pieces else timeout)
             return arrival or [events.Heard(NAME)]
         assign = self._orders.popleft()
         try:
@@ -65,5 +65,5 @@ class InProcess(Engine):
     def holders(self) -> list[str]:
         return [NAME]
 
-    def fetch_kept(self, client: str, request: FetchKept) -> None:
-        self._chunks += ((NAME, kept_files.answer(self._evaluations, request)),)
+    def fetch_kept(self, client: str, request: PieceRequest) -> None:
+        self._pieces += ((NAME, kept_files.answer(self._evaluations, request)),)

@@ -3,12 +3,14 @@
 import contextlib
 import getpass
 import time
+import uuid
+from pathlib import Path
 from typing import TypeVar
 
 from paretolab.client.transport.connection import ServerConnection, Signal
 from paretolab.common import VERSION
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.protocol import codec, messages, requests
+from paretolab.common.protocol import codec, messages, requests, transfer
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.requests import Answer, ListedRun, Request
@@ -62,6 +64,26 @@ class LabConnection:
     def listed(self, name: str) -> ListedRun:
         """How one run stands."""
         return self.ask(requests.ListQueue(name), requests.LabState).runs[0]
+
+    def upload(self, path: Path) -> str:
+        """Send a run's database, and give the id under which the lab has it."""
+        id = uuid.uuid4().hex
+        for offset in range(0, path.stat().st_size, messages.PIECE_BYTES):
+            piece = transfer.read_piece(path, messages.PieceRequest(id, offset))
+            self.ask(requests.Upload(id, piece.size, offset, piece.content), requests.Accepted)
+        return id
+
+    def download(self, name: str, path: Path) -> None:
+        """Write a run's folder, as a zip file, to a path that does not exist yet."""
+        id = uuid.uuid4().hex
+        receiver = transfer.Receiver(id, path)
+        while not receiver.is_complete:
+            offset = receiver.received
+            answer = self.ask(requests.FetchRun(name, self.user, id, offset), requests.FolderPiece)
+            if answer.size is None:  # it is still being packed
+                time.sleep(0.05)
+            elif not receiver.take(messages.Piece(id, answer.size, offset, answer.content)):
+                raise RunError("A piece of the run's folder is out of place. Fetch it again.")
 
     def _connect(self) -> None:
         deadline, connection = time.monotonic() + SEARCH_SECONDS, self._connection

@@ -2,15 +2,12 @@
 
 import shutil
 import tempfile
-import time
-import uuid
 import zipfile
 from pathlib import Path
 
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.trust import verdicts_of, warnings_of
 from paretolab.common.errors import InputError
-from paretolab.common.protocol import requests
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.util import disk
 from paretolab.io import csv_writer
@@ -34,7 +31,7 @@ def fetch(lab: LabConnection, name: str, out: Path) -> None:
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".fetching-", dir=out.parent) as temporary:
         packed, folder = Path(temporary, "run.zip"), Path(temporary, "run")
-        _download(lab, name, packed)
+        lab.download(name, packed)
         _unpack(packed, folder)
         with Store.for_writing(folder) as store:
             if earlier and earlier != store.header().run:
@@ -70,19 +67,6 @@ def earlier_fetch(out: Path) -> str | None:
             what = "has been continued since it was fetched" if fetched else "holds another run"
             raise InputError(f"{out} {what}, so results would be lost. Choose another --out.")
         return store.header().run
-
-
-def _download(lab: LabConnection, name: str, path: Path) -> None:
-    id, size = uuid.uuid4().hex, None
-    with path.open("wb") as file:
-        while size is None or file.tell() < size:
-            piece = lab.ask(
-                requests.FetchRun(name, lab.user, id, file.tell()), requests.FolderPiece
-            )
-            size = piece.size
-            file.write(piece.content)
-            if size is None:
-                time.sleep(0.05)
 
 
 def _unpack(packed: Path, folder: Path) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import tempfile
 import time
-import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from paretolab.common.errors import InputError, RunError
 from paretolab.common.problem.rows import variable_table
 from paretolab.common.protocol import codec, requests
 from paretolab.common.protocol.bundle import digest_of
+from paretolab.common.protocol.messages import PIECE_BYTES
 from paretolab.common.protocol.requests import OPEN_STATES, Accepted, Described, ListedRun
 from paretolab.common.settings import Termination
 from paretolab.common.util import platform
@@ -52,7 +52,7 @@ def submit(
     require_time_left(request.settings.stop)
     check()
     with _new_run(request) as database:
-        upload = _upload(lab, database)
+        upload = lab.upload(database)
     title, code = (
         title_of(request.name, request.source.origin),
         digest_of(codec.pack(bundle.manifest)),
@@ -81,7 +81,7 @@ def go_on(
         raise InputError(f"{name} has no results to steer by. Submit it again with its problem.")
     require_time_left(wanted.stop)
     changes = b"" if wanted == Continuation() else codec.pack(wanted)
-    if len(changes) > requests.TRANSFER_BYTES:
+    if len(changes) > PIECE_BYTES:
         raise InputError("Those are too many designs to add in a lab at once. Add fewer at a time.")
     lab.ask(requests.Submit(name, lab.user, None, changes=changes), Accepted)
     run = _when_loaded(lab, name)
@@ -130,14 +130,6 @@ def _new_run(request: RunRequest) -> Iterator[Path]:
             run.store.put(SUBMITTED, run.header.fingerprint)
             run.store.commit()
         yield Path(temporary, "run.db")
-
-
-def _upload(lab: LabConnection, path: Path) -> str:
-    id, size = uuid.uuid4().hex, path.stat().st_size
-    with path.open("rb") as file:
-        for offset in range(0, size, requests.TRANSFER_BYTES):
-            lab.ask(requests.Upload(id, size, offset, file.read(requests.TRANSFER_BYTES)), Accepted)
-    return id
 
 
 def _when_loaded(lab: LabConnection, name: str) -> ListedRun:

@@ -20,23 +20,24 @@ class FileCache:
         disk.sweep(folder.iterdir(), caps.CACHE_BYTES)
 
     def has(self, digest: str) -> bool:
-        """Whether the file is here and intact. Asking marks it as lately used."""
-        try:
-            intact = digest_of_file(self.folder / digest) == digest
-            (self.folder / digest).touch()
-        except OSError:
-            return False
-        return intact
+        """Whether the file is here and intact. It is marked as used, or deleted if damaged."""
+        path = self.folder / digest
+        with contextlib.suppress(OSError):
+            if digest_of_file(path) == digest:
+                path.touch()
+                return True
+            path.unlink()
+        return False
 
     def received(self, digest: str) -> int:
         """The bytes of a file that are here, whole or from a download that broke off."""
-        for path in (self._partial(digest), self.folder / digest):
+        for path in (self.partial(digest), self.folder / digest):
             with contextlib.suppress(OSError):
                 return path.stat().st_size
         return 0
 
     def make_room(self, digests: Collection[str], size: int) -> None:
-        """For a problem with these files, of this size in all. Or raises `OSError`."""
+        """Make room for a problem with these files, of this size in all, or raise `OSError`."""
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         others = [path for path in self.folder.iterdir() if path.stem not in digests]
         needed = size - sum(map(self.received, digests))
@@ -47,25 +48,11 @@ class FileCache:
             sizes = f"{needed / 1e6:,.1f} MB are needed and {free / 1e6:,.1f} MB are free"
             raise OSError(errno.ENOSPC, sizes)
 
-    def add(self, digest: str, offset: int, content: bytes, is_last: bool) -> bool:
-        """Returns whether the file is now complete and intact. If not, go on from `received`."""
-        partial = self._partial(digest)
-        if offset > self.received(digest) or (offset and not partial.exists()):
-            return self.has(digest)  # another client has finished it, or swept it away
-        try:
-            partial.touch()
-            with partial.open("rb+") as file:
-                file.seek(offset)
-                file.write(content)
-                if is_last:
-                    file.truncate()
-            if is_last:
-                with contextlib.suppress(FileNotFoundError):
-                    partial.replace(self.folder / digest)
-        except OSError:
-            partial.unlink(missing_ok=True)
-            raise
-        return is_last and self.has(digest)
-
-    def _partial(self, digest: str) -> Path:
+    def partial(self, digest: str) -> Path:
+        """Where a file lies while it arrives."""
         return self.folder / f"{digest}.partial"
+
+    def complete(self, digest: str) -> None:
+        """Give a file that has arrived its name, unless another client has just done so."""
+        with contextlib.suppress(FileNotFoundError):
+            self.partial(digest).replace(self.folder / digest)

@@ -14,13 +14,15 @@ from paretolab.common import caps
 HEARTBEAT_SECONDS = 1.0
 # Either side gives the other up after this much silence.
 SILENCE_SECONDS = 8.0
-CHUNK_BYTES = caps.MEGABYTE
-KEPT_CHUNK_BYTES = CHUNK_BYTES // 4  # results wait behind one
+# Of a file. Results may wait behind a piece, but not while a PC fetches the problem.
+PIECE_BYTES, LARGEST_PIECE_BYTES = caps.MEGABYTE // 4, caps.MEGABYTE
 
 Name = Annotated[str, Meta(max_length=200)]
 Reason = Annotated[str, Meta(max_length=caps.REASON_CHARACTERS)]
 Count = Annotated[int, Meta(ge=0, le=2**62)]
 Digest = Annotated[str, Meta(pattern=r"^[0-9a-f]{64}\Z")]
+# A digest, or the random id of a lab's transfer. It is safe as a file's name.
+FileId = Annotated[str, Meta(pattern=r"^[0-9a-f]{32,64}\Z")]
 
 
 class Ticket(Struct, frozen=True):
@@ -105,13 +107,22 @@ class Heartbeat(Message, frozen=True):
     """The client is still there."""
 
 
-class Fetch(Message, frozen=True):
-    """The client asks for a part of a file that it lacks."""
+class PieceRequest(Message, frozen=True):
+    """A client asks for a piece of a problem's file, or the server for one of kept files."""
 
-    digest: Digest
+    id: FileId
     offset: Count
-    size: Annotated[int, Meta(ge=1, le=CHUNK_BYTES)] = CHUNK_BYTES
-    received: Count = 0  # of all the problem's files
+    length: Annotated[int, Meta(ge=1, le=LARGEST_PIECE_BYTES)] = PIECE_BYTES
+    received: Count = 0  # of all the problem's files, to show a client's progress
+
+
+class Piece(Message, frozen=True):
+    """A piece of a file of `size` bytes. A PC that lacks the file answers with an empty one."""
+
+    id: FileId
+    size: Count
+    offset: Count
+    content: bytes
 
 
 class Loading(Message, frozen=True):
@@ -158,15 +169,6 @@ class Collected(Message, frozen=True):
     """Everything that `Collect` asked for has been sent."""
 
 
-class KeptChunk(Message, frozen=True):
-    """A part of a design's packed `keep` files. It is empty if this PC does not have them."""
-
-    key: Digest
-    offset: Count
-    size: Count = 0  # of the whole
-    content: bytes = b""
-
-
 class Goodbye(Message, frozen=True):
     """The client is leaving."""
 
@@ -196,15 +198,6 @@ class Ack(Message, frozen=True):
     stored: Count
 
 
-class Chunk(Message, frozen=True):
-    """A part of a file, in answer to `Fetch`."""
-
-    digest: Digest
-    offset: Count
-    content: bytes
-    last: bool
-
-
 class Work(Message, frozen=True):
     """A packed order for one of the client's slots."""
 
@@ -222,13 +215,6 @@ class Collect(Message, frozen=True):
     """Send what the function has written. If `final`, no more work will come."""
 
     final: bool
-
-
-class FetchKept(Message, frozen=True):
-    """The server asks for a part of a design's kept files."""
-
-    key: Digest
-    offset: Count
 
 
 class Rejoin(Message, frozen=True):
@@ -253,7 +239,8 @@ FromClient: TypeAlias = (
     | Capacity
     | PcReport
     | Heartbeat
-    | Fetch
+    | PieceRequest
+    | Piece
     | Loading
     | Ready
     | LoadFailed
@@ -261,18 +248,17 @@ FromClient: TypeAlias = (
     | Lost
     | Written
     | Collected
-    | KeptChunk
     | Goodbye
 )
 FromServer: TypeAlias = (
     Welcome
     | LabRuns
     | Ack
-    | Chunk
+    | PieceRequest
+    | Piece
     | Work
     | Cancel
     | Collect
-    | FetchKept
     | Rejoin
     | Refused
     | Finished

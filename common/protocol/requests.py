@@ -1,15 +1,16 @@
-"""What a user asks of a lab, and its answers. Each request gets one answer, at once."""
+"""What a user asks of a lab, and its answers. Each request gets one answer, at once.
+
+A user's version is not checked, so a name or a field that changes here shuts out other versions.
+"""
 
 import re
 from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
-from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.protocol.messages import Count, Message, Name
+from paretolab.common.protocol.messages import PIECE_BYTES, Count, Message, Name, Piece
 
-TRANSFER_BYTES = caps.MEGABYTE // 4  # in one message
 LOG_FILE = "lab.log"
 _RUN_NAME = re.compile(r"[A-Za-z0-9](?:[\w.-]{0,62}[A-Za-z0-9_])?", re.ASCII)
 # The lab's own log, and what Windows keeps for devices.
@@ -41,13 +42,11 @@ class Describe(Message, frozen=True):
     name: Name
 
 
-class Upload(Message, frozen=True):
-    """The next piece of a run's database, which has `size` bytes."""
+class Upload(Piece, frozen=True):
+    """The next piece of a run's database."""
 
     id: TransferId
-    size: Count
-    offset: Count
-    content: Annotated[bytes, Meta(max_length=TRANSFER_BYTES)]
+    content: Annotated[bytes, Meta(max_length=PIECE_BYTES)]
 
 
 class Submit(Message, frozen=True):
@@ -59,7 +58,7 @@ class Submit(Message, frozen=True):
     problem: Name = ""  # its title
     code: Name = ""  # a digest of its files
     # New stopping rules, a focus or further designs, packed.
-    changes: Annotated[bytes, Meta(max_length=TRANSFER_BYTES)] = b""
+    changes: Annotated[bytes, Meta(max_length=PIECE_BYTES)] = b""
 
 
 class CancelRun(Message, frozen=True):

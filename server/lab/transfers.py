@@ -11,7 +11,9 @@ from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.protocol.requests import TRANSFER_BYTES, FolderPiece, Upload
+from paretolab.common.protocol.messages import PieceRequest
+from paretolab.common.protocol.requests import FolderPiece, Upload
+from paretolab.common.protocol.transfer import Receiver, read_piece
 from paretolab.common.util import disk
 from paretolab.common.util.sizes import written_size
 from paretolab.server.storage.reading import open_for_reading
@@ -24,10 +26,10 @@ _NOT_PACKED = ("run.db", "run.db-wal", "run.db-shm", "run.lock", ".running")
 
 @dataclass
 class FileTransfer:
-    """An upload, or a download with the work of `packing` it."""
+    """An upload with its `receiver`, or a download with the work of `packing` it."""
 
     path: Path
-    size: int = 0
+    receiver: Receiver | None = None
     packing: Future[None] | None = None
     touched: float = field(default_factory=time.monotonic)
 
@@ -47,7 +49,7 @@ class Transfers:
                 f"The lab is busy with {caps.TRANSFERS} uploads and downloads. Try again shortly."
             )
         self._require_space(size)
-        self._open[id] = FileTransfer(self._folder / id, size)
+        self._open[id] = FileTransfer(self._folder / id)
         return self._open[id]
 
     def _require_space(self, size: int) -> None:
@@ -70,17 +72,17 @@ class Transfers:
                 f"A submission may have {written_size(caps.UPLOAD_BYTES)}, and this one has "
                 f"{written_size(piece.size)}. Leave large files on the PCs, or reuse less."
             )
-        is_first = not piece.offset and piece.id not in self._open
-        upload = self._begin(piece.id, piece.size) if is_first else self._going_on(piece.id)
-        with upload.path.open("ab") as file:
-            if file.tell() != piece.offset or piece.offset + len(piece.content) > upload.size:
-                raise InputError("A piece of the upload is out of place. Submit it again.")
-            file.write(piece.content)
+        if not piece.offset and piece.id not in self._open:
+            upload = self._begin(piece.id, piece.size)
+            upload.receiver = Receiver(piece.id, upload.path, piece.size)
+        receiver = self._going_on(piece.id).receiver
+        if not receiver or not receiver.take(piece):
+            raise InputError("A piece of the upload is out of place. Submit it again.")
 
     def finished_upload(self, id: str) -> Path:
         """The file of a whole upload. Move it away, or it is deleted in time."""
         upload = self._going_on(id)
-        if upload.packing or upload.path.stat().st_size != upload.size:
+        if not upload.receiver or not upload.receiver.is_complete:
             raise InputError("The upload is incomplete. Submit it again.")
         return upload.path
 
@@ -94,16 +96,13 @@ class Transfers:
             return FolderPiece()
         try:
             download.packing.result()
-            size = download.path.stat().st_size
-            with download.path.open("rb") as file:
-                file.seek(min(offset, size))
-                piece = FolderPiece(size, file.read(TRANSFER_BYTES))
+            piece = read_piece(download.path, PieceRequest(id, offset))
         except Exception:
             self.drop(id)
             raise
-        if offset + len(piece.content) >= size:
+        if offset + len(piece.content) >= piece.size:
             self.drop(id)
-        return piece
+        return FolderPiece(piece.size, piece.content)
 
     def _pack(self, run_folder: Path, path: Path) -> None:
         self._require_space(2 * disk.size_of(run_folder))

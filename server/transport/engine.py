@@ -52,7 +52,7 @@ class RunDescription:
                 return events.Aborted(client, message)
             case messages.Capacity():
                 return events.CapacityChanged(client, message)
-            case messages.Fetch():
+            case messages.PieceRequest():
                 return events.Fetching(client, min(1.0, message.received / max(1, self._size)))
             case messages.Loading():
                 return events.Fetching(client, 1.0)
@@ -72,7 +72,7 @@ class Engine(ABC):
     serves_a_lab = False
     # Whether its PCs serve other runs too, so that it may use only the slots that it is granted.
     shares_pcs = False
-    _chunks: tuple[tuple[str, messages.KeptChunk], ...] = ()
+    _pieces: tuple[tuple[str, messages.Piece], ...] = ()
 
     @abstractmethod
     def start(self, description: RunDescription) -> None:
@@ -103,13 +103,13 @@ class Engine(ABC):
         """The clients that may have `keep` files."""
         return ()
 
-    def fetch_kept(self, client: str, request: messages.FetchKept) -> None:  # noqa: B027
-        """The answer comes in `kept_chunks`, after some `poll`."""
+    def fetch_kept(self, client: str, request: messages.PieceRequest) -> None:  # noqa: B027
+        """The answer comes in `kept_pieces`, after some `poll`."""
 
-    def kept_chunks(self) -> list[tuple[str, messages.KeptChunk]]:
-        """The chunks of kept files that have arrived since the last call, with their clients."""
-        chunks, self._chunks = self._chunks, ()
-        return list(chunks)
+    def kept_pieces(self) -> list[tuple[str, messages.Piece]]:
+        """The pieces of kept files that have arrived since the last call, with their clients."""
+        pieces, self._pieces = self._pieces, ()
+        return list(pieces)
 
     def finish(self) -> None:  # noqa: B027
         """The run is over, as opposed to interrupted."""

@@ -51,7 +51,7 @@ class Port:
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         router.router_mandatory = True
         router.maxmsgsize = caps.MESSAGE_BYTES
-        router.sndhwm = 0  # bounded by what clients ask for: an order for each slot, or a chunk
+        router.sndhwm = 0  # bounded by what clients ask for: an order for each slot, or a piece
         router.backlog = caps.CLIENTS
         router.ipv6 = address.is_ipv6
         self.address = self._bind(address)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from paretolab.common import caps
 from paretolab.common.errors import RunError
-from paretolab.common.protocol import codec, messages, parts
+from paretolab.common.protocol import codec, messages, parts, transfer
 from paretolab.common.protocol.messages import FromClient, FromServer, Hello
 from paretolab.common.util.decisions import LOG
 from paretolab.common.util.text import printable
@@ -45,7 +45,7 @@ class SessionState:
     stored: int = 0
     joiner: parts.Joiner = field(default_factory=parts.Joiner)
     is_collecting: bool = False
-    owes_chunk: bool = False
+    owes_piece: bool = False
 
 
 class Sessions(Engine):
@@ -139,21 +139,17 @@ class Sessions(Engine):
             case messages.Goodbye():
                 self._drop(identity, "left")
                 return
-            case messages.Fetch(digest=digest, offset=offset, size=size):
-                content = self._description.bundle.contents.get(digest)
+            case messages.PieceRequest():
+                content = self._description.bundle.contents.get(message.id)
                 if content is None:
                     raise codec.ProtocolError("a request for an unknown file")
-                end = offset + size
-                self._send(
-                    identity,
-                    messages.Chunk(digest, offset, content[offset:end], end >= len(content)),
-                )
+                self._send(identity, transfer.read_piece(content, message))
             case messages.Written():
                 self._written.append((session.name, message))
                 self._data_at = time.monotonic()
-            case messages.KeptChunk() if session.owes_chunk:
-                session.owes_chunk = False
-                self._chunks += ((session.client, message),)
+            case messages.Piece() if session.owes_piece:
+                session.owes_piece = False
+                self._pieces += ((session.client, message),)
             case messages.Collected():
                 session.is_collecting = False
             case messages.Done() | messages.Lost():
@@ -206,9 +202,9 @@ class Sessions(Engine):
     def holders(self) -> Collection[str]:
         return list(self._identities)
 
-    def fetch_kept(self, client: str, request: messages.FetchKept) -> None:
+    def fetch_kept(self, client: str, request: messages.PieceRequest) -> None:
         if identity := self._identities.get(client):
-            self._sessions[identity].owes_chunk = True
+            self._sessions[identity].owes_piece = True
             self._send(identity, request)
 
     def finish(self, linger: float = 0.0) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from support.designs import evaluated
 
 import paretolab as pl
-from paretolab.client.kept_files import KeptFiles
+from paretolab.client.kept_files import KeptFiles, answer
 from paretolab.common.problem.kept import key_of
 from paretolab.server.collector import Collector
 from paretolab.server.storage.kept_files import KeptFolder
@@ -14,18 +14,18 @@ from paretolab.server.storage.store import Store
 class OnePc:
     """As much of an engine as the collector uses. Each answer comes at its next step."""
 
-    def __init__(self, files):
-        self.files, self.chunks = files, []
+    def __init__(self, evaluations):
+        self.evaluations, self.pieces = evaluations, []
 
     def holders(self):
         return {"pc"}
 
     def fetch_kept(self, client, request):
-        self.chunks.append((client, self.files.answer(request)))
+        self.pieces.append((client, answer(self.evaluations, request)))
 
-    def kept_chunks(self):
-        chunks, self.chunks = self.chunks, []
-        return chunks
+    def kept_pieces(self):
+        pieces, self.pieces = self.pieces, []
+        return pieces
 
 
 def test_a_design_that_leaves_the_front_in_mid_transfer_and_returns_gets_its_files(tmp_path):
@@ -36,7 +36,7 @@ def test_a_design_that_leaves_the_front_in_mid_transfer_and_returns_gets_its_fil
     with Store.for_writing(tmp_path / "run") as store:
         collector = Collector(
             KeptFolder(store, pl.get_problem("schaffer").spec),
-            OnePc(files),
+            OnePc(tmp_path / "pc"),
             False,
             reused=front.ids[:0],
         )

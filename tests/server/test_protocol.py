@@ -127,7 +127,7 @@ MALFORMED = [
     [hello("cut")[:-3]],
     [codec.encode(messages.Heartbeat()), b"a second frame"],
     [codec.encode(messages.Finished())],
-    [codec.encode(messages.Fetch("0" * 64, 0))],
+    [codec.encode(messages.PieceRequest("0" * 64, 0))],
     [codec.encode(Done(Ticket(1), b"cos\nsystem\n(S'true'\ntR."))],
     [report_of(X=np.ones((1, 2)))],
     [report_of(X=np.full((1, 1), 1e9))],

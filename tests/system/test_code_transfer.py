@@ -76,7 +76,7 @@ def test_no_file_is_written_outside_its_folder(tmp_path, name):
 
 def test_a_damaged_cache_entry_is_not_trusted(tmp_path):
     cache, digest = FileCache(tmp_path), digest_of(b"code")
-    cache.add(digest, 0, b"code", is_last=True)
+    (tmp_path / digest).write_bytes(b"code")
     assert cache.has(digest)
     (tmp_path / digest).write_bytes(b"cod")
     assert not cache.has(digest)
