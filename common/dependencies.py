@@ -11,20 +11,17 @@ from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
+from paretolab.common.util.reachable import reachable
 
 
 def with_imports(roots: Sequence[Path], files: Iterable[Path]) -> set[Path]:
     """The files, and the modules under `roots` that they import, even inside functions."""
-    found, queue = set(), list(files)
-    while queue:
-        path = queue.pop()
-        if path not in found:
-            found.add(path)
-            queue += _imported_files(roots, path) if path.suffix == ".py" else []
-    return found
+    return set(reachable(files, lambda path: _imported_files(roots, path), key=Path))
 
 
 def _imported_files(roots: Sequence[Path], path: Path) -> Iterator[Path]:
+    if path.suffix != ".py":
+        return
     with contextlib.suppress(SyntaxError, ValueError, OSError):
         tree = ast.parse(path.read_bytes())
         for node in ast.walk(tree):

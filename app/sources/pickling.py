@@ -7,6 +7,7 @@ import os
 import re
 import sys
 import types
+from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -21,6 +22,7 @@ from paretolab.common.loading.unpickling import LogFile, ModuleValue, ScriptProb
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
+from paretolab.common.util.reachable import reachable
 from paretolab.sources import packing, script_state
 from paretolab.sources.packages import package_files, refuse_other_imports, with_packages
 
@@ -165,20 +167,22 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return isinstance(value, PurePath), [each.replace(os.sep, "/") for each in pieces]
 
     def named_files(self) -> set[Path]:
-        """Those that a moved path leads to, alone or with texts from the code after it."""
+        """The files that the pickled paths lead to, alone or with pickled texts added to them."""
+        if not self._moves:
+            return set()
         names = [text for text in self._texts if text.strip("./\\") and ".." not in text]
-        found: set[Path] = set()
-        queue = [self._home, *self._paths] if self._moves else []
-        while queue and len(found) < caps.PROBLEM_FILES:
-            path = queue.pop()
-            with contextlib.suppress(OSError, ValueError):
-                if (
-                    path not in found
-                    and path.is_relative_to(self._home)
-                    and ".." not in path.parts
-                    and path.exists()
-                ):
-                    found.add(path)
-                    queue += [path / name.lstrip("/\\") for name in names] if path.is_dir() else []
+
+        def named_in(folder: Path) -> Iterable[Path]:
+            if not folder.is_dir():
+                return ()
+            return filter(self._is_in_home, (folder / name.lstrip("/\\") for name in names))
+
+        starts = filter(self._is_in_home, [self._home, *self._paths])
+        found = reachable(starts, named_in, key=Path, most=caps.PROBLEM_FILES)
         # A run folder holds no input, and its database must not be opened beside its server.
-        return {path for path in found - {self._home} if not (path.parent / "run.db").exists()}
+        return {path for path in {*found} - {self._home} if not (path.parent / "run.db").exists()}
+
+    def _is_in_home(self, path: Path) -> bool:
+        with contextlib.suppress(OSError, ValueError):
+            return path.is_relative_to(self._home) and ".." not in path.parts and path.exists()
+        return False

@@ -1,6 +1,5 @@
 """Undoes what a call does to the process, so that no other design sees it."""
 
-import contextlib
 import functools
 import os
 import sys
@@ -9,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from paretolab.common.loading.modules import is_installed
+from paretolab.common.util.reachable import closure_values
 
 MOST_ENTRIES = 20  # of a dictionary that may hold a flag
 
@@ -78,9 +78,7 @@ class ProcessState:
         function = self._function
         method = getattr(function, "_evaluate", None) or getattr(function, "func", function)
         own = {"function": method, "self": getattr(method, "__self__", function)}
-        for number, cell in enumerate(getattr(method, "__closure__", None) or ()):
-            with contextlib.suppress(ValueError):  # an empty cell
-                own[f"cell {number}"] = cell.cell_contents
+        own |= {f"cell {place}": value for place, value in closure_values(method).items()}
         spaces = [own, getattr(method, "__globals__", {}), *_users_modules(len(sys.modules))]
         for number, space in enumerate(spaces):
             for name, value in list(space.items()):

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from paretolab.common.loading.reach import is_users
 from paretolab.common.loading.statements import Script
+from paretolab.common.util.reachable import reachable
 
 MISSING = object()
 MOST_WRAPPERS = 10
@@ -21,37 +22,40 @@ class Code(NamedTuple):
 
     node: ast.AST
     names: Mapping[str, Any]
+    function: types.FunctionType | None = None  # if the node was parsed from this one's source
 
 
 def code_run_by(statement: ast.stmt, script: Script, names: Mapping[str, Any]) -> list[Code]:
     """The statement, and the user's functions that it may call, but not the objective's own."""
     if isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef):
         return [Code(each, names) for each in (statement.args, *statement.decorator_list)]
-    found, seen = [Code(statement, names)], set[object]()
-    for code in found:  # which grows
+
+    def called_by(code: Code) -> Iterator[Code]:
         for node in ast.walk(code.node):
-            for key, callee in _callees(node, code.names, script, names):
-                if key not in seen and not _is_plain_objective(callee.node, script):
-                    seen.add(key)
-                    found.append(callee)
-    return found
+            for callee in _callees(node, code.names, script, names):
+                if not _is_plain_objective(callee.node, script):
+                    yield callee
+
+    return reachable([Code(statement, names)], called_by, lambda code: code.function or code.node)
 
 
 def _callees(
     node: ast.AST, names: Mapping[str, Any], script: Script, scripts_names: Mapping[str, Any]
-) -> Iterator[tuple[object, Code]]:
-    """The functions that a name or an attribute may stand for, each after what identifies it."""
+) -> Iterator[Code]:
+    """The functions that a name or an attribute may stand for."""
     if not isinstance(node, ast.Name | ast.Attribute) or not isinstance(node.ctx, ast.Load):
         return
-    for definition in script.definitions.get(word_of(node), ()) if names is scripts_names else ():
-        is_class = isinstance(definition, ast.ClassDef)
-        for part in getattr(definition, "body", ()) if is_class else [definition]:
-            yield part, Code(part, names)
+    if names is scripts_names:
+        for definition in script.definitions.get(word_of(node), ()):
+            if isinstance(definition, ast.ClassDef):
+                yield from (Code(member, names) for member in definition.body)
+            else:
+                yield Code(definition, names)
     value = resolved(node, names)
     members = vars(value).values() if isinstance(value, type) and is_users(value) else [value]
     for function in filter(None, map(users_function, members)):
         if function.__globals__ is not scripts_names:
-            yield function, Code(_source_of(function), function.__globals__)
+            yield Code(_source_of(function), function.__globals__, function)
 
 
 def _is_plain_objective(node: ast.AST, script: Script) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from paretolab.common.loading.modules import is_installed
+from paretolab.common.util.reachable import reachable
 
 # A problem's file is loaded under this name.
 MODULE_NAME = "paretolab.common.loading.problem_file"
@@ -58,16 +59,12 @@ def objects_reached(values: Iterable[object]) -> dict[int, object]:
 
     It goes through the user's functions, classes and modules, and stops at installed ones.
     """
-    found: dict[int, object] = {}
-    queue = list(values)
-    while queue:
-        value = queue.pop()
-        if id(value) in found or isinstance(value, _UNCHANGING):
-            continue
-        found[id(value)] = value
-        if not isinstance(value, types.ModuleType | type) or is_users(value):
-            queue += _held_by(value)
-    return found
+    found = reachable(_changeable(values), lambda value: _changeable(_held_by(value)))
+    return {id(value): value for value in found}
+
+
+def _changeable(values: Iterable[object]) -> list[object]:
+    return [value for value in values if not isinstance(value, _UNCHANGING)]
 
 
 def _held_by(value: Any) -> Iterable[object]:
@@ -75,8 +72,10 @@ def _held_by(value: Any) -> Iterable[object]:
         named = globals_named(value).values() if is_users(value) else ()
         return (*named, value.__defaults__, value.__kwdefaults__, value.__closure__, vars(value))
     if isinstance(value, types.ModuleType | type):
+        if not is_users(value):
+            return ()
         members = vars(value).items()
-        own = [each for name, each in members if name[:2] != "__" or callable(each)]
+        own = [each for name, each in members if not name.startswith("__") or callable(each)]
         return (*own, *getattr(value, "__bases__", ()))
     if isinstance(value, types.BuiltinFunctionType):  # such as a dictionary's `update`
         return () if isinstance(value.__self__, types.ModuleType) else (value.__self__,)

@@ -4,6 +4,8 @@ import ast
 from collections.abc import Iterable, Iterator
 from typing import TypeGuard
 
+from paretolab.common.util.reachable import reachable
+
 DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _SCOPES = (ast.FunctionDef, ast.AsyncFunctionDef, ast.Lambda, ast.comprehension)
 
@@ -29,13 +31,10 @@ class Script:
 
     def reached(self, nodes: Iterable[ast.AST]) -> set[str]:
         """The names and attributes that they use, also through the file's functions and classes."""
-        found: set[str] = set()
-        queue = list(nodes)
-        while queue:
-            for word in words_in(queue.pop()) - found:
-                found.add(word)
-                queue += self.definitions.get(word, ())
-        return found
+        return set(reachable(_words_in_all(nodes), self._words_in_definitions, key=str))
+
+    def _words_in_definitions(self, name: str) -> set[str]:
+        return _words_in_all(self.definitions.get(name, ()))
 
     def calls_objective(self, name: str) -> bool:
         """Whether the function of this name is an objective, or may call one."""
@@ -57,6 +56,10 @@ def words_in(node: ast.AST) -> set[str]:
     nodes = list(ast.walk(node))
     names = {each.id for each in nodes if isinstance(each, ast.Name)}
     return names | {each.attr for each in nodes if isinstance(each, ast.Attribute)}
+
+
+def _words_in_all(nodes: Iterable[ast.AST]) -> set[str]:
+    return {word for node in nodes for word in words_in(node)}
 
 
 def names_bound(statement: ast.AST) -> set[str]:
