@@ -112,12 +112,16 @@ class Collector:
                 if receiver.take(piece) and not receiver.is_complete:
                     self._engine.fetch_kept(client, receiver.request())
                     return
-        if receiver.is_complete and self.kept.unpack(number):
+                if receiver.is_complete:
+                    self._unpack(number)
+        self._end(client)
+
+    def _unpack(self, number: int) -> None:
+        if self.kept.unpack(number):
             label = self.kept.numbering.label(number)
             LOG.debug("The files of design %s have come back, as it is on the front.", label)
             del self._wanted[number]
             self.too_large.discard(number)
-        self._end(client)
 
     def _end(self, client: str) -> None:
         self._transfers.pop(client).receiver.discard()
