@@ -21,8 +21,8 @@ from paretolab.common.protocol.keys import pc_keys
 def main() -> None:
     """Serve the server that the input describes, until that input closes."""
     # Read from the input, since other users can see a command line.
-    brief = json.loads(sys.stdin.readline() or sys.exit())
-    evaluations = Path(brief["evaluations"]) if brief["evaluations"] else None
+    config = json.loads(sys.stdin.readline() or sys.exit())
+    evaluations = Path(config["evaluations"]) if config["evaluations"] else None
     pc_id, stopping = uuid.uuid4().hex, threading.Event()
 
     def stop_with_the_server() -> None:
@@ -30,10 +30,10 @@ def main() -> None:
         stopping.set()
 
     threading.Thread(target=stop_with_the_server, daemon=True).start()
-    with contextlib.closing(SlotHost(Path(brief["running"]), slots=1)) as host:
-        cache = FileCache(Path(brief["cache"]))
-        pc = LentPc(pc_id, brief["name"], host, cache, lambda run: evaluations, once=True)
-        address, keys = Address.parse(brief["address"]), pc_keys(brief["token"])
+    with contextlib.closing(SlotHost(Path(config["running"]), slots=1)) as host:
+        cache = FileCache(Path(config["cache"]))
+        pc = LentPc(pc_id, config["name"], host, cache, lambda run: evaluations, once=True)
+        address, keys = Address.parse(config["address"]), pc_keys(config["token"])
         whole = caps.MESSAGE_BYTES  # loopback is never slow
         with (
             contextlib.closing(Session(pc)) as session,

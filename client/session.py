@@ -16,8 +16,7 @@ from paretolab.client.slots.messages import Load
 from paretolab.client.slots.pool import SlotEvent, SlotPool
 from paretolab.client.transport.connection import Signal
 from paretolab.client.transport.contact import Contact
-from paretolab.client.transport.download import Download
-from paretolab.client.transport.file_cache import FileCache
+from paretolab.client.transport.file_cache import Download, FileCache
 from paretolab.common import VERSION
 from paretolab.common.protocol import messages
 from paretolab.common.protocol.messages import (

@@ -10,7 +10,7 @@ from paretolab.common.protocol.keys import Keys, derive_keys
 from paretolab.common.util import platform
 from paretolab.engines import tokens
 from paretolab.server.transport.announcer import Announcer
-from paretolab.server.transport.port_engine import PortEngine
+from paretolab.server.transport.sessions import PortEngine
 
 NO_ANNOUNCE = "PARETOLAB_NO_ANNOUNCE"
 
@@ -23,19 +23,21 @@ class LanServer(PortEngine):
     def __init__(self, bind: str, token: str | None, announce: bool = True) -> None:
         address, keys = Address.parse(bind), derive_keys(tokens.chosen(token))
         super().__init__(address, keys)
-        self._publicity = Publicity(self.address, keys, tokens.may_be_shown(token), announce)
+        self._advertisement = Advertisement(
+            self.address, keys, tokens.may_be_shown(token), announce
+        )
 
     def invitation(self) -> str:
         """What to run on each PC."""
-        return self._publicity.invitation()
+        return self._advertisement.invitation()
 
     def close(self) -> None:
         """Close the port, and withdraw the announcement."""
         super().close()
-        self._publicity.close()
+        self._advertisement.close()
 
 
-class Publicity:
+class Advertisement:
     """How PCs learn of an open port: by an announcement, and by a line to paste."""
 
     def __init__(self, bound: Address, keys: Keys, shows_token: bool, announce: bool) -> None:

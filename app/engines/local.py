@@ -19,7 +19,7 @@ from paretolab.common.util import disk, platform
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Event
 from paretolab.server.transport.engine import RunDescription
-from paretolab.server.transport.port_engine import PortEngine
+from paretolab.server.transport.sessions import PortEngine
 
 
 class LocalCluster(PortEngine):
@@ -43,7 +43,7 @@ class LocalCluster(PortEngine):
 
     def _start(self, number: int) -> subprocess.Popen[bytes]:
         process = platform.start_apart(platform.python_module("paretolab.client.local"), os.environ)
-        brief = {
+        config = {
             "address": str(self.address),
             "token": self._keys.as_token(),
             "name": f"local-{number + 1}",
@@ -52,7 +52,7 @@ class LocalCluster(PortEngine):
             "evaluations": str(self._evaluations or ""),
         }
         if process.stdin:
-            process.stdin.write(json.dumps(brief).encode() + b"\n")
+            process.stdin.write(json.dumps(config).encode() + b"\n")
         return process
 
     def start(self, description: RunDescription) -> None:

@@ -24,7 +24,7 @@ from paretolab.server.loop import Watcher
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.transport.engine import RunDescription
-from paretolab.server.transport.port_engine import PortEngine
+from paretolab.server.transport.sessions import PortEngine
 
 TRUE_POINTS = 1000
 # The parts of a slot's time, and their columns in the table.

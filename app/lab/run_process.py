@@ -26,7 +26,8 @@ from paretolab.run.summary import closing, opening
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.snapshot import Snapshot
-from paretolab.server.transport.relay import Advanced, Begin, Ended, Opened, Relay, RunLine
+from paretolab.server.transport.relay import Relay
+from paretolab.server.transport.run_line import Advanced, Begin, Ended, Opened, RunLine
 from paretolab.view.progress import Log
 from paretolab.view.write import write_views
 

@@ -1,82 +1,30 @@
-"""Sends along the packages that a problem names, and lets this process load it with them."""
+"""Lets this process load a problem with the packages that it names."""
 
 import contextlib
 import importlib
-import os
 import site
 import sys
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
 import psutil
-from msgspec.structs import replace
 from packaging.requirements import Requirement
 
 from paretolab.common.errors import InputError
 from paretolab.common.loading.modules import importing_from
-from paretolab.common.packages import urls
 from paretolab.common.packages.imports import NamedImports, imported_file, modules_for
 from paretolab.common.packages.requirements import (
     applies,
-    declared_in,
     implied_by,
     is_met,
     lacking,
-    python_declared_in,
     require_python,
 )
-from paretolab.common.packages.wheels import wheel_files, wheels_in
+from paretolab.common.packages.wheels import wheels_in
 from paretolab.common.protocol.messages import Manifest
 
 LoadedT = TypeVar("LoadedT")
-
-
-def with_packages(manifest: Manifest, declaring: Sequence[Path], home: Path) -> Manifest:
-    """The manifest, with what these files require. Their paths then start at `home`."""
-    wanted = [
-        _from_home(Requirement(text), file, home)
-        for file in declaring
-        for text in declared_in(file)
-    ]
-    versions = ",".join(filter(None, map(python_declared_in, declaring)))
-    require_python(versions)
-    return replace(
-        manifest,
-        requires=[*dict.fromkeys(map(str, wanted))],
-        requires_python=versions,
-        fetch_id=uuid.uuid4().hex if any(urls.can_change(each.url) for each in wanted) else "",
-    )
-
-
-def _from_home(requirement: Requirement, file: Path, home: Path) -> Requirement:
-    if not requirement.url or not (path := urls.local_path(requirement.url, file.parent)):
-        return requirement
-    source = f"{file.name}: The source of {requirement.name}, {path},"
-    try:
-        is_folder, is_file = path.is_dir(), path.is_file()
-    except OSError as error:
-        raise InputError(f"{source} cannot be read ({error.strerror}). Check the path.") from None
-    if is_folder:
-        raise InputError(
-            f"{source} is a folder, which may differ between PCs. Make a wheel of it with "
-            "`uv build --wheel`, and name that in [tool.uv.sources] or after the `@`."
-        )
-    if is_file and path.drive == home.drive:
-        requirement.url = urls.with_path(requirement.url, Path(os.path.relpath(path, home)))
-    elif not is_file and urls.is_relative(requirement.url):
-        raise InputError(f"{source} does not exist. Check the path.")
-    return requirement
-
-
-def package_files(manifest: Manifest, home: Path) -> set[Path]:
-    """The wheels and archives that travel with the problem."""
-    if not manifest.requires:
-        return set()
-    named = (Requirement(text).url for text in manifest.requires)
-    paths = (urls.local_path(url, home) for url in named if url and urls.is_relative(url))
-    return {*wheel_files(home), *(Path(os.path.normpath(path)) for path in paths if path)}
 
 
 def needs_slot(manifest: Manifest, home: Path) -> bool:

@@ -24,7 +24,7 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.util.reachable import reachable
 from paretolab.sources import packing, script_state
-from paretolab.sources.packages import package_files, refuse_other_imports, with_packages
+from paretolab.sources.packages import refuse_other_imports
 
 PICKLE_NAME = "problem.pickle"
 _ASKS_FOR_ITS_FOLDER = re.compile(
@@ -58,7 +58,7 @@ def script_manifest(problem: Problem) -> Manifest:
     files = (getattr(each, "__file__", None) for each in (module, sys.modules.get("__main__")))
     paths = {Path(os.path.normpath(Path(file).absolute())) for file in files if file}
     scripts = sorted(path for path in paths if path.is_file() and path.suffix == ".py")
-    manifest = with_packages(Manifest("pickle", PICKLE_NAME, python=PYTHON), scripts, home)
+    manifest = packing.with_packages(Manifest("pickle", PICKLE_NAME, python=PYTHON), scripts, home)
     refuse_other_imports(manifest, home)
     return manifest
 
@@ -101,7 +101,7 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
         pickled = pickler.dumps(ScriptProblem(problem, tuple(set_up), folder), module)
     needed = (with_imports(roots, own | imported) - own) | declared_files(home, problem.files)
     manifest = script_manifest(problem)
-    paths = needed | own | pickler.named_files() | package_files(manifest, home)
+    paths = needed | own | pickler.named_files() | packing.package_files(manifest, home)
     return packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled}), needed
 
 

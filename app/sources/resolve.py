@@ -28,7 +28,7 @@ from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.sources import packing
 from paretolab.sources.digests import digest_of_value
 from paretolab.sources.fingerprint import NAMED_FILE, SCRIPT, fingerprint_of, packages_part
-from paretolab.sources.packages import loading_with, needs_slot, package_files, with_packages
+from paretolab.sources.packages import loading_with, needs_slot
 from paretolab.sources.pickling import home_of, pickle_problem, script_manifest
 
 _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNORECASE | re.DOTALL)
@@ -113,7 +113,7 @@ def _open_as_declared(given: object) -> Iterator[Source]:
         hint = unknown("file", path.name, near[:50]) if near else "Check the path."
         raise InputError(f"There is no file {named['path']}. {hint}")
     manifest = Manifest("file", path.name, named["attribute"] or "", package=package_of(path)[1])
-    manifest = with_packages(manifest, [path], path.parent)
+    manifest = packing.with_packages(manifest, [path], path.parent)
     load = partial(_open_file, path, manifest)
     with loading_with(manifest, path.parent, load) as (source, lacks_packages):
         yield replace(source, lacks_packages=lacks_packages)
@@ -157,7 +157,8 @@ def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
     paths = with_imports(roots, {path, *loaded, *declared_files(home, problem.files)})
     if (table := problem.candidates_file) and table.is_relative_to(home):
         paths.add(table)
-    bundle = packing.bundle_of(manifest, home, roots, paths | package_files(manifest, home))
+    paths |= packing.package_files(manifest, home)
+    bundle = packing.bundle_of(manifest, home, roots, paths)
     return Source(problem, f"{path}:{attribute}" if attribute else str(path), home, bundle)
 
 

@@ -1,6 +1,8 @@
 """Finds what a script has set up besides its function, which a slot's own imports would lack."""
 
 import argparse
+import ast
+import contextlib
 import logging
 import re
 import sys
@@ -12,9 +14,12 @@ from typing import Any
 import numpy as np
 
 from paretolab.common.loading.unpickling import LogFile, ModuleValue
-from paretolab.sources.origins import OF_THE_PC, names_from
 
-DEEPEST = 8
+DEEPEST = 8  # levels of containers in a value that travels
+# The sources of what differs from run to run or from PC to PC, or is loaded from a file.
+_SOURCES = """time datetime perf_counter uuid uuid4 getpid tempfile mkdtemp os sys shutil platform
+    socket multiprocessing __file__ Path environ getenv which cpu_count open load loadtxt"""
+OF_THE_PC = set(_SOURCES.split())
 
 
 def module_values(modules: Mapping[str, Path], script: str) -> Iterator[ModuleValue]:
@@ -23,7 +28,7 @@ def module_values(modules: Mapping[str, Path], script: str) -> Iterator[ModuleVa
     What a module takes from its PC is left for each PC to take, unless the script may have set it.
     """
     for module, file in modules.items():
-        of_the_pc = names_from(file, OF_THE_PC)
+        of_the_pc = _names_set_from_the_pc(file)
         code = script + file.read_text(encoding="utf-8", errors="replace")
         for name, value in list(vars(sys.modules[module]).items()):
             if name in of_the_pc and _may_be_the_pcs(value) and not _may_be_set(name, code):
@@ -81,3 +86,37 @@ def log_files() -> Iterator[LogFile]:
                 layout = getattr(handler.formatter, "_fmt", None)
                 layout = layout if layout and "%(" in layout else None
                 yield LogFile(logger.name, Path(handler.baseFilename).name, level, layout)
+
+
+def _names_set_from_the_pc(file: Path) -> set[str]:
+    """A module's globals whose values use something `OF_THE_PC`, also by way of each other."""
+    found: set[str] = set()
+    with contextlib.suppress(OSError, SyntaxError, ValueError):
+        assignments = list(_assignments(ast.parse(file.read_bytes())))
+        own = {name for target, _ in assignments for name in _names(target)}
+        for target, value in assignments:
+            calls = [each.func for each in ast.walk(value) if isinstance(each, ast.Call)]
+            used = (_names(value) - own) | {getattr(each, "attr", "") for each in calls}
+            if isinstance(target, ast.Name) and (used & OF_THE_PC or _names(value) & found):
+                found.add(target.id)
+    return found
+
+
+def _assignments(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
+    """Each target with its value, outside functions and classes."""
+    if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+        for target in targets:
+            parts = getattr(target, "elts", [target])
+            values = getattr(node.value, "elts", ())
+            if len(parts) > 1 and len(values) == len(parts):  # as in `a, b = 1, 2`
+                yield from zip(parts, values, strict=True)
+            else:
+                yield from ((part, node.value) for part in parts)
+    elif not isinstance(node, ast.FunctionDef | ast.ClassDef):
+        for child in ast.iter_child_nodes(node):
+            yield from _assignments(child)
+
+
+def _names(node: ast.AST) -> set[str]:
+    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}

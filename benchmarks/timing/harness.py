@@ -17,7 +17,7 @@ from paretolab.experiments.scaling import Row, ScalingStudy
 from paretolab.request import open_request
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.transport.port_engine import PortEngine
+from paretolab.server.transport.sessions import PortEngine
 
 WORKLOADS = Path(__file__).with_name("workloads.py")
 PARETOLAB = [sys.executable, "-P", "-m", "paretolab"]

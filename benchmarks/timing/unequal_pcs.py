@@ -15,7 +15,7 @@ from paretolab.common.indicators import igd_plus
 from paretolab.common.settings import read_settings
 from paretolab.request import open_request
 from paretolab.run.opening import open_run
-from paretolab.server.transport.port_engine import PortEngine
+from paretolab.server.transport.sessions import PortEngine
 
 PCS, SLOTS, SECONDS, SEEDS = 8, 4, 15, (1, 2, 3)
 

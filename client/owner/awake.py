@@ -15,7 +15,7 @@ _HOLDERS = (
 _CONTINUOUS, _SYSTEM_REQUIRED = 0x80000000, 1
 
 
-class Wakefulness:
+class SleepInhibitor:
     """Use it from one thread. Whatever it holds ends with this process."""
 
     def __init__(self) -> None:

@@ -2,11 +2,12 @@
 
 import datetime
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from paretolab.client.owner.hours import Hours
 from paretolab.client.owner.logins import Login
+from paretolab.common.errors import InputError
 from paretolab.common.util.times import written_moment
 
 IDLE_SECONDS = 300.0  # without input, after which a person counts as away
@@ -14,6 +15,37 @@ HAND_BACK_SECONDS = 600.0
 # Others' load counts from this share of the PC, or from so many cores if that is less. It must
 # last for some looks in a row, and then be gone for a while.
 BUSY_SHARE, BUSY_CORES, BUSY_LOOKS, QUIET_SECONDS = 0.25, 0.6, 2, 15.0
+
+
+@dataclass(frozen=True)
+class Hours:
+    """From `start` until `end`, in minutes of the local day. They may pass midnight."""
+
+    start: int
+    end: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Hours":
+        """Read such text as 18:00-07:30."""
+        time = r"\s*([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)\s*"
+        if not (found := re.fullmatch(f"{time}[-–]{time}", text)):
+            raise InputError(
+                f"--hours takes two times on the 24-hour clock, such as 18:00-07:30, not {text!r}."
+            )
+        start, end = (60 * int(found[group]) + int(found[group + 1]) for group in (1, 3))
+        if start == end:
+            raise InputError(f"--hours {text} has no length. To lend the PC all day, leave it out.")
+        return cls(start, end)
+
+    def include(self, moment: datetime.time) -> bool:
+        """Whether the PC is lent at this time of day."""
+        minute = 60 * moment.hour + moment.minute
+        if self.start < self.end:
+            return self.start <= minute < self.end
+        return minute >= self.start or minute < self.end
+
+    def __str__(self) -> str:
+        return "-".join(f"{minute // 60:02}:{minute % 60:02}" for minute in (self.start, self.end))
 
 
 @dataclass(frozen=True)
@@ -27,7 +59,7 @@ class OwnersRules:
 
 
 @dataclass(frozen=True)
-class Sight:
+class Observation:
     """What was seen at one look."""
 
     time: float  # seconds since the epoch
@@ -36,7 +68,7 @@ class Sight:
     others_cores: float = 0.0
 
 
-class Judge:
+class LendingPolicy:
     """Says why a PC with so many cores is not lent."""
 
     def __init__(self, rules: OwnersRules, cores: int) -> None:
@@ -44,26 +76,26 @@ class Judge:
         self._busy_looks = BUSY_LOOKS - 1  # so that the first look decides alone
         self._quiet_from = -math.inf
 
-    def reason(self, sight: Sight) -> str:
+    def reason(self, observed: Observation) -> str:
         """Empty if it is lent. Call this at every look."""
         hours = self._rules.hours
-        is_loaded = self._rules.when_idle and self._is_loaded(sight)
-        if (until := sight.paused_until) is not None:
+        is_loaded = self._rules.when_idle and self._is_loaded(observed)
+        if (until := observed.paused_until) is not None:
             end = f" until {written_moment(round(until))}" if until < math.inf else ""
             return f"its owner has paused it{end}"
-        if hours and not hours.include(datetime.datetime.fromtimestamp(sight.time).time()):
+        if hours and not hours.include(datetime.datetime.fromtimestamp(observed.time).time()):
             return f"it is outside its hours, {hours}"
         if not self._rules.when_idle:
             return ""
-        idle_times = [login.idle_seconds for login in sight.logins]
+        idle_times = [login.idle_seconds for login in observed.logins]
         if any(seconds is not None and seconds < IDLE_SECONDS for seconds in idle_times):
             return "somebody is using it"
         if None in idle_times:
             return "somebody is logged in"
         return "other programs keep it busy" if is_loaded else ""
 
-    def _is_loaded(self, sight: Sight) -> bool:
-        self._busy_looks = self._busy_looks + 1 if sight.others_cores > self._most_load else 0
+    def _is_loaded(self, observed: Observation) -> bool:
+        self._busy_looks = self._busy_looks + 1 if observed.others_cores > self._most_load else 0
         if self._busy_looks >= BUSY_LOOKS:
-            self._quiet_from = sight.time + QUIET_SECONDS
-        return sight.time < self._quiet_from
+            self._quiet_from = observed.time + QUIET_SECONDS
+        return observed.time < self._quiet_from

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -9,9 +10,8 @@ from collections.abc import Callable, Iterator
 import psutil
 
 from paretolab.client.owner import logins, pause
-from paretolab.client.owner.awake import Wakefulness
-from paretolab.client.owner.load import OthersLoad
-from paretolab.client.owner.rules import Judge, OwnersRules, Sight
+from paretolab.client.owner.awake import SleepInhibitor
+from paretolab.client.owner.rules import LendingPolicy, Observation, OwnersRules
 from paretolab.client.slots.host import Loan, SlotHost
 from paretolab.common.util import platform, process_tree
 from paretolab.common.util.decisions import LOG
@@ -28,7 +28,7 @@ class OwnerWatch:
 
     def __init__(self, rules: OwnersRules, host: SlotHost, say: Callable[[str], None]) -> None:
         self._rules, self._host, self._say = rules, host, say
-        self._judge = Judge(rules, psutil.cpu_count() or 1)
+        self._policy = LendingPolicy(rules, psutil.cpu_count() or 1)
         self._load = OthersLoad(host.mark) if rules.when_idle else None
         self._suspended: set[psutil.Process] = set()
         self._hand_back_at = math.inf
@@ -42,7 +42,7 @@ class OwnerWatch:
         self._thread.start()
 
     def _keep_looking(self) -> None:
-        wakefulness = Wakefulness()
+        inhibitor = SleepInhibitor()
         while not self._closing.wait(LOOK_SECONDS):
             if self._looking.acquire(blocking=False):
                 try:
@@ -52,8 +52,8 @@ class OwnerWatch:
                 finally:
                     self._looking.release()
             is_computing = time.monotonic() < self._busy_at + AWAKE_SECONDS
-            wakefulness.hold(is_computing and not self._host.loan.suspended_for)
-        wakefulness.hold(False)
+            inhibitor.hold(is_computing and not self._host.loan.suspended_for)
+        inhibitor.hold(False)
 
     @contextlib.contextmanager
     def set_aside(self) -> Iterator[None]:
@@ -63,7 +63,7 @@ class OwnerWatch:
 
     def _look(self) -> None:
         host, memory = self._host, psutil.virtual_memory()
-        reason, earlier = self._judge.reason(self._sight()), host.loan.suspended_for
+        reason, earlier = self._policy.reason(self._observe()), host.loan.suspended_for
         if earlier and not reason:
             self._wake()
             self._say("This PC is lent again.")
@@ -79,10 +79,10 @@ class OwnerWatch:
         if reason and reason != earlier:
             self._say(f"Suspended, since {reason}.")
 
-    def _sight(self) -> Sight:
+    def _observe(self) -> Observation:
         if not self._load:
-            return Sight(time.time(), pause.paused_until())
-        return Sight(time.time(), pause.paused_until(), logins.logins(), self._load.cores())
+            return Observation(time.time(), pause.paused_until())
+        return Observation(time.time(), pause.paused_until(), logins.logins(), self._load.cores())
 
     def _suspend(self, is_memory_short: bool) -> None:
         """Each look catches what the slots had just started at the last."""
@@ -110,3 +110,36 @@ class OwnerWatch:
         """Stop looking, and let the PC sleep."""
         self._closing.set()
         self._thread.join()
+
+
+class OthersLoad:
+    """The processor time of all programs but this client and its slots, which have `mark`."""
+
+    def __init__(self, mark: str) -> None:
+        self._mark = mark
+        self._seconds: dict[psutil.Process, float] = {}
+        self._is_ours: dict[psutil.Process, bool] = {}
+        self._looked_at = time.monotonic()
+        self.cores()
+
+    def cores(self) -> float:
+        """The cores that they have kept busy since the last call."""
+        before, self._seconds = self._seconds, {}
+        known, self._is_ours = self._is_ours, {}
+        own_id = os.getpid()
+        own_tree = {process.pid for process in process_tree.trees_of([own_id])[own_id]}
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                is_ours = known.get(process)
+                if is_ours is None:
+                    is_ours = process.pid in own_tree or self._is_ours_otherwise(process)
+                self._is_ours[process] = is_ours
+                if not is_ours:
+                    self._seconds[process] = sum(process.cpu_times()[:2])
+        used = sum(seconds - before.get(each, 0.0) for each, seconds in self._seconds.items())
+        since, self._looked_at = self._looked_at, time.monotonic()
+        return used / max(1e-3, self._looked_at - since)
+
+    def _is_ours_otherwise(self, process: psutil.Process) -> bool:
+        """The kernel's own threads work for whoever asks, and so for the slots too."""
+        return platform.is_kernels(process) or process_tree.has_mark(process, self._mark)

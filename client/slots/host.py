@@ -43,7 +43,7 @@ class SlotHost:
         self.slots, self.measures, self.loan = slots, measures, Loan()
         self.mark, self._scratch = uuid.uuid4().hex, disk.Scratch(parent)
         self.folder = self._scratch.path
-        watchdog = platform.python_module("paretolab.common.util.process_tree")
+        watchdog = platform.python_module("paretolab.client.slots.watchdog")
         self._watchdog = platform.start_apart([*watchdog, self.mark, str(self.folder)], os.environ)
         self._uses: dict[object, PoolUse] = {}
         self.starting = threading.Lock()  # held from `has_room` until the order is noted

@@ -66,7 +66,7 @@ def run_without_study(path: Path, names: dict[str, Any], problem_name: str) -> l
         code = compile(ast.Module([statement], []), path, "exec", flags, dont_inherit=True)
         running = _Statement(script, index, names, problem_name, path.name)
         try:
-            _Watch(running).run(lambda: exec(code, names))  # noqa: B023
+            _CallTracer(running).run(lambda: exec(code, names))  # noqa: B023
         except _ImportedStudy as study:
             raise InputError(str(study)) from None
         except _Study as study:
@@ -156,7 +156,7 @@ class _Statement:
         return left_out
 
 
-class _Watch:
+class _CallTracer:
     """Follows the calls that one statement makes, and raises `_Study` in it if it is one."""
 
     def __init__(self, statement: _Statement) -> None:

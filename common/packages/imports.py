@@ -16,7 +16,17 @@ from paretolab.common.packages.requirements import implied_by
 from paretolab.common.packages.wheels import Wheel, files_in, wheels_in
 
 # Some packages install these by accident, and a user's own must not count as hiding them.
-_LITTER = {"benchmarks", "conftest", "doc", "docs", "examples", "scripts", "setup", "test", "tests"}
+_STRAY_MODULES = {
+    "benchmarks",
+    "conftest",
+    "doc",
+    "docs",
+    "examples",
+    "scripts",
+    "setup",
+    "test",
+    "tests",
+}
 
 
 class NamedImports:
@@ -95,10 +105,10 @@ def modules_for(requirement: Requirement, wheels: Sequence[Wheel], home: Path) -
     modules = _modules_among(name for file in files for name in files_in(file))
     if package := installed.find(requirement.name):
         modules |= _modules_of(package)
-    return modules or _namesakes(requirement.name)
+    return modules or _likely_modules(requirement.name)
 
 
-def _namesakes(package: str) -> set[str]:
+def _likely_modules(package: str) -> set[str]:
     name = package.replace("-", "_").replace(".", "_")
     return {name, name.lower()} - sys.stdlib_module_names
 
@@ -107,7 +117,7 @@ def _modules_of(package: Distribution) -> set[str]:
     if package.read_text("RECORD") and not _project_of(package):
         return _modules_among(str(file) for file in package.files or ())
     listed = (package.read_text("top_level.txt") or "").split()
-    return set(filter(_is_own, listed)) or _namesakes(package.name)
+    return set(filter(_is_own, listed)) or _likely_modules(package.name)
 
 
 def _modules_among(files: Iterable[str]) -> set[str]:
@@ -128,7 +138,7 @@ def _is_package(file: PurePath) -> bool:
 
 
 def _is_own(top: str) -> bool:
-    return top not in _LITTER and top not in sys.stdlib_module_names and top != "__pycache__"
+    return top not in _STRAY_MODULES and top not in sys.stdlib_module_names and top != "__pycache__"
 
 
 def _file_on_path(module: str, folders: Sequence[str]) -> Path | None:

@@ -1,12 +1,18 @@
 """Where packages come from. uv does not read pip's settings, in which a lab names its mirror."""
 
+import configparser
 import contextlib
 import math
 import os
+import sys
 from pathlib import Path
 
-from paretolab.common.packages.pip_settings import pip_settings
+import platformdirs
 
+from paretolab.common.errors import InputError
+from paretolab.common.util import platform
+
+_SYNONYMS = {"default-timeout": "timeout", "pypi-url": "index-url"}
 # Where pip takes a list, uv's variable has its own separator.
 _LISTS = {
     "extra-index-url": ("UV_INDEX", " "),
@@ -28,7 +34,7 @@ _UV_OWN = {"UV_DEFAULT_INDEX", "UV_INDEX", "UV_INDEX_URL", "UV_FIND_LINKS", "UV_
 
 def as_pip_has_it() -> tuple[list[str], dict[str, str]]:
     """uv's options, and its environment variables, since an address may hold a password."""
-    settings = {} if _UV_OWN & os.environ.keys() else pip_settings()
+    settings = {} if _UV_OWN & os.environ.keys() else _pip_settings()
     options = []
     if _is_on(os.environ.get("UV_NO_INDEX") or settings.get("no-index", "")):
         options.append("--no-index")
@@ -70,3 +76,53 @@ def _value(key: str, text: str) -> str:
 
 def _is_on(text: str) -> bool:
     return text.lower() in ("1", "true", "t", "yes", "y", "on")
+
+
+def _pip_settings() -> dict[str, str]:
+    """What `pip install` would go by here, under the names of its long options.
+
+    They are read from pip's files, since an environment that uv made has no pip to ask.
+    """
+    files = configparser.RawConfigParser()
+    for path in _files():
+        try:
+            files.read(path, encoding="locale")
+        except (configparser.Error, UnicodeError):
+            raise InputError(f"pip's settings in {path} cannot be read. Mend that file.") from None
+    given = [
+        ("cert", os.environ.get(name, "")) for name in ("CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE")
+    ]
+    for section in filter(files.has_section, ("global", "install")):
+        given += files.items(section)
+    given += [(name[4:], value) for name, value in os.environ.items() if name.startswith("PIP_")]
+    return {_key(name): value.strip() for name, value in given if value}
+
+
+def _key(name: str) -> str:
+    key = name.lower().replace("_", "-").removeprefix("--")
+    return _SYNONYMS.get(key, key)
+
+
+def _files() -> list[Path]:
+    """A later one overrides those before it."""
+    named = os.environ.get("PIP_CONFIG_FILE")
+    if named == os.devnull:
+        return []
+    system, user = _folders()
+    if named and Path(named).exists():
+        user = []
+    name = "pip.ini" if platform.WINDOWS else "pip.conf"
+    files = [folder / name for folder in (*system, *user, Path(sys.prefix))]
+    return [*files, Path(named)] if named else files
+
+
+def _folders() -> tuple[list[Path], list[Path]]:
+    """Those of the whole PC, and those of the user."""
+    folders = platformdirs.PlatformDirs("pip", appauthor=False, roaming=True, multipath=True)
+    system = [Path(each) for each in folders.site_config_dir.split(os.pathsep)]
+    if platform.WINDOWS:
+        return system, [Path.home() / "pip", folders.user_config_path]
+    user = folders.user_config_path
+    if not user.is_dir() and "XDG_CONFIG_HOME" not in os.environ:  # as on macOS
+        user = Path.home() / ".config/pip"
+    return [*system, Path("/etc")], [Path.home() / ".pip", user]

@@ -1,20 +1,16 @@
 """Moves a file in pieces, one at a time, so that other messages never wait long behind it.
 
 A problem's files, a design's kept files, a submission and a fetched run all travel this way.
-The sending side keeps no state, and the receiving side's is the file so far. So a transfer can go
-on after any break, and a piece that is lost, late or repeated does no harm.
+The sending side keeps no state, and the receiving side's is the file so far. So a piece that is
+late or repeated does no harm, and a receiver that keeps its file can go on after a break.
 """
 
 import io
 import math
 from pathlib import Path
 
-from paretolab.common.protocol.messages import LARGEST_PIECE_BYTES, PIECE_BYTES, Piece, PieceRequest
+from paretolab.common.protocol.messages import PIECE_BYTES, Piece, PieceRequest
 from paretolab.common.util import disk
-
-FIRST_PIECE_BYTES, SMALLEST_PIECE_BYTES = 8192, 1024
-# A piece is lost if the link breaks, so each should take about this long.
-PIECE_SECONDS = 1.0
 
 
 def read_piece(source: Path | bytes, request: PieceRequest) -> Piece:
@@ -90,9 +86,3 @@ class Receiver:
         """Delete the file so far."""
         self._size = None
         disk.remove(self._path)
-
-
-def next_length(length: int, seconds: float) -> int:
-    """The length to ask for after a piece of this length has taken so long to arrive."""
-    factor = min(4, PIECE_SECONDS / max(seconds, 1e-3))
-    return min(LARGEST_PIECE_BYTES, max(SMALLEST_PIECE_BYTES, int(length * factor)))

@@ -1,14 +1,7 @@
-"""Finds, measures and ends a slot together with everything that it started.
-
-Run as a program this is the watchdog. It waits for its input to close, which happens however
-the client dies, and then ends the client's slots and removes its scratch folder.
-"""
+"""Finds, measures and ends a slot together with everything that it started."""
 
 import contextlib
 import itertools
-import shutil
-import signal
-import sys
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -84,11 +77,3 @@ def has_mark(process: psutil.Process, mark: str) -> bool:
         return process.environ().get(MARK, "").startswith(mark)
     except (psutil.Error, OSError):
         return False
-
-
-if __name__ == "__main__":
-    # A service manager stops all of a client's processes at once, and this must outlast them.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    sys.stdin.buffer.read()
-    end_marked(sys.argv[1])
-    shutil.rmtree(sys.argv[2], ignore_errors=True)

@@ -25,9 +25,9 @@ from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.lab.state_file import store_state
 from paretolab.server.lab.transfers import Transfers
 from paretolab.server.transport.port import Port
-from paretolab.server.transport.relay import FromRun, Relayed
+from paretolab.server.transport.run_line import FromRun, Relayed
 
-POLL_SECONDS, CHORES_SECONDS, MEASURE_SECONDS = 0.1, 0.5, 30.0
+POLL_SECONDS, HOUSEKEEPING_SECONDS, MEASURE_SECONDS = 0.1, 0.5, 30.0
 
 
 @contextlib.contextmanager
@@ -63,16 +63,16 @@ class Lab:
         self._router = Router(port, self._runs, self._pcs, self._sharing, handler)
         self._measurer = ThreadPoolExecutor(1)
         self._sizes: dict[QueueEntry, Future[int]] = {}  # of the run folders
-        self._chores_at = self._measure_at = 0.0
+        self._housekeeping_at = self._measure_at = 0.0
 
     def serve(self, interrupts: Interrupts) -> None:
         """Until an interrupt."""
         waiting = sum(entry.is_open for entry in self._queue)
         self._log.write(f"The lab is open at {self._port.address}, with {waiting} run(s) to go.")
         while not interrupts.requested:
-            if (now := time.monotonic()) >= self._chores_at:
-                self._chores_at = now + CHORES_SECONDS
-                self._do_chores(now)
+            if (now := time.monotonic()) >= self._housekeeping_at:
+                self._housekeeping_at = now + HOUSEKEEPING_SECONDS
+                self._do_housekeeping(now)
             self._read()
             self._grant()
             self._router.announce_runs()
@@ -113,7 +113,7 @@ class Lab:
                     f"{listed.name} of {listed.user} runs on {pc.name} at {pc.address}."
                 )
 
-    def _do_chores(self, now: float) -> None:
+    def _do_housekeeping(self, now: float) -> None:
         self._sharing.pass_time(now)
         self._pcs.expire(now, time.time())
         self._router.forget_silent(now)

@@ -10,7 +10,7 @@ from paretolab.common.util.text import printable
 from paretolab.common.util.times import written_moment
 from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.sharing import SlotSharing
-from paretolab.server.transport.greeting import Caller
+from paretolab.server.transport.admission import ClientIdentity
 
 
 @dataclass(eq=False)
@@ -44,10 +44,10 @@ class Pcs:
             why = report.suspended_for
             self._log.write(f"{name} is suspended: {why}." if why else f"{name} is lent again.")
 
-    def turn_away(self, caller: Caller, address: str) -> None:
+    def turn_away(self, client: ClientIdentity, address: str) -> None:
         """Note a client that was not let in."""
-        why = caller.why_refused()
-        listed = ListedPc(caller.shown_name, address, "turned away", 0, {}, [why])
+        why = client.why_refused()
+        listed = ListedPc(client.shown_name, address, "turned away", 0, {}, [why])
         if self._absent.get(listed.name) != listed:
             self._keep_absent(listed)
             self._log.write(f"{listed.name} was refused: {why}. It is at {address}.")

@@ -10,9 +10,9 @@ from paretolab.server.lab.pcs import Pcs
 from paretolab.server.lab.request_handler import RequestHandler
 from paretolab.server.lab.runs import RunProcess, Runs
 from paretolab.server.lab.sharing import SlotSharing
-from paretolab.server.transport.greeting import Caller, refusal
+from paretolab.server.transport.admission import ClientIdentity, refusal
 from paretolab.server.transport.port import Port
-from paretolab.server.transport.relay import Relayed
+from paretolab.server.transport.run_line import Relayed
 
 # What may wait for a run that does not read. Beyond it, sessions are told to come again.
 MOST_UNSENT_BYTES = 2 * caps.MESSAGE_BYTES
@@ -50,8 +50,8 @@ class Router:
             else:
                 self._hear_pc(identity, frame, peer.host, now)
         except codec.ProtocolError as error:
-            if isinstance(error, codec.ProtocolMismatch) and (caller := Caller.of(frame)):
-                self._pcs.turn_away(caller, peer.host)
+            if isinstance(error, codec.ProtocolMismatch) and (client := ClientIdentity.of(frame)):
+                self._pcs.turn_away(client, peer.host)
             # Whoever speaks another protocol learns of the mismatch from any answer.
             self._send(identity, messages.Rejoin())
 
@@ -69,7 +69,7 @@ class Router:
         elif not isinstance(message, (Hello, PcReport)):
             self._send(identity, messages.Rejoin())
         elif refused := refusal(message.version, len(self._pcs.members.keys() - {message.client})):
-            self._pcs.turn_away(Caller(message.name, message.version), host)
+            self._pcs.turn_away(ClientIdentity(message.name, message.version), host)
             self._send(identity, refused)
         elif isinstance(message, Hello) and message.lab_run:
             self._route(identity, message.lab_run, frame, now)

@@ -16,7 +16,7 @@ from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.queue import QueueEntry, RunQueue
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.scheduling.events import Claims, OtherRuns
-from paretolab.server.transport.relay import Advanced, Begin, Ended, Opened, RunLine
+from paretolab.server.transport.run_line import Advanced, Begin, Ended, Opened, RunLine
 
 RUN_LOG = "server.log"  # in the run folder
 # The last places are kept for users who have no run going.

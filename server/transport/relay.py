@@ -1,112 +1,13 @@
-"""The line between a lab and one run's process, and that run's engine.
+"""The engine of a run in a lab, whose clients' frames come and go through the lab's process."""
 
-The lab passes on the frames of the run's sessions unread, so its own work stays small.
-"""
-
-import contextlib
-import socket
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import Any, Literal, TypeAlias
 
-import msgpack
-from msgspec import Struct
-
-from paretolab.common import caps
-from paretolab.common.protocol import codec
 from paretolab.common.util import polling
 from paretolab.server.scheduling.events import Claims, Event, Granted, OtherRuns
 from paretolab.server.transport.engine import RunDescription
+from paretolab.server.transport.run_line import Relayed, RunLine, ToRun
 from paretolab.server.transport.sessions import Sessions
-
-READ_BYTES = 256 * 1024
-
-
-class Relayed(Struct, frozen=True, tag=True):
-    """A frame from or for a session's connection. None says that the connection is gone."""
-
-    identity: bytes
-    frame: bytes | None
-
-
-class Begin(Struct, frozen=True, tag=True):
-    """The lab's first word, with what the run's user wants changed. It is silent until `Opened`."""
-
-    changes: bytes
-
-
-class Opened(Struct, frozen=True, tag=True):
-    """The run has loaded its problem and stored the changes."""
-
-    cores: int
-
-
-class Advanced(Struct, frozen=True, tag=True):
-    """How far the run has come."""
-
-    evaluations: int
-    budget: int | None
-    failures: int
-    front: int
-    seconds_left: float | None = None
-    note: str = ""
-
-
-class Ended(Struct, frozen=True, tag=True):
-    """The run's last word. A process that exits without it has crashed."""
-
-    state: Literal["done", "failed"]
-    note: str
-
-
-ToRun: TypeAlias = Relayed | Granted | OtherRuns
-FromRun: TypeAlias = Relayed | Claims | Opened | Advanced | Ended
-
-
-class RunLine:
-    """Messages over one end of a socket pair. If that does not block, they wait in `unsent`."""
-
-    def __init__(self, end: socket.socket) -> None:
-        self._socket, self.unsent = end, bytearray()
-        self._unpacker = msgpack.Unpacker(max_buffer_size=4 * caps.MESSAGE_BYTES)
-        self.is_open = True
-
-    def fileno(self) -> int:
-        """The descriptor to wait on."""
-        return self._socket.fileno()
-
-    def send(self, message: Begin | ToRun | FromRun) -> None:
-        """Queue the message, and send what can be sent."""
-        self.unsent += codec.pack(message)
-        self.flush()
-
-    def flush(self) -> None:
-        """Send what can be sent. That the other end is gone shows on reading."""
-        try:
-            while self.unsent:
-                del self.unsent[: self._socket.send(self.unsent)]
-        except BlockingIOError:
-            pass
-        except OSError:
-            self.unsent.clear()
-
-    def read(self, kind: Any) -> Iterator[Any]:
-        """The messages that have come. Call this when the descriptor can be read."""
-        content = b""
-        with contextlib.suppress(ConnectionError):
-            try:
-                content = self._socket.recv(READ_BYTES)
-            except BlockingIOError:
-                return
-        self.is_open = bool(content)
-        self._unpacker.feed(content)
-        for plain in self._unpacker:
-            yield codec.convert(plain, kind)
-
-    def close(self) -> None:
-        """Hang up, which asks a run to stop."""
-        self.is_open = False
-        self._socket.close()
 
 
 class Relay(Sessions):

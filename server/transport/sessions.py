@@ -9,13 +9,16 @@ from typing import Protocol
 from paretolab.common import caps
 from paretolab.common.errors import RunError
 from paretolab.common.protocol import codec, messages, parts, transfer
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import Keys
 from paretolab.common.protocol.messages import FromClient, FromServer, Hello
 from paretolab.common.util.decisions import LOG
 from paretolab.common.util.text import printable
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
+from paretolab.server.transport.admission import ClientIdentity, refusal
 from paretolab.server.transport.engine import Engine, RunDescription
-from paretolab.server.transport.greeting import Caller, refusal
+from paretolab.server.transport.port import Port
 
 CURVE_OVERHEAD = 33
 # At the end, the clients' files are waited for until none has sent any for this long.
@@ -107,8 +110,8 @@ class Sessions(Engine):
             else:
                 self._send(identity, messages.Rejoin())
         except codec.ProtocolError as error:
-            if isinstance(error, codec.ProtocolMismatch) and (caller := Caller.of(part)):
-                self._turn_away(caller)
+            if isinstance(error, codec.ProtocolMismatch) and (client := ClientIdentity.of(part)):
+                self._turn_away(client)
             # A client of another protocol learns of the mismatch from any answer.
             self._send(identity, messages.Rejoin())
             self._drop(identity, f"sent a malformed message ({printable(str(error), keep='')})")
@@ -116,7 +119,7 @@ class Sessions(Engine):
     def _greet(self, identity: bytes, hello: Hello) -> None:
         others = len(self._identities) - (hello.client in self._identities)
         if refused := refusal(hello.version, others):
-            self._turn_away(Caller(hello.name, hello.version))
+            self._turn_away(ClientIdentity(hello.name, hello.version))
             self._send(identity, refused)
             return
         self._sessions.pop(self._identities.get(hello.client, b""), None)
@@ -128,9 +131,9 @@ class Sessions(Engine):
         self._events.append(joined)
         self._send(identity, self._welcome)
 
-    def _turn_away(self, caller: Caller) -> None:
-        LOG.debug("%s is refused, since %s.", caller.shown_name, caller.why_refused())
-        self._events.append(events.TurnedAway(caller.shown_name, caller.why_refused()))
+    def _turn_away(self, client: ClientIdentity) -> None:
+        LOG.debug("%s is refused, since %s.", client.shown_name, client.why_refused())
+        self._events.append(events.TurnedAway(client.shown_name, client.why_refused()))
 
     def _hear(self, identity: bytes, session: SessionState, message: FromClient) -> None:
         match message:
@@ -221,3 +224,16 @@ class Sessions(Engine):
         self._sessions.clear()
         self._identities.clear()
         self._events.clear()
+
+
+class PortEngine(Sessions):
+    """The sessions of a server that has a port of its own, at this address."""
+
+    def __init__(self, address: Address, keys: Keys) -> None:
+        self._port = Port(address, keys)
+        super().__init__(self._port)
+        self.address = self._port.address
+
+    def close(self) -> None:
+        """Close the port, once the clients have heard that the run is over."""
+        self._port.close(linger_seconds=1.0 if self._finished else 0.0)

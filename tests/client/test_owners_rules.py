@@ -13,9 +13,8 @@ from support.lab import PCS_TOKEN, TOKEN
 
 import paretolab as pl
 from paretolab.client.owner import pause, service
-from paretolab.client.owner.hours import Hours
 from paretolab.client.owner.logins import Login, read_logind
-from paretolab.client.owner.rules import Judge, OwnersRules, Sight
+from paretolab.client.owner.rules import Hours, LendingPolicy, Observation, OwnersRules
 from paretolab.common.util.sizes import read_size
 
 NOON = datetime.datetime(2031, 3, 14, 12).timestamp()
@@ -68,19 +67,23 @@ def test_sizes_need_a_unit():
     ],
 )
 def test_a_login_is_use_unless_the_system_says_that_it_is_idle(idle_seconds, reason):
-    sight = Sight(NOON, logins=[*map(Login, idle_seconds)])
-    assert Judge(OwnersRules(when_idle=True), cores=4).reason(sight) == reason
-    assert Judge(OwnersRules(), cores=4).reason(sight) == ""
+    observed = Observation(NOON, logins=[*map(Login, idle_seconds)])
+    assert LendingPolicy(OwnersRules(when_idle=True), cores=4).reason(observed) == reason
+    assert LendingPolicy(OwnersRules(), cores=4).reason(observed) == ""
 
 
 def test_others_load_must_last_and_then_be_gone_for_a_while():
-    judge, loads = (
-        Judge(OwnersRules(when_idle=True), cores=16),
+    policy, loads = (
+        LendingPolicy(OwnersRules(when_idle=True), cores=16),
         [0, 1, 0, 0.5, 0.5, 1, 1, *[0] * 20],
     )
-    is_used = [bool(judge.reason(Sight(NOON + n, others_cores=e))) for n, e in enumerate(loads)]
+    is_used = [
+        bool(policy.reason(Observation(NOON + n, others_cores=e))) for n, e in enumerate(loads)
+    ]
     assert is_used == [False] * 6 + [True] * 15 + [False] * 6
-    assert Judge(OwnersRules(when_idle=True), cores=2).reason(Sight(NOON, others_cores=0.6))
+    assert LendingPolicy(OwnersRules(when_idle=True), cores=2).reason(
+        Observation(NOON, others_cores=0.6)
+    )
 
 
 def test_loginds_sessions():

@@ -13,7 +13,7 @@ from paretolab.common.packages.imports import NamedImports
 from paretolab.common.packages.index import as_pip_has_it
 from paretolab.common.packages.requirements import declared_in, lacking
 from paretolab.common.protocol.messages import Manifest
-from paretolab.sources.packages import package_files, with_packages
+from paretolab.sources.packing import package_files, with_packages
 
 STEEL = 'dependencies = ["lab-steel"]'
 SOURCES = (STEEL, "[tool.uv.sources]")

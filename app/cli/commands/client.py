@@ -113,8 +113,7 @@ def client(server: str | None, token: str | None, **given: Any) -> None:
 
 
 def _rules(given: dict[str, Any]) -> "OwnersRules":
-    from paretolab.client.owner.hours import Hours
-    from paretolab.client.owner.rules import HAND_BACK_SECONDS, OwnersRules
+    from paretolab.client.owner.rules import HAND_BACK_SECONDS, Hours, OwnersRules
 
     hand_back = (
         HAND_BACK_SECONDS if given["hand_back"] is None else read_duration(given["hand_back"])

@@ -65,7 +65,7 @@ def lab(
     from paretolab.common.protocol.keys import derive_keys
     from paretolab.common.util import platform
     from paretolab.engines import tokens
-    from paretolab.engines.lan import Publicity
+    from paretolab.engines.lan import Advertisement
     from paretolab.server.interrupts import Interrupts
     from paretolab.server.lab.lab import open_lab
     from paretolab.server.transport.port import Port
@@ -82,13 +82,13 @@ def lab(
         Interrupts() as interrupts,
         open_lab(out, port, run_command, click.echo) as standing,
         contextlib.closing(
-            Publicity(port.address, keys, shows_token, announce is not False)
-        ) as publicity,
+            Advertisement(port.address, keys, shows_token, announce is not False)
+        ) as advertisement,
     ):
         if page:
             page.show(out)
             click.echo(page.invitation())
-        click.echo(publicity.invitation())
+        click.echo(advertisement.invitation())
         click.echo(
             "People submit with the full token, which `paretolab token` prints here:\n\n"
             f"  paretolab submit PROBLEM --name NAME --lab {reachable_at(port.address)[0]}\n"

@@ -10,18 +10,18 @@ from paretolab.common.protocol.messages import Name, Refused
 from paretolab.common.util.text import printable
 
 
-class Caller(Struct, frozen=True):
+class ClientIdentity(Struct, frozen=True):
     """What a client's first message has in every protocol."""
 
     name: Name
     version: Name
 
     @classmethod
-    def of(cls, frame: bytes) -> "Caller | None":
+    def of(cls, frame: bytes) -> "ClientIdentity | None":
         """Who sent this frame of another protocol, if it tells."""
         with contextlib.suppress(codec.ProtocolError):
-            caller: Caller = codec.unpack(frame, tuple[int, Caller])[1]
-            return caller
+            client: ClientIdentity = codec.unpack(frame, tuple[int, ClientIdentity])[1]
+            return client
         return None
 
     @property
