@@ -137,16 +137,10 @@ class GeneratorDriver:
     def _designs_of(self, points: list[dict[str, Any]]) -> Floats:
         """Many generators know only real numbers, so a whole or a stepped one is rounded."""
         rounded = [dict(point) for point in points]
-        for each in (v for v in self._spec.variables if v.domain.numeric and v.domain.discrete):
-            lowest, step = each.ends[0], each.steps[2] if each.steps else 1
+        for each in self._spec.variables:
             for point in rounded:
-                if isinstance(value := point.get(each.name), float) and math.isfinite(value):
-                    is_inside = (
-                        each.ends[0] <= value <= (each.steps[1] if each.steps else each.upper)
-                    )
-                    if is_inside:
-                        position = min(each.lower + round((value - lowest) / step), each.upper)
-                        point[each.name] = each.domain.to_external(position)
+                if isinstance(value := point.get(each.name), float):
+                    point[each.name] = each.domain.rounded(value)
         domains = self._problem.variables
         return UsersTable(
             rounded, self._spec, domains, (), "The generator's design", len(points)

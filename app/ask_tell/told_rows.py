@@ -94,7 +94,7 @@ def _require_cells(row: TableRow, spec: Spec) -> None:
     if missing := missing_names(spec, row):
         raise InputError(
             f"It lacks {', '.join(map(repr, missing))}. Add that, as None if it failed."
-            + row.hint_for(missing[0])
+            + row.advice_on(missing[0])
         )
 
 

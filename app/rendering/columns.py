@@ -17,6 +17,7 @@ from paretolab.common.util.arrays import Floats
 Role: TypeAlias = Literal["variable", "objective", "constraint", "limit", "output"]
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 FEWEST_DIGITS, MOST_DIGITS = 4, 12
+MOST_DECIMALS = 8
 # Values that span more than this ratio share no power of ten.
 WIDE = 1e5
 # A whole number below this is shown in full, as it may be a count.
@@ -78,28 +79,33 @@ def columns_of(spec: Spec, designs: Population) -> list[Column]:
 
 
 def _variable_column(variable: Variable, unit: str) -> Column:
-    domain, labels = variable.domain, [str(label) for label in variable.labels] or None
+    domain = variable.domain
+    labels = [str(label) for label in variable.labels] or None
     ends = (variable.lower, variable.upper) if labels else variable.ends
-    unit, power, digits = (
-        (unit, 0, 4) if variable.kind in ("choice", "integer") else _notation(unit, np.array(ends))
-    )
-    places = (
-        Decimal(repr(each)).normalize().as_tuple().exponent for each in (variable.steps or ())[::2]
-    )
-    decimals = max([0, *(power - int(each) for each in places)])
+    power = 0
+    digits = FEWEST_DIGITS
+    if not (labels or domain.whole):
+        unit, power, digits = _notation(unit, np.array(ends))
+    decimals = 0
+    if domain.spacing:
+        decimals = power + max(_decimals_of(ends[0]), _decimals_of(domain.spacing))
     return Column(
         variable.name,
         "variable",
         unit,
         power,
         digits,
-        False,
-        labels,
-        ends,
-        domain.discrete,
-        domain.log,
-        min(decimals, 8),
+        labels=labels,
+        ends=ends,
+        exact=domain.discrete,
+        log=domain.log,
+        decimals=min(max(decimals, 0), MOST_DECIMALS),
     )
+
+
+def _decimals_of(number: float) -> int:
+    """The place of its last digit that is not 0: 2 for 0.25, and -2 for 300."""
+    return -int(Decimal(repr(number)).normalize().as_tuple().exponent)
 
 
 def objective_columns(spec: Spec, F: Floats) -> list[Column]:

@@ -225,5 +225,5 @@ def _from_table(name: str, given: Any, problem: Problem, room: int, any_constant
     rows = Evaluations.of(np.arange(count), X, np.zeros(count, np.int64), present, values)
     given_by_user = Provenance(Origin.REUSED, earlier_run=name, basis=Basis.GIVEN)
     lacking = (each for each in spec.wanted_names if each not in present)
-    hints = {each: row.hint_for(each) for each in lacking for row in table.rows[:1]}
+    hints = {each: row.advice_on(each) for each in lacking for row in table.rows[:1]}
     return Earlier(name, rows.coming_from(given_by_user), example, hints)

@@ -119,7 +119,7 @@ def _grid(problem: Problem, vary: Any) -> dict[str, list[Any]]:
 
 
 def _across_bounds(variable: Variable, count: int) -> list[float]:
-    values = (np.geomspace if variable.kind == "log" else np.linspace)(
+    values = (np.geomspace if variable.domain.log else np.linspace)(
         variable.lower, variable.upper, count
     )
     tidy = np.rint(values) if variable.domain.discrete else [float(f"{x:.12g}") for x in values]

@@ -27,15 +27,11 @@ def variable_arguments(spec: Spec, domains: Mapping[str, Domain], X: Floats) -> 
         return values
     is_inactive = dict(zip(domains, inputs.inactive(X).T, strict=True))
     for name, elements in inputs.arrays.items():
-        array = _array([values.pop(each) for each in elements], domains[elements[0]], X.ndim > 1)
-        values[name], is_inactive[name] = array, is_inactive[elements[0]]
+        parts = [values.pop(each) for each in elements]
+        first = elements[0]
+        values[name] = np.column_stack(parts) if X.ndim > 1 else domains[first].to_array(parts)
+        is_inactive[name] = is_inactive[first]
     return {name: _unless(is_inactive[name], value) for name, value in values.items()}
-
-
-def _array(elements: list[Any], domain: Domain, are_columns: bool) -> Any:
-    if are_columns:
-        return np.column_stack(elements)
-    return np.array(elements) if domain.numeric else np.fromiter(elements, object)
 
 
 def _unless(is_inactive: Any, value: Any) -> Any:

@@ -259,7 +259,7 @@ class Problem:
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         """The variables' lower and upper bounds."""
-        ends = [e.ends if e.steps else (e.lower, e.upper) for e in self.spec.variables]
+        ends = [each.to_numbers(np.array([each.lower, each.upper])) for each in self.spec.variables]
         lower, upper = np.array(ends, dtype=float).T
         return lower, upper
 

@@ -67,8 +67,12 @@ class Inputs:
         # Whether the function gets anything but a value for each variable.
         self.are_plain = not (self.arrays or constants or texts or cases or self.conditional)
 
+    def _values_of_constants(self) -> dict[str, list[Label]]:
+        """Each constant's one value, or its value in each case."""
+        return {name: [value] for name, value in self.constants.items()} | self._of_cases
+
     def _vocabulary(self, derived: Collection[str]) -> Vocabulary:
-        constants = {name: [value] for name, value in self.constants.items()} | self._of_cases
+        constants = self._values_of_constants()
         names = {*self.variables, *constants, *derived}
         choices: dict[str, Sequence[Any]] = {
             name: each.labels for name, (_, each) in self.variables.items() if not each.has_numbers
@@ -100,12 +104,11 @@ class Inputs:
                 raise unknown("variable or constant", name, sorted(self.vocabulary.inputs))
 
     def _whole_inputs(self) -> set[str]:
-        values: dict[str, Sequence[Any]] = {
-            name: each.labels or each.ends for name, (_, each) in self.variables.items()
-        }
-        values |= {name: [value] for name, value in self.constants.items()} | self._of_cases
-        real = {name for name, (_, each) in self.variables.items() if each.kind in ("real", "log")}
-        return {name for name in values.keys() - real if all(type(x) is int for x in values[name])}
+        whole = {name for name, (_, each) in self.variables.items() if each.domain.whole}
+        for name, values in self._values_of_constants().items():
+            if all(type(value) is int for value in values):
+                whole.add(name)
+        return whole
 
     def _follow_dependencies(self) -> None:
         needs = self._needs

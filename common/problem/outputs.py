@@ -205,10 +205,10 @@ def _lacking(
     missing = [name for name in _expected(spec) if name not in found] or missing
     if missing[0] in returned:
         return WrongReturn(f"Expected real numbers for {missing[0]!r}, but got None.")
-    hint = how_to_have_worked_out(missing[0], spec)
+    advice = how_to_have_worked_out(missing[0], spec)
     return WrongReturn(
         f"The result lacks {', '.join(map(repr, missing))}: expected {_expected(spec)}, "
-        f"but got {list(returned.keys())}.{hint}"
+        f"but got {list(returned.keys())}.{advice}"
     )
 
 

@@ -313,7 +313,6 @@ class Spec(Struct, frozen=True, dict=True):
         """Rows under `names`, with a choice's position, and NaN for no value."""
         X = designs.X.copy()
         for column, variable in enumerate(self.variables):
-            if variable.steps:
-                X[:, column] = variable.domain.to_external_column(X[:, column])
+            X[:, column] = variable.to_numbers(X[:, column])
         X[self.inputs.inactive(designs.X)] = np.nan
         return np.hstack([X, self.results_of(designs)])

@@ -166,7 +166,7 @@ def require_distinct(names: Sequence[object]) -> None:
 def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
     """Rows of the user's values as a design array, in which a choice or a step is its position."""
     try:
-        if any(each.grid or each.when or not each.numeric for each in declared.values()):
+        if any(each.stores_positions or each.when for each in declared.values()):
             rows = (zip(declared.items(), row, strict=True) for row in designs)
             designs = [[_stored(*named, value) for named, value in row] for row in rows]
         X = np.array(designs, dtype=float, ndmin=2, order="C")

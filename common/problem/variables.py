@@ -1,9 +1,14 @@
-"""The kinds of variable. Each class owns its checks and its conversions."""
+"""The kinds of variable. Each class owns its checks and its conversions.
 
+No other module asks which kind a variable is. It asks the `Variable`, its `Domain` or a `Space`
+for what it needs to know, such as whether the values are ordered.
+"""
+
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import KW_ONLY, dataclass
 from decimal import Decimal
 from functools import cached_property
@@ -65,13 +70,27 @@ class Variable(Struct, frozen=True, dict=True):
         """Whether the user's values are numbers, as a choice's may be too."""
         return all(isinstance(label, Number) for label in self.labels)
 
+    def to_numbers(self, stored: Floats) -> NDArray[Any]:
+        """The numbers by which these values are plotted. A choice's is its position."""
+        return self.domain.to_external_column(stored) if self.domain.grid else stored
+
+    @property
+    def offset_and_factor(self) -> tuple[float, float]:
+        """But for rounding, `to_numbers` gives the offset plus the factor times a stored value."""
+        grid = self.domain.grid
+        return (grid.lower, grid.step) if grid else (0.0, 1.0)
+
 
 class Domain(ABC):
-    """The values that a variable can take. A design array stores each as a float."""
+    """The values that a variable can take. A design array stores each as a float.
 
-    log = False
-    numeric = True  # false of a choice
+    A `numeric` one takes any number in a range, or evenly spaced ones. Any other lists its values:
+    its `Variable` has a label for each, by which tables, filters and conditions know it.
+    """
+
+    numeric = True
     ordered = True  # whether neighbouring stored values are alike
+    log = False  # whether it is searched and plotted by its logarithm
     unit = ""
     size: int | None = None  # of an array, whose elements each have these values
     when: str | None = None
@@ -93,9 +112,24 @@ class Domain(ABC):
         return True
 
     @property
+    def whole(self) -> bool:
+        """Whether the user's values are all of the type `int`."""
+        return False
+
+    @property
+    def spacing(self) -> float:
+        """The distance between its neighbouring numbers. It is 0 if there is no such distance."""
+        return 0.0
+
+    @property
     def grid(self) -> "Grid | None":
-        """Its steps, if it has any."""
+        """Its steps, if it is stored by their positions."""
         return None
+
+    @property
+    def stores_positions(self) -> bool:
+        """Whether a stored value is a position among its values, and not the value itself."""
+        return not self.numeric or self.grid is not None
 
     def variable(self, name: str) -> Variable:
         """As it is stored and sent. For an array, that is one element."""
@@ -111,6 +145,14 @@ class Domain(ABC):
     @abstractmethod
     def to_external_column(self, stored: Floats) -> NDArray[Any]:
         """The user's values for a column of stored ones."""
+
+    def to_array(self, elements: list[Any]) -> Any:
+        """What the function gets for an array, from the user's values of its elements."""
+        return np.array(elements) if self.numeric else np.fromiter(elements, object)
+
+    def rounded(self, number: float) -> float:
+        """The nearest of its evenly spaced numbers. Beyond the bounds, a number stays as it is."""
+        return number
 
     def to_stored(self, name: str, value: Any) -> Any:
         """The stored form of a user's value. One that lies between steps is refused."""
@@ -147,6 +189,10 @@ class Grid:
         """The values at these positions."""
         distinct, places = np.unique(positions, return_inverse=True)
         return np.array([*map(self.value, distinct.tolist())])[places]
+
+    def nearest_position(self, value: float) -> int:
+        """The position of the step that is nearest to a value within the bounds."""
+        return min(round((value - self.lower) / self.step), self.last)
 
     def positions(self, values: Floats) -> Floats:
         """NaN for a value between two steps."""
@@ -222,6 +268,15 @@ class Real(Domain):
     def discrete(self) -> bool:
         return self.step is not None
 
+    @property
+    def spacing(self) -> float:
+        return float(self.step or 0)
+
+    def rounded(self, number: float) -> float:
+        if self.grid and self.lower <= number <= self.upper:
+            return self.grid.value(self.grid.nearest_position(number))
+        return number
+
     @cached_property
     def grid(self) -> Grid | None:
         return Grid(float(self.lower), float(self.upper), float(self.step)) if self.step else None
@@ -273,6 +328,20 @@ class Integer(Domain):
             _check_step(self.lower, self.upper, self.step)
         if self.step % 1:
             raise InputError(f"An Integer's step must be whole, not {self.step}. Use a Real.")
+
+    @property
+    def whole(self) -> bool:
+        return True
+
+    @property
+    def spacing(self) -> float:
+        return float(self.step)
+
+    def rounded(self, number: float) -> float:
+        if not self.lower <= number <= self.upper:
+            return number
+        position = Grid(self.lower, self.upper, self.step).nearest_position(number)
+        return self.lower + position * self.step
 
     @cached_property
     def grid(self) -> Grid | None:
@@ -329,6 +398,10 @@ class Choice(Domain):
         self._check_common()
         caps.require_between("The number of choices", len(self.choices), 1, caps.CHOICES)
 
+    @property
+    def whole(self) -> bool:
+        return all(type(choice) is int for choice in self.choices)
+
     def _variable(self, name: str) -> Variable:
         labels = tuple(_label(choice, number) for number, choice in enumerate(self.choices, 1))
         text, count = Counter(map(str, labels)).most_common(1)[0]
@@ -355,8 +428,33 @@ class Choice(Domain):
         raise unknown(f"choice for {name}", value, map(str, self.choices))
 
 
-# By their `type` in a problem.toml, whose other keys are the classes' arguments.
-DOMAINS: dict[str, type[Domain]] = {"real": Real, "integer": Integer, "choice": Choice}
+class VariableEntry(Struct, frozen=True):
+    """The keys of one variable in a `problem.toml`. All but `type` are its class's arguments."""
+
+    type: Literal["real", "integer", "choice", ""] = ""
+    lower: int | float | None = None
+    upper: int | float | None = None
+    log: bool = False
+    step: int | float | None = None
+    choices: list[str | int | float | bool] | None = None
+    ordered: bool = False
+    unit: str = ""
+    size: int | None = None
+    when: str | None = None
+
+    def to_domain(self, written_keys: Set[str]) -> Domain:
+        """The variable that it declares. The keys that the user has written must suit its type."""
+        kind = self.type or ("choice" if "choices" in written_keys else "real")
+        domain_class = {"real": Real, "integer": Integer, "choice": Choice}[kind]
+        keys = {*written_keys} - {"type"}
+        arguments = inspect.signature(domain_class).parameters
+        needed = {key for key, each in arguments.items() if each.default is each.empty}
+        if missing := needed - keys:
+            raise InputError(f"Add {' and '.join(sorted(missing))}.")
+        if extra := keys - arguments.keys():
+            raise InputError(f"The type {kind!r} takes no {' or '.join(sorted(extra))}. Remove it.")
+        domain: Domain = domain_class(**{key: getattr(self, key) for key in keys})
+        return domain
 
 
 def element_names(name: str, size: int) -> list[str]:

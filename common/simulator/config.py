@@ -1,17 +1,16 @@
 """Reads a `problem.toml` and checks its keys and their types."""
 
-import inspect
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from msgspec import Meta, Struct, field
 from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.problem.variables import DOMAINS, Domain
+from paretolab.common.problem.variables import Domain, VariableEntry
 from paretolab.common.settings import SECONDS, read_fields
 from paretolab.common.simulator.outputs.reader import OutputEntry
 from paretolab.common.util import encoding
@@ -60,21 +59,6 @@ class ProgramFile(Struct, frozen=True):
     cases: dict[str, Any] = {}
     combine: dict[str, Any] = {}
     candidates: str = ""
-
-
-class VariableEntry(Struct, frozen=True):
-    """The keys of one variable in a `problem.toml`."""
-
-    type: Literal["real", "integer", "choice", ""] = ""
-    lower: int | float | None = None
-    upper: int | float | None = None
-    log: bool = False
-    step: int | float | None = None
-    choices: list[str | int | float | bool] | None = None
-    ordered: bool = False
-    unit: str = ""
-    size: int | None = None
-    when: str | None = None
 
 
 _NO_CONSTANTS = ("setup", "cwd", "candidates", "placeholders", "stdin", "keep_folders")
@@ -186,16 +170,7 @@ def read_variable(name: str, entry: object) -> Domain:
     try:
         if not isinstance(entry, dict):
             raise InputError('Write { lower = 1, upper = 5 } or { choices = ["a", "b"] }.')
-        checked = read_fields(VariableEntry, entry, "key")
-        kind = checked.type or ("choice" if "choices" in entry else "real")
-        keys = entry.keys() - {"type"}
-        arguments = inspect.signature(DOMAINS[kind]).parameters
-        needed = {key for key, each in arguments.items() if each.default is each.empty}
-        if missing := needed - keys:
-            raise InputError(f"Add {' and '.join(sorted(missing))}.")
-        if extra := keys - arguments.keys():
-            raise InputError(f"The type {kind!r} takes no {' or '.join(sorted(extra))}. Remove it.")
-        return DOMAINS[kind](**{key: getattr(checked, key) for key in keys})
+        return read_fields(VariableEntry, entry, "key").to_domain(entry.keys())
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
 

@@ -116,12 +116,10 @@ def check_format(
 
 def require_steps_written(variable: Variable, layouts: Collection[str]) -> None:
     """A stepped value cannot be rounded further, so some placeholder must write it in full."""
-    if not variable.steps or not layouts:
-        return
     positions = {*range(min(100, int(variable.upper))), variable.upper}
     for value in map(variable.domain.to_external, sorted(positions)):
         error = min(abs(read_back(value, layout) - value) for layout in layouts)
-        if error > COARSE * variable.steps[2]:
+        if error > COARSE * variable.domain.spacing:
             raise InputError(
                 f"{{{variable.name}:{min(layouts)}}} writes the step {value} as "
                 f"{written(value, min(layouts)).strip()}. Give it more digits, or no format."

@@ -187,10 +187,11 @@ def _roundings(problem: Problem, layouts: Mapping[str, set[str]]) -> dict[int, R
     found = {}
     for column, variable in enumerate(problem.spec.variables):
         used = layouts.get(variable.name, set())
-        require_steps_written(variable, used)
-        if not used or variable.steps or not variable.domain.numeric:
+        if not used or not variable.domain.numeric:
             continue
-        if problem.candidates is None:
+        if variable.domain.stores_positions:
+            require_steps_written(variable, used)
+        elif problem.candidates is None:
             found[column] = Rounding(variable, used)
         elif "" not in used:
             require_written(variable, used, np.unique(problem.candidates[:, column]).tolist())

@@ -43,7 +43,7 @@ class ProgramInput(NamedTuple):
     document: dict[str, object]  # for the JSON input: with arrays, and None where inactive
     placeholders: dict[str, object]  # with elements, and lower bounds where inactive
     numbers: dict[str, object]  # for the outputs' expressions
-    wanted: Mapping[str, str]  # the outputs that it must give, each with a hint for if it does not
+    wanted: Mapping[str, str]  # the outputs that it must give, each with advice for if it does not
     # Whether these results settle that it is infeasible, so that the rest are not needed.
     is_infeasible: Callable[[dict[str, float]], bool]
 

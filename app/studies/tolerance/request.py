@@ -210,7 +210,7 @@ def _movable(spec: Spec, design: Floats, widths: dict[str, Width]) -> Iterator[M
 def _moves_of(column: int, variable: Variable, stored: float, is_study_variable: bool) -> Movable:
     """A study variable is stored as its value, and no longer as the place of its step."""
     lower, upper, step = variable.lower, variable.upper, float(variable.domain.discrete)
-    if is_study_variable and variable.steps:
-        (lower, upper), step = variable.ends, variable.steps[2]
-    scale = stored * math.log(upper / lower) if variable.kind == "log" else upper - lower
+    if is_study_variable:
+        (lower, upper), step = variable.ends, variable.domain.spacing
+    scale = stored * math.log(upper / lower) if variable.domain.log else upper - lower
     return Movable(column, float(lower), float(upper), step, float(scale))

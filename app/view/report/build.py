@@ -223,8 +223,7 @@ class Report:
         spec, cause, places = table.spec, failed.cause, []
         for place in places_of(spec, failed.designs, self.sample):
             variable = spec.variables[place.column]
-            ends = (place.low, place.high)
-            low, high = map(variable.domain.to_external, ends) if variable.steps else ends
+            low, high = variable.to_numbers(np.array([place.low, place.high])).tolist()
             if place.column < table.variables:
                 places.append(
                     FailurePlace(place.column, low, high, place.among, place.inside, place.others)

@@ -65,11 +65,11 @@ def sliders_of(spec: Spec, evaluated: Population) -> Sliders | None:
     numbers = []
     for column, origin in zip(encode.numbers.tolist(), encode.log_origins(), strict=True):
         variable = spec.variables[column]
-        first, _, step = variable.steps or (0.0, 0.0, 1.0)
-        start, width = first + step * space.search_lower[column], step * space.width[column]
-        numbers.append(
-            NumberAxis(column, float(start), float(width), step * variable.domain.discrete, origin)
-        )
+        offset, factor = variable.offset_and_factor
+        start = float(offset + factor * space.search_lower[column])
+        width = float(factor * space.width[column])
+        step = factor if variable.domain.discrete else 0.0
+        numbers.append(NumberAxis(column, start, width, step, origin))
     return Sliders(
         movable=[c for c in space.free.tolist() if spec.variables[c].name not in spec.tied_names],
         numbers=numbers,

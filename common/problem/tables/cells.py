@@ -34,7 +34,7 @@ class NotAllowed(InputError):
 def stored_numbers(variable: Variable, numbers: Floats) -> Floats:
     """A numeric variable's stored values, with NaN for each number that it does not take."""
     domain, (lower, upper) = variable.domain, variable.ends
-    slack = 0 if variable.kind == "integer" else ROUNDING
+    slack = 0 if domain.whole else ROUNDING
     fits = (lower - slack * abs(lower) <= numbers) & (numbers <= upper + slack * abs(upper))
     numbers = np.where(fits, np.clip(numbers, lower, upper), np.nan)
     if domain.grid:
@@ -120,6 +120,7 @@ class VariableReader:
         """
         self._variable, self._declared, self._mark = variable, declared, mark
         self._is_real = not declared.discrete
+        self._stores_positions = declared.stores_positions
         self._name, labels = variable.name, variable.labels
         self._exact = {str(label): place for place, label in enumerate(labels)}
         self._exact |= {spell(label): place for place, label in enumerate(labels)}
@@ -160,7 +161,7 @@ class VariableReader:
     def _plain_number(self, value: Any) -> float | None:
         """The usual cell, read quickly, since a table of candidates has a million."""
         is_plain_text = type(value) is str and self._mark == "." and _PLAIN.fullmatch(value)
-        if not (is_plain_text or type(value) in (float, int)) or self._variable.steps:
+        if not (is_plain_text or type(value) in (float, int)) or self._stores_positions:
             return None
         number = float(value)
         is_inside = self._variable.lower <= number <= self._variable.upper

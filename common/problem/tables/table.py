@@ -59,7 +59,7 @@ class TableRow:
         pairs = enumerate(zip(self.columns.headings, self.cells, strict=True))
         return dict(pair for column, pair in pairs if column not in taken)
 
-    def hint_for(self, name: str) -> str:
+    def advice_on(self, name: str) -> str:
         """A sentence about the heading that may be meant for a missing name, if there is one."""
         near = nearest_heading(name, [str(heading) for heading in self.others()])
         return f" If {near[:100]!r} is meant, rename it." if near else ""
@@ -145,7 +145,7 @@ class UsersTable:
         if variable.lower == variable.upper:
             return variable.lower
         headings = reprlib.repr(list(row.columns.headings))
-        raise InputError(f"{name} is missing from {headings}.{row.hint_for(name) or ' Add it.'}")
+        raise InputError(f"{name} is missing from {headings}.{row.advice_on(name) or ' Add it.'}")
 
     def require_same_constants(self, row: TableRow) -> None:
         """Raise `NotAllowed` if the row says that its results came with other constants."""
