@@ -19,6 +19,11 @@ def duration(seconds: float) -> str:
     return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"
 
 
+def short_time(seconds: float) -> str:
+    """A duration, in milliseconds if it is very short."""
+    return f"{seconds * 1000:.2g} ms" if seconds < 0.095 else duration(seconds)
+
+
 def rate(per_second: float) -> str:
     """A rate per second, or per hour if it is slow."""
     if 0 < per_second < 0.1:

@@ -3,19 +3,17 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.ask_tell.generator import require_generator, settings_for
 from paretolab.common import caps
 from paretolab.common.algorithms import ALGORITHMS, algorithm_type
-from paretolab.common.algorithms.auto.operators import OPERATORS
-from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS, decide
 from paretolab.common.errors import InputError
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.spec import Spec
@@ -23,94 +21,96 @@ from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import listed
 from paretolab.engines.repair_slot import repairing_apart
+from paretolab.io.data_options import GivenData
 from paretolab.io.initial_designs import read_initial
-from paretolab.reuse.hints import Hints, read_hints
+from paretolab.reuse.hints import read_hints
 from paretolab.reuse.reading import Reused, read_reused
-from paretolab.server.storage.study import Study, ToleranceStudy
+from paretolab.server.search.inputs import Suggester
+from paretolab.server.storage.header import DataOrigin, RunData
+from paretolab.server.storage.study import STUDY, StudyDefinition, ToleranceStudy
 from paretolab.sources.resolve import Source, open_source
+
+
+class OutsideAlgorithm(Protocol):
+    """An object of the user's that chooses every design, in the server's process."""
+
+    def complete_settings(self, spec: Spec, given: Settings) -> Settings:
+        """Fill in the defaults, and check that it suits the settings and the problem."""
+
+    def suggester(
+        self,
+        problem: Problem,
+        settings: Settings,
+        reused: Population,
+        earlier: Population,
+        given_designs: int,
+    ) -> Suggester:
+        """What the search asks. The first of the `earlier` results are of the given designs."""
 
 
 @dataclass(frozen=True)
 class RunRequest:
-    """Everything that a user has asked of a run. `given` are the settings without the defaults."""
+    """Everything that a user has asked of a run, read and checked."""
 
     source: Source
-    settings: Settings
-    initial: Floats
+    settings: Settings  # complete
     given: Settings  # without the defaults
-    reused: Reused
-    warnings: list[str]
+    data: RunData
+    reused: Reused = field(default_factory=Reused)
+    warnings: list[str] = field(default_factory=list)
     constants: dict[str, Any] = field(default_factory=dict)  # that were changed for this run
-    generator: object = None  # that takes the place of an algorithm
-    hints: Hints = field(default_factory=Hints)
-    study: Study | None = None  # whose first designs are the initial ones
+    generator: OutsideAlgorithm | None = None  # that takes the place of an algorithm
+    study: StudyDefinition | None = None  # whose first designs are the initial ones
 
     @property
     def name(self) -> str:
         """The problem's name."""
         return self.source.problem.spec.name
 
-    def settings_beside(self, stored: Settings) -> Settings:
-        """To compare with a stored run's, whose defaults followed from the budget that it had."""
-        given, settings = self.given, self.settings
-        if self.study:
-            return settings
-        if self.generator is not None:
-            unset = ["batch"] if not (given.batch or given.population) else []
-            unset += ["asynchronous"] if given.asynchronous is None else []
-            return replace(settings, **{name: getattr(stored, name) for name in unset})
-        if stored.surrogate is False and not (given.surrogate or given.batch):
-            settings = complete_settings(self.source.problem.spec, replace(given, surrogate=False))
-        if given.asynchronous is None and None in (settings.asynchronous, stored.asynchronous):
-            settings = replace(settings, asynchronous=stored.asynchronous)
-        # Version 1.0 had more operators by default.
-        if stored.options.get("operators") == list(OPERATORS) and "operators" not in given.options:
-            settings = replace(settings, options=settings.options | {"operators": list(OPERATORS)})
-        if settings.surrogate is stored.surrogate is False:
-            return settings
-        unset = [name for name in ("batch", "population") if not getattr(given, name)]
-        unset += ["surrogate"] if given.surrogate is None and not given.batch else []
-        return replace(settings, **{name: getattr(stored, name) for name in unset})
-
 
 @contextlib.contextmanager
 def open_request(
     problem: object,
-    settings: Settings,
-    initial: Any = None,
-    reuse: Any = None,
+    given: Settings,
+    data: GivenData | None = None,
     constants: Any = None,
-    generator: object = None,
-    hints: Any = None,
+    generator: OutsideAlgorithm | None = None,
 ) -> Iterator[RunRequest]:
     """Load the problem, and read and check what comes with it. It stays loaded in the block."""
     with open_source(problem, constants) as source, repairing_apart(source):
-        settings = replace(settings, timeout=settings.timeout or source.problem.declared_timeout)
-        if generator is None:
-            complete = complete_settings(source.problem.spec, settings, source.is_program)
+        spec = source.problem.spec
+        given = replace(given, timeout=given.timeout or source.problem.declared_timeout)
+        if generator:
+            settings = generator.complete_settings(spec, given)
+            require_focusable(spec, settings)
         else:
-            require_generator(generator, source.problem.spec)
-            complete = settings_for(generator, settings)
-            require_focusable(source.problem.spec, complete)
-        designs, warnings = admissible(read_initial(initial, source.problem), source.problem)
-        reused, hinted = read_reused(reuse, source.problem), read_hints(hints, source.problem)
-        if hinted.designs and generator is not None:
+            settings = complete_settings(spec, given, source.is_program)
+        read, reused, warnings = _read_data(data or GivenData(), source.problem)
+        if read.hints and generator:
             raise InputError("A generator chooses every design, so leave out hints.")
         yield RunRequest(
-            source,
-            complete,
-            designs,
-            settings,
-            reused,
-            [*warnings, *reused.warnings, *hinted.warnings],
-            dict(constants or {}),
-            generator,
-            hinted,
+            source, settings, given, read, reused, warnings, dict(constants or {}), generator
         )
 
 
+def _read_data(given: GivenData, problem: Problem) -> tuple[RunData, Reused, list[str]]:
+    """What the header will hold, the evaluations that are offered for reuse, and any warnings."""
+    initial, warnings = admissible(read_initial(given.initial, problem), problem)
+    reused = read_reused(given.reuse, problem)
+    hints = read_hints(given.hints, problem)
+    origins = {}
+    if len(initial):
+        origins["initial"] = DataOrigin.of_designs(initial)
+    if reused.sources:
+        origins["reuse"] = reused.origin(problem.spec)
+    if hints.designs is not None:
+        origins["hints"] = DataOrigin.of_results(problem.spec, hints.designs, hints.sources)
+    data = RunData(initial, origins, hints=hints.designs)
+    return data, reused, [*warnings, *reused.warnings, *hints.warnings]
+
+
 def study_request(
-    source: Source, study: Study, designs: Floats, given: Settings, constants: Any = None
+    source: Source, study: StudyDefinition, designs: Floats, given: Settings, constants: Any = None
 ) -> RunRequest:
     """A run that evaluates these designs, and any others that the study goes on to ask for."""
     spec = source.problem.spec
@@ -128,9 +128,8 @@ def study_request(
         timeout=given.timeout or source.problem.declared_timeout,
         stop=replace(given.stop, evaluations=count),
     )
-    return RunRequest(
-        source, settings, designs, settings, Reused(), [], dict(constants or {}), study=study
-    )
+    data = RunData(designs, {"initial": DataOrigin.of_designs(designs)})
+    return RunRequest(source, settings, given, data, constants=dict(constants or {}), study=study)
 
 
 def admissible(initial: Floats, problem: Problem) -> tuple[Floats, list[str]]:

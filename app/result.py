@@ -292,6 +292,14 @@ def make_result(
     )
 
 
+def stored_result(folder: Path) -> Result:
+    """The result of the run in a folder, read without its code."""
+    with Store.for_reading(folder) as store:
+        header = store.header()
+        domains = [variable.domain for variable in header.spec.variables]
+        return make_result(store, header, store.final_designs(), domains)
+
+
 def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Designs:
     table = rows_of_designs(spec, designs, domains, no_result=np.nan)
     rows = [dict(zip(spec.headings, row, strict=True)) for row in table]

@@ -53,16 +53,16 @@ class Loop:
         """`to_deadline` gives the seconds for which a run with `until` may still evaluate."""
         self._now, self._to_deadline = clock.now, to_deadline
         self._scheduler, self._engine, self._watcher = scheduler, engine, watcher
-        self._search, self._store = scheduler.search, scheduler.store
+        self._source, self._store = scheduler.source, scheduler.store
         self._observer = Observer(scheduler)
         self.written = WrittenFolder(self._store.folder)
         self.collector = None
-        if self._search.spec.keep and self._store.folder:
+        if self._source.spec.keep and self._store.folder:
             self.collector = Collector(
-                KeptFolder(self._store, self._search.spec),
+                KeptFolder(self._store, self._source.spec),
                 engine,
-                self._search.settings.noisy,
-                self._search.evolution.inputs.reused.ids,
+                self._source.settings.noisy,
+                self._source.reused.ids,
             )
         self._collect_at, self._collected = 0.0, -1
         self.server_seconds = 0.0  # this process's processor time since work first went out
@@ -71,11 +71,11 @@ class Loop:
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
     def run(self, interrupts: Interrupts, warnings: Callable[[], list[str]] = list) -> None:
-        """Returns, with everything saved, at the search's end, a recheck's or an interrupt.
+        """Returns, with everything saved, at the run's end, a recheck's or an interrupt.
 
         `warnings` is asked all the time whether it has anything new to tell the user.
         """
-        self._search.note_time(self._store.counters.elapsed)
+        self._source.note_time(self._store.counters.elapsed)
         self._note_deadline()
         started = time.thread_time()
         while not self._scheduler.is_over and not interrupts.requested:
@@ -92,7 +92,7 @@ class Loop:
                 self._engine.claim(claims)
             self._scheduler.notices.extend(Notice(text, "warning") for text in warnings())
             self._keep(now)
-            if self.collector and not self._scheduler.ledger.recheck:
+            if self.collector and not self._scheduler.ledger.is_holding:
                 self._collect(self.collector, now)
             self._scheduler.abort_policy.if_all_fail()
             if not self._engine.serves_a_lab:
@@ -116,8 +116,8 @@ class Loop:
 
     def _collect(self, collector: Collector, now: float) -> None:
         if now >= self._collect_at and self._collected != self._store.counters.evaluations:
-            self._collected, held = self._store.counters.evaluations, self._search.evolution.archive
-            waiting = join([held.waiting, self._search.unmerged()])
+            self._collected, held = self._store.counters.evaluations, self._source.archive
+            waiting = join([held.waiting, self._source.unmerged()])
             archive = Archive(held.size, held.reserve, waiting)
             collector.want(archive.front(), archive.peek())
             self._collect_at = self._again_after(now, COLLECT_SECONDS)
@@ -151,7 +151,7 @@ class Loop:
 
     def _note_deadline(self) -> None:
         if self._to_deadline:
-            self._search.stopping.note_deadline(self._to_deadline())
+            self._source.stopping.note_deadline(self._to_deadline())
 
     def _handle(self, event: Event) -> None:
         self._note_deadline()
@@ -162,17 +162,15 @@ class Loop:
             self._engine.perform(action)
 
     def _keep(self, now: float) -> None:
-        search, store, counters = self._search, self._store, self._store.counters
+        source, store, counters = self._source, self._store, self._store.counters
         # A checkpoint of a search in rounds reflects only whole rounds.
-        merged = (
-            search.evolution.spent - len(search.redo) if search.has_rounds else counters.evaluations
-        )
+        merged = source.spent - len(source.redo) if source.has_rounds else counters.evaluations
         # During a recheck the search may be built on results that do not hold.
-        is_on_hold = self._scheduler.ledger.recheck is not None
+        is_on_hold = self._scheduler.ledger.is_holding
         is_due = now >= self._checkpoint_at and self._checkpointed != merged
         if store.folder and is_due and not is_on_hold:
             self._checkpointed = merged
-            store.put("checkpoint", search.checkpoint())
+            store.put("checkpoint", source.checkpoint())
             self._checkpoint_at = self._again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
             self.show(self._scheduler.notices.popleft())
@@ -185,10 +183,10 @@ class Loop:
         seconds = self._scheduler.sizer.seconds
         fresh = store.additions != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
-            counters.elapsed = search.stopping.elapsed
-            counters.ending = None if is_on_hold else search.stopping.ending(counters.failures)
+            counters.elapsed = source.stopping.elapsed
+            counters.ending = None if is_on_hold else source.stopping.ending(counters.failures)
             if not is_on_hold:
-                counters.issued = 0 if search.has_rounds else search.issued
+                counters.issued = 0 if source.has_rounds else source.issued
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             if not is_on_hold:
                 self._engine.acknowledge()

@@ -66,16 +66,16 @@ class Observer:
     def snapshot(self, now: float) -> Snapshot:
         """How the run stands now."""
         scheduler = self._scheduler
-        search, counters = scheduler.search, scheduler.store.counters
+        source, counters = scheduler.source, scheduler.store.counters
         clients = list(scheduler.registry.clients.values())
         waiting = not scheduler.working
         seconds, earlier, by_client = self._window(now, clients, waiting)
         rate = (counters.evaluations - earlier) / seconds
-        budget = search.stopping.budget
+        budget = source.stopping.budget
         left = [(budget - counters.evaluations) / rate] if budget and rate else []
-        if search.settings.stop.limits_time:
-            left.append(max(0.0, search.stopping.seconds_left))
-        spent, archive = search.evolution.spent, search.evolution.archive
+        if source.settings.stop.limits_time:
+            left.append(max(0.0, source.stopping.seconds_left))
+        spent, archive = source.spent, source.archive
         if self._front[0] != spent:
             self._front = (spent, min(archive.size, len(archive.peek())))
         return Snapshot(
@@ -86,7 +86,7 @@ class Observer:
             budget=budget,
             failures=counters.failures,
             front=self._front[1],
-            elapsed=search.stopping.elapsed,
+            elapsed=source.stopping.elapsed,
             rate=rate,
             seconds_left=min(left, default=None),
             paused=cause_of(scheduler.blame.pause.failure.reason)

@@ -1,43 +1,22 @@
 """`optimize` and `load`."""
 
 import datetime
-import logging
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from paretolab.analysis.failures import failure_warning
-from paretolab.analysis.focus import describe_empty_focus
-from paretolab.analysis.trust import describe_front
+from paretolab.api.running import Interrupted, backend_of, carry_out
+from paretolab.ask_tell.generator import UsersGenerator
 from paretolab.common.errors import InputError
 from paretolab.common.loading.study_guard import stop_if_loading
 from paretolab.common.settings import Settings, read_settings
-from paretolab.common.util.text import printable
-from paretolab.request import RunRequest, open_request
-from paretolab.result import Result, make_result
-from paretolab.run import launch
-from paretolab.server.storage.store import Store
-from paretolab.view.data.kept import missing_files
-from paretolab.view.data.written import discarded_files
-from paretolab.view.progress import watching_from_python
-from paretolab.view.write import write_views
+from paretolab.io.data_options import GivenData
+from paretolab.request import open_request
+from paretolab.result import Result, stored_result
 
+__all__ = ["Interrupted", "load", "optimize"]  # released pickles look for all three here
 _DEFAULT = Settings()
-_LOG = logging.getLogger("paretolab")
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C or SIGTERM has stopped a run, which has been saved if it has a folder.
-
-    Args:
-        result: The `Result` so far, which is kept as the attribute `result`.
-    """
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(f"stopped after {result.evaluations} evaluations")
-        self.result = result
 
 
 def optimize(
@@ -156,92 +135,42 @@ def optimize(
         {'width': 2, 'mass': 4.0, 'sag': 4.0}
     """
     stop_if_loading(problem)
-    generator = None if isinstance(algorithm, str | None) else algorithm
-    settings = read_settings(locals() | ({} if generator is None else {"algorithm": None}))
+    generator = None if isinstance(algorithm, str | None) else UsersGenerator(algorithm)
+    settings = read_settings(
+        {
+            "algorithm": None if generator else algorithm,
+            "options": options,
+            "evaluations": evaluations,
+            "generations": generations,
+            "max_time": max_time,
+            "until": until,
+            "target": target,
+            "stall": stall,
+            "population": population,
+            "subpopulations": subpopulations,
+            "archive": archive,
+            "epoch": epoch,
+            "seed": seed,
+            "asynchronous": asynchronous,
+            "timeout": timeout,
+            "retries": retries,
+            "noisy": noisy,
+            "surrogate": surrogate,
+            "batch": batch,
+            "focus": focus,
+        }
+    )
     if not (callback is None or callable(callback)):
         raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
-    destination = Destination.of(locals())
-    if lab is not None and generator is not None:
+    backend = backend_of(clients, dask, bind, token, announce, lab, callback)
+    if lab is not None and generator:
         raise InputError(
             "A generator runs in this process, so its run cannot be handed to a standing lab. "
             'Serve the PCs from here instead, with bind="0.0.0.0:5555".'
         )
-    with open_request(problem, settings, initial, reuse, constants, generator, hints) as request:
-        return carry_out(request, destination)
-
-
-@dataclass(frozen=True)
-class Destination:
-    """Where a call from Python has its designs evaluated and kept, and who watches."""
-
-    backend: launch.Backend
-    lab: str | None
-    out: Path | None
-    callback: Callable[[Result], object] | None
-    progress: bool
-
-    @classmethod
-    def of(cls, given: Mapping[str, Any]) -> "Destination":
-        """From the call's arguments, by their names in `optimize`."""
-        clients, bind, lab, out = (given[name] for name in ("clients", "bind", "lab", "out"))
-        callback = given.get("callback")
-        has_engine = clients or given["dask"] is not None or bind or callback
-        if lab is not None and (not isinstance(lab, str) or has_engine):
-            raise InputError(
-                'lab takes an address, such as "192.168.1.20:5555". The run is then the lab\'s, so '
-                "leave out clients, dask, bind and callback."
-            )
-        if given["token"] is not None and not bind and lab is None:
-            raise InputError(
-                'A token is for serving a lab. Add bind="0.0.0.0:5555", or leave it out.'
-            )
-        backend = launch.Backend.of({**given, "clients": clients or None if bind else clients})
-        return cls(backend, lab, None if out is None else Path(out), callback, given["progress"])
-
-
-def carry_out(request: RunRequest, where: Destination) -> Result:
-    """Do what a call from Python has asked for, and log what its caller should know."""
-    if where.lab is not None:
-        return _optimize_in_lab(request, where.lab, where.backend.token, where.out)
-    with launch.start(request, where.backend, where.out) as launched:
-        for warning in launched.run.warnings:
-            _LOG.warning(printable(warning))
-        if launched.lan and launched.run.has_work:
-            print(launched.lan.invitation(), flush=True)
-        with watching_from_python(local=not launched.lan, shown=where.progress) as watcher:
-            outcome = launched.execute(watcher, where.callback)
-        result = outcome.result
-        written = write_views(launched.run.store, result.contents.found)
-        complaints = ["\n".join(failure_warning(launched.run.store)), *written.complaints]
-        complaints += outcome.no_effect
-        complaints += missing_files(launched.run.store, result.ids.tolist(), outcome.interrupted)
-        complaints += discarded_files(outcome.written)
-    _log_findings(result, complaints)
-    if result.ending is None or written.interrupted:
-        raise Interrupted(result)
-    return result
-
-
-def _optimize_in_lab(request: RunRequest, lab: str, token: str | None, out: Path | None) -> Result:
-    from paretolab.lab.fetching import warnings_about
-    from paretolab.lab.optimizing import optimize_in_lab
-
-    for warning in (*request.source.problem.loading_warnings, *request.warnings):
-        _LOG.warning(printable(warning))
-    with Store.for_reading(optimize_in_lab(request, lab, token, out)) as store:
-        domains = [*request.source.problem.variables.values()]
-        result = make_result(store, store.header(), store.final_designs(), domains)
-        complaints = warnings_about(store, result.ids.tolist())
-    _log_findings(result, complaints)
-    return result
-
-
-def _log_findings(result: Result, complaints: list[str]) -> None:
-    complaints += describe_empty_focus(result.contents.header, result.contents.found.front)
-    for remark in describe_front(result.contents.on_trust, result.ids.tolist()):
-        _LOG.info(printable(remark))
-    for complaint in filter(None, complaints):
-        _LOG.warning(printable(complaint))
+    data = GivenData(initial=initial, reuse=reuse, hints=hints)
+    with open_request(problem, settings, data, constants, generator) as request:
+        return carry_out(request, backend, out, progress, callback)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -259,7 +188,4 @@ def load(folder: str | os.PathLike[str]) -> Result:
         >>> pl.load("results").evaluations
         10
     """
-    with Store.for_reading(Path(folder)) as store:
-        header = store.header()
-        domains = [variable.domain for variable in header.spec.variables]
-        return make_result(store, header, store.final_designs(), domains)
+    return stored_result(Path(folder))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from msgspec.structs import asdict
 
-from paretolab.api.optimize import Destination, carry_out
+from paretolab.api.running import backend_of, carry_out
 from paretolab.common.errors import RunError
 from paretolab.common.loading.study_guard import stop_if_loading
 from paretolab.common.settings import DEFAULT_SAMPLES, Settings, read_settings
@@ -90,11 +90,12 @@ def sweep(
         [2.0, 4.0, 6.0, 8.0]
     """
     stop_if_loading(problem)
-    destination, settings = Destination.of(locals()), read_settings(locals())
+    backend = backend_of(clients, dask, bind, token, announce, lab)
+    settings = _settings(seed, timeout, retries, noisy, max_time, until)
     with open_sweep(
         problem, SweepPlan(vary, around, sample, designs), settings, constants
     ) as request:
-        return carry_out(request, destination)
+        return carry_out(request, backend, out, progress)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,15 +212,16 @@ def tolerance(
         (0.5, 2.1)
     """
     stop_if_loading(problem)
-    given, place = dict(locals()), place_of(design)
-    destination, settings = Destination.of(given), read_settings(given)
+    backend = backend_of(clients, dask, bind, token, announce, lab)
+    settings = _settings(seed, timeout, retries, noisy, max_time, until)
+    place = place_of(design) if out is None else None  # the run in whose folder it is kept
     with open_source(problem, constants) as source:
         values = values_of(design, source.problem)
         request = tolerance_request(source, values, spread, samples, settings, constants)
-        if place and out is None:
-            destination = Destination.of(given | {"out": folder_in(*place, request)})
-        result = carry_out(request, destination)
-    if place and out is None:
+        if place:
+            out = folder_in(*place, request)
+        result = carry_out(request, backend, out, progress)
+    if place:
         rewrite_report(place[0])
     assert isinstance(request.study, ToleranceStudy)
     found = findings_of(result.contents.spec, request.study, result.contents.evaluated(), True)
@@ -227,6 +229,14 @@ def tolerance(
         raise RunError("The time was up before all samples had been evaluated. Give it more.")
     proposal = _tolerances(found.proposal, result, None, ()) if found.proposal else None
     return _tolerances(found.given, result, proposal, found.verdict)
+
+
+def _settings(
+    seed: int, timeout: float | None, retries: int, noisy: bool, max_time: object, until: object
+) -> Settings:
+    """Those that a study takes."""
+    of_evaluations = {"seed": seed, "timeout": timeout, "retries": retries, "noisy": noisy}
+    return read_settings(of_evaluations | {"max_time": max_time, "until": until})
 
 
 def _tolerances(

@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,32 @@ from paretolab.common.util.arrays import Floats
 RECENT_DESIGNS = 100  # towards which one that breaks a limit on the variables is drawn back
 
 
-def require_generator(given: object, spec: Spec) -> None:
+@dataclass(frozen=True)
+class UsersGenerator:
+    """What a user has given in the place of an algorithm's name, as yet unchecked."""
+
+    generator: object
+
+    def complete_settings(self, spec: Spec, given: Settings) -> Settings:
+        """Fill in the defaults, and check that it suits the settings and the problem."""
+        _require_generator(self.generator, spec)
+        return _settings_for(self.generator, given)
+
+    def suggester(
+        self,
+        problem: Problem,
+        settings: Settings,
+        reused: Population,
+        earlier: Population,
+        given_designs: int,
+    ) -> "GeneratorSuggester":
+        """What the search asks. The first of the `earlier` results are of the given designs."""
+        is_given = earlier.ids < given_designs
+        known = [reused, earlier[is_given]]
+        return GeneratorSuggester(self.generator, problem, settings, known, earlier[~is_given])
+
+
+def _require_generator(given: object, spec: Spec) -> None:
     """Refuse what is no generator, or one whose `vocs` mean another problem."""
     if isinstance(given, type) or not all(hasattr(given, each) for each in ("suggest", "ingest")):
         raise InputError(
@@ -51,7 +77,7 @@ def require_generator(given: object, spec: Spec) -> None:
             )
 
 
-def settings_for(generator: object, given: Settings) -> Settings:
+def _settings_for(generator: object, given: Settings) -> Settings:
     """Complete settings for a run whose designs this generator suggests."""
     if given.options or given.surrogate or given.epoch > 1 or given.subpopulations:
         raise InputError(
@@ -72,13 +98,23 @@ def settings_for(generator: object, given: Settings) -> Settings:
     )
 
 
-class GeneratorDriver:
+class GeneratorSuggester:
     """The search's `Suggester`. The generator hears nothing before `begin`.
 
     It cannot forget a result, so it gets none until those that the run has stored are believed.
     """
 
-    def __init__(self, generator: Any, problem: Problem, settings: Settings) -> None:
+    def __init__(
+        self,
+        generator: Any,
+        problem: Problem,
+        settings: Settings,
+        known: list[Population],
+        suggested: Population,
+    ) -> None:
+        """Of the results from before this start, it has `suggested` some, and not the `known`."""
+        self._known = known
+        self._suggested = suggested
         self._generator, self._problem, self._spec = generator, problem, problem.spec
         self._settings, self._admissibility = settings, problem.admissibility()
         self._unheard: list[Population] | None = []  # None once it has begun
@@ -87,16 +123,16 @@ class GeneratorDriver:
         self._recent = problem.spec.no_designs()
         self._awaits_results = False
 
-    def begin(self, reused: Population, earlier: Population, initial: int) -> None:
-        """Tell the generator the reused results, and the `earlier` ones of a run that goes on.
+    def begin(self) -> None:
+        """Tell the generator the results from before this start.
 
-        It is asked for those again for as long as it repeats itself. So one that is seeded is
+        It is asked for its own again for as long as it repeats itself. So one that is seeded is
         brought to where it was, and the run gives the same front.
         """
         unheard, self._unheard = self._unheard or [], None
-        self.ingest(reused)
-        self.ingest(earlier[earlier.ids < initial])
-        rest = earlier[earlier.ids >= initial]
+        for results in self._known:
+            self.ingest(results)
+        rest = self._suggested
         while len(rest) and not self._settings.asynchronous:
             designs = self.suggest(int(rest.ids[0]), min(self._settings.batch, len(rest)), True)
             if designs is None or not np.array_equal(designs, rest.X[: len(designs)]):
@@ -179,7 +215,8 @@ class GeneratorDriver:
     def finalize(self) -> None:
         """Let the generator close down."""
         with _explained("finalize"):
-            getattr(self._generator, "finalize", bool)()
+            if hasattr(self._generator, "finalize"):
+                self._generator.finalize()
 
 
 @contextlib.contextmanager

@@ -36,7 +36,7 @@ from paretolab.run import resume
 from paretolab.run.opening import versions
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
 from paretolab.server.search.inputs import SearchInputs
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.header import RunData, RunHeader
 from paretolab.server.storage.store import Store
 
 _LOG = logging.getLogger("paretolab")
@@ -127,7 +127,16 @@ class Optimizer:
         combine: Mapping[str, str] | None = None,
         candidates: Any = None,
     ) -> None:
-        given = read_settings(locals() | {"asynchronous": True})
+        given = read_settings(
+            {
+                "evaluations": evaluations,
+                "seed": seed,
+                "archive": archive,
+                "surrogate": surrogate,
+                "noisy": noisy,
+                "asynchronous": True,
+            }
+        )
         self._problem: Problem = ToldProblem(
             dict,  # never called
             variables=variables,
@@ -170,10 +179,8 @@ class Optimizer:
     def _begin(self, given: Settings) -> None:
         planned = replace(given, stop=Termination(given.stop.evaluations or PLANNED_BUDGET))
         settings = replace(complete_settings(self._spec, planned), stop=given.stop)
-        nothing = self._spec.no_designs()
-        header = RunHeader(
-            uuid.uuid4().hex, self._spec, settings, None, {}, "", nothing, versions()
-        )
+        data = RunData(self._spec.no_designs())
+        header = RunHeader(uuid.uuid4().hex, self._spec, settings, given, versions(), data)
         with Store.for_writing(self._folder) as store:
             if store.held_a_run:
                 self._problem.follow_stored_spec(store.header().spec)

@@ -3,7 +3,6 @@
 import shutil
 import statistics
 import tempfile
-import textwrap
 import time
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -12,19 +11,18 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.check import program
-from paretolab.check.forecast import Forecast, short_time
+from paretolab.check.forecast import Forecast
 from paretolab.check.trials import Trials
 from paretolab.client.kept_files import matching
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.rows import named_values
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.orders import Setup
-from paretolab.common.record import Evaluations, Status
+from paretolab.common.record import Evaluations
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.simulator.runner import surroundings
 from paretolab.common.util import disk
@@ -33,6 +31,7 @@ from paretolab.common.util.sizes import written_size
 from paretolab.common.util.text import cause_of, counted, listed
 from paretolab.engines.dry_run import DryRun, open_dry_run
 from paretolab.formatting import title_of
+from paretolab.rendering.evaluation import evaluation_lines, has_objectives
 from paretolab.request import RunRequest
 from paretolab.run.inspection import expressions_of
 from paretolab.run.summary import describe_inputs
@@ -59,7 +58,7 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
             started = time.monotonic()
             for design in designs:
                 rows.append(dry_run.evaluate(design[None]))
-                yield from outcome(spec, rows[-1], len(rows) - 1)
+                yield from evaluation_lines(spec, rows[-1], len(rows) - 1)
                 if isinstance(problem, ProgramProblem):
                     yield from _program_details(problem, rows[-1], dry_run)
             working = [row for row in rows if not row.failures]
@@ -70,7 +69,7 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
             seconds = statistics.median_low(
                 float(row.seconds[0])
                 for row in (*working, again)
-                if _has_objectives(row) == _has_objectives(working[0])
+                if has_objectives(row) == has_objectives(working[0])
             )
             warnings = list(_noise(spec, working[0], again))
             is_noisy = bool(warnings)
@@ -110,7 +109,7 @@ def designs_to_try(
     drawn = Space(problem.spec.variables).sample(max(count, BATCH_ROWS), rng)
     if admissibility := problem.admissibility():
         drawn = admissibility.first_designs(drawn, rng)
-    return np.vstack([request.initial, drawn])[:count], drawn
+    return np.vstack([request.data.initial, drawn])[:count], drawn
 
 
 def _trials(problem: Problem, dry_run: DryRun, rng: np.random.Generator) -> Trials:
@@ -152,10 +151,6 @@ def _never_returned(spec: Spec, working: list[Evaluations]) -> Iterator[str]:
             yield f"{name} came back in no case. Check its name."
 
 
-def _has_objectives(row: Evaluations) -> bool:
-    return bool(row.status[0] == Status.OK)
-
-
 def _description(title: str, spec: Spec, bundle: Bundle) -> Iterator[str]:
     parts = {
         "variable": spec.variables,
@@ -167,18 +162,6 @@ def _description(title: str, spec: Spec, bundle: Bundle) -> Iterator[str]:
     if files := bundle.manifest.files:
         size = sum(len(bundle.contents[digest]) for digest in files.values())
         yield f"Files that travel ({counted(size, 'byte')}): {listed(files)}"
-
-
-def _values(spec: Spec, names: list[str], values: list[object]) -> str:
-    shown = (f"{value:.6g}" if isinstance(value, float) else value for value in values)
-    limits = spec.limit_names
-    return listed(
-        f"{name}: {'holds' if isinstance(number, float) and number <= 0 else 'broken'}"
-        if name in limits
-        else f"{name} = {value} {spec.unit_of(name)}".rstrip()
-        for name, number, value in zip(names, values, shown, strict=True)
-        if number is not None or name in spec.inputs.variables
-    )
 
 
 def _about_files(problem: Problem, dry_run: DryRun, id: int) -> Iterator[str]:
@@ -204,36 +187,6 @@ def _program_details(problem: ProgramProblem, row: Evaluations, dry_run: DryRun)
         if id == 0 and case == cases[0]:
             around = surroundings(id, folder, spec.cores, case)
             yield from program.inputs(problem.function, around | design.placeholders)
-
-
-def outcome(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
-    """Lines that show one evaluated design, with its results or why it failed."""
-    design = spec.population(row)
-    values = named_values(spec, design)
-    is_inactive = spec.inputs.inactive(design.X[0])
-    active = [
-        each.name
-        for each, inactive in zip(spec.variables, is_inactive, strict=True)
-        if not inactive
-    ]
-    yield f"{id:3}  {_values(spec, active, [values[name] for name in active])}"
-    took = short_time(float(row.seconds[0]))
-    if row.failures:
-        yield f"     failed ({row.failures[0].kind}) after {took}:"
-        yield textwrap.indent(row.failures[0].reason, " " * 7)
-    else:
-        verdict = "feasible, " if design.feasible[0] else "infeasible, "
-        if not _has_objectives(row):
-            verdict += "without objectives, "
-        of_cases = {case.column(name) for case in spec.cases for name in spec.returned}
-        shown = [
-            name for name in spec.result_names if name not in of_cases or name not in spec.outputs
-        ]
-        results = _values(spec, shown, [values[name] for name in shown])
-        yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
-        for case in spec.cases:
-            own = [values[case.column(name)] for name in spec.returned]
-            yield f"       {case.name}: {_values(spec, [*spec.returned], own)}"
 
 
 def _nothing_works(rows: list[Evaluations]) -> str:

@@ -13,18 +13,13 @@ from paretolab.common.algorithms.surrogate.defaults import QUICK_SECONDS, SLOW_S
 from paretolab.common.settings import Settings, Termination
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted
-from paretolab.formatting import duration
+from paretolab.formatting import short_time
 from paretolab.request import RunRequest, complete_settings
 from paretolab.server.scheduling.chunking import FAST_SECONDS
 
 LAB_SLOTS = 40
 # A count repeats exactly, so it is recommended while its rounds can keep this share busy.
 BUSY_ENOUGH = 0.75
-
-
-def short_time(seconds: float) -> str:
-    """A duration, in milliseconds if it is very short."""
-    return f"{seconds * 1000:.2g} ms" if seconds < 0.095 else duration(seconds)
 
 
 @dataclass(frozen=True)
@@ -116,7 +111,7 @@ class Forecast:
     def _sizes(self, count: int) -> tuple[int, int]:
         """The designs in the first round of a run with this count, and in each later one."""
         settings = self._settings(count)
-        first = min(count, max(settings.population, len(self.request.initial)))
+        first = min(count, max(settings.population, len(self.request.data.initial)))
         return first, settings.batch or settings.population
 
     def _seconds_for(self, count: int, slots: int) -> float:

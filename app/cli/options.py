@@ -1,14 +1,16 @@
 """The options that several commands share."""
 
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any, get_args
 
 import click
 
 from paretolab.common.errors import InputError
-from paretolab.common.settings import FIELDS, OPTIONS, Termination, flag_of
+from paretolab.common.settings import FIELDS, OPTIONS, Termination, flag_of, read_settings
 from paretolab.common.util import decisions
+from paretolab.io.data_options import DATA_OPTIONS, GivenData
 
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -52,10 +54,25 @@ def _show_decisions(context: object, parameter: object, is_verbose: bool) -> Non
         decisions.show_decisions()
 
 
+def _gathering(
+    command: Any, parameter: str, names: Collection[str], build: Callable[..., object]
+) -> Any:
+    """The command, which gets whichever of these options it has as one object."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> Any:
+        values = {name: value for name, value in given.items() if name in names}
+        others = {name: value for name, value in given.items() if name not in names}
+        return command(**others, **{parameter: build(**values)})
+
+    return gathered
+
+
 def settings(names: Iterable[str]) -> Callable[[Any], Any]:
-    """Gives a command the options of these settings, for `read_settings`."""
+    """Gives a command the options of these settings. It gets them as `settings`."""
 
     def add(command: Any) -> Any:
+        command = _gathering(command, "settings", OPTIONS, lambda **values: read_settings(values))
         for name in reversed(list(names)):
             option, field = OPTIONS[name], FIELDS[name]
             kind = get_args(field.type)[0]
@@ -75,13 +92,40 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
     return add
 
 
-stop_options, search_options = settings(Termination.__struct_fields__), settings(OPTIONS)
-initial_option = click.option(
-    "--initial",
-    type=click.Path(path_type=Path),
-    metavar="FILE.csv",
-    help="A table of designs to evaluate first, such as the one that you have today.",
-)
+def data(names: Iterable[str]) -> Callable[[Any], Any]:
+    """Gives a command these options that carry data. It gets them as `data`."""
+
+    def add(command: Any) -> Any:
+        command = _gathering(command, "data", DATA_OPTIONS, GivenData)
+        for name in reversed(list(names)):
+            option = DATA_OPTIONS[name]
+            command = click.option(
+                f"--{name}",
+                type=click.Path(path_type=Path),
+                multiple=option.is_repeated,
+                metavar=option.metavar,
+                help=option.help,
+            )(command)
+        return command
+
+    return add
+
+
+def as_backend(command: Any) -> Any:
+    """Has a command get its options that say where to evaluate as `backend`."""
+
+    def build(**values: Any) -> object:
+        from paretolab.engines.backend import Backend
+
+        return Backend(**values)
+
+    names = ("clients", "dask", "bind", "token", "announce", "lab")
+    return _gathering(command, "backend", names, build)
+
+
+search_options = settings(OPTIONS)
+resume_options = settings([*Termination.__struct_fields__, "focus"])
+data_options = data(DATA_OPTIONS)
 constant_option = click.option(
     "--constant",
     "constants",
@@ -95,21 +139,6 @@ add_option = click.option(
     type=click.Path(path_type=Path),
     metavar="FILE.csv",
     help="Designs of your own to evaluate next. The budget grows by them.",
-)
-reuse_option = click.option(
-    "--reuse",
-    type=click.Path(path_type=Path),
-    multiple=True,
-    metavar="DIR|FILE.csv",
-    help="Start from the results of an earlier run or a table, without evaluating them again; "
-    "may be repeated.",
-)
-hints_option = click.option(
-    "--hints",
-    type=click.Path(path_type=Path),
-    multiple=True,
-    metavar="DIR|FILE.csv",
-    help="Results of a cheaper or an earlier version, to guide the search; may be repeated.",
 )
 out_option = click.option(
     "--out",
@@ -183,7 +212,7 @@ def study_engine_options(command: Any) -> Any:
     options = [clients_option, bind_option, lab_option, token_option, announce_option]
     for option in reversed([*options, dask_option, dashboard_option, verbose_option]):
         command = option(command)
-    return command
+    return as_backend(command)
 
 
 study_options = settings(["seed", "timeout", "retries", "noisy", "max_time", "until"])

@@ -3,78 +3,74 @@
 import itertools
 import re
 import time
-from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from paretolab.cli.last_run import note_latest
-from paretolab.common.errors import InputError
+from paretolab.common.errors import InputError, RunError
 from paretolab.common.util.text import printable
 
 if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
     from paretolab.request import RunRequest
-    from paretolab.run.launch import Backend, Launch
-    from paretolab.run.lifecycle import RunOutcome
-    from paretolab.server.storage.header import RunHeader
+    from paretolab.run.launch import Launch
+    from paretolab.server.loop import Watcher
+    from paretolab.server.storage.header import Placement
     from paretolab.view.dashboard.launcher import Dashboard
 
 
 def start(
     request: "RunRequest",
     out: Path | None,
-    given: Mapping[str, Any],
-    like: "RunHeader | None" = None,
+    backend: "Backend",
+    dashboard: str | None,
+    like: "Placement | None" = None,
 ) -> None:
     """Run it where the options say, or else where the run that it is `like` was started."""
     from paretolab.run import launch
     from paretolab.view.dashboard.launcher import open_dashboard
 
-    backend, out = _backend(given), out or _new_folder(request.name)
-    if given.get("lab"):
-        _in_lab(request, out, given["lab"], backend.token)
+    _require_lab_alone(backend, dashboard)
+    out = out or _new_folder(request.name)
+    if backend.lab:
+        _in_lab(request, out, backend.lab, backend.token)
         return
     with (
-        open_dashboard(given.get("dashboard")) as dashboard,
+        open_dashboard(dashboard) as page,
         launch.start(request, backend.or_as_before(like) if like else backend, out) as launched,
     ):
-        follow(launched, dashboard)
+        follow(launched, page)
 
 
-def run_without_summary(request: "RunRequest", out: Path, given: Mapping[str, Any]) -> None:
+def run_without_summary(request: "RunRequest", out: Path, backend: "Backend") -> None:
     """Run it to its end where the options say, and write no report."""
     from paretolab.lab.optimizing import optimize_in_lab
     from paretolab.run import launch
+    from paretolab.run.driver import drive
 
-    backend = _backend(given)
-    if given.get("lab"):
-        click.echo(f"Submitting it to the lab at {given['lab']}.")
-        optimize_in_lab(request, given["lab"], backend.token, out)
+    _require_lab_alone(backend, dashboard=None)
+    if backend.lab:
+        click.echo(f"Submitting it to the lab at {backend.lab}.")
+        optimize_in_lab(request, backend.lab, backend.token, out)
         return
     with launch.start(request, backend, out) as launched:
-        outcome = _execute(launched)
-    if outcome.interrupted or not outcome.result.ending:
+        end = drive(launched, _watching(launched), has_views=False)
+    if end.state == "interrupted" or end.outcome.interrupted:  # while its files were on their way
         raise click.Abort
 
 
-def _backend(given: Mapping[str, Any]) -> "Backend":
-    from paretolab.run.launch import Backend
-
-    backend = Backend.of(given)
-    is_here = backend.bind or backend.dask or backend.clients is not None or given.get("dashboard")
-    if given.get("lab") and is_here:
+def _require_lab_alone(backend: "Backend", dashboard: str | None) -> None:
+    if backend.lab and (backend.is_chosen_here or dashboard):
         raise InputError("With --lab, leave out --clients, --bind, --dask and --dashboard.")
-    return backend
 
 
-def _execute(launched: "Launch") -> "RunOutcome":
+def _watching(launched: "Launch") -> AbstractContextManager["Watcher"]:
     from paretolab.view import progress
 
-    if launched.lan and launched.run.has_work:
-        click.echo(launched.lan.invitation())
-    with progress.watching(local=not (launched.lan or launched.backend.dask)) as watcher:
-        return launched.execute(watcher)
+    return progress.watching(local=not (launched.lan or launched.backend.dask))
 
 
 def _in_lab(request: "RunRequest", out: Path, address: str, token: str | None) -> None:
@@ -97,10 +93,14 @@ def _new_folder(name: str) -> Path:
 
 
 def follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
-    """Execute a run that is open, with its opening and closing lines."""
+    """Take an open run to its end, with its opening and closing lines."""
     from paretolab.run import summary
+    from paretolab.run.driver import NOTHING_EVALUATED, drive
     from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS
-    from paretolab.view.write import write_views
+
+    def announce_end(result: object) -> None:
+        if dashboard:
+            dashboard.announce_end()
 
     run = launched.run
     assert run.store.folder
@@ -109,12 +109,11 @@ def follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
     if dashboard:
         dashboard.show(run.store.folder)
         click.echo(dashboard.invitation())
-    outcome = _execute(launched)
-    if dashboard:
-        dashboard.announce_end()
-    written = write_views(run.store, outcome.result.contents.found)
-    click.echo(summary.closing(run, outcome, written))
-    if not outcome.result.ending or written.interrupted:
+    end = drive(launched, _watching(launched), before_views=announce_end)
+    click.echo(summary.closing(run, end))
+    if end.state == "interrupted":
         raise click.Abort
     if dashboard:
         dashboard.close(LAST_FETCH_SECONDS)
+    if end.state == "failed":
+        raise RunError(NOTHING_EVALUATED)

@@ -10,7 +10,7 @@ from paretolab.common.pareto.population import join
 from paretolab.common.util.arrays import Floats
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.events import Notice
-from paretolab.server.search.search import Search
+from paretolab.server.search.job_source import DesignSource
 from paretolab.server.snapshot import Snapshot
 
 LOOKS = 100  # at the front, in a run's time
@@ -19,10 +19,10 @@ LOOKS = 100  # at the front, in a run's time
 class FrontTrace:
     """A watcher that keeps the front at even times, and passes everything on to another."""
 
-    def __init__(self, search: Search, watcher: Watcher | None) -> None:
-        self._search: Search | None = search
+    def __init__(self, source: DesignSource, watcher: Watcher | None) -> None:
+        self._source: DesignSource | None = source
         self._watcher = watcher
-        self._interval = (search.settings.stop.max_time or math.inf) / LOOKS
+        self._interval = (source.settings.stop.max_time or math.inf) / LOOKS
         self.fronts: list[tuple[float, Floats]] = []  # the running time, and minimised objectives
 
     def notice(self, notice: Notice) -> None:
@@ -40,12 +40,12 @@ class FrontTrace:
     def finish(self) -> None:
         """Take the last front, and let go of the run."""
         self._look()
-        self._search = None
+        self._source = None
 
     def _look(self) -> None:
-        assert self._search
-        known = join([self._search.evolution.archive.peek(), self._search.unmerged()])
-        self.fronts.append((self._search.stopping.elapsed, front_of(known).F))
+        assert self._source
+        known = join([self._source.archive.peek(), self._source.unmerged()])
+        self.fronts.append((self._source.stopping.elapsed, front_of(known).F))
 
     def final_distance(self, reference: Floats) -> float:
         """The distance of the last front from the reference."""

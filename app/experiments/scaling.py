@@ -121,7 +121,7 @@ class ScalingStudy:
                 tempfile.TemporaryDirectory(prefix="paretolab-") as folder,
                 open_run(self.request, Path(folder)) as run,
             ):
-                trace = FrontTrace(run.search, watcher)
+                trace = FrontTrace(run.design_source, watcher)
                 outcome = run.execute(router, quorum, trace)
                 trace.finish()
             if not outcome.result.ending:

@@ -1,4 +1,4 @@
-"""Runs a search in this process a round at a time, for studies that watch each generation."""
+"""Runs a search in this process a round at a time, for experiments that watch each generation."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,6 +33,6 @@ def generations(problem: Problem, settings: Settings) -> Iterator[Generation]:
             while not job.is_complete:
                 results = evaluate(*job.ask())
                 job.tell(results)
-                search.absorb(job, results.ids)
+                search.absorb(job, results)
         children = join([job.children() for job in jobs])
         yield Generation(evolution.round - 1, evolution.spent, evolution.state.population, children)

@@ -16,6 +16,7 @@ from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.requests import Answer, ListedRun, Request
 from paretolab.common.util import polling
 from paretolab.engines import tokens
+from paretolab.server.storage.database import FORMAT
 
 SEARCH_SECONDS = 10.0
 _Expected = TypeVar("_Expected", bound=Answer)
@@ -55,11 +56,21 @@ class LabConnection:
         if isinstance(answer, requests.Declined):
             raise InputError(answer.reason)
         if not isinstance(answer, expected):
-            raise InputError(
-                f"The lab at {self.address} has another version of paretolab than {VERSION}. "
-                "Install the lab's."
-            )
+            raise self._other_version()
         return answer
+
+    def _other_version(self) -> InputError:
+        return InputError(
+            f"The lab at {self.address} has another version of paretolab than {VERSION}. "
+            "Install the lab's."
+        )
+
+    def describe(self, name: str) -> requests.Described:
+        """What a submission is compared with. A lab that could not open it is refused."""
+        described = self.ask(requests.Describe(name, FORMAT), requests.Described)
+        if described.format != FORMAT:
+            raise self._other_version()
+        return described
 
     def listed(self, name: str) -> ListedRun:
         """How one run stands."""

@@ -12,6 +12,7 @@ from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.util import disk
 from paretolab.io import csv_writer
 from paretolab.lab.connection import LabConnection
+from paretolab.run.inspection import NO_EFFECT
 from paretolab.server.storage import database
 from paretolab.server.storage.store import Store
 from paretolab.view.data.kept import missing_files
@@ -19,7 +20,6 @@ from paretolab.view.write import write_views
 
 # The key in a fetched run's store for its counts of evaluations and failures at that time.
 FETCHED = "fetched"
-NO_EFFECT = "no effect"  # the key for the warnings of objectives and variables that do nothing
 # What the lab's folder replaces as a whole, since a design may have left the front.
 _OF_THE_FRONT = ("kept", "report.html", "front.png", "least_violating.csv")
 

@@ -17,19 +17,18 @@ from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import shorten
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
-from paretolab.lab.fetching import NO_EFFECT
-from paretolab.run.launch import GATHERING_SECONDS
-from paretolab.run.lifecycle import Run, RunOutcome, StartedOver
+from paretolab.engines.backend import Backend
+from paretolab.result import Result
+from paretolab.run.driver import NOTHING_EVALUATED, drive
+from paretolab.run.launch import Launch
 from paretolab.run.opening import reopen_run
 from paretolab.run.steering import Continuation
 from paretolab.run.summary import closing, opening
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
-from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.transport.relay import Relay
 from paretolab.server.transport.run_line import Advanced, Begin, Ended, Opened, RunLine
 from paretolab.view.progress import Log
-from paretolab.view.write import write_views
 
 # After its lab has died, a process has this long to save its run.
 ORPHAN_SECONDS = 5.0
@@ -70,35 +69,23 @@ def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
         run.store.commit()
         print(opening(run), flush=True)
         line.send(Opened(run.header.spec.cores))
-        outcome = _execute(
-            run, Relay(line, stop=lambda: signal.raise_signal(signal.SIGINT)), ToLab(line)
-        )
-        result = outcome.result
-        run.store.put(NO_EFFECT, outcome.no_effect)
-        run.store.commit()
-        counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
-        line.send(Advanced(*counts, note="its report is being written"))
-        written = write_views(run.store, result.contents.found)
-        print(closing(run, outcome, written), flush=True)
-    if not result.ending or written.interrupted:
+        relay = Relay(line, stop=lambda: signal.raise_signal(signal.SIGINT))
+
+        def tell_counts(result: Result) -> None:
+            counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
+            line.send(Advanced(*counts, note="its report is being written"))
+
+        watching = contextlib.nullcontext(ToLab(line))
+        end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)
+        print(closing(run, end), flush=True)
+    if end.state == "interrupted":
         return None
-    if not result.evaluations:
-        return Ended("failed", "The time was up before any evaluation had finished.")
-    return Ended(
-        "done",
-        result.ending
-        + ("" if len(result.F) or run.header.study else ", and no design is feasible"),
-    )
-
-
-def _execute(run: Run, relay: Relay, watcher: ToLab) -> RunOutcome:
-    # Only a run that goes on has PCs to wait for, which may hold its results.
-    has_begun = run.store.counters.elapsed > 0
-    quorum = ClientQuorum(gathering_seconds=GATHERING_SECONDS if has_begun else 0.0)
-    try:
-        return run.execute(relay, quorum, watcher)
-    except StartedOver:
-        return run.execute(relay, ClientQuorum(), watcher)
+    if end.state == "failed":
+        return Ended("failed", NOTHING_EVALUATED)
+    note = str(end.result.ending)
+    if not len(end.result.F) and not run.header.study:
+        note += ", and no design is feasible"
+    return Ended("done", note)
 
 
 def _read_continuation(line: RunLine) -> Continuation | None:

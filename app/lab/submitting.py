@@ -24,10 +24,11 @@ from paretolab.lab.connection import LabConnection, LabIsAway
 from paretolab.request import RunRequest, require_focusable
 from paretolab.run import resume
 from paretolab.run.deadline import require_time_left
-from paretolab.run.opening import header_for, open_run
+from paretolab.run.differences import differences_from
+from paretolab.run.opening import open_run
 from paretolab.run.steering import Continuation, Steering, require_continuable
 from paretolab.server.lab.request_handler import SUBMITTED
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.header import Placement, RunHeader
 from paretolab.sources.fingerprint import changes_since
 
 # The lab may have to install the problem's packages, which a submission does not wait for.
@@ -39,15 +40,12 @@ def submit(
     lab: LabConnection, name: str, request: RunRequest, check: Callable[[], None]
 ) -> ListedRun:
     """Queue a new run, after calling `check`. The same submission again extends or continues it."""
-    earlier = lab.ask(requests.Describe(name), Described)
+    earlier = lab.describe(name)
     if earlier.run and earlier.run.user != lab.user:
         raise InputError(f"{earlier.run.user} has a run {earlier.run.name}. Choose another name.")
     if earlier.header:
         _require_same_run(codec.unpack(earlier.header, RunHeader), request, name)
-        stop = (
-            replace(request.given.stop, evaluations=None) if request.study else request.given.stop
-        )
-        return go_on(lab, name, stop, request.settings.focus)
+        return go_on(lab, name, request.given.stop, request.settings.focus)
     bundle = request.source.bundle  # which refuses a function that cannot travel
     require_time_left(request.settings.stop)
     check()
@@ -74,7 +72,8 @@ def go_on(
 ) -> ListedRun:
     """Continue a run of the lab with its stored code, as `resume` would with these options."""
     lab.listed(name)  # which refuses a name that it lacks
-    earlier, wanted = lab.ask(requests.Describe(name), Described), Continuation(stop)
+    earlier = lab.describe(name)
+    wanted = Continuation(stop)
     if earlier.header:
         wanted = _checked(earlier, name, stop, Steering(focus, added))
     elif focus or added:
@@ -96,8 +95,7 @@ def _checked(earlier: Described, name: str, stop: Termination, steering: Steerin
     spec, settings = header.spec, header.settings
     require_continuable(header, stop, steering)
     if stop.has_count:
-        extended = replace(header, settings=replace(settings, stop=stop))
-        resume.require_room(extended, earlier.issued, name, "name")
+        resume.require_room(header.with_stop(stop), earlier.issued, name, "name")
     focus = () if steering.focus == settings.focus else steering.focus
     require_focusable(spec, replace(settings, focus=steering.filters))
     if not steering.added:
@@ -108,9 +106,9 @@ def _checked(earlier: Described, name: str, stop: Termination, steering: Steerin
 
 
 def _require_same_run(stored: RunHeader, request: RunRequest, name: str) -> None:
-    wanted = header_for(request, is_kept=True)
-    differences = resume.differences_between(stored, resume.beside(stored, wanted, request))
-    if not (changes := changes_since(stored, wanted.fingerprint)).is_identical:
+    changes = changes_since(stored.code, request.source.fingerprint())
+    differences = differences_from(stored, request)
+    if not changes.is_identical:
         differences.append(f"its code ({listed(changes.parts)})" if changes.parts else "its code")
     if differences:
         raise InputError(
@@ -126,8 +124,8 @@ def _new_run(request: RunRequest) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="paretolab-") as temporary:
         with open_run(request, Path(temporary)) as run:
             # For whoever resumes the folder after fetching it.
-            run.note_engine(None, min(platform.usable_cores(), caps.LOCAL))
-            run.store.put(SUBMITTED, run.header.fingerprint)
+            run.note_placement(Placement(clients=min(platform.usable_cores(), caps.LOCAL)))
+            run.store.put(SUBMITTED, run.header.code.fingerprint)
             run.store.commit()
         yield Path(temporary, "run.db")
 

@@ -19,13 +19,13 @@ from paretolab.common.record import Basis, Evaluations, Origin, Provenance
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.text import cause_of, without_numbers
-from paretolab.request import RunRequest
 from paretolab.reuse.earlier import Earlier
-from paretolab.reuse.reading import joined_without_repeats
+from paretolab.reuse.reading import Reused, joined_without_repeats
 from paretolab.server.scheduling.recheck import choose_sample
 from paretolab.server.storage.kept_files import KEPT, KeptFolder, kept_designs
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import Changes, changes_since, identity_of
+from paretolab.sources.resolve import Source
 
 MOST_CAUSES = 3  # of failures, that are checked for one source
 FEWEST_ANEW = 5
@@ -47,23 +47,23 @@ class Offer(Struct, frozen=True, eq=False):
         return bool(self.rows.failures)
 
 
-def offers_of(request: RunRequest) -> list[Offer]:
-    """What the request's sources offer."""
-    fingerprint = functools.cache(request.source.fingerprint)
+def offers_of(reused: Reused, source: Source, settings: Settings) -> list[Offer]:
+    """What the reused sources offer to a run of this problem."""
+    fingerprint = functools.cache(source.fingerprint)
     offers: list[Offer] = []
-    for earlier in request.reused.sources:
+    for earlier in reused.sources:
         changes, identity = Changes([], is_identical=False), ""
         if earlier.header:
             now = fingerprint(earlier.folder is not None)
-            changes, identity = changes_since(earlier.header, now), identity_of(now)
-        offers += _offers(earlier, changes, identity, request)
+            changes, identity = changes_since(earlier.header.code, now), identity_of(now)
+        offers += _offers(earlier, changes, identity, source.problem.spec, settings)
     return offers
 
 
 def _offers(
-    earlier: Earlier, changes: Changes, identity: str, request: RunRequest
+    earlier: Earlier, changes: Changes, identity: str, spec: Spec, settings: Settings
 ) -> Iterator[Offer]:
-    spec, rows = request.source.problem.spec, earlier.rows
+    rows = earlier.rows
     known_identity = identity if changes.is_identical else ""
     is_unjudged = np.array([*map(_was_reused_unchecked, rows.provenance)])
     provenance = [
@@ -82,11 +82,11 @@ def _offers(
         if (members := members & ~rows.failed).any():
             checkable, sample = rows[members & ~is_given], None
             if checkable and not is_known:
-                sample = choose_sample(spec, checkable, request.settings.noisy)
+                sample = choose_sample(spec, checkable, settings.noisy)
             yield offer(members, sample)
     # A told failure has no reason, and may be no more than a result that is still to come.
     failures = rows[rows.failed & ~is_given]
-    for ids in _by_cause(failures, earlier, changes, request.settings):
+    for ids in _by_cause(failures, earlier, changes, settings):
         members = np.isin(rows.ids, ids)
         yield offer(members, None if changes.is_identical else rows[rows.ids == ids[-1]])
 
@@ -132,8 +132,8 @@ def _by_cause(
     return commonest if changes.is_identical else commonest[:MOST_CAUSES]
 
 
-def designs_of(spec: Spec, offers: Sequence[Offer]) -> Population:
-    """The offers' designs, under the ids that `record` would give them."""
+def offered_designs(spec: Spec, offers: Sequence[Offer]) -> Population:
+    """The offers' designs, under the ids that `record_offers` would give them."""
     if not offers:
         return spec.empty_population()
     return spec.population(joined_without_repeats(spec, [offer.rows for offer in offers])[0])
@@ -149,7 +149,7 @@ def best_designs(spec: Spec, offer: Offer, most: int) -> Floats:
     return designs.X[best_by_rank_and_crowding(designs, min(most, FEWEST_ANEW))]
 
 
-def record(store: Store, spec: Spec, offers: Sequence[Offer]) -> None:
+def record_offers(store: Store, spec: Spec, offers: Sequence[Offer]) -> None:
     """Record the offers' rows as reused, with their units and their kept files."""
     if not offers:
         return

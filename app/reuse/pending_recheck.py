@@ -14,9 +14,8 @@ from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.record import Evaluations, Origin
 from paretolab.common.util.text import counted, listed
-from paretolab.reuse import offers as reuse_offers
 from paretolab.reuse.hints import thinned
-from paretolab.reuse.offers import Offer
+from paretolab.reuse.offers import Offer, best_designs, record_offers
 from paretolab.server.scheduling.recheck import Recheck, choose_sample
 from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.store import Store
@@ -90,15 +89,7 @@ class RecheckOfOwnResults(PendingRecheck):
         if changed:
             store.records.take_on_trust()
         store.keep_bundle(present.bundle)
-        wanted = present.header
-        header = replace(
-            header,
-            spec=wanted.spec,
-            manifest=wanted.manifest,
-            source=wanted.source,
-            fingerprint=wanted.fingerprint,
-            served_as=wanted.served_as,
-        )
+        header = replace(header, spec=present.header.spec, code=present.header.code)
         designs, evaluations = len(self.samples[0]), recheck.evaluations_of(0)
         verdict = Verdict("", store.counters.evaluations, designs, evaluations, changed)
         return Ruling(header, [verdict])
@@ -132,11 +123,11 @@ class RecheckOfReusedResults(PendingRecheck):
 
     def __init__(self, store: Store, offers: list[Offer]) -> None:
         self._store, self._offers = store, offers
-        self._doubted = [offer for offer in offers if offer.sample]
+        self._to_check = [offer for offer in offers if offer.sample]
         self.samples = [offer.sample for offer in offers if offer.sample]
 
     def describe(self) -> str:
-        sources = listed(dict.fromkeys(offer.source for offer in self._doubted))
+        sources = listed(dict.fromkeys(offer.source for offer in self._to_check))
         return (
             f"Evaluating {counted(sum(map(len, self.samples)), 'design')} from {sources} again, to "
             "see whether those results still hold."
@@ -144,7 +135,7 @@ class RecheckOfReusedResults(PendingRecheck):
 
     def settle(self, recheck: Recheck, header: RunHeader) -> Ruling:
         verdicts, dropped, stale_sources = [], [], set()
-        for number, offer in enumerate(self._doubted):
+        for number, offer in enumerate(self._to_check):
             if offer.are_failures and offer.source in stale_sources:
                 continue
             verdict = Verdict(
@@ -160,34 +151,32 @@ class RecheckOfReusedResults(PendingRecheck):
                 verdict = replace(verdict, difference=f"design {difference.id} {difference.text}")
             if difference and not offer.are_failures:
                 stale_sources.add(offer.source)
-                before, header = len(header.given_designs), _with_best_anew(header, offer)
-                verdict = replace(verdict, anew=len(header.given_designs) - before)
+                before, header = len(header.data.given_designs), _with_best_anew(header, offer)
+                verdict = replace(verdict, anew=len(header.data.given_designs) - before)
                 stale = header.spec.population(offer.rows)
-                hints = thinned(header.spec, [header.hints or stale[:0], stale])
-                header = replace(header, hints=hints)
+                hints = thinned(header.spec, [header.data.hints or stale[:0], stale])
+                header = header.with_data(hints=hints)
             verdicts.append(verdict)
         kept = [
             offer
             for offer in self._offers
             if offer not in dropped and not (offer.are_failures and offer.source in stale_sources)
         ]
-        reuse_offers.record(self._store, header.spec, kept)
+        record_offers(self._store, header.spec, kept)
         self._store.drop(OFFERS)
         if dropped:
-            header = replace(header, served_as=uuid.uuid4().hex)
+            header = header.with_code(served_as=uuid.uuid4().hex)
         return Ruling(header, verdicts, starts_over=bool(dropped))
 
 
 def _with_best_anew(header: RunHeader, offer: Offer) -> RunHeader:
     """The run's first designs gain the offer's best. They may take half of the budget."""
-    spec, given = header.spec, header.given_designs
+    spec, given = header.spec, header.data.given_designs
     room = header.settings.population
     if header.budget:
         room = min(header.settings.archive, (header.budget + 1) // 2 - len(given))
     if room <= 0:
         return header
     taken = {design.tobytes() for design in given}
-    best = [
-        each for each in reuse_offers.best_designs(spec, offer, room) if each.tobytes() not in taken
-    ]
-    return replace(header, anew=np.vstack([given[len(header.initial) :], *best]))
+    best = [each for each in best_designs(spec, offer, room) if each.tobytes() not in taken]
+    return header.with_data(anew=np.vstack([given[len(header.data.initial) :], *best]))

@@ -1,7 +1,6 @@
 """The earlier evaluations that are offered to a run: those of its sources' rows that apply."""
 
 import dataclasses
-import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +10,6 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.outputs import arranged, missing_names
 from paretolab.common.problem.spec import Spec
@@ -19,6 +17,7 @@ from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.text import listed
 from paretolab.reuse.earlier import Earlier, nothing_to_reuse, read_earlier
+from paretolab.server.storage.header import DataOrigin, comparable
 
 
 @dataclass
@@ -28,23 +27,11 @@ class Reused:
     sources: list[Earlier] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def digest(self, spec: Spec) -> str:
+    def origin(self, spec: Spec) -> DataOrigin:
         """What tells whether another command offers the same results."""
-        if not self.sources:
-            return digest_of_results(spec, spec.empty_population())
-        rows = joined_without_repeats(spec, [source.rows for source in self.sources])[0]
-        return digest_of_results(spec, spec.population(rows))
-
-
-def digest_of_results(spec: Spec, designs: Population) -> str:
-    """A digest of the designs that did not fail, with their results."""
-    designs = designs[~designs.failed]
-    return hashlib.sha256(_numbers(spec, designs).tobytes()).hexdigest()
-
-
-def _numbers(spec: Spec, designs: Population) -> Floats:
-    numbers = np.hstack([designs.X, spec.results_of(designs)]) + 0.0
-    return np.where(np.isnan(numbers), np.inf, numbers)
+        rows, _ = joined_without_repeats(spec, [source.rows for source in self.sources])
+        names = [source.name for source in self.sources]
+        return DataOrigin.of_results(spec, spec.population(rows), names)
 
 
 def joined_without_repeats(spec: Spec, parts: Sequence[Evaluations]) -> tuple[Evaluations, Indices]:
@@ -57,7 +44,9 @@ def joined_without_repeats(spec: Spec, parts: Sequence[Evaluations]) -> tuple[Ev
     known = Evaluations.joined(
         [p.renumbered(np.arange(end - len(p), end)) for p, end in zip(parts, ends, strict=True)]
     )
-    firsts = np.unique(_numbers(spec, spec.population(known)), axis=0, return_index=True)[1]
+    designs = spec.population(known)
+    numbers = comparable(np.hstack([designs.X, spec.results_of(designs)]))
+    firsts = np.unique(numbers, axis=0, return_index=True)[1]
     which = np.unique(known.X, axis=0, return_inverse=True)[1]
     is_outdone = known.failed & np.isin(which, which[~known.failed])
     places = np.sort(firsts[~is_outdone[firsts]])

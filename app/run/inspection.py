@@ -7,6 +7,7 @@ from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
 
+NO_EFFECT = "no effect"  # the key in the store for the warnings at the end
 # The first look comes after the first population, but within these counts of evaluations.
 EARLIEST_LOOK, LATEST_LOOK = 8, 30
 # Each further look waits until the count has doubled, and none comes after this count.

@@ -1,18 +1,15 @@
 """An open run from start to end: its engine, its checks and its result."""
 
 import contextlib
-import dataclasses
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from msgspec.structs import replace
 
 from paretolab.analysis.trust import VERDICTS, verdicts_of
-from paretolab.ask_tell.generator import GeneratorDriver
 from paretolab.client import kept_files
 from paretolab.common.errors import ParetolabError, RunError
-from paretolab.common.pareto.population import Population, join
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
@@ -20,10 +17,11 @@ from paretolab.common.util import disk
 from paretolab.formatting import title_of
 from paretolab.io import csv_writer
 from paretolab.io.export import ALL_DESIGNS, write_table
+from paretolab.request import OutsideAlgorithm
 from paretolab.result import Result, make_result
 from paretolab.reuse.pending_recheck import PendingRecheck
-from paretolab.run.callback import AfterRound, Callback
 from paretolab.run.deadline import Deadline
+from paretolab.run.design_source import design_source_for
 from paretolab.run.inspection import Inspection
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
@@ -34,16 +32,40 @@ from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.scheduling.scheduler import Scheduler, Timings
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
-from paretolab.server.search.inputs import SearchInputs, Suggester
-from paretolab.server.search.search import Search, open_search
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.search.job_source import DesignSource
+from paretolab.server.search.search import Search
+from paretolab.server.storage.header import Placement, RunCode, RunHeader
 from paretolab.server.storage.store import Store
-from paretolab.server.storage.study import ToleranceStudy
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
 from paretolab.sources.fingerprint import changed_by_running, identity_of
 from paretolab.sources.resolve import Source
-from paretolab.studies.tolerance.steps import StudyDriver
+
+Callback = Callable[[Result], object]
+
+
+@dataclass
+class AfterRound:
+    """Shows the user's callback the result so far.
+
+    An error in the callback interrupts the run, and is raised once everything is saved.
+    """
+
+    callback: Callback
+    result_so_far: Callable[[], Result]
+    interrupts: Interrupts
+    error: BaseException | None = None
+
+    def __call__(self) -> bool:
+        if self.error:
+            return False
+        result = self.result_so_far()
+        try:
+            return bool(self.callback(result))
+        except BaseException as error:
+            self.error = error
+            self.interrupts.requested = True
+            return False
 
 
 class StartedOver(Exception):
@@ -52,15 +74,15 @@ class StartedOver(Exception):
 
 @dataclass
 class Run:
-    """A run that is open: its problem, its store and its search."""
+    """A run that is open: its problem, its store, and its search or study."""
 
     source: Source
     store: Store
     header: RunHeader
-    search: Search
-    present: RunHeader  # the same for the problem as it is now, which a doubt may keep apart
-    doubt: PendingRecheck | None
-    generator: object = None  # that suggests the designs
+    design_source: DesignSource
+    present_code: RunCode  # that of `source`, which the header gets only once it is believed
+    pending_recheck: PendingRecheck | None
+    generator: OutsideAlgorithm | None = None
 
     def __post_init__(self) -> None:
         self.warnings = list(self.source.problem.loading_warnings)
@@ -76,11 +98,11 @@ class Run:
     @property
     def has_work(self) -> bool:
         """Whether anything is left to evaluate."""
-        return bool(self.doubt or not self.search.stop_reason)
+        return bool(self.pending_recheck or not self.design_source.stop_reason)
 
-    def note_engine(self, bind: str | None, clients: int, announce: bool = True) -> None:
-        """Remember how the run was started, so that `resume` can do the same."""
-        self.header = replace(self.header, bind=bind, clients=clients, announce=announce)
+    def note_placement(self, placement: Placement) -> None:
+        """Remember where the run was started, so that `resume` can do the same."""
+        self.header = replace(self.header, placement=placement)
         self.store.put("header", self.header)
 
     def execute(
@@ -91,104 +113,109 @@ class Run:
         callback: Callback | None = None,
     ) -> "RunOutcome":
         """Run until the end or an interrupt, and write the front. The engine stays open."""
-        store, spec, recheck = self.store, self.search.spec, self._recheck()
-        bundle = Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.bundle
-        served_as = self.present.served_as or self.header.run
-        before = self.source.fingerprint(is_kept=False)
-        driver = self.search.evolution.inputs.suggester
-        earlier = self._merged_so_far() if driver else spec.empty_population()
+        designs = self.design_source
+        recheck = self._recheck()
+        description = self._description(engine)
+        fingerprint_before = self.source.fingerprint(is_kept=False)
         with Interrupts() as interrupts, RunningClock() as clock:
-            after_round = callback and AfterRound(callback, self._result_so_far, interrupts)
-            if after_round:
-                self.search.call_after_rounds(after_round)
-            ledger = Ledger(self.search, store, identity_of(self.present.fingerprint), recheck)
-            scheduler = Scheduler(ledger, quorum, engine.shares_pcs)
-            until = self.search.settings.stop.until
-            seconds_of_work = None if until is None else Deadline(until, store).seconds_of_work
-            loop = Loop(scheduler, engine, watcher, clock, seconds_of_work)
-            setup, title = (
-                Setup(spec, self.search.settings),
-                title_of(spec.name, self.header.source),
-            )
-            engine.start(RunDescription(served_as, setup, bundle, title))
+            after_round = inspection = None
             # A study's designs may well differ in little, and so say little about the problem.
-            inspection = not self.header.study and Inspection(
-                self.source.problem, self.search, store
-            )
-            try:
-                if self.doubt and recheck:
-                    loop.run(interrupts)
-                    if recheck.is_decided:
-                        self._settle(self.doubt, recheck, loop)
-                        ledger.release()
-                    elif not interrupts.requested:
-                        raise RunError(
-                            "The time was up before the stored results had been checked, so "
-                            "nothing was added to the run. Start it again with a later --until."
-                        )
-                if driver and self.has_work and not self.doubt:
-                    reused = self.search.evolution.inputs.reused
-                    driver.begin(reused, earlier, len(self.header.given_designs))
+            if isinstance(designs, Search):
+                inspection = Inspection(self.source.problem, designs, self.store)
+                if callback:
+                    after_round = AfterRound(callback, self._result_so_far, interrupts)
+                    designs.call_after_rounds(after_round)
+            evaluated_with = identity_of(self.present_code.fingerprint)
+            ledger = Ledger(designs, self.store, evaluated_with, recheck)
+            scheduler = Scheduler(ledger, quorum, engine.shares_pcs)
+            until = designs.settings.stop.until
+            seconds_of_work = None if until is None else Deadline(until, self.store).seconds_of_work
+            loop = Loop(scheduler, engine, watcher, clock, seconds_of_work)
+            engine.start(description)
+            with self._saving_on_error(loop, engine):
+                if recheck and self._passes(recheck, loop, interrupts):
+                    ledger.release()
+                if self.has_work and not self.pending_recheck:
+                    designs.begin()
                 loop.run(interrupts, inspection.so_far if inspection else list)
-                if driver and not self.has_work:
-                    driver.finalize()
-            except ParetolabError:
-                if self.doubt:
-                    self.doubt.abandon()
-                store.commit()
-                self._write_front()
-                loop.keep_written(final=True)
-                engine.finish()
-                raise
+                if not self.has_work:
+                    designs.finish()
             found = self._write_front()
-            self._note_own_changes(before)
+            self._note_own_changes(fingerprint_before)
+            self._collect_files(found, loop, interrupts)
             if not self.has_work:
-                with_files = found.population if spec.keeps_all_files else found.front
-                loop.collect_the_rest(with_files, interrupts)
-            loop.keep_written(final=not self.has_work)
-            if not self.has_work:
-                self._drop_spare_files(interrupts)
                 engine.finish()
             no_effect = inspection.at_end(found.front) if inspection else []
         if after_round and after_round.error:
             raise after_round.error
-        seconds = scheduler.sizer.seconds
         return RunOutcome(
             self._result(found),
             scheduler.timings,
             loop.server_seconds,
-            seconds,
+            scheduler.sizer.seconds,
             loop.written,
             interrupts.requested,
             no_effect,
         )
 
-    def _merged_so_far(self) -> Population:
-        """The run's own designs that its search reflects, by their ids."""
-        spec, saved = self.search.spec, self.search.checkpoint()
-        batches = self.store.records.batches(0, saved.issued)
-        designs = join([spec.empty_population(), *map(spec.population, batches)])
-        designs = designs[~np.isin(designs.ids, saved.open_ids)]
-        return designs[np.argsort(designs.ids)]
+    def _description(self, engine: Engine) -> RunDescription:
+        spec = self.design_source.spec
+        return RunDescription(
+            self.present_code.served_as or self.header.run,
+            Setup(spec, self.design_source.settings),
+            Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.bundle,
+            title_of(spec.name, self.header.code.origin),
+        )
+
+    @contextlib.contextmanager
+    def _saving_on_error(self, loop: Loop, engine: Engine) -> Iterator[None]:
+        try:
+            yield
+        except ParetolabError:
+            if self.pending_recheck:
+                self.pending_recheck.abandon()
+            self.store.commit()
+            self._write_front()
+            loop.keep_written(final=True)
+            engine.finish()
+            raise
 
     def _recheck(self) -> Recheck | None:
-        if not self.doubt:
+        if not self.pending_recheck:
             return None
-        search, end_of_ids = self.search, max(self.search.issued, self.store.end_of_ids)
-        return Recheck(search.spec, self.doubt.samples, search.settings.noisy, end_of_ids)
+        designs = self.design_source
+        end_of_ids = max(designs.issued, self.store.end_of_ids)
+        samples = self.pending_recheck.samples
+        return Recheck(designs.spec, samples, designs.settings.noisy, end_of_ids)
 
-    def _settle(self, doubt: PendingRecheck, recheck: Recheck, loop: Loop) -> None:
-        """Act on a recheck. It raises if the run is refused, or if its search must start over."""
-        store, ruling = self.store, doubt.settle(recheck, self.header)
-        self.header = self.present = ruling.header
-        self.doubt, self.verdicts = None, [*self.verdicts, *ruling.verdicts]
+    def _passes(self, recheck: Recheck, loop: Loop, interrupts: Interrupts) -> bool:
+        """Run a recheck, and act on it. False if it is interrupted."""
+        loop.run(interrupts)
+        if recheck.is_decided:
+            self._settle(recheck, loop)
+        elif not interrupts.requested:
+            raise RunError(
+                "The time was up before the stored results had been checked, so "
+                "nothing was added to the run. Start it again with a later --until."
+            )
+        return recheck.is_decided
+
+    def _settle(self, recheck: Recheck, loop: Loop) -> None:
+        """It raises if the run is refused, or if its search must start over."""
+        assert self.pending_recheck
+        store = self.store
+        ruling = self.pending_recheck.settle(recheck, self.header)
+        self.pending_recheck = None
+        self.header = ruling.header
+        self.present_code = ruling.header.code
+        self.verdicts = [*self.verdicts, *ruling.verdicts]
         store.put("header", self.header)
         store.put(VERDICTS, self.verdicts)
         if ruling.starts_over:
-            self.search = search_for(
-                self.source, self.header, None, store.reused(self.header.spec), self.generator
-            )
-        store.put("checkpoint", self.search.checkpoint())
+            reused = store.reused(self.header.spec)
+            problem = self.source.problem
+            self.design_source = design_source_for(problem, self.header, reused, self.generator)
+        store.put("checkpoint", self.design_source.checkpoint())
         store.commit(to_disk=True)
         for verdict in ruling.verdicts:
             kind: NoticeKind = "warning" if verdict.discards_results else "progress"
@@ -201,19 +228,22 @@ class Run:
         return make_result(self.store, self.header, found, domains)
 
     def _result_so_far(self) -> Result:
-        search, counters = self.search, self.store.counters
-        counters.elapsed = search.stopping.elapsed
-        counters.ending = search.stopping.ending(counters.failures)
+        stopping = self.design_source.stopping
+        counters = self.store.counters
+        counters.elapsed = stopping.elapsed
+        counters.ending = stopping.ending(counters.failures)
         self.store.commit()
-        return self._result(search.final_designs())
+        return self._result(self.design_source.final_designs())
 
-    def _drop_spare_files(self, interrupts: Interrupts) -> None:
-        """What clients on this machine held for designs that did not stay on the front."""
-        if (
-            (folder := self.evaluation_folders)
-            and self.header.spec.keep
-            and not interrupts.requested
-        ):
+    def _collect_files(self, found: FinalDesigns, loop: Loop, interrupts: Interrupts) -> None:
+        spec = self.design_source.spec
+        if self.has_work:
+            loop.keep_written(final=False)
+            return
+        loop.collect_the_rest(found.population if spec.keeps_all_files else found.front, interrupts)
+        loop.keep_written(final=True)
+        # Clients on this machine still hold those of the designs that did not stay on the front.
+        if (folder := self.evaluation_folders) and spec.keep and not interrupts.requested:
             disk.remove(folder / kept_files.FOLDER)
             with contextlib.suppress(OSError):
                 folder.rmdir()
@@ -221,22 +251,22 @@ class Run:
     def _note_own_changes(self, before: dict[str, str]) -> None:
         """Remember the counters, caches and logs that the function has changed as it ran."""
         changed = changed_by_running(before, self.source.fingerprint(is_kept=False))
-        if changed and not self.doubt:
-            at_end = self.header.fingerprint_at_end | changed
-            self.header = replace(self.header, fingerprint_at_end=at_end)
+        if changed and not self.pending_recheck:
+            at_end = self.header.code.fingerprint_at_end | changed
+            self.header = self.header.with_code(fingerprint_at_end=at_end)
             self.store.put("header", self.header)
             self.store.commit()
 
     def _write_front(self) -> FinalDesigns:
-        if self.doubt:  # the search may hold reused results that are yet to be believed
+        if self.pending_recheck:  # the search may hold reused results that are yet to be believed
             saved = (
                 self.store.checkpoint() if self.store.folder else Checkpoint.empty(self.header.spec)
             )
             unmerged = self.store.unmerged(self.header.spec, saved)
             found = final_designs(saved, unmerged, self.header.settings.archive)
         else:
-            found = self.search.final_designs()
-        if self.store.folder and not isinstance(self.header.study, ToleranceStudy):
+            found = self.design_source.final_designs()
+        if self.store.folder and self.header.has_front:
             csv_writer.write_front(self.store.folder, self.header.spec, found)
         if self.store.folder and self.header.study:
             write_table(self.store, "all", self.store.folder / ALL_DESIGNS)
@@ -254,22 +284,3 @@ class RunOutcome:
     written: WrittenFolder
     interrupted: bool  # also if the search had ended, and files were being fetched
     no_effect: list[str]  # warnings of constant objectives, and of variables that change nothing
-
-
-def search_for(
-    source: Source,
-    header: RunHeader,
-    checkpoint: Checkpoint | None,
-    reused: Population,
-    generator: object,
-) -> Search:
-    """A run's search, from its start or from a checkpoint."""
-    problem, settings = source.problem, header.settings
-    driver: Suggester | None = None
-    if header.study:
-        driver = StudyDriver(header.study, problem, settings.seed)
-    elif generator is not None:
-        driver = GeneratorDriver(generator, problem, settings)
-    inputs = SearchInputs.of(problem, settings, header.given_designs, reused, driver)
-    inputs = dataclasses.replace(inputs, additions=header.additions, hints=header.hints)
-    return open_search(inputs, checkpoint)

@@ -12,12 +12,10 @@ from msgspec.structs import replace
 from paretolab.common import VERSION
 from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.errors import InputError
-from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.settings import Termination
 from paretolab.engines.repair_slot import repairing_apart
-from paretolab.request import RunRequest
-from paretolab.reuse import offers as reuse_offers
-from paretolab.reuse.offers import Offer
+from paretolab.request import OutsideAlgorithm, RunRequest
+from paretolab.reuse.offers import Offer, offered_designs, offers_of, record_offers
 from paretolab.reuse.pending_recheck import (
     OFFERS,
     PendingRecheck,
@@ -27,10 +25,12 @@ from paretolab.reuse.pending_recheck import (
 )
 from paretolab.run import resume
 from paretolab.run.deadline import require_time_left
-from paretolab.run.lifecycle import Run, search_for
+from paretolab.run.design_source import design_source_for
+from paretolab.run.lifecycle import Run
 from paretolab.run.steering import Steering, require_continuable, steered
+from paretolab.server.search.search import Search
 from paretolab.server.search.termination import StopReason
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.header import RunCode, RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import changes_since, with_surroundings
 from paretolab.sources.resolve import Source, open_stored
@@ -41,53 +41,47 @@ def versions() -> dict[str, str]:
     return {"paretolab": VERSION, "python": python_version(), "numpy": np.__version__}
 
 
-def header_for(request: RunRequest, is_kept: bool) -> RunHeader:
-    """The header of a new run. One that `is_kept` in a folder stores its code, if it can."""
-    source, spec, manifest = request.source, request.source.problem.spec, None
+def code_for(request: RunRequest, is_kept: bool) -> RunCode:
+    """The code of a new run. One that `is_kept` in a folder stores it, if it can."""
+    source = request.source
+    manifest = None
     if is_kept:
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
             manifest = source.bundle.manifest
-    return RunHeader(
-        run=uuid.uuid4().hex,
-        spec=spec,
-        settings=request.settings,
-        manifest=manifest,
-        fingerprint=source.fingerprint(is_kept=is_kept),
-        source=source.origin,
-        initial=request.initial,
-        versions=versions(),
-        reuse=tuple(each.name for each in request.reused.sources),
-        reused_digest=request.reused.digest(spec),
-        changed_constants={name: str(value) for name, value in request.constants.items()},
-        study=request.study,
-        hints=request.hints.designs,
-        hints_from=request.hints.sources,
-    )
+    constants = {name: str(value) for name, value in request.constants.items()}
+    return RunCode(source.origin, manifest, constants, source.fingerprint(is_kept=is_kept))
 
 
 @contextlib.contextmanager
 def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
     """A new run, or the one in `out` if it is the same but for when it stops."""
-    source, spec = request.source, request.source.problem.spec
-    if out and out.resolve() in [e.folder.resolve() for e in request.reused.sources if e.folder]:
+    source = request.source
+    spec = source.problem.spec
+    reused_folders = [each.folder.resolve() for each in request.reused.sources if each.folder]
+    if out and out.resolve() in reused_folders:
         raise InputError(f"--reuse and --out are both {out}. Choose a new folder for --out.")
-    header = header_for(request, is_kept=out is not None)
-    bundle = source.bundle if header.manifest else None
-    offers = reuse_offers.offers_of(request)
+    code = code_for(request, is_kept=out is not None)
+    header = RunHeader(
+        run=uuid.uuid4().hex,
+        spec=spec,
+        settings=request.settings,
+        given=request.given,
+        versions=versions(),
+        data=request.data,
+        code=code,
+        study=request.study,
+    )
+    offers = offers_of(request.reused, source, request.settings)
     # Built first, so that wrong settings are refused before a folder is made.
-    search = search_for(
-        source, header, None, reuse_offers.designs_of(spec, offers), request.generator
+    designs = design_source_for(
+        source.problem, header, offered_designs(spec, offers), request.generator
     )
     if not (out and out.exists()):
         require_time_left(request.settings.stop)
     with Store.for_writing(out) if out else Store.scratch() as store:
-        if out and resume.continues(store, header, request, out):
-            present = replace(
-                store.header(),
-                spec=source.problem.spec,
-                manifest=header.manifest,
-                source=header.source,
-                fingerprint=header.fingerprint,
+        if out and resume.continues(store, request, code, out):
+            present = replace(store.header(), spec=source.problem.spec).with_code(
+                origin=code.origin, manifest=code.manifest, fingerprint=code.fingerprint
             )
             problem = _present_problem(store, present, source, resume.remedy_for(out))
             steering = Steering(request.settings.focus)
@@ -96,16 +90,16 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
             )
             return
         require_time_left(request.settings.stop)
-        store.begin(header, bundle)
-        doubt = None
+        store.begin(header, source.bundle if code.manifest else None)
+        pending_recheck = None
         if any(offer.sample for offer in offers):
             store.put(OFFERS, offers)
-            doubt = RecheckOfReusedResults(store, offers)
+            pending_recheck = RecheckOfReusedResults(store, offers)
         elif offers:
-            reuse_offers.record(store, spec, offers)
-            store.put("checkpoint", search.checkpoint())
+            record_offers(store, spec, offers)
+            store.put("checkpoint", designs.checkpoint())
         store.commit()
-        run = Run(source, store, header, search, header, doubt, generator=request.generator)
+        run = Run(source, store, header, designs, code, pending_recheck, request.generator)
         run.warnings += request.warnings
         yield run
 
@@ -140,48 +134,35 @@ def reopen_run(
         steering = steering or Steering()
         require_continuable(header, stop, steering)
         stop = resume.stop_on_resume(store, stop, retry_failed)
-        with open_stored(bundle, header.spec, header.source) as source, repairing_apart(source):
+        with (
+            open_stored(bundle, header.spec, header.code.origin) as source,
+            repairing_apart(source),
+        ):
             if retry_failed:
                 store.reopen_failures()
             now = source.fingerprint()
             if bundle.manifest.kind == "pickle":
-                now = with_surroundings(header.fingerprint, now)
+                now = with_surroundings(header.code.fingerprint, now)
+            present = header.with_code(fingerprint=now)
             if is_new_here and not store.counters.evaluations:
-                store.put("header", header := replace(header, fingerprint=now))
+                store.put("header", present)
             remedy = (
                 "The code is the stored one, so something that it reads has changed. Restore that, "
                 f"or start a run with another --out and `--reuse {folder}`."
             )
-            problem = _present_problem(store, replace(header, fingerprint=now), source, remedy)
+            problem = _present_problem(store, present, source, remedy)
             yield _continue(source, store, stop, problem, steering)
-
-
-def code_of(folder: Path) -> tuple[RunHeader, Bundle]:
-    """A run's header and its stored code, for evaluating other designs."""
-    with Store.for_reading(folder, quick=True) as store:
-        header, bundle = store.header(), store.bundle()
-    if bundle is None:
-        raise InputError(
-            f"The function of the run in {folder} could not be stored. Call it yourself."
-        )
-    return header, bundle
-
-
-def open_code_of(folder: Path) -> contextlib.AbstractContextManager[Source]:
-    """The problem as a run has stored it."""
-    header, bundle = code_of(folder)
-    return open_stored(bundle, header.spec, header.source)
 
 
 def _present_problem(
     store: Store, header: RunHeader, source: Source, remedy: str
 ) -> PresentProblem:
-    stored = store.header()
-    changes = changes_since(stored, header.fingerprint)
-    if header.manifest != stored.manifest and not changes.is_identical:
+    stored = store.header().code
+    changes = changes_since(stored, header.code.fingerprint)
+    if header.code.manifest != stored.manifest and not changes.is_identical:
         # A client that has the run loaded would otherwise go on with the code that it has.
-        header = replace(header, served_as=uuid.uuid4().hex)
-    return PresentProblem(header, source.bundle if header.manifest else None, changes, remedy)
+        header = header.with_code(served_as=uuid.uuid4().hex)
+    return PresentProblem(header, source.bundle if header.code.manifest else None, changes, remedy)
 
 
 def _continue(
@@ -190,38 +171,35 @@ def _continue(
     stop: Termination,
     present: PresentProblem,
     steering: Steering,
-    generator: object = None,
+    generator: OutsideAlgorithm | None = None,
 ) -> Run:
     assert store.folder
-    header, counters = store.header(), store.counters
-    header = replace(header, settings=replace(header.settings, stop=stop))
-    header, warnings = steered(store, header, steering, source.problem)
-    earlier, stop = store.header().settings.stop, header.settings.stop
-    if stop.until != earlier.until:
+    stored = store.header()
+    counters = store.counters
+    header, warnings = steered(store, stored.with_stop(stop), steering, source.problem)
+    stop = header.settings.stop
+    if stop.until != stored.settings.stop.until:
         require_time_left(stop)
-    if stop != earlier:
-        resume.require_room(
-            header, max(counters.issued, store.end_of_ids), f"in {store.folder}", "--out"
-        )
+    if stop != stored.settings.stop:
+        issued = max(counters.issued, store.end_of_ids)
+        resume.require_room(header, issued, f"in {store.folder}", "--out")
     reused = store.reused(header.spec)
-    doubt: PendingRecheck | None = None
+    pending_recheck: PendingRecheck | None = None
     if offers := store.get(OFFERS, list[Offer]):
-        doubt, reused = (
-            RecheckOfReusedResults(store, offers),
-            reuse_offers.designs_of(header.spec, offers),
-        )
+        pending_recheck = RecheckOfReusedResults(store, offers)
+        reused = offered_designs(header.spec, offers)
     elif counters.evaluations > counters.failures and not present.changes.is_identical:
-        doubt = RecheckOfOwnResults(store, present)
+        pending_recheck = RecheckOfOwnResults(store, present)
     elif not present.changes.is_identical:  # and there is no whole design to check that with
         store.drop_unfinished_cases()
-    search = search_for(source, header, store.checkpoint(), reused, generator)
-    if header.settings.focus != store.header().settings.focus:
-        search.evolution.follow_new_focus()
-        store.put("checkpoint", search.checkpoint())
+    designs = design_source_for(source.problem, header, reused, generator, continued=store)
+    if isinstance(designs, Search) and header.settings.focus != stored.settings.focus:
+        designs.evolution.follow_new_focus()
+        store.put("checkpoint", designs.checkpoint())
     # It may have ended a little early, since no further evaluation could have finished.
-    if stop == earlier and counters.ending == StopReason.TIME and not search.redo:
-        search.stopping.stop(StopReason.TIME)
+    if stop == stored.settings.stop and counters.ending == StopReason.TIME and not designs.redo:
+        designs.stopping.stop(StopReason.TIME)
     store.put("header", header)
-    run = Run(source, store, header, search, present.header, doubt, generator=generator)
+    run = Run(source, store, header, designs, present.header.code, pending_recheck, generator)
     run.warnings += warnings
     return run

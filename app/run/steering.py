@@ -74,7 +74,7 @@ def steered(
         )
     designs, warnings = admissible(read_initial(steering.added, problem), problem)
     designs = problem.as_evaluated(designs)
-    waiting = {each.tobytes() for addition in header.additions for each in addition.X}
+    waiting = {each.tobytes() for addition in header.data.additions for each in addition.X}
     is_new = [
         header.settings.noisy
         or not (each.tobytes() in waiting or store.records.recall(each) is not None)
@@ -93,10 +93,10 @@ def _with_addition(
     """The designs get ids beyond any that a PC may still be working on."""
     saved, earlier_budget = store.checkpoint(), store.header().budget
     settings = saved.paced or header.settings
-    first_id = max([saved.issued, store.end_of_ids, *(each.end for each in header.additions)])
+    first_id = max([saved.issued, store.end_of_ids, *(each.end for each in header.data.additions)])
     if store.counters.ending in (None, StopReason.TIME):
         round_size = settings.batch or settings.population * settings.epoch
-        first_population = max(settings.population, len(header.given_designs))
+        first_population = max(settings.population, len(header.data.given_designs))
         first_id = max(first_id + round_size * (not settings.asynchronous), first_population)
     addition = Addition(min(first_id, earlier_budget or first_id), designs)
     stop, budget = header.settings.stop, header.budget
@@ -107,5 +107,4 @@ def _with_addition(
             f"The added designs need a budget of {addition.end:,}, not {budget:,}. Give that, or "
             "leave the budget out to have it grow by them."
         )
-    settings = replace(header.settings, stop=stop)
-    return replace(header, settings=settings, additions=(*header.additions, addition))
+    return header.with_stop(stop).with_data(additions=(*header.data.additions, addition))

@@ -16,9 +16,11 @@ from paretolab.common.util.times import written_moment
 from paretolab.formatting import duration, table, title_of
 from paretolab.io.export import ALL_DESIGNS
 from paretolab.reuse.pending_recheck import RecheckOfReusedResults
+from paretolab.run.driver import RunEnd
 from paretolab.run.lifecycle import Run, RunOutcome
+from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
-from paretolab.server.storage.study import Study, Sweep, ToleranceStudy
+from paretolab.server.storage.study import StudyDefinition, Sweep, ToleranceStudy
 from paretolab.studies.tolerance.findings import findings_in
 from paretolab.view.data.kept import kept_files
 from paretolab.view.data.written import written_files
@@ -32,48 +34,65 @@ ADVICE_SECONDS = 2.0
 
 def opening(run: Run) -> str:
     """The first lines of a run, which say what it will do."""
-    settings, search = run.search.settings, run.search
-    title = title_of(run.header.spec.name, run.header.source)
-    budget = f"{search.stopping.budget:,} evaluations, " if search.stopping.budget else ""
-    size = "" if search.evolution.pilot.is_running else f"population {settings.population}, "
-    until = f"until {written_moment(settings.stop.until)}, " if settings.stop.until else ""
-    text = (
-        f"{settings.algorithm} on {title}: {size}{budget}{until}seed {settings.seed}, "
-        f"in {run.store.folder}"
-    )
-    if study := run.header.study:
-        text = f"{_study_title(study, len(run.header.initial))} of {title}, in {run.store.folder}"
-    elif settings.surrogate and settings.batch and search.has_rounds:
-        text += f"\nThe surrogate chooses the designs, {settings.batch} in a round."
-    elif settings.surrogate:
-        text += "\nThe surrogate chooses the designs."
-    text = "\n".join([text, *describe_inputs(search.spec)])
-    if settings.focus:
-        text += f"\nThe budget goes to designs with {' and '.join(settings.focus)}."
-    if hints := run.header.hints:
-        text += (
-            f"\n{counted(len(hints), 'hint')} will guide the search, and cannot be on the front."
-        )
-    if added := sum(len(e.X) for e in run.header.additions if e.first_id >= search.issued):
-        text += f"\nAdding {counted(added, 'design')} of your own."
-    if reused := len(search.evolution.inputs.reused):
-        proviso = ", if they still hold" if isinstance(run.doubt, RecheckOfReusedResults) else ""
-        text += f"\nReusing {counted(reused, 'earlier evaluation')}, at no cost{proviso}."
+    header = run.header
+    title = title_of(header.spec.name, header.code.origin)
+    inputs = describe_inputs(run.design_source.spec)
+    if isinstance(search := run.design_source, Search):
+        lines = [*_search_heading(search, title, run), *inputs, *_given_to_search(search, run)]
+    else:
+        assert header.study
+        kind = _study_title(header.study, len(header.data.initial))
+        lines = [f"{kind} of {title}, in {run.store.folder}", *inputs]
     if stored := run.store.counters.evaluations:
-        text += f"\nContinuing from {counted(stored, 'stored evaluation')}."
-    if run.doubt:
-        text += f"\n{run.doubt.describe()}"
-    if settings.delay:
-        text += f"\nEmulation: each evaluation sleeps for {settings.delay:g} s."
-    return printable("\nWarning: ".join([text, *run.warnings]))
+        lines.append(f"Continuing from {counted(stored, 'stored evaluation')}.")
+    if run.pending_recheck:
+        lines.append(run.pending_recheck.describe())
+    if header.settings.delay:
+        lines.append(f"Emulation: each evaluation sleeps for {header.settings.delay:g} s.")
+    lines += [f"Warning: {text}" for text in run.warnings]
+    return printable("\n".join(lines))
 
 
-def _study_title(study: Study, designs: int) -> str:
+def _search_heading(search: Search, title: str, run: Run) -> Iterator[str]:
+    settings = search.settings
+    facts = []
+    if not search.evolution.pilot.is_running:
+        facts.append(f"population {settings.population}")
+    if search.stopping.budget:
+        facts.append(f"{search.stopping.budget:,} evaluations")
+    if settings.stop.until:
+        facts.append(f"until {written_moment(settings.stop.until)}")
+    facts += [f"seed {settings.seed}", f"in {run.store.folder}"]
+    yield f"{settings.algorithm} on {title}: {', '.join(facts)}"
+    if settings.surrogate and settings.batch and search.has_rounds:
+        yield f"The surrogate chooses the designs, {settings.batch} in a round."
+    elif settings.surrogate:
+        yield "The surrogate chooses the designs."
+
+
+def _given_to_search(search: Search, run: Run) -> Iterator[str]:
+    data = run.header.data
+    if focus := search.settings.focus:
+        yield f"The budget goes to designs with {' and '.join(focus)}."
+    if data.hints:
+        hints = counted(len(data.hints), "hint")
+        yield f"{hints} will guide the search, and cannot be on the front."
+    if added := sum(len(each.X) for each in data.additions if each.first_id >= search.issued):
+        yield f"Adding {counted(added, 'design')} of your own."
+    if search.reused:
+        is_unchecked = isinstance(run.pending_recheck, RecheckOfReusedResults)
+        proviso = ", if they still hold" if is_unchecked else ""
+        yield f"Reusing {counted(len(search.reused), 'earlier evaluation')}, at no cost{proviso}."
+
+
+def _study_title(study: StudyDefinition, designs: int) -> str:
     if not isinstance(study, ToleranceStudy):
         kind = "A sweep" if isinstance(study, Sweep) else "Repeats"
         return f"{kind} ({counted(designs, 'evaluation')})"
-    more = f"; up to {study.most_evaluations:,} evaluations if other designs must be tried"
-    return f"A tolerance study ({study.samples:,} samples{more * bool(study.movable)})"
+    size = f"{study.samples:,} samples"
+    if study.movable:
+        size += f"; up to {study.most_evaluations:,} evaluations if other designs must be tried"
+    return f"A tolerance study ({size})"
 
 
 def describe_study(store: Store) -> Iterator[str]:
@@ -104,21 +123,25 @@ def describe_inputs(spec: Spec) -> Iterator[str]:
         yield f"Constants: {listed(f'{name} = {value}' for name, value in constants.items())}"
 
 
-def closing(run: Run, outcome: RunOutcome, written: WrittenViews) -> str:
+def closing(run: Run, end: RunEnd) -> str:
     """The last lines of a run: its warnings, its ending, its front and its files."""
-    result = outcome.result
+    outcome = end.outcome
+    result = end.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     warnings = [*trust.warnings_of(run.verdicts), *outcome.no_effect]
     lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in warnings)]
-    lines += [f"Done: {done}; {result.ending}." if result.ending else f"Interrupted after {done}."]
+    if result.ending:
+        lines.append(f"{'Failed' if end.state == 'failed' else 'Done'}: {done}; {result.ending}.")
+    else:
+        lines.append(f"Interrupted after {done}.")
     if run.header.study:
         lines += describe_study(run.store)
     else:
         lines += _front(run, outcome)
         lines += [*describe_focus(run.header, result.contents.found.front), *_added(run, outcome)]
     lines += trust.describe_front(result.contents.on_trust, result.ids.tolist())
-    lines += [*trust.describe_checks(run.verdicts), *_views(written)]
-    if not isinstance(run.header.study, ToleranceStudy):  # whose samples have no front
+    lines += [*trust.describe_checks(run.verdicts), *_views(end.views)]
+    if run.header.has_front:
         lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)
     lines += [*written_files(outcome.written)]
     if run.header.settings.noisy and len(result.F) and not run.header.study:
@@ -154,7 +177,7 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
 
 
 def _added(run: Run, outcome: RunOutcome) -> Iterator[str]:
-    ids = [id for each in run.header.additions for id in range(each.first_id, each.end)]
+    ids = [id for each in run.header.data.additions for id in range(each.first_id, each.end)]
     if ids := [id for id in ids if id < run.store.end_of_ids]:
         on_front = listed(str(id) for id in ids if id in outcome.result.ids) or "none"
         yield f"Your added designs have the ids {listed(map(str, ids))}. On the front: {on_front}."
@@ -203,9 +226,12 @@ def _failures(run: Run) -> Iterator[str]:
 
 
 def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
-    timings, settings = outcome.timings, run.search.settings
+    search = run.design_source
+    settings = search.settings
+    timings = outcome.timings
     if (
-        not run.search.has_rounds
+        not isinstance(search, Search)
+        or not search.has_rounds
         or settings.batch  # it was advised at the start
         or not outcome.result.evaluations
         or timings.seconds < ADVICE_SECONDS
@@ -221,7 +247,7 @@ def _advice(run: Run, outcome: RunOutcome) -> Iterator[str]:
         < 0.002
     ):
         remedy = "Evaluations this fast cost less than their messages: try --epoch 20."
-    elif run.search.evolution.plan.algorithm.can_run_async and settings.epoch == 1:
+    elif search.evolution.plan.algorithm.can_run_async and settings.epoch == 1:
         remedy = f"Use --async, or a --population of {max(4 * slots, 2 * settings.population)}."
     else:
         remedy = "Use a larger --population, more --subpopulations, or auto with --async."

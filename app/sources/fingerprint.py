@@ -19,7 +19,7 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.header import RunCode
 from paretolab.sources.digests import UNKNOWN, FunctionDigests, digest_of_value
 
 FUNCTION, VALUE = "the function", "the function's value "
@@ -105,7 +105,7 @@ def changed_by_running(before: Mapping[str, str], after: Mapping[str, str]) -> d
     return {part: after[part] for part in may_change if after[part] != before.get(part)}
 
 
-def changes_since(earlier: RunHeader, now: Mapping[str, str]) -> Changes:
+def changes_since(earlier: RunCode, now: Mapping[str, str]) -> Changes:
     """Compare a fingerprint with that of an earlier run."""
     before, at_end = earlier.fingerprint, earlier.fingerprint_at_end
     changed, is_identical = [], True

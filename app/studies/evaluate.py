@@ -11,7 +11,6 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from paretolab.check.diagnostics import outcome
 from paretolab.common import caps
 from paretolab.common.errors import FOLDER_KEPT, InputError, RunError
 from paretolab.common.problem.rows import named_values
@@ -24,15 +23,15 @@ from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import cause_of, listed
 from paretolab.engines.dry_run import open_dry_run
+from paretolab.rendering.evaluation import evaluation_lines
 from paretolab.request import RunRequest, study_request
-from paretolab.run.opening import code_of
 from paretolab.server.storage.header import RunHeader
-from paretolab.server.storage.kept_files import KEPT, kept_designs
+from paretolab.server.storage.kept_files import EVALUATED, KEPT, RECORD, is_evaluated, kept_designs
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Repeats
 from paretolab.sources.resolve import open_stored
+from paretolab.sources.stored_code import code_of
 from paretolab.studies.designs import stored_evaluation
-from paretolab.view.data.kept import EVALUATED, RECORD, is_evaluated
 
 # Runs a study to its end, in the given folder.
 StudyRunner = Callable[[RunRequest, Path], None]
@@ -66,7 +65,7 @@ def evaluate_again(
             files, _, reason = reason.partition("\n")
         files = files if run_study else f"Its files are in {out}."
         raise RunError(f"Design {id} failed: {cause_of(reason)}\n{files}\n{reason}")
-    yield from outcome(spec, row, id)
+    yield from evaluation_lines(spec, row, id)
     yield from _comparison(spec, stored, row)
     if names:
         yield f"Its files are in {out}: {listed(names)}"
@@ -102,7 +101,7 @@ def _study_folder(folder: Path, header: RunHeader, id: int) -> Path:
 def _run_as_study(
     header: RunHeader, bundle: Bundle, X: Floats, study: Path, run_study: StudyRunner
 ) -> None:
-    with open_stored(bundle, header.spec, header.source) as source:
+    with open_stored(bundle, header.spec, header.code.origin) as source:
         spec = source.problem.spec
         if not spec.vectorized:  # whose files belong to no one design
             spec = replace(spec, keep=("*",), keeps_all_files=True)

@@ -13,9 +13,9 @@ from paretolab.common.problem.filters import Filters
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.request import RunRequest, study_request
-from paretolab.run.opening import open_code_of
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Repeats
+from paretolab.sources.stored_code import open_code_of
 
 
 @contextlib.contextmanager
@@ -44,6 +44,6 @@ def _folder_for(folder: Path, run: str, designs: Floats) -> Path:
     for last in earlier[-1:]:
         with Store.for_reading(last, quick=True) as store:
             header, is_open = store.header(), not store.counters.ending
-        if is_open and header.study and np.array_equal(header.initial, designs):
+        if is_open and header.study and np.array_equal(header.data.initial, designs):
             return last
     return folder / REMEASURED / f"{run[:8]}-{len(earlier) + 1:03}"

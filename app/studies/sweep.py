@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from paretolab.api.optimize import load
 from paretolab.common import caps
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import InputError, unknown
@@ -30,7 +29,7 @@ from paretolab.common.util.text import listed
 from paretolab.engines.repair_slot import repairing_apart
 from paretolab.io.initial_designs import read_initial
 from paretolab.request import RunRequest, study_request
-from paretolab.result import Result
+from paretolab.result import Result, stored_result
 from paretolab.server.storage.study import Sweep
 from paretolab.sources.resolve import open_source
 from paretolab.studies.designs import by_name, values_of
@@ -79,7 +78,7 @@ def open_sweep(
 
 def _earlier_result(designs: Any) -> Result | None:
     if isinstance(designs, str | os.PathLike) and Path(designs).is_dir():
-        designs = load(designs)
+        designs = stored_result(Path(designs))
     return designs if isinstance(designs, Result) else None
 
 
@@ -175,8 +174,10 @@ def _admissible(declared: Problem, X: Floats) -> tuple[Floats, Indices, list[str
     )
     if not len(kept):
         raise InputError(f"All designs of the sweep {faults}. Give other values.")
-    warnings = [f"{len(X) - len(kept):,} of the {len(X):,} designs are left out: they {faults}."]
-    return np.hstack([own, constants])[kept], kept, warnings * (len(kept) < len(X))
+    warnings = []
+    if left_out := len(X) - len(kept):
+        warnings.append(f"{left_out:,} of the {len(X):,} designs are left out: they {faults}.")
+    return np.hstack([own, constants])[kept], kept, warnings
 
 
 def _beside(study: Sweep, earlier: Result, problem: Problem, rows: Indices) -> Sweep:

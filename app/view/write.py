@@ -10,7 +10,6 @@ from paretolab.formatting import title_of
 from paretolab.rendering.extras import installed
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.storage.store import Store
-from paretolab.server.storage.study import ToleranceStudy
 from paretolab.view.data.liveness import is_live
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
     if not (store.folder and store.counters.ending):
         return written
     views = [("report.html", "plotly", _report), ("front.png", "matplotlib", _picture)]
-    if isinstance(store.header().study, ToleranceStudy):  # its samples have no front to speak of
+    if not store.header().has_front:
         del views[1]
     for name, package, write in views:
         try:
@@ -81,6 +80,6 @@ def _picture(path: Path, store: Store, found: FinalDesigns) -> None:
     from paretolab.rendering.figure import front_figure, png_of
 
     header = store.header()
-    spec = replace(header.spec, name=title_of(header.spec.name, header.source))
+    spec = replace(header.spec, name=title_of(header.spec.name, header.code.origin))
     figure = front_figure(spec, found, store.counters.evaluations)
     path.write_bytes(png_of(figure))

@@ -38,7 +38,7 @@ def seconds_per_round(name: str, algorithm: str, population: int, **sizes: int) 
             results = evaluate(*job.ask())
             started = time.process_time()
             job.tell(results)
-            search.absorb(job, results.ids)
+            search.absorb(job, results)
             seconds += time.process_time() - started
         times.append(seconds)
     return statistics.mean(times[1:])

@@ -1,13 +1,16 @@
 """Carries out orders: the client's half of the algorithm, and the evaluations."""
 
+import functools
 import time
+from typing import Any
 
 import numpy as np
 
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common import caps
 from paretolab.common.algorithms import make_algorithm
-from paretolab.common.algorithms.job import Job
+from paretolab.common.algorithms.base import Algorithm
+from paretolab.common.algorithms.job import BreedingJob
 from paretolab.common.algorithms.task import Task
 from paretolab.common.errors import InputError
 from paretolab.common.protocol import orders
@@ -25,11 +28,16 @@ class Worker:
     """Breeds and evaluates for one slot."""
 
     def __init__(self, evaluator: Evaluator, setup: orders.Setup) -> None:
-        self._algorithm = make_algorithm(
-            setup.spec, setup.settings, evaluator.problem.admissibility()
-        )
-        self._algorithm.as_evaluated = evaluator.problem.as_evaluated
         self._evaluate = evaluator
+        self._setup = setup
+
+    @functools.cached_property
+    def _algorithm(self) -> Algorithm[Any]:
+        """Made for the first order to breed, since a study has no algorithm."""
+        problem = self._evaluate.problem
+        algorithm = make_algorithm(self._setup.spec, self._setup.settings, problem.admissibility())
+        algorithm.as_evaluated = problem.as_evaluated
+        return algorithm
 
     def execute(self, order: orders.Order) -> orders.OrderResult:
         """Carry out one order, and report on it."""
@@ -66,7 +74,7 @@ class Worker:
         if not self._algorithm.survives_in_group:  # so that it has one stage
             ids = np.arange(task.first_id, task.first_id + task.size)
             return orders.BatchResult(self._evaluate(ids, self._algorithm.next_designs(task)))
-        job, batches = Job(self._algorithm, task.first_id, task), []
+        job, batches = BreedingJob(self._algorithm, task), []
         size = 0
         while True:
             batch = self._evaluate(*job.ask())
@@ -75,7 +83,6 @@ class Worker:
             if batch.failures:
                 return orders.BatchResult(Evaluations.joined(batches))
             job.tell(batch)
-            assert job.task
             size += batch.X.nbytes + batch.values.nbytes + ROW_BYTES * len(batch)
             # Other names would widen the rows before it too, by more than `size` counts.
             is_full = size >= most_bytes or batch.names != batches[0].names

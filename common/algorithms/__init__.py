@@ -6,7 +6,7 @@ from paretolab.common.algorithms import dnesa
 from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.de import mode, one_to_one
-from paretolab.common.algorithms.suggested import GENERATOR, STUDY, Suggested
+from paretolab.common.algorithms.suggested import GENERATOR, Suggested
 from paretolab.common.algorithms.surrogate.algorithm import GuidedAuto
 from paretolab.common.algorithms.surrogate.defaults import may_be_guided
 from paretolab.common.errors import unknown
@@ -39,7 +39,7 @@ def make_algorithm(
     spec: Spec, settings: Settings, admissibility: Admissibility | None = None
 ) -> Algorithm[Any]:
     """The algorithm that the settings ask for, with the surrogate if they may have it."""
-    if settings.algorithm in (GENERATOR, STUDY):
+    if settings.algorithm == GENERATOR:
         return Suggested(spec, settings)
     kind = GuidedAuto if may_be_guided(settings) else algorithm_type(settings.algorithm)
     algorithm = kind(spec, settings)

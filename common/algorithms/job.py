@@ -8,37 +8,42 @@ from msgspec.structs import replace
 from paretolab.common.algorithms.base import Algorithm
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import Population
+from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats, Indices
 
 
 class Job:
-    """A task, or designs that need no breeding, with the results that have come in.
+    """Designs under consecutive ids, with the results that have come in."""
 
-    A task is bred a stage at a time. It has several only if its members change as it goes.
-    """
+    task: Task | None = None  # that breeds the designs, if they are not given
 
-    def __init__(self, algorithm: Algorithm[Any], first_id: int, work: Task | Floats) -> None:
-        self._algorithm, self.first_id = algorithm, first_id
-        self.size = work.size if isinstance(work, Task) else len(work)
-        spec = algorithm.spec
-        self.X = np.empty((self.size, len(spec.variables)))
+    def __init__(self, spec: Spec, first_id: int, X: Floats) -> None:
+        self._spec = spec
+        self.first_id = first_id
+        self.size = len(X)
+        self.X = np.array(X, float)
         self._status = np.empty(self.size, np.int64)
         self._results = np.empty((self.size, len(spec.result_names)))
         self.filled = np.zeros(self.size, dtype=bool)
         self._told = 0
-        self.stage = slice(0, self.size)
-        self.task: Task | None = None
+        self.stage = slice(0, self.size)  # the rows that can be evaluated next
         self.bred = True  # whether `X` holds the designs of the current stage
-        if isinstance(work, Task):
-            self._move_to(work)
-        else:
-            self.X[:] = work
+
+    @property
+    def end(self) -> int:
+        """The id after its last."""
+        return self.first_id + self.size
 
     @property
     def next_id(self) -> int:
         """The first id of the current stage."""
         return self.first_id + int(self.stage.start)
+
+    @property
+    def stage_size(self) -> int:
+        """How many designs the current stage has."""
+        return int(self.stage.stop - self.stage.start)
 
     @property
     def is_complete(self) -> bool:
@@ -69,39 +74,66 @@ class Job:
         self.bred = True
 
     def ask(self) -> tuple[Indices, Floats]:
-        """The ids and designs that wait for results. If need be, they are bred here."""
-        if self.task and not self.bred:
-            self.propose(self._algorithm.next_designs(self.task))
+        """The ids and designs that wait for results."""
         ids = self.waiting_ids()
         return ids, self.X.take(ids - self.first_id, axis=0)
 
     def tell(self, results: Evaluations, survivors: Subpopulation | None = None) -> None:
-        """Take new results, sorted by id. `survivors` are the group after them, if known."""
-        count = len(results)
-        first, last = int(results.ids[0]) - self.first_id, int(results.ids[-1]) - self.first_id
-        are_consecutive = last - first + 1 == count
-        rows = slice(first, last + 1) if are_consecutive else results.ids - self.first_id
+        """Take new results, sorted by id. `survivors` are a task's group after them, if known."""
+        rows: slice | Indices
+        if _are_consecutive(results.ids):
+            first = int(results.ids[0]) - self.first_id
+            rows = slice(first, first + len(results))
+        else:
+            rows = results.ids - self.first_id
         self.X[rows] = results.X
         self._status[rows] = results.status
-        self._results[rows] = results.columns(self._algorithm.spec.result_names)
+        self._results[rows] = results.columns(self._spec.result_names)
         self.filled[rows] = True
-        self._told += count
+        self._told += len(results)
+
+    def children(self, rows: slice | Indices = slice(None)) -> Population:
+        """The evaluated designs in these rows, which must be filled."""
+        ids = np.arange(self.first_id, self.end)[rows]
+        return self._spec.scored(ids, self.X[rows], self._status[rows], self._results[rows])
+
+
+class BreedingJob(Job):
+    """A task, which is bred a stage at a time. It has several if its members change as it goes."""
+
+    task: Task
+
+    def __init__(self, algorithm: Algorithm[Any], task: Task) -> None:
+        spec = algorithm.spec
+        super().__init__(spec, task.first_id, np.empty((task.size, len(spec.variables))))
+        self._algorithm = algorithm
+        self._move_to(task)
+
+    def ask(self) -> tuple[Indices, Floats]:
+        """The ids and designs that wait for results. If need be, they are bred here."""
+        if not self.bred:
+            self.propose(self._algorithm.next_designs(self.task))
+        return super().ask()
+
+    def tell(self, results: Evaluations, survivors: Subpopulation | None = None) -> None:
+        """Take new results, and go on to the next stage if they complete one."""
+        super().tell(results)
         task = self.task
-        are_next = task and are_consecutive and first == task.done
-        if task and are_next and survivors and survivors.can_replace(task.group):
-            self._move_to(replace(task, group=survivors, done=task.done + count))
-        while self.task and self._algorithm.survives_in_group and self.task.done < self.size:
+        if survivors and survivors.can_replace(task.group):
+            are_next = results.ids[0] == task.first_id + task.done
+            if are_next and _are_consecutive(results.ids):
+                self._move_to(replace(task, group=survivors, done=task.done + len(results)))
+        while self._algorithm.survives_in_group and self.task.done < self.size:
             if not self.filled[self.stage].all():
                 break
             self._move_to(self._algorithm.advance(self.task, self.children(self.stage)))
 
     def _move_to(self, task: Task) -> None:
-        self.task, self.bred = task, False
+        self.task = task
+        self.bred = False
         if task.done < self.size:
             self.stage = slice(task.done, task.done + self._algorithm.batch_size(task))
 
-    def children(self, rows: slice | Indices = slice(None)) -> Population:
-        """The evaluated designs in these rows, which must be filled."""
-        ids = np.arange(self.first_id, self.first_id + self.size)[rows]
-        spec = self._algorithm.spec
-        return spec.scored(ids, self.X[rows], self._status[rows], self._results[rows])
+
+def _are_consecutive(sorted_ids: Indices) -> bool:
+    return int(sorted_ids[-1]) - int(sorted_ids[0]) + 1 == len(sorted_ids)

@@ -1,4 +1,4 @@
-"""Stands in for an algorithm where a generator or a study gives every design."""
+"""Stands in for an algorithm where a generator gives every design."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopul
 from paretolab.common.pareto.population import Population
 from paretolab.common.util.arrays import Floats
 
-GENERATOR, STUDY = "generator", "study"  # the algorithm's names in the settings
+GENERATOR = "generator"  # its name in the settings
 
 
 class SuggestedOptions(Struct, frozen=True):
@@ -21,7 +21,7 @@ class SuggestedOptions(Struct, frozen=True):
 class Suggested(Algorithm[SuggestedOptions]):
     """It is never given a task. The search itself keeps the best designs as the population."""
 
-    summary = "the designs that a gest-api generator or a study gives"
+    summary = "the designs that a gest-api generator gives"
     options_type = SuggestedOptions
     can_run_async = True
 

@@ -37,9 +37,10 @@ class ListQueue(Message, frozen=True):
 
 
 class Describe(Message, frozen=True):
-    """Asks for a `Described` run."""
+    """Asks for a `Described` run. Every submission begins with it."""
 
     name: Name
+    format: int = 3  # of the user's run folders; version 1.2 does not say
 
 
 class Upload(Piece, frozen=True):
@@ -124,6 +125,7 @@ class Described(Message, frozen=True):
     run: ListedRun | None = None  # None if the name is free
     header: bytes = b""  # as it was submitted, packed; empty if the run may be replaced
     issued: int = 0  # the ids that it has used
+    format: int = 3  # of the lab's run folders; version 1.2 does not say
 
 
 class FolderPiece(Message, frozen=True):

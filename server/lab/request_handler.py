@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from paretolab.common import VERSION
 from paretolab.common.errors import InputError, ParetolabError
 from paretolab.common.protocol import codec, requests
 from paretolab.common.protocol.requests import Accepted, Answer, LabState, ListedRun, Request
@@ -15,6 +16,7 @@ from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.queue import QueueEntry, RunQueue, new_key
 from paretolab.server.lab.runs import Runs
 from paretolab.server.lab.transfers import Transfers
+from paretolab.server.storage.database import FORMAT
 from paretolab.server.storage.store import Store
 
 # The key in a run's store under which its fingerprint is kept as the submitter's machine took it.
@@ -51,8 +53,13 @@ class RequestHandler:
         match request:
             case requests.ListQueue(name=name):
                 return self._state(self._queue.require(name) if name else None)
-            case requests.Describe(name=name):
-                return self._describe(name)
+            case requests.Describe(name=name, format=format):
+                if format != FORMAT:
+                    raise InputError(
+                        f"The lab has paretolab {VERSION}, whose run folders have another format "
+                        "than yours. Install the lab's version."
+                    )
+                return replace(self._describe(name), format=FORMAT)
             case requests.Upload():
                 self._transfers.take(request)
             case requests.Submit():
@@ -75,8 +82,8 @@ class RequestHandler:
         if self._may_be_replaced(entry):
             return requests.Described(entry.listed)
         with Store.for_reading(self._queue.folder_of(entry), quick=True) as store:
-            header = store.header()
-            header = replace(header, fingerprint=store.get(SUBMITTED, dict[str, str]) or {})
+            submitted = store.get(SUBMITTED, dict[str, str]) or {}
+            header = store.header().with_code(fingerprint=submitted)
             issued = max(store.counters.issued, store.end_of_ids)
         return requests.Described(entry.listed, codec.pack(header), issued)
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 
-from paretolab.common.algorithms.surrogate.defaults import MOST_MEMBERS
 from paretolab.common.errors import InputError, RunError
 from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
@@ -24,17 +23,17 @@ class AbortPolicy:
 
     def if_all_fail(self) -> None:
         """Give up if the first population has failed, or very many designs in a row."""
-        search, store = self._ledger.search, self._ledger.store
+        source, store = self._ledger.source, self._ledger.store
         counters, streak = store.counters, self._ledger.failures_in_a_row
-        if not streak and not (counters.failures and search.spec.vectorized):
+        if not streak and not (counters.failures and source.spec.vectorized):
             return
         client, failure = next(store.records.failures(1))
         # A vectorised result of the wrong shape passes unnoticed for some batch sizes.
-        if failure.kind == "return" and search.spec.vectorized:
+        if failure.kind == "return" and source.spec.vectorized:
             raise InputError(failure.reason)
-        if counters.failures == counters.evaluations >= self._enough_to_show_nothing_works():
+        if counters.failures == counters.evaluations >= source.failures_to_give_up:
             which = f"first {counters.failures}"
-        elif streak >= max(LONGEST_FAILING_STREAK, 2 * search.settings.population):
+        elif streak >= max(LONGEST_FAILING_STREAK, 2 * source.settings.population):
             which = f"last {streak}"
         else:
             return
@@ -43,18 +42,6 @@ class AbortPolicy:
             f"The {which} evaluations all failed, so the run has stopped. Mend the cause "
             f"and start it again. Evaluation {failure.id} on {client}:\n{failure.reason}"
         )
-
-    def _enough_to_show_nothing_works(self) -> int:
-        search = self._ledger.search
-        count = len(search.evolution.plan.first_designs)
-        is_guided = (
-            search.settings.surrogate and search.settings.batch != search.settings.population
-        )
-        if is_guided or search.evolution.inputs.suggester:
-            count = max(count, MOST_MEMBERS)  # its default first population is too small for that
-        if search.evolution.inputs.reused:  # a few failures beside a known front show nothing
-            return max(count, search.settings.population)
-        return min(count, search.stopping.id_limit)
 
     def if_breeding_crashes(self, lease: Lease, reason: str) -> None:
         """Give up if a lost order's tasks have crashed often. One PC alone may be at fault."""
@@ -74,7 +61,7 @@ class AbortPolicy:
         pause, (shortest, longest) = self._blame.pause, OUTAGE_SECONDS
         if not pause or self._registry.workers:
             return
-        patience = OUTAGE_FACTOR * self._ledger.search.stopping.elapsed
+        patience = OUTAGE_FACTOR * self._ledger.source.stopping.elapsed
         if now - pause.since > min(longest, max(shortest, patience)):
             streak = sum(map(self._blame.failures_in_a_row, self._registry.clients.values()))
             raise RunError(

@@ -46,10 +46,10 @@ RECOVERY_SECONDS = 5.0
 
 
 class Probe(NamedTuple):
-    """A design that has worked, and the load case in which it has."""
+    """A design that has worked, and the number of that evaluation."""
 
     design: Floats
-    case: int
+    number: int
 
 
 @dataclass(eq=False)
@@ -102,7 +102,7 @@ class Blame:
         """`recount_workers` is called whenever a PC is set aside or returns."""
         self._ledger, self._registry = ledger, registry
         self._notify, self._recount_workers = notify, recount_workers
-        self._label = ledger.numbering.label
+        self._label = ledger.label
         worked = (Probe(design, 0) for design in ledger.designs_that_worked())
         self._probe_designs = deque(worked, maxlen=PROBE_DESIGNS)
         self._pcs: defaultdict[ClientState, PcRecord] = defaultdict(PcRecord)
@@ -175,8 +175,7 @@ class Blame:
             self._set_pc_aside(client, failure, now)
 
     def _note_success(self, lease: Lease | None, batch: Evaluations, now: float) -> None:
-        _, case = self._ledger.numbering.split(int(batch.ids[0]))
-        self._probe_designs.append(Probe(batch.X[0].copy(), case))
+        self._probe_designs.append(Probe(batch.X[0].copy(), int(batch.ids[0])))
         if self._suspects:
             self._clear(batch.ids.tolist())
         if not lease:
@@ -199,7 +198,7 @@ class Blame:
         return 1 if recorded >= SAME_MESSAGES and not recovered else TRIES
 
     def _count_against(self, suspect: Suspect, tries: int, now: float) -> None:
-        id, tries = suspect.failure.id, max(tries, 1 + self._ledger.search.settings.retries)
+        id, tries = suspect.failure.id, max(tries, 1 + self._ledger.source.settings.retries)
         if id not in self._suspects:  # another case of its design has just been recorded as failed
             return
         suspect.tries += 1
@@ -219,10 +218,10 @@ class Blame:
         self._held.add(id)
 
     def _record(self, suspect: Suspect, why: str) -> None:
-        number, numbering = suspect.failure.id, self._ledger.numbering
+        number = suspect.failure.id
         LOG.debug("Design %s is recorded as failed, since %s.", self._label(number), why)
         # That settles the design, whatever becomes of its other cases.
-        for each in self._suspects.keys() & numbering.numbers(numbering.split(number)[0]):
+        for each in self._suspects.keys() & self._ledger.of_same_design(number):
             self._unlist(self._suspects.pop(each))
         suspect.client.evaluations += self._ledger.record(suspect.row, suspect.client.name)
 

@@ -23,8 +23,6 @@ from paretolab.server.scheduling.supply import Supply
 STRAGGLER_SECONDS, FIT_STRAGGLER_SECONDS = 0.5, 5.0
 MOST_COPIES = 3
 FAILURES_PER_SLOT = 3
-# A probe's id lies this far beyond the run's, where no result can be taken for one of its own.
-PROBE_IDS = 1_000_000
 
 
 class Dispatcher:
@@ -33,27 +31,20 @@ class Dispatcher:
     def __init__(
         self, ledger: Ledger, registry: ClientRegistry, blame: Blame, pacing: Pacing
     ) -> None:
-        self._ledger, self._search = ledger, ledger.search
+        self._ledger, self._source = ledger, ledger.source
         self.registry, self._blame = registry, blame
-        self.sizer = ChunkSizer(self._search.spec, self._search.settings)
+        self.sizer = ChunkSizer(self._source.spec, self._source.settings)
         self.supply = Supply(ledger, registry, self.sizer, pacing)
-        evolution = self._search.evolution
-        self._probes = itertools.count()
-        # Repeats are common among such designs, however cheap they are.
-        self._has_repeats = bool(
-            len(evolution.plan.algorithm.space.discrete)
-            or evolution.inputs.admissibility
-            or evolution.inputs.reused
-        )
         self._wave_orders = self._wave_size = 0
 
     def fill_queue(self, now: float) -> None:
-        """Have the search issue what it can. Without rounds: just enough to keep slots fed."""
+        """Have the sources issue what they can. Without rounds: just enough to keep slots fed."""
         ledger, sizer = self._ledger, self.sizer
-        ledger.caching = not self._search.settings.noisy and (self._has_repeats or not sizer.fast)
+        is_worth_looking_up = self._source.has_repeats or not sizer.fast
+        ledger.caching = is_worth_looking_up and not self._source.settings.noisy
         # Such failures are only judged when nothing is out, so the supply has to end somewhere.
-        most = max(self._search.settings.population, FAILURES_PER_SLOT * self.registry.slots)
-        looks_broken = self._blame.failures_before_any_success >= most * self._search.spec.calls
+        most = max(self._source.settings.population, FAILURES_PER_SLOT * self.registry.slots)
+        looks_broken = self._blame.failures_before_any_success >= ledger.evaluations_of(most)
         ledger.open_jobs(0 if looks_broken else self.supply.wanted(now))
 
     def next_order(self, client: ClientState, now: float) -> Assign | None:
@@ -85,18 +76,15 @@ class Dispatcher:
         probe = self._blame.start_probe(client, now)
         if probe is None:
             return None
-        numbers = self._ledger.numbering.numbers(
-            self._search.issued + PROBE_IDS + next(self._probes)
-        )
-        id, design = numbers[probe.case], probe.design
+        id = self._ledger.probe_number(probe.number)
         ticket = self.registry.assign(client, now, rows=(id,), is_probe=True)
         LOG.debug("%s gets order %d, a probe, since %s.", client.name, ticket.number, why)
-        return Assign(client.id, ticket, Evaluate(np.array([id]), design[None]))
+        return Assign(client.id, ticket, Evaluate(np.array([id]), probe.design[None]))
 
     def _tasks(self, client: ClientState, now: float) -> Assign | None:
         # Many small tasks share a message. Long ones go singly, so that none waits on another.
         count = 1
-        if self._search.settings.epoch == 1:
+        if self._source.settings.epoch == 1:
             count = math.ceil(self._ledger.queued_stages / self.registry.slots)
         tasks = self._ledger.take_tasks(count, self.registry.stages_out)
         return self._step(client, now, tasks, "next in the queue") if tasks else None
@@ -104,11 +92,8 @@ class Dispatcher:
     def _step(self, client: ClientState, now: float, tasks: dict[int, Task], why: str) -> Assign:
         whole = (
             self.sizer.allows_whole_tasks
-            and not self._ledger.caching
-            and not self._ledger.recheck
-            and not self._search.spec.seats
-            and not self._search.spec.cases
-            and all(map(self._ledger.is_untouched, tasks))
+            and not self._source.spec.seats
+            and self._ledger.allows_whole_tasks(tasks)
         )
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))
         ticket = self.registry.assign(client, now, stages=tuple(tasks))
@@ -125,9 +110,9 @@ class Dispatcher:
         if not self._ledger.queued_rows:
             return None
         # Without rounds nothing repeats, and a whole untimed batch may keep a slot for hours.
-        is_whole = self.sizer.keeps_batches and (self._search.has_rounds or self.sizer.fast)
+        is_whole = self.sizer.keeps_batches and (self._source.has_rounds or self.sizer.fast)
         count = None if is_whole else self._order_size(client)
-        if count and self._ledger.recheck:  # so that little is done that may be thrown away
+        if count and self._ledger.is_holding:  # so that little is done that may be thrown away
             count = 1
         ids = self._ledger.take_rows(count, free)
         if not self._ledger.queued_rows and not self.registry.stages_out:
@@ -137,16 +122,12 @@ class Dispatcher:
     def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
         ledger, sizer, slots = self._ledger, self.sizer, self.registry.slots
-        calls = self._search.spec.calls
-        if not self._search.has_rounds and not self._search.settings.surrogate:
+        if not self._source.has_rounds and not self._source.settings.surrogate:
             # Smaller towards the end, so that the slots finish together.
-            left = ledger.queued_rows + calls * self._search.unissued
+            left = ledger.queued_rows + ledger.evaluations_of(self._source.unissued)
             self._wave_size = min(self.supply.rows_per_order(), math.ceil(left / slots))
         elif self._wave_orders <= 0 or sizer.singly:
-            being_bred = filter(None, map(ledger.unbred_task, self.registry.stages_out))
-            waiting = ledger.queued_rows + calls * sum(
-                map(self._search.evolution.plan.algorithm.batch_size, being_bred)
-            )
+            waiting = ledger.queued_rows + ledger.being_bred(self.registry.stages_out)
             self._wave_orders, self._wave_size = slots, sizer.rows_per_order(waiting, slots)
         self._wave_orders -= 1
         speed = sizer.seconds / client.seconds if sizer.seconds and client.seconds else 1.0
@@ -156,7 +137,7 @@ class Dispatcher:
         order = Evaluate(np.array(ids), np.array([self._ledger.design(id) for id in ids]))
         ticket = self.registry.assign(client, now, rows=tuple(ids))
         if decisions.is_shown():
-            what = decisions.designs_named([*map(self._ledger.numbering.label, sorted(ids))])
+            what = decisions.designs_named([*map(self._ledger.label, sorted(ids))])
             LOG.debug(
                 "%s gets order %d, to evaluate %s: %s.", client.name, ticket.number, what, why
             )
@@ -183,16 +164,16 @@ class Dispatcher:
 
     def count_late(self, now: float) -> int:
         """How many orders a client of the usual speed would probably finish sooner."""
-        search, seconds = self._search, self.sizer.seconds
-        if seconds is None or (not search.has_rounds and search.unissued):
+        source, seconds = self._source, self.sizer.seconds
+        if seconds is None or (not source.has_rounds and source.unissued):
             return 0
         return sum(self.is_late(each, now, seconds) for each in self.registry.leases())
 
     def _gets_new_work_soon(self) -> bool:
         """Whether an idle slot only waits for the surrogate, which no straggler holds up."""
-        search = self._search
-        may_breed = not search.has_rounds and search.unissued > 0 and not self._ledger.recheck
-        return may_breed and bool(search.settings.surrogate and self.registry.stages_out)
+        source = self._source
+        may_breed = not source.has_rounds and source.unissued > 0 and not self._ledger.is_holding
+        return may_breed and bool(source.settings.surrogate and self.registry.stages_out)
 
     def is_late(self, lease: Lease, now: float, seconds: float) -> bool:
         """Whether a client that takes `seconds` per evaluation would probably finish it sooner."""
@@ -201,7 +182,7 @@ class Dispatcher:
         elapsed = now - lease.started
         # What is overdue will probably take as long again.
         remaining = max(elapsed, (lease.client.seconds or 0) * len(lease.rows) - elapsed)
-        is_fit = lease.stages and self._search.settings.surrogate
+        is_fit = lease.stages and self._source.settings.surrogate
         least = FIT_STRAGGLER_SECONDS if is_fit else STRAGGLER_SECONDS
         worthwhile = max(least, 2 * seconds * len(lease.rows))
         return not lease.cancelled and copies < MOST_COPIES and remaining >= worthwhile * copies**2

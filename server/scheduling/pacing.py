@@ -4,7 +4,7 @@ import math
 import statistics
 from collections import deque
 
-from paretolab.common.algorithms.surrogate.defaults import QUICK_SECONDS, Pace
+from paretolab.common.algorithms.surrogate.defaults import Pace
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState
 from paretolab.server.scheduling.ledger import Ledger
 
@@ -12,12 +12,12 @@ RECENT_TIMES = 50
 
 
 class Pacing:
-    """Keeps the search told of the lab's rate, and says which clients can finish in time."""
+    """Keeps the source told of the lab's rate, and says which clients can finish in time."""
 
     def __init__(self, ledger: Ledger, registry: ClientRegistry) -> None:
-        self._ledger, self._registry, self._search = ledger, registry, ledger.search
+        self._ledger, self._registry, self._source = ledger, registry, ledger.source
         self._recent: deque[float] = deque(maxlen=RECENT_TIMES)
-        self._is_limited = self._search.settings.stop.limits_time
+        self._is_limited = self._source.settings.stop.limits_time
         if self._is_limited and (stored := ledger.store.records.mean_seconds()):
             self._recent.append(stored)
 
@@ -35,24 +35,13 @@ class Pacing:
         """Take one more evaluation's time on a client, and the lab's usual pace."""
         self._recent.append(seconds)
         client.recent_seconds.append(seconds)
-        stopping, pilot = self._search.stopping, self._search.evolution.pilot
-        if self._is_limited:
-            # Rounds and the messages of quick evaluations leave slots idle.
-            are_busy = pilot.is_running or (
-                pace.seconds >= QUICK_SECONDS and not self._search.has_rounds
-            )
-            stopping.note_rate(self.rate / self._search.spec.calls if are_busy else None)
-        if pilot.is_running:
-            pilot.note_pace(pace, stopping.expected_budget())
+        self._source.note_pace(pace, self._ledger.designs_in(self.rate))
 
     def in_time(self, clients: list[ClientState]) -> list[ClientState]:
         """Those on which an evaluation that starts now will more likely finish than not."""
         if not self._is_limited or not self._recent:
             return clients
-        stopping = self._search.stopping
-        # Only a deadline cuts a check or the redoing of failures short.
-        is_extra = self._ledger.recheck or self._search.redo
-        left = stopping.to_deadline if is_extra else stopping.seconds_left
+        left = self._ledger.seconds_left
         usual = statistics.median_low(self._recent)
         return [each for each in clients if _usual_seconds(each, usual) <= left]
 

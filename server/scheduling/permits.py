@@ -96,15 +96,15 @@ class Permits:
 
     def _wanted(self) -> int:
         """The orders that the run could have out at once now."""
-        ledger, search = self._ledger, self._ledger.search
-        if search.stop_reason and not ledger.recheck:
+        ledger, source = self._ledger, self._ledger.source
+        if ledger.is_finished:
             return 0
         ledger.open_jobs()
         waiting = ledger.queued_stages + ledger.queued_rows + self._blame.suspects
-        waiting += self.late_orders + (
-            0 if search.has_rounds else search.unissued * search.spec.calls
-        )
-        most = search.spec.seats or caps.CLIENTS * caps.SLOTS
+        waiting += self.late_orders
+        if not source.has_rounds:
+            waiting += ledger.evaluations_of(source.unissued)
+        most = source.spec.seats or caps.CLIENTS * caps.SLOTS
         return min(most, self._registry.orders_out + waiting)
 
     def _claim(self, id: str, has_declined: bool) -> Claim:

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from paretolab.common.algorithms.job import Job
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Status
-from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.scheduling.agreement import Difference, find_difference, unrepeatable_results
+from paretolab.server.search.job_source import JobSource
 
 DESIGNS, NOISY_DESIGNS = 5, 4
 MOST_DESIGNS = 8  # if further ones have a choice that the others lack
@@ -48,7 +49,7 @@ def choose_sample(spec: Spec, stored: Evaluations, noisy: bool) -> Evaluations:
     return stored[np.array(chosen)]
 
 
-class Recheck:
+class Recheck(JobSource):
     """Issues the evaluations for some samples of stored results, and judges each sample.
 
     Each design is evaluated once, and the first of a sample twice. If those two differ, a design
@@ -58,10 +59,11 @@ class Recheck:
     def __init__(
         self, spec: Spec, samples: Sequence[Evaluations], noisy: bool, end_of_ids: int
     ) -> None:
-        self._spec, self.samples = spec, samples
+        self._spec = spec
+        self.samples = samples
         self._ids = itertools.count(end_of_ids + RECHECK_IDS)
         self._open: dict[int, tuple[int, int]] = {}  # by id: the sample's number, and the row
-        self._unissued: list[int] = []
+        self._unissued: list[Job] = []
         self._results = [[list[Evaluations]() for _ in sample.ids] for sample in samples]
         for number, sample in enumerate(samples):
             rows = [*range(len(sample))]
@@ -74,44 +76,34 @@ class Recheck:
         for row in rows:
             id = next(self._ids)
             self._open[id] = (number, row)
-            self._unissued.append(id)
+            self._unissued.append(Job(self._spec, id, self.samples[number].X[row : row + 1]))
 
     @property
     def is_decided(self) -> bool:
         """Whether every evaluation that it needs is in."""
         return not self._open
 
-    def issue(self) -> list[int]:
-        """The ids that have not been queued yet."""
-        ids, self._unissued = self._unissued, []
-        return ids
-
-    def design(self, id: int) -> Floats | None:
-        """The design of one of its ids that has no result yet."""
-        if id not in self._open:
-            return None
-        number, row = self._open[id]
-        return np.asarray(self.samples[number].X[row])
+    def issue(self, wanted: int = 0) -> list[Job]:
+        """A job for each evaluation that has not been issued."""
+        jobs = self._unissued
+        self._unissued = []
+        return jobs
 
     def expects_failure(self, id: int) -> bool:
         """Whether this design is stored as a failure."""
-        return id in self._open and bool(self.samples[self._open[id][0]].failed.all())
+        number, _ = self._open[id]
+        return bool(self.samples[number].failed.all())
 
-    def owns(self, ids: Indices) -> list[bool]:
-        """Which of these ids it waits for."""
-        return [id in self._open for id in ids.tolist()]
+    def absorb(self, job: Job, results: Evaluations) -> None:
+        """Take one result. A sample's last may call for repeats."""
+        number, row = self._open.pop(job.first_id)
+        self._results[number][row].append(results)
+        is_complete = all(other != number for other, _ in self._open.values())
+        if is_complete and self._needs_repeats(number):
+            counts = enumerate(map(len, self._results[number]))
+            self._add(number, [row for row, count in counts for _ in range(REPEATS - count)])
 
-    def take(self, batch: Evaluations) -> None:
-        """Take results for ids that it waits for."""
-        for place, id in enumerate(batch.ids.tolist()):
-            number, row = self._open.pop(id)
-            self._results[number][row].append(batch[place : place + 1])
-            is_complete = all(other != number for other, _ in self._open.values())
-            if is_complete and self._is_in_doubt(number):
-                counts = enumerate(map(len, self._results[number]))
-                self._add(number, [row for row, count in counts for _ in range(REPEATS - count)])
-
-    def _is_in_doubt(self, number: int) -> bool:
+    def _needs_repeats(self, number: int) -> bool:
         sample, again = self.samples[number], self._again(number)
         if sample.failed.all():
             return False

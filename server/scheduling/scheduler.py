@@ -17,7 +17,6 @@ from paretolab.common.util.arrays import any_of
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.abort_policy import AbortPolicy
-from paretolab.server.scheduling.advice import Adviser
 from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.dispatch import Dispatcher
@@ -50,9 +49,11 @@ class Scheduler:
 
     def __init__(self, ledger: Ledger, quorum: ClientQuorum, shares_pcs: bool = False) -> None:
         """A run that `shares_pcs` with others uses only the slots that it is granted."""
-        self.ledger, self.search, self.store = ledger, ledger.search, ledger.store
+        self.ledger = ledger
+        self.source = ledger.source
+        self.store = ledger.store
         ledger.open_jobs()
-        self.registry = ClientRegistry(self.search.spec.seats)
+        self.registry = ClientRegistry(self.source.spec.seats)
         self.blame = Blame(ledger, self.registry, self._notify, self._count_workers)
         self.abort_policy = AbortPolicy(ledger, self.registry, self.blame)
         self._pacing = Pacing(ledger, self.registry)
@@ -64,7 +65,6 @@ class Scheduler:
         self.notices: deque[events.Notice] = deque(maxlen=1000)  # whoever shows one pops it
         self.barrier = StartBarrier(quorum, resumed=self.store.held_a_run)
         self.working = False  # whether work may go out, and so whether the run's clock runs
-        self._adviser = Adviser(self.search)
         self._remarks: set[str] = set()
         self._now = 0.0
         self._actions: list[Action] = []
@@ -77,7 +77,7 @@ class Scheduler:
             self._advise()
             may_work = self.working or self._permits  # it keeps no permit that it cannot use
             if may_work and self._pacing.nothing_more_can_finish():
-                self.search.stopping.stop(StopReason.TIME)
+                self.source.stopping.stop(StopReason.TIME)
         elif isinstance(event, events.Joined):
             self._join(event)
         elif isinstance(event, events.TurnedAway):
@@ -104,24 +104,21 @@ class Scheduler:
     @property
     def is_over(self) -> bool:
         """Whether it has nothing more to hand out: for good, or until a recheck is acted on."""
-        recheck = self.ledger.recheck
-        if recheck and self.search.stopping.to_deadline > 0:
-            return recheck.is_decided
-        return bool(self.search.stop_reason)
+        return self.ledger.is_finished
 
     def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
         LOG.debug("%s", text)
         self.notices.append(events.Notice(text, kind))
 
     def _advise(self) -> None:
-        if self.working and (advice := self._adviser.advice(self._pace())):
+        if self.working and (advice := self.source.advice(self._pace())):
             self._notify(advice, "advice")
 
     def _pass_time(self, now: float) -> None:
         if self.working:
             self.timings.seconds += now - self._now
             self.timings.available += (now - self._now) * self.registry.slots
-            self.search.note_time(self.search.stopping.elapsed + now - self._now)
+            self.source.note_time(self.source.stopping.elapsed + now - self._now)
         if now - self._now > STALL_SECONDS:
             # It was the server that was not listening, so the silence is not the clients' fault.
             for client in self.registry.clients.values():
@@ -161,7 +158,7 @@ class Scheduler:
                 self._abort(client, lost)
 
     def _join(self, event: events.Joined) -> None:
-        now, cores = self._now, self.search.spec.cores
+        now, cores = self._now, self.source.spec.cores
         slots = max(1, event.slots // cores)
         client = ClientState(event.client, event.name, slots, now, now, event.last_ticket)
         if earlier := self.registry.clients.get(event.client):
@@ -294,7 +291,7 @@ class Scheduler:
             evaluating = sum(float(outcome.batch.seconds.sum()) for outcome in report.outcomes)
             self.timings.evaluation += evaluating
             breeding = max(0.0, report.seconds - evaluating)
-            if lease.stages and self.search.settings.surrogate:
+            if lease.stages and self.source.settings.surrogate:
                 self.timings.surrogate += breeding
                 self._dispatcher.supply.note_fit(self._now - lease.started)
             else:
@@ -324,7 +321,7 @@ class Scheduler:
         client.seconds = seconds if client.seconds is None else 0.8 * client.seconds + 0.2 * seconds
 
     def _pace(self) -> Pace:
-        designs_at_once = math.ceil(self.registry.slots / self.search.spec.calls)
+        designs_at_once = math.ceil(self.ledger.designs_in(self.registry.slots))
         return Pace(self.sizer.seconds or 0.0, designs_at_once)
 
     def _abort(self, client: ClientState, lost: Lost) -> None:
@@ -351,8 +348,8 @@ class Scheduler:
                 self._actions.append(probe)
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
-        search, registry, now = self.search, self.registry, self._now
-        left = search.stopping.left * search.spec.calls
+        source, registry, now = self.source, self.registry, self._now
+        left = self.ledger.evaluations_of(source.left)
         forecast = None if self.sizer.seconds is None else self.sizer.seconds * left
         was_working = self.working
         self.working = self.barrier.lets_work_out(now, registry, forecast)
@@ -367,7 +364,7 @@ class Scheduler:
             progress = False
             eligible = None  # once a client has got nothing: those that still might
             free = [client for client in registry.free if client in registry.workers]
-            if free and search.has_rounds:
+            if free and source.has_rounds:
                 self._dispatcher.fill_queue(now)
                 if not (repeat_stragglers or self.ledger.has_queue or self.blame.suspects):
                     return

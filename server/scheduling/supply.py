@@ -29,7 +29,7 @@ class Supply:
     def __init__(
         self, ledger: Ledger, registry: ClientRegistry, sizer: ChunkSizer, pacing: Pacing
     ) -> None:
-        self._ledger, self._search, self._registry = ledger, ledger.search, registry
+        self._ledger, self._source, self._registry = ledger, ledger.source, registry
         self._sizer, self._pacing = sizer, pacing
         self._recent_fits: deque[float] = deque(maxlen=9)
         self._fit_seconds = FIRST_FIT_SECONDS
@@ -42,19 +42,19 @@ class Supply:
 
     def wanted(self, now: float) -> int:
         """The designs to ask the search for. With rounds it has nothing to be asked."""
-        return math.ceil(self._evaluations_wanted(now) / self._search.spec.calls)
+        return math.ceil(self._ledger.designs_in(self._evaluations_wanted(now)))
 
     def _evaluations_wanted(self, now: float) -> int:
-        search, ledger = self._search, self._ledger
-        if search.has_rounds or ledger.queued_stages:
+        source, ledger = self._source, self._ledger
+        if source.has_rounds or ledger.queued_stages:
             return 0
-        if not search.evolution.is_started or search.evolution.inputs.suggester:
+        if not source.is_breeding:
             return 0 if ledger.queued_rows else self._idle_slots()
-        return self._from_surrogate(now) if search.settings.surrogate else self._from_breeding()
+        return self._from_surrogate(now) if source.settings.surrogate else self._from_breeding()
 
     def rows_per_order(self) -> int:
         """How many plainly bred designs share an order."""
-        population = self._search.settings.population
+        population = self._source.settings.population
         return self._sizer.rows_without_rounds(population, self._registry.slots)
 
     def _from_breeding(self) -> int:
@@ -76,7 +76,7 @@ class Supply:
         needed = self._idle_slots() + round(taken_during_fit) + lead - queued
         if now < self._last_fit_started + OVERDUE * max(self._fit_seconds, FIRST_FIT_SECONDS):
             being_bred = filter(None, map(self._ledger.unbred_task, registry.stages_out))
-            coming = sum(task.size for task in being_bred) * self._search.spec.calls
+            coming = self._ledger.evaluations_of(sum(task.size for task in being_bred))
             if coming and needed < coming + FULL_FIT:
                 return 0
             needed -= coming
@@ -87,7 +87,7 @@ class Supply:
         """The fewest designs that repay a fit's time, but no more than a round would have."""
         seconds = self._pacing.seconds or math.inf
         count = math.ceil(self._fit_seconds / (FITTING_SHARE * seconds))
-        return max(1, min(count, self._search.settings.batch * self._search.spec.calls))
+        return max(1, min(count, self._ledger.evaluations_of(self._source.settings.batch)))
 
     def _idle_slots(self) -> int:
         registry = self._registry

@@ -1,1 +1,1 @@
-"""What to evaluate next. No clients and no disk."""
+"""What to evaluate next, and when to stop: searches and studies. No clients, no disk."""

@@ -14,7 +14,7 @@ from paretolab.common.util.arrays import Floats, Mask
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.evolution import Arrival, Evolution
 from paretolab.server.search.inputs import SearchInputs
-from paretolab.server.search.stopping import Stopping
+from paretolab.server.search.search_stopping import SearchStopping
 
 # Without a budget, the sizes and the cooling are those of this one.
 PLANNED_BUDGET = 200
@@ -48,8 +48,8 @@ class AskTellSearch:
     ) -> None:
         """`is_known` says whether a design has been told before."""
         self.evolution = Evolution(inputs, saved)
-        self.stopping = Stopping(self.evolution)
-        self.stopping.check()
+        self.stopping = SearchStopping(self.evolution)
+        self.stopping.check(self.evolution.spent)
         self._settings, self._is_known = inputs.settings, is_known
         nothing = Asked(inputs.spec.no_designs(), np.empty((0, len(LABELS))), np.empty(0))
         self.asked = asked or nothing
@@ -165,8 +165,8 @@ class AskTellSearch:
         for design in told_again:
             self.drop(design, is_exact=True)
         self.evolution.start_over_from(everything[everything.status != Status.WITHDRAWN])
-        self.stopping = Stopping(self.evolution)
-        self.stopping.check()
+        self.stopping = SearchStopping(self.evolution)
+        self.stopping.check(self.evolution.spent)
 
     def drop(self, design: Floats, is_exact: bool) -> bool:
         """Stop waiting for a design, and return whether it was pending."""

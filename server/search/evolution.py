@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.base import RoundContext
-from paretolab.common.algorithms.job import Job
+from paretolab.common.algorithms.job import BreedingJob, Job
 from paretolab.common.algorithms.task import Offspring, Task
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
@@ -79,7 +79,7 @@ class Evolution:
         algorithm = self.plan.algorithm
         group = algorithm.split_one(self.state, self.context(budget, pending), count)
         task = Task(first_id, count, self.round, 0, self.spent, budget, group)
-        return Job(algorithm, first_id, task)
+        return BreedingJob(algorithm, task)
 
     def take_reused(self, starts_early: bool) -> None:
         """Begin with the reused designs, if there are any and nothing has come before them."""

@@ -6,7 +6,6 @@ from typing import Protocol
 from msgspec import Struct
 
 from paretolab.common import caps
-from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.admissible.admissibility import Admissibility
 from paretolab.common.problem.definition import Problem
@@ -19,8 +18,8 @@ from paretolab.common.util.arrays import Floats
 class Suggester(Protocol):
     """Gives the designs in the place of an algorithm, and is told their results."""
 
-    def begin(self, reused: Population, earlier: Population, initial: int) -> None:
-        """Take the results from before this start. The first `initial` ids were given designs."""
+    def begin(self) -> None:
+        """Note that the results from before this start are believed."""
 
     def finalize(self) -> None:
         """Note that the run is over."""
@@ -60,8 +59,6 @@ class SearchInputs:
 
     def origin_of(self, id: int) -> Origin:
         """How the design with this id came into the run."""
-        if self.settings.algorithm == STUDY:
-            return Origin.SWEPT
         if any(each.first_id <= id < each.end for each in self.additions):
             return Origin.ADDED
         return Origin.INITIAL if id < len(self.initial) else Origin.SEARCHED

@@ -10,7 +10,7 @@ from paretolab.common.pareto.population import Population, join
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.search.evolution import Arrival, Evolution
 from paretolab.server.search.schedule import Schedule
-from paretolab.server.search.stopping import Stopping
+from paretolab.server.search.search_stopping import SearchStopping
 
 
 class NoRounds(Schedule):
@@ -21,14 +21,13 @@ class NoRounds(Schedule):
     def __init__(
         self,
         evolution: Evolution,
-        stopping: Stopping,
+        stopping: SearchStopping,
         end_round: Callable[[], None],
         issued: int,
         pending: Sequence[int],
     ) -> None:
         """`pending` are the ids that were out when the run stopped."""
         super().__init__(evolution, stopping, end_round, issued)
-        self._spec = evolution.inputs.spec
         self._jobs: dict[int, Job] = {}  # those that are out, by their first ids
         self._arrivals: list[Arrival] = []
         self._to_reissue = sorted(pending)
@@ -69,13 +68,13 @@ class NoRounds(Schedule):
         if suggester := evolution.inputs.suggester:
             return self._suggested_job(suggester, self.issued, count, is_idle=not self._jobs)
         if (listed := self._listed_designs(count)) is not None:
-            return Job(plan.algorithm, self.issued, listed) if len(listed) else None
+            return Job(self._spec, self.issued, listed) if len(listed) else None
         if evolution.is_started:
             most = count if plan.settings.surrogate else len(evolution.state.population)
             return self._breeding_job(self.issued, min(count, most))
         # A lab may have more slots than there are first designs.
         rng = rng_for(plan.settings.seed, self.issued, 0)
-        return Job(plan.algorithm, self.issued, plan.algorithm.first_designs(count, rng))
+        return Job(self._spec, self.issued, plan.algorithm.first_designs(count, rng))
 
     def _listed_designs(self, count: int) -> Floats | None:
         """The next designs of a small space, once breeding would mostly repeat the others."""
@@ -99,7 +98,7 @@ class NoRounds(Schedule):
         while count < most and ids[count] == first_id + count:
             count += 1
         if len(first_designs):
-            job = Job(algorithm, first_id, first_designs[:count])
+            job = Job(self._spec, first_id, first_designs[:count])
         elif suggester := evolution.inputs.suggester:
             if not (suggested := self._suggested_job(suggester, first_id, count, not self._jobs)):
                 return None
@@ -108,7 +107,7 @@ class NoRounds(Schedule):
             job = self._breeding_job(first_id, min(count, len(evolution.state.population)))
         else:
             rng = rng_for(algorithm.settings.seed, first_id, 0)
-            job = Job(algorithm, first_id, algorithm.first_designs(count, rng))
+            job = Job(self._spec, first_id, algorithm.first_designs(count, rng))
         del ids[: job.size]
         return job
 

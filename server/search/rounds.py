@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from paretolab.common.algorithms.job import Job
+from paretolab.common.algorithms.job import BreedingJob, Job
 from paretolab.common.algorithms.surrogate.defaults import PILOT_DESIGNS
 from paretolab.common.algorithms.task import Task
 from paretolab.common.pareto.population import Population, join
@@ -13,7 +13,7 @@ from paretolab.common.util.arrays import Indices
 from paretolab.common.util.decisions import LOG
 from paretolab.server.search.evolution import Arrival, Evolution
 from paretolab.server.search.schedule import Schedule
-from paretolab.server.search.stopping import Stopping
+from paretolab.server.search.search_stopping import SearchStopping
 
 
 class Rounds(Schedule):
@@ -25,7 +25,11 @@ class Rounds(Schedule):
     has_rounds = True
 
     def __init__(
-        self, evolution: Evolution, stopping: Stopping, end_round: Callable[[], None], issued: int
+        self,
+        evolution: Evolution,
+        stopping: SearchStopping,
+        end_round: Callable[[], None],
+        issued: int,
     ) -> None:
         super().__init__(evolution, stopping, end_round, issued)
         self._jobs: list[Job] = []  # of the round that is out
@@ -41,7 +45,7 @@ class Rounds(Schedule):
     def unmerged(self) -> Population:
         """The results of the round that is out."""
         parts = [job.children(np.flatnonzero(job.filled)) for job in self._jobs]
-        return join([self._evolution.inputs.spec.empty_population(), *parts])
+        return join([self._spec.empty_population(), *parts])
 
     def issue(self, wanted: int) -> list[Job]:
         """The next round, once the last one is in."""
@@ -59,7 +63,7 @@ class Rounds(Schedule):
             designs = enumeration.unseen_designs(
                 min(self._room, evolution.plan.settings.population)
             )
-            self._jobs = [Job(evolution.plan.algorithm, self.issued, designs)]
+            self._jobs = [Job(self._spec, self.issued, designs)]
             source = "designs that have not been seen, since the budget can finish the space"
         else:
             self._jobs, source = self._breeding_jobs(), "bred from the population"
@@ -73,17 +77,18 @@ class Rounds(Schedule):
         """A job for each subpopulation. Where the budget ends, the last ones are short or empty."""
         evolution, algorithm = self._evolution, self._evolution.plan.algorithm
         budget = self._stopping.expected_budget()
-        context = evolution.context(budget, evolution.inputs.spec.no_designs())
+        context = evolution.context(budget, self._spec.no_designs())
         groups = algorithm.split(evolution.state, context)
         per_generation = sum(len(group.targets) for group in groups)
         generations = min(evolution.plan.settings.epoch, math.ceil(self._room / per_generation))
         left_for_last = self._room - (generations - 1) * per_generation
-        jobs, first_id = [], self.issued
+        jobs: list[Job] = []
+        first_id = self.issued
         for number, group in enumerate(groups):
             in_last = min(left_for_last, len(group.targets))
             size = (generations - 1) * len(group.targets) + in_last
             task = Task(first_id, size, evolution.round, number, evolution.spent, budget, group)
-            jobs.append(Job(algorithm, first_id, task))
+            jobs.append(BreedingJob(algorithm, task))
             first_id += size
             left_for_last -= in_last
         return jobs

@@ -9,7 +9,7 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.util.arrays import Indices
 from paretolab.server.search.evolution import Arrival, Evolution
 from paretolab.server.search.inputs import Suggester
-from paretolab.server.search.stopping import Stopping
+from paretolab.server.search.search_stopping import SearchStopping
 from paretolab.server.search.termination import StopReason
 
 
@@ -19,9 +19,16 @@ class Schedule(ABC):
     has_rounds: ClassVar[bool]
 
     def __init__(
-        self, evolution: Evolution, stopping: Stopping, end_round: Callable[[], None], issued: int
+        self,
+        evolution: Evolution,
+        stopping: SearchStopping,
+        end_round: Callable[[], None],
+        issued: int,
     ) -> None:
-        self._evolution, self._stopping, self._end_round = evolution, stopping, end_round
+        self._evolution = evolution
+        self._spec = evolution.inputs.spec
+        self._stopping = stopping
+        self._end_round = end_round
         self.issued = issued
 
     @property
@@ -56,11 +63,11 @@ class Schedule(ABC):
 
     def _given_job(self, most_in_pilot: int) -> Job | None:
         """A job for the first or the added designs that are due. A pilot takes a few at a time."""
-        plan, count = self._evolution.plan, self.unissued
+        count = self.unissued
         if self._evolution.pilot.is_running:
             count = min(count, most_in_pilot)
         designs = self._evolution.given_designs(self.issued)[:count]
-        return Job(plan.algorithm, self.issued, designs) if len(designs) else None
+        return Job(self._spec, self.issued, designs) if len(designs) else None
 
     def _suggested_job(
         self, suggester: Suggester, first_id: int, count: int, is_idle: bool
@@ -69,7 +76,7 @@ class Schedule(ABC):
         if designs is None:
             self._stopping.stop(StopReason.NO_SUGGESTION)
         elif len(designs):
-            return Job(self._evolution.plan.algorithm, first_id, designs)
+            return Job(self._spec, first_id, designs)
         return None
 
     def _merge(self, arrivals: list[Arrival]) -> None:

@@ -15,7 +15,7 @@ from paretolab.server.storage.checksums import Damaged
 APPLICATION_ID = int.from_bytes(b"PLAB")
 # A reader holds the lock for an instant, to see whether a server does.
 LOCK_SECONDS = 1.0
-FORMAT = 3
+FORMAT = 4
 # Evaluations are stored in the batches in which they arrive: a row each would cost more than a fast
 # evaluation does. `memory` finds the first evaluation of a design by the design's hash.
 TABLES = {

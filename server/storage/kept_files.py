@@ -1,5 +1,6 @@
 """Keeps the `keep` files of the front's designs, under `kept/ID/` in the run folder."""
 
+import contextlib
 import json
 import re
 import shutil
@@ -17,6 +18,8 @@ from paretolab.common.protocol.bundle import path_inside
 from paretolab.server.storage.store import Store
 
 KEPT = "kept"
+EVALUATED = "evaluated"  # the folder of the designs that `paretolab evaluate` has run again
+RECORD = "evaluation.json"  # in the folder of each
 # Beyond its files, an archive holds their names twice.
 MOST_ARCHIVE_BYTES = caps.DESIGN_BYTES + 4 * caps.MEGABYTE
 
@@ -153,3 +156,11 @@ def _is_safe(name: str) -> bool:
     parts = PureWindowsPath(name).parts
     is_device = any(re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", p) for p in parts)
     return ":" not in name and "\\" not in name and not is_device
+
+
+def is_evaluated(folder: Path, run: str, id: int) -> bool:
+    """Whether `paretolab evaluate` has put that design's files in this folder."""
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        record = json.loads((folder / RECORD).read_bytes())
+        return bool((record["run"], record["id"]) == (run, id))
+    return False

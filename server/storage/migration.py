@@ -1,11 +1,11 @@
-"""Translates a run of format 1 or 2 into the present format.
+"""Translates a run of format 1, 2 or 3 into the present format.
 
 The translation goes into temporary tables, which hide the old ones from this connection alone. So a
 reader leaves the folder as it is, and a writer keeps the translation once it has checked it.
 
-Those formats had outputs as further columns of `G`, and infinite `F` and `G` for a failure. They
-gave the origin in place of a client's name, and kept reused evaluations in `state`. Format 1 lacks
-the checksums of rows.
+Format 3 differs only in its header. Formats 1 and 2 had outputs as further columns of `G`, and
+infinite `F` and `G` for a failure. They gave the origin in place of a client's name, and kept
+reused evaluations in `state`. Format 1 lacks the checksums of rows.
 """
 
 import sqlite3
@@ -23,10 +23,9 @@ from paretolab.common.record import Evaluations, Failure, Origin, Provenance, St
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.storage import database
 from paretolab.server.storage.checksums import Damaged, Row, checked, seal, unseal, with_checksum
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.old_header import OldHeader
 from paretolab.server.storage.records import Records
 
-TRANSLATED = ("state", "batches", "failures", "memory")
 ORIGINS = {"(remembered)": Origin.REMEMBERED, "(told)": Origin.TOLD}
 # Names that have changed in a checkpoint, and in what `auto` has learned.
 RENAMED = {
@@ -59,40 +58,54 @@ class OldRows(Struct, frozen=True, eq=False):
 
 def translate(connection: sqlite3.Connection) -> None:
     """Make a database of an earlier format read like one of the present, without changing it."""
-    if database.version_of(connection) == database.FORMAT:
+    if not (tables := _tables_to_translate(connection)):
         return
-    for table in TRANSLATED:
+    for table in tables:
         connection.execute(f"CREATE TEMP TABLE {table} {database.TABLES[table]}")
     state = dict(connection.execute("SELECT key, value FROM main.state"))
     if "header" in state:
-        header: RunHeader = unseal(state["header"], RunHeader)
-        _translate_evaluations(connection, header, state.pop("reused", None))
-        if header.versions["paretolab"] == "1.0.0":  # which had no surrogate
-            header = replace(header, settings=replace(header.settings, surrogate=False))
-        # Their digests of a function cannot be compared with ours, unlike those of files.
-        parts = header.fingerprint.items()
-        files = {part: digest for part, digest in parts if not part.startswith("the function")}
-        state["header"] = seal(replace(header, fingerprint=files))
-        if "checkpoint" in state:
-            state["checkpoint"] = seal(_checkpoint(unseal(state["checkpoint"], Any), header.spec))
+        header: OldHeader = unseal(state["header"], OldHeader)
+        if database.version_of(connection) < 3:
+            _translate_evaluations(connection, header, state.pop("reused", None))
+            header = _as_in_format_3(header)
+            if "checkpoint" in state:
+                checkpoint = _checkpoint(unseal(state["checkpoint"], Any), header.spec)
+                state["checkpoint"] = seal(checkpoint)
+        state["header"] = seal(header.translated(Records(connection)))
     connection.executemany("INSERT INTO temp.state VALUES (?, ?)", state.items())
 
 
 def keep_translation(connection: sqlite3.Connection) -> None:
     """Replace the old tables with those that `translate` made, all at once or not at all."""
-    if database.version_of(connection) == database.FORMAT:
+    if not (tables := _tables_to_translate(connection)):
         return
     steps = [
         f"DROP TABLE main.{table}; CREATE TABLE main.{table} {database.TABLES[table]};"
         f"INSERT INTO main.{table} SELECT * FROM temp.{table}; DROP TABLE temp.{table};"
-        for table in TRANSLATED
+        for table in tables
     ]
     version = f"PRAGMA user_version = {database.FORMAT};"
     connection.executescript(f"BEGIN; {''.join(steps)} {version} COMMIT;")
 
 
+def _tables_to_translate(connection: sqlite3.Connection) -> tuple[str, ...]:
+    version = database.version_of(connection)
+    if version < 3:
+        return ("state", "batches", "failures", "memory")
+    return ("state",) if version < database.FORMAT else ()
+
+
+def _as_in_format_3(header: OldHeader) -> OldHeader:
+    if header.versions["paretolab"] == "1.0.0":  # which had no surrogate
+        header = replace(header, settings=replace(header.settings, surrogate=False))
+    # Their digests of a function cannot be compared with ours, unlike those of files.
+    parts = header.fingerprint.items()
+    files = {part: digest for part, digest in parts if not part.startswith("the function")}
+    return replace(header, fingerprint=files)
+
+
 def _translate_evaluations(
-    connection: sqlite3.Connection, header: RunHeader, reused: bytes | None
+    connection: sqlite3.Connection, header: OldHeader, reused: bytes | None
 ) -> None:
     records = Records(connection)
     if reused:
@@ -132,7 +145,7 @@ def _old_rows(
         yield row[:-1] if row[-1] is None else checked(row)
 
 
-def _provenance(id: int, client: str, header: RunHeader) -> Provenance:
+def _provenance(id: int, client: str, header: OldHeader) -> Provenance:
     """What an evaluation was made with was not stored, and so stays unknown."""
     if client in ORIGINS:
         return Provenance(ORIGINS[client])

@@ -3,8 +3,8 @@
 import hashlib
 import itertools
 import sqlite3
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -233,26 +233,44 @@ class Records:
         """How many failures there are of each kind."""
         return dict(sorted(Counter(failure.kind for _, failure in self.failures()).items()))
 
-    def remove(self, id: int, case: int = 0) -> Evaluations:
-        """Strike one evaluation from the record, and return it."""
+    def remove(self, id: int) -> Evaluations:
+        """Strike one design from the record, and return it."""
+        self._db.execute("DELETE FROM memory WHERE id = ?", (id,))
+        return self._strike(id, case=0)
+
+    def remove_failures(self) -> list[Evaluations]:
+        """Strike the run's own failed designs from the record, and return them."""
+        ids = [failure.id for _, failure in self.failures()]
+        # `memory` has no index of its ids, so it is gone through once for them all.
+        own_failures = "SELECT id FROM failures WHERE origin != ? AND load_case = 0"
+        self._db.execute(f"DELETE FROM memory WHERE id IN ({own_failures})", (Origin.REUSED.value,))
+        return [self._strike(id, case=0) for id in ids]
+
+    def remove_cases(self, ids: Container[int], only_failed: bool) -> None:
+        """Strike these designs' cases, or else only the failed one of a design that has one."""
+        stored: defaultdict[int, list[int]] = defaultdict(list)
+        failed: defaultdict[int, list[int]] = defaultdict(list)
+        for batch in self.cases(0, HIGHEST_ID):
+            case = int(batch.cases[0])
+            for id in batch.ids.tolist():
+                if id in ids:
+                    stored[id].append(case)
+            for failure in batch.failures if only_failed else ():
+                failed[failure.id].append(case)
+        for id, cases in stored.items():
+            for case in failed[id] or cases:
+                self._strike(id, case)
+
+    def _strike(self, id: int, case: int) -> Evaluations:
         batch = self._batch_with(id, case)
         if batch is None:
             raise Damaged(f"evaluation {id} is missing")
         last = (int(batch.ids[-1]), case)
         self._db.execute("DELETE FROM batches WHERE last_id = ? AND load_case = ?", last)
-        for table in ("failures", "memory"):
-            self._db.execute(f"DELETE FROM {table} WHERE id = ? AND load_case = ?", (id, case))
+        self._db.execute("DELETE FROM failures WHERE id = ? AND load_case = ?", (id, case))
         if others := batch[batch.ids != id]:
             self._add_batch(others)
         return batch[batch.ids == id]
-
-    def remove_cases(self, ids: Iterable[int], only_failed: bool) -> None:
-        """Strike these designs' cases, or else only the failed one of a design that has one."""
-        for id in ids:
-            rows = [row for batch in self.cases(id, id + 1) if (row := batch[batch.ids == id])]
-            failed = [row for row in rows if row.failures and only_failed]
-            for row in failed or rows:
-                self.remove(id, int(row.cases[0]))
 
     def take_on_trust(self) -> None:
         """Note that the code which gave the stored values is no longer the run's."""

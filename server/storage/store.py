@@ -137,7 +137,7 @@ class Store:
 
     def bundle(self) -> Bundle | None:
         """The problem's stored files, unless its function could not be stored."""
-        if (manifest := self.header().manifest) is None:
+        if (manifest := self.header().code.manifest) is None:
             return None
         contents = dict(self._db.execute("SELECT digest, content FROM files"))
         for name, digest in manifest.files.items():
@@ -172,7 +172,7 @@ class Store:
             if ids
             else set()
         )
-        self.records.remove_cases(sorted(ids - worked), only_failed=False)
+        self.records.remove_cases(ids - worked, only_failed=False)
 
     def add_reused(self, evaluations: Evaluations) -> None:
         """Record evaluations that the run takes as known, without counting them.
@@ -184,7 +184,7 @@ class Store:
 
     def replace(self, evaluation: Evaluations) -> None:
         """Record one evaluation in the place of the stored one that has its id."""
-        old = self.records.remove(int(evaluation.ids[0]), int(evaluation.cases[0]))
+        old = self.records.remove(int(evaluation.ids[0]))
         self.counters.evaluations -= 1
         self.counters.failures -= len(old.failures)
         self.add(evaluation, remember=evaluation.status[0] != Status.WITHDRAWN)
@@ -218,10 +218,11 @@ class Store:
 
     def reopen_failures(self) -> None:
         """Strike the failed evaluations from the record, so that the run does them again."""
-        saved, failures = self.checkpoint(), list(self.records.failures())
-        failed = [self.records.remove(failure.id, failure.case) for _, failure in failures]
-        self.records.remove_cases((failure.id for _, failure in failures), only_failed=True)
-        redo, pending = dict(saved.redo), set(saved.pending)
+        saved = self.checkpoint()
+        failed = self.records.remove_failures()
+        self.records.remove_cases({int(row.ids[0]) for row in failed}, only_failed=True)
+        redo = dict(saved.redo)
+        pending = set(saved.pending)
         for row in failed:
             # The search comes to those that it has not merged by itself.
             id = int(row.ids[0])
@@ -248,6 +249,13 @@ class Store:
     def earlier_batches(self, start: int, end: int) -> list[Evaluations]:
         """What a resumed run has stored already, among these ids."""
         return list(self.records.batches(start, end)) if start < self.end_of_ids else []
+
+    def merged(self, spec: Spec, checkpoint: Checkpoint) -> Population:
+        """The run's own evaluations that the checkpoint reflects, in the order of their ids."""
+        batches = self.records.batches(0, checkpoint.issued)
+        designs = join([spec.empty_population(), *map(spec.population, batches)])
+        designs = designs[~np.isin(designs.ids, checkpoint.open_ids)]
+        return designs[np.argsort(designs.ids)]
 
     def unmerged(self, spec: Spec, checkpoint: Checkpoint) -> Population:
         """The stored evaluations that the checkpoint does not reflect."""

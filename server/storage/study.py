@@ -1,11 +1,12 @@
 """What a run folder says of a study: a run whose designs are given, and not searched for."""
 
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 from msgspec import Struct
 
 from paretolab.common.util.arrays import Floats
 
+STUDY = "study"  # what its settings and its status give as the algorithm
 # A tolerance study tries the given design and then up to two others. Between two trials it probes
 # the slopes at a few of the worst samples, and corrects its estimate by evaluating those again.
 MOST_TRIALS, CORRECTIONS, MOST_CRITICAL = 3, 3, 3
@@ -14,10 +15,13 @@ MOST_TRIALS, CORRECTIONS, MOST_CRITICAL = 3, 3, 3
 class Repeats(Struct, frozen=True, tag="repeats"):
     """A noisy front's designs, several times each."""
 
+    has_front: ClassVar[bool] = True
+
 
 class Sweep(Struct, frozen=True, tag="sweep"):
     """Designs on a grid, in a sample or from a table."""
 
+    has_front: ClassVar[bool] = True
     on_grid: tuple[str, ...] = ()  # the variables that take each of some values
     # If they are an earlier run's: its name, each one's id there, and its results by name.
     earlier: str = ""
@@ -48,6 +52,7 @@ class Movable(Struct, frozen=True):
 class ToleranceStudy(Struct, frozen=True, eq=False, tag="tolerance"):
     """A *trial* evaluates a nominal design, and then samples within the tolerances around it."""
 
+    has_front: ClassVar[bool] = False
     design: Floats
     deviations: tuple[Deviation, ...]
     samples: int
@@ -71,4 +76,4 @@ class ToleranceStudy(Struct, frozen=True, eq=False, tag="tolerance"):
         return self.trial_size + (MOST_TRIALS - 1) * self.stride * bool(self.movable)
 
 
-Study: TypeAlias = Repeats | Sweep | ToleranceStudy
+StudyDefinition: TypeAlias = Repeats | Sweep | ToleranceStudy

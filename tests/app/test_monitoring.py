@@ -26,6 +26,7 @@ from paretolab.common.indicators import hypervolume
 from paretolab.common.protocol.address import Address
 from paretolab.rendering import extras, figure
 from paretolab.server.snapshot import Snapshot
+from paretolab.server.storage.header import Placement
 from paretolab.server.storage.store import Store
 from paretolab.view.dashboard.launcher import Dashboard
 from paretolab.view.data.kept import missing_files
@@ -300,7 +301,7 @@ def test_a_silent_server_is_frozen_unless_it_evaluates_by_itself(tmp_path, clien
     with Store.for_writing(tmp_path) as store:
         snapshot = store.get("snapshot", Snapshot)
         store.put("snapshot", replace(snapshot, time=snapshot.time - 3600, waiting=False))
-        store.put("header", replace(store.header(), clients=clients))
+        store.put("header", replace(store.header(), placement=Placement(clients=clients)))
         store.commit()
         status = read_status(tmp_path)
     assert (status.frozen, status.state) == (frozen, "waiting" if frozen else "running")

@@ -127,7 +127,7 @@ def test_stale_results_become_hints(tmp_path):
         result = pl.optimize(
             VALLEY, evaluations=budget, reuse=tmp_path / "coarse", out=tmp_path / "fine"
         )
-    assert len(result.contents.header.hints) == 30 and result.F.min() >= 0
+    assert len(result.contents.header.data.hints) == 30 and result.F.min() >= 0
 
 
 @pytest.mark.parametrize("declared", [{}, {"constraints": ["x + y + z == 1.5"]}], ids=str)

@@ -99,7 +99,7 @@ def test_in_every_history_each_run_gets_its_own_front_and_no_slot_idles(first):
         for run, (its_problem, given) in zip(lab.runs.values(), submitted, strict=True):
             assert run.ended and not run.cancelled, seed
             alone = pl.optimize(its_problem, **given)
-            front = run.scheduler.search.final_designs().front
+            front = run.scheduler.source.final_designs().front
             assert sorted(front.ids) == sorted(alone.ids), seed
             assert {*map(bytes, front.F)} == {*map(bytes, alone.F)}, seed
             assert run.scheduler.store.counters.failures == alone.failures, seed

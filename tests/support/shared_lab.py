@@ -44,7 +44,7 @@ class SharedRun:
 
     @property
     def spec(self):
-        return self.scheduler.search.spec
+        return self.scheduler.source.spec
 
 
 @dataclass(eq=False)

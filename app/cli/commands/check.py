@@ -1,14 +1,13 @@
 """`check`."""
 
 import contextlib
-from pathlib import Path
-from typing import Any
 
 import click
 
 from paretolab.cli import options
-from paretolab.common.settings import read_settings
+from paretolab.common.settings import Settings
 from paretolab.common.util.text import printable
+from paretolab.io.data_options import GivenData
 
 
 @click.command()
@@ -34,9 +33,16 @@ from paretolab.common.util.text import printable
     help="Forecast for a lab with N cores in all.  [default: 40]",
 )
 @options.constant_option
-@options.initial_option
+@options.data(["initial"])
 @options.settings(["evaluations", "max_time", "until", "seed"])
-def check(problem: str, points: int, slots: int | None, initial: Path | None, **given: Any) -> None:
+def check(
+    problem: str,
+    points: int,
+    slots: int | None,
+    constants: dict[str, str],
+    data: GivenData,
+    settings: Settings,
+) -> None:
     """Evaluate a few designs of PROBLEM as a client would, and forecast the run.
 
     The exit status is 1 if no evaluation works.
@@ -49,10 +55,9 @@ def check(problem: str, points: int, slots: int | None, initial: Path | None, **
     from paretolab.request import open_request
     from paretolab.run.deadline import require_time_left
 
-    settings = read_settings(given)
     require_time_left(settings.stop)
     with (
-        open_request(problem, settings, initial, constants=given["constants"]) as request,
+        open_request(problem, settings, data, constants) as request,
         contextlib.closing(diagnose(request, points, slots)) as lines,
     ):
         for line in lines:

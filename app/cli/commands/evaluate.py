@@ -2,12 +2,15 @@
 
 import functools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from paretolab.cli import options, running
 from paretolab.common.util.text import printable
+
+if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
 
 
 # A reused evaluation's id is negative, and so looks like an option.
@@ -25,7 +28,8 @@ from paretolab.common.util.text import printable
 @options.token_option
 @options.announce_option
 @options.dask_option
-def evaluate(folder: Path, id: int, out: Path | None, **given: Any) -> None:
+@options.as_backend
+def evaluate(folder: Path, id: int, out: Path | None, backend: "Backend") -> None:
     """Run the design ID of the run in DIR again, and keep all its files.
 
     It uses the stored code and decks, and leaves the run's results as they are. It runs on this
@@ -38,7 +42,7 @@ def evaluate(folder: Path, id: int, out: Path | None, **given: Any) -> None:
     from paretolab.studies.evaluate import evaluate_again
 
     run_study = None
-    if given["bind"] or given["lab"] or given["dask"]:
-        run_study = functools.partial(running.run_without_summary, given=given)
+    if backend.bind or backend.lab or backend.dask:
+        run_study = functools.partial(running.run_without_summary, backend=backend)
     for line in evaluate_again(folder, id, out, run_study):
         click.echo(printable(line))

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from msgspec.structs import astuple
 
 from paretolab.cli import options
 from paretolab.common.errors import InputError, RunError
-from paretolab.common.settings import Settings, read_settings
+from paretolab.common.settings import Settings
 from paretolab.common.util.text import printable
+from paretolab.io.data_options import GivenData
 
 if TYPE_CHECKING:
     from paretolab.common.protocol.requests import ListedRun
@@ -22,6 +24,7 @@ LINE_SECONDS = 10.0  # between the lines of `submit --wait`
 def _reaching_a_lab(command: Any) -> Any:
     address = click.option(
         "--lab",
+        "address",
         metavar="HOST:PORT",
         envvar="PARETOLAB_LAB",
         help="The lab's address.  [default: PARETOLAB_LAB, or it is found by the token]",
@@ -30,10 +33,12 @@ def _reaching_a_lab(command: Any) -> Any:
     return address(options.token_option(user(command)))
 
 
-def _connect(given: dict[str, Any]) -> contextlib.closing["LabConnection"]:
+def _connect(
+    address: str | None, token: str | None, user: str | None
+) -> contextlib.closing["LabConnection"]:
     from paretolab.lab.connection import LabConnection
 
-    return contextlib.closing(LabConnection(given["lab"], given["token"], given["user"]))
+    return contextlib.closing(LabConnection(address, token, user))
 
 
 @click.command()
@@ -102,14 +107,24 @@ def lab(
 @click.option("--name", required=True, help="The run's name in the lab.")
 @options.search_options
 @options.constant_option
-@options.initial_option
-@options.reuse_option
-@options.hints_option
+@options.data_options
 @options.add_option
 @click.option("--wait", is_flag=True, help="Follow the run until it is over.")
 @click.option("--no-check", is_flag=True, help="Try no design here; the simulator is on the PCs.")
 @_reaching_a_lab
-def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: Any) -> None:
+def submit(
+    problem: str | None,
+    name: str,
+    settings: Settings,
+    constants: dict[str, str],
+    data: GivenData,
+    add: Path | None,
+    wait: bool,
+    no_check: bool,
+    address: str | None,
+    token: str | None,
+    user: str | None,
+) -> None:
     """Check PROBLEM and queue it in a lab, which runs it while you are away.
 
     The same command with a larger budget extends the run. Without PROBLEM, the run of that name
@@ -126,24 +141,22 @@ def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: 
     from paretolab.request import open_request
 
     require_run_name(name)
-    settings = read_settings(given)
-    inputs = (given["initial"], given["reuse"], given["constants"])
-    with _connect(given) as lab:
+    with _connect(address, token, user) as lab:
         if problem is None:
             is_stored = settings != Settings(stop=settings.stop, focus=settings.focus)
-            if is_stored or any(inputs) or given["hints"]:
+            if is_stored or constants or any(astuple(data)):
                 raise InputError(
                     "Without a problem, give only stopping rules, --focus or --add. "
                     "The rest is stored."
                 )
-            run = submitting.go_on(lab, name, settings.stop, given["focus"], given["add"])
-        elif given["add"]:
+            run = submitting.go_on(lab, name, settings.stop, settings.focus, add)
+        elif add:
             raise InputError(
                 "--add is for a run that has begun, so leave out the problem. For a new run, "
                 "use --initial."
             )
         else:
-            with open_request(problem, settings, *inputs, hints=given["hints"]) as request:
+            with open_request(problem, settings, data, constants) as request:
 
                 def check() -> None:
                     if not no_check:
@@ -156,7 +169,7 @@ def submit(problem: str | None, name: str, wait: bool, no_check: bool, **given: 
         click.echo(f"Submitted to the lab at {lab.address}.\n{describe_run(run)}")
         if wait:
             _wait(lab, run)
-        where = f" --lab {given['lab']}" if given["lab"] else ""
+        where = f" --lab {address}" if address else ""
         click.echo(f"Get its folder, at any time, with: paretolab fetch {name} --out {name}{where}")
 
 
@@ -187,7 +200,7 @@ def _wait(lab: "LabConnection", run: "ListedRun") -> None:
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print a list of the runs, for scripts.")
 @_reaching_a_lab
-def queue(as_json: bool, **given: Any) -> None:
+def queue(as_json: bool, address: str | None, token: str | None, user: str | None) -> None:
     """Show a lab's runs, and what each of its PCs is doing.
 
     \b
@@ -201,7 +214,7 @@ def queue(as_json: bool, **given: Any) -> None:
     from paretolab.common.protocol.requests import LabState, ListQueue
     from paretolab.lab.describing import describe_lab
 
-    with _connect(given) as lab:
+    with _connect(address, token, user) as lab:
         state = lab.ask(ListQueue(), LabState)
     click.echo(
         json.dumps(msgspec.to_builtins(state.runs), indent=2) if as_json else describe_lab(state)
@@ -217,7 +230,9 @@ def queue(as_json: bool, **given: Any) -> None:
     help="Where to put it; an earlier fetch there is brought up to date.  [default: NAME]",
 )
 @_reaching_a_lab
-def fetch(name: str, out: Path | None, **given: Any) -> None:
+def fetch(
+    name: str, out: Path | None, address: str | None, token: str | None, user: str | None
+) -> None:
     """Get the folder of the run NAME from a lab, finished or not.
 
     \b
@@ -225,20 +240,20 @@ def fetch(name: str, out: Path | None, **given: Any) -> None:
       paretolab fetch beam --out beam
     """
     from paretolab.analysis.trust import describe_front
-    from paretolab.api.optimize import load
     from paretolab.cli.last_run import note_latest
     from paretolab.common.protocol.requests import require_run_name
     from paretolab.common.util.text import counted
     from paretolab.lab import fetching
+    from paretolab.result import stored_result
     from paretolab.server.storage.store import Store
 
     require_run_name(name)
     out = out or Path(name)
-    with _connect(given) as lab:
+    with _connect(address, token, user) as lab:
         fetching.fetch(lab, name, out)
         run = lab.listed(name)
     note_latest(out)
-    result = load(out)
+    result = stored_result(out)
     with Store.for_reading(out, quick=True) as store:
         for warning in fetching.warnings_about(store, result.ids.tolist()):
             _say(warning if warning.startswith("Warning") else f"Warning: {warning}")
@@ -259,7 +274,7 @@ def fetch(name: str, out: Path | None, **given: Any) -> None:
 @click.command()
 @click.argument("name")
 @_reaching_a_lab
-def cancel(name: str, **given: Any) -> None:
+def cancel(name: str, address: str | None, token: str | None, user: str | None) -> None:
     """Stop the run NAME in a lab. Its results stay, and `submit` continues it.
 
     \b
@@ -269,6 +284,6 @@ def cancel(name: str, **given: Any) -> None:
     from paretolab.common.protocol.requests import Accepted, CancelRun, require_run_name
 
     require_run_name(name)
-    with _connect(given) as lab:
+    with _connect(address, token, user) as lab:
         lab.ask(CancelRun(name, lab.user), Accepted)
     click.echo(f"{name} is cancelled. To go on with it: paretolab submit --name {name}")

@@ -1,12 +1,15 @@
 """`remeasure`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from paretolab.cli import options
 from paretolab.common.util.text import printable
+
+if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
 
 
 @click.command()
@@ -21,7 +24,9 @@ from paretolab.common.util.text import printable
 )
 @options.limit_option
 @options.study_engine_options
-def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any) -> None:
+def remeasure(
+    folder: Path, repeats: int, filters: tuple[str, ...], backend: "Backend", dashboard: str | None
+) -> None:
     """Evaluate the front of the noisy run in DIR again, for means with their errors.
 
     They go to remeasured.csv and into the report. It evaluates where that run did, but --dask and
@@ -39,9 +44,9 @@ def remeasure(folder: Path, repeats: int, filters: tuple[str, ...], **given: Any
     with Store.for_reading(folder, quick=True) as store:
         header = store.header()
     with open_repeats(folder, repeats, filters) as (request, out):
-        count = len(request.initial) // repeats
+        count = len(request.data.initial) // repeats
         click.echo(f"Evaluating {counted(count, 'design')} {repeats} times each.")
-        running.start(request, out, given, like=header)
+        running.start(request, out, backend, dashboard, like=header.placement)
     for line in _write(folder):
         click.echo(printable(line))
 

@@ -1,12 +1,16 @@
 """`run`, `server` and `resume`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from paretolab.cli import options, running
-from paretolab.common.settings import read_settings
+from paretolab.common.settings import Settings
+from paretolab.io.data_options import GivenData
+
+if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
 
 
 @click.command()
@@ -15,13 +19,12 @@ from paretolab.common.settings import read_settings
 @options.clients_option
 @options.search_options
 @options.constant_option
-@options.initial_option
-@options.reuse_option
-@options.hints_option
+@options.data_options
 @options.dashboard_option
 @options.dask_option
 @options.verbose_option
-def run(problem: str, **given: Any) -> None:
+@options.as_backend
+def run(**given: Any) -> None:
     """Optimise PROBLEM on this machine.
 
     PROBLEM is a Python file that defines a problem (beam.py, or beam.py:NAME if it has several), a
@@ -33,7 +36,7 @@ def run(problem: str, **given: Any) -> None:
     Example:
       paretolab run beam.py --evaluations 200 --out results
     """
-    _start(problem, **given)
+    _start(**given)
 
 
 @click.command()
@@ -44,12 +47,11 @@ def run(problem: str, **given: Any) -> None:
 @options.announce_option
 @options.search_options
 @options.constant_option
-@options.initial_option
-@options.reuse_option
-@options.hints_option
+@options.data_options
 @options.dashboard_option
 @options.verbose_option
-def server(problem: str, **given: Any) -> None:
+@options.as_backend
+def server(**given: Any) -> None:
     """Optimise PROBLEM on the PCs that join, and print the line to paste on each.
 
     PROBLEM is as for `paretolab run`. The server evaluates nothing itself, so start a client on
@@ -61,13 +63,12 @@ def server(problem: str, **given: Any) -> None:
     Example:
       paretolab server beam.py --until 07:00 --out results
     """
-    _start(problem, **given)
+    _start(**given)
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=options.FOLDER)
-@options.stop_options
-@options.settings(["focus"])
+@options.resume_options
 @options.add_option
 @click.option("--retry-failed", is_flag=True, help="First do the failed evaluations again.")
 @options.clients_option
@@ -77,7 +78,15 @@ def server(problem: str, **given: Any) -> None:
 @options.dask_option
 @options.dashboard_option
 @options.verbose_option
-def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
+@options.as_backend
+def resume(
+    folder: Path,
+    settings: Settings,
+    add: Path | None,
+    retry_failed: bool,
+    backend: "Backend",
+    dashboard: str | None,
+) -> None:
     """Continue the run in DIR, or extend it with a larger budget.
 
     The run uses its stored copy of your code, and evaluates where it did last time, but --dask must
@@ -94,20 +103,26 @@ def resume(folder: Path, retry_failed: bool, **given: Any) -> None:
     from paretolab.sources.resolve import changed_since
     from paretolab.view.dashboard.launcher import open_dashboard
 
-    stop, backend = read_settings(given).stop, launch.Backend.of(given)
-    steering = Steering(given["focus"], given["add"], stop.has_count)
+    steering = Steering(settings.focus, add, settings.stop.has_count)
     with (
-        open_dashboard(given["dashboard"]) as dashboard,
-        launch.resume(folder, stop, backend, retry_failed, steering) as launched,
+        open_dashboard(dashboard) as page,
+        launch.resume(folder, settings.stop, backend, retry_failed, steering) as launched,
     ):
-        if changed := changed_since(launched.run.source.bundle, launched.run.header.source):
+        if changed := changed_since(launched.run.source.bundle, launched.run.header.code.origin):
             click.echo(f"Changed since the run began: {', '.join(changed)}. Using the stored copy.")
-        running.follow(launched, dashboard)
+        running.follow(launched, page)
 
 
-def _start(problem: str, initial: Path | None, out: Path | None, **given: Any) -> None:
+def _start(
+    problem: str,
+    out: Path | None,
+    settings: Settings,
+    data: GivenData,
+    constants: dict[str, str],
+    backend: "Backend",
+    dashboard: str | None,
+) -> None:
     from paretolab.request import open_request
 
-    inputs = (initial, given["reuse"], given["constants"])
-    with open_request(problem, read_settings(given), *inputs, hints=given["hints"]) as request:
-        running.start(request, out, given)
+    with open_request(problem, settings, data, constants) as request:
+        running.start(request, out, backend, dashboard)

@@ -1,14 +1,18 @@
 """`scaling`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from paretolab.cli import options
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.settings import read_settings
+from paretolab.common.settings import Settings
+from paretolab.io.data_options import GivenData
+
+if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
 
 
 def _parse_counts(context: object, parameter: object, text: str | None) -> list[int] | None:
@@ -39,7 +43,7 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
 @options.announce_option
 @options.search_options
 @options.constant_option
-@options.initial_option
+@options.data(["initial"])
 @click.option(
     "--out",
     type=options.FOLDER,
@@ -49,7 +53,17 @@ def _parse_counts(context: object, parameter: object, text: str | None) -> list[
     help="Where scaling.csv and scaling.png go.",
 )
 @options.verbose_option
-def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **given: Any) -> None:
+@options.as_backend
+def scaling(
+    problem: str,
+    repeats: int,
+    out: Path,
+    counts: list[int] | None,
+    settings: Settings,
+    constants: dict[str, str],
+    data: GivenData,
+    backend: "Backend",
+) -> None:
     """Measure time, or the front after a given time, against the number of clients.
 
     The work is fixed by --evaluations, or ends at --target. With only --max-time, every count
@@ -61,12 +75,9 @@ def scaling(problem: str, repeats: int, out: Path, counts: list[int] | None, **g
     """
     from paretolab.cli.console import scaling as console
     from paretolab.request import open_request
-    from paretolab.run.launch import Backend
 
     caps.require_between("--repeats", repeats, 1, 1000)
-    if given["until"] is not None:
+    if settings.stop.until is not None:
         raise InputError("A study has many runs, so it takes no --until. Give each a --max-time.")
-    with open_request(
-        problem, read_settings(given), given["initial"], constants=given["constants"]
-    ) as request:
-        console.run_study(request, counts, repeats, out, Backend.of(given))
+    with open_request(problem, settings, data, constants) as request:
+        console.run_study(request, counts, repeats, out, backend)

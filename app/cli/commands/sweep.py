@@ -1,14 +1,17 @@
 """`sweep`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from paretolab.cli import options, running
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.settings import read_settings
+from paretolab.common.settings import Settings
+
+if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
 
 FORMS = "NAME=5,10,20 for values, NAME=8 for a count across the bounds, or NAME=10:80:8 for a range"
 
@@ -71,7 +74,18 @@ def _range(pair: str, text: str) -> list[float]:
 @options.study_options
 @options.out_option
 @options.study_engine_options
-def sweep(problem: str, out: Path | None, constants: dict[str, str], **given: Any) -> None:
+def sweep(
+    problem: str,
+    vary: dict[str, Any],
+    around: str | None,
+    sample: int | None,
+    designs: Path | None,
+    constants: dict[str, str],
+    settings: Settings,
+    out: Path | None,
+    backend: "Backend",
+    dashboard: str | None,
+) -> None:
     """Evaluate PROBLEM on a grid, a sample, a table or an earlier front.
 
     \b
@@ -81,6 +95,6 @@ def sweep(problem: str, out: Path | None, constants: dict[str, str], **given: An
     """
     from paretolab.studies.sweep import SweepPlan, open_sweep
 
-    plan = SweepPlan(given["vary"], given["around"], given["sample"], given["designs"])
-    with open_sweep(problem, plan, read_settings(given), constants) as request:
-        running.start(request, out, given)
+    plan = SweepPlan(vary, around, sample, designs)
+    with open_sweep(problem, plan, settings, constants) as request:
+        running.start(request, out, backend, dashboard)

@@ -2,12 +2,15 @@
 
 import contextlib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
 
 from paretolab.cli import options, running
-from paretolab.common.settings import DEFAULT_SAMPLES, read_settings
+from paretolab.common.settings import DEFAULT_SAMPLES, Settings
+
+if TYPE_CHECKING:
+    from paretolab.engines.backend import Backend
 
 
 # A reused evaluation's id is negative, and so looks like an option.
@@ -41,7 +44,18 @@ from paretolab.common.settings import DEFAULT_SAMPLES, read_settings
     help="Keep the study here, and out of the run's report.  [default: in DIR/tolerances]",
 )
 @options.study_engine_options
-def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
+def tolerance(
+    folder: Path,
+    id: int,
+    spread: dict[str, str],
+    samples: int,
+    problem: str | None,
+    constants: dict[str, str],
+    settings: Settings,
+    out: Path | None,
+    backend: "Backend",
+    dashboard: str | None,
+) -> None:
     """Find the share of the parts made to design ID of DIR that would meet every limit.
 
     If that is under 99%, it seeks the nearest design that reaches it, and tries that too. It
@@ -54,9 +68,11 @@ def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
     """
     import dataclasses
 
-    from paretolab.run.opening import open_code_of
+    from msgspec.structs import replace
+
     from paretolab.server.storage.store import Store
     from paretolab.sources.resolve import open_source
+    from paretolab.sources.stored_code import open_code_of
     from paretolab.studies.designs import stored_design
     from paretolab.studies.tolerance.request import folder_in, tolerance_request
     from paretolab.view.write import rewrite_report
@@ -64,20 +80,21 @@ def tolerance(folder: Path, id: int, out: Path | None, **given: Any) -> None:
     values = stored_design(folder, id)
     with Store.for_reading(folder, quick=True) as store:
         header = store.header()
-    inherited = {name: getattr(header.settings, name) for name in ("timeout", "retries", "noisy")}
-    settings = read_settings(given | {name: given[name] or x for name, x in inherited.items()})
-    constants = header.changed_constants | given["constants"]
+    settings = replace(
+        settings,
+        timeout=settings.timeout or header.settings.timeout,
+        retries=settings.retries or header.settings.retries,
+        noisy=settings.noisy or header.settings.noisy,
+    )
+    all_constants = header.code.changed_constants | constants
     with contextlib.ExitStack() as stack:
-        if given["problem"]:
-            source = stack.enter_context(open_source(given["problem"], constants))
+        if problem:
+            source = stack.enter_context(open_source(problem, all_constants))
         else:
             source = stack.enter_context(open_code_of(folder))
-            source = dataclasses.replace(
-                source, problem=source.problem.with_constants(given["constants"])
-            )
-        request = tolerance_request(
-            source, values, given["spread"], given["samples"], settings, constants
-        )
-        running.start(request, out or folder_in(folder, id, request), given, like=header)
+            source = dataclasses.replace(source, problem=source.problem.with_constants(constants))
+        request = tolerance_request(source, values, spread, samples, settings, all_constants)
+        study_folder = out or folder_in(folder, id, request)
+        running.start(request, study_folder, backend, dashboard, like=header.placement)
     if not out and (report := rewrite_report(folder)):
         click.echo(f"The study has joined design {id} in {report}")

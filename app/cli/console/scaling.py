@@ -12,12 +12,12 @@ from paretolab.common import caps
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted, printable
+from paretolab.engines.backend import Backend
 from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
 from paretolab.experiments.scaling import PARTS, Row, ScalingStudy, write_table
 from paretolab.formatting import duration, table
 from paretolab.request import RunRequest
-from paretolab.run.launch import Backend
 from paretolab.server.scheduling.events import Notice
 from paretolab.server.search.termination import StopReason
 from paretolab.view.progress import watching

@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.common.algorithms.suggested import STUDY
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, counted, last_line, printable
 from paretolab.formatting import duration, rate, table
+from paretolab.server.storage.study import STUDY
 from paretolab.view.data.status import RunStatus
 
 STATES = {"waiting": "waiting for clients", "stopped": "stopped before its end"}

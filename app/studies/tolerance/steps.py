@@ -1,16 +1,15 @@
-"""Gives a study's designs beyond its first: for tolerances, a design nearby that holds them.
+"""The steps of a tolerance study: a trial of the given design, and the search for one nearby."""
 
-Each step follows from the results before it alone, so a resumed study takes the same ones.
-"""
+from dataclasses import dataclass
 
 import numpy as np
 
 from paretolab.common.algorithms.task import rng_for
-from paretolab.common.pareto.population import Population, join
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.space import latin_hypercube
 from paretolab.common.util.arrays import Floats
-from paretolab.server.storage.study import CORRECTIONS, Study, ToleranceStudy
+from paretolab.server.storage.study import CORRECTIONS, ToleranceStudy
 from paretolab.studies.tolerance.findings import GOAL
 
 
@@ -28,58 +27,39 @@ def trial_designs(study: ToleranceStudy, nominal: Floats, seed: int, trial: int)
     return np.vstack([nominal, nominal + (2 * shares - 1) * half_widths(study, nominal)])
 
 
-class StudyDriver:
-    """The search's `Suggester` in a study."""
+@dataclass(frozen=True)
+class ToleranceSteps:
+    """Gives a study's designs beyond its first trial."""
 
-    def __init__(self, study: Study, problem: Problem, seed: int) -> None:
-        self._study, self._problem, self._seed = study, problem, seed
-        self._results = [problem.spec.empty_population()]
-        self._has_begun = False
+    study: ToleranceStudy
+    problem: Problem
+    seed: int
 
-    def begin(self, reused: Population, earlier: Population, initial: int) -> None:
-        """Take the results from before this start."""
-        self.ingest(earlier)
-        self._has_begun = True
-
-    def finalize(self) -> None:
-        """It has nothing to close."""
-
-    def ingest(self, results: Population) -> None:
-        """Take evaluated designs."""
-        if isinstance(self._study, ToleranceStudy):
-            self._results.append(results)
-
-    def suggest(self, first_id: int, count: int, is_idle: bool) -> Floats | None:
-        """The designs of the step that begins at this id, or None if the study is over."""
-        study = self._study
-        if not isinstance(study, ToleranceStudy):
-            return None
-        if not self._has_begun:
-            return self._problem.spec.no_designs()
-        results = join(self._results)
-        results = results[np.unique(results.ids, return_index=True)[1]]
-        number = (first_id - 1) // study.stride
-        since = results[(results.ids >= number * study.stride) & (results.ids < first_id)]
-        X = self._next(study, since, number)
+    def after(self, results: Population) -> Floats | None:
+        """The designs that follow from all the results so far, or None if the study is over."""
+        number = (len(results) - 1) // self.study.stride
+        X = self._next(results[number * self.study.stride :], number)
         if X is None:
             return None
-        bounds = np.array([(each.lower, each.upper) for each in self._problem.spec.variables]).T
-        return self._problem.as_evaluated(X.clip(*bounds))
+        bounds = np.array([(each.lower, each.upper) for each in self.problem.spec.variables]).T
+        return self.problem.as_evaluated(X.clip(*bounds))
 
-    def _next(self, study: ToleranceStudy, since: Population, number: int) -> Floats | None:
+    def _next(self, since: Population, number: int) -> Floats | None:
         """`since` are the results from the start of the trial with this number."""
         from paretolab.studies.tolerance.nearest_design import (
             NearestDesign,  # scipy is slow to import
         )
 
-        trial, later = since[: study.trial_size], since[study.trial_size :]
+        study = self.study
+        trial = since[: study.trial_size]
+        later = since[study.trial_size :]
         samples = trial[1:]
         is_mendable = (~samples.feasible & ~samples.lacks_objectives).any()
         if not later and (samples.feasible.mean() >= GOAL or not is_mendable):
             return None
         if samples.lacks_objectives.all():
             return None
-        nearest = NearestDesign(study, self._problem.spec, trial, half_widths(study, trial.X[0]))
+        nearest = NearestDesign(study, self.problem.spec, trial, half_widths(study, trial.X[0]))
         if not later:
             return nearest.probes()
         count = 2 * len(study.movable) * study.critical
@@ -88,4 +68,4 @@ class StudyDriver:
             return None
         if len(corrections) < CORRECTIONS * study.critical:
             return np.asarray(design + nearest.offsets)
-        return trial_designs(study, design, self._seed, number + 1)
+        return trial_designs(study, design, self.seed, number + 1)

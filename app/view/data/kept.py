@@ -1,30 +1,24 @@
 """Finds the files that the run folder has for the front's designs, and says which it lacks."""
 
-import contextlib
-import json
 from collections.abc import Iterator
 from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted, listed
-from paretolab.server.storage.kept_files import KEPT, KeptDesign, kept_designs
+from paretolab.server.storage.kept_files import (
+    EVALUATED,
+    KEPT,
+    KeptDesign,
+    is_evaluated,
+    kept_designs,
+)
 from paretolab.server.storage.store import Store
-
-EVALUATED, RECORD = "evaluated", "evaluation.json"
 
 
 def evaluate_command(folder: Path, id: int | str) -> str:
     """The command that makes all the files of a design."""
     return f"paretolab evaluate {platform.quote(str(folder))} {id}"
-
-
-def is_evaluated(folder: Path, run: str, id: int) -> bool:
-    """Whether `paretolab evaluate` has put that design's files in this folder."""
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-        record = json.loads((folder / RECORD).read_bytes())
-        return bool((record["run"], record["id"]) == (run, id))
-    return False
 
 
 def files_by_design(store: Store, ids: list[int]) -> dict[int, list[str]]:

@@ -74,7 +74,7 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
     gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
     clients = sorted(snapshot.clients if snapshot else [], key=lambda client: client.name)
     return Progress(
-        problem=title_of(header.spec.name, header.source),
+        problem=title_of(header.spec.name, header.code.origin),
         algorithm=header.settings.algorithm,
         state=state,
         ending=counters.ending,

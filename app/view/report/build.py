@@ -76,7 +76,7 @@ class Report:
         assert store.folder
         run_data = RunData.of(store, live, History(), failures=0)
         spec, found = run_data.header.spec, found or run_data.final_designs()
-        first = store.records.find(0) if len(run_data.header.initial) else None
+        first = store.records.find(0) if len(run_data.header.data.initial) else None
         return cls(
             store.folder,
             run_data,
@@ -114,7 +114,7 @@ class Report:
         others = others[:: len(others) * len(table.kept) // MOST_OTHER_VALUES + 1]
         on_page = [*shown.ids.tolist(), *others.ids.tolist()]
         work = [ClientTotals(name, *done) for name, done in self.work.items()]
-        settings = rerun_command.given_settings(header.settings)
+        settings = rerun_command.settings_to_repeat(header.settings)
         if "focus" in settings:
             settings["focus"] = " and ".join(settings["focus"])
         settings |= {f"option {name}": value for name, value in settings.pop("options").items()}

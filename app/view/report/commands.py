@@ -24,25 +24,26 @@ def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
     elif until and not status.budget:
         more = f" --until {time.strftime('%H:%M', time.localtime(until))}"
     extend = f"paretolab resume {here}{more if status.ending else ''}"
-    if not header.manifest or header.settings.algorithm == GENERATOR:
+    if not header.code.manifest or header.settings.algorithm == GENERATOR:
         extend = f"# Run its script again, with evaluations={2 * count} and the same out."
     widen = f"paretolab.optimize(problem, reuse={str(folder)!r}, evaluations={count}, "
-    if header.changed_constants:
-        widen += f"constants={header.changed_constants!r}, "
+    if header.code.changed_constants:
+        widen += f"constants={header.code.changed_constants!r}, "
     widen += f"out={str(wider)!r})"
-    if header.source:
+    if header.code.origin:
         settings = header.settings
         options = " --noisy" if settings.noisy else ""
         if settings.timeout:
             options += f" --timeout {settings.timeout:g}"
         for word in rerun_command.constant_options(header):
             options += f" {platform.quote(word)}"
+        command = "server" if header.placement.bind else "run"
         widen = (
-            f"paretolab {'server' if header.bind else 'run'} {platform.quote(header.source)} "
+            f"paretolab {command} {platform.quote(header.code.origin)} "
             f"--reuse {here} --evaluations {count}{options} --out {platform.quote(str(wider))}"
         )
     can_focus = (
-        header.manifest and header.settings.algorithm == "auto" and header.settings.epoch == 1
+        header.code.manifest and header.settings.algorithm == "auto" and header.settings.epoch == 1
     )
     return NextCommands(
         repeat=rerun_command.command(header),

@@ -4,18 +4,19 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from msgspec.structs import asdict, replace
+from msgspec.structs import asdict
 
 from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.builtin_problems import PROBLEMS, get_problem
 from paretolab.common.settings import Settings, flag_of
 from paretolab.common.util import platform
+from paretolab.io.data_options import DATA_OPTIONS
 from paretolab.server.storage.header import RunHeader
 
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
 
 
-def given_settings(settings: Settings) -> dict[str, Any]:
+def settings_to_repeat(settings: Settings) -> dict[str, Any]:
     """As `optimize` takes them, without the features that the run did not use."""
     # A run that only time limits has to ask for rounds.
     plain = asdict(Settings(asynchronous=False if settings.budget() else None))
@@ -37,16 +38,16 @@ def _without_none(values: dict[str, Any]) -> dict[str, Any]:
 
 def command(header: RunHeader) -> str:
     """A command line, or a Python call if the problem has no name that one could take."""
-    given = given_settings(header.settings)
+    given = settings_to_repeat(header.settings)
     if header.settings.algorithm == GENERATOR:
         kind = given.pop("options")["type"]
         del given["algorithm"], given["subpopulations"]
-        return _call(replace(header, source=""), given).replace(
+        return _call(header.with_code(origin=""), given).replace(
             ", ", f", algorithm={kind}(...), ", 1
         )
-    if not header.source or _is_resized(header):
+    if not header.code.origin or _is_resized(header):
         return _call(header, given)
-    words = ["paretolab", "run", header.source]
+    words = ["paretolab", "run", header.code.origin]
     for name, value in given.items():
         flag = flag_of(name)
         if name == "options":
@@ -59,16 +60,15 @@ def command(header: RunHeader) -> str:
         else:
             words += [flag, str(value)]
     words += constant_options(header)
-    words += [word for source in header.reuse for word in ("--reuse", source)]
-    words += [word for source in header.hints_from for word in ("--hints", source)]
-    if len(header.initial):
-        words += ["--initial", "initial.csv"]
+    for name, origin in header.data.origins.items():
+        for source in origin.sources or [f"{name}.csv"]:
+            words += [f"--{name}", source]
     return " ".join(map(platform.quote, words))
 
 
 def constant_options(header: RunHeader) -> list[str]:
     """The words that give a command the constants that were changed for this run."""
-    pairs = (f"{name}={value}" for name, value in header.changed_constants.items())
+    pairs = (f"{name}={value}" for name, value in header.code.changed_constants.items())
     return [word for pair in pairs for word in ("--constant", pair)]
 
 
@@ -77,37 +77,31 @@ def _as_typed(value: object) -> str:
 
 
 def _is_resized(header: RunHeader) -> bool:
-    return header.source in PROBLEMS and get_problem(header.source).spec != header.spec
+    return header.code.origin in PROBLEMS and get_problem(header.code.origin).spec != header.spec
 
 
 def _call(header: RunHeader, given: dict[str, Any]) -> str:
     spec, problem = header.spec, "problem"
-    if header.source:
+    if header.code.origin:
         sizes = f"variables={len(spec.variables)}, objectives={len(spec.objectives)}"
-        problem = f"paretolab.get_problem({header.source!r}, {sizes})"
+        problem = f"paretolab.get_problem({header.code.origin!r}, {sizes})"
     # The emulated delay exists on the command line only, and changes no result.
     arguments = [f"{name}={value!r}" for name, value in given.items() if name != "delay"]
-    if len(header.initial):
-        arguments.append("initial=initial")
-    if header.changed_constants:
-        arguments.append(f"constants={header.changed_constants!r}")
-    arguments += ["reuse=reuse"] if header.reuse else []
-    arguments += ["hints=hints"] if header.hints_from else []
+    if header.code.changed_constants:
+        arguments.append(f"constants={header.code.changed_constants!r}")
+    arguments += [f"{name}={name}" for name in header.data.origins]
     return f"paretolab.optimize({', '.join([problem, *arguments])})"
 
 
 def caveats(header: RunHeader) -> Iterator[str]:
     """Sentences about what the command alone does not repeat."""
     settings = header.settings
-    if not header.source:
+    if not header.code.origin:
         yield "The problem was a Python object: pass the same one."
-    if len(header.initial):
-        yield f"The run started from given designs ({len(header.initial):,}): give the same ones."
-    if header.reuse:
-        yield f"It took the evaluations in {' and '.join(header.reuse)} as known: give the same."
-    if header.hints_from:
-        yield f"It took hints from {' and '.join(header.hints_from)}: give the same."
-    if header.additions or header.is_refocused:
+    for name, origin in header.data.origins.items():
+        sources = " and ".join(origin.sources)
+        yield DATA_OPTIONS[name].caveat.format(count=origin.count, sources=sources)
+    if header.data.additions or header.is_refocused:
         yield "This run was steered on its way, so a repeat gives another front."
     elif settings.asynchronous or settings.stop.limits_time:
         why = "was asynchronous" if settings.asynchronous else "had a time limit"
