@@ -1,4 +1,4 @@
-"""Writes the fixtures of test_releases.py: a release's interface, and run folders of its format.
+"""Writes the fixtures of test_releases.py: a release's interface, its run folders and a lab's.
 
 Run it with the Python of an environment in which that release is installed:
 
@@ -14,12 +14,15 @@ import operator
 import os
 import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+
+import psutil
 
 import paretolab as pl
 from paretolab import cli, gest
@@ -162,6 +165,53 @@ problem = pl.Problem(
     keep=["map.txt"],
 )
 """
+PUMP = """\
+import os
+
+import paretolab as pl
+
+
+def pump(impeller, trim, guard, flow):
+    if pl.current_evaluation().id == int(os.environ.get("STOP_AT", "-1")):
+        raise KeyboardInterrupt
+    head = impeller * (1 - (trim or 0)) / flow
+    return {"head": head, "cost": impeller + 3 * (guard == "mesh") + (trim or 0)}
+
+
+problem = pl.Problem(
+    pump,
+    variables={
+        "impeller": pl.Real(10, 40, step=0.5),
+        "guard": pl.Choice(["none", "mesh"]),
+        "trim": pl.Real(0, 0.2, when="guard == 'mesh'"),
+    },
+    cases={"low": {"flow": 1}, "high": {"flow": 3}},
+    combine={"head": "min"},
+    objectives={"head": "max", "cost": "min"},
+    constraints=["impeller <= 38"],
+)
+pl.optimize(problem, evaluations=60, population=12, surrogate=False, out="run")
+"""
+CATALOGUE = """\
+import os
+
+import paretolab as pl
+
+
+def tube(bore, wall):
+    if pl.current_evaluation().id == int(os.environ.get("STOP_AT", "-1")):
+        raise KeyboardInterrupt
+    return {"mass": bore * wall, "sag": 1e5 / (bore**3 * wall)}
+
+
+problem = pl.Problem(
+    tube,
+    variables={"bore": pl.Real(10, 60), "wall": pl.Real(1, 9)},
+    candidates=[{"bore": 10 + 2.5 * n, "wall": w} for n in range(20) for w in range(1, 9)],
+    objectives=["mass", "sag"],
+)
+pl.optimize(problem, evaluations=60, population=12, surrogate=False, out="run")
+"""
 PLAIN = "--clients 0 --population 10 --no-surrogate --delay 0.03"
 # Each run's files, and the arguments of `paretolab run`. None stands for the script study.py.
 RUNS = {
@@ -174,11 +224,21 @@ RUNS = {
         "bracket.py --clients 2 --async --evaluations 60 --delay 0.1",
     ),
     "script": ({"study.py": STUDY}, None),
+    "script-with-cases": ({"study.py": PUMP}, None),
+    "script-with-candidates": ({"study.py": CATALOGUE}, None),
     "cases": ({"engine.py": ENGINE}, f"engine.py --evaluations 40 --constant bore=3 {PLAIN}"),
     "hinted": (PROGRAM, f"problem.toml --evaluations 40 --focus life>=20 --hints earlier {PLAIN}"),
 }
-FIRST_FORMATS = {"cases": 3, "hinted": 3}  # of the runs that not every release can write
+FIRST_FORMATS = {
+    "cases": 3,
+    "hinted": 3,
+    "script-with-cases": 3,
+    "script-with-candidates": 3,
+}  # of the runs that not every release can write
 TOLERANCE = "tolerance run 20 --spread t=0.1 --samples 20"
+# The runs of the lab, with the evaluations that each has when it is over.
+LAB_RUNS = {"done": 20, "cancelled": 60, "running": 60, "extended": 31}
+LAB_TOKEN = "the-token-of-a-pinned-lab"
 EXPERIMENT = {
     "variables": {"x": pl.Real(0, 1), "n": pl.Integer(0, 9)},
     "objectives": {"a": "min", "b": "max"},
@@ -250,8 +310,7 @@ def run_halfway(arguments, home):
         return
     command = [sys.executable, "-P", "-m", "paretolab", "run", *arguments.split(), "--out", "run"]
     with subprocess.Popen(command, cwd=home) as process:
-        while evaluations_in(home / "run") < 22:
-            time.sleep(0.01)
+        wait_until(lambda: evaluations_in(home / "run") >= 22)
         process.send_signal(signal.SIGINT)
 
 
@@ -300,6 +359,79 @@ def write_studies(home):
     paretolab("sweep bracket.py --designs run --clients 0 --out sweep", home)
 
 
+@contextlib.contextmanager
+def lab_with_a_pc(home, folder):
+    """Gives the options with which its user reaches it. It ends as in a power cut."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    commands = [
+        f"lab --out {folder} --bind {address} --no-announce --token {LAB_TOKEN}",
+        f"client {address} --name pc1 --slots 1 --token {LAB_TOKEN}",
+    ]
+    started = [
+        psutil.Popen([sys.executable, "-P", "-m", "paretolab", *each.split()], cwd=home)
+        for each in commands
+    ]
+    try:
+        wait_until((home / folder / ".lab/state.json").exists)
+        yield f"--lab {address} --token {LAB_TOKEN} --user user1"
+    finally:
+        for program in started:
+            for process in (program, *program.children(recursive=True)):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    process.kill()
+            program.wait()
+
+
+def write_lab(home):
+    """A lab that was killed with a run half done, and with a change that another had yet to get."""
+
+    def submit(name, count):
+        options = f"--evaluations {count} --seed {count + len(name)} --population 10 --no-surrogate"
+        paretolab(f"submit bracket.py --name {name} {options} --delay 0.2 {user}", home)
+
+    def entry(folder, name):
+        return json.loads((home / folder / f".lab/queue/{name}.json").read_bytes())
+
+    def wait_until_done(folder, name):
+        wait_until(lambda: entry(folder, name)["listed"]["state"] == "done")
+
+    (home / "bracket.py").write_text(BRACKET, encoding="utf-8")
+    (home / "own.csv").write_text("t,ribs,alloy\n2.11,0,steel\n", encoding="utf-8")
+    with lab_with_a_pc(home, "lab") as user:
+        for name in ("done", "extended"):
+            submit(name, 20)
+            wait_until_done("lab", name)
+        submit("cancelled", 60)
+        wait_until(lambda: evaluations_in(home / "lab/cancelled") >= 5)
+        paretolab(f"cancel cancelled {user}", home)
+        submit("running", 60)
+        wait_until(lambda: evaluations_in(home / "lab/running") >= 22)
+        extend = f"submit --name extended --evaluations 31 --add own.csv {user}".split()
+        waiting = subprocess.Popen([sys.executable, "-P", "-m", "paretolab", *extend], cwd=home)
+        wait_until(lambda: entry("lab", "extended")["changes"])
+    waiting.kill()
+    waiting.wait()
+    assert entry("lab", "extended")["changes"] and pl.load(home / "lab/running").ending is None
+    shutil.copytree(home / "lab", home / "copy", ignore=shutil.ignore_patterns("state.json"))
+    with lab_with_a_pc(home, "copy") as user:
+        paretolab(f"submit --name cancelled {user}", home)
+        for name in LAB_RUNS:
+            wait_until_done("copy", name)
+            shutil.copy(home / "copy" / name / "front.csv", home / f"finished-{name}.csv")
+            stored = paretolab(f"export lab/{name} --what all", home)
+            (home / f"evaluations-{name}.csv").write_bytes(stored)
+    shutil.rmtree(home / "copy")
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
 def runs_of(number):
     return [name for name in RUNS if FIRST_FORMATS.get(name, 0) <= number]
 
@@ -310,9 +442,9 @@ def format_of(home):
     return number
 
 
-def keep(home, data, name):
-    spare = ("run.lock", "*.html", "*.png", "__pycache__", "evaluations", ".running")
-    if not (target := data / f"format-{format_of(home)}-{name}").exists():
+def keep(home, data, number, name):
+    spare = ("*.lock", "*-shm", "*.html", "*.png", "__pycache__", "evaluations", ".running")
+    if not (target := data / f"format-{number}-{name}").exists():
         shutil.copytree(home, target, ignore=shutil.ignore_patterns(*spare))
 
 
@@ -322,16 +454,20 @@ def main(data):
             path.write_text(json.dumps(interface(Path(home)), indent=1) + "\n", encoding="utf-8")
     with tempfile.TemporaryDirectory() as home:
         write_experiment(Path(home))
-        keep(Path(home), data, "experiment")
         number = format_of(Path(home))
+        keep(Path(home), data, number, "experiment")
+    if "lab" in cli.COMMANDS:
+        with tempfile.TemporaryDirectory() as home:
+            write_lab(Path(home))
+            keep(Path(home), data, number, "lab")
     if hasattr(pl, "sweep"):
         with tempfile.TemporaryDirectory() as home:
             write_studies(Path(home))
-            keep(Path(home), data, "studies")
+            keep(Path(home), data, number, "studies")
     for name in runs_of(number):
         with tempfile.TemporaryDirectory() as home:
             write_run(name, Path(home))
-            keep(Path(home), data, name)
+            keep(Path(home), data, number, name)
 
 
 if __name__ == "__main__":

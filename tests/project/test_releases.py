@@ -15,8 +15,18 @@ import sys
 
 import pytest
 from click.testing import CliRunner
-from pin_release import EXPERIMENT, RUNS, TOLERANCE, flags_of, measure, parameters_of, runs_of
+from pin_release import (
+    EXPERIMENT,
+    LAB_RUNS,
+    RUNS,
+    TOLERANCE,
+    flags_of,
+    measure,
+    parameters_of,
+    runs_of,
+)
 from support.lab import REPOSITORY
+from support.standing_lab import StandingLab
 
 import paretolab as pl
 from paretolab import cli
@@ -39,7 +49,6 @@ COMMANDS |= {f"format-{n}-{name}": RUNS[name][1] for n in FORMATS for name in ru
 # These may end in other fronts: they have no rounds, or a surrogate that magnifies last bits.
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
-QUICK = ("format-1-pickled", "format-2-script", "format-2-reuse")  # the rest are resumed in CI
 PICKLED_BY = (3, 11)
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
@@ -66,16 +75,9 @@ def exported(folder, what="all"):
 
 @pytest.mark.parametrize(
     "way",
-    [
-        pytest.param("resume", marks=pytest.mark.plots),
-        pytest.param("resume on a client", marks=pytest.mark.long),
-        pytest.param("the same command", marks=pytest.mark.long),
-    ],
+    [pytest.param("resume", marks=pytest.mark.plots), "resume on a client", "the same command"],
 )
-@pytest.mark.parametrize(
-    "name",
-    [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in COMMANDS],
-)
+@pytest.mark.parametrize("name", COMMANDS)
 def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
     home = shutil.copytree(DATA / name, lab.folder / "study")
     stored = (home / "evaluations.csv").read_text(encoding="utf-8").splitlines()
@@ -142,7 +144,6 @@ def test_a_released_experiment_keeps_its_failures_outputs_and_pending_designs(tm
 
 
 @formats
-@pytest.mark.long
 def test_a_released_runs_reused_designs_keep_their_ids_and_files(lab, number):
     home = shutil.copytree(DATA / f"format-{number}-reuse", lab.folder / "study")
     lab.run("resume", "run", cwd=home)
@@ -162,7 +163,6 @@ def test_a_released_runs_means_are_read_as_it_wrote_them(tmp_path, number):
     assert exported(home / "run", "remeasured") == means
 
 
-@pytest.mark.long
 def test_released_studies_say_what_they_said(lab):
     home = shutil.copytree(DATA / "format-3-studies", lab.folder / "study")
     assert exported(home / "sweep") == (home / "sweep/designs.csv").read_text().splitlines()
@@ -174,6 +174,35 @@ def test_released_studies_say_what_they_said(lab):
     assert "Your added designs have the ids 20." in lab.run(
         "resume", "run", "--evaluations", 30, cwd=home
     )
+
+
+def test_a_released_labs_folder_opens_whole_and_its_runs_end_as_they_did(lab):
+    home = DATA / "format-3-lab"
+    standing = StandingLab(lab)
+    shutil.copytree(home / "lab", standing.folder, ignore=shutil.ignore_patterns("state.json"))
+    stored = {
+        name: (home / f"evaluations-{name}.csv").read_text().splitlines() for name in LAB_RUNS
+    }
+    assert {name: exported(standing.folder / name) for name in LAB_RUNS} == stored
+    standing.open()
+    standing.wait_for("done", "done")
+    standing.wait_for("cancelled", "cancelled")
+    standing.pc("pc2", slots=5)
+    standing.ask("submit", "--name", "cancelled", "--user", "user1")
+    for name, evaluations in LAB_RUNS.items():
+        assert standing.wait_for(name, "done")["user"] == "user1"
+        result = standing.fetched(name)
+        assert result.evaluations == evaluations
+        assert set(exported(result.folder)) >= set(stored[name])
+        expected = (home / f"finished-{name}.csv").read_text()
+        assert cells((result.folder / "front.csv").read_text()) == cells(expected)
+    assert standing.log.startswith((home / "lab/lab.log").read_text())
+
+
+def test_a_released_labs_state_is_shown(lab):
+    folder = shutil.copytree(DATA / "format-3-lab/lab", lab.folder / "old")
+    shown = lab.run("status", folder)
+    assert all(name in shown for name in LAB_RUNS)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
