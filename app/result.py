@@ -159,7 +159,8 @@ class Result(Designs):
         return f"<Result: {front}, {self.evaluations} evaluations, {self.failures} failures>"
 
     def _repr_html_(self) -> str:
-        spec, shown = self._spec, self._stored or self.contents.found.least_violating
+        spec = self._spec
+        shown = self._stored or self.contents.found.least_violating
         front = f"{counted(len(self.ids), 'design')} on the front"
         front = (
             front if len(self.ids) else "nothing feasible; these are the least violating designs"
@@ -205,14 +206,13 @@ class Result(Designs):
             value's standard deviation, "mass_sd". Both are None where the evaluations do not
             support a prediction.
         """
-        spec, variables = (
-            self._spec,
-            dict(zip(self._spec.inputs.variables, self.contents.domains, strict=True)),
-        )
+        spec = self._spec
+        variables = dict(zip(self._spec.inputs.variables, self.contents.domains, strict=True))
         table = UsersTable(designs, spec, variables, (), "Design", caps.ASKED)
         caps.require_between("The number of designs to predict", len(table.rows), 0, caps.ASKED)
         X = table.designs()
-        found, nothing = self.contents.predictor.predict(X), np.full(len(X), np.nan)
+        found = self.contents.predictor.predict(X)
+        nothing = np.full(len(X), np.nan)
         for name, values in spec.inputs.values(X, spec.given_results).items():
             if np.ndim(values) == 1:  # and so the same in every case
                 found[name] = (np.ma.filled(values, np.nan), np.zeros(len(X)))
@@ -234,7 +234,8 @@ class Result(Designs):
         """
         if what not in ("front", "all"):
             raise unknown("table", what, ["front", "all"])
-        spec, on_trust = self._spec, self.contents.on_trust
+        spec = self._spec
+        on_trust = self.contents.on_trust
         if what == "front":
             frame = super().to_pandas()
             if on_trust:
@@ -244,14 +245,16 @@ class Result(Designs):
         if self.contents.path:
             with Store.for_reading(self.contents.path) as store:
                 table = tables.table_of(store, "all")
-                header, rows = table.header, list(table.rows)
+                header = table.header
+                rows = list(table.rows)
         elif self.contents.in_memory is not None:
             everything = tables.evaluation_rows(spec, self.contents.in_memory)
             table = tables.DesignTable(tables.header_of_all(spec), everything)
             table = tables.with_trust(
                 tables.with_earlier_ids(table, self.contents.header), on_trust
             )
-            header, rows = table.header, list(table.rows)
+            header = table.header
+            rows = list(table.rows)
         else:
             raise InputError(_NEEDS_FOLDER)
         frame = _pandas().DataFrame(rows, columns=header).set_index(header[0]).sort_index()
@@ -275,7 +278,8 @@ def make_result(
     store: Store, header: RunHeader, found: FinalDesigns, domains: Sequence[Domain]
 ) -> Result:
     """The result of the run in this store, as it stands."""
-    spec, path = header.spec, store.folder and store.folder.absolute()
+    spec = header.spec
+    path = store.folder and store.folder.absolute()
     in_memory = None if path or store.in_memory is None else list(store.in_memory)
     return Result(
         **vars(_designs(spec, spec.by_objectives(found.front), domains)),
@@ -303,7 +307,8 @@ def stored_result(folder: Path) -> Result:
 def _designs(spec: Spec, designs: Population, domains: Sequence[Domain]) -> Designs:
     table = rows_of_designs(spec, designs, domains, no_result=np.nan)
     rows = [dict(zip(spec.headings, row, strict=True)) for row in table]
-    results, X = spec.results_of(designs), variable_table(spec, designs.X, domains)
+    results = spec.results_of(designs)
+    X = variable_table(spec, designs.X, domains)
     X = X.astype(float) if all(domain.numeric for domain in domains) else X
     F, G, _ = spec.split(results)
     return Designs(X, F.copy(), G.copy(), designs.ids.copy(), rows, spec, designs)

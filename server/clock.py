@@ -13,8 +13,10 @@ class RunningClock:
     """A thread reads it too, so that a long evaluation in this process leaves no gap."""
 
     def __init__(self) -> None:
-        self._lock, self._closed = threading.Lock(), threading.Event()
-        self._read_at, self._used = time.monotonic(), time.process_time()
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._read_at = time.monotonic()
+        self._used = time.process_time()
         self._suspended = 0.0
 
     def __enter__(self) -> Self:
@@ -31,7 +33,8 @@ class RunningClock:
             if now - self._read_at > READ_SECONDS:
                 idle = now - self._read_at - (time.process_time() - self._used)
                 self._suspended += idle - READ_SECONDS if idle > LONGEST_GAP_SECONDS else 0.0
-                self._read_at, self._used = now, time.process_time()
+                self._read_at = now
+                self._used = time.process_time()
             return now - self._suspended
 
     def _keep_reading(self) -> None:

@@ -32,7 +32,9 @@ class Collector:
     def __init__(self, kept: KeptFolder, engine: Engine, noisy: bool, reused: Indices) -> None:
         """No PC has the files of the `reused` designs, which come with those."""
         self._reused = set(reused.tolist())
-        self.kept, self._engine, self._noisy = kept, engine, noisy
+        self.kept = kept
+        self._engine = engine
+        self._noisy = noisy
         self._wanted: dict[int, str] = {}
         self._asked: defaultdict[str, set[int]] = defaultdict(set)
         self._transfers: dict[str, Transfer] = {}
@@ -104,7 +106,8 @@ class Collector:
         self._engine.fetch_kept(client, receiver.request())
 
     def _take(self, client: str, transfer: Transfer, piece: Piece) -> None:
-        number, receiver = transfer.number, transfer.receiver
+        number = transfer.number
+        receiver = transfer.receiver
         if self.kept.room < piece.size <= MOST_ARCHIVE_BYTES:
             self.too_large.add(number)
         elif piece.content and number in self._wanted:

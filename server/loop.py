@@ -51,9 +51,13 @@ class Loop:
         to_deadline: Callable[[], float] | None = None,
     ) -> None:
         """`to_deadline` gives the seconds for which a run with `until` may still evaluate."""
-        self._now, self._to_deadline = clock.now, to_deadline
-        self._scheduler, self._engine, self._watcher = scheduler, engine, watcher
-        self._source, self._store = scheduler.source, scheduler.store
+        self._now = clock.now
+        self._to_deadline = to_deadline
+        self._scheduler = scheduler
+        self._engine = engine
+        self._watcher = watcher
+        self._source = scheduler.source
+        self._store = scheduler.store
         self._observer = Observer(scheduler)
         self.written = WrittenFolder(self._store.folder)
         self.collector = None
@@ -64,7 +68,8 @@ class Loop:
                 self._source.settings.noisy,
                 self._source.reused.ids,
             )
-        self._collect_at, self._collected = 0.0, -1
+        self._collect_at = 0.0
+        self._collected = -1
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.additions
         self._checkpointed = -1
@@ -116,7 +121,8 @@ class Loop:
 
     def _collect(self, collector: Collector, now: float) -> None:
         if now >= self._collect_at and self._collected != self._store.counters.evaluations:
-            self._collected, held = self._store.counters.evaluations, self._source.archive
+            self._collected = self._store.counters.evaluations
+            held = self._source.archive
             waiting = join([held.waiting, self._source.unmerged()])
             archive = Archive(held.size, held.reserve, waiting)
             collector.want(archive.front(), archive.peek())
@@ -145,7 +151,8 @@ class Loop:
             events = self._engine.poll(TICK_SECONDS)
             interrupts.break_in = False
         except KeyboardInterrupt:
-            interrupts.requested, interrupts.break_in = True, False
+            interrupts.requested = True
+            interrupts.break_in = False
             return []
         return events
 
@@ -162,7 +169,9 @@ class Loop:
             self._engine.perform(action)
 
     def _keep(self, now: float) -> None:
-        source, store, counters = self._source, self._store, self._store.counters
+        source = self._source
+        store = self._store
+        counters = self._store.counters
         # A checkpoint of a search in rounds reflects only whole rounds.
         merged = source.spent - len(source.redo) if source.has_rounds else counters.evaluations
         # During a recheck the search may be built on results that do not hold.
@@ -190,7 +199,8 @@ class Loop:
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             if not is_on_hold:
                 self._engine.acknowledge()
-            self._committed, self._commit_at = store.additions, now + GROUP_COMMIT_SECONDS
+            self._committed = store.additions
+            self._commit_at = now + GROUP_COMMIT_SECONDS
 
     def _keep_everything(self) -> None:
         self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0

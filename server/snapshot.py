@@ -66,7 +66,8 @@ class Observer:
     def snapshot(self, now: float) -> Snapshot:
         """How the run stands now."""
         scheduler = self._scheduler
-        source, counters = scheduler.source, scheduler.store.counters
+        source = scheduler.source
+        counters = scheduler.store.counters
         clients = list(scheduler.registry.clients.values())
         waiting = not scheduler.working
         seconds, earlier, by_client = self._window(now, clients, waiting)
@@ -75,7 +76,8 @@ class Observer:
         left = [(budget - counters.evaluations) / rate] if budget and rate else []
         if source.settings.stop.limits_time:
             left.append(max(0.0, source.stopping.seconds_left))
-        spent, archive = source.spent, source.archive
+        spent = source.spent
+        archive = source.archive
         if self._front[0] != spent:
             self._front = (spent, min(archive.size, len(archive.peek())))
         return Snapshot(
@@ -106,7 +108,8 @@ class Observer:
         self, now: float, clients: list[ClientState], waiting: bool
     ) -> tuple[float, int, dict[str, int]]:
         """The length of the averaging window, and the counts at its start."""
-        history, count = self._history, self._scheduler.store.counters.evaluations
+        history = self._history
+        count = self._scheduler.store.counters.evaluations
         length = max(RATE_SECONDS, 5 * (self._scheduler.sizer.seconds or 0))
         if waiting:
             history.clear()
@@ -123,7 +126,8 @@ def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -
     if client.capacity.is_suspended:
         state = "suspended"
     elif client.load_failure:
-        state, note = "cannot run", client.load_failure
+        state = "cannot run"
+        note = client.load_failure
     elif not client.loaded:
         state = "loading"
         if client.fetched == 1:
@@ -133,7 +137,8 @@ def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -
     elif not client.capacity.evaluations:
         state = "cannot run"
     elif failure := blame.why_set_aside(client):
-        state, note = "set aside", cause_of(failure.reason)
+        state = "set aside"
+        note = cause_of(failure.reason)
     rate = max(0.0, (client.evaluations - earlier) / seconds)
     return ClientSnapshot(
         client.name, client.capacity.evaluations, state, client.evaluations, rate, note

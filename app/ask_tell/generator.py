@@ -115,8 +115,11 @@ class GeneratorSuggester:
         """Of the results from before this start, it has `suggested` some, and not the `known`."""
         self._known = known
         self._suggested = suggested
-        self._generator, self._problem, self._spec = generator, problem, problem.spec
-        self._settings, self._admissibility = settings, problem.admissibility()
+        self._generator = generator
+        self._problem = problem
+        self._spec = problem.spec
+        self._settings = settings
+        self._admissibility = problem.admissibility()
         self._unheard: list[Population] | None = []  # None once it has begun
         self._spare: deque[dict[str, Any]] = deque()  # beyond those that it was asked for
         self._out: dict[int, tuple[dict[str, Any], Floats]] = {}  # by id: as suggested, as stored
@@ -129,7 +132,8 @@ class GeneratorSuggester:
         It is asked for its own again for as long as it repeats itself. So one that is seeded is
         brought to where it was, and the run gives the same front.
         """
-        unheard, self._unheard = self._unheard or [], None
+        unheard = self._unheard or []
+        self._unheard = None
         for results in self._known:
             self.ingest(results)
         rest = self._suggested
@@ -194,7 +198,8 @@ class GeneratorSuggester:
                 self._generator.ingest(points)
 
     def _points_of(self, results: Population) -> Iterator[dict[str, Any]]:
-        spec, domains = self._spec, self._problem.variables
+        spec = self._spec
+        domains = self._problem.variables
         vocs = getattr(self._generator, "vocs", None)
         constants = {n: getattr(x, "value", x) for n, x in getattr(vocs, "constants", {}).items()}
         kinds = ("variables", "objectives", "constraints", "observables")

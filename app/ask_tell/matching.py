@@ -39,14 +39,17 @@ class Matcher:
     """Compares told rows with the stored ones, by their designs and their results."""
 
     def __init__(self, spec: Spec, stored: Evaluations, noisy: bool) -> None:
-        self._space, self._stored, self._noisy = Space(spec.variables), stored, noisy
+        self._space = Space(spec.variables)
+        self._stored = stored
+        self._noisy = noisy
         left_out = spec.computed_names if spec.cases else {*spec.limit_names, *spec.given_results}
         self._names = tuple(name for name in spec.result_names if name not in left_out)
         self._is_withdrawn = stored.status == Status.WITHDRAWN
 
     def amendments(self, told: Evaluations, pending: Floats) -> Amendments:
         """What to record of these rows. `pending` are the designs that wait for results."""
-        awaited, found = {design.tobytes() for design in pending}, Amendments()
+        awaited = {design.tobytes() for design in pending}
+        found = Amendments()
         is_awaited = [design.tobytes() in awaited for design in told.X]
         twins = [self._twins(told, row, self._stored, is_awaited[row]) for row in range(len(told))]
         # Only a table that is told again has known rows. Otherwise each row is meant as news.
@@ -100,7 +103,8 @@ class Matcher:
 
     def _contradicted(self, X: Floats, claimed: set[int]) -> list[int]:
         """Further results of these designs. Versions before 1.2 kept a mistyped one for ever."""
-        designs, stored = {design.tobytes() for design in X}, self._stored
+        designs = {design.tobytes() for design in X}
+        stored = self._stored
         return [
             place
             for place in np.flatnonzero(stored.status < Status.FAILED).tolist()
@@ -110,7 +114,8 @@ class Matcher:
     def _take_known(
         self, told: Evaluations, row: int, place: int, is_table: bool, found: Amendments
     ) -> None:
-        old, new = self._stored.columns(self._names)[place], told.columns(self._names)[row]
+        old = self._stored.columns(self._names)[place]
+        new = told.columns(self._names)[row]
         if self._is_withdrawn[place] and is_table:
             found.still_withdrawn.append(row)
         elif self._is_withdrawn[place] or (np.isnan(old) & np.isfinite(new)).any():
@@ -121,7 +126,8 @@ class Matcher:
         self, told: Evaluations, row: int, is_awaited: bool, claimed: set[int]
     ) -> int | None:
         """The stored row that a row with other results takes the place of, if any."""
-        stored, design = self._stored, told.X[row]
+        stored = self._stored
+        design = told.X[row]
         gaps = self._space.gaps(design, stored.X).max(axis=1, initial=0)
         matches = self._same_designs(design, stored.X, is_awaited)
         if self._noisy:
@@ -133,11 +139,13 @@ class Matcher:
 
     def _twins(self, told: Evaluations, row: int, others: Evaluations, is_exact: bool) -> list[int]:
         """The rows that say the same as this one wherever both have a value, nearest first."""
-        design, new = told.X[row], told.columns(self._names)[row]
+        design = told.X[row]
+        new = told.columns(self._names)[row]
         distances = self._space.gaps(design, others.X).max(axis=1)
         near = np.flatnonzero(distances <= NEAR)
         near = near[np.argsort(distances[near], kind="stable")]
-        X, old = others.X[near], others.columns(self._names)[near]
+        X = others.X[near]
+        old = others.columns(self._names)[near]
         is_blank = ~np.isfinite(old) | ~np.isfinite(new)
 
         def results_agree(tolerance: float) -> Mask:

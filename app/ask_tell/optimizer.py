@@ -155,7 +155,8 @@ class Optimizer:
             candidates=candidates,
         )
         self._spec = self._problem.spec
-        self._is_kept, self._is_noisy = out is not None, given.noisy
+        self._is_kept = out is not None
+        self._is_noisy = given.noisy
         self._folder = self._own_folder() if out is None else Path(out).expanduser().absolute()
         self._begin(given)
 
@@ -259,7 +260,8 @@ class Optimizer:
         given = read_withdrawn(design, self._problem)
         with self._changing() as (store, search):
             stored = self._stored(store)
-            matcher, places = Matcher(self._spec, stored, self._is_noisy), set()
+            matcher = Matcher(self._spec, stored, self._is_noisy)
+            places = set()
             for row, values in enumerate(given.X):
                 found = matcher.places_of(given, row)
                 if not search.drop(values, is_exact=bool(found)) and not found:
@@ -289,9 +291,11 @@ class Optimizer:
 
     def _notices(self, found: Amendments, stored: Evaluations, told: Evaluations) -> Iterator[str]:
         """What the user may not have meant. Filling in a blank is plainly meant."""
-        names, changes = self._spec.result_names, []
+        names = self._spec.result_names
+        changes = []
         for place, row in found.replaced.items():
-            old, new = stored.columns(names)[place], told.columns(names)[row]
+            old = stored.columns(names)[place]
+            new = told.columns(names)[row]
             differs = np.isfinite(old) & ~np.isclose(old, new, rtol=1e-9, atol=0)
             if (
                 differs.any()
@@ -362,7 +366,8 @@ class Optimizer:
         store.commit(to_disk=self._is_kept)
 
     def _by_name(self, X: Floats) -> list[dict[str, Any]]:
-        spec, domains = self._spec, self._problem.variables
+        spec = self._spec
+        domains = self._problem.variables
         return [variable_arguments(spec, domains, x) | further_arguments(spec, x) for x in X]
 
 

@@ -49,7 +49,8 @@ def _read(
     check: Callable[[TableRow, Evaluations], None],
 ) -> Evaluations:
     spec = problem.spec
-    parts, admissibility = [spec.no_evaluations()], problem.admissibility()
+    parts = [spec.no_evaluations()]
+    admissibility = problem.admissibility()
     table = UsersTable(given, spec, problem.variables, _told_names(spec), noun, caps.REUSED)
     caps.require_between("The number of rows", len(table.rows), 0, caps.REUSED)
     for row in table.rows:
@@ -111,7 +112,8 @@ def read_fixed(given: Any, problem: Problem) -> Floats:
     """A design with these variables' values, and NaN for the others."""
     if not isinstance(given, Mapping):
         raise InputError(f"fixed takes values by name, as in {{'humidity': 40}}, not {given!r}.")
-    inputs, design = problem.spec.inputs, np.full(len(problem.variables), np.nan)
+    inputs = problem.spec.inputs
+    design = np.full(len(problem.variables), np.nan)
     for name, value in with_elements(given, inputs.arrays).items():
         if name not in inputs.variables:
             raise unknown("variable", name, inputs.variables)

@@ -74,7 +74,8 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
     def add(command: Any) -> Any:
         command = _gathering(command, "settings", OPTIONS, lambda **values: read_settings(values))
         for name in reversed(list(names)):
-            option, field = OPTIONS[name], FIELDS[name]
+            option = OPTIONS[name]
+            field = FIELDS[name]
             kind = get_args(field.type)[0]
             kind = next(each for each in (*get_args(kind), kind) if isinstance(each, type))
             kind = str if option.read else kind
@@ -85,7 +86,8 @@ def settings(names: Iterable[str]) -> Callable[[Any], Any]:
             how["metavar"] = option.metavar or ("N" if kind is int else "SECONDS")
             flag = flag_of(name)
             if kind is bool and field.default is None:
-                flag, how["default"] = f"{flag}/--no-{flag[2:]}", None
+                flag = f"{flag}/--no-{flag[2:]}"
+                how["default"] = None
             command = click.option(flag, name, help=option.help + default, **how)(command)
         return command
 

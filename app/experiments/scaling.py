@@ -138,7 +138,8 @@ class ScalingStudy:
 
     def _rows(self, measured: dict[int, list[Measurement]]) -> list[Row]:
         """Speedup is relative to the smallest count, which is taken to scale perfectly."""
-        fewest, reference = min(measured), self._reference(measured)
+        fewest = min(measured)
+        reference = self._reference(measured)
         distances = {
             count: statistics.median_high(run.trace.final_distance(reference) for run in runs)
             for count, runs in measured.items()

@@ -97,7 +97,8 @@ class LabConnection:
                 raise RunError("A piece of the run's folder is out of place. Fetch it again.")
 
     def _connect(self) -> None:
-        deadline, connection = time.monotonic() + SEARCH_SECONDS, self._connection
+        deadline = time.monotonic() + SEARCH_SECONDS
+        connection = self._connection
         if time.monotonic() > self._fresh_until and connection.connected:
             connection.reset()
         while not connection.connected:

@@ -30,7 +30,8 @@ def fetch(lab: LabConnection, name: str, out: Path) -> None:
     earlier = earlier_fetch(out)
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".fetching-", dir=out.parent) as temporary:
-        packed, folder = Path(temporary, "run.zip"), Path(temporary, "run")
+        packed = Path(temporary, "run.zip")
+        folder = Path(temporary, "run")
         lab.download(name, packed)
         _unpack(packed, folder)
         with Store.for_writing(folder) as store:

@@ -107,7 +107,8 @@ def _end_with(lab: psutil.Process) -> None:
 
 def main() -> None:
     """Serve the lab that has started this process."""
-    line, folder = RunLine(platform.shared_socket()), Path(sys.argv[1])
+    line = RunLine(platform.shared_socket())
+    folder = Path(sys.argv[1])
     threading.Thread(target=_end_with, args=[psutil.Process(os.getppid())], daemon=True).start()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a lab in the background ignores it
     try:

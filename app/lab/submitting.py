@@ -51,10 +51,8 @@ def submit(
     check()
     with _new_run(request) as database:
         upload = lab.upload(database)
-    title, code = (
-        title_of(request.name, request.source.origin),
-        digest_of(codec.pack(bundle.manifest)),
-    )
+    title = title_of(request.name, request.source.origin)
+    code = digest_of(codec.pack(bundle.manifest))
     lab.ask(requests.Submit(name, lab.user, upload, title[:200], code[:16]), Accepted)
     run = _when_loaded(lab, name)
     if run.state == "failed" and not run.evaluations:
@@ -92,7 +90,8 @@ def go_on(
 def _checked(earlier: Described, name: str, stop: Termination, steering: Steering) -> Continuation:
     """What would change. Mistakes are refused here, since the lab would stop the run for them."""
     header: RunHeader = codec.unpack(earlier.header, RunHeader)
-    spec, settings = header.spec, header.settings
+    spec = header.spec
+    settings = header.settings
     require_continuable(header, stop, steering)
     if stop.has_count:
         resume.require_room(header.with_stop(stop), earlier.issued, name, "name")

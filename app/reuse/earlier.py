@@ -59,13 +59,16 @@ def read_earlier(source: Any, problem: Problem, room: int, any_constants: bool) 
     if not (path.is_dir() or path.name == "run.db"):
         return _from_table(str(path), path, problem, room, any_constants)
     with Store.for_reading(folder := path if path.is_dir() else path.parent) as store:
-        header, units = store.header(), store.counters.units
+        header = store.header()
+        units = store.counters.units
         _require_room(store.counters.evaluations, room)
         earlier = _from_run(
             str(folder), header.spec, store.records.batches(), problem, any_constants, units
         )
     _require_room(len(earlier.rows), room)
-    earlier.folder, earlier.header, earlier.units = folder, header, units
+    earlier.folder = folder
+    earlier.header = header
+    earlier.units = units
     return earlier
 
 
@@ -93,12 +96,14 @@ def _from_result(run: RunContents, problem: Problem, room: int, any_constants: b
         results = run.spec.results_of(last)
         rows = Evaluations.of(last.ids, last.X, last.status, run.spec.result_names, results)
         # Which of them that run had reused is known, but no longer on what basis.
-        own, reused = Provenance(Origin.SEARCHED), Provenance(Origin.REUSED, basis=Basis.GIVEN)
+        own = Provenance(Origin.SEARCHED)
+        reused = Provenance(Origin.REUSED, basis=Basis.GIVEN)
         provenance = tuple(own if id >= 0 else reused for id in last.ids.tolist())
         batches = [replace(rows, provenance=provenance)]
     earlier = _from_run("the result", run.spec, batches, problem, any_constants)
     _require_room(len(earlier.rows), room)
-    earlier.header, earlier.is_partial = run.header, run.in_memory is None
+    earlier.header = run.header
+    earlier.is_partial = run.in_memory is None
     return earlier
 
 
@@ -127,11 +132,13 @@ def _from_run(
             )
     factors = {}
     for shared in {*spec.names} & {*old.names}:
-        was, now = old.unit_of(shared) or units.get(shared, ""), spec.unit_of(shared)
+        was = old.unit_of(shared) or units.get(shared, "")
+        now = spec.unit_of(shared)
         factors[shared] = convert(1.0, was, now) if was and now else 1.0
         if factors[shared] is None or (factors[shared] != 1 and shared in had):
             raise InputError(f"{name} has {shared} in {was}, not {now}. Use the same unit.")
-    X, example = np.empty((len(rows), len(spec.variables))), ""
+    X = np.empty((len(rows), len(spec.variables)))
+    example = ""
     was_inactive = dict(zip(had, old.inputs.inactive(rows.X).T, strict=True))
     for column, variable in enumerate(spec.variables):
         if variable.name not in had:
@@ -174,7 +181,9 @@ def _joined(
     batches: Iterable[Evaluations], needed: list[str], always: tuple[str, ...]
 ) -> Evaluations | None:
     """All the rows. Numbers besides the `needed` ones are kept as far as there is room for them."""
-    parts, names, count = [], dict.fromkeys(always), 0
+    parts = []
+    names = dict.fromkeys(always)
+    count = 0
     for batch in batches:
         count += len(batch)
         has_room = 8 * count * len({*names, *batch.names}) <= caps.REUSED_BYTES
@@ -207,7 +216,8 @@ def _from_table(name: str, given: Any, problem: Problem, room: int, any_constant
     count = len(table.rows)
     _require_room(count, room)
     present = [each for each in spec.wanted_names if any(each in row for row in table.rows)]
-    X, values = np.full((count, len(spec.variables)), np.nan), np.empty((count, len(present)))
+    X = np.full((count, len(spec.variables)), np.nan)
+    values = np.empty((count, len(present)))
     example = ""
     for number, row in enumerate(table.rows):
         try:

@@ -52,10 +52,12 @@ def offers_of(reused: Reused, source: Source, settings: Settings) -> list[Offer]
     fingerprint = functools.cache(source.fingerprint)
     offers: list[Offer] = []
     for earlier in reused.sources:
-        changes, identity = Changes([], is_identical=False), ""
+        changes = Changes([], is_identical=False)
+        identity = ""
         if earlier.header:
             now = fingerprint(earlier.folder is not None)
-            changes, identity = changes_since(earlier.header.code, now), identity_of(now)
+            changes = changes_since(earlier.header.code, now)
+            identity = identity_of(now)
         offers += _offers(earlier, changes, identity, source.problem.spec, settings)
     return offers
 
@@ -80,7 +82,8 @@ def _offers(
 
     for members, is_known in ((~is_unjudged, changes.is_identical), (is_unjudged, False)):
         if (members := members & ~rows.failed).any():
-            checkable, sample = rows[members & ~is_given], None
+            checkable = rows[members & ~is_given]
+            sample = None
             if checkable and not is_known:
                 sample = choose_sample(spec, checkable, settings.noisy)
             yield offer(members, sample)

@@ -65,7 +65,8 @@ class RecheckOfOwnResults(PendingRecheck):
 
     def __init__(self, store: Store, present: PresentProblem) -> None:
         """Make it before anything in the store is changed."""
-        self._store, self._present = store, present
+        self._store = store
+        self._present = present
         self._before = (store.header(), replace(store.counters))
         header = present.header
         candidates = _own_results(store, header)
@@ -78,7 +79,9 @@ class RecheckOfOwnResults(PendingRecheck):
         )
 
     def settle(self, recheck: Recheck, header: RunHeader) -> Ruling:
-        store, present, changed = self._store, self._present, self._present.changes.parts
+        store = self._store
+        present = self._present
+        changed = self._present.changes.parts
         if difference := recheck.difference_in(0):
             parts = f": {listed(changed)}" if changed else ""
             what = "The problem's code" if changed else "The problem"
@@ -90,7 +93,8 @@ class RecheckOfOwnResults(PendingRecheck):
             store.records.take_on_trust()
         store.keep_bundle(present.bundle)
         header = replace(header, spec=present.header.spec, code=present.header.code)
-        designs, evaluations = len(self.samples[0]), recheck.evaluations_of(0)
+        designs = len(self.samples[0])
+        evaluations = recheck.evaluations_of(0)
         verdict = Verdict("", store.counters.evaluations, designs, evaluations, changed)
         return Ruling(header, [verdict])
 
@@ -102,7 +106,8 @@ class RecheckOfOwnResults(PendingRecheck):
 
 def _own_results(store: Store, header: RunHeader) -> Evaluations:
     """The front, the first evaluations and others from all over the run, but no reused ones."""
-    spec, records = header.spec, store.records
+    spec = header.spec
+    records = store.records
     stride = max(1, store.counters.evaluations // MOST_CANDIDATES)
     front = store.final_designs().front
     ends = front.ids[front.F.argmin(axis=0)].tolist() if front else []
@@ -122,7 +127,8 @@ class RecheckOfReusedResults(PendingRecheck):
     """
 
     def __init__(self, store: Store, offers: list[Offer]) -> None:
-        self._store, self._offers = store, offers
+        self._store = store
+        self._offers = offers
         self._to_check = [offer for offer in offers if offer.sample]
         self.samples = [offer.sample for offer in offers if offer.sample]
 
@@ -134,7 +140,9 @@ class RecheckOfReusedResults(PendingRecheck):
         )
 
     def settle(self, recheck: Recheck, header: RunHeader) -> Ruling:
-        verdicts, dropped, stale_sources = [], [], set()
+        verdicts = []
+        dropped = []
+        stale_sources = set()
         for number, offer in enumerate(self._to_check):
             if offer.are_failures and offer.source in stale_sources:
                 continue
@@ -151,7 +159,8 @@ class RecheckOfReusedResults(PendingRecheck):
                 verdict = replace(verdict, difference=f"design {difference.id} {difference.text}")
             if difference and not offer.are_failures:
                 stale_sources.add(offer.source)
-                before, header = len(header.data.given_designs), _with_best_anew(header, offer)
+                before = len(header.data.given_designs)
+                header = _with_best_anew(header, offer)
                 verdict = replace(verdict, anew=len(header.data.given_designs) - before)
                 stale = header.spec.population(offer.rows)
                 hints = thinned(header.spec, [header.data.hints or stale[:0], stale])
@@ -171,7 +180,8 @@ class RecheckOfReusedResults(PendingRecheck):
 
 def _with_best_anew(header: RunHeader, offer: Offer) -> RunHeader:
     """The run's first designs gain the offer's best. They may take half of the budget."""
-    spec, given = header.spec, header.data.given_designs
+    spec = header.spec
+    given = header.data.given_designs
     room = header.settings.population
     if header.budget:
         room = min(header.settings.archive, (header.budget + 1) // 2 - len(given))

@@ -58,7 +58,8 @@ def read_reused(given: Any, problem: Problem, are_hints: bool = False) -> Reused
 
     Those that `are_hints` may have come with other constants.
     """
-    spec, reused = problem.spec, Reused()
+    spec = problem.spec
+    reused = Reused()
     room = min(caps.REUSED, caps.REUSED_BYTES // spec.row_bytes)
     for source in _sources(given):
         earlier = read_earlier(source, problem, room, are_hints)
@@ -87,7 +88,8 @@ def _sources(given: Any) -> list[Any]:
 
 def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluations:
     """The rows that the problem allows, if they have what it needs or are a run's failures."""
-    spec, rows = problem.spec, earlier.rows
+    spec = problem.spec
+    rows = earlier.rows
     X = np.where(np.isnan(rows.X), [each.lower for each in spec.variables], rows.X) + 0.0
     is_allowed = np.asarray(~(np.isnan(rows.X) & ~spec.inputs.inactive(X)).any(axis=1))
     X = spec.inputs.canonical(X)
@@ -99,22 +101,26 @@ def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluati
     results = _results(earlier, problem, X)
     status = np.where(rows.failed, Status.FAILED, spec.status_of(results, is_cut_short=True))
     has_results = status != Status.FAILED
-    outside, incomplete = ~is_allowed & ~rows.failed, is_allowed & ~has_results & ~rows.failed
+    outside = ~is_allowed & ~rows.failed
+    incomplete = is_allowed & ~has_results & ~rows.failed
     reasons = list(_reasons(int(outside.sum()), int(incomplete.sum()), earlier))
     if not (is_allowed & has_results).any():
         raise nothing_to_reuse(earlier.name, reasons)
     if reasons:
         warnings.append(f"Not reused from {earlier.name}: {'; '.join(reasons)}.")
     others = tuple(name for name in rows.names if name not in spec.result_set)
-    names, values = (*spec.result_names, *others), np.hstack([results, rows.columns(others)])
+    names = (*spec.result_names, *others)
+    values = np.hstack([results, rows.columns(others)])
     rows = replace(rows, X=X, status=status, names=names, values=values, seconds=np.zeros(len(X)))
     return rows[is_allowed & ~incomplete]
 
 
 def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
     """The rows' results. Expressions and limits are worked out anew: they may have changed."""
-    spec, recorded = problem.spec, dict(zip(earlier.rows.names, earlier.rows.values.T, strict=True))
-    values, computed = problem.derive_results(recorded, X), spec.computed_names
+    spec = problem.spec
+    recorded = dict(zip(earlier.rows.names, earlier.rows.values.T, strict=True))
+    values = problem.derive_results(recorded, X)
+    computed = spec.computed_names
     found = {name: values[name] for name in spec.wanted_names if name in values.keys() - computed}
     arranged(found, spec, X)
     for name in recorded.keys() & computed & {*spec.wanted_names}:

@@ -29,7 +29,9 @@ class Inspection:
     """Gives the warnings about constant objectives, and about variables without effect."""
 
     def __init__(self, problem: Problem, search: Search, store: Store) -> None:
-        self._search, self._store, self._expressions = search, store, expressions_of(problem)
+        self._search = search
+        self._store = store
+        self._expressions = expressions_of(problem)
         self._next_look = min(max(search.settings.population or 0, EARLIEST_LOOK), LATEST_LOOK)
         self._named: set[int | str] = set()
         store.put(EXPRESSIONS, self._expressions)  # for the report, which has no problem to ask
@@ -52,7 +54,8 @@ class Inspection:
         return self._look(front, is_early=False).warnings()
 
     def _look(self, front: Population, is_early: bool) -> NoEffect:
-        search, store = self._search, self._store
+        search = self._search
+        store = self._store
         is_slow = search.settings.surrogate or search.stopping.elapsed >= SLOW_SECONDS
         is_short = store.counters.evaluations <= FEW_EVALUATIONS
         is_small = is_short and len(search.spec.variables) <= FEW_VARIABLES

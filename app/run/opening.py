@@ -120,7 +120,8 @@ def reopen_run(
         pass  # refuses a folder without a run, before anything is created in it
     with Store.for_writing(folder) as store:
         resume.refuse_optimizers(store)
-        header, bundle = store.header(), store.bundle()
+        header = store.header()
+        bundle = store.bundle()
         if header.settings.algorithm == GENERATOR:
             raise InputError(
                 f"A generator chose the designs of the run in {folder}, and is not stored. "

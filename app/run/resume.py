@@ -49,7 +49,8 @@ def refuse_optimizers(store: Store) -> None:
 
 def continued_by_optimizer(store: Store, spec: Spec, given: Settings) -> RunHeader:
     """The stored header, with the new budget."""
-    stored, folder = store.header(), store.folder
+    stored = store.header()
+    folder = store.folder
     remedy = f"Choose another `out`, and tell it load({str(folder)!r}).to_pandas('all')."
     if not store.get("asked", Asked):
         raise InputError(f"{folder} holds a run that no Optimizer began. {remedy}")

@@ -91,7 +91,8 @@ def _with_addition(
     store: Store, header: RunHeader, designs: Floats, steering: Steering
 ) -> RunHeader:
     """The designs get ids beyond any that a PC may still be working on."""
-    saved, earlier_budget = store.checkpoint(), store.header().budget
+    saved = store.checkpoint()
+    earlier_budget = store.header().budget
     settings = saved.paced or header.settings
     first_id = max([saved.issued, store.end_of_ids, *(each.end for each in header.data.additions)])
     if store.counters.ending in (None, StopReason.TIME):
@@ -99,7 +100,8 @@ def _with_addition(
         first_population = max(settings.population, len(header.data.given_designs))
         first_id = max(first_id + round_size * (not settings.asynchronous), first_population)
     addition = Addition(min(first_id, earlier_budget or first_id), designs)
-    stop, budget = header.settings.stop, header.budget
+    stop = header.settings.stop
+    budget = header.budget
     if budget and not steering.sets_budget:
         stop = replace(stop, evaluations=budget + len(designs), generations=None)
     elif budget and budget < addition.end:

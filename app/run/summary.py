@@ -156,7 +156,8 @@ def closing(run: Run, end: RunEnd) -> str:
 
 
 def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
-    result, folder = outcome.result, run.store.folder
+    result = outcome.result
+    folder = run.store.folder
     assert folder
     if len(result.F):
         yield f"Front: {counted(len(result.F), 'design')} in {folder / 'front.csv'}"

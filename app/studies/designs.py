@@ -32,7 +32,8 @@ def stored_evaluation(store: Store, id: int) -> Evaluations:
 def stored_design(folder: Path, id: int) -> dict[str, Any]:
     """A run's design with its results and constants, by name."""
     with Store.for_reading(folder, quick=True) as store:
-        spec, found = store.header().spec, stored_evaluation(store, id)
+        spec = store.header().spec
+        found = stored_evaluation(store, id)
     return named_values(spec, spec.population(found))
 
 

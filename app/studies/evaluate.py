@@ -44,7 +44,8 @@ def evaluate_again(
     with Store.for_reading(folder, quick=True) as store:
         stored = stored_evaluation(store, id)
     header, bundle = code_of(folder)
-    out, spec = out or folder / EVALUATED / str(id), header.spec
+    out = out or folder / EVALUATED / str(id)
+    spec = header.spec
     is_repeat = is_evaluated(out, header.run, id)
     if out.exists() and not is_repeat and (out.is_file() or any(out.iterdir())):
         raise InputError(f"{out} is not an empty folder. Choose another --out.")
@@ -54,13 +55,15 @@ def evaluate_again(
         _run_as_study(header, bundle, stored.X, study, run_study)
         row, missing = _take_from_study(study, out)
     else:
-        row, missing = _evaluate_here(header, bundle, stored.X, id, out), ""
+        row = _evaluate_here(header, bundle, stored.X, id, out)
+        missing = ""
     names = sorted(path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file())
     values = named_values(spec, spec.population(row))
     record = {"run": header.run, "id": id, "values": values}
     (out / RECORD).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     if row.failures:
-        reason, files = row.failures[0].reason, "Its files have not come back."
+        reason = row.failures[0].reason
+        files = "Its files have not come back."
         if reason.startswith(FOLDER_KEPT):
             files, _, reason = reason.partition("\n")
         files = files if run_study else f"Its files are in {out}."
@@ -92,7 +95,8 @@ def _evaluate_here(header: RunHeader, bundle: Bundle, X: Floats, id: int, out: P
 
 def _study_folder(folder: Path, header: RunHeader, id: int) -> Path:
     """That of an interrupted study, or else a new name: a lab would not evaluate an old one."""
-    home, stem = folder / EVALUATED, f".study-{header.run[:8]}-{id}-"
+    home = folder / EVALUATED
+    stem = f".study-{header.run[:8]}-{id}-"
     study = next(home.glob(f"{stem}*"), home / f"{stem}{uuid.uuid4().hex[:6]}")
     study.mkdir(parents=True, exist_ok=True)
     return study
@@ -125,7 +129,8 @@ def _has_record(study: Path) -> bool:
 def _take_from_study(study: Path, out: Path) -> tuple[Evaluations, str]:
     """Move its files, and delete it. Gives its record, and what files it lacks, in words."""
     with Store.for_reading(study) as store:
-        row, kept = stored_evaluation(store, 0), kept_designs(store).get(0)
+        row = stored_evaluation(store, 0)
+        kept = kept_designs(store).get(0)
     missing = "" if kept and not kept.lacking else "its files have not all come back."
     if kept and kept.too_large:
         missing = (

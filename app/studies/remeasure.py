@@ -24,7 +24,8 @@ def open_repeats(
 ) -> Iterator[tuple[RunRequest, Path]]:
     """The request, and the folder for it. An unfinished one of the same designs is continued."""
     with Store.for_reading(folder) as store:
-        header, front = store.header(), store.final_designs().front
+        header = store.header()
+        front = store.final_designs().front
     if not front:
         raise InputError(f"The front in {folder} has no design.")
     front = front[Filters(header.spec, filters).allows(front)]
@@ -43,7 +44,8 @@ def _folder_for(folder: Path, run: str, designs: Floats) -> Path:
     earlier = folders_of(folder, run)
     for last in earlier[-1:]:
         with Store.for_reading(last, quick=True) as store:
-            header, is_open = store.header(), not store.counters.ending
+            header = store.header()
+            is_open = not store.counters.ending
         if is_open and header.study and np.array_equal(header.data.initial, designs):
             return last
     return folder / REMEASURED / f"{run[:8]}-{len(earlier) + 1:03}"

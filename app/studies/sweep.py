@@ -55,7 +55,8 @@ def open_sweep(
     if plan.vary in (None, {}) and plan.sample is None and plan.designs is None:
         raise InputError("Say what to sweep: give vary, sample or designs.")
     with open_source(problem, constants) as source, repairing_apart(source):
-        declared, earlier = source.problem, _earlier_result(plan.designs)
+        declared = source.problem
+        earlier = _earlier_result(plan.designs)
         grid = _grid(declared, {} if plan.vary is None else plan.vary)
         starts = _starts(
             declared, dataclasses.replace(plan, designs=earlier or plan.designs), settings.seed
@@ -88,7 +89,8 @@ def _grid(problem: Problem, vary: Any) -> dict[str, list[Any]]:
         raise InputError(
             f"vary takes values by name, as in {{'w': [5, 10], 'h': 8}}, not {vary!r}."
         )
-    inputs, grid = problem.spec.inputs, {}
+    inputs = problem.spec.inputs
+    grid = {}
     for name, values in vary.items():
         if name in inputs.by_case or name in inputs.derived or name in inputs.arrays:
             raise InputError(
@@ -129,7 +131,8 @@ def _checked(problem: Problem, name: str, value: Any) -> Any:
     """As the function would get it."""
     if name not in problem.variables:
         return dict(with_constants(problem.spec, {name: value}).constants)[name]
-    domain, (_, variable) = problem.variables[name], problem.spec.inputs.variables[name]
+    domain = problem.variables[name]
+    (_, variable) = problem.spec.inputs.variables[name]
     return domain.to_external(VariableReader(variable, domain, ".", str).read(value, 1.0))
 
 
@@ -143,7 +146,8 @@ def _starts(problem: Problem, plan: SweepPlan, seed: int) -> list[dict[str, Any]
         raise InputError(f"sample is a number of designs, not {plan.sample!r}.")
     most = min(caps.POPULATION, caps.POPULATION_BYTES // problem.spec.row_bytes)
     caps.require_between("The sample", count := int(plan.sample), 1, most)
-    space, rng = Space(problem.spec.variables), rng_for(seed)
+    space = Space(problem.spec.variables)
+    rng = rng_for(seed)
     X = space.to_designs(space.search_lower + latin_hypercube(count, len(space), rng) * space.width)
     admissibility = problem.admissibility()
     return by_name(problem, admissibility.first_designs(X, rng) if admissibility else X)
@@ -168,10 +172,8 @@ def _admissible(declared: Problem, X: Floats) -> tuple[Floats, Indices, list[str
         return X, np.arange(len(X)), []
     own, constants = np.split(X, [len(declared.variables)], axis=1)
     own, violation = admissibility.check_given(own)
-    kept, faults = (
-        np.flatnonzero(violation == 0),
-        "break a limit on the variables, are no candidates or cannot be repaired",
-    )
+    kept = np.flatnonzero(violation == 0)
+    faults = "break a limit on the variables, are no candidates or cannot be repaired"
     if not len(kept):
         raise InputError(f"All designs of the sweep {faults}. Give other values.")
     warnings = []
@@ -182,7 +184,8 @@ def _admissible(declared: Problem, X: Floats) -> tuple[Floats, Indices, list[str
 
 def _beside(study: Sweep, earlier: Result, problem: Problem, rows: Indices) -> Sweep:
     """The sweep, with what these rows of an earlier front gave there."""
-    spec, old = problem.spec, earlier.contents.spec
+    spec = problem.spec
+    old = earlier.contents.spec
     shared = (
         n for n in spec.result_names if n in old.result_set and old.unit_of(n) == spec.unit_of(n)
     )

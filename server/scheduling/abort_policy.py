@@ -18,13 +18,17 @@ class AbortPolicy:
     """Each method raises the error that stops the run, if its time has come."""
 
     def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
-        self._ledger, self._registry, self._blame = ledger, registry, blame
+        self._ledger = ledger
+        self._registry = registry
+        self._blame = blame
         self._crashed_on: defaultdict[int, list[ClientState]] = defaultdict(list)  # by stage
 
     def if_all_fail(self) -> None:
         """Give up if the first population has failed, or very many designs in a row."""
-        source, store = self._ledger.source, self._ledger.store
-        counters, streak = store.counters, self._ledger.failures_in_a_row
+        source = self._ledger.source
+        store = self._ledger.store
+        counters = store.counters
+        streak = self._ledger.failures_in_a_row
         if not streak and not (counters.failures and source.spec.vectorized):
             return
         client, failure = next(store.records.failures(1))
@@ -58,7 +62,8 @@ class AbortPolicy:
 
     def if_pause_lasts(self, now: float) -> None:
         """Give up if the run has been paused for long. This is not for a lab, which waits."""
-        pause, (shortest, longest) = self._blame.pause, OUTAGE_SECONDS
+        pause = self._blame.pause
+        (shortest, longest) = OUTAGE_SECONDS
         if not pause or self._registry.workers:
             return
         patience = OUTAGE_FACTOR * self._ledger.source.stopping.elapsed

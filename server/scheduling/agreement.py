@@ -39,8 +39,10 @@ def find_difference(spec: Spec, stored: Evaluations, again: list[Evaluations]) -
             return Difference(id, "failed, and now works")
         if repeats.failed.all() and not has_failed:
             return Difference(id, f"worked, and now fails ({cause_of(repeats.failures[0].reason)})")
-    old, new = _compared(spec, stored), [_compared(spec, repeats) for repeats in again]
-    is_noisy, tolerances = unrepeatable_results(spec, stored, again), _tolerances(old)
+    old = _compared(spec, stored)
+    new = [_compared(spec, repeats) for repeats in again]
+    is_noisy = unrepeatable_results(spec, stored, again)
+    tolerances = _tolerances(old)
     for column, name in enumerate(spec.result_names):
         samples = [values[~np.isnan(values[:, column]), column] for values in new]
         means = np.array([each.mean() if len(each) else np.nan for each in samples])

@@ -100,8 +100,10 @@ class Blame:
         recount_workers: Callable[[], None],
     ) -> None:
         """`recount_workers` is called whenever a PC is set aside or returns."""
-        self._ledger, self._registry = ledger, registry
-        self._notify, self._recount_workers = notify, recount_workers
+        self._ledger = ledger
+        self._registry = registry
+        self._notify = notify
+        self._recount_workers = recount_workers
         self._label = ledger.label
         worked = (Probe(design, 0) for design in ledger.designs_that_worked())
         self._probe_designs = deque(worked, maxlen=PROBE_DESIGNS)
@@ -152,7 +154,9 @@ class Blame:
         del self._pcs[client]
 
     def _note_failure(self, lease: Lease, row: Evaluations, last_ticket: int, now: float) -> None:
-        client, pc, failure = lease.client, self._pcs[lease.client], row.failures[0]
+        client = lease.client
+        pc = self._pcs[lease.client]
+        failure = row.failures[0]
         what = "a probe" if lease.is_probe else f"design {self._label(failure.id)}"
         LOG.debug(
             "%s failed %s (%s): %s", client.name, what, failure.kind, cause_of(failure.reason)
@@ -165,7 +169,9 @@ class Blame:
             # A copy that began before the last verdict may have met the same outage.
             if lease.started >= suspect.retry_from:
                 self._unlist(suspect)
-                suspect.row, suspect.client, suspect.last_ticket = row, client, last_ticket
+                suspect.row = row
+                suspect.client = client
+                suspect.last_ticket = last_ticket
                 suspect.failed_on.add(client.id)
                 pc.unproven[failure.id] = suspect
                 self._held.add(failure.id)
@@ -192,13 +198,15 @@ class Blame:
 
     def _tries_for(self, suspect: Suspect) -> int:
         message = _message_of(suspect.failure)
-        recorded, recovered = self._recorded[message], self._recovered[message]
+        recorded = self._recorded[message]
+        recovered = self._recovered[message]
         if recovered > recorded or suspect.failure.kind == "killed":  # as by a shutdown
             return TRIES_IF_CHANCE_IS_LIKELY
         return 1 if recorded >= SAME_MESSAGES and not recovered else TRIES
 
     def _count_against(self, suspect: Suspect, tries: int, now: float) -> None:
-        id, tries = suspect.failure.id, max(tries, 1 + self._ledger.source.settings.retries)
+        id = suspect.failure.id
+        tries = max(tries, 1 + self._ledger.source.settings.retries)
         if id not in self._suspects:  # another case of its design has just been recorded as failed
             return
         suspect.tries += 1
@@ -214,7 +222,8 @@ class Blame:
             tries,
         )
         self._unlist(suspect)
-        suspect.retry_from, self._to_retry[id] = now, suspect
+        suspect.retry_from = now
+        self._to_retry[id] = suspect
         self._held.add(id)
 
     def _record(self, suspect: Suspect, why: str) -> None:
@@ -261,7 +270,8 @@ class Blame:
     # PCs.
 
     def _set_pc_aside(self, client: ClientState, failure: Failure, now: float) -> None:
-        pc, earlier = self._pcs[client], self._set_aside.get(client)
+        pc = self._pcs[client]
+        earlier = self._set_aside.get(client)
         if pc.has_worked and pc.unproven:
             first = next(iter(pc.unproven.values()))
             first.breakdowns += 1
@@ -278,7 +288,8 @@ class Blame:
             self._announce(client, "cannot evaluate")
 
     def _note_working(self, lease: Lease, now: float) -> None:
-        client, pc = lease.client, self._pcs[lease.client]
+        client = lease.client
+        pc = self._pcs[lease.client]
         pc.probes.note_success(lease.is_probe)
         pc.has_worked = True
         if self._set_aside.pop(client, None):

@@ -18,7 +18,9 @@ class CaseBook:
     """
 
     def __init__(self, spec: Spec, store: Store) -> None:
-        self._spec, self._store, self._numbering = spec, store, Numbering.of(spec)
+        self._spec = spec
+        self._store = store
+        self._numbering = Numbering.of(spec)
         self._rows: dict[int, dict[int, Evaluations]] = {}  # by id, and by the case's place
         self._end_of_stored = store.records.end_of_ids(of_cases=True)
 

@@ -99,7 +99,8 @@ class ClientRegistry:
     def add(self, client: ClientState) -> None:
         """Take in a client, under a name that no other has."""
         names = {other.name for other in self.clients.values()}
-        base, number = client.name, 1
+        base = client.name
+        number = 1
         while client.name in names:
             number += 1
             client.name = f"{base}-{number}"

@@ -31,15 +31,18 @@ class Dispatcher:
     def __init__(
         self, ledger: Ledger, registry: ClientRegistry, blame: Blame, pacing: Pacing
     ) -> None:
-        self._ledger, self._source = ledger, ledger.source
-        self.registry, self._blame = registry, blame
+        self._ledger = ledger
+        self._source = ledger.source
+        self.registry = registry
+        self._blame = blame
         self.sizer = ChunkSizer(self._source.spec, self._source.settings)
         self.supply = Supply(ledger, registry, self.sizer, pacing)
         self._wave_orders = self._wave_size = 0
 
     def fill_queue(self, now: float) -> None:
         """Have the sources issue what they can. Without rounds: just enough to keep slots fed."""
-        ledger, sizer = self._ledger, self.sizer
+        ledger = self._ledger
+        sizer = self.sizer
         is_worth_looking_up = self._source.has_repeats or not sizer.fast
         ledger.caching = is_worth_looking_up and not self._source.settings.noisy
         # Such failures are only judged when nothing is out, so the supply has to end somewhere.
@@ -121,14 +124,17 @@ class Dispatcher:
 
     def _order_size(self, client: ClientState) -> int:
         """Orders go out in waves of one per slot, all alike but for being less on a slow PC."""
-        ledger, sizer, slots = self._ledger, self.sizer, self.registry.slots
+        ledger = self._ledger
+        sizer = self.sizer
+        slots = self.registry.slots
         if not self._source.has_rounds and not self._source.settings.surrogate:
             # Smaller towards the end, so that the slots finish together.
             left = ledger.queued_rows + ledger.evaluations_of(self._source.unissued)
             self._wave_size = min(self.supply.rows_per_order(), math.ceil(left / slots))
         elif self._wave_orders <= 0 or sizer.singly:
             waiting = ledger.queued_rows + ledger.being_bred(self.registry.stages_out)
-            self._wave_orders, self._wave_size = slots, sizer.rows_per_order(waiting, slots)
+            self._wave_orders = slots
+            self._wave_size = sizer.rows_per_order(waiting, slots)
         self._wave_orders -= 1
         speed = sizer.seconds / client.seconds if sizer.seconds and client.seconds else 1.0
         return max(1, round(self._wave_size * min(1.0, speed)))
@@ -145,7 +151,8 @@ class Dispatcher:
 
     def is_needed(self, lease: Lease) -> bool:
         """Whether an order's result could still be of use."""
-        ledger, client = self._ledger, lease.client
+        ledger = self._ledger
+        client = lease.client
         if lease.is_probe:
             return self._blame.awaits_probe(client)
         return any(map(ledger.is_open, lease.rows)) or any(map(ledger.unbred_task, lease.stages))
@@ -164,7 +171,8 @@ class Dispatcher:
 
     def count_late(self, now: float) -> int:
         """How many orders a client of the usual speed would probably finish sooner."""
-        source, seconds = self._source, self.sizer.seconds
+        source = self._source
+        seconds = self.sizer.seconds
         if seconds is None or (not source.has_rounds and source.unissued):
             return 0
         return sum(self.is_late(each, now, seconds) for each in self.registry.leases())

@@ -22,7 +22,8 @@ class EvaluationCache:
 
     def look_up(self, ids: Indices, X: Floats) -> tuple[list[int], list[Evaluations]]:
         """The ids that need evaluating, and the answers known. Duplicates wait for `repeats_of`."""
-        unknown, known = [], []
+        unknown = []
+        known = []
         may_be_known = self._records.remembers_any()  # spares a first population its queries
         for id, design in zip(ids.tolist(), X, strict=True):
             key = design_key(design)
@@ -31,7 +32,8 @@ class EvaluationCache:
             elif may_be_known and (answer := self._recall(key, design)):
                 known.append(_repeat(answer, id))
             else:
-                self._under_way[key], self._keys[id] = [id], key
+                self._under_way[key] = [id]
+                self._keys[id] = key
                 unknown.append(id)
         return unknown, known
 

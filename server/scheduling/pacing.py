@@ -15,7 +15,9 @@ class Pacing:
     """Keeps the source told of the lab's rate, and says which clients can finish in time."""
 
     def __init__(self, ledger: Ledger, registry: ClientRegistry) -> None:
-        self._ledger, self._registry, self._source = ledger, registry, ledger.source
+        self._ledger = ledger
+        self._registry = registry
+        self._source = ledger.source
         self._recent: deque[float] = deque(maxlen=RECENT_TIMES)
         self._is_limited = self._source.settings.stop.limits_time
         if self._is_limited and (stored := ledger.store.records.mean_seconds()):

@@ -26,13 +26,16 @@ class Permits:
     """Keeps each client's slots equal to the run's permits there, and reports them to the lab."""
 
     def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
-        self._ledger, self._registry, self._blame = ledger, registry, blame
+        self._ledger = ledger
+        self._registry = registry
+        self._blame = blame
         self.is_shared = False
         self.late_orders = 0  # for which a copy is wanted
         self._granted: Counter[str] = Counter()
         self._changed: set[str] = set()
         self._told: dict[str, Claim] = {}
-        self._told_wanted, self._tell_all_at = -1, -math.inf
+        self._told_wanted = -1
+        self._tell_all_at = -math.inf
         self._unused_since: dict[ClientState, float] = {}
         self._breeding_turn = FIRST_BREEDING_TURN
 
@@ -96,7 +99,8 @@ class Permits:
 
     def _wanted(self) -> int:
         """The orders that the run could have out at once now."""
-        ledger, source = self._ledger, self._ledger.source
+        ledger = self._ledger
+        source = self._ledger.source
         if ledger.is_finished:
             return 0
         ledger.open_jobs()

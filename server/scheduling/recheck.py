@@ -104,7 +104,8 @@ class Recheck(JobSource):
             self._add(number, [row for row, count in counts for _ in range(REPEATS - count)])
 
     def _needs_repeats(self, number: int) -> bool:
-        sample, again = self.samples[number], self._again(number)
+        sample = self.samples[number]
+        again = self._again(number)
         if sample.failed.all():
             return False
         has_failure = any(repeats.failures for repeats in again)

@@ -94,7 +94,8 @@ class Scheduler:
             self._dispatch(repeat_stragglers=isinstance(event, events.Tick) or is_grant_for_copy)
             if self.working and not self.barrier.gathering(now):
                 self.blame.settle_if_nothing_works(now)
-        actions, self._actions = self._actions, []
+        actions = self._actions
+        self._actions = []
         return actions
 
     def claims(self) -> events.Claims | None:
@@ -136,7 +137,9 @@ class Scheduler:
                         "so this run may not repeat bit for bit."
                     )
                 LOG.debug("%s has loaded the problem.", client.name)
-                client.loaded, client.load_failure, client.fetched = True, None, None
+                client.loaded = True
+                client.load_failure = None
+                client.fetched = None
                 self._count_workers()
                 self._note_change(client)
             case events.CapacityChanged(capacity=capacity):
@@ -144,7 +147,9 @@ class Scheduler:
             case events.CannotLoad(reason=reason):
                 if reason != client.load_failure:
                     self._notify(f"{client.name} cannot run the problem: {reason}")
-                client.loaded, client.load_failure, client.fetched = False, reason, None
+                client.loaded = False
+                client.load_failure = reason
+                client.fetched = None
                 self._note_change(client)
                 self._take_back(client)
             case events.Left(why=why):
@@ -158,7 +163,8 @@ class Scheduler:
                 self._abort(client, lost)
 
     def _join(self, event: events.Joined) -> None:
-        now, cores = self._now, self.source.spec.cores
+        now = self._now
+        cores = self.source.spec.cores
         slots = max(1, event.slots // cores)
         client = ClientState(event.client, event.name, slots, now, now, event.last_ticket)
         if earlier := self.registry.clients.get(event.client):
@@ -194,7 +200,8 @@ class Scheduler:
 
     def _change_capacity(self, client: ClientState, capacity: Capacity) -> None:
         """A suspended client's orders go to the others, and nothing is held against them."""
-        earlier, client.capacity = client.capacity, capacity
+        earlier = client.capacity
+        client.capacity = capacity
         if capacity.is_suspended:
             self._take_back(client)
         self._adopt(client, capacity.resumed)
@@ -219,7 +226,8 @@ class Scheduler:
         if isinstance(event, events.Granted):
             self._permits.grant(event.client, event.count)
         else:
-            self._permits.is_shared, self._permits.late_orders = event.is_shared, 0
+            self._permits.is_shared = event.is_shared
+            self._permits.late_orders = 0
 
     def _wants_copies(self) -> bool:
         return bool(self._permits and self._permits.late_orders)
@@ -348,7 +356,9 @@ class Scheduler:
                 self._actions.append(probe)
 
     def _dispatch(self, repeat_stragglers: bool) -> None:
-        source, registry, now = self.source, self.registry, self._now
+        source = self.source
+        registry = self.registry
+        now = self._now
         left = self.ledger.evaluations_of(source.left)
         forecast = None if self.sizer.seconds is None else self.sizer.seconds * left
         was_working = self.working

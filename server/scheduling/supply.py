@@ -29,8 +29,11 @@ class Supply:
     def __init__(
         self, ledger: Ledger, registry: ClientRegistry, sizer: ChunkSizer, pacing: Pacing
     ) -> None:
-        self._ledger, self._source, self._registry = ledger, ledger.source, registry
-        self._sizer, self._pacing = sizer, pacing
+        self._ledger = ledger
+        self._source = ledger.source
+        self._registry = registry
+        self._sizer = sizer
+        self._pacing = pacing
         self._recent_fits: deque[float] = deque(maxlen=9)
         self._fit_seconds = FIRST_FIT_SECONDS
         self._last_fit_started = -math.inf
@@ -45,7 +48,8 @@ class Supply:
         return math.ceil(self._ledger.designs_in(self._evaluations_wanted(now)))
 
     def _evaluations_wanted(self, now: float) -> int:
-        source, ledger = self._source, self._ledger
+        source = self._source
+        ledger = self._ledger
         if source.has_rounds or ledger.queued_stages:
             return 0
         if not source.is_breeding:
@@ -59,7 +63,8 @@ class Supply:
 
     def _from_breeding(self) -> int:
         # A few orders ahead hide the breeding round trip; more would have stale parents.
-        registry, per_order = self._registry, self.rows_per_order()
+        registry = self._registry
+        per_order = self.rows_per_order()
         ahead = math.ceil(registry.slots / 8) * (1 if self._sizer.fast else per_order)
         coming = self._ledger.queued_rows + len(registry.stages_out) * ahead
         if coming < ahead or len(registry.free) * per_order > coming + ahead:
@@ -67,7 +72,8 @@ class Supply:
         return 0
 
     def _from_surrogate(self, now: float) -> int:
-        registry, queued = self._registry, self._ledger.queued_rows
+        registry = self._registry
+        queued = self._ledger.queued_rows
         taken_during_fit = min(registry.slots, self._pacing.rate * self._fit_seconds)
         lead = int(LEAD * taken_during_fit)
         if queued > lead or not (lead or registry.has_seat):

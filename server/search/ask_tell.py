@@ -50,7 +50,8 @@ class AskTellSearch:
         self.evolution = Evolution(inputs, saved)
         self.stopping = SearchStopping(self.evolution)
         self.stopping.check(self.evolution.spent)
-        self._settings, self._is_known = inputs.settings, is_known
+        self._settings = inputs.settings
+        self._is_known = is_known
         nothing = Asked(inputs.spec.no_designs(), np.empty((0, len(LABELS))), np.empty(0))
         self.asked = asked or nothing
 
@@ -63,7 +64,8 @@ class AskTellSearch:
 
         `within` takes the place of the problem's admissibility, in this search from now on.
         """
-        before, enumeration = len(self.asked.X), self.evolution.enumeration
+        before = len(self.asked.X)
+        enumeration = self.evolution.enumeration
         goal = before + min(count, max(0, self.stopping.left))
         first = self._unasked_first_designs()[: goal - before]
         if within:
@@ -126,7 +128,8 @@ class AskTellSearch:
 
     def _note(self, X: Floats, labels: Floats | None = None) -> None:
         """Add to `asked` those of the designs that are new."""
-        asked, rows = self.asked, []
+        asked = self.asked
+        rows = []
         X = X + 0.0  # so that -0.0 has the bytes of 0.0
         seen = {design.tobytes() for design in asked.X}
         for row, design in enumerate(X):
@@ -156,7 +159,8 @@ class AskTellSearch:
         """A task that could have bred this one design, so that its operator gets the credit."""
         if not np.isfinite(labels).all():
             return None
-        evolution, data = self.evolution, dict(zip(LABELS, labels[:, None], strict=True))
+        evolution = self.evolution
+        data = dict(zip(LABELS, labels[:, None], strict=True))
         group = Subpopulation(evolution.state.population, np.zeros(1, int), data)
         return Task(id, 1, evolution.round, 0, evolution.spent, self._planned_budget(), group)
 
@@ -182,7 +186,8 @@ class AskTellSearch:
 
     def _settle(self, design: Floats) -> Floats:
         """Strike the asked design that this is, if any, and return its labels."""
-        asked, row = self.asked, self._row_of(design, NEAR)
+        asked = self.asked
+        row = self._row_of(design, NEAR)
         if row is None:
             return np.full(len(LABELS), np.nan)
         newest = max(asked.newest_told, float(asked.numbers[row]))

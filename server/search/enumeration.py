@@ -16,7 +16,8 @@ class Enumeration:
     """Knows which designs of the space have been evaluated, and whether to list the others."""
 
     def __init__(self, space: Space | CandidateTable, seen: Mask, is_listing: bool = False) -> None:
-        self._space, self._seen = space, seen
+        self._space = space
+        self._seen = seen
         self.unseen = len(seen) - int(seen.sum())
         self.is_listing = is_listing  # whether the unseen designs take the place of bred ones
 
@@ -25,13 +26,15 @@ class Enumeration:
         """None if the space is too large. Reused and inadmissible designs count as seen."""
         if inputs.suggester:  # which is to be judged by its own designs
             return None
-        space, admissibility = Space(inputs.spec.variables), inputs.admissibility
+        space = Space(inputs.spec.variables)
+        admissibility = inputs.admissibility
         if isinstance(admissibility, CandidateTable) and not inputs.settings.noisy:
             seen = np.zeros(admissibility.size, bool)
             seen[admissibility.numbers_of(inputs.reused.X[~inputs.reused.failed])] = True
             return cls(admissibility, seen)
         is_costly = admissibility and admissibility.is_costly
-        size, most = space.size, LARGEST_REPAIRED_SPACE if is_costly else LARGEST_SPACE
+        size = space.size
+        most = LARGEST_REPAIRED_SPACE if is_costly else LARGEST_SPACE
         if inputs.settings.noisy or size is None or size > most:
             return None
         seen = np.full(size, bool(admissibility))
@@ -63,7 +66,8 @@ class Enumeration:
         self._seen[numbers] = True
         self.unseen -= new
         slack = left - self.unseen
-        mostly_repeats, is_last_chance = new < len(X) / 2, slack < round_size
+        mostly_repeats = new < len(X) / 2
+        is_last_chance = slack < round_size
         self.is_listing = slack >= 0 and (self.is_listing or mostly_repeats or is_last_chance)
 
     def unseen_designs(self, count: int, besides: Floats | None = None) -> Floats:

@@ -83,7 +83,8 @@ class Evolution:
 
     def take_reused(self, starts_early: bool) -> None:
         """Begin with the reused designs, if there are any and nothing has come before them."""
-        reused, plan = self.inputs.reused, self.plan
+        reused = self.inputs.reused
+        plan = self.plan
         if not reused or len(self.state.population):
             return
         self.archive.offer(reused)
@@ -115,13 +116,15 @@ class Evolution:
         """Add designs that no algorithm bred, and start it once there are enough."""
         everyone = join([self.state.population, newcomers])
         self.pilot.decide(evaluated=self.spent + len(newcomers))
-        algorithm, size = self.plan.algorithm, self.plan.settings.population
+        algorithm = self.plan.algorithm
+        size = self.plan.settings.population
         if len(everyone) > size:
             everyone = everyone[best_by_rank_and_crowding(everyone, size)]
         self.state = replace(self.state, population=everyone)
         needed = max((size + 1) // 2, algorithm.fewest_members) if starts_early else size
         if not self.is_started and len(everyone) >= needed and not self.pilot.is_running:
-            self.state, self.is_started = algorithm.start(everyone), True
+            self.state = algorithm.start(everyone)
+            self.is_started = True
 
     def replace_result(self, result: Population) -> None:
         """Put one design's new result in the place of its old one, wherever that still is."""
@@ -149,7 +152,8 @@ class Evolution:
 
         What the algorithm has learned about its operators stays.
         """
-        nothing, algorithm = self.inputs.spec.empty_population(), self.plan.algorithm
+        nothing = self.inputs.spec.empty_population()
+        algorithm = self.plan.algorithm
         self.archive = Archive(self.archive.size, nothing, everything)
         self._history = algorithm.remember(nothing, everything)
         best = everything[best_by_rank_and_crowding(everything, self.plan.settings.population)]

@@ -57,7 +57,8 @@ class NoRounds(Schedule):
         return [job]
 
     def _new_job(self, wanted: int) -> Job | None:
-        evolution, plan = self._evolution, self._evolution.plan
+        evolution = self._evolution
+        plan = self._evolution.plan
         if plan.settings.asynchronous is False:  # rounds take over when all that is out is back
             return None
         if len(evolution.given_designs(self.issued)):
@@ -87,10 +88,12 @@ class NoRounds(Schedule):
 
     def _reissued_job(self) -> Job | None:
         """A job for the next consecutive ids that were out when the run stopped."""
-        evolution, ids = self._evolution, self._to_reissue
+        evolution = self._evolution
+        ids = self._to_reissue
         if not ids:
             return None
-        first_id, algorithm = ids[0], evolution.plan.algorithm
+        first_id = ids[0]
+        algorithm = evolution.plan.algorithm
         first_designs = evolution.given_designs(first_id)
         most = min(len(ids), len(first_designs) or evolution.plan.settings.population)
         most = min(most, evolution.inputs.before_addition(first_id))
@@ -112,7 +115,8 @@ class NoRounds(Schedule):
         return job
 
     def _breeding_job(self, first_id: int, count: int) -> Job:
-        evolution, budget = self._evolution, self._stopping.expected_budget()
+        evolution = self._evolution
+        budget = self._stopping.expected_budget()
         is_guided = evolution.plan.settings.surrogate
         pending = self._pending_designs() if is_guided else self._spec.no_designs()
         return evolution.single_job(first_id, count, budget, pending)
@@ -133,12 +137,14 @@ class NoRounds(Schedule):
 
     def merge_arrivals(self) -> None:
         """Merge every result that has come in."""
-        arrivals, self._arrivals = self._arrivals, []
+        arrivals = self._arrivals
+        self._arrivals = []
         if not arrivals:
             return
         self._merge(arrivals)
         # For the callback, as many evaluations as a round would have count as one.
-        spent, settings = self._evolution.spent, self._evolution.plan.settings
+        spent = self._evolution.spent
+        settings = self._evolution.plan.settings
         round_size = settings.batch or settings.population
         if self._stopping.reason or spent - self._round_ended_at >= round_size:
             self._round_ended_at = spent

@@ -39,7 +39,8 @@ class Pilot:
         self, inputs: SearchInputs, space_at_start: Enumeration | None, decided: Settings | None
     ) -> None:
         """`decided` is what the pilot of a run that is resumed came to, if it has ended."""
-        self._inputs, self._space_at_start = inputs, space_at_start
+        self._inputs = inputs
+        self._space_at_start = space_at_start
         self._pace: defaults.Pace | None = None
         self._expected_budget = inputs.settings.budget() or defaults.SMALL_BUDGET
         self.decided = decided and replace(
@@ -54,7 +55,8 @@ class Pilot:
 
     def note_pace(self, pace: defaults.Pace, expected_budget: int) -> None:
         """Take the latest measurement of how quickly the lab evaluates, and what follows."""
-        self._pace, self._expected_budget = pace, expected_budget
+        self._pace = pace
+        self._expected_budget = expected_budget
 
     def decide(self, evaluated: int) -> None:
         """Make the real plan, if these many first designs are enough to go by."""
@@ -85,8 +87,10 @@ class Pilot:
 
     def _first_designs(self, algorithm: Algorithm[Any]) -> Floats:
         """The user's designs, and as many more as the first population needs."""
-        settings, space = algorithm.settings, self._space_at_start
-        initial, reused = self._inputs.initial, int((~self._inputs.reused.failed).sum())
+        settings = algorithm.settings
+        space = self._space_at_start
+        initial = self._inputs.initial
+        reused = int((~self._inputs.reused.failed).sum())
         if self._inputs.suggester:
             return initial
         if space and space.unseen + reused <= settings.population:

@@ -51,14 +51,17 @@ class Rounds(Schedule):
         """The next round, once the last one is in."""
         if self._jobs or self._stopping.reason or self.unissued <= 0:
             return []
-        evolution, enumeration = self._evolution, self._evolution.enumeration
+        evolution = self._evolution
+        enumeration = self._evolution.enumeration
         if first := self._given_job(most_in_pilot=PILOT_DESIGNS):
-            self._jobs, source = [first], "the first designs, or added ones"
+            self._jobs = [first]
+            source = "the first designs, or added ones"
         elif suggester := evolution.inputs.suggester:
             count = min(self._room, evolution.plan.settings.batch)
             if not (job := self._suggested_job(suggester, self.issued, count, is_idle=True)):
                 return []
-            self._jobs, source = [job], "suggested by the generator"
+            self._jobs = [job]
+            source = "suggested by the generator"
         elif enumeration and enumeration.is_listing:
             designs = enumeration.unseen_designs(
                 min(self._room, evolution.plan.settings.population)
@@ -66,7 +69,8 @@ class Rounds(Schedule):
             self._jobs = [Job(self._spec, self.issued, designs)]
             source = "designs that have not been seen, since the budget can finish the space"
         else:
-            self._jobs, source = self._breeding_jobs(), "bred from the population"
+            self._jobs = self._breeding_jobs()
+            source = "bred from the population"
         self._awaited = sum(job.size for job in self._jobs)
         last_id = self.issued + self._awaited - 1
         LOG.debug("Round %d has ids %d to %d: %s.", evolution.round, self.issued, last_id, source)
@@ -75,7 +79,8 @@ class Rounds(Schedule):
 
     def _breeding_jobs(self) -> list[Job]:
         """A job for each subpopulation. Where the budget ends, the last ones are short or empty."""
-        evolution, algorithm = self._evolution, self._evolution.plan.algorithm
+        evolution = self._evolution
+        algorithm = self._evolution.plan.algorithm
         budget = self._stopping.expected_budget()
         context = evolution.context(budget, self._spec.no_designs())
         groups = algorithm.split(evolution.state, context)
@@ -98,7 +103,8 @@ class Rounds(Schedule):
         self._awaited -= len(ids)
         if self._awaited:
             return
-        jobs, self._jobs = self._jobs, []
+        jobs = self._jobs
+        self._jobs = []
         self._merge([Arrival(each.task, each.children()) for each in jobs])
         self._evolution.next_round()
         self._end_round()

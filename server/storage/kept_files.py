@@ -53,7 +53,8 @@ class KeptFolder:
 
     def __init__(self, store: Store, spec: Spec) -> None:
         assert store.folder
-        self._store, self.folder = store, store.folder / KEPT
+        self._store = store
+        self.folder = store.folder / KEPT
         self.designs = kept_designs(store)
         self.numbering = Numbering.of(spec)
         self.folder.mkdir(exist_ok=True)
@@ -72,7 +73,8 @@ class KeptFolder:
 
     def has(self, number: int) -> bool:
         """Whether one evaluation's files are here."""
-        (id, case), cases = self.numbering.split(number), self.numbering.cases
+        (id, case) = self.numbering.split(number)
+        cases = self.numbering.cases
         return id in self.designs and not (cases and cases[case] in self.designs[id].lacking)
 
     def archive_of(self, number: int) -> Path:
@@ -116,11 +118,13 @@ class KeptFolder:
 
     def _add_evaluation(self, number: int, files: KeptDesign, partial: Path) -> None:
         """A load case's files get a folder of their own in their design's."""
-        (id, place), cases = self.numbering.split(number), self.numbering.cases
+        (id, place) = self.numbering.split(number)
+        cases = self.numbering.cases
         if not cases:
             self._add(id, files, partial)
             return
-        case, so_far = cases[place], self.designs.get(id, KeptDesign({}, [], list(cases)))
+        case = cases[place]
+        so_far = self.designs.get(id, KeptDesign({}, [], list(cases)))
         if files.sizes:
             (self.folder / str(id)).mkdir(exist_ok=True)
             shutil.rmtree(self.folder / str(id) / case, ignore_errors=True)  # if it was not listed

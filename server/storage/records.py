@@ -84,10 +84,12 @@ class Records:
         self.add_failures(evaluations)
 
     def _add_batch(self, batch: Evaluations) -> None:
-        ids, earlier_ids = batch.ids.tolist(), [each.earlier_id for each in batch.provenance]
+        ids = batch.ids.tolist()
+        earlier_ids = [each.earlier_id for each in batch.provenance]
         if all(id is None for id in earlier_ids):
             earlier_ids = []
-        case, seconds = int(batch.cases[0]), sum(batch.seconds.tolist())
+        case = int(batch.cases[0])
+        seconds = sum(batch.seconds.tolist())
         facts = BatchFacts(ids[0], ids[-1], case, len(ids), seconds, *_shared(batch.provenance[0]))
         data = BatchData(
             batch.ids, batch.X, batch.status, batch.names, batch.values, batch.seconds, earlier_ids
@@ -319,7 +321,8 @@ def design_key(design: Floats) -> bytes:
 
 def _shared(provenance: Provenance) -> tuple[str, str, str, str, str]:
     """The parts of a provenance that are the same throughout a stored batch."""
-    origin, basis = str(provenance.origin), str(provenance.basis)
+    origin = str(provenance.origin)
+    basis = str(provenance.basis)
     return origin, provenance.client, provenance.evaluated_with, provenance.earlier_run, basis
 
 

@@ -34,10 +34,12 @@ class Store:
     """
 
     def __init__(self, connection: sqlite3.Connection, folder: Path | None) -> None:
-        self.folder, self._db = folder, connection
+        self.folder = folder
+        self._db = connection
         self.records = Records(connection)
         counters: Counters | None = self.get("tally", Counters)
-        self.counters, self.held_a_run = counters or Counters(), counters is not None
+        self.counters = counters or Counters()
+        self.held_a_run = counters is not None
         self.end_of_ids = self.records.end_of_ids()
         # Without a folder, every evaluation, until they grow too many.
         self.in_memory: list[Evaluations] | None = []
@@ -125,7 +127,9 @@ class Store:
         """Make this the store of a new run."""
         for table in database.TABLES:
             self._db.execute(f"DELETE FROM {table}")
-        self.counters, self.end_of_ids, self.held_a_run = Counters(), 0, False
+        self.counters = Counters()
+        self.end_of_ids = 0
+        self.held_a_run = False
         self.put("header", header)
         self.keep_bundle(bundle)
 
@@ -234,10 +238,12 @@ class Store:
 
     def sample(self, spec: Spec, most: int) -> Population:
         """The first evaluations and others from all over the run, the reused ones included."""
-        count, first_count = self.counters.evaluations, most // 10
+        count = self.counters.evaluations
+        first_count = most // 10
         # Whole batches are read, so that the time does not grow with the run.
         stride = max(1, min(count // (4 * most), self.records.count_batches() // 200))
-        step, parts = max(1, count // stride // (4 * most)), [spec.empty_population()]
+        step = max(1, count // stride // (4 * most))
+        parts = [spec.empty_population()]
         for batch in self.records.spread_over_run(stride, below_id=first_count):
             designs = spec.population(batch)
             parts.append(designs[(designs.ids < first_count) | (designs.ids % step == 0)])
@@ -259,7 +265,8 @@ class Store:
 
     def unmerged(self, spec: Spec, checkpoint: Checkpoint) -> Population:
         """The stored evaluations that the checkpoint does not reflect."""
-        parts, open_ids = [spec.empty_population()], checkpoint.open_ids
+        parts = [spec.empty_population()]
+        open_ids = checkpoint.open_ids
         for batch in self.records.batches(min(open_ids, default=checkpoint.issued)):
             new = batch[(batch.ids >= checkpoint.issued) | np.isin(batch.ids, open_ids)]
             parts.append(spec.population(new))
@@ -267,5 +274,6 @@ class Store:
 
     def final_designs(self) -> FinalDesigns:
         """Those of the run so far, finished or not."""
-        header, saved = self.header(), self.checkpoint()
+        header = self.header()
+        saved = self.checkpoint()
         return final_designs(saved, self.unmerged(header.spec, saved), header.settings.archive)

@@ -43,5 +43,6 @@ class WrittenFolder:
             path.write_bytes(content)
         except (InputError, OSError):
             return False
-        self._sizes[path], self._total = size, total
+        self._sizes[path] = size
+        self._total = total
         return True

@@ -93,7 +93,8 @@ def client(server: str | None, token: str | None, **given: Any) -> None:
         caps.require_between("The port", address.port, 1, 65535)
     if given["slots"] is not None:
         caps.require_between("--slots", given["slots"], 1, caps.SLOTS)
-    rules, patience = _rules(given), given["give_up"] or math.inf
+    rules = _rules(given)
+    patience = given["give_up"] or math.inf
     if given["token_file"]:
         token = given["token_file"].read_text(encoding="utf-8-sig", errors="replace")
     secret = _kept_token(address, patience) if token is None else tokens.checked(token)
@@ -147,14 +148,16 @@ def _lend(invocation: "Invocation", rules: "OwnersRules", given: dict[str, Any])
     from paretolab.client.transport.file_cache import FileCache
     from paretolab.common.util import platform
 
-    home, name = _home(), (given["name"] or socket.gethostname())[:200]
+    home = _home()
+    name = (given["name"] or socket.gethostname())[:200]
     run_folders.sweep_evaluations()
     slots = given["slots"] or platform.usable_cores()
     with (
         contextlib.closing(SlotHost(home / "running", slots, measures=True)) as host,
         contextlib.closing(OwnerWatch(rules, host, _say)) as watch,
     ):
-        cache, evaluations = FileCache(home / "files"), run_folders.evaluations_of
+        cache = FileCache(home / "files")
+        evaluations = run_folders.evaluations_of
         pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given["once"])
         supervisor = Supervisor(pc, invocation, watch, _say)
         interrupted = _stop_on_request(supervisor.stopping, invocation.is_stand_in)

@@ -146,7 +146,8 @@ def _spooled() -> Iterator[TextIO]:
 
 
 def _format_of(out: Path, wanted: str | None) -> str:
-    ending, allowed = out.suffix.lower().lstrip("."), [wanted] if wanted else FORMATS
+    ending = out.suffix.lower().lstrip(".")
+    allowed = [wanted] if wanted else FORMATS
     if ending not in allowed:
         endings = " or ".join(f".{each}" for each in allowed)
         raise InputError(f"--out must end in {endings}, and {out.name} does not. Rename it.")

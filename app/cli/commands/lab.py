@@ -76,11 +76,10 @@ def lab(
     from paretolab.server.transport.port import Port
     from paretolab.view.dashboard.launcher import open_dashboard
 
-    address, keys = Address.parse(bind), derive_keys(tokens.chosen(token))
-    shows_token, run_command = (
-        tokens.may_be_shown(token),
-        platform.python_module("paretolab.lab.run_process"),
-    )
+    address = Address.parse(bind)
+    keys = derive_keys(tokens.chosen(token))
+    shows_token = tokens.may_be_shown(token)
+    run_command = platform.python_module("paretolab.lab.run_process")
     with (
         open_dashboard(dashboard) as page,
         contextlib.closing(Port(address, keys, admits_users=True)) as port,
@@ -181,13 +180,15 @@ def _wait(lab: "LabConnection", run: "ListedRun") -> None:
     from paretolab.lab.describing import describe_run
     from paretolab.lab.submitting import follow
 
-    shown, show_at = "", time.monotonic() + LINE_SECONDS
+    shown = ""
+    show_at = time.monotonic() + LINE_SECONDS
     try:
         for news in follow(lab, run.name):
             run = run if isinstance(news, Exception) else news
             text = f"{news} The run is safe." if isinstance(news, Exception) else describe_run(run)
             if text != shown and time.monotonic() >= show_at:
-                shown, show_at = text, time.monotonic() + LINE_SECONDS
+                shown = text
+                show_at = time.monotonic() + LINE_SECONDS
                 click.echo(f"{time.strftime('%H:%M:%S')} {text}")
     except KeyboardInterrupt:
         click.echo(f"The lab goes on with it. To stop it: paretolab cancel {run.name}")

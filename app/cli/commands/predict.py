@@ -27,7 +27,8 @@ def predict(folder: Path, pairs: tuple[str, ...], around: int | None) -> None:
     from paretolab.studies.designs import stored_design
 
     result = load(folder)
-    spec, design = result.contents.spec, {} if around is None else stored_design(folder, around)
+    spec = result.contents.spec
+    design = {} if around is None else stored_design(folder, around)
     for pair in pairs:
         name, equals, value = (part.strip() for part in pair.partition("="))
         if not equals:
@@ -37,10 +38,8 @@ def predict(folder: Path, pairs: tuple[str, ...], around: int | None) -> None:
         if name not in spec.inputs.variables:
             raise unknown("variable", name, spec.inputs.variables)
         design[name] = value
-    [predicted], rows = (
-        result.predict([design]),
-        [["Result", "predicted", "standard deviation", ""]],
-    )
+    [predicted] = result.predict([design])
+    rows = [["Result", "predicted", "standard deviation", ""]]
     for name in (each for each in spec.result_names if each in predicted):
         if (value := predicted[name]) is None:
             why = result.contents.predictor.withheld.get(

@@ -59,11 +59,14 @@ def _write(folder: Path) -> list[str]:
     from paretolab.view.write import write_views
 
     with Store.for_reading(folder) as store:
-        spec, found = store.header().spec, store.final_designs()
+        spec = store.header().spec
+        found = store.final_designs()
         write_table(store, "remeasured", folder / "remeasured.csv")
-        means, written = means_of(store, spec, found.front), write_views(store, found)
+        means = means_of(store, spec, found.front)
+        written = write_views(store, found)
     count = counted(len(means.designs), "design")
-    dominated, broken = int(means.dominated.sum()), int((~means.designs.feasible).sum())
+    dominated = int(means.dominated.sum())
+    broken = int((~means.designs.feasible).sum())
     lines = [
         f"Means of {count}, with their errors: {folder / 'remeasured.csv'}",
         f"By their means, {dominated} are dominated and {broken} are infeasible.",

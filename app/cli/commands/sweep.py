@@ -36,7 +36,9 @@ def _parse_vary(context: object, parameter: object, pairs: tuple[str, ...]) -> d
 def _range(pair: str, text: str) -> list[float]:
     try:
         first, last, number = text.split(":")
-        start, end, count = float(first), float(last), int(number)
+        start = float(first)
+        end = float(last)
+        count = int(number)
     except ValueError:
         raise InputError(f"--vary takes {FORMS}, and not {pair!r}.") from None
     caps.require_between(f"The count in {pair}", count, 2, caps.POPULATION)

@@ -29,7 +29,8 @@ def run_study(
     request: RunRequest, counts: list[int] | None, repeats: int, out: Path, backend: Backend
 ) -> None:
     """Run it for each number of clients, and write its table and picture to `out`."""
-    settings, study = request.settings, ScalingStudy(request)
+    settings = request.settings
+    study = ScalingStudy(request)
     title = f"{settings.algorithm} on {request.name}, "
     if study.fixes_time:
         title += f"for {duration(settings.stop.max_time or 0)}"

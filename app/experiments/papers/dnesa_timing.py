@@ -82,7 +82,8 @@ def _time(study: Reproduction, plan: TimingPlan, name: str, variables: int) -> l
     true_front = problem.true_front(10_000)
     assert true_front is not None
     target = f"fitness={true_front.mean(axis=1).min() + TOLERANCE}"
-    stop, options = Termination(generations=GENERATIONS, target=target), {"weights": [0.5, 0.5]}
+    stop = Termination(generations=GENERATIONS, target=target)
+    options = {"weights": [0.5, 0.5]}
     settings = Settings("dnesa", options, POPULATION, SUBPOPULATIONS, delay=plan.delay, stop=stop)
     with (
         study.console.status(f"Timing {name} on 1 to {plan.clients} clients"),

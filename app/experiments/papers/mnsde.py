@@ -108,7 +108,8 @@ def _schaffer_figures(results: Results, name: str) -> dict[str, Cell]:
         runs for key, runs in results.items() if (*key[:2], key[3]) == ("schaffer", name, USUAL)
     ]
     fronts = [front for runs in swept for front in runs["front"]]
-    sizes, largest = [len(front) for front in fronts], np.array([F.max(axis=0) for F in fronts])
+    sizes = [len(front) for front in fronts]
+    largest = np.array([F.max(axis=0) for F in fronts])
     return {
         "NPS": Spread.of(nps[:, -1]),
         "NPS after 100 generations": Spread.of(nps[:, 100]) if nps.shape[1] > 100 else None,

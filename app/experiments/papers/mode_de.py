@@ -73,8 +73,10 @@ def measure(experiment: Experiment) -> dict[str, Any]:
         if (each.problem, each.objectives) == (experiment.problem, experiment.objectives)
     )
     true_front = experiment.true_front(1000)
-    least, extent = true_front.min(axis=0), np.ptp(true_front, axis=0)
-    scaled, corner = (archive - least) / extent, np.full(experiment.objectives, VOLUME_CORNER)
+    least = true_front.min(axis=0)
+    extent = np.ptp(true_front, axis=0)
+    scaled = (archive - least) / extent
+    corner = np.full(experiment.objectives, VOLUME_CORNER)
     return {
         "i_r2": instance.i_r2(archive),
         "hypervolume": indicators.hypervolume(scaled, corner) / corner.prod(),

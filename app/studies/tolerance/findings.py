@@ -67,15 +67,18 @@ def findings_of(
 ) -> ToleranceFindings | None:
     """None until the first trial is whole. A part of one could favour the quick evaluations."""
     everything = join([spec.empty_population(), *designs])
-    everything, trials = everything[np.argsort(everything.ids)], []
+    everything = everything[np.argsort(everything.ids)]
+    trials = []
     for start in range(0, MOST_TRIALS * study.stride, study.stride):
         rows = everything[(everything.ids >= start) & (everything.ids < start + study.trial_size)]
         if len(rows) == study.trial_size:
             trials.append(_trial(spec, study, rows))
     if not trials:
         return None
-    given, proposal = trials[0], max(trials[1:], key=lambda each: each.passed, default=None)
-    moves, costs = {}, {}
+    given = trials[0]
+    proposal = max(trials[1:], key=lambda each: each.passed, default=None)
+    moves = {}
+    costs = {}
     if proposal:
         pairs = {name: (x, proposal.values[name]) for name, x in given.values.items()}
         moves = {n: pairs[n] for n in spec.inputs.variables if pairs[n][0] != pairs[n][1]}
@@ -119,10 +122,13 @@ def studies_in(folder: Path, run: str) -> Iterator[tuple[int, Path, ToleranceFin
 
 
 def _trial(spec: Spec, study: ToleranceStudy, rows: Population) -> TrialFindings:
-    samples, results = rows[1:], spec.results_of(rows)
-    passed, broken = int(samples.feasible.sum()), (spec.excess(samples.G) > 0).sum(axis=0)
+    samples = rows[1:]
+    results = spec.results_of(rows)
+    passed = int(samples.feasible.sum())
+    broken = (spec.excess(samples.G) > 0).sum(axis=0)
     deviations = samples.X[:, [each.column for each in study.deviations]]
-    names, scatter = [each.name for each in study.deviations], {}
+    names = [each.name for each in study.deviations]
+    scatter = {}
     for name, (nominal, *values) in zip(spec.result_names, results.T.tolist(), strict=True):
         has = np.isfinite(y := np.array(values))
         if name not in spec.limit_names and has.sum() > 1:

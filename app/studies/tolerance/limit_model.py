@@ -30,10 +30,12 @@ class LimitModel:
     def __init__(self, X: Floats, widths: Floats, excess: Floats, samples: int) -> None:
         """The first rows, so many as `samples`, are the samples. The last are the latest."""
         self._columns = np.flatnonzero(np.ptp(X, axis=0))
-        self._centre, self._widths = (X.min(axis=0) + X.max(axis=0)) / 2, widths[self._columns]
+        self._centre = (X.min(axis=0) + X.max(axis=0)) / 2
+        self._widths = widths[self._columns]
         is_penalty = penalties(excess)
         excess = excess / np.ptp(excess[~is_penalty])
-        rows, y = self._features(X[~is_penalty]), excess[~is_penalty]
+        rows = self._features(X[~is_penalty])
+        y = excess[~is_penalty]
         process = GaussianProcess(rows, y, _rows_to_fit(y), np.arange(len(self._columns)), [Warp()])
         self._means = Paths(process, np.zeros(samples), np.random.default_rng(0))
         predicted = self._predicted(X[:samples])[0]
@@ -95,7 +97,8 @@ def _widths(X: Floats, movable: Sequence[Movable]) -> Floats:
 
     The whole ranges would dwarf the tolerances, and a fit could not resolve those.
     """
-    widths, columns = np.ptp(X, axis=0), [each.column for each in movable]
+    widths = np.ptp(X, axis=0)
+    columns = [each.column for each in movable]
     scales = np.array([each.scale for each in movable])
     widths[columns] = scales * (widths[columns] / scales).max()
     return np.asarray(widths)

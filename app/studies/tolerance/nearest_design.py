@@ -50,7 +50,9 @@ class NearestDesign:
     def __init__(
         self, study: ToleranceStudy, spec: Spec, trial: Population, half_widths: Floats
     ) -> None:
-        self._study, self._spec, self._nominal = study, spec, trial.X[0]
+        self._study = study
+        self._spec = spec
+        self._nominal = trial.X[0]
         self._half_widths = half_widths
         self._columns = [each.column for each in study.movable]
         self._scales = np.array([each.scale for each in study.movable])
@@ -58,7 +60,8 @@ class NearestDesign:
         excess = spec.excess(samples.G)
         worst = excess.argmax(axis=0)[most_broken_first(excess)]
         rows = np.resize([*dict.fromkeys(worst.tolist())], study.critical)
-        self._critical, self.offsets = samples[rows], samples.X[rows] - self._nominal
+        self._critical = samples[rows]
+        self.offsets = samples.X[rows] - self._nominal
 
     def probes(self) -> Floats:
         """For each critical sample and movable variable: with that a little lower, and higher."""
@@ -93,7 +96,8 @@ class NearestDesign:
         probes = probes[: 2 * len(self._columns)]
         lacking = np.flatnonzero(probes.lacks_objectives)
         probes = probes.replaced(lacking, self._critical[np.zeros_like(lacking)])
-        lower, higher = probes[::2], probes[1::2]
+        lower = probes[::2]
+        higher = probes[1::2]
         spans = (higher.X - lower.X)[:, self._columns].diagonal() / self._scales
         slopes = (higher.F - lower.F).T / np.where(spans > 0, spans, np.inf)
         # An objective near 0 is measured by what a tenth of the ranges would do to it.
@@ -106,7 +110,8 @@ class NearestDesign:
         kept = [Cuts(np.zeros((0, len(self._columns))), np.zeros(0)) for _ in limits.models]
         tried: dict[bytes, tuple[float, Floats]] = {}
         while kept and len(tried) < MOST_STEPS and design.tobytes() not in tried:
-            move, (X, stretch) = self._move_to(design), self._around(design, limits.samples)
+            move = self._move_to(design)
+            (X, stretch) = self._around(design, limits.samples)
             most_excess = 0.0
             for place, (model, old) in enumerate(zip(limits.models, kept, strict=True)):
                 excess, slopes = model(X)
@@ -130,13 +135,15 @@ class NearestDesign:
 
     def _solved(self, cuts: Cuts, costs: Floats) -> Floats:
         """The cheapest move that meets the cuts, or else comes nearest to that."""
-        movable, given = self._study.movable, self._study.design[self._columns]
+        movable = self._study.movable
+        given = self._study.design[self._columns]
         units = np.array([each.step or each.scale for each in movable])
         down = (given - [each.lower for each in movable]) / units
         up = ([each.upper for each in movable] - given) / units
         # The unknowns are the moves up, the moves down, and the excess that is left.
         # Moves are in steps where a variable has them.
-        rows, is_stepped = cuts.slopes * units, [bool(each.step) for each in movable]
+        rows = cuts.slopes * units
+        is_stepped = [bool(each.step) for each in movable]
         found = milp(
             np.append(np.tile(units / self._scales, 2) * costs, EXCESS_COST),
             constraints=LinearConstraint(

@@ -77,7 +77,8 @@ def folder_in(run_folder: Path, id: int, request: RunRequest) -> Path:
     """Where the study of a run's design lies, so that the run's report finds it."""
     with Store.for_reading(run_folder, quick=True) as store:
         run = store.header().run
-    spec, settings = request.source.problem.spec, request.settings
+    spec = request.source.problem.spec
+    settings = request.settings
     identity = codec.pack([request.study, spec.constants, spec.cases, settings.seed])
     return run_folder / TOLERANCES / f"{run[:8]}_{id}_{hashlib.sha256(identity).hexdigest()[:6]}"
 
@@ -90,7 +91,8 @@ def _widths(spec: Spec, spread: Any) -> dict[str, Width]:
         )
     widths: dict[str, Width] = {}
     for name, given in spread.items():
-        text, size = str(given).strip().removeprefix("±").strip(), math.nan
+        text = str(given).strip().removeprefix("±").strip()
+        size = math.nan
         with contextlib.suppress(ValueError):
             size = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
         if not 0 < size < math.inf:
@@ -108,12 +110,15 @@ def _with_study_variables(
     problem: Problem, design: Floats, widths: dict[str, Width]
 ) -> tuple[Spec, Floats, tuple[Deviation, ...]]:
     """The problem in which all these names are real variables, and the design in its terms."""
-    spec, inputs, nominal = problem.spec, problem.spec.inputs, design.tolist()
+    spec = problem.spec
+    inputs = problem.spec.inputs
+    nominal = design.tolist()
     in_cases = _constants_of_cases(spec)
     for name in widths:
         if name not in (known := [*inputs.variables, *inputs.constants, *in_cases]):
             raise unknown("variable or constant", name, known)
-    deviations, tied = [], inputs.behind(_names_in_equalities(spec))
+    deviations = []
+    tied = inputs.behind(_names_in_equalities(spec))
     for name, width in widths.items():
         if name in in_cases:
             continue
@@ -209,8 +214,11 @@ def _movable(spec: Spec, design: Floats, widths: dict[str, Width]) -> Iterator[M
 
 def _moves_of(column: int, variable: Variable, stored: float, is_study_variable: bool) -> Movable:
     """A study variable is stored as its value, and no longer as the place of its step."""
-    lower, upper, step = variable.lower, variable.upper, float(variable.domain.discrete)
+    lower = variable.lower
+    upper = variable.upper
+    step = float(variable.domain.discrete)
     if is_study_variable:
-        (lower, upper), step = variable.ends, variable.domain.spacing
+        (lower, upper) = variable.ends
+        step = variable.domain.spacing
     scale = stored * math.log(upper / lower) if variable.domain.log else upper - lower
     return Movable(column, float(lower), float(upper), step, float(scale))

@@ -63,7 +63,8 @@ class ToleranceSteps:
         if not later:
             return nearest.probes()
         count = 2 * len(study.movable) * study.critical
-        probes, corrections = later[:count], later[count:]
+        probes = later[:count]
+        corrections = later[count:]
         if (design := nearest.after(probes, corrections)) is None:
             return None
         if len(corrections) < CORRECTIONS * study.critical:

@@ -42,7 +42,8 @@ def draw_fronts(axes: Axes, title: str, problem: Problem, fronts: Mapping[str, F
     """Fronts of two or three objectives over the true one."""
     names = [objective.name for objective in problem.spec.objectives]
     if len(names) == 3:
-        figure, place = axes.figure, axes.get_subplotspec()
+        figure = axes.figure
+        place = axes.get_subplotspec()
         axes.remove()
         axes = figure.add_subplot(place, projection="3d", elev=22, azim=35)
         axes.set(zlabel=names[2])

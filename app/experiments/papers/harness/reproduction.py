@@ -17,7 +17,9 @@ class Reproduction:
     """Whatever is said, tabled or drawn goes to `report.md` in `out`, in that order."""
 
     def __init__(self, out: Path, full: bool, runs: int | None, console: Console) -> None:
-        self.out, self.full, self.console = out, full, console
+        self.out = out
+        self.full = full
+        self.console = console
         self._asked_runs = runs
         self._report: list[str] = []
         try:

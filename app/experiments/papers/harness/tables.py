@@ -101,7 +101,8 @@ class PValues:
     @classmethod
     def of(cls, first: ArrayLike, second: ArrayLike) -> "PValues":
         """Whether `first` is "better" (lower) or "worse" by the rank-sum test, or "level"."""
-        a, b = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
+        a = np.asarray(first, dtype=float)
+        b = np.asarray(second, dtype=float)
         if math.comb(len(a) + len(b), len(a)) <= 2 / SIGNIFICANCE:
             # Even two samples that do not overlap would not be significant.
             return cls(None, None, "too few runs")
