@@ -98,7 +98,9 @@ def _with_addition(
     if store.counters.ending in (None, StopReason.TIME):
         round_size = settings.batch or settings.population * settings.epoch
         first_population = max(settings.population, len(header.data.given_designs))
-        first_id = max(first_id + round_size * (not settings.asynchronous), first_population)
+        if not settings.asynchronous:
+            first_id += round_size
+        first_id = max(first_id, first_population)
     addition = Addition(min(first_id, earlier_budget or first_id), designs)
     stop = header.settings.stop
     budget = header.budget

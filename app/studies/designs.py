@@ -39,9 +39,9 @@ def stored_design(folder: Path, id: int) -> dict[str, Any]:
 
 def place_of(given: object) -> tuple[Path, int] | None:
     """The folder and the id, if a design is given as DIR:ID."""
-    folder, _, id = (
-        os.fspath(given).rpartition(":") if isinstance(given, str | os.PathLike) else ("", "", "")
-    )
+    if not isinstance(given, str | os.PathLike):
+        return None
+    folder, _, id = os.fspath(given).rpartition(":")
     return (Path(folder), int(id)) if folder and id.removeprefix("-").isdecimal() else None
 
 

@@ -159,8 +159,7 @@ def _comparison(spec: Spec, stored: Evaluations, row: Evaluations) -> Iterator[s
         for name, old, new in pairs
         if old != new and old is not None and not (new and math.isclose(old, new, rel_tol=1e-9))
     ]
-    yield (
-        f"Warning: the results differ from the run's: {listed(changes)}"
-        if changes
-        else ("The results are the same as in the run.")
-    )
+    if changes:
+        yield f"Warning: the results differ from the run's: {listed(changes)}"
+    else:
+        yield "The results are the same as in the run."

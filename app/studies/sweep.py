@@ -108,7 +108,7 @@ def _grid(problem: Problem, vary: Any) -> dict[str, list[Any]]:
             stored = _across_bounds(inputs.variables[name][1], int(values))
             grid[name] = [*map(problem.variables[name].to_external, stored)]
         elif isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-            count = ", or a count of them" * (name in inputs.variables)
+            count = ", or a count of them" if name in inputs.variables else ""
             raise InputError(f"Give {name} a list of values{count}, and not {values!r}.")
         else:
             grid[name] = [

@@ -41,9 +41,8 @@ class Enumeration:
         if admissibility:
             for start in range(0, size, LOT):
                 numbers = np.arange(start, min(size, start + LOT))
-                seen[space.numbers_of(admissibility.reachable(space.designs_numbered(numbers)))] = (
-                    False
-                )
+                reachable = admissibility.reachable(space.designs_numbered(numbers))
+                seen[space.numbers_of(reachable)] = False
         if seen.all():  # the search for first designs says why none passes
             return None
         seen[space.numbers_of(inputs.reused.X[~inputs.reused.failed])] = True

@@ -73,7 +73,8 @@ class ToleranceStudy(Struct, frozen=True, eq=False, tag="tolerance"):
     @property
     def most_evaluations(self) -> int:
         """If it takes every trial."""
-        return self.trial_size + (MOST_TRIALS - 1) * self.stride * bool(self.movable)
+        further_trials = MOST_TRIALS - 1 if self.movable else 0
+        return self.trial_size + further_trials * self.stride
 
 
 StudyDefinition: TypeAlias = Repeats | Sweep | ToleranceStudy

@@ -229,12 +229,13 @@ RUNS = {
     "cases": ({"engine.py": ENGINE}, f"engine.py --evaluations 40 --constant bore=3 {PLAIN}"),
     "hinted": (PROGRAM, f"problem.toml --evaluations 40 --focus life>=20 --hints earlier {PLAIN}"),
 }
+# Of the runs that not every release can write.
 FIRST_FORMATS = {
     "cases": 3,
     "hinted": 3,
     "script-with-cases": 3,
     "script-with-candidates": 3,
-}  # of the runs that not every release can write
+}
 TOLERANCE = "tolerance run 20 --spread t=0.1 --samples 20"
 # The runs of the lab, with the evaluations that each has when it is over.
 LAB_RUNS = {"done": 20, "cancelled": 60, "running": 60, "extended": 31}

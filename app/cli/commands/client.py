@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import uuid
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,23 @@ from paretolab.engines import tokens
 if TYPE_CHECKING:
     from paretolab.client.owner.rules import OwnersRules
     from paretolab.client.supervisor import Invocation
+
+
+@dataclass(frozen=True)
+class ClientOptions:
+    """The command's options, but for its address and its token."""
+
+    slots: int | None
+    once: bool
+    name: str | None
+    give_up: float | None
+    no_install: bool
+    when_idle: bool
+    hours: str | None
+    hand_back: str | None
+    memory: str | None
+    at_boot: bool
+    token_file: Path | None
 
 
 @click.command()
@@ -73,7 +91,7 @@ if TYPE_CHECKING:
     help="Read the token from this file.",
 )
 @options.verbose_option
-def client(server: str | None, token: str | None, **given: Any) -> None:
+def client(server: str | None, token: str | None, **others: Any) -> None:
     """Lend this PC to the server or the lab at HOST:PORT, for run after run.
 
     Without an address, it searches the LAN for the server that has the same token.
@@ -89,57 +107,57 @@ def client(server: str | None, token: str | None, **given: Any) -> None:
     from paretolab.common.protocol import release
     from paretolab.common.protocol.keys import pc_keys
 
-    if address := None if server is None else Address.parse(server):
+    given = ClientOptions(**others)
+    address = None if server is None else Address.parse(server)
+    if address:
         caps.require_between("The port", address.port, 1, 65535)
-    if given["slots"] is not None:
-        caps.require_between("--slots", given["slots"], 1, caps.SLOTS)
+    if given.slots is not None:
+        caps.require_between("--slots", given.slots, 1, caps.SLOTS)
     rules = _rules(given)
-    patience = given["give_up"] or math.inf
-    if given["token_file"]:
-        token = given["token_file"].read_text(encoding="utf-8-sig", errors="replace")
+    patience = given.give_up or math.inf
+    if given.token_file:
+        token = given.token_file.read_text(encoding="utf-8-sig", errors="replace")
     secret = _kept_token(address, patience) if token is None else tokens.checked(token)
     arguments = _arguments(address, given)
-    if given["at_boot"]:
+    if given.at_boot:
         from paretolab.client.owner import service
 
-        if given["once"] or given["give_up"]:
+        if given.once or given.give_up:
             raise InputError("A service runs for good, so leave out --once and --give-up.")
         click.echo(service.install(arguments, pc_keys(secret).as_token()))
         return
-    if given["no_install"]:
+    if given.no_install:
         os.environ[NO_INSTALL] = "1"
     is_stand_in = bool(os.environ.pop(release.IS_STAND_IN, None))
     _say(f"Connecting to {address}." if address else "Looking for the server on the LAN.")
     _lend(Invocation(address, secret, patience, arguments, is_stand_in), rules, given)
 
 
-def _rules(given: dict[str, Any]) -> "OwnersRules":
+def _rules(given: ClientOptions) -> "OwnersRules":
     from paretolab.client.owner.rules import HAND_BACK_SECONDS, Hours, OwnersRules
 
-    hand_back = (
-        HAND_BACK_SECONDS if given["hand_back"] is None else read_duration(given["hand_back"])
-    )
+    hand_back = HAND_BACK_SECONDS if given.hand_back is None else read_duration(given.hand_back)
     if not isinstance(hand_back, float) or not hand_back >= 0:
-        raise InputError(f"--hand-back cannot be {given['hand_back']}. Give a time such as 2m.")
+        raise InputError(f"--hand-back cannot be {given.hand_back}. Give a time such as 2m.")
     return OwnersRules(
-        when_idle=given["when_idle"],
-        hours=None if given["hours"] is None else Hours.parse(given["hours"]),
-        memory=None if given["memory"] is None else read_size("--memory", given["memory"]),
+        when_idle=given.when_idle,
+        hours=None if given.hours is None else Hours.parse(given.hours),
+        memory=None if given.memory is None else read_size("--memory", given.memory),
         hand_back=hand_back,
     )
 
 
-def _arguments(address: Address | None, given: dict[str, Any]) -> list[str]:
+def _arguments(address: Address | None, given: ClientOptions) -> list[str]:
     """The same command line for a service or for another version, without the token."""
     arguments = [str(address)] if address else []
-    for name, value in given.items():
+    for name, value in asdict(given).items():
         flag = f"--{name.replace('_', '-')}"
         if value is not None and value is not False and name not in ("at_boot", "token_file"):
             arguments.append(flag if value is True else f"{flag}={value}")
     return [*arguments, "--verbose"] if decisions.is_shown() else arguments
 
 
-def _lend(invocation: "Invocation", rules: "OwnersRules", given: dict[str, Any]) -> None:
+def _lend(invocation: "Invocation", rules: "OwnersRules", given: ClientOptions) -> None:
     from paretolab.client import run_folders
     from paretolab.client.owner.watch import OwnerWatch
     from paretolab.client.session import LentPc
@@ -149,16 +167,16 @@ def _lend(invocation: "Invocation", rules: "OwnersRules", given: dict[str, Any])
     from paretolab.common.util import platform
 
     home = _home()
-    name = (given["name"] or socket.gethostname())[:200]
+    name = (given.name or socket.gethostname())[:200]
     run_folders.sweep_evaluations()
-    slots = given["slots"] or platform.usable_cores()
+    slots = given.slots or platform.usable_cores()
     with (
         contextlib.closing(SlotHost(home / "running", slots, measures=True)) as host,
         contextlib.closing(OwnerWatch(rules, host, _say)) as watch,
     ):
         cache = FileCache(home / "files")
         evaluations = run_folders.evaluations_of
-        pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given["once"])
+        pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given.once)
         supervisor = Supervisor(pc, invocation, watch, _say)
         interrupted = _stop_on_request(supervisor.stopping, invocation.is_stand_in)
         status = supervisor.serve()
