@@ -2,38 +2,60 @@
 
 import contextlib
 import gc
-import shutil
-import subprocess
+import os
 import sys
 
 import pytest
 from hypothesis import settings
 
-from paretolab.view import write
-
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy starts threads that spin
 pytest.register_assert_rewrite("support")
 
+from support import fork_server, needs  # noqa: E402
 from support.lab import Lab  # noqa: E402
 from support.network import Network  # noqa: E402
+
+from paretolab.common.util import platform  # noqa: E402
+from paretolab.rendering import extras  # noqa: E402
+from paretolab.view import write  # noqa: E402
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--fresh", action="store_true", help="start every process anew, fork none")
+    parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+def is_marked(node, *names):
+    return any(node.get_closest_marker(name) for name in names)
+
+
+def move_home(patch, home):
+    for kind in ("CONFIG", "CACHE", "STATE", "DATA"):
+        patch.setenv(f"XDG_{kind}_HOME", str(home / kind.lower()))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def private_environment(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        move_home(patch, tmp_path_factory.mktemp("home"))
+        patch.setenv("MPLCONFIGDIR", str(tmp_path_factory.mktemp("matplotlib")))
+        patch.delenv("PARETOLAB_TOKEN", raising=False)
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # hundreds of processes start
+        # Nothing may leave this machine. The tests in namespaces of their own lift the first.
+        patch.setenv("PARETOLAB_NO_ANNOUNCE", "1")
+        patch.setenv("PIP_NO_INDEX", "1")
+        patch.setenv("UV_OFFLINE", "1")
+        yield
+
+
 @pytest.fixture(autouse=True)
 def private_home(tmp_path_factory, monkeypatch):
-    """Keep tokens and caches out of the real user's folders."""
+    """Keep tokens and caches out of the real user's folders, and the other tests'."""
     home = tmp_path_factory.mktemp("home")
-    for kind in ("CONFIG", "CACHE", "STATE", "DATA"):
-        monkeypatch.setenv(f"XDG_{kind}_HOME", str(home / kind.lower()))
-    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path_factory.getbasetemp() / "matplotlib"))
-    monkeypatch.delenv("PARETOLAB_TOKEN", raising=False)
-    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # hundreds of processes start
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # its threads spin in each new process
-    # Nothing may leave this machine. The tests in namespaces of their own lift the first.
-    monkeypatch.setenv("PARETOLAB_NO_ANNOUNCE", "1")
-    monkeypatch.setenv("PIP_NO_INDEX", "1")
-    monkeypatch.setenv("UV_OFFLINE", "1")
+    move_home(monkeypatch, home)
     return home
 
 
@@ -46,36 +68,73 @@ def only_own_module(request):
     sys.modules.update(hidden)
 
 
-@pytest.fixture(autouse=True)
-def has_plots(request, monkeypatch):
+def choose_plots(node, patch):
     """A run's report and picture take longer than most tests. The rest go without that extra."""
-    if not (marked := bool(request.node.get_closest_marker("plots"))):
-        monkeypatch.setattr(write, "installed", lambda package: False)
+    marked = is_marked(node, "plots", "defaults")
+    patch.setattr(write, "installed", extras.installed if marked else lambda package: False)
     return marked
 
 
+@pytest.fixture(autouse=True, scope="module")
+def plots_of_shared_runs(request):
+    with pytest.MonkeyPatch.context() as patch:
+        choose_plots(request.node, patch)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def has_plots(request, monkeypatch):
+    return choose_plots(request.node, monkeypatch)
+
+
+@pytest.fixture(scope="session")
+def shared_fork_server(request, private_environment):
+    if request.config.getoption("fresh") or not fork_server.is_possible():
+        yield None
+        return
+    with contextlib.closing(fork_server.ForkServer()) as server:
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def forks(request, shared_fork_server, monkeypatch):
+    """The fork server that starts this test's processes, or None if they start anew."""
+    if not shared_fork_server or is_marked(request.node, "fresh", "defaults"):
+        return None
+    monkeypatch.setattr(platform, "start_apart", shared_fork_server.start_apart)
+    return shared_fork_server
+
+
 @pytest.fixture
-def lab(tmp_path, has_plots):
-    with contextlib.closing(Lab(tmp_path, has_plots)) as lab:
+def lab(tmp_path, has_plots, forks):
+    with contextlib.closing(Lab(tmp_path, has_plots, forks)) as lab:
         yield lab
 
 
 @pytest.fixture
 def network():
-    if not (shutil.which("ip") and shutil.which("nft")):
-        pytest.skip("network namespaces need iproute2 and nftables")
-    try:
-        network = Network()
-    except subprocess.CalledProcessError as error:
-        pytest.skip(f"cannot make network namespaces: {error.stderr.strip()}")
-    with contextlib.closing(network):
+    with contextlib.closing(Network()) as network:
         yield network
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
 def pytest_collection_modifyitems(items):
     # The longest tests mostly wait, which costs least while others are left to run.
     items.sort(key=lambda item: item.path.name != "test_fault_tolerance.py")
     for item in items:
-        if "lab" in item.fixturenames or item.path.parent.name == "system":
-            item.add_marker("slow")
+        if "network" in item.fixturenames:
+            item.add_marker("root")
     gc.freeze()  # or each full collection goes through everything that the tests have imported
+
+
+def pytest_runtest_setup(item):
+    if missing := needs.missing_for(item):
+        pytest.skip(f"needs {', '.join(missing)}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("no_skips"):
+        report.outcome, report.longrepr = "failed", f"With --no-skips: {report.longrepr[2]}"
+    return report

@@ -65,8 +65,6 @@ def problem_from(code):
 
 
 @pytest.mark.parametrize(("setting", "term"), SETTINGS.values(), ids=SETTINGS)
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_changed_setting_is_refused(tmp_path, setting, term):
     def run(value, evaluations):
         problem = problem_from(f"{setting % value}\ndef f(x):\n    return dict(a=x + {term})")
@@ -81,8 +79,6 @@ def test_a_changed_setting_is_refused(tmp_path, setting, term):
 
 
 @pytest.mark.parametrize(("state", "line"), BOOKKEEPING.values(), ids=BOOKKEEPING)
-@pytest.mark.slow
-@pytest.mark.long
 def test_what_the_function_itself_keeps_costs_no_check(tmp_path, monkeypatch, state, line):
     monkeypatch.chdir(tmp_path)
     log = "print(x, file=open('calls.log', 'a'))"
@@ -170,7 +166,6 @@ def test_a_design_that_now_fails_is_a_change(tmp_path):
     assert pl.load(tmp_path).failures == 0
 
 
-@pytest.mark.long
 def test_a_setting_that_a_script_reads_from_a_file_is_named(lab):
     script = lab.write(
         "study.py",
@@ -190,7 +185,6 @@ def test_a_setting_that_a_script_reads_from_a_file_is_named(lab):
     assert "value CASE" in run(4).stderr.splitlines()[-1]
 
 
-@pytest.mark.long
 def test_resume_is_refused_if_the_stored_code_now_loads_another_value(lab):
     lab.write(
         "model.py",
@@ -204,7 +198,6 @@ def test_resume_is_refused_if_the_stored_code_now_loads_another_value(lab):
     assert "again" not in lab.run(*resume, env={"LOAD": "1"})
 
 
-@pytest.mark.long
 def test_a_solver_that_was_replaced_is_noticed(lab):
     def run(factor, evaluations, status):
         solver = lab.write("bin/solve", f'#!/bin/sh\necho "f = $(($1 * {factor}))"\n')
@@ -228,7 +221,6 @@ problem = pl.Problem(f, variables={"x": pl.Real(0, 1)}, objectives=["a", "b"])
 """
 
 
-@pytest.mark.long
 def test_a_client_that_still_has_the_old_code_is_checked_with_the_new(lab):
     command = ("model.py", "--evaluations", 60, "--population", 12, "--no-surrogate", "--out", "a")
     lab.write("model.py", SLOW % "0")

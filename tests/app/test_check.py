@@ -46,7 +46,6 @@ def test_a_data_file_that_does_not_travel_shows(lab, checked):
     assert "No such file or directory: 'table.txt'" in result.output
 
 
-@pytest.mark.long
 def test_a_crash_and_a_hang_cost_only_their_designs_and_noise_is_noticed(lab, checked):
     designs = lab.write("designs.csv", "x1\n0\n1\n2\n")
     body = "return [lambda: os._exit(3), lambda: time.sleep(600), random.random][int(x[0])]()"
@@ -68,7 +67,6 @@ def test_a_function_that_is_not_really_vectorised_is_caught(checked):
     assert "works for one design, but not for" in str(result.exception)
 
 
-@pytest.mark.long
 def test_further_returned_numbers_are_named(checked):
     result = checked("return {'f1': x[0], 'drag': 2.0, 'blades': 3, 'mesh': 'fine'}")
     assert "also returns drag, blades. A run stores such numbers" in result.output

@@ -75,7 +75,6 @@ def test_a_wrong_choice_is_refused(limits, weights, words):
         pl.optimize(ARC).choose(limits, weights)
 
 
-@pytest.mark.long
 def test_export_chooses_likewise(lab):
     result = pl.optimize(ARC, out=lab.folder / "run")
 
@@ -92,7 +91,6 @@ def test_export_chooses_likewise(lab):
 
 
 @pytest.mark.parametrize("has_folder", [False, True])
-@pytest.mark.slow
 def test_data_frames_have_the_front_or_every_evaluation(tmp_path, has_folder):
     def function(x, kind):
         return arc(x, kind) if x < 1 else 1 / 0
@@ -132,7 +130,6 @@ def test_values_get_a_prefix_and_the_digits_that_tell_them_apart(unit, values, t
     assert (column.title(), column.text(values[1])) == (title, text)
 
 
-@pytest.mark.slow
 def test_a_variables_share_is_shown_only_where_a_fit_supports_it(tmp_path):
     def function(x, y, idle):
         return {"a": 3 * x + y, "b": np.random.default_rng(int(x * 1e9)).random()}
@@ -144,8 +141,6 @@ def test_a_variables_share_is_shown_only_where_a_fit_supports_it(tmp_path):
     assert noise["shares"] is None and noise["explained"] < 0.3
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_bounds_limits_and_failures_are_located(tmp_path):
     def function(x, y, z):
         if z >= 0.7:
@@ -163,8 +158,6 @@ def test_bounds_limits_and_failures_are_located(tmp_path):
 
 
 @pytest.mark.parametrize(("evaluations", "verdict"), [(150, "improving"), (5000, "levelled")])
-@pytest.mark.slow
-@pytest.mark.long
 def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, verdict):
     def function(x, **rest):
         return {"a": x, "b": 1 - x + sum((each - 0.3) ** 2 for each in rest.values())}
@@ -176,8 +169,6 @@ def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, ve
     assert report["trend"]["verdict"] == verdict
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_report_of_the_largest_front_stays_under_10_mb(tmp_path):
     problem = pl.Problem(
         lambda X: np.column_stack([X[:, 0], -X[:, 0]]),
@@ -211,7 +202,6 @@ def test_a_filter_chooses_feasible_designs_that_are_off_the_front():
     assert {row["wood"] for row in result.choose(["depth <= 0.4"]).rows} == {"oak"}
 
 
-@pytest.mark.long
 def test_export_and_a_loaded_result_choose_off_the_front_too(lab, caplog):
     result = pl.optimize(SHELF, out=lab.folder / "run", archive=3)
     output = lab.run("export", "run", "--limit", "wood = pine", "--weight", "cost=1", "--best", 1)

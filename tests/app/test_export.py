@@ -90,7 +90,6 @@ def test_csv_has_the_same_rows_and_keeps_formulas_as_text(run, tmp_path):
     ]
 
 
-@pytest.mark.long
 def test_an_unfinished_run_with_gaps_and_interleaved_batches(tmp_path):
     pl.optimize("zdt1", evaluations=100, out=tmp_path)
     with Store.for_writing(tmp_path) as store:

@@ -229,7 +229,6 @@ def test_cases_that_cannot_work_are_refused(declared, message):
         problem(**declared)
 
 
-@pytest.mark.long
 def test_the_surrogate_sees_through_the_kinks_of_the_worst_case():
     centres = {"a": {"u": 0.2, "v": 0.3}, "b": {"u": 0.8, "v": 0.4}, "c": {"u": 0.5, "v": 0.9}}
 

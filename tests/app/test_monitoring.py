@@ -66,7 +66,6 @@ def report_data(folder):
 
 
 @posix_only
-@pytest.mark.long
 def test_status_and_dashboard_follow_a_server_until_it_is_killed(lab):
     assert "not started a run" in lab.refused("status")
     port, problem = free_port(), lab.write("hostile.py", HOSTILE_PROBLEM)
@@ -107,7 +106,6 @@ def test_status_and_dashboard_follow_a_server_until_it_is_killed(lab):
 
 
 @posix_only
-@pytest.mark.long
 def test_an_interrupt_skips_the_files_and_resume_writes_them(lab):
     out, address = lab.folder / "out", f"127.0.0.1:{free_port()}"
     server = lab.server("zdt1", "--evaluations", 200, "--out", "out", "--dashboard", address)
@@ -125,7 +123,6 @@ def test_an_interrupt_skips_the_files_and_resume_writes_them(lab):
     assert not lab.processes()
 
 
-@pytest.mark.slow
 def test_an_open_page_gets_the_last_state(tmp_path):
     interrupted_run(tmp_path)
     with contextlib.closing(Dashboard("127.0.0.1:0")) as dashboard:
@@ -166,7 +163,6 @@ def test_a_living_process_with_the_servers_pid_is_not_the_server(tmp_path):
     assert read_status(tmp_path).state == "stopped"
 
 
-@pytest.mark.long
 def test_without_the_plots_extra(tmp_path, no_plots):
     result = pl.optimize("zdt1", out=tmp_path, **SMALL)
     assert not [*tmp_path.glob("*.png"), *tmp_path.glob("*.html")]
@@ -176,8 +172,6 @@ def test_without_the_plots_extra(tmp_path, no_plots):
             needs_it()
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_file_that_cannot_be_written_does_not_fail_the_run(tmp_path, caplog):
     (tmp_path / "report.html").mkdir()
     assert pl.optimize("zdt1", out=tmp_path, **SMALL).ending
@@ -185,7 +179,6 @@ def test_a_file_that_cannot_be_written_does_not_fail_the_run(tmp_path, caplog):
     assert (tmp_path / "front.png").is_file()
 
 
-@pytest.mark.long
 def test_an_interrupt_while_drawing_keeps_the_result(tmp_path, monkeypatch):
     monkeypatch.setattr(figure, "front_figure", interrupt)
     with pytest.raises(pl.Interrupted) as caught:
@@ -195,8 +188,6 @@ def test_an_interrupt_while_drawing_keeps_the_result(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("count", [1, 2, 3, 5])
-@pytest.mark.slow
-@pytest.mark.long
 def test_plot_draws_any_names_without_pyplot(count, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     names = [f"$^$ 重{number}" for number in range(count)]
@@ -210,7 +201,6 @@ def test_plot_draws_any_names_without_pyplot(count, monkeypatch):
         assert np.array_equal(drawn.axes[0].collections[0].get_offsets(), result.F)
 
 
-@pytest.mark.long
 def test_the_reports_command_repeats_the_run(lab):
     settings = {"algorithm": "dnesa", "options": {"weights": [0.3, 0.7]}, "seed": 7, "epoch": 2}
     pl.optimize("zdt1", out=lab.folder / "first", generations=4, noisy=True, **settings)
@@ -220,7 +210,6 @@ def test_the_reports_command_repeats_the_run(lab):
     assert first.read_bytes() == second.read_bytes()
 
 
-@pytest.mark.long
 def test_a_resized_problem_is_repeated_by_a_python_call(tmp_path, no_plots):
     first = pl.optimize(pl.get_problem("dtlz2", objectives=4), out=tmp_path, seed=3, **SMALL)
     with Store.for_reading(tmp_path) as store:
@@ -281,7 +270,6 @@ def test_a_long_run_is_sampled_and_read_only_once(tmp_path, no_plots, monkeypatc
 
 
 @posix_only
-@pytest.mark.long
 def test_a_suspended_server_is_frozen_until_it_is_woken(lab):
     server = lab.server("zdt1", "--evaluations", 10**6, "--delay", 0.01, "--out", "out")
     lab.client()
@@ -326,7 +314,6 @@ def test_missing_files_get_their_true_cause(tmp_path, ending, interrupted, id, w
     assert words in message
 
 
-@pytest.mark.long
 def test_measuring_again_gives_no_advice_on_searching(lab):
     def slow(x):
         time.sleep(0.15)

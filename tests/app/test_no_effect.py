@@ -223,20 +223,17 @@ def test_optimize_warns_after_the_first_round_and_again_at_its_end(caplog):
     assert last.startswith("An objective is the same") and "b is 7.5" in last
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("evaluations", [20, 70, 200])
 def test_an_ordinary_run_names_the_variable_that_is_not_used(evaluations, caplog):
     pl.optimize(problem_of(ignores_z, "xyz"), evaluations=evaluations)
     assert re.search("^z changes nothing|no effect of z on", caplog.messages[-1])
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("name", ["cantilever", "welded_beam", "osy", "zdt4", "dtlz1", "wfg9"])
 def test_a_built_in_problem_raises_no_alarm(name, caplog):
     assert pl.optimize(name, evaluations=60).ending and not caplog.text
 
 
-@pytest.mark.long
 @pytest.mark.plots
 def test_a_placeholder_in_a_comment_shows_in_check_the_summary_and_the_report(lab):
     lab.write("rig/solver.py", SOLVER)

@@ -40,8 +40,6 @@ def work_through(optimizer, count=5):
     return optimizer.result()
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     problem, names = pl.get_problem("dtlz2", variables=6, objectives=2), [*"abcdef"]
 
@@ -58,8 +56,6 @@ def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     assert guided < 2 * in_rounds and guided < distance(evaluations=80, surrogate=False) / 2
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_restart_before_every_call_changes_nothing(tmp_path):
     def drive(optimizer):
         rng, waiting, asked = random.Random(1), [], []
@@ -82,8 +78,6 @@ def test_a_restart_before_every_call_changes_nothing(tmp_path):
     assert len(pd.read_csv(tmp_path / "front.csv")) == len(front)
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_front_is_that_of_everything_told_whether_asked_for_or_not():
     optimizer = pl.Optimizer(**BEAM, evaluations=150, archive=1000)
     rng, told = random.Random(2), []
@@ -165,7 +159,6 @@ def test_a_small_space_is_asked_for_once_and_then_ends():
     assert "every possible design" in optimizer.result().ending
 
 
-@pytest.mark.long
 def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
     first = work_through(pl.Optimizer(**BEAM, evaluations=20, out=tmp_path))
     extended = pl.Optimizer(**BEAM, evaluations=30, out=tmp_path)
@@ -185,7 +178,6 @@ def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
 
 
 @pytest.mark.plots
-@pytest.mark.long
 def test_the_commands_read_its_folder(lab):
     work_through(pl.Optimizer(**BEAM, evaluations=40, out=lab.folder / "a"))
     assert len(lab.run("export", "a", "--what", "all").splitlines()) == 41
@@ -246,8 +238,6 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_generator_runs_inside_libensemble(tmp_path):
     (tmp_path / "study.py").write_text(ENSEMBLE)
     ran = subprocess.run([sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True)

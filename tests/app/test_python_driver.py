@@ -17,7 +17,6 @@ SMALL = {"population": 20, "evaluations": 200}
 
 
 @pytest.mark.parametrize("folder", [None, "a"])
-@pytest.mark.long
 def test_the_callback_sees_each_round_and_changes_nothing(tmp_path, folder):
     seen, out = [], folder and tmp_path / folder
     result = pl.optimize("zdt1", **SMALL, out=out, callback=seen.append)
@@ -27,8 +26,7 @@ def test_the_callback_sees_each_round_and_changes_nothing(tmp_path, folder):
     assert folder or len(seen[2].to_pandas("all")) == 60
 
 
-@pytest.mark.parametrize("clients", [0, pytest.param(2, marks=pytest.mark.slow)])
-@pytest.mark.long
+@pytest.mark.parametrize("clients", [0, 2])
 def test_a_true_value_ends_the_run_at_that_round_and_the_same_call_goes_on(tmp_path, clients):
     seen = []
     pl.optimize("zdt1", **SMALL, callback=seen.append)
@@ -39,14 +37,12 @@ def test_a_true_value_ends_the_run_at_that_round_and_the_same_call_goes_on(tmp_p
     assert pl.optimize("zdt1", **given).rows == seen[-1].rows
 
 
-@pytest.mark.long
 def test_without_rounds_it_is_called_for_every_populations_worth():
     counts = []
     pl.optimize("zdt1", **SMALL, asynchronous=True, callback=lambda r: counts.append(r.evaluations))
     assert counts == sorted(set(counts)) and 5 <= len(counts) <= 11 and counts[-1] == 200
 
 
-@pytest.mark.long
 def test_an_error_in_the_callback_is_raised_and_loses_nothing(tmp_path):
     with pytest.raises(ZeroDivisionError):
         pl.optimize("zdt1", **SMALL, out=tmp_path, callback=lambda r: 0 / (60 - r.evaluations))
@@ -69,7 +65,6 @@ def test_wrong_arguments_are_refused(given, message):
         pl.optimize("zdt1", **given)
 
 
-@pytest.mark.long
 def test_a_script_serves_a_lab(lab, capsys):
     client, scale = lab.client(slots=2), 3
     problem = pl.Problem(lambda x: (scale * x[0], 1 - x[0]), bounds=([0], [1]), objectives=2)
@@ -92,7 +87,6 @@ pl.optimize(problem, evaluations=30, population=10, surrogate=False, progress={}
 """
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shown", [True, False])
 def test_a_terminal_gets_a_bar_that_stays_out_of_the_output(shown):
     ours, theirs = pty.openpty()
@@ -102,7 +96,6 @@ def test_a_terminal_gets_a_bar_that_stays_out_of_the_output(shown):
     assert (b"/30 evaluations" in os.read(ours, 10**6)) == shown and not printed
 
 
-@pytest.mark.slow
 def test_a_notebook_gets_a_bar():
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(SCRIPT.format(True))])
     nbclient.NotebookClient(

@@ -23,14 +23,12 @@ QUIET = Console(file=io.StringIO())
 TINY = Experiment("schaffer", "nsde", (), 10, 3)
 
 
-@pytest.mark.slow
 def test_mdea1_converges_on_zdt1_by_the_first_recording():
     outcome = mdea.measure(Experiment("zdt1", "mdea1", de_options(0.3, 0.2), 300, 500))
     assert outcome["convergence"][-1] <= 0.001
     assert outcome["igd"][-1] < 0.01
 
 
-@pytest.mark.slow
 def test_mnsde_has_its_pareto_solutions_on_schaffer_after_100_generations():
     nps = mnsde.measure(Experiment("schaffer", "mnsde", de_options(0.5, 0.5), 100, 100))["nps"]
     assert len(nps) == 101
@@ -38,7 +36,6 @@ def test_mnsde_has_its_pareto_solutions_on_schaffer_after_100_generations():
 
 
 @pytest.mark.parametrize(("label", "size"), dnesa.PUBLISHED)
-@pytest.mark.slow
 def test_dnesa_meets_its_published_distance(label, size):
     outcome = dnesa.measure(dnesa.experiment_for(label, size, dnesa.ONE_VECTOR, 300))
     assert outcome["distance"] <= dnesa.PUBLISHED[label, size][0]
@@ -112,8 +109,6 @@ def circumstances(experiment):
     }
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_runner_keeps_finished_runs_and_repeats_only_lost_ones(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "usable_cores", lambda: 1)
     monkeypatch.setenv("OMP_NUM_THREADS", "7")
@@ -161,8 +156,6 @@ def measure_here(measure, paths, console):
         ),
     ],
 )
-@pytest.mark.slow
-@pytest.mark.long
 def test_each_paper_writes_its_report(
     paper, module, miniature, table, rows, published, tmp_path, monkeypatch
 ):

@@ -56,14 +56,12 @@ def is_no_worse(result, F):
     + [{"max_time": 0.3, "evaluations": None}],
     ids=str,
 )
-@pytest.mark.slow
 def test_they_cost_nothing_and_can_be_on_the_front(first, way):
     result = reusing(beams(), first.folder, archive=10_000, **way)
     assert result.evaluations == 40 or "max_time" in way
     assert is_no_worse(result, first.F) and (result.ids.min() < 0 or "max_time" in way)
 
 
-@pytest.mark.long
 def test_a_result_without_a_folder_brings_all_its_evaluations():
     CALLS.clear()
     one = pl.optimize(beams(), evaluations=100, population=20)
@@ -95,7 +93,6 @@ def test_bounds_limits_choices_and_objectives_may_all_change(first, caplog):
         (pl.Problem(beam, variables={"w": pl.Real(5, 9)}, objectives=["mass"]), "varied h"),
     ],
 )
-@pytest.mark.slow
 def test_what_cannot_be_known_is_refused(first, problem, words):
     with pytest.raises(pl.InputError, match=words):
         pl.optimize(problem, reuse=first.folder)
@@ -128,7 +125,6 @@ def test_rows_and_data_frames_serve_too(first):
         assert is_no_worse(pl.optimize(beams(), reuse=source, evaluations=1), first.F)
 
 
-@pytest.mark.long
 def test_a_run_with_reuse_is_extended_and_exported_like_any_other(first, lab):
     whole = pl.optimize(beams(90), reuse=first, population=20, generations=0, out=lab.folder / "b")
     assert whole.evaluations == 20
@@ -140,7 +136,6 @@ def test_a_run_with_reuse_is_extended_and_exported_like_any_other(first, lab):
     assert "same as in the run" in lab.run("evaluate", "b", -3)
 
 
-@pytest.mark.slow
 def test_the_refusal_of_changed_settings_names_it(first):
     with pytest.raises(pl.InputError, match=f"--reuse {first.folder}"):
         pl.optimize(beams(90), evaluations=100, population=20, out=first.folder)
@@ -150,8 +145,6 @@ def test_the_refusal_of_changed_settings_names_it(first):
         pl.optimize(beams(), evaluations=100, population=20, out=first.folder, reuse=first.rows)
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_they_train_the_surrogate():
     known = pl.optimize("dtlz2", evaluations=150, population=150)
     blind, taught = (pl.optimize("dtlz2", evaluations=24, reuse=each) for each in (None, known))
@@ -159,7 +152,6 @@ def test_they_train_the_surrogate():
     assert radii[1] - 1 < (radii[0] - 1) / 2
 
 
-@pytest.mark.long
 def test_a_run_of_the_last_release_is_reused_and_left_as_it_is(lab):
     home = shutil.copytree(REPOSITORY / "tests/data/format-1-program", lab.folder / "study")
     before = (home / "run/run.db").read_bytes()

@@ -120,7 +120,6 @@ def test_a_few_failures_beside_a_reused_front_do_not_end_the_run(run):
     assert (result.failures, result.ending, result.rows) == (2, "the budget is spent", first.rows)
 
 
-@pytest.mark.long
 def test_what_the_last_release_reused_unchecked_is_checked_apart(lab):
     home = shutil.copytree(REPOSITORY / "tests/data/format-2-reuse", lab.folder / "study")
     problem = "problem.toml"
@@ -136,7 +135,6 @@ variables.x = { type = "integer", lower = 1, upper = %d }
 """
 
 
-@pytest.mark.long
 @pytest.mark.plots
 def test_over_a_lab_the_summary_the_report_and_the_export_say_what_was_believed(lab):
     lab.write("solve.sh", 'echo "a = $1"; echo "b = $(($(cat load.txt) - $1))"')
@@ -171,7 +169,6 @@ def test_over_a_lab_the_summary_the_report_and_the_export_say_what_was_believed(
     assert "Taken on trust" in (lab.folder / "wed/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.long
 def test_a_server_that_is_killed_before_the_check_shows_no_reused_result_and_checks_later(lab):
     lab.write("solve.sh", 'echo "a = $1"; echo "b = $(($(cat load.txt) - $1))"')
     lab.write("p.toml", DECK % 900)

@@ -16,7 +16,6 @@ def table(lab):
 
 
 @pytest.mark.plots
-@pytest.mark.long
 def test_local_clients_with_an_emulated_delay(lab):
     work = ("zdt1", "--population", 20, "--evaluations", 60, "--delay", 0.01)
     output = lab.run("scaling", *work, "--clients", "1,3", "--repeats", 2, "--out", "study")
@@ -37,7 +36,6 @@ def test_local_clients_with_an_emulated_delay(lab):
     assert not lab.processes()
 
 
-@pytest.mark.long
 def test_the_pcs_that_joined_are_used_in_turn_up_to_a_target(lab):
     clients = [lab.client(slots=2) for _ in range(2)]
     work = ("schaffer", "--target", "igd=0.1", "--repeats", 1, "--out", "study")
@@ -56,7 +54,6 @@ def test_more_busy_clients_than_cores_get_a_warning(lab):
 
 
 @pytest.mark.plots
-@pytest.mark.long
 def test_with_a_limit_of_time_the_fronts_are_compared(lab):
     work = ("zdt1", "--max-time", 4, "--delay", 0.05, "--no-surrogate", "--population", 12)
     output = lab.run("scaling", *work, "--clients", "1,8", "--repeats", 1, "--out", "study")

@@ -37,7 +37,6 @@ def added_ids(folder):
     [{"evaluations": 60}, {"evaluations": 1500, "surrogate": False, "population": 20}],
     ids=str,
 )
-@pytest.mark.long
 def test_a_focus_draws_the_budget_and_changes_nothing_feasible(given):
     table = pl.optimize(VALLEY, focus="0.6 <= a <= 0.8", **given).to_pandas("all")
     assert (table["status"] == "ok").all()
@@ -109,7 +108,6 @@ def distance(result):
     return np.median(result.F.sum(axis=1) - 1)
 
 
-@pytest.mark.long
 def test_hints_guide_the_search_and_never_stand_on_the_front(tmp_path):
     coarse = pl.optimize(VALLEY, evaluations=80, constants={"mesh": -0.5}, out=tmp_path)
     hinted = pl.optimize(VALLEY, evaluations=16, hints=tmp_path / "front.csv")
@@ -120,7 +118,6 @@ def test_hints_guide_the_search_and_never_stand_on_the_front(tmp_path):
     )
 
 
-@pytest.mark.long
 def test_stale_results_become_hints(tmp_path):
     pl.optimize(VALLEY, evaluations=30, constants={"mesh": -0.5}, out=tmp_path / "coarse")
     for budget in (12, 16):

@@ -66,7 +66,6 @@ def test_a_surrogate_that_could_not_be_used_is_refused(given):
 @pytest.mark.parametrize(
     ("seconds", "max_time", "is_guided"), [(60, 420, True), (1e-3, 0.1, False)]
 )
-@pytest.mark.slow
 def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_guided, asynchronous):
     lab = simulated(seconds, 12, max_time=max_time, asynchronous=asynchronous)
     settings = lab.search.settings
@@ -84,8 +83,6 @@ def test_a_small_batch_and_a_missing_surrogate_are_pointed_out_in_the_first_roun
     assert not advice(simulated(0.001, 40, evaluations=12))
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_async_fills_more_slots_than_its_batch_and_repeats_nothing_that_is_out():
     lab = simulated(5, 32, until=25, evaluations=200, asynchronous=True)
     timings = lab.scheduler.timings
@@ -96,7 +93,6 @@ def test_async_fills_more_slots_than_its_batch_and_repeats_nothing_that_is_out()
     assert np.diff(X).min() > 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_faults_leave_a_guided_front_as_it_is(seed):
     fronts = []
@@ -115,7 +111,6 @@ def test_a_run_is_extended_with_the_sizes_that_it_began_with(tmp_path):
             pl.optimize(PROBLEM, evaluations=20, out=tmp_path, **other)
 
 
-@pytest.mark.long
 def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(lab):
     given = ("cantilever", "--evaluations", 160, "--batch", 40)
     lab.run("run", *given, "--clients", 0, "--out", "a", env={"OMP_NUM_THREADS": "1"})
@@ -129,7 +124,6 @@ def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(la
     assert (lab.folder / "a/front.csv").read_bytes() == (lab.folder / "b/front.csv").read_bytes()
 
 
-@pytest.mark.slow
 def test_a_small_first_population_that_all_fails_does_not_stop_the_run():
     def rarely(x):
         return x[0] if pl.current_evaluation().id >= 24 else np.nan

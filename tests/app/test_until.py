@@ -20,7 +20,6 @@ def in_seconds(seconds):
     return datetime.datetime.now() + datetime.timedelta(seconds=seconds)
 
 
-@pytest.mark.long
 def test_a_run_ends_at_its_deadline_and_the_same_call_adds_nothing(tmp_path):
     until = in_seconds(6)
     first = pl.optimize("zdt1", until=until, out=tmp_path / "run")
@@ -44,13 +43,11 @@ def test_a_deadline_that_has_passed_is_refused_and_leaves_no_folder(lab):
     assert "2020-01-01 07:00 leaves no time" in message and not (lab.folder / "run").exists()
 
 
-@pytest.mark.long
 def test_waiting_for_clients_counts(lab):
     output = lab.server("zdt1", "--until", in_seconds(15).isoformat(), "--out", "run").finish()
     assert "No evaluation had finished" in output and "the time is up" in output
 
 
-@pytest.mark.long
 @pytest.mark.plots
 def test_a_night_with_a_killed_server_and_a_second_one(lab):
     lab.write("slow.py", SLOW)
@@ -72,7 +69,6 @@ def test_a_night_with_a_killed_server_and_a_second_one(lab):
     assert pl.load(lab.folder / "run").ending == "the budget is spent"
 
 
-@pytest.mark.long
 def test_a_run_that_had_rounds_keeps_them_when_it_is_continued(lab):
     work = ("run", "zdt1", "--delay", 0.03, "--clients", 0, "--out", "run", "--verbose")
     lab.run(*work, "--max-time", 1, "--no-async")

@@ -35,7 +35,6 @@ problem = pl.Problem(minefield, variables=variables, objectives=["f", "g"])
 REGIONS = [(0.1, "exception"), (0.2, "nan"), (0.24, "crash"), (0.28, "timeout"), (0.32, "crash")]
 
 
-@pytest.mark.long
 def test_a_problem_that_raises_returns_nan_segfaults_and_hangs(lab):
     lab.write("minefield.py", MINEFIELD)
     lab.write("start.csv", "x,y\n0.05,0\n0.15,0\n0.22,0\n0.26,0\n0.3,0\n")
@@ -68,7 +67,6 @@ def line(function, **more):
     return pl.Problem(function, bounds=([0], [1]), objectives=2, **more)
 
 
-@pytest.mark.long
 def test_one_bad_row_does_not_spoil_a_vectorised_call():
     bad = set()
 
@@ -83,7 +81,6 @@ def test_one_bad_row_does_not_spoil_a_vectorised_call():
     assert len(result.F) == 100 - len(bad)
 
 
-@pytest.mark.long
 def test_retries():
     def flaky(x):
         tries[id := pl.current_evaluation().id] += 1
@@ -98,7 +95,6 @@ def test_retries():
     assert set(tries.values()) == {1, 3}
 
 
-@pytest.mark.long
 def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
     source = (
         "import paretolab as pl\n"
@@ -115,7 +111,6 @@ def test_when_everything_fails_the_run_stops_with_the_users_traceback(lab):
     lab.run("run", "broken.py", "--clients", 0, "--evaluations", 100, "--out", "a")
 
 
-@pytest.mark.slow
 def test_a_function_that_stops_working_for_good_does_not_burn_the_budget(monkeypatch, tmp_path):
     monkeypatch.setattr("paretolab.server.scheduling.abort_policy.OUTAGE_SECONDS", (0.2, 0.2))
     calls = []
@@ -143,7 +138,6 @@ def test_a_function_that_stops_working_for_good_does_not_burn_the_budget(monkeyp
         ),
     ],
 )
-@pytest.mark.slow
 def test_a_wrong_return_says_what_was_expected_and_what_came(problem, expected):
     with pytest.raises(pl.InputError, match=expected):
         pl.optimize(problem)
@@ -161,7 +155,6 @@ def test_a_function_gets_its_id_and_a_folder_that_is_kept_if_it_fails(tmp_path):
     assert [path.parent.name for path in tmp_path.glob("evaluations/*/input.txt")] == ["7"]
 
 
-@pytest.mark.long
 def test_a_pc_without_a_package_or_with_a_broken_simulator_leaves_the_run_to_the_others(lab):
     lab.write("site/fancy_solver.py", "")
     lab.write(
@@ -204,7 +197,6 @@ problem = pl.Problem(licensed, variables=variables, objectives=["f", "g"])
 
 
 @pytest.mark.parametrize("where", ["in process", "in a lab"])
-@pytest.mark.long
 def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
     lab.write("licensed.py", LICENSED)
     env, budget = (
@@ -226,7 +218,6 @@ def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
 
 
 @pytest.mark.parametrize("scheme", [[], ["--async"], ["--algorithm", "nsde"]])
-@pytest.mark.long
 def test_many_failures_are_told_first_and_can_be_done_again(lab, scheme):
     lab.write("meshing.py", LICENSED.replace("x < 0.1", "x < 0.5 and 'MENDED' not in os.environ"))
     env, budget = {"OUTAGE": "none"}, ("--evaluations", 60, "--population", 12)

@@ -125,12 +125,9 @@ def test_any_text_stays_one_argument_of_the_service():
     assert task.findtext(".//{*}ExecutionTimeLimit") == "PT0S"
 
 
-@pytest.mark.long
-@pytest.mark.skipif(os.geteuid(), reason="mounting needs root")
+@pytest.mark.root
 def test_at_boot_writes_a_unit_whose_command_lends_the_pc(lab):
     """The system's folders and its systemctl are stand-ins, in a mount namespace."""
-    if subprocess.run(["unshare", "--mount", "true"]).returncode:
-        pytest.skip("cannot make a mount namespace")
     calls, units, state = (lab.folder / name for name in ("calls", "systemd", "lib"))
     lab.write("bin/systemctl", f'#!/bin/sh\necho "$@" >>{calls}\n').chmod(0o755)
     for folder in (units, state):

@@ -71,7 +71,6 @@ class Driver:
 
 
 @pytest.mark.parametrize("schedule", [{}, {"epoch": 4}, {"asynchronous": True}], ids=str)
-@pytest.mark.slow
 def test_it_finds_a_front_whose_optimum_is_shifted_and_turned(schedule):
     result = pl.optimize(in_unit_box(turned, 10), evaluations=6000, **schedule)
     assert moocore.igd_plus(result.F, ref=CONVEX) < 0.015
@@ -95,7 +94,6 @@ def test_the_units_of_the_objectives_change_nothing():
     assert np.array_equal(plain, scaled)
 
 
-@pytest.mark.slow
 def test_it_nears_and_covers_a_front_of_ten_objectives():
     F = pl.optimize(pl.get_problem("dtlz2", objectives=10, variables=19), evaluations=4000).F
     assert np.median(np.linalg.norm(F, axis=1)) < 1.1
@@ -107,7 +105,6 @@ def test_it_minimises_one_objective():
     assert pl.optimize(problem, evaluations=4000, population=30).F[0, 0] < 1e-6
 
 
-@pytest.mark.slow
 def test_it_gets_past_local_fronts():
     def rippled(X):
         z = 10 * (X[:, 1:] - OPTIMUM)
@@ -117,14 +114,12 @@ def test_it_gets_past_local_fronts():
     assert moocore.igd_plus(result.F, ref=CONVEX) < 0.02
 
 
-@pytest.mark.slow
 def test_it_finds_narrow_optima_far_from_where_it_has_settled():
     """Without `reset`, MW2 ends ten times as far from its front."""
     result = pl.optimize(get_problem("mw2"), evaluations=25_000)
     assert moocore.igd_plus(result.F, ref=np.linspace([0, 1], [1, 0], 200)) < 0.005
 
 
-@pytest.mark.slow
 def test_relaxing_an_equality_lets_the_front_spread_along_it():
     def on_a_sphere(X):
         F = np.column_stack([X[:, 0], X[:, 1]])
@@ -140,7 +135,6 @@ def test_relaxing_an_equality_lets_the_front_spread_along_it():
     assert relaxed < 0.75 * strict
 
 
-@pytest.mark.slow
 def test_it_finds_the_best_integers_and_choices():
     costs = {"a": 3, "b": 1, "c": 4, "d": 0, "e": 2}
 
@@ -221,7 +215,6 @@ def test_a_larger_budget_does_not_relax_the_constraints_again():
 
 
 @pytest.mark.parametrize("population", [4, 40])
-@pytest.mark.slow
 def test_it_carries_on_when_most_evaluations_fail(population):
     def fragile(X):
         F = convex(X[:, 0], np.square(X[:, 1] - 0.1))

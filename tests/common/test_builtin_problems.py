@@ -78,7 +78,6 @@ def test_cantilever_front_ends_where_the_stress_limit_is_reached():
 
 
 @pytest.mark.parametrize(("name", "objectives"), EVERY_SIZE)
-@pytest.mark.slow
 def test_a_row_has_the_same_bits_in_any_batch(name, objectives):
     problem = get_problem(name, objectives=objectives)
     X = designs(problem, 400)
@@ -98,7 +97,6 @@ def test_a_client_can_rebuild_it_from_its_spec(name, objectives):
 
 
 @pytest.mark.parametrize(("name", "objectives"), [s for s in EVERY_SIZE if s[0] != "welded_beam"])
-@pytest.mark.slow
 def test_no_design_dominates_the_true_front(name, objectives):
     problem = get_problem(name, objectives=objectives)
     front = problem.true_front(300)
@@ -117,7 +115,6 @@ def test_no_design_dominates_the_true_front(name, objectives):
         ("dtlz7", 2, 0.0),
     ],
 )
-@pytest.mark.slow
 def test_optimal_designs_reach_all_of_the_true_front_and_no_more(name, positions, optimum):
     problem = get_problem(name)
     X = np.full((10_000, len(problem.spec.variables)), optimum)
@@ -128,7 +125,6 @@ def test_optimal_designs_reach_all_of_the_true_front_and_no_more(name, positions
 
 
 @pytest.mark.parametrize(("name", "bias"), [("wfg1", 50), ("wfg4", 1)])
-@pytest.mark.slow
 def test_wfg_fronts_match_optimal_designs(name, bias):
     problem = get_problem(name, variables=5, objectives=3)
     rng = np.random.default_rng(1)

@@ -160,7 +160,6 @@ def test_a_small_table_is_finished_off(tmp_path):
     assert {*result.to_pandas("all")["h"]} == {*allowed["h"]}
 
 
-@pytest.mark.long
 def test_the_surrogate_finds_the_best_of_a_hundred_thousand():
     table = catalogue(100_000)
     bowl = lambda h, w, grade: {"f": (h - 3) ** 2 + (w - 7) ** 2 + (grade == "S235")}  # noqa: E731
@@ -171,7 +170,6 @@ def test_the_surrogate_finds_the_best_of_a_hundred_thousand():
         pl.Problem(beam, candidates=itertools.repeat({"h": 1, "w": 1, "grade": "S235"}), **BEAM)
 
 
-@pytest.mark.long
 def test_an_optimizer_asks_for_what_the_function_would_get_and_forgives_rounding():
     optimizer = pl.Optimizer(
         **TANGLED, constants={"mesh": 2}, derived={"ab": "a + b"}, evaluations=24

@@ -48,7 +48,6 @@ def test_steps_end_at_or_below_the_upper_bound():
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
-@pytest.mark.slow
 def test_results_have_the_steps_values(tmp_path, vectorized):
     variables = {"x": pl.Real(0, 1, step=0.1), "n": pl.Integer(10, 30, step=10)}
     problem = pl.Problem(
@@ -67,7 +66,6 @@ def test_results_have_the_steps_values(tmp_path, vectorized):
         pl.optimize(problem, initial=[[0.35, 20]])
 
 
-@pytest.mark.long
 def test_an_ordered_choice_is_searched_as_an_integer_is():
     def front(domain, number):
         def function(**x):
@@ -173,7 +171,6 @@ def test_an_infinite_value_meets_or_breaks_a_limit():
     assert not result.failures and result.X[:, 0].min() > 20
 
 
-@pytest.mark.long
 def test_outputs_and_what_limits_name_are_recorded_last(tmp_path):
     def function(w, h):
         return beam(w, h) | {"slender": h / w, "unnamed": 1, "patchy": math.nan}
@@ -189,7 +186,6 @@ def test_outputs_and_what_limits_name_are_recorded_last(tmp_path):
         assert row["stress <= 250"] == (row["stress"] - 250) / 250
 
 
-@pytest.mark.long
 def test_a_key_that_is_spelt_like_a_limit_keeps_its_meaning():
     def function(w, h):
         return beam(w, h) | {"w > 30": w - 30, "stress <= 250": 1 - h / 50}
@@ -242,8 +238,6 @@ def shares(count, limit, calls):
     return pl.Problem(function, variables=variables, objectives=["u", "v"], constraints=[limit])
 
 
-@pytest.mark.slow
-@pytest.mark.long
 @pytest.mark.parametrize("surrogate", [False, True])
 def test_the_advice_for_an_equality_works(surrogate):
     calls = []
@@ -253,7 +247,6 @@ def test_the_advice_for_an_equality_works(surrogate):
     assert len(calls) > 50 and np.ptp([design["a"] for design in calls]) > 0.3
 
 
-@pytest.mark.slow
 def test_a_limit_that_holds_only_on_bounds_is_met():
     calls = []
     problem = shares(8, " + ".join(f"ceil({name})" for name in "abcdefgh") + " <= 2", calls)
@@ -284,8 +277,6 @@ def test_told_designs_that_break_a_limit_lead_to_no_request_that_does(surrogate)
     assert len(sums) == 8 and max(sums) <= 0.2 + 1e-12
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_guided_run_proposes_no_design_twice():
     problem = pl.Problem(
         lambda i, j, k: {"u": i + k, "v": (i - 3) ** 2 + j + k},
@@ -305,7 +296,6 @@ def test_a_mistyped_limit_is_explained(limit, words):
 
 
 @every_way
-@pytest.mark.slow
 def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way):
     calls, names = [], [f"x{n}" for n in range(8)]
     problem = pl.Problem(
@@ -319,8 +309,6 @@ def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way
     assert max(sum(design.values()) for design in calls) <= 1
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_front_is_found_along_a_limit_on_variables():
     problem = pl.Problem(
         lambda x, y, z: {"a": -x, "b": -y},
@@ -332,7 +320,6 @@ def test_the_front_is_found_along_a_limit_on_variables():
     assert len(F) > 50 and np.hypot(*F.T).mean() > 0.495 and F.min(axis=0).max() < -0.49
 
 
-@pytest.mark.slow
 def test_a_region_far_too_small_to_hit_by_chance_is_found_and_filled():
     calls, names = [], [f"x{n}" for n in range(6)]
     problem = pl.Problem(
@@ -347,7 +334,6 @@ def test_a_region_far_too_small_to_hit_by_chance_is_found_and_filled():
 
 
 @pytest.mark.parametrize("limits", [["h >= 20 * w"], ["w <= 10", "w >= 11"], ["sqrt(-w) <= 1"]])
-@pytest.mark.slow
 def test_a_limit_that_nothing_meets_is_refused_before_anything_is_made(tmp_path, limits):
     with pytest.raises(pl.InputError, match=r"No design within the bounds .* The closest has"):
         pl.optimize(beams(constraints=limits), out=tmp_path / "run")
@@ -362,7 +348,6 @@ def test_initial_designs_that_break_a_limit_are_named_and_left_out(caplog):
 
 
 @every_way
-@pytest.mark.slow
 def test_every_evaluated_design_is_repaired(way):
     calls = []
     problem = pl.Problem(
@@ -401,8 +386,6 @@ def test_inactive_variables_cost_no_calls():
         (lambda w, h: [w, h], "must return a dictionary"),
     ],
 )
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_repair_that_never_works_is_explained(repair, words):
     with pytest.raises(pl.InputError, match=words):
         pl.optimize(beams(repair=repair), evaluations=20)
@@ -410,7 +393,6 @@ def test_a_repair_that_never_works_is_explained(repair, words):
 
 @every_way
 @pytest.mark.parametrize("skipped", [{}, {"a": math.inf, "b": -math.inf}])
-@pytest.mark.slow
 def test_a_violated_constraint_needs_no_objectives(way, skipped):
     def function(x, y):
         return {"g": x + y - 1} | (skipped if x + y > 1 else {"a": x, "b": x + y, "s": x})
@@ -442,7 +424,6 @@ def test_objectives_may_be_left_out_only_where_a_constraint_is_violated():
             pl.optimize(beams(lambda w, h, r=returned: r, constraints=["g"]), evaluations=10)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("ending", "status", "words"),
     [

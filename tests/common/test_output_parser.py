@@ -161,8 +161,6 @@ def test_every_float_is_read_exactly(value, layout, as_json):
 
 @settings(max_examples=1000)
 @given(spellings(), st.sampled_from(["", " kg", ";", " (converged)", " # note", " [mm]"]))
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_number_in_any_spelling_is_read_right_or_refused(spelling, after):
     value, text = spelling
     try:
@@ -176,8 +174,6 @@ def test_a_number_in_any_spelling_is_read_right_or_refused(spelling, after):
 
 @settings(max_examples=1000)
 @given(st.text("0123456789.,+-eEdD xk*^/:", min_size=1, max_size=10))
-@pytest.mark.slow
-@pytest.mark.long
 def test_no_digit_of_a_value_is_dropped(text):
     """Whatever is accepted is one number, with the rest as its unit."""
     try:
@@ -192,7 +188,6 @@ def test_no_digit_of_a_value_is_dropped(text):
 
 
 @given(st.lists(st.sampled_from([*'f=:{}[]"\n\r 1.,-e\0²٣', "nan", "f = "]) | st.text()))
-@pytest.mark.long
 def test_no_text_gives_a_traceback(pieces):
     try:
         assert isinstance(read("".join(pieces), "mm").value, float)

@@ -183,7 +183,6 @@ def test_the_size_of_a_block_changes_nothing(tmp_path_factory, numbers, size):
 @pytest.mark.parametrize(
     "entry", [{}, {"pattern": r"f = (\S+)"}, {"after": "end", "column": 2}, {"key": "f"}], ids=str
 )
-@pytest.mark.slow
 def test_a_large_file_is_read_in_bounded_memory(tmp_path, monkeypatch, entry):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 20_000)
     (tmp_path / "out").write_text(("x" * 999 + "\n") * 8000 + 'end\n1 7\nf = 7\n{"f": 7}\n')

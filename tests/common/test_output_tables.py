@@ -243,7 +243,6 @@ def interrupted_tables(draw):
 
 @settings(max_examples=150, derandomize=True)
 @given(interrupted_tables(), st.sampled_from(["f", 2]), st.sampled_from(["", "step"]))
-@pytest.mark.slow
 def test_an_interrupted_table_is_read_whole_or_fails_with_a_line(
     tmp_path_factory, table, column, after
 ):
@@ -258,8 +257,6 @@ def test_an_interrupted_table_is_read_whole_or_fails_with_a_line(
             assert found == right
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_long_table_is_read_in_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 10_000)
     pages = ("n f\n" + "".join(f"{50 * p + n} 1\n" for n in range(50)) for p in range(600))

@@ -57,7 +57,6 @@ class Mixed(ElementwiseProblem):
 
 
 @pytest.mark.parametrize("name", ["zdt1", "welded_beam", "bnh", "sphere"])
-@pytest.mark.long
 def test_results_are_those_that_pymoo_computes(name):
     original = get_problem(name)
     result = pl.optimize(original, **SMALL)
@@ -73,7 +72,6 @@ def test_a_problem_inside_one_of_pymoos_wrappers():
     np.testing.assert_allclose(result.F[:, 0], F[:, 0] + 10 * G.clip(0).sum(axis=1))
 
 
-@pytest.mark.long
 def test_mixed_variables_with_both_kinds_of_constraint():
     result = pl.optimize(Mixed(), **SMALL)
     assert list(result.rows[0]) == ["h1", "n", "on", "kind", "f1", "f2", "g1", "h_1"]
@@ -101,7 +99,6 @@ def test_vtype_gives_the_function_an_array_of_that_type(vtype, sums):
     assert result.F[:, 0].tolist() == list(sums)
 
 
-@pytest.mark.long
 def test_a_pool_of_workers_is_left_behind():
     with ThreadPool(1) as pool:
         original = Mixed(elementwise_runner=StarmapParallelization(pool.starmap))
@@ -137,7 +134,6 @@ def defined_by(code):
     "change",
     [("[x[0], s", "[x[1], s"), ("+ x[1]", "- x[1]"), ("POWER = 2", "POWER = 4"), ("d=2", "d=1")],
 )
-@pytest.mark.slow
 def test_a_change_in_the_code_or_its_settings_is_noticed(change):
     assert fingerprint(defined_by(TRUSS.replace(*change))) != fingerprint(defined_by(TRUSS))
 
@@ -146,7 +142,6 @@ def test_moved_lines_are_no_change():
     assert fingerprint(defined_by(f"\n\n{TRUSS}")) == fingerprint(defined_by(TRUSS))
 
 
-@pytest.mark.slow
 def test_an_object_that_a_plain_function_uses_counts():
     code = TRUSS + (
         "truss = problem\n"
@@ -163,7 +158,6 @@ def test_a_change_in_a_functional_problem_is_noticed():
     assert fingerprint(one) != fingerprint(other)
 
 
-@pytest.mark.long
 def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
     call = "pl.optimize(problem, evaluations=200, population=20, clients=1, out='script')"
     script = lab.write("truss.py", TRUSS + call)
@@ -175,7 +169,6 @@ def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
     assert pl.load(lab.folder / "script").rows == pl.load(lab.folder / "file").rows == expected
 
 
-@pytest.mark.slow
 def test_pymoo_is_not_imported_for_other_problems():
     code = "import sys, paretolab as pl; pl.optimize('zdt1', evaluations=1); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-Pc", code], text=True).split()

@@ -24,7 +24,6 @@ def line(x):
 @either
 @pytest.mark.parametrize("objectives", [2, 3, 5, 10])
 @pytest.mark.parametrize("count", [1, 2, 3, 11, 60, 299, 300, 400])
-@pytest.mark.slow
 def test_the_count_is_exact_and_the_extremes_are_in(choose, objectives, count):
     F = sphere(300, objectives)
     rows = choose(F, count)

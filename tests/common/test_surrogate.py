@@ -120,7 +120,6 @@ def test_a_large_budget_draws_more_variables_anew(budget, options, share):
     assert (np.diff(operator) >= 0).all()
 
 
-@pytest.mark.slow
 class TestRuns:
     def test_a_surrogate_gets_much_nearer_to_the_front(self):
         problem = array_problem(parabolas, variables=6, objectives=2)
@@ -144,7 +143,6 @@ class TestRuns:
         [best] = pl.optimize(problem, evaluations=80, batch=10).rows
         assert (best["ribs"], best["alloy"]) == (7, "zinc") and best["cost"] < 0.01
 
-    @pytest.mark.long
     def test_many_constraints_that_nothing_meets_at_first(self):
         normals = np.random.default_rng(1).standard_normal((30, 4))
         problem = array_problem(

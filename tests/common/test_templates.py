@@ -54,7 +54,6 @@ def test_every_byte_around_the_placeholders_is_kept(tmp_path_factory, pieces):
 
 @settings(max_examples=500)
 @given(st.lists(st.sampled_from([*"{}x:.0123456789fegd%<>+, \nc", "{x:", "{x}"])), finite)
-@pytest.mark.slow
 def test_no_template_that_is_accepted_gives_a_traceback(pieces, value):
     text, placeholders = "".join(pieces[:12]), Placeholders(["x"])
     try:
@@ -72,7 +71,6 @@ def test_no_template_that_is_accepted_gives_a_traceback(pieces, value):
     st.floats(0, 1),
     st.from_regex(r"\A([1-9]|1[0-9])?\.[0-9][feEg]\Z") | st.just(""),
 )
-@pytest.mark.slow
 def test_a_design_is_what_its_format_writes_and_within_its_bounds(lower, span, share, layout):
     variable = pl.Real(lower, lower + span).variable("x")
     try:

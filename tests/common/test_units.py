@@ -78,8 +78,6 @@ def test_a_prefix_is_offered_only_where_engineers_write_one():
     assert [with_prefix(*each) for each in asked] == ["W/m2", "MΩ", *[None] * 5]
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_pint_is_not_loaded_for_equal_units():
     script = (
         "import sys; from paretolab.common.problem.units import convert, with_prefix;"

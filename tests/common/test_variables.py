@@ -17,8 +17,6 @@ STEEL, OAK = {"density": 7.8}, {"density": 0.7}
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.slow
-@pytest.mark.long
 def test_the_function_gets_the_declared_kinds_and_no_design_twice(algorithm):
     calls = []
 
@@ -64,7 +62,6 @@ def test_a_small_space_is_exhausted_once_and_ends_the_run(levels, scheme):
     assert result.X.tolist() == [[a, 1] for a in range(1, levels + 1)]
 
 
-@pytest.mark.long
 def test_a_noisy_problem_is_evaluated_again():
     calls = []
     problem = pl.Problem(
@@ -75,7 +72,6 @@ def test_a_noisy_problem_is_evaluated_again():
 
 @pytest.mark.parametrize("objectives", [1, 3, 10])
 @pytest.mark.parametrize("algorithm", ["auto", "mode", "dnesa"])
-@pytest.mark.slow
 def test_one_to_ten_objectives(objectives, algorithm):
     corners = np.eye(10)[:objectives]
     problem = pl.Problem(
@@ -92,7 +88,6 @@ def test_one_to_ten_objectives(objectives, algorithm):
     assert later.F.sum(axis=1).min() < first.F.sum(axis=1).min()
 
 
-@pytest.mark.long
 def test_an_equality_holds_within_its_tolerance():
     problem = pl.Problem(
         lambda x: (x, [x.sum() - 1]),
@@ -106,7 +101,6 @@ def test_an_equality_holds_within_its_tolerance():
     assert -0.01 <= result.G.min() < -0.005
 
 
-@pytest.mark.long
 def test_with_nothing_feasible_the_least_violating_designs_are_marked(lab):
     lab.write(
         "hopeless.py",

@@ -45,7 +45,6 @@ def test_a_docstring_explains_each_argument_and_no_other(public):
 
 
 @pytest.mark.parametrize("public", WITH_EXAMPLES, ids=name_of)
-@pytest.mark.slow
 def test_a_docstrings_example_gives_what_it_shows(public, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(public.__doc__, {}, name_of(public), None, 0)

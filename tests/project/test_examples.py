@@ -2,7 +2,6 @@
 
 import csv
 import math
-import shutil
 
 import numpy as np
 import pytest
@@ -22,7 +21,6 @@ EXAMPLES = REPOSITORY / "examples"
         ("pipe/problem.toml", 16, None),
     ],
 )
-@pytest.mark.long
 def test_a_client_computes_the_front_that_the_example_gives_here(lab, name, evaluations, initial):
     path = EXAMPLES / name
     options = ["--evaluations", evaluations, "--population", 8, "--out", "run"]
@@ -43,11 +41,6 @@ def test_a_client_computes_the_front_that_the_example_gives_here(lab, name, eval
         for design, row in zip(given, rows[: len(given)], strict=True):
             assert (row["material"], row["coils"]) == (design["material"], design["coils"])
             assert float(row["diameter"]) == float(design["diameter"])
-
-
-def needing(*programs):
-    missing = [name for name in programs if not shutil.which(name)]
-    return pytest.mark.skipif(bool(missing), reason=f"{' and '.join(missing)} is not installed")
 
 
 def filter_is_right(row):
@@ -80,14 +73,15 @@ def regulator_is_right(row):
 @pytest.mark.parametrize(
     ("name", "is_right", "kept"),
     [
-        pytest.param("filter", filter_is_right, None, marks=needing("ngspice")),
-        pytest.param("regulator", regulator_is_right, None, marks=needing("ngspice")),
-        pytest.param("plate", plate_is_right, "plate.frd", marks=needing("gmsh", "ccx")),
-        pytest.param("antenna", antenna_is_right, "yagi.out", marks=needing("nec2c")),
+        pytest.param("filter", filter_is_right, None, marks=pytest.mark.simulator("ngspice")),
+        pytest.param("regulator", regulator_is_right, None, marks=pytest.mark.simulator("ngspice")),
+        pytest.param(
+            "plate", plate_is_right, "plate.frd", marks=pytest.mark.simulator("gmsh", "ccx")
+        ),
+        pytest.param("antenna", antenna_is_right, "yagi.out", marks=pytest.mark.simulator("nec2c")),
     ],
 )
 @pytest.mark.plots
-@pytest.mark.long
 def test_a_real_simulator_runs_without_a_wrapper(lab, name, is_right, kept):
     budget = {"plate": 12, "regulator": 30}.get(name, 80)
     options = ["--evaluations", budget, "--population", 10, "--out", "run"]

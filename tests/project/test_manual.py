@@ -2,7 +2,6 @@
 
 import csv
 import shlex
-import shutil
 
 import click
 import pytest
@@ -19,7 +18,6 @@ OTHERS_WITH_COMMANDS = [
     if page not in (README, TUTORIAL) and any(block.is_run for block in blocks(page))
 ]
 SIMULATORS = {
-    "tutorial.md": ["nec2c"],
     "solver.md": ["ngspice"],
     "budget.md": ["gmsh", "ccx"],
     "programs.md": ["nec2c"],
@@ -29,23 +27,23 @@ SIMULATORS = {
 
 def follow(lab, page):
     """The outputs of the page's paretolab commands, by their lines."""
-    for program in SIMULATORS.get(page.name, []):
-        if not shutil.which(program):
-            pytest.skip(f"{program} is not installed")
     reader = Reader(lab)
     reader.follow(page)
     return reader.outputs
 
 
-@pytest.mark.parametrize("page", OTHERS_WITH_COMMANDS, ids=name_of)
+def with_its_needs(page):
+    marks = [pytest.mark.simulator(program) for program in SIMULATORS.get(page.name, [])]
+    return pytest.param(page, marks=marks, id=name_of(page))
+
+
+@pytest.mark.parametrize("page", [with_its_needs(page) for page in OTHERS_WITH_COMMANDS])
 @pytest.mark.plots
-@pytest.mark.long
 def test_a_page_can_be_followed_from_top_to_bottom(lab, page):
     follow(lab, page)
 
 
 @pytest.mark.plots
-@pytest.mark.long
 def test_the_readme_leads_to_a_front_on_one_machine_and_in_a_lab(lab):
     follow(lab, README)
     for name in ("pipe", "night"):
@@ -54,7 +52,7 @@ def test_the_readme_leads_to_a_front_on_one_machine_and_in_a_lab(lab):
 
 
 @pytest.mark.plots
-@pytest.mark.long
+@pytest.mark.simulator("nec2c")
 def test_the_tutorial_leads_to_a_chosen_design(lab):
     outputs = {line.split()[1]: output for line, output in follow(lab, TUTORIAL).items()}
     folder = lab.folder / "my-antenna"

@@ -26,7 +26,6 @@ def installed(tmp_path_factory):
     return folder / "site"
 
 
-@pytest.mark.slow
 def test_the_wheel_holds_every_file_under_one_name(installed):
     assert {path.name.partition("-")[0] for path in installed.iterdir()} == {"paretolab"}
     for part in ("app", "common", "server", "client"):

@@ -61,7 +61,6 @@ def test_the_keys_of_a_token_are_those_that_earlier_versions_derive():
     assert KEYS.client_public == b"9>HP!v=UkZfjc]&kCzuaa[dg@6dP5DJqco2YvJ$:"
 
 
-@pytest.mark.long
 def test_the_commands_print_both_tokens_and_refuse_the_pcs_one(lab):
     assert lab.run("token").strip() == TOKEN
     assert lab.run("token", "--for-pcs").strip() == PCS_TOKEN
@@ -100,7 +99,6 @@ def test_with_the_pcs_keys_no_request_is_answered_and_no_run_is_named(standing, 
     assert user.listed("secret-plan").state == "queued"
 
 
-@pytest.mark.long
 def test_a_user_is_told_of_a_wrong_token_a_plain_server_and_an_absent_lab(lab):
     where = ("--lab", lab.address)
     assert "Cannot reach a lab" in lab.run("queue", *where, status=1)
@@ -160,7 +158,6 @@ def test_the_lab_itself_checks_names_and_sizes_and_survives_rubbish(standing, us
     assert not (lab.folder / "out").exists() and (lab.folder / "lab/notes/mine.txt").exists()
 
 
-@pytest.mark.long
 def test_a_link_in_a_run_folder_is_not_fetched(standing, lab):
     standing.submit("zdt1", "a", "--no-check")
     secret = lab.write("private/token", "secret")
@@ -170,7 +167,6 @@ def test_a_link_in_a_run_folder_is_not_fetched(standing, lab):
     assert "run.db" in names and not names & {"file", "folder", "token"}
 
 
-@pytest.mark.long
 def test_a_second_lab_and_a_deleted_run_folder(standing, user, lab):
     assert "Another lab is using" in lab.refused("lab", "--out", "lab", "--bind", "127.0.0.1:0")
     standing.submit("zdt1", "a", "--no-check")

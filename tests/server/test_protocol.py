@@ -148,7 +148,6 @@ MALFORMED = [
 ]
 
 
-@pytest.mark.long
 def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
     server = lab.server("schaffer", "--evaluations", 500, "--out", "a")
     server.wait_for("waiting for clients")
@@ -184,7 +183,6 @@ def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
     assert np.array_equal(pl.load(lab.folder / "a").F, pl.optimize("schaffer", evaluations=500).F)
 
 
-@pytest.mark.long
 def test_a_wrong_token_an_absent_server_and_other_versions_get_their_own_messages(lab, context):
     early = lab.client()
     early.wait_for(f"Cannot reach a server at {lab.address}")
@@ -226,7 +224,6 @@ def test_a_port_that_only_hangs_up_is_not_called_a_wrong_token(lab):
         listener.shutdown(socket.SHUT_RDWR)
 
 
-@pytest.mark.long
 def test_the_generated_token_is_private_is_kept_and_stays_out_of_the_run_folder(lab):
     without = {"PARETOLAB_TOKEN": None}
     client = lab.client(env=without)
@@ -239,7 +236,6 @@ def test_the_generated_token_is_private_is_kept_and_stays_out_of_the_run_folder(
     assert not any(token.encode() in path.read_bytes() for path in (lab.folder / "a").iterdir())
 
 
-@pytest.mark.long
 def test_two_hundred_clients_complete_a_run(lab, context):
     given = {"algorithm": "mode", "population": 400, "evaluations": 4000}
     arguments = [part for name, value in given.items() for part in (f"--{name}", value)]

@@ -58,7 +58,7 @@ def plate(tmp_path):
     return tmp_path / "plate.py"
 
 
-@pytest.mark.parametrize("clients", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("clients", [0, 1])
 def test_each_evaluation_has_its_status_its_origin_and_every_number(plate, tmp_path, clients):
     initial = [{"t": t} for t in (1, 2, 3, 4, 4)]
     given = {"evaluations": 8, "population": 8, "clients": clients, "out": tmp_path / "a"}
@@ -154,7 +154,6 @@ def test_a_vectorised_functions_other_columns_are_recorded(tmp_path, table):
     assert rows.values[:, 1].tolist() == (2 * rows.X[:, 0]).tolist()
 
 
-@pytest.mark.slow
 def test_ever_new_names_are_recorded_up_to_the_cap_and_spoil_nothing(tmp_path):
     def function(x):
         id = pl.current_evaluation().id
@@ -177,7 +176,6 @@ def test_told_rows_keep_their_other_numbers(tmp_path):
     assert rows.provenance == (Provenance(Origin.TOLD),) * 2
 
 
-@pytest.mark.long
 def test_a_clients_name_says_nothing_about_the_origin(lab):
     server = lab.server("schaffer", "--evaluations", 10, "--out", "a")
     lab.client("--name", "(remembered)")

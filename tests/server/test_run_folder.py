@@ -27,8 +27,6 @@ def stored_ids(folder):
     "scheme",
     [{}, {"algorithm": "mnsde"}, {"algorithm": "dnesa", "epoch": 3}, {"asynchronous": True}],
 )
-@pytest.mark.slow
-@pytest.mark.long
 def test_an_interrupted_run_continues_mid_round_without_repeating(tmp_path, scheme):
     calls, interrupt_at = [], [7, 33, 34, 71]
 
@@ -55,7 +53,6 @@ def test_an_interrupted_run_continues_mid_round_without_repeating(tmp_path, sche
         assert np.array_equal(result.X, pl.optimize(problem, **given).X)
 
 
-@pytest.mark.long
 def test_a_finished_run_is_extended_by_a_larger_budget(lab):
     lab.run(
         "run", "zdt1", "--algorithm", "mode", "--clients", 0, "--evaluations", 500, "--out", "a"
@@ -66,7 +63,6 @@ def test_a_finished_run_is_extended_by_a_larger_budget(lab):
     assert stored_ids(lab.folder / "a") == list(range(900))
 
 
-@pytest.mark.long
 def test_resume_keeps_the_budget_unless_it_is_given_another(lab):
     pl.optimize("zdt1", evaluations=3000, target="nps=5", out=lab.folder / "a")
     assert "3,000 evaluations in" in lab.run("resume", "a", "--stall", 1000)
@@ -91,7 +87,6 @@ def test_other_settings_are_refused_by_name(tmp_path, other, expected):
     assert np.array_equal(pl.optimize(**given).F, before.F)
 
 
-@pytest.mark.long
 def test_changed_code_is_named_and_resume_uses_the_stored_copy(lab):
     lab.write("line.py", LINE)
     command = ("run", "line.py", "--clients", 0, "--evaluations", 100, "--out", "a")
@@ -102,7 +97,6 @@ def test_changed_code_is_named_and_resume_uses_the_stored_copy(lab):
     assert pl.load(lab.folder / "a").population.F.max() <= 1
 
 
-@pytest.mark.slow
 def test_a_changed_function_is_noticed_without_a_file(tmp_path):
     def problem(load):
         return pl.Problem(lambda x: load * x[0], bounds=([0], [1]), objectives=1)
@@ -113,14 +107,12 @@ def test_a_changed_function_is_noticed_without_a_file(tmp_path):
         pl.optimize(problem(2000), evaluations=40, out=tmp_path)
 
 
-@pytest.mark.long
 def test_two_servers_cannot_share_a_folder(lab):
     lab.server("zdt1", "--out", "a").wait_for("waiting for clients")
     assert "Another server is using a" in lab.refused("run", "zdt1", "--out", "a")
 
 
 @pytest.mark.parametrize("damage", ["garbage", "truncated", "bit flip", "newer"])
-@pytest.mark.long
 def test_a_damaged_or_newer_file_is_explained_and_left_alone(tmp_path, damage):
     result = pl.optimize("zdt1", evaluations=300, out=tmp_path)
     path = tmp_path / "run.db"

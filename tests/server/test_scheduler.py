@@ -73,10 +73,9 @@ def undisturbed(name, scheme):
     return lab.run().front, lab.store.counters.failures
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "first_seed",
-    [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in range(50, 2000, 50))],
+    range(0, 2000, 50),
 )
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
     for seed in range(first_seed, first_seed + 50):
@@ -228,7 +227,6 @@ def test_fast_pcs_do_more():
 
 
 @pytest.mark.parametrize("works_at_first", [0, 5])
-@pytest.mark.slow
 def test_a_broken_pc_is_set_aside_and_leaves_no_failure(works_at_first):
     calls = []
 
@@ -260,8 +258,6 @@ def unequal_lab(**given):
     return lab
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_async_keeps_unequal_slots_busier_than_rounds_do():
     rounds, flowing = unequal_lab(), unequal_lab(asynchronous=True)
     timings = flowing.scheduler.timings
@@ -293,8 +289,6 @@ def failing_lab(function=bowl, pcs=(2, 1, 3), **given):
 
 @pytest.mark.parametrize(("pcs", "given"), [((1,), {}), ((2, 1, 3), {}), ((2, 1, 3), GUIDED)])
 @pytest.mark.parametrize("reason", ["no licence", "the words of a real failure"])
-@pytest.mark.slow
-@pytest.mark.long
 def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, given, reason):
     calm, lab = failing_lab(pcs=pcs, **given), failing_lab(pcs=pcs, **given)
     expected = calm.run().front
@@ -313,7 +307,6 @@ def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, given, reason)
     assert not notices(lab, "trouble")
 
 
-@pytest.mark.slow
 def test_a_large_region_that_really_fails_is_no_outage():
     def mostly_failing(a, b):
         if a > 0.2:
@@ -327,7 +320,6 @@ def test_a_large_region_that_really_fails_is_no_outage():
     assert lab.calls < 1.5 * 200
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, GUIDED])
 def test_a_pc_with_a_full_disk_is_set_aside_until_it_has_room(given):
     lab = failing_lab(lambda a, b: {"f": a, "g": b - a}, pcs=(1, 1), **given)
@@ -352,9 +344,7 @@ def test_a_design_that_itself_brings_on_an_outage_is_blamed_in_the_end():
     assert rows.failed.tolist() == is_greedy.tolist()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, GUIDED])
-@pytest.mark.long
 def test_a_fault_that_strikes_designs_once_at_random_changes_nothing(given):
     rng, struck = random.Random(1), set()
 

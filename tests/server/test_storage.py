@@ -42,8 +42,6 @@ def files_in(folder):
     return {path.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.iterdir()}
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_no_flipped_bit_changes_what_is_read_or_what_the_run_goes_on_with(tmp_path):
     (tmp_path / "grid.py").write_text(GRID)
     (tmp_path / "k.txt").write_text("STIFFNESS=5.0")
@@ -122,7 +120,6 @@ def test_a_slow_result_is_flushed_while_a_reader_is_open(tmp_path, monkeypatch):
         assert flushed == [(tmp_path / "run.db-wal").stat().st_ino]
 
 
-@pytest.mark.long
 def test_a_run_that_changes_under_a_reader_is_not_called_damaged(tmp_path):
     pl.optimize("zdt1", evaluations=100, out=tmp_path)
     with pytest.raises(pl.RunError, match="changed while it was read"), Store.for_reading(tmp_path):

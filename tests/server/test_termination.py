@@ -10,9 +10,8 @@ import paretolab as pl
 from paretolab.common import indicators
 
 
-@pytest.mark.parametrize("budget", [1, 99, 100, 101, pytest.param(777, marks=pytest.mark.long)])
+@pytest.mark.parametrize("budget", [1, 99, 100, 101, 777])
 @pytest.mark.parametrize("scheme", [{}, {"epoch": 3}, {"asynchronous": True}])
-@pytest.mark.slow
 def test_the_budget_is_met_exactly(budget, scheme):
     calls = []
 
@@ -25,13 +24,11 @@ def test_the_budget_is_met_exactly(budget, scheme):
     assert len(calls) == budget
 
 
-@pytest.mark.long
 def test_generations_follow_the_first_population():
     assert pl.optimize("zdt1", population=20, generations=7).evaluations == 160
     assert pl.optimize("zdt1", population=20, generations=7, evaluations=50).evaluations == 50
 
 
-@pytest.mark.slow
 def test_a_time_limit_alone_lifts_the_budget():
     assert pl.optimize("zdt1", algorithm="mode", max_time=1).ending == "the time is up"
 
@@ -69,7 +66,6 @@ def test_a_stalled_front_ends_the_run_after_that_many_generations():
 
 
 @pytest.mark.parametrize("clients", [0, 1])
-@pytest.mark.long
 def test_a_suspended_server_spends_none_of_its_time(lab, clients):
     budget = ("--max-time", 5, "--evaluations", 60, "--delay", 0.02)
     # The surrogate's own time alone could use up the five seconds.

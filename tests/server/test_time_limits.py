@@ -142,8 +142,6 @@ def test_a_deadline_ends_a_run_that_waits_for_clients():
     assert lab.scheduler.is_over and not len(lab.run().front)
 
 
-@pytest.mark.slow
-@pytest.mark.long
 def test_a_large_lab_stays_busy_although_a_tenth_of_the_designs_fail():
     def function(x):
         if x[1] * 1000 % 1 < 0.1:
@@ -173,7 +171,6 @@ def test_a_small_space_is_finished_without_rounds(size, slots):
     assert lab.calls == size**2 and lab.now < 30 + 1.3 * 10 * size**2 / slots
 
 
-@pytest.mark.long
 def test_a_space_that_the_time_cannot_finish_is_searched_and_not_listed():
     variables = {name: pl.Integer(1, 30) for name in "abc"}
     problem = pl.Problem(lambda a, b, c: [a + c, b - a], variables=variables, objectives=2)
@@ -203,7 +200,6 @@ def test_a_simulator_that_never_works_does_not_use_up_the_night(slots, given):
             lab.scheduler.abort_policy.if_all_fail()
 
 
-@pytest.mark.long
 def test_quick_failures_leave_no_slot_idle_before_the_first_result():
     problem = pl.Problem(lambda x: 1 // int(x[0] < 0.5), bounds=([0], [1]), objectives=1)
     lab = lab_for(3600, problem=problem, max_time="10h")

@@ -2,11 +2,9 @@
 
 import contextlib
 import os
-import shutil
-
-import pytest
 
 from support.lab import wait_until
+from support.needs import browser_programs
 
 FLAGS = [
     "--headless",
@@ -107,11 +105,9 @@ class Page:
 
 @contextlib.contextmanager
 def chromium():
-    webdriver = pytest.importorskip("selenium.webdriver", reason="selenium is not installed")
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
-    driver = shutil.which("chromedriver")
-    if not (program and driver):
-        pytest.skip("needs chromium and chromedriver on PATH (Debian: chromium, chromium-driver)")
+    from selenium import webdriver
+
+    program, driver = browser_programs()
     options = webdriver.ChromeOptions()
     options.binary_location = program
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})

@@ -16,6 +16,7 @@ import pytest
 from paretolab import InputError, RunError
 from paretolab.common.protocol.keys import pc_keys
 from paretolab.server.storage.store import Store
+from support.fork_server import Request
 
 REPOSITORY = Path(__file__).parents[2]
 TOKEN = "a-token-for-the-tests"
@@ -59,14 +60,22 @@ def free_port():
             return port
 
 
-class Program(subprocess.Popen):
-    """A running paretolab command, with both output streams in one log."""
+class Program:
+    """A running command, with both output streams in one log. Otherwise it is like a `Popen`."""
 
-    def __init__(self, command, log, **options):
+    def __init__(self, command, log, cwd, env=None, fork_server=None):
         self.log = log
-        with log.open("wb") as file:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": subprocess.STDOUT}
-            super().__init__(command, **streams, **options)
+        with log.open("wb") as file, Path(os.devnull).open("rb") as nothing:
+            if fork_server and fork_server.can_start(command, env):
+                request = Request(command, str(cwd), env, has_own_session=False)
+                streams = [nothing.fileno(), file.fileno(), file.fileno()]
+                self._process = fork_server.start(request, streams)
+            else:
+                streams = {"stdin": nothing, "stdout": file, "stderr": file}
+                self._process = subprocess.Popen(command, cwd=cwd, env=env, **streams)
+
+    def __getattr__(self, name):
+        return getattr(self._process, name)
 
     @property
     def output(self):
@@ -87,8 +96,9 @@ class Program(subprocess.Popen):
 class Lab:
     """Starts commands in a test's folder, and ends whatever they leave behind."""
 
-    def __init__(self, folder, has_plots=True):
+    def __init__(self, folder, has_plots=True, fork_server=None):
         self.folder = folder
+        self._fork_server = fork_server
         self._main = ("-m", "paretolab") if has_plots else ("-c", WITHOUT_PLOTS)
         self.address = f"127.0.0.1:{free_port()}"
         self._mark = uuid.uuid4().hex
@@ -97,7 +107,9 @@ class Lab:
     def start(self, *arguments, cwd=None, env=None, prefix=(), python=(sys.executable,)):
         command = [*prefix, *python, "-P", *self._main, *map(str, arguments)]
         log = self.folder / f"log-{len(self._programs)}.txt"
-        program = Program(command, log, cwd=cwd or self.folder, env=self.environment(env))
+        program = Program(
+            command, log, cwd or self.folder, self.environment(env), self._fork_server
+        )
         self._programs.append(program)
         return program
 
@@ -141,7 +153,18 @@ class Lab:
                     found.append(process)
         return found
 
+    def _let_save_coverage(self):
+        """A killed process would count for nothing."""
+        for process in self.processes():
+            with contextlib.suppress(psutil.Error):
+                process.terminate()
+        deadline = time.monotonic() + 3
+        while self.processes() and time.monotonic() < deadline:
+            time.sleep(0.05)
+
     def close(self):
+        if "MEASURED_CHECKOUT" in os.environ:
+            self._let_save_coverage()
         for program in self._programs:
             program.kill()
             program.wait()

@@ -21,7 +21,7 @@ from support.standing_lab import StandingLab
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
 
-pytestmark = [pytest.mark.plots, pytest.mark.xdist_group("chromium")]
+pytestmark = [pytest.mark.browser, pytest.mark.plots, pytest.mark.xdist_group("chromium")]
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +58,6 @@ def trace(page, look, values="x"):
     return page.plot(f"data.find(each => each.name === '{look}').{values}")
 
 
-@pytest.mark.long
 def test_report_links_its_plot_table_and_design(page, tmp_path):
     result = open_report(page, "cantilever", tmp_path, archive=12)
     assert trace(page, "front") == result.F[:, 0].tolist()
@@ -119,7 +118,6 @@ def beams(tmp_path_factory):
     return pl.optimize(BEAMS, out=tmp_path_factory.mktemp("beams"), surrogate=False, **given)
 
 
-@pytest.mark.long
 def test_typed_filters_choose_as_python_and_export_do(page, beams, lab):
     page.open((beams.folder / "report.html").as_uri())
     page.type("sag [mm] at most", "0.5")
@@ -156,7 +154,6 @@ def test_typed_filters_choose_as_python_and_export_do(page, beams, lab):
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_a_limit_is_dragged_and_a_line_is_picked_on_parallel_coordinates(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     page.run("document.getElementById('parallel').scrollIntoView()")
@@ -176,7 +173,6 @@ def test_a_limit_is_dragged_and_a_line_is_picked_on_parallel_coordinates(page, b
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_the_report_compares_explains_and_links_files(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     knee = beams.rows[row_shown(page, beams)]
@@ -205,7 +201,6 @@ def test_the_report_compares_explains_and_links_files(page, beams):
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_it_prints_within_the_width_of_a4(page, beams):
     page.open((beams.folder / "report.html").as_uri())
     page.run("dispatchEvent(new Event('beforeprint'))")
@@ -215,7 +210,6 @@ def test_it_prints_within_the_width_of_a4(page, beams):
     assert not page.find("#inputs")[0].is_displayed()
 
 
-@pytest.mark.long
 def test_short_names_are_printed_on_one_line(page, lab):
     problem = pl.Problem(
         lambda length, height: {"mass": length * height, "sag": length / height},
@@ -233,7 +227,6 @@ def test_short_names_are_printed_on_one_line(page, lab):
     assert set(lines) == {1}
 
 
-@pytest.mark.long
 def test_a_noisy_front_is_measured_again(page, lab):
     def noisy(x):
         noise = np.random.default_rng(pl.current_evaluation().id).normal(0, 0.1, 2)
@@ -259,7 +252,6 @@ def test_a_noisy_front_is_measured_again(page, lab):
 
 
 @pytest.mark.parametrize(("count", "panels"), [(3, 3), (4, 6), (6, 5)])
-@pytest.mark.long
 def test_more_objectives_get_a_panel_for_each_pair(page, tmp_path, count, panels):
     result = open_report(page, pl.get_problem("dtlz2", objectives=count), tmp_path, archive=8)
     assert len(page.find("#front .cartesianlayer > .subplot")) == panels
@@ -278,14 +270,12 @@ def test_more_objectives_get_a_panel_for_each_pair(page, tmp_path, count, panels
         (0.30000000000000004, "0.3"),
     ],
 )
-@pytest.mark.long
 def test_numbers_are_in_engineering_notation(page, beams, value, text):
     if not page.find("#findings"):
         page.open((beams.folder / "report.html").as_uri())
     assert page.run("return brief(arguments[0])", value) == text
 
 
-@pytest.mark.long
 def test_a_point_in_three_dimensions_can_be_picked(page, tmp_path):
     result = open_report(page, "dtlz2", tmp_path)
     if not page.find("#view option[value='solid']"):
@@ -310,7 +300,6 @@ def test_a_point_in_three_dimensions_can_be_picked(page, tmp_path):
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_report_of_one_maximised_objective(page, tmp_path):
     problem = pl.Problem(
         lambda x: {"gain": 5 - x * x}, variables={"x": pl.Real(-1, 1)}, objectives={"gain": "max"}
@@ -322,7 +311,6 @@ def test_report_of_one_maximised_objective(page, tmp_path):
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_report_with_nothing_feasible(page, tmp_path):
     problem = pl.Problem(
         lambda x: ([x[0], -x[0]], [1 + x[0]]), bounds=([0], [1]), objectives=2, constraints=1
@@ -334,7 +322,6 @@ def test_report_with_nothing_feasible(page, tmp_path):
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_a_run_from_no_client_to_its_end_with_hostile_text(page, lab):
     problem = lab.write("hostile.py", HOSTILE_PROBLEM)
     server = open_dashboard(page, lab, problem, "--evaluations", 300, "--noisy")
@@ -394,7 +381,6 @@ def while_still(client, gesture, has_taken):
     client.send_signal(signal.SIGCONT)
 
 
-@pytest.mark.long
 def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     settings = ("--evaluations", 10**6, "--population", 20, "--delay", 0.005)
     server = open_dashboard(page, lab, "dtlz2", *settings)
@@ -452,7 +438,6 @@ def brackets(tmp_path_factory):
     return pl.optimize(problem, initial=[[0.5, 1]], out=tmp_path_factory.mktemp("brackets"))
 
 
-@pytest.mark.long
 def test_a_far_baseline_sets_no_axis_until_it_is_ticked(page, brackets):
     page.open((brackets.folder / "report.html").as_uri())
     assert page.plot("layout.xaxis.range")[1] < 2 and "far from the front" in page.text("#behind")
@@ -462,7 +447,6 @@ def test_a_far_baseline_sets_no_axis_until_it_is_ticked(page, brackets):
     assert page.texts("#parallel .axis .end")[:2] == ["1", "0"] and not page.errors()
 
 
-@pytest.mark.long
 def test_a_filter_chooses_off_the_front_as_python_does(page, brackets):
     page.open((brackets.folder / "report.html").as_uri())
     page.type("slack at least", "0.4")
@@ -471,7 +455,6 @@ def test_a_filter_chooses_off_the_front_as_python_does(page, brackets):
     assert "not on the front" in page.text("#design-note") and not page.errors()
 
 
-@pytest.mark.long
 def test_the_report_says_which_case_governs(page, tmp_path):
     problem = pl.Problem(
         lambda x, fins, rpm: {"stress": abs(rpm - 8 * x), "power": rpm * x, "fuel": rpm},
@@ -498,14 +481,12 @@ def test_the_report_says_which_case_governs(page, tmp_path):
     assert not page.errors()
 
 
-@pytest.mark.long
 def test_the_report_begins_with_a_constant_objective(page, tmp_path):
     variables = {"x": pl.Real(0, 1), "slack": pl.Real(0, 1)}
     open_report(page, pl.Problem(bracket, variables=variables, objectives=["a", "c"]), tmp_path)
     assert "c is 3.5" in page.texts("#findings .warning")[0]
 
 
-@pytest.mark.long
 def test_means_mark_lucky_designs_and_print_in_full(page, lab):
     def lucky(x):
         noise = np.random.default_rng(pl.current_evaluation().id).normal(0, 3000)
@@ -529,7 +510,6 @@ def test_means_mark_lucky_designs_and_print_in_full(page, lab):
     assert "±" in page.text("#design") and page.run(f"return {cut}.map(e => e.textContent)") == []
 
 
-@pytest.mark.long
 def test_a_labs_page_shows_its_runs_and_pcs_as_text_and_leads_to_each_run(page, lab):
     standing, address = StandingLab(lab), f"127.0.0.1:{free_port()}"
     standing.open("--dashboard", address)

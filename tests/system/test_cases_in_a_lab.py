@@ -11,8 +11,6 @@ from support.standing_lab import StandingLab
 
 import paretolab as pl
 
-pytestmark = pytest.mark.long
-
 # In the folder that GATES names, each call is noted, and waits while `hold-CASE` exists.
 ENGINE = """
 import os, pathlib, time, paretolab as pl

@@ -12,7 +12,6 @@ from paretolab.common.protocol.bundle import copy_files, digest_of
 from paretolab.common.protocol.messages import Manifest
 
 
-@pytest.mark.long
 def test_siblings_and_data_reach_the_client_and_are_cached_by_content(lab, private_home):
     table = "3" + " " * 2_500_000  # several chunks
     lab.write("work/data/load.txt", table)
@@ -56,7 +55,6 @@ def test_a_script_without_a_main_guard(lab):
     assert "[[8.]]" not in lab.run("run", script, "--clients", 1, "--evaluations", 20)
 
 
-@pytest.mark.long
 def test_a_function_with_no_file_as_in_a_notebook(tmp_path):
     (tmp_path / "helper.py").write_text("ANSWER = 42\ndef answer():\n    return ANSWER\n")
     cell = (

@@ -28,13 +28,11 @@ def dask():
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.long
 def test_dask_gives_the_same_front(dask, algorithm):
     given = {"algorithm": algorithm, "population": 20, "evaluations": 70}
     assert np.array_equal(pl.optimize("zdt1", dask=dask, **given).X, pl.optimize("zdt1", **given).X)
 
 
-@pytest.mark.long
 def test_load_cases_give_the_same_front(dask):
     problem = pl.Problem(
         lambda x, load: (load * x[0], abs(load - 3 * x[0]) + x[1]),
@@ -46,7 +44,6 @@ def test_load_cases_give_the_same_front(dask):
     assert there.rows == here.rows
 
 
-@pytest.mark.long
 def test_a_crash_costs_one_evaluation_and_no_worker(dask):
     def brittle(x):
         if pl.current_evaluation().id == 3:
@@ -59,7 +56,6 @@ def test_a_crash_costs_one_evaluation_and_no_worker(dask):
     assert dask.run(os.getpid) == workers
 
 
-@pytest.mark.long
 def test_a_killed_worker_changes_nothing(dask, lab):
     arguments = ("--population", 20, "--evaluations", 200, "--delay", 0.02, "--out", "a")
     run = lab.start("run", "zdt1", "--dask", dask.scheduler.address, *arguments)
@@ -87,7 +83,6 @@ def test_what_a_function_writes_on_a_worker_reaches_the_run_folder(dask, tmp_pat
     assert {float(line) for log in logs for line in log.read_text().split()} == {*result.X[:, 0]}
 
 
-@pytest.mark.long
 def test_a_killed_run_leaves_no_slot_on_the_workers(dask, lab):
     def slots():
         workers = map(psutil.Process, dask.run(os.getpid).values())
@@ -99,7 +94,6 @@ def test_a_killed_run_leaves_no_slot_on_the_workers(dask, lab):
     wait_until(lambda: not slots(), "the slots to end")
 
 
-@pytest.mark.long
 def test_a_cluster_that_starts_workers_on_demand_and_then_dies(lab):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     given = ("zdt1", "--population", 10, "--delay", 0.02, "--out", "a")

@@ -31,7 +31,6 @@ def serve(lab, host, *arguments, env=ANNOUNCING):
     return lab.start("server", *arguments, prefix=host, env=env)
 
 
-@pytest.mark.long
 def test_a_client_started_once_serves_servers_at_other_addresses_with_other_packages(lab, network):
     make_wheel(lab.folder / "index", "lab_steel", "1.0", "VALUE = 7")
     make_wheel(lab.folder / "index", "lab_brass", "1.0", "VALUE = 8")
@@ -49,7 +48,6 @@ def test_a_client_started_once_serves_servers_at_other_addresses_with_other_pack
     assert "10.77.0.9" not in client.output and "joined" not in other.output
 
 
-@pytest.mark.long
 def test_a_server_whose_address_changes_in_a_run_is_found_again(lab, network):
     host, slow = network.host(1), ("--population", 8, "--evaluations", 120, "--delay", 0.05)
     server = serve(lab, host, "zdt1", *slow, "--out", "a")
@@ -61,7 +59,6 @@ def test_a_server_whose_address_changes_in_a_run_is_found_again(lab, network):
     assert pl.load(lab.folder / "a").rows == pl.optimize("zdt1", population=8, evaluations=120).rows
 
 
-@pytest.mark.long
 def test_where_multicast_is_blocked_the_client_says_how_to_give_the_address(lab, network):
     serve(lab, network.host(1), "zdt1").wait_for("waiting for clients")
     network.filter(pc := network.host(2), "udp dport 5353 drop")
@@ -71,7 +68,6 @@ def test_where_multicast_is_blocked_the_client_says_how_to_give_the_address(lab,
     client.wait_for("Joined")
 
 
-@pytest.mark.long
 def test_who_announces_and_what_that_gives_away(lab, network):
     heard = lab.folder / "heard"
     command = [*network.host(9), sys.executable, "-c", LISTENER, "10.77.0.9"]

@@ -18,7 +18,6 @@ from paretolab.run.opening import open_run
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 
-@pytest.mark.long
 def test_three_clients_reach_both_ends_of_the_cantilever_front(lab):
     clients = [lab.client("--name", name) for name in ("ada", "bee", "cat")]
     for client in clients:
@@ -63,8 +62,7 @@ def front_file(engine, quorum, folder, **given):
 @pytest.mark.xdist_group("four_clients")
 @pytest.mark.parametrize(
     ("algorithm", "epoch"),
-    [("auto", 1), ("auto", 4), ("dnesa", 4)]
-    + [pytest.param(name, 1, marks=pytest.mark.long) for name in ALGORITHMS if name != "auto"],
+    [("auto", 4), ("dnesa", 4), *((name, 1) for name in ALGORITHMS)],
 )
 def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, algorithm, epoch):
     given = {"algorithm": algorithm, "epoch": epoch, "population": 40, "subpopulations": 3}
@@ -80,7 +78,6 @@ def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, al
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.long
 def test_stepping_goes_through_the_same_populations(algorithm):
     problem = pl.get_problem("zdt1")
     given = {"algorithm": algorithm, "population": 30, "evaluations": 400}
@@ -88,7 +85,6 @@ def test_stepping_goes_through_the_same_populations(algorithm):
     assert np.array_equal(last.population.X, pl.optimize(problem, **given).population.X)
 
 
-@pytest.mark.long
 def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
     lab.write(
         "probe.py",
@@ -108,7 +104,6 @@ def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
     assert threads == 1
 
 
-@pytest.mark.long
 def test_a_terminal_gets_a_progress_bar(lab):
     pytest.importorskip("pty")
     script = "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]))"
@@ -125,7 +120,6 @@ def test_a_client_can_give_up_on_an_absent_server(lab):
     assert "Giving up" in lab.client("--give-up", 1).finish(1)
 
 
-@pytest.mark.long
 def test_a_token_from_a_named_file_is_shared_and_never_printed(lab):
     env = {"PARETOLAB_TOKEN": None, "PARETOLAB_TOKEN_FILE": str(lab.folder / "token")}
     client = lab.client(env=env)

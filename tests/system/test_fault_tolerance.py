@@ -44,7 +44,6 @@ def signal_family(program, number):
             process.send_signal(number)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize(
     ("budget", "seconds"), [pytest.param(720, 0.3, id="surrogate"), (6000, 0.02)]
 )
@@ -86,7 +85,6 @@ def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budg
     ("budget", "seconds"),
     [pytest.param(400, 0.1, id="surrogate"), (2400, 0.02)],
 )
-@pytest.mark.long
 def test_an_async_run_survives_killed_servers_and_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
     slow, folder = lab.write("slow", str(seconds)), lab.folder / "a"
@@ -136,7 +134,6 @@ def calls(lab):
     return lambda: sorted(map(int, log.read_text().split()))
 
 
-@pytest.mark.long
 def test_work_done_or_begun_while_the_server_was_down_is_not_repeated(lab, calls):
     server = lab.server("gated.py", "--evaluations", 3, "--out", "a")
     client = lab.client(slots=3, env={"GATES": str(lab.folder)})
@@ -157,7 +154,6 @@ def test_work_done_or_begun_while_the_server_was_down_is_not_repeated(lab, calls
     assert calls() == [0, 1, 2]
 
 
-@pytest.mark.long
 def test_an_evaluation_that_holds_the_gil_is_not_taken_for_a_dead_pc(lab, calls):
     lab.write("hold", "11")
     lab.write("open-0", "")
@@ -193,7 +189,6 @@ def test_no_process_outlives_a_killed_client_or_run(lab, calls, victim):
     wait_until(lambda: [process.pid for process in lab.processes()] == survivors, "them to end")
 
 
-@pytest.mark.long
 def test_a_partition_and_ten_percent_packet_loss(lab, network):
     hosts, lossy = [network.host(number) for number in (1, 2, 3)], "numgen random mod 10 0 drop"
     lab.write("paced.py", PACED)

@@ -37,7 +37,6 @@ def assert_each_design_has_its_own_values(run, count):
         "os.environ['STUDY'], 'deck.in'",
     ],
 )
-@pytest.mark.long
 def test_the_slots_of_a_client_do_not_meet_in_a_file(lab, path):
     deck = lab.write("deck.in", "the original")
     lab.write("model.py", WRAPPER % path + PROBLEM % ", files=['deck.in']")
@@ -50,7 +49,6 @@ def test_the_slots_of_a_client_do_not_meet_in_a_file(lab, path):
     assert (deck.read_text() == "the original") != is_outside
 
 
-@pytest.mark.long
 def test_the_folder_that_a_script_has_looked_up_is_each_slots_own(lab):
     run = "pl.optimize(problem, evaluations=24, clients=2, out='run')"
     script = lab.write("study.py", WRAPPER % "HERE / 'deck.in'" + PROBLEM % "" + run)
@@ -60,7 +58,6 @@ def test_the_folder_that_a_script_has_looked_up_is_each_slots_own(lab):
 
 
 @pytest.mark.parametrize("clients", [0, 1])
-@pytest.mark.long
 def test_a_change_of_folder_environment_or_path_reaches_no_other_design(lab, clients):
     lab.write("cases/scale.txt", "1")
     model = """
@@ -77,7 +74,6 @@ def f(x):
     assert_each_design_has_its_own_values(lab.folder / "run", 10)
 
 
-@pytest.mark.long
 def test_small_files_that_a_function_writes_reach_the_run_folder_and_the_rest_is_named(lab):
     model = """
 import os, paretolab as pl
@@ -109,7 +105,6 @@ def test_a_client_writes_nothing_outside_its_own_part_of_the_run_folder(tmp_path
 
 
 @pytest.mark.parametrize(("setting", "threads"), [(None, 1), ("3", 3)])
-@pytest.mark.long
 def test_the_users_thread_count_stands(lab, setting, threads):
     model = """
 import os, paretolab as pl
@@ -122,7 +117,6 @@ f = lambda x: {"a": int(os.environ["OMP_NUM_THREADS"]), "b": 0}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses a POSIX shell")
-@pytest.mark.long
 def test_commands_that_run_in_one_outside_folder_take_turns(lab):
     model = f"""
 import subprocess, paretolab as pl

@@ -36,20 +36,17 @@ def value_on_a_client(lab, problem):
     return pl.load(lab.folder / "run").F[0, 0]
 
 
-@pytest.mark.long
 def test_a_problem_file_has_process_pools_of_its_own(lab):
     lab.write("model.py", POOLS + PROBLEM % "")
     assert value_on_a_client(lab, "model.py") == 12
 
 
-@pytest.mark.long
 def test_a_pickled_function_has_process_pools_of_its_own(lab):
     run = "if __name__ == '__main__':\n    print(pl.optimize(problem, evaluations=1, clients=1).F)"
     script = lab.write("study.py", POOLS + PROBLEM % "" + run)
     assert subprocess.check_output([sys.executable, script], cwd=lab.folder) == b"[[12.]]\n"
 
 
-@pytest.mark.long
 def test_packages_relative_imports_and_nearby_folders_travel(lab):
     lab.write("project/wing/__init__.py", "")
     lab.write("project/wing/air.py", "DENSITY = 1")
@@ -72,7 +69,6 @@ def f(x):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="links need a privilege")
-@pytest.mark.long
 def test_linked_and_empty_folders_travel(lab):
     lab.write("library/steel.txt", "210")
     (lab.folder / "work/case/results").mkdir(parents=True)
@@ -105,7 +101,6 @@ def test_a_masked_value_is_a_failure_and_not_the_number_behind_it():
     assert (result.F.tolist(), result.failures) == ([[0.7]], 1)
 
 
-@pytest.mark.long
 def test_what_a_script_has_set_up_holds_in_the_slots(lab):
     lab.write("case/offset.txt", "4000")
     lab.write(

@@ -4,7 +4,6 @@ import datetime
 import json
 import math
 import os
-import subprocess
 import sys
 import time
 
@@ -33,7 +32,6 @@ def are_stopped(pids):
     return all(psutil.Process(pid).status() == psutil.STATUS_STOPPED for pid in pids)
 
 
-@pytest.mark.long
 def test_a_short_pause_suspends_the_programs_too_and_costs_neither_work_nor_a_time_out(lab, trail):
     wing = trail.problem("wing", while_at_work="__import__('subprocess').Popen(['sleep', '600'])")
     trail.hold.touch()
@@ -53,7 +51,6 @@ def test_a_short_pause_suspends_the_programs_too_and_costs_neither_work_nor_a_ti
     assert trail.count("begin") == 6 and pl.load(lab.folder / "a").failures == 0
 
 
-@pytest.mark.long
 def test_a_long_pause_frees_the_memory_and_others_do_the_work(lab, trail):
     wing = trail.problem("wing")
     trail.hold.touch()
@@ -70,7 +67,6 @@ def test_a_long_pause_frees_the_memory_and_others_do_the_work(lab, trail):
     first.finish()
 
 
-@pytest.mark.long
 def test_a_pc_works_again_after_it_has_handed_everything_back(lab, trail):
     trail.hold.touch()
     server = lab.server(trail.problem("wing"), "--evaluations", 12, *FLAGS)
@@ -83,7 +79,6 @@ def test_a_pc_works_again_after_it_has_handed_everything_back(lab, trail):
     assert trail.count("end") == 12 and pl.load(lab.folder / "a").failures == 0
 
 
-@pytest.mark.long
 def test_outside_its_hours_a_pc_loads_nothing_and_says_why(lab):
     now = datetime.datetime.now()
     later, around = (
@@ -98,13 +93,10 @@ def test_outside_its_hours_a_pc_loads_nothing_and_says_why(lab):
     assert "Evaluations by client: night 12\n" in server.finish()
 
 
-@pytest.mark.long
-@pytest.mark.skipif(os.geteuid(), reason="a PC of its own needs root")
+@pytest.mark.root
 def test_when_idle_yields_to_others_load_but_not_to_its_own(lab, trail):
     """The client sees only the processes of its namespace, and so not the other tests."""
     alone = ("unshare", "--pid", "--mount-proc", "--fork", "--kill-child")
-    if subprocess.run([*alone, "true"]).returncode:
-        pytest.skip("cannot make a process namespace")
     spinning = "[None for _ in iter(lambda start=time.time(): time.time() < start + 1, False)]"
     lab.server(trail.problem("wing", while_at_work=spinning), "--evaluations", 10_000, *FLAGS)
     owner, spin = lab.folder / "owner", f"setsid {sys.executable} -c 'while True: pass'"
@@ -119,7 +111,6 @@ def test_when_idle_yields_to_others_load_but_not_to_its_own(lab, trail):
     client.wait_for("Suspended, since other programs keep it busy")
 
 
-@pytest.mark.long
 def test_a_pc_starts_only_as_many_as_fit_the_declared_memory(lab, trail):
     wing = trail.problem("wing", seconds=0.3, declared='memory="3 GB"')
     server = lab.server(wing, "--evaluations", 12, *FLAGS)
@@ -130,7 +121,6 @@ def test_a_pc_starts_only_as_many_as_fit_the_declared_memory(lab, trail):
     assert trail.most_at_once() == 2
 
 
-@pytest.mark.long
 def test_without_a_declaration_the_peak_so_far_decides_and_check_shows_it(lab, trail):
     wing = trail.problem("wing", seconds=0.3, while_at_work="taken = b'x' * (300 * 2**20)")
     server = lab.server(wing, "--evaluations", 12, *FLAGS)
@@ -141,7 +131,6 @@ def test_without_a_declaration_the_peak_so_far_decides_and_check_shows_it(lab, t
     assert 300 < int(output.partition("with its slot: ")[2].split()[0]) < 450
 
 
-@pytest.mark.long
 def test_evaluations_that_outgrow_the_memory_are_handed_back_without_blame(lab, trail):
     growing = "taken = b'x' * (300 * 2**20)"
     wing = trail.problem("wing", seconds=3, declared='memory="10 MB"', while_at_work=growing)
@@ -152,7 +141,6 @@ def test_evaluations_that_outgrow_the_memory_are_handed_back_without_blame(lab, 
     assert pl.load(lab.folder / "a").failures == 0 and trail.count("begin") <= 8
 
 
-@pytest.mark.long
 def test_it_keeps_the_pc_awake_only_while_it_computes(lab, trail):
     calls = lab.folder / "inhibited"
     holder = lab.write("bin/systemd-inhibit", f'#!/bin/sh\necho "$@" >{calls}\ncat\nrm {calls}\n')

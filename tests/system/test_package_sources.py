@@ -16,8 +16,6 @@ from support.wheels import make_installed, make_wheel, script_block
 import paretolab as pl
 from paretolab.common.packages.environment import place_in
 
-pytestmark = pytest.mark.long
-
 FEW = ("--population", 4, "--evaluations", 4, "--no-surrogate", "--out", "a")
 PINNED = 'dependencies = ["lab-steel==2.0"]'
 SOURCES = ('dependencies = ["lab-steel"]', "[tool.uv.sources]")

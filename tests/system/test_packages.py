@@ -30,7 +30,6 @@ def index(tmp_path, monkeypatch):
     return folder
 
 
-@pytest.mark.long
 def test_one_client_serves_runs_that_need_different_versions(lab, index, private_home):
     client = lab.client(slots=2, once=False)
     for number, version in enumerate((1, 2, 1)):
@@ -45,7 +44,6 @@ def test_one_client_serves_runs_that_need_different_versions(lab, index, private
     assert numpy.decode().strip() == np.__file__
 
 
-@pytest.mark.long
 def test_an_owner_can_forbid_it_and_the_others_work_on(lab, index, private_home):
     lab.write("model.py", problem_needing("lab-steel", "lab_steel"))
     server = lab.server("model.py", *FEW, "--out", "a")
@@ -56,7 +54,6 @@ def test_an_owner_can_forbid_it_and_the_others_work_on(lab, index, private_home)
     assert "Evaluations by client: easy" in server.finish()
 
 
-@pytest.mark.long
 def test_the_others_work_on_while_a_pc_installs(lab, index, tmp_path):
     lab.write("model.py", problem_needing("lab-steel", "lab_steel"))
     (busy := tmp_path / "slow/paretolab/environments").mkdir(parents=True)
@@ -70,7 +67,6 @@ def test_the_others_work_on_while_a_pc_installs(lab, index, tmp_path):
     wait_until(lambda: not lab.processes(), "the waiting slot to end")
 
 
-@pytest.mark.long
 def test_wheels_beside_a_toml_problem_travel_and_bring_their_programs(lab):
     code = "import sys\ndef main(): print('f =', 3 * float(sys.argv[1]))"
     make_wheel(lab.folder / "study/wheels", "lab_solver", "1.0", code, script="lab-solve")
@@ -89,7 +85,6 @@ def test_wheels_beside_a_toml_problem_travel_and_bring_their_programs(lab):
     assert pl.optimize(lab.folder / "study/problem.toml").F.tolist() == [[6]]
 
 
-@pytest.mark.long
 def test_a_file_that_imports_them_at_its_top_is_checked_run_and_resumed(lab, index):
     text = problem_needing("lab-steel<2", "lab_steel")
     lab.write("model.py", text.replace("import paretolab", "import lab_steel\nimport paretolab"))
@@ -100,14 +95,12 @@ def test_a_file_that_imports_them_at_its_top_is_checked_run_and_resumed(lab, ind
     assert (pl.load(lab.folder / "a").evaluations, pl.load(lab.folder / "a").F[0, 0]) == (24, 10)
 
 
-@pytest.mark.long
 def test_a_scripts_own_block_travels_with_its_pickled_function(lab, index):
     study = "print(pl.optimize(problem, clients=1, evaluations=8, surrogate=False).F[0, 0])"
     script = lab.write("study.py", problem_needing("lab-steel", "lab_steel") + study)
     assert subprocess.check_output([sys.executable, script], env=os.environ) == b"20.0\n"
 
 
-@pytest.mark.long
 def test_pips_indexes_are_all_searched_for_the_version(lab, monkeypatch):
     for name, version in (("INDEX_URL", "1.0"), ("EXTRA_INDEX_URL", "2.0")):
         make_wheel(
@@ -122,7 +115,6 @@ def test_pips_indexes_are_all_searched_for_the_version(lab, monkeypatch):
 
 
 @pytest.mark.parametrize("requirement", ["lab-unobtainium", "numpy<2"])
-@pytest.mark.long
 def test_what_cannot_be_installed_is_named(lab, index, private_home, requirement):
     make_wheel(index, "numpy", "1.0", "")  # with which paretolab cannot work
     lab.write("model.py", problem_needing(requirement, "lab_steel"))

@@ -73,7 +73,6 @@ def assert_has_the_fronts_files(folder):
 
 
 @pytest.mark.parametrize(("keys", "most"), [("cores = 2", 3), ("seats = 2", 2)])
-@pytest.mark.long
 def test_cores_and_seats_bound_the_evaluations_that_run_at_once(lab, keys, most):
     log = lab.folder / "log"
     path = program(lab, keys, f"echo 1 >> {log}; sleep 0.3; echo -1 >> {log}")
@@ -113,7 +112,6 @@ def test_a_failure_has_the_programs_reason(lab, keys, script, reason):
     assert reason in lab.run("check", program(lab, keys, script), "--points", 1, status=1)
 
 
-@pytest.mark.long
 def test_check_shows_the_deck_and_where_each_value_came_from(lab):
     lab.write("first.csv", "x\n0.25")
     path = program(lab, "cores = 2", "# x is <<x:.3f>>")
@@ -131,7 +129,6 @@ def test_check_shows_the_deck_and_where_each_value_came_from(lab):
 
 @pytest.mark.parametrize("folder", ["pl.current_evaluation().folder", "pathlib.Path()"])
 @pytest.mark.parametrize("clients", [0, 2])
-@pytest.mark.long
 def test_the_fronts_files_end_up_in_the_run_folder(lab, clients, folder):
     options = ["--evaluations", 30, "--population", 10, "--archive", 8, "--clients", clients]
     assert "Files of 8 designs" in lab.run("run", keeping(lab, folder), *options, "--out", "run")
@@ -139,7 +136,6 @@ def test_the_fronts_files_end_up_in_the_run_folder(lab, clients, folder):
     assert not (lab.folder / "run/evaluations").exists()
 
 
-@pytest.mark.long
 def test_files_come_back_from_dask_and_from_a_reused_run(lab):
     from distributed import Client
 
@@ -152,7 +148,6 @@ def test_files_come_back_from_dask_and_from_a_reused_run(lab):
     assert_has_the_fronts_files(two.folder)
 
 
-@pytest.mark.long
 def test_files_are_fetched_while_their_pc_is_on_and_those_lost_are_named(lab):
     server = lab.server(keeping(lab, pause=0.1), "--evaluations", 40, "--out", "run")
     first = lab.client(env={"XDG_CACHE_HOME": str(lab.folder / "one")})
@@ -204,7 +199,6 @@ def test_no_path_from_a_client_is_taken_on_trust(tmp_path, name):
     assert {path.name for path in tmp_path.rglob("*") if path.is_file()} <= {"run.db", "run.lock"}
 
 
-@pytest.mark.long
 def test_a_run_with_limits_on_its_variables_gives_the_same_front_on_clients(lab):
     def function(x, y):
         return {"g": y - 0.8} | ({} if y > 0.8 else {"a": x, "b": 1 - x + y, "extra": x * y})

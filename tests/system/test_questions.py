@@ -13,7 +13,7 @@ from support.standing_lab import StandingLab
 
 import paretolab as pl
 
-pytestmark = [pytest.mark.plots, pytest.mark.long]
+pytestmark = pytest.mark.plots
 in_chromium = pytest.mark.xdist_group("chromium")
 
 BEAM = """

@@ -66,7 +66,6 @@ def through_link(lab):
         yield start
 
 
-@pytest.mark.long
 def test_an_order_that_takes_longer_than_the_silence_limit_arrives(lab, through_link):
     population, rate = 2000, 55_000
     assert population * 30 * 8 / rate > SILENCE_SECONDS
@@ -77,7 +76,6 @@ def test_an_order_that_takes_longer_than_the_silence_limit_arrives(lab, through_
     assert len(link.connections) == 1 and link.sent > rate * SILENCE_SECONDS
 
 
-@pytest.mark.long
 def test_a_download_shows_its_progress_and_goes_on_where_it_broke_off(lab, through_link):
     mesh = os.urandom(1_000_000)
     (lab.folder / "mesh.bin").write_bytes(mesh)

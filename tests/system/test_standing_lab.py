@@ -2,9 +2,7 @@
 
 import contextlib
 import json
-import os
 import signal
-import subprocess
 import time
 from collections import Counter
 
@@ -36,7 +34,6 @@ def process_of(standing, name):
     return wait_until(found, f"the process of {name}")
 
 
-@pytest.mark.long
 def test_two_users_share_the_pcs_and_fetch_the_fronts_that_they_get_alone(standing):
     trail = standing.trail
     wing, pump = trail.problem("wing"), trail.problem("pump", weight=2)
@@ -59,7 +56,6 @@ def test_two_users_share_the_pcs_and_fetch_the_fronts_that_they_get_alone(standi
     assert TOKEN not in standing.log + standing.server.output
 
 
-@pytest.mark.long
 def test_a_run_is_fetched_early_cancelled_continued_extended_and_resumed_at_home(standing, lab):
     trail, folder = standing.trail, lab.folder / "fetched/wing"
     wing = trail.problem("wing", seconds=0.1)
@@ -98,7 +94,6 @@ def test_a_run_is_fetched_early_cancelled_continued_extended_and_resumed_at_home
     assert pl.load(folder).evaluations == 80 and not (lab.folder / "wnig").exists()
 
 
-@pytest.mark.long
 def test_what_cannot_run_is_refused_at_once_and_leaves_nothing(standing, lab):
     source = standing.trail.problem("wing").read_text()
     spoilt = {
@@ -121,7 +116,6 @@ def test_what_cannot_run_is_refused_at_once_and_leaves_nothing(standing, lab):
     )
 
 
-@pytest.mark.long
 def test_a_failed_run_is_replaced_by_a_mended_one_under_its_name(standing, lab):
     wing = standing.trail.problem("wing", while_at_work="raise OSError('no licence')")
     standing.pc("pc1", slots=2)
@@ -131,7 +125,6 @@ def test_a_failed_run_is_replaced_by_a_mended_one_under_its_name(standing, lab):
     assert standing.fetched("wing").failures == 0
 
 
-@pytest.mark.long
 def test_a_crash_a_freeze_and_an_endless_repair_do_not_disturb_another_run(standing, lab):
     trail = standing.trail
     endless = "repair=lambda x, y: time.sleep(10**6 * ('TRAIL' in os.environ)) or {}"
@@ -159,13 +152,10 @@ def test_a_crash_a_freeze_and_an_endless_repair_do_not_disturb_another_run(stand
     wait_until(lambda: standing.listed("frozen")["evaluations"] > before + 20, "it to go on")
 
 
-@pytest.mark.long
-@pytest.mark.skipif(os.geteuid(), reason="mounting needs root")
+@pytest.mark.root
 def test_a_full_folder_fails_its_run_alone(lab):
     standing, small = StandingLab(lab), lab.folder / "lab/full"
     small.mkdir(parents=True)
-    if subprocess.run(["unshare", "--mount", "true"]).returncode:
-        pytest.skip("cannot make a mount namespace")
     mounting = f'mount -t tmpfs -o size=400k tmpfs "{small}" && exec "$@"'
     standing.open(prefix=("unshare", "--mount", "sh", "-c", mounting, "sh"))
     standing.pc("pc1", slots=2)
@@ -176,7 +166,6 @@ def test_a_full_folder_fails_its_run_alone(lab):
     assert_same_front(standing.fetched("sound"), sound, evaluations=60, **PLAIN)
 
 
-@pytest.mark.long
 def test_a_killed_lab_goes_on_with_its_queue_and_repeats_no_evaluation(standing):
     trail = standing.trail
     wing, pump = trail.problem("wing"), trail.problem("pump", weight=2)
@@ -203,7 +192,6 @@ def test_a_killed_lab_goes_on_with_its_queue_and_repeats_no_evaluation(standing)
     assert not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in orphans)
 
 
-@pytest.mark.long
 def test_optimize_submits_waits_and_fetches_and_the_same_call_extends(standing, lab):
     def bowl(x):
         return [x[0], 1 - x[0] + x[1] ** 2]
@@ -220,7 +208,6 @@ def test_optimize_submits_waits_and_fetches_and_the_same_call_extends(standing, 
         pl.optimize(problem, clients=2, **given)
 
 
-@pytest.mark.long
 def test_kept_files_and_reused_results_travel_both_ways(standing, lab):
     writing = "pathlib.Path('mesh.txt').write_text(repr(x))"
     wing = standing.trail.problem("wing", declared="keep=['mesh.txt']", while_at_work=writing)
@@ -236,7 +223,6 @@ def test_kept_files_and_reused_results_travel_both_ways(standing, lab):
         assert (result.folder / f"kept/{id}/mesh.txt").read_text() == repr(row["x"])
 
 
-@pytest.mark.long
 def test_two_users_keep_their_fronts_through_a_kill_an_owners_return_and_an_upgrade(lab, network):
     server, laptop = network.host(1), network.host(2)
     announcing = {"PARETOLAB_NO_ANNOUNCE": None}

@@ -3,7 +3,6 @@
 import logging
 import re
 
-import pytest
 from support.lab import TOKEN
 
 import paretolab as pl
@@ -24,7 +23,6 @@ problem = pl.Problem(brittle, variables={"x": pl.Real(0, 1)}, objectives=["a", "
 LINE = r"(?m)^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d{3} "
 
 
-@pytest.mark.long
 def test_a_failure_can_be_followed_through_both_logs(lab):
     lab.write("brittle.py", BRITTLE)
     arguments = ("--evaluations", 16, "--population", 8, "--timeout", 60, "--out", "a")

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 
 import msgpack
-import pytest
 import zmq
 from support.lab import PATIENCE, PCS_TOKEN, wait_until
 from support.standing_lab import StandingLab
@@ -40,7 +39,6 @@ def test_a_client_that_is_turned_away_is_named_by_a_server_and_in_its_status(lab
     assert server.output.count("was refused") == 1
 
 
-@pytest.mark.long
 def test_a_lab_names_it_too_until_it_joins(lab):
     standing = StandingLab(lab)
     standing.open()
@@ -53,7 +51,6 @@ def test_a_lab_names_it_too_until_it_joins(lab):
     assert len(json.loads(lab.run("status", "lab", "--json"))["pcs"]) == 1
 
 
-@pytest.mark.long
 def test_one_client_serves_a_newer_server_then_a_lab_and_then_its_own_version(lab, private_home):
     newer = other_version(lab.folder, "9.9.9")
     client = lab.client("--name", "pc1", once=False, env={"PARETOLAB_TOKEN": PCS_TOKEN})
@@ -73,7 +70,6 @@ def test_one_client_serves_a_newer_server_then_a_lab_and_then_its_own_version(la
     wait_until(lambda: not lab.processes(), "the other version's client to end with it")
 
 
-@pytest.mark.long
 def test_it_installs_what_the_other_version_needs_and_this_pc_lacks(lab):
     wheels = lab.folder / "wheels"
     make_wheel(wheels, "new_need", "1.0", "")
@@ -84,7 +80,6 @@ def test_it_installs_what_the_other_version_needs_and_this_pc_lacks(lab):
     assert "Installing new-need" in output
 
 
-@pytest.mark.long
 def test_no_install_forbids_it_and_the_server_says_so(lab, private_home):
     server = lab.server(*QUICK, "--out", "a", env=other_version(lab.folder, "9.9.9"))
     output = lab.client("--no-install", "--name", "pc1").finish(2)
@@ -93,7 +88,6 @@ def test_no_install_forbids_it_and_the_server_says_so(lab, private_home):
     assert not (private_home / "cache/paretolab/releases").exists()
 
 
-@pytest.mark.long
 def test_a_pc_outlasts_a_version_whose_client_cannot_start(lab):
     broken = other_version(lab.folder, "9.9.9")
     Path(broken["PYTHONPATH"], "paretolab/client/supervisor.py").write_text("1 / 0")
