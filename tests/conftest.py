@@ -15,6 +15,7 @@ from support import fork_server, needs  # noqa: E402
 from support.lab import Lab  # noqa: E402
 from support.network import Network  # noqa: E402
 
+from paretolab.common.algorithms.surrogate.predictor import Surrogate  # noqa: E402
 from paretolab.common.util import platform  # noqa: E402
 from paretolab.rendering import extras  # noqa: E402
 from paretolab.view import write  # noqa: E402
@@ -112,18 +113,36 @@ def lab(tmp_path, has_plots, forks):
 
 
 @pytest.fixture
+def unfitted(monkeypatch):
+    """The surrogate's rounds and orders without its fits, for tests that only count them."""
+    monkeypatch.setattr(Surrogate, "fit", lambda *arguments: None)
+
+
+@pytest.fixture
 def network():
     with contextlib.closing(Network()) as network:
         yield network
 
 
+def mix(items):
+    """Spread the tests of labs, which mostly wait, among the others, and have them end sooner."""
+    labs = [item for item in items if "lab" in item.fixturenames]
+    labs.sort(key=lambda item: not is_marked(item, "defaults"))
+    others = [item for item in items if "lab" not in item.fixturenames]
+    places = {item: 0.7 * number / len(labs) for number, item in enumerate(labs)}
+    places |= {item: number / len(others) for number, item in enumerate(others)}
+    items.sort(key=places.get)
+
+
 @pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
-def pytest_collection_modifyitems(items):
-    # The longest tests mostly wait, which costs least while others are left to run.
-    items.sort(key=lambda item: item.path.name != "test_fault_tolerance.py")
+def pytest_collection_modifyitems(config, items):
     for item in items:
         if "network" in item.fixturenames:
             item.add_marker("root")
+        if hasattr(item.obj, "hypothesis"):  # which first reads all the source, in each process
+            item.add_marker(pytest.mark.xdist_group("hypothesis"))
+    if hasattr(config, "workerinput"):
+        mix(items)
     gc.freeze()  # or each full collection goes through everything that the tests have imported
 
 

@@ -12,8 +12,6 @@ from paretolab.analysis.choice import Preferences
 from paretolab.analysis.remeasured import Means
 from paretolab.rendering.columns import objective_columns
 
-pytestmark = pytest.mark.plots
-
 UNIT = pl.Real(0, 1)
 
 
@@ -29,6 +27,11 @@ ARC = pl.Problem(
     outputs=["twice"],
     units={"twice": "m"},
 )
+
+
+@pytest.fixture(scope="module")
+def arcs():
+    return pl.optimize(ARC)
 
 
 def report_of(folder, function, variables, objectives=("a", "b"), evaluations=200, **given):
@@ -52,8 +55,8 @@ def report_of(folder, function, variables, objectives=("a", "b"), evaluations=20
         ([], {"a": 2, "b": 1}, 0.45),
     ],
 )
-def test_the_best_design_within_the_limits_comes_first(limits, weights, x):
-    assert pl.optimize(ARC).choose(limits, weights).rows[0]["x"] == x
+def test_the_best_design_within_the_limits_comes_first(arcs, limits, weights, x):
+    assert arcs.choose(limits, weights).rows[0]["x"] == x
 
 
 @pytest.mark.parametrize(
@@ -70,9 +73,9 @@ def test_the_best_design_within_the_limits_comes_first(limits, weights, x):
         ([], {"a": 0}, "above 0"),
     ],
 )
-def test_a_wrong_choice_is_refused(limits, weights, words):
+def test_a_wrong_choice_is_refused(arcs, limits, weights, words):
     with pytest.raises(pl.InputError, match=words):
-        pl.optimize(ARC).choose(limits, weights)
+        arcs.choose(limits, weights)
 
 
 def test_export_chooses_likewise(lab):
@@ -130,6 +133,7 @@ def test_values_get_a_prefix_and_the_digits_that_tell_them_apart(unit, values, t
     assert (column.title(), column.text(values[1])) == (title, text)
 
 
+@pytest.mark.plots
 def test_a_variables_share_is_shown_only_where_a_fit_supports_it(tmp_path):
     def function(x, y, idle):
         return {"a": 3 * x + y, "b": np.random.default_rng(int(x * 1e9)).random()}
@@ -141,6 +145,7 @@ def test_a_variables_share_is_shown_only_where_a_fit_supports_it(tmp_path):
     assert noise["shares"] is None and noise["explained"] < 0.3
 
 
+@pytest.mark.plots
 def test_bounds_limits_and_failures_are_located(tmp_path):
     def function(x, y, z):
         if z >= 0.7:
@@ -148,7 +153,9 @@ def test_bounds_limits_and_failures_are_located(tmp_path):
         return {"a": x + y, "b": 1 - x + y + (z - 0.4) ** 2 if x > 0.1 else 1 / 0, "s": x}
 
     variables, limits = dict.fromkeys("xyz", UNIT), ["s <= 0.8", "s <= 2"]
-    report = report_of(tmp_path, function, variables, evaluations=1000, constraints=limits)
+    report = report_of(
+        tmp_path, function, variables, evaluations=1000, constraints=limits, batch=190
+    )
     assert (report["bounds"][0]["column"], report["bounds"][0]["upper"]) == (1, False)
     assert [bool(each["active"]) for each in report["constraints"]] == [True, False]
     places = {group["cause"][:4]: group["places"][0] for group in report["failure_groups"]}
@@ -158,6 +165,7 @@ def test_bounds_limits_and_failures_are_located(tmp_path):
 
 
 @pytest.mark.parametrize(("evaluations", "verdict"), [(150, "improving"), (5000, "levelled")])
+@pytest.mark.plots
 def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, verdict):
     def function(x, **rest):
         return {"a": x, "b": 1 - x + sum((each - 0.3) ** 2 for each in rest.values())}
@@ -169,6 +177,7 @@ def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, ve
     assert report["trend"]["verdict"] == verdict
 
 
+@pytest.mark.plots
 def test_the_report_of_the_largest_front_stays_under_10_mb(tmp_path):
     problem = pl.Problem(
         lambda X: np.column_stack([X[:, 0], -X[:, 0]]),

@@ -13,6 +13,8 @@ from paretolab.cli.commands.export import export
 from paretolab.common.record import Origin, Provenance
 from paretolab.server.storage.store import Store
 
+pytestmark = pytest.mark.xdist_group("export")  # so that its run is made once
+
 
 def part(x, status):
     if x > 0.9:
@@ -28,10 +30,12 @@ PROBLEM = pl.Problem(
 )
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
-    return pl.optimize(PROBLEM, evaluations=300, population=20, archive=10, out=folder)
+    return pl.optimize(
+        PROBLEM, evaluations=300, population=20, archive=10, out=folder, surrogate=False
+    )
 
 
 @pytest.fixture(autouse=True)

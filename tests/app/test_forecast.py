@@ -26,12 +26,14 @@ def simulated(request, slots):
 
 
 @pytest.mark.parametrize(("slots", "count"), [(12, 80), (3, 50), (64, 2100)])
+@pytest.mark.usefixtures("unfitted")
 def test_a_count_is_forecast_by_its_rounds(slots, count):
     text, request = forecast(slots, evaluations=count)
     seconds = float(re.search(rf"(\d+) s on {slots} slots", text)[1])
     assert seconds == pytest.approx(simulated(request, slots).now, abs=0.5)
 
 
+@pytest.mark.usefixtures("unfitted")
 def test_a_limit_of_time_is_forecast_with_every_slot_busy():
     text, request = forecast(12, max_time=11)
     assert "12 slots would do up to 60 evaluations" in text

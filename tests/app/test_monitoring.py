@@ -35,7 +35,7 @@ from paretolab.view.report import rerun_command
 
 pytestmark = pytest.mark.plots
 
-SMALL = {"evaluations": 200, "population": 20}
+SMALL = {"evaluations": 200, "population": 20, "surrogate": False}
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and priorities")
 
 
@@ -108,7 +108,9 @@ def test_status_and_dashboard_follow_a_server_until_it_is_killed(lab):
 @posix_only
 def test_an_interrupt_skips_the_files_and_resume_writes_them(lab):
     out, address = lab.folder / "out", f"127.0.0.1:{free_port()}"
-    server = lab.server("zdt1", "--evaluations", 200, "--out", "out", "--dashboard", address)
+    server = lab.server(
+        "zdt1", "--evaluations", 200, "--no-surrogate", "--out", "out", "--dashboard", address
+    )
     server.wait_for("waiting for clients")
     server.send_signal(signal.SIGINT)
     server.finish(130)

@@ -179,7 +179,7 @@ def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
 
 @pytest.mark.plots
 def test_the_commands_read_its_folder(lab):
-    work_through(pl.Optimizer(**BEAM, evaluations=40, out=lab.folder / "a"))
+    work_through(pl.Optimizer(**BEAM, evaluations=40, out=lab.folder / "a", surrogate=False))
     assert len(lab.run("export", "a", "--what", "all").splitlines()) == 41
     assert "40" in lab.run("status", "a")
     lab.run("report", "a")

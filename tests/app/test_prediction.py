@@ -5,6 +5,8 @@ import pytest
 
 import paretolab as pl
 
+pytestmark = pytest.mark.xdist_group("prediction")  # so that its run is made once
+
 
 def rig(x, y, alloy):
     if x > 0.8 and y > 0.8:

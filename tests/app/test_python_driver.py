@@ -13,7 +13,7 @@ from traitlets.config import Config
 
 import paretolab as pl
 
-SMALL = {"population": 20, "evaluations": 200}
+SMALL = {"population": 20, "evaluations": 200, "surrogate": False}
 
 
 @pytest.mark.parametrize("folder", [None, "a"])
@@ -65,13 +65,14 @@ def test_wrong_arguments_are_refused(given, message):
         pl.optimize("zdt1", **given)
 
 
+@pytest.mark.defaults
 def test_a_script_serves_a_lab(lab, capsys):
     client, scale = lab.client(slots=2), 3
     problem = pl.Problem(lambda x: (scale * x[0], 1 - x[0]), bounds=([0], [1]), objectives=2)
-    result = pl.optimize(problem, **SMALL, bind=lab.address, token=TOKEN)
+    result = pl.optimize(problem, population=20, evaluations=60, bind=lab.address, token=TOKEN)
     assert f"paretolab client {lab.address} --token {PCS_TOKEN}" in capsys.readouterr().out
     assert "The run has ended" in client.finish()
-    assert result.rows == pl.optimize(problem, **SMALL).rows
+    assert result.rows == pl.optimize(problem, population=20, evaluations=60).rows
 
 
 SCRIPT = """

@@ -12,6 +12,8 @@ from support.lab import REPOSITORY
 import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
 
+pytestmark = pytest.mark.xdist_group("reuse")  # so that its run is made once
+
 CALLS = []
 
 
@@ -31,10 +33,19 @@ def beams(highest=80, alloys=("steel", "brass"), step=0.5, **given):
     return pl.Problem(beam, variables=variables | {"alloy": pl.Choice(alloys)}, **given)
 
 
-@pytest.fixture
-def first(tmp_path):
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """A run's folder, and the calls that it has made."""
     CALLS.clear()
-    return pl.optimize(beams(), evaluations=100, population=20, out=tmp_path / "first")
+    folder = tmp_path_factory.mktemp("finished")
+    pl.optimize(beams(), evaluations=100, population=20, out=folder)
+    return folder, list(CALLS)
+
+
+@pytest.fixture
+def first(finished, tmp_path):
+    folder, CALLS[:] = finished
+    return pl.load(shutil.copytree(folder, tmp_path / "first"))
 
 
 def reusing(problem, source, **given):
@@ -64,7 +75,7 @@ def test_they_cost_nothing_and_can_be_on_the_front(first, way):
 
 def test_a_result_without_a_folder_brings_all_its_evaluations():
     CALLS.clear()
-    one = pl.optimize(beams(), evaluations=100, population=20)
+    one = pl.optimize(beams(), evaluations=100, population=20, surrogate=False)
     known = set(CALLS)
     two = reusing(beams(), one)
     CALLS.extend(known)

@@ -17,7 +17,7 @@ def table(lab):
 
 @pytest.mark.plots
 def test_local_clients_with_an_emulated_delay(lab):
-    work = ("zdt1", "--population", 20, "--evaluations", 60, "--delay", 0.01)
+    work = ("zdt1", "--population", 20, "--evaluations", 60, "--no-surrogate", "--delay", 0.01)
     output = lab.run("scaling", *work, "--clients", "1,3", "--repeats", 2, "--out", "study")
     assert "emulation" in output and "Every count gave the same front" in output
     assert "outnumber" not in output

@@ -66,6 +66,7 @@ def test_a_surrogate_that_could_not_be_used_is_refused(given):
 @pytest.mark.parametrize(
     ("seconds", "max_time", "is_guided"), [(60, 420, True), (1e-3, 0.1, False)]
 )
+@pytest.mark.usefixtures("unfitted")
 def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_guided, asynchronous):
     lab = simulated(seconds, 12, max_time=max_time, asynchronous=asynchronous)
     settings = lab.search.settings
@@ -74,6 +75,7 @@ def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_gui
     assert lab.search.evolution.is_started and lab.search.checkpoint().paced == settings
 
 
+@pytest.mark.usefixtures("unfitted")
 def test_a_small_batch_and_a_missing_surrogate_are_pointed_out_in_the_first_round():
     [small] = advice(simulated(60, 40, until=80, evaluations=200))
     assert "A round has 10 designs, for 40 slots" in small and "--batch 40" in small
@@ -111,6 +113,7 @@ def test_a_run_is_extended_with_the_sizes_that_it_began_with(tmp_path):
             pl.optimize(PROBLEM, evaluations=20, out=tmp_path, **other)
 
 
+@pytest.mark.fresh
 def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(lab):
     given = ("cantilever", "--evaluations", 160, "--batch", 40)
     lab.run("run", *given, "--clients", 0, "--out", "a", env={"OMP_NUM_THREADS": "1"})

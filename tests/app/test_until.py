@@ -32,7 +32,7 @@ def test_a_run_ends_at_its_deadline_and_the_same_call_adds_nothing(tmp_path):
 
 
 def test_a_count_that_ends_first_gives_its_usual_front():
-    given = {"evaluations": 40, "seed": 3}
+    given = {"evaluations": 40, "seed": 3, "batch": 10}
     timed = pl.optimize("zdt1", until=in_seconds(3600), **given)
     assert timed.ending == "the budget is spent"
     assert timed.F.tobytes() == pl.optimize("zdt1", **given).F.tobytes()
@@ -48,7 +48,7 @@ def test_waiting_for_clients_counts(lab):
     assert "No evaluation had finished" in output and "the time is up" in output
 
 
-@pytest.mark.plots
+@pytest.mark.defaults
 def test_a_night_with_a_killed_server_and_a_second_one(lab):
     lab.write("slow.py", SLOW)
     night = ("--until", in_seconds(45).isoformat(), "--out", "run")

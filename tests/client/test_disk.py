@@ -108,7 +108,7 @@ def test_a_full_disk_is_named_and_is_no_designs_failure(lab):
         "    return x[0], 1 - x[0]\n"
         "problem = pl.Problem(f, bounds=([0], [1]), objectives=2)\n",
     )
-    server = lab.server("model.py", "--evaluations", 20, "--out", "run")
+    server = lab.server("model.py", "--evaluations", 20, "--no-surrogate", "--out", "run")
     lab.client("--name", "pc7")
     server.wait_for("pc7 cannot evaluate. It is set aside until it works again: No space left")
     full.unlink()

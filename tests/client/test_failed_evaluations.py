@@ -76,7 +76,7 @@ def test_one_bad_row_does_not_spoil_a_vectorised_call():
             raise ArithmeticError
         return np.hstack([X, 1 - X])
 
-    result = pl.optimize(line(picky, vectorized=True), evaluations=100)
+    result = pl.optimize(line(picky, vectorized=True), evaluations=100, surrogate=False)
     assert result.failures == len(bad) > 0
     assert len(result.F) == 100 - len(bad)
 
@@ -89,9 +89,9 @@ def test_retries():
         return x[0], -x[0]
 
     tries = Counter()
-    assert pl.optimize(line(flaky), evaluations=100, retries=3).failures == 0
+    assert pl.optimize(line(flaky), evaluations=100, retries=3, surrogate=False).failures == 0
     tries.clear()
-    assert pl.optimize(line(flaky), evaluations=100, retries=2).failures > 0
+    assert pl.optimize(line(flaky), evaluations=100, retries=2, surrogate=False).failures > 0
     assert set(tries.values()) == {1, 3}
 
 
@@ -201,7 +201,7 @@ def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
     lab.write("licensed.py", LICENSED)
     env, budget = (
         {"OUTAGE": str(lab.write("outage", ""))},
-        ("--evaluations", 90, "--population", 12),
+        ("--evaluations", 90, "--no-surrogate", "--population", 12),
     )
     if where == "in a lab":
         run = lab.server("licensed.py", *budget, "--out", "a")
@@ -220,7 +220,7 @@ def test_an_outage_pauses_the_run_and_leaves_the_undisturbed_front(lab, where):
 @pytest.mark.parametrize("scheme", [[], ["--async"], ["--algorithm", "nsde"]])
 def test_many_failures_are_told_first_and_can_be_done_again(lab, scheme):
     lab.write("meshing.py", LICENSED.replace("x < 0.1", "x < 0.5 and 'MENDED' not in os.environ"))
-    env, budget = {"OUTAGE": "none"}, ("--evaluations", 60, "--population", 12)
+    env, budget = {"OUTAGE": "none"}, ("--evaluations", 60, "--no-surrogate", "--population", 12)
     output = lab.run("run", "meshing.py", "--clients", 0, *budget, *scheme, "--out", "a", env=env)
     before = pl.load(lab.folder / "a")
     told = rf"Warning: {before.failures} of 60 .*\n +{before.failures} like: ValueError: no mesh\n"

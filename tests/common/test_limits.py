@@ -74,7 +74,7 @@ def test_an_ordered_choice_is_searched_as_an_integer_is():
 
         variables = {f"x{n}": domain for n in range(4)}
         problem = pl.Problem(function, variables=variables, objectives=["a", "b"])
-        return pl.optimize(problem, evaluations=300, population=20).F.tolist()
+        return pl.optimize(problem, evaluations=300, population=20, batch=140).F.tolist()
 
     labels = [str(n) for n in range(101)]
     assert front(pl.Choice(labels, ordered=True), int) == front(pl.Integer(0, 100), int)
@@ -167,7 +167,7 @@ def test_an_infinite_value_meets_or_breaks_a_limit():
     problem = beams(
         lambda w, h: beam(w, h) | {"life": math.inf * (w - 20.1)}, constraints=["life >= 9"]
     )
-    result = pl.optimize(problem, evaluations=30)
+    result = pl.optimize(problem, evaluations=30, surrogate=False)
     assert not result.failures and result.X[:, 0].min() > 20
 
 
@@ -176,7 +176,7 @@ def test_outputs_and_what_limits_name_are_recorded_last(tmp_path):
         return beam(w, h) | {"slender": h / w, "unnamed": 1, "patchy": math.nan}
 
     problem = beams(function, constraints=["stress <= 250"], outputs=["slender", "patchy", "mass"])
-    result = pl.optimize(problem, evaluations=200, out=tmp_path)
+    result = pl.optimize(problem, evaluations=200, out=tmp_path, surrogate=False)
     header, first, *_ = (tmp_path / "front.csv").read_text().splitlines()
     assert header == "w,h,mass,sag,stress <= 250,slender,patchy,stress"
     assert first.split(",")[6] == "" and not result.failures
@@ -190,7 +190,9 @@ def test_a_key_that_is_spelt_like_a_limit_keeps_its_meaning():
     def function(w, h):
         return beam(w, h) | {"w > 30": w - 30, "stress <= 250": 1 - h / 50}
 
-    result = pl.optimize(beams(function, constraints=["w > 30", "stress <= 250"]), evaluations=200)
+    result = pl.optimize(
+        beams(function, constraints=["w > 30", "stress <= 250"]), evaluations=200, surrogate=False
+    )
     assert list(result.rows[0]) == ["w", "h", "mass", "sag", "w > 30", "stress <= 250"]
     assert result.G.tolist() == [[w - 30, 1 - h / 50] for w, h in result.X]
 

@@ -16,7 +16,7 @@ from pymoo.problems.functional import FunctionalProblem
 import paretolab as pl
 from paretolab.sources.resolve import open_source
 
-SMALL = {"evaluations": 200, "population": 20}
+SMALL = {"evaluations": 200, "population": 20, "surrogate": False}
 TRUSS = """
 from pymoo.core.problem import ElementwiseProblem
 import paretolab as pl
@@ -159,11 +159,21 @@ def test_a_change_in_a_functional_problem_is_noticed():
 
 
 def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
-    call = "pl.optimize(problem, evaluations=200, population=20, clients=1, out='script')"
+    call = f"pl.optimize(problem, clients=1, out='script', **{SMALL})"
     script = lab.write("truss.py", TRUSS + call)
     subprocess.run([sys.executable, script], cwd=lab.folder, check=True)
     lab.run(
-        "run", script, "--evaluations", 200, "--population", 20, "--clients", 1, "--out", "file"
+        "run",
+        script,
+        "--evaluations",
+        200,
+        "--no-surrogate",
+        "--population",
+        20,
+        "--clients",
+        1,
+        "--out",
+        "file",
     )
     expected = pl.optimize(defined_by(TRUSS), **SMALL).rows
     assert pl.load(lab.folder / "script").rows == pl.load(lab.folder / "file").rows == expected

@@ -16,8 +16,12 @@ from paretolab.common.pareto.archive import Archive
 STEEL, OAK = {"density": 7.8}, {"density": 0.7}
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_the_function_gets_the_declared_kinds_and_no_design_twice(algorithm):
+@pytest.mark.parametrize(
+    "way",
+    [*({"algorithm": name, "surrogate": False} for name in ALGORITHMS), {"batch": 980}],
+    ids=str,
+)
+def test_the_function_gets_the_declared_kinds_and_no_design_twice(way):
     calls = []
 
     def shelf(gap, ribs, material, fixed):
@@ -31,7 +35,7 @@ def test_the_function_gets_the_declared_kinds_and_no_design_twice(algorithm):
         "fixed": pl.Real(2.5, 2.5),
     }
     problem = pl.Problem(shelf, variables=variables, objectives={"mass": "min", "life": "max"})
-    result = pl.optimize(problem, algorithm=algorithm, population=40, evaluations=2000)
+    result = pl.optimize(problem, population=40, evaluations=2000, **way)
 
     assert result.failures == 0
     for gap, ribs, material, fixed in calls:
@@ -67,7 +71,11 @@ def test_a_noisy_problem_is_evaluated_again():
     problem = pl.Problem(
         lambda n: calls.append(n) or {"f": n}, variables={"n": pl.Integer(0, 3)}, objectives=["f"]
     )
-    assert pl.optimize(problem, noisy=True, evaluations=300).evaluations == len(calls) == 300
+    assert (
+        pl.optimize(problem, noisy=True, evaluations=300, surrogate=False).evaluations
+        == len(calls)
+        == 300
+    )
 
 
 @pytest.mark.parametrize("objectives", [1, 3, 10])
@@ -96,7 +104,7 @@ def test_an_equality_holds_within_its_tolerance():
         equalities=1,
         tolerance=0.01,
     )
-    result = pl.optimize(problem, evaluations=2000)
+    result = pl.optimize(problem, evaluations=2000, surrogate=False)
     assert len(result.F) > 20
     assert -0.01 <= result.G.min() < -0.005
 
@@ -108,7 +116,9 @@ def test_with_nothing_feasible_the_least_violating_designs_are_marked(lab):
         "problem = pl.Problem(lambda x: ([x[0], -x[0]], [1 + x[0]]), bounds=([0], [1]),\n"
         "                     objectives=2, constraints=1)\n",
     )
-    output = lab.run("run", "hopeless.py", "--clients", 0, "--evaluations", 500, "--out", "a")
+    output = lab.run(
+        "run", "hopeless.py", "--clients", 0, "--evaluations", 500, "--no-surrogate", "--out", "a"
+    )
     assert "No feasible design was found" in output
     assert (lab.folder / "a/front.csv").read_text() == "x1,f1,f2,g1\n"
     header, best, *_ = (lab.folder / "a/least_violating.csv").read_text().splitlines()

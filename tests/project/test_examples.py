@@ -23,7 +23,16 @@ EXAMPLES = REPOSITORY / "examples"
 )
 def test_a_client_computes_the_front_that_the_example_gives_here(lab, name, evaluations, initial):
     path = EXAMPLES / name
-    options = ["--evaluations", evaluations, "--population", 8, "--out", "run"]
+    options = [
+        "--evaluations",
+        evaluations,
+        "--population",
+        8,
+        "--batch",
+        evaluations // 4,
+        "--out",
+        "run",
+    ]
     server = lab.server(
         path, *options, *(["--initial", path.with_name(initial)] if initial else [])
     )

@@ -43,7 +43,7 @@ def test_a_page_can_be_followed_from_top_to_bottom(lab, page):
     follow(lab, page)
 
 
-@pytest.mark.plots
+@pytest.mark.defaults
 def test_the_readme_leads_to_a_front_on_one_machine_and_in_a_lab(lab):
     follow(lab, README)
     for name in ("pipe", "night"):
@@ -51,7 +51,7 @@ def test_the_readme_leads_to_a_front_on_one_machine_and_in_a_lab(lab):
         assert (lab.folder / name / "report.html").exists()
 
 
-@pytest.mark.plots
+@pytest.mark.defaults
 @pytest.mark.simulator("nec2c")
 def test_the_tutorial_leads_to_a_chosen_design(lab):
     outputs = {line.split()[1]: output for line, output in follow(lab, TUTORIAL).items()}

@@ -149,7 +149,7 @@ MALFORMED = [
 
 
 def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
-    server = lab.server("schaffer", "--evaluations", 500, "--out", "a")
+    server = lab.server("schaffer", "--evaluations", 500, "--no-surrogate", "--out", "a")
     server.wait_for("waiting for clients")
     other = derive_keys("some-other-labs-token")
     strangers = [
@@ -180,7 +180,9 @@ def test_strangers_and_bad_messages_leave_the_run_unharmed(lab, context):
     output = server.finish()
     assert output.count("sent a malformed message") == len(MALFORMED)
     assert "stranger" not in output and not any(stranger.poll(0) for stranger in strangers)
-    assert np.array_equal(pl.load(lab.folder / "a").F, pl.optimize("schaffer", evaluations=500).F)
+    assert np.array_equal(
+        pl.load(lab.folder / "a").F, pl.optimize("schaffer", evaluations=500, surrogate=False).F
+    )
 
 
 def test_a_wrong_token_an_absent_server_and_other_versions_get_their_own_messages(lab, context):
@@ -227,7 +229,9 @@ def test_a_port_that_only_hangs_up_is_not_called_a_wrong_token(lab):
 def test_the_generated_token_is_private_is_kept_and_stays_out_of_the_run_folder(lab):
     without = {"PARETOLAB_TOKEN": None}
     client = lab.client(env=without)
-    output = lab.server("schaffer", "--evaluations", 200, "--out", "a", env=without).finish()
+    output = lab.server(
+        "schaffer", "--evaluations", 200, "--no-surrogate", "--out", "a", env=without
+    ).finish()
     client.finish()
     token = tokens.kept_token()
     assert f"--token {derive_keys(token).as_token()}" in output and token not in output

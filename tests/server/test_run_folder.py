@@ -101,10 +101,12 @@ def test_a_changed_function_is_noticed_without_a_file(tmp_path):
     def problem(load):
         return pl.Problem(lambda x: load * x[0], bounds=([0], [1]), objectives=1)
 
-    pl.optimize(problem(1000), evaluations=20, out=tmp_path)
-    assert pl.optimize(problem(1000), evaluations=30, out=tmp_path).evaluations == 30
+    pl.optimize(problem(1000), evaluations=20, out=tmp_path, surrogate=False)
+    assert (
+        pl.optimize(problem(1000), evaluations=30, out=tmp_path, surrogate=False).evaluations == 30
+    )
     with pytest.raises(pl.InputError, match=r"code has changed.*the function"):
-        pl.optimize(problem(2000), evaluations=40, out=tmp_path)
+        pl.optimize(problem(2000), evaluations=40, out=tmp_path, surrogate=False)
 
 
 def test_two_servers_cannot_share_a_folder(lab):
@@ -114,7 +116,7 @@ def test_two_servers_cannot_share_a_folder(lab):
 
 @pytest.mark.parametrize("damage", ["garbage", "truncated", "bit flip", "newer"])
 def test_a_damaged_or_newer_file_is_explained_and_left_alone(tmp_path, damage):
-    result = pl.optimize("zdt1", evaluations=300, out=tmp_path)
+    result = pl.optimize("zdt1", evaluations=300, out=tmp_path, surrogate=False)
     path = tmp_path / "run.db"
     content = path.read_bytes()
     if damage == "garbage":
@@ -134,7 +136,7 @@ def test_a_damaged_or_newer_file_is_explained_and_left_alone(tmp_path, damage):
     with pytest.raises(pl.InputError, match=expected):
         pl.load(tmp_path)
     with pytest.raises(pl.InputError, match=expected):
-        pl.optimize("zdt1", evaluations=600, out=tmp_path)
+        pl.optimize("zdt1", evaluations=600, out=tmp_path, surrogate=False)
     assert (path.read_bytes(), (tmp_path / "front.csv").read_bytes()) == (before, front)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import random
+import zlib
 from collections import Counter
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from support.simulation import Crash, SimulatedLab
 
 import paretolab as pl
+from paretolab.common.algorithms.surrogate import proposal
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.record import Evaluations
@@ -66,18 +68,37 @@ def small(problem, **given):
     return complete_settings(problem.spec, read_settings(given))
 
 
+def by_digest(algorithm, knowledge, children, sources, rng, guidance):
+    """In place of the surrogate's costly choice: designs that change with any bit that it gets."""
+    known = knowledge.history
+    given = (
+        known.X,
+        known.F,
+        known.violation,
+        knowledge.pending,
+        knowledge.front,
+        children,
+        sources,
+    )
+    digest = zlib.crc32(b"".join(each.tobytes() for each in given))
+    return algorithm.space.sample(
+        len(children), np.random.default_rng([digest, rng.integers(2**32)])
+    )
+
+
 @functools.cache
-def undisturbed(name, scheme):
+def undisturbed(name, scheme, propose):
     lab = SimulatedLab(PROBLEMS[name], small(PROBLEMS[name], **SCHEMES[scheme]))
     lab.switch_on()
     return lab.run().front, lab.store.counters.failures
 
 
-@pytest.mark.parametrize(
-    "first_seed",
-    range(0, 2000, 50),
-)
-def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(first_seed):
+@pytest.mark.parametrize("first_seed", range(0, 2000, 50))
+def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(
+    first_seed, monkeypatch
+):
+    if first_seed:
+        monkeypatch.setattr(proposal, "propose", by_digest)
     for seed in range(first_seed, first_seed + 50):
         rng = random.Random(seed)
         name, scheme = rng.choice(list(PROBLEMS)), rng.randrange(len(SCHEMES))
@@ -90,7 +111,7 @@ def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(f
         front = lab.run().front
         assert sorted(lab.store.recorded.elements()) == list(range(30)), seed
         if not settings.asynchronous:
-            expected, failures = undisturbed(name, scheme)
+            expected, failures = undisturbed(name, scheme, proposal.propose)
             assert front.X.tobytes() == expected.X.tobytes(), seed
             assert lab.store.counters.failures == failures, seed
 

@@ -12,7 +12,9 @@ from paretolab.common import indicators
 
 @pytest.mark.parametrize("budget", [1, 99, 100, 101, 777])
 @pytest.mark.parametrize("scheme", [{}, {"epoch": 3}, {"asynchronous": True}])
-def test_the_budget_is_met_exactly(budget, scheme):
+@pytest.mark.parametrize("surrogate", [None, False])
+@pytest.mark.usefixtures("unfitted")
+def test_the_budget_is_met_exactly(budget, scheme, surrogate):
     calls = []
 
     def counted(x):
@@ -20,10 +22,12 @@ def test_the_budget_is_met_exactly(budget, scheme):
         return x[0], 1 - x[0] + x[1]
 
     problem = pl.Problem(counted, bounds=([0, 0], [1, 1]), objectives=2)
-    assert pl.optimize(problem, evaluations=budget, noisy=True, **scheme).evaluations == budget
+    result = pl.optimize(problem, evaluations=budget, noisy=True, surrogate=surrogate, **scheme)
+    assert result.evaluations == budget
     assert len(calls) == budget
 
 
+@pytest.mark.usefixtures("unfitted")
 def test_generations_follow_the_first_population():
     assert pl.optimize("zdt1", population=20, generations=7).evaluations == 160
     assert pl.optimize("zdt1", population=20, generations=7, evaluations=50).evaluations == 50

@@ -5,7 +5,6 @@ import pytest
 from support.simulation import SimulatedLab
 
 import paretolab as pl
-from paretolab.common.algorithms.surrogate import proposal
 from paretolab.common.protocol.orders import Breed, Evaluate
 from paretolab.common.settings import read_settings
 from paretolab.request import complete_settings
@@ -14,10 +13,8 @@ from paretolab.server.search.search import open_search
 PROBLEM = pl.Problem(lambda x: [x[0], x[1] - x[0]], bounds=([0] * 4, [1] * 4), objectives=2)
 
 
-@pytest.fixture(autouse=True)
-def unfitted(monkeypatch):
-    """These tests count orders by the hundred, and do not look at the designs in them."""
-    monkeypatch.setattr(proposal.Surrogate, "fit", lambda *arguments: None)
+# These tests count orders by the hundred, and do not look at the designs in them.
+pytestmark = pytest.mark.usefixtures("unfitted")
 
 
 def lab_for(seconds=10, spread=0.5, problem=PROBLEM, seed=1, chaos=0.0, **given):

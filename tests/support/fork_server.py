@@ -42,7 +42,7 @@ LEFT_OUT = ("__main__", "dask", "gest")
 # Python or a library reads these as it starts, so a fork cannot have other values.
 READ_AT_START = ("PYTHON", "LANG", "LC_", "LD_", "TZ", "OPENBLAS_NUM_THREADS")
 # These start no process of paretolab's, and so need no server of their own.
-CHILDLESS = ("paretolab.client.slots.main", "paretolab.common.util.process_tree")
+CHILDLESS = "paretolab.client.slots."
 
 
 class Request(NamedTuple):
@@ -218,7 +218,7 @@ def _next_fork(line):
     while True:
         request, descriptors, answer = _serve(line)
         own_line = None
-        if request.command[3] not in CHILDLESS:
+        if not request.command[3].startswith(CHILDLESS):
             own_line, line = socket.socketpair(type=socket.SOCK_SEQPACKET)
             if not os.fork():
                 _close_all_but(line.fileno(), own_line)

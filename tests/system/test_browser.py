@@ -31,7 +31,9 @@ def page():
 
 
 def open_report(page, problem, folder, **settings):
-    result = pl.optimize(problem, out=folder, **{"evaluations": 300, "population": 20} | settings)
+    result = pl.optimize(
+        problem, out=folder, **{"evaluations": 300, "population": 20, "surrogate": False} | settings
+    )
     page.open((folder / "report.html").as_uri())
     return result
 
@@ -324,7 +326,7 @@ def test_report_with_nothing_feasible(page, tmp_path):
 
 def test_a_run_from_no_client_to_its_end_with_hostile_text(page, lab):
     problem = lab.write("hostile.py", HOSTILE_PROBLEM)
-    server = open_dashboard(page, lab, problem, "--evaluations", 300, "--noisy")
+    server = open_dashboard(page, lab, problem, "--evaluations", 300, "--no-surrogate", "--noisy")
     assert page.text("#state") == "waiting for clients"
     assert "Nothing has been evaluated" in page.text("#front")
     lab.run("report", "out", "--out", "early.html")

@@ -47,12 +47,14 @@ def test_a_script_without_a_main_guard(lab):
         "SHIFT = 4\n"
         "f = lambda x: helper.twice(SHIFT) + x\n"
         "problem = pl.Problem(f, bounds=([0], [1]), objectives=1)\n"
-        "print(pl.optimize(problem, evaluations=20, initial=[0], clients=2).F)\n",
+        "print(pl.optimize(problem, evaluations=20, initial=[0], surrogate=False, clients=2).F)\n",
     )
     ran = subprocess.run([sys.executable, script], capture_output=True, text=True, check=False)
     assert (ran.stdout, ran.stderr) == ("script started\n[[8.]]\n", "")
     # The same script also serves as PROBLEM, and does not start a run of its own.
-    assert "[[8.]]" not in lab.run("run", script, "--clients", 1, "--evaluations", 20)
+    assert "[[8.]]" not in lab.run(
+        "run", script, "--clients", 1, "--evaluations", 20, "--no-surrogate"
+    )
 
 
 def test_a_function_with_no_file_as_in_a_notebook(tmp_path):
@@ -60,7 +62,7 @@ def test_a_function_with_no_file_as_in_a_notebook(tmp_path):
     cell = (
         "import helper, paretolab as pl\n"
         "problem = pl.Problem(lambda x: helper.answer(), bounds=([0], [1]), objectives=1)\n"
-        "print(pl.optimize(problem, evaluations=20, clients=1).F)\n"
+        "print(pl.optimize(problem, evaluations=20, clients=1, surrogate=False).F)\n"
     )
     assert subprocess.check_output([sys.executable, "-c", cell], cwd=tmp_path) == b"[[42.]]\n"
 

@@ -52,12 +52,22 @@ def test_a_crash_costs_one_evaluation_and_no_worker(dask):
 
     workers = dask.run(os.getpid)
     problem = pl.Problem(brittle, bounds=([0], [1]), objectives=2)
-    assert pl.optimize(problem, evaluations=10, dask=dask).failures == 1
+    assert pl.optimize(problem, evaluations=10, dask=dask, surrogate=False).failures == 1
     assert dask.run(os.getpid) == workers
 
 
 def test_a_killed_worker_changes_nothing(dask, lab):
-    arguments = ("--population", 20, "--evaluations", 200, "--delay", 0.02, "--out", "a")
+    arguments = (
+        "--population",
+        20,
+        "--evaluations",
+        200,
+        "--no-surrogate",
+        "--delay",
+        0.02,
+        "--out",
+        "a",
+    )
     run = lab.start("run", "zdt1", "--dask", dask.scheduler.address, *arguments)
     run.wait_for("population")
     wait_until(lambda: pl.load(lab.folder / "a").evaluations >= 20)
@@ -65,7 +75,9 @@ def test_a_killed_worker_changes_nothing(dask, lab):
     output = run.finish()
     assert "left the cluster" in output or "was lost" in output
     result = pl.load(lab.folder / "a")
-    assert np.array_equal(result.X, pl.optimize("zdt1", population=20, evaluations=200).X)
+    assert np.array_equal(
+        result.X, pl.optimize("zdt1", population=20, evaluations=200, surrogate=False).X
+    )
     with Store.for_reading(lab.folder / "a") as store:
         assert len(store.records.work_by_client()) >= 2
     assert result.failures == 0
@@ -78,7 +90,7 @@ def test_what_a_function_writes_on_a_worker_reaches_the_run_folder(dask, tmp_pat
         return x[0], -x[0]
 
     problem = pl.Problem(logged, bounds=([0], [1]), objectives=2)
-    result = pl.optimize(problem, evaluations=10, dask=dask, out=tmp_path)
+    result = pl.optimize(problem, evaluations=10, dask=dask, out=tmp_path, surrogate=False)
     logs = tmp_path.glob("written/*/*/log.txt")
     assert {float(line) for log in logs for line in log.read_text().split()} == {*result.X[:, 0]}
 

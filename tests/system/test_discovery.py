@@ -12,7 +12,7 @@ from paretolab.common.protocol import announcement
 from paretolab.common.protocol.keys import derive_keys
 
 ANNOUNCING = {"PARETOLAB_NO_ANNOUNCE": None}
-FEW = ("--population", 8, "--evaluations", 16)
+FEW = ("--population", 8, "--evaluations", 16, "--no-surrogate")
 LISTENER = """
 import socket, sys
 ear = socket.socket(type=socket.SOCK_DGRAM)
@@ -49,14 +49,20 @@ def test_a_client_started_once_serves_servers_at_other_addresses_with_other_pack
 
 
 def test_a_server_whose_address_changes_in_a_run_is_found_again(lab, network):
-    host, slow = network.host(1), ("--population", 8, "--evaluations", 120, "--delay", 0.05)
+    host, slow = (
+        network.host(1),
+        ("--population", 8, "--evaluations", 120, "--no-surrogate", "--delay", 0.05),
+    )
     server = serve(lab, host, "zdt1", *slow, "--out", "a")
     client = lab.start("client", "--slots", 1, "--once", prefix=network.host(2))
     client.wait_for("at 10.77.0.1:5555")
     network.move(host, 5)
     server.finish()
     assert "at 10.77.0.5:5555" in client.finish()
-    assert pl.load(lab.folder / "a").rows == pl.optimize("zdt1", population=8, evaluations=120).rows
+    assert (
+        pl.load(lab.folder / "a").rows
+        == pl.optimize("zdt1", population=8, evaluations=120, surrogate=False).rows
+    )
 
 
 def test_where_multicast_is_blocked_the_client_says_how_to_give_the_address(lab, network):

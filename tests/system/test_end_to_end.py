@@ -18,6 +18,7 @@ from paretolab.run.opening import open_run
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 
+@pytest.mark.defaults
 def test_three_clients_reach_both_ends_of_the_cantilever_front(lab):
     clients = [lab.client("--name", name) for name in ("ada", "bee", "cat")]
     for client in clients:
@@ -67,6 +68,8 @@ def front_file(engine, quorum, folder, **given):
 def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, algorithm, epoch):
     given = {"algorithm": algorithm, "epoch": epoch, "population": 40, "subpopulations": 3}
     budget = 5_510 if algorithm == "mode-de" else 510  # it ends within a round
+    if (algorithm, epoch) == ("auto", 1):
+        budget = 130  # since each of these rounds fits the surrogate
     result = pl.optimize("cantilever", evaluations=budget, out=tmp_path / "here", **given)
     assert result.evaluations == budget
     expected = (tmp_path / "here/front.csv").read_bytes()
@@ -85,6 +88,7 @@ def test_stepping_goes_through_the_same_populations(algorithm):
     assert np.array_equal(last.population.X, pl.optimize(problem, **given).population.X)
 
 
+@pytest.mark.fresh
 def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
     lab.write(
         "probe.py",
@@ -96,8 +100,8 @@ def test_a_client_serves_run_after_run_with_quiet_single_threaded_slots(lab):
     )
     unset = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"])  # Dask's tests leave both
     client = lab.client(slots=2, once=False, env=unset)
-    lab.server("schaffer", "--evaluations", 200, "--out", "first").finish()
-    lab.server("probe.py", "--evaluations", 10, "--out", "second").finish()
+    lab.server("schaffer", "--evaluations", 200, "--no-surrogate", "--out", "first").finish()
+    lab.server("probe.py", "--evaluations", 10, "--no-surrogate", "--out", "second").finish()
     assert client.poll() is None
     [(niceness, threads)] = pl.load(lab.folder / "second").F
     assert niceness >= 10
@@ -108,7 +112,7 @@ def test_a_terminal_gets_a_progress_bar(lab):
     pytest.importorskip("pty")
     script = "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]))"
     output = lab.run(
-        *("run", "zdt1", "--clients", 0, "--delay", 0.005, "--evaluations", 300),
+        *("run", "zdt1", "--clients", 0, "--delay", 0.005, "--evaluations", 300, "--no-surrogate"),
         prefix=[sys.executable, "-c", script],
         env={"TERM": "xterm", "COLUMNS": "120"},
     )
@@ -124,5 +128,8 @@ def test_a_token_from_a_named_file_is_shared_and_never_printed(lab):
     env = {"PARETOLAB_TOKEN": None, "PARETOLAB_TOKEN_FILE": str(lab.folder / "token")}
     client = lab.client(env=env)
     client.wait_for("Waiting for the server to write its token")
-    output = lab.server("zdt1", "--evaluations", 100, env=env).finish() + client.finish()
+    output = (
+        lab.server("zdt1", "--evaluations", 100, "--no-surrogate", env=env).finish()
+        + client.finish()
+    )
     assert (lab.folder / "token").read_text().strip() not in output

@@ -134,6 +134,7 @@ def calls(lab):
     return lambda: sorted(map(int, log.read_text().split()))
 
 
+@pytest.mark.defaults
 def test_work_done_or_begun_while_the_server_was_down_is_not_repeated(lab, calls):
     server = lab.server("gated.py", "--evaluations", 3, "--out", "a")
     client = lab.client(slots=3, env={"GATES": str(lab.folder)})
@@ -175,6 +176,7 @@ def test_a_frozen_pc_is_given_up_and_its_sleep_is_no_time_out(lab, calls):
 
 
 @pytest.mark.parametrize("victim", ["client", "run"])
+@pytest.mark.fresh
 def test_no_process_outlives_a_killed_client_or_run(lab, calls, victim):
     lab.write("spawn", "")
     lab.write("hold", "999")

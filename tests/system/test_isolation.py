@@ -41,7 +41,7 @@ def test_the_slots_of_a_client_do_not_meet_in_a_file(lab, path):
     deck = lab.write("deck.in", "the original")
     lab.write("model.py", WRAPPER % path + PROBLEM % ", files=['deck.in']")
     client = lab.client(slots=3, env={"STUDY": str(lab.folder)})
-    output = lab.server("model.py", "--evaluations", 24, "--out", "run").finish()
+    output = lab.server("model.py", "--evaluations", 24, "--no-surrogate", "--out", "run").finish()
     client.finish()
     assert_each_design_has_its_own_values(lab.folder / "run", 24)
     is_outside = "STUDY" in path
@@ -50,7 +50,7 @@ def test_the_slots_of_a_client_do_not_meet_in_a_file(lab, path):
 
 
 def test_the_folder_that_a_script_has_looked_up_is_each_slots_own(lab):
-    run = "pl.optimize(problem, evaluations=24, clients=2, out='run')"
+    run = "pl.optimize(problem, evaluations=24, surrogate=False, clients=2, out='run')"
     script = lab.write("study.py", WRAPPER % "HERE / 'deck.in'" + PROBLEM % "" + run)
     subprocess.run([sys.executable, script], cwd=lab.folder, check=True)
     assert_each_design_has_its_own_values(lab.folder / "run", 24)
@@ -70,7 +70,17 @@ def f(x):
     return {"a": x * float(open("scale.txt").read()) + left, "b": -x}
 """
     lab.write("model.py", model + PROBLEM % ", files=['cases']")
-    lab.run("run", "model.py", "--clients", clients, "--evaluations", 10, "--out", "run")
+    lab.run(
+        "run",
+        "model.py",
+        "--clients",
+        clients,
+        "--evaluations",
+        10,
+        "--no-surrogate",
+        "--out",
+        "run",
+    )
     assert_each_design_has_its_own_values(lab.folder / "run", 10)
 
 
@@ -87,7 +97,7 @@ def f(x):
 """
     lab.write("model.py", model + PROBLEM % "")
     client = lab.client(slots=2)
-    output = lab.server("model.py", "--evaluations", 12, "--out", "run").finish()
+    output = lab.server("model.py", "--evaluations", 12, "--no-surrogate", "--out", "run").finish()
     client.finish()
     logs = lab.folder.glob("run/written/*/*/logs/designs.txt")
     logged = {float(line) for log in logs for line in log.read_text().split()}
@@ -125,7 +135,9 @@ def f(x):
     return {{"a": float(open({str(lab.folder / "out")!r}).read()), "b": -x}}
 """
     lab.write("model.py", model + PROBLEM % "")
-    lab.run("run", "model.py", "--clients", 2, "--evaluations", 16, "--out", "run")
+    lab.run(
+        "run", "model.py", "--clients", 2, "--evaluations", 16, "--no-surrogate", "--out", "run"
+    )
     assert_each_design_has_its_own_values(lab.folder / "run", 16)
 
 

@@ -121,6 +121,7 @@ def test_a_pc_starts_only_as_many_as_fit_the_declared_memory(lab, trail):
     assert trail.most_at_once() == 2
 
 
+@pytest.mark.fresh
 def test_without_a_declaration_the_peak_so_far_decides_and_check_shows_it(lab, trail):
     wing = trail.problem("wing", seconds=0.3, while_at_work="taken = b'x' * (300 * 2**20)")
     server = lab.server(wing, "--evaluations", 12, *FLAGS)
@@ -131,6 +132,7 @@ def test_without_a_declaration_the_peak_so_far_decides_and_check_shows_it(lab, t
     assert 300 < int(output.partition("with its slot: ")[2].split()[0]) < 450
 
 
+@pytest.mark.fresh
 def test_evaluations_that_outgrow_the_memory_are_handed_back_without_blame(lab, trail):
     growing = "taken = b'x' * (300 * 2**20)"
     wing = trail.problem("wing", seconds=3, declared='memory="10 MB"', while_at_work=growing)

@@ -14,7 +14,7 @@ from support.wheels import make_wheel, problem_needing
 import paretolab as pl
 from paretolab.common.packages.requirements import declared_in, lacking
 
-FEW = ("--population", 8, "--evaluations", 16)
+FEW = ("--population", 8, "--evaluations", 16, "--no-surrogate")
 
 
 @pytest.fixture

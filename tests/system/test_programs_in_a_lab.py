@@ -77,7 +77,9 @@ def test_cores_and_seats_bound_the_evaluations_that_run_at_once(lab, keys, most)
     log = lab.folder / "log"
     path = program(lab, keys, f"echo 1 >> {log}; sleep 0.3; echo -1 >> {log}")
     clients = [lab.client(slots=slots) for slots in (4, 2)]
-    lab.server(path, "--evaluations", 24, "--population", 12, "--out", "run").finish()
+    lab.server(
+        path, "--evaluations", 24, "--no-surrogate", "--population", 12, "--out", "run"
+    ).finish()
     [client.finish() for client in clients]
     changes = list(map(int, log.read_text().split()))
     assert max(sum(changes[:end]) for end in range(len(changes))) == most
@@ -130,7 +132,17 @@ def test_check_shows_the_deck_and_where_each_value_came_from(lab):
 @pytest.mark.parametrize("folder", ["pl.current_evaluation().folder", "pathlib.Path()"])
 @pytest.mark.parametrize("clients", [0, 2])
 def test_the_fronts_files_end_up_in_the_run_folder(lab, clients, folder):
-    options = ["--evaluations", 30, "--population", 10, "--archive", 8, "--clients", clients]
+    options = [
+        "--evaluations",
+        30,
+        "--no-surrogate",
+        "--population",
+        10,
+        "--archive",
+        8,
+        "--clients",
+        clients,
+    ]
     assert "Files of 8 designs" in lab.run("run", keeping(lab, folder), *options, "--out", "run")
     assert_has_the_fronts_files(lab.folder / "run")
     assert not (lab.folder / "run/evaluations").exists()

@@ -13,8 +13,10 @@ from support.standing_lab import StandingLab
 
 import paretolab as pl
 
-pytestmark = pytest.mark.plots
-in_chromium = pytest.mark.xdist_group("chromium")
+
+def in_chromium(test):
+    return pytest.mark.browser(pytest.mark.plots(pytest.mark.xdist_group("questions")(test)))
+
 
 BEAM = """
 import math, os, time, paretolab as pl

@@ -223,6 +223,7 @@ def test_kept_files_and_reused_results_travel_both_ways(standing, lab):
         assert (result.folder / f"kept/{id}/mesh.txt").read_text() == repr(row["x"])
 
 
+@pytest.mark.defaults
 def test_two_users_keep_their_fronts_through_a_kill_an_owners_return_and_an_upgrade(lab, network):
     server, laptop = network.host(1), network.host(2)
     announcing = {"PARETOLAB_NO_ANNOUNCE": None}
