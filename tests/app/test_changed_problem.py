@@ -203,7 +203,7 @@ def test_a_solver_that_was_replaced_is_noticed(lab):
         solver = lab.write("bin/solve", f'#!/bin/sh\necho "f = $(($1 * {factor}))"\n')
         solver.chmod(0o755)
         path = f"{solver.parent}{os.pathsep}{os.environ['PATH']}"
-        options = ("--clients", 0, "--evaluations", evaluations, "--out", "a")
+        options = ("--clients", 0, "--evaluations", evaluations, "--no-surrogate", "--out", "a")
         return lab.run("run", "study/p.toml", *options, env={"PATH": path}, status=status)
 
     variable = 'variables.x = { type = "integer", lower = 1, upper = 99 }'

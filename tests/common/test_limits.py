@@ -318,7 +318,7 @@ def test_the_front_is_found_along_a_limit_on_variables():
         objectives=["a", "b"],
         constraints=["x**2 + y**2 + (z - 0.5)**2 <= 0.25"],
     )
-    F = pl.optimize(problem, evaluations=1500, population=30).F
+    F = pl.optimize(problem, evaluations=1500, population=30, batch=245).F
     assert len(F) > 50 and np.hypot(*F.T).mean() > 0.495 and F.min(axis=0).max() < -0.49
 
 

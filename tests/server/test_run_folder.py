@@ -89,7 +89,17 @@ def test_other_settings_are_refused_by_name(tmp_path, other, expected):
 
 def test_changed_code_is_named_and_resume_uses_the_stored_copy(lab):
     lab.write("line.py", LINE)
-    command = ("run", "line.py", "--clients", 0, "--evaluations", 100, "--out", "a")
+    command = (
+        "run",
+        "line.py",
+        "--clients",
+        0,
+        "--evaluations",
+        100,
+        "--no-surrogate",
+        "--out",
+        "a",
+    )
     lab.run(*command)
     lab.write("line.py", LINE.replace("1 - x[0]", "5 - x[0]"))
     assert "code has changed since the run in a began: line.py" in lab.run(*command, status=2)

@@ -107,7 +107,7 @@ def test_a_reader_leaves_a_live_log_alone(lab, monkeypatch, sees_the_lock):
 
 
 def test_a_slow_result_is_flushed_while_a_reader_is_open(tmp_path, monkeypatch):
-    pl.optimize("zdt1", evaluations=10, out=tmp_path)
+    pl.optimize("zdt1", evaluations=10, out=tmp_path, surrogate=False)
     flushed = []
     monkeypatch.setattr(os, "fsync", lambda file: flushed.append(os.fstat(file).st_ino))
     with Store.for_writing(tmp_path) as store:
@@ -121,9 +121,9 @@ def test_a_slow_result_is_flushed_while_a_reader_is_open(tmp_path, monkeypatch):
 
 
 def test_a_run_that_changes_under_a_reader_is_not_called_damaged(tmp_path):
-    pl.optimize("zdt1", evaluations=100, out=tmp_path)
+    pl.optimize("zdt1", evaluations=100, out=tmp_path, surrogate=False)
     with pytest.raises(pl.RunError, match="changed while it was read"), Store.for_reading(tmp_path):
-        pl.optimize("zdt1", evaluations=200, out=tmp_path)
+        pl.optimize("zdt1", evaluations=200, out=tmp_path, surrogate=False)
 
 
 def test_a_file_that_cannot_be_opened_is_not_called_damaged(tmp_path):

@@ -47,7 +47,9 @@ def test_a_failure_can_be_followed_through_both_logs(lab):
 
 
 def test_without_the_option_nothing_is_logged(lab):
-    output = lab.run("run", "schaffer", "--clients", 0, "--evaluations", 8, "--out", "a")
+    output = lab.run(
+        "run", "schaffer", "--clients", 0, "--evaluations", 8, "--no-surrogate", "--out", "a"
+    )
     assert "Done" in output and not re.search(LINE, output)
 
 
