@@ -81,7 +81,10 @@ _runs: dict[str, _Run] = {}
 
 
 def load(packed_welcome: bytes, contents: dict[str, bytes], threads: int) -> bytes:
-    """The run stays open for as long as its server holds this task's future."""
+    """Start the run's slots on this worker, and give the packed answer: ready, or why not.
+
+    The run stays open for as long as its server holds this task's future.
+    """
     from distributed import get_worker
 
     welcome: Welcome = codec.unpack(packed_welcome, Welcome)
@@ -94,7 +97,8 @@ def load(packed_welcome: bytes, contents: dict[str, bytes], threads: int) -> byt
     threading.Thread(target=_close_when_abandoned, args=watched, daemon=True).start()
     with run.pools(threads) as pools:
         events = [run.next_event(slots) for slots in pools]
-    return codec.pack([next((each for each in events if not isinstance(each, Ready)), events[0])])
+    failures = [each for each in events if not isinstance(each, Ready)]
+    return codec.pack(failures[:1] or events[:1])
 
 
 def _close_when_abandoned(run_id: str, run: _Run, worker: Any, key: object) -> None:

@@ -24,7 +24,10 @@ class KeptFiles:
         self._folder, self._unswept = evaluations / FOLDER, 0
 
     def put(self, key: str, home: Path, paths: Iterable[Path]) -> None:
-        """Files that cannot be stored are later named as missing. The result itself stands."""
+        """Store files from the folder `home` under a design's key.
+
+        If that fails, they are later named as missing, and the result itself stands.
+        """
         import zipfile  # slow to import
 
         partial = self._folder / f"{uuid.uuid4().hex}.partial"

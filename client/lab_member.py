@@ -56,7 +56,7 @@ class LabMember:
         self._report_at = self._start_at = 0.0
 
     def serve(self, stopping: threading.Event) -> None:
-        """Until `stopping` is set, or the server is no longer a lab. Raises `OtherVersion`."""
+        """Work until `stopping` is set, or the server is no lab. May raise `OtherVersion`."""
         connection = self._contact.connection
         try:
             while not stopping.is_set():

@@ -21,7 +21,10 @@ from paretolab.common.protocol.keys import pc_keys
 def main() -> None:
     """Serve the server that the input describes, until that input closes."""
     # Read from the input, since other users can see a command line.
-    config = json.loads(sys.stdin.readline() or sys.exit())
+    line = sys.stdin.readline()
+    if not line:  # the server has gone already
+        return
+    config = json.loads(line)
     evaluations = Path(config["evaluations"]) if config["evaluations"] else None
     pc_id, stopping = uuid.uuid4().hex, threading.Event()
 

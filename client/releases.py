@@ -36,8 +36,10 @@ class Release:
     import_path: list[Path]  # with the packages that it needs and this PC lacks
 
     def stand_in(self, arguments: Sequence[str], token: str, stopping: threading.Event) -> int:
-        """Run its client with these arguments until that ends or `stopping` is set; its status."""
-        paths = [*map(str, self.import_path), *filter(None, [os.environ.get("PYTHONPATH")])]
+        """Run this version's client until it ends or `stopping` is set. Gives its exit status."""
+        paths = [str(path) for path in self.import_path]
+        if inherited := os.environ.get("PYTHONPATH"):
+            paths.append(inherited)
         environment = os.environ | {
             "PYTHONPATH": os.pathsep.join(paths),
             "PARETOLAB_TOKEN": token,

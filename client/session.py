@@ -57,7 +57,8 @@ class Session:
 
     def __init__(self, pc: LentPc, lab_run: str = "", is_one_of_many: bool = False) -> None:
         self._pc, self._lab_run, self._cache = pc, lab_run, pc.cache
-        self.slots = SlotPool(pc.host.slots, pc.host, bool(lab_run), 1 if is_one_of_many else None)
+        first_count = 1 if is_one_of_many else None
+        self.slots = SlotPool(pc.host.slots, pc.host, bool(lab_run), first_count)
         self._run: Welcome | None = None
         self._evaluations: Path | None = None  # the run's folder for them
         self._in_session = False
@@ -101,18 +102,15 @@ class Session:
             capacity = Capacity(0, loan.suspended_for, is_suspended=True)
         else:
             capacity = self.slots.gauge.capacity(loan, self._evaluations_by_cores())
-        if capacity != self._told:
-            has_woken = self._told.is_suspended and not capacity.is_suspended
-            self._connection.send(
-                replace(capacity, resumed=self.slots.running if has_woken else ())
-            )
-            if (
-                capacity.why
-                and not loan.suspended_for
-                and capacity.evaluations != self._told.evaluations
-            ):
-                self._tell(f"This PC {capacity.why}.")
-            self._told = capacity
+        if capacity == self._told:
+            return
+        has_woken = self._told.is_suspended and not capacity.is_suspended
+        resumed = self.slots.running if has_woken else ()
+        self._connection.send(replace(capacity, resumed=resumed))
+        is_new_count = capacity.evaluations != self._told.evaluations
+        if capacity.why and is_new_count and not loan.suspended_for:
+            self._tell(f"This PC {capacity.why}.")
+        self._told = capacity
 
     def _evaluations_by_cores(self) -> int:
         assert self._run
@@ -195,7 +193,8 @@ class Session:
         if not self._run or self._run.run != welcome.run:
             self._forget_run()
             self._run, self._evaluations = welcome, self._pc.evaluations(welcome.run)
-        self._in_session = self._contact.was_ever_welcome = True
+        self._in_session = True
+        self._contact.was_ever_welcome = True
         address = self._connection.address
         self._tell(f"Joined {welcome.title} at {address} with {self._pc.host.slots} slot(s).")
         self._stored, self._told = 0, Capacity(self._evaluations_by_cores())

@@ -29,11 +29,17 @@ def _imported_files(roots: Sequence[Path], path: Path) -> Iterator[Path]:
                 for alias in node.names:
                     yield from _absolute(roots, alias.name, tree)
             elif isinstance(node, ast.ImportFrom):
-                for dotted in (f"{node.module or ''}.{alias.name}" for alias in node.names):
-                    if not node.level:
+                for alias in node.names:
+                    dotted = f"{node.module or ''}.{alias.name}"
+                    if node.level:
+                        yield from _relative(roots, dotted, path.parents[node.level - 1])
+                    else:
                         yield from _absolute(roots, dotted, tree)
-                    elif any(map((start := path.parents[node.level - 1]).is_relative_to, roots)):
-                        yield from _module_files(start, dotted)
+
+
+def _relative(roots: Sequence[Path], dotted: str, package: Path) -> Iterator[Path]:
+    if any(package.is_relative_to(root) for root in roots):
+        yield from _module_files(package, dotted)
 
 
 def _absolute(roots: Sequence[Path], dotted: str, importer: ast.AST) -> list[Path]:

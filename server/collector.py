@@ -52,9 +52,15 @@ class Collector:
         return not self._wanted
 
     def want(self, front: Population, non_dominated: Population) -> None:
-        """The files of other `non_dominated` designs stay, as the front may take them back."""
+        """Fetch this front's files from now on, and delete those of dominated designs.
+
+        The files of other `non_dominated` designs stay, as the front may take them back.
+        """
         ids = front.ids.tolist()
-        self.kept.keep_only({*ids} if self.too_large else {*ids, *non_dominated.ids.tolist()})
+        to_keep = set(ids)
+        if not self.too_large:  # or else the front needs their room
+            to_keep.update(non_dominated.ids.tolist())
+        self.kept.keep_only(to_keep)
         if self.kept.room > MOST_ARCHIVE_BYTES:
             for asked in self._asked.values():
                 asked -= self.too_large

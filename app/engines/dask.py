@@ -91,8 +91,11 @@ class DaskEngine(Engine):
             return []
         self._check_at = time.monotonic() + HEARTBEAT_SECONDS
         present: dict[str, int] = self._dask.nthreads(callback_timeout=SCHEDULER_SECONDS)
-        # An adaptive cluster starts its first worker only for a task that any may take.
-        self._demand = None if present else self._demand or self._dask.submit(int, pure=False)
+        if present:
+            self._demand = None
+        elif not self._demand:
+            # An adaptive cluster starts its first worker only for a task that any may take.
+            self._demand = self._dask.submit(int, pure=False)
         found: list[Event] = [
             events.Left(worker, "left the cluster; its work goes to the others")
             for worker in self._workers.keys() - present.keys()
@@ -103,9 +106,9 @@ class DaskEngine(Engine):
                 continue
             self._workers[worker] = set()
             found.append(events.Joined(worker, _name_of(worker), threads))
-            welcome, bundle = codec.pack(self._description.welcome()), self._description.bundle
-            arguments = (welcome, dict(bundle.contents), threads)
-            self._loads[worker] = self._submit(worker, dask_worker.load, *arguments)
+            welcome = codec.pack(self._description.welcome())
+            contents = dict(self._description.bundle.contents)
+            self._loads[worker] = self._submit(worker, dask_worker.load, welcome, contents, threads)
         return found
 
     def _submit(self, worker: str, function: Any, *arguments: object) -> Any:
@@ -135,9 +138,8 @@ class DaskEngine(Engine):
             elif isinstance(action, events.CancelOrder):
                 self._call([action.client], dask_worker.cancel, self._run, action.number)
             else:
-                self._dask.cancel(
-                    [*self._workers.pop(action.client), self._loads.pop(action.client)]
-                )
+                futures = self._workers.pop(action.client)
+                self._dask.cancel([*futures, self._loads.pop(action.client)])
 
     def _call(self, workers: list[str], function: Any, *arguments: object) -> dict[str, Any]:
         with contextlib.suppress(Exception):  # a worker that is gone needs no telling
@@ -147,12 +149,10 @@ class DaskEngine(Engine):
 
     def written_files(self, final: bool | None = None) -> list[tuple[str, Written]]:
         if final is not None and self._workers:
-            for worker, packed in self._call(
-                [*self._workers], dask_worker.close, self._run
-            ).items():
-                self._written += [
-                    (_name_of(worker), each) for each in codec.unpack(packed, list[Written])
-                ]
+            answers = self._call(list(self._workers), dask_worker.close, self._run)
+            for worker, packed in answers.items():
+                for each in codec.unpack(packed, list[Written]):
+                    self._written.append((_name_of(worker), each))
         written, self._written = self._written, []
         return written
 
@@ -169,11 +169,15 @@ class DaskEngine(Engine):
     def close(self) -> None:
         with contextlib.suppress(RunError), self._reaching_the_scheduler():
             futures = [future for futures in self._workers.values() for future in futures]
-            self._dask.cancel([*futures, *self._loads.values(), *filter(None, [self._demand])])
+            futures += self._loads.values()
+            if self._demand:
+                futures.append(self._demand)
+            self._dask.cancel(futures)
         if self._own_client:
             # Dask logs a traceback if it is closed while it tries to reach a dead scheduler.
             log = logging.getLogger("distributed.client")
-            was_disabled, log.disabled = log.disabled, True
+            was_disabled = log.disabled
+            log.disabled = True
             with contextlib.suppress(OSError):
                 self._dask.close(timeout=2)
             log.disabled = was_disabled

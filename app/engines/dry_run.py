@@ -64,9 +64,11 @@ class DryRun:
                 require_same_unit(name, self._units.setdefault(name, unit), unit)
             return report.outcomes[0].batch
         assert isinstance(event, Lost) and event.kind != "cancelled"
-        failures = [Failure(id, event.kind, event.reason) for id in ids]
-        rows = zip(X, failures, strict=True)
-        return Evaluations.joined([Evaluations.of_failure(*row, event.seconds) for row in rows])
+        failed = [
+            Evaluations.of_failure(design, Failure(id, event.kind, event.reason), event.seconds)
+            for id, design in zip(ids, X, strict=True)
+        ]
+        return Evaluations.joined(failed)
 
     def repair(self, X: Floats) -> tuple[Floats, str]:
         """What `Problem.repaired` gives in the slot."""
@@ -98,12 +100,12 @@ class DryRun:
         return [self._evaluations / self._numbering.label(n) for n in self._numbering.numbers(id)]
 
     def files(self, id: int) -> list[tuple[Path, Path]]:
-        """A design's own, and those written in the working folder, each with its folder."""
+        """The files in a design's folders and in the working folder, as (folder, file)."""
         own = [(f, path) for f in self.folders(id) for path in f.rglob("*") if path.is_file()]
         return [*self._slots.written_paths(), *own]
 
     def wait(self, extra_seconds: float = 0) -> SlotEvent:
-        """The slot's next word. It enforces the time limit of an evaluation, but not of loading."""
+        """The slot's next event. The pool limits an evaluation's time, and this that of loading."""
         deadline = time.monotonic() + self._load_seconds + extra_seconds
         while time.monotonic() < deadline or (self._slots.ready and not self._has_timeout):
             for event in self._slots.wait():
@@ -120,7 +122,7 @@ class DryRun:
 def open_dry_run(
     bundle: Bundle, setup: orders.Setup, evaluations: Path, first_id: int = 0
 ) -> Iterator[DryRun]:
-    """Every evaluation's folder stays in `evaluations`."""
+    """Start a slot and load the problem in it. Every evaluation's folder stays in `evaluations`."""
     with (
         tempfile.TemporaryDirectory(prefix="paretolab-") as temporary,
         contextlib.closing(SlotHost(scratch := Path(temporary).resolve(), measures=True)) as host,

@@ -43,7 +43,8 @@ class InProcess(Engine):
     def poll(self, timeout: float) -> list[Event]:
         if not self._orders:
             arrival, self._arrival = self._arrival, []
-            time.sleep(0 if arrival or self._pieces else timeout)
+            if not arrival and not self._pieces:
+                time.sleep(timeout)
             return arrival or [events.Heard(NAME)]
         assign = self._orders.popleft()
         try:
@@ -59,7 +60,9 @@ class InProcess(Engine):
             self._orders.append(action)
 
     def written_files(self, final: bool | None = None) -> list[tuple[str, Written]]:
-        changes = self._written.changes() if self._written and final is not None else None
+        if final is None or not self._written:
+            return []
+        changes = self._written.changes()
         return [(NAME, changes)] if changes else []
 
     def holders(self) -> list[str]:

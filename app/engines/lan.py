@@ -44,7 +44,7 @@ class Advertisement:
         self._bound = bound
         self._shown_token = keys.as_token() if shows_token else None
         self._announcer: Announcer | None = None
-        release.own_release()
+        release.own_release()  # now, before an upgrade can change the files
         if announce and not os.environ.get(NO_ANNOUNCE):
             self._announce(keys)
 
@@ -58,8 +58,9 @@ class Advertisement:
     def invitation(self) -> str:
         """What to run on each PC."""
         first, *others = reachable_at(self._bound)
-        where = "this machine only, since the address is a loopback one"
-        where = where if first.is_loopback else "each PC"
+        where = "each PC"
+        if first.is_loopback:
+            where = "this machine only, since the address is a loopback one"
         command = f"paretolab client {first}"
         if self._shown_token:
             command += f" --token {platform.quote(self._shown_token)}"

@@ -31,12 +31,11 @@ class LocalCluster(PortEngine):
         self._keys = derive_keys(secrets.token_hex(32))
         super().__init__(Address("127.0.0.1", 0), self._keys)
         self._evaluations = evaluations
-        # On the evaluations' disk, so that a large file can be moved from one to the next.
-        self._running = (
-            evaluations.with_name(".running")
-            if evaluations
-            else Path(tempfile.mkdtemp(prefix="paretolab-"))
-        )
+        if evaluations:
+            # On the evaluations' disk, so that a large file can be moved from one to the next.
+            self._running = evaluations.with_name(".running")
+        else:
+            self._running = Path(tempfile.mkdtemp(prefix="paretolab-"))
         self._cache = disk.Scratch(self._running)
         self._check_at = 0.0
         self._processes = [self._start(number) for number in range(clients)]
@@ -69,9 +68,9 @@ class LocalCluster(PortEngine):
             yield event
         if time.monotonic() > self._check_at:
             self._check_at = time.monotonic() + HEARTBEAT_SECONDS
-            self._replace_the_dead()
+            self._restart_killed_clients()
 
-    def _replace_the_dead(self) -> None:
+    def _restart_killed_clients(self) -> None:
         for number, process in enumerate(self._processes):
             if (status := process.poll()) is None or self._finished:
                 continue

@@ -14,7 +14,10 @@ from paretolab.sources.resolve import Source
 
 @contextlib.contextmanager
 def repairing_apart(source: Source) -> Iterator[None]:
-    """The slot starts when it is first needed. A problem that was passed as an object has none."""
+    """Within this context, the problem's `repair` runs in a slot, which starts when it is needed.
+
+    A problem that was passed as an object goes on repairing in this process.
+    """
     problem = source.problem
     if not (problem.repair and source.files):
         yield

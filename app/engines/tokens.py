@@ -39,7 +39,9 @@ def checked(token: str) -> str:
 
 
 def _given(token: str | None) -> str | None:
-    return (os.environ.get("PARETOLAB_TOKEN") or None) if token is None else token
+    if token is not None:
+        return token
+    return os.environ.get("PARETOLAB_TOKEN") or None
 
 
 def chosen(token: str | None, may_generate: bool = True) -> str:

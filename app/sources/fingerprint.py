@@ -56,6 +56,7 @@ def _parts_of_function(problem: Problem, homes: Sequence[Path]) -> dict[str, str
         words = [word for command in commands for word in command]
         scripts = map(str, problem.function.setup.paths())
         return _named_files(filter(os.path.isabs, [*programs, *words, *scripts]), homes)
+    # Choices that are objects are the user's code and data too. Plain ones are in the spec.
     choices = [getattr(domain, "choices", ()) for domain in problem.variables.values()]
     objects = [
         each for each in choices if not all(isinstance(one, str | int | float) for one in each)
@@ -81,10 +82,11 @@ def _named_files(texts: Iterable[str], homes: Sequence[Path]) -> dict[str, str]:
     for text in texts:
         with contextlib.suppress(OSError, ValueError):
             path = homes[0] / text
-            if not path.is_file() or not (facts := path.stat()).st_size:
+            facts = path.stat()
+            if not path.is_file() or not facts.st_size:
                 continue
-            names = [path.relative_to(home) for home in homes if path.is_relative_to(home)]
-            part = NAMED_FILE + [*names, path][0].as_posix()
+            names = (path.relative_to(home) for home in homes if path.is_relative_to(home))
+            part = NAMED_FILE + next(names, path).as_posix()
             if facts.st_size < LARGEST_FILE_BYTES:
                 parts[part] = digest_of_file(path)
             else:

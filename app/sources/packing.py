@@ -37,7 +37,8 @@ def own_roots(home: Path, entries: Iterable[str]) -> list[Path]:
         if (is_near or root.is_relative_to(home)) and root.is_dir() and not is_installed(str(root)):
             # Compiled modules suit one system only, and need their neighbours.
             is_plain = all(path.suffix == ".py" for path in modules_in(root).values())
-            roots += [root] if is_plain and not root.is_relative_to(sys.prefix) else []
+            if is_plain and not root.is_relative_to(sys.prefix):
+                roots.append(root)
     return list(dict.fromkeys([home, *roots]))
 
 
@@ -48,7 +49,10 @@ def bundle_of(
     paths: set[Path],
     made: Mapping[Path, bytes] = {},
 ) -> Bundle:
-    """`manifest.entry` is in `home`. The files keep their places relative to each other."""
+    """Bundle the files at `paths`, and those `made` in memory, each in its place among the others.
+
+    `manifest.entry` is in `home`, and `roots` are the folders that modules are imported from.
+    """
     used = [root for root in roots if any(path.is_relative_to(root) for path in paths)]
     top = Path(os.path.commonpath([home, *used, *(path.parent for path in paths if path != home)]))
     files = _read({path for path in paths if not path.is_dir()}) | dict(made)

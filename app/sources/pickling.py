@@ -41,7 +41,9 @@ def home_of(problem: Problem) -> tuple[Path, types.ModuleType | None]:
         is_ours = candidate and candidate.__name__.partition(".")[0] == "paretolab"
         if candidate and file and Path(file).is_file() and not (is_ours or is_installed(file)):
             name = getattr(candidate.__spec__, "name", candidate.__name__)  # also under `-m`
-            depth = name.count(".") + (Path(file).name == "__init__.py")
+            depth = name.count(".")
+            if Path(file).name == "__init__.py":
+                depth += 1
             return Path(os.path.normpath(Path(file).absolute())).parents[depth], candidate
     return Path.cwd(), None
 
@@ -52,11 +54,15 @@ def _innermost(function: Any) -> Any:
     return function
 
 
+def _files_of(*modules: types.ModuleType | None) -> set[Path]:
+    files = (getattr(module, "__file__", None) for module in modules)
+    return {Path(os.path.normpath(Path(file).absolute())) for file in files if file}
+
+
 def script_manifest(problem: Problem) -> Manifest:
-    """Its manifest without the files, with the packages that its module and the script name."""
+    """A manifest without files, with the packages that the problem's module and the script name."""
     home, module = home_of(problem)
-    files = (getattr(each, "__file__", None) for each in (module, sys.modules.get("__main__")))
-    paths = {Path(os.path.normpath(Path(file).absolute())) for file in files if file}
+    paths = _files_of(module, sys.modules.get("__main__"))
     scripts = sorted(path for path in paths if path.is_file() and path.suffix == ".py")
     manifest = packing.with_packages(Manifest("pickle", PICKLE_NAME, python=PYTHON), scripts, home)
     refuse_other_imports(manifest, home)
@@ -70,11 +76,7 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
     That is sent for modules that import it, but the same script may come with a larger budget.
     """
     home, module = home_of(problem)
-    own = (
-        {Path(os.path.normpath(Path(module.__file__).absolute()))}
-        if module and module.__file__
-        else set()
-    )
+    own = _files_of(module)
     roots = packing.own_roots(home, (str(Path(entry).absolute()) for entry in sys.path))
     loaded = {
         name: path
@@ -159,11 +161,13 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         text = str(value)
         pieces = self._pattern.split(text)
         if len(pieces) == 1:
-            self._texts.update([text] if len(text) < 200 and text.isprintable() else [])
+            if len(text) < 200 and text.isprintable():
+                self._texts.add(text)
             return None
         if text.startswith(sys.prefix + os.sep):  # a virtual environment in the folder
             return None
-        self._paths.update([Path(text)] if not pieces[0] else [])
+        if not pieces[0]:  # the text starts with the folder
+            self._paths.add(Path(text))
         return isinstance(value, PurePath), [each.replace(os.sep, "/") for each in pieces]
 
     def named_files(self) -> set[Path]:

@@ -62,14 +62,16 @@ class Source:
     def fingerprint(self, is_kept: bool = True) -> dict[str, str]:
         """Digests by name, by which the problem is known to be the same as an earlier one.
 
-        Unless the run `is_kept` in a folder, an object is not pickled just to learn its modules.
+        An object is pickled to learn its modules only if the run `is_kept` in a folder.
         """
         if isinstance(self.problem, Builtin):
             spec = self.problem.spec
             return {"the built-in problem": digest_of_value((VERSION, spec.name, spec.names))}
         if self.files and self.home:
             original = _FILE.fullmatch(self.origin)
-            homes = [self.home, *([Path(original["path"]).parent] if original else [])]
+            homes = [self.home]
+            if original:
+                homes.append(Path(original["path"]).parent)
             travelling = packing.digests_from_home(self.files.manifest)
             parts = fingerprint_of(self.problem, homes).items()
             others = {p: each for p, each in parts if p.removeprefix(NAMED_FILE) not in travelling}
@@ -144,15 +146,9 @@ def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
     home, attribute = path.parent, manifest.attribute
     problem = loader.load_file(path, attribute, manifest.package)
     added = [entry for entry in sys.path if entry not in installed]
-    roots = list(
-        dict.fromkeys(
-            [
-                home,
-                package_of(path)[0],
-                *packing.own_roots(home, [*added, *_inside(home, installed)]),
-            ]
-        )
-    )
+    inside = [entry for entry in installed if Path(entry).is_relative_to(home)]  # PYTHONPATH=src
+    package_root, _ = package_of(path)
+    roots = list(dict.fromkeys([home, package_root, *packing.own_roots(home, added + inside)]))
     loaded = {file for root in roots for file in modules_in(root).values()}
     paths = with_imports(roots, {path, *loaded, *declared_files(home, problem.files)})
     if (table := problem.candidates_file) and table.is_relative_to(home):
@@ -162,25 +158,19 @@ def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
     return Source(problem, f"{path}:{attribute}" if attribute else str(path), home, bundle)
 
 
-def _inside(home: Path, entries: list[str]) -> list[str]:
-    """As with PYTHONPATH=src."""
-    return [entry for entry in entries if Path(entry).is_relative_to(home)]
-
-
 @contextlib.contextmanager
 def open_stored(bundle: Bundle, spec: Spec, origin: str) -> Iterator[Source]:
     """The problem as a run folder holds it, whatever has become of its files since."""
     with tempfile.TemporaryDirectory(prefix="paretolab-", ignore_cleanup_errors=True) as temporary:
-        cache, folder = (Path(temporary, name).resolve() for name in ("files", "problem"))
+        cache = Path(temporary, "files").resolve()
+        folder = Path(temporary, "problem").resolve()
         manifest = bundle.manifest
         bundle.store_in(cache)
         copy_files(manifest, cache, folder)
         shutil.rmtree(cache)
-        written = (
-            WrittenFiles(folder, manifest.home, uuid.uuid4().hex[:4])
-            if manifest.runs_python
-            else None
-        )
+        written = None
+        if manifest.runs_python:
+            written = WrittenFiles(folder, manifest.home, uuid.uuid4().hex[:4])
         load = partial(loader.loaded, manifest, folder, spec)
         with loading_with(manifest, folder / manifest.home, load) as (problem, lacks_packages):
             yield Source(problem, origin, folder / manifest.home, bundle, written, lacks_packages)

@@ -21,7 +21,7 @@ class Login:
 
 
 def logins() -> list[Login]:
-    """Everybody's, from the best source that this system has."""
+    """Everybody's logins, from the best source that this system has."""
     if sys.platform == "win32":
         return _windows_logins()
     if sys.platform == "darwin":
@@ -71,7 +71,8 @@ def read_logind(shown: str, now: float) -> list[Login]:
     """The logins in what `loginctl show-session` prints. Some desktops never turn idle."""
     found = []
     for block in shown.strip().split("\n\n"):
-        facts = dict(line.partition("=")[::2] for line in block.splitlines())
+        pairs = (line.partition("=") for line in block.splitlines())
+        facts = {name: value for name, _, value in pairs}
         is_person = (
             facts.get("Class") in ("user", "user-early") and facts.get("Type") != "unspecified"
         )

@@ -60,7 +60,7 @@ class OwnersRules:
 
 @dataclass(frozen=True)
 class Observation:
-    """What was seen at one look."""
+    """The state of the PC at one moment."""
 
     time: float  # seconds since the epoch
     paused_until: float | None = None
@@ -69,7 +69,7 @@ class Observation:
 
 
 class LendingPolicy:
-    """Says why a PC with so many cores is not lent."""
+    """Decides from each observation whether a PC with so many cores is lent."""
 
     def __init__(self, rules: OwnersRules, cores: int) -> None:
         self._rules, self._most_load = rules, min(BUSY_CORES, BUSY_SHARE * cores)
@@ -77,7 +77,7 @@ class LendingPolicy:
         self._quiet_from = -math.inf
 
     def reason(self, observed: Observation) -> str:
-        """Empty if it is lent. Call this at every look."""
+        """Why the PC is not lent, or an empty text if it is. Call this with every observation."""
         hours = self._rules.hours
         is_loaded = self._rules.when_idle and self._is_loaded(observed)
         if (until := observed.paused_until) is not None:

@@ -24,7 +24,7 @@ AWAKE_SECONDS = 60.0  # after the last evaluation, since the next may come at an
 
 
 class OwnerWatch:
-    """It looks from a thread of its own, so nothing that a session does can delay it."""
+    """Applies the rules every second, from a thread of its own that no session can delay."""
 
     def __init__(self, rules: OwnersRules, host: SlotHost, say: Callable[[str], None]) -> None:
         self._rules, self._host, self._say = rules, host, say
@@ -85,7 +85,7 @@ class OwnerWatch:
         return Observation(time.time(), pause.paused_until(), logins.logins(), self._load.cores())
 
     def _suspend(self, is_memory_short: bool) -> None:
-        """Each look catches what the slots had just started at the last."""
+        """Called again at every look, to catch processes that the slots were just starting."""
         host = self._host
         if not any(use.processes for use in host.uses) and not self._suspended:
             return

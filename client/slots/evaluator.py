@@ -77,7 +77,8 @@ class Evaluator:
             self._state.save()
         for first in range(0, len(ids), size):
             rows = slice(0, size) if spec.vectorized else first
-            call = calls[first] = self._new_call(int(ids[first]))
+            call = self._new_call(int(ids[first]))
+            calls[first] = call
             started = time.perf_counter()
             try:
                 if self._delay:
@@ -156,7 +157,9 @@ class Evaluator:
     def _keep_folder(self, call: Call) -> str:
         """The line that says where a failure's folder is, if it has one and that is kept."""
         folder, call.own_folder = call.own_folder, None
-        return f"{FOLDER_KEPT}{folder}\n" if folder and self._folders.keep_failed(folder) else ""
+        if folder and self._folders.keep_failed(folder):
+            return f"{FOLDER_KEPT}{folder}\n"
+        return ""
 
 
 def _is_disk_full(call: Call) -> bool:

@@ -14,7 +14,11 @@ from paretolab.common.util import disk
 
 
 class EvaluationFolders:
-    """Processes share `parent`, whose `.failed` has an empty file NAME.BYTES for each failure."""
+    """Makes each evaluation's folder in `parent`, or as a temporary one.
+
+    Several processes share `parent`. They note each kept failure there, as an empty file
+    `.failed/NAME.BYTES`.
+    """
 
     def __init__(
         self,
@@ -47,7 +51,10 @@ class EvaluationFolders:
         return folder
 
     def keep_failed(self, folder: Path, inputs: Iterable[str] = ()) -> bool:
-        """Without its large `inputs`, and only within the limits and while there is ample room."""
+        """Keep a failure's folder, without its large `inputs`, and say whether it is kept.
+
+        It is deleted instead if the caps are reached, or the disk is short of room.
+        """
         with contextlib.suppress(OSError):
             for path in (folder / name for name in inputs):
                 if path.is_file() and path.stat().st_size >= LARGE_BYTES:

@@ -40,13 +40,7 @@ def serve(connection: Connection) -> None:
     request: Load = codec.unpack(connection.recv_bytes(), Load)
     setup: Setup = codec.unpack(request.welcome.setup, Setup)
     manifest, scratch = request.welcome.manifest, Path(request.scratch)
-    try:
-        copy_files(manifest, Path(request.cache), scratch / "problem")
-    except OSError as error:
-        raise InputError(
-            f"Cannot copy the problem's files for each slot ({error.strerror}). Free some space "
-            f"in {scratch.parents[1]}, or use fewer slots."
-        ) from None
+    _copy_problem(request, scratch)
     home = scratch / "problem" / manifest.home
     require_python(manifest.requires_python)
     if manifest.requires and (python := _with_packages(request, home)):
@@ -60,7 +54,7 @@ def serve(connection: Connection) -> None:
     if setup.spec.cores > 1:
         _use_threads(setup.spec.cores)
     with importing_from([home]):
-        imports.verify()  # before a wrong module can make loading fail with a riddle
+        imports.verify()  # before a wrong module can make loading fail with an obscure error
     with loader.loaded(manifest, scratch / "problem", setup.spec) as problem:
         imports.verify()
         if (problem.spec.names, problem.spec.variables) != (setup.spec.names, setup.spec.variables):
@@ -79,7 +73,8 @@ def serve(connection: Connection) -> None:
         )
         shared = None
         if manifest.runs_python:
-            shared = SharedFiles(filter(None, [scratch, parent]), lambda now: send(Waiting(now)))
+            own_folders = [scratch, parent] if parent else [scratch]
+            shared = SharedFiles(own_folders, lambda is_waiting: send(Waiting(is_waiting)))
         worker = Worker(Evaluator(problem, setup.settings, folders, shared), setup)
         send(Ready(np.__version__))
         while True:
@@ -89,6 +84,16 @@ def serve(connection: Connection) -> None:
             if shared and shared.contended:
                 result = replace(result, remarks=[_taking_turns(shared.contended.pop())])
             send(Done(work.ticket, codec.pack(result)))
+
+
+def _copy_problem(request: Load, scratch: Path) -> None:
+    try:
+        copy_files(request.welcome.manifest, Path(request.cache), scratch / "problem")
+    except OSError as error:
+        raise InputError(
+            f"Cannot copy the problem's files for each slot ({error.strerror}). Free some space "
+            f"in {scratch.parents[1]}, or use fewer slots."
+        ) from None
 
 
 def _with_packages(request: Load, home: Path) -> str | None:

@@ -17,7 +17,7 @@ TRIAL_SECONDS = 30.0
 
 
 class MemoryGauge:
-    """`declared` is what the problem says that one evaluation needs, in bytes."""
+    """Measures one run's slots. The problem may have `declared` the bytes for one evaluation."""
 
     def __init__(self, declared: int | None) -> None:
         self._declared = declared
@@ -47,7 +47,8 @@ class MemoryGauge:
             slot.memory, peak = process_tree.memory_of(trees[slot.process.pid])
             slot.has_worked = False
             self.peak = max(self.peak, peak)
-            self.is_tried |= bool(slot.ticket and slot.busy_seconds > TRIAL_SECONDS)
+            if slot.ticket and slot.busy_seconds > TRIAL_SECONDS:
+                self.is_tried = True
         now = time.monotonic()
         self._look_at = now + min(2.0, max(LOOK_SECONDS, (now - started) / LOOKING_SHARE))
 

@@ -27,13 +27,13 @@ class Restart(Struct, frozen=True, tag=True):
 
 
 class FolderInUse(Struct, frozen=True, tag=True):
-    """For the running evaluation, so that it can be tidied away if the slot is ended."""
+    """Names the running evaluation's folder, so that it can be removed if the slot is ended."""
 
     path: str | None
 
 
 class Waiting(Struct, frozen=True, tag=True):
-    """For another evaluation's turn at a file, which does not count towards a time-out."""
+    """The slot waits for another evaluation to leave a file. That counts towards no time-out."""
 
     is_waiting: bool
 

@@ -72,7 +72,7 @@ class SlotPool:
         self._start_blank()
 
     def _start_blank(self) -> None:
-        """Before there is a problem, so that the slots' imports are done when one comes."""
+        """Start slots before there is a problem, so that their imports are done when one comes."""
         count = 0 if self._host.loan.suspended_for else self._first_count
         self._slots = {index: Slot(self._mark) for index in range(count)}
 
@@ -84,11 +84,8 @@ class SlotPool:
     @property
     def running(self) -> tuple[Ticket, ...]:
         """The orders that have been submitted and not yet answered."""
-        held = [
-            each.pending_loss.ticket if each.pending_loss else each.ticket
-            for each in self._slots.values()
-        ]
-        return (*filter(None, held), *(work.ticket for work in self._backlog))
+        held = [slot.unanswered for slot in self._slots.values() if slot.unanswered]
+        return (*held, *(work.ticket for work in self._backlog))
 
     def load(self, request: Load) -> None:
         """Have the slots load this problem in place of any other."""
@@ -106,7 +103,8 @@ class SlotPool:
         folder, manifest = self._run_folder / str(index + 1), self._load.welcome.manifest
         if written := self._written.get(index):
             # The new slot puts back any of the problem's files that the old one had changed.
-            self._unsent += filter(None, [written.changes()])
+            if changes := written.changes():
+                self._unsent.append(changes)
         elif manifest.runs_python:
             label = f"slot{index + 1}-{uuid.uuid4().hex[:4]}"
             self._written[index] = WrittenFiles(folder / "problem", manifest.home, label)
@@ -152,9 +150,8 @@ class SlotPool:
                     work = self._backlog.popleft()
                     slot.ticket = work.ticket
                     self._note_use()
-                what = (
-                    designs_named([*map(str, work.ticket.ids)]) if work.ticket.ids else "breeding"
-                )
+                ids = [str(id) for id in work.ticket.ids]
+                what = designs_named(ids) if ids else "breeding"
                 LOG.debug("Slot %d starts order %d: %s.", index + 1, work.ticket.number, what)
                 slot.begin(work)
         loading = sum(not slot.ready for slot in self._slots.values())
@@ -188,8 +185,10 @@ class SlotPool:
         for files in self._written.values():
             if again:
                 files.forget()
-            if not only_due or time.monotonic() >= files.due_at:
-                found += filter(None, [files.changes()])
+            if only_due and time.monotonic() < files.due_at:
+                continue
+            if changes := files.changes():
+                found.append(changes)
         return found
 
     def written_paths(self) -> list[tuple[Path, Path]]:
@@ -228,7 +227,8 @@ class SlotPool:
             if isinstance(heard, LoadFailed):
                 self.unload()
                 return [*events, heard]
-            events += filter(None, [heard])
+            if heard:
+                events.append(heard)
         if self._load and not is_suspended:
             events += self._become_ready()
             self._hand_out()
@@ -251,15 +251,11 @@ class SlotPool:
         host, now = self._host, time.monotonic()
         self.gauge.look(self._slots.values())
         self._note_use()
-        lacks_memory, patience = host.lacks_memory, math.inf
-        if self._shares_pc:
-            is_crowded = sum(use.processes for use in host.uses) > 2 * host.slots
-            patience = max(IDLE_SECONDS, 10 * self._load_seconds)
-            patience = CROWDED_IDLE_SECONDS if is_crowded else patience
-        if lacks_memory:
-            patience = CROWDED_IDLE_SECONDS
-        idle = [i for i, slot in self._slots.items() if slot.ready and not slot.ticket]
-        if spare := [i for i in idle if now - self._slots[i].since > patience and self.ready]:
+        lacks_memory = host.lacks_memory
+        idle_limit = CROWDED_IDLE_SECONDS if lacks_memory else self._idle_limit()
+        idle = [index for index, slot in self._slots.items() if slot.ready and not slot.ticket]
+        spare = [index for index in idle if now - self._slots[index].since > idle_limit]
+        if spare and self.ready:
             _let_exit([self._slots[index] for index in spare])
             for index in spare:
                 LOG.debug("Slot %d ends, since it is idle.", index + 1)
@@ -269,6 +265,14 @@ class SlotPool:
             LOG.debug("Slot %d ends, since memory is short.", index + 1)
             self.gauge.note_shortage()
             self._give_up(index)
+
+    def _idle_limit(self) -> float:
+        """The seconds for which an idle slot is kept while there is memory to spare."""
+        if not self._shares_pc:
+            return math.inf
+        if sum(use.processes for use in self._host.uses) > 2 * self._host.slots:
+            return CROWDED_IDLE_SECONDS
+        return max(IDLE_SECONDS, 10 * self._load_seconds)
 
     def _has_the_newest_of_several_orders(self) -> bool:
         uses = self._host.uses
@@ -281,8 +285,8 @@ class SlotPool:
         slot.end()
         if slot.folder:
             disk.remove(slot.folder)
-        if ticket := slot.pending_loss.ticket if slot.pending_loss else slot.ticket:
-            self._handed_back.append(Lost(ticket, "cancelled"))
+        if slot.unanswered:
+            self._handed_back.append(Lost(slot.unanswered, "cancelled"))
 
     def _read(self, index: int) -> SlotEvent | None:
         slot = self._slots[index]
@@ -306,8 +310,10 @@ class SlotPool:
                 self._replace(index, slot.pending_loss)
             case Ready():
                 LOG.debug("Slot %d has loaded the problem.", index + 1)
-                self._load_seconds, slot.since = time.monotonic() - slot.since, time.monotonic()
-                pending_loss, slot.pending_loss, slot.ready = slot.pending_loss, None, message
+                self._load_seconds = time.monotonic() - slot.since
+                slot.since = time.monotonic()
+                slot.ready = message
+                pending_loss, slot.pending_loss = slot.pending_loss, None
                 return pending_loss
             case _:
                 if isinstance(message, Done):

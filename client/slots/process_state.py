@@ -14,9 +14,10 @@ MOST_ENTRIES = 20  # of a dictionary that may hold a flag
 
 
 class ProcessState:
-    """A call that also imports or remembers something may have been a one-time set-up.
+    """Saves the environment variables and the import path before a call, and restores them after.
 
-    Its changes stay, as in plain Python: the next call would not make them again.
+    A call that also imports or remembers something may have been a one-time set-up. Its changes
+    stay, as in plain Python: the next call would not make them again.
     """
 
     def __init__(self, function: Any) -> None:
@@ -32,7 +33,7 @@ class ProcessState:
         self._flags, self._memory = self._remembered()
 
     def restore(self, moved_to: str | None) -> None:
-        """`moved_to` is the folder in which the call ended, if it began in another."""
+        """Undo a call's changes. `moved_to` is the folder in which it ended, if that is another."""
         if not moved_to and _variables() == self._environment and sys.path == self._path:
             return
         flags, memory = self._remembered()
@@ -51,30 +52,35 @@ class ProcessState:
         self.save()
 
     def _has_imported(self) -> bool:
-        """The standard library and loaded packages import their parts as they are first used."""
+        """Whether the call has imported a new package, and no mere part of a loaded one."""
         new = list(sys.modules)[self._modules :]
         return any("." not in name and name not in sys.stdlib_module_names for name in new)
 
     def _sets_variables(self) -> bool:
-        """Otherwise a library has, and its own records of what it has set up are out of sight."""
+        """Whether the user's code touches the environment.
+
+        If not, a library has changed it, and may remember having done so. That must stay.
+        """
         codes = (getattr(value, "__code__", None) for _, value in self._values())
         return any("environ" in code.co_names for code in codes if isinstance(code, types.CodeType))
 
     def _remembered(self) -> tuple[dict[object, bool], list[object]]:
         """Whether each flag is set, and something that changes with any value."""
-        flags, memory = {}, list[object]()
+        flags = {}
+        memory: list[object] = []
         for place, value in self._values():
             memory.append(id(value))
             if isinstance(value, dict | list | set):
                 memory.append(len(value))
             elif type(value).__name__ == "_lru_cache_wrapper":
-                memory.append(size := value.cache_info().currsize)
+                size = value.cache_info().currsize
+                memory.append(size)
                 flags[place] = bool(size) and not value.__wrapped__.__code__.co_argcount
             flags.setdefault(place, value is not None and value is not False)
         return flags, memory
 
     def _values(self) -> Iterator[tuple[object, Any]]:
-        """Of the function and the user's modules, and one level within each."""
+        """The values of the function and of the user's modules, and their parts, with places."""
         function = self._function
         method = getattr(function, "_evaluate", None) or getattr(function, "func", function)
         own = {"function": method, "self": getattr(method, "__self__", function)}

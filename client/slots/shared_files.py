@@ -49,7 +49,8 @@ class SharedFiles:
     def __exit__(self, *exception: object) -> None:
         self._is_evaluating = False
         while self._held:
-            platform.unlock_byte(self._locks, self._held.popitem()[0])
+            place, _ = self._held.popitem()
+            platform.unlock_byte(self._locks, place)
 
     def _on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if not self._is_evaluating or self._is_locking:
@@ -58,18 +59,20 @@ class SharedFiles:
             flags = arguments[2]
             if flags & (os.O_WRONLY | os.O_RDWR) and not flags & (os.O_APPEND | os.O_EXCL):
                 self._take_turn(arguments[0])
-        elif event in ("os.system", "subprocess.Popen"):
-            _, command, folder, *_ = (
-                (None, arguments[0], None) if event == "os.system" else arguments
-            )
-            words = [command] if isinstance(command, str | bytes | os.PathLike) else command
-            self._take_turn(folder or ".", is_folder=True)
-            for target in _REDIRECTION.finditer(" ".join(map(os.fsdecode, words))):
-                self._take_turn(Path(os.fsdecode(folder or "."), target[1].strip("\"'")))
+        elif event == "os.system":
+            self._on_command(arguments[0], ".")
+        elif event == "subprocess.Popen":
+            self._on_command(arguments[1], arguments[2] or ".")
         elif event == "os.rename":
             self._take_turn(arguments[1])
         elif event in _OWN_LOCKS and self._held:
             self._leave_to_the_code(arguments[0])
+
+    def _on_command(self, command: Any, folder: Any) -> None:
+        words = [command] if isinstance(command, str | bytes | os.PathLike) else command
+        self._take_turn(folder, is_folder=True)
+        for target in _REDIRECTION.finditer(" ".join(map(os.fsdecode, words))):
+            self._take_turn(Path(os.fsdecode(folder), target[1].strip("\"'")))
 
     def _take_turn(self, file: Any, is_folder: bool = False) -> None:
         if isinstance(file, int) or os.getpid() != self._process:

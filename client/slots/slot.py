@@ -35,11 +35,17 @@ class Slot:
         self.is_waiting = False
         self.busy_seconds = 0.0
         self.since = time.monotonic()  # it was started, or its latest order began or ended
-        self.memory, self.has_worked = 0, False  # its bytes, and whether they may have changed
+        self.memory = 0  # bytes
+        self.has_worked = False  # since that was measured
         self.cancel_in: float | None = None
         # How its predecessor ended. That is told only once this one has loaded, which a PC
         # that is shutting down never gets to.
         self.pending_loss: Lost | None = None
+
+    @property
+    def unanswered(self) -> Ticket | None:
+        """The order that it is working on, or whose loss it has yet to report."""
+        return self.pending_loss.ticket if self.pending_loss else self.ticket
 
     def send(self, message: Load | Work) -> None:
         """Pass a message to the process."""
@@ -54,7 +60,8 @@ class Slot:
 
     def pass_time(self, seconds: float) -> None:
         """Count the time towards its order's time-out and cancellation."""
-        self.busy_seconds += 0.0 if self.is_waiting else seconds
+        if not self.is_waiting:
+            self.busy_seconds += seconds
         if self.cancel_in is not None:
             self.cancel_in -= seconds
 

@@ -24,7 +24,7 @@ class WrittenFiles:
         self.due_at = time.monotonic() + SEND_SECONDS
 
     def forget(self) -> None:
-        """What was sent may not have arrived."""
+        """Send every file again, since what was sent may not have arrived."""
         self._sent.clear()
 
     def changes(self) -> Written | None:
@@ -33,33 +33,37 @@ class WrittenFiles:
         for path, state in self._written():
             base = self._base_of(path)
             name = os.fsencode(path.relative_to(base).as_posix()).decode(errors="replace")[-200:]
-            fits = count < caps.WRITTEN_FILES and size + state[0] <= caps.WRITTEN_BYTES
-            count, size = count + fits, size + fits * state[0]
-            if self._sent.get(path) != state:
-                self._sent[path] = state
-                with contextlib.suppress(OSError):
-                    if fits:
-                        with path.open("rb") as file:
-                            files[name] = file.read(state[0])
-                        continue
+            length, _ = state
+            fits = count < caps.WRITTEN_FILES and size + length <= caps.WRITTEN_BYTES
+            if fits:
+                count += 1
+                size += length
+            if self._sent.get(path) == state:
+                continue
+            self._sent[path] = state
+            if not fits:
+                left_out.append(name)
+                continue
+            try:
+                with path.open("rb") as file:
+                    files[name] = file.read(length)
+            except OSError:
                 left_out.append(name)
         sent = sum(map(len, files.values()))
         self.due_at = time.monotonic() + SEND_SECONDS + sent / SEND_BYTES_PER_SECOND
-        return (
-            Written(self._label, files, left_out[: caps.WRITTEN_FILES])
-            if files or left_out
-            else None
-        )
+        if not files and not left_out:
+            return None
+        return Written(self._label, files, left_out[: caps.WRITTEN_FILES])
 
     def paths(self) -> list[tuple[Path, Path]]:
-        """Each after the folder from which it is named."""
+        """The written files, as (the folder from which it is named, the file)."""
         return [(self._base_of(path), path) for path, _ in self._written()]
 
     def _base_of(self, path: Path) -> Path:
         return self._home if path.is_relative_to(self._home) else self._folder
 
     def _written(self) -> list[tuple[Path, tuple[int, int]]]:
-        """With their sizes and times, the smallest first."""
+        """The written files with their sizes and times, the smallest first."""
         found = []
         for folder, folders, names in os.walk(self._folder):
             folders[:] = [name for name in folders if name != "__pycache__"]

@@ -34,7 +34,7 @@ class Signal(Enum):
 
 
 class ServerConnection:
-    """Without an address, it looks for the server on the LAN whenever it has no connection."""
+    """Keeps connecting to the server. Without an address, it looks for that on the LAN."""
 
     def __init__(
         self,
@@ -106,7 +106,10 @@ class ServerConnection:
         """Send it if there is a connection. Parts are joined only within a session."""
         is_whole = isinstance(message, (messages.Hello, messages.PcReport))
         frame = codec.encode(message)
-        for part in [frame] if is_whole else parts.split(frame, self._part_bytes):
+        if is_whole:
+            self.send_frame(frame)
+            return
+        for part in parts.split(frame, self._part_bytes):
             self.send_frame(part)
 
     def send_frame(self, frame: bytes) -> None:

@@ -92,11 +92,10 @@ class Contact:
         if self.connection.connected:
             self._in_touch = now
         elif now - self._in_touch > self._give_up:
-            raise RunError(
-                f"No server at {self._given_address} for {self._give_up:g} s. Giving up."
-                if self._given_address
-                else f"No server found for {self._give_up:g} s. Giving up. {GIVE_ADDRESS}"
-            )
+            ending = f"for {self._give_up:g} s. Giving up."
+            if self._given_address:
+                raise RunError(f"No server at {self._given_address} {ending}")
+            raise RunError(f"No server found {ending} {GIVE_ADDRESS}")
 
     def start_afresh(self) -> None:
         """Connect anew, after a time in which the connection was not looked after."""
@@ -104,7 +103,7 @@ class Contact:
         self.connection.reset()
 
     def turned_away(self, reason: str) -> None:
-        """Fatal at the start, when somebody is there to read it. Later the PC waits it out."""
+        """Handle a refusal: an error at the start, when somebody is there, and later a pause."""
         if not self.was_ever_welcome:
             raise InputError(reason)
         self.tell(reason)

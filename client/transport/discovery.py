@@ -31,7 +31,7 @@ class Discovery:
         threading.Thread(target=self._keep_searching, daemon=True).start()
 
     def next_address(self) -> Address | None:
-        """Each of those found, in turn."""
+        """One of the addresses found so far, and at each call the next."""
         found = [address for addresses in list(self._found.values()) for address in addresses]
         return found[next(self._turns) % len(found)] if found else None
 

@@ -75,9 +75,8 @@ class Aliases:
         for target, value, is_iterated in _assignments(node):
             sharing = self._sharing(value, names)
             is_part = is_iterated or isinstance(target, ast.Tuple | ast.List)
-            yield from (
-                (name, _part(sharing) if is_part else sharing) for name in names_bound(target)
-            )
+            for name in names_bound(target):
+                yield name, _part(sharing) if is_part else sharing
             if isinstance(target, ast.Attribute | ast.Subscript):
                 yield _root_of(target), min(sharing, Sharing.HOLDS)
         if isinstance(node, ast.FunctionDef):
@@ -86,9 +85,8 @@ class Aliases:
                     yield f"{node.name}()", self._sharing(each.value, names)
         elif isinstance(node, ast.Attribute):
             for method in self._functions.get(node.attr, ()):
-                yield from (
-                    (name, self._sharing(node.value, names)) for name in _parameters(method)[:1]
-                )
+                if parameters := _parameters(method):  # the first is its `self`
+                    yield parameters[0], self._sharing(node.value, names)
         elif isinstance(node, ast.Call):
             yield from self._passed_by_call(node, names)
 
@@ -157,11 +155,8 @@ class Aliases:
             return Sharing.NOTHING
         if isinstance(value, types.ModuleType) and not is_users(value):
             has_settings = value.__name__.partition(".")[0] not in WITHOUT_SETTINGS
-            return (
-                Sharing.IS
-                if has_settings and id(value) in self._shared.objects
-                else Sharing.NOTHING
-            )
+            is_reached = id(value) in self._shared.objects
+            return Sharing.IS if has_settings and is_reached else Sharing.NOTHING
         if id(value) not in self._of_objects:
             objects = self._shared.objects
             common = objects_reached([value]).keys() & objects.keys()

@@ -50,7 +50,7 @@ def changing_statements(
 
     `names` are the file's globals so far, and `problems` are those that it may turn out to mean.
     """
-    statements = dict(list(enumerate(script.statements))[first:])
+    statements = dict(enumerate(script.statements[first:], first))
     codes = {number: code_run_by(each, script, names) for number, each in statements.items()}
     needed, found = {problem_name}, set[int]()
     if not problems:

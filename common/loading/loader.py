@@ -35,7 +35,7 @@ def as_problem(candidate: object) -> Problem | None:
 
 @contextlib.contextmanager
 def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
-    """`folder` holds the manifest's files, whose modules are importable while this is open."""
+    """The problem whose files are in `folder`. Its modules are importable while this is open."""
     if manifest.kind == "builtin":
         sizes = {"variables": len(spec.variables), "objectives": len(spec.objectives)}
         yield get_problem(manifest.entry, **sizes).with_inputs_of(spec)
@@ -54,13 +54,13 @@ def loaded(manifest: Manifest, folder: Path, spec: Spec) -> Iterator[Problem]:
 
 
 def load_in_child() -> None:
-    """It has its parent's `sys.path`, and so needs no `importing_from`."""
+    """Load the problem in a process that the user's code has started, with the same `sys.path`."""
     path, attribute, package = json.loads(os.environ[FOR_CHILDREN])
     load_file(Path(path), attribute, package)
 
 
 def load_file(path: Path, attribute: str, package: str) -> Problem:
-    """Call this inside `importing_from`."""
+    """The problem in a Python file, a TOML file or a pickle. Call this inside `importing_from`."""
     if path.suffix.lower() == ".toml":
         from paretolab.common.simulator.problem import load_program
 

@@ -30,8 +30,9 @@ def package_of(file: Path) -> tuple[Path, str]:
 
 @contextlib.contextmanager
 def importing_from(roots: Sequence[Path], copies: Mapping[str, Path] = {}) -> Iterator[None]:
-    """Afterwards the modules from there are forgotten, as are the folders that they added.
+    """Put these folders first on the import path.
 
+    Afterwards the modules from there are forgotten, as are the folders that they added.
     `copies` stand in for folders that the code may name by their full paths on the server.
     """
     modules, path = set(sys.modules), list(sys.path)
@@ -57,10 +58,9 @@ def modules_in(folder: Path) -> dict[str, Path]:
     for name, module in list(sys.modules.items()):
         file, top = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
         place = f"{start.rstrip(os.sep)}{os.sep}{top}"
-        if (
-            isinstance(file, str)
-            and top != "paretolab"
-            and (file := os.path.normpath(file)).startswith((f"{place}.", place + os.sep))
-        ):
+        if not isinstance(file, str) or top == "paretolab":
+            continue
+        file = os.path.normpath(file)
+        if file.startswith((f"{place}.", place + os.sep)):
             found[name] = Path(file)
     return found

@@ -23,7 +23,8 @@ class Script:
                 for name in names_bound(node):
                     self.definitions.setdefault(name, []).append(node.value)
         self.declarations = [node for node in ast.walk(tree) if declares_problem(node)]
-        given = [first for call in self.declarations for first in [*call.args, *call.keywords][:1]]
+        arguments = ([*call.args, *call.keywords] for call in self.declarations)
+        given = [each[0] for each in arguments if each]  # the problems' functions
         # In pymoo the method has this name. A lambda has none, and what it calls is a helper.
         named = [words_in(each) for each in given if not isinstance(each, ast.Lambda)]
         self.objectives = {"_evaluate"}.union(*named)

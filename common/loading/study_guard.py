@@ -43,7 +43,7 @@ class _ReachedOptimize(_Study):
 
 
 class _ImportedStudy(BaseException):
-    """It cannot be skipped. An optimiser would take an ordinary error for a failed evaluation."""
+    """An imported module runs a study. An optimiser would take an ordinary error for a failure."""
 
 
 def stop_if_loading(problem: object) -> None:
@@ -143,7 +143,9 @@ class _Statement:
                 f"{self.place(self.index)} {did}, and the problem may depend on it, so every slot "
                 f"would run it. {GUARD}, and give the problem any result that it needs."
             )
-        return self._using_results(changing) if later or not problems else None
+        if problems and not later:
+            return None
+        return self._using_results(changing)
 
     def _using_results(self, changing: set[int]) -> set[int]:
         """The later statements that read what this one binds, and so cannot run without it."""
@@ -177,17 +179,16 @@ class _CallTracer:
 
     def _on_call(self, frame: FrameType, event: str, argument: object) -> None:
         name, caller = frame.f_code.co_name, frame.f_back
+        is_watched = name in self._objectives or name in self._script.helpers
         if caller and caller.f_globals is self._names and _is_optimiser(frame):
             self._on_library_call(frame)
         elif frame.f_code is Problem.call_function.__code__:
             self._count(frame, "", is_objective=True)
-        elif (name in self._objectives or name in self._script.helpers) and not is_installed(
-            frame.f_code.co_filename
-        ):
+        elif is_watched and not is_installed(frame.f_code.co_filename):
             self._count(frame, name, name in self._objectives)
 
     def _on_library_call(self, frame: FrameType) -> None:
-        """Here it can be stopped before it has started threads or processes, which are not seen."""
+        """Stop a study as it enters a library, before it starts threads that cannot be traced."""
         arguments = [
             each
             for value in frame.f_locals.values()
@@ -203,7 +204,8 @@ class _CallTracer:
             raise _Study
 
     def _count(self, frame: FrameType, name: str, is_objective: bool) -> None:
-        calls = self._calls[name] = self._calls.get(name, 0) + 1
+        calls = self._calls.get(name, 0) + 1
+        self._calls[name] = calls
         if calls not in (1, FEW_CALLS + 1, MOST_CALLS + 1):
             return
         by_optimiser, is_many = self._is_called_by_optimiser(frame), calls > FEW_CALLS

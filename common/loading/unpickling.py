@@ -77,14 +77,17 @@ class ScriptProblem(NamedTuple):
 
 
 def unpickle(path: Path, module: types.ModuleType) -> Problem:
-    """The script's functions and classes become `module`'s, so that they can be pickled by name.
+    """Load a pickled problem, and restore what its script had set up.
 
-    A process pool needs that. They were the script's, which is not run here.
+    The script is not run here. Its functions and classes become `module`'s, so that a process pool
+    can pickle them by name.
     """
     with path.open("rb") as file:
         unpickler = _Unpickler(file, path.parent)
         loaded = unpickler.load()
-    problem, set_up, folder = loaded if isinstance(loaded, ScriptProblem) else ScriptProblem(loaded)
+    if not isinstance(loaded, ScriptProblem):
+        loaded = ScriptProblem(loaded)
+    problem, set_up, folder = loaded
     for each in set_up:
         each.restore()
     if folder:
@@ -101,7 +104,7 @@ def unpickle(path: Path, module: types.ModuleType) -> Problem:
 
 
 def cached_function(function: Any, parameters: dict[str, Any]) -> Any:
-    """How a script's `lru_cache` travels: empty."""
+    """Rebuild a script's function that has an `lru_cache`, with that cache empty."""
     return functools.lru_cache(**parameters)(function)
 
 

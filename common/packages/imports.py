@@ -57,7 +57,7 @@ class NamedImports:
         self._verified_at = (len(sys.modules), list(sys.path))
 
     def verify_imported(self) -> None:
-        """The same for only those that this process has imported."""
+        """Like `verify`, but only for the modules that this process has imported."""
         for module, package in self._packages.items():
             file = imported_file(module)
             if not file or _belongs_to(package, module, file):
@@ -101,7 +101,8 @@ def imported_file(module: str) -> Path | None:
 def modules_for(requirement: Requirement, wheels: Sequence[Wheel], home: Path) -> set[str]:
     """The modules that the package is known to have, whether or not it is installed."""
     files = [wheel.path for wheel in wheels if wheel.meets(requirement)]
-    files += filter(None, [urls.local_path(requirement.url, home)])
+    if named_file := urls.local_path(requirement.url, home):
+        files.append(named_file)
     modules = _modules_among(name for file in files for name in files_in(file))
     if package := installed.find(requirement.name):
         modules |= _modules_of(package)

@@ -20,7 +20,10 @@ INSTALL_SECONDS = 3600
 def install(
     environment: Path, requirements: Sequence[Requirement], home: Path, kept: Collection[str]
 ) -> None:
-    """`home` is the problem's folder, and `kept` names the packages that are there already."""
+    """Install the requirements into the environment, or raise `InputError` with uv's words.
+
+    `home` is the problem's folder, and `kept` names the packages that are there already.
+    """
     wanted = [_located(each, home) for each in requirements if applies(each)]
     arguments = ["--", *map(str, wanted)]
     options, variables = index.as_pip_has_it()

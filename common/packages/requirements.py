@@ -122,7 +122,8 @@ def implied_by(texts: Iterable[str], wheels: Sequence[Wheel]) -> Iterator[Requir
     queue = [(each, True) for each in map(Requirement, texts) if applies(each)]
     seen = set()
     while queue:
-        entry = requirement, is_named = queue.pop()
+        entry = queue.pop()
+        requirement, is_named = entry
         if entry in seen or canonicalize_name(requirement.name) == "paretolab":
             continue
         seen.add(entry)

@@ -21,7 +21,7 @@ VIRTUAL = ("docker", "br-", "veth", "virbr", "vmnet", "vbox", "vethernet", "tun"
 
 
 def new_names(keys: Keys) -> list[str]:
-    """One that any PC can recognise, and one for PCs of version 1.1, so that they can be named."""
+    """The names to announce: one for any PC, and one by which PCs of 1.1 find the server."""
     return [_signed(secrets.token_hex(8), key) for key in (keys.client_secret, keys.server_secret)]
 
 
@@ -38,7 +38,9 @@ def _signed(nonce: str, key: bytes) -> str:
 
 def reachable_at(bound: Address) -> list[Address]:
     """The addresses by which others reach a port, the likeliest first."""
-    hosts = (lan_addresses() or ["127.0.0.1"]) if bound.host in EVERY_INTERFACE else [bound.host]
+    if bound.host not in EVERY_INTERFACE:
+        return [bound]
+    hosts = lan_addresses() or ["127.0.0.1"]
     return [Address(host, bound.port) for host in hosts]
 
 

@@ -25,7 +25,7 @@ class ProtocolMismatch(ProtocolError):
 
 
 def pack(value: object, shared: bool = False) -> bytes:
-    """With `shared`, a large array that occurs again is sent as its number among those before."""
+    """A value as bytes. With `shared`, a large array that occurs again is sent only once."""
     hook = functools.partial(_pack_shared, {}) if shared else _pack_array
     plain = msgspec.to_builtins(value, builtin_types=(bytes, memoryview), enc_hook=hook)
     packed: bytes = msgpack.packb(plain)

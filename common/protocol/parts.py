@@ -23,7 +23,7 @@ def split(frame: bytes, size: int = PART_BYTES) -> Iterator[bytes]:
 
 
 class Joiner:
-    """For the parts of one connection, which arrive in order."""
+    """Puts frames together from the parts of one connection, which arrive in order."""
 
     def __init__(self) -> None:
         self.received = bytearray()

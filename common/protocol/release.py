@@ -13,6 +13,7 @@ from importlib import metadata, util
 from pathlib import Path
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from paretolab.common import VERSION
 from paretolab.common.protocol import codec
@@ -58,17 +59,7 @@ def answer(frame: bytes) -> bytes:
     """The server's answer to a request. Raises `ProtocolError`."""
     _, request = codec.unpack(frame, tuple[int, ReleaseRequest])
     whole, start = own_release(), request.offset
-    return encode(
-        ReleasePart(
-            whole.version,
-            whole.digest,
-            whole.size,
-            whole.requires,
-            whole.requires_python,
-            start,
-            whole.content[start : start + PART_BYTES],
-        )
-    )
+    return encode(replace(whole, offset=start, content=whole.content[start : start + PART_BYTES]))
 
 
 @functools.cache

@@ -35,11 +35,8 @@ class Scratch:
             with contextlib.suppress(OSError):
                 # Its lock file exists a moment before it is held.
                 is_new = time.time() - other.stat().st_mtime < 60 and not (other / "held").exists()
-                if (
-                    other.name.rpartition("-")[0] == host
-                    and not is_new
-                    and not platform.is_locked(other / "lock")
-                ):
+                is_of_this_pc = other.name.rpartition("-")[0] == host
+                if is_of_this_pc and not is_new and not platform.is_locked(other / "lock"):
                     remove(other)
         self.path = parent / f"{host}-{uuid.uuid4().hex[:8]}"
         self.path.mkdir(mode=0o700)
@@ -56,16 +53,21 @@ class Scratch:
 def remove(path: Path) -> None:
     """Delete a file or a folder, as far as that is possible."""
     with contextlib.suppress(OSError):
-        shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink()
 
 
 def size_of(path: Path) -> int:
     """The bytes in a file, or in all the files of a folder."""
-    size, alone = 0, (str(path.parent), [""], [path.name])
-    for folder, _, names in os.walk(path) if path.is_dir() else [alone]:
-        for name in names:
-            with contextlib.suppress(OSError):
-                size += Path(folder, name).lstat().st_size
+    files: Iterable[Path] = [path]
+    if path.is_dir():
+        files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    size = 0
+    for file in files:
+        with contextlib.suppress(OSError):
+            size += file.lstat().st_size
     return size
 
 
@@ -77,5 +79,6 @@ def sweep(paths: Iterable[Path], most_bytes: int, spared_days: float = -math.inf
             ages[path] = time.time() - path.stat().st_mtime
     for path in sorted(ages, key=ages.__getitem__):
         most_bytes -= size_of(path)
-        if ages[path] > (spared_days if most_bytes < 0 else UNUSED_DAYS) * 86_400:
+        kept_days = spared_days if most_bytes < 0 else UNUSED_DAYS
+        if ages[path] > kept_days * 86_400:
             remove(path)

@@ -45,8 +45,9 @@ def candidates(content: bytes, words: Iterable[str]) -> list[str]:
         return sum(word not in text for word in wanted)
 
     # UTF-8 with a stray byte, or with a character cut off, still has letters of several bytes.
-    mostly_utf8 = not content.decode(errors="ignore").isascii()
-    return sorted(["utf-8"] * mostly_utf8 + CODE_PAGES, key=missing)
+    is_mostly_utf8 = not content.decode(errors="ignore").isascii()
+    encodings = ["utf-8", *CODE_PAGES] if is_mostly_utf8 else CODE_PAGES
+    return sorted(encodings, key=missing)
 
 
 def _encoding_of(content: bytes) -> str:

@@ -217,7 +217,10 @@ def share_blocks(source: Path, target: Path) -> bool:
 
 
 def lock_byte(descriptor: int, place: int, wait: bool) -> bool:
-    """False if it is taken or, with `wait`, if its holder waits for one that this process has."""
+    """Lock one byte of a file, and say whether that worked.
+
+    It fails if the byte is taken or, with `wait`, if waiting for it would be a deadlock.
+    """
     try:
         if sys.platform == "win32":
             import msvcrt
@@ -231,9 +234,10 @@ def lock_byte(descriptor: int, place: int, wait: bool) -> bool:
     except OSError as error:
         if error.errno not in (errno.EACCES, errno.EAGAIN, errno.EDEADLK):
             raise
-        while WINDOWS and wait and not lock_byte(descriptor, place, wait=False):
+        if not (WINDOWS and wait):
+            return False
+        while not lock_byte(descriptor, place, wait=False):
             time.sleep(0.05)
-        return WINDOWS and wait
     return True
 
 
@@ -251,7 +255,7 @@ def unlock_byte(descriptor: int, place: int) -> None:
 
 
 def suppress_error_dialogs() -> None:
-    """A missing DLL or a crash would hold a slot on a dialog. What it starts inherits this."""
+    """Have Windows show no dialog for a missing DLL or a crash, here or in any child process."""
     if sys.platform == "win32":
         import msvcrt
 
@@ -260,7 +264,10 @@ def suppress_error_dialogs() -> None:
 
 
 def end_with_this_process(pid: int) -> None:
-    """On Windows, where closing the console ends the watchdog too. It holds for descendants."""
+    """Have Windows end a process and its descendants when this one ends.
+
+    The watchdog is not enough there, since closing the console ends it too.
+    """
     if sys.platform == "win32":
         import ctypes
 

@@ -15,7 +15,7 @@ COMPLAINT = re.compile(
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
-    """Without the control characters that could steer a terminal."""
+    """The text with a ? for each control character, since those could steer a terminal."""
     return "".join(each if each.isprintable() or each in keep else "?" for each in text)
 
 
@@ -25,7 +25,7 @@ def without_numbers(message: str) -> str:
 
 
 def last_line(reason: str) -> str:
-    """A traceback, like a program's output, ends with its cause."""
+    """A text's last line, which in a traceback or a program's output names the cause."""
     return reason.strip().rpartition("\n")[2].strip()
 
 
@@ -56,8 +56,9 @@ def counted(count: int, noun: str) -> str:
 def listed(items: Iterable[str]) -> str:
     """The first items, with a count of the rest."""
     items = list(items)
-    more = [f"and {len(items) - MOST_LISTED:,} more"] if len(items) > MOST_LISTED else []
-    return ", ".join(items[:MOST_LISTED] + more)
+    if len(items) > MOST_LISTED:
+        items = [*items[:MOST_LISTED], f"and {len(items) - MOST_LISTED:,} more"]
+    return ", ".join(items)
 
 
 def csv_cell(value: object) -> str:

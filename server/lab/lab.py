@@ -66,7 +66,7 @@ class Lab:
         self._housekeeping_at = self._measure_at = 0.0
 
     def serve(self, interrupts: Interrupts) -> None:
-        """Until an interrupt."""
+        """Serve the users, the PCs and the runs until an interrupt."""
         waiting = sum(entry.is_open for entry in self._queue)
         self._log.write(f"The lab is open at {self._port.address}, with {waiting} run(s) to go.")
         while not interrupts.requested:

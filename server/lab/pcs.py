@@ -25,7 +25,7 @@ class Member:
 
 
 class Pcs:
-    """Keeps `sharing` and the log informed."""
+    """The lab's list of PCs. It tells `sharing` and the log when one comes, changes or goes."""
 
     def __init__(self, sharing: SlotSharing, log: LabLog) -> None:
         self._sharing, self._log = sharing, log
@@ -40,8 +40,9 @@ class Pcs:
         if not earlier:
             self._absent.pop(name, None)
             self._log.write(f"{name} at {address} has joined with {report.slots} slot(s).")
-        if report.suspended_for != (earlier.report.suspended_for if earlier else ""):
-            why = report.suspended_for
+        why = report.suspended_for
+        earlier_why = earlier.report.suspended_for if earlier else ""
+        if why != earlier_why:
             self._log.write(f"{name} is suspended: {why}." if why else f"{name} is lent again.")
 
     def turn_away(self, client: ClientIdentity, address: str) -> None:
@@ -104,5 +105,7 @@ class Pcs:
     def _notes(self, id: str) -> Iterator[tuple[str, str]]:
         for key, run in self._sharing.runs.items():
             claim = run.holdings[id].claim
-            if note := claim.note if claim.is_joined else "not joined yet":
-                yield key, note
+            if not claim.is_joined:
+                yield key, "not joined yet"
+            elif claim.note:
+                yield key, claim.note

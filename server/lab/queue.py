@@ -39,7 +39,7 @@ class QueueEntry(Struct, eq=False):
 
 
 class RunQueue:
-    """Names that differ only in case are one name, as they are on some systems' disks."""
+    """The lab's runs by name. As on some disks, names that differ only in case are the same."""
 
     def __init__(self, folder: Path, log: LabLog) -> None:
         self._folder, self._log = folder, log
@@ -72,7 +72,7 @@ class RunQueue:
         return self._entries.get(name.lower())
 
     def require(self, name: str) -> QueueEntry:
-        """The same, or a complaint."""
+        """The run of this name. If there is none, `InputError` names the nearest."""
         if entry := self.find(name):
             return entry
         if not self._entries:
@@ -94,7 +94,8 @@ class RunQueue:
     def save(self, entry: QueueEntry) -> None:
         """Add it, or keep its changes. It raises `OSError`, and then leaves the old file whole."""
         path = self._files / f"{entry.listed.name.lower()}.json"
-        with (new := path.with_suffix(".new")).open("wb") as file:
+        new = path.with_suffix(".new")
+        with new.open("wb") as file:
             file.write(msgspec.json.encode(entry))
             file.flush()
             os.fsync(file.fileno())

@@ -24,7 +24,7 @@ SUBMITTED = "submitted"
 
 
 class RequestHandler:
-    """`state` tells how the lab stands. A user's name is their own word, and proves nothing."""
+    """Carries out requests. `state` tells how the lab stands. Users' names are not verified."""
 
     def __init__(
         self,
@@ -89,8 +89,10 @@ class RequestHandler:
 
     def _may_be_replaced(self, entry: QueueEntry) -> bool:
         """Whether it is over, and nothing in it has succeeded."""
-        if entry.is_open or not entry.has_opened:
-            return not entry.is_open
+        if entry.is_open:
+            return False
+        if not entry.has_opened:
+            return True
         with Store.for_reading(self._queue.folder_of(entry), quick=True) as store:
             return store.counters.evaluations == store.counters.failures
 

@@ -39,7 +39,7 @@ class Router:
         self._keys: list[str] = []
 
     def take(self, identity: bytes, frame: bytes, now: float) -> None:
-        """A frame that has just come."""
+        """Pass on or answer a frame that has just come to the port."""
         if route := self._routes.get(identity):
             self._pass_on(identity, route, frame, now)
             return
@@ -95,7 +95,7 @@ class Router:
             self._send(identity, messages.Rejoin())
 
     def deliver(self, run: RunProcess, relayed: Relayed) -> None:
-        """A frame from a run for one of its sessions."""
+        """Send a run's frame to one of that run's sessions."""
         route = self._routes.get(relayed.identity)
         is_its_own = route and route.run is run
         if is_its_own and not self._port.send(relayed.identity, relayed.frame or b""):

@@ -27,7 +27,7 @@ SAVE_SECONDS = 30.0  # for the counts that the queue shows
 
 
 class RunProcess:
-    """It is given its folder and what to change in its run, and ends when its line is closed."""
+    """Starts a run's process, which gets its folder and any changes. Closing `line` ends it."""
 
     def __init__(self, command: Sequence[str], entry: QueueEntry, folder: Path) -> None:
         self.entry, self.key = entry, entry.key
@@ -55,11 +55,11 @@ class Runs:
         self._crashes: Counter[str] = Counter()
 
     def keys_for_pcs(self) -> list[str]:
-        """A run that is starting again is among them, so that its PCs keep what they have."""
+        """The runs that PCs are to serve. One that restarts stays, so that they keep its work."""
         return [key for key, each in self.processes.items() if each.entry.has_opened]
 
     def start_what_waits(self) -> None:
-        """As far as there are places, the runs of those users first who have the fewest going."""
+        """Start waiting runs while there are places, first those of users with the fewest going."""
         going = Counter(each.entry.listed.user for each in self.processes.values())
         waiting = [each for each in self._queue if each.is_open and each.key not in self.processes]
         while waiting:
@@ -113,7 +113,7 @@ class Runs:
             self.processes[key].line.send(OtherRuns(self._sharing.is_shared))
 
     def note_crash(self, run: RunProcess) -> None:
-        """Its line has closed without a last word. It is started again a few times."""
+        """Restart a run whose line has closed without `Ended`, or fail it after a few times."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             run.process.wait(0.2)
         status, listed = run.process.returncode, run.entry.listed

@@ -32,9 +32,9 @@ class Account:
 
     def rank(self, now: float) -> tuple[int, float]:
         """The lowest gets the next slot."""
-        return self.slots, self.use - (
-            TURN_SECONDS if now <= self.gave_back + JUST_NOW_SECONDS else 0.0
-        )
+        if now <= self.gave_back + JUST_NOW_SECONDS:
+            return self.slots, self.use - TURN_SECONDS
+        return self.slots, self.use
 
 
 @dataclass(eq=False)
@@ -80,7 +80,7 @@ class SlotSharing:
         return len(self.runs) > 1
 
     def add_run(self, key: str, user: str, cores: int, now: float) -> None:
-        """A newcomer starts level with whoever has had least, so that nobody waits for it."""
+        """Let a run take part. It starts level with whoever has had least, and not from zero."""
         present = self.runs.values()
         if self._users.get(user) not in {run.user for run in present}:
             self._users[user] = Account(use=min((run.user.use for run in present), default=0.0))
@@ -91,7 +91,7 @@ class SlotSharing:
             self._recount_pc(id)
 
     def remove_run(self, key: str) -> None:
-        """Its PCs may still be at work for it, which their reports tell."""
+        """Forget a run. Its PCs may still be at work for it, which their reports tell."""
         if run := self.runs.pop(key, None):
             run.user.slots -= run.own.slots
             for id in run.holdings:
@@ -99,7 +99,8 @@ class SlotSharing:
 
     def note_pc(self, report: PcReport) -> None:
         """Take a PC's latest report."""
-        earlier, self._pcs[report.client] = self._pcs.get(report.client), report
+        earlier = self._pcs.get(report.client)
+        self._pcs[report.client] = report
         if report != earlier:
             self._recount_pc(report.client)
 
@@ -123,8 +124,9 @@ class SlotSharing:
         self._set_silent(run, False)
 
     def pass_time(self, now: float) -> None:
-        """Call this about once a second."""
-        seconds, self._counted_at = min(HALF_LIFE_SECONDS, now - self._counted_at), now
+        """Count the use of slots, and notice silent runs. Call this about once a second."""
+        seconds = min(HALF_LIFE_SECONDS, now - self._counted_at)
+        self._counted_at = now
         for account in {each for run in self.runs.values() for each in (run.user, run.own)}:
             account.use *= 0.5 ** (seconds / HALF_LIFE_SECONDS)
             account.use += account.slots * seconds
@@ -132,7 +134,7 @@ class SlotSharing:
             self._set_silent(run, now - run.heard > SILENT_SECONDS)
 
     def allocate(self, now: float) -> Iterator[tuple[str, Granted]]:
-        """The new permits, each after its run's key."""
+        """Grant the free slots, and give the new permits with their runs' keys."""
         grants: Counter[tuple[str, str]] = Counter()
         waiting = [run for run in self.runs.values() if self._waits(run)] if self._open else []
         reserved: set[str] = set()

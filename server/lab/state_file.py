@@ -28,7 +28,7 @@ def stored_state(folder: Path) -> LabState:
 
 
 def store_state(folder: Path, state: LabState) -> None:
-    """It may fail, since Windows cannot replace a file that is being read."""
+    """Write how the lab stands, if possible: Windows cannot replace a file that is being read."""
     new = folder / OWN_FOLDER / "state.new"
     with contextlib.suppress(OSError):
         new.write_bytes(msgspec.json.encode(state))

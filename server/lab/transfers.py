@@ -35,12 +35,13 @@ class FileTransfer:
 
 
 class Transfers:
-    """Each has an id, which the protocol holds to 32 hexadecimal digits."""
+    """The open uploads and downloads by their ids, which are safe as the names of files."""
 
     def __init__(self, folder: Path) -> None:
         disk.remove(folder)
         folder.mkdir(parents=True)
-        self._folder, self._open = folder, dict[str, FileTransfer]()
+        self._folder = folder
+        self._open: dict[str, FileTransfer] = {}
         self._packers = ThreadPoolExecutor(2)
 
     def _begin(self, id: str, size: int) -> FileTransfer:
@@ -125,7 +126,7 @@ class Transfers:
             disk.remove(transfer.path)
 
     def drop_abandoned(self) -> None:
-        """Those whose users have gone."""
+        """Drop the transfers whose users have gone."""
         for id, transfer in list(self._open.items()):
             is_packing = transfer.packing and not transfer.packing.done()
             if not is_packing and time.monotonic() - transfer.touched > ABANDONED_SECONDS:

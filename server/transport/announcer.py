@@ -31,7 +31,7 @@ class Announcer:
             self._closing.wait(CHECK_SECONDS)
 
     def _announce(self, hosts: list[str]) -> None:
-        """Until they change."""
+        """Announce these addresses until they change."""
         from zeroconf import ServiceInfo, Zeroconf
 
         with Zeroconf(interfaces=hosts) as responder:

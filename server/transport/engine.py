@@ -104,7 +104,7 @@ class Engine(ABC):
         return ()
 
     def fetch_kept(self, client: str, request: messages.PieceRequest) -> None:  # noqa: B027
-        """The answer comes in `kept_pieces`, after some `poll`."""
+        """Ask a client for a piece of kept files. It comes in `kept_pieces`, after some `poll`."""
 
     def kept_pieces(self) -> list[tuple[str, messages.Piece]]:
         """The pieces of kept files that have arrived since the last call, with their clients."""

@@ -32,7 +32,7 @@ class Peer(NamedTuple):
 
 
 class Port:
-    """Connections are told apart by their identities. Only a lab `admits_users`."""
+    """The ROUTER socket. Each connection has an identity. Only a lab `admits_users`."""
 
     def __init__(self, address: Address, keys: Keys, admits_users: bool = False) -> None:
         platform.allow_open_files((caps.RUNNING_RUNS + 2) * caps.CLIENTS)
@@ -84,7 +84,9 @@ class Port:
         ready = polling.readable(self.sockets, seconds)
         if self._authenticator in ready:
             self._authenticate()
-        for _ in range(FRAMES_PER_POLL if self._socket in ready else 0):
+        if self._socket not in ready:
+            return
+        for _ in range(FRAMES_PER_POLL):
             try:
                 identity = self._socket.recv(_AT_ONCE)
             except zmq.Again:
@@ -118,7 +120,7 @@ class Port:
         self._authenticator.send_multipart([version, request, status, b"", role, b""])
 
     def send(self, identity: bytes, frame: bytes) -> bool:
-        """False if that connection is gone."""
+        """Send a frame on a connection. False if that is gone."""
         try:
             self._socket.send(identity, _FIRST_FRAME)
             self._socket.send(frame, _AT_ONCE)
@@ -127,6 +129,6 @@ class Port:
         return True
 
     def close(self, linger_seconds: float = 0.0) -> None:
-        """Give what is still queued this long to leave."""
+        """Close the socket, and give what is still queued this long to leave."""
         self._socket.close(linger=int(1000 * linger_seconds))
         self._context.destroy()

@@ -27,7 +27,7 @@ class Relay(Sessions):
         super().start(description)
         self._from_lab = [
             OtherRuns(self._is_shared),
-            *map(Granted, self._granted, self._granted.values()),
+            *(Granted(client, count) for client, count in self._granted.items()),
         ]
 
     def poll(self, timeout: float) -> Iterator[Event]:
@@ -54,7 +54,7 @@ class Relay(Sessions):
             self._stop()
 
     def send(self, identity: bytes, frame: bytes) -> bool:
-        """If the connection is gone, the lab says so later."""
+        """Have the lab send a frame. If the connection is gone, the lab says so later."""
         self._line.send(Relayed(identity, frame))
         return True
 

@@ -26,7 +26,7 @@ class Relayed(Struct, frozen=True, tag=True):
 
 
 class Begin(Struct, frozen=True, tag=True):
-    """The lab's first word, with what the run's user wants changed. It is silent until `Opened`."""
+    """The lab's first message, and its only one until `Opened`: what the user wants changed."""
 
     changes: bytes
 
@@ -49,7 +49,7 @@ class Advanced(Struct, frozen=True, tag=True):
 
 
 class Ended(Struct, frozen=True, tag=True):
-    """The run's last word. A process that exits without it has crashed."""
+    """The run's last message. A process that exits without it has crashed."""
 
     state: Literal["done", "failed"]
     note: str

@@ -24,7 +24,6 @@ CURVE_OVERHEAD = 33
 # At the end, the clients' files are waited for until none has sent any for this long.
 COLLECT_SECONDS, INTERRUPTED_COLLECT_SECONDS = 3.0, 0.5
 
-
 DISCONNECTED = "disconnected; its work goes to the others"
 
 
@@ -97,7 +96,8 @@ class Sessions(Engine):
             return
         try:
             session = self._sessions.get(identity)
-            if (frame := session.joiner.add(part) if session else part) is None:
+            frame = session.joiner.add(part) if session else part
+            if frame is None:
                 assert session
                 self._events.append(events.Heard(session.client))
                 self._data_at = time.monotonic()
@@ -117,7 +117,7 @@ class Sessions(Engine):
             self._drop(identity, f"sent a malformed message ({printable(str(error), keep='')})")
 
     def _greet(self, identity: bytes, hello: Hello) -> None:
-        others = len(self._identities) - (hello.client in self._identities)
+        others = len(self._identities.keys() - {hello.client})
         if refused := refusal(hello.version, others):
             self._turn_away(ClientIdentity(hello.name, hello.version))
             self._send(identity, refused)
@@ -175,9 +175,8 @@ class Sessions(Engine):
         if (identity := self._identities.get(action.client)) is None:
             return
         if isinstance(action, events.Assign):
-            self._send(
-                identity, messages.Work(action.ticket, codec.pack(action.order, shared=True))
-            )
+            order = codec.pack(action.order, shared=True)
+            self._send(identity, messages.Work(action.ticket, order))
         elif isinstance(action, events.CancelOrder):
             self._send(identity, messages.Cancel(action.number))
         else:
