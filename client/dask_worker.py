@@ -37,7 +37,8 @@ class _Run:
         self.closing = threading.Event()
         self.cancelled: set[int] = set()
         self.idle: queue.SimpleQueue[SlotPool] = queue.SimpleQueue()
-        self._count, running = threads, disk.user_folder() / "running"
+        self._count = threads
+        running = disk.user_folder() / "running"
         with contextlib.ExitStack() as stack:
             cache = stack.enter_context(contextlib.closing(disk.Scratch(running))).path
             Bundle(welcome.manifest, contents).store_in(cache)
@@ -90,9 +91,10 @@ def load(packed_welcome: bytes, contents: dict[str, bytes], threads: int) -> byt
     welcome: Welcome = codec.unpack(packed_welcome, Welcome)
     close(welcome.run)
     try:
-        run = _runs[welcome.run] = _Run(welcome, contents, threads)
+        run = _Run(welcome, contents, threads)
     except OSError as error:
         return codec.pack([LoadFailed(shorten(f"Cannot store the problem's files: {error}"))])
+    _runs[welcome.run] = run
     watched = (welcome.run, run, get_worker(), get_worker().get_current_task())
     threading.Thread(target=_close_when_abandoned, args=watched, daemon=True).start()
     with run.pools(threads) as pools:

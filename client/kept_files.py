@@ -13,7 +13,8 @@ from paretolab.common.protocol.transfer import read_piece
 from paretolab.common.util import disk
 
 FOLDER = ".kept"  # among a run's evaluations
-SWEEP_BYTES, LEAST_BYTES = 64 * caps.MEGABYTE, 64 * 1024
+SWEEP_BYTES = 64 * caps.MEGABYTE
+LEAST_BYTES = 64 * 1024
 MOST_NAMES_LEFT_OUT = 20
 
 
@@ -21,7 +22,8 @@ class KeptFiles:
     """A design's files are one uncompressed ZIP archive, whose comment lists those left out."""
 
     def __init__(self, evaluations: Path) -> None:
-        self._folder, self._unswept = evaluations / FOLDER, 0
+        self._folder = evaluations / FOLDER
+        self._unswept = 0
 
     def put(self, key: str, home: Path, paths: Iterable[Path]) -> None:
         """Store files from the folder `home` under a design's key.
@@ -34,7 +36,8 @@ class KeptFiles:
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             with zipfile.ZipFile(partial, "w", strict_timestamps=False) as archive:
-                size, left_out = 0, []
+                size = 0
+                left_out = []
                 for length, path in sorted((path.stat().st_size, path) for path in paths):
                     name = os.fsencode(path.relative_to(home).as_posix()).decode(errors="replace")
                     size += length

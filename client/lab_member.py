@@ -25,7 +25,8 @@ class RunThread(threading.Thread):
 
     def __init__(self, pc: LentPc, key: str, lab: Contact, is_one_of_many: bool) -> None:
         super().__init__(daemon=True)
-        self._lab, self.session = lab, Session(pc, key, is_one_of_many)
+        self._lab = lab
+        self.session = Session(pc, key, is_one_of_many)
         self.connection = ServerConnection(lab.connection.address, lab.connection.keys)
         self.stopping = threading.Event()
         self.started_at = time.monotonic()
@@ -48,12 +49,15 @@ class LabMember:
     """The lab decides which run gets a free slot, so the sessions need not agree on that."""
 
     def __init__(self, pc: LentPc, contact: Contact) -> None:
-        self._pc, self._contact = pc, contact
+        self._pc = pc
+        self._contact = contact
         self._keys: list[str] = []
         self._threads: dict[str, RunThread] = {}
         self._leaving: list[RunThread] = []
-        self._is_joined = self._has_served = False
-        self._report_at = self._start_at = 0.0
+        self._is_joined = False
+        self._has_served = False
+        self._report_at = 0.0
+        self._start_at = 0.0
 
     def serve(self, stopping: threading.Event) -> None:
         """Work until `stopping` is set, or the server is no lab. May raise `OtherVersion`."""
@@ -85,7 +89,8 @@ class LabMember:
         if not self._is_joined:
             self._is_joined = True
             self._contact.tell(f"Joined the lab at {address} with {self._pc.host.slots} slot(s).")
-        self._keys, self._contact.was_ever_welcome = keys, True
+        self._keys = keys
+        self._contact.was_ever_welcome = True
         for thread in self._threads.values():
             thread.connection.address = address  # the lab may have moved
 
@@ -100,11 +105,14 @@ class LabMember:
         new = [key for key in self._keys if key not in self._threads]
         # A run that is continued under a new key uses the same folders as before.
         if new and not self._leaving and now >= self._start_at:
-            self._start_at, self._has_served = now + START_SECONDS, True
+            self._start_at = now + START_SECONDS
+            self._has_served = True
             self._threads[new[0]] = RunThread(self._pc, new[0], self._contact, len(self._keys) > 1)
 
     def _report(self) -> None:
-        pc, loan, now = self._pc, self._pc.host.loan, time.monotonic()
+        pc = self._pc
+        loan = self._pc.host.loan
+        now = time.monotonic()
         if now < self._report_at or not self._contact.connection.connected:
             return
         self._report_at = now + REPORT_SECONDS

@@ -26,7 +26,8 @@ def main() -> None:
         return
     config = json.loads(line)
     evaluations = Path(config["evaluations"]) if config["evaluations"] else None
-    pc_id, stopping = uuid.uuid4().hex, threading.Event()
+    pc_id = uuid.uuid4().hex
+    stopping = threading.Event()
 
     def stop_with_the_server() -> None:
         os.read(sys.stdin.fileno(), 1)  # returns when the server closes the pipe, or dies
@@ -36,7 +37,8 @@ def main() -> None:
     with contextlib.closing(SlotHost(Path(config["running"]), slots=1)) as host:
         cache = FileCache(Path(config["cache"]))
         pc = LentPc(pc_id, config["name"], host, cache, lambda run: evaluations, once=True)
-        address, keys = Address.parse(config["address"]), pc_keys(config["token"])
+        address = Address.parse(config["address"])
+        keys = pc_keys(config["token"])
         whole = caps.MESSAGE_BYTES  # loopback is never slow
         with (
             contextlib.closing(Session(pc)) as session,

@@ -105,7 +105,8 @@ def _part_in(frame: bytes) -> release.ReleasePart:
 
 
 def _download(connection: ServerConnection, first: release.ReleasePart) -> bytes:
-    content, part = bytearray(first.content), first
+    content = bytearray(first.content)
+    part = first
     while part.content and len(content) < first.size:
         part = _ask(connection, len(content))
         content += part.content

@@ -56,7 +56,9 @@ class Session:
     """Serves run after run of one server or, given `lab_run`, the run of a lab with that key."""
 
     def __init__(self, pc: LentPc, lab_run: str = "", is_one_of_many: bool = False) -> None:
-        self._pc, self._lab_run, self._cache = pc, lab_run, pc.cache
+        self._pc = pc
+        self._lab_run = lab_run
+        self._cache = pc.cache
         first_count = 1 if is_one_of_many else None
         self.slots = SlotPool(pc.host.slots, pc.host, bool(lab_run), first_count)
         self._run: Welcome | None = None
@@ -72,7 +74,9 @@ class Session:
 
     def serve(self, contact: Contact, stopping: threading.Event) -> None:
         """Work until `stopping` is set, as the last run's end does. It can go on after raising."""
-        self._contact, self._connection, self._stopping = contact, contact.connection, stopping
+        self._contact = contact
+        self._connection = contact.connection
+        self._stopping = stopping
         self._in_session = False
         while not stopping.is_set():
             for heard in contact.receive():
@@ -123,7 +127,8 @@ class Session:
         elif now > self._progress_at:
             self._progress_at = now + PROGRESS_SECONDS
             if download := self._download:
-                done, size = (download.received + arriving) / 1e6, download.size / 1e6
+                done = (download.received + arriving) / 1e6
+                size = download.size / 1e6
                 self._tell(f"Fetching the problem's files: {done:.3g} of {size:.3g} MB.")
             else:
                 self._tell(f"Receiving a large order: {arriving / 1e6:.3g} MB so far.")
@@ -133,7 +138,8 @@ class Session:
             self._connection.send(written)
 
     def _on_signal(self, signal: Signal) -> None:
-        self._in_session, pc = False, self._pc
+        self._in_session = False
+        pc = self._pc
         if signal is Signal.CONNECTED:
             self._connection.send(
                 messages.Hello(
@@ -192,12 +198,14 @@ class Session:
     def _join(self, welcome: Welcome) -> None:
         if not self._run or self._run.run != welcome.run:
             self._forget_run()
-            self._run, self._evaluations = welcome, self._pc.evaluations(welcome.run)
+            self._run = welcome
+            self._evaluations = self._pc.evaluations(welcome.run)
         self._in_session = True
         self._contact.was_ever_welcome = True
         address = self._connection.address
         self._tell(f"Joined {welcome.title} at {address} with {self._pc.host.slots} slot(s).")
-        self._stored, self._told = 0, Capacity(self._evaluations_by_cores())
+        self._stored = 0
+        self._told = Capacity(self._evaluations_by_cores())
         self._tell_capacity()
         for result in self._unstored:
             LOG.debug("Order %d's result goes again, since it may be lost.", result.ticket.number)
@@ -214,7 +222,8 @@ class Session:
         self.slots.unload()
         self._unstored.clear()
         self.slots.written_files()  # of no use to another run
-        self._run = self._download = None
+        self._run = None
+        self._download = None
         self._fetch_at = math.inf
 
     def _fetch(self, piece: messages.Piece | None = None) -> None:
@@ -223,7 +232,8 @@ class Session:
         if not self._run or (piece and not self._download):
             return
         if self._pc.host.loan.suspended_for:  # loading may take as much as evaluating does
-            self._download, self._fetch_at = None, time.monotonic() + 1
+            self._download = None
+            self._fetch_at = time.monotonic() + 1
             return
         try:
             if piece and self._download:
@@ -240,7 +250,8 @@ class Session:
             return
         if piece or self._run.manifest.requires:  # or there is little to wait for
             self._connection.send(messages.Loading())
-        self._download, evaluations = None, self._evaluations
+        self._download = None
+        evaluations = self._evaluations
         LOG.debug(
             "Loading the problem, since its %d file(s) are here.", len(self._run.manifest.files)
         )

@@ -39,7 +39,10 @@ class Supervisor:
     def __init__(
         self, pc: LentPc, invocation: Invocation, watch: OwnerWatch, say: Callable[[str], None]
     ) -> None:
-        self._pc, self._invocation, self._watch, self._say = pc, invocation, watch, say
+        self._pc = pc
+        self._invocation = invocation
+        self._watch = watch
+        self._say = say
         self.stopping = threading.Event()
         self._retry_at = 0.0
         self._status = 0

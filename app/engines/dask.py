@@ -23,7 +23,8 @@ from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
 
-SCHEDULER_SECONDS, CALL_SECONDS = 60.0, 5.0
+SCHEDULER_SECONDS = 60.0
+CALL_SECONDS = 5.0
 
 
 class DaskEngine(Engine):
@@ -52,7 +53,8 @@ class DaskEngine(Engine):
         self._run = ""
 
     def start(self, description: RunDescription) -> None:
-        self._description, self._run = description, description.run
+        self._description = description
+        self._run = description.run
 
     @contextlib.contextmanager
     def _reaching_the_scheduler(self) -> Iterator[None]:

@@ -34,15 +34,19 @@ class DryRun:
     def __init__(
         self, slots: SlotPool, setup: orders.Setup, evaluations: Path, first_id: int
     ) -> None:
-        self._slots, self._spec, self._numbering = slots, setup.spec, Numbering.of(setup.spec)
+        self._slots = slots
+        self._spec = setup.spec
+        self._numbering = Numbering.of(setup.spec)
         self._load_seconds = LEAST_LOAD_SECONDS + (setup.settings.timeout or 0)
         self._ids = itertools.count(first_id)
-        self._evaluations, self._has_timeout = evaluations, bool(setup.settings.timeout)
+        self._evaluations = evaluations
+        self._has_timeout = bool(setup.settings.timeout)
         self._units: dict[str, str] = {}
 
     def evaluate(self, X: Floats) -> Evaluations:
         """The designs' records. Each case is one order, and so one call if it is vectorised."""
-        ids, spec = list(itertools.islice(self._ids, len(X))), self._spec
+        ids = list(itertools.islice(self._ids, len(X)))
+        spec = self._spec
         if not spec.cases:
             return self._evaluate(ids, X)
         rows: dict[int, dict[int, Evaluations]] = {id: {} for id in ids}

@@ -28,7 +28,9 @@ class InProcess(Engine):
     evaluates_here = True
 
     def __init__(self, source: Source, evaluations: Path | None) -> None:
-        self._problem, self._home, self._evaluations = source.problem, source.home, evaluations
+        self._problem = source.problem
+        self._home = source.home
+        self._evaluations = evaluations
         self._written = source.written
         manifest = source.files.manifest if source.files else script_manifest(source.problem)
         self._imports = NamedImports(manifest.requires, source.home or home_of(source.problem)[0])
@@ -36,7 +38,8 @@ class InProcess(Engine):
         self._arrival: list[Event] = []
 
     def start(self, description: RunDescription) -> None:
-        setup, folders = description.setup, EvaluationFolders(self._evaluations)
+        setup = description.setup
+        folders = EvaluationFolders(self._evaluations)
         self._worker = Worker(Evaluator(self._problem, setup.settings, folders), setup)
         self._arrival = [events.Joined(NAME, NAME, slots=1), events.Loaded(NAME)]
 

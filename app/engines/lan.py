@@ -21,7 +21,8 @@ class LanServer(PortEngine):
     serves_a_lab = True
 
     def __init__(self, bind: str, token: str | None, announce: bool = True) -> None:
-        address, keys = Address.parse(bind), derive_keys(tokens.chosen(token))
+        address = Address.parse(bind)
+        keys = derive_keys(tokens.chosen(token))
         super().__init__(address, keys)
         self._advertisement = Advertisement(
             self.address, keys, tokens.may_be_shown(token), announce

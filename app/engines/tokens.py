@@ -13,7 +13,8 @@ from paretolab.common.errors import InputError
 SHORTEST = 16
 # Without the letters and digits that are mistaken for each other: 31 symbols, 4.95 bits each.
 ALPHABET = "abcdefghjkmnpqrstuvwxyz23456789"
-GROUPS, GROUP_LENGTH = 7, 4
+GROUPS = 7
+GROUP_LENGTH = 4
 
 
 def named_file() -> Path | None:

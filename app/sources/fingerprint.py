@@ -22,12 +22,15 @@ from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.server.storage.header import RunCode
 from paretolab.sources.digests import UNKNOWN, FunctionDigests, digest_of_value
 
-FUNCTION, VALUE = "the function", "the function's value "
+# The names of a fingerprint's parts, or how they begin.
+FUNCTION = "the function"
+VALUE = "the function's value "
 VARIABLE = "the environment variable "
 NAMED_FILE = "the file "  # that does not travel. The function may read it, or write it
 SCRIPT = "the script"  # that made a pickled function. It may just have a larger budget now
 PACKAGES = "the packages that it names"
-CONSTANTS, DERIVED = "the constants", "the derived values"
+CONSTANTS = "the constants"
+DERIVED = "the derived values"
 LARGEST_FILE_BYTES = 50 * caps.MEGABYTE  # a larger one goes by its size and its time
 
 
@@ -41,7 +44,8 @@ class Changes:
 
 def fingerprint_of(problem: Problem, homes: Sequence[Path]) -> dict[str, str]:
     """The parts besides the files that travel. The problem's folder is the first of `homes`."""
-    spec, parts = problem.spec, _parts_of_function(problem, homes)
+    spec = problem.spec
+    parts = _parts_of_function(problem, homes)
     if spec.constants or spec.cases:
         parts[CONSTANTS] = digest_of_value((spec.constants, [astuple(each) for each in spec.cases]))
     if spec.derived:
@@ -109,10 +113,13 @@ def changed_by_running(before: Mapping[str, str], after: Mapping[str, str]) -> d
 
 def changes_since(earlier: RunCode, now: Mapping[str, str]) -> Changes:
     """Compare a fingerprint with that of an earlier run."""
-    before, at_end = earlier.fingerprint, earlier.fingerprint_at_end
-    changed, is_identical = [], True
+    before = earlier.fingerprint
+    at_end = earlier.fingerprint_at_end
+    changed = []
+    is_identical = True
     for part in sorted(before.keys() | now.keys()):
-        old, new = before.get(part), now.get(part)
+        old = before.get(part)
+        new = now.get(part)
         is_same = new != UNKNOWN and new in (old, at_end.get(part, old))
         # A file that comes, goes or changes as the function runs is one that it writes.
         is_written = part.startswith(NAMED_FILE) and (part in at_end or not (old and new))

@@ -111,7 +111,8 @@ def _from_home(requirement: Requirement, file: Path, home: Path) -> Requirement:
         return requirement
     source = f"{file.name}: The source of {requirement.name}, {path},"
     try:
-        is_folder, is_file = path.is_dir(), path.is_file()
+        is_folder = path.is_dir()
+        is_file = path.is_file()
     except OSError as error:
         raise InputError(f"{source} cannot be read ({error.strerror}). Check the path.") from None
     if is_folder:

@@ -120,7 +120,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, home: Path, script: str) -> None:
         self._file = io.BytesIO()
         super().__init__(self._file)
-        self._home, self._pattern = home, re.compile(rf"{re.escape(str(home))}(?![\w.-])")
+        self._home = home
+        self._pattern = re.compile(rf"{re.escape(str(home))}(?![\w.-])")
         self._moves = bool(_ASKS_FOR_ITS_FOLDER.search(script)) and not self._pattern.search(script)
         self.modules: set[str] = set()  # that the pickle names
         self._texts: set[str] = set()

@@ -143,7 +143,8 @@ def _from_object(given: object) -> Source:
 
 
 def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
-    home, attribute = path.parent, manifest.attribute
+    home = path.parent
+    attribute = manifest.attribute
     problem = loader.load_file(path, attribute, manifest.package)
     added = [entry for entry in sys.path if entry not in installed]
     inside = [entry for entry in installed if Path(entry).is_relative_to(home)]  # PYTHONPATH=src

@@ -12,7 +12,8 @@ _HOLDERS = (
     ("systemd-inhibit", "--what=sleep", "--who=paretolab", "--why=It is computing"),
     ("caffeinate", "-i"),
 )
-_CONTINUOUS, _SYSTEM_REQUIRED = 0x80000000, 1
+_CONTINUOUS = 0x80000000
+_SYSTEM_REQUIRED = 1
 
 
 class SleepInhibitor:

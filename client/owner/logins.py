@@ -107,7 +107,10 @@ if sys.platform == "win32":
     import ctypes
     from ctypes import wintypes
 
-    _ACTIVE, _USER_NAME, _INFO_EX, _LOCKED = 0, 5, 25, 0
+    _ACTIVE = 0
+    _USER_NAME = 5
+    _INFO_EX = 25
+    _LOCKED = 0
 
     class _SessionEntry(ctypes.Structure):
         _fields_ = (("id", wintypes.DWORD), ("station", wintypes.LPWSTR), ("state", ctypes.c_int))
@@ -115,7 +118,8 @@ if sys.platform == "win32":
     def _windows_logins() -> list[Login]:
         """A service cannot see the keyboard, but terminal services tell who is logged on."""
         services = ctypes.windll.wtsapi32
-        entries, count = ctypes.POINTER(_SessionEntry)(), wintypes.DWORD()
+        entries = ctypes.POINTER(_SessionEntry)()
+        count = wintypes.DWORD()
         if not services.WTSEnumerateSessionsW(
             None, 0, 1, ctypes.byref(entries), ctypes.byref(count)
         ):
@@ -126,7 +130,9 @@ if sys.platform == "win32":
         return [Login(_windows_idle_seconds(id)) for id in named]
 
     def _session_information(session: int, kind: int) -> bytes:
-        services, buffer, size = ctypes.windll.wtsapi32, ctypes.c_void_p(), wintypes.DWORD()
+        services = ctypes.windll.wtsapi32
+        buffer = ctypes.c_void_p()
+        size = wintypes.DWORD()
         asked = (None, session, kind, ctypes.byref(buffer), ctypes.byref(size))
         if not services.WTSQuerySessionInformationW(*asked):
             return b""
@@ -147,6 +153,7 @@ if sys.platform == "win32":
         return float((ctypes.windll.kernel32.GetTickCount() - last_input[1]) % 2**32 / 1000)
 
     def _windows_own_session() -> int:
-        session, kernel = wintypes.DWORD(), ctypes.windll.kernel32
+        session = wintypes.DWORD()
+        kernel = ctypes.windll.kernel32
         kernel.ProcessIdToSessionId(kernel.GetCurrentProcessId(), ctypes.byref(session))
         return session.value

@@ -12,9 +12,11 @@ from paretolab.common.util.times import written_moment
 
 IDLE_SECONDS = 300.0  # without input, after which a person counts as away
 HAND_BACK_SECONDS = 600.0
-# Others' load counts from this share of the PC, or from so many cores if that is less. It must
-# last for some looks in a row, and then be gone for a while.
-BUSY_SHARE, BUSY_CORES, BUSY_LOOKS, QUIET_SECONDS = 0.25, 0.6, 2, 15.0
+# Others' load counts from this share of the PC, or from so many cores if that is less.
+BUSY_SHARE = 0.25
+BUSY_CORES = 0.6
+BUSY_LOOKS = 2  # in a row, for which that load must last
+QUIET_SECONDS = 15.0  # for which it must then be gone
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,8 @@ class LendingPolicy:
     """Decides from each observation whether a PC with so many cores is lent."""
 
     def __init__(self, rules: OwnersRules, cores: int) -> None:
-        self._rules, self._most_load = rules, min(BUSY_CORES, BUSY_SHARE * cores)
+        self._rules = rules
+        self._most_load = min(BUSY_CORES, BUSY_SHARE * cores)
         self._busy_looks = BUSY_LOOKS - 1  # so that the first look decides alone
         self._quiet_from = -math.inf
 

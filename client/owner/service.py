@@ -102,7 +102,8 @@ def task_text(command: Sequence[str], user: str) -> str:
 def _install_system_unit(arguments: Sequence[str], pcs_token: str) -> str:
     """It runs as whoever called sudo, or else as the owner of this installation."""
     user = os.environ.get("SUDO_USER") or _installations_owner()
-    unit, token_file = Path(f"/etc/systemd/system/{NAME}.service"), _shared_token_file()
+    unit = Path(f"/etc/systemd/system/{NAME}.service")
+    token_file = _shared_token_file()
     _keep_token(token_file, pcs_token)
     shutil.chown(token_file, user)
     shared_folder().mkdir(exist_ok=True)

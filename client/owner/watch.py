@@ -27,13 +27,16 @@ class OwnerWatch:
     """Applies the rules every second, from a thread of its own that no session can delay."""
 
     def __init__(self, rules: OwnersRules, host: SlotHost, say: Callable[[str], None]) -> None:
-        self._rules, self._host, self._say = rules, host, say
+        self._rules = rules
+        self._host = host
+        self._say = say
         self._policy = LendingPolicy(rules, psutil.cpu_count() or 1)
         self._load = OthersLoad(host.mark) if rules.when_idle else None
         self._suspended: set[psutil.Process] = set()
         self._hand_back_at = math.inf
         self._busy_at = -math.inf
-        self._closing, self._looking = threading.Event(), threading.Lock()
+        self._closing = threading.Event()
+        self._looking = threading.Lock()
         if rules.when_idle:
             say(f"Use is judged by others' load, and this PC tells {logins.what_is_told()}.")
             time.sleep(LOOK_SECONDS)  # to measure the load
@@ -62,8 +65,10 @@ class OwnerWatch:
             yield
 
     def _look(self) -> None:
-        host, memory = self._host, psutil.virtual_memory()
-        reason, earlier = self._policy.reason(self._observe()), host.loan.suspended_for
+        host = self._host
+        memory = psutil.virtual_memory()
+        reason = self._policy.reason(self._observe())
+        earlier = host.loan.suspended_for
         if earlier and not reason:
             self._wake()
             self._say("This PC is lent again.")

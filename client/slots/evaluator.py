@@ -44,8 +44,10 @@ class Evaluator:
     ) -> None:
         """`restores_process` undoes what a call changes in the process, such as its folder."""
         settings = settings or Settings()
-        self.problem, self._numbering = problem, Numbering.of(problem.spec)
-        self._delay, self._noisy = settings.delay, settings.noisy
+        self.problem = problem
+        self._numbering = Numbering.of(problem.spec)
+        self._delay = settings.delay
+        self._noisy = settings.noisy
         self._folders = folders or EvaluationFolders(None)
         self._around_each = around_each or contextlib.nullcontext()
         self._state = None
@@ -148,7 +150,8 @@ class Evaluator:
             folder = call.own_folder
             paths = [*matching(folder, spec.keep)] if folder else []
             if not folder or not paths:
-                folder, after = home, matching(home, spec.keep)
+                folder = home
+                after = matching(home, spec.keep)
                 paths = [path for path in after if after[path] != before.get(path)]
             kept.put(key_of(design, call.id, self._noisy, call.case), folder, paths)
 

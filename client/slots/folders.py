@@ -26,7 +26,9 @@ class EvaluationFolders:
         announce: Callable[[Path | None], None] = lambda _: None,
         keeps_all: bool = False,
     ) -> None:
-        self._parent, self.announce, self.keeps_all = parent, announce, keeps_all
+        self._parent = parent
+        self.announce = announce
+        self.keeps_all = keeps_all
         self.kept_files = KeptFiles(parent) if parent and not keeps_all else None
 
     def make(self, label: str) -> Path:
@@ -61,7 +63,8 @@ class EvaluationFolders:
                     path.unlink()
             if not self._parent:
                 return folder.exists()
-            size, marks = disk.size_of(folder), self._parent / ".failed"
+            size = disk.size_of(folder)
+            marks = self._parent / ".failed"
             marks.mkdir(exist_ok=True)
             sizes = [int(mark.suffix[1:]) for mark in marks.glob("[0-9]*.[0-9]*")]
             fits = len(sizes) < caps.KEPT_FOLDERS and sum(sizes) + size <= caps.KEPT_BYTES

@@ -40,8 +40,11 @@ class SlotHost:
 
     def __init__(self, parent: Path, slots: int = caps.SLOTS, measures: bool = False) -> None:
         """A host that `measures` has its pools watch their slots' memory."""
-        self.slots, self.measures, self.loan = slots, measures, Loan()
-        self.mark, self._scratch = uuid.uuid4().hex, disk.Scratch(parent)
+        self.slots = slots
+        self.measures = measures
+        self.loan = Loan()
+        self.mark = uuid.uuid4().hex
+        self._scratch = disk.Scratch(parent)
         self.folder = self._scratch.path
         watchdog = platform.python_module("paretolab.client.slots.watchdog")
         self._watchdog = platform.start_apart([*watchdog, self.mark, str(self.folder)], os.environ)

@@ -39,7 +39,8 @@ def serve(connection: Connection) -> None:
 
     request: Load = codec.unpack(connection.recv_bytes(), Load)
     setup: Setup = codec.unpack(request.welcome.setup, Setup)
-    manifest, scratch = request.welcome.manifest, Path(request.scratch)
+    manifest = request.welcome.manifest
+    scratch = Path(request.scratch)
     _copy_problem(request, scratch)
     home = scratch / "problem" / manifest.home
     require_python(manifest.requires_python)

@@ -10,8 +10,8 @@ from paretolab.common.protocol.messages import Capacity
 from paretolab.common.util import process_tree
 from paretolab.common.util.sizes import written_size
 
-# Looks are at least this far apart, and take at most this share of the time.
-LOOK_SECONDS, LOOKING_SHARE = 0.2, 0.01
+LOOK_SECONDS = 0.2  # the least between two measurements
+LOOKING_SHARE = 0.01  # of the time, the most that measuring may take
 # Under an owner's limit, evaluations of unknown size run singly until one has ended or is this old.
 TRIAL_SECONDS = 30.0
 

@@ -39,9 +39,10 @@ from paretolab.common.util.decisions import LOG, designs_named
 CANCEL_GRACE_SECONDS = 1.0
 EXIT_SECONDS = 1.5
 POLL_SECONDS = 0.1
-# Where runs share a PC, an idle slot is kept this long, or longer if it was slow to load. The
-# second time holds if the runs have twice as many slots as the PC lends, or too much memory.
-IDLE_SECONDS, CROWDED_IDLE_SECONDS = 120.0, 3.0
+# Where runs share a PC, an idle slot is kept this long, or longer if it was slow to load.
+IDLE_SECONDS = 120.0
+# Only this long if the runs have twice as many slots as the PC lends, or too much memory.
+CROWDED_IDLE_SECONDS = 3.0
 
 SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 
@@ -56,7 +57,9 @@ class SlotPool:
     def __init__(
         self, count: int, host: SlotHost, shares_pc: bool = False, first_count: int | None = None
     ) -> None:
-        self._count, self._host, self._shares_pc = count, host, shares_pc
+        self._count = count
+        self._host = host
+        self._shares_pc = shares_pc
         self._mark = f"{host.mark}/{uuid.uuid4().hex}"
         self._first_count = first_count or count
         self._slots: dict[int, Slot] = {}  # by the numbers of their folders
@@ -68,7 +71,8 @@ class SlotPool:
         self._written: dict[int, WrittenFiles] = {}
         self._unsent: list[Written] = []
         self.ready: Ready | None = None
-        self.gauge, self.use = MemoryGauge(None), PoolUse()
+        self.gauge = MemoryGauge(None)
+        self.use = PoolUse()
         self._start_blank()
 
     def _start_blank(self) -> None:
@@ -90,7 +94,8 @@ class SlotPool:
     def load(self, request: Load) -> None:
         """Have the slots load this problem in place of any other."""
         self.unload()
-        self._load, self._are_used = request, True
+        self._load = request
+        self._are_used = True
         self._run_folder = self._host.folder / request.welcome.run
         self.gauge = MemoryGauge(request.welcome.memory)
         for index in range(self._first_count):
@@ -100,7 +105,8 @@ class SlotPool:
 
     def _start(self, index: int) -> None:
         assert self._load
-        folder, manifest = self._run_folder / str(index + 1), self._load.welcome.manifest
+        folder = self._run_folder / str(index + 1)
+        manifest = self._load.welcome.manifest
         if written := self._written.get(index):
             # The new slot puts back any of the problem's files that the old one had changed.
             if changes := written.changes():
@@ -121,8 +127,10 @@ class SlotPool:
             self._unsent += self.written_files()
             disk.remove(self._run_folder)
             self._start_blank()
-        self._load = self.ready = None
-        self._are_used, self._written = False, {}
+        self._load = None
+        self.ready = None
+        self._are_used = False
+        self._written = {}
         self._backlog.clear()
         self._handed_back.clear()
         self._note_use()
@@ -166,7 +174,8 @@ class SlotPool:
     def _note_use(self) -> None:
         slots = self._slots.values()
         starts = [slot.since for slot in slots if slot.ticket]
-        memory, latest = sum(slot.memory for slot in slots), max(starts, default=-math.inf)
+        memory = sum(slot.memory for slot in slots)
+        latest = max(starts, default=-math.inf)
         self.use = PoolUse(len(starts), self._cores, self.gauge.need, len(slots), memory, latest)
         self._host.note(self, self.use)
 
@@ -203,7 +212,8 @@ class SlotPool:
     def finish(self) -> None:
         """Let the idle slots exit by themselves, which flushes the files that they hold open."""
         _let_exit([slot for slot in self._slots.values() if self._load and not slot.ticket])
-        self._load = self.ready = None
+        self._load = None
+        self.ready = None
 
     def wait(self, also: Sequence[zmq.Socket[bytes]] = ()) -> list[SlotEvent]:
         """Read the slots and enforce their limits, after a moment's wait for them or for `also`."""
@@ -248,7 +258,8 @@ class SlotPool:
 
     def _keep_within_the_loan(self) -> None:
         """End slots that idle for long. If memory is short, end idle ones, or else the newest."""
-        host, now = self._host, time.monotonic()
+        host = self._host
+        now = time.monotonic()
         self.gauge.look(self._slots.values())
         self._note_use()
         lacks_memory = host.lacks_memory
@@ -318,8 +329,10 @@ class SlotPool:
             case _:
                 if isinstance(message, Done):
                     LOG.debug("Slot %d has finished order %d.", index + 1, message.ticket.number)
-                slot.ticket = slot.folder = None
-                slot.since, slot.has_worked = time.monotonic(), True
+                slot.ticket = None
+                slot.folder = None
+                slot.since = time.monotonic()
+                slot.has_worked = True
                 if self._host.measures and not self.gauge.is_tried:
                     self.gauge.look([slot], at_once=True)
                     self.gauge.is_tried = isinstance(message, Done) and bool(message.ticket.ids)
@@ -334,7 +347,8 @@ class SlotPool:
         with contextlib.suppress(subprocess.TimeoutExpired):
             slot.process.wait(timeout=0.5)  # for its own exit status, not that of our kill
         status = slot.end()
-        reason, killed = platform.describe_exit(status), platform.killed_from_outside(status)
+        reason = platform.describe_exit(status)
+        killed = platform.killed_from_outside(status)
         # On Windows a kill has the status of an ordinary error, which would repeat for ever.
         if not slot.ready and (not killed or platform.WINDOWS):
             return LoadFailed(f"The process {reason} while it loaded the problem.")
@@ -350,7 +364,8 @@ class SlotPool:
         slot = self._slots[index]
         if not slot.ticket or not self._load:
             return
-        timeout, seconds = self._load.welcome.timeout, slot.busy_seconds
+        timeout = self._load.welcome.timeout
+        seconds = slot.busy_seconds
         if slot.cancel_in is not None and slot.cancel_in < 0:
             lost = Lost(slot.ticket, "cancelled")
         elif timeout is not None and slot.ticket.ids and seconds > timeout:

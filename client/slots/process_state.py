@@ -28,7 +28,8 @@ class ProcessState:
 
     def save(self) -> None:
         """Take the present state as the one to go back to."""
-        self._environment, self._path = _variables().copy(), list(sys.path)
+        self._environment = _variables().copy()
+        self._path = list(sys.path)
         self._modules = len(sys.modules)
         self._flags, self._memory = self._remembered()
 

@@ -16,7 +16,9 @@ class ResultTable:
     """A row for each design. Fill or fail each, and then fail the `unexplained_failures`."""
 
     def __init__(self, spec: Spec, ids: Indices, X: Floats) -> None:
-        self._spec, self._ids, self._X = spec, ids, X
+        self._spec = spec
+        self._ids = ids
+        self._X = X
         self.seconds = np.empty(len(ids))
         self._results = np.full((len(ids), len(spec.result_names)), np.nan)
         self._status = np.zeros(len(ids), np.int64)
@@ -56,7 +58,8 @@ class ResultTable:
 
     def evaluations(self) -> Evaluations:
         """The finished rows."""
-        names, values = self._spec.result_names, self._results
+        names = self._spec.result_names
+        values = self._results
         if self._others:
             names = (*names, *self._others)
             values = np.column_stack([values, *self._others.values()])

@@ -33,9 +33,11 @@ class SharedFiles:
             "/proc/",
             "\\\\.\\",
         )
-        self._on_waiting, self._process = on_waiting, os.getpid()
+        self._on_waiting = on_waiting
+        self._process = os.getpid()
         self._held: dict[int, str] = {}  # by their places in the file of locks
-        self._is_evaluating = self._is_locking = False
+        self._is_evaluating = False
+        self._is_locking = False
         self.contended: set[str] = set()
         with contextlib.suppress(OSError):
             disk.user_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -95,7 +97,8 @@ class SharedFiles:
 
     def _wait_for(self, place: int, path: str) -> None:
         self._on_waiting(True)
-        started, is_locked = time.monotonic(), platform.lock_byte(self._locks, place, wait=True)
+        started = time.monotonic()
+        is_locked = platform.lock_byte(self._locks, place, wait=True)
         self._on_waiting(False)
         if not is_locked:
             raise EvaluationFailed("killed", f"Two evaluations waited for each other at {path}.")

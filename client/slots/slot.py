@@ -54,8 +54,11 @@ class Slot:
 
     def begin(self, work: Work) -> None:
         """Give it an order, and start that order's clock."""
-        self.ticket, self.busy_seconds, self.cancel_in = work.ticket, 0.0, None
-        self.since, self.has_worked = time.monotonic(), True
+        self.ticket = work.ticket
+        self.busy_seconds = 0.0
+        self.cancel_in = None
+        self.since = time.monotonic()
+        self.has_worked = True
         self.send(work)
 
     def pass_time(self, seconds: float) -> None:

@@ -44,7 +44,8 @@ class Worker:
         if isinstance(order, orders.Repair):
             return self._repair(order.X)
         started = time.perf_counter()
-        proposals, outcomes = [], []
+        proposals = []
+        outcomes = []
         if isinstance(order, orders.Evaluate):
             outcomes = [orders.BatchResult(self._evaluate(order.ids, order.X))]
         elif isinstance(order, orders.Breed):
@@ -74,7 +75,8 @@ class Worker:
         if not self._algorithm.survives_in_group:  # so that it has one stage
             ids = np.arange(task.first_id, task.first_id + task.size)
             return orders.BatchResult(self._evaluate(ids, self._algorithm.next_designs(task)))
-        job, batches = BreedingJob(self._algorithm, task), []
+        job = BreedingJob(self._algorithm, task)
+        batches = []
         size = 0
         while True:
             batch = self._evaluate(*job.ask())

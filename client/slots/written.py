@@ -11,7 +11,8 @@ from paretolab.common.protocol.messages import Written
 from paretolab.common.util.files import UNTOUCHED
 
 # The PC may be switched off at any time, so files are sent now and then: the more, the less often.
-SEND_SECONDS, SEND_BYTES_PER_SECOND = 30.0, 5000
+SEND_SECONDS = 30.0
+SEND_BYTES_PER_SECOND = 5000
 
 
 class WrittenFiles:
@@ -19,7 +20,9 @@ class WrittenFiles:
 
     def __init__(self, folder: Path, home: str, label: str) -> None:
         """`home` is the working folder within `folder`. `label` names the slot."""
-        self._folder, self._home, self._label = folder, folder / home, label
+        self._folder = folder
+        self._home = folder / home
+        self._label = label
         self._sent: dict[Path, tuple[int, int]] = {}
         self.due_at = time.monotonic() + SEND_SECONDS
 
@@ -29,7 +32,10 @@ class WrittenFiles:
 
     def changes(self) -> Written | None:
         """The files that have changed since they were last sent, as far as the caps allow."""
-        files, left_out, count, size = {}, [], 0, 0
+        files = {}
+        left_out = []
+        count = 0
+        size = 0
         for path, state in self._written():
             base = self._base_of(path)
             name = os.fsencode(path.relative_to(base).as_posix()).decode(errors="replace")[-200:]

@@ -15,7 +15,8 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import PcKeys
 from paretolab.common.util.polling import readable
 
-UNREACHABLE_SECONDS, NOT_FOUND_SECONDS = 5.0, 8.0
+UNREACHABLE_SECONDS = 5.0
+NOT_FOUND_SECONDS = 8.0
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -44,7 +45,9 @@ class ServerConnection:
         user_keys: tuple[bytes, bytes] | None = None,
     ) -> None:
         """With `user_keys`, the public and the secret one, it comes as a user and not as a PC."""
-        self.address, self.keys, self._part_bytes = address, keys, part_bytes
+        self.address = address
+        self.keys = keys
+        self._part_bytes = part_bytes
         self._own_keys = user_keys or (keys.client_public, keys.client_secret)
         self._discovers = address is None
         self._discovery: Discovery | None = None
@@ -93,7 +96,8 @@ class ServerConnection:
             dealer.disable_monitor()
             monitor.close(linger=0)
             dealer.close(linger=linger_ms)
-        self.sockets, self.connected = [], False
+        self.sockets = []
+        self.connected = False
         self._open_at = time.monotonic() + pause
 
     def close(self) -> None:
@@ -139,7 +143,9 @@ class ServerConnection:
 
     def _interpret(self, event: int) -> Iterator[Signal]:
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self.connected, self._rejections, self._heard = True, 0, time.monotonic()
+            self.connected = True
+            self._rejections = 0
+            self._heard = time.monotonic()
             self._end_discovery()
             yield Signal.CONNECTED
         elif self.connected:

@@ -32,7 +32,9 @@ class Contact:
         self, connection: ServerConnection, say: Callable[[str], None], give_up: float = math.inf
     ) -> None:
         """It gives up after so many seconds without a server."""
-        self.connection, self._say, self._give_up = connection, say, give_up
+        self.connection = connection
+        self._say = say
+        self._give_up = give_up
         self._given_address = connection.address
         self.was_ever_welcome = False
         self._in_touch = time.monotonic()
@@ -71,7 +73,8 @@ class Contact:
         return OtherVersion(reason, self.connection.address)
 
     def _explain(self, signal: Signal) -> Signal:
-        address, words = self.connection.address, signal.name.lower().replace("_", " ")
+        address = self.connection.address
+        words = signal.name.lower().replace("_", " ")
         LOG.debug("The link to %s: %s.", address or "the server", words)
         if signal is Signal.NOT_FOUND:
             self.tell(f"No server found on the LAN. Still looking. {GIVE_ADDRESS}")

@@ -25,7 +25,8 @@ class Discovery:
     """
 
     def __init__(self, keys: PcKeys) -> None:
-        self._keys, self._turns = keys, itertools.count()
+        self._keys = keys
+        self._turns = itertools.count()
         self._found: dict[str, list[Address]] = {}  # by the announced name
         self._closing = threading.Event()
         threading.Thread(target=self._keep_searching, daemon=True).start()

@@ -48,7 +48,8 @@ class Aliases:
     """
 
     def __init__(self, script: Script, shared: Shared, codes: Sequence[Code]) -> None:
-        self._script, self._shared = script, shared
+        self._script = script
+        self._shared = shared
         nodes = [(node, code.names) for code in codes for node in ast.walk(code.node)]
         self._functions: dict[str, list[ast.FunctionDef]] = {}
         for node, _ in nodes:
@@ -96,7 +97,8 @@ class Aliases:
         """Any parameter may get any argument, also of a function that a library is given."""
         if not self._most(_arguments(call), names):
             return
-        words, called = words_in(call), word_of(call.func)
+        words = words_in(call)
+        called = word_of(call.func)
         if isinstance(resolved(call.func, names), type) or called in self._script.definitions:
             words.add("__init__")
         functions: list[ast.FunctionDef | ast.Lambda] = [
@@ -135,7 +137,8 @@ class Aliases:
         return min(self._most(ast.iter_child_nodes(node), names), Sharing.HOLDS)
 
     def _of_result(self, call: ast.Call, names: Mapping[str, Any]) -> Sharing:
-        called, callee = word_of(call.func), resolved(call.func, names)
+        called = word_of(call.func)
+        callee = resolved(call.func, names)
         given = self._most(_arguments(call), names)
         if called in self._functions or users_function(callee):
             return self._of_name(f"{called}()")

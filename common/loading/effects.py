@@ -52,7 +52,8 @@ def changing_statements(
     """
     statements = dict(enumerate(script.statements[first:], first))
     codes = {number: code_run_by(each, script, names) for number, each in statements.items()}
-    needed, found = {problem_name}, set[int]()
+    needed = {problem_name}
+    found = set[int]()
     if not problems:
         declared = [*script.declarations, *script.definitions.get("_evaluate", ())]
         needed = needed.union(*map(script.globals_read, declared))
@@ -71,7 +72,9 @@ def _shared(
     script: Script, names: Mapping[str, Any], problems: Sequence[object], needed: set[str]
 ) -> Shared:
     values = [names[name] for name in needed if name in names]
-    objects, read, texts = objects_reached([*problems, *values]), set(needed), list(values)
+    objects = objects_reached([*problems, *values])
+    read = set(needed)
+    texts = list(values)
     for function in objects.values():
         if isinstance(function, types.FunctionType) and is_users(function):
             texts += [*function.__code__.co_consts, *globals_named(function).values()]
@@ -95,7 +98,9 @@ class _Writes:
     def __init__(
         self, script: Script, names: Mapping[str, Any], shared: Shared, codes: Sequence[Code]
     ) -> None:
-        self._script, self._names, self._shared = script, names, shared
+        self._script = script
+        self._names = names
+        self._shared = shared
         self._aliases = Aliases(script, shared, codes)
 
     def may_change(self, statement: ast.stmt, codes: Sequence[Code]) -> bool:

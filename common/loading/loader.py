@@ -67,8 +67,10 @@ def load_file(path: Path, attribute: str, package: str) -> Problem:
         if attribute:
             raise InputError(f"{path.name} holds one problem, so leave out ':{attribute}'.")
         return load_program(path)
-    module = sys.modules[MODULE_NAME] = types.ModuleType(MODULE_NAME)
-    module.__file__, module.__package__ = str(path), package
+    module = types.ModuleType(MODULE_NAME)
+    sys.modules[MODULE_NAME] = module
+    module.__file__ = str(path)
+    module.__package__ = package
     os.environ[FOR_CHILDREN] = json.dumps([str(path), attribute, package])
     if path.suffix == ".pickle":
         with contextlib.chdir(path.parent), _explaining("The problem"):

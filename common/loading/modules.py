@@ -35,7 +35,8 @@ def importing_from(roots: Sequence[Path], copies: Mapping[str, Path] = {}) -> It
     Afterwards the modules from there are forgotten, as are the folders that they added.
     `copies` stand in for folders that the code may name by their full paths on the server.
     """
-    modules, path = set(sys.modules), list(sys.path)
+    modules = set(sys.modules)
+    path = list(sys.path)
     sys.path[:0] = map(str, dict.fromkeys(roots))
     for original, copy in copies.items():
         sys.path_importer_cache[original] = pkgutil.get_importer(str(copy))
@@ -54,9 +55,11 @@ def importing_from(roots: Sequence[Path], copies: Mapping[str, Path] = {}) -> It
 
 def modules_in(folder: Path) -> dict[str, Path]:
     """The loaded modules that were imported by their place in this folder."""
-    found, start = {}, os.path.normpath(folder)
+    found = {}
+    start = os.path.normpath(folder)
     for name, module in list(sys.modules.items()):
-        file, top = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
+        file = getattr(module, "__dict__", {}).get("__file__")
+        top = name.partition(".")[0]
         place = f"{start.rstrip(os.sep)}{os.sep}{top}"
         if not isinstance(file, str) or top == "paretolab":
             continue

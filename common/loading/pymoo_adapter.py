@@ -81,7 +81,8 @@ def _type_of(original: Any) -> type:
 
 
 def _uniform(original: Any) -> dict[str, Domain]:
-    kind, count = _type_of(original), original.n_var
+    kind = _type_of(original)
+    count = original.n_var
     if kind is bool:
         return {f"x{number + 1}": Choice([False, True]) for number in range(count)}
     if count < 1 or original.xl is None or original.xu is None:

@@ -21,8 +21,8 @@ from paretolab.common.loading.pymoo_adapter import is_pymoo
 from paretolab.common.loading.statements import Script, names_bound
 from paretolab.common.problem.definition import Problem
 
-# Calls of the function that may be a quick test, and that a problem may need for its own set-up.
-FEW_CALLS, MOST_CALLS = 3, 20
+FEW_CALLS = 3  # of the function, which may be a quick test
+MOST_CALLS = 20  # that a problem may need for its own set-up
 GUARD = 'Put it under `if __name__ == "__main__":`'
 # These call a function for its caller, and are no optimisers.
 _NO_OPTIMISERS = ("numpy.", "pandas.", "paretolab.", "pymoo.core.problem.")
@@ -35,7 +35,8 @@ class _Study(BaseException):
     """The running statement is a study. `problem` is what it was about to optimise, if known."""
 
     def __init__(self, problem: object = None, calls: int = 0) -> None:
-        self.problem, self.calls = problem, calls
+        self.problem = problem
+        self.calls = calls
 
 
 class _ReachedOptimize(_Study):
@@ -57,7 +58,9 @@ def run_without_study(path: Path, names: dict[str, Any], problem_name: str) -> l
     tree = ast.parse(path.read_bytes(), path)
     whole = compile(tree, path, "exec", dont_inherit=True)
     flags = whole.co_flags & __future__.annotations.compiler_flag
-    script, warnings, skipped = Script(tree), [], set[int]()
+    script = Script(tree)
+    warnings = []
+    skipped = set[int]()
     for index, statement in enumerate(tree.body):
         # On its own, any text would become the module's docstring.
         is_text = isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
@@ -149,7 +152,8 @@ class _Statement:
 
     def _using_results(self, changing: set[int]) -> set[int]:
         """The later statements that read what this one binds, and so cannot run without it."""
-        statements, left_out = self.script.statements, set()
+        statements = self.script.statements
+        left_out = set()
         results = names_bound(statements[self.index])
         for later in range(self.index + 1, len(statements)):
             if later not in changing and self.script.globals_read(statements[later]) & results:
@@ -162,14 +166,17 @@ class _CallTracer:
     """Follows the calls that one statement makes, and raises `_Study` in it if it is one."""
 
     def __init__(self, statement: _Statement) -> None:
-        self._statement, self._script, self._names = statement, statement.script, statement.names
+        self._statement = statement
+        self._script = statement.script
+        self._names = statement.names
         problems = [value for value in self._names.values() if isinstance(value, Problem)]
         self._script.objectives |= {getattr(each.function, "__name__", "") for each in problems}
         self._objectives = self._script.objectives
         self._calls: dict[str, int] = {}
 
     def run(self, statement: Callable[[], None]) -> None:
-        tracer, loading = sys.gettrace(), _LOADING.set(True)
+        tracer = sys.gettrace()
+        loading = _LOADING.set(True)
         sys.settrace(self._on_call)
         try:
             statement()
@@ -178,7 +185,8 @@ class _CallTracer:
             _LOADING.reset(loading)
 
     def _on_call(self, frame: FrameType, event: str, argument: object) -> None:
-        name, caller = frame.f_code.co_name, frame.f_back
+        name = frame.f_code.co_name
+        caller = frame.f_back
         is_watched = name in self._objectives or name in self._script.helpers
         if caller and caller.f_globals is self._names and _is_optimiser(frame):
             self._on_library_call(frame)
@@ -208,7 +216,8 @@ class _CallTracer:
         self._calls[name] = calls
         if calls not in (1, FEW_CALLS + 1, MOST_CALLS + 1):
             return
-        by_optimiser, is_many = self._is_called_by_optimiser(frame), calls > FEW_CALLS
+        by_optimiser = self._is_called_by_optimiser(frame)
+        is_many = calls > FEW_CALLS
         if is_objective:
             is_study = by_optimiser or is_many
         else:  # a helper may as well serve to set the problem up
@@ -226,7 +235,8 @@ class _CallTracer:
             caller = called.f_back
             if not caller or caller.f_globals is self._names:
                 return None
-            file, name = caller.f_code.co_filename, called.f_code.co_qualname
+            file = caller.f_code.co_filename
+            name = called.f_code.co_qualname
             is_study |= bool(_STUDY.search(f"{called.f_globals.get('__name__')}:{name}"))
             if caller.f_code.co_name == "<module>" and not is_installed(file) and is_study:
                 return f"{Path(file).name}, line {caller.f_lineno}"

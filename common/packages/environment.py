@@ -101,7 +101,8 @@ def _key(manifest: Manifest, home: Path) -> str:
 
 def _usable(requires: Sequence[str], home: Path) -> dict[str, metadata.Distribution]:
     """This PC's own packages, without those of which the problem wants another version or build."""
-    own, wheels = installed.everything(), wheels_in(home)
+    own = installed.everything()
+    wheels = wheels_in(home)
     wanted = [*implied_by(requires, wheels)]
     wanted += filter(None, (pin_to_wheel(package, wheels) for package in own.values()))
     unfit = {canonicalize_name(each.name) for each in wanted if not is_met(each, wheels, home)}
@@ -121,7 +122,8 @@ def _build(folder: Path, requires: Sequence[str], home: Path) -> None:
     import venv  # which an embedded Python lacks
 
     venv.create(folder, symlinks=os.name == "posix")
-    packages, own = place_in(folder, "purelib"), _usable(requires, home)
+    packages = place_in(folder, "purelib")
+    own = _usable(requires, home)
     # uv sees only what is in the folder. With these stand-ins it keeps this PC's own packages
     # where they will do, and installs nothing that paretolab cannot work with.
     stand_ins = [_stand_in(packages, name, each) for name, each in own.items()]

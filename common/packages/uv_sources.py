@@ -88,7 +88,8 @@ def _direct(requirement: Requirement, entry: Any) -> Requirement:
     if sum(map(bool, (source.path, source.url, source.git))) != 1:
         raise InputError(f"Give {place} exactly one of `path`, `url` and `git`.")
     direct = Requirement(requirement.name)
-    direct.url, direct.marker = _url(source), marker
+    direct.url = _url(source)
+    direct.marker = marker
     return direct
 
 

@@ -14,8 +14,8 @@ from paretolab.common import caps
 HEARTBEAT_SECONDS = 1.0
 # Either side gives the other up after this much silence.
 SILENCE_SECONDS = 8.0
-# Of a file. Results may wait behind a piece, but not while a PC fetches the problem.
-PIECE_BYTES, LARGEST_PIECE_BYTES = caps.MEGABYTE // 4, caps.MEGABYTE
+PIECE_BYTES = caps.MEGABYTE // 4  # of a file. It is small, since results may wait behind it
+LARGEST_PIECE_BYTES = caps.MEGABYTE  # for a PC that fetches the problem, and has no results yet
 
 Name = Annotated[str, Meta(max_length=200)]
 Reason = Annotated[str, Meta(max_length=caps.REASON_CHARACTERS)]

@@ -10,7 +10,8 @@ from paretolab.common.protocol.codec import ProtocolError
 
 PART_BYTES = 4096
 # No msgpack starts with 0xc1.
-_MORE, _LAST = b"\xc1\x00", b"\xc1\x01"
+_MORE = b"\xc1\x00"
+_LAST = b"\xc1\x01"
 
 
 def split(frame: bytes, size: int = PART_BYTES) -> Iterator[bytes]:

@@ -22,8 +22,9 @@ from paretolab.common.protocol.messages import Count, Digest, Name
 EVERY_PROTOCOL = 0
 PART_BYTES = 32_768
 # The client of the server's version is started with this variable set. It ends when its input
-# closes, and with this status if it meets a server of yet another version.
-IS_STAND_IN, OTHER_VERSION_STATUS = "PARETOLAB_STAND_IN", 75
+# closes, and with the status below if it meets a server of yet another version.
+IS_STAND_IN = "PARETOLAB_STAND_IN"
+OTHER_VERSION_STATUS = 75
 _PACKAGES = ("paretolab", "paretolab.client", "paretolab.common", "paretolab.server")
 
 
@@ -58,7 +59,8 @@ def is_about_release(frame: bytes) -> bool:
 def answer(frame: bytes) -> bytes:
     """The server's answer to a request. Raises `ProtocolError`."""
     _, request = codec.unpack(frame, tuple[int, ReleaseRequest])
-    whole, start = own_release(), request.offset
+    whole = own_release()
+    start = request.offset
     return encode(replace(whole, offset=start, content=whole.content[start : start + PART_BYTES]))
 
 

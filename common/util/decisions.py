@@ -23,7 +23,8 @@ def show_decisions() -> None:
     handler = _ToStandardError()
     layout = "%(asctime)s.%(msecs)03d %(message)s"
     handler.setFormatter(logging.Formatter(layout, "%Y-%m-%d %H:%M:%S"))
-    LOG.handlers, LOG.propagate = [handler], False
+    LOG.handlers = [handler]
+    LOG.propagate = False
     LOG.setLevel(logging.DEBUG)
 
 

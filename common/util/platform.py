@@ -271,7 +271,8 @@ def end_with_this_process(pid: int) -> None:
     if sys.platform == "win32":
         import ctypes
 
-        kernel, set_quota_and_terminate = ctypes.windll.kernel32, 0x0101
+        kernel = ctypes.windll.kernel32
+        set_quota_and_terminate = 0x0101
         if process := kernel.OpenProcess(set_quota_and_terminate, False, pid):
             kernel.AssignProcessToJobObject(_job(), process)
             kernel.CloseHandle(process)
@@ -284,7 +285,9 @@ if sys.platform == "win32":
         """A Job Object that ends its processes when its only handle, ours, is closed."""
         import ctypes
 
-        kernel, extended_limits, kill_on_close = ctypes.windll.kernel32, 9, 0x2000
+        kernel = ctypes.windll.kernel32
+        extended_limits = 9
+        kill_on_close = 0x2000
         job: int = kernel.CreateJobObjectW(None, None)
         # JOBOBJECT_EXTENDED_LIMIT_INFORMATION, whose flags follow two 64-bit times.
         size = 144 if sys.maxsize > 2**32 else 112

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 import zmq
 
 # As plain numbers: arithmetic on pyzmq's flags took a third of a client's time for each order.
-_READABLE, _WRITABLE = int(zmq.POLLIN), int(zmq.POLLOUT)
+_READABLE = int(zmq.POLLIN)
+_WRITABLE = int(zmq.POLLOUT)
 
 
 def readable(

@@ -42,7 +42,8 @@ def end_marked(mark: str) -> None:
 
 def trees_of(pids: Iterable[int]) -> dict[int, list[psutil.Process]]:
     """Each of these processes with its descendants, from one look at all the machine's."""
-    processes, children = {}, defaultdict(list)
+    processes = {}
+    children = defaultdict(list)
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
             children[process.ppid()].append(process)
@@ -63,7 +64,8 @@ def _is_child(child: psutil.Process, parent: psutil.Process) -> bool:
 
 def memory_of(tree: Iterable[psutil.Process]) -> Memory:
     """What these processes hold."""
-    now = peak = 0
+    now = 0
+    peak = 0
     for process in tree:
         with contextlib.suppress(psutil.Error, OSError):
             now += process.memory_info().rss

@@ -27,7 +27,9 @@ from paretolab.server.lab.transfers import Transfers
 from paretolab.server.transport.port import Port
 from paretolab.server.transport.run_line import FromRun, Relayed
 
-POLL_SECONDS, HOUSEKEEPING_SECONDS, MEASURE_SECONDS = 0.1, 0.5, 30.0
+POLL_SECONDS = 0.1
+HOUSEKEEPING_SECONDS = 0.5
+MEASURE_SECONDS = 30.0
 
 
 @contextlib.contextmanager
@@ -54,8 +56,11 @@ class Lab:
     def __init__(
         self, folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
     ) -> None:
-        self._folder, self._port, self._log = folder, port, LabLog(folder, show)
-        self._queue, self._sharing = RunQueue(folder, self._log), SlotSharing()
+        self._folder = folder
+        self._port = port
+        self._log = LabLog(folder, show)
+        self._queue = RunQueue(folder, self._log)
+        self._sharing = SlotSharing()
         self._runs = Runs(self._queue, self._sharing, self._log, run_command)
         self._pcs = Pcs(self._sharing, self._log)
         self._transfers = Transfers(folder / OWN_FOLDER / "transfers")
@@ -63,7 +68,8 @@ class Lab:
         self._router = Router(port, self._runs, self._pcs, self._sharing, handler)
         self._measurer = ThreadPoolExecutor(1)
         self._sizes: dict[QueueEntry, Future[int]] = {}  # of the run folders
-        self._housekeeping_at = self._measure_at = 0.0
+        self._housekeeping_at = 0.0
+        self._measure_at = 0.0
 
     def serve(self, interrupts: Interrupts) -> None:
         """Serve the users, the PCs and the runs until an interrupt."""

@@ -13,7 +13,8 @@ class LabLog:
     """Adds lines to a file in the lab's folder, and shows them too."""
 
     def __init__(self, folder: Path, show: Callable[[str], None]) -> None:
-        self._path, self._show = folder / LOG_FILE, show
+        self._path = folder / LOG_FILE
+        self._show = show
 
     def write(self, text: str) -> None:
         """One line, whatever the text holds. The file is opened anew, so that it can be rotated."""

@@ -28,13 +28,15 @@ class Pcs:
     """The lab's list of PCs. It tells `sharing` and the log when one comes, changes or goes."""
 
     def __init__(self, sharing: SlotSharing, log: LabLog) -> None:
-        self._sharing, self._log = sharing, log
+        self._sharing = sharing
+        self._log = log
         self.members: dict[str, Member] = {}  # by their ids
         self._absent: dict[str, ListedPc] = {}  # by their names
 
     def note(self, identity: bytes, address: str, report: PcReport, now: float) -> None:
         """Take a PC's report."""
-        name, earlier = printable(report.name, keep=""), self.members.get(report.client)
+        name = printable(report.name, keep="")
+        earlier = self.members.get(report.client)
         self.members[report.client] = Member(identity, name, address, report, now)
         self._sharing.note_pc(report)
         if not earlier:
@@ -91,7 +93,8 @@ class Pcs:
         return min(report.slots, report.busy.get(key, 0) * self._sharing.runs[key].cores)
 
     def _describe(self, id: str, member: Member, run_names: Mapping[str, str]) -> ListedPc:
-        report, about = member.report, (member.name, member.address)
+        report = member.report
+        about = (member.name, member.address)
         if report.suspended_for:
             return ListedPc(*about, "suspended", report.slots, {}, [report.suspended_for])
         working = {

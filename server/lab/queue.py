@@ -42,7 +42,8 @@ class RunQueue:
     """The lab's runs by name. As on some disks, names that differ only in case are the same."""
 
     def __init__(self, folder: Path, log: LabLog) -> None:
-        self._folder, self._log = folder, log
+        self._folder = folder
+        self._log = log
         self._files = folder / OWN_FOLDER / "queue"
         self._files.mkdir(parents=True, exist_ok=True)
         found = sorted(self._read(), key=lambda entry: entry.listed.submitted)

@@ -34,8 +34,11 @@ class RequestHandler:
         log: LabLog,
         state: Callable[[QueueEntry | None], LabState],
     ) -> None:
-        self._queue, self._runs, self._transfers = queue, runs, transfers
-        self._log, self._state = log, state
+        self._queue = queue
+        self._runs = runs
+        self._transfers = transfers
+        self._log = log
+        self._state = state
 
     def answer(self, request: Request, host: str) -> Answer:
         """Do what a user at this address asks, or say why not."""
@@ -140,14 +143,17 @@ class RequestHandler:
     def _go_on(self, entry: QueueEntry, changes: bytes) -> None:
         has_process = entry.key in self._runs.processes
         if not entry.is_open:
-            entry.key, entry.listed.state, entry.listed.note = new_key(), "queued", ""
+            entry.key = new_key()
+            entry.listed.state = "queued"
+            entry.listed.note = ""
         entry.changes = changes or entry.changes
         self._queue.save(entry)
         if has_process:
             self._runs.restart(entry)
 
     def _cancel(self, request: requests.CancelRun, host: str) -> None:
-        entry, who = self._queue.require(request.name), f"{request.user} at {host}"
+        entry = self._queue.require(request.name)
+        who = f"{request.user} at {host}"
         if entry.is_open:
             self._runs.end(entry, "cancelled", f"{who} has cancelled it")
         elif not request.discard:

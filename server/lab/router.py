@@ -33,7 +33,10 @@ class Router:
     def __init__(
         self, port: Port, runs: Runs, pcs: Pcs, sharing: SlotSharing, handler: RequestHandler
     ) -> None:
-        self._port, self._runs, self._pcs, self._handler = port, runs, pcs, handler
+        self._port = port
+        self._runs = runs
+        self._pcs = pcs
+        self._handler = handler
         self._sharing = sharing
         self._routes: dict[bytes, Route] = {}  # by the connections' identities
         self._keys: list[str] = []
@@ -87,7 +90,8 @@ class Router:
         self._pass_on(identity, self._routes[identity], hello, now)
 
     def _pass_on(self, identity: bytes, route: Route, frame: bytes, now: float) -> None:
-        route.heard, line = now, route.run.line
+        route.heard = now
+        line = route.run.line
         if line.is_open and len(line.unsent) < MOST_UNSENT_BYTES:
             line.send(Relayed(identity, frame))
         else:

@@ -30,7 +30,8 @@ class RunProcess:
     """Starts a run's process, which gets its folder and any changes. Closing `line` ends it."""
 
     def __init__(self, command: Sequence[str], entry: QueueEntry, folder: Path) -> None:
-        self.entry, self.key = entry, entry.key
+        self.entry = entry
+        self.key = entry.key
         ours, theirs = socket.socketpair()
         ours.setblocking(False)
         environment = os.environ | platform.threads(1)
@@ -49,7 +50,10 @@ class Runs:
     def __init__(
         self, queue: RunQueue, sharing: SlotSharing, log: LabLog, command: Sequence[str]
     ) -> None:
-        self._queue, self._sharing, self._log, self._command = queue, sharing, log, command
+        self._queue = queue
+        self._sharing = sharing
+        self._log = log
+        self._command = command
         self.processes: dict[str, RunProcess] = {}  # by the runs' keys
         self._stopping: dict[RunProcess, float] = {}  # with when to kill each
         self._crashes: Counter[str] = Counter()
@@ -71,7 +75,8 @@ class Runs:
             going[entry.listed.user] += 1
             self._start(entry)
         for entry in waiting:
-            entry.listed.state, entry.listed.note = "queued", "it waits for another run to end"
+            entry.listed.state = "queued"
+            entry.listed.note = "it waits for another run to end"
 
     def _start(self, entry: QueueEntry) -> None:
         try:
@@ -80,19 +85,23 @@ class Runs:
             self.end(entry, "failed", f"Its process could not be started ({error}).")
             return
         self.processes[entry.key] = started
-        entry.listed.loading, entry.listed.note = True, "its problem is being loaded"
+        entry.listed.loading = True
+        entry.listed.note = "its problem is being loaded"
 
     def hear(
         self, run: RunProcess, message: Claims | Opened | Advanced | Ended, now: float
     ) -> None:
         """Take what a run's process says about itself."""
-        entry, listed = run.entry, run.entry.listed
+        entry = run.entry
+        listed = run.entry.listed
         match message:
             case Claims():
                 self._sharing.note_claims(run.key, message, now)
             case Opened(cores=cores):
-                entry.changes, entry.has_opened = b"", True
-                listed.loading, listed.note = False, ""
+                entry.changes = b""
+                entry.has_opened = True
+                listed.loading = False
+                listed.note = ""
                 self._queue.note(entry)
                 self._sharing.add_run(run.key, listed.user, cores, now)
                 self._tell_whether_shared()
@@ -116,7 +125,8 @@ class Runs:
         """Restart a run whose line has closed without `Ended`, or fail it after a few times."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             run.process.wait(0.2)
-        status, listed = run.process.returncode, run.entry.listed
+        status = run.process.returncode
+        listed = run.entry.listed
         how = "stopped answering" if status is None else platform.describe_exit(status)
         self._crashes[run.key] += 1
         if self._crashes[run.key] >= MOST_CRASHES:
@@ -135,7 +145,9 @@ class Runs:
         """Take a run out of the lab's work, and give its place to the next."""
         self._stop(entry)
         listed = entry.listed
-        listed.state, listed.note, listed.seconds_left = state, note, None
+        listed.state = state
+        listed.note = note
+        listed.seconds_left = None
         del self._crashes[entry.key]
         self._queue.note(entry)
         self._log.write(

@@ -19,7 +19,8 @@ DECLINED_SECONDS = 1.0  # before a run is offered a PC again for which it had no
 HALF_LIFE_SECONDS = 600.0  # of past use
 # A slot that changes runs must load a problem. So between equals it stays with its last holder,
 # until that has had this many slot seconds more.
-TURN_SECONDS, JUST_NOW_SECONDS = 10.0, 0.05
+TURN_SECONDS = 10.0
+JUST_NOW_SECONDS = 0.05  # for which a run that has given a slot back counts as its last holder
 
 
 @dataclass(eq=False)
@@ -112,7 +113,8 @@ class SlotSharing:
     def note_claims(self, key: str, claims: Claims, now: float) -> None:
         """Take what a run says that it holds and wants."""
         run = self.runs[key]
-        run.wanted, run.heard = claims.wanted, now
+        run.wanted = claims.wanted
+        run.heard = now
         for claim in claims.changed:
             holding = self._holding(run, claim.client)
             if claim.permits < holding.claim.permits:
@@ -161,7 +163,8 @@ class SlotSharing:
 
     def _may_use(self, run: RunShare, id: str, now: float) -> bool:
         """Whether it could take one more order there, if the other runs left."""
-        holding, pc = run.holdings[id], self._pcs[id]
+        holding = run.holdings[id]
+        pc = self._pcs[id]
         has_memory = (holding.permits + 1) * pc.needs.get(run.key, 0) <= pc.memory
         has_room = holding.permits < holding.claim.most and (has_memory or not holding.permits)
         return has_room and now >= holding.declined_until
@@ -201,7 +204,8 @@ class SlotSharing:
             run.permits += permits - holding.permits
             run.own.slots += slots - holding.slots
             run.user.slots += slots - holding.slots
-            holding.permits, holding.slots = permits, slots
+            holding.permits = permits
+            holding.slots = slots
             taken += slots
         self._taken[id] = taken
         if pc and not pc.suspended_for and taken < pc.slots:

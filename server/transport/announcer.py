@@ -14,7 +14,9 @@ class Announcer:
     """Announces from a thread of its own, until it is closed."""
 
     def __init__(self, hosts: Callable[[], list[str]], port: int, keys: Keys) -> None:
-        self._hosts, self._port, self._keys = hosts, port, keys
+        self._hosts = hosts
+        self._port = port
+        self._keys = keys
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._keep_announcing, daemon=True)
         self._thread.start()

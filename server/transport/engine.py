@@ -25,7 +25,8 @@ class RunDescription:
 
     def welcome(self) -> messages.Welcome:
         """The message that tells a client of this run."""
-        spec, settings = self.setup.spec, self.setup.settings
+        spec = self.setup.spec
+        settings = self.setup.settings
         title = f"{settings.algorithm} on {self.title or spec.name}"
         setup = codec.pack(self.setup)
         manifest = self.bundle.manifest

@@ -21,7 +21,8 @@ from paretolab.common.util.decisions import LOG
 # So that a flood of messages cannot keep a loop from its other duties.
 FRAMES_PER_POLL = 64
 # As plain numbers, since arithmetic on pyzmq's flags is slow.
-_AT_ONCE, _FIRST_FRAME = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_AT_ONCE = int(zmq.NOBLOCK)
+_FIRST_FRAME = int(zmq.NOBLOCK | zmq.SNDMORE)
 
 
 class Peer(NamedTuple):
@@ -43,7 +44,8 @@ class Port:
         self._context.linger = 0
         self._authenticator = self._context.socket(zmq.REP)
         self._authenticator.bind("inproc://zeromq.zap.01")
-        self._socket = router = self._context.socket(zmq.ROUTER)
+        router = self._context.socket(zmq.ROUTER)
+        self._socket = router
         router.curve_server = True
         router.curve_secretkey = keys.server_secret
         # Without these two, CURVE admits any client whenever the authenticator is not there.
@@ -91,7 +93,8 @@ class Port:
                 identity = self._socket.recv(_AT_ONCE)
             except zmq.Again:
                 break
-            self._latest = last = self._socket.recv(copy=False)
+            last = self._socket.recv(copy=False)
+            self._latest = last
             frame = b"" if last.more else last.bytes
             while last.more:
                 last = self._socket.recv(copy=False)
@@ -104,7 +107,8 @@ class Port:
     def peer(self) -> Peer:
         """Who sent the latest frame. An identity would not tell, since its sender can choose it."""
         assert self._latest is not None
-        role, host = self._latest.get("User-Id"), self._latest.get("Peer-Address")
+        role = self._latest.get("User-Id")
+        host = self._latest.get("Peer-Address")
         return Peer(role == "user", str(host))
 
     def _authenticate(self) -> None:

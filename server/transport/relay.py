@@ -13,11 +13,13 @@ from paretolab.server.transport.sessions import Sessions
 class Relay(Sessions):
     """Serves a run through its lab. It is its own link. `stop` is called if the lab hangs up."""
 
-    serves_a_lab = shares_pcs = True
+    serves_a_lab = True
+    shares_pcs = True
 
     def __init__(self, line: RunLine, stop: Callable[[], None]) -> None:
         super().__init__(self)
-        self._line, self._stop = line, stop
+        self._line = line
+        self._stop = stop
         self._from_lab: list[Granted | OtherRuns] = []
         self._granted: Counter[str] = Counter()
         self._is_shared = False

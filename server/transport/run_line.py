@@ -63,7 +63,8 @@ class RunLine:
     """Messages over one end of a socket pair. If that does not block, they wait in `unsent`."""
 
     def __init__(self, end: socket.socket) -> None:
-        self._socket, self.unsent = end, bytearray()
+        self._socket = end
+        self.unsent = bytearray()
         self._unpacker = msgpack.Unpacker(max_buffer_size=4 * caps.MESSAGE_BYTES)
         self.is_open = True
 

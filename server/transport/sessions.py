@@ -22,7 +22,8 @@ from paretolab.server.transport.port import Port
 
 CURVE_OVERHEAD = 33
 # At the end, the clients' files are waited for until none has sent any for this long.
-COLLECT_SECONDS, INTERRUPTED_COLLECT_SECONDS = 3.0, 0.5
+COLLECT_SECONDS = 3.0
+INTERRUPTED_COLLECT_SECONDS = 0.5
 
 DISCONNECTED = "disconnected; its work goes to the others"
 
@@ -61,12 +62,15 @@ class Sessions(Engine):
         self._identities: dict[str, bytes] = {}
         self._events: deque[Event] = deque()
         self._written: list[tuple[str, messages.Written]] = []
-        self._ack_at = self._data_at = 0.0
+        self._ack_at = 0.0
+        self._data_at = 0.0
         self.more_runs = False  # keeps clients that would exit after one run
         self._finished: messages.Finished | None = None
 
     def start(self, description: RunDescription) -> None:
-        self._description, self._welcome, self._finished = description, description.welcome(), None
+        self._description = description
+        self._welcome = description.welcome()
+        self._finished = None
         # Whoever still works on an earlier description must load this one.
         for identity in list(self._sessions):
             self._send(identity, messages.Rejoin())
