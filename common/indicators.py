@@ -77,8 +77,8 @@ def diversity(F: ArrayLike, reference: ArrayLike) -> float:
         gaps = np.linalg.norm(np.diff(found, axis=0), axis=1)
         to_ends = np.linalg.norm(found[[0, -1]] - wanted[[0, -1]], axis=1).sum()
     else:
-        others = range(len(found) if len(found) > 1 else 0)
-        gaps = np.array([_nearest(found[row], np.delete(found, row, axis=0)) for row in others])
+        rows = range(len(found)) if len(found) > 1 else []  # one point has no neighbour
+        gaps = np.array([_nearest(found[row], np.delete(found, row, axis=0)) for row in rows])
         to_ends = sum(_nearest(end, found) for end in wanted[wanted.argmax(axis=0)])
     unevenness = np.abs(gaps - gaps.mean()).sum() if len(gaps) else 0.0
     length = to_ends + gaps.sum()

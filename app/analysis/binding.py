@@ -1,9 +1,10 @@
-"""What holds the front back: the bounds that it presses on, and the constraints that are active."""
+"""What holds the front back: pressed bounds, active constraints, and the governing load cases."""
 
 import numpy as np
 from msgspec import Struct
 
 from paretolab.common.pareto.population import Population
+from paretolab.common.problem.cases import CaseValues
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 
@@ -29,12 +30,14 @@ class ConstraintUse(Struct, frozen=True):
 
 
 def pressed_bounds(spec: Spec, front: Population) -> list[PressedBound]:
-    """The most pressed first. A variable of two values is always on one, and so is left out."""
-    space, found = Space(spec.variables), []
-    points, (lower, upper) = (
-        space.to_search(front.X),
-        space.to_search(np.array([space.lower, space.upper])),
-    )
+    """The bounds on which the front's designs lie, the most pressed first.
+
+    A variable of two values is always on one, and so is left out.
+    """
+    space = Space(spec.variables)
+    found = []
+    points = space.to_search(front.X)
+    lower, upper = space.to_search(np.array([space.lower, space.upper]))
     points = np.where(spec.inputs.inactive(front.X), np.nan, points)
     for column in np.setdiff1d(space.free, space.choices).tolist():
         width = upper[column] - lower[column]
@@ -58,11 +61,32 @@ def constraint_uses(spec: Spec, front: Population, sample: Population) -> list[C
         comparisons = spec.limits[each.name].comparisons if each.is_limit else []
         is_equality = each.tolerance is not None or any(c.sign == "==" for c in comparisons)
         active = None if is_equality else int((on_front >= -ACTIVE * size).sum())
-        is_counted = len(excess) and each.name not in spec.variable_limits
-        names = spec.limits[each.name].names if each.is_limit else [each.name]
-        uses.append(
-            ConstraintUse(
-                each.name, active, float((excess > 0).mean()) if is_counted else None, names
-            )
-        )
+        broken = None
+        if len(excess) and each.name not in spec.variable_limits:
+            broken = float((excess > 0).mean())
+        uses.append(ConstraintUse(each.name, active, broken, spec.names_in(each)))
     return uses
+
+
+class Governing(Struct, frozen=True):
+    """For an objective or a constraint, the case that gives each design its value."""
+
+    name: str
+    cases: list[int]  # by their places. It is empty if no one case does
+    how: str = ""  # then "mean" or "sum", unless it is an expression of several
+
+
+def governing_cases(spec: Spec, designs: Population) -> list[Governing]:
+    """The governing cases of each objective and constraint that depends on the cases."""
+    if not spec.cases or not len(designs):
+        return []
+    values, found = CaseValues.of(spec, designs), []
+    same_in_all_cases = {*spec.inputs.vocabulary.inputs} - spec.inputs.by_case
+    for each in spec.judged:
+        if same_in_all_cases.issuperset(spec.names_in(each)):
+            continue
+        if (cases := values.governing(each)) is None:
+            found.append(Governing(each.name, [], values.combination(each)))
+        else:
+            found.append(Governing(each.name, cases.tolist()))
+    return found

@@ -65,7 +65,8 @@ class Preferences:
         for designs in evaluated:
             best = front_of(join([best, designs[self.allows(designs)]]))
         others = best[~np.isin(best.ids, front.ids)]
-        if len(part) and not any((f >= front.F).all(axis=1).any() for f in others.F):
+        are_dominated = ((f >= front.F).all(axis=1).any() for f in others.F)
+        if len(part) and not any(are_dominated):
             return Candidates(part, left_out=len(others))
         return Candidates(self._spec.by_objectives(best), off_front=len(others))
 

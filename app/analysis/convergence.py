@@ -1,8 +1,12 @@
-"""The front's quality against evaluations, at a cost that grows with the run's logarithm."""
+"""The front's quality against evaluations, and whether it was still improving at the end.
+
+The cost of the curve grows with the logarithm of the run's length.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
@@ -21,6 +25,10 @@ WINDOW = 1_000
 REFERENCE = 1.1
 MOST_EXACT_OBJECTIVES = 3
 DIRECTIONS = 1_024
+# A run is improving if this last share of it gained that share of the hypervolume or, with one
+# objective, of the best value.
+LAST_SHARE = 0.25
+IMPROVING = 0.005
 
 
 class Curve(Struct, frozen=True):
@@ -48,20 +56,22 @@ class History:
         self._complete = 0
 
     def catch_up(self, store: Store, spec: Spec, settled: int) -> None:
-        """`settled`: every id below it has been stored."""
+        """Read the stretches that are new. Every id below `settled` has been stored."""
         del self._stretches[self._complete :]
         start = self._stretches[-1].end if self._stretches else 0
         while start < store.end_of_ids:
             mark = math.floor(start * GROWTH) + 1
             end = min(mark, store.end_of_ids)
             F = front_among(store, spec, max(start, end - WINDOW), end)
-            F = np.vstack([F, front_of(store.reused(spec)).F]) if start == 0 else F
+            if start == 0:
+                F = np.vstack([F, front_of(store.reused(spec)).F])
             self._stretches.append(Stretch(start, end, F))
-            self._complete += mark <= settled
+            if mark <= settled:
+                self._complete += 1
             start = end
 
     def curve(self, spec: Spec, front: Floats, best: Population, evaluations: int) -> Curve:
-        """`front` sets the scale. `best` are all non-dominated designs, and none is skipped."""
+        """The curve, scaled by `front`. It skips none of `best`, the non-dominated designs."""
         if not len(best):
             return Curve([], [], "")
         ends: list[int] = []
@@ -146,3 +156,32 @@ def _explanation(objectives: int, sampled: bool) -> str:
     if sampled:
         text += " A run this long is sampled, which can understate its progress."
     return text
+
+
+class Trend(Struct, frozen=True):
+    """What the last quarter of a run added to its front."""
+
+    verdict: Literal["improving", "levelled", "complete", "unknown"]
+    last: int = 0  # evaluations that were looked at
+    gain: float | None = None  # as a share; None if the first feasible design came among them
+    newcomers: int = 0  # designs of the front that came among them
+
+
+def trend_of(curve: Curve, front: Population, evaluations: int, is_exhausted: bool) -> Trend:
+    """Compare the end of the curve with its value a quarter of the run earlier."""
+    if is_exhausted:
+        return Trend("complete")
+    if not curve.values or evaluations < 8:
+        return Trend("unknown")
+    place = int(np.searchsorted(curve.evaluations, (1 - LAST_SHARE) * evaluations, "right")) - 1
+    since = curve.evaluations[place] if place >= 0 else int((1 - LAST_SHARE) * evaluations)
+    newcomers = int((front.ids >= since).sum())
+    if place < 0:
+        return Trend("improving", evaluations - since, None, newcomers)
+    before, now = curve.values[place], curve.values[-1]
+    size = abs(now)
+    if front.F.shape[1] == 1:  # its best value may be 0
+        size = max(size, abs(before), abs(now - curve.values[0]) / 100)
+    gain = abs(now - before) / size if size else 0.0
+    verdict: Literal["improving", "levelled"] = "improving" if gain > IMPROVING else "levelled"
+    return Trend(verdict, evaluations - since, gain, newcomers)

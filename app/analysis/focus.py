@@ -9,14 +9,16 @@ from paretolab.server.storage.header import RunHeader
 
 
 def describe_focus(header: RunHeader, front: Population) -> Iterator[str]:
-    """A line, if the run has a focus and a front."""
+    """A line that counts the front's designs within the focus, if the run has both."""
     if header.settings.focus and front:
         within = int(Filters(header.spec, header.settings.focus).allows(front).sum())
-        rest = " The others were found in passing, and may be far from the best."
-        yield (
+        line = (
             f"The focus, {' and '.join(header.settings.focus)}, holds {within:,} of the front's "
-            f"{counted(len(front), 'design')}.{rest * (within < len(front))}"
+            f"{counted(len(front), 'design')}."
         )
+        if within < len(front):
+            line += " The others were found in passing, and may be far from the best."
+        yield line
 
 
 def describe_empty_focus(header: RunHeader, front: Population) -> Iterator[str]:

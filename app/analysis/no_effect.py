@@ -13,7 +13,7 @@ from paretolab.analysis.pairs import outcomes_of, ties_among
 from paretolab.analysis.screening import can_screen, spare_variables
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.admissible.plane import Plane
-from paretolab.common.problem.space import Space
+from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations
 from paretolab.common.util.arrays import Floats
@@ -60,7 +60,8 @@ class NoEffect:
         if self.tied:
             texts.append(self._about_tied())
         if self.spare:
-            names, it = self._names(self.spare), "it" if len(self.spare) == 1 else "them"
+            names = self._names(self.spare)
+            it = "it" if len(self.spare) == 1 else "them"
             texts.append(
                 f"A surrogate fitted to {self.designs:,} designs finds no effect of {names} on any "
                 f"result from the simulator. See that the simulator gets {it}. A weak effect can "
@@ -174,7 +175,7 @@ def simulated_results(spec: Spec, designs: Population, expressions: Collection[s
 def _distinct(designs: Population) -> Population:
     """Each design's first evaluation, in the order of the ids."""
     designs = designs[np.argsort(designs.ids, kind="stable")]
-    return designs[np.sort(np.unique(outcomes_of(designs.X), return_index=True)[1])]
+    return designs[first_occurrences(outcomes_of(designs.X))]
 
 
 def _may_be_penalty(value: float, designs: Population, places: int, is_early: bool) -> bool:

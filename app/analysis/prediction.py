@@ -15,7 +15,7 @@ from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProce
 from paretolab.common.algorithms.surrogate.output import Output
 from paretolab.common.algorithms.surrogate.warping import penalties
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.space import Space
+from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
@@ -40,7 +40,8 @@ class ResultModel(NamedTuple):
 
     def predict(self, encode: Encoder, X: Floats) -> tuple[Floats, Floats]:
         """Values and deviations, with NaN where it knows too little."""
-        warp, (mean, deviation) = self.process.warp, self.process.predict(encode(X))
+        warp = self.process.warp
+        mean, deviation = self.process.predict(encode(X))
         deviation = self.widening * np.sqrt(np.square(deviation) + self.process.noise_variance)
         value = np.where(deviation <= self.most_deviation, warp.inverse(mean), np.nan)
         # A logarithm's two sides differ, and the longer one counts.
@@ -56,7 +57,8 @@ class Predictor:
     def __init__(self, spec: Spec, evaluated: Population, names: Sequence[str]) -> None:
         self._spec, space = spec, Space(spec.variables)
         self.failed = evaluated.X[evaluated.failed][-MOST_FAILURES:]
-        self.known = known = _to_learn_from(evaluated)
+        known = _to_learn_from(evaluated)
+        self.known = known
         self.encode = Encoder(space, np.vstack([known.X, self.failed]), spec.inputs)
         self.models: dict[str, ResultModel] = {}
         self.withheld: dict[str, str] = {}
@@ -76,7 +78,8 @@ class Predictor:
             return "some of its values look like penalties, and jump"
         rows, y = self.encode(self.known.X[has]), y[has]
         fitted = np.sort(np.random.default_rng(0).permutation(len(y))[:FITTED_ROWS])
-        if not (process := Output(rows, y, fitted, self.encode.variable_of, False).process):
+        process = Output(rows, y, fitted, self.encode.variable_of, is_constraint=False).process
+        if not process:
             return "it has been the same for every design"
         errors, deviations = _left_out(process, _groups(rows.points))
         z = process.warp(y)
@@ -126,16 +129,14 @@ def _to_learn_from(evaluated: Population) -> Population:
     """Different designs with results: the best, the first, which fill the space, and others."""
     known = evaluated[np.isfinite(evaluated.violation)]
     known = known[np.argsort(known.ids)]
-    known = known[np.sort(np.unique(known.X, axis=0, return_index=True)[1])]
+    known = known[first_occurrences(known.X)]
     if len(known) <= MOST_ROWS:
         return known
     others = np.random.default_rng(0).permutation(len(known))
     preferred = np.concatenate(
         [best_first(known, MOST_ROWS // 3), np.arange(MOST_ROWS // 3), others]
     )
-    return known[
-        np.sort(preferred[np.sort(np.unique(preferred, return_index=True)[1])[:MOST_ROWS]])
-    ]
+    return known[np.sort(preferred[first_occurrences(preferred)[:MOST_ROWS]])]
 
 
 def _groups(points: Floats) -> Indices:

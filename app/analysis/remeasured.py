@@ -16,7 +16,7 @@ REMEASURED = "remeasured"
 
 @dataclass(frozen=True)
 class Means:
-    """For the designs that have two measurements or more. Their first, lucky one is not counted."""
+    """The means of designs that were measured twice or more. The run's lucky value is left out."""
 
     designs: Population
     errors: Floats  # standard errors, under `spec.result_names`
@@ -29,13 +29,19 @@ class Means:
 
 
 def folders_of(folder: Path, run: str) -> list[Path]:
-    """Oldest first. They are named by their run, as another may later take the folder over."""
+    """The folders of a run's series, oldest first.
+
+    They are named by their run, as another run may later take the folder over.
+    """
     found = (folder / REMEASURED).glob(f"{run[:8]}-[0-9][0-9][0-9]/run.db")
     return sorted(path.parent for path in found)
 
 
 def means_of(store: Store, spec: Spec, front: Population) -> Means:
-    """Of a design's series, the longest counts. Pooling would repeat noise that the ids seed."""
+    """The means of the front's designs, each from its longest series.
+
+    Pooling the series would repeat any noise that is seeded by the ids.
+    """
     series: dict[bytes, Floats] = {}
     folders = folders_of(store.folder, store.header().run) if store.folder else []
     for folder in folders:

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.space import Space
+from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices
 
@@ -28,7 +28,7 @@ def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
     space, rng = Space(spec.variables), np.random.default_rng(0)
     known = sample[~sample.lacks_objectives]
     # A repeated design would be both trained and tested on.
-    known = known[np.sort(np.unique(known.X, axis=0, return_index=True)[1])]
+    known = known[first_occurrences(known.X)]
     if len(known) < FEWEST_ROWS or not 2 <= len(space.free) <= MOST_VARIABLES:
         return [Sensitivity(None)] * len(spec.objectives)
     known = known[np.argsort(known.ids)[rows_to_fit(len(known), rng)]]
@@ -83,7 +83,6 @@ def _of(space: Space, X: Floats, y: Floats, rng: np.random.Generator) -> Sensiti
             changed = rank(surrogate.lower_bound(encode(shuffled), 0))
             effects[column] += np.square(changed - predicted).sum()
     explained = round(float(1 - errors / (truth.var() * len(y))), 3)
-    is_supported = explained >= LEAST_EXPLAINED and effects.any()
-    return Sensitivity(
-        explained, (effects / effects.sum()).round(3).tolist() if is_supported else None
-    )
+    if explained >= LEAST_EXPLAINED and effects.any():
+        return Sensitivity(explained, (effects / effects.sum()).round(3).tolist())
+    return Sensitivity(explained)

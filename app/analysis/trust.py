@@ -31,7 +31,7 @@ class Verdict(Struct, frozen=True):
         return bool(self.difference) and not self.are_failures
 
     def describe(self) -> str:
-        """In a few sentences."""
+        """The verdict in a few sentences."""
         tried = counted(self.designs, "design")
         if self.are_failures:
             failures = f"{counted(self.stored, 'failure')} from {self.source}"
@@ -52,7 +52,7 @@ class Verdict(Struct, frozen=True):
 
 
 def verdicts_of(store: Store) -> list[Verdict]:
-    """Those of all of a run's starts, oldest first."""
+    """The verdicts of all of a run's starts, oldest first."""
     return store.get(VERDICTS, list[Verdict]) or []
 
 
@@ -83,8 +83,9 @@ def _source_of(provenance: Provenance) -> str:
     """The run or the table, with the id that the evaluation has there."""
     if provenance.origin is not Origin.REUSED:
         return BEFORE_A_CHANGE
-    has_id = provenance.earlier_id is not None
-    return provenance.earlier_run + (f":{provenance.earlier_id}" if has_id else "")
+    if provenance.earlier_id is None:
+        return provenance.earlier_run
+    return f"{provenance.earlier_run}:{provenance.earlier_id}"
 
 
 def describe_front(sources: dict[int, str], front: list[int]) -> Iterator[str]:

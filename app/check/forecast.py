@@ -47,8 +47,12 @@ class Forecast:
 
     def _allowed_seconds(self) -> float | None:
         stop = self.request.settings.stop
-        limits = [stop.max_time, stop.until and stop.until - time.time()]
-        return min((each for each in limits if each is not None), default=None)
+        limits = []
+        if stop.max_time is not None:
+            limits.append(stop.max_time)
+        if stop.until is not None:
+            limits.append(stop.until - time.time())
+        return min(limits, default=None)
 
     def _for_count(self, count: int, slots: int) -> Iterator[str]:
         one, many = "evaluation", f"{count:,}"

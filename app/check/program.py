@@ -21,7 +21,8 @@ def inputs(program: Program, values: dict[str, object]) -> Iterator[str]:
         lines = template.text.lstrip("\ufeff").splitlines()
         filled = [program.placeholders.fill(line, values) for line in lines]
         shown = [n for n, line in enumerate(lines) if len(lines) <= MOST_LINES or filled[n] != line]
-        yield f"     {name}, filled in{' (the lines that change)' * (len(shown) < len(lines))}:"
+        note = " (the lines that change)" if len(shown) < len(lines) else ""
+        yield f"     {name}, filled in{note}:"
         for number in shown[:MOST_LINES]:
             mark = ">" if filled[number] != lines[number] else " "
             yield f"     {mark}{number + 1:5}  {filled[number][:200]}".rstrip()
@@ -40,7 +41,10 @@ def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[st
 
 
 def rewritten_inputs(program: Program, folder: Path) -> Iterator[str]:
-    """If the step that makes such a file fails, the next would take the old one for its result."""
+    """Warnings about files that travel with the problem, but that an evaluation writes.
+
+    If the step that makes such a file fails, the next would take the old one for its result.
+    """
     for name in program.inputs.names:
         if (folder / name).is_file() and (folder / name).stat().st_mtime != UNTOUCHED:
             yield (

@@ -31,9 +31,8 @@ def check_quickly(request: RunRequest, say: Callable[[str], None], way_around: s
         try:
             with open_dry_run(request.source.bundle, setup, Path(folder)) as dry_run:
                 deadline = time.monotonic() + PATIENCE_SECONDS
-                for design in designs_to_try(request, MOST_DESIGNS, rng_for(setup.settings.seed))[
-                    0
-                ]:
+                designs, _ = designs_to_try(request, MOST_DESIGNS, rng_for(setup.settings.seed))
+                for design in designs:
                     if not (failed := dry_run.evaluate(design[None]).failures):
                         return
                     failures.append(failed[0])

@@ -104,7 +104,8 @@ class Trials:
         if self._admissibility:
             X = self._admissibility.first_designs(X, self._rng)
         if not any(np.array_equal(X, base.X) for base in self._bases):
-            self._designs.append(design := self._evaluate(X[0]))
+            design = self._evaluate(X[0])
+            self._designs.append(design)
             if not design.failed[0]:
                 self._bases.append(design)
 
@@ -116,9 +117,11 @@ class Trials:
             if not self._has_time():
                 return
             base = self._bases[attempt % len(self._bases)]
-            if (changed := self._changed(base.X[0], column, to_bound=attempt % 3 == 2)) is None:
+            changed = self._changed(base.X[0], column, to_bound=attempt % 3 == 2)
+            if changed is None:
                 continue
-            self._designs.append(trial := self._evaluate(changed))
+            trial = self._evaluate(changed)
+            self._designs.append(trial)
             # A failure shows that the variable gets there, if the design worked with another value.
             results = simulated_results(self._spec, join([base, trial]), self._expressions)
             if trial.failed[0] or outcomes_of(results).any():

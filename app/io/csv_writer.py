@@ -21,7 +21,7 @@ def write_csv(file: TextIO, header: Sequence[str], rows: Iterable[Sequence[objec
 
 
 def with_blanks(spec: Spec, rows: Iterable[list[Any]], first: int = 0) -> Iterator[list[Any]]:
-    """No value is an empty cell, but a variable that has None as a choice writes that.
+    """The rows with an empty cell for None, unless that is one of a variable's choices.
 
     The variables begin in the column `first`.
     """

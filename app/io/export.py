@@ -27,7 +27,7 @@ def write_csv(file: TextIO, spec: Spec, header: Sequence[str], rows: Iterable[Ro
 
 
 def write_json(file: TextIO, header: Sequence[str], rows: Iterable[Row]) -> None:
-    """An array of objects, one to a line."""
+    """Write the rows as an array of objects, one to a line."""
     encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
     file.write("[")
     for number, row in enumerate(rows):

@@ -47,7 +47,7 @@ class Column(Struct, frozen=True, omit_defaults=True):
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
     def text(self, value: float) -> str:
-        """Without the unit."""
+        """The value as it is shown, without the unit."""
         if not math.isfinite(value):
             return ""
         if self.labels:
@@ -59,20 +59,20 @@ class Column(Struct, frozen=True, omit_defaults=True):
 
 
 def columns_of(spec: Spec, designs: Population) -> list[Column]:
-    """Under `spec.names`, to suit these designs."""
+    """A column for each of `spec.names`, in a notation that suits these designs."""
     columns = [_variable_column(each, spec.unit_of(each.name)) for each in spec.variables]
     columns += objective_columns(spec, designs.F)
     roles: list[Role] = ["limit" if each.is_limit else "constraint" for each in spec.constraints]
     roles += ["output"] * len(spec.outputs)
     names = spec.result_names[len(spec.objectives) :]
     for name, role, values in zip(names, roles, (*designs.G.T, *designs.outputs.T), strict=True):
-        shown = _notation(spec.unit_of(name), values) if role != "limit" else ("", 0, FEWEST_DIGITS)
-        is_logical = role == "limit" and not spec.limits[name].is_inequality
-        columns.append(
-            Column(
-                name, role, *shown, is_logical=is_logical, is_derived=name in spec.inputs.derived
-            )
-        )
+        is_derived = name in spec.inputs.derived
+        if role == "limit":
+            is_logical = not spec.limits[name].is_inequality
+            columns.append(Column(name, role, is_logical=is_logical, is_derived=is_derived))
+        else:
+            notation = _notation(spec.unit_of(name), values)
+            columns.append(Column(name, role, *notation, is_derived=is_derived))
     plain_names = [*spec.returned, *spec.inputs.by_case]
     cases = {case.column(name): (name, case.name) for name in plain_names for case in spec.cases}
     return [replace(each, case=cases.get(each.name)) for each in columns] if cases else columns
@@ -122,19 +122,13 @@ def _notation(unit: str, values: Floats) -> tuple[str, int, int]:
     sizes = abs(values)
     if not sizes.any():
         return unit, 0, FEWEST_DIGITS
-    largest, usual, digits = (
-        sizes.max(),
-        np.quantile(sizes[sizes > 0], 0.25, method="lower"),
-        FEWEST_DIGITS,
-    )
-    if (span := np.ptp(values / 2) * 2) > 1e-9 * largest:
-        digits = int(
-            np.clip(
-                3 + math.ceil(math.log10(largest) - math.log10(min(span, largest))),
-                digits,
-                MOST_DIGITS,
-            )
-        )
+    largest = sizes.max()
+    usual = np.quantile(sizes[sizes > 0], 0.25, method="lower")
+    span = np.ptp(values / 2) * 2  # halved, because it may exceed the largest float
+    digits = FEWEST_DIGITS
+    if span > 1e-9 * largest:
+        shared_digits = math.ceil(math.log10(largest) - math.log10(min(span, largest)))
+        digits = min(max(3 + shared_digits, FEWEST_DIGITS), MOST_DIGITS)
     power = 3 * math.floor(math.log10(largest) / 3)
     if largest / WIDE > usual or abs(power) > 290:
         return unit, 0, digits

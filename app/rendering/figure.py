@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import warnings
 from typing import Any
 
@@ -119,7 +120,7 @@ def _pairs(figure: Figure, columns: list[Column], F: Floats, knee: int) -> None:
 
 def _parallel(axes: Any, columns: list[Column], F: Floats, knee: int) -> None:
     heights, places = scaled(F), np.arange(F.shape[1])
-    drawn = heights[:: -(-len(F) // MOST_LINES)]
+    drawn = heights[:: math.ceil(len(F) / MOST_LINES)]
     lines = [np.column_stack([places, row]) for row in drawn]
     colours = colormaps["viridis"](drawn[:, 0])
     axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.9, alpha=0.5))

@@ -13,16 +13,16 @@ ROLES = ["objective", "variable", "output", "constraint"]
 
 
 def escaped(text: str) -> str:
-    """In a span of its own, a dollar sign does not start a formula."""
+    """The text as HTML. A dollar sign gets a span of its own, so that it starts no formula."""
     return html.escape(text).replace("$", "<span>$</span>")
 
 
 def table_html(spec: Spec, designs: Population, spread: bool) -> str:
-    """The first rows or, with `spread`, rows from end to end."""
+    """A table of the first designs or, with `spread`, of designs from end to end."""
     count = min(len(designs), MOST_ROWS)
-    rows = (
-        np.linspace(0, len(designs) - 1, count).round().astype(int) if spread else np.arange(count)
-    )
+    rows = np.arange(count)
+    if spread:
+        rows = np.linspace(0, len(designs) - 1, count).round().astype(int)
     columns = [
         (place, each)
         for role in ROLES

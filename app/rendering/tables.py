@@ -56,8 +56,9 @@ def table_of(store: Store, what: str, preferences: Preferences | None = None) ->
 
 def with_earlier_ids(table: DesignTable, header: RunHeader) -> DesignTable:
     """The table with a column for each design's id in an earlier run, if a sweep took it there."""
-    if not (ids := header.study.earlier_ids if isinstance(header.study, Sweep) else ()):
+    if not isinstance(header.study, Sweep) or not header.study.earlier_ids:
         return table
+    ids = header.study.earlier_ids
     rows = ([*row, ids[row[0]]] for row in table.rows)
     return table._replace(header=[*table.header, unused_name(EARLIER_ID, table.header)], rows=rows)
 
@@ -80,7 +81,8 @@ def _table_of_best(
         candidates = preferences.candidates(front, evaluated_designs(store, spec))
         front = candidates.designs
     means = means_of(store, spec, front) if what == "remeasured" else None
-    front = means.designs if means else front
+    if means:
+        front = means.designs
     order = preferences.best_first(front) if preferences else np.arange(len(front))
     rows = _rows(spec, front[order])
     if means:

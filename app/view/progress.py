@@ -80,7 +80,7 @@ class Log:
 
 
 class TerminalBar:
-    """It has no thread of its own, since the user's function may fork this process."""
+    """A bar on a terminal. It has no thread, since the user's function may fork this process."""
 
     def __init__(self, local: bool, stderr: bool) -> None:
         from rich.console import Console
@@ -121,7 +121,7 @@ class TerminalBar:
 
 
 class NotebookBar:
-    """Plain HTML, which needs no widgets."""
+    """A bar in a notebook. It is plain HTML, which needs no widgets."""
 
     def __init__(self, local: bool) -> None:
         self._local = local
@@ -168,15 +168,21 @@ class PythonWatcher:
             self._bar.close()
 
 
+def _is_in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    if ipython is None or not hasattr(ipython, "get_ipython"):
+        return False
+    return hasattr(ipython.get_ipython(), "kernel")
+
+
 def watching(local: bool) -> AbstractContextManager[Watcher]:
-    """For a command. `local`: the clients are the run's own, so their arrival is no news."""
+    """A command's watcher. `local` clients are the run's own, so their arrival is no news."""
     return closing(TerminalBar(local, False)) if sys.stdout.isatty() else nullcontext(Log(local))
 
 
 def watching_from_python(local: bool, shown: bool) -> AbstractContextManager[Watcher | None]:
     """The watcher for a call from Python, with a bar in a notebook or on a terminal."""
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    if shown and hasattr(shell, "kernel"):
+    if shown and _is_in_notebook():
         return closing(PythonWatcher(local, lambda: NotebookBar(local)))
     if shown and sys.stderr and sys.stdout and sys.stderr.isatty():
         return closing(PythonWatcher(local, lambda: TerminalBar(local, True)))

@@ -34,7 +34,7 @@ class RoundContext:
     archive: Archive
     history: Population | None = None  # what `remember` has kept
     pending: Floats | None = None  # with `--async`, the designs that are being evaluated
-    hints: Population | None = None
+    hints: Population | None = None  # which only the surrogate reads
 
     def rng(self) -> np.random.Generator:
         """The server's random stream for this round."""
@@ -51,9 +51,8 @@ class Algorithm(ABC, Generic[OptionsT]):
     options_type: type[OptionsT]
     default_population: ClassVar[int] = 100
     can_run_async: ClassVar[bool] = False
-    admissibility: Admissibility | None = (
-        None  # if the problem has a repair, or limits on its variables
-    )
+    # Only if the problem has a repair, or limits on its variables.
+    admissibility: Admissibility | None = None
 
     as_evaluated: Callable[[Floats], Floats] | None = None  # if the problem rounds its designs
 
@@ -123,7 +122,7 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     @abstractmethod
     def merge(self, state: AlgorithmState, offsprings: Sequence[Offspring]) -> AlgorithmState:
-        """The next state. When the budget ends within a round, broods are short or empty."""
+        """The next state. If the budget ends within a round, a task has few children or none."""
 
     def fitness(self, population: Population) -> Floats | None:
         """One number per design, for the algorithms and problems that have one."""

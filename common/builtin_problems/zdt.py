@@ -51,7 +51,8 @@ class Zdt:
 
     def __call__(self, X: Floats) -> Floats:
         F = np.empty((len(X), 2))
-        F[:, 0] = f1 = self.f1(X[:, 0])
+        f1 = self.f1(X[:, 0])
+        F[:, 0] = f1
         F[:, 1] = self.f2(f1, self.g(X[:, 1:]))
         return F
 

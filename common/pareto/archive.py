@@ -10,10 +10,11 @@ SMALLEST_RESERVE = 2_000
 
 
 class Archive:
-    """Offers are filtered in bulk, which is much cheaper than filtering each round.
+    """Keeps the non-dominated designs among those that it is offered.
 
-    When that happens depends on the calls to `offer` and `settle` alone, so looking at the
-    archive (for a progress bar, say) never changes a run's result.
+    Offers are filtered in bulk, which is much cheaper than filtering each round. When that happens
+    depends on the calls to `offer` and `settle` alone, so looking at the archive (for a progress
+    bar, say) never changes a run's result.
     """
 
     def __init__(self, size: int, reserve: Population, waiting: Population) -> None:

@@ -24,8 +24,10 @@ def dominates(a: Population, b: Population) -> Mask:
 
 def non_dominated(F: Floats) -> Mask:
     """The rows that no other dominates. Of equal rows, only the first is marked."""
-    if len(F) == 0 or F.shape[1] == 1:
-        return np.equal(np.arange(len(F)), F.argmin() if len(F) else 0)
+    if len(F) == 0:
+        return np.zeros(0, dtype=bool)
+    if F.shape[1] == 1:
+        return np.equal(np.arange(len(F)), F.argmin())
     if F.shape[1] >= MANY_OBJECTIVES and len(F) >= MANY_POINTS:
         return _non_dominated_by_bitsets(F)
     return np.asarray(moocore.is_nondominated(F, keep_weakly=False), dtype=bool)
@@ -95,7 +97,8 @@ def best_by_rank_and_crowding(population: Population, count: int) -> Indices:
         return np.arange(len(population))
     rank = ranks(population)
     last = np.bincount(rank).cumsum().searchsorted(count)
-    [sure], [tied] = (rank < last).nonzero(), (rank == last).nonzero()
+    [sure] = (rank < last).nonzero()
+    [tied] = (rank == last).nonzero()
     if population.violation[tied[0]] == 0:
         tied = tied[(-crowding(population.F.take(tied, axis=0))).argsort(kind="stable")]
     return np.concatenate([sure, tied[: count - len(sure)]])

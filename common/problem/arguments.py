@@ -15,13 +15,12 @@ from paretolab.common.util.arrays import Floats
 
 def variable_arguments(spec: Spec, domains: Mapping[str, Domain], X: Floats) -> dict[str, Any]:
     """The variables of one design, or columns of them. In a column of numbers, NaN is inactive."""
-    pairs, inputs = (
-        zip(domains.items(), X.T if X.ndim > 1 else X.tolist(), strict=True),
-        spec.inputs,
-    )
+    inputs = spec.inputs
     if X.ndim > 1:
+        pairs = zip(domains.items(), X.T, strict=True)
         values = {name: domain.to_external_column(column) for (name, domain), column in pairs}
     else:
+        pairs = zip(domains.items(), X.tolist(), strict=True)
         values = {name: domain.to_external(value) for (name, domain), value in pairs}
     if inputs.are_plain:
         return values
@@ -35,6 +34,7 @@ def variable_arguments(spec: Spec, domains: Mapping[str, Domain], X: Floats) -> 
 
 
 def _unless(is_inactive: Any, value: Any) -> Any:
+    """The value, or a column of values, with None or NaN where it is inactive."""
     if not is_inactive.any():
         return value
     if not is_inactive.ndim:

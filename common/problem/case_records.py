@@ -25,11 +25,11 @@ class Numbering:
 
     @property
     def calls(self) -> int:
-        """The evaluations of one design."""
+        """How many evaluations one design takes."""
         return len(self.cases) or 1
 
     def numbers(self, id: int) -> range:
-        """Those of a design's evaluations."""
+        """The numbers of a design's evaluations."""
         return range(id * self.calls, (id + 1) * self.calls)
 
     def split(self, number: int) -> tuple[int, int]:
@@ -50,7 +50,8 @@ def design_record(spec: Spec, id: int, rows: Mapping[int, Evaluations]) -> Evalu
     ordered = sorted(rows.items())
     design, seconds = ordered[0][1].X[0], sum(float(row.seconds[0]) for _, row in ordered)
     for case, row in ordered:
-        for failure in row.failures:
+        if row.failures:
+            failure = row.failures[0]
             reason = with_case(failure.reason, spec.cases[case].name)
             return Evaluations.of_failure(row.X[0], Failure(id, failure.kind, reason), seconds)
     returned = [dict(zip(row.names, row.values[0].tolist(), strict=True)) for _, row in ordered]
@@ -59,7 +60,7 @@ def design_record(spec: Spec, id: int, rows: Mapping[int, Evaluations]) -> Evalu
     results = arranged(columns, spec, design)
     status = spec.status_of(results, any(row.status[0] == Status.STOPPED for _, row in ordered))
     if status == Status.FAILED:
-        named = zip(spec.result_names[: -len(spec.outputs) or None], results, strict=False)
+        named = zip((each.name for each in spec.judged), results, strict=False)
         bad = ", ".join(f"{name} = {value}" for name, value in named if not np.isfinite(value))
         failure = Failure(id, "nan", f"Together, its cases give {bad[:1000]}.")
         return Evaluations.of_failure(design, failure, seconds)

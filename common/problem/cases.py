@@ -62,7 +62,7 @@ class CaseValues:
 
     @classmethod
     def of(cls, spec: Spec, designs: Population) -> "CaseValues":
-        """Those of evaluated designs."""
+        """The values of evaluated designs."""
         columns = dict(zip(spec.result_names, spec.results_of(designs).T, strict=True))
         return cls(spec, designs.X, columns)
 
@@ -132,11 +132,9 @@ class CaseValues:
                 found[each.name] = np.where(is_broken, worst, found[each.name])
         for name in self._spec.outputs:
             values = self._filled(self._values[name], np.nan)
-            found[name] = (
-                _in_case(values, governing[name])
-                if name in governing and self._differs_by_case(values)
-                else values
-            )
+            if name in governing and self._differs_by_case(values):
+                values = _in_case(values, governing[name])
+            found[name] = values
         return found
 
 

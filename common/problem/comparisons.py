@@ -78,7 +78,7 @@ class ChoiceTest:
 
     @property
     def names(self) -> list[str]:
-        """Those whose values it needs."""
+        """The names whose values it needs."""
         return [self.name, self.other_name] if self.other_name else [self.name]
 
     def __call__(self, values: Mapping[str, Any], if_inactive: float | None) -> Floats:

@@ -1,4 +1,4 @@
-"""Checks a problem's constants, derived values and load cases, and changes constants for a run."""
+"""Reads constants, derived values and load cases: as declared, and as a run changes them."""
 
 import math
 import re
@@ -10,7 +10,6 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
-from paretolab.common.problem import validation
 from paretolab.common.problem.inputs import Constants, LoadCase
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Label
@@ -19,31 +18,13 @@ from paretolab.common.problem.variables import Label
 _CASE_NAME = re.compile(r"\w(?:[\w .-]{0,38}\w)?")
 
 
-def spec_of_inputs(declared: Any, constants: Any, derived: Any, cases: Any) -> Spec:
-    """A problem that has only these so far. None stands for none."""
-    domains = validation.domains(declared)
-    spec = Spec(
-        name="",
-        variables=tuple(domain.variable(name) for name, domain in domains.items()),
-        objectives=(),
-        constraints=(),
-        vectorized=False,
-        arrays=tuple((name, int(each.size)) for name, each in declared.items() if each.size),
-        constants=_read_constants({} if constants is None else constants),
-        derived=_read_derived({} if derived is None else derived),
-        cases=_read_cases({} if cases is None else cases),
-    )
-    validation.require_distinct_names(spec, [], may_optimise_inputs=True)
-    return spec
-
-
-def _read_constants(declared: Any, what: str = "constants") -> Constants:
+def read_constants(declared: Any, what: str = "constants") -> Constants:
     """Numbers, texts and truth values by name."""
     _require_mapping(declared, what, "{'mesh': 2.0}", caps.CONSTANTS)
     return tuple((name, _constant(name, value)) for name, value in declared.items())
 
 
-def _read_derived(declared: Any) -> tuple[tuple[str, str], ...]:
+def read_derived(declared: Any) -> tuple[tuple[str, str], ...]:
     """Expressions by name."""
     _require_mapping(declared, "derived", "{'half': 'width / 2'}", caps.DERIVED)
     for name, text in declared.items():
@@ -55,7 +36,7 @@ def _read_derived(declared: Any) -> tuple[tuple[str, str], ...]:
     return tuple(declared.items())
 
 
-def _read_cases(declared: Any) -> tuple[LoadCase, ...]:
+def read_cases(declared: Any) -> tuple[LoadCase, ...]:
     """Each case's constants, by its name."""
     _require_mapping(declared, "cases", "{'idle': {'rpm': 800}}", caps.CASES)
     for name in declared:
@@ -67,7 +48,7 @@ def _read_cases(declared: Any) -> tuple[LoadCase, ...]:
     if len({name.casefold() for name in declared}) < len(declared):
         raise InputError("The names of two cases differ only in their capitals. Rename one.")
     return tuple(
-        LoadCase(name, _read_constants(constants, f"The case {name!r}"))
+        LoadCase(name, read_constants(constants, f"The case {name!r}"))
         for name, constants in declared.items()
     )
 
@@ -82,7 +63,7 @@ def _require_mapping(declared: Any, what: str, example: str, most: int) -> None:
 def _constant(name: str, value: Any) -> Label:
     plain = value.item() if isinstance(value, np.generic) else value
     if isinstance(plain, str | bool):
-        return plain if isinstance(plain, bool) else str(plain)
+        return plain if isinstance(plain, bool) else str(plain)  # and no subclass of it
     if isinstance(plain, int) and abs(plain) < 2**63:
         return int(plain)
     if isinstance(plain, float) and math.isfinite(plain):
@@ -99,7 +80,7 @@ def with_constants(spec: Spec, changes: Any) -> Spec:
     places = {name: (constants, name) for name in constants}
     for case, own in zip(spec.cases, cases, strict=True):
         places |= {case.column(name): (own, name) for name in own}
-    for name, value in _read_constants(changes):
+    for name, value in read_constants(changes):
         if cases and all(name in own for own in cases):
             raise InputError(
                 f"Each case has its own {name}. Name the case too, as in "

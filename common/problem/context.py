@@ -19,7 +19,8 @@ class Call:
         keeps_folder: bool = False,
         case: int = 0,
     ) -> None:
-        self.id, self.case = id, case  # the design's, and the load case's place
+        self.id = id  # the design's
+        self.case = case  # the load case's place
         self.case_name: str | None = None
         self._make_folder = make_folder
         self.start_folder = start_folder  # the working folder
@@ -31,9 +32,10 @@ class Call:
     def folder(self) -> Path:
         """Its own folder, which is made on first use."""
         if self.own_folder is None:
-            self.own_folder = (
-                self._make_folder() if self._make_folder else temporary_folder(str(self.id))
-            )
+            if self._make_folder:
+                self.own_folder = self._make_folder()
+            else:
+                self.own_folder = temporary_folder(str(self.id))
         return self.own_folder
 
     def note_unit(self, name: str, value: float, unit: str) -> None:

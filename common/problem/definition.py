@@ -25,11 +25,12 @@ from paretolab.common.problem.arguments import (
     variable_arguments,
 )
 from paretolab.common.problem.cases import case_columns
-from paretolab.common.problem.constants import spec_of_inputs, with_constants
+from paretolab.common.problem.constants import with_constants
 from paretolab.common.problem.context import CURRENT, Call
 from paretolab.common.problem.outputs import Returned, arranged, read_arrays, read_mapping
 from paretolab.common.problem.own_keys import FunctionKeys, PositionalKeys
 from paretolab.common.problem.result_columns import ResultKeys, with_results
+from paretolab.common.problem.rows import stored_designs
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
@@ -150,7 +151,7 @@ class Problem:
         self.function, self.repair, self._named = function, repair, variables is not None
         self.variables = validation.domains(declared)
         spec = replace(
-            spec_of_inputs(declared, constants, derived, cases),
+            validation.spec_of_inputs(declared, constants, derived, cases),
             name=name or str(getattr(function, "__name__", "problem")).strip("<>"),
             objectives=validation.objectives(objectives),
             constraints=validation.constraints(constraints, equalities, tolerance),
@@ -215,11 +216,9 @@ class Problem:
         wanted = replace(self.spec, **{part: getattr(stored, part) for part in parts})
         if wanted == self.spec:
             return self
-        return (
-            self._with_spec(wanted)
-            if wanted.study_variables == self.spec.study_variables
-            else self._with_study_variables(wanted)
-        )
+        if wanted.study_variables == self.spec.study_variables:
+            return self._with_spec(wanted)
+        return self._with_study_variables(wanted)
 
     def _with_spec(self, spec: Spec) -> Self:
         changed = copy.copy(self)
@@ -229,22 +228,19 @@ class Problem:
 
     def _with_study_variables(self, spec: Spec) -> Self:
         """It evaluates designs as they are given, so it has neither a repair nor candidates."""
-        changed, known = copy.copy(self), self.spec.inputs.vocabulary.inputs
-        variables = {
-            each.name: each.domain
-            if each.name in spec.study_variables
-            else self.variables[each.name]
-            for each in spec.variables
-        }
+        variables = {}
+        for each in spec.variables:
+            is_studied = each.name in spec.study_variables
+            variables[each.name] = each.domain if is_studied else self.variables[each.name]
         added = [name for name in variables if name not in self.variables]
+        new_inputs = {*spec.inputs.vocabulary.inputs} - {*self.spec.inputs.vocabulary.inputs}
+        changed = copy.copy(self)
         vars(changed).update(
             spec=replace(spec, candidates=""),
             variables=variables,
             repair=None,
             candidates=None,
-            _unwanted=self._unwanted.union(
-                n for n in spec.inputs.vocabulary.inputs if n not in known
-            ),
+            _unwanted=self._unwanted | new_inputs,
             _former_constants=(*self._former_constants, *added),
         )
         return changed
@@ -281,11 +277,13 @@ class Problem:
             An array of the objectives and an array of the constraints, with a row for each design.
             A maximised objective keeps its own sign.
         """
-        designs = validation.stored_designs(self.variables, X)
+        designs = stored_designs(self.variables, X)
         results = np.empty((len(designs), len(self.spec.result_names)))
         F, G, _ = self.spec.split(results)
-        for id in range(1 if self.spec.vectorized else len(designs)):
-            rows: slice | int = slice(None) if self.spec.vectorized else id
+        calls: Sequence[slice | int] = (
+            [slice(None)] if self.spec.vectorized else range(len(designs))
+        )
+        for id, rows in enumerate(calls):
             returned = self._in_all_cases(self.spec.inputs.canonical(designs[rows]), id)
             results[rows] = returned.results
             if returned.is_cut_short:
@@ -356,7 +354,8 @@ class Problem:
         """
         spec = self.spec.call_specs[call.case]
         call.case_name = self.spec.cases[call.case].name if self.spec.cases else None
-        before, folder = CURRENT.set(call), os.getcwd()  # noqa: PTH109  # Path.cwd is slow
+        before = CURRENT.set(call)
+        folder = os.getcwd()  # noqa: PTH109  # Path.cwd is slow
         start, end = call.start_folder or self.start_folder or folder, None
         try:
             if start != folder:
@@ -393,8 +392,8 @@ class Problem:
         return read_mapping(self.function(**arguments), spec, stored)
 
     def _refuse_case_columns(self, returned: Returned) -> None:
-        for name in returned.others.keys() & self.spec.wanted_names:
+        if clashes := returned.others.keys() & self.spec.wanted_names:
             raise WrongReturn(
-                f"The function returns {name!r}, which clashes with the name of a result in one "
-                "case. Return the result without its case, or rename it."
+                f"The function returns {min(clashes)!r}, which clashes with the name of a result "
+                "in one case. Return the result without its case, or rename it."
             )

@@ -51,7 +51,8 @@ class Vocabulary:
     inputs: Collection[str] = ()  # which have their values before a design is evaluated
     constants: Collection[str] = ()  # those of them that are the same for every design
     arrays: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with their elements
-    choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # that are not numbers
+    # The labels of each name whose values are not numbers.
+    choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)
 
 
 class _Value(NamedTuple):
@@ -65,7 +66,10 @@ class Expression:
     def __init__(self, text: str, vocabulary: Vocabulary | None = None) -> None:
         self.text, self._vocabulary = text.strip(), vocabulary or Vocabulary()
         self.names: list[str] = []
-        self._tree = parsed(self.text, self._vocabulary.names) or self._refuse()
+        tree = parsed(self.text, self._vocabulary.names)
+        if tree is None:
+            raise self._not_arithmetic()
+        self._tree = tree
         self._check(self._tree, 0)
 
     @property
@@ -82,8 +86,8 @@ class Expression:
                     return self.names
         return []
 
-    def _refuse(self) -> ast.expr:
-        raise InputError(
+    def _not_arithmetic(self) -> InputError:
+        return InputError(
             f"{self.text[:100]!r} is not arithmetic. Use names, numbers without units, "
             "+ - * / ** and functions such as abs, sqrt, min and max."
         )
@@ -100,9 +104,10 @@ class Expression:
             case ast.BinOp(op=sign) if type(sign) in OPERATORS:
                 parts = [node.left, node.right]
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                parts = node.args = self._arguments(name, node.args)
+                node.args = self._arguments(name, node.args)
+                parts = node.args
             case _:
-                self._refuse()
+                raise self._not_arithmetic()
         if depth > DEEPEST:
             raise InputError(f"It has more than {DEEPEST} steps in a row. Group them in brackets.")
         for part in parts:
@@ -129,8 +134,10 @@ class Expression:
             raise unknown("function", function, [*OF_ONE, *OF_SEVERAL])
         arguments: list[ast.expr] = []
         for each in given:
-            elements = isinstance(each, ast.Name) and self._vocabulary.arrays.get(each.id)
-            arguments += map(ast.Name, elements) if elements else [each]
+            if isinstance(each, ast.Name) and each.id in self._vocabulary.arrays:
+                arguments += map(ast.Name, self._vocabulary.arrays[each.id])
+            else:
+                arguments.append(each)
         if len(arguments) < (1 if function == "count" else 2) and arguments == given:
             raise InputError(f"{function} takes two values or more.")
         return arguments

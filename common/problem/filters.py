@@ -20,7 +20,7 @@ _WITH_UNIT = re.compile(r"(.+?)\s*([<>]=?|[≤≥])\s*([-+]?[\d.]+(?:e[-+]?\d+)?
 
 
 class Filters:
-    """It is false if it has none."""
+    """Judges designs by some filters. It is false if there are none."""
 
     def __init__(self, spec: Spec, filters: Sequence[str], noun: str = "filter") -> None:
         self._spec, self._excesses = spec, list[Excess]()
@@ -51,7 +51,7 @@ class Filters:
         return replace(designs, violation=designs.violation + excess.sum(axis=1))
 
     def _equality(self, text: str) -> Excess | None:
-        """Such as `alloy = steel | brass`."""
+        """The excess of a filter such as `alloy = steel | brass`. None if it is no such filter."""
         spec = self._spec
         for column, variable in enumerate(spec.variables):
             found = re.fullmatch(rf"\s*{re.escape(variable.name)}\s*==?\s*(.*?)\s*", text, re.S)
@@ -59,8 +59,8 @@ class Filters:
                 labels = [str(label) for label in variable.labels]
                 wanted = [found[1]] if found[1] in labels else re.split(r"\s*\|\s*", found[1])
                 wanted = [each if each in labels else each.strip("'\"") for each in wanted]
-                for each in {*wanted} - {*labels}:
-                    raise unknown(f"choice for {variable.name}", each, labels)
+                if strangers := [each for each in wanted if each not in labels]:
+                    raise unknown(f"choice for {variable.name}", strangers[0], labels)
                 positions = [*map(labels.index, wanted)]
                 return lambda designs: np.where(
                     np.isin(spec.to_numbers(designs)[:, column], positions), -1.0, 1.0
@@ -68,6 +68,7 @@ class Filters:
         return None
 
     def _comparison(self, text: str) -> Excess:
+        """The excess of a filter on numbers, such as `sag <= 5 mm` or `fins = 3`."""
         spec = self._spec
         if (found := _WITH_UNIT.fullmatch(text.strip())) and (unit := spec.unit_of(found[1])):
             number = convert(float(found[3]), found[4], unit) if found[3].count(".") < 2 else None

@@ -31,7 +31,7 @@ class LoadCase(Struct, frozen=True):
 
 
 class Inputs:
-    """Works out their values for designs. Raises `InputError` for declarations that cannot work."""
+    """Works out the inputs of designs. Raises `InputError` for declarations that cannot work."""
 
     def __init__(
         self,
@@ -119,7 +119,9 @@ class Inputs:
                 "These conditions or derived values form a cycle, in which each depends on the "
                 f"next: {' → '.join(reversed(error.args[1]))}. Mend one."
             ) from None
-        for name in filter(needs.__contains__, order):
+        for name in order:
+            if name not in needs:
+                continue
             by_case = self.by_case.intersection(needs[name])
             if by_case and name in self.variables:
                 raise InputError(
@@ -132,7 +134,7 @@ class Inputs:
                 self.whole.add(name)
 
     def vocabulary_for(self, texts: Iterable[str], results: Iterable[str]) -> Vocabulary:
-        """For reading texts that may also name results, and values in one case."""
+        """The vocabulary for texts that may also name results, and values in one case."""
         names, text = {*results, *self.names}, " ".join(texts)
         for case in self._cases:  # whose name may hold a space or a hyphen
             names.update(re.findall(rf"\w+_{re.escape(case.name)}(?!\w)", text))
@@ -182,7 +184,9 @@ class Inputs:
         self, column: int, variable: Variable, X: Floats, known: dict[object, Any]
     ) -> Any:
         values = variable.domain.to_external_column(np.atleast_1d(X[..., column]))
-        values = (values.astype(float) if variable.has_numbers else values).reshape(X.shape[:-1])
+        if variable.has_numbers:
+            values = values.astype(float)
+        values = values.reshape(X.shape[:-1])
         if not variable.when:
             return values
         return np.ma.MaskedArray(values, ~self._is_met(variable.when, X, known))

@@ -29,7 +29,7 @@ _SIGNS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", 
 
 
 class Limit:
-    """Such as `stress <= 250`, `2 <= h / w <= 8` or `not (alloy == 'Ti' and weld == 'MIG')`."""
+    """A text such as `stress <= 250`, `2 <= h / w <= 8` or `not (alloy == 'Ti' and n > 2)`."""
 
     def __init__(self, text: str, vocabulary: Vocabulary | None = None) -> None:
         self._vocabulary = vocabulary or Vocabulary()
@@ -60,7 +60,7 @@ class Limit:
 
     @property
     def comparisons(self) -> list[Comparison]:
-        """Those that must hold whatever the others do."""
+        """Its comparisons that must hold whatever the others do."""
         return list(_necessary(self._clause))
 
     def _chain(self, text: str) -> Clause:
@@ -105,7 +105,8 @@ class Limit:
             parts = (self._pair(left, each, ast.Eq(), is_excluded) for each in right.elts)
             return Junction(parts, needs_all=is_excluded)
         text = _SIGNS[type(sign)]
-        text = OPPOSITES[text] if is_negated else text
+        if is_negated:
+            text = OPPOSITES[text]
         if text in ("==", "!="):
             for one, other in ((left, right), (right, left)):
                 if isinstance(one, ast.Name) and one.id in self._vocabulary.choices:

@@ -98,7 +98,8 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
         return Returned(results, others)
     if not (spec.excess(spec.split(results)[1]) > 0).any(axis=-1).all():
         raise _lacking(missing, found, returned, spec)
-    return Returned(results, others, is_cut_short=not {*spec.outputs} >= {*missing})
+    is_cut_short = any(name not in spec.outputs for name in missing)
+    return Returned(results, others, is_cut_short)
 
 
 def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X: Floats) -> None:
@@ -122,7 +123,7 @@ def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X
 
 
 def _unit_of(value: object) -> object:
-    """That of a quantity of pint or astropy, which numpy would drop."""
+    """The unit of a quantity of pint or astropy, which numpy would drop."""
     return getattr(value, "units", None) or getattr(value, "unit", None)
 
 
@@ -214,11 +215,13 @@ def _lacking(
 
 def how_to_have_worked_out(name: str, spec: Spec) -> str:
     """A sentence for a missing result whose name may be meant as a limit or an expression."""
-    kind = "a limit" if Limit.is_meant(name) else "an expression"
-    if kind == "an expression" and not re.search(r"[-+*/(]", name):
+    is_limit = Limit.is_meant(name)
+    if not is_limit and not re.search(r"[-+*/(]", name):
         return ""
+    kind = "a limit" if is_limit else "an expression"
+    read = Limit if is_limit else Expression
     try:
-        (Limit if kind == "a limit" else Expression)(name, spec.inputs.vocabulary)
+        read(name, spec.inputs.vocabulary)
     except InputError as error:
         return f" If it is meant as {kind}: {error}"
     spaced = re.sub(r"(?<=\w)([-/])(?=\w)", r" \1 ", name)
@@ -231,7 +234,8 @@ def _has_names(returned: Any) -> bool:
 
 
 def _is_shuffled(index: list[Any]) -> bool:
-    return index != (plain := list(range(len(index)))) and set(index) == set(plain)
+    in_order = list(range(len(index)))
+    return index != in_order and set(index) == set(in_order)
 
 
 def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Floats:

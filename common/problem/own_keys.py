@@ -19,7 +19,7 @@ _NOT_KNOWN = ast.Name("key")
 
 
 class FunctionKeys:
-    """Looks at a function's code, once something is asked."""
+    """The keys that a function may return. Its code is looked at only once something is asked."""
 
     def __init__(self, function: object) -> None:
         self._function = function
@@ -31,7 +31,7 @@ class FunctionKeys:
     def may_be(self, text: str, could_be_other: bool) -> bool:
         """Whether the text is a key in the function's code, or is held by code that computes keys.
 
-        Unless it `could_be_other`, it need not be held.
+        If the text could also be an expression or a limit, the function must mention it.
         """
         if could_be_other and not self.mentions(text):
             return False

@@ -22,7 +22,11 @@ class ResultKeys(Protocol):
     """What can be told of the names under which results will come, before any has."""
 
     def may_be(self, text: str, could_be_other: bool) -> bool:
-        """Whether this text may be one. Unless it `could_be_other`, a doubt speaks for it."""
+        """Whether this text may be a result's name.
+
+        `could_be_other` says that it also reads as an expression or a limit. If not, any doubt
+        speaks for a name.
+        """
 
     def mentions(self, name: str) -> bool:
         """Whether there is any sign of a result with this name."""
@@ -90,9 +94,11 @@ def _is_limit(constraint: Constraint, spec: Spec, keys: ResultKeys) -> bool:
     if constraint.tolerance is not None:
         raise InputError(f"The equality {text[:100]!r} is no result's name. {EQUALITY_ADVICE}")
     try:
-        return bool(spec.limits.get(text) or Limit(text, spec.vocabulary))
+        if text not in spec.limits:
+            Limit(text, spec.vocabulary)  # which says what is wrong with it
     except InputError as error:
         raise InputError(f"The limit {text[:100]!r}: {error}") from None
+    return True
 
 
 def plain_name(name: str, cases: Collection[str]) -> str:

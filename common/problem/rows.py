@@ -1,15 +1,40 @@
-"""Evaluated designs as rows of the user's own values, under `Spec.headings`."""
+"""Converts between arrays of stored designs and rows of the user's own values."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Domain
 from paretolab.common.util.arrays import Floats
+
+
+def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
+    """Rows of the user's values as a design array, in which a choice or a step is its position."""
+    try:
+        if any(each.stores_positions or each.when for each in declared.values()):
+            rows = (zip(declared.items(), row, strict=True) for row in designs)
+            designs = [[_stored(*named, value) for named, value in row] for row in rows]
+        X = np.array(designs, dtype=float, ndmin=2, order="C")
+        return X.reshape(len(X), len(declared))
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f"Designs must be rows of {len(declared)} values, one for each variable in order."
+        ) from None
+
+
+def _stored(name: str, domain: Domain, value: Any) -> Any:
+    is_missing = value is None or (isinstance(value, float) and math.isnan(value))
+    if domain.when and is_missing and None not in domain.variable(name).labels:  # it is inactive
+        return domain.variable(name).lower
+    return domain.to_stored(name, value)
 
 
 def variable_table(spec: Spec, X: Floats, domains: Sequence[Domain] = ()) -> NDArray[Any]:
@@ -24,7 +49,7 @@ def variable_table(spec: Spec, X: Floats, domains: Sequence[Domain] = ()) -> NDA
 def rows_of_designs(
     spec: Spec, designs: Population, domains: Sequence[Domain] = (), no_result: float | None = None
 ) -> list[list[Any]]:
-    """A row for each design. `no_result` stands where a result has no value."""
+    """A row under `Spec.headings` for each design. `no_result` stands for a missing result."""
     results, variables = spec.results_of(designs), spec.inputs.variables
     results = results[:, [name not in variables for name in spec.result_names]]
     values = np.where(np.isfinite(results), results, np.array(no_result, object))

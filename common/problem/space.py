@@ -15,6 +15,11 @@ def latin_hypercube(count: int, columns: int, rng: np.random.Generator) -> Float
     return np.asarray((strata + rng.random(strata.shape)) / count)
 
 
+def first_occurrences(rows: Floats | Indices) -> Indices:
+    """The ascending numbers of the rows that repeat no earlier row."""
+    return np.sort(np.unique(rows, axis=0, return_index=True)[1])
+
+
 class Space:
     """Operators work on `to_search(X)` within the search bounds, and end with `to_designs`.
 
@@ -27,9 +32,10 @@ class Space:
         self.lower: Floats = np.array([variable.lower for variable in variables], dtype=float)
         self.upper: Floats = np.array([variable.upper for variable in variables], dtype=float)
         self.logs: Indices = np.flatnonzero([domain.log for domain in domains])
+        # The columns whose values have no order, so that they can be neither added nor averaged.
         self.choices: Indices = np.flatnonzero([not domain.ordered for domain in domains])
         self.discrete: Indices = np.flatnonzero([domain.discrete for domain in domains])
-        self.free: Indices = np.flatnonzero(self.lower < self.upper)
+        self.free: Indices = np.flatnonzero(self.lower < self.upper)  # that are not fixed
         margin = np.zeros(len(variables))
         margin[np.intersect1d(self.discrete, self.free)] = 0.5
         self.search_lower: Floats = self.to_search(self.lower[None])[0] - margin

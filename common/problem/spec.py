@@ -122,7 +122,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        """For reading its limits and its objectives."""
+        """The vocabulary in which its limits and its objectives are read."""
         formulas = {each.name for each in self.objectives if each.is_formula}
         names = [name for name in self.names if name not in formulas and not Limit.is_meant(name)]
         return self.inputs.vocabulary_for(self.result_names, names)
@@ -145,7 +145,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     @cached_property
     def computations(self) -> dict[str, Expression | Limit]:
-        """Both of those, in an order in which they can be worked out."""
+        """The formulas and the limits, in an order in which they can be worked out."""
         return {**self.formulas, **self.limits}
 
     @property
@@ -160,7 +160,7 @@ class Spec(Struct, frozen=True, dict=True):
 
     @cached_property
     def variable_limits(self) -> dict[str, Limit]:
-        """Those that can be checked before evaluating."""
+        """The limits that name only inputs, and so can be checked before evaluating."""
         limits = {each.name: self.limits[each.name] for each in self.constraints if each.is_limit}
         inputs = self.inputs.names - dict(self.combine).keys() if limits else set()
         return {name: limit for name, limit in limits.items() if inputs >= {*limit.names}}
@@ -184,7 +184,7 @@ class Spec(Struct, frozen=True, dict=True):
         return tuple(map(self._for_case, self.cases)) or (self,)
 
     def _for_case(self, case: LoadCase) -> "Spec":
-        """It has the constraints that one case can break, so that a call may stop there."""
+        """One call's problem. It has the constraints that one case can break, to stop at."""
         plain = {*self.returned, *self.inputs.vocabulary.inputs} - dict(self.combine).keys()
         on_results = [each for each in self.constraints if each.name not in self.variable_limits]
         own = [each for each in on_results if plain >= {*self.names_in(each)}]
@@ -301,7 +301,7 @@ class Spec(Struct, frozen=True, dict=True):
         return self.population(self.no_evaluations())
 
     def results_of(self, designs: Population) -> Floats:
-        """Their results in the user's signs, with NaN for no value."""
+        """The designs' results in the user's signs, with NaN for no value."""
         objectives = np.where(designs.lacks_objectives[:, None], np.nan, designs.F * self.signs)
         return np.hstack([objectives, designs.G, designs.outputs])
 

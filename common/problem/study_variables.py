@@ -10,13 +10,13 @@ from paretolab.common.problem.variables import Domain, Real
 
 def with_domains(spec: Spec, domains: Mapping[str, Domain]) -> Spec:
     """The problem with other values for these names. A constant becomes a last variable."""
-    variables = [
-        replace(domains[each.name].variable(each.name), when=each.when)
-        if each.name in domains
-        else each
-        for each in spec.variables
-    ]
-    variables += [each.variable(n) for n, each in domains.items() if n not in spec.inputs.variables]
+    variables = list(spec.variables)
+    for name, domain in domains.items():
+        if name in spec.inputs.variables:
+            column, before = spec.inputs.variables[name]
+            variables[column] = replace(domain.variable(name), when=before.when)
+        else:
+            variables.append(domain.variable(name))
     return replace(
         spec,
         variables=tuple(variables),

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.constants import read_cases, read_constants, read_derived
 from paretolab.common.problem.spec import Constraint, Objective, Spec
 from paretolab.common.problem.variables import Domain, Real, check_unit, element_names
-from paretolab.common.util.arrays import Floats
 
 
 def from_bounds(bounds: Any) -> dict[str, Real]:
@@ -52,6 +52,23 @@ def domains(declared: Any) -> dict[str, Domain]:
     ]
     require_distinct([name for name, _ in named])
     return dict(named)
+
+
+def spec_of_inputs(declared: Any, constants: Any, derived: Any, cases: Any) -> Spec:
+    """A problem that has only its inputs so far. All but the `declared` variables may be None."""
+    spec = Spec(
+        name="",
+        variables=tuple(domain.variable(name) for name, domain in domains(declared).items()),
+        objectives=(),
+        constraints=(),
+        vectorized=False,
+        arrays=tuple((name, int(each.size)) for name, each in declared.items() if each.size),
+        constants=read_constants({} if constants is None else constants),
+        derived=read_derived({} if derived is None else derived),
+        cases=read_cases({} if cases is None else cases),
+    )
+    require_distinct_names(spec, [], may_optimise_inputs=True)
+    return spec
 
 
 def objectives(declared: Any) -> tuple[Objective, ...]:
@@ -95,7 +112,10 @@ def output_names(declared: Any) -> list[str]:
 
 
 def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_inputs: bool) -> None:
-    """An output may be named again as an objective or a constraint, and a given as an objective."""
+    """Refuse a name that is used twice.
+
+    But an output may also be an objective or a constraint, and an input may be an objective.
+    """
     constants = dict(spec.constants) | {n: x for case in spec.cases for n, x in case.constants}
     declared = [*(each.name for each in spec.variables), *dict(spec.arrays), *constants]
     inputs, objectives = [*declared, *dict(spec.derived)], [each.name for each in spec.objectives]
@@ -103,8 +123,11 @@ def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_inputs: 
     require_distinct([*objectives, *constraints])
     require_distinct([*inputs, *constraints, *([] if may_optimise_inputs else objectives)])
     require_distinct([*declared, *outputs])
-    for name in constants.keys() & objectives:
-        raise InputError(f"{name} is a constant, so it cannot be an objective. Make it a variable.")
+    for name in objectives:
+        if name in constants:
+            raise InputError(
+                f"{name} is a constant, so it cannot be an objective. Make it a variable."
+            )
 
 
 def with_units(spec: Spec, units: Any) -> Spec:
@@ -156,33 +179,8 @@ def require_distinct(names: Sequence[object]) -> None:
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A name must be text that is not empty, not {name!r}.")
-    for name in (name for name, count in Counter(names).items() if count > 1):
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
-            f"The name {name!r} is used twice. Give every variable, constant, derived value, "
-            "objective, constraint and output its own."
+            f"The name {repeated[0]!r} is used twice. Give every variable, constant, derived "
+            "value, objective, constraint and output its own."
         )
-
-
-def stored_designs(declared: Mapping[str, Domain], designs: Any) -> Floats:
-    """Rows of the user's values as a design array, in which a choice or a step is its position."""
-    try:
-        if any(each.stores_positions or each.when for each in declared.values()):
-            rows = (zip(declared.items(), row, strict=True) for row in designs)
-            designs = [[_stored(*named, value) for named, value in row] for row in rows]
-        X = np.array(designs, dtype=float, ndmin=2, order="C")
-        return X.reshape(len(X), len(declared))
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(
-            f"Designs must be rows of {len(declared)} values, one for each variable in order."
-        ) from None
-
-
-def _stored(name: str, domain: Domain, value: Any) -> Any:
-    is_inactive = domain.when and (
-        value is None or (isinstance(value, float) and math.isnan(value))
-    )
-    if is_inactive and None not in domain.variable(name).labels:
-        return domain.variable(name).lower
-    return domain.to_stored(name, value)

@@ -31,7 +31,7 @@ SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 def assemble(
     file: ProgramFile, home: Path, spec: Spec, samples: Mapping[str, list[object]]
 ) -> Program:
-    """`spec` has no results yet, and `samples` has some values of each placeholder."""
+    """The file's program. `spec` has only the inputs, and `samples` some of each one's values."""
     input, stdin = (_file_name(name) if name else None for name in (file.input, file.stdin))
     cwd = _file_name(file.cwd) if _portable(file.cwd) != "." else "."
     placeholders = Placeholders(samples, read_marks(file.placeholders))
@@ -70,8 +70,9 @@ def assemble(
     files = sorted(names - generated - {*templates, *folders})
     if input in templates:
         raise InputError(f"{input} is both a template and the JSON input. Remove the key 'input'.")
-    for output in {*outputs.files} & {*templates, input}:
-        raise InputError(f"{output} is both read and written. Give the output another name.")
+    for output in outputs.files:
+        if output in templates or output == input:
+            raise InputError(f"{output} is both read and written. Give the output another name.")
     if stdin and stdin not in (*files, *templates, input):
         raise InputError(f"stdin names {stdin!r}, which is no file, template or input. Check it.")
     return Program(
@@ -97,7 +98,7 @@ def assemble(
 
 
 def setup_scripts(file: ProgramFile) -> list[str]:
-    """Those under `setup`, for whichever system."""
+    """The scripts under `setup`, for every system."""
     scripts = [file.setup] if isinstance(file.setup, str) else file.setup
     for name in scripts:
         _refuse_escapes(name)
@@ -107,7 +108,9 @@ def setup_scripts(file: ProgramFile) -> list[str]:
 def files_besides_inputs(file: ProgramFile, home: Path) -> list[str]:
     """What travels with the problem, though no evaluation gets a copy."""
     beside = [_portable(name) for name in setup_scripts(file) if _is_beside(home, _portable(name))]
-    return [*beside, *([_file_name(file.candidates)] if file.candidates else [])]
+    if file.candidates:
+        beside.append(_file_name(file.candidates))
+    return beside
 
 
 def _from(cwd: str, word: str) -> str:
@@ -128,12 +131,12 @@ def _seen_from(
 
 
 def _entries(file: ProgramFile, home: Path, spec: Spec) -> dict[str, OutputEntry]:
-    """Those under [outputs], and the other results that objectives and constraints name."""
+    """The entries under [outputs], and others for what objectives and constraints name."""
     caps.require_between("The number of outputs", len(file.outputs), 0, caps.OUTPUTS)
     entries = {name: read_output(name, entry) for name, entry in file.outputs.items()}
-    for name in entries.keys() & spec.inputs.derived:
+    if twice := entries.keys() & spec.inputs.derived:
         raise InputError(
-            f"The name {name!r} is used twice, under [derived] and [outputs]. Rename one."
+            f"The name {min(twice)!r} is used twice, under [derived] and [outputs]. Rename one."
         )
     cases = [case.name for case in spec.cases]
     for name in _named_results(file, home, spec):
@@ -149,15 +152,18 @@ def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
     inputs, cases = spec.inputs, [case.name for case in spec.cases]
     results = [*file.outputs]
     for text in file.objectives:
-        is_key = text in file.outputs or _is_key_in_script(file, home, text)
-        formula = (
-            None if is_key else expression_in(text, inputs.vocabulary_for([text], file.outputs))
-        )
+        formula = None
+        if text not in file.outputs and not _is_key_in_script(file, home, text):
+            formula = expression_in(text, inputs.vocabulary_for([text], file.outputs))
         if formula and not formula.is_a_name and NAME_LIKE.fullmatch(text):
             named = {plain_name(name, cases) for name in formula.names if name not in inputs.names}
-            formula = formula if named and named <= file.outputs.keys() else None
-        results += [] if formula else [text]
-        yield from formula.names if formula else [text]
+            if not (named and named <= file.outputs.keys()):
+                formula = None
+        if formula:
+            yield from formula.names
+        else:
+            results.append(text)
+            yield text
     for text in (*file.equalities, *file.constraints):
         if not Limit.is_meant(text) or text in file.outputs or _is_key_in_script(file, home, text):
             yield text

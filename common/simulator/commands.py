@@ -16,7 +16,7 @@ WINDOWS_ENDINGS = (".com", ".exe", ".bat", ".cmd")
 def command_line(
     words: Sequence[str], folders: Sequence[Path], path: str | None = None
 ) -> list[str] | str:
-    """The program is looked for in the `folders`, and then on the `path`."""
+    """The command for `Popen`. Its program is looked for in the `folders`, then on the `path`."""
     program = _locate(words[0], folders, path)
     if platform.WINDOWS and program.lower().endswith((".bat", ".cmd")):
         return batch_line([program, *words[1:]])
@@ -38,7 +38,7 @@ def _locate(program: str, folders: Sequence[Path], search_path: str | None) -> s
 
 
 def batch_line(words: Sequence[str]) -> str:
-    """cmd.exe runs a batch file, and would take an & or a > in an argument for its own."""
+    """The line that runs a batch file, quoted so that cmd.exe takes no & or > for its own."""
     for word in words:
         if any(each in word for each in '"%\r\n'):
             raise EvaluationFailed(
@@ -55,7 +55,9 @@ def batch_line(words: Sequence[str]) -> str:
 
 def script_faults(words: Sequence[str], folder: Path) -> Iterator[str]:
     """What is wrong with the command's scripts. The system's own complaints mislead here."""
-    for word in () if platform.WINDOWS else words:
+    if platform.WINDOWS:
+        return
+    for word in words:
         if not os.path.isfile(path := folder / word):  # noqa: PTH113  # False for a long argument
             continue
         with path.open("rb") as file:

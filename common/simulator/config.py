@@ -128,16 +128,17 @@ def _advice(line: str) -> str:
 def _refuse_strays(entries: dict[str, Any]) -> None:
     """In TOML a key below a [heading] belongs to that table, which surprises most people."""
     cases = entries.get("cases")
-    tables = (
-        {f"cases.{name}": each for name, each in cases.items()} if isinstance(cases, dict) else {}
-    )
+    tables = {}
+    if isinstance(cases, dict):
+        tables = {f"cases.{name}": each for name, each in cases.items()}
     tables |= {heading: entries.get(heading) for heading in ("constants", "derived")}
     for heading, table in tables.items():
-        for key, value in table.items() if isinstance(table, dict) else ():
+        if not isinstance(table, dict):
+            continue
+        for key, value in table.items():
             # A constant may well be called `input` or `name`.
-            if key in ProgramFile.__struct_fields__ and (
-                isinstance(value, list) or key in _NO_CONSTANTS
-            ):
+            may_be_constant = not isinstance(value, list) and key not in _NO_CONSTANTS
+            if key in ProgramFile.__struct_fields__ and not may_be_constant:
                 raise _stray(key, heading)
     for heading, expected in {
         "variables": dict,

@@ -17,7 +17,7 @@ _WIDTH = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(\d*)")
 
 
 def written(value: object, layout: str | None) -> str:
-    """Without a format, a float has as many digits as fit, which is usually all."""
+    """The value's text. Without a format, a float has as many digits as fit: usually all."""
     if isinstance(value, float) and not layout:
         text, digits = repr(value), 17
         while len(text) > PLAIN_CHARACTERS:
@@ -50,7 +50,8 @@ class Rounding:
                 abs(read_back(self._to_external(x), layout) - self._to_external(x)) for x in samples
             )
 
-        self._layout = layout = min(sorted(layouts), key=error)
+        layout = min(sorted(layouts), key=error)
+        self._layout = layout
         self.coarser = [
             each
             for each in sorted(layouts)
@@ -59,11 +60,8 @@ class Rounding:
         ends = [written(self._to_external(bound), layout) for bound in (lower, upper)]
         self._lowest, self._highest = self._inside(lower, upper), self._inside(upper, lower)
         vanishes = variable.domain.log and not self._read(lower)
-        if (
-            vanishes
-            or not lower <= self._lowest <= upper
-            or (self._lowest == self._highest and lower < upper)
-        ):
+        has_one_value = self._lowest == self._highest and lower < upper
+        if vanishes or has_one_value or not lower <= self._lowest <= upper:
             raise InputError(
                 f"{{{variable.name}:{layout}}} writes the bounds {lower:g} and {upper:g} as "
                 f"{ends[0].strip()} and {ends[1].strip()}. Give it more digits, as in "
@@ -78,18 +76,19 @@ class Rounding:
 
     def _inside(self, bound: float, other: float) -> float:
         """What is written nearest to a bound without lying beyond it."""
-        step, value = math.copysign(math.ulp(bound), other - bound), self._read(bound)
-        while not min(bound, other) <= value <= max(bound, other) and abs(step) < abs(
-            other - bound
-        ):
-            step, value = 2 * step, self._read(bound + step)
+        low, high = sorted((bound, other))
+        step = math.copysign(math.ulp(bound), other - bound)
+        value = self._read(bound)
+        while not low <= value <= high and abs(step) < high - low:
+            value = self._read(bound + step)
+            step *= 2
         return value
 
 
 def check_format(
     name: str, layout: str, samples: Collection[object], are_choices: bool
 ) -> Iterator[str]:
-    """Yields warnings. `samples` are a variable's bounds, or its choices."""
+    """Warnings about a placeholder's format. `samples` are a variable's bounds, or its choices."""
     placeholder = f"{{{name}:{layout}}}" if layout else f"{{{name}}}"
     texts = []
     for value in samples:
@@ -100,7 +99,9 @@ def check_format(
                 f"the format in {placeholder} does not suit {value!r}. "
                 "Use one of Python's, such as 10.4f, 5d or >8."
             ) from None
-    width, longest = (found := _WIDTH.match(layout)) and found[1], max(texts, key=len)
+    found = _WIDTH.match(layout)
+    width = found[1] if found else ""
+    longest = max(texts, key=len)
     if width and len(longest) > int(width):
         yield (
             f"{placeholder} can write {longest}, which overflows its {width} characters into the "

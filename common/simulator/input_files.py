@@ -28,7 +28,7 @@ class InputFiles:
 
     @contextlib.contextmanager
     def placed_in(self, folder: Path, leave: bool) -> Iterator[None]:
-        """With `leave`, the folder keeps the large files too."""
+        """Put the files into a folder for a while. With `leave`, the large ones stay there too."""
         large = {}
         for name in self.names:
             path = folder / name

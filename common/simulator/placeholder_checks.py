@@ -62,7 +62,8 @@ class PlaceholderUse:
         placeholders = self._program.placeholders
         for where, text in self._texts:
             for written, names in dict(placeholders.arithmetic_in(text)).items():
-                if not self._inputs.names.intersection(names):
+                inputs = self._inputs.names.intersection(names)
+                if not inputs:
                     continue
                 advice = (
                     f"In {where}: {written} is not filled in, since a placeholder holds only a "
@@ -70,9 +71,7 @@ class PlaceholderUse:
                     f"{placeholders.spelt('that_name')}."
                 )
                 is_own = placeholders.marks == BRACES and self._reached >= {*names}
-                if not (
-                    is_own and all(map(self._is_spelt_out, self._inputs.names.intersection(names)))
-                ):
+                if not (is_own and all(map(self._is_spelt_out, inputs))):
                     raise InputError(advice)
                 yield f"{advice} If the program works it out itself, all is well."
 

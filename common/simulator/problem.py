@@ -10,7 +10,6 @@ import numpy as np
 
 from paretolab.common.errors import InputError
 from paretolab.common.problem.arguments import further_arguments, variable_arguments
-from paretolab.common.problem.constants import spec_of_inputs
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.outputs import (
     Returned,
@@ -20,6 +19,7 @@ from paretolab.common.problem.outputs import (
 )
 from paretolab.common.problem.result_columns import ResultKeys
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.validation import spec_of_inputs
 from paretolab.common.simulator.assembly import assemble, files_besides_inputs
 from paretolab.common.simulator.config import read_program_file, read_variable
 from paretolab.common.simulator.formats import (
@@ -40,11 +40,11 @@ class OutputKeys:
     names: Collection[str]
 
     def may_be(self, text: str, could_be_other: bool) -> bool:
-        """Whether it is read."""
+        """Whether a result is read under this very text."""
         return text in self.names
 
     def mentions(self, name: str) -> bool:
-        """Likewise."""
+        """Whether a result is read under this name."""
         return name in self.names
 
 
@@ -79,20 +79,18 @@ class ProgramProblem(Problem):
         elements = {name: domain.to_external(value) for (name, domain), value in pairs}
         expressions = self.function.outputs.expressions.values()
         values = variable_arguments(spec, self.variables, design) | further_arguments(spec, design)
+        in_expressions = (name for each in expressions for name in each.names)
+        wanted = (name for name in spec.wanted_names if name not in spec.computed_names)
         return ProgramInput(
-            {name: value for name, value in values.items() if name not in self._unwanted},
-            elements | further_arguments(spec, design, fills_inactive=True),
-            spec.inputs.values(design, (name for each in expressions for name in each.names)),
-            {
-                name: how_to_have_worked_out(name, spec)
-                for name in spec.wanted_names
-                if name not in spec.computed_names
-            },
-            functools.partial(_is_infeasible, spec, design),
+            document={name: value for name, value in values.items() if name not in self._unwanted},
+            placeholders=elements | further_arguments(spec, design, fills_inactive=True),
+            numbers=spec.inputs.values(design, in_expressions),
+            wanted={name: how_to_have_worked_out(name, spec) for name in wanted},
+            is_infeasible=functools.partial(_is_infeasible, spec, design),
         )
 
     def derive_results(self, recorded: dict[str, Floats], X: Floats) -> dict[str, Floats]:
-        """With the outputs that are expressions worked out anew."""
+        """The recorded values, with the outputs that are expressions worked out anew."""
         if not self.spec.cases:
             return self._with_expressions(recorded, X, self.spec)
         found, names = dict(recorded), self.function.outputs.entries
@@ -183,7 +181,7 @@ def _build(path: Path) -> Problem:
 
 
 def _roundings(problem: Problem, layouts: Mapping[str, set[str]]) -> dict[int, Rounding]:
-    """A step or a candidate cannot be rounded, so for those it checks that nothing would be."""
+    """How placeholders round each column. They must not round a step or a candidate."""
     found = {}
     for column, variable in enumerate(problem.spec.variables):
         used = layouts.get(variable.name, set())

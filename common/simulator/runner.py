@@ -130,7 +130,9 @@ class Program:
 
     def _environment(self, folder: Path, values: dict[str, object]) -> dict[str, str]:
         before = self.setup.environment()
-        environment = before | (platform.threads(self.cores) if self.cores > 1 else {})
+        environment = dict(before)
+        if self.cores > 1:
+            environment |= platform.threads(self.cores)
         if self.fail_if:  # or the text would come out only when the program ends
             environment |= {"PYTHONUNBUFFERED": "1", "GFORTRAN_UNBUFFERED_PRECONNECTED": "y"}
         # In a code page, which Python takes for a file on Windows, printing a Δ raises an error.
@@ -197,7 +199,9 @@ def _tail(folder: Path) -> list[str]:
             file.seek(max(0, path.stat().st_size - SEARCHED_BYTES))
             text = encoding.decode_output(file.read(), ())
         said = [line.strip()[:LINE_CHARACTERS] for line in text.splitlines() if line.strip()]
-        earlier = list(filter(COMPLAINT.search, said[:-TAIL_LINES]))[:1]
-        if shown := [*earlier, *["..."] * len(earlier), *said[-TAIL_LINES:]]:
+        shown = said[-TAIL_LINES:]
+        if complaints := [line for line in said[:-TAIL_LINES] if COMPLAINT.search(line)]:
+            shown = [complaints[0], "...", *shown]
+        if shown:
             lines += [f"{path.name} ends with:", *(f"  {line}" for line in shown)]
     return lines

@@ -27,14 +27,14 @@ class SetupScript:
         self._environment: dict[str, str] | None = None
 
     def paths(self) -> list[Path]:
-        """Where those for this system would be."""
+        """Where the scripts for this system would be."""
         suitable = (
             s for s in self._scripts if s.lower().endswith(BATCH_ENDINGS) == platform.WINDOWS
         )
         return [self._home / os.path.expandvars(Path(name).expanduser()) for name in suitable]
 
     def environment(self) -> dict[str, str]:
-        """This process's, as the script leaves it."""
+        """This process's environment, as the script leaves it."""
         if not self._scripts:
             return dict(os.environ)
         if self._environment is None:

@@ -48,11 +48,11 @@ class Placeholders:
         used = [(m["name"], m["layout"] or "") for m in self._pattern.finditer(text) if m["name"]]
         for name, _ in used:
             if name not in self._names:
+                advice = f"To keep it as text, write {self.spelt(self.spelt(name))}"
+                if self.marks == BRACES:
+                    advice += ', or choose other marks: placeholders = "<< >>"'
                 raise InputError(
-                    f"In {where}: {unknown('placeholder', name, self._names)} To keep it as text, "
-                    f"write {self.spelt(self.spelt(name))}"
-                    + ', or choose other marks: placeholders = "<< >>"'
-                    * (self.marks == BRACES)
+                    f"In {where}: {unknown('placeholder', name, self._names)} {advice}"
                 )
         return used
 
@@ -71,7 +71,7 @@ class Placeholders:
                     yield match[0], expression.names
 
     def from_braces(self, argument: str) -> str:
-        """A command may go on using braces where the decks have other marks."""
+        """The argument with these marks for its braces, which a command may go on using."""
         names = "|".join(map(re.escape, self._names))
         braced = rf"(?<![${{])\{{((?:{names})(?::[^\s{{}}]+)?)\}}"
         return re.sub(braced, lambda match: self.spelt(match[1]), argument)
@@ -85,7 +85,7 @@ class Placeholders:
 
 @dataclass(frozen=True)
 class Template:
-    """Around its placeholders it keeps every byte: encoding, byte-order mark and line ends."""
+    """A deck with placeholders. Around them it keeps every byte, as of its line ends."""
 
     text: str
     encoding: str

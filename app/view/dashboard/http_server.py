@@ -43,7 +43,10 @@ class DashboardServer(socketserver.ThreadingTCPServer):
         self.last_state_sent = threading.Event()
 
     def admits(self, host: str) -> bool:
-        """A web page elsewhere can point its own name at loopback, but cannot hide that name."""
+        """Whether a request may name this host.
+
+        A web page elsewhere can point its own name at loopback, but cannot hide that name.
+        """
         if not self.bound.is_loopback:
             return True
         try:

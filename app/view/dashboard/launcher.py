@@ -22,7 +22,7 @@ HASTY_SECONDS = 0.8
 
 
 class Dashboard:
-    """The process answers with its port or its complaint, and is then told the folder.
+    """The dashboard's process, which answers with its port or a complaint, and is told the folder.
 
     It ends when the line between the two closes, which happens however this process dies.
     """
@@ -53,7 +53,7 @@ class Dashboard:
         return int(reply)
 
     def invitation(self) -> str:
-        """Where to look."""
+        """The line that tells the user where to look."""
         warning = "" if self.address.is_loopback else " (anyone on the network can read it)"
         return f"Dashboard: http://{reachable_at(self.address)[0]}/{warning}"
 
@@ -68,7 +68,7 @@ class Dashboard:
         self._ended_at = self._ended_at or time.monotonic()
 
     def close(self, patience: float = HASTY_SECONDS) -> None:
-        """`patience` counts from the announcement, so what was done since does not add to it."""
+        """End the process, at most `patience` seconds after the run's end was announced."""
         self.announce_end()
         assert self._ended_at
         try:

@@ -66,7 +66,7 @@ class RunData:
         return Archive(self.header.settings.archive, self.checkpoint.reserve, waiting).peek()
 
     def final_designs(self, quick: bool = False) -> FinalDesigns:
-        """`quick` picks a front of the same size, but spreads it with less care."""
+        """The run's front. With `quick` it has the same size, but is spread with less care."""
         size = self.header.settings.archive
         if quick and len(best := self._non_dominated()):
             return FinalDesigns(
@@ -81,7 +81,8 @@ class RunData:
         curve = self.history.curve(spec, front.F, self._non_dominated(), self.progress.evaluations)
         single = len(spec.objectives) == 1
         hypervolume = curve.values[-1] if curve.values and not single else None
-        others = found.population[found.population.feasible][: MOST_POPULATION_DRAWN * single]
+        most_drawn = MOST_POPULATION_DRAWN if single else 0
+        others = found.population[found.population.feasible][:most_drawn]
         violations = found.least_violating.violation
         return PageData(
             run=self.header.run,

@@ -18,9 +18,9 @@ def discarded_files(written: WrittenFolder) -> Iterator[str]:
     """A line that names the files which were not kept, and the remedy."""
     if written.left_out:
         limit = f"each slot's files are kept up to {caps.WRITTEN_BYTES // caps.MEGABYTE} MB"
-        why = (
-            f"{limit} and {caps.WRITTEN_FILES} files" if written.folder else "the run has no folder"
-        )
+        why = "the run has no folder"
+        if written.folder:
+            why = f"{limit} and {caps.WRITTEN_FILES} files"
         yield (
             f"Discarded, since {why}: {listed(sorted(written.left_out))}. To keep everything, "
             "write it in current_evaluation().folder, with keep_folders=True."

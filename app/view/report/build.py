@@ -10,15 +10,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.analysis import trust
-from paretolab.analysis.binding import constraint_uses, pressed_bounds
-from paretolab.analysis.convergence import History
-from paretolab.analysis.failure_places import FailedDesigns, places_of, read_failed_designs
+from paretolab.analysis.binding import constraint_uses, governing_cases, pressed_bounds
+from paretolab.analysis.convergence import History, trend_of
+from paretolab.analysis.failures import FailedDesigns, places_of, read_failed_designs
 from paretolab.analysis.focus import describe_focus
-from paretolab.analysis.governing import governing_cases
 from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_no_effect
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
-from paretolab.analysis.trend import trend_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Origin, Status

@@ -4,10 +4,9 @@ from typing import Literal
 
 from msgspec import Struct
 
-from paretolab.analysis.binding import ConstraintUse, PressedBound
-from paretolab.analysis.governing import Governing
+from paretolab.analysis.binding import ConstraintUse, Governing, PressedBound
+from paretolab.analysis.convergence import Trend
 from paretolab.analysis.sensitivity import Sensitivity
-from paretolab.analysis.trend import Trend
 from paretolab.rendering.columns import Column
 from paretolab.studies.tolerance.findings import ToleranceFindings
 from paretolab.view.data.page_data import PageData
@@ -22,7 +21,7 @@ class Rows(Struct, frozen=True):
 
 
 class Remeasured(Struct, frozen=True):
-    """Of a design whose row holds means."""
+    """What the repeats have shown of a design, whose row then holds their means."""
 
     repeats: int
     errors: list[float]  # by column

@@ -39,7 +39,7 @@ class PageModel(Struct, frozen=True):
 
 
 class Sliders(Struct, frozen=True):
-    """Columns are those of the variables."""
+    """All that the page predicts from. Its columns are those of the variables."""
 
     movable: list[int]
     numbers: list[NumberAxis]
@@ -52,7 +52,7 @@ class Sliders(Struct, frozen=True):
 
 
 def sliders_of(spec: Spec, evaluated: Population) -> Sliders | None:
-    """None if the problem is too large for the page, or no result can be predicted."""
+    """The sliders, unless the problem is too large for the page or nothing can be predicted."""
     of_one_case = {case.column(name) for name in spec.returned for case in spec.cases}
     objectives = {each.name for each in spec.objectives}
     names = [n for n in modelled_names(spec) if n in objectives or n not in of_one_case]

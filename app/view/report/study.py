@@ -34,7 +34,7 @@ class EarlierValues(Struct, frozen=True):
 
 
 class FailedRows(Struct, frozen=True):
-    """Those with one cause."""
+    """The failed designs that have one cause."""
 
     count: int
     cause: str
@@ -63,7 +63,7 @@ class StudyReport(Struct, frozen=True):
 
     @classmethod
     def read(cls, store: Store, live: bool) -> "StudyReport":
-        """Of the study in this store, finished or not."""
+        """The report of the study in this store, finished or not."""
         run_data = RunData.of(store, live, History(), failures=0)
         spec, study = run_data.header.spec, run_data.header.study
         assert study

@@ -31,7 +31,7 @@ from paretolab.common.util.arrays import Floats, Indices
 EVEN_SHARE = 0.3  # of the children, dealt equally so that no operator is ever written off
 MEMORY = 0.8  # what is left of an operator's record after one population's worth of children
 MOST_REPLACED = 100  # the most former members that are remembered
-RETRIES = 8  # at turning a repeated design into a new one
+RETRIES = 8  # attempts at turning a repeated design into a new one
 
 # A settled population rewards only polish, so the shares would never lead it off a local front.
 # A part of the children, growing to this over so many rounds, is perturbed whatever its operator.
@@ -58,7 +58,9 @@ class AutoOptions(Struct, frozen=True):
 
 
 class Auto(Algorithm[AutoOptions]):
-    """`AlgorithmState.learned` holds, and every group's `data` repeats:
+    """Deals the children out among its operators, by what each has lately added to the front.
+
+    `AlgorithmState.learned` holds, and every group's `data` repeats:
 
     gained, tried: for each operator, fading sums of its children's gains and of their number.
     REPLACED: designs that lately lost their place.
@@ -167,7 +169,8 @@ class Auto(Algorithm[AutoOptions]):
             ]
         )
         age = min(1.0, self.spent(task) / (SETTLED_ROUNDS * self.settings.population))
-        if len(places := np.flatnonzero(rng.random(len(children)) < LATE_PERTURBATIONS * age**2)):
+        places = np.flatnonzero(rng.random(len(children)) < LATE_PERTURBATIONS * age**2)
+        if len(places):
             children[places] = mating.perturbed(children[places])
         designs = space.to_designs(mating.within_bounds(children))
         return self._made_new(designs, group.members.X, mating)
@@ -196,7 +199,9 @@ class Auto(Algorithm[AutoOptions]):
     def _compete(
         self, state: AlgorithmState, offsprings: Sequence[Offspring], size: int
     ) -> AlgorithmState:
-        learned, born = state.learned, sum(len(offspring.children) for offspring in offsprings)
+        """The state once the children have competed with the members for `size` places."""
+        learned = state.learned
+        born = sum(len(offspring.children) for offspring in offsprings)
         # Children come first so that they win ties, and the population can drift over a plateau.
         everyone = join([*(offspring.children for offspring in offsprings), state.population])
         temperature = np.minimum(learned[TEMPERATURE], self._temperature(offsprings[-1].task))
@@ -264,6 +269,7 @@ def labels_of(offsprings: Sequence[Offspring], name: str) -> Indices:
 
 
 def _pressure(learned: dict[str, Floats]) -> float:
+    """The selection pressure, which rises from 1 as the temperature falls."""
     return float(FULL_PRESSURE - (FULL_PRESSURE - 1) * learned[TEMPERATURE].item() ** 2)
 
 
@@ -272,13 +278,13 @@ def _note_replaced(everyone: Population, born: int, kept: Indices, replaced: Flo
     lost = np.arange(len(everyone)) >= born
     lost[kept] = False
     rows = np.flatnonzero(lost)
-    return np.vstack([everyone.X[rows[:: len(rows) // MOST_REPLACED + 1]], replaced])[
-        : len(replaced)
-    ]
+    stride = len(rows) // MOST_REPLACED + 1
+    newest_first = np.vstack([everyone.X[rows[::stride]], replaced])
+    return newest_first[: len(replaced)]
 
 
 def _reunited(islands: Sequence[Subpopulation]) -> AlgorithmState:
-    """The islands' members by their places at home, which spares the server any ranking."""
+    """All members, ordered by their places on their islands. So the server need not rank them."""
     places = np.concatenate([np.arange(len(island.members)) for island in islands])
     population = join([island.members for island in islands])[np.argsort(places, kind="stable")]
     learned: dict[str, Floats] = {

@@ -75,7 +75,7 @@ class MatingContext:
         return np.where(taken, mutants, self.points[rows])
 
     def within_bounds(self, points: Floats) -> Floats:
-        """Optima often lie on a bound, but clipping every stray would pile the members up there."""
+        """Clip the points, but mirror a few, or the members would pile up on the bounds."""
         clipped = np.minimum(np.maximum(points, self.space.search_lower), self.space.search_upper)
         mirrored = self.rng.random((len(points), 1)) < MIRRORED
         return np.where(mirrored, clipped + (clipped - points), clipped)
@@ -85,7 +85,8 @@ class MatingContext:
         space, rng, count = self.space, self.rng, len(points)
         if not len(space.free):
             return points
-        rows, (which, size) = np.arange(count), rng.random((2, count))
+        rows = np.arange(count)
+        which, size = rng.random((2, count))
         columns = space.free[(which * len(space.free)).astype(np.int64)]
         values, width = points[rows, columns], space.width[columns]
         steps = width * 0.01 * 30**size * rng.standard_normal(count)

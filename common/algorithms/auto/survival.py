@@ -51,7 +51,8 @@ def _by_objectives(F: Floats, count: int) -> Indices:
         return front
     ascending = np.lexsort(F.T)
     rank = np.argsort(ascending) if F.shape[1] == 1 else moocore.pareto_rank(F)
-    rank[ascending[1:][(F[ascending[1:]] == F[ascending[:-1]]).all(axis=1)]] += len(F)
+    repeats_previous = (F[ascending[1:]] == F[ascending[:-1]]).all(axis=1)
+    rank[ascending[1:][repeats_previous]] += len(F)
     order = np.argsort(rank, kind="stable")
     return np.concatenate([front, order[~leading[order]]])[:count]
 

@@ -75,7 +75,8 @@ class DifferentialEvolution(Algorithm[OptionsT]):
         options, space, rng = self.options, self.space, self.rng(task)
         pool = space.to_search(self.donor_pool(task))
         donors = pool.take(self.donor_rows(task, len(pool), rng), axis=0)
-        parents = best = pool.take(task.group.targets, axis=0)
+        parents = pool.take(task.group.targets, axis=0)
+        best = parents  # unless the strategy uses any
         if "best" in task.group.data:
             best = space.to_search(rng.permutation(task.group.data["best"]))
         mutants = operators.mutate(options.strategy, parents, donors, best, options.F, space, rng)

@@ -24,7 +24,7 @@ HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * caps.MEGABYTE
 # for rounds of `MOST_BATCH`. A wider lab spends a larger one in as few steps.
 BUDGETS, MOST_SHARES, RESET_SHARES = (2000, 4000), (0.92, 0.35), (0.0, 0.25)
 FEW_VARIABLES = 1.5  # the first designs shrink by up to the root of this over their number
-# At finding new designs in place of repeats, each of which would waste a slow evaluation's budget.
+# Attempts to find a new design in place of a repeat, which would waste a slow evaluation.
 BREEDING_TRIES, DRAWING_TRIES, LEAST_DRAWN = 10, 3, 50
 
 
@@ -44,10 +44,10 @@ class GuidedAuto(Auto):
         return self._without_repeats(designs, self.spec.no_designs(), rng)
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        """A Latin hypercube, with each design drawn some way in if there are many variables.
+        """A Latin hypercube, whose designs move towards the centre if there are many variables.
 
-        There a random design is far from everything. Wherever the optimum is, it lies about twice
-        as far in squares from that as from the centre.
+        With many variables, the squared distance from the optimum to a random design is about
+        twice that from the optimum to the centre.
         """
         space = self.space
         shares = latin_hypercube(count, len(space), rng)
@@ -112,20 +112,21 @@ class GuidedAuto(Auto):
     # The client's half.
 
     def next_designs(self, task: Task) -> Floats:
-        children, data = super().next_designs(task), task.group.data
-        if task.group.history is None:  # the evaluations proved too quick for the surrogate
+        children = super().next_designs(task)
+        group = task.group
+        if group.history is None:  # the evaluations proved too quick for the surrogate
             return children
         # Imported here because scipy takes longer to load than a quick run takes.
         from paretolab.common.algorithms.surrogate.predictor import Guidance
         from paretolab.common.algorithms.surrogate.proposal import Knowledge, propose
 
         rng = self.rng(task).spawn(1)[0]
-        offered = data["offered"][: len(children)].astype(np.int64)
-        history, pending = task.group.history, data["pending"]
-        focus, hints = Filters(self.spec, task.group.focus), task.group.hints
-        knowledge = Knowledge(history, pending, data["front"])
-        designs = propose(self, knowledge, children, offered, rng, Guidance(focus, hints))
-        return self._without_repeats(designs, np.vstack([history.X, pending]), rng, task)
+        offered = group.data["offered"][: len(children)].astype(np.int64)
+        knowledge = Knowledge(group.history, group.data["pending"], group.data["front"])
+        guidance = Guidance(Filters(self.spec, group.focus), group.hints)
+        designs = propose(self, knowledge, children, offered, rng, guidance)
+        known = np.vstack([knowledge.history.X, knowledge.pending])
+        return self._without_repeats(designs, known, rng, task)
 
     def _without_repeats(
         self, designs: Floats, known: Floats, rng: np.random.Generator, task: Task | None = None
@@ -136,13 +137,15 @@ class GuidedAuto(Auto):
         """
         if self.settings.noisy:
             return designs
-        rounded = self.as_evaluated or np.asarray
+        rounded = self.as_evaluated or np.asarray  # which leaves them as they are
         seen = {design.tobytes() for design in known}
 
         def is_new(design: Floats) -> bool:
-            before = len(seen)
+            """Whether it has not been seen. From now on, it has."""
+            if design.tobytes() in seen:
+                return False
             seen.add(design.tobytes())
-            return len(seen) > before
+            return True
 
         places = [place for place, design in enumerate(rounded(designs)) if not is_new(design)]
         for attempt in range(BREEDING_TRIES + DRAWING_TRIES):

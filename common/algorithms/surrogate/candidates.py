@@ -10,6 +10,7 @@ from paretolab.common.algorithms.task import Offspring, Task
 from paretolab.common.pareto.dominance import non_dominated, ranks
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.admissible.candidate_table import CandidateTable
+from paretolab.common.problem.space import first_occurrences
 from paretolab.common.util.arrays import Floats, Indices
 
 GENERATION = 100
@@ -53,9 +54,8 @@ def listed(
     if table.size <= WHOLE_TABLE:
         return surrogate.predict(table.X[rng.permutation(table.size)], outlook)
     near = table.neighbours(parents, NEIGHBOURS).ravel()
-    seen = np.array(
-        [*dict.fromkeys(np.append(near, rng.integers(table.size, size=SAMPLED)).tolist())]
-    )
+    drawn = np.append(near, rng.integers(table.size, size=SAMPLED))
+    seen = drawn[first_occurrences(drawn)]
     found = surrogate.predict(table.X[seen], outlook)
     for _ in range(WALKS):
         best = found.X[best_first(found.population, GENERATION)]
@@ -98,7 +98,8 @@ def _promising_infeasible(known: Population) -> Population:
 def _starts(
     front: Population, infeasible: Population, radii: Floats, rng: np.random.Generator
 ) -> Starts:
-    count, (size, objectives) = len(radii), front.F.shape
+    count = len(radii)
+    size, objectives = front.F.shape
     minimised, span = rng.integers(objectives, size=count), np.ptp(front.F, axis=0)
     rows: Indices = rng.integers(size, size=count)
     if len(infeasible):

@@ -33,7 +33,9 @@ def decide(given: Settings, is_program: bool) -> Settings:
     may_drop_rounds = given.algorithm == "auto" and given.epoch == 1 and given.budget() is None
     if given.asynchronous is None and not may_drop_rounds:
         given = replace(given, asynchronous=False)
-    wanted = True if given.batch and given.surrogate is None else given.surrogate
+    wanted = given.surrogate
+    if wanted is None and given.batch:
+        wanted = True
     if given.algorithm != "auto" or given.epoch > 1:
         if wanted or given.batch:
             other = "--epoch" if given.algorithm == "auto" else f"--algorithm {given.algorithm}"
@@ -43,11 +45,14 @@ def decide(given: Settings, is_program: bool) -> Settings:
         return replace(given, surrogate=False)
     if wanted is False and given.batch:
         raise InputError("--batch is for the surrogate. With --no-surrogate, use --population.")
-    counts_generations = given.stop.generations is not None
-    population = given.population or (MOST_MEMBERS if counts_generations else 0)
+    population = given.population
+    if not population and given.stop.generations is not None:
+        population = MOST_MEMBERS
     budget = replace(given, population=population).budget()
-    if wanted is None and (is_program or budget):
-        wanted = is_program or bool(budget and budget <= SMALL_BUDGET)
+    if wanted is None and is_program:
+        wanted = True
+    elif wanted is None and budget:
+        wanted = budget <= SMALL_BUDGET
     if wanted is False:
         return replace(given, surrogate=False)
     settings = replace(

@@ -167,7 +167,7 @@ def _equalities(plane: Plane, encode: Encoder, X: Floats) -> list[OutputLimit]:
 
 
 def _units(processes: list[GaussianProcess], size: int) -> Floats:
-    """In which the trust region is round. It is narrower where some output changes quickly."""
+    """The units in which the trust region is round. They are short where an output changes fast."""
     lengths = np.min([process.lengths[:size] for process in processes], axis=0)
     return np.asarray(np.sqrt(np.clip(lengths / np.exp(np.log(lengths).mean()), 0.1, 10)))
 

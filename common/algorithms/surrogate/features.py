@@ -10,8 +10,9 @@ from paretolab.common.util.arrays import Floats, Indices
 
 # For a variable that reaches 0, the logarithm is taken this share of its range further on.
 LOG_MARGIN = 0.01
-# Hints lie this far from results, along a column of their own. Its length is fitted like any other.
-HINT_OFFSET = 0.25
+# Each version of a problem is a layer. They lie this far apart along a column of their own, whose
+# length is fitted like any other.
+LAYER_GAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,10 @@ class Encoder:
     """Turns designs into `Features`."""
 
     def __init__(
-        self, space: Space, known: Floats, inputs: Inputs | None = None, has_hints: bool = False
+        self, space: Space, known: Floats, inputs: Inputs | None = None, has_layers: bool = False
     ) -> None:
         """With `inputs`, an inactive number lies in the middle, and an inactive choice is none."""
-        self._has_hints = has_hints
+        self._has_layers = has_layers
         self._inputs = inputs if inputs and inputs.conditional else None
         self._space, self.numbers = space, np.setdiff1d(space.free, space.choices)
         choices = np.intersect1d(space.free, space.choices)
@@ -43,7 +44,7 @@ class Encoder:
         self._choices = np.repeat(choices, [*map(len, levels)] or 0)
         # For each column of `points`, the number of its variable among the free ones.
         self.variable_of = np.searchsorted(space.free, np.append(self.numbers, self._choices))
-        if has_hints:
+        if has_layers:
             self.variable_of = np.append(self.variable_of, len(space.free))
         lower = (space.search_lower - space.origin)[self.numbers]
         width = space.width[self.numbers]
@@ -60,8 +61,8 @@ class Encoder:
         pairs = zip(self._origins.tolist(), self._is_positive.tolist(), strict=True)
         return [origin if is_positive else None for origin, is_positive in pairs]
 
-    def __call__(self, X: Floats, are_hints: bool = False) -> Features:
-        """The features of designs, or of their hints."""
+    def __call__(self, X: Floats, layer: int = 0) -> Features:
+        """The features of designs. Layer 0 is the problem itself."""
         space, numbers = self._space, self.numbers
         offsets = space.to_search(X) - space.search_lower
         shares = offsets[:, numbers] / space.width[numbers]
@@ -70,8 +71,8 @@ class Encoder:
             is_inactive = self._inputs.inactive(X)
             shares = np.where(is_inactive[:, numbers], 0.5, shares)
             choices &= ~is_inactive[:, self._choices]
-        version = np.full((len(X), int(self._has_hints)), HINT_OFFSET * are_hints)
-        return self.of_points(np.hstack([shares - 0.5, 0.5 * choices, version]))
+        layers = np.full((len(X), 1 if self._has_layers else 0), LAYER_GAP * layer)
+        return self.of_points(np.hstack([shares - 0.5, 0.5 * choices, layers]))
 
     def of_points(self, points: Floats) -> Features:
         """The features of `Features.points`, which may lie between a variable's steps."""

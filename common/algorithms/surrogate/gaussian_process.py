@@ -33,7 +33,9 @@ class GaussianProcess:
         """The hyperparameters are fitted on the rows `fitted` alone, which bounds the time."""
         likelihood = Likelihood(known[fitted], y[fitted], variable_of, warps)
         self.weights, self.lengths, self.warp = likelihood.maximise()
-        self.known, self._z = known, (z := self.warp(y))
+        self.known = known
+        z = self.warp(y)
+        self._z = z
         self.centre, self.range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
         self.detail_weight, self.detail_lengths = 0.0, self.lengths
         self._condition(_factor(self._kernel(known), self.weights[-1]))
@@ -53,7 +55,8 @@ class GaussianProcess:
             for length in DETAIL_LENGTHS
         ]
         losses = [self._loss(factor) for factor in factors]
-        if losses[best := int(np.argmin(losses))] < self._loss(_factor(smooth, noise)):
+        best = int(np.argmin(losses))
+        if losses[best] < self._loss(_factor(smooth, noise)):
             self.detail_weight, self.detail_lengths = weight, DETAIL_LENGTHS[best] * shape
             self._condition(factors[best])
 
@@ -102,7 +105,7 @@ class GaussianProcess:
 
 
 class Likelihood:
-    """With the kernel's scale and the warp at their best, for any weights and lengths."""
+    """The likelihood of a kernel's weights and lengths, at its best scale and warp."""
 
     def __init__(self, rows: Features, y: Floats, variable_of: Indices, warps: list[Warp]) -> None:
         self._points, self._variable_of, self._warps = rows.points, variable_of, warps
@@ -141,7 +144,8 @@ class Likelihood:
         inverse_factor = lapack.dtrtri(factor, lower=1)[0]
         whitened = inverse_factor @ self._Z
         misfits = np.maximum(np.square(whitened).sum(axis=0), 1e-200)
-        warp = int((losses := count / 2 * np.log(misfits) + self._costs).argmin())
+        losses = count / 2 * np.log(misfits) + self._costs
+        warp = int(losses.argmin())
         surprise = (log_lengths - self._usual_length) / LENGTH_DEVIATION
         loss = losses[warp] + np.log(factor.diagonal()).sum() + surprise @ surprise / 2
         # The loss changes by half the sum of this times the kernel's change.
@@ -158,7 +162,7 @@ class Likelihood:
 
 
 def matern_distances(rows: Floats, others: Floats) -> Floats:
-    """Times √5, as Matérn 5/2 takes them."""
+    """The distance between each row and each of the others, times √5 as Matérn 5/2 takes it."""
     squares: Floats = (-10 * rows) @ others.T
     squares += 5 * np.square(rows).sum(axis=1)[:, None]
     squares += 5 * np.square(others).sum(axis=1)

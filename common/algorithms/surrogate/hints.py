@@ -6,15 +6,27 @@ then learns from both how closely the layers agree.
 
 import numpy as np
 
+from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate.features import Encoder, Features
 from paretolab.common.algorithms.surrogate.output import Output
 from paretolab.common.algorithms.surrogate.warping import penalties
+from paretolab.common.pareto.population import Population
+from paretolab.common.problem.filters import Filters
 from paretolab.common.util.arrays import Floats, Indices
 
 FEWEST_HINTS = 5
 FITTED_ROWS = 120  # for the hyperparameters, of which up to half are real results
 # Hints are not used for an output unless they rank its real values at least this well.
 LEAST_AGREEMENT = 0.3
+BRED_FROM = 30  # the best hints, from which candidates are bred too
+LAYER = 1  # in which the `Encoder` puts them. Real results lie in layer 0
+
+
+def best_hinted(hints: Population, focus: Filters) -> Floats:
+    """The designs that the hints find best within the focus."""
+    if not hints:
+        return hints.X
+    return hints.X[best_first(focus.as_constraints(hints), BRED_FROM)]
 
 
 def with_hints(
@@ -31,9 +43,10 @@ def with_hints(
     if is_usable.sum() < FEWEST_HINTS or not plain.process:
         return plain
     is_usable[is_usable] = ~penalties(hinted_y[is_usable])
-    rows, values = encode(hinted_X[is_usable], are_hints=True), hinted_y[is_usable]
+    rows = encode(hinted_X[is_usable], LAYER)
+    values = hinted_y[is_usable]
     alone = Output(rows, values, _spread(len(values), FITTED_ROWS // 2), encode.variable_of, False)
-    expected = alone.lower_bound(encode(X, are_hints=True), 0.0)
+    expected = alone.lower_bound(encode(X, LAYER), 0.0)
     if not np.ptp(expected) or _agreement(expected, y) < LEAST_AGREEMENT:
         return plain
     slope, offset = np.polyfit(expected, y, 1)

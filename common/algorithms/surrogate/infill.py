@@ -41,7 +41,7 @@ class Infill:
         self._chosen: list[int] = []
 
     def distances_from(self, X: Floats) -> Floats:
-        """Each candidate's from the nearest of these designs, as a root mean square."""
+        """Each candidate's distance from the nearest of these designs, as a root mean square."""
         return np.asarray(np.sqrt(self._squares_from(X) / self._points.shape[1]))
 
     def _squares_from(self, X: Floats) -> Floats:
@@ -105,7 +105,8 @@ def greatest_gains(
     rows, chosen = candidates - len(reached), list[int]()
     while len(chosen) < count:
         gains = np.maximum(remaining[:, None] - distances, 0).sum(axis=0) * chance[rows]
-        if gains[best := gains.argmax()] <= 0:
+        best = gains.argmax()
+        if gains[best] <= 0:
             break
         chosen.append(int(rows[best]))
         remaining = np.minimum(remaining, distances[:, best])

@@ -88,7 +88,8 @@ class Output:
         """
         if not self.process:  # nothing tells one design from another
             return np.zeros(len(rows.points)), np.ones(len(rows.points))
-        warp, (mean, deviation) = self.process.warp, self.process.predict(rows)
+        warp = self.process.warp
+        mean, deviation = self.process.predict(rows)
         if tolerance is None:
             expected = warp.inverse(mean + caution * deviation)
             chance = ndtr((warp(np.zeros(1)) - mean) / deviation)

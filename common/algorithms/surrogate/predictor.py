@@ -12,13 +12,13 @@ from paretolab.common.algorithms.surrogate.by_case import (
     constraint_parts,
     objective_parts,
 )
-from paretolab.common.algorithms.surrogate.features import Encoder
-from paretolab.common.algorithms.surrogate.hints import with_hints
+from paretolab.common.algorithms.surrogate.features import Encoder, Features
+from paretolab.common.algorithms.surrogate.hints import best_hinted, with_hints
 from paretolab.common.algorithms.surrogate.output import HUGE, Output
 from paretolab.common.algorithms.surrogate.warping import penalties
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.filters import Filters
-from paretolab.common.problem.space import Space
+from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Indices, Mask
@@ -29,11 +29,10 @@ OUTPUTS, TRAINING_ROWS, FITTED_ROWS = (2, 8), (340, 220), (160, 100)
 FEWEST_ROWS, RECENT_ROWS = 3, 30
 # Further constraints share one process, for the worst of them.
 MOST_CONSTRAINTS = 12
-HINTED = 30  # the best hints, from which candidates are bred too
 
 
 class Outlook(NamedTuple):
-    """How predictions lean, in deviations from their means."""
+    """By how many deviations predictions are shifted from their means."""
 
     optimism: float  # objectives are this much better, which explores
     caution: float  # constraints are this much worse
@@ -83,9 +82,9 @@ class Surrogate:
         if usable.any():
             for column in np.hstack([known.F, known.G]).T:
                 usable[usable] = ~penalties(column[usable])
-        can_learn = usable.sum() >= FEWEST_ROWS and len(space.free)
-        guidance = guidance or Guidance(Filters(spec, ()), None)
-        return cls(spec, space, known, usable, rng, guidance) if can_learn else None
+        if usable.sum() < FEWEST_ROWS or not len(space.free):
+            return None
+        return cls(spec, space, known, usable, rng, guidance or Guidance(Filters(spec, ()), None))
 
     def __init__(
         self,
@@ -100,50 +99,76 @@ class Surrogate:
         self.usable = usable  # the rows that have every value, and no penalty
         outputs = len(spec.objectives) + int((spec.excess(known.G) > 0).any(axis=0).sum())
         most_trained = int(np.interp(outputs, OUTPUTS, TRAINING_ROWS))
-        most_fitted = int(np.interp(outputs, OUTPUTS, FITTED_ROWS))
+        self._most_fitted = int(np.interp(outputs, OUTPUTS, FITTED_ROWS))
+        self._spec = spec
         # Designs that stopped at a violated constraint still teach where that one holds.
         is_cut_short = known.lacks_objectives & ~known.failed
         cut_short = known[is_cut_short][-most_trained // 2 :]
-        training, failed = known[usable], known.X[~usable & ~is_cut_short][-most_trained // 2 :]
+        failed = known.X[~usable & ~is_cut_short][-most_trained // 2 :]
+        training = known[usable]
         training = training[_representatives(training, most_trained, rng)]
-        focus, hints = guidance.focus, guidance.hints or known[:0]
-        self.hinted = hints.X[best_first(focus.as_constraints(hints), HINTED)] if hints else hints.X
-        encoded = np.vstack([training.X, failed, cut_short.X, hints.X])
-        self.encode = Encoder(space, encoded, spec.inputs, has_hints=bool(hints))
-        rows, variable_of = self.encode(training.X), self.encode.variable_of
-        fitted = _representatives(training, most_fitted, rng)
-        self.objectives: list[Output | CombinedOutput] = []
-        uses_hints = False
-        for column, parts in enumerate(objective_parts(spec, training)):
-            if parts and not hints:
-                self.objectives.append(CombinedOutput(rows, parts, fitted, variable_of))
-                continue
-            y = training.F[:, column]
-            plain, hinted_y = Output(rows, y, fitted, variable_of, False), hints.F[:, column]
-            output = with_hints(plain, self.encode, training.X, y, hints.X, hinted_y, False)
-            self.objectives.append(output)
-            uses_hints |= output is not plain
+        self._training = training
+        self._fitted = _representatives(training, self._most_fitted, rng)
+        self._hints = guidance.hints or known[:0]
+        self.hinted = best_hinted(self._hints, guidance.focus)
+        encoded = np.vstack([training.X, failed, cut_short.X, self._hints.X])
+        self.encode = Encoder(space, encoded, spec.inputs, has_layers=bool(self._hints))
+
+        self.objectives, uses_hints = self._fit_objectives(self.encode(training.X))
         # Whether hints have proved useful, and are still most of what is known.
-        self.follows_hints = uses_hints and len(hints) > len(known)
-        self._spec, self._exact = spec, _exact_objectives(spec, training)
-        self.constraints: list[tuple[Output, float | None]] = []  # with equalities' tolerances
-        both = join([training, cut_short])
-        for y, hinted_y, tolerance in _constraints_to_model(spec, focus, both, hints):
-            has, some = np.flatnonzero(~np.isnan(y)), fitted
-            if len(has) > len(training):
-                some = np.sort(rng.permutation(len(has))[:most_fitted])
-            output = Output(self.encode(both.X[has]), y[has], some, variable_of, True)
-            output = with_hints(output, self.encode, both.X[has], y[has], hints.X, hinted_y, True)
-            self.constraints.append((output, tolerance))
-        self._failure = None
-        if len(failed):
-            labels = np.append(np.full(len(training), -1.0), np.ones(len(failed)))
-            some = len(training) + rng.permutation(len(failed))[: most_fitted // 2]
-            fitted = np.append(rng.permutation(fitted)[: most_fitted - len(some)], some)
-            rows = self.encode(np.vstack([training.X, failed]))
-            self._failure = Output(rows, labels, fitted, variable_of, True)
+        self.follows_hints = uses_hints and len(self._hints) > len(known)
+        self._exact = _exact_objectives(spec, training)
+        self.constraints = self._fit_constraints(cut_short, guidance.focus, rng)
+        self._failure = self._fit_failure(failed, rng) if len(failed) else None
+        if self._failure:
             self.constraints.append((self._failure, None))
         self.error = self._error(training)
+
+    def _fit_objectives(self, rows: Features) -> tuple[list[Output | CombinedOutput], bool]:
+        """A model of each, and whether any draws on the hints."""
+        training, hints = self._training, self._hints
+        variable_of = self.encode.variable_of
+        outputs: list[Output | CombinedOutput] = []
+        uses_hints = False
+        for column, parts in enumerate(objective_parts(self._spec, training)):
+            if parts and not hints:
+                outputs.append(CombinedOutput(rows, parts, self._fitted, variable_of))
+                continue
+            y = training.F[:, column]
+            hinted_y = hints.F[:, column]
+            plain = Output(rows, y, self._fitted, variable_of, is_constraint=False)
+            output = with_hints(plain, self.encode, training.X, y, hints.X, hinted_y, False)
+            outputs.append(output)
+            uses_hints |= output is not plain
+        return outputs, uses_hints
+
+    def _fit_constraints(
+        self, cut_short: Population, focus: Filters, rng: np.random.Generator
+    ) -> list[tuple[Output, float | None]]:
+        """A model of each that some design violates, with its tolerance if it is an equality."""
+        designs = join([self._training, cut_short])
+        hints = self._hints
+        models = []
+        for values, hinted_y, tolerance in _constraints_to_model(self._spec, focus, designs, hints):
+            rows = np.flatnonzero(~np.isnan(values))
+            fitted = self._fitted
+            if len(rows) > len(self._training):
+                fitted = np.sort(rng.permutation(len(rows))[: self._most_fitted])
+            X, y = designs.X[rows], values[rows]
+            plain = Output(self.encode(X), y, fitted, self.encode.variable_of, is_constraint=True)
+            output = with_hints(plain, self.encode, X, y, hints.X, hinted_y, True)
+            models.append((output, tolerance))
+        return models
+
+    def _fit_failure(self, failed: Floats, rng: np.random.Generator) -> Output:
+        """A constraint that is -1 for the designs that worked, and 1 for those that failed."""
+        working = self._training.X
+        labels = np.append(np.full(len(working), -1.0), np.ones(len(failed)))
+        of_failed = len(working) + rng.permutation(len(failed))[: self._most_fitted // 2]
+        of_working = rng.permutation(self._fitted)[: self._most_fitted - len(of_failed)]
+        rows = self.encode(np.vstack([working, failed]))
+        fitted = np.append(of_working, of_failed)
+        return Output(rows, labels, fitted, self.encode.variable_of, is_constraint=True)
 
     def _error(self, training: Population) -> float:
         """The usual error for a recent design that is left out, over the best ones' spread."""
@@ -175,7 +200,9 @@ class Surrogate:
 
     def rules_out(self, X: Floats) -> Mask:
         """The designs that will probably fail."""
-        chance = self._failure.excess(self.encode(X), None)[1] if self._failure else np.ones(len(X))
+        if not self._failure:
+            return np.zeros(len(X), bool)
+        _, chance = self._failure.excess(self.encode(X), None)
         return chance < 0.5
 
 
@@ -230,4 +257,4 @@ def _representatives(known: Population, count: int, rng: np.random.Generator) ->
     preferred = np.concatenate(
         [best_first(known, count // 3), rows[-count // 3 :], rng.permutation(rows)]
     )
-    return np.sort(preferred[np.sort(np.unique(preferred, return_index=True)[1])[:count]])
+    return np.sort(preferred[first_occurrences(preferred)[:count]])

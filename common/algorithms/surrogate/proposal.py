@@ -45,7 +45,8 @@ def propose(
     guidance: Guidance,
 ) -> Floats:
     """The plainly bred children, with the surrogate's designs in place of its sources' share."""
-    spec, settings = outer.spec, replace(outer.settings, focus=())  # predictions allow for it
+    spec = outer.spec
+    settings = replace(outer.settings, focus=())  # predictions allow for it
     history = guidance.focus.as_constraints(knowledge.history)
     if not sources.any() and not history.failed.any():
         return children
@@ -63,8 +64,8 @@ def propose(
         else:
             for output in surrogate.objectives:
                 output.resolve_detail()
-        is_doomed = (sources == DesignSource.PLAIN) & surrogate.rules_out(children)
-        sources = np.where(is_doomed, DesignSource.ANYWHERE, sources)
+        would_fail = (sources == DesignSource.PLAIN) & surrogate.rules_out(children)
+        sources = np.where(would_fail, DesignSource.ANYWHERE, sources)
         if surrogate.follows_hints and history.feasible.any():  # they have done the exploring
             sources = np.where(np.isin(sources, [*RADII]), sources, DesignSource.ANYWHERE)
         _choose_trusted(breeder, surrogate, knowledge, children, sources, rng)
@@ -87,9 +88,10 @@ def _choose_bold(
     sources: Indices,
     rng: np.random.Generator,
 ) -> None:
-    """While no design is feasible, the limits are eased so far that a dozen would pass.
+    """Put the candidates that are best under an optimistic outlook in the bold source's places.
 
-    Seeking the least violation alone would draw the whole search to one spot.
+    While no design is feasible, the limits are eased so far that a dozen would pass. Seeking the
+    least violation alone would draw the whole search to one spot.
     """
     if not len(places := np.flatnonzero(sources == DesignSource.BOLD)):
         return
@@ -121,7 +123,7 @@ def _choose_trusted(
     sources: Indices,
     rng: np.random.Generator,
 ) -> None:
-    """The trust regions lie around the best designs.
+    """Fill the places of the trust regions' sources. The regions lie around the best designs.
 
     The smallest chooses first, since a larger one's promises are less often kept.
     """
@@ -138,23 +140,14 @@ def _choose_trusted(
     descents = np.where(counts, np.clip(DESCENTS * counts, FEWEST_DESCENTS, MOST_DESCENTS), 0)
     radii = np.repeat(np.minimum([*RADII.values()], LONGEST_DESCENT), descents)
     radii *= rng.uniform(0.4, 1, len(radii))
-    pool = join(
-        [
-            candidates.evolved(
-                breeder,
-                surrogate,
-                USUAL,
-                np.vstack([anchors.X, surrogate.hinted]),
-                generations,
-                rng,
-            ),
-            candidates.nearby(breeder, surrogate, usable, radii, rng),
-        ]
-    )
+    parents = np.vstack([anchors.X, surrogate.hinted])
+    evolved = candidates.evolved(breeder, surrogate, USUAL, parents, generations, rng)
+    nearby = candidates.nearby(breeder, surrogate, usable, radii, rng)
+    pool = join([evolved, nearby])
     infill = Infill(surrogate, USUAL, knowledge.history, knowledge.pending, knowledge.front, pool)
     span = np.ptp(anchors.F[: candidates.MOST_PARENTS], axis=0)
     is_sure = (pool.deviations <= SURE * span).all(axis=1)
-    centres = np.vstack([anchors.X, surrogate.hinted]) if surrogate.follows_hints else anchors.X
+    centres = parents if surrogate.follows_hints else anchors.X
     steps = np.where(is_sure, 0.0, infill.distances_from(centres))
     for source, radius in RADII.items():
         if len(places := np.flatnonzero(sources == source)):

@@ -44,7 +44,7 @@ class Warp:
 
 
 def warps_for(y: Floats, is_constraint: bool) -> list[Warp]:
-    """A constraint's are all defined at 0, so that it can be predicted to hold or to fail."""
+    """The warps to try. A constraint's are defined at 0, so it can be predicted to hold or fail."""
     warps = [Warp()]
     if len(np.unique(y)) <= 2:  # a warp would only move the threshold between the two
         return warps
@@ -53,18 +53,16 @@ def warps_for(y: Floats, is_constraint: bool) -> list[Warp]:
         edge = min(values.min(), 0.0) if is_constraint else values.min()
         distance = max(np.median(np.unique(values) - edge), 1e-9 * np.ptp(values), 1e-9 * abs(edge))
         origins = [edge - share * distance for share in OFFSETS]
-        # A stress, or a stress over its limit less 1, follows a power law from these.
-        origins += [
-            natural
-            for natural in (0.0, -1.0)[is_constraint:][:1]
-            if natural < edge - 1e-4 * distance
-        ]
+        # A stress, or a stress over its limit less 1, follows a power law from this origin.
+        natural = -1.0 if is_constraint else 0.0
+        if natural < edge - 1e-4 * distance:
+            origins.append(natural)
         warps += [Warp(side, side * origin) for origin in origins]
     return warps
 
 
 def penalties(y: Floats) -> Mask:
-    """Values such as 1e20, by which a function says that it has none."""
+    """Which values are penalties such as 1e20, by which a function says that it has no result."""
     ordered = np.sort(y / 2)
     above = ordered - ordered[0]
     for last in np.flatnonzero(above[1:] / PENALTY_GAP > above[:-1]).tolist():

@@ -7,7 +7,7 @@ import numpy as np
 from paretolab.common.errors import InputError
 from paretolab.common.problem.admissible.projection import Projection
 from paretolab.common.problem.rows import variable_table
-from paretolab.common.problem.space import Space
+from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Mask
 
@@ -25,7 +25,7 @@ Move = Callable[[Floats, Floats, np.random.Generator], Floats]
 
 
 class Admissibility:
-    """`prepare` gives designs as they will be evaluated: NaN where it cannot, with the reason."""
+    """Judges designs by the limits on the variables, and finds admissible ones near the others."""
 
     def __init__(
         self,
@@ -34,7 +34,11 @@ class Admissibility:
         is_costly: bool,
         projection: Projection | None = None,
     ) -> None:
-        """The `projection` comes first, and `prepare` must keep what it has done."""
+        """`prepare` gives designs as they will be evaluated: NaN where it cannot, with the reason.
+
+        The `projection` comes first, and `prepare` must keep what that has done. `is_costly` says
+        that `prepare` calls the user's repair.
+        """
         self.projection = projection or None
         self._spec, self._prepare, self.is_costly = spec, prepare, is_costly
         self._space, self._fault = Space(spec.variables), ""
@@ -47,13 +51,16 @@ class Admissibility:
 
     def check(self, X: Floats) -> tuple[Floats, Floats]:
         """The designs as they would be evaluated, and their violations: 0 if they may be."""
-        prepared, fault = self._prepare(self.projection(X) if self.projection else X)
-        self._fault, broken = fault or self._fault, np.isnan(prepared[:, 0])
+        projected = self.projection(X) if self.projection else X
+        prepared, fault = self._prepare(projected)
+        if fault:
+            self._fault = fault
+        broken = np.isnan(prepared[:, 0])
         prepared = self._spec.inputs.canonical(np.where(broken[:, None], X, prepared))
         return prepared, np.where(broken, np.inf, self.violation(prepared))
 
     def check_given(self, X: Floats) -> tuple[Floats, Floats]:
-        """Like `check`, for designs that somebody means. It mends no more than their rounding."""
+        """Like `check`, for designs that a user has given. It mends only their rounding."""
         prepared, violation = self.check(X)
         if self.moves_designs:
             gaps = self._space.gaps(prepared, self._spec.inputs.canonical(X)).max(axis=1)
@@ -61,8 +68,8 @@ class Admissibility:
         return prepared, violation
 
     def reachable(self, X: Floats) -> Floats:
-        """The admissible designs that these give. If they are all of a space, so are those."""
-        if self.moves_designs:  # only to others of them, so that can be spared
+        """The admissible designs that the search can reach, given every design of the space."""
+        if self.moves_designs:  # it would only move them onto each other
             X = self._spec.inputs.canonical(X)
             return np.asarray(X[self.violation(X) == 0])
         X, violation = self.check(X)
@@ -74,7 +81,7 @@ class Admissibility:
         return sum(self._violations(X).values(), strays.astype(float))
 
     def broken_limits(self, design: Floats) -> list[str]:
-        """Those that one row breaks, in quotes."""
+        """The limits that a design breaks, each in quotes. `design` is an array of one row."""
         return [repr(text) for text, each in self._violations(design).items() if each[0] > 0]
 
     def _violations(self, X: Floats) -> dict[str, Floats]:
@@ -107,8 +114,8 @@ class Admissibility:
         X, violation = X[closest], violation[closest]
         if violation[count - 1] > 0:
             X = self._admissible_by_walking(X, violation, rng)
-        distinct = np.sort(np.unique(X, axis=0, return_index=True)[1])
-        return X[np.resize(distinct, count)] if violation[count - 1] > 0 else X[:count]
+            return X[np.resize(first_occurrences(X), count)]
+        return X[:count]
 
     def _admissible_by_walking(
         self, X: Floats, violation: Floats, rng: np.random.Generator
@@ -138,13 +145,17 @@ class Admissibility:
                 moved, violations = self.check(move(X, X, rng))
                 taken = violations <= level
                 X[taken], violation[taken] = moved[taken], violations[taken]
-            best, stalled = (level, 0) if level < 0.999 * best else (best, stalled + 1)
+            if level < 0.999 * best:
+                best = level
+                stalled = 0
+            else:
+                stalled += 1
             if not level or stalled > PATIENCE:
                 break
         return X, violation
 
     def _moved(self, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
-        """Half by a difference of two others, which follows a thin region; half in a variable."""
+        """Move half in one variable, and half by a difference, which follows a thin region."""
         space, count = self._space, len(X)
         plus, minus = space.to_search(others)[rng.integers(len(others), size=(2, count))]
         along = (plus - minus) * 10 ** rng.uniform(-1.3, 0, (count, 1))
@@ -158,7 +169,7 @@ class Admissibility:
         return np.where(inside.all(axis=1, keepdims=True), space.to_designs(points), X)
 
     def _moved_or_snapped(self, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
-        """Half as `_moved` has them, and half with one variable put on a bound or at 0."""
+        """Move half as `_moved` does. In the others, put one variable on a bound or at 0."""
         space, rows = self._space, np.arange(len(X))
         columns = rng.integers(len(space), size=len(X))
         targets = np.array([space.lower, space.upper, space.origin.clip(space.lower, space.upper)])
@@ -181,9 +192,11 @@ class Admissibility:
             if each.name in names
         ]
         closest_has = f"The closest has {', '.join(shown[:12])}. " if shown else ""
+        limits = " and ".join(broken)
+        if len(broken) < len(self._spec.variable_limits):
+            limits += " with the other limits"
         return InputError(
-            f"No design within the bounds was found to meet {' and '.join(broken)}"
-            f"{' with the other limits' * (len(broken) < len(self._spec.variable_limits))}. "
+            f"No design within the bounds was found to meet {limits}. "
             f"{closest_has}Widen the bounds, or ease a limit."
         )
 
@@ -213,7 +226,10 @@ class Admissibility:
         return admissible if len(admissible) else self._draw(max(1, len(members)), rng)
 
     def _retreat(self, X: Floats, anchors: Floats, rng: np.random.Generator) -> tuple[Floats, Mask]:
-        """To where the line to an anchor crosses the limit, since optima often lie on one."""
+        """Move each design towards its anchor just until it is admissible, by bisection.
+
+        Optima often lie on a limit. The mask is false where a design has ended near its anchor.
+        """
         space, found = self._space, anchors.copy()
         start, end = space.to_search(X), space.to_search(anchors)
         turns = rng.random((len(X), len(space.choices)))

@@ -11,6 +11,7 @@ import numpy as np
 from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.admissible.admissibility import Admissibility
+from paretolab.common.problem.space import first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.tables.table import UsersTable
 from paretolab.common.problem.variables import Domain
@@ -35,7 +36,7 @@ def read_candidates(given: Any, spec: Spec, domains: Mapping[str, Domain]) -> Fl
         count = f"more than {most:,}" if table.rows else "no"
         raise InputError(f"{name} has {count} candidates. Give it from 1 to {most:,}.")
     X = table.designs()
-    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
+    return X[first_occurrences(X)]
 
 
 class CandidateTable(Admissibility):
@@ -46,7 +47,7 @@ class CandidateTable(Admissibility):
 
     def __init__(self, spec: Spec, candidates: Floats, fixed: Floats | None = None) -> None:
         """`fixed` is a design with NaN for each variable in which a candidate may differ."""
-        super().__init__(spec, lambda X: (self.X[self.neighbours(X, 1)[:, 0]], ""), is_costly=False)
+        super().__init__(spec, self._nearest, is_costly=False)
         if fixed is not None:
             candidates = candidates[((candidates == fixed) | np.isnan(fixed)).all(axis=1)]
             if not len(candidates):
@@ -61,9 +62,12 @@ class CandidateTable(Admissibility):
         self.X: Floats = candidates[violation == 0]
         self.size = len(self.X)
 
+    def _nearest(self, X: Floats) -> tuple[Floats, str]:
+        return self.X[self.neighbours(X, 1)[:, 0]], ""
+
     @property
     def moves_designs(self) -> bool:
-        """It does, to a candidate."""
+        """True, since the nearest candidate may be far from a design."""
         return True
 
     def first_designs(self, X: Floats, rng: np.random.Generator) -> Floats:

@@ -20,8 +20,9 @@ PROBES, BEND = 20, 1e-9  # pairs of designs, and by how much they may show an eq
 
 
 class Plane:
-    """Raises `InputError` for an equality that is not linear, or that no search could meet.
+    """The designs that meet all of a problem's equalities on variables. False if it has none.
 
+    It raises `InputError` for an equality that is not linear, or that no search could meet.
     `normals` has a unit row for each equality, by the shares of the ranges of the `columns`.
     """
 
@@ -57,9 +58,8 @@ class Plane:
         named = (pair for name, pair in spec.inputs.variables.items() if name in names)
         columns = [c for c, each in named if each.domain.numeric and each.lower < each.upper]
         caps.require_between("The variables in an equality", len(columns), 0, caps.IN_EQUALITY)
-        all_active = replace(
-            spec, variables=tuple(replace(v, when="") for v in spec.variables)
-        ).inputs
+        unconditional = tuple(replace(each, when="") for each in spec.variables)
+        all_active = replace(spec, variables=unconditional).inputs
         ends = np.tile(space.lower, (len(columns) + 1, 1))
         ends[np.arange(len(columns)), columns] = space.upper[columns]
         *at_upper, at_lower = _differences(equality, all_active, ends)
@@ -93,19 +93,16 @@ class Plane:
             return
         for row in list(rows):
             others = [each for each in rows if each != row]
-            rows = others if others and not self._is_solvable(others, within_bounds=True) else rows
+            if others and not self._is_solvable(others, within_bounds=True):
+                rows = others
         texts = " and ".join(dict.fromkeys(repr(self._texts[row][:100]) for row in rows))
         if not self._is_solvable(rows, within_bounds=False):
             raise InputError(f"The equalities {texts} contradict each other. Mend or remove one.")
-        together = (
-            "contradict each other within the bounds"
-            if len(rows) > 1
-            else "cannot be met within the bounds"
-        )
-        raise InputError(
-            f"The {'equalities' if len(rows) > 1 else 'equality'} {texts} {together}. "
-            "Widen those, or mend an equality."
-        )
+        if len(rows) > 1:
+            fault = f"The equalities {texts} contradict each other"
+        else:
+            fault = f"The equality {texts} cannot be met"
+        raise InputError(f"{fault} within the bounds. Widen those, or mend an equality.")
 
     def _is_solvable(self, rows: list[int], within_bounds: bool) -> bool:
         from scipy.optimize import linprog  # slow to import
@@ -169,7 +166,7 @@ def _next_to_fix(moved: Floats, allowed: Floats, lower: Floats, upper: Floats) -
 
 
 def _differences(equality: Comparison, inputs: Inputs, X: Floats) -> Floats:
-    """Between its sides, for each design. It is 0 where inactive variables void it."""
+    """The difference of its sides for each design, or 0 where inactive variables void it."""
     values = inputs.values(X, equality.names)
     difference = np.asarray(equality.low(values)) - np.asarray(equality.high(values))
     return np.broadcast_to(np.where(equality(values, None) < 0, 0.0, difference), len(X))

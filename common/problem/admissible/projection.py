@@ -23,7 +23,7 @@ class MostNonZero(NamedTuple):
 
 
 class Projection:
-    """It leaves a design that has that form as it is, and is false if any design has it."""
+    """Projects designs onto the conditions, counts and equalities. It is false without any."""
 
     def __init__(
         self, spec: Spec, as_evaluated: Callable[[Floats], Floats], fixed: Floats | None = None
@@ -42,10 +42,9 @@ class Projection:
         return bool(self._inputs.conditional or self.plane or self.counts or self._is_fixed.any())
 
     def __call__(self, X: Floats) -> Floats:
-        """The nearest designs of that form, as far as one is found. The limits judge them."""
-        X = self._as_evaluated(
-            self._inputs.canonical(np.where(self._is_fixed, self._fixed, X))
-        ).copy()
+        """The nearest designs that meet them. Where none is found, a limit stays broken."""
+        X = np.where(self._is_fixed, self._fixed, X)
+        X = self._as_evaluated(self._inputs.canonical(X)).copy()
         is_fixed = self._inputs.inactive(X)
         for count in self.counts:
             is_zero = self._to_be_zero(X, count, is_fixed)
@@ -98,20 +97,18 @@ def _counts(spec: Spec) -> Iterator[MostNonZero]:
     inputs = spec.inputs
     for text, limit in spec.variable_limits.items():
         for each in limit.comparisons:
+            if each.sign == "!=":
+                continue
             sides = [(each.low, each.high)]
             if each.sign == "==":
                 sides.append((each.high, each.low))
             for count, bound in sides:
                 is_of_variables = count.counted and inputs.variables.keys() >= {*count.counted}
-                if (
-                    each.sign == "!="
-                    or not is_of_variables
-                    or {*bound.names} - inputs.constants.keys()
-                ):
+                is_constant = inputs.constants.keys() >= {*bound.names}
+                if not (is_of_variables and is_constant):
                     continue
-                number = float(
-                    np.clip(np.nan_to_num(bound(inputs.constants)), -1, len(count.counted) + 1)
-                )
+                value = np.nan_to_num(bound(inputs.constants))
+                number = float(np.clip(value, -1, len(count.counted) + 1))
                 most = math.ceil(number) - 1 if each.sign == "<" else math.floor(number)
                 yield _most_non_zero(text, [inputs.variables[name] for name in count.counted], most)
 

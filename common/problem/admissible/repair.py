@@ -29,7 +29,8 @@ def repaired(
         try:
             changes = repair(**design) if named else repair(row.copy())
         except (Exception, SystemExit) as error:
-            row[:], fault = np.nan, f"repair raised {error!r} for {reprlib.repr(design)}."
+            row[:] = np.nan
+            fault = f"repair raised {error!r} for {reprlib.repr(design)}."
             if isinstance(error, ArithmeticError | ValueError):
                 continue
             # Passing over a mistake in the code would silently cut off a part of the space.

@@ -33,7 +33,8 @@ class NotAllowed(InputError):
 
 def stored_numbers(variable: Variable, numbers: Floats) -> Floats:
     """A numeric variable's stored values, with NaN for each number that it does not take."""
-    domain, (lower, upper) = variable.domain, variable.ends
+    domain = variable.domain
+    lower, upper = variable.ends
     slack = 0 if domain.whole else ROUNDING
     fits = (lower - slack * abs(lower) <= numbers) & (numbers <= upper + slack * abs(upper))
     numbers = np.where(fits, np.clip(numbers, lower, upper), np.nan)
@@ -104,7 +105,7 @@ def _number(name: str, value: Any, mark: str | None, fits: Callable[[float], boo
 
 
 def _loosely(label: str) -> str:
-    """In any letter case, except that 1M is not 1m."""
+    """The label without its letter case, except that 1M is not 1m."""
     return plain(re.sub(r"(?<=\d) ?M(?!(?i:eg|m))", "meg", label))
 
 
@@ -140,9 +141,8 @@ class VariableReader:
         if factor == 1 and (number := self._plain_number(value)) is not None:
             return number
         value = _unwrapped(value)
-        if (isinstance(value, str) and not value.strip()) or (
-            self._variable.when and _is_missing(value)
-        ):
+        is_blank = isinstance(value, str) and not value.strip()
+        if is_blank or (self._variable.when and _is_missing(value)):
             raise self._blank()
 
         def fits(number: float) -> bool:
@@ -185,12 +185,12 @@ class VariableReader:
     def _fault(self, number: float) -> str | None:
         if not math.isnan(self._stored(number)):
             return None
-        (lower, upper), grid = self._variable.ends, self._declared.grid
+        lower, upper = self._variable.ends
         if not lower <= number <= upper:
             return f"is outside its bounds, {lower:.15g} to {upper:.15g}"
-        return (
-            f"is not on a step of {grid.step:g} from {lower:g}" if grid else "is not a whole number"
-        )
+        if grid := self._declared.grid:
+            return f"is not on a step of {grid.step:g} from {lower:g}"
+        return "is not a whole number"
 
     def _blank(self) -> InputError:
         return InputError(f"{self._name} has no value. Fill it in, or remove that design.")

@@ -104,26 +104,29 @@ class UsersTable:
         if not inputs.conditional:
             return design
         is_inactive = inputs.inactive(np.array(design))
-        for column in (column for column in faults if not is_inactive[column]):
-            raise faults[column]
+        for column, fault in faults.items():
+            if not is_inactive[column]:
+                raise fault
         return [float(value) for value in inputs.canonical(np.array(design))]
 
     def designs(self) -> Floats:
-        """Those of all rows. An error names its row."""
+        """The designs of all rows. An error names its row."""
         X, has_fault = np.empty((len(self.rows), len(self._readers))), []
         try:
             for number, row in enumerate(self.rows):
                 X[number], faults = self._read_variables(row)
                 has_fault += [(number, column) for column in faults]
             is_inactive = self._spec.inputs.inactive(X)
-            for row in (self.rows[place[0]] for place in has_fault if not is_inactive[place]):
-                self.design(row)
+            for number, column in has_fault:
+                if not is_inactive[number, column]:
+                    row = self.rows[number]
+                    self.design(row)  # which raises its fault
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
         return self._spec.inputs.canonical(X)
 
     def _read_variables(self, row: TableRow) -> tuple[list[float], dict[int, InputError]]:
-        """With the faults of conditional variables, which may not matter. It raises any other."""
+        """A row's design, and the faults of its conditional variables. Any other is raised."""
         design, faults = [], {}
         for variable, reader in zip(self._spec.variables, self._readers, strict=True):
             try:
@@ -150,9 +153,8 @@ class UsersTable:
     def require_same_constants(self, row: TableRow) -> None:
         """Raise `NotAllowed` if the row says that its results came with other constants."""
         for name, constant in self._spec.inputs.constants.items():
-            if name in row and not cells.may_be(
-                constant, row[name], self._mark, row.columns.factors.get(name, 1.0)
-            ):
+            factor = row.columns.factors.get(name, 1.0)
+            if name in row and not cells.may_be(constant, row[name], self._mark, factor):
                 raise cells.NotAllowed(
                     f"{name} = {row[name]}, where the problem has {constant}. Results with other "
                     "constants cannot stand on one front."
@@ -168,7 +170,7 @@ class UsersTable:
         }
 
     def _decimal_mark(self) -> str | None:
-        """That of the numbers that are written as text, if it is certain."""
+        """The decimal mark of the numbers that are written as text, if it is certain."""
         numeric = [name for name in self._names if name not in self._choices]
         values = (row[name] for row in self.rows for name in numeric if name in row)
         texts = [value for value in values if isinstance(value, str)]
@@ -179,7 +181,8 @@ class UsersTable:
 
     def _rows_of_file(self, given: str | os.PathLike[str]) -> Iterator[TableRow]:
         path = Path(given).expanduser()
-        path = path / "front.csv" if path.is_dir() else path
+        if path.is_dir():
+            path /= "front.csv"
         varied = {v.name for v in self._spec.variables if v.lower < v.upper and not v.when}
         found = find_table(path, self._names, optional={*self._names} - varied)
         self._delimiter = found.layout.delimiter
@@ -240,7 +243,9 @@ class UsersTable:
             columns = self._columns(headings, found, units)
         except InputError as error:
             raise InputError(f"{header_place}: {error}") from None
-        for place, values in body if units else itertools.chain(first, body):
+        if not units:
+            body = itertools.chain(first, body)
+        for place, values in body:
             yield TableRow(place, columns, values)
 
     def _row_of_units(
@@ -249,9 +254,7 @@ class UsersTable:
         """The units in the row below the header, if it has no number and plainly some unit."""
         texts = {name: values[headings[0].column] for name, headings in found.items()}
         numeric = {name: text for name, text in texts.items() if name not in self._choices}
-        if not all(
-            isinstance(each, str) and not numerals.readings(each) for each in numeric.values()
-        ):
+        if any(not isinstance(each, str) or numerals.readings(each) for each in numeric.values()):
             return {}
         units = {name: unit_in(text) for name, text in texts.items() if isinstance(text, str)}
         for name, text in numeric.items():
