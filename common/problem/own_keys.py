@@ -5,7 +5,6 @@ The columns are fixed before the first call, so this cannot wait for a result.
 """
 
 import ast
-import contextlib
 import functools
 import inspect
 import textwrap
@@ -13,6 +12,7 @@ import types
 from collections.abc import Iterator, Mapping
 
 from paretolab.common.problem.spec import Spec
+from paretolab.common.util.reachable import closure_values, reachable
 
 MOST_VALUES = 10_000
 _NOT_KNOWN = ast.Name("key")
@@ -39,7 +39,8 @@ class FunctionKeys:
 
     @functools.cached_property
     def _values(self) -> list[object]:
-        return _reached(self._function)
+        """The function's constants and the values that it names, and theirs in turn."""
+        return list(reachable([self._function], _parts, most=MOST_VALUES))
 
     @functools.cached_property
     def _texts(self) -> set[str]:
@@ -83,24 +84,11 @@ def _keys_in(function: types.FunctionType) -> Iterator[ast.AST]:
                 yield from node.args
 
 
-def _reached(function: object) -> list[object]:
-    """The function's constants and the values that it names, and theirs in turn."""
-    found, queue = {id(function): function}, [function]
-    while queue and len(found) < MOST_VALUES:
-        for part in _parts(queue.pop()):
-            if id(part) not in found:
-                found[id(part)] = part
-                queue.append(part)
-    return list(found.values())
-
-
 def _parts(value: object) -> Iterator[object]:
     if isinstance(value, types.FunctionType):
         yield from (value.__code__, value.__defaults__, getattr(value, "__wrapped__", None))
         yield from map(value.__globals__.get, value.__code__.co_names)
-        for cell in value.__closure__ or ():
-            with contextlib.suppress(ValueError):  # an empty cell
-                yield cell.cell_contents
+        yield from closure_values(value).values()
     elif isinstance(value, types.CodeType):
         yield from value.co_consts
     elif isinstance(value, functools.partial):
@@ -108,6 +96,7 @@ def _parts(value: object) -> Iterator[object]:
     elif isinstance(value, types.MethodType):
         yield value.__func__
     elif isinstance(value, tuple | list | Mapping):
-        yield from value if len(value) < MOST_VALUES / 10 else ()
+        if len(value) < MOST_VALUES / 10:
+            yield from value
     elif callable(value) and isinstance(method := type(value).__call__, types.FunctionType):
         yield method
