@@ -143,8 +143,10 @@ class Evaluations(Struct, frozen=True, eq=False):
         return len(self.ids)
 
     def __getitem__(self, rows: Indices | Mask | slice) -> "Evaluations":
-        ids, cases = self.ids[rows], self.cases[rows]
-        failures, provenance = self.failures, self.provenance
+        ids = self.ids[rows]
+        cases = self.cases[rows]
+        failures = self.failures
+        provenance = self.provenance
         if failures:
             kept = set(zip(ids.tolist(), cases.tolist(), strict=True))
             failures = tuple(each for each in failures if (each.id, each.case) in kept)

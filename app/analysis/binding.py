@@ -8,8 +8,8 @@ from paretolab.common.problem.cases import CaseValues
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 
-# Of a real variable's range, and of a constraint's size.
-ON_BOUND, ACTIVE = 0.005, 0.01
+ON_BOUND = 0.005  # a design within this share of a variable's range from a bound lies on it
+ACTIVE = 0.01  # a constraint is active within this share of its size from 0
 
 
 class PressedBound(Struct, frozen=True):
@@ -51,7 +51,8 @@ def pressed_bounds(spec: Spec, front: Population) -> list[PressedBound]:
 
 def constraint_uses(spec: Spec, front: Population, sample: Population) -> list[ConstraintUse]:
     """The use of each constraint. `sample` stands for all the evaluated designs."""
-    uses, evaluated = [], spec.excess(sample.G[~sample.failed]).T
+    uses = []
+    evaluated = spec.excess(sample.G[~sample.failed]).T
     for each, on_front, excess in zip(
         spec.constraints, spec.excess(front.G).T, evaluated, strict=True
     ):
@@ -80,7 +81,8 @@ def governing_cases(spec: Spec, designs: Population) -> list[Governing]:
     """The governing cases of each objective and constraint that depends on the cases."""
     if not spec.cases or not len(designs):
         return []
-    values, found = CaseValues.of(spec, designs), []
+    values = CaseValues.of(spec, designs)
+    found = []
     same_in_all_cases = {*spec.inputs.vocabulary.inputs} - spec.inputs.by_case
     for each in spec.judged:
         if same_in_all_cases.issuperset(spec.names_in(each)):

@@ -31,7 +31,8 @@ class Preferences:
     def __init__(
         self, spec: Spec, filters: Sequence[str] = (), weights: Mapping[str, float] | None = None
     ) -> None:
-        self._spec, self._filters = spec, Filters(spec, filters)
+        self._spec = spec
+        self._filters = Filters(spec, filters)
         self._weights = None if weights is None else self._read_weights(weights)
 
     def _read_weights(self, weights: Mapping[str, float]) -> Floats:

@@ -95,7 +95,8 @@ class History:
 
 def front_among(store: Store, spec: Spec, start: int, end: int) -> Floats:
     """The non-dominated objective values of the stored evaluations with these ids."""
-    parts, missing = [spec.empty_population()], end - start
+    parts = [spec.empty_population()]
+    missing = end - start
     for batch in store.records.batches(start):
         parts.append(spec.population(batch[batch.ids < end]))
         missing -= len(parts[-1])

@@ -17,9 +17,12 @@ from paretolab.server.storage.store import Store
 
 LARGE_SHARE = 0.1
 MOST_REASONS = 3
-MOST_GROUPS, MOST_DESIGNS, MOST_PLACES = 12, 150, 3
+MOST_GROUPS = 12
+MOST_DESIGNS = 150
+MOST_PLACES = 3
 # A place is named if it holds at most this share of the other designs, and is unlikely by chance.
-NARROW, CHANCE = 0.7, 0.02
+NARROW = 0.7
+CHANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ def causes_of(store: Store) -> list[Cause]:
 
 def failure_warning(store: Store) -> Iterator[str]:
     """The lines that go before all others if a large share failed."""
-    failures, evaluations = store.counters.failures, store.counters.evaluations
+    failures = store.counters.failures
+    evaluations = store.counters.evaluations
     if not failures or failures < LARGE_SHARE * evaluations:
         return
     is_study = store.folder and store.header().study
@@ -80,7 +84,8 @@ class Place(Struct, frozen=True):
 
 def read_failed_designs(store: Store) -> list[FailedDesigns]:
     """The commonest causes of failure, each with some of its designs."""
-    groups, spec = [], store.header().spec
+    groups = []
+    spec = store.header().spec
     for cause in causes_of(store)[:MOST_GROUPS]:
         ids = cause.ids[:: math.ceil(len(cause.ids) / MOST_DESIGNS)]
         found = filter(None, map(store.records.find, ids))
@@ -90,7 +95,8 @@ def read_failed_designs(store: Store) -> list[FailedDesigns]:
 
 def places_of(spec: Spec, failed: Population, sample: Population) -> list[Place]:
     """The narrow ranges of single variables in which these failures lie, the narrowest first."""
-    worked, found = sample.X[~sample.failed], []
+    worked = sample.X[~sample.failed]
+    found = []
     X = np.unique(failed.X, axis=0)
     if not len(worked):
         return []
@@ -109,7 +115,8 @@ def places_of(spec: Spec, failed: Population, sample: Population) -> list[Place]
             among = np.unique(values).tolist()
             inside = 1.0
             share = float(np.isin(others, among).mean())
-        count, floor = round(inside * len(values)), max(share, 1 / (len(others) + 1))
+        count = round(inside * len(values))
+        floor = max(share, 1 / (len(others) + 1))
         chance = len(values) ** (1 + spare / 2) * floor ** (count - 1) * len(spec.variables)
         if share <= NARROW and chance < CHANCE:
             found.append(Place(column, float(low), float(high), among, inside, share))

@@ -22,9 +22,11 @@ from paretolab.server.storage.store import Store
 
 # The key under which a run stores the names of the results that its problem.toml works out.
 EXPRESSIONS = "expressions"
-FEWEST_DESIGNS, FEWEST_PAIRS = 6, 3
+FEWEST_DESIGNS = 6
+FEWEST_PAIRS = 3
 # Of a long run, the first designs are looked at, and its front.
-MOST_DESIGNS, MOST_VALUES = 2_000, 500_000
+MOST_DESIGNS = 2_000
+MOST_VALUES = 500_000
 # While a run goes on, a rough surrogate is believed only with this many designs for each variable.
 EARLY_ROWS = 10
 # From here on, a whole number may be a penalty that the search has yet to get away from.
@@ -98,10 +100,12 @@ def find_no_effect(
     A variable is judged by the results that came from the simulator. The `expressions` and the
     limits are worked out afterwards, and follow a variable whether or not the simulator got it.
     """
-    space, designs = Space(spec.variables), _distinct(designs[np.isfinite(designs.violation)])
+    space = Space(spec.variables)
+    designs = _distinct(designs[np.isfinite(designs.violation)])
     results = simulated_results(spec, designs, expressions)
     outcomes = outcomes_of(results)
-    complete, places = designs[~designs.lacks_objectives], len(np.unique(outcomes))
+    complete = designs[~designs.lacks_objectives]
+    places = len(np.unique(outcomes))
     if len(complete) < max(2, min(FEWEST_DESIGNS, space.size or FEWEST_DESIGNS)):
         return NoEffect(spec, len(complete), {}, {}, [])
 
@@ -149,7 +153,8 @@ def _follows_others(space: Space, X: Floats, column: int) -> bool:
     """Whether others can stand in for a variable in these designs, as they often can on a front."""
     points = space.to_search(X)
     points = (points - points.mean(axis=0)) / np.where(space.width > 0, space.width, 1)
-    own, others = points[:, column], np.delete(points, column, axis=1)
+    own = points[:, column]
+    others = np.delete(points, column, axis=1)
     unexplained = own - others @ np.linalg.lstsq(others, own)[0]
     return bool(unexplained.var() < LEAST_OWN_VARIANCE * own.var())
 

@@ -26,7 +26,8 @@ def outcomes_of(results: Floats) -> Indices:
 
 def ties_among(space: Space, X: Floats, outcomes: Indices) -> Ties:
     """Compare different designs `X` by their `outcomes_of`."""
-    keys, count = _keys(X), len(space)
+    keys = _keys(X)
+    count = len(space)
     whole = keys.sum(axis=1)
     pairs_of = {column: _neighbours(whole - keys[:, column]) for column in space.free.tolist()}
     has_effect = np.zeros(count, bool)
@@ -42,7 +43,8 @@ def ties_among(space: Space, X: Floats, outcomes: Indices) -> Ties:
         pairs_of |= dict.fromkeys(np.flatnonzero(together).tolist(), (ones, others))
 
     ties = Ties(has_effect, np.zeros(count, np.int64), np.zeros(count, np.int64))
-    points, least_steps = space.to_search(X), LEAST_STEP * space.width
+    points = space.to_search(X)
+    least_steps = LEAST_STEP * space.width
     least_steps[space.choices] = 0
     for column, (ones, others) in pairs_of.items():
         if len(ones) and not has_effect[column]:

@@ -19,7 +19,10 @@ from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-FEWEST_ROWS, MOST_ROWS, FITTED_ROWS, MOST_FAILURES = 12, 300, 120, 200
+FEWEST_ROWS = 12
+MOST_ROWS = 300
+FITTED_ROWS = 120
+MOST_FAILURES = 200
 GROUPS = 12  # of neighbouring designs, each of which is left out in turn
 # A result is predicted only if this share of its variance is explained in the groups left out.
 LEAST_EXPLAINED = 0.5
@@ -55,7 +58,8 @@ class Predictor:
     """Fitted to a sample of a run's designs. `withheld` says why a result has no model."""
 
     def __init__(self, spec: Spec, evaluated: Population, names: Sequence[str]) -> None:
-        self._spec, space = spec, Space(spec.variables)
+        self._spec = spec
+        space = Space(spec.variables)
         self.failed = evaluated.X[evaluated.failed][-MOST_FAILURES:]
         known = _to_learn_from(evaluated)
         self.known = known
@@ -76,7 +80,8 @@ class Predictor:
             return f"it takes {FEWEST_ROWS} different designs that have it"
         if penalties(y[has]).any() or penalties(-y[has]).any():
             return "some of its values look like penalties, and jump"
-        rows, y = self.encode(self.known.X[has]), y[has]
+        rows = self.encode(self.known.X[has])
+        y = y[has]
         fitted = np.sort(np.random.default_rng(0).permutation(len(y))[:FITTED_ROWS])
         process = Output(rows, y, fitted, self.encode.variable_of, is_constraint=False).process
         if not process:
@@ -111,7 +116,8 @@ class Predictor:
         """Whether each lies nearest to a design that failed, or has a choice that none has had."""
         from scipy.spatial.distance import cdist
 
-        points, known = self.encode(X).points, self.encode(self.known.X).points
+        points = self.encode(X).points
+        known = self.encode(self.known.X).points
         to_failure = cdist(points, self.encode(self.failed).points).min(axis=1, initial=np.inf)
         is_unlike = to_failure < cdist(points, known).min(axis=1)
         for column in Space(self._spec.variables).choices:

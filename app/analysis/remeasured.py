@@ -55,7 +55,8 @@ def means_of(store: Store, spec: Spec, front: Population) -> Means:
             if len(values) >= max(2, len(series.get(design.tobytes(), ()))):
                 series[design.tobytes()] = values
     front = front[np.array([x.tobytes() in series for x in front.X], dtype=bool)]
-    samples, width = [series[x.tobytes()] for x in front.X], len(spec.result_names)
+    samples = [series[x.tobytes()] for x in front.X]
+    width = len(spec.result_names)
     means = np.reshape([each.mean(axis=0) for each in samples], (-1, width))
     errors = np.reshape(
         [each.std(axis=0, ddof=1) / len(each) ** 0.5 for each in samples], (-1, width)

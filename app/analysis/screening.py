@@ -15,7 +15,8 @@ from paretolab.common.problem.space import Space
 from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats, Indices
 
-FEWEST_ROWS, ROWS_PER_VARIABLE = 12, 2.5
+FEWEST_ROWS = 12
+ROWS_PER_VARIABLE = 2.5
 MOST_RESULTS = 40
 # A variable may matter under one choice alone, if its designs have this many times the error.
 ODD_CHOICE = 8
@@ -25,13 +26,19 @@ WEAK = 0.7
 # Each other variable must have this many times its effect.
 CONTRAST = 8
 # Less will do if several results agree: the surrogate does better without it, and has many designs.
-LOW_CONTRAST, SEVERAL_RESULTS, MANY_PER_VARIABLE = 2, 3, 4
+LOW_CONTRAST = 2
+SEVERAL_RESULTS = 3
+MANY_PER_VARIABLE = 4
 # Leaving a variable out may raise the typical error by this factor, as chance does.
 TOLERATED = 1.8
 # Of a result's deviation. A smaller error is the surrogate's own rounding.
 LEAST_ERROR = 1e-4
 # Shares of a result's variance, which go with a variable or which a surrogate leaves unexplained.
-NEGLIGIBLE, ACCURATE, ROUGH, FAIR, POOR = 1e-7, 0.003, 0.03, 0.1, 0.3
+NEGLIGIBLE = 1e-7
+ACCURATE = 0.003
+ROUGH = 0.03
+FAIR = 0.1
+POOR = 0.3
 
 
 class ResultFit:
@@ -41,12 +48,16 @@ class ResultFit:
         from paretolab.common.algorithms.surrogate.features import Encoder
         from paretolab.common.algorithms.surrogate.output import Output
 
-        self._variables, self._X, self._y = variables, X, y
-        self._encode, self._rank = Encoder(Space(variables), X), ranking_of(y)
+        self._variables = variables
+        self._X = X
+        self._y = y
+        self._encode = Encoder(Space(variables), X)
+        self._rank = ranking_of(y)
         self._surrogate = Output(
             self._encode(X), y, np.arange(len(y)), self._encode.variable_of, False
         )
-        predicted, ranks = self._surrogate.left_out, self._rank(y)
+        predicted = self._surrogate.left_out
+        ranks = self._rank(y)
         self._misfits = np.square(self._rank(predicted) - ranks) / ranks.var()
         self.unexplained = float(self._misfits.mean())
         self._log_errors = np.log(abs(predicted - y) / y.std() + LEAST_ERROR)
@@ -62,7 +73,8 @@ class ResultFit:
         """For each variable, the share of the ranks' variance that goes with it."""
         rng = np.random.default_rng(0)
         designs = self._X[np.arange(SHUFFLED_ROWS) % len(self._X)]
-        predicted, effects = self._predict(designs), np.zeros(len(self._variables))
+        predicted = self._predict(designs)
+        effects = np.zeros(len(self._variables))
         for column, values in enumerate(self._X.T):
             shuffled = designs.copy()
             shuffled[:, column] = rng.choice(values, len(designs))
@@ -118,8 +130,10 @@ def spare_variables(
     """
     from threadpoolctl import threadpool_limits
 
-    free, rows = Space(variables).free, rows_to_fit(len(X), np.random.default_rng(0))
-    fits, effects = [], np.zeros(len(variables))
+    free = Space(variables).free
+    rows = rows_to_fit(len(X), np.random.default_rng(0))
+    fits = []
+    effects = np.zeros(len(variables))
     with threadpool_limits(1), np.errstate(all="ignore"):
         for y in results[rows].T:
             if not (fit := _fit(variables, X[rows], y)):
@@ -147,7 +161,8 @@ def _weakest(effects: Floats, free: Indices) -> Indices:
     Where most variables are weak, as in a large model, that is no sign of a fault.
     """
     order = free[np.argsort(effects[free])]
-    ordered, weak = effects[order], WEAK / len(free)
+    ordered = effects[order]
+    weak = WEAK / len(free)
     few = min(max(2, len(free) // 2), len(free) - 1)
     if ordered[few] < weak / 2:
         return order[:0]

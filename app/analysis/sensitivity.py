@@ -10,7 +10,9 @@ from paretolab.common.problem.space import Space, first_occurrences
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats, Indices
 
-FEWEST_ROWS, MOST_ROWS, FOLDS = 30, 150, 3
+FEWEST_ROWS = 30
+MOST_ROWS = 150
+FOLDS = 3
 MOST_VARIABLES = 50
 LEAST_EXPLAINED = 0.75
 SHUFFLES = 4
@@ -25,7 +27,8 @@ class Sensitivity(Struct, frozen=True):
 
 def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
     """A sensitivity for each objective, from a sample of the evaluated designs."""
-    space, rng = Space(spec.variables), np.random.default_rng(0)
+    space = Space(spec.variables)
+    rng = np.random.default_rng(0)
     known = sample[~sample.lacks_objectives]
     # A repeated design would be both trained and tested on.
     known = known[first_occurrences(known.X)]
@@ -64,8 +67,10 @@ def _of(space: Space, X: Floats, y: Floats, rng: np.random.Generator) -> Sensiti
 
     if len(y) < FEWEST_ROWS or (y == y[0]).all():
         return Sensitivity(None)
-    encode, rank = Encoder(space, X), ranking_of(y)
-    errors, effects = 0.0, np.zeros(len(space))
+    encode = Encoder(space, X)
+    rank = ranking_of(y)
+    errors = 0.0
+    effects = np.zeros(len(space))
     truth = rank(y)
     for fold in range(FOLDS):
         tested: Indices = np.arange(fold, len(y), FOLDS)

@@ -32,7 +32,8 @@ class Forecast:
 
     def lines(self) -> Iterator[str]:
         """Both forecasts, and which kind of run to choose."""
-        slots, allowed = self.slots or LAB_SLOTS, self._allowed_seconds()
+        slots = self.slots or LAB_SLOTS
+        allowed = self._allowed_seconds()
         count = self.request.settings.budget() or self._count_within(allowed or 0.0, slots)
         yield from self._for_count(count, slots)
         if self.seconds < FAST_SECONDS:
@@ -55,9 +56,11 @@ class Forecast:
         return min(limits, default=None)
 
     def _for_count(self, count: int, slots: int) -> Iterator[str]:
-        one, many = "evaluation", f"{count:,}"
+        one = "evaluation"
+        many = f"{count:,}"
         if self._calls > 1:
-            one, many = "case", f"{counted(count, 'design')} in {self._calls} cases"
+            one = "case"
+            many = f"{counted(count, 'design')} in {self._calls} cases"
         yield f"One {one} takes about {short_time(self.seconds)}, so {many} take at least:"
         lab = "" if self.slots else " (say, 10 PCs with 4 cores)"
         places = {1: "", slots: lab, platform.usable_cores(): " (this machine)"}
@@ -109,7 +112,8 @@ class Forecast:
         return min(max(1, slots // spec.cores), spec.seats or slots)
 
     def _settings(self, count: int) -> Settings:
-        source, given = self.request.source, replace(self.request.given, stop=Termination(count))
+        source = self.request.source
+        given = replace(self.request.given, stop=Termination(count))
         return complete_settings(source.problem.spec, given, source.is_program)
 
     def _sizes(self, count: int) -> tuple[int, int]:

@@ -18,12 +18,14 @@ from paretolab.request import RunRequest
 
 PATIENCE_SECONDS = 20.0
 # A problem may well fail for most of its designs.
-FEWEST_TO_REFUSE, MOST_DESIGNS = 3, 30
+FEWEST_TO_REFUSE = 3
+MOST_DESIGNS = 30
 
 
 def check_quickly(request: RunRequest, say: Callable[[str], None], way_around: str) -> None:
     """Refuse a problem that cannot load, or none of whose designs works here."""
-    spec, own_timeout = request.source.problem.spec, request.settings.timeout
+    spec = request.source.problem.spec
+    own_timeout = request.settings.timeout
     timeout = min(PATIENCE_SECONDS, own_timeout or PATIENCE_SECONDS)
     setup = Setup(spec, replace(request.settings, timeout=timeout, delay=0.0))
     failures = []

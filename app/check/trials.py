@@ -39,9 +39,15 @@ class Trials:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         """`evaluate` takes one design."""
-        self._spec, self._space, self._expressions = spec, Space(spec.variables), expressions
-        self._evaluate, self._admissibility, self._rng = evaluate, admissibility, rng
-        self._clock, self._started, self._allowed = clock, 0.0, TRIAL_SECONDS
+        self._spec = spec
+        self._space = Space(spec.variables)
+        self._expressions = expressions
+        self._evaluate = evaluate
+        self._admissibility = admissibility
+        self._rng = rng
+        self._clock = clock
+        self._started = 0.0
+        self._allowed = TRIAL_SECONDS
         self._designs: list[Population] = []  # all that were evaluated
         self._bases: list[Population] = []  # working ones, from which a variable is changed
         self._drawn = 0
@@ -52,8 +58,10 @@ class Trials:
         self, working: list[Population], seconds_so_far: float, is_noisy: bool
     ) -> Iterator[str]:
         """Go on from the designs that have worked, and give the lines to show."""
-        self._designs, self._bases = list(working), list(working)
-        self._started, self._allowed = self._clock(), max(TRIAL_SECONDS, seconds_so_far)
+        self._designs = list(working)
+        self._bases = list(working)
+        self._started = self._clock()
+        self._allowed = max(TRIAL_SECONDS, seconds_so_far)
         if not self._open:
             return
         yield f"Trying what each variable changes, for up to about {duration(self._allowed)}."
@@ -131,7 +139,8 @@ class Trials:
 
     def _changed(self, design: Floats, column: int, to_bound: bool) -> Floats | None:
         """The design with another value for this variable alone, if the limits allow one."""
-        space, offers = self._space, np.tile(design, (OFFERS, 1))
+        space = self._space
+        offers = np.tile(design, (OFFERS, 1))
         offers[:, column] = space.sample(OFFERS, self._rng)[:, column]
         if to_bound:
             offers[:2, column] = self._rng.permutation([space.lower[column], space.upper[column]])

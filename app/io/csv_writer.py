@@ -38,7 +38,8 @@ def write_front(folder: Path, spec: Spec, final: FinalDesigns) -> None:
     """Write `front.csv`, and `least_violating.csv` while nothing is feasible."""
     with replacing(folder / "front.csv") as file:
         write_csv(file, spec.headings, _rows(spec, spec.by_objectives(final.front)))
-    closest, path = final.least_violating, folder / "least_violating.csv"
+    closest = final.least_violating
+    path = folder / "least_violating.csv"
     if not len(closest):
         path.unlink(missing_ok=True)
         return

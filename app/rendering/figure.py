@@ -20,7 +20,9 @@ from paretolab.common.util.text import counted, printable
 from paretolab.rendering.columns import Column, objective_columns
 from paretolab.server.search.checkpoint import FinalDesigns
 
-BLUE, ORANGE, GREY = "#2563a8", "#e07b00", "#7b8794"
+BLUE = "#2563a8"
+ORANGE = "#e07b00"
+GREY = "#7b8794"
 KNEE: dict[str, Any] = {"color": ORANGE, "label": "suggested compromise", "zorder": 5}
 DIAMOND: dict[str, Any] = {"marker": "D", "markersize": 8, "markeredgecolor": "white"}
 MOST_LINES = 1_000
@@ -45,8 +47,10 @@ def png_of(figure: Figure) -> bytes:
 
 def front_figure(spec: Spec, found: FinalDesigns, evaluations: int) -> FrontFigure:
     """The picture of a run's front, as `front.png` has it."""
-    count, front = len(spec.objectives), spec.by_objectives(found.front)
-    columns, knee = objective_columns(spec, front.F), knee_of(front.F)
+    count = len(spec.objectives)
+    front = spec.by_objectives(found.front)
+    columns = objective_columns(spec, front.F)
+    knee = knee_of(front.F)
     factors = spec.signs / [10.0**each.power for each in columns]
     layout = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.08)
     size = (12, 4.9) if count == 3 and knee else (max(7.5, 1.3 * count), 5.2)
@@ -92,7 +96,8 @@ def _tidy(axes: Any) -> None:
 
 
 def _single(axes: Any, column: Column, found: FinalDesigns, factors: Floats) -> None:
-    last, F = found.population[found.population.feasible], found.front.F * factors
+    last = found.population[found.population.feasible]
+    F = found.front.F * factors
     axes.plot(last.ids, last.F * factors, "o", color=GREY, markersize=4, label="last population")
     best = KNEE | DIAMOND | {"label": f"best: {F[0, 0]:.6g}"}
     axes.plot(found.front.ids, F[:, 0], linestyle="", **best)
@@ -119,7 +124,8 @@ def _pairs(figure: Figure, columns: list[Column], F: Floats, knee: int) -> None:
 
 
 def _parallel(axes: Any, columns: list[Column], F: Floats, knee: int) -> None:
-    heights, places = scaled(F), np.arange(F.shape[1])
+    heights = scaled(F)
+    places = np.arange(F.shape[1])
     drawn = heights[:: math.ceil(len(F) / MOST_LINES)]
     lines = [np.column_stack([places, row]) for row in drawn]
     colours = colormaps["viridis"](drawn[:, 0])

@@ -8,7 +8,8 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.rendering.columns import columns_of
 
-MOST_ROWS, MOST_COLUMNS = 10, 20
+MOST_ROWS = 10
+MOST_COLUMNS = 20
 ROLES = ["objective", "variable", "output", "constraint"]
 
 

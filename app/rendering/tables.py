@@ -24,7 +24,8 @@ WINDOW_ROWS = 50_000
 WINDOW_BYTES = 16 * caps.MEGABYTE
 LOT_VALUES = 50_000
 
-ON_TRUST, EARLIER_ID = "on trust", "earlier id"
+ON_TRUST = "on trust"
+EARLIER_ID = "earlier id"
 
 Row = list[Any]
 
@@ -76,7 +77,8 @@ def _table_of_best(
 ) -> DesignTable:
     ours = ["id"]
     front = _non_dominated(store, spec) if what == "non-dominated" else store.final_designs().front
-    front, candidates = spec.by_objectives(front), None
+    front = spec.by_objectives(front)
+    candidates = None
     if preferences and what != "remeasured":
         candidates = preferences.candidates(front, evaluated_designs(store, spec))
         front = candidates.designs
@@ -157,5 +159,6 @@ def evaluation_rows(
         for row, (provenance, seconds, status) in zip(_rows(spec, designs), facts, strict=True):
             reason = None
             if failure := failures.get(row[0]):
-                status, reason = failure.kind, printable("\n".join(failure.reason.splitlines()))
+                status = failure.kind
+                reason = printable("\n".join(failure.reason.splitlines()))
             yield [*row, status, labels[provenance], seconds, reason]

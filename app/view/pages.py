@@ -8,7 +8,8 @@ import msgspec
 
 from paretolab.rendering.extras import plotly_script
 
-SHARED_SCRIPTS, PLOTS = ["page.js", "numbers.js"], ["plots.js", "axes.js", "parallel.js"]
+SHARED_SCRIPTS = ["page.js", "numbers.js"]
+PLOTS = ["plots.js", "axes.js", "parallel.js"]
 SCRIPTS = {
     "dashboard": [*PLOTS, "dashboard.js"],
     "lab": ["lab.js"],

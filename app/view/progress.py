@@ -147,7 +147,8 @@ class PythonWatcher:
     def __init__(
         self, local: bool, make_bar: Callable[[], TerminalBar | NotebookBar] | None
     ) -> None:
-        self._local, self._make_bar = local, make_bar
+        self._local = local
+        self._make_bar = make_bar
         self._bar: TerminalBar | NotebookBar | None = None
         self._bar_at = time.monotonic() + BAR_AFTER_SECONDS
 

@@ -107,7 +107,8 @@ class Algorithm(ABC, Generic[OptionsT]):
 
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
         """Divide the population into the subpopulations of one round."""
-        population, parts = state.population, self.settings.subpopulations
+        population = state.population
+        parts = self.settings.subpopulations
         if not self.breeds_apart:
             return [Subpopulation(population, rows) for rows in _dealt(len(population), parts)]
         # Dealing the islands anew each round is the migration.
@@ -158,7 +159,8 @@ class Algorithm(ABC, Generic[OptionsT]):
         """
         members = task.group.members
         rng = rng_for(self.settings.seed, task.round, task.subpopulation, task.generation, 1)
-        is_inactive, X = self.spec.inputs.inactive(members.X), self.space.sample(len(members), rng)
+        is_inactive = self.spec.inputs.inactive(members.X)
+        X = self.space.sample(len(members), rng)
         for column in np.flatnonzero(is_inactive.any(axis=0)):
             active = members.X[~is_inactive[:, column], column]
             X[:, column] = rng.choice(np.append(active, X[:FRESH_VALUES, column]), len(X))

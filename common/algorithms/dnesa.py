@@ -107,7 +107,9 @@ class Dnesa(Algorithm[DnesaOptions]):
         return AlgorithmState(everyone[np.concatenate(blocks)])
 
     def breed(self, task: Task) -> Floats:
-        group, space, rng = task.group, self.space, self.rng(task)
+        group = task.group
+        space = self.space
+        rng = self.rng(task)
         order = self._best_first(group.members, task.subpopulation, group.data)
         members = space.to_search(group.members.X[order])
         children = operators.sbmac(members[0], members[1:], len(members), space, rng)

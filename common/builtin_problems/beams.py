@@ -51,7 +51,8 @@ def cantilever(name: str, variables: int | None, objectives: int) -> Builtin:
 
 def _welded_beam(X: Floats) -> tuple[Floats, Floats]:
     weld, weld_length, height, width = X.T
-    load, overhang = 6000, 14
+    load = 6000
+    overhang = 14
     cost = 1.10471 * weld**2 * weld_length + 0.04811 * height * width * (overhang + weld_length)
     deflection = 2.1952 / (width * height**3)
 

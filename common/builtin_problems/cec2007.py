@@ -74,9 +74,11 @@ def _extend(
     penalised: Floats,
 ) -> Builtin:
     if hasattr(constants, "rotation_matrix"):
-        move, unit = partial(_times, np.array(constants.rotation_matrix)), np.ones(1)
+        move = partial(_times, np.array(constants.rotation_matrix))
+        unit = np.ones(1)
     else:
-        move, unit = partial(_shifted, np.array(constants.o)), np.array(constants.d)
+        move = partial(_shifted, np.array(constants.o))
+        unit = np.array(constants.d)
     function = Extended(base, base_front, box, move, np.array(constants.lambdas), unit, penalised)
     return Builtin(
         function,

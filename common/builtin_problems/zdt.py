@@ -59,7 +59,8 @@ class Zdt:
     def bounds(self, variables: int) -> tuple[Floats, Floats]:
         """Lower and upper bounds for so many variables. The first is always from 0 to 1."""
         lower, upper = (np.full(variables, float(bound)) for bound in self.rest_bounds)
-        lower[0], upper[0] = 0, 1
+        lower[0] = 0
+        upper[0] = 1
         return lower, upper
 
     def front(self, points: int) -> Floats:

@@ -40,7 +40,8 @@ class Archive:
         """Filter what was offered into the reserve, and return the reserve."""
         found = self.peek()
         self.reserve = found[thin(found.F, self.capacity)] if len(found) > self.capacity else found
-        self._waiting, self._waiting_rows = [found[:0]], 0
+        self._waiting = [found[:0]]
+        self._waiting_rows = 0
         return self.reserve
 
     def peek(self) -> Population:

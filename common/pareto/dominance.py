@@ -38,7 +38,8 @@ def _non_dominated_by_bitsets(F: Floats) -> Mask:
     order = np.lexsort(F.T[::-1])
     places = np.argsort(np.argsort(F[order].T, axis=1, kind="stable"), axis=1)
     bits = np.packbits(np.eye(RIVALS, dtype=bool), axis=1).view(np.uint64)
-    found, open_rows = np.zeros(len(F), dtype=bool), np.arange(len(F))
+    found = np.zeros(len(F), dtype=bool)
+    open_rows = np.arange(len(F))
     while len(open_rows):
         rivals = open_rows[:RIVALS]
         dominators = np.full((len(open_rows), bits.shape[1]), ~np.uint64(0))

@@ -124,7 +124,8 @@ def _worth_when_dropped(Z: Floats, keep: int) -> Floats:
 
 def blocks(Z: Floats, size: int) -> list[Indices]:
     """The rows in compact groups of at most `size`, found by halving along the widest objective."""
-    waiting, found = [np.arange(len(Z))], []
+    waiting = [np.arange(len(Z))]
+    found = []
     while waiting:
         rows = waiting.pop()
         if len(rows) <= size:

@@ -23,7 +23,8 @@ def spread(objectives: int, count: int) -> Floats:
     while math.comb(divisions + objectives - 1, objectives - 1) < count:
         divisions += 1
     candidates = lattice(objectives, divisions)
-    chosen, distance = [], np.full(len(candidates), np.inf)
+    chosen = []
+    distance = np.full(len(candidates), np.inf)
     for _ in range(count):
         chosen.append(int(distance.argmax()))
         distance = np.minimum(distance, np.square(candidates - candidates[chosen[-1]]).sum(axis=1))

@@ -50,7 +50,8 @@ def with_elements(values: Any, arrays: Mapping[str, list[str]]) -> Any:
         return values
     found = {name: values[name] for name in values.keys()}  # noqa: SIM118  # it may be a Series
     for name in arrays.keys() & found.keys():
-        array, elements = found.pop(name), arrays[name]
+        array = found.pop(name)
+        elements = arrays[name]
         if array is None or (isinstance(array, float) and np.isnan(array)):  # it is inactive
             array = [None] * len(elements)
         if isinstance(array, str) or not isinstance(array, Sized) or len(array) != len(elements):
@@ -67,7 +68,8 @@ def further_arguments(spec: Spec, X: Floats, fills_inactive: bool = False) -> di
 
     With `fills_inactive`, one that follows from inactive variables does so from their lower bounds.
     """
-    inputs, found = spec.inputs, dict[str, Any](spec.inputs.constants)
+    inputs = spec.inputs
+    found = dict[str, Any](spec.inputs.constants)
     names = [name for name in inputs.derived if name not in inputs.by_case]
     for name, value in inputs.values(X, names).items():
         numbers = np.array(np.broadcast_to(np.asarray(value), X.shape[:-1]))

@@ -48,7 +48,8 @@ def design_record(spec: Spec, id: int, rows: Mapping[int, Evaluations]) -> Evalu
     Designs are combined one at a time, so that not even the last bits depend on their company.
     """
     ordered = sorted(rows.items())
-    design, seconds = ordered[0][1].X[0], sum(float(row.seconds[0]) for _, row in ordered)
+    design = ordered[0][1].X[0]
+    seconds = sum(float(row.seconds[0]) for _, row in ordered)
     for case, row in ordered:
         if row.failures:
             failure = row.failures[0]

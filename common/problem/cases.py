@@ -44,7 +44,9 @@ class CaseValues:
     """Every name's values for a design, or for rows of them, from columns such as `stress_idle`."""
 
     def __init__(self, spec: Spec, X: Floats, columns: Mapping[str, Any]) -> None:
-        self._spec, self._rows, self._how = spec, X.shape[:-1], dict(spec.combine)
+        self._spec = spec
+        self._rows = X.shape[:-1]
+        self._how = dict(spec.combine)
         named = (name for each in spec.judged for name in spec.names_in(each))
         self._values = spec.inputs.values(X, {*named, *spec.result_names, *self._how})
         for name in spec.returned:
@@ -74,7 +76,8 @@ class CaseValues:
         return np.ndim(values) > len(self._rows)
 
     def _of(self, result: Objective | Constraint) -> Floats:
-        spec, name = self._spec, result.name
+        spec = self._spec
+        name = result.name
         if isinstance(result, Objective) and result.is_formula:
             return self._filled(spec.formulas[name](self._values), 0.0)
         if isinstance(result, Constraint) and result.is_limit:
@@ -95,7 +98,8 @@ class CaseValues:
         """The case that alone gives an objective or a constraint its value, if one does."""
         if by_case := self.by_case(result):
             return by_case.governing
-        spec, found = self._spec, []
+        spec = self._spec
+        found = []
         for name in spec.names_in(result):
             if name in self._before_combining:
                 found.append(self._before_combining[name].governing)

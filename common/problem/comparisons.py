@@ -12,12 +12,13 @@ from paretolab.common.util.arrays import Floats
 
 # By how much a strict limit is violated where its sides are equal.
 TIE = 1e-12
-# Sides that differ by less than the first share are equal but for rounding, as 0.1 + 0.2 and 0.3
-# are. An equality allows the second, since its designs also come back from spreadsheets.
-ROUNDING, EQUAL = 1e-14, 1e-9
+# Sides that differ by less than this share are equal but for rounding, as 0.1 + 0.2 and 0.3 are.
+ROUNDING = 1e-14
+EQUAL = 1e-9  # an equality allows more, since its designs also come back from spreadsheets
 INFINITE_EXCESS = 1e3
 # The excesses of what either holds or does not.
-HOLDS, BROKEN = -1.0, 1.0
+HOLDS = -1.0
+BROKEN = 1.0
 OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
@@ -94,7 +95,8 @@ class Junction:
     """Holds if all of its parts do, or else if any does."""
 
     def __init__(self, parts: Iterable["Clause"], needs_all: bool) -> None:
-        self.parts, self.needs_all = list(parts), needs_all
+        self.parts = list(parts)
+        self.needs_all = needs_all
         self.names: list[str] = [*dict.fromkeys(n for part in self.parts for n in part.names)]
 
     def __call__(self, values: Mapping[str, Any], if_inactive: float | None) -> Floats:

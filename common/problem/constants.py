@@ -76,7 +76,8 @@ def _constant(name: str, value: Any) -> Label:
 
 def with_constants(spec: Spec, changes: Any) -> Spec:
     """The problem with other values for some constants. `rpm_idle` is one case's `rpm`."""
-    constants, cases = dict(spec.constants), [dict(case.constants) for case in spec.cases]
+    constants = dict(spec.constants)
+    cases = [dict(case.constants) for case in spec.cases]
     places = {name: (constants, name) for name in constants}
     for case, own in zip(spec.cases, cases, strict=True):
         places |= {case.column(name): (own, name) for name in own}

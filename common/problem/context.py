@@ -51,7 +51,8 @@ class Evaluation:
     """
 
     def __init__(self, call: Call) -> None:
-        self.id, self.case = call.id, call.case_name
+        self.id = call.id
+        self.case = call.case_name
         self._call = call
 
     @property

@@ -148,7 +148,9 @@ class Problem:
         if repair is not None and not callable(repair):
             raise InputError(f"repair must be a function of the variables, not {repair!r}.")
         declared = validation.from_bounds(bounds) if variables is None else variables
-        self.function, self.repair, self._named = function, repair, variables is not None
+        self.function = function
+        self.repair = repair
+        self._named = variables is not None
         self.variables = validation.domains(declared)
         spec = replace(
             validation.spec_of_inputs(declared, constants, derived, cases),

@@ -17,7 +17,8 @@ import numpy as np
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.util.arrays import Floats
 
-MOST_CHARACTERS, DEEPEST = 2000, 200
+MOST_CHARACTERS = 2000
+DEEPEST = 200
 # All numbers are floats, so that a huge power is infinite at once.
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -64,7 +65,8 @@ class Expression:
     """Such as `abs(gain - 5)`. Raises `InputError` for a text that is not arithmetic."""
 
     def __init__(self, text: str, vocabulary: Vocabulary | None = None) -> None:
-        self.text, self._vocabulary = text.strip(), vocabulary or Vocabulary()
+        self.text = text.strip()
+        self._vocabulary = vocabulary or Vocabulary()
         self.names: list[str] = []
         tree = parsed(self.text, self._vocabulary.names)
         if tree is None:

@@ -23,7 +23,8 @@ class Filters:
     """Judges designs by some filters. It is false if there are none."""
 
     def __init__(self, spec: Spec, filters: Sequence[str], noun: str = "filter") -> None:
-        self._spec, self._excesses = spec, list[Excess]()
+        self._spec = spec
+        self._excesses = list[Excess]()
         for text in [filters] if isinstance(filters, str) else filters:
             if not isinstance(text, str) or isinstance(filters, Mapping):
                 raise InputError("limits are texts, such as ['sag <= 5', 'alloy = steel'].")

@@ -135,7 +135,8 @@ class Inputs:
 
     def vocabulary_for(self, texts: Iterable[str], results: Iterable[str]) -> Vocabulary:
         """The vocabulary for texts that may also name results, and values in one case."""
-        names, text = {*results, *self.names}, " ".join(texts)
+        names = {*results, *self.names}
+        text = " ".join(texts)
         for case in self._cases:  # whose name may hold a space or a hyphen
             names.update(re.findall(rf"\w+_{re.escape(case.name)}(?!\w)", text))
         return dataclasses.replace(self.vocabulary, names=names, inputs=self.names)
@@ -146,7 +147,8 @@ class Inputs:
 
     def behind(self, names: Iterable[str]) -> set[str]:
         """These names, and those on which their values or their conditions depend."""
-        found, queue = set(), list(names)
+        found = set()
+        queue = list(names)
         while queue:
             if (name := queue.pop()) not in found:
                 found.add(name)
@@ -200,7 +202,8 @@ class Inputs:
 
     def inactive(self, X: Floats) -> Mask:
         """Which values of a design, or of rows of them, have no meaning there."""
-        found, known = np.zeros(X.shape, bool), dict[object, Any]()
+        found = np.zeros(X.shape, bool)
+        known = dict[object, Any]()
         for each in self.conditional:
             found[..., self.variables[each.name][0]] = ~self._is_met(each.when, X, known)
         return found

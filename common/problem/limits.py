@@ -34,7 +34,8 @@ class Limit:
     def __init__(self, text: str, vocabulary: Vocabulary | None = None) -> None:
         self._vocabulary = vocabulary or Vocabulary()
         try:
-            self._clause, self.is_inequality = self._chain(text), True
+            self._clause = self._chain(text)
+            self.is_inequality = True
         except InputError:
             if not _LOGIC.search(text) and (_INEQUALITY.search(text) or re.search("[≤≥]", text)):
                 raise

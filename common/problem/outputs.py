@@ -76,7 +76,8 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
             "The rows of the data frame are out of order. Return them in the order of the "
             "designs, with .sort_index() or else .reset_index(drop=True)."
         )
-    names, rows = spec.result_names, X.shape[:-1]
+    names = spec.result_names
+    rows = X.shape[:-1]
     found = {}
     for name in spec.wanted_names:
         if name not in returned or (value := returned[name]) is None:

@@ -74,7 +74,8 @@ def expression_in(text: str, vocabulary: Vocabulary) -> Expression | None:
 
 
 def _is_formula(objective: Objective, spec: Spec, declared: list[str], keys: ResultKeys) -> bool:
-    text, inputs = objective.name, spec.inputs.names
+    text = objective.name
+    inputs = spec.inputs.names
     if text not in inputs and (text in declared or keys.may_be(text, could_be_other=True)):
         return False
     expression = expression_in(text, spec.inputs.vocabulary_for([text], declared))
@@ -109,7 +110,8 @@ def plain_name(name: str, cases: Collection[str]) -> str:
 
 def _with_case_columns(spec: Spec, declared: list[str], combine: Any, keys: ResultKeys) -> Spec:
     """Each result gets a column for every case, and one without a case if it has a worst."""
-    inputs, cases = spec.inputs, [case.name for case in spec.cases]
+    inputs = spec.inputs
+    cases = [case.name for case in spec.cases]
     judged = spec.judged
     named = [*(name for each in judged for name in spec.names_in(each)), *declared]
     results = [name for name in named if name not in inputs.names]

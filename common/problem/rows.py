@@ -50,7 +50,8 @@ def rows_of_designs(
     spec: Spec, designs: Population, domains: Sequence[Domain] = (), no_result: float | None = None
 ) -> list[list[Any]]:
     """A row under `Spec.headings` for each design. `no_result` stands for a missing result."""
-    results, variables = spec.results_of(designs), spec.inputs.variables
+    results = spec.results_of(designs)
+    variables = spec.inputs.variables
     results = results[:, [name not in variables for name in spec.result_names]]
     values = np.where(np.isfinite(results), results, np.array(no_result, object))
     constants = list(spec.inputs.constants.values())

@@ -230,7 +230,8 @@ class Spec(Struct, frozen=True, dict=True):
 
     def no_evaluations(self) -> Evaluations:
         """A record that has no rows."""
-        nothing, results = np.empty(0, np.int64), np.empty((0, len(self.result_names)))
+        nothing = np.empty(0, np.int64)
+        results = np.empty((0, len(self.result_names)))
         return Evaluations.of(nothing, self.no_designs(), nothing, self.result_names, results)
 
     def split(self, results: Floats) -> tuple[Floats, Floats, Floats]:
@@ -282,7 +283,8 @@ class Spec(Struct, frozen=True, dict=True):
             is_void = (status == Status.FAILED.value) | (status == Status.WITHDRAWN.value)
             results = np.where(np.isfinite(results) & ~is_void[:, None], results, np.nan)
         objectives, G, outputs = self.split(results)
-        F, violation = objectives * self.signs, self._violation(G)
+        F = objectives * self.signs
+        violation = self._violation(G)
         if not is_ordinary:
             F[status != Status.OK.value] = np.inf
             violation[is_void] = np.inf

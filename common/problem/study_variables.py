@@ -30,7 +30,9 @@ def with_deviating_cases(spec: Spec, name: str, half_widths: Sequence[float]) ->
 
     The constant becomes a derived value, so the function and the limits see it moved.
     """
-    declared, width, deviation = f"{name}__declared", f"{name}__width", f"{name}__deviation"
+    declared = f"{name}__declared"
+    width = f"{name}__width"
+    deviation = f"{name}__deviation"
     cases = []
     for case, half_width in zip(spec.cases, half_widths, strict=True):
         own = dict(case.constants)

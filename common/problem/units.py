@@ -87,7 +87,8 @@ def convert(value: float, given: str, wanted: str) -> float | None:
         return value
     # A divisor that both have need not be known, as in kW/blade.
     if given.partition("/")[2] == wanted.partition("/")[2]:
-        given, wanted = given.partition("/")[0], wanted.partition("/")[0]
+        given = given.partition("/")[0]
+        wanted = wanted.partition("/")[0]
     old, new = _measure(given), _measure(wanted)
     if old is None or new is None or old.bases != new.bases:
         return None
@@ -112,7 +113,8 @@ def with_prefix(unit: str, power: int) -> str | None:
     """The unit that is 10 ** power times as large, if engineers write one."""
     head, slash, rest = unit.partition("/")
     for prefix, own in _POWERS.items():
-        symbol, total = head.removeprefix(prefix), own + power
+        symbol = head.removeprefix(prefix)
+        total = own + power
         if symbol in _LARGEST_POWER and head == prefix + symbol:
             is_usual = total in _PREFIXES and total <= _LARGEST_POWER[symbol]
             return _PREFIXES[total] + symbol + slash + rest if is_usual else None

@@ -118,7 +118,8 @@ def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_inputs: 
     """
     constants = dict(spec.constants) | {n: x for case in spec.cases for n, x in case.constants}
     declared = [*(each.name for each in spec.variables), *dict(spec.arrays), *constants]
-    inputs, objectives = [*declared, *dict(spec.derived)], [each.name for each in spec.objectives]
+    inputs = [*declared, *dict(spec.derived)]
+    objectives = [each.name for each in spec.objectives]
     constraints = [each.name for each in spec.constraints]
     require_distinct([*objectives, *constraints])
     require_distinct([*inputs, *constraints, *([] if may_optimise_inputs else objectives)])

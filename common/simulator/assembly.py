@@ -149,7 +149,8 @@ def _entries(file: ProgramFile, home: Path, spec: Spec) -> dict[str, OutputEntry
 
 
 def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
-    inputs, cases = spec.inputs, [case.name for case in spec.cases]
+    inputs = spec.inputs
+    cases = [case.name for case in spec.cases]
     results = [*file.outputs]
     for text in file.objectives:
         formula = None

@@ -19,9 +19,11 @@ _WIDTH = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(\d*)")
 def written(value: object, layout: str | None) -> str:
     """The value's text. Without a format, a float has as many digits as fit: usually all."""
     if isinstance(value, float) and not layout:
-        text, digits = repr(value), 17
+        text = repr(value)
+        digits = 17
         while len(text) > PLAIN_CHARACTERS:
-            text, digits = f"{value:.{digits}g}", digits - 1
+            text = f"{value:.{digits}g}"
+            digits = digits - 1
         return text
     return format(str(value).lower() if isinstance(value, bool) else value, layout or "")
 
@@ -40,7 +42,8 @@ class Rounding:
     """Moves a number to what its finest format writes, so that results show what was simulated."""
 
     def __init__(self, variable: Variable, layouts: Collection[str]) -> None:
-        self._variable, self._to_external = variable, variable.domain.to_external
+        self._variable = variable
+        self._to_external = variable.domain.to_external
         lower, upper = variable.lower, variable.upper
         # Fractions with many digits, at both ends.
         samples = [lower + (upper - lower) * share / 7 for share in (1e-6, 1e-3, 1, 3, 6)]
@@ -139,7 +142,8 @@ def require_written(variable: Variable, layouts: Collection[str], candidates: li
 
 def require_finely_written(name: str, layouts: Collection[str], low: float, high: float) -> None:
     """Every placeholder must take any number in this range, and one must write it closely."""
-    values, errors = [low + (high - low) * step / 23 for step in range(24)], []
+    values = [low + (high - low) * step / 23 for step in range(24)]
+    errors = []
     for layout in sorted(layouts):
         try:
             errors.append(max(abs(read_back(value, layout) - value) for value in values))

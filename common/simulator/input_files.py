@@ -23,7 +23,8 @@ class InputFiles:
     """
 
     def __init__(self, home: Path, names: Sequence[str]) -> None:
-        self._home, self.names = home, names
+        self._home = home
+        self.names = names
         self._spares: dict[str, tuple[Path, tuple[int, ...]]] = {}
 
     @contextlib.contextmanager

@@ -19,7 +19,8 @@ def sample_values(spec: Spec, home: Path, cores: int) -> dict[str, list[object]]
     """For each placeholder, its bounds or choices, or what it is at the bounds in every case."""
     case = spec.cases[0].name if spec.cases else None
     samples = {name: [value] for name, value in surroundings(0, home, cores, case).items()}
-    space, further = Space(spec.variables), dict[str, list[object]]()
+    space = Space(spec.variables)
+    further = dict[str, list[object]]()
     for call_spec in spec.call_specs:
         for design in (space.lower, space.upper):
             for name, value in further_arguments(call_spec, design, fills_inactive=True).items():
@@ -33,7 +34,8 @@ class PlaceholderUse:
     """The formats with which each placeholder is written, and what is odd about any."""
 
     def __init__(self, program: Program, spec: Spec, samples: Mapping[str, list[object]]) -> None:
-        self._program, self._inputs = program, spec.inputs
+        self._program = program
+        self._inputs = spec.inputs
         self._texts = [("the command", word) for command in program.commands for word in command]
         self._texts += [("env", text) for text in program.env.values()]
         self._texts += [(name, template.text) for name, template in program.templates.items()]

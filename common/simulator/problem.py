@@ -93,7 +93,8 @@ class ProgramProblem(Problem):
         """The recorded values, with the outputs that are expressions worked out anew."""
         if not self.spec.cases:
             return self._with_expressions(recorded, X, self.spec)
-        found, names = dict(recorded), self.function.outputs.entries
+        found = dict(recorded)
+        names = self.function.outputs.entries
         for case, spec in zip(self.spec.cases, self.spec.call_specs, strict=True):
             own = {
                 name: found.pop(case.column(name)) for name in names if case.column(name) in found
@@ -137,7 +138,8 @@ def load_program(path: Path) -> Problem:
 
 
 def _build(path: Path) -> Problem:
-    file, home = read_program_file(path), path.parent
+    file = read_program_file(path)
+    home = path.parent
     domains = {name: read_variable(name, entry) for name, entry in file.variables.items()}
     inputs = spec_of_inputs(domains, file.constants, file.derived, file.cases)
     samples = sample_values(inputs, home, file.cores)
@@ -167,7 +169,8 @@ def _build(path: Path) -> Problem:
         candidates=home / file.candidates.replace("\\", "/") if file.candidates else None,
     )
     use.require_constants_used(problem.spec)
-    problem.declared_timeout, problem.layouts = file.timeout, use.layouts
+    problem.declared_timeout = file.timeout
+    problem.layouts = use.layouts
     problem.roundings = _roundings(problem, use.layouts)
     for column, rounding in problem.roundings.items():
         name = problem.spec.names[column]

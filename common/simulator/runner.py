@@ -152,7 +152,8 @@ class Program:
         # The mark extends the slot's own, so that ending the slot still ends the program.
         mark = f"{os.environ.get(process_tree.MARK, '')}/{uuid.uuid4().hex}"
         environment = self._environment(folder, values) | {process_tree.MARK: mark}
-        cwd, process = folder / self.cwd, None
+        cwd = folder / self.cwd
+        process = None
         line = command_line(command, [cwd, folder], environment.get("PATH"))
         with (
             (folder / self.stdin if self.stdin else Path(os.devnull)).open("rb") as stdin,

@@ -23,7 +23,8 @@ class SetupScript:
     """One of some scripts, of which the first that suits this PC is run, once in each process."""
 
     def __init__(self, scripts: Sequence[str], home: Path) -> None:
-        self._scripts, self._home = scripts, home
+        self._scripts = scripts
+        self._home = home
         self._environment: dict[str, str] | None = None
 
     def paths(self) -> list[Path]:

@@ -29,7 +29,8 @@ class Placeholders:
     """Finds and fills the placeholders of these names."""
 
     def __init__(self, names: Iterable[str], marks: tuple[str, str] = BRACES) -> None:
-        self._names, self.marks = list(names), marks
+        self._names = list(names)
+        self.marks = marks
         name = "|".join([*map(re.escape, self._names), r"[^\W\d]\w*"])
         opening, closing = map(re.escape, marks)
         # Within braces, blanks mark a program's own text.

@@ -27,7 +27,8 @@ class FailureWatch:
     """Reads each byte once. Only where a text may stand is the file read as after the program."""
 
     def __init__(self, paths: Callable[[], list[Path]], texts: Collection[str]) -> None:
-        self._paths, self._texts = paths, texts
+        self._paths = paths
+        self._texts = texts
         self._spellings = {text.encode(each, "replace") for text in texts for each in ENCODINGS}
         self._read: dict[Path, int] = {}  # how far each file has been
         self.line: str | None = None  # once it has been found
@@ -61,7 +62,8 @@ class FailureWatch:
     def _may_have_text(self, path: Path) -> bool:
         if not path.is_file():
             return False
-        overlap, read = max(map(len, self._spellings)), self._read.get(path, 0)
+        overlap = max(map(len, self._spellings))
+        read = self._read.get(path, 0)
         size = path.stat().st_size
         start = 0 if size < read else max(0, read - overlap)  # a shorter file was written anew
         self._read[path] = size

@@ -86,7 +86,8 @@ class RequestHandler(BaseHTTPRequestHandler):
 
     def _send_state(self, path: str) -> None:
         server = self.server
-        server.last_asked, live = time.monotonic(), server.live
+        server.last_asked = time.monotonic()
+        live = server.live
         self._send_content(path, live)
         server.last_asked = time.monotonic()
         if not live:
@@ -143,7 +144,8 @@ def _start_serving(server: DashboardServer, folder: Path) -> None:
 
 def main() -> None:
     """Bind the port, tell it to the run's server, and serve the folder that it names."""
-    address, line = Address.parse(sys.argv[1]), platform.shared_socket()
+    address = Address.parse(sys.argv[1])
+    line = platform.shared_socket()
     try:
         server = DashboardServer(address)
     except OSError as error:

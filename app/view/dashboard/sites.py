@@ -29,7 +29,8 @@ class Feed:
         self._folder = folder
         self._history = History()
         self._lock = threading.Lock()
-        self._state, self._was_live = b"", True
+        self._state = b""
+        self._was_live = True
         self._stale_at = 0.0
 
     def state(self, live: bool) -> bytes:
@@ -51,7 +52,8 @@ class RunSite:
     """One run's page."""
 
     def __init__(self, folder: Path) -> None:
-        self._feed, self._page = Feed(folder), dashboard_page().encode()
+        self._feed = Feed(folder)
+        self._page = dashboard_page().encode()
 
     def content(self, path: str, live: bool) -> tuple[str, bytes] | None:
         """The kind and the bytes of what is at this path. `live` is whether it has a server."""
@@ -68,7 +70,8 @@ class LabSite:
     """The queue and the PCs, and each run's own page under `/runs/NAME/`."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._page = folder, lab_page().encode()
+        self._folder = folder
+        self._page = lab_page().encode()
         self._site_of = functools.lru_cache(MOST_FEEDS)(lambda name, *_: RunSite(folder / name))
 
     def content(self, path: str, live: bool) -> tuple[str, bytes] | None:

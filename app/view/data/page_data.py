@@ -56,7 +56,8 @@ class RunData:
         cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
     ) -> "RunData":
         """Read what is needed from the store, so that it can be closed again."""
-        header, checkpoint = store.header(), store.checkpoint()
+        header = store.header()
+        checkpoint = store.checkpoint()
         history.catch_up(store, header.spec, min(checkpoint.open_ids, default=checkpoint.issued))
         unmerged = store.unmerged(header.spec, checkpoint)
         return cls(header, read_progress(store, live, failures), checkpoint, unmerged, history)

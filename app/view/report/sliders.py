@@ -8,7 +8,9 @@ from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 
 # These bound the page's size, and the time that the fits take.
-MOST_VARIABLES, MOST_RESULTS, MOST_LEVELS = 30, 8, 60
+MOST_VARIABLES = 30
+MOST_RESULTS = 8
+MOST_LEVELS = 60
 
 
 class NumberAxis(Struct, frozen=True):
@@ -58,8 +60,10 @@ def sliders_of(spec: Spec, evaluated: Population) -> Sliders | None:
     names = [n for n in modelled_names(spec) if n in objectives or n not in of_one_case]
     if len(spec.variables) > MOST_VARIABLES:
         return None
-    predictor, space = Predictor(spec, evaluated, names[:MOST_RESULTS]), Space(spec.variables)
-    encode, known = predictor.encode, predictor.known.X
+    predictor = Predictor(spec, evaluated, names[:MOST_RESULTS])
+    space = Space(spec.variables)
+    encode = predictor.encode
+    known = predictor.known.X
     if not predictor.models or len(encode.levels) > MOST_LEVELS:
         return None
     numbers = []

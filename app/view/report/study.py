@@ -20,8 +20,10 @@ from paretolab.view.data.page_data import RunData
 from paretolab.view.data.status import RunStatus
 from paretolab.view.pages import study_page
 
-MOST_ROWS, MOST_VALUES = 3_000, 200_000
-MOST_CAUSES, MOST_IDS = 20, 12
+MOST_ROWS = 3_000
+MOST_VALUES = 200_000
+MOST_CAUSES = 20
+MOST_IDS = 12
 KINDS = {Repeats: "repeats", Sweep: "sweep", ToleranceStudy: "tolerance study"}
 
 
@@ -65,14 +67,16 @@ class StudyReport(Struct, frozen=True):
     def read(cls, store: Store, live: bool) -> "StudyReport":
         """The report of the study in this store, finished or not."""
         run_data = RunData.of(store, live, History(), failures=0)
-        spec, study = run_data.header.spec, run_data.header.study
+        spec = run_data.header.spec
+        study = run_data.header.study
         assert study
         designs = join([spec.empty_population(), *evaluated_designs(store, spec)])
         states = np.select([designs.failed, designs.feasible], ["failed", "ok"], "infeasible")
         most = max(2, min(MOST_ROWS, MOST_VALUES // len(spec.names)))
         # Every so-manyth row would fall on a few values of a grid's fastest variable.
         rows = np.sort(np.random.default_rng(0).permutation(len(designs))[:most])
-        shown, earlier = designs[rows], None
+        shown = designs[rows]
+        earlier = None
         plotted_ids = study.trial_size if isinstance(study, ToleranceStudy) else store.end_of_ids
         if isinstance(study, Sweep) and study.earlier_ids:
             results = {n: np.take(x, shown.ids).tolist() for n, x in study.earlier_results.items()}

@@ -46,7 +46,8 @@ FULL_PRESSURE = 3.0
 RELAXED_SHARE = 0.2  # of the first population, which the first tolerance lets pass
 
 # Two keys of `learned`, by the names that run folders hold.
-TEMPERATURE, REPLACED = "youth", "retired"
+TEMPERATURE = "youth"
+REPLACED = "retired"
 
 
 class AutoOptions(Struct, frozen=True):
@@ -118,14 +119,17 @@ class Auto(Algorithm[AutoOptions]):
         return AlgorithmState(ordered, learned)
 
     def split(self, state: AlgorithmState, context: RoundContext) -> list[Subpopulation]:
-        rng, parts, population = context.rng(), self.settings.subpopulations, state.population
+        rng = context.rng()
+        parts = self.settings.subpopulations
+        population = state.population
         if self.breeds_apart:
             # Dealing the islands anew each round is the migration.
             islands = np.array_split(rng.permutation(len(population)), parts)
             states = [AlgorithmState(population[np.sort(rows)], state.learned) for rows in islands]
             return [self.mating_group(each, len(each.population), rng) for each in states]
         whole = self.mating_group(state, len(population), rng)
-        targets, operator = whole.targets, whole.data["operator"]
+        targets = whole.targets
+        operator = whole.data["operator"]
         cuts = [len(population) * part // parts for part in range(parts + 1)]
         return [
             Subpopulation(
@@ -147,10 +151,13 @@ class Auto(Algorithm[AutoOptions]):
     # The client's half.
 
     def breed(self, task: Task) -> Floats:
-        group, space, rng = task.group, self.space, self.rng(task)
+        group = task.group
+        space = self.space
+        rng = self.rng(task)
         if group.members.failed.all():
             return space.sample(len(group.targets), rng)
-        points, replaced = space.to_search(group.members.X), space.to_search(group.data[REPLACED])
+        points = space.to_search(group.members.X)
+        replaced = space.to_search(group.data[REPLACED])
         mating = MatingContext(
             points,
             group.members.F,
@@ -176,7 +183,8 @@ class Auto(Algorithm[AutoOptions]):
         return self._made_new(designs, group.members.X, mating)
 
     def survive(self, task: Task, children: Population) -> Subpopulation:
-        members, data = task.group.members, task.group.data
+        members = task.group.members
+        data = task.group.data
         after = self._compete(
             AlgorithmState(members, data), [Offspring(task, children)], len(members)
         )
@@ -227,7 +235,8 @@ class Auto(Algorithm[AutoOptions]):
         gain: Floats,
         fading: float,
     ) -> dict[str, Floats]:
-        used, kinds = labels_of(offsprings, "operator"), len(self._operators)
+        used = labels_of(offsprings, "operator")
+        kinds = len(self._operators)
         return {
             "gained": fading * learned["gained"] + np.bincount(used, gain, kinds),
             "tried": fading * learned["tried"] + np.bincount(used, minlength=kinds),
@@ -250,7 +259,8 @@ class Auto(Algorithm[AutoOptions]):
 
     def _made_new(self, designs: Floats, members: Floats, mating: MatingContext) -> Floats:
         """Perturb the designs that repeat a member or each other, and would waste an evaluation."""
-        space, known = self.space, self._hashes(members)
+        space = self.space
+        known = self._hashes(members)
         for _ in range(RETRIES):
             hashes = np.concatenate([known, self._hashes(designs)])
             order = np.argsort(hashes, kind="stable")

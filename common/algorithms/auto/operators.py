@@ -82,13 +82,16 @@ class MatingContext:
 
     def perturbed(self, points: Floats) -> Floats:
         """Move one variable of each point by between about 1% and 30% of its range."""
-        space, rng, count = self.space, self.rng, len(points)
+        space = self.space
+        rng = self.rng
+        count = len(points)
         if not len(space.free):
             return points
         rows = np.arange(count)
         which, size = rng.random((2, count))
         columns = space.free[(which * len(space.free)).astype(np.int64)]
-        values, width = points[rows, columns], space.width[columns]
+        values = points[rows, columns]
+        width = space.width[columns]
         steps = width * 0.01 * 30**size * rng.standard_normal(count)
         if len(space.discrete):
             # A step of less than 1 would be rounded away.
@@ -106,21 +109,25 @@ class MatingContext:
 
 def de_sparse(mating: MatingContext, rows: Indices) -> Floats:
     """DE rand/1 in a few variables, for variables that act on their own."""
-    points, plus = mating.points, mating.others(rows)
-    base, minus = mating.others(rows), mating.others(plus)
+    points = mating.points
+    plus = mating.others(rows)
+    base = mating.others(rows)
+    minus = mating.others(plus)
     return mating.cross(rows, mating.step(points[base], points[plus], points[minus], 0.5), 0.1)
 
 
 def de_local(mating: MatingContext, rows: Indices) -> Floats:
     """A step by the difference of two neighbours, which follows a front or a constraint."""
-    points, near = mating.points, mating.neighbours(rows)
+    points = mating.points
+    near = mating.neighbours(rows)
     F = mating.uniform(0.3, 0.9, rows)
     return mating.step(points[rows], points[near[0]], points[near[-1]], F)
 
 
 def de_line(mating: MatingContext, rows: Indices) -> Floats:
     """A step along the line through the parent and a neighbour, from the worse to the better."""
-    points, near = mating.points, mating.neighbours(rows)[0]
+    points = mating.points
+    near = mating.neighbours(rows)[0]
     better, worse = points[np.minimum(rows, near)], points[np.maximum(rows, near)]
     return mating.step(points[rows], better, worse, mating.uniform(0.2, 1.5, rows))
 
@@ -138,14 +145,16 @@ def de_momentum(mating: MatingContext, rows: Indices) -> Floats:
 
 
 def _towards_leader(mating: MatingContext, rows: Indices, plus: Indices, minus: Floats) -> Floats:
-    points, F = mating.points, mating.uniform(0.4, 1.05, rows)
+    points = mating.points
+    F = mating.uniform(0.4, 1.05, rows)
     guided = mating.step(points[rows], points[mating.others(rows) // 5], points[rows], F)
     return mating.cross(rows, mating.step(guided, points[plus], minus, F), 0.9)
 
 
 def sbx(mating: MatingContext, rows: Indices) -> Floats:
     """Simulated binary crossover: some variables take values close to those of a good mate."""
-    points, rng = mating.points, mating.rng
+    points = mating.points
+    rng = mating.rng
     mates = favoured_rows(len(points) - 1, len(rows), mating.pressure, rng)
     own, theirs = points[rows], points[(mates + (mates >= rows)) % len(points)]
     u = rng.random(own.shape)
@@ -167,8 +176,10 @@ def sbmac(mating: MatingContext, rows: Indices) -> Floats:
     The noise, time-variant and in proportion to the population's spread, keeps that from shrinking
     too soon.
     """
-    points, near = mating.points, mating.neighbours(rows)
-    elite, virtual = points[np.minimum(rows, near.min(axis=0))], points.mean(axis=0)
+    points = mating.points
+    near = mating.neighbours(rows)
+    elite = points[np.minimum(rows, near.min(axis=0))]
+    virtual = points.mean(axis=0)
     ceiling = mating.uniform(0, 1, rows)
     alpha = ceiling * mating.rng.random(elite.shape)
     sigma = operators.tvm_sigma(mating.progress, TVM_GAMMA, len(rows), mating.rng)

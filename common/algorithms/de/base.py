@@ -72,7 +72,9 @@ class DifferentialEvolution(Algorithm[OptionsT]):
         return operators.draw_donors(task.group.targets, pool, count, rng)
 
     def breed(self, task: Task) -> Floats:
-        options, space, rng = self.options, self.space, self.rng(task)
+        options = self.options
+        space = self.space
+        rng = self.rng(task)
         pool = space.to_search(self.donor_pool(task))
         donors = pool.take(self.donor_rows(task, len(pool), rng), axis=0)
         parents = pool.take(task.group.targets, axis=0)

@@ -22,10 +22,14 @@ HISTORY_ROWS, HISTORY_BYTES = 1000, 8 * caps.MEGABYTE
 # The surrogate is greedy, and a run of many rounds can afford to look beyond its first front. So it
 # gets less, and a share of the children go to `reset`, whatever its record. These are the budgets
 # for rounds of `MOST_BATCH`. A wider lab spends a larger one in as few steps.
-BUDGETS, MOST_SHARES, RESET_SHARES = (2000, 4000), (0.92, 0.35), (0.0, 0.25)
+BUDGETS = (2000, 4000)
+MOST_SHARES = (0.92, 0.35)
+RESET_SHARES = (0.0, 0.25)
 FEW_VARIABLES = 1.5  # the first designs shrink by up to the root of this over their number
 # Attempts to find a new design in place of a repeat, which would waste a slow evaluation.
-BREEDING_TRIES, DRAWING_TRIES, LEAST_DRAWN = 10, 3, 50
+BREEDING_TRIES = 10
+DRAWING_TRIES = 3
+LEAST_DRAWN = 50
 
 
 class GuidedAuto(Auto):
@@ -76,7 +80,8 @@ class GuidedAuto(Auto):
 
     def split_one(self, state: AlgorithmState, context: RoundContext, count: int) -> Subpopulation:
         group = super().split_one(state, context, count)
-        history, pending = context.history, context.pending
+        history = context.history
+        pending = context.pending
         assert history is not None and pending is not None
         budget = context.budget * MOST_BATCH / max(MOST_BATCH, self.settings.batch, len(pending))
         has_found_any = self.focus.as_constraints(history).feasible.any()
@@ -105,7 +110,8 @@ class GuidedAuto(Auto):
         gain: Floats,
         fading: float,
     ) -> dict[str, Floats]:
-        offered, batch = labels_of(offsprings, "offered"), self.settings.batch
+        offered = labels_of(offsprings, "offered")
+        batch = self.settings.batch
         credit = sources.credited(learned, offered, gain, fading, batch)
         return super()._records(learned, offsprings, gain, fading) | credit
 

@@ -17,10 +17,15 @@ GENERATION = 100
 FEWEST_PARENTS, MOST_PARENTS = 3, 20
 # Shares of the starts: from infeasible designs that no other beats in objectives and violation
 # together, and from an end of the front, to extend it by up to this many times its span.
-FROM_INFEASIBLE, FROM_AN_END, EXTENSION = 0.3, 0.3, 1.5
+FROM_INFEASIBLE = 0.3
+FROM_AN_END = 0.3
+EXTENSION = 1.5
 PERTURBED = 3  # for each descent
-# Of a table of candidates: the most that are all predicted, and how a larger one is gone through.
-WHOLE_TABLE, SAMPLED, NEIGHBOURS, WALKS = 5000, 2000, 12, 4
+WHOLE_TABLE = 5000  # the most candidates of a table that are all predicted
+# Of a larger table, a sample is predicted, and then a few times the neighbours of the best.
+SAMPLED = 2000
+NEIGHBOURS = 12
+WALKS = 4
 
 
 def evolved(
@@ -32,11 +37,13 @@ def evolved(
     rng: np.random.Generator,
 ) -> Predictions:
     """Every child of some generations on the surrogate, in their order."""
-    state, candidates = breeder.start(surrogate.predict(parents, outlook).population), []
+    state = breeder.start(surrogate.predict(parents, outlook).population)
+    candidates = []
     for generation in range(generations):
         group = breeder.mating_group(state, GENERATION, rng)
         # As in the second half of a run, since the parents are good already.
-        spent, budget = (generations + generation) * GENERATION, 2 * generations * GENERATION
+        spent = (generations + generation) * GENERATION
+        budget = 2 * generations * GENERATION
         task = Task(0, GENERATION, generation, 0, spent, budget, group)
         candidates.append(surrogate.predict(breeder.next_designs(task), outlook))
         state = breeder.merge(state, [Offspring(task, candidates[-1].population)])
@@ -60,10 +67,8 @@ def listed(
     for _ in range(WALKS):
         best = found.X[best_first(found.population, GENERATION)]
         if len(new := np.setdiff1d(table.neighbours(best, NEIGHBOURS), seen)):
-            found, seen = (
-                join([found, surrogate.predict(table.X[new], outlook)]),
-                np.append(seen, new),
-            )
+            found = join([found, surrogate.predict(table.X[new], outlook)])
+            seen = np.append(seen, new)
     return found
 
 
@@ -71,7 +76,8 @@ def nearby(
     breeder: Auto, surrogate: Surrogate, known: Population, radii: Floats, rng: np.random.Generator
 ) -> Predictions:
     """For each radius, a descent from a design on the front, and some random moves from others."""
-    front, infeasible = _front(known), _promising_infeasible(known)
+    front = _front(known)
+    infeasible = _promising_infeasible(known)
     projection = breeder.admissibility.projection if breeder.admissibility else None
     descended = descend(surrogate, _starts(front, infeasible, radii, rng), rng, projection)
     starts = _starts(front, infeasible, np.repeat(radii, PERTURBED), rng)
@@ -100,7 +106,8 @@ def _starts(
 ) -> Starts:
     count = len(radii)
     size, objectives = front.F.shape
-    minimised, span = rng.integers(objectives, size=count), np.ptp(front.F, axis=0)
+    minimised = rng.integers(objectives, size=count)
+    span = np.ptp(front.F, axis=0)
     rows: Indices = rng.integers(size, size=count)
     if len(infeasible):
         others = size + (rng.random(count) ** 2 * len(infeasible)).astype(np.int64)
@@ -117,7 +124,8 @@ def _starts(
 
 def _perturbed(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> Floats:
     """Each start, moved by its radius in a random direction: in one variable, a few, or all."""
-    points, size = surrogate.encode(starts.X).points, len(surrogate.encode.numbers)
+    points = surrogate.encode(starts.X).points
+    size = len(surrogate.encode.numbers)
     if not size:
         return starts.X
     shape = (len(points), size)

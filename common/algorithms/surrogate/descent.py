@@ -19,12 +19,15 @@ from paretolab.common.problem.admissible.plane import Plane
 from paretolab.common.problem.admissible.projection import Projection
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-STEPS, SWEEPS = 9, 3
+STEPS = 9
+SWEEPS = 3
 FIRST_STEP, LAST_STEP = 0.5, 0.05  # of the trust region's radius
 # Every design descends on functions of its own, drawn with these shares of the posterior's spread.
 # So a batch differs where the surrogate is unsure, and teaches it most there. The objectives' share
 # falls between these radii, since a long step loses more by a wrong direction.
-RADII, OBJECTIVE_SPREADS, CONSTRAINT_SPREAD = (0.02, 0.06), (1.4, 0.5), 0.25
+RADII = (0.02, 0.06)
+OBJECTIVE_SPREADS = (1.4, 0.5)
+CONSTRAINT_SPREAD = 0.25
 # Along a limit only part of the gradient is left, and a step may lengthen that this many times.
 MOST_GAIN = 30
 # The share of its slope with which a variable counts while it presses on a bound.
@@ -59,22 +62,27 @@ def descend(
     projection: Projection | None = None,
 ) -> Floats:
     """The designs at which the descents end. Choices stay as they are."""
-    encode, size = surrogate.encode, len(surrogate.encode.numbers)
+    encode = surrogate.encode
+    size = len(surrogate.encode.numbers)
     outputs = [*surrogate.objectives, *(output for output, _ in surrogate.constraints)]
     processes = [process for output in outputs for process in output.processes]
     if not size or not processes:
         return starts.X
-    limits, units = _limits(surrogate, starts, rng), _units(processes, size)
+    limits = _limits(surrogate, starts, rng)
+    units = _units(processes, size)
     points = encode(starts.X).points
-    origin, reach = points[:, :size].copy(), starts.radii * np.sqrt(size)
+    origin = points[:, :size].copy()
+    reach = starts.radii * np.sqrt(size)
     lowest, highest = (-0.5 - origin) / units, (0.5 - origin) / units
     if projection:
         is_held = projection.held(starts.X, rng)[:, encode.numbers]
         lowest, highest = np.where(is_held, 0.0, lowest), np.where(is_held, 0.0, highest)
         limits += _equalities(projection.plane, encode, starts.X)
-    moved, steps = np.zeros_like(origin), Steps(limits, len(origin))
+    moved = np.zeros_like(origin)
+    steps = Steps(limits, len(origin))
     for share in np.geomspace(FIRST_STEP, LAST_STEP, STEPS):
-        rows, log_slopes = encode.of_points(points), encode.log_slopes(points)
+        rows = encode.of_points(points)
+        log_slopes = encode.log_slopes(points)
         found = [limit.paths(rows, log_slopes) for limit in limits]
         linearised = [(values, slopes * units) for values, slopes in found]
         moved += steps.next(linearised, share * reach, lowest - moved, highest - moved)
@@ -98,7 +106,9 @@ class Steps:
         self, linearised: list[tuple[Floats, Floats]], length: Floats, down: Floats, up: Floats
     ) -> Floats:
         """Steps of at most `length`, within `down` and `up`, from the limits' values and slopes."""
-        normals, excesses, force = [], [], np.zeros_like(down)
+        normals = []
+        excesses = []
+        force = np.zeros_like(down)
         for limit, multipliers, (values, slopes) in zip(
             self._limits, self._multipliers, linearised, strict=True
         ):
@@ -125,7 +135,8 @@ class Steps:
 
 
 def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> list[OutputLimit]:
-    count, limits = len(starts.X), []
+    count = len(starts.X)
+    limits = []
     spreads = np.interp(starts.radii, RADII, OBJECTIVE_SPREADS)
     for column, output in enumerate(surrogate.objectives):
         is_minimised = starts.minimised == column

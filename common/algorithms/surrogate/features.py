@@ -37,7 +37,8 @@ class Encoder:
         """With `inputs`, an inactive number lies in the middle, and an inactive choice is none."""
         self._has_layers = has_layers
         self._inputs = inputs if inputs and inputs.conditional else None
-        self._space, self.numbers = space, np.setdiff1d(space.free, space.choices)
+        self._space = space
+        self.numbers = np.setdiff1d(space.free, space.choices)
         choices = np.intersect1d(space.free, space.choices)
         levels = [np.unique(known[:, column]) for column in choices]
         self._levels = np.concatenate([[], *levels])
@@ -63,7 +64,8 @@ class Encoder:
 
     def __call__(self, X: Floats, layer: int = 0) -> Features:
         """The features of designs. Layer 0 is the problem itself."""
-        space, numbers = self._space, self.numbers
+        space = self._space
+        numbers = self.numbers
         offsets = space.to_search(X) - space.search_lower
         shares = offsets[:, numbers] / space.width[numbers]
         choices = X[:, self._choices] == self._levels
@@ -77,7 +79,8 @@ class Encoder:
     def of_points(self, points: Floats) -> Features:
         """The features of `Features.points`, which may lie between a variable's steps."""
         numbers, choices = np.split(points, [len(self.numbers)], axis=1)
-        shares, ones = numbers + 0.5, np.ones((len(points), 1))
+        shares = numbers + 0.5
+        ones = np.ones((len(points), 1))
         logs = np.log1p(shares / self._origins) / np.log1p(1 / self._origins)
         logs = np.where(self._is_positive, logs, shares) - 0.5
         return Features(
@@ -98,7 +101,9 @@ class Encoder:
 
     def moved(self, X: Floats, points: Floats) -> Floats:
         """The designs, with their numbers as near to these points as their steps allow."""
-        space, numbers = self._space, self.numbers
-        search, shares = space.to_search(X).copy(), points[:, : len(numbers)] + 0.5
+        space = self._space
+        numbers = self.numbers
+        search = space.to_search(X).copy()
+        shares = points[:, : len(numbers)] + 0.5
         search[:, numbers] = space.search_lower[numbers] + shares * space.width[numbers]
         return space.to_designs(search)

@@ -36,8 +36,10 @@ class GaussianProcess:
         self.known = known
         z = self.warp(y)
         self._z = z
-        self.centre, self.range = z.mean(), (z.min() - np.ptp(z), z.max() + np.ptp(z))
-        self.detail_weight, self.detail_lengths = 0.0, self.lengths
+        self.centre = z.mean()
+        self.range = (z.min() - np.ptp(z), z.max() + np.ptp(z))
+        self.detail_weight = 0.0
+        self.detail_lengths = self.lengths
         self._condition(_factor(self._kernel(known), self.weights[-1]))
         self.noise_share = float(self.weights[-1] * self.variance / z.var())
 
@@ -47,8 +49,10 @@ class GaussianProcess:
         A ripple is too fine for the fitted lengths, and passes for noise. As detail, it is
         predicted near the evaluated designs, and adds to the deviation elsewhere.
         """
-        smooth, noise = self._kernel(self.known), self.weights[-1]
-        weight, shape = DETAIL_SHARE * noise, self.lengths / np.exp(np.log(self.lengths).mean())
+        smooth = self._kernel(self.known)
+        noise = self.weights[-1]
+        weight = DETAIL_SHARE * noise
+        shape = self.lengths / np.exp(np.log(self.lengths).mean())
         distances = matern_distances(self.known.points / shape, self.known.points / shape)
         factors = [
             _factor(smooth + weight * _matern(distances / length), noise - weight)
@@ -57,7 +61,8 @@ class GaussianProcess:
         losses = [self._loss(factor) for factor in factors]
         best = int(np.argmin(losses))
         if losses[best] < self._loss(_factor(smooth, noise)):
-            self.detail_weight, self.detail_lengths = weight, DETAIL_LENGTHS[best] * shape
+            self.detail_weight = weight
+            self.detail_lengths = DETAIL_LENGTHS[best] * shape
             self._condition(factors[best])
 
     @property
@@ -71,7 +76,8 @@ class GaussianProcess:
         return float(len(factor) / 2 * np.log(misfit) + np.log(factor.diagonal()).sum())
 
     def _condition(self, factor: Floats) -> None:
-        self.inverse_factor, z = lapack.dtrtri(factor, lower=1)[0], self._z
+        self.inverse_factor = lapack.dtrtri(factor, lower=1)[0]
+        z = self._z
         whitened = self.inverse_factor @ (z - self.centre)
         self.alpha = self.inverse_factor.T @ whitened
         self.variance = whitened @ whitened / len(z)
@@ -79,7 +85,8 @@ class GaussianProcess:
         self.left_out: Floats = z - self.alpha / np.square(self.inverse_factor).sum(axis=0)
 
     def _kernel(self, rows: Features) -> Floats:
-        known, weights = self.known, self.weights
+        known = self.known
+        weights = self.weights
         kernel = _matern(matern_distances(rows.points / self.lengths, known.points / self.lengths))
         kernel *= weights[0]
         kernel += (
@@ -94,7 +101,8 @@ class GaussianProcess:
 
     def predict(self, rows: Features) -> tuple[Floats, Floats]:
         """The warped output's mean and standard deviation."""
-        kernel, weights = self._kernel(rows), self.weights
+        kernel = self._kernel(rows)
+        weights = self.weights
         mean = np.clip(self.centre + kernel @ self.alpha, *self.range)
         norms = [np.square(each).sum(axis=1) for each in (rows.linear, rows.squares, rows.logs)]
         prior = weights[0] + weights[1:5] @ [*norms, np.square(rows.points).sum(axis=1) ** 2]
@@ -108,11 +116,14 @@ class Likelihood:
     """The likelihood of a kernel's weights and lengths, at its best scale and warp."""
 
     def __init__(self, rows: Features, y: Floats, variable_of: Indices, warps: list[Warp]) -> None:
-        self._points, self._variable_of, self._warps = rows.points, variable_of, warps
+        self._points = rows.points
+        self._variable_of = variable_of
+        self._warps = warps
         products = [each @ each.T for each in (rows.linear, rows.squares, rows.logs)]
         self._trends = np.reshape([*products, np.square(rows.points @ rows.points.T)], (4, -1))
         Z = np.column_stack([warp(y) for warp in warps])
-        self._Z, self._costs = Z - Z.mean(axis=0), np.array([warp.cost(y) for warp in warps])
+        self._Z = Z - Z.mean(axis=0)
+        self._costs = np.array([warp.cost(y) for warp in warps])
         self._variables = int(variable_of.max()) + 1
         self._usual_length = np.log(USUAL_LENGTH * np.sqrt(self._variables))
         self._best = (np.inf, np.append(FIRST_WEIGHTS, [self._usual_length] * self._variables), 0)
@@ -132,7 +143,8 @@ class Likelihood:
 
     def loss(self, parameters: Floats) -> tuple[float, Floats]:
         """What the fit minimises for these parameters, and its gradient."""
-        count, log_lengths = len(self._Z), parameters[len(FIRST_WEIGHTS) :]
+        count = len(self._Z)
+        log_lengths = parameters[len(FIRST_WEIGHTS) :]
         weights = np.exp(parameters[: len(FIRST_WEIGHTS)])
         points = self._points / np.exp(log_lengths)[self._variable_of]
         distances = matern_distances(points, points)
@@ -177,7 +189,8 @@ def _matern(distances: Floats) -> Floats:
 
 def _factor(kernel: Floats, noise: float) -> Floats:
     """The lower Cholesky factor, with more jitter until there is one. It overwrites `kernel`."""
-    diagonal, jitter = kernel.diagonal().copy(), JITTER
+    diagonal = kernel.diagonal().copy()
+    jitter = JITTER
     while True:
         np.fill_diagonal(kernel, diagonal + noise + jitter * diagonal.mean())
         factor, failed = lapack.dpotrf(kernel, lower=1)

@@ -8,13 +8,14 @@ from paretolab.common.pareto.population import Population
 from paretolab.common.pareto.pruning import FAR, shortfalls
 from paretolab.common.util.arrays import Floats, Indices
 
-REFERENCE_POINTS, MOST_CANDIDATES = 300, 600
+REFERENCE_POINTS = 300
+MOST_CANDIDATES = 600
 # Where too few promise a gain, half of the rest come from this many of the first candidates. Those
 # lie near evaluated designs, in case the surrogate has misled the later generations.
 EARLY_CANDIDATES = 200
-# Distances, in the variables' ranges. No choice is nearer than the first to another design, and one
-# that promises no gain keeps the second from the other choices.
-LEAST_DISTANCE, SPREAD = 1e-4, 0.02
+# Distances, in the variables' ranges.
+LEAST_DISTANCE = 1e-4  # between a chosen design and any other
+SPREAD = 0.02  # between one that promises no gain and the other chosen ones
 
 
 class Infill:
@@ -30,7 +31,8 @@ class Infill:
         candidates: Predictions,
     ) -> None:
         """`front` are the objectives of feasible designs besides those that are `known`."""
-        self._encode, self._candidates = surrogate.encode, candidates
+        self._encode = surrogate.encode
+        self._candidates = candidates
         self._points = surrogate.encode(candidates.X).points
         self._is_new = self._squares_from(np.vstack([known.X, pending])) > LEAST_DISTANCE**2
         self._reached = np.vstack([front, known.F[known.feasible & surrogate.usable]])
@@ -52,8 +54,10 @@ class Infill:
     def choose(self, rows: Indices, count: int, radius: float, rng: np.random.Generator) -> Floats:
         """At most `count` more designs, from these rows, which fill a region of this radius."""
         spread = min(SPREAD, radius / 4)
-        candidates, before = self._candidates, len(self._chosen)
-        rows, total = rows[self._is_new[rows]], before + count
+        candidates = self._candidates
+        before = len(self._chosen)
+        rows = rows[self._is_new[rows]]
+        total = before + count
         likely = rows[candidates.feasible[rows]]
         gaining = greatest_gains(
             candidates.F[likely], candidates.chance[likely], self._reached, count, rng
@@ -96,13 +100,15 @@ def greatest_gains(
     leading = np.flatnonzero(non_dominated(both))
     if not len(new := leading[leading >= len(reached)]):
         return []
-    lowest, span = both[leading].min(axis=0), np.ptp(both[leading], axis=0)
+    lowest = both[leading].min(axis=0)
+    span = np.ptp(both[leading], axis=0)
     Z = np.minimum((both - lowest) / np.where(span > 0, span, 1), FAR)
     candidates = rng.permutation(new)[:MOST_CANDIDATES]
     reference = Z[candidates[:REFERENCE_POINTS]]
     distances = np.sqrt(shortfalls(reference, Z[candidates]))
     remaining = np.sqrt(shortfalls(reference, Z[: len(reached)]).min(axis=1, initial=FAR))
-    rows, chosen = candidates - len(reached), list[int]()
+    rows = candidates - len(reached)
+    chosen = list[int]()
     while len(chosen) < count:
         gains = np.maximum(remaining[:, None] - distances, 0).sum(axis=0) * chance[rows]
         best = gains.argmax()

@@ -28,13 +28,15 @@ class Output:
         # which would seem to put a poor design on the front.
         is_limit = np.sum(y <= y.min() + 1e-9 * np.ptp(y)) > 1
         self._floor = y.min() if is_limit else -np.inf
-        self._constant, self.process = y[0], None
+        self._constant = y[0]
+        self.process = None
         self.left_out = y  # what each value is predicted to be from all the others
         if _varies(y, fitted):
             process = GaussianProcess(rows, y, fitted, variable_of, warps_for(y, is_constraint))
             if is_constraint and process.noise_share > ROUGH:
                 process = self._refined(process, rows, y, fitted, variable_of)
-            self.process, self.left_out = process, process.warp.inverse(process.left_out)
+            self.process = process
+            self.left_out = process.warp.inverse(process.left_out)
 
     @property
     def processes(self) -> list[GaussianProcess]:
@@ -54,7 +56,8 @@ class Output:
         A ratio's poles drown the values near 0, which alone decide whether it holds.
         """
         first.resolve_detail()
-        bounded, wrong = self._size * np.tanh(y / self._size), _misjudged(first, y)
+        bounded = self._size * np.tanh(y / self._size)
+        wrong = _misjudged(first, y)
         if wrong <= MISJUDGED or abs(y).max() <= self._size or not _varies(bounded, fitted):
             return first
         second = GaussianProcess(rows, bounded, fitted, variable_of, [Warp()])
@@ -94,7 +97,8 @@ class Output:
             expected = warp.inverse(mean + caution * deviation)
             chance = ndtr((warp(np.zeros(1)) - mean) / deviation)
         else:
-            expected, chance = abs(warp.inverse(mean)) - tolerance / 2, np.ones(len(mean))
+            expected = abs(warp.inverse(mean)) - tolerance / 2
+            chance = np.ones(len(mean))
         return np.arcsinh(np.clip(expected, 0, HUGE) / self._size), chance
 
 

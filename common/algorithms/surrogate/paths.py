@@ -20,8 +20,10 @@ class Paths:
     """
 
     def __init__(self, process: GaussianProcess, spreads: Floats, rng: np.random.Generator) -> None:
-        self._process, known = process, process.known
-        size, parts = known.points.shape[1], (known.linear, known.squares, known.logs)
+        self._process = process
+        known = process.known
+        size = known.points.shape[1]
+        parts = (known.linear, known.squares, known.logs)
         matern, *trends, products, noise = np.sqrt(process.weights * process.variance)
 
         def draw(deviation: float, columns: int) -> Floats:
@@ -48,7 +50,8 @@ class Paths:
 
     def __call__(self, rows: Features, log_slopes: Floats) -> tuple[Floats, Floats]:
         """Each path's warped value at its row, and its slopes along the numeric variables."""
-        process, points = self._process, rows.points
+        process = self._process
+        points = rows.points
         parts = [
             self._waves(points),
             self._products(points),

@@ -23,9 +23,10 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-# Predictions draw on so many designs, and hyperparameters on fewer. To bound the time, both fall
-# as the outputs to be modelled grow between these numbers.
-OUTPUTS, TRAINING_ROWS, FITTED_ROWS = (2, 8), (340, 220), (160, 100)
+# To bound the time, fewer designs are used as the outputs to be modelled grow between these two.
+OUTPUTS = (2, 8)
+TRAINING_ROWS = (340, 220)  # for the predictions
+FITTED_ROWS = (160, 100)  # for the hyperparameters
 FEWEST_ROWS, RECENT_ROWS = 3, 30
 # Further constraints share one process, for the worst of them.
 MOST_CONSTRAINTS = 12
@@ -39,7 +40,9 @@ class Outlook(NamedTuple):
     slack: float = 0.0  # the violation that counts as none
 
 
-MEAN, USUAL, BOLD = Outlook(0.0, 0.0), Outlook(0.3, 0.5), Outlook(1.5, -1.5)
+MEAN = Outlook(0.0, 0.0)
+USUAL = Outlook(0.3, 0.5)
+BOLD = Outlook(1.5, -1.5)
 
 
 class Guidance(NamedTuple):
@@ -126,7 +129,8 @@ class Surrogate:
 
     def _fit_objectives(self, rows: Features) -> tuple[list[Output | CombinedOutput], bool]:
         """A model of each, and whether any draws on the hints."""
-        training, hints = self._training, self._hints
+        training = self._training
+        hints = self._hints
         variable_of = self.encode.variable_of
         outputs: list[Output | CombinedOutput] = []
         uses_hints = False
@@ -188,14 +192,19 @@ class Surrogate:
         F, worse, mean = np.dstack([each.lower_bounds(rows, leanings) for each in self.objectives])
         for column in self._exact:
             F[:, column] = worse[:, column] = mean[:, column] = _exactly(self._spec, column, X)
-        violation, chance = np.zeros(len(X)), np.ones(len(X))
+        violation = np.zeros(len(X))
+        chance = np.ones(len(X))
         for output, tolerance in self.constraints:
             excess, holds = output.excess(rows, tolerance, outlook.caution)
-            violation, chance = violation + excess, chance * holds
+            violation = violation + excess
+            chance = chance * holds
         if outlook.caution < 0:  # whatever may be feasible is taken to be
-            violation, chance = np.maximum(violation - outlook.slack, 0), np.ones(len(X))
-        nothing, status = F[:, :0], np.full(len(X), Status.OK.value)
-        ids, deviations = np.arange(len(X)), worse - mean
+            violation = np.maximum(violation - outlook.slack, 0)
+            chance = np.ones(len(X))
+        nothing = F[:, :0]
+        status = np.full(len(X), Status.OK.value)
+        ids = np.arange(len(X))
+        deviations = worse - mean
         return Predictions(ids, X, F, nothing, nothing, status, violation, chance, deviations)
 
     def rules_out(self, X: Floats) -> Mask:

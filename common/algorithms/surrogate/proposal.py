@@ -18,7 +18,9 @@ from paretolab.common.problem.admissible.candidate_table import CandidateTable
 from paretolab.common.util.arrays import Floats, Indices
 
 # As the surrogate's error grows between these two, fewer generations are bred on it.
-ERRORS, GENERATIONS, BOLD_GENERATIONS = (0.15, 0.45), (14, 2), 4
+ERRORS = (0.15, 0.45)
+GENERATIONS = (14, 2)
+BOLD_GENERATIONS = 4
 # Descents for each design from a trust region, but at least and at most these many.
 DESCENTS, FEWEST_DESCENTS, MOST_DESCENTS = 2, 10, 100
 LONGEST_DESCENT = 0.25
@@ -95,7 +97,8 @@ def _choose_bold(
     """
     if not len(places := np.flatnonzero(sources == DesignSource.BOLD)):
         return
-    known, outlook = knowledge.history, BOLD
+    known = knowledge.history
+    outlook = BOLD
     if not known.feasible.any():
         violation = np.where(surrogate.usable, surrogate.predict(known.X, BOLD).violation, np.inf)
         slack = np.sort(violation[surrogate.usable])[:LET_PASS][-1]

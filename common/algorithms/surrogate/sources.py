@@ -31,7 +31,9 @@ FIRST_CREDIT = np.array([0.01, 0.1, 0.02, 0.02, 0.02, 0.02])
 EVEN_SHARE = 0.2  # dealt equally, so that no source is ever written off
 # Bold designs pay only later, so they get up to this share whatever their record.
 BOLD_SHARE = 0.5
-GAINED, TRIED, LEVEL = "guided_gained", "guided_tried", "guided_level"
+GAINED = "guided_gained"
+TRIED = "guided_tried"
+LEVEL = "guided_level"
 
 
 def first_records() -> dict[str, Floats]:

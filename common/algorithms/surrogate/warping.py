@@ -66,7 +66,8 @@ def penalties(y: Floats) -> Mask:
     ordered = np.sort(y / 2)
     above = ordered - ordered[0]
     for last in np.flatnonzero(above[1:] / PENALTY_GAP > above[:-1]).tolist():
-        ordinary, top = ordered[: last + 1], ordered[last + 1 :]
+        ordinary = ordered[: last + 1]
+        top = ordered[last + 1 :]
         # A search that converges on a bound leaves such gaps too, below values that vary.
         are_varied = len(np.unique(ordinary)) > max(2, last / 2)
         are_alike = len(np.unique(top)) <= max(1, len(top) / 2)

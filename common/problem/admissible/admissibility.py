@@ -14,9 +14,14 @@ from paretolab.common.util.arrays import Floats, Mask
 # How many values are drawn at random to find first designs, and how many if `repair` sees each.
 DRAWN_VALUES, DRAWN_VALUES_IF_COSTLY = 2_000_000, 20_000
 # If that finds too few, this many of the closest walk towards the admissible ones.
-WALKERS, STEPS, MOST_LEVELS, PATIENCE = 200, 5, 400, 25
+WALKERS = 200
+STEPS = 5  # at each level of violation
+MOST_LEVELS = 400
+PATIENCE = 25  # levels without progress, after which a walk ends
 # A child is drawn back towards a member, by halving. One that ends too near it is of no use.
-RETREATS, HALVINGS, LONGEST_RETREAT = 3, 8, 0.9
+RETREATS = 3
+HALVINGS = 8
+LONGEST_RETREAT = 0.9
 PERTURBATIONS = 30
 # People round their designs. One within this share of each range is taken to mean another.
 NEAR = 0.01
@@ -40,8 +45,11 @@ class Admissibility:
         that `prepare` calls the user's repair.
         """
         self.projection = projection or None
-        self._spec, self._prepare, self.is_costly = spec, prepare, is_costly
-        self._space, self._fault = Space(spec.variables), ""
+        self._spec = spec
+        self._prepare = prepare
+        self.is_costly = is_costly
+        self._space = Space(spec.variables)
+        self._fault = ""
         self._names = {name for limit in spec.variable_limits.values() for name in limit.names}
 
     @property
@@ -85,7 +93,8 @@ class Admissibility:
         return [repr(text) for text, each in self._violations(design).items() if each[0] > 0]
 
     def _violations(self, X: Floats) -> dict[str, Floats]:
-        values, found = self._spec.inputs.values(X, self._names), {}
+        values = self._spec.inputs.values(X, self._names)
+        found = {}
         for text, limit in self._spec.variable_limits.items():
             excess = limit(values)
             worst = excess.max(axis=0) if excess.ndim > 1 else excess  # of the cases
@@ -102,7 +111,8 @@ class Admissibility:
         return X
 
     def _draw(self, count: int, rng: np.random.Generator) -> Floats:
-        space, size = self._space, max(WALKERS, 2 * count)
+        space = self._space
+        size = max(WALKERS, 2 * count)
         most = (DRAWN_VALUES_IF_COSTLY if self.is_costly else DRAWN_VALUES) // len(space)
         X, violation = self.check(space.sample(size, rng))
         lot = size
@@ -134,7 +144,8 @@ class Admissibility:
 
         It finds a region however small its share is, and leaves the designs spread over it.
         """
-        best, stalled = np.inf, 0
+        best = np.inf
+        stalled = 0
         for _ in range(MOST_LEVELS):
             better = np.argsort(violation, kind="stable")[: len(X) // 2]
             level = violation[better[-1]]
@@ -144,7 +155,8 @@ class Admissibility:
             for _ in range(STEPS if level else 6 * STEPS):
                 moved, violations = self.check(move(X, X, rng))
                 taken = violations <= level
-                X[taken], violation[taken] = moved[taken], violations[taken]
+                X[taken] = moved[taken]
+                violation[taken] = violations[taken]
             if level < 0.999 * best:
                 best = level
                 stalled = 0
@@ -156,10 +168,12 @@ class Admissibility:
 
     def _moved(self, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
         """Move half in one variable, and half by a difference, which follows a thin region."""
-        space, count = self._space, len(X)
+        space = self._space
+        count = len(X)
         plus, minus = space.to_search(others)[rng.integers(len(others), size=(2, count))]
         along = (plus - minus) * 10 ** rng.uniform(-1.3, 0, (count, 1))
-        alone, rows = np.zeros(X.shape), np.arange(count)
+        alone = np.zeros(X.shape)
+        rows = np.arange(count)
         columns = rng.integers(len(space), size=count)
         size = space.width[columns] * 10 ** rng.uniform(-3, 0, count)
         size = np.where(np.isin(columns, space.discrete), np.maximum(size, 1), size)
@@ -170,7 +184,8 @@ class Admissibility:
 
     def _moved_or_snapped(self, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
         """Move half as `_moved` does. In the others, put one variable on a bound or at 0."""
-        space, rows = self._space, np.arange(len(X))
+        space = self._space
+        rows = np.arange(len(X))
         columns = rng.integers(len(space), size=len(X))
         targets = np.array([space.lower, space.upper, space.origin.clip(space.lower, space.upper)])
         snapped = X.copy()
@@ -216,7 +231,8 @@ class Admissibility:
                 found, violation = self.check(self._moved(anchors, members, rng))
                 is_good = violation == 0
             is_good &= (found != anchors).any(axis=1)
-            X[rows[is_good]], rows = found[is_good], rows[~is_good]
+            X[rows[is_good]] = found[is_good]
+            rows = rows[~is_good]
         X[rows] = members[rng.integers(len(members), size=len(rows))]
         return X
 
@@ -230,7 +246,8 @@ class Admissibility:
 
         Optima often lie on a limit. The mask is false where a design has ended near its anchor.
         """
-        space, found = self._space, anchors.copy()
+        space = self._space
+        found = anchors.copy()
         start, end = space.to_search(X), space.to_search(anchors)
         turns = rng.random((len(X), len(space.choices)))
         outside, inside = np.zeros((len(X), 1)), np.ones((len(X), 1))

@@ -22,7 +22,8 @@ NEIGHBOURS = 12  # among which a bred design looks for one that is not taken
 # variables an exact one would go through the whole table.
 SLACK = 0.5
 # A choice with more values is taken for a name, such as a part's number, and counts for little.
-MOST_LEVELS, NAME_WEIGHT = 32, 0.01
+MOST_LEVELS = 32
+NAME_WEIGHT = 0.01
 
 
 def read_candidates(given: Any, spec: Spec, domains: Mapping[str, Domain]) -> Floats:
@@ -76,7 +77,8 @@ class CandidateTable(Admissibility):
 
     def children(self, X: Floats, members: Floats, rng: np.random.Generator) -> Floats:
         """For each design a candidate near it, which is no member and is not taken by another."""
-        taken, chosen = set(self.numbers_of(members).tolist()), []
+        taken = set(self.numbers_of(members).tolist())
+        chosen = []
         for near in self.neighbours(X, NEIGHBOURS).tolist():
             options = [*near, *rng.integers(self.size, size=NEIGHBOURS).tolist()]
             chosen.append(next((each for each in options if each not in taken), near[0]))

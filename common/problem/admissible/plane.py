@@ -16,7 +16,8 @@ from paretolab.common.util.arrays import Floats, Indices, Mask
 # Shares of the variables' ranges: a design this near the plane is on it, and a value this near to
 # one that its variable can take is one.
 ON_PLANE, ON_STEP = 1e-14, 1e-12
-PROBES, BEND = 20, 1e-9  # pairs of designs, and by how much they may show an equality not linear
+PROBES = 20  # pairs of designs on which an equality is tested for being linear
+BEND = 1e-9  # the share by which it may differ from linear there
 
 
 class Plane:
@@ -27,7 +28,8 @@ class Plane:
     """
 
     def __init__(self, spec: Spec) -> None:
-        self._spec, self._space = spec, Space(spec.variables)
+        self._spec = spec
+        self._space = Space(spec.variables)
         self._texts: list[str] = []
         self._equalities: list[Comparison] = []
         slopes = np.zeros((0, len(self._space)))
@@ -48,7 +50,8 @@ class Plane:
 
     def _slopes_of(self, text: str, equality: Comparison) -> Floats:
         """How its sides' difference changes with each stored value. Choices count as fixed."""
-        spec, space = self._spec, self._space
+        spec = self._spec
+        space = self._space
         names = spec.inputs.behind(equality.names)
         if by_case := names & spec.inputs.by_case:
             raise InputError(
@@ -63,7 +66,8 @@ class Plane:
         ends = np.tile(space.lower, (len(columns) + 1, 1))
         ends[np.arange(len(columns)), columns] = space.upper[columns]
         *at_upper, at_lower = _differences(equality, all_active, ends)
-        rng, slopes = np.random.default_rng(0), np.zeros(len(space))
+        rng = np.random.default_rng(0)
+        slopes = np.zeros(len(space))
         starts = space.sample(PROBES, rng)
         moved = starts.copy()
         moved[:, columns] = space.sample(PROBES, rng)[:, columns]
@@ -123,9 +127,11 @@ class Plane:
         Variables that pass a bound, or fall between the values that are `rounded` to, are fixed a
         few at a time. The others then make up for them.
         """
-        X, distances = X.copy(), self._distances(X)
+        distances = self._distances(X)
+        X = X.copy()
         rows = np.flatnonzero((abs(distances) > ON_PLANE).any(axis=1))
-        is_free, distances = ~is_fixed[rows][:, self.columns], distances[rows]
+        is_free = ~is_fixed[rows][:, self.columns]
+        distances = distances[rows]
         while len(rows):
             start = X[rows][:, self.columns]
             moved = start + self.ranges * self._step(distances, is_free)
@@ -139,11 +145,9 @@ class Plane:
             distances = distances + np.einsum(
                 "ek,nk->ne", self.normals, (taken - start) / self.ranges
             )
-            rows, distances, is_free = (
-                rows[~is_done],
-                distances[~is_done],
-                (is_free & ~to_fix)[~is_done],
-            )
+            rows = rows[~is_done]
+            distances = distances[~is_done]
+            is_free = (is_free & ~to_fix)[~is_done]
         return X + 0.0
 
     def _step(self, distances: Floats, is_free: Mask) -> Floats:

@@ -31,12 +31,11 @@ class Projection:
         """`fixed` is a design with NaN for each variable that is free."""
         self._fixed = np.full(len(spec.variables), np.nan) if fixed is None else fixed
         self._is_fixed = ~np.isnan(self._fixed)
-        self._inputs, self._space, self._as_evaluated = (
-            spec.inputs,
-            Space(spec.variables),
-            as_evaluated,
-        )
-        self.plane, self.counts = Plane(spec), list(_counts(spec))
+        self._inputs = spec.inputs
+        self._space = Space(spec.variables)
+        self._as_evaluated = as_evaluated
+        self.plane = Plane(spec)
+        self.counts = list(_counts(spec))
 
     def __bool__(self) -> bool:
         return bool(self._inputs.conditional or self.plane or self.counts or self._is_fixed.any())

@@ -23,7 +23,9 @@ def repaired(
 
     Such a design is passed over, since a search may well try shares that are all 0.
     """
-    X, fault, columns = X.copy(), "", {name: place for place, name in enumerate(declared)}
+    X = X.copy()
+    fault = ""
+    columns = {name: place for place, name in enumerate(declared)}
     for row in X:
         design = variable_arguments(spec, declared, row)
         try:
@@ -40,7 +42,8 @@ def repaired(
             for name, value in changes.items():
                 row[columns[name]] = _stored(spec.variables[columns[name]], declared[name], value)
         except InputError as error:
-            row[:], fault = np.nan, f"After repair: {error}"
+            row[:] = np.nan
+            fault = f"After repair: {error}"
     return X + 0.0, fault
 
 

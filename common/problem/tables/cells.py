@@ -119,10 +119,13 @@ class VariableReader:
 
         `spell` writes a choice's label as the source of the designs would.
         """
-        self._variable, self._declared, self._mark = variable, declared, mark
+        self._variable = variable
+        self._declared = declared
+        self._mark = mark
         self._is_real = not declared.discrete
         self._stores_positions = declared.stores_positions
-        self._name, labels = variable.name, variable.labels
+        self._name = variable.name
+        labels = variable.labels
         self._exact = {str(label): place for place, label in enumerate(labels)}
         self._exact |= {spell(label): place for place, label in enumerate(labels)}
         # A spreadsheet changes case, and makes 7 of "007".

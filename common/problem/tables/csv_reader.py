@@ -26,7 +26,8 @@ def rows_of(content: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         return
     # An unclosed quote swallows the rest of the file, and with it this added last line.
     lines = itertools.chain(io.StringIO(content, newline=""), [_END])
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
     for cells in reader:
         if cells == [_END]:
             return

@@ -82,7 +82,8 @@ class UsersTable:
         It stops after `most` rows and one more, so that the caller can refuse those.
         """
         constants = spec.inputs.constants if results else {}
-        self._spec, self._results = spec, results
+        self._spec = spec
+        self._results = results
         self._names = [*domains, *results, *constants]
         self._choices = {name for name, domain in domains.items() if not domain.numeric}
         self._choices |= {name for name, each in constants.items() if isinstance(each, str | bool)}
@@ -111,7 +112,8 @@ class UsersTable:
 
     def designs(self) -> Floats:
         """The designs of all rows. An error names its row."""
-        X, has_fault = np.empty((len(self.rows), len(self._readers))), []
+        X = np.empty((len(self.rows), len(self._readers)))
+        has_fault = []
         try:
             for number, row in enumerate(self.rows):
                 X[number], faults = self._read_variables(row)
@@ -127,7 +129,8 @@ class UsersTable:
 
     def _read_variables(self, row: TableRow) -> tuple[list[float], dict[int, InputError]]:
         """A row's design, and the faults of its conditional variables. Any other is raised."""
-        design, faults = [], {}
+        design = []
+        faults = {}
         for variable, reader in zip(self._spec.variables, self._readers, strict=True):
             try:
                 design.append(self._read_variable(variable, reader, row))
@@ -268,7 +271,9 @@ class UsersTable:
         self, headings: Sequence[Any], found: dict[str, list[NamedColumn]], below: Mapping[str, str]
     ) -> Columns:
         """`below` are the units in a row of their own."""
-        places, units, factors = {}, {}, {}
+        places = {}
+        units = {}
+        factors = {}
         for name, (heading, *rivals) in found.items():
             if rivals:
                 raise InputError(
@@ -277,7 +282,8 @@ class UsersTable:
             places[name] = heading.column
             if not (unit := heading.unit or below.get(name)):
                 continue
-            units[name], declared = unit, self._spec.unit_of(name)
+            units[name] = unit
+            declared = self._spec.unit_of(name)
             factor = convert(1.0, unit, declared) if declared else 1.0
             if factor is None:
                 raise InputError(

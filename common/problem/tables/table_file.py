@@ -44,7 +44,8 @@ class FileTable:
 
     def body(self) -> Iterator[tuple[str, list[Any]]]:
         """The rows below the header, each after its place, and each as wide as the header."""
-        number, width = self.number, len(self.cells)
+        number = self.number
+        width = len(self.cells)
         try:
             for number, cells in self.layout.rows():
                 if number > self.number and cells != self.cells and not self._is_comment(cells):
