@@ -1,5 +1,6 @@
 """The record of an evaluation: what a slot reports, the server stores and every reader gets."""
 
+import hashlib
 import itertools
 from collections.abc import Sequence
 from enum import IntEnum, StrEnum
@@ -192,3 +193,15 @@ class Evaluations(Struct, frozen=True, eq=False):
     def coming_from(self, provenance: Provenance) -> "Evaluations":
         """The same rows, all with this provenance."""
         return replace(self, provenance=(provenance,) * len(self))
+
+
+def key_of(design: Floats, id: int, noisy: bool, case: int = 0) -> str:
+    """The key by which a PC and the server both know the files that an evaluation has kept.
+
+    It follows from the design, since a repeated design has the files of its first evaluation.
+    Only a noisy run evaluates it again, so there the id counts too.
+    """
+    which = str(id) if noisy else ""
+    if case:
+        which += f"/{case}"
+    return hashlib.sha256(design.tobytes() + which.encode()).hexdigest()

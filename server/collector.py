@@ -5,9 +5,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.kept import key_of
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Piece
 from paretolab.common.protocol.transfer import Receiver
+from paretolab.common.record import key_of
 from paretolab.common.util.arrays import Indices
 from paretolab.common.util.decisions import LOG
 from paretolab.server.storage.kept_files import MOST_ARCHIVE_BYTES, KeptFolder

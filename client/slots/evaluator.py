@@ -20,9 +20,8 @@ from paretolab.common.loading.loader import users_frames
 from paretolab.common.problem.case_records import Numbering
 from paretolab.common.problem.context import Call
 from paretolab.common.problem.definition import Problem
-from paretolab.common.problem.kept import key_of
 from paretolab.common.problem.outputs import Returned
-from paretolab.common.record import Evaluations
+from paretolab.common.record import Evaluations, key_of
 from paretolab.common.settings import Settings
 from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats, Indices

@@ -5,7 +5,7 @@ from support.designs import evaluated
 
 import paretolab as pl
 from paretolab.client.kept_files import KeptFiles, answer
-from paretolab.common.problem.kept import key_of
+from paretolab.common.record import key_of
 from paretolab.server.collector import Collector
 from paretolab.server.storage.kept_files import KeptFolder
 from paretolab.server.storage.store import Store
