@@ -6,6 +6,7 @@ import os
 import sys
 import sysconfig
 import traceback
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -21,8 +22,6 @@ from paretolab.client.slots.worker import Worker
 from paretolab.common.errors import InputError
 from paretolab.common.loading import loader
 from paretolab.common.loading.modules import importing_from
-from paretolab.common.packages.imports import NamedImports
-from paretolab.common.packages.requirements import lacking, require_python
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import copy_files
 from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
@@ -43,11 +42,14 @@ def serve(connection: Connection) -> None:
     scratch = Path(request.scratch)
     _copy_problem(request, scratch)
     home = scratch / "problem" / manifest.home
-    require_python(manifest.requires_python)
+    if manifest.requires_python:
+        from paretolab.common.packages.requirements import require_python  # slow to import
+
+        require_python(manifest.requires_python)
     if manifest.requires and (python := _with_packages(request, home)):
         send(Restart(python))
         return
-    imports = NamedImports(manifest.requires, home)
+    verify_imports = _import_check(manifest.requires, home)
     os.chdir(home)
     os.environ["PWD"] = str(Path.cwd())
     os.environ[SCRATCH] = str(scratch / "spare")
@@ -55,9 +57,9 @@ def serve(connection: Connection) -> None:
     if setup.spec.cores > 1:
         _use_threads(setup.spec.cores)
     with importing_from([home]):
-        imports.verify()  # before a wrong module can make loading fail with an obscure error
+        verify_imports()  # before a wrong module can make loading fail with an obscure error
     with loader.loaded(manifest, scratch / "problem", setup.spec) as problem:
-        imports.verify()
+        verify_imports()
         if (problem.spec.names, problem.spec.variables) != (setup.spec.names, setup.spec.variables):
             raise InputError(
                 "The problem has other variables or objectives here than on the server. "
@@ -81,7 +83,7 @@ def serve(connection: Connection) -> None:
         while True:
             work: Work = codec.unpack(connection.recv_bytes(), Work)
             result = worker.execute(codec.unpack(work.order, Order, shared=True))
-            imports.verify()  # the function may have changed the path, and imported only then
+            verify_imports()  # the function may have changed the path, and imported only then
             if shared and shared.contended:
                 result = replace(result, remarks=[_taking_turns(shared.contended.pop())])
             send(Done(work.ticket, codec.pack(result)))
@@ -100,6 +102,7 @@ def _copy_problem(request: Load, scratch: Path) -> None:
 def _with_packages(request: Load, home: Path) -> str | None:
     """The Python that has the problem's packages, unless it is this one."""
     from paretolab.common.packages.environment import environment_for, place_in
+    from paretolab.common.packages.requirements import lacking
 
     manifest = request.welcome.manifest
     # So that the programs that packages bring are found too.
@@ -116,6 +119,15 @@ def _with_packages(request: Load, home: Path) -> str | None:
     if not (built := environment_for(manifest, home)):
         return None
     return str(place_in(built, "scripts") / ("python.exe" if platform.WINDOWS else "python"))
+
+
+def _import_check(requires: list[str], home: Path) -> Callable[[], None]:
+    """A function that raises `InputError` if another module hides a package that is named."""
+    if not requires:
+        return lambda: None
+    from paretolab.common.packages.imports import NamedImports  # slow to import
+
+    return NamedImports(requires, home).verify
 
 
 def _use_threads(count: int) -> None:

@@ -1,12 +1,12 @@
 """The DEALER socket. Each connection is one session, and any trouble gets a fresh socket."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Iterator
 from enum import Enum, auto
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
 from paretolab.client.transport.discovery import Discovery, speaks_zeromq
 from paretolab.common import caps
@@ -138,7 +138,7 @@ class ServerConnection:
             yield from self._keep_alive()
             ready = readable(sockets[:1]) if self.sockets is sockets else []
         if has_event and self.sockets is sockets:
-            yield from self._interpret(recv_monitor_message(sockets[1])["event"])
+            yield from self._interpret(_read_event(sockets[1]))
         yield from self._keep_alive()
 
     def _interpret(self, event: int) -> Iterator[Signal]:
@@ -170,3 +170,9 @@ class ServerConnection:
         elif self.sockets and not self.connected and now - self._heard > UNREACHABLE_SECONDS:
             self.reset()
             yield Signal.UNREACHABLE
+
+
+def _read_event(monitor: zmq.Socket[bytes]) -> int:
+    """The number of a monitor's next event. pyzmq's reader would import asyncio, which is slow."""
+    event_and_value, _ = monitor.recv_multipart()
+    return int.from_bytes(event_and_value[:2], sys.byteorder)

@@ -9,7 +9,7 @@ import hashlib
 import io
 import zipfile
 from collections.abc import Iterator
-from importlib import metadata, util
+from importlib import util
 from pathlib import Path
 
 from msgspec import Struct
@@ -83,6 +83,8 @@ def own_release() -> ReleasePart:
 
 
 def _requirements() -> tuple[list[str], str]:
+    from importlib import metadata  # slow to import, and only a server needs it
+
     try:
         package = metadata.distribution("paretolab")
     except metadata.PackageNotFoundError:
