@@ -48,7 +48,6 @@ class SessionState:
     stored: int = 0
     joiner: parts.Joiner = field(default_factory=parts.Joiner)
     is_collecting: bool = False
-    owes_piece: bool = False
 
 
 class Sessions(Engine):
@@ -60,6 +59,7 @@ class Sessions(Engine):
         self._link = link
         self._sessions: dict[bytes, SessionState] = {}
         self._identities: dict[str, bytes] = {}
+        self._piece_requests: dict[str, messages.PieceRequest] = {}  # unanswered, by client
         self._events: deque[Event] = deque()
         self._written: list[tuple[str, messages.Written]] = []
         self._ack_at = 0.0
@@ -134,6 +134,8 @@ class Sessions(Engine):
         joined = events.Joined(hello.client, name, hello.slots, running, hello.last_ticket)
         self._events.append(joined)
         self._send(identity, self._welcome)
+        if request := self._piece_requests.get(hello.client):  # lost with its last connection
+            self._send(identity, request)
 
     def _turn_away(self, client: ClientIdentity) -> None:
         LOG.debug("%s is refused, since %s.", client.shown_name, client.why_refused())
@@ -154,14 +156,19 @@ class Sessions(Engine):
             case messages.Written():
                 self._written.append((session.name, message))
                 self._data_at = time.monotonic()
-            case messages.Piece() if session.owes_piece:
-                session.owes_piece = False
-                self._pieces += ((session.client, message),)
+            case messages.Piece():
+                self._take_piece(session.client, message)
             case messages.Collected():
                 session.is_collecting = False
             case messages.Done() | messages.Lost():
                 session.received += 1
         self._events.append(self._description.event(session.client, message))
+
+    def _take_piece(self, client: str, piece: messages.Piece) -> None:
+        request = self._piece_requests.get(client)
+        if request and request.id == piece.id and request.offset == piece.offset:
+            del self._piece_requests[client]
+            self._pieces += ((client, piece),)
 
     def _drop(self, identity: bytes, why: str) -> None:
         if session := self._sessions.pop(identity, None):
@@ -209,8 +216,8 @@ class Sessions(Engine):
         return list(self._identities)
 
     def fetch_kept(self, client: str, request: messages.PieceRequest) -> None:
+        self._piece_requests[client] = request
         if identity := self._identities.get(client):
-            self._sessions[identity].owes_piece = True
             self._send(identity, request)
 
     def finish(self, linger: float = 0.0) -> None:
@@ -226,6 +233,7 @@ class Sessions(Engine):
     def _forget_sessions(self) -> None:
         self._sessions.clear()
         self._identities.clear()
+        self._piece_requests.clear()
         self._events.clear()
 
 
