@@ -30,7 +30,7 @@ from paretolab.server.storage.header import Placement
 from paretolab.server.storage.store import Store
 from paretolab.view.dashboard.launcher import Dashboard
 from paretolab.view.data.kept import missing_files
-from paretolab.view.data.page_data import RunData, read_status
+from paretolab.view.data.page_data import RunReading, read_status
 from paretolab.view.report import rerun_command
 
 pytestmark = pytest.mark.plots
@@ -229,8 +229,8 @@ def test_the_knee_ignores_units_and_is_never_an_end():
 
 def curve_of(folder, history):
     with Store.for_reading(folder) as store:
-        run_data = RunData.of(store, False, history)
-    return run_data.page_data(run_data.final_designs()).curve
+        reading = RunReading.of(store, False, history)
+    return reading.page_data(reading.final_designs()).curve
 
 
 @pytest.mark.parametrize(("count", "tolerance"), [(2, 1e-9), (3, 1e-9), (5, 0.02)])

@@ -9,7 +9,7 @@ from paretolab.common.algorithms.surrogate import sources
 from paretolab.common.algorithms.surrogate.descent import Starts, descend
 from paretolab.common.algorithms.surrogate.paths import Paths
 from paretolab.common.algorithms.surrogate.predictor import Guidance, Surrogate
-from paretolab.common.algorithms.surrogate.sources import DesignSource
+from paretolab.common.algorithms.surrogate.sources import ProposalSource
 from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.space import Space
 
@@ -101,18 +101,18 @@ def test_a_descent_stays_within_its_radius():
 
 
 def test_shares_follow_recent_gains_however_large_the_first_were():
-    learned, everyone = sources.first_records(), np.arange(len(DesignSource)).repeat(5)
-    learned = sources.credited(learned, everyone, 1e4 * (everyone == DesignSource.WIDE), 0.8, 30)
+    learned, everyone = sources.first_records(), np.arange(len(ProposalSource)).repeat(5)
+    learned = sources.credited(learned, everyone, 1e4 * (everyone == ProposalSource.WIDE), 0.8, 30)
     for _ in range(8):
         learned = sources.credited(
-            learned, everyone, 1e-3 * (everyone == DesignSource.CLOSE), 0.8, 30
+            learned, everyone, 1e-3 * (everyone == ProposalSource.CLOSE), 0.8, 30
         )
     shares = sources.shares(learned, adapts=True, boldness=0, most_guided=1)
-    assert shares.argmax() == DesignSource.CLOSE and shares.min() > 0.03
+    assert shares.argmax() == ProposalSource.CLOSE and shares.min() > 0.03
     assert shares.sum() == pytest.approx(1)
 
 
 def test_boldness_and_a_large_budget_override_the_records():
     first = sources.first_records()
-    assert sources.shares(first, True, 1, 1)[DesignSource.BOLD] == 0.5
-    assert sources.shares(first, True, 1, 0.35)[DesignSource.PLAIN] == pytest.approx(0.65)
+    assert sources.shares(first, True, 1, 1)[ProposalSource.BOLD] == 0.5
+    assert sources.shares(first, True, 1, 0.35)[ProposalSource.PLAIN] == pytest.approx(0.65)

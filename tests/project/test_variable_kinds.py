@@ -1,6 +1,7 @@
 """Only one module knows the kinds of variable, so that a new kind is written there alone."""
 
 import ast
+import re
 import typing
 
 import pytest
@@ -61,7 +62,9 @@ def asks_for_class(node, classes):
 def reads_stored_kind(node):
     """Failures and notices have a `kind` too, so it goes by the owner's name or by the values."""
     if isinstance(node, ast.Attribute):
-        return node.attr == "kind" and "variable" in ast.unparse(node.value)
+        return node.attr == "kind" and bool(
+            re.search(r"variable(s\[.*)?$", ast.unparse(node.value))
+        )
     if not isinstance(node, ast.Compare | ast.Match | ast.Subscript):
         return False
     parts = list(ast.walk(node))
