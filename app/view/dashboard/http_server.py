@@ -35,7 +35,7 @@ class DashboardServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, address: Address) -> None:
         self.address_family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
-        super().__init__((address.host, address.port), RequestHandler)
+        super().__init__((address.host, address.port), DashboardHandler)
         self.bound = Address(*self.socket.getsockname()[:2])
         self.names = {address.host.lower()}
         self.live = True
@@ -63,7 +63,7 @@ class DashboardServer(socketserver.ThreadingTCPServer):
             time.sleep(ROUND_OF_PAGES_SECONDS)
 
 
-class RequestHandler(BaseHTTPRequestHandler):
+class DashboardHandler(BaseHTTPRequestHandler):
     """Answers one connection. It knows only GET."""
 
     server: DashboardServer

@@ -13,7 +13,7 @@ from paretolab.common.protocol.requests import OPEN_STATES
 from paretolab.rendering.extras import plotly_script
 from paretolab.server.lab.state_file import is_lab_folder, stored_state
 from paretolab.server.storage.store import Store
-from paretolab.view.data.page_data import RunData
+from paretolab.view.data.page_data import RunReading
 from paretolab.view.pages import dashboard_page, lab_page
 
 MOST_FEEDS = 16
@@ -39,9 +39,9 @@ class Feed:
             if self._was_live and (not live or time.monotonic() >= self._stale_at):
                 started = time.thread_time()
                 with Store.for_reading(self._folder, quick=True) as store:
-                    run_data = RunData.of(store, live, self._history)
-                found = run_data.final_designs(quick=live and not run_data.progress.ending)
-                self._state = msgspec.json.encode(run_data.page_data(found))
+                    reading = RunReading.of(store, live, self._history)
+                found = reading.final_designs(quick=live and not reading.progress.ending)
+                self._state = msgspec.json.encode(reading.page_data(found))
                 self._was_live = live
                 rest = REST_FACTOR * (time.thread_time() - started)
                 self._stale_at = time.monotonic() + max(SHORTEST_REST_SECONDS, rest)

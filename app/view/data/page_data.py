@@ -42,7 +42,7 @@ class PageData(Struct, frozen=True):
 
 
 @dataclass(frozen=True)
-class RunData:
+class RunReading:
     """A copy of what is needed, so that the store can be closed before the slow part."""
 
     header: RunHeader
@@ -54,7 +54,7 @@ class RunData:
     @classmethod
     def of(
         cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
-    ) -> "RunData":
+    ) -> "RunReading":
         """Read what is needed from the store, so that it can be closed again."""
         header = store.header()
         checkpoint = store.checkpoint()
@@ -101,5 +101,5 @@ def read_status(folder: Path) -> RunStatus:
     """How the run in this folder stands."""
     live = is_live(folder)
     with Store.for_reading(folder, quick=True) as store:
-        run_data = RunData.of(store, live, History())
-    return run_data.page_data(run_data.final_designs()).status
+        reading = RunReading.of(store, live, History())
+    return reading.page_data(reading.final_designs()).status

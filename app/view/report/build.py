@@ -29,7 +29,7 @@ from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
 from paretolab.studies.tolerance.findings import TOLERANCES, studies_in
 from paretolab.view.data.kept import files_by_design
-from paretolab.view.data.page_data import Points, RunData
+from paretolab.view.data.page_data import Points, RunReading
 from paretolab.view.pages import report_page
 from paretolab.view.report import commands, rerun_command
 from paretolab.view.report.contents import (
@@ -54,7 +54,7 @@ class Report:
     """A copy of what is needed, so that the store can be closed before the page is made."""
 
     folder: Path
-    run_data: RunData
+    reading: RunReading
     found: FinalDesigns
     sample: Population
     looked_at: Population  # for what has no effect
@@ -72,12 +72,12 @@ class Report:
     def read(cls, store: Store, live: bool, found: FinalDesigns | None = None) -> "Report":
         """Read what the report needs from the store. `found` spares working out the front again."""
         assert store.folder
-        run_data = RunData.of(store, live, History(), failures=0)
-        spec, found = run_data.header.spec, found or run_data.final_designs()
-        first = store.records.find(0) if len(run_data.header.data.initial) else None
+        reading = RunReading.of(store, live, History(), failures=0)
+        spec, found = reading.header.spec, found or reading.final_designs()
+        first = store.records.find(0) if len(reading.header.data.initial) else None
         return cls(
             store.folder,
-            run_data,
+            reading,
             found,
             store.sample(spec, MOST_OTHERS),
             designs_to_look_at(store, spec, found.front),
@@ -95,14 +95,14 @@ class Report:
     def write(self, path: Path) -> None:
         """Write the page, replacing any earlier one in one step."""
         page = report_page(
-            f"{self.run_data.progress.problem} · paretolab report", self._contents(path)
+            f"{self.reading.progress.problem} · paretolab report", self._contents(path)
         )
         with replacing(path) as file:
             file.write(page)
 
     def _contents(self, path: Path) -> Contents:
-        header, found, sample = self.run_data.header, self.found, self.sample
-        spec, scene = header.spec, self.run_data.page_data(found)
+        header, found, sample = self.reading.header, self.found, self.sample
+        spec, scene = header.spec, self.reading.page_data(found)
         front = spec.by_objectives(found.front)
         shown = front or found.least_violating
         table = _Table(spec, len(shown) + 2 * len(self.means.designs))

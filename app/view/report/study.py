@@ -16,7 +16,7 @@ from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Repeats, Sweep, ToleranceStudy
 from paretolab.studies.tolerance.findings import ToleranceFindings, findings_in
-from paretolab.view.data.page_data import RunData
+from paretolab.view.data.page_data import RunReading
 from paretolab.view.data.status import RunStatus
 from paretolab.view.pages import study_page
 
@@ -66,9 +66,9 @@ class StudyReport(Struct, frozen=True):
     @classmethod
     def read(cls, store: Store, live: bool) -> "StudyReport":
         """The report of the study in this store, finished or not."""
-        run_data = RunData.of(store, live, History(), failures=0)
-        spec = run_data.header.spec
-        study = run_data.header.study
+        reading = RunReading.of(store, live, History(), failures=0)
+        spec = reading.header.spec
+        study = reading.header.study
         assert study
         designs = join([spec.empty_population(), *evaluated_designs(store, spec)])
         states = np.select([designs.failed, designs.feasible], ["failed", "ok"], "infeasible")
@@ -86,7 +86,7 @@ class StudyReport(Struct, frozen=True):
         varies = (designs.X[:1] != designs.X).any(axis=0)
         return cls(
             kind=KINDS[type(study)],
-            status=run_data.page_data(run_data.final_designs(quick=True)).status,
+            status=reading.page_data(reading.final_designs(quick=True)).status,
             is_complete=store.counters.ending == StopReason.STUDIED,
             columns=columns_of(spec, shown),
             inputs=np.flatnonzero(varies).tolist(),

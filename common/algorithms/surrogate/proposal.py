@@ -12,7 +12,7 @@ from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate import candidates
 from paretolab.common.algorithms.surrogate.infill import Infill
 from paretolab.common.algorithms.surrogate.predictor import BOLD, MEAN, USUAL, Guidance, Surrogate
-from paretolab.common.algorithms.surrogate.sources import RADII, DesignSource
+from paretolab.common.algorithms.surrogate.sources import RADII, ProposalSource
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.admissible.candidate_table import CandidateTable
 from paretolab.common.util.arrays import Floats, Indices
@@ -66,10 +66,10 @@ def propose(
         else:
             for output in surrogate.objectives:
                 output.resolve_detail()
-        would_fail = (sources == DesignSource.PLAIN) & surrogate.rules_out(children)
-        sources = np.where(would_fail, DesignSource.ANYWHERE, sources)
+        would_fail = (sources == ProposalSource.PLAIN) & surrogate.rules_out(children)
+        sources = np.where(would_fail, ProposalSource.ANYWHERE, sources)
         if surrogate.follows_hints and history.feasible.any():  # they have done the exploring
-            sources = np.where(np.isin(sources, [*RADII]), sources, DesignSource.ANYWHERE)
+            sources = np.where(np.isin(sources, [*RADII]), sources, ProposalSource.ANYWHERE)
         _choose_trusted(breeder, surrogate, knowledge, children, sources, rng)
         pending = np.vstack([knowledge.pending, children[np.isin(sources, [*RADII])]])
         knowledge = Knowledge(knowledge.history, pending, knowledge.front)
@@ -95,7 +95,7 @@ def _choose_bold(
     While no design is feasible, the limits are eased so far that a dozen would pass. Seeking the
     least violation alone would draw the whole search to one spot.
     """
-    if not len(places := np.flatnonzero(sources == DesignSource.BOLD)):
+    if not len(places := np.flatnonzero(sources == ProposalSource.BOLD)):
         return
     known = knowledge.history
     outlook = BOLD
@@ -130,7 +130,7 @@ def _choose_trusted(
 
     The smallest chooses first, since a larger one's promises are less often kept.
     """
-    counts = np.bincount(sources, minlength=len(DesignSource))[[*RADII]]
+    counts = np.bincount(sources, minlength=len(ProposalSource))[[*RADII]]
     if not counts.any():
         return
     usable = knowledge.history[surrogate.usable]

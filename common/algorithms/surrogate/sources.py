@@ -7,8 +7,8 @@ import numpy as np
 from paretolab.common.util.arrays import Floats, Indices
 
 
-class DesignSource(IntEnum):
-    """Run folders hold these numbers."""
+class ProposalSource(IntEnum):
+    """How a design of a guided run is found. Run folders hold these numbers."""
 
     PLAIN = 0  # bred without the surrogate
     ANYWHERE = 1  # the surrogate's best
@@ -20,10 +20,10 @@ class DesignSource(IntEnum):
 
 # The most that a design may lie from a good one: the root mean square, in the variables' ranges.
 RADII = {
-    DesignSource.CLOSE: 0.009,
-    DesignSource.NARROW: 0.03,
-    DesignSource.WIDE: 0.1,
-    DesignSource.ANYWHERE: np.inf,
+    ProposalSource.CLOSE: 0.009,
+    ProposalSource.NARROW: 0.03,
+    ProposalSource.WIDE: 0.1,
+    ProposalSource.ANYWHERE: np.inf,
 }
 # The mean gain is brought to this, or the large gains of the first rounds would never be forgotten.
 USUAL_GAIN = 0.02
@@ -38,7 +38,7 @@ LEVEL = "guided_level"
 
 def first_records() -> dict[str, Floats]:
     """For `learned`: fading sums of each source's gains and of its designs, and the mean gain."""
-    return {GAINED: FIRST_CREDIT, TRIED: np.ones(len(DesignSource)), LEVEL: np.zeros(1)}
+    return {GAINED: FIRST_CREDIT, TRIED: np.ones(len(ProposalSource)), LEVEL: np.zeros(1)}
 
 
 def _completed(learned: dict[str, Floats]) -> tuple[Floats, Floats, Floats]:
@@ -52,11 +52,11 @@ def credited(
 ) -> dict[str, Floats]:
     """The records, once designs from these sources have made these gains."""
     gained, tried, level = _completed(learned)
-    level = level + min(1.0, len(gain) / max(batch, len(DesignSource))) * (gain.mean() - level)
+    level = level + min(1.0, len(gain) / max(batch, len(ProposalSource))) * (gain.mean() - level)
     relative = USUAL_GAIN * gain / max(level.item(), np.finfo(float).tiny)
     return {
-        GAINED: fading * gained + np.bincount(sources, relative, len(DesignSource)),
-        TRIED: fading * tried + np.bincount(sources, minlength=len(DesignSource)),
+        GAINED: fading * gained + np.bincount(sources, relative, len(ProposalSource)),
+        TRIED: fading * tried + np.bincount(sources, minlength=len(ProposalSource)),
         LEVEL: level,
     }
 
@@ -66,11 +66,11 @@ def shares(learned: dict[str, Floats], adapts: bool, boldness: float, most_guide
     gained, tried, _ = _completed(learned)
     rates = gained / tried if adapts and gained.sum() else FIRST_CREDIT
     weights = np.square(rates / rates.max())
-    found = EVEN_SHARE / len(DesignSource) + (1 - EVEN_SHARE) * weights / weights.sum()
-    if (bold := BOLD_SHARE * boldness) > found[DesignSource.BOLD]:
-        found *= (1 - bold) / (1 - found[DesignSource.BOLD])
-        found[DesignSource.BOLD] = bold
-    if (guided := 1 - found[DesignSource.PLAIN]) > most_guided:
+    found = EVEN_SHARE / len(ProposalSource) + (1 - EVEN_SHARE) * weights / weights.sum()
+    if (bold := BOLD_SHARE * boldness) > found[ProposalSource.BOLD]:
+        found *= (1 - bold) / (1 - found[ProposalSource.BOLD])
+        found[ProposalSource.BOLD] = bold
+    if (guided := 1 - found[ProposalSource.PLAIN]) > most_guided:
         found *= most_guided / guided
-        found[DesignSource.PLAIN] = 1 - most_guided
+        found[ProposalSource.PLAIN] = 1 - most_guided
     return np.asarray(found)
