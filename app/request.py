@@ -26,7 +26,7 @@ from paretolab.io.initial_designs import read_initial
 from paretolab.reuse.hints import read_hints
 from paretolab.reuse.reading import Reused, read_reused
 from paretolab.server.search.inputs import Suggester
-from paretolab.server.storage.header import DataOrigin, RunData
+from paretolab.server.storage.run_header import DataOrigin, RunData
 from paretolab.server.storage.study import STUDY, StudyDefinition, ToleranceStudy
 from paretolab.sources.resolve import Source, open_source
 

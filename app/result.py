@@ -26,7 +26,7 @@ from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.text import counted
 from paretolab.rendering import extras, notebook, tables
 from paretolab.server.search.checkpoint import FinalDesigns
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 
 if TYPE_CHECKING:

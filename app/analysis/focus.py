@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.filters import Filters
 from paretolab.common.util.text import counted
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 
 
 def describe_focus(header: RunHeader, front: Population) -> Iterator[str]:

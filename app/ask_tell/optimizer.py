@@ -36,7 +36,7 @@ from paretolab.run import resume
 from paretolab.run.opening import versions
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
 from paretolab.server.search.inputs import SearchInputs
-from paretolab.server.storage.header import RunData, RunHeader
+from paretolab.server.storage.run_header import RunData, RunHeader
 from paretolab.server.storage.store import Store
 
 _LOG = logging.getLogger("paretolab")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from paretolab.request import RunRequest
     from paretolab.run.launch import Launch
     from paretolab.server.loop import Watcher
-    from paretolab.server.storage.header import Placement
+    from paretolab.server.storage.run_header import Placement
     from paretolab.view.dashboard.launcher import Dashboard
 
 

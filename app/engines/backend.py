@@ -8,7 +8,7 @@ from typing import Any
 from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.engines.lan import LanServer
-from paretolab.server.storage.header import Placement
+from paretolab.server.storage.run_header import Placement
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from paretolab.run.differences import differences_from
 from paretolab.run.opening import open_run
 from paretolab.run.steering import Continuation, Steering, require_continuable
 from paretolab.server.lab.request_handler import SUBMITTED
-from paretolab.server.storage.header import Placement, RunHeader
+from paretolab.server.storage.run_header import Placement, RunHeader
 from paretolab.sources.fingerprint import changes_since
 
 # The lab may have to install the problem's packages, which a submission does not wait for.

@@ -15,7 +15,7 @@ from paretolab.common.problem.rows import rows_of_designs
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Origin, Status
 from paretolab.common.util.text import printable
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Sweep
 

@@ -23,7 +23,7 @@ from paretolab.common.problem.variables import Variable
 from paretolab.common.record import Basis, Evaluations, Origin, Provenance, Status
 from paretolab.common.util.arrays import Floats
 from paretolab.result import Result, RunContents
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 
 

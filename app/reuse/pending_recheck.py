@@ -17,7 +17,7 @@ from paretolab.common.util.text import counted, listed
 from paretolab.reuse.hints import thinned
 from paretolab.reuse.offers import Offer, best_designs, record_offers
 from paretolab.server.scheduling.recheck import Recheck, choose_sample
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import Changes
 

@@ -17,7 +17,7 @@ from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.text import listed
 from paretolab.reuse.earlier import Earlier, nothing_to_reuse, read_earlier
-from paretolab.server.storage.header import DataOrigin, comparable
+from paretolab.server.storage.run_header import DataOrigin, comparable
 
 
 @dataclass

@@ -10,7 +10,7 @@ from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.search.job_source import DesignSource
 from paretolab.server.search.search import Search
 from paretolab.server.search.study import Study
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import ToleranceStudy
 from paretolab.studies.tolerance.steps import ToleranceSteps

@@ -8,7 +8,7 @@ from paretolab.common.protocol import codec
 from paretolab.common.settings import Settings
 from paretolab.io.data_options import DATA_OPTIONS
 from paretolab.request import RunRequest, complete_settings
-from paretolab.server.storage.header import DataOrigin, RunHeader
+from paretolab.server.storage.run_header import DataOrigin, RunHeader
 
 # The settings whose defaults are worked out from the others.
 WORKED_OUT = ("population", "subpopulations", "asynchronous", "surrogate", "batch")

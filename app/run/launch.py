@@ -17,7 +17,7 @@ from paretolab.run.opening import open_run, reopen_run
 from paretolab.run.steering import Steering
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.start_barrier import ClientQuorum
-from paretolab.server.storage.header import Placement
+from paretolab.server.storage.run_header import Placement
 from paretolab.server.transport.engine import Engine
 
 GATHERING_SECONDS = 1.5

@@ -34,7 +34,7 @@ from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.search.job_source import DesignSource
 from paretolab.server.search.search import Search
-from paretolab.server.storage.header import Placement, RunCode, RunHeader
+from paretolab.server.storage.run_header import Placement, RunCode, RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription

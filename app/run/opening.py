@@ -30,7 +30,7 @@ from paretolab.run.lifecycle import Run
 from paretolab.run.steering import Steering, require_continuable, steered
 from paretolab.server.search.search import Search
 from paretolab.server.search.termination import StopReason
-from paretolab.server.storage.header import RunCode, RunHeader
+from paretolab.server.storage.run_header import RunCode, RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import changes_since, with_surroundings
 from paretolab.sources.resolve import Source, open_stored

@@ -11,7 +11,7 @@ from paretolab.common.settings import SECONDS, Settings, Termination
 from paretolab.request import RunRequest
 from paretolab.run.differences import differences_from, settings_differences, spec_differences
 from paretolab.server.search.ask_tell import Asked
-from paretolab.server.storage.header import RunCode, RunHeader
+from paretolab.server.storage.run_header import RunCode, RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import changes_since
 

@@ -14,7 +14,7 @@ from paretolab.io.initial_designs import read_initial
 from paretolab.request import admissible, require_focusable
 from paretolab.server.search.inputs import Addition
 from paretolab.server.search.termination import StopReason
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 
 

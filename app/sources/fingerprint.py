@@ -19,7 +19,7 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
-from paretolab.server.storage.header import RunCode
+from paretolab.server.storage.run_header import RunCode
 from paretolab.sources.digests import UNKNOWN, FunctionDigests, digest_of_value
 
 # The names of a fingerprint's parts, or how they begin.

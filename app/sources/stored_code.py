@@ -5,7 +5,7 @@ from pathlib import Path
 
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import Bundle
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.resolve import Source, open_stored
 

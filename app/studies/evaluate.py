@@ -25,8 +25,8 @@ from paretolab.common.util.text import cause_of, listed
 from paretolab.engines.dry_run import open_dry_run
 from paretolab.rendering.evaluation import evaluation_lines
 from paretolab.request import RunRequest, study_request
-from paretolab.server.storage.header import RunHeader
 from paretolab.server.storage.kept_files import EVALUATED, KEPT, RECORD, is_evaluated, kept_designs
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Repeats
 from paretolab.sources.resolve import open_stored

@@ -25,6 +25,7 @@ MOVED = {
     "common.variables": "common.problem.variables",
     "optimizer": "ask_tell.optimizer",
     "questions.api": "api.studies",
+    "server.storage.header": "server.storage.old_header",
 } | {
     f"common.problems.{family}": f"common.builtin_problems.{family}"
     for family in ("beams", "cec2007", "classic", "dtlz", "wfg", "zdt")

@@ -18,9 +18,9 @@ from paretolab.common.record import Evaluations, Origin, Status
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage import database, migration
 from paretolab.server.storage.checksums import Damaged, check_seal, seal, unseal
-from paretolab.server.storage.header import Counters, RunHeader
 from paretolab.server.storage.reading import open_for_reading
 from paretolab.server.storage.records import HIGHEST_ID, Records
+from paretolab.server.storage.run_header import Counters, RunHeader
 
 # A run without a folder keeps this much of its record. Beside its numbers, a row and a batch take
 # about the next two.

@@ -26,7 +26,7 @@ from paretolab.common.indicators import hypervolume
 from paretolab.common.protocol.address import Address
 from paretolab.rendering import extras, figure
 from paretolab.server.snapshot import Snapshot
-from paretolab.server.storage.header import Placement
+from paretolab.server.storage.run_header import Placement
 from paretolab.server.storage.store import Store
 from paretolab.view.dashboard.launcher import Dashboard
 from paretolab.view.data.kept import missing_files

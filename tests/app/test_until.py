@@ -45,7 +45,9 @@ def test_a_deadline_that_has_passed_is_refused_and_leaves_no_folder(lab):
 
 def test_waiting_for_clients_counts(lab):
     output = lab.server("zdt1", "--until", in_seconds(15).isoformat(), "--out", "run").finish(1)
-    assert "Failed" in output and "No evaluation had finished" in output and "the time is up" in output
+    assert (
+        "Failed" in output and "No evaluation had finished" in output and "the time is up" in output
+    )
 
 
 @pytest.mark.defaults

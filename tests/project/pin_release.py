@@ -212,6 +212,26 @@ problem = pl.Problem(
 )
 pl.optimize(problem, evaluations=60, population=12, surrogate=False, out="run")
 """
+FOLLOW_UP = """\
+import os
+
+import paretolab as pl
+
+earlier = pl.optimize("schaffer", evaluations=20, population=10, surrogate=False)
+[name] = earlier.to_pandas().columns[:1]
+earlier.predict([{name: 1.0}])
+
+
+def gain(x):
+    if pl.current_evaluation().id == int(os.environ.get("STOP_AT", "-1")):
+        raise KeyboardInterrupt
+    [predicted] = earlier.predict([{name: x}])
+    return {"gain": x * x - earlier.F[0, 0], "loss": (x - 2) ** 2 / len(predicted)}
+
+
+problem = pl.Problem(gain, variables={"x": pl.Real(-3, 3)}, objectives=["gain", "loss"])
+pl.optimize(problem, evaluations=60, population=12, surrogate=False, out="run")
+"""
 PLAIN = "--clients 0 --population 10 --no-surrogate --delay 0.03"
 # Each run's files, and the arguments of `paretolab run`. None stands for the script study.py.
 RUNS = {
@@ -226,6 +246,7 @@ RUNS = {
     "script": ({"study.py": STUDY}, None),
     "script-with-cases": ({"study.py": PUMP}, None),
     "script-with-candidates": ({"study.py": CATALOGUE}, None),
+    "script-with-a-result": ({"study.py": FOLLOW_UP}, None),
     "cases": ({"engine.py": ENGINE}, f"engine.py --evaluations 40 --constant bore=3 {PLAIN}"),
     "hinted": (PROGRAM, f"problem.toml --evaluations 40 --focus life>=20 --hints earlier {PLAIN}"),
 }
@@ -233,6 +254,7 @@ RUNS = {
 FIRST_FORMATS = {
     "cases": 3,
     "hinted": 3,
+    "script-with-a-result": 3,
     "script-with-cases": 3,
     "script-with-candidates": 3,
 }

@@ -11,7 +11,7 @@ import psutil
 
 from paretolab.common.protocol.messages import SILENCE_SECONDS
 from paretolab.server.snapshot import Snapshot
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 
 # A server stores at least one new snapshot in this time, unless it is evaluating by itself.

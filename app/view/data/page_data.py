@@ -12,7 +12,7 @@ from paretolab.common.pareto.population import Population, join
 from paretolab.common.pareto.subset_selection import thin
 from paretolab.rendering.columns import Column, objective_columns
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.view.data.liveness import is_live
 from paretolab.view.data.status import Progress, RunStatus, read_progress, status_of

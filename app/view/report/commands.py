@@ -5,7 +5,7 @@ from pathlib import Path
 
 from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.util import platform
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 from paretolab.view.data.status import RunStatus
 from paretolab.view.report import rerun_command
 from paretolab.view.report.contents import NextCommands

@@ -11,7 +11,7 @@ from paretolab.common.builtin_problems import PROBLEMS, get_problem
 from paretolab.common.settings import Settings, flag_of
 from paretolab.common.util import platform
 from paretolab.io.data_options import DATA_OPTIONS
-from paretolab.server.storage.header import RunHeader
+from paretolab.server.storage.run_header import RunHeader
 
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
 
