@@ -44,9 +44,11 @@ TIMEOUT = 60.0
 
 def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[str, None, None]:
     """Tries `points` designs: the given ones first, then random ones. `slots` is a lab's size."""
-    spec, bundle = request.source.problem.spec, request.source.bundle
+    spec = request.source.problem.spec
+    bundle = request.source.bundle
     setup = Setup(spec, replace(request.settings, timeout=request.settings.timeout or TIMEOUT))
-    problem, rng = request.source.problem, rng_for(setup.settings.seed)
+    problem = request.source.problem
+    rng = rng_for(setup.settings.seed)
     designs, drawn = designs_to_try(request, points, rng)
     yield from _description(title_of(spec.name, request.source.origin), spec, bundle)
     yield from (f"Warning: {warning}" for warning in (*problem.loading_warnings, *request.warnings))
@@ -77,14 +79,17 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
             if spec.vectorized:
                 count = int(np.clip(BATCH_SECONDS / max(seconds, 1e-9), 2, BATCH_ROWS))
                 together = dry_run.evaluate(drawn[:count])
-                seconds = seconds if together.failures else float(together.seconds.mean())
-                warnings += [] if warnings else _batch_effects(spec, dry_run, together)
+                if not together.failures:
+                    seconds = float(together.seconds.mean())
+                if not warnings:
+                    warnings += _batch_effects(spec, dry_run, together)
             written = dry_run.written()
             yield f"{len(working)} of {counted(len(rows), 'evaluation')} worked."
             yield from _further_numbers(spec, working)
             yield from _memory(spec, dry_run.peak_memory())
             warnings += _never_returned(spec, working)
-            bases, took = [*map(spec.population, working)], time.monotonic() - started
+            bases = [*map(spec.population, working)]
+            took = time.monotonic() - started
             yield from _trials(problem, dry_run, rng).run(bases, took, is_noisy)
     finally:
         failed = {str(row.ids[0]) for row in rows if row.failures}
@@ -175,7 +180,8 @@ def _about_files(problem: Problem, dry_run: DryRun, id: int) -> Iterator[str]:
 
 
 def _program_details(problem: ProgramProblem, row: Evaluations, dry_run: DryRun) -> Iterator[str]:
-    id, spec = int(row.ids[0]), problem.spec
+    id = int(row.ids[0])
+    spec = problem.spec
     has_outputs = not (row.failures and row.failures[0].kind != "return")
     cases = [each.name for each in spec.cases] or [""]
     for case, call_spec, folder in zip(cases, spec.call_specs, dry_run.folders(id), strict=True):
@@ -212,9 +218,11 @@ def _noise(spec: Spec, first: Evaluations, again: Evaluations) -> Iterator[str]:
         yield f"design {first.ids[0]} failed when it was repeated ({cause}). Consider --retries."
         return
     before, after = (each.columns(spec.result_names)[0] for each in (first, again))
-    for column in np.flatnonzero(_differ(spec, first, again)[0])[:1]:
+    differs = _differ(spec, first, again)[0]
+    if differs.any():
+        column = int(differs.argmax())
         yield (
-            f"design {first.ids[0]} gave {spec.names[len(spec.variables) + column]} = "
+            f"design {first.ids[0]} gave {spec.result_names[column]} = "
             f"{before[column]} and then {after[column]}. Run with --noisy, so that repeated "
             "designs are evaluated again. The same seed will not give the same front."
         )
@@ -222,10 +230,10 @@ def _noise(spec: Spec, first: Evaluations, again: Evaluations) -> Iterator[str]:
 
 def _batch_effects(spec: Spec, dry_run: DryRun, together: Evaluations) -> Iterator[str]:
     alone = Evaluations.joined([dry_run.evaluate(design[None]) for design in together.X])
-    for failure in together[together.failed & ~alone.failed].failures[:1]:
+    if failures := together[together.failed & ~alone.failed].failures:
         raise RunError(
             f"The function works for one design, but not for {len(together)} at once. "
-            f"Mend it, or declare it without vectorized=True.\n{failure.reason}"
+            f"Mend it, or declare it without vectorized=True.\n{failures[0].reason}"
         )
     if differing := int(_differ(spec, alone, together).any(axis=1).sum()):
         yield (

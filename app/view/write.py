@@ -27,7 +27,7 @@ class WrittenViews:
 
 
 def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
-    """Leaves out what the `plots` extra is missing for. The run is safe, so nothing is an error."""
+    """Write the views whose libraries are installed. The run is safe, so nothing is an error."""
     written = WrittenViews()
     if not (store.folder and store.counters.ending):
         return written
@@ -68,7 +68,8 @@ def rewrite_report(folder: Path) -> Path | None:
         if store.header().study:
             return None
         report = read_report(store, live)
-    report.write(path := folder / "report.html")
+    path = folder / "report.html"
+    report.write(path)
     return path
 
 

@@ -31,7 +31,7 @@ from paretolab.server.storage.store import Store
 from paretolab.view.dashboard.launcher import Dashboard
 from paretolab.view.data.kept import missing_files
 from paretolab.view.data.page_data import RunReading, read_status
-from paretolab.view.report import rerun_command
+from paretolab.view.report.commands import repeating
 
 pytestmark = pytest.mark.plots
 
@@ -215,7 +215,7 @@ def test_the_reports_command_repeats_the_run(lab):
 def test_a_resized_problem_is_repeated_by_a_python_call(tmp_path, no_plots):
     first = pl.optimize(pl.get_problem("dtlz2", objectives=4), out=tmp_path, seed=3, **SMALL)
     with Store.for_reading(tmp_path) as store:
-        second = eval(rerun_command.command(store.header()), {"paretolab": pl})
+        second = eval(repeating(store.header()), {"paretolab": pl})
     assert np.array_equal(first.F, second.F)
 
 

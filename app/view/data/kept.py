@@ -22,8 +22,10 @@ def evaluate_command(folder: Path, id: int | str) -> str:
 
 
 def files_by_design(store: Store, ids: list[int]) -> dict[int, list[str]]:
-    """Paths from the run folder. A design is left out if its files have not come back."""
-    kept, run, found = kept_designs(store), store.header().run, {}
+    """Each design's files, as paths from the run folder. One that lacks them is left out."""
+    kept = kept_designs(store)
+    run = store.header().run
+    found = {}
     home = (store.folder or Path()) / EVALUATED
     for id in ids:
         if is_evaluated(home / str(id), run, id):
@@ -47,7 +49,8 @@ def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator
     """Which of the front's files the folder lacks, why, and how to get them."""
     if not store.folder or not (keep := store.header().spec.keep):
         return
-    found, kept = files_by_design(store, front), kept_designs(store)
+    found = files_by_design(store, front)
+    kept = kept_designs(store)
     missing = [id for id in front if id not in found or _lacks_a_case(id, found, kept)]
     own, reused = [id for id in missing if id >= 0], [id for id in missing if id < 0]
     if own and (interrupted or not store.counters.ending):

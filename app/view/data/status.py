@@ -63,10 +63,12 @@ class RunStatus(Progress, frozen=True):
 
 def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
     """How far the run has come. `live` says whether it has a server."""
-    header, counters = store.header(), store.counters
+    header = store.header()
+    counters = store.counters
     snapshot: Snapshot | None = store.get("snapshot", Snapshot)
     state: RunState = "finished" if counters.ending else "stopped"
-    current, frozen = None, False
+    current = None
+    frozen = False
     if live and not counters.ending:
         frozen = bool(snapshot and store.folder and is_frozen(snapshot, header, store.folder))
         current = None if frozen else snapshot

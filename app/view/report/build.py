@@ -31,7 +31,7 @@ from paretolab.studies.tolerance.findings import TOLERANCES, studies_in
 from paretolab.view.data.kept import files_by_design
 from paretolab.view.data.page_data import Points, RunReading
 from paretolab.view.pages import report_page
-from paretolab.view.report import commands, rerun_command
+from paretolab.view.report import commands
 from paretolab.view.report.contents import (
     ClientTotals,
     Contents,
@@ -44,8 +44,11 @@ from paretolab.view.report.contents import (
 from paretolab.view.report.sliders import sliders_of
 
 # These keep the page under 10 MB. The columns beyond them are left to front.csv.
-MOST_VALUES, MOST_COLUMNS = 130_000, 200
-MOST_OTHERS, MOST_OTHER_VALUES, OTHERS_DIGITS = 2_000, 60_000, 6
+MOST_VALUES = 130_000
+MOST_COLUMNS = 200
+MOST_OTHERS = 2_000
+MOST_OTHER_VALUES = 60_000
+OTHERS_DIGITS = 6
 MOST_LINKS = 5_000
 
 
@@ -73,7 +76,8 @@ class Report:
         """Read what the report needs from the store. `found` spares working out the front again."""
         assert store.folder
         reading = RunReading.of(store, live, History(), failures=0)
-        spec, found = reading.header.spec, found or reading.final_designs()
+        spec = reading.header.spec
+        found = found or reading.final_designs()
         first = store.records.find(0) if len(reading.header.data.initial) else None
         return cls(
             store.folder,
@@ -101,8 +105,11 @@ class Report:
             file.write(page)
 
     def _contents(self, path: Path) -> Contents:
-        header, found, sample = self.reading.header, self.found, self.sample
-        spec, scene = header.spec, self.reading.page_data(found)
+        header = self.reading.header
+        found = self.found
+        sample = self.sample
+        spec = header.spec
+        scene = self.reading.page_data(found)
         front = spec.by_objectives(found.front)
         shown = front or found.least_violating
         table = _Table(spec, len(shown) + 2 * len(self.means.designs))
@@ -112,15 +119,12 @@ class Report:
         others = others[:: len(others) * len(table.kept) // MOST_OTHER_VALUES + 1]
         on_page = [*shown.ids.tolist(), *others.ids.tolist()]
         work = [ClientTotals(name, *done) for name, done in self.work.items()]
-        settings = rerun_command.settings_to_repeat(header.settings)
-        if "focus" in settings:
-            settings["focus"] = " and ".join(settings["focus"])
-        settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
-        for case in spec.cases:
-            settings[f"case {case.name}"] = listed(f"{name} = {x}" for name, x in case.constants)
-        columns, status = columns_of(spec, shown or sample), scene.status
+        columns = columns_of(spec, shown or sample)
+        status = scene.status
         is_void = (sample.failed & (sample.ids < 0)) | (sample.status == Status.WITHDRAWN)
         left_out = status.failures + int(is_void.sum())  # as they have no results to show
+        evaluated = status.evaluations + self.origins[Origin.REUSED]
+        has_all_variables = table.variables == len(spec.variables)
         no_effect = find_no_effect(
             spec, self.looked_at, self.expressions, is_noisy=header.settings.noisy
         )
@@ -142,8 +146,7 @@ class Report:
                 "dominated": table.rows(others[others.feasible]),
                 "infeasible": table.rows(others[~others.feasible], OTHERS_DIGITS),
             },
-            is_sampled=len(others) + len(shown) + left_out
-            < status.evaluations + self.origins[Origin.REUSED],
+            is_sampled=len(others) + len(shown) + left_out < evaluated,
             bounds=[each for each in bounds if each.column < table.variables],
             constraints=constraint_uses(spec, front, sample)[:MOST_COLUMNS],
             cases=[case.name for case in spec.cases],
@@ -163,10 +166,10 @@ class Report:
             work=sorted(work, key=lambda each: -each.evaluations),
             remembered=self.origins[Origin.REMEMBERED],
             reused=self.origins[Origin.REUSED],
-            settings={name: str(value) for name, value in settings.items()},
+            settings=self._settings(),
             versions=header.versions,
             commands=commands.for_run(header, self.folder.resolve(), status),
-            caveats=list(rerun_command.caveats(header)),
+            caveats=list(commands.caveats(header)),
             focus=list(describe_focus(header, front)),
             studies=[
                 DesignStudy(
@@ -177,15 +180,25 @@ class Report:
                 for id, own, findings in studies_in(self.folder, header.run)
             ],
             units={name: unit for name in spec.result_names if (unit := spec.unit_of(name))},
-            sliders=sliders_of(spec, join([front, sample]))
-            if table.variables == len(spec.variables)
-            else None,
+            sliders=sliders_of(spec, join([front, sample])) if has_all_variables else None,
         )
+
+    def _settings(self) -> dict[str, str]:
+        """The run's settings and load cases, as the page lists them."""
+        header = self.reading.header
+        settings = commands.settings_to_repeat(header.settings)
+        if "focus" in settings:
+            settings["focus"] = " and ".join(settings["focus"])
+        settings |= {f"option {name}": value for name, value in settings.pop("options").items()}
+        for case in header.spec.cases:
+            settings[f"case {case.name}"] = listed(f"{name} = {x}" for name, x in case.constants)
+        return {name: str(value) for name, value in settings.items()}
 
     def _with_means(
         self, shown: Population, table: "_Table"
     ) -> tuple[Population, dict[int, Remeasured]]:
-        means, row_of = self.means, {id: row for row, id in enumerate(shown.ids.tolist())}
+        means = self.means
+        row_of = {id: row for row, id in enumerate(shown.ids.tolist())}
         rows = np.array([row_of[id] for id in means.designs.ids.tolist()], dtype=int)
         errors = np.hstack([np.zeros(means.designs.X.shape), means.errors])[:, table.kept].tolist()
         facts = zip(
@@ -218,7 +231,9 @@ class Report:
         }
 
     def _group(self, failed: FailedDesigns, table: "_Table") -> FailureGroup:
-        spec, cause, places = table.spec, failed.cause, []
+        spec = table.spec
+        cause = failed.cause
+        places = []
         for place in places_of(spec, failed.designs, self.sample):
             variable = spec.variables[place.column]
             low, high = variable.to_numbers(np.array([place.low, place.high])).tolist()
@@ -237,16 +252,20 @@ class _Table:
     """The columns that fit: every objective, and the first of the variables and of the rest."""
 
     def __init__(self, spec: Spec, rows: int) -> None:
-        self.spec, inputs, objectives = spec, len(spec.variables), len(spec.objectives)
+        self.spec = spec
+        inputs = len(spec.variables)
+        objectives = len(spec.objectives)
         room = max(2, min(MOST_COLUMNS, MOST_VALUES // max(1, rows)) - objectives)
         rest = np.arange(inputs + objectives, len(spec.names))
         self.variables = min(inputs, max(room // 2, room - len(rest)))
         outputs_first = np.roll(rest, len(spec.outputs))[: room - self.variables]
-        self.kept: Indices = np.r_[
-            : self.variables, inputs : inputs + objectives, np.sort(outputs_first)
-        ]
+        self.kept: Indices = np.concatenate(
+            [np.arange(self.variables), inputs + np.arange(objectives), np.sort(outputs_first)]
+        )
 
     def rows(self, designs: Population, digits: int = 0) -> Rows:
+        """The designs in these columns, rounded to so many digits unless that is 0."""
         rows = self.spec.to_numbers(designs)[:, self.kept].tolist()
-        rows = [[float(f"{x:.{digits}g}") for x in row] for row in rows] if digits else rows
+        if digits:
+            rows = [[float(f"{x:.{digits}g}") for x in row] for row in rows]
         return Rows(designs.ids.tolist(), rows)
