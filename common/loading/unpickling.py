@@ -19,6 +19,7 @@ MOVED = {
     "client.pymoo_problem": "common.loading.pymoo_adapter",
     "common.current": "common.problem.context",
     "common.problem": "common.problem.definition",
+    "common.problem.givens": "common.problem.inputs",
     "common.problems": "common.builtin_problems",
     "common.problems.builtin": "common.builtin_problems.base",
     "common.spec": "common.problem.spec",
@@ -29,6 +30,11 @@ MOVED = {
 } | {
     f"common.problems.{family}": f"common.builtin_problems.{family}"
     for family in ("beams", "cec2007", "classic", "dtlz", "wfg", "zdt")
+}
+# The classes of those modules that have other names now.
+RENAMED = {
+    ("paretolab.common.problem.givens", "Givens"): "Inputs",
+    ("paretolab.server.storage.header", "RunHeader"): "OldHeader",
 }
 
 
@@ -118,7 +124,7 @@ class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module.startswith("cloudpickle") and name == "subimport":
             return _import_module
-        found = super().find_class(_present_name(module), name)
+        found = super().find_class(_present_name(module), RENAMED.get((module, name), name))
         makes = module.startswith("cloudpickle") and name.startswith(
             ("_make_function", "_make_skeleton")
         )

@@ -11,14 +11,16 @@ from paretolab.common.record import Origin
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.inputs import Addition
-from paretolab.server.storage import run_header
 from paretolab.server.storage.records import Records
-from paretolab.server.storage.run_header import DataOrigin, Placement, RunCode, RunData
+from paretolab.server.storage.run_header import DataOrigin, Placement, RunCode, RunData, RunHeader
 from paretolab.server.storage.study import StudyDefinition
 
 
 class OldHeader(Struct, frozen=True, eq=False):
-    """Its fields mean what those of `RunHeader` and its parts do."""
+    """Its fields mean what those of `RunHeader` and its parts do.
+
+    A released pickle of a function that uses a `Result` holds them too, in this order.
+    """
 
     run: str
     spec: Spec
@@ -43,9 +45,9 @@ class OldHeader(Struct, frozen=True, eq=False):
     hints: Population | None = None
     hints_from: tuple[str, ...] = ()
 
-    def translated(self, records: Records) -> run_header.RunHeader:
+    def translated(self, records: Records) -> RunHeader:
         """The header in the present format. `records` are the run's, in that format too."""
-        return run_header.RunHeader(
+        return RunHeader(
             run=self.run,
             spec=self.spec,
             settings=self.settings,
@@ -91,6 +93,3 @@ class OldHeader(Struct, frozen=True, eq=False):
             # Reused results that proved stale may have joined the hints that were given.
             origins["hints"] = replace(origin, digest="") if self.reuse else origin
         return origins
-
-
-RunHeader = OldHeader  # its name in a released pickle of a function that uses a `Result`

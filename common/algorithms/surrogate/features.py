@@ -52,6 +52,11 @@ class Encoder:
         self._origins = np.maximum(lower / width, LOG_MARGIN)
         self._is_positive = lower >= 0
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A released pickle of a function that calls `Result.predict` has two other names."""
+        renamed = {"_givens": "_inputs", "_has_hints": "_has_layers"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+
     @property
     def levels(self) -> list[tuple[int, int]]:
         """The variable and the position of each choice that has a column."""
