@@ -217,19 +217,29 @@ import os
 
 import paretolab as pl
 
-earlier = pl.optimize("schaffer", evaluations=20, population=10, surrogate=False)
-[name] = earlier.to_pandas().columns[:1]
-earlier.predict([{name: 1.0}])
+
+def rod(x, coat, depth):
+    return {"mass": x * x + (depth or 0), "wear": (x - 2) ** 2 + (coat == "none")}
+
+
+variables = {
+    "x": pl.Real(-3, 3),
+    "coat": pl.Choice(["none", "zinc"]),
+    "depth": pl.Real(0, 1, when="coat == 'zinc'"),
+}
+first = pl.Problem(rod, variables=variables, objectives=["mass", "wear"])
+earlier = pl.optimize(first, evaluations=40, population=20, surrogate=False)
+earlier.predict([{"x": 1, "coat": "none"}])
 
 
 def gain(x):
     if pl.current_evaluation().id == int(os.environ.get("STOP_AT", "-1")):
         raise KeyboardInterrupt
-    [predicted] = earlier.predict([{name: x}])
-    return {"gain": x * x - earlier.F[0, 0], "loss": (x - 2) ** 2 / len(predicted)}
+    [predicted] = earlier.predict([{"x": x, "coat": "zinc", "depth": 0.5}])
+    return {"gain": x * x - earlier.F[0, 0], "wear": round(predicted["wear"], 1)}
 
 
-problem = pl.Problem(gain, variables={"x": pl.Real(-3, 3)}, objectives=["gain", "loss"])
+problem = pl.Problem(gain, variables={"x": pl.Real(-3, 3)}, objectives=["gain", "wear"])
 pl.optimize(problem, evaluations=60, population=12, surrogate=False, out="run")
 """
 PLAIN = "--clients 0 --population 10 --no-surrogate --delay 0.03"
