@@ -37,7 +37,7 @@ class Earlier:
     name: str
     rows: Evaluations
     example: str = ""  # of a value that the problem does not take
-    hints: Mapping[str, str] = field(default_factory=dict)  # for results that a table lacks
+    advice: Mapping[str, str] = field(default_factory=dict)  # for results that a table lacks
     folder: Path | None = None
     header: RunHeader | None = None
     units: dict[str, str] = field(default_factory=dict)  # in which an earlier run's results came
@@ -235,5 +235,5 @@ def _from_table(name: str, given: Any, problem: Problem, room: int, any_constant
     rows = Evaluations.of(np.arange(count), X, np.zeros(count, np.int64), present, values)
     given_by_user = Provenance(Origin.REUSED, earlier_run=name, basis=Basis.GIVEN)
     lacking = (each for each in spec.wanted_names if each not in present)
-    hints = {each: row.advice_on(each) for each in lacking for row in table.rows[:1]}
-    return Earlier(name, rows.coming_from(given_by_user), example, hints)
+    advice = {each: row.advice_on(each) for each in lacking for row in table.rows[:1]}
+    return Earlier(name, rows.coming_from(given_by_user), example, advice)

@@ -134,7 +134,7 @@ def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
         raise InputError(
             f"{earlier.name} has no values of {lacking!r}, only of "
             f"{listed(recorded) or 'the variables'}. Add or rename its column, or evaluate "
-            f"the designs again with --initial.{earlier.hints.get(lacking, '')}"
+            f"the designs again with --initial.{earlier.advice.get(lacking, '')}"
         )
     return arranged(found, spec, X)
 
