@@ -1,7 +1,13 @@
 """Objectives that never change, and variables that change nothing.
 
 Either usually means that the designs do not reach the simulator. `check`, a run's first rounds,
-its summary and its report all ask here, and say only what their evaluations show.
+its summary and its report all ask here, and say only what their evaluations show:
+
+1. An objective is identical for several different designs, and its value is no likely penalty.
+2. Several pairs of designs differ only in some variables and have identical results, and no pair
+   shows an effect. The results must differ from pair to pair, so that one flat region does not
+   count. If a surrogate can be fitted, it must agree.
+3. A surrogate predicts every result as well without a variable, unless that moved with others.
 """
 
 from collections.abc import Collection, Iterable

@@ -26,7 +26,11 @@ class Sensitivity(Struct, frozen=True):
 
 
 def sensitivities(spec: Spec, sample: Population) -> list[Sensitivity]:
-    """A sensitivity for each objective, from a sample of the evaluated designs."""
+    """A sensitivity for each objective, from a sample of the evaluated designs.
+
+    Each fold is left out in turn, and predicted from the others. A variable's share is how much the
+    predicted ranks change when its values are shuffled among the designs.
+    """
     space = Space(spec.variables)
     rng = np.random.default_rng(0)
     known = sample[~sample.lacks_objectives]

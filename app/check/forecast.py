@@ -97,7 +97,7 @@ class Forecast:
         )
 
     def _drawback(self, count: int, slots: int, busy: float) -> str:
-        """What speaks against this count, if anything does."""
+        """What speaks against this count: idle slots, too little time, or very short rounds."""
         if busy < BUSY_ENOUGH:
             return f"keeps at most {busy:.0%} of them busy, unless you raise --batch or add --async"
         if not self.request.settings.budget():  # it was chosen to fill the time, at best

@@ -17,7 +17,9 @@ class ProcessState:
     """Saves the environment variables and the import path before a call, and restores them after.
 
     A call that also imports or remembers something may have been a one-time set-up. Its changes
-    stay, as in plain Python: the next call would not make them again.
+    stay, as in plain Python: the next call would not make them again. A change of folder stays if
+    the call also set a flag. One to `os.environ` or `sys.path` stays if it set any global or
+    imported a package.
     """
 
     def __init__(self, function: Any) -> None:

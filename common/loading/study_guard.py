@@ -1,4 +1,10 @@
-"""Runs a problem file without the study that its author may have left in it."""
+"""Runs a problem file without the study that its author may have left in it.
+
+A study is a call of `optimize`, a library's call that is given the function, or a loop that calls
+the function more than `FEW_CALLS` times. It is left out, with the statements that use its results,
+if `effects` finds that they cannot change the problem. Calls that may change it are made, and the
+file is refused after `MOST_CALLS` of them.
+"""
 
 import __future__
 

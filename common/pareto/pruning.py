@@ -45,7 +45,11 @@ def shortfalls(points: Floats, rivals: Floats) -> Floats:
 
 
 def prune(Z: Floats, count: int) -> Indices:
-    """At most `count` rows of a scaled front, the most valuable first, starting at its extremes."""
+    """At most `count` rows of a scaled front, the most valuable first, starting at its extremes.
+
+    With two or three objectives, a point's value is what it adds to the hypervolume. With more, it
+    is the distance by which its nearest rival falls short of dominating it.
+    """
     if Z.shape[1] == 2:
         return _prune_curve(Z, count)
     if Z.shape[1] == 3:

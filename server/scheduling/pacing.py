@@ -40,7 +40,10 @@ class Pacing:
         self._source.note_pace(pace, self._ledger.designs_in(self.rate))
 
     def in_time(self, clients: list[ClientState]) -> list[ClientState]:
-        """Those on which an evaluation that starts now will more likely finish than not."""
+        """Those on which an evaluation that starts now will more likely finish than not.
+
+        That goes by the median of each client's latest times.
+        """
         if not self._is_limited or not self._recent:
             return clients
         left = self._ledger.seconds_left

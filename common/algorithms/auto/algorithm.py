@@ -1,5 +1,9 @@
 """The default algorithm: several operators, in shares that follow their recent success.
 
+In a round, the server picks the parents and an operator for each, the clients breed and evaluate,
+and the best of the members and the children survive. An operator's success is its recent gain per
+child, as `survival.gains` measures it.
+
 Every population here is ordered best first, so that clients can favour good parents without
 ranking anything.
 """

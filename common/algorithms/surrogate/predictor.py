@@ -65,7 +65,12 @@ class Predictions(Population, frozen=True, eq=False):
 
 
 class Surrogate:
-    """The models of a problem's results, and of where it fails."""
+    """The models of a problem's results, and of where it fails.
+
+    Each objective gets a process, and so does each constraint that some design has violated.
+    Failed designs and those with penalties are left out of these, and train one more. With hints,
+    an objective is modelled as a whole, and not one load case at a time.
+    """
 
     @classmethod
     def fit(

@@ -62,7 +62,10 @@ def credited(
 
 
 def shares(learned: dict[str, Floats], adapts: bool, boldness: float, most_guided: float) -> Floats:
-    """Each source's share of the next designs. `boldness` goes from 0 to 1."""
+    """Each source's share of the next designs. `boldness` goes from 0 to 1.
+
+    It is 1 at first and while nothing is feasible, and otherwise falls as the run cools.
+    """
     gained, tried, _ = _completed(learned)
     rates = gained / tried if adapts and gained.sum() else FIRST_CREDIT
     weights = np.square(rates / rates.max())

@@ -1,4 +1,12 @@
-"""Decides whether the lines that follow a row interrupt a table or end it, or else refuses to."""
+"""Decides whether the lines that follow a row interrupt a table or end it, or else refuses to.
+
+1. The table goes on after a blank line, a rule, a page break, its own heading or a warning. Its
+   first column must then keep its direction.
+2. It has ended if no more rows follow, or if another table does. That has a title worded like the
+   `after` line, or a heading of its own and a first column that starts again.
+3. Any other text with rows below it is refused, since it may be a message or the next title. So is
+   a row that is cut short, and a line that may be a row or a footer.
+"""
 
 import re
 from collections import deque

@@ -1,4 +1,7 @@
-"""Works out a table's columns from its heading and its first row, and holds other rows to them."""
+"""Works out a table's columns from its heading and its first row, and holds other rows to them.
+
+The heading settles what commas mean: under two names, `1,5;2,5` is two numbers with decimal commas.
+"""
 
 import difflib
 import re

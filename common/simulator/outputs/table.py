@@ -90,7 +90,8 @@ class TableColumn:
     def _first_page(self, file: OutputFile, after: str, last_title: int) -> int:
         """The number of the line with `after` at which the last table begins.
 
-        A heading that is repeated on every page would otherwise give only the last page.
+        A heading that is repeated on every page would otherwise give only the last page. The table
+        reaches back to the page on which its first column last started again.
         """
         if sum(block.text.count(after) for block in file.blocks()) == 1:
             return last_title
