@@ -17,6 +17,7 @@ from support.network import Network  # noqa: E402
 
 from paretolab.common.algorithms.surrogate.predictor import Surrogate  # noqa: E402
 from paretolab.common.util import platform  # noqa: E402
+from paretolab.common.util.platform import start_apart  # noqa: E402
 from paretolab.rendering import extras  # noqa: E402
 from paretolab.view import write  # noqa: E402
 
@@ -69,25 +70,6 @@ def only_own_module(request):
     sys.modules.update(hidden)
 
 
-def choose_plots(node, patch):
-    """A run's report and picture take longer than most tests. The rest go without that extra."""
-    marked = is_marked(node, "plots", "defaults")
-    patch.setattr(write, "installed", extras.installed if marked else lambda package: False)
-    return marked
-
-
-@pytest.fixture(autouse=True, scope="module")
-def plots_of_shared_runs(request):
-    with pytest.MonkeyPatch.context() as patch:
-        choose_plots(request.node, patch)
-        yield
-
-
-@pytest.fixture(autouse=True)
-def has_plots(request, monkeypatch):
-    return choose_plots(request.node, monkeypatch)
-
-
 @pytest.fixture(scope="session")
 def shared_fork_server(request, private_environment):
     if request.config.getoption("fresh") or not fork_server.is_possible():
@@ -97,18 +79,33 @@ def shared_fork_server(request, private_environment):
         yield server
 
 
+def follow_marks(node, patch, server):
+    """Returns whether runs have plots, and the fork server, or None if processes start anew."""
+    # A run's report and picture take longer than most tests. The rest go without that extra.
+    has_plots = is_marked(node, "plots", "defaults")
+    patch.setattr(write, "installed", extras.installed if has_plots else lambda package: False)
+    if is_marked(node, "fresh", "defaults"):
+        server = None
+    patch.setattr(platform, "start_apart", server.start_apart if server else start_apart)
+    return has_plots, server
+
+
+@pytest.fixture(autouse=True, scope="module")
+def marks_of_module(request, shared_fork_server):
+    """They hold for the fixtures that its tests share."""
+    with pytest.MonkeyPatch.context() as patch:
+        follow_marks(request.node, patch, shared_fork_server)
+        yield
+
+
 @pytest.fixture(autouse=True)
-def forks(request, shared_fork_server, monkeypatch):
-    """The fork server that starts this test's processes, or None if they start anew."""
-    if not shared_fork_server or is_marked(request.node, "fresh", "defaults"):
-        return None
-    monkeypatch.setattr(platform, "start_apart", shared_fork_server.start_apart)
-    return shared_fork_server
+def marks_of_test(request, monkeypatch, shared_fork_server):
+    return follow_marks(request.node, monkeypatch, shared_fork_server)
 
 
 @pytest.fixture
-def lab(tmp_path, has_plots, forks):
-    with contextlib.closing(Lab(tmp_path, has_plots, forks)) as lab:
+def lab(tmp_path, marks_of_test):
+    with contextlib.closing(Lab(tmp_path, *marks_of_test)) as lab:
         yield lab
 
 

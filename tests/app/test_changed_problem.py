@@ -2,8 +2,6 @@
 
 import json
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -176,13 +174,13 @@ def test_a_setting_that_a_script_reads_from_a_file_is_named(lab):
         "pl.optimize(problem, evaluations=4, clients=0, out='run')\n",
     )
 
-    def run(span):
+    def run(span, status):
         lab.write("case.json", f'{{"span": {span}}}')
-        command = [sys.executable, script]
-        return subprocess.run(command, cwd=lab.folder, capture_output=True, text=True, check=False)
+        return lab.script(script, status=status)
 
-    assert run(3).returncode == run(3).returncode == 0
-    assert "value CASE" in run(4).stderr.splitlines()[-1]
+    run(3, status=0)
+    run(3, status=0)
+    assert "value CASE" in run(4, status=1).splitlines()[-1]
 
 
 def test_resume_is_refused_if_the_stored_code_now_loads_another_value(lab):

@@ -154,7 +154,7 @@ def test_bounds_limits_and_failures_are_located(tmp_path):
 
     variables, limits = dict.fromkeys("xyz", UNIT), ["s <= 0.8", "s <= 2"]
     report = report_of(
-        tmp_path, function, variables, evaluations=1000, constraints=limits, batch=190
+        tmp_path, function, variables, evaluations=1000, constraints=limits, surrogate=False
     )
     assert (report["bounds"][0]["column"], report["bounds"][0]["upper"]) == (1, False)
     assert [bool(each["active"]) for each in report["constraints"]] == [True, False]

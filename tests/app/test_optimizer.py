@@ -79,7 +79,7 @@ def test_a_restart_before_every_call_changes_nothing(tmp_path):
 
 
 def test_the_front_is_that_of_everything_told_whether_asked_for_or_not():
-    optimizer = pl.Optimizer(**BEAM, evaluations=150, archive=1000)
+    optimizer = pl.Optimizer(**BEAM, evaluations=150, archive=1000, surrogate=False)
     rng, told = random.Random(2), []
     assert optimizer.result().rows == []
     while designs := optimizer.ask(30):
@@ -159,6 +159,7 @@ def test_a_small_space_is_asked_for_once_and_then_ends():
     assert "every possible design" in optimizer.result().ending
 
 
+@pytest.mark.usefixtures("unfitted")
 def test_a_folder_is_extended_but_not_changed_or_taken_over(tmp_path):
     first = work_through(pl.Optimizer(**BEAM, evaluations=20, out=tmp_path))
     extended = pl.Optimizer(**BEAM, evaluations=30, out=tmp_path)

@@ -173,9 +173,11 @@ def test_a_server_that_is_killed_before_the_check_shows_no_reused_result_and_che
     lab.write("solve.sh", 'echo "a = $1"; echo "b = $(($(cat load.txt) - $1))"')
     lab.write("p.toml", DECK % 900)
     lab.write("load.txt", "0")
-    lab.run("run", "p.toml", "--evaluations", 12, "--clients", 0, "--out", "mon")
+    lab.run("run", "p.toml", "--evaluations", 12, "--no-surrogate", "--clients", 0, "--out", "mon")
     lab.write("load.txt", "5000")
-    server = lab.server("p.toml", "--evaluations", 12, "--reuse", "mon", "--out", "tue")
+    server = lab.server(
+        "p.toml", "--evaluations", 12, "--no-surrogate", "--reuse", "mon", "--out", "tue"
+    )
     server.wait_for("waiting for clients")
     server.kill()
     server.wait()

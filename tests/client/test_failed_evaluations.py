@@ -38,7 +38,7 @@ REGIONS = [(0.1, "exception"), (0.2, "nan"), (0.24, "crash"), (0.28, "timeout"),
 def test_a_problem_that_raises_returns_nan_segfaults_and_hangs(lab):
     lab.write("minefield.py", MINEFIELD)
     lab.write("start.csv", "x,y\n0.05,0\n0.15,0\n0.22,0\n0.26,0\n0.3,0\n")
-    arguments = ("--population", 20, "--evaluations", 400, "--initial", "start.csv")
+    arguments = ("--population", 20, "--evaluations", 400, "--batch", 95, "--initial", "start.csv")
     output = lab.run(
         "run", "minefield.py", "--clients", 2, "--timeout", 2, *arguments, "--out", "a"
     )

@@ -161,7 +161,7 @@ def test_a_change_in_a_functional_problem_is_noticed():
 def test_a_subclass_travels_from_a_script_and_from_a_problem_file(lab):
     call = f"pl.optimize(problem, clients=1, out='script', **{SMALL})"
     script = lab.write("truss.py", TRUSS + call)
-    subprocess.run([sys.executable, script], cwd=lab.folder, check=True)
+    lab.script(script)
     lab.run(
         "run",
         script,

@@ -27,6 +27,10 @@ WITHOUT_PLOTS = (
     "import sys; sys.modules.update(matplotlib=None, plotly=None); "
     "from paretolab.cli import main; main()"
 )
+RUN_SCRIPT = (
+    "import os, runpy, sys; sys.path.insert(0, os.path.dirname({path!r})); "
+    "runpy.run_path({path!r}, run_name='__main__')"
+)
 _ports = itertools.count()
 
 
@@ -106,6 +110,14 @@ class Lab:
 
     def start(self, *arguments, cwd=None, env=None, prefix=(), python=(sys.executable,)):
         command = [*prefix, *python, "-P", *self._main, *map(str, arguments)]
+        return self._launch(command, cwd, env)
+
+    def script(self, path, cwd=None, status=0):
+        """Run a Python script to its end, and return its output."""
+        code = RUN_SCRIPT.format(path=str(self.folder / (cwd or "") / path))
+        return self._launch([sys.executable, "-P", "-c", code], cwd, None).finish(status)
+
+    def _launch(self, command, cwd, env):
         log = self.folder / f"log-{len(self._programs)}.txt"
         program = Program(
             command, log, cwd or self.folder, self.environment(env), self._fork_server

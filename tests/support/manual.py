@@ -7,7 +7,6 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -154,7 +153,7 @@ class Reader:
         if SOME_ADDRESS.search(script):
             self._need_client()
         self._lab.write(self._folder / "page.py", self._with_real_addresses(script))
-        self._run_program(sys.executable, "page.py")
+        self._lab.script("page.py", cwd=self._folder)
 
     def _run_program(self, *command):
         ran = subprocess.run(
