@@ -134,6 +134,8 @@ def mix(items):
 @pytest.hookimpl(tryfirst=True)  # before -m selects by the marks
 def pytest_collection_modifyitems(config, items):
     for item in items:
+        if item.path.parent.name == "acceptance":
+            item.add_marker("acceptance")
         if "network" in item.fixturenames:
             item.add_marker("root")
         if hasattr(item.obj, "hypothesis"):  # which first reads all the source, in each process

@@ -1,16 +1,14 @@
 """The scheduler's state machine, driven through simulated histories."""
 
-import functools
 import random
-import zlib
 from collections import Counter
 
 import numpy as np
 import pytest
+from support.histories import PROBLEMS, bowl, bowl_problem, check_histories, small
 from support.simulation import Crash, SimulatedLab
 
 import paretolab as pl
-from paretolab.common.algorithms.surrogate import proposal
 from paretolab.common.errors import RunError
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.record import Evaluations
@@ -19,101 +17,11 @@ from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.dispatch import Dispatcher
 
-
-def bowl(a, b):
-    if 0.3 < a < 0.45:
-        raise ValueError("no mesh")
-    return {"f": a * a + b, "g": (a - 1) ** 2 + b}
-
-
-def brittle_bowl(a, b):
-    if 0.3 < a < 0.45:
-        raise Crash
-    return bowl(a, b)
-
-
-def bowl_problem(b, function=bowl, **given):
-    variables = {"a": pl.Real(0, 1), "b": b}
-    return pl.Problem(function, variables=variables, objectives=["f", "g"], **given)
-
-
-PROBLEMS = {
-    "plain": pl.get_problem("schaffer"),
-    "failing": bowl_problem(pl.Real(0, 1)),
-    "crashing": bowl_problem(pl.Real(0, 1), brittle_bowl),
-    "repeating": pl.Problem(
-        lambda a, b: {"f": a + b, "g": 20 - a + b},
-        variables={"a": pl.Integer(0, 12), "b": pl.Integer(0, 3)},
-        objectives=["f", "g"],
-    ),
-}
-SCHEMES = [
-    {"algorithm": "auto"},
-    {"algorithm": "auto", "epoch": 2},
-    {"algorithm": "auto", "asynchronous": True},
-    {"algorithm": "mode"},
-    {"algorithm": "mode", "epoch": 2},
-    {"algorithm": "mnsde"},
-    {"algorithm": "dnesa"},
-    {"algorithm": "mode", "asynchronous": True},
-    {"surrogate": True},
-    {"surrogate": True, "batch": 12},
-    {"surrogate": True, "asynchronous": True},
-]
 GUIDED = {"surrogate": True, "evaluations": 100}
 
 
-def small(problem, **given):
-    given = {"population": 8, "subpopulations": 2, "evaluations": 30, "surrogate": False} | given
-    return complete_settings(problem.spec, read_settings(given))
-
-
-def by_digest(algorithm, knowledge, children, sources, rng, guidance):
-    """In place of the surrogate's costly choice: designs that change with any bit that it gets."""
-    known = knowledge.history
-    given = (
-        known.X,
-        known.F,
-        known.violation,
-        knowledge.pending,
-        knowledge.front,
-        children,
-        sources,
-    )
-    digest = zlib.crc32(b"".join(each.tobytes() for each in given))
-    return algorithm.space.sample(
-        len(children), np.random.default_rng([digest, rng.integers(2**32)])
-    )
-
-
-@functools.cache
-def undisturbed(name, scheme, propose):
-    lab = SimulatedLab(PROBLEMS[name], small(PROBLEMS[name], **SCHEMES[scheme]))
-    lab.switch_on()
-    return lab.run().front, lab.store.counters.failures
-
-
-@pytest.mark.parametrize("first_seed", range(0, 2000, 50))
-def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front(
-    first_seed, monkeypatch
-):
-    if first_seed:
-        monkeypatch.setattr(proposal, "propose", by_digest)
-    for seed in range(first_seed, first_seed + 50):
-        rng = random.Random(seed)
-        name, scheme = rng.choice(list(PROBLEMS)), rng.randrange(len(SCHEMES))
-        settings, seconds = small(PROBLEMS[name], **SCHEMES[scheme]), rng.choice([1e-6, 0.005, 1])
-        lab = SimulatedLab(
-            PROBLEMS[name], settings, seed, lambda rng, s=seconds: s * rng.uniform(0.5, 2), 0.2
-        )
-        for _ in range(rng.randint(0, 3)):
-            lab.switch_on(rng.randint(1, 3))
-        front = lab.run().front
-        assert sorted(lab.store.recorded.elements()) == list(range(30)), seed
-        if not settings.asynchronous:
-            expected, failures = undisturbed(name, scheme, proposal.propose)
-            assert front.X.tobytes() == expected.X.tobytes(), seed
-            assert lab.store.counters.failures == failures, seed
+def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front():
+    check_histories(range(50))
 
 
 def assignments(lab, pc):

@@ -20,7 +20,6 @@ OTHERS_WITH_COMMANDS = [
 SIMULATORS = {
     "solver.md": ["ngspice"],
     "budget.md": ["gmsh", "ccx"],
-    "programs.md": ["nec2c"],
     "coarse-mesh.md": ["gmsh", "ccx"],
 }
 

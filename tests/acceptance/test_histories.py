@@ -1,0 +1,33 @@
+"""The scheduler through two thousand simulated histories."""
+
+import zlib
+
+import numpy as np
+import pytest
+from support.histories import check_histories
+
+from paretolab.common.algorithms.surrogate import proposal
+
+
+def by_digest(algorithm, knowledge, children, sources, rng, guidance):
+    """In place of the surrogate's costly choice: designs that change with any bit that it gets."""
+    known = knowledge.history
+    given = (
+        known.X,
+        known.F,
+        known.violation,
+        knowledge.pending,
+        knowledge.front,
+        children,
+        sources,
+    )
+    digest = zlib.crc32(b"".join(each.tobytes() for each in given))
+    return algorithm.space.sample(
+        len(children), np.random.default_rng([digest, rng.integers(2**32)])
+    )
+
+
+@pytest.mark.parametrize("first_seed", range(50, 2000, 50))
+def test_further_histories_end_in_the_same_front(first_seed, monkeypatch):
+    monkeypatch.setattr(proposal, "propose", by_digest)
+    check_histories(range(first_seed, first_seed + 50))
