@@ -61,7 +61,7 @@ def test_a_run_is_fetched_early_cancelled_continued_extended_and_resumed_at_home
     wing = trail.problem("wing", seconds=0.1)
     standing.pc("pc1")
     standing.submit(wing, "wing", "--evaluations", 60, *FLAGS)
-    wait_until(lambda: standing.listed("wing")["evaluations"] >= 10)
+    wait_until(lambda: standing.listed("wing").get("evaluations", 0) >= 10)
     trail.hold.touch()
     early = standing.fetched("wing")
     assert early.ending is None and early.evaluations >= 10 and (folder / "front.csv").exists()
