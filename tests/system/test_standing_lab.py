@@ -238,6 +238,7 @@ def test_two_users_keep_their_fronts_through_a_kill_an_owners_return_and_an_upgr
         for n in range(3)
     ]
     problems = {"wing": trail.problem("wing", 0.2), "pump": trail.problem("pump", 0.3, weight=2)}
+    trail.hold.touch()  # or the first run may be nearly over when the second begins
     standing.submit(problems["wing"], "wing", "--evaluations", 200)
     # This user gives no address.
     given = (
@@ -252,6 +253,7 @@ def test_two_users_keep_their_fronts_through_a_kill_an_owners_return_and_an_upgr
         *FLAGS,
     )
     lab.run(*given, prefix=laptop)
+    trail.hold.unlink()
 
     def both_pass(count):
         wait_until(lambda: min(trail.count("end", name) for name in problems) >= count, f"{count}")
