@@ -94,7 +94,8 @@ def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
         subprocess.run([sys.executable, "study.py"], cwd=home, check=True)
 
     lines = exported(home / "run")
-    if name.startswith("format-3-script") and way == "the same command":
+    is_script_again = name.startswith("format-3-script") and way == "the same command"
+    if is_script_again or name == "format-3-remeasured":
         # These functions call paretolab, which has another version now. So they were checked.
         assert lines[0] == f"{stored[0]},on trust"
         lines = [line.removesuffix(",on trust").removesuffix(f",{CHECKED}") for line in lines]
