@@ -1,6 +1,7 @@
 """A search as a source of jobs, with or without rounds."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 from msgspec.structs import replace
 
@@ -143,7 +144,7 @@ class Search(DesignSource):
         """Whether the algorithm has taken over the first population."""
         return self.evolution.is_started and not self._inputs.suggester
 
-    @property
+    @cached_property
     def has_repeats(self) -> bool:
         """Only real variables that nothing repairs hardly ever repeat."""
         has_discrete = len(self.evolution.plan.algorithm.space.discrete) > 0
