@@ -9,6 +9,7 @@ from typing import Protocol
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.util.text import printable
 from paretolab.server.clock import RunningClock
 from paretolab.server.collector import Collector
 from paretolab.server.interrupts import Interrupts
@@ -111,8 +112,8 @@ class Loop:
         if self._watcher:
             self._watcher.notice(notice)
         else:
-            is_urgent = notice.kind in ("warning", "advice")
-            _LOG.log(logging.WARNING if is_urgent else logging.INFO, notice.text)
+            is_urgent = notice.kind in ("warning", "advice", "failure")
+            _LOG.log(logging.WARNING if is_urgent else logging.INFO, printable(notice.text))
 
     def keep_written(self, final: bool | None = None) -> None:
         """Store the files that functions have written. `final` is as for the engine."""
@@ -193,6 +194,7 @@ class Loop:
         fresh = store.additions != self._committed
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
             counters.elapsed = source.stopping.elapsed
+            counters.unblamed = self._scheduler.blame.unblamed()
             counters.ending = None if is_on_hold else source.stopping.ending(counters.failures)
             if not is_on_hold:
                 counters.issued = 0 if source.has_rounds else source.issued

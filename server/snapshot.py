@@ -53,6 +53,7 @@ class Snapshot(Struct, frozen=True):
     seconds_left: float | None
     clients: list[ClientSnapshot]
     paused: str | None = None  # the cause, while evaluations fail on every PC
+    unblamed: int = 0  # failed designs that wait for a verdict
 
 
 class Observer:
@@ -76,6 +77,7 @@ class Observer:
         left = [(budget - counters.evaluations) / rate] if budget and rate else []
         if source.settings.stop.limits_time:
             left.append(max(0.0, source.stopping.seconds_left))
+        unblamed = scheduler.blame.unblamed()
         spent = source.spent
         archive = source.archive
         if self._front[0] != spent:
@@ -87,6 +89,7 @@ class Observer:
             evaluations=counters.evaluations,
             budget=budget,
             failures=counters.failures,
+            unblamed=unblamed.count if unblamed else 0,
             front=self._front[1],
             elapsed=source.stopping.elapsed,
             rate=rate,

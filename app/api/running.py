@@ -14,7 +14,7 @@ from paretolab.engines.backend import Backend
 from paretolab.request import RunRequest
 from paretolab.result import Result, make_result
 from paretolab.run import launch
-from paretolab.run.driver import NOTHING_EVALUATED, drive
+from paretolab.run.driver import drive
 from paretolab.run.lifecycle import Callback
 from paretolab.server.storage.store import Store
 from paretolab.view.data.kept import missing_files
@@ -79,8 +79,11 @@ def carry_out(
         complaints += end.outcome.no_effect
         complaints += missing_files(store, end.result.ids.tolist(), end.outcome.interrupted)
         complaints += discarded_files(end.outcome.written)
-    if end.state == "failed":  # programs rely on getting the empty result
-        complaints.append(NOTHING_EVALUATED)
+    if end.state == "failed" and end.no_result:
+        if end.no_result.reason and end.result.failures == end.result.evaluations:
+            raise end.no_result.error()
+        # Programs rely on getting the empty result, and any designs that stopped at a constraint.
+        complaints.append(end.no_result.text)
     _log_findings(end.result, complaints)
     if end.state == "interrupted":
         raise Interrupted(end.result)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import click
 
 from paretolab.cli.last_run import note_latest
-from paretolab.common.errors import InputError, RunError
+from paretolab.common.errors import InputError
 from paretolab.common.util.text import printable
 
 if TYPE_CHECKING:
@@ -60,6 +60,8 @@ def run_without_summary(request: "RunRequest", out: Path, backend: "Backend") ->
         end = drive(launched, _watching(launched), has_views=False)
     if end.state == "interrupted" or end.outcome.interrupted:  # while its files were on their way
         raise click.Abort
+    if end.no_result:
+        raise end.no_result.error()
 
 
 def _require_lab_alone(backend: "Backend", dashboard: str | None) -> None:
@@ -74,6 +76,7 @@ def _watching(launched: "Launch") -> AbstractContextManager["Watcher"]:
 
 
 def _in_lab(request: "RunRequest", out: Path, address: str, token: str | None) -> None:
+    from paretolab.analysis.failures import failure_warning
     from paretolab.lab.optimizing import optimize_in_lab
     from paretolab.run.summary import describe_study
     from paretolab.server.storage.store import Store
@@ -82,6 +85,8 @@ def _in_lab(request: "RunRequest", out: Path, address: str, token: str | None) -
         click.echo(printable(f"Warning: {warning}"))
     click.echo(f"Submitting it to the lab at {address}. Its folder will be {out}.")
     with Store.for_reading(optimize_in_lab(request, address, token, out)) as store:
+        for line in failure_warning(store):
+            click.echo(printable(line))
         click.echo(f"Done: {store.counters.evaluations:,} evaluations; {store.counters.ending}.")
         click.echo(printable("\n".join(describe_study(store))))
 
@@ -95,7 +100,7 @@ def _new_folder(name: str) -> Path:
 def follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
     """Take an open run to its end, with its opening and closing lines."""
     from paretolab.run import summary
-    from paretolab.run.driver import NOTHING_EVALUATED, drive
+    from paretolab.run.driver import drive
     from paretolab.view.dashboard.launcher import LAST_FETCH_SECONDS
 
     def announce_end(result: object) -> None:
@@ -115,5 +120,5 @@ def follow(launched: "Launch", dashboard: "Dashboard | None") -> None:
         raise click.Abort
     if dashboard:
         dashboard.close(LAST_FETCH_SECONDS)
-    if end.state == "failed":
-        raise RunError(NOTHING_EVALUATED)
+    if end.no_result:
+        raise end.no_result.error()

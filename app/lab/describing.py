@@ -10,7 +10,7 @@ def describe_run(run: ListedRun) -> str:
     parts = [run.state, f"{_count(run)} evaluations"]
     if run.state in OPEN_STATES:
         parts.append(counted(run.slots, "slot"))
-    parts += [f"front {run.front}", f"{run.failures:,} failed" if run.failures else "", _note(run)]
+    parts += [f"front {run.front}", _note(run)]
     return printable(f"{run.name}: {', '.join(filter(None, parts))}")
 
 
@@ -43,9 +43,8 @@ def _count(run: ListedRun) -> str:
 
 
 def _note(run: ListedRun) -> str:
-    if run.note:
-        return cause_of(run.note)
-    return "" if run.seconds_left is None else f"{duration(run.seconds_left)} left"
+    left = "" if run.seconds_left is None else f"{duration(run.seconds_left)} left"
+    return "; ".join(filter(None, [cause_of(run.note) if run.note else left, run.failing]))
 
 
 def _doing(pc: ListedPc) -> str:

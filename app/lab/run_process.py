@@ -12,6 +12,7 @@ from pathlib import Path
 import psutil
 from msgspec.structs import replace
 
+from paretolab.analysis.failures import describe_failures
 from paretolab.common.errors import ParetolabError
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.messages import shorten
@@ -19,13 +20,14 @@ from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.backend import Backend
 from paretolab.result import Result
-from paretolab.run.driver import NOTHING_EVALUATED, drive
+from paretolab.run.driver import drive
 from paretolab.run.launch import Launch
 from paretolab.run.opening import reopen_run
 from paretolab.run.steering import Continuation
 from paretolab.run.summary import closing, opening
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
 from paretolab.server.snapshot import Snapshot
+from paretolab.server.storage.store import Store
 from paretolab.server.transport.relay import Relay
 from paretolab.server.transport.run_line import Advanced, Begin, Ended, Opened, RunLine
 from paretolab.view.progress import Log
@@ -37,16 +39,18 @@ ORPHAN_SECONDS = 5.0
 class ToLab(Log):
     """Writes the run's log, and tells the lab how the run stands."""
 
-    def __init__(self, line: RunLine) -> None:
+    def __init__(self, line: RunLine, store: Store) -> None:
         super().__init__(local=False)
         self._line = line
+        self._store = store
 
     def update(self, snapshot: Snapshot) -> None:
         """Pass on its counts."""
         # Beside other runs it is often without a slot for a moment, which is not worth a line.
         super().update(replace(snapshot, waiting=snapshot.waiting and not snapshot.clients))
         counts = (snapshot.evaluations, snapshot.budget, snapshot.failures, snapshot.front)
-        self._line.send(Advanced(*counts, snapshot.seconds_left, _hindrance(snapshot)))
+        failing = describe_failures(self._store)
+        self._line.send(Advanced(*counts, snapshot.seconds_left, _hindrance(snapshot), failing))
 
 
 def _hindrance(snapshot: Snapshot) -> str:
@@ -73,15 +77,16 @@ def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
 
         def tell_counts(result: Result) -> None:
             counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
-            line.send(Advanced(*counts, note="its report is being written"))
+            failing = describe_failures(run.store)
+            line.send(Advanced(*counts, note="its report is being written", failing=failing))
 
-        watching = contextlib.nullcontext(ToLab(line))
+        watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)
         print(closing(run, end), flush=True)
     if end.state == "interrupted":
         return None
-    if end.state == "failed":
-        return Ended("failed", NOTHING_EVALUATED)
+    if end.no_result:
+        return Ended("failed", end.no_result.text)
     note = str(end.result.ending)
     if not len(end.result.F) and not run.header.study:
         note += ", and no design is feasible"

@@ -9,15 +9,13 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Literal
 
+from paretolab.analysis.failures import NoResult, why_no_result
 from paretolab.result import Result
 from paretolab.run.inspection import NO_EFFECT
 from paretolab.run.launch import Launch
 from paretolab.run.lifecycle import Callback, RunOutcome
 from paretolab.server.loop import Watcher
-from paretolab.server.search.termination import StopReason
 from paretolab.view.write import WrittenViews, write_views
-
-NOTHING_EVALUATED = "The time was up before any evaluation had finished."
 
 
 @dataclass(frozen=True)
@@ -26,6 +24,7 @@ class RunEnd:
 
     outcome: RunOutcome
     views: WrittenViews
+    no_result: NoResult | None
 
     @property
     def result(self) -> Result:
@@ -34,12 +33,10 @@ class RunEnd:
 
     @property
     def state(self) -> Literal["done", "failed", "interrupted"]:
-        """It has failed if its time was up with nothing to show. Other failures are raised."""
-        result = self.result
-        if not result.ending or self.views.interrupted:
+        """It has failed if it has ended without a result. Other failures are raised."""
+        if not self.result.ending or self.views.interrupted:
             return "interrupted"
-        has_nothing = not result.evaluations and not len(result.F)
-        return "failed" if has_nothing and result.ending == StopReason.TIME else "done"
+        return "failed" if self.no_result else "done"
 
 
 def drive(
@@ -60,4 +57,4 @@ def drive(
     if before_views:
         before_views(outcome.result)
     views = write_views(store, outcome.result.contents.found) if has_views else WrittenViews()
-    return RunEnd(outcome, views)
+    return RunEnd(outcome, views, why_no_result(store))

@@ -23,7 +23,8 @@ def continues(store: Store, request: RunRequest, code: RunCode, folder: Path) ->
     """
     refuse_optimizers(store)
     counters = store.counters
-    if not store.held_a_run or 0 < counters.failures == counters.evaluations:
+    has_failures = counters.failures or (counters.ending and counters.unblamed)
+    if not store.held_a_run or (has_failures and counters.failures == counters.evaluations):
         return False
     stored = store.header()
     declared = request.source.problem.spec

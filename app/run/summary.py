@@ -136,6 +136,12 @@ def closing(run: Run, end: RunEnd) -> str:
         lines.append(f"Interrupted after {done}.")
     if run.header.study:
         lines += describe_study(run.store)
+    elif end.no_result and end.no_result.reason:
+        lines.append("There is no front.")
+    elif end.no_result:
+        lines.append(
+            "No evaluation had finished by then, so there is no front. Give the run more time."
+        )
     else:
         lines += _front(run, outcome)
         lines += [*describe_focus(run.header, result.contents.found.front), *_added(run, outcome)]
@@ -149,7 +155,9 @@ def closing(run: Run, end: RunEnd) -> str:
             "With noise, the front's values are lucky draws. For means with their errors: "
             f"paretolab remeasure {platform.quote(str(result.folder))}"
         )
-    lines += [*_work(run), *_failures(run), *_advice(run, outcome)]
+    lines += [*_work(run), *_failures(run)]
+    if not end.no_result:
+        lines += _advice(run, outcome)
     if not result.ending:
         lines.append(f"Continue with: paretolab resume {platform.quote(str(result.folder))}")
     return printable("\n".join(lines))
@@ -173,8 +181,6 @@ def _front(run: Run, outcome: RunOutcome) -> Iterator[str]:
             f"all infeasible, are in {folder / 'least_violating.csv'}"
         )
         yield from _unmet(run.header.spec, result.least_violating.rows[0])
-    elif result.ending and not result.evaluations:
-        yield "No evaluation had finished by then, so there is no front. Give the run more time."
 
 
 def _added(run: Run, outcome: RunOutcome) -> Iterator[str]:

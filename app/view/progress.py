@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager, closing, nullcontext
 
 import click
 
+from paretolab.analysis.failures import count_failures
 from paretolab.common.util.text import counted, printable
 from paretolab.formatting import duration, rate
 from paretolab.server.loop import Watcher
@@ -47,7 +48,7 @@ def describe(snapshot: Snapshot, local: bool) -> str:
         "" if snapshot.seconds_left is None else f"{duration(snapshot.seconds_left)} left",
         counted(sum(each.state != "turned away" for each in snapshot.clients), "client"),
         f"front {snapshot.front}",
-        f"{snapshot.failures:,} failed" if snapshot.failures else "",
+        count_failures(snapshot.failures, snapshot.unblamed),
     ]
     return ", ".join(filter(None, parts))
 
@@ -154,7 +155,9 @@ class PythonWatcher:
 
     def notice(self, notice: Notice) -> None:
         """Log the notice, as a warning if the user should act on it."""
-        urgent = ("warning", "advice") if self._local else ("warning", "advice", "trouble")
+        urgent = ["warning", "advice", "failure"]
+        if not self._local:
+            urgent.append("trouble")
         _LOG.log(logging.WARNING if notice.kind in urgent else logging.INFO, printable(notice.text))
 
     def update(self, snapshot: Snapshot) -> None:

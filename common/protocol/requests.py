@@ -98,6 +98,7 @@ class ListedRun(Struct):
     submitted: float = 0.0  # seconds since the epoch
     loading: bool = False  # whether the lab is loading its problem just now
     note: str = ""  # why it has ended, or what holds it up
+    failing: str = ""  # how many have failed, blamed or not, and one cause
 
 
 class ListedPc(Struct, frozen=True):

@@ -42,6 +42,7 @@ class RunProcess:
         self.line.send(Begin(entry.changes))
         self.save_at = 0.0
         self.pcs: set[str] = set()  # that it has worked on
+        self.has_logged_failure = False
 
 
 class Runs:
@@ -108,6 +109,9 @@ class Runs:
             case Advanced():
                 if message.evaluations > listed.evaluations:
                     del self._crashes[run.key]
+                if message.failing and not run.has_logged_failure:
+                    run.has_logged_failure = True
+                    self._log.write(f"In {listed.name} of {listed.user}, {message.failing}")
                 for name in Advanced.__struct_fields__:
                     setattr(listed, name, getattr(message, name))
                 if now >= run.save_at:
@@ -148,6 +152,8 @@ class Runs:
         listed.state = state
         listed.note = note
         listed.seconds_left = None
+        if state == "failed":  # its note has the cause
+            listed.failing = ""
         del self._crashes[entry.key]
         self._queue.note(entry)
         self._log.write(

@@ -13,6 +13,8 @@ The rule, which docs/how/failures.md states for users:
 5. A design is also recorded as failed if a working PC has broken down with it five times, or if
    nothing has ever worked and no PC is left to try it.
 
+A verdict can take long, so the user is told of a failure at once, marked as not yet blamed.
+
 With load cases, read "design" as one case of a design, and "id" as that evaluation's number.
 """
 
@@ -33,6 +35,7 @@ from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lea
 from paretolab.server.scheduling.events import NoticeKind
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.probing import FIRST_PATIENCE, ProbeTimer
+from paretolab.server.storage.run_header import UnblamedFailures
 
 TRIES, TRIES_IF_CHANCE_IS_LIKELY = 2, 5
 SAME_MESSAGES = 3
@@ -43,6 +46,7 @@ PROBE_DESIGNS = 5  # the latest that have worked
 RETRY_SECONDS = 5.0
 # After a pause, the PCs have this long to show that they work too before one is singled out.
 RECOVERY_SECONDS = 5.0
+MOST_CAUSES_TOLD = 3
 
 
 class Probe(NamedTuple):
@@ -115,6 +119,9 @@ class Blame:
         # By message: the designs that were recorded after several tries, and those that recovered.
         self._recorded: Counter[str] = Counter()
         self._recovered: Counter[str] = Counter()
+        self._causes_told: set[str] = set()
+        # What a continued run had when it stopped. It stands until the first result comes.
+        self._unblamed_earlier = ledger.store.counters.unblamed
         self.pause: Outage | None = None
 
     # What has happened.
@@ -124,6 +131,7 @@ class Blame:
 
         Without a lease nothing tells when a failure happened, so its design is simply redone.
         """
+        self._unblamed_earlier = None
         if not any_of(batch.status):
             self._note_success(lease, batch, now)
             return
@@ -165,6 +173,7 @@ class Blame:
             self._ledger.record(row, client.name)
             return
         if not lease.is_probe and self._ledger.is_open(failure.id):
+            self._tell_if_new(client, failure)
             suspect = self._suspects.setdefault(failure.id, Suspect(row, client))
             # A copy that began before the last verdict may have met the same outage.
             if lease.started >= suspect.retry_from:
@@ -179,6 +188,18 @@ class Blame:
         pc.probes.note_failure(float(row.seconds[0]), lease.is_probe)
         if failure.of_pc or (lease.is_probe and pc.probes.failed >= FAILED_PROBES):
             self._set_pc_aside(client, failure, now)
+
+    def _tell_if_new(self, client: ClientState, failure: Failure) -> None:
+        """Tell the user of the first failure with each of a run's first few causes."""
+        if failure.of_pc or len(self._causes_told) == MOST_CAUSES_TOLD:
+            return  # a PC's own fault is told when it is set aside
+        cause = cause_of(failure.reason)
+        words = without_numbers(cause)
+        if words not in self._causes_told:
+            self._causes_told.add(words)
+            design = self._label(failure.id)
+            text = f"Design {design} failed on {client.name} (not yet blamed on either): {cause}"
+            self._notify(text, "failure")
 
     def _note_success(self, lease: Lease | None, batch: Evaluations, now: float) -> None:
         self._probe_designs.append(Probe(batch.X[0].copy(), int(batch.ids[0])))
@@ -266,6 +287,16 @@ class Blame:
             return
         for suspect in [each for pc in self._pcs.values() for each in pc.unproven.values()]:
             self._count_against(suspect, 1, now)
+
+    def unblamed(self) -> UnblamedFailures | None:
+        """The designs that have failed, and have neither worked since nor been recorded."""
+        numbers = [number for number in self._suspects if self._ledger.is_open(number)]
+        if not numbers:
+            return self._unblamed_earlier
+        designs = {self._ledger.of_same_design(number) for number in numbers}
+        first = self._suspects[numbers[0]]
+        failure = first.failure
+        return UnblamedFailures(len(designs), first.client.name, failure.kind, failure.reason)
 
     # PCs.
 

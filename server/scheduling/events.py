@@ -156,7 +156,7 @@ class Claims(Struct, frozen=True, tag=True):
 
 
 Action: TypeAlias = Assign | CancelOrder | DropClient
-NoticeKind: TypeAlias = Literal["advice", "arrival", "trouble", "warning", "progress"]
+NoticeKind: TypeAlias = Literal["advice", "arrival", "failure", "trouble", "warning", "progress"]
 
 
 class Notice(Struct, frozen=True):

@@ -112,6 +112,15 @@ class RunHeader(Struct, frozen=True, eq=False):
         return replace(self, data=replace(self.data, **changes))
 
 
+class UnblamedFailures(Struct, frozen=True):
+    """How many designs have failed and wait for a verdict, and where and why the first did."""
+
+    count: int
+    client: str
+    kind: str
+    reason: str
+
+
 class Counters(Struct):
     """How far a run has come. Reused evaluations are not counted."""
 
@@ -121,3 +130,4 @@ class Counters(Struct):
     elapsed: float = 0.0
     ending: str | None = None
     units: dict[str, str] = {}  # in which the results came, by their names
+    unblamed: UnblamedFailures | None = None  # these are not among the evaluations

@@ -46,6 +46,7 @@ class Advanced(Struct, frozen=True, tag=True):
     front: int
     seconds_left: float | None = None
     note: str = ""
+    failing: str = ""
 
 
 class Ended(Struct, frozen=True, tag=True):

@@ -17,6 +17,7 @@ from selenium.webdriver import Keys
 from support.browser import HOSTILE_PROBLEM, MARKUP, chromium
 from support.lab import TOKEN, free_port, wait_until
 from support.standing_lab import StandingLab
+from support.unlicensed import CAUSE, NO_TIME, UNLICENSED, interrupt_after_failure
 
 import paretolab as pl
 from paretolab.view.dashboard.launcher import Dashboard
@@ -530,3 +531,31 @@ def test_a_labs_page_shows_its_runs_and_pcs_as_text_and_leads_to_each_run(page, 
     page.assert_hostile_text_is_text()
     page.driver.get(f"http://{address}/runs/..%2F.lab/")
     assert "no such page" in page.text("body")
+
+
+def test_the_dashboard_and_the_report_show_a_failure_that_is_not_yet_blamed(page, lab):
+    server = open_dashboard(page, lab, lab.write("unlicensed.py", UNLICENSED), "--no-surrogate")
+    lab.client()
+    wait_until(lambda: CAUSE in page.text("#notice"))
+    assert page.text("#failures td").startswith("not yet blamed")
+    assert CAUSE in page.text("#failures summary") and not page.errors()
+    interrupt_after_failure(server)
+
+    report = (lab.folder / "out/report.html").as_uri()
+    lab.run("report", "out")
+    page.open(report)
+    assert page.text("#notice").startswith("1 failed (not yet blamed)")
+    lab.run("resume", "out", *NO_TIME, status=1)
+    page.open(report)
+    assert page.text("#state") == "failed" and page.text("#notice").endswith(CAUSE)
+    assert not page.errors()
+
+
+def test_the_labs_page_shows_a_failure_that_is_not_yet_blamed(page, lab):
+    standing = StandingLab(lab)
+    address = f"127.0.0.1:{free_port()}"
+    standing.open("--dashboard", address)
+    standing.submit(lab.write("unlicensed.py", UNLICENSED), "wing", "--no-check", "--no-surrogate")
+    standing.pc("pc1")
+    page.driver.get(f"http://{address}/")
+    wait_until(lambda: f"(not yet blamed), such as on pc1: {CAUSE}" in page.text("#runs"))

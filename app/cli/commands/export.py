@@ -70,6 +70,8 @@ def export(
       paretolab export results --limit "sag <= 5" --weight mass=1 --best 1
     """
     from paretolab.analysis.choice import Preferences
+    from paretolab.analysis.failures import describe_failures, has_result
+    from paretolab.common.util.text import printable
     from paretolab.io.export import write_csv, write_json
     from paretolab.rendering.tables import table_of
     from paretolab.server.storage.store import Store
@@ -86,6 +88,7 @@ def export(
         header, rows, candidates = table_of(store, what, preferences)
         rows = itertools.islice(rows, best)
         first = list(itertools.islice(rows, 1))
+        failures = "" if first or has_result(store) else describe_failures(store)
         if form == "json":
             write_json(file, header, itertools.chain(first, rows))
         else:
@@ -94,6 +97,8 @@ def export(
     may_remark = bool(out) or sys.stderr.isatty()
     if first and may_remark and candidates and (remark := _remark_on(candidates)):
         click.echo(remark, err=True)
+    elif failures:
+        click.echo(printable(f"No evaluation has succeeded. {failures}"), err=True)
     elif not first and (filters or what == "remeasured" or store.counters.evaluations):
         click.echo(_why_none(what, bool(filters)), err=True)
 

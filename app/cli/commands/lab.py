@@ -182,10 +182,14 @@ def _wait(lab: "LabConnection", run: "ListedRun") -> None:
 
     shown = ""
     show_at = time.monotonic() + LINE_SECONDS
+    has_shown_failure = bool(run.failing)
     try:
         for news in follow(lab, run.name):
             run = run if isinstance(news, Exception) else news
             text = f"{news} The run is safe." if isinstance(news, Exception) else describe_run(run)
+            if run.failing and not has_shown_failure:
+                has_shown_failure = True
+                show_at = 0.0
             if text != shown and time.monotonic() >= show_at:
                 shown = text
                 show_at = time.monotonic() + LINE_SECONDS
@@ -240,6 +244,7 @@ def fetch(
     Example:
       paretolab fetch beam --out beam
     """
+    from paretolab.analysis.failures import has_result, why_no_result
     from paretolab.analysis.trust import describe_front
     from paretolab.cli.last_run import note_latest
     from paretolab.common.protocol.requests import require_run_name
@@ -258,7 +263,15 @@ def fetch(
     with Store.for_reading(out, quick=True) as store:
         for warning in fetching.warnings_about(store, result.ids.tolist()):
             _say(warning if warning.startswith("Warning") else f"Warning: {warning}")
+        no_result = why_no_result(store)
+        has_failed_empty = run.state == "failed" and not has_result(store)
     done = counted(result.evaluations, "evaluation")
+    if no_result:
+        _say(f"Failed: {done}; {result.ending}. Its folder is {out}.")
+        raise no_result.error()
+    if has_failed_empty:
+        _say(f"Failed: {done}. Its folder is {out}.")
+        raise RunError(printable(run.note))
     if result.ending:
         _say(f"Done: {done}; {result.ending}.")
     elif run.state in ("failed", "cancelled"):

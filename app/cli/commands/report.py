@@ -22,7 +22,9 @@ def report(folder: Path, out: Path | None) -> None:
     Example:
       paretolab report results
     """
+    from paretolab.analysis.failures import why_no_result
     from paretolab.common.errors import InputError
+    from paretolab.common.util.text import printable
     from paretolab.rendering import extras
     from paretolab.server.storage.store import Store
     from paretolab.view.data.liveness import is_live
@@ -35,5 +37,8 @@ def report(folder: Path, out: Path | None) -> None:
     live = is_live(folder)
     with Store.for_reading(folder) as store:
         found = read_report(store, live)
+        no_result = why_no_result(store)
     found.write(path)
     click.echo(f"Wrote {path}")
+    if no_result:
+        click.echo(printable(f"Warning: the run has failed. {no_result.text}"))

@@ -29,6 +29,8 @@ def _state(status: RunStatus) -> str:
     if status.frozen and status.updated:
         silence = duration(max(0.0, time.time() - status.updated))
         return f"frozen: its server is not responding, and last reported {silence} ago"
+    if status.error:
+        return f"failed, {status.ending}. {status.error}"
     if status.paused:
         return f"paused, as every PC fails: {status.paused}"
     state = STATES.get(status.state, status.state)
@@ -88,6 +90,9 @@ def _clients(status: RunStatus) -> Iterator[str]:
 
 
 def _failures(status: RunStatus) -> Iterator[str]:
+    if unblamed := status.unblamed:
+        yield f"\nFailed, but not yet blamed on a design or a PC: {unblamed.count:,}"
+        yield f"  The first, on {unblamed.client}: {cause_of(unblamed.reason)}"
     if not status.failures:
         return
     yield f"\nFailed evaluations: {status.failures:,}, newest first"

@@ -5,10 +5,12 @@ from typing import Any, Literal, TypeAlias
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from paretolab.analysis.failures import describe_failures, why_no_result
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.formatting import title_of
 from paretolab.server.snapshot import ClientSnapshot, Snapshot
+from paretolab.server.storage.run_header import UnblamedFailures
 from paretolab.server.storage.store import Store
 from paretolab.view.data.liveness import is_frozen
 
@@ -40,12 +42,15 @@ class Progress(Struct, frozen=True):
     algorithm: str
     state: RunState
     ending: str | None
+    error: str | None  # why it has finished without a result
     paused: str | None  # the cause, while evaluations fail on every PC
     frozen: bool  # whether its server is there, but does nothing
     updated: float | None  # seconds since the epoch
     evaluations: int
     budget: int | None
     failures: int
+    unblamed: UnblamedFailures | None
+    failing: str  # how many have failed, blamed or not, and one cause
     elapsed: float
     rate: float | None
     seconds_left: float | None
@@ -75,17 +80,21 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         state = "running" if current and not current.waiting else "waiting"
     gone: dict[str, Any] = {} if current else {"state": "disconnected", "rate": 0.0}
     clients = sorted(snapshot.clients if snapshot else [], key=lambda client: client.name)
+    no_result = why_no_result(store)
     return Progress(
         problem=title_of(header.spec.name, header.code.origin),
         algorithm=header.settings.algorithm,
         state=state,
         ending=counters.ending,
+        error=no_result.text if no_result else None,
         paused=current.paused if current else None,
         frozen=frozen,
         updated=snapshot.time if snapshot else None,
         evaluations=counters.evaluations,
         budget=header.budget,
         failures=counters.failures,
+        unblamed=counters.unblamed,
+        failing=describe_failures(store),
         elapsed=counters.elapsed,
         rate=current.rate if current else None,
         seconds_left=current.seconds_left if current else None,

@@ -72,9 +72,10 @@ function reasonCell(reason) {
   return element("details", "", element("summary", "", cause), element("pre", "", reason));
 }
 
-function showFailures(failures) {
+function showFailures({ recent_failures: failures, unblamed }) {
   const columns = [["Id", "number"], ["Client"], ["Kind"], ["Reason", "text"]];
   const rows = failures.map((each) => [each.id, each.client, each.kind, reasonCell(each.reason)]);
+  if (unblamed) rows.unshift(["not yet blamed", unblamed.client, unblamed.kind, reasonCell(unblamed.reason)]);
   showTable("failures", columns, rows, "No evaluation has failed.");
 }
 
@@ -104,11 +105,14 @@ function show() {
     stopped: "The run has ended early. Continue it with paretolab resume.",
   };
   const frozen = "The server is not responding. Wake it, or end it and continue with paretolab resume.";
-  showNotice(status.frozen ? frozen : (notices[status.state] ?? ""));
+  // Beside a front, failures that come and go would only make the page jump.
+  const failing = status.front ? "" : status.failing;
+  const state = status.frozen ? frozen : notices[status.state];
+  showNotice(status.error ?? [state, failing].filter(Boolean).join(" "));
   ifChanged("clients", status.clients, () => showClients(status.clients));
   // A traceback that someone has opened stays until they close it.
   if (!document.querySelector("#failures details[open]")) {
-    ifChanged("failures", status.recent_failures, () => showFailures(status.recent_failures));
+    ifChanged("failures", [status.recent_failures, status.unblamed], () => showFailures(status));
   }
   ifChanged("views", null, () => offerViews(scene.objectives, true, showFront));
   if (dragging || performance.now() - wheeledAt < POLL_MILLISECONDS) return;

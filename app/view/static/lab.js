@@ -18,7 +18,8 @@ function runRow(run) {
   link.href = `runs/${encodeURIComponent(run.name)}/`;
   const count = whole(run.evaluations) + (run.budget ? ` of ${whole(run.budget)}` : "");
   const left = run.seconds_left === null ? "" : `${duration(run.seconds_left)} left`;
-  const note = shortened(run.note.trim().split("\n").at(-1), 300) || left;
+  const standing = shortened(run.note.trim().split("\n").at(-1), 300) || left;
+  const note = [standing, run.failing].filter(Boolean).join("; ");
   return [link, run.user, run.problem, badge(run.state), whole(run.slots), count, whole(run.front), note];
 }
 

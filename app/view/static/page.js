@@ -57,7 +57,8 @@ function showNotice(text) {
 function showHeading(status) {
   const words = { waiting: "waiting for clients", stopped: "stopped before its end" };
   setText("problem", status.problem);
-  showState(status.state, status.frozen ? "frozen" : (words[status.state] ?? status.state));
+  if (status.error) showState("failed", "failed");
+  else showState(status.state, status.frozen ? "frozen" : (words[status.state] ?? status.state));
   setText("subtitle", [`algorithm ${status.algorithm}`, status.ending].filter(Boolean).join(" · "));
 }
 
@@ -84,7 +85,11 @@ function frontTile({ status, objectives: [first, second] }) {
   return ["Front", whole(status.front), `hypervolume ${brief(status.hypervolume)}`];
 }
 
-function failuresTile({ failures, evaluations }) {
+function failuresTile({ failures, evaluations, unblamed }) {
+  if (unblamed) return ["Failures", whole(failures + unblamed.count), `${whole(unblamed.count)} not yet blamed`];
   const share = failures ? `${percent(failures / evaluations)} of evaluations` : "";
   return ["Failures", whole(failures), share];
 }
+
+// What a report must say first: why the run has no result, or that failures wait for a verdict.
+const failureAlert = (status) => status.error ?? (status.unblamed ? status.failing : "");

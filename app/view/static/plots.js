@@ -217,7 +217,7 @@ function offerViews(objectives, withParallel, onChange) {
 }
 
 function whyNoFront({ status, least_violation }) {
-  if (!status.evaluations) return "Nothing has been evaluated yet.";
+  if (!status.evaluations && !status.unblamed) return "Nothing has been evaluated yet.";
   if (least_violation === null) return "No evaluation has succeeded.";
   return `No feasible design has been found. The least violation is ${brief(least_violation)}.`;
 }

@@ -205,6 +205,7 @@ function drawAgain() {
 }
 
 showHeading(scene.status);
+showNotice(failureAlert(scene.status));
 setText(
   "subtitle",
   [

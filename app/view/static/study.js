@@ -170,6 +170,7 @@ function showStudyFindings() {
 }
 
 showHeading(runStatus);
+showNotice(failureAlert(runStatus));
 setText("subtitle", `${study.kind} · ${counted(runStatus.evaluations, "evaluation")}`);
 showStudyFindings();
 hideUnless("tolerance", study.tolerance);
