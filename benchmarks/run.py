@@ -30,6 +30,7 @@ BENCHMARKS = {
     "night": "night.py",
     "spaces": "spaces/measure.py",
     "questions": "questions/measure.py",
+    "pcs": "pc_differences.py",
 }
 
 
