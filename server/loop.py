@@ -71,6 +71,7 @@ class Loop:
             )
         self._collect_at = 0.0
         self._collected = -1
+        self._ends_at_pause = False
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.additions
         self._checkpointed = -1
@@ -97,6 +98,8 @@ class Loop:
             if claims := self._scheduler.claims():
                 self._engine.claim(claims)
             self._scheduler.notices.extend(Notice(text, "warning") for text in warnings())
+            if self._ends_at_pause and self._scheduler.blame.pause:
+                return
             self._keep(now)
             if self.collector and not self._scheduler.ledger.is_holding:
                 self._collect(self.collector, now)
@@ -106,6 +109,14 @@ class Loop:
         self.server_seconds = time.thread_time() - started
         self._scheduler.abort_policy.if_all_fail()
         self._keep_everything()
+
+    def run_until_paused(self, interrupts: Interrupts) -> str:
+        """As `run`, but a pause ends it too, unless it serves a lab. Then it returns the cause."""
+        self._ends_at_pause = not self._engine.serves_a_lab
+        self.run(interrupts)
+        self._ends_at_pause = False
+        pause = self._scheduler.blame.pause
+        return pause.failure.reason if pause and not self._engine.serves_a_lab else ""
 
     def show(self, notice: Notice) -> None:
         """Tell the user something at once."""

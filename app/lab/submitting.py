@@ -105,9 +105,9 @@ def _checked(earlier: Described, name: str, stop: Termination, steering: Steerin
 
 
 def _require_same_run(stored: RunHeader, request: RunRequest, name: str) -> None:
-    changes = changes_since(stored.code, request.source.fingerprint())
+    changes = changes_since(stored.code.fingerprint, request.source.fingerprint())
     differences = differences_from(stored, request)
-    if not changes.is_identical:
+    if changes.are_seen:
         differences.append(f"its code ({listed(changes.parts)})" if changes.parts else "its code")
     if differences:
         raise InputError(

@@ -21,13 +21,13 @@ from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.text import cause_of, without_numbers
 from paretolab.reuse.earlier import Earlier
 from paretolab.reuse.reading import Reused, joined_without_repeats
-from paretolab.server.scheduling.recheck import choose_sample
+from paretolab.server.scheduling.recheck import Sample, choose_sample
 from paretolab.server.storage.kept_files import KEPT, KeptFolder, kept_designs
 from paretolab.server.storage.store import Store
-from paretolab.sources.fingerprint import Changes, changes_since, identity_of
+from paretolab.sources.fingerprint import UNKNOWN, Changes, changes_since, identity_of
 from paretolab.sources.resolve import Source
 
-MOST_CAUSES = 3  # of failures, that are checked for one source
+MOST_CAUSES = 3  # of failures, that are checked for one source. The rarer ones are not reused
 FEWEST_ANEW = 5
 
 
@@ -40,6 +40,8 @@ class Offer(Struct, frozen=True, eq=False):
     changed: list[str] = []  # the problem's parts that are known to differ from the source's
     folder: str = ""  # that has their kept files
     units: dict[str, str] = {}  # in which their results came
+    first_look: int = 0  # of the sample
+    is_routine: bool = False  # whether no change is seen, so that agreement is not worth a word
 
     @property
     def are_failures(self) -> bool:
@@ -52,21 +54,21 @@ def offers_of(reused: Reused, source: Source, settings: Settings) -> list[Offer]
     fingerprint = functools.cache(source.fingerprint)
     offers: list[Offer] = []
     for earlier in reused.sources:
-        changes = Changes([], is_identical=False)
+        changes = Changes([], [UNKNOWN])
         identity = ""
         if earlier.header:
             now = fingerprint(earlier.folder is not None)
-            changes = changes_since(earlier.header.code, now)
+            changes = changes_since(earlier.header.code.fingerprint, now)
             identity = identity_of(now)
-        offers += _offers(earlier, changes, identity, source.problem.spec, settings)
+        offers += _offers(earlier, changes, identity, source, settings)
     return offers
 
 
 def _offers(
-    earlier: Earlier, changes: Changes, identity: str, spec: Spec, settings: Settings
+    earlier: Earlier, changes: Changes, identity: str, source: Source, settings: Settings
 ) -> Iterator[Offer]:
     rows = earlier.rows
-    known_identity = identity if changes.is_identical else ""
+    known_identity = "" if changes.are_of_the_user else identity
     is_unjudged = np.array([*map(_was_reused_unchecked, rows.provenance)])
     provenance = [
         _as_reused(each, id, earlier.name, "" if unjudged else known_identity)
@@ -76,22 +78,36 @@ def _offers(
     is_given = np.array([each.basis is Basis.GIVEN for each in provenance])
     folder = str(earlier.folder.absolute()) if earlier.folder else ""
 
-    def offer(members: Mask, sample: Evaluations | None) -> Offer:
-        offered = rows[members] if sample is None else _on_trust(rows[members], sample)
-        return Offer(earlier.name, offered, sample, changes.parts, folder, earlier.units)
+    def offer(members: Mask, sample: Sample | None, changes: Changes) -> Offer:
+        unchecked = Offer(earlier.name, rows[members], None, changes.parts, folder, earlier.units)
+        if sample is None:
+            return unchecked
+        offered = rows[members]
+        return replace(
+            unchecked,
+            rows=_on_trust(offered, sample.rows) if changes.are_of_the_user else offered,
+            sample=sample.rows,
+            first_look=sample.first_look,
+            is_routine=not changes.are_of_the_user,
+        )
 
-    for members, is_known in ((~is_unjudged, changes.is_identical), (is_unjudged, False)):
+    unknown = Changes(changes.parts, [UNKNOWN])
+    for members, since in ((~is_unjudged, changes), (is_unjudged, unknown)):
         if (members := members & ~rows.failed).any():
-            checkable = rows[members & ~is_given]
             sample = None
-            if checkable and not is_known:
-                sample = choose_sample(spec, checkable, settings.noisy)
-            yield offer(members, sample)
+            if checkable := rows[members & ~is_given]:
+                sample = sample_for(source, checkable, settings, since)
+            yield offer(members, sample, since)
     # A told failure has no reason, and may be no more than a result that is still to come.
     failures = rows[rows.failed & ~is_given]
     for ids in _by_cause(failures, earlier, changes, settings):
-        members = np.isin(rows.ids, ids)
-        yield offer(members, None if changes.is_identical else rows[rows.ids == ids[-1]])
+        yield offer(np.isin(rows.ids, ids), Sample(rows[rows.ids == ids[-1]]), changes)
+
+
+def sample_for(source: Source, stored: Evaluations, settings: Settings, changes: Changes) -> Sample:
+    """The designs to evaluate again. A first look may do if the problem's files are the same."""
+    is_routine = source.files is not None and not changes.are_seen
+    return choose_sample(source.problem.spec, stored, settings.noisy, is_routine)
 
 
 def _was_reused_unchecked(provenance: Provenance) -> bool:
@@ -128,11 +144,10 @@ def _by_cause(
     has_same_timeout = earlier.header and earlier.header.settings.timeout == settings.timeout
     causes = defaultdict(list)
     for failure in failures.failures:
-        # Checking a time-out would hold the run up for that long.
-        if failure.kind != "timeout" or (changes.is_identical and has_same_timeout):
+        # Checking a time-out holds the run up for that long, so it must be likely to recur.
+        if failure.kind != "timeout" or (has_same_timeout and not changes.are_of_the_user):
             causes[without_numbers(cause_of(failure.reason))].append(failure.id)
-    commonest = sorted(causes.values(), key=len, reverse=True)
-    return commonest if changes.is_identical else commonest[:MOST_CAUSES]
+    return sorted(causes.values(), key=len, reverse=True)[:MOST_CAUSES]
 
 
 def offered_designs(spec: Spec, offers: Sequence[Offer]) -> Population:

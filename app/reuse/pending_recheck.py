@@ -11,15 +11,15 @@ from msgspec.structs import replace
 
 from paretolab.analysis.trust import Verdict
 from paretolab.common.errors import InputError
-from paretolab.common.protocol.bundle import Bundle
-from paretolab.common.record import Evaluations, Origin
+from paretolab.common.record import Basis, Evaluations, Origin
 from paretolab.common.util.text import counted, listed
 from paretolab.reuse.hints import thinned
-from paretolab.reuse.offers import Offer, best_designs, record_offers
-from paretolab.server.scheduling.recheck import Recheck, choose_sample
+from paretolab.reuse.offers import Offer, best_designs, record_offers, sample_for
+from paretolab.server.scheduling.recheck import Recheck, Sample
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import Changes
+from paretolab.sources.resolve import Source
 
 OFFERS = "offers"  # their key in the store, until they are checked
 MOST_CANDIDATES = 5_000  # of a run's own evaluations, among which a sample is chosen
@@ -36,7 +36,14 @@ class Ruling(NamedTuple):
 class PendingRecheck(ABC):
     """Stored results that may not be those of the problem as it is now."""
 
-    samples: Sequence[Evaluations]
+    samples: Sequence[Sample]
+    # Whether the run may do without it, as long as it adds nothing.
+    guards_only_additions = False
+
+    @property
+    def _designs(self) -> int:
+        """How many designs it begins with."""
+        return sum(sample.first_look or len(sample.rows) for sample in self.samples)
 
     @abstractmethod
     def describe(self) -> str:
@@ -55,26 +62,26 @@ class PresentProblem:
     """The problem with which a run is to go on."""
 
     header: RunHeader  # the run's, with this problem's spec, files, origin and fingerprint
-    bundle: Bundle | None
+    source: Source
     changes: Changes  # since the run's own
     remedy: str  # if its results differ too
 
 
 class RecheckOfOwnResults(PendingRecheck):
-    """A run goes on with a problem that is not known to be the one that it had."""
+    """A run goes on, and its problem must still give the results that it holds."""
 
-    def __init__(self, store: Store, present: PresentProblem) -> None:
+    def __init__(self, store: Store, present: PresentProblem, candidates: Evaluations) -> None:
         """Make it before anything in the store is changed."""
         self._store = store
         self._present = present
         self._before = (store.header(), replace(store.counters))
-        header = present.header
-        candidates = _own_results(store, header)
-        self.samples = [choose_sample(header.spec, candidates, header.settings.noisy)]
+        settings = present.header.settings
+        self.samples = [sample_for(present.source, candidates, settings, present.changes)]
+        self.guards_only_additions = not present.changes.are_seen
 
     def describe(self) -> str:
         return (
-            f"Evaluating {counted(len(self.samples[0]), 'stored design')} again, to see whether "
+            f"Evaluating {counted(self._designs, 'stored design')} again, to see whether "
             "this is still the same problem."
         )
 
@@ -91,9 +98,11 @@ class RecheckOfOwnResults(PendingRecheck):
             )
         if changed:
             store.records.take_on_trust()
-        store.keep_bundle(present.bundle)
+        store.keep_bundle(present.source.bundle if present.header.code.manifest else None)
         header = replace(header, spec=present.header.spec, code=present.header.code)
-        designs = len(self.samples[0])
+        if not present.changes.are_of_the_user:
+            return Ruling(header, [])
+        designs = recheck.designs_of(0)
         evaluations = recheck.evaluations_of(0)
         verdict = Verdict("", store.counters.evaluations, designs, evaluations, changed)
         return Ruling(header, [verdict])
@@ -102,6 +111,20 @@ class RecheckOfOwnResults(PendingRecheck):
         header, self._store.counters = self._before
         self._store.put("header", header)
         self._store.commit()
+
+
+def checkable_results(store: Store, header: RunHeader) -> Evaluations | None:
+    """The results to choose a sample from: the run's own, or else those that it has reused."""
+    if store.counters.evaluations > store.counters.failures:
+        return _own_results(store, header)
+    reused = [
+        each.only(header.spec.result_names) for each in store.records.of_origin(Origin.REUSED)
+    ]
+    if not reused:
+        return None
+    rows = Evaluations.joined(reused)
+    is_given = np.array([each.basis is Basis.GIVEN for each in rows.provenance])
+    return rows[~rows.failed & ~is_given] or None
 
 
 def _own_results(store: Store, header: RunHeader) -> Evaluations:
@@ -121,7 +144,7 @@ def _own_results(store: Store, header: RunHeader) -> Evaluations:
 
 
 class RecheckOfReusedResults(PendingRecheck):
-    """A new run is offered results of code that is not known to be its own.
+    """A new run is offered results, which its own problem must give too.
 
     None of the offers is recorded before all are judged, so no reader sees one that does not hold.
     """
@@ -130,12 +153,12 @@ class RecheckOfReusedResults(PendingRecheck):
         self._store = store
         self._offers = offers
         self._to_check = [offer for offer in offers if offer.sample]
-        self.samples = [offer.sample for offer in offers if offer.sample]
+        self.samples = [Sample(offer.sample, offer.first_look) for offer in offers if offer.sample]
 
     def describe(self) -> str:
         sources = listed(dict.fromkeys(offer.source for offer in self._to_check))
         return (
-            f"Evaluating {counted(sum(map(len, self.samples)), 'design')} from {sources} again, to "
+            f"Evaluating {counted(self._designs, 'design')} from {sources} again, to "
             "see whether those results still hold."
         )
 
@@ -149,7 +172,7 @@ class RecheckOfReusedResults(PendingRecheck):
             verdict = Verdict(
                 offer.source,
                 len(offer.rows),
-                len(self.samples[number]),
+                recheck.designs_of(number),
                 recheck.evaluations_of(number),
                 offer.changed,
                 are_failures=offer.are_failures,
@@ -165,7 +188,8 @@ class RecheckOfReusedResults(PendingRecheck):
                 stale = header.spec.population(offer.rows)
                 hints = thinned(header.spec, [header.data.hints or stale[:0], stale])
                 header = header.with_data(hints=hints)
-            verdicts.append(verdict)
+            if difference or not offer.is_routine:
+                verdicts.append(verdict)
         kept = [
             offer
             for offer in self._offers

@@ -80,7 +80,7 @@ class Launch:
 @contextlib.contextmanager
 def start(request: RunRequest, backend: Backend, out: Path | None) -> Iterator[Launch]:
     """Open the run. The port is bound first, so that a busy port leaves no folder behind."""
-    with backend.open_lan_server() as lan, open_run(request, out) as run:
+    with backend.open_lan_server() as lan, open_run(request, out, bool(lan)) as run:
         yield Launch(run, backend, lan)
 
 

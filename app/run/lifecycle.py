@@ -9,11 +9,12 @@ from msgspec.structs import replace
 
 from paretolab.analysis.trust import VERDICTS, verdicts_of
 from paretolab.client import kept_files
-from paretolab.common.errors import ParetolabError, RunError
+from paretolab.common.errors import InputError, ParetolabError, RunError
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.util import disk
+from paretolab.common.util.text import cause_of
 from paretolab.formatting import title_of
 from paretolab.io import csv_writer
 from paretolab.io.export import ALL_DESIGNS, write_table
@@ -38,7 +39,7 @@ from paretolab.server.storage.run_header import Placement, RunCode, RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine, RunDescription
-from paretolab.sources.fingerprint import changed_by_running, identity_of
+from paretolab.sources.fingerprint import identity_of
 from paretolab.sources.resolve import Source
 
 Callback = Callable[[Result], object]
@@ -69,7 +70,7 @@ class AfterRound:
 
 
 class StartedOver(Exception):
-    """The run has dropped reused results that its search had built on. Execute it again."""
+    """The run has dropped results that it could not believe. Execute it again."""
 
 
 @dataclass
@@ -116,7 +117,6 @@ class Run:
         designs = self.design_source
         recheck = self._recheck()
         description = self._description(engine)
-        fingerprint_before = self.source.fingerprint(is_kept=False)
         with Interrupts() as interrupts, RunningClock() as clock:
             after_round = inspection = None
             # A study's designs may well differ in little, and so say little about the problem.
@@ -141,7 +141,6 @@ class Run:
                 if not self.has_work:
                     designs.finish()
             found = self._write_front()
-            self._note_own_changes(fingerprint_before)
             self._collect_files(found, loop, interrupts)
             if not self.has_work:
                 engine.finish()
@@ -190,10 +189,19 @@ class Run:
 
     def _passes(self, recheck: Recheck, loop: Loop, interrupts: Interrupts) -> bool:
         """Run a recheck, and act on it. False if it is interrupted."""
-        loop.run(interrupts)
+        assert self.pending_recheck
+        cause = loop.run_until_paused(interrupts)
         if recheck.is_decided:
             self._settle(recheck, loop)
+        elif cause:
+            raise InputError(
+                f"Every evaluation now fails, also of designs that have worked ({cause_of(cause)})"
+                ". Nothing was added to the run. Mend the cause, and start it again."
+            )
         elif not interrupts.requested:
+            if self.pending_recheck.guards_only_additions:  # so it ends with what it has
+                self.pending_recheck = None
+                raise StartedOver
             raise RunError(
                 "The time was up before the stored results had been checked, so "
                 "nothing was added to the run. Start it again with a later --until."
@@ -247,15 +255,6 @@ class Run:
             disk.remove(folder / kept_files.FOLDER)
             with contextlib.suppress(OSError):
                 folder.rmdir()
-
-    def _note_own_changes(self, before: dict[str, str]) -> None:
-        """Remember the counters, caches and logs that the function has changed as it ran."""
-        changed = changed_by_running(before, self.source.fingerprint(is_kept=False))
-        if changed and not self.pending_recheck:
-            at_end = self.header.code.fingerprint_at_end | changed
-            self.header = self.header.with_code(fingerprint_at_end=at_end)
-            self.store.put("header", self.header)
-            self.store.commit()
 
     def _write_front(self) -> FinalDesigns:
         if self.pending_recheck:  # the search may hold reused results that are yet to be believed

@@ -1,6 +1,7 @@
 """Opens a run: a new one, or the one that a folder holds."""
 
 import contextlib
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,7 @@ from paretolab.reuse.pending_recheck import (
     PresentProblem,
     RecheckOfOwnResults,
     RecheckOfReusedResults,
+    checkable_results,
 )
 from paretolab.run import resume
 from paretolab.run.deadline import require_time_left
@@ -32,7 +34,7 @@ from paretolab.server.search.search import Search
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.run_header import RunCode, RunHeader
 from paretolab.server.storage.store import Store
-from paretolab.sources.fingerprint import changes_since, with_surroundings
+from paretolab.sources.fingerprint import changes_since
 from paretolab.sources.resolve import Source, open_stored
 
 
@@ -53,8 +55,11 @@ def code_for(request: RunRequest, is_kept: bool) -> RunCode:
 
 
 @contextlib.contextmanager
-def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
-    """A new run, or the one in `out` if it is the same but for when it stops."""
+def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False) -> Iterator[Run]:
+    """A new run, or the one in `out` if it is the same but for when it stops.
+
+    A finished one is checked again, unless it shows no change and `waits_for_pcs` on a network.
+    """
     source = request.source
     spec = source.problem.spec
     reused_folders = [each.folder.resolve() for each in request.reused.sources if each.folder]
@@ -85,9 +90,8 @@ def open_run(request: RunRequest, out: Path | None) -> Iterator[Run]:
             )
             problem = _present_problem(store, present, source, resume.remedy_for(out))
             steering = Steering(request.settings.focus)
-            yield _continue(
-                source, store, request.settings.stop, problem, steering, request.generator
-            )
+            stop = request.settings.stop
+            yield _continue(store, stop, problem, steering, request.generator, not waits_for_pcs)
             return
         require_time_left(request.settings.stop)
         store.begin(header, source.bundle if code.manifest else None)
@@ -141,9 +145,9 @@ def reopen_run(
         ):
             if retry_failed:
                 store.reopen_failures()
-            now = source.fingerprint()
-            if bundle.manifest.kind == "pickle":
-                now = with_surroundings(header.code.fingerprint, now)
+            now = header.code.fingerprint
+            if bundle.manifest.kind != "pickle":
+                now = source.fingerprint()
             present = header.with_code(fingerprint=now)
             if is_new_here and not store.counters.evaluations:
                 store.put("header", present)
@@ -152,29 +156,32 @@ def reopen_run(
                 f"or start a run with another --out and `--reuse {folder}`."
             )
             problem = _present_problem(store, present, source, remedy)
-            yield _continue(source, store, stop, problem, steering)
+            yield _continue(store, stop, problem, steering)
 
 
 def _present_problem(
     store: Store, header: RunHeader, source: Source, remedy: str
 ) -> PresentProblem:
     stored = store.header().code
-    changes = changes_since(stored, header.code.fingerprint)
-    if header.code.manifest != stored.manifest and not changes.is_identical:
-        # A client that has the run loaded would otherwise go on with the code that it has.
+    changes = changes_since(stored.fingerprint, header.code.fingerprint)
+    has_other_files = header.code.manifest != stored.manifest and changes.are_seen
+    has_nothing_to_check = store.counters.evaluations == store.counters.failures
+    if has_other_files or (changes.parts and has_nothing_to_check):
+        # A client would otherwise go on with the code that it has, and deliver its results.
         header = header.with_code(served_as=uuid.uuid4().hex)
-    return PresentProblem(header, source.bundle if header.code.manifest else None, changes, remedy)
+    return PresentProblem(header, source, changes, remedy)
 
 
 def _continue(
-    source: Source,
     store: Store,
     stop: Termination,
     present: PresentProblem,
     steering: Steering,
     generator: OutsideAlgorithm | None = None,
+    checks_if_finished: bool = False,
 ) -> Run:
     assert store.folder
+    source = present.source
     stored = store.header()
     counters = store.counters
     header, warnings = steered(store, stored.with_stop(stop), steering, source.problem)
@@ -189,10 +196,11 @@ def _continue(
     if offers := store.get(OFFERS, list[Offer]):
         pending_recheck = RecheckOfReusedResults(store, offers)
         reused = offered_designs(header.spec, offers)
-    elif counters.evaluations > counters.failures and not present.changes.is_identical:
-        pending_recheck = RecheckOfOwnResults(store, present)
-    elif not present.changes.is_identical:  # and there is no whole design to check that with
+    elif candidates := checkable_results(store, present.header):
+        pending_recheck = RecheckOfOwnResults(store, present, candidates)
+    elif present.changes.are_seen:  # and there is no whole design to check that with
         store.drop_unfinished_cases()
+        header = replace(header, code=present.header.code)
     designs = design_source_for(source.problem, header, reused, generator, continued=store)
     if isinstance(designs, Search) and header.settings.focus != stored.settings.focus:
         designs.evolution.follow_new_focus()
@@ -200,6 +208,10 @@ def _continue(
     # It may have ended a little early, since no further evaluation could have finished.
     if stop == stored.settings.stop and counters.ending == StopReason.TIME and not designs.redo:
         designs.stopping.stop(StopReason.TIME)
+    if pending_recheck and pending_recheck.guards_only_additions:
+        is_past_deadline = stop.until is not None and stop.until <= time.time()
+        if is_past_deadline or (designs.stop_reason and not checks_if_finished):
+            pending_recheck = None
     store.put("header", header)
     run = Run(source, store, header, designs, present.header.code, pending_recheck, generator)
     run.warnings += warnings

@@ -36,7 +36,8 @@ def continues(store: Store, request: RunRequest, code: RunCode, folder: Path) ->
         request.source.problem.spec = declared
         return False
     # Even with nothing stored yet: clients may be hours into the first evaluations.
-    return bool(counters.evaluations) or changes_since(stored.code, code.fingerprint).is_identical
+    changes = changes_since(stored.code.fingerprint, code.fingerprint)
+    return bool(counters.evaluations) or not changes.are_seen
 
 
 def refuse_optimizers(store: Store) -> None:

@@ -1,13 +1,15 @@
-"""Tells whether a problem is known to be identical to the one that gave some stored results.
+"""Notices that a problem differs from the one that gave some stored results.
 
 A fingerprint has a digest for each part of the problem, under the words by which a user knows it.
-A file that travels goes by its name.
+A file that travels goes by its name. Equal fingerprints prove nothing, since a function may read
+anything. A difference only calls for a larger check.
 """
 
 import contextlib
+import hashlib
 import os
-import re
 import shutil
+import types
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,18 +21,23 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
-from paretolab.server.storage.run_header import RunCode
-from paretolab.sources.digests import UNKNOWN, FunctionDigests, digest_of_value
+from paretolab.sources.pickle_digest import PickleDigest, by_value
 
+UNKNOWN = "?"  # the digest of what cannot be read, which equals nothing
 # The names of a fingerprint's parts, or how they begin.
-FUNCTION = "the function"
-VALUE = "the function's value "
-VARIABLE = "the environment variable "
-NAMED_FILE = "the file "  # that does not travel. The function may read it, or write it
-SCRIPT = "the script"  # that made a pickled function. It may just have a larger budget now
+BUILT_IN = "the built-in problem's name"
 PACKAGES = "the packages that it names"
 CONSTANTS = "the constants"
 DERIVED = "the derived values"
+EXECUTABLE = "the file "  # a program or a set-up script that does not travel
+CODE = "the function's code"  # as it is pickled
+# These may differ although the problem is the same.
+ARGUMENT = "the command's file "  # which the program may write
+SCRIPT = "the script"  # that made a pickled function. It may just have a larger budget now
+PICKLE = "the pickle"  # with the values that the function holds, its counters among them
+# Parts that only earlier versions took, and parts that they did not take.
+_DROPPED = ("the function", "the environment variable ", "the built-in problem", EXECUTABLE)
+_ADDED = (BUILT_IN, PICKLE)
 LARGEST_FILE_BYTES = 50 * caps.MEGABYTE  # a larger one goes by its size and its time
 
 
@@ -39,58 +46,55 @@ class Changes:
     """How a problem differs from an earlier one, as far as that can be told without evaluating."""
 
     parts: list[str]  # that have certainly changed, though the results may be the same
-    is_identical: bool
+    doubts: list[str]  # the other parts that are not known to be the same
+
+    @property
+    def are_seen(self) -> bool:
+        """Whether any part differs, or may."""
+        return bool(self.parts or self.doubts)
+
+    @property
+    def are_of_the_user(self) -> bool:
+        """Whether more differs than a pickle, which merely calling the function can change."""
+        return bool(self.parts or {*self.doubts} - {PICKLE, CODE})
 
 
-def fingerprint_of(problem: Problem, homes: Sequence[Path]) -> dict[str, str]:
-    """The parts besides the files that travel. The problem's folder is the first of `homes`."""
+def digest_of_value(value: object) -> str:
+    """The digest of plain values, whose text is the same in every process."""
+    return hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:32]
+
+
+def declared_parts(problem: Problem, manifest: Manifest, homes: Sequence[Path]) -> dict[str, str]:
+    """The constants, the packages and a program's own files. Paths count from the `homes`."""
     spec = problem.spec
-    parts = _parts_of_function(problem, homes)
+    parts = {}
     if spec.constants or spec.cases:
         parts[CONSTANTS] = digest_of_value((spec.constants, [astuple(each) for each in spec.cases]))
     if spec.derived:
         parts[DERIVED] = digest_of_value(spec.derived)
-    return parts
-
-
-def _parts_of_function(problem: Problem, homes: Sequence[Path]) -> dict[str, str]:
+    if manifest.fetch_id:  # a branch may have moved
+        parts[PACKAGES] = UNKNOWN
+    elif manifest.requires:
+        parts[PACKAGES] = digest_of_value(sorted(manifest.requires))
     if isinstance(problem, ProgramProblem):
         commands = problem.function.commands
         programs = [shutil.which(command[0]) or "" for command in commands]
-        words = [word for command in commands for word in command]
         scripts = map(str, problem.function.setup.paths())
-        return _named_files(filter(os.path.isabs, [*programs, *words, *scripts]), homes)
-    # Choices that are objects are the user's code and data too. Plain ones are in the spec.
-    choices = [getattr(domain, "choices", ()) for domain in problem.variables.values()]
-    objects = [
-        each for each in choices if not all(isinstance(one, str | int | float) for one in each)
-    ]
-    digests = FunctionDigests((problem.function, objects), [str(home) for home in homes])
-    parts = {FUNCTION: digests.own}
-    parts |= {VALUE + name: digest for name, digest in digests.by_name.items()}
-    for text in digests.texts:
-        if re.fullmatch(r"[A-Za-z]\w*", text, re.ASCII) and text in os.environ:
-            parts[VARIABLE + text] = digest_of_value(os.environ[text])
-    return parts | _named_files(digests.texts, homes)
+        arguments = [word for command in commands for word in command[1:]]
+        parts |= _files_named(EXECUTABLE, [*programs, *scripts], homes)
+        parts |= _files_named(ARGUMENT, arguments, homes)
+    return parts
 
 
-def packages_part(manifest: Manifest) -> dict[str, str]:
-    """The part for the packages that a problem names, if it names any. A branch may have moved."""
-    if not manifest.requires:
-        return {}
-    return {PACKAGES: UNKNOWN if manifest.fetch_id else digest_of_value(sorted(manifest.requires))}
-
-
-def _named_files(texts: Iterable[str], homes: Sequence[Path]) -> dict[str, str]:
+def _files_named(kind: str, texts: Iterable[str], homes: Sequence[Path]) -> dict[str, str]:
     parts = {}
-    for text in texts:
+    for path in map(Path, filter(os.path.isabs, texts)):
         with contextlib.suppress(OSError, ValueError):
-            path = homes[0] / text
             facts = path.stat()
             if not path.is_file() or not facts.st_size:
                 continue
             names = (path.relative_to(home) for home in homes if path.is_relative_to(home))
-            part = NAMED_FILE + next(names, path).as_posix()
+            part = kind + next(names, path).as_posix()
             if facts.st_size < LARGEST_FILE_BYTES:
                 parts[part] = digest_of_file(path)
             else:
@@ -98,44 +102,39 @@ def _named_files(texts: Iterable[str], homes: Sequence[Path]) -> dict[str, str]:
     return parts
 
 
+def pickled_parts(
+    problem: Problem, homes: Sequence[Path], module: types.ModuleType | None, set_up: object = ()
+) -> dict[str, str]:
+    """The parts for a function in this module, with what its script has `set_up` in others."""
+    # Choices that are objects are the user's code and data too. Plain ones are in the spec.
+    choices = [getattr(domain, "choices", ()) for domain in problem.variables.values()]
+    objects = [
+        each for each in choices if not all(isinstance(one, str | int | float) for one in each)
+    ]
+    with by_value(module):
+        function = PickleDigest((problem.function, objects), homes)
+        around = PickleDigest(set_up, homes)
+    return {
+        CODE: digest_of_value(sorted({PickleDigest(each).digest for each in function.code})),
+        PICKLE: digest_of_value((function.digest, around.digest)),
+    }
+
+
 def identity_of(fingerprint: Mapping[str, str]) -> str:
-    """One digest for all of a fingerprint's parts. It is empty if any is not known."""
-    if not fingerprint or UNKNOWN in fingerprint.values():
-        return ""
+    """One digest for all of a fingerprint's parts."""
     return digest_of_value(sorted(fingerprint.items()))
 
 
-def changed_by_running(before: Mapping[str, str], after: Mapping[str, str]) -> dict[str, str]:
-    """The parts that a run has itself changed, such as a counter or a log, as they are now."""
-    may_change = (part for part in after if part.startswith((FUNCTION, NAMED_FILE)))
-    return {part: after[part] for part in may_change if after[part] != before.get(part)}
-
-
-def changes_since(earlier: RunCode, now: Mapping[str, str]) -> Changes:
+def changes_since(before: Mapping[str, str], now: Mapping[str, str]) -> Changes:
     """Compare a fingerprint with that of an earlier run."""
-    before = earlier.fingerprint
-    at_end = earlier.fingerprint_at_end
-    changed = []
-    is_identical = True
+    changes = Changes([], [])
     for part in sorted(before.keys() | now.keys()):
-        old = before.get(part)
-        new = now.get(part)
-        is_same = new != UNKNOWN and new in (old, at_end.get(part, old))
-        # A file that comes, goes or changes as the function runs is one that it writes.
-        is_written = part.startswith(NAMED_FILE) and (part in at_end or not (old and new))
-        if is_same or is_written:
+        digests = {before.get(part, UNKNOWN), now.get(part, UNKNOWN)}
+        is_same = len(digests) == 1 and UNKNOWN not in digests
+        is_dropped = part not in now and part.startswith(_DROPPED)
+        is_added = part not in before and part in _ADDED
+        if is_same or is_dropped or is_added:
             continue
-        is_identical = False
-        are_comparable = bool(old and new and UNKNOWN not in (old, new))
-        if are_comparable and part not in at_end and part != SCRIPT:
-            changed.append(part)
-    if any(part.endswith(".py") for part in changed):  # which says where the function differs
-        changed = [part for part in changed if part != FUNCTION]
-    return Changes(changed, is_identical)
-
-
-def with_surroundings(stored: Mapping[str, str], now: Mapping[str, str]) -> dict[str, str]:
-    """The fingerprint of a stored pickle: as it was, but for the variables and files around it."""
-    outside = (VARIABLE, NAMED_FILE)
-    inside = {part: digest for part, digest in stored.items() if not part.startswith(outside)}
-    return inside | {part: digest for part, digest in now.items() if part.startswith(outside)}
+        is_certain = UNKNOWN not in digests and not part.startswith((ARGUMENT, SCRIPT, PICKLE))
+        (changes.parts if is_certain else changes.doubts).append(part)
+    return changes

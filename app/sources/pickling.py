@@ -69,7 +69,14 @@ def script_manifest(problem: Problem) -> Manifest:
     return manifest
 
 
-def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
+class PickledProblem:
+    """A problem as a pickle, with the files and the set-up that go with it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.bundle, self.needed, self.set_up = _pickle_problem(problem)
+
+
+def _pickle_problem(problem: Problem) -> tuple[Bundle, set[Path], object]:
     """The bundle, and those of its files that the problem imports or declares.
 
     The others are data that its code happens to name, the pickle, and the function's own module.
@@ -104,7 +111,8 @@ def pickle_problem(problem: Problem) -> tuple[Bundle, set[Path]]:
     needed = (with_imports(roots, own | imported) - own) | declared_files(home, problem.files)
     manifest = script_manifest(problem)
     paths = needed | own | pickler.named_files() | packing.package_files(manifest, home)
-    return packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled}), needed
+    bundle = packing.bundle_of(manifest, home, roots, paths, {home / PICKLE_NAME: pickled})
+    return bundle, needed, set_up
 
 
 def _text_of(files: set[Path]) -> str:

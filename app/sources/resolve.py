@@ -14,22 +14,28 @@ from pathlib import Path
 from typing import Any
 
 from paretolab.client.slots.written import WrittenFiles
-from paretolab.common import VERSION
 from paretolab.common.builtin_problems import Builtin, get_problem
 from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.loading import loader
 from paretolab.common.loading.modules import importing_from, modules_in, package_of
+from paretolab.common.loading.reach import MODULE_NAME
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.sources import packing
-from paretolab.sources.digests import digest_of_value
-from paretolab.sources.fingerprint import NAMED_FILE, SCRIPT, fingerprint_of, packages_part
+from paretolab.sources.fingerprint import (
+    BUILT_IN,
+    PICKLE,
+    SCRIPT,
+    declared_parts,
+    digest_of_value,
+    pickled_parts,
+)
 from paretolab.sources.packages import loading_with, needs_slot
-from paretolab.sources.pickling import home_of, pickle_problem, script_manifest
+from paretolab.sources.pickling import PickledProblem, home_of, script_manifest
 
 _FILE = re.compile(r"(?P<path>.+\.(?:py|toml))(?::(?P<attribute>\w+))?", re.IGNORECASE | re.DOTALL)
 
@@ -48,7 +54,7 @@ class Source:
     @property
     def bundle(self) -> Bundle:
         """What a client needs: the problem's files, or else its pickle."""
-        return self.files or self._pickled[0]
+        return self.files or self._pickled.bundle
 
     @property
     def is_program(self) -> bool:
@@ -56,38 +62,44 @@ class Source:
         return isinstance(self.problem, ProgramProblem)
 
     @cached_property
-    def _pickled(self) -> tuple[Bundle, set[Path]]:
-        return pickle_problem(self.problem)
+    def _pickled(self) -> PickledProblem:
+        return PickledProblem(self.problem)
 
     def fingerprint(self, is_kept: bool = True) -> dict[str, str]:
-        """Digests by name, by which the problem is known to be the same as an earlier one.
+        """Digests by name, by which a change in the problem may be noticed.
 
-        An object is pickled to learn its modules only if the run `is_kept` in a folder.
+        An object is bundled to learn its modules only if the run `is_kept` in a folder.
         """
         if isinstance(self.problem, Builtin):
-            spec = self.problem.spec
-            return {"the built-in problem": digest_of_value((VERSION, spec.name, spec.names))}
+            return {BUILT_IN: digest_of_value((self.problem.spec.name, self.problem.spec.names))}
         if self.files and self.home:
-            original = _FILE.fullmatch(self.origin)
             homes = [self.home]
-            if original:
+            if original := _FILE.fullmatch(self.origin):
                 homes.append(Path(original["path"]).parent)
-            travelling = packing.digests_from_home(self.files.manifest)
-            parts = fingerprint_of(self.problem, homes).items()
-            others = {p: each for p, each in parts if p.removeprefix(NAMED_FILE) not in travelling}
-            return travelling | others | packages_part(self.files.manifest)
+            manifest = self.files.manifest
+            travelling = packing.digests_from_home(manifest)
+            parts = declared_parts(self.problem, manifest, homes).items()
+            others = {p: each for p, each in parts if p.partition(" file ")[2] not in travelling}
+            if not self.is_program:  # for the values that the file has read while it was loaded
+                module = sys.modules.get(MODULE_NAME)
+                others[PICKLE] = pickled_parts(self.problem, homes, module)[PICKLE]
+            return travelling | others
         home, module = home_of(self.problem)
         files: set[Path] = set()
+        set_up: object = ()
         with contextlib.suppress(InputError):  # what cannot be pickled can still run in process
-            files = self._pickled[1] if is_kept else declared_files(home, self.problem.files)
+            files = declared_files(home, self.problem.files)
+            if is_kept:
+                files = self._pickled.needed
+                set_up = self._pickled.set_up
         named = {Path(os.path.relpath(path, home)).as_posix(): path for path in files}
         if module and module.__file__:
             named[SCRIPT] = Path(module.__file__)
-        digests = {name: digest_of_file(path) for name, path in named.items() if path.is_file()}
+        parts_of_files = {name: digest_of_file(at) for name, at in named.items() if at.is_file()}
         return (
-            fingerprint_of(self.problem, [home])
-            | digests
-            | packages_part(script_manifest(self.problem))
+            parts_of_files
+            | declared_parts(self.problem, script_manifest(self.problem), [home])
+            | pickled_parts(self.problem, [home], module, set_up)
         )
 
 

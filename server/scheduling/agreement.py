@@ -13,6 +13,8 @@ from paretolab.common.util.text import cause_of
 LAST_BITS, LAST_DIGIT, OF_RANGE = 1e-9, 1e-5, 1e-4
 # The chance that noise alone is taken for a change.
 FALSE_ALARMS = 1e-3
+# A noisy value this many standard deviations from its repeats' mean calls for a larger sample.
+DEVIATIONS = 4
 
 
 class Difference(Struct, frozen=True):
@@ -23,13 +25,30 @@ class Difference(Struct, frozen=True):
 
 
 def unrepeatable_results(spec: Spec, stored: Evaluations, again: list[Evaluations]) -> Mask:
-    """The results that differed between two new evaluations of one design."""
+    """The results that differed between two new evaluations of one of the first designs."""
     tolerances = _tolerances(_compared(spec, stored))
     differs = np.zeros(len(spec.result_names), bool)
-    for tolerance, repeats in zip(tolerances, again, strict=True):
+    for tolerance, repeats in zip(tolerances, again, strict=False):
         values = _compared(spec, repeats)
         differs |= (abs(values - values[:1]) > tolerance).any(axis=0)
     return differs
+
+
+def plainly_agree(spec: Spec, stored: Evaluations, again: list[Evaluations]) -> bool:
+    """Whether the first stored rows' new evaluations leave no doubt. The rest give the scale."""
+    old = _compared(spec, stored)
+    steers = np.array([_steers_the_search(spec, name) for name in spec.result_names])
+    for values, tolerance, repeats in zip(old, _tolerances(old), again, strict=False):
+        new = _compared(spec, repeats[~repeats.failed])
+        if not len(new) or (np.isnan(new) & ~np.isnan(values)).any():
+            return False
+        allowed = tolerance
+        if (is_noisy := (abs(new - new[:1]) > tolerance).any(axis=0)).any():
+            noise = np.where(steers, DEVIATIONS * new.std(axis=0, ddof=1), np.inf)
+            allowed = np.where(is_noisy, noise, tolerance)
+        if (abs(new.mean(axis=0) - values) > allowed).any():
+            return False
+    return True
 
 
 def find_difference(spec: Spec, stored: Evaluations, again: list[Evaluations]) -> Difference | None:

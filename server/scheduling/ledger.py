@@ -22,6 +22,7 @@ from paretolab.server.scheduling.evaluation_cache import EvaluationCache
 from paretolab.server.scheduling.open_jobs import OpenJobs
 from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.search.job_source import DesignSource
+from paretolab.server.storage.records import design_key
 from paretolab.server.storage.store import Store
 
 # The first designs are queued in this many parts, before anything is known about their cost.
@@ -63,6 +64,9 @@ class Ledger:
         self._cache = EvaluationCache(store.records)
         self._numbering = Numbering.of(source.spec)
         self._cases = CaseBook(source.spec, store) if source.spec.cases else None
+        # The cache learns of reused designs only once they are believed. Their repeats wait for it.
+        self._offered = {*map(design_key, source.reused.X)} if recheck else set()
+        self._postponed: list[tuple[Job, Indices]] = []
         self._probes = 0
         self._held_results: list[Evaluations] = []
         self._held_numbers: set[int] = set()
@@ -94,6 +98,10 @@ class Ledger:
         self._held_numbers.clear()
         if self._cases:
             self._cases.reload()
+        self._offered.clear()
+        for job, ids in self._postponed:
+            self._queue(job, ids)
+        self._postponed.clear()
         for answer in self._held_answers:
             self._record_designs(answer)
         for batch in self._held_results:
@@ -274,6 +282,11 @@ class Ledger:
         self._queue(job, job.waiting_ids())
 
     def _queue(self, job: Job, ids: Indices) -> None:
+        if self._offered and self.caching:
+            keys = map(design_key, job.X[ids - job.first_id])
+            is_offered = np.array([key in self._offered for key in keys], bool)
+            self._postponed.append((job, ids[is_offered]))
+            ids = ids[~is_offered]
         unknown = ids.tolist()
         answers: list[Evaluations] = []
         if cases := self._cases:

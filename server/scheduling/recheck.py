@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,13 @@ from paretolab.common.pareto.dominance import front_of
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Status
-from paretolab.server.scheduling.agreement import Difference, find_difference, unrepeatable_results
+from paretolab.common.util.arrays import Floats, Indices
+from paretolab.server.scheduling.agreement import (
+    Difference,
+    find_difference,
+    plainly_agree,
+    unrepeatable_results,
+)
 from paretolab.server.search.job_source import JobSource
 
 DESIGNS, NOISY_DESIGNS = 5, 4
@@ -21,21 +28,33 @@ REPEATS = 3  # of each design, where one evaluation cannot tell
 RECHECK_IDS = 2_000_000
 
 
-def choose_sample(spec: Spec, stored: Evaluations, noisy: bool) -> Evaluations:
+class Sample(NamedTuple):
+    """Stored results that are to be evaluated again."""
+
+    rows: Evaluations
+    first_look: int = 0  # how many of the first rows may settle it by agreeing; with 0, none may
+
+
+def choose_sample(spec: Spec, stored: Evaluations, noisy: bool, is_routine: bool = False) -> Sample:
     """The designs to evaluate again: the front's ends, and then those least like any chosen.
 
     With noise the front's values are lucky draws, so the choice goes by the variables alone.
+    A check that `is_routine`, since no change is suspected, begins with a first look.
     """
     for status in (Status.OK, Status.STOPPED):
         if (stored.status == status).any():
             stored = stored[stored.status == status]
             break
     front = front_of(spec.population(stored.renumbered(np.arange(len(stored)))))
-    chosen = [len(stored) - 1]
-    if front and not noisy:
-        chosen = list(dict.fromkeys(front.ids[front.F.argmin(axis=0)].tolist()))[:ENDS_OF_FRONT]
     space = Space(spec.variables)
     points = space.to_search(stored.X) / np.where(space.width > 0, space.width, 1)
+    ends = [len(stored) - 1]
+    if front and not noisy:
+        ends = list(dict.fromkeys(front.ids[front.F.argmin(axis=0)].tolist()))[:ENDS_OF_FRONT]
+    first = []
+    if is_routine:
+        first = _first_look(spec, stored, front.ids, points[:, space.choices], noisy)
+    chosen = list(dict.fromkeys([*first, *ends]))
     while len(chosen) < MOST_DESIGNS:
         new_choices = sum(
             (~np.isin(points[:, column], points[chosen, column]) for column in space.choices),
@@ -46,31 +65,82 @@ def choose_sample(spec: Spec, stored: Evaluations, noisy: bool) -> Evaluations:
         if not distances.any() or (is_enough and not new_choices.any()):
             break
         chosen.append(int(np.lexsort((distances, new_choices))[-1]))
-    return stored[np.array(chosen)]
+    return Sample(stored[np.array(chosen)], len(first))
+
+
+def _first_look(
+    spec: Spec, stored: Evaluations, front: Indices, choices: Floats, noisy: bool
+) -> list[int]:
+    """The row that is likeliest to show a change, and one for each further choice on the front.
+
+    Each material or solver has data of its own, of which another's results say nothing.
+    """
+    is_on_front = np.isin(np.arange(len(stored)), front)
+    is_on_trust = np.array([each.is_on_trust for each in stored.provenance])
+    # A factor that has changed does not show in a zero, and often not at a bound.
+    zeros = (np.nan_to_num(stored.columns(spec.result_names)) == 0).sum(axis=1)
+    bounds = np.array([(each.lower, each.upper) for each in spec.variables])
+    at_bounds = (stored.X[:, :, None] == bounds).any(axis=2).sum(axis=1)
+    latest_first = -np.arange(len(stored))
+    order = np.lexsort((latest_first, at_bounds, is_on_front == noisy, zeros, is_on_trust))
+    order_on_front = order[is_on_front[order]]
+    chosen = [int(order[0])]
+    while len(order_on_front) and len(chosen) < MOST_DESIGNS:
+        is_covered = (choices[order_on_front, None] == choices[chosen]).any(axis=1)
+        new_choices = (~is_covered).sum(axis=1)
+        if not new_choices.any():
+            break
+        chosen.append(int(order_on_front[new_choices.argmax()]))
+    return chosen
 
 
 class Recheck(JobSource):
     """Issues the evaluations for some samples of stored results, and judges each sample.
 
-    Each design is evaluated once, and the first of a sample twice. If those two differ, a design
-    fails or the run is noisy, all of that sample's designs are evaluated `REPEATS` times.
+    1. The designs of a first look are evaluated once, and `REPEATS` times if they differ or the run
+       is noisy. If they plainly agree, the sample holds. A first look alone never refutes it.
+    2. Otherwise each design of the sample is evaluated once, and the first twice.
+    3. If those two differ, a design fails or the run is noisy, each is evaluated `REPEATS` times.
     """
 
-    def __init__(
-        self, spec: Spec, samples: Sequence[Evaluations], noisy: bool, end_of_ids: int
-    ) -> None:
+    def __init__(self, spec: Spec, samples: Sequence[Sample], noisy: bool, end_of_ids: int) -> None:
         self._spec = spec
-        self.samples = samples
+        self._noisy = noisy
+        self.samples = [sample.rows for sample in samples]
+        self._first_looks = [sample.first_look for sample in samples]  # 0 once it has not sufficed
         self._ids = itertools.count(end_of_ids + RECHECK_IDS)
         self._open: dict[int, tuple[int, int]] = {}  # by id: the sample's number, and the row
         self._unissued: list[Job] = []
-        self._results = [[list[Evaluations]() for _ in sample.ids] for sample in samples]
-        for number, sample in enumerate(samples):
-            rows = [*range(len(sample))]
-            if sample.failed.all():
+        self._results = [[list[Evaluations]() for _ in sample.ids] for sample in self.samples]
+        for number in range(len(samples)):
+            self._go_on(number)
+
+    def _go_on(self, number: int) -> None:
+        """Add the evaluations that a sample needs next, if any. None of its others is open."""
+        sample = self.samples[number]
+        results = self._results[number]
+        if sample.failed.all():
+            self._add(number, self._lacking(number, len(sample), 1))
+            return
+        if first_look := self._first_looks[number]:
+            if results[0] and plainly_agree(self._spec, sample, self._again(number)):
+                return
+            times = REPEATS if results[0] or self._noisy else 1
+            if rows := self._lacking(number, first_look, times):
                 self._add(number, rows)
-            else:
-                self._add(number, rows * REPEATS if noisy else [*rows, 0])
+                return
+            self._first_looks[number] = 0
+        rows = self._lacking(number, len(sample), 1)
+        if self._noisy or self._needs_repeats(number):
+            rows = self._lacking(number, len(sample), REPEATS)
+        elif not results[0]:
+            rows.append(0)
+        self._add(number, rows)
+
+    def _lacking(self, number: int, designs: int, times: int) -> list[int]:
+        """The rows to evaluate, so that each of a sample's first designs is in that many times."""
+        counts = enumerate(map(len, self._results[number][:designs]))
+        return [row for row, count in counts for _ in range(times - count)]
 
     def _add(self, number: int, rows: list[int]) -> None:
         for row in rows:
@@ -95,24 +165,25 @@ class Recheck(JobSource):
         return bool(self.samples[number].failed.all())
 
     def absorb(self, job: Job, results: Evaluations) -> None:
-        """Take one result. A sample's last may call for repeats."""
+        """Take one result. A sample's last may call for more."""
         number, row = self._open.pop(job.first_id)
         self._results[number][row].append(results)
-        is_complete = all(other != number for other, _ in self._open.values())
-        if is_complete and self._needs_repeats(number):
-            counts = enumerate(map(len, self._results[number]))
-            self._add(number, [row for row, count in counts for _ in range(REPEATS - count)])
+        if all(other != number for other, _ in self._open.values()):
+            self._go_on(number)
 
     def _needs_repeats(self, number: int) -> bool:
-        sample = self.samples[number]
         again = self._again(number)
-        if sample.failed.all():
-            return False
         has_failure = any(repeats.failures for repeats in again)
-        return has_failure or bool(unrepeatable_results(self._spec, sample, again).any())
+        is_noisy = unrepeatable_results(self._spec, self.samples[number], again)
+        return has_failure or bool(is_noisy.any())
 
     def _again(self, number: int) -> list[Evaluations]:
-        return [Evaluations.joined(repeats) for repeats in self._results[number]]
+        """The new evaluations of each design that has any. Those are the sample's first."""
+        return [Evaluations.joined(repeats) for repeats in self._results[number] if repeats]
+
+    def designs_of(self, number: int) -> int:
+        """How many of a sample's designs have been evaluated."""
+        return len(self._again(number))
 
     def evaluations_of(self, number: int) -> int:
         """How many evaluations a sample has taken."""
@@ -120,4 +191,6 @@ class Recheck(JobSource):
 
     def difference_in(self, number: int) -> Difference | None:
         """What shows that a sample's results no longer hold, once all is decided."""
+        if self._first_looks[number]:
+            return None
         return find_difference(self._spec, self.samples[number], self._again(number))

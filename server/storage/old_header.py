@@ -61,7 +61,6 @@ class OldHeader(Struct, frozen=True, eq=False):
                 self.manifest,
                 self.changed_constants,
                 self.fingerprint,
-                self.fingerprint_at_end,
                 self.served_as,
             ),
             placement=Placement(self.bind, self.clients, self.announce),

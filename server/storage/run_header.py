@@ -23,8 +23,6 @@ class RunCode(Struct, frozen=True, eq=False):
     manifest: Manifest | None = None  # None if the function could not be pickled
     changed_constants: dict[str, str] = {}  # for this run, as `--constant` would give them
     fingerprint: dict[str, str] = {}  # the code's parts by name, to notice changes
-    # Those parts of the fingerprint that changed while the run went on, as they were afterwards.
-    fingerprint_at_end: dict[str, str] = {}
     served_as: str = ""  # the id that clients know it by, once they have had to load it again
 
 

@@ -2,10 +2,12 @@
 
 import json
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from support.lab import evaluations, wait_until
+from support.lab import TOKEN, evaluations, wait_until
 
 import paretolab as pl
 
@@ -77,17 +79,126 @@ def test_a_changed_setting_is_refused(tmp_path, setting, term):
 
 
 @pytest.mark.parametrize(("state", "line"), BOOKKEEPING.values(), ids=BOOKKEEPING)
-def test_what_the_function_itself_keeps_costs_no_check(tmp_path, monkeypatch, state, line):
+def test_what_the_function_itself_keeps_marks_nothing(tmp_path, monkeypatch, state, line):
     monkeypatch.chdir(tmp_path)
     log = "print(x, file=open('calls.log', 'a'))"
     code = f"{state}\ndef f(x):\n    {line}\n    {log}\n    return dict(a=x)"
     problem = problem_from(code)
     for budget, each in ((8, problem), (16, problem), (24, problem_from(code))):
-        result = pl.optimize(each, evaluations=budget, noisy=True, out="run", **SMALL)
-        assert result.evaluations == budget == len((tmp_path / "calls.log").read_text().split())
+        result = pl.optimize(each, evaluations=budget, out="run", **SMALL)
+        assert result.evaluations == budget and "on trust" not in result.to_pandas("all")
+    reusing = pl.optimize(problem, evaluations=8, reuse="run", **SMALL)
+    assert "on trust" not in reusing.to_pandas()
 
 
-def test_a_file_or_a_variable_that_the_function_reads_is_named(tmp_path, monkeypatch):
+def test_a_file_that_appears_is_found_even_by_a_finished_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "import os\nf = lambda x: dict(a=x + 100 * os.path.exists('load.txt'))"
+    pl.optimize(problem_from(code), evaluations=8, out="run", **SMALL)
+    (tmp_path / "load.txt").touch()
+    for budget in (8, 16):
+        with pytest.raises(pl.InputError, match="and now gives 100"):
+            pl.optimize(problem_from(code), evaluations=budget, out="run", **SMALL)
+
+
+def test_arguments_that_swap_their_names_are_found(tmp_path):
+    def run(function, evaluations):
+        variables = {"w": pl.Real(1, 2), "h": pl.Real(5, 9)}
+        problem = pl.Problem(function, variables=variables, objectives=["sag"])
+        pl.optimize(problem, evaluations=evaluations, out=tmp_path, **SMALL)
+
+    run(lambda w, h: {"sag": 1000 / (w * h**3)}, 8)
+    with pytest.raises(pl.InputError, match="gave sag"):
+        run(lambda h, w: {"sag": 1000 / (h * w**3)}, 16)
+
+
+def test_an_edited_function_marks_its_earlier_results_but_moved_lines_do_not(tmp_path):
+    def marks(code, evaluations):
+        result = pl.optimize(problem_from(code), evaluations=evaluations, out=tmp_path, **SMALL)
+        return "on trust" in result.to_pandas("all")
+
+    assert not marks("f = lambda x: dict(a=x)", 8)
+    assert not marks("\n\nf = lambda x: dict(a=x)", 16)
+    assert marks("f = lambda x: dict(a=x + 0)", 24)
+
+
+# Its function reads a file that no digest covers, and counts its calls.
+RODS = """
+import json, random, paretolab as pl
+def weigh(d, alloy):
+    print(d, file=open("calls.log", "a"))
+    given = json.load(open("given.json"))
+    mass = d * given[alloy] + given.get("noise", 0) * random.gauss(0, 1)
+    seconds = given.get("seconds", 0) * random.random()
+    return {"mass": mass, "sag": (1 if alloy == "steel" else 3) / d, "seconds": seconds}
+variables = {"d": pl.Real(1, 2), "alloy": pl.Choice(%s)}
+problem = pl.Problem(weigh, variables=variables, objectives=["mass", "sag"], outputs=["seconds"])
+"""
+
+
+@pytest.fixture
+def weigh(tmp_path):
+    """Runs the rods' file with these data, and returns the result and the function's calls."""
+
+    def run(given, **more):
+        alloys = [name for name in given if name not in ("noise", "seconds")]
+        (tmp_path / "rods.py").write_text(RODS % alloys)
+        (tmp_path / "given.json").write_text(json.dumps(given))
+        (tmp_path / "calls.log").write_text("")
+        settings = SMALL | {"evaluations": 24, "out": tmp_path / "run"} | more
+        result = pl.optimize(tmp_path / "rods.py", **settings)
+        return result, len((tmp_path / "calls.log").read_text().split())
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("given", "calls"),
+    [
+        ({"steel": 8}, 1),
+        ({"steel": 8, "seconds": 1}, 3),
+        ({"steel": 8, "titanium": 4, "lead": 99}, 2),  # lead is not on the front
+    ],
+    ids=str,
+)
+def test_with_no_change_to_be_seen_the_check_is_small_and_marks_nothing(weigh, given, calls):
+    first, _ = weigh(given)
+    again, count = weigh(given)
+    assert count == calls
+    assert again.to_pandas("all").equals(first.to_pandas("all"))
+
+
+@pytest.mark.parametrize("change", [{"steel": 9}, {"titanium": 5}], ids=str)
+def test_a_change_that_no_digest_shows_is_refused_and_not_reused(weigh, tmp_path, change):
+    given = {"steel": 8, "titanium": 4}
+    weigh(given)
+    with pytest.raises(pl.InputError, match="gave mass"):
+        weigh(given | change, evaluations=32)
+    result, _ = weigh(given | change, reuse=tmp_path / "run", out=tmp_path / "next")
+    assert result.to_pandas("all").index.min() == 0
+
+
+def test_a_shift_that_no_digest_shows_is_told_from_noise(weigh):
+    weigh({"steel": 8, "noise": 0.001}, noisy=True)
+    with pytest.raises(pl.InputError, match="now gives about"):
+        weigh({"steel": 9, "noise": 0.001}, noisy=True)
+
+
+def test_a_check_in_which_everything_fails_is_refused_with_the_cause(weigh):
+    weigh({"steel": 8})
+    with pytest.raises(pl.InputError, match=r"now fails.*TypeError"):
+        weigh({"steel": None}, evaluations=32)
+
+
+def test_a_finished_run_needs_no_pc_to_be_resumed_or_served_again(lab):
+    lab.write("model.py", SLOW % "0")
+    command = ("model.py", "--evaluations", 2, "--no-surrogate", "--out", "a")
+    lab.run("run", *command, "--clients", 0)
+    assert lab.run("run", *command, "--clients", 0).count(" again") == 1
+    assert "stored design" not in lab.run("resume", "a") + lab.server(*command).finish()
+
+
+def test_a_file_or_a_variable_that_the_function_reads_counts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = "import os\nf = lambda x: dict(a=int(open('k.txt').read()) + int(os.getenv('LOAD', 0)))"
 
@@ -96,7 +207,7 @@ def test_a_file_or_a_variable_that_the_function_reads_is_named(tmp_path, monkeyp
         return pl.optimize(problem_from(code), evaluations=8, out="run", **SMALL)
 
     run("1")
-    with pytest.raises(pl.InputError, match=r"the file k\.txt\. .* a = 1, and now gives 2\."):
+    with pytest.raises(pl.InputError, match=r"a = 1, and now gives 2\."):
         run("2")
     monkeypatch.setenv("LOAD", "5")
     with pytest.raises(pl.InputError, match=r"a = 1, and now gives 6\."):
@@ -132,8 +243,8 @@ def test_after_a_harmless_edit_the_run_goes_on_as_it_would_have(tmp_path, way):
         run(0, 60, out)
     (edited, calls), (untouched, fewer) = run(1, 180, "a"), run(0, 180, "b")
     assert edited.rows == untouched.rows and edited.evaluations == 180
-    assert 6 <= calls - fewer <= 9
-    assert run(1, 180, "a")[1] == 0
+    assert calls == fewer
+    assert 6 <= run(1, 180, "a")[1] <= 9
 
 
 def noisy_problem(seed, shift):
@@ -164,7 +275,7 @@ def test_a_design_that_now_fails_is_a_change(tmp_path):
     assert pl.load(tmp_path).failures == 0
 
 
-def test_a_setting_that_a_script_reads_from_a_file_is_named(lab):
+def test_a_setting_that_a_script_reads_from_a_file_counts(lab):
     script = lab.write(
         "study.py",
         "import json, time, paretolab as pl\n"
@@ -180,7 +291,7 @@ def test_a_setting_that_a_script_reads_from_a_file_is_named(lab):
 
     run(3, status=0)
     run(3, status=0)
-    assert "value CASE" in run(4, status=1).splitlines()[-1]
+    assert "gave f1 = 3, and now gives 4" in run(4, status=1).splitlines()[-1]
 
 
 def test_resume_is_refused_if_the_stored_code_now_loads_another_value(lab):
@@ -192,8 +303,8 @@ def test_resume_is_refused_if_the_stored_code_now_loads_another_value(lab):
     )
     lab.run("run", "model.py", "--clients", 0, "--evaluations", 4, "--out", "a", env={"LOAD": "1"})
     resume = ("resume", "a", "--evaluations", 8)
-    assert "value LOAD. Design" in lab.run(*resume, env={"LOAD": "2"}, status=2)
-    assert "again" not in lab.run(*resume, env={"LOAD": "1"})
+    assert "something that it reads has changed" in lab.run(*resume, env={"LOAD": "2"}, status=2)
+    assert "Evaluating 1 stored design again" in lab.run(*resume, env={"LOAD": "1"})
 
 
 def test_a_solver_that_was_replaced_is_noticed(lab):
@@ -237,3 +348,43 @@ def test_a_client_that_still_has_the_old_code_is_checked_with_the_new(lab):
     assert [row["a"] for row in rows] == [row["x"] for row in rows] and len(rows) == 60
     assert sum(row["on trust"] == "this run before a change" for row in rows) >= stored
     assert client.poll() is None
+
+
+# The first evaluations wait, so that the server can be killed before it has stored any.
+SCRIPT = """
+import dataclasses, os, sys, time, paretolab as pl
+@dataclasses.dataclass
+class Load:
+    size: float
+    kinds: set
+LOAD, HERE = Load(float(sys.argv[1]), {"wind", "snow", "ice", "crowd"}), %r
+def f(x):
+    print(x, file=open(HERE + "/calls.log", "a"))
+    while not os.path.exists(HERE + "/go"):
+        time.sleep(0.05)
+    return {"a": LOAD.size, "b": x}
+problem = pl.Problem(f, variables={"x": pl.Real(0, 1)}, objectives=["a", "b"])
+pl.optimize(problem, evaluations=1, out="a", bind=sys.argv[2], token=sys.argv[3], announce=False)
+"""
+
+
+@pytest.mark.parametrize(("load", "calls"), [(1, 1), (2, 2)], ids=["the same", "another"])
+def test_a_script_that_had_stored_nothing_takes_only_its_own_functions_results(lab, load, calls):
+    script = lab.write("study.py", SCRIPT % str(lab.folder))
+    log = lab.write("calls.log", "")
+    lab.client(once=False)
+
+    def serve(load):
+        command = [sys.executable, script, str(load), lab.address, TOKEN]
+        return subprocess.Popen(command, cwd=lab.folder)
+
+    with serve(1) as server:
+        try:
+            wait_until(log.read_text)
+        finally:
+            server.kill()
+    lab.write("go", "")
+    with serve(load) as server:
+        assert server.wait() == 0
+    assert pl.load(lab.folder / "a").rows[0]["a"] == load
+    assert len(log.read_text().split()) == calls

@@ -50,7 +50,6 @@ COMMANDS |= {f"format-{n}-{name}": RUNS[name][1] for n in FORMATS for name in ru
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
 PICKLED_BY = (3, 11)
-CHECKED = "this run before a change"
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
 
@@ -94,11 +93,6 @@ def test_a_released_run_opens_whole_and_goes_on_as_it_began(lab, name, way):
         subprocess.run([sys.executable, "study.py"], cwd=home, check=True)
 
     lines = exported(home / "run")
-    is_script_again = name.startswith("format-3-script") and way == "the same command"
-    if is_script_again or name == "format-3-remeasured":
-        # These functions call paretolab, which has another version now. So they were checked.
-        assert lines[0] == f"{stored[0]},on trust"
-        lines = [line.removesuffix(",on trust").removesuffix(f",{CHECKED}") for line in lines]
     assert set(lines) > set(stored)
     result = pl.load(home / "run")
     assert result.ending == "the budget is spent"

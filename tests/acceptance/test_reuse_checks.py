@@ -47,10 +47,10 @@ def is_true(result, roughness):
     return (rows["drop"] == roughness * (1 + rows["bends"]) / rows["width"]).all()
 
 
-def test_the_same_code_is_believed_without_an_evaluation_or_a_mark(run):
+def test_the_same_code_is_checked_by_one_design_and_not_marked(run):
     first, _ = run("mon", evaluations=40)
     result, calls = run("tue", reuse=first.folder, noisy=True)
-    assert calls == 20 and result.ids.min() < 0
+    assert calls == 20 + 3 and result.ids.min() < 0
     assert "on trust" not in result.to_pandas("all") and "on trust" not in result.to_pandas()
 
 
@@ -63,7 +63,7 @@ def test_results_that_differ_are_dropped_and_their_best_designs_evaluated_anew(r
     assert set(table["width"][:10]) <= set(first.X[:, 0])
     assert "no longer hold" in caplog.text and "Changed since then: duct.py" in caplog.text
     again, calls = run("tue", {"roughness": 2}, reuse=first.folder, **way)
-    assert (again.rows, calls) == (result.rows, 0)
+    assert (again.rows, calls) == (result.rows, 1)
 
 
 def test_only_the_source_that_differs_is_dropped(run):
@@ -111,6 +111,15 @@ def test_failures_are_reused_while_they_still_fail(run, changes, are_kept):
     with Store.for_writing(result.folder) as store:
         store.reopen_failures()
         assert store.reused(store.header().spec).failed.any() == are_kept
+
+
+def test_failures_that_something_outside_the_code_has_cured_are_not_reused(run, monkeypatch):
+    limit = {"thinnest": "float(__import__('os').environ['THINNEST'])"}
+    monkeypatch.setenv("THINNEST", "2")
+    first, _ = run("mon", limit, evaluations=40)
+    monkeypatch.setenv("THINNEST", "0")
+    rows = run("tue", limit, reuse=first.folder)[0].to_pandas("all")
+    assert first.failures and (rows["status"] == "ok").all() and rows.index.min() < 0
 
 
 def test_a_few_failures_beside_a_reused_front_do_not_end_the_run(run):

@@ -10,6 +10,7 @@ import pytest
 from support.lab import wait_until
 
 import paretolab as pl
+from paretolab.server.scheduling.recheck import NOISY_DESIGNS, REPEATS
 from paretolab.server.storage.store import Store
 
 LINE = (
@@ -29,12 +30,18 @@ def stored_ids(folder):
 )
 def test_an_interrupted_run_continues_mid_round_without_repeating(tmp_path, scheme):
     calls, interrupt_at = [], [7, 33, 34, 71]
+    checks = []  # the calls with which a continued run begins
 
     def slow(x):
-        if len(calls) in interrupt_at:
+        if checks:
+            checks.pop()
+            assert x.tobytes() in calls
+        elif len(calls) in interrupt_at:
             interrupt_at.remove(len(calls))
+            checks.extend(range(NOISY_DESIGNS * REPEATS))
             raise KeyboardInterrupt
-        calls.append(x.tobytes())
+        else:
+            calls.append(x.tobytes())
         time.sleep(0.011)
         return x[0], 1 - x[0] + x[1] + x[2]
 
@@ -115,7 +122,7 @@ def test_a_changed_function_is_noticed_without_a_file(tmp_path):
     assert (
         pl.optimize(problem(1000), evaluations=30, out=tmp_path, surrogate=False).evaluations == 30
     )
-    with pytest.raises(pl.InputError, match=r"code has changed.*the function"):
+    with pytest.raises(pl.InputError, match=r"has changed.*gave f1"):
         pl.optimize(problem(2000), evaluations=40, out=tmp_path, surrogate=False)
 
 

@@ -116,7 +116,7 @@ problem = pl.Problem(burner, variables=variables, objectives=["f", "g"], cases={
     (tmp_path / "calls").write_text("")
     with launch.resume(tmp_path / "run", Termination(), launch.Backend(0), True) as launched:
         assert launched.execute().result.failures == 0
-    assert (tmp_path / "calls").read_text().split() == ["6"] * len(failed)
+    assert (tmp_path / "calls").read_text().split() == ["1", "3", "6"] + ["6"] * len(failed)
 
 
 @pytest.mark.parametrize("asynchronous", [False, True])
@@ -138,7 +138,7 @@ problem = pl.Problem(engine, variables=variables, objectives=objectives, cases={
     with pytest.raises(pl.Interrupted):
         pl.optimize(tmp_path / "model.py", **run)
     result = pl.optimize(tmp_path / "model.py", **run)
-    assert len((tmp_path / "calls").read_text().splitlines()) == 3 * 16 + 1
+    assert len((tmp_path / "calls").read_text().splitlines()) == 3 * 16 + 1 + 3  # one is checked
     table = result.to_pandas("all")
     assert (table["power_full"] == 6 * table["x"]).all() and (
         table["power_idle"] == table["x"]

@@ -11,6 +11,7 @@ from support.lab import REPOSITORY
 
 import paretolab as pl
 from paretolab.common.algorithms import ALGORITHMS
+from paretolab.server.scheduling.recheck import DESIGNS
 
 pytestmark = pytest.mark.xdist_group("reuse")  # so that its run is made once
 
@@ -52,7 +53,9 @@ def reusing(problem, source, **given):
     known = set(CALLS)
     CALLS.clear()
     result = pl.optimize(problem, reuse=source, **{"evaluations": 40, "population": 20} | given)
-    assert CALLS and not known & set(CALLS)
+    checked = set(CALLS[:DESIGNS])
+    assert checked <= known and not (known - checked) & set(CALLS)
+    assert sum(call in known for call in CALLS) == DESIGNS + 1 < len(CALLS)
     return result
 
 

@@ -120,7 +120,7 @@ def test_a_number_that_the_problem_did_not_name_can_be_an_objective_later(tmp_pa
     second = pl.Problem(function, variables=variables, objectives=["a", "c"])
     pl.optimize(first, evaluations=20, population=20, out=tmp_path)
     table = pl.optimize(second, evaluations=1, population=20, reuse=tmp_path).to_pandas("all")
-    assert (len(calls), len(table)) == (21, 21)
+    assert (len(set(calls)), len(table)) == (21, 21)
     assert (table["c"] == (table["x"] - 0.5) ** 2).all()
 
 
