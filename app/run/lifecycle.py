@@ -43,6 +43,8 @@ from paretolab.sources.fingerprint import identity_of
 from paretolab.sources.resolve import Source
 
 Callback = Callable[[Result], object]
+RECHECKS = "rechecks"  # the key in the store of how many the run has begun
+IDS_PER_RECHECK = 1000
 
 
 @dataclass
@@ -183,7 +185,10 @@ class Run:
         if not self.pending_recheck:
             return None
         designs = self.design_source
-        end_of_ids = max(designs.issued, self.store.end_of_ids)
+        # A client may still hold an earlier recheck's result, which must not answer this one.
+        earlier = self.store.get(RECHECKS, int) or 0
+        self.store.put(RECHECKS, earlier + 1)
+        end_of_ids = max(designs.issued, self.store.end_of_ids) + earlier * IDS_PER_RECHECK
         samples = self.pending_recheck.samples
         return Recheck(designs.spec, samples, designs.settings.noisy, end_of_ids)
 

@@ -118,7 +118,7 @@ def gated(x):
         subprocess.Popen(sleeper, start_new_session=True)
     if (gates / "hold").exists():
         ctypes.PyDLL(None).sleep(int((gates / "hold").read_text()))  # keeps the GIL
-    while not (gates / f"open-{id}").exists():
+    while id < 1000 and not (gates / f"open-{id}").exists():  # a check has a far larger id
         time.sleep(0.01)
     (gates / f"done-{id}").touch()
     return x[0], -x[0]
@@ -152,7 +152,7 @@ def test_work_done_or_begun_while_the_server_was_down_is_not_repeated(lab, calls
     lab.write("open-2", "")
     server.finish()
     client.finish()
-    assert calls() == [0, 1, 2]
+    assert calls()[:-1] == [0, 1, 2]  # the last has checked the stored result
 
 
 def test_an_evaluation_that_holds_the_gil_is_not_taken_for_a_dead_pc(lab, calls):
