@@ -13,11 +13,17 @@ from pathlib import Path
 @functools.cache
 def is_installed(file: str) -> bool:
     """Whether a module's file belongs to Python or to an installed package."""
-    if file.startswith("<frozen ") or {"site-packages", "dist-packages"} & set(Path(file).parts):
+    # Each slot asks this of every loaded module, for which `Path` is too slow.
+    parts = file.replace(os.sep, "/").split("/")
+    if file.startswith("<frozen ") or "site-packages" in parts or "dist-packages" in parts:
         return True
-    return any(
-        Path(file).is_relative_to(sysconfig.get_path(name)) for name in ("stdlib", "scripts")
-    )
+    return os.path.normcase(file + os.sep).startswith(_pythons_folders())
+
+
+@functools.cache
+def _pythons_folders() -> tuple[str, ...]:
+    folders = (sysconfig.get_path(name) for name in ("stdlib", "scripts"))
+    return tuple(os.path.normcase(folder + os.sep) for folder in folders)
 
 
 def package_of(file: Path) -> tuple[Path, str]:
