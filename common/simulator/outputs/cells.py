@@ -23,7 +23,8 @@ _DATE = re.compile(rf"(?:{_DAY})(?:(?:T| +){_TIME})?|{_TIME}")
 _DATE_FIRST = re.compile(rf"""[\s"]*(?:{_DATE.pattern})"?[\s,;]+"?(?:{_NUMBER})(?:$|[\s,;"])""")
 _VALUE = re.compile(rf"\(?(?:[-+−]?[.,]?\d|{_NOT_FINITE}$|\*{{3}})", re.IGNORECASE)
 _NO_VALUE = re.compile(rf"n/?a|null|none|{_NOT_FINITE}", re.IGNORECASE)
-_ONLY_NUMBERS = re.compile(r"[-+\d\s.,;()]*+(?:(?<=[\d.])[eEdD][-+\d\s.,;()]++)*+")
+# The group is atomic, since Debian 12's Python 3.11.2 ends one with `*+` in the wrong place.
+_ONLY_NUMBERS = re.compile(r"[-+\d\s.,;()]*+(?>(?:(?<=[\d.])[eEdD][-+\d\s.,;()]++)*)")
 # Fixed-width fields touch where a minus sign takes the blank's place.
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
 _SPECIAL = re.compile(r'[,;"(|]|-(?<=\d-)')

@@ -18,7 +18,7 @@ _NUMBER_GOES_ON = re.compile(r"[eEdD][-+]?\d|\.?\d|,\d+(?![\d,.])")
 _NUMBER_HAS_BEGUN = re.compile(r"(?<![\w.-])[-−]\Z|\d\.?\Z|\d[eE][-+]?\Z")
 # "in" before another word is more often English than inches. It is taken with that word, and fails.
 _WORD_AFTER = re.compile(
-    r"[ \t]*[(\[]?(in [^\W\d_]+|(?:[^\W\d_]|[°%])(?:[\w/^°]|[-*·.](?=\w))*+)"
+    r"[ \t]*[(\[]?(in [^\W\d_]+|(?:[^\W\d_]|[°%])(?>(?:[\w/^°]|[-*·.](?=\w))*))"
     r"[)\]]?(?![\w/^]| ?[=:]| \d)"
 )
 
