@@ -32,6 +32,9 @@ STUDIES = {
     "scipy, first": SCIPY
     + "best = minimize(lambda x: simulate(x), [0])\nprint(best.x)\n"
     + PROBLEM,
+    "threads": PROBLEM
+    + "from concurrent.futures import ThreadPoolExecutor\n"
+    + "values = list(ThreadPoolExecutor(2).map(simulate, [[0], [1]] * 20))",
     "paretolab": PROBLEM + "print(pl.optimize(problem, evaluations=50).F)",
 }
 
