@@ -1,18 +1,41 @@
 """One short use of each part that otherwise only `tests/acceptance` tries."""
 
+import contextlib
 import csv
 import os
+import re
 import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
-from support.lab import REPOSITORY, evaluations, wait_until
+from click.testing import CliRunner
+from support.lab import REPOSITORY, TOKEN, evaluations, free_port, wait_until
+from support.mdns import Mdns
 from support.versions import other_version
 from support.wheels import make_wheel, problem_needing
 
 import paretolab as pl
-from paretolab.experiments.papers import dnesa
+from paretolab.cli.commands.reproduce import reproduce
+from paretolab.client.transport.discovery import Discovery
+from paretolab.common.algorithms import ALGORITHMS
+from paretolab.common.builtin_problems import PROBLEMS
+from paretolab.common.protocol import announcement
+from paretolab.common.protocol.address import Address
+from paretolab.common.protocol.keys import derive_keys, pc_keys
+from paretolab.experiments.papers import dnesa, mdea
+from paretolab.experiments.papers.harness import runner
+from paretolab.server.transport.announcer import Announcer
 
 FEW = ("--population", 8, "--evaluations", 16, "--no-surrogate")
+ROD = """
+import paretolab as pl
+def rod(width):
+    return {"mass": 2 * width, "sag": 10 - width}
+variables = {"width": pl.Real(1, 9)}
+problem = pl.Problem(rod, variables=variables, objectives=["mass", "sag"], constraints=["sag <= 5"])
+"""
 
 
 @pytest.mark.defaults
@@ -51,6 +74,23 @@ def test_dask_gives_the_local_front():
         assert pl.optimize("zdt1", dask=dask, **given).rows == pl.optimize("zdt1", **given).rows
 
 
+def test_a_pc_finds_the_announced_server_that_has_its_token(lab, monkeypatch):
+    """Real multicast needs a namespace, and so root: test_discovery.py has that."""
+    monkeypatch.setitem(sys.modules, "zeroconf", lan := Mdns())
+    monkeypatch.setattr(announcement, "lan_addresses", lambda: ["127.0.0.1"])
+    lab.server("zdt1", *FEW).wait_for("waiting for clients")
+    ours = Address.parse(lab.address)
+    with contextlib.ExitStack() as stack:
+        for token, port in (("the-token-of-another-lab", free_port()), (TOKEN, ours.port)):
+            hosts = ["127.0.0.2", ours.host]  # nothing answers at the first
+            stack.callback(Announcer(hosts.copy, port, derive_keys(token)).close)
+        wait_until(lambda: len(lan.announced) == 4, "the announcements")
+        stack.callback((discovery := Discovery(pc_keys(TOKEN))).close)
+        assert [wait_until(discovery.next_address) for _ in range(3)] == [ours] * 3
+    wait_until(lambda: not lan.users, "the search to end")
+    assert not lan.announced
+
+
 def test_a_pc_follows_its_servers_version(lab):
     server = lab.server("zdt1", *FEW, "--out", "a", env=other_version(lab.folder, "9.9.9"))
     assert "The server runs paretolab 9.9.9, so this PC does too" in lab.client().finish()
@@ -79,6 +119,54 @@ def test_scaling_times_each_count_of_clients(lab):
 def test_a_papers_experiment_meets_its_published_figure():
     outcome = dnesa.measure(dnesa.experiment_for("P5", 20, dnesa.ONE_VECTOR, 300))
     assert outcome["distance"] <= dnesa.PUBLISHED["P5", 20][0]
+
+
+@pytest.mark.untraced
+def test_a_paper_gets_its_report(tmp_path, monkeypatch):
+    monkeypatch.setattr(mdea, "QUICK", replace(mdea.QUICK, generations=4))
+    monkeypatch.setattr(mdea, "FINE_SAMPLE", 100)
+    monkeypatch.setattr(runner, "_workers", lambda most: ThreadPoolExecutor(1))
+    arguments = ["mdea", "--runs", "1", "--out", str(tmp_path)]
+    assert CliRunner().invoke(reproduce, arguments, catch_exceptions=False).exit_code == 0
+    assert "0.000921" in (tmp_path / "final.csv").read_text(encoding="utf-8")  # as published
+    images = re.findall(r"\]\((.+\.png)\)", (tmp_path / "report.md").read_text(encoding="utf-8"))
+    assert images and all((tmp_path / image).is_file() for image in images)
+
+
+def test_a_sweep_is_asked_for_a_prediction_and_a_tolerance(lab):
+    lab.write("rod.py", ROD)
+    lab.run("sweep", "rod.py", "--vary", "width=1:9:17", "--clients", 0, "--out", "a")
+    designs = list(csv.DictReader((lab.folder / "a/designs.csv").read_text().splitlines()))
+    assert [float(each["mass"]) for each in designs] == list(range(2, 19))
+    mass = re.search(r"mass +([\d.]+)", lab.run("predict", "a", "width=6.2"))
+    assert float(mass[1]) == pytest.approx(12.4, rel=0.01)
+    widest = ("tolerance", "a", 14, "--spread", "width=0.1", "--samples", 20)
+    assert "20 of 20 samples meet" in lab.run(*widest)
+
+
+def test_check_shows_a_programs_deck_and_where_its_values_stood(lab):
+    output = lab.run("check", REPOSITORY / "examples/pipe/problem.toml")
+    assert re.search(r"> +5  layers +[1-4]\n", output), output
+    assert re.search(r"heat_loss +[\d.]+ .*line \d", output), output
+
+
+def test_list_names_every_algorithm_and_problem(lab):
+    assert re.findall(r"^  (\S+)", lab.run("list"), re.MULTILINE) == [*ALGORITHMS, *PROBLEMS]
+
+
+def test_only_repaired_designs_are_evaluated():
+    sums = []
+
+    def blend(a, b):
+        sums.append(a + b)
+        return {"f": a, "g": b}
+
+    variables = dict.fromkeys("ab", pl.Real(0, 1))
+    problem = pl.Problem(
+        blend, variables=variables, objectives=["f", "g"], repair=lambda a, b: {"b": 1 - a}
+    )
+    pl.optimize(problem, evaluations=16, population=8, surrogate=False)
+    assert len(sums) > 8 and sums == pytest.approx([1] * len(sums))
 
 
 def test_a_constant_objective_is_pointed_out(caplog):
