@@ -6,6 +6,7 @@ down the thousands of stand-ins for simulators that the tests start.
 
 import os
 import sys
+from importlib.machinery import PathFinder, SourceFileLoader
 
 
 class StartWithParetolab:
@@ -33,6 +34,33 @@ class StartWithParetolab:
         measurement.set_option("run:sigterm", True)  # with which the tests end what is left
         measurement.set_option("run:disable_warnings", ["no-data-collected"])
         measurement.start()
+        sys.meta_path.insert(sys.meta_path.index(PathFinder), UntracedLibraries(sys.gettrace()))
+
+
+class UntracedLibraries:
+    """An import finder that pauses the tracer while a library is imported, which it slows most."""
+
+    def __init__(self, tracer):
+        self.tracer_type = type(tracer)  # paretolab has a tracer too
+        folders = (os.__file__, __file__)
+        self.folders = tuple(os.path.dirname(each) + os.sep for each in folders)  # noqa: PTH120
+
+    def find_spec(self, name, path=None, target=None):
+        if not isinstance(sys.gettrace(), self.tracer_type):
+            return None
+        spec = PathFinder.find_spec(name, path, target)
+        if spec and type(spec.loader) is SourceFileLoader and spec.origin.startswith(self.folders):
+            spec.loader.exec_module = self.execute
+        return spec
+
+    def execute(self, module):
+        del module.__loader__.exec_module
+        tracer = sys.gettrace()
+        sys.settrace(None)
+        try:
+            module.__loader__.exec_module(module)
+        finally:
+            sys.settrace(tracer)
 
 
 if checkout := os.environ.get("MEASURED_CHECKOUT"):
