@@ -61,6 +61,12 @@ def private_home(tmp_path_factory, monkeypatch):
     return home
 
 
+@pytest.fixture(autouse=True)
+def untraced_processes(request, monkeypatch):
+    if is_marked(request.node, "untraced"):
+        monkeypatch.delenv("MEASURED_CHECKOUT", raising=False)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def only_own_module(request):
     """The other test files would count as the problem's code, and be read for every run."""
@@ -148,6 +154,18 @@ def pytest_collection_modifyitems(config, items):
 def pytest_runtest_setup(item):
     if missing := needs.missing_for(item):
         pytest.skip(f"needs {', '.join(missing)}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    if not is_marked(item, "untraced"):
+        return (yield)
+    tracer = sys.gettrace()
+    sys.settrace(None)
+    try:
+        return (yield)
+    finally:
+        sys.settrace(tracer)
 
 
 @pytest.hookimpl(wrapper=True)

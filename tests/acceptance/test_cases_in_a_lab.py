@@ -57,6 +57,7 @@ def calls(lab):
 
 
 @pytest.mark.defaults
+@pytest.mark.untraced
 def test_killed_servers_and_clients_change_no_design_and_no_kept_file(lab, gated):
     slow, folder, rng = lab.write("gates/slow", ""), lab.folder / "a", random.Random(1)
     settings = ("--evaluations", 100, "--constant", "mesh=2")

@@ -28,6 +28,7 @@ def dask():
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.untraced
 def test_dask_gives_the_same_front(dask, algorithm):
     given = {"algorithm": algorithm, "population": 20, "evaluations": 70}
     assert np.array_equal(pl.optimize("zdt1", dask=dask, **given).X, pl.optimize("zdt1", **given).X)

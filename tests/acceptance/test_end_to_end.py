@@ -19,6 +19,7 @@ from paretolab.server.scheduling.start_barrier import ClientQuorum
 
 
 @pytest.mark.defaults
+@pytest.mark.untraced
 def test_three_clients_reach_both_ends_of_the_cantilever_front(lab):
     clients = [lab.client("--name", name) for name in ("ada", "bee", "cat")]
     for client in clients:
@@ -65,6 +66,7 @@ def front_file(engine, quorum, folder, **given):
     ("algorithm", "epoch"),
     [("auto", 4), ("dnesa", 4), *((name, 1) for name in ALGORITHMS)],
 )
+@pytest.mark.untraced
 def test_the_front_does_not_depend_on_who_computes_it(four_clients, tmp_path, algorithm, epoch):
     given = {"algorithm": algorithm, "epoch": epoch, "population": 40, "subpopulations": 3}
     budget = 5_510 if algorithm == "mode-de" else 510  # it ends within a round

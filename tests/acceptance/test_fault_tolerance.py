@@ -47,6 +47,7 @@ def signal_family(program, number):
 @pytest.mark.parametrize(
     ("budget", "seconds"), [pytest.param(720, 0.3, id="surrogate"), (6000, 0.02)]
 )
+@pytest.mark.untraced
 def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
     settings = ("--population", 24, "--evaluations", budget)
@@ -85,6 +86,7 @@ def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budg
     ("budget", "seconds"),
     [pytest.param(400, 0.1, id="surrogate"), (2400, 0.02)],
 )
+@pytest.mark.untraced
 def test_an_async_run_survives_killed_servers_and_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
     slow, folder = lab.write("slow", str(seconds)), lab.folder / "a"

@@ -28,6 +28,7 @@ def by_digest(algorithm, knowledge, children, sources, rng, guidance):
 
 
 @pytest.mark.parametrize("first_seed", range(50, 2000, 50))
+@pytest.mark.untraced
 def test_further_histories_end_in_the_same_front(first_seed, monkeypatch):
     monkeypatch.setattr(proposal, "propose", by_digest)
     check_histories(range(first_seed, first_seed + 50))

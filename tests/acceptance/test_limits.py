@@ -298,6 +298,7 @@ def test_a_mistyped_limit_is_explained(limit, words):
 
 
 @every_way
+@pytest.mark.untraced
 def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way):
     calls, names = [], [f"x{n}" for n in range(8)]
     problem = pl.Problem(
@@ -311,6 +312,7 @@ def test_limits_on_variables_cost_nothing_even_if_one_design_in_40000_passes(way
     assert max(sum(design.values()) for design in calls) <= 1
 
 
+@pytest.mark.untraced
 def test_the_front_is_found_along_a_limit_on_variables():
     problem = pl.Problem(
         lambda x, y, z: {"a": -x, "b": -y},

@@ -43,6 +43,7 @@ def test_a_page_can_be_followed_from_top_to_bottom(lab, page):
 
 
 @pytest.mark.defaults
+@pytest.mark.untraced
 def test_the_readme_leads_to_a_front_on_one_machine_and_in_a_lab(lab):
     follow(lab, README)
     for name in ("pipe", "night"):

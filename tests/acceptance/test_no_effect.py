@@ -230,6 +230,7 @@ def test_an_ordinary_run_names_the_variable_that_is_not_used(evaluations, caplog
 
 
 @pytest.mark.parametrize("name", ["cantilever", "welded_beam", "osy", "zdt4", "dtlz1", "wfg9"])
+@pytest.mark.untraced
 def test_a_built_in_problem_raises_no_alarm(name, caplog):
     assert pl.optimize(name, evaluations=60).ending and not caplog.text
 

@@ -23,12 +23,14 @@ QUIET = Console(file=io.StringIO())
 TINY = Experiment("schaffer", "nsde", (), 10, 3)
 
 
+@pytest.mark.untraced
 def test_mdea1_converges_on_zdt1_by_the_first_recording():
     outcome = mdea.measure(Experiment("zdt1", "mdea1", de_options(0.3, 0.2), 300, 500))
     assert outcome["convergence"][-1] <= 0.001
     assert outcome["igd"][-1] < 0.01
 
 
+@pytest.mark.untraced
 def test_mnsde_has_its_pareto_solutions_on_schaffer_after_100_generations():
     nps = mnsde.measure(Experiment("schaffer", "mnsde", de_options(0.5, 0.5), 100, 100))["nps"]
     assert len(nps) == 101
@@ -36,6 +38,7 @@ def test_mnsde_has_its_pareto_solutions_on_schaffer_after_100_generations():
 
 
 @pytest.mark.parametrize(("label", "size"), dnesa.PUBLISHED)
+@pytest.mark.untraced
 def test_dnesa_meets_its_published_distance(label, size):
     outcome = dnesa.measure(dnesa.experiment_for(label, size, dnesa.ONE_VECTOR, 300))
     assert outcome["distance"] <= dnesa.PUBLISHED[label, size][0]

@@ -28,6 +28,7 @@ def stored_ids(folder):
     "scheme",
     [{}, {"algorithm": "mnsde"}, {"algorithm": "dnesa", "epoch": 3}, {"asynchronous": True}],
 )
+@pytest.mark.untraced
 def test_an_interrupted_run_continues_mid_round_without_repeating(tmp_path, scheme):
     calls, interrupt_at = [], [7, 33, 34, 71]
     checks = []  # the calls with which a continued run begins

@@ -88,7 +88,9 @@ def play_history(seed):
     return lab, watch, submitted
 
 
-@pytest.mark.parametrize("first", [0, 10, 20, 30])
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(n, marks=pytest.mark.untraced) for n in (10, 20, 30))]
+)
 def test_in_every_history_each_run_gets_its_own_front_and_no_slot_idles(first):
     for seed in range(first, first + 10):
         lab, watch, submitted = play_history(seed)
@@ -103,6 +105,7 @@ def test_in_every_history_each_run_gets_its_own_front_and_no_slot_idles(first):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.untraced
 def test_no_run_starves_where_there_are_more_runs_than_slots(seed):
     rng, lab = random.Random(seed), lab_of(1, 1, seed=seed)
     users = ["ann", "ann", "ann", "bo", "cy"]
@@ -113,6 +116,7 @@ def test_no_run_starves_where_there_are_more_runs_than_slots(seed):
     assert shares(lab, runs, 0, 2000) == pytest.approx([1 / 9] * 3 + [1 / 3] * 2, abs=0.04)
 
 
+@pytest.mark.untraced
 def test_slots_are_shared_by_user_and_then_by_run_whatever_an_evaluation_takes():
     lab = lab_of(4, 4, 4)
     kinds = [("ann", 2), ("ann", 40), ("ann", 10), ("bo", 20)]

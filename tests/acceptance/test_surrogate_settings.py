@@ -114,6 +114,7 @@ def test_a_run_is_extended_with_the_sizes_that_it_began_with(tmp_path):
 
 
 @pytest.mark.fresh
+@pytest.mark.untraced
 def test_the_front_is_the_same_with_other_clients_threads_and_a_killed_server(lab):
     given = ("cantilever", "--evaluations", 160, "--batch", 40)
     lab.run("run", *given, "--clients", 0, "--out", "a", env={"OMP_NUM_THREADS": "1"})

@@ -166,6 +166,7 @@ def test_bounds_limits_and_failures_are_located(tmp_path):
 
 @pytest.mark.parametrize(("evaluations", "verdict"), [(150, "improving"), (5000, "levelled")])
 @pytest.mark.plots
+@pytest.mark.untraced
 def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, verdict):
     def function(x, **rest):
         return {"a": x, "b": 1 - x + sum((each - 0.3) ** 2 for each in rest.values())}
@@ -178,6 +179,7 @@ def test_it_says_whether_the_front_was_still_improving(tmp_path, evaluations, ve
 
 
 @pytest.mark.plots
+@pytest.mark.untraced
 def test_the_report_of_the_largest_front_stays_under_10_mb(tmp_path):
     problem = pl.Problem(
         lambda X: np.column_stack([X[:, 0], -X[:, 0]]),

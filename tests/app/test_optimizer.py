@@ -40,6 +40,7 @@ def work_through(optimizer, count=5):
     return optimizer.result()
 
 
+@pytest.mark.untraced
 def test_the_surrogate_guides_it_to_a_front_like_that_of_optimize():
     problem, names = pl.get_problem("dtlz2", variables=6, objectives=2), [*"abcdef"]
 
@@ -239,6 +240,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.untraced
 def test_the_generator_runs_inside_libensemble(tmp_path):
     (tmp_path / "study.py").write_text(ENSEMBLE)
     ran = subprocess.run([sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True)

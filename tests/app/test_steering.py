@@ -128,6 +128,7 @@ def test_stale_results_become_hints(tmp_path):
 
 
 @pytest.mark.parametrize("declared", [{}, {"constraints": ["x + y + z == 1.5"]}], ids=str)
+@pytest.mark.untraced
 def test_asked_designs_have_the_fixed_values_and_still_improve(declared):
     optimizer = pl.Optimizer(variables=VARIABLES, objectives=["a", "b"], **declared)
     for z in np.linspace(0.3, 0.7, 14).tolist():

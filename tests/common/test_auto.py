@@ -71,6 +71,7 @@ class Driver:
 
 
 @pytest.mark.parametrize("schedule", [{}, {"epoch": 4}, {"asynchronous": True}], ids=str)
+@pytest.mark.untraced
 def test_it_finds_a_front_whose_optimum_is_shifted_and_turned(schedule):
     result = pl.optimize(in_unit_box(turned, 10), evaluations=6000, **schedule)
     assert moocore.igd_plus(result.F, ref=CONVEX) < 0.015
@@ -84,6 +85,7 @@ def test_the_seed_alone_decides_the_front():
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.untraced
 def test_the_units_of_the_objectives_change_nothing():
     problem = pl.get_problem("dtlz2", objectives=4, variables=8)
     units = 2.0 ** np.array([-40, 0, 10, 60])
@@ -105,6 +107,7 @@ def test_it_minimises_one_objective():
     assert pl.optimize(problem, evaluations=4000, population=30).F[0, 0] < 1e-6
 
 
+@pytest.mark.untraced
 def test_it_gets_past_local_fronts():
     def rippled(X):
         z = 10 * (X[:, 1:] - OPTIMUM)
@@ -114,6 +117,7 @@ def test_it_gets_past_local_fronts():
     assert moocore.igd_plus(result.F, ref=CONVEX) < 0.02
 
 
+@pytest.mark.untraced
 def test_it_finds_narrow_optima_far_from_where_it_has_settled():
     """Without `reset`, MW2 ends ten times as far from its front."""
     result = pl.optimize(get_problem("mw2"), evaluations=25_000)
@@ -215,6 +219,7 @@ def test_a_larger_budget_does_not_relax_the_constraints_again():
 
 
 @pytest.mark.parametrize("population", [4, 40])
+@pytest.mark.untraced
 def test_it_carries_on_when_most_evaluations_fail(population):
     def fragile(X):
         F = convex(X[:, 0], np.square(X[:, 1] - 0.1))

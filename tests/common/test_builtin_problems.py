@@ -78,6 +78,7 @@ def test_cantilever_front_ends_where_the_stress_limit_is_reached():
 
 
 @pytest.mark.parametrize(("name", "objectives"), EVERY_SIZE)
+@pytest.mark.untraced
 def test_a_row_has_the_same_bits_in_any_batch(name, objectives):
     problem = get_problem(name, objectives=objectives)
     X = designs(problem, 400)

@@ -257,6 +257,7 @@ def test_an_interrupted_table_is_read_whole_or_fails_with_a_line(
             assert found == right
 
 
+@pytest.mark.untraced
 def test_a_long_table_is_read_in_bounded_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 10_000)
     pages = ("n f\n" + "".join(f"{50 * p + n} 1\n" for n in range(50)) for p in range(600))

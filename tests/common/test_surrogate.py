@@ -121,6 +121,7 @@ def test_a_large_budget_draws_more_variables_anew(budget, options, share):
 
 
 class TestRuns:
+    @pytest.mark.untraced
     def test_a_surrogate_gets_much_nearer_to_the_front(self):
         problem = array_problem(parabolas, variables=6, objectives=2)
         guided = pl.optimize(problem, evaluations=80, batch=10)
@@ -143,6 +144,7 @@ class TestRuns:
         [best] = pl.optimize(problem, evaluations=80, batch=10).rows
         assert (best["ribs"], best["alloy"]) == (7, "zinc") and best["cost"] < 0.01
 
+    @pytest.mark.untraced
     def test_many_constraints_that_nothing_meets_at_first(self):
         normals = np.random.default_rng(1).standard_normal((30, 4))
         problem = array_problem(
@@ -176,6 +178,7 @@ class TestRuns:
         distances = np.linalg.norm(batch - batch[:, None], axis=2) + np.eye(150)
         assert np.median(distances.min(axis=1)) > 0.1
 
+    @pytest.mark.untraced
     def test_noise_is_averaged_out(self):
         rng = np.random.default_rng(1)
         problem = array_problem(lambda x: np.square(x - 0.3).sum() + 0.02 * rng.normal())

@@ -21,6 +21,7 @@ STEEL, OAK = {"density": 7.8}, {"density": 0.7}
     [*({"algorithm": name, "surrogate": False} for name in ALGORITHMS), {"batch": 980}],
     ids=str,
 )
+@pytest.mark.untraced
 def test_the_function_gets_the_declared_kinds_and_no_design_twice(way):
     calls = []
 
@@ -80,6 +81,7 @@ def test_a_noisy_problem_is_evaluated_again():
 
 @pytest.mark.parametrize("objectives", [1, 3, 10])
 @pytest.mark.parametrize("algorithm", ["auto", "mode", "dnesa"])
+@pytest.mark.untraced
 def test_one_to_ten_objectives(objectives, algorithm):
     corners = np.eye(10)[:objectives]
     problem = pl.Problem(

@@ -73,6 +73,7 @@ def reads_stored_kind(node):
     return has_kind and bool(values & STORED_KINDS)
 
 
+@pytest.mark.untraced
 def test_no_other_module_looks_at_a_variables_kind():
     found = {
         path.relative_to(REPOSITORY).as_posix(): looks

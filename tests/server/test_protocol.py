@@ -240,6 +240,7 @@ def test_the_generated_token_is_private_is_kept_and_stays_out_of_the_run_folder(
     assert not any(token.encode() in path.read_bytes() for path in (lab.folder / "a").iterdir())
 
 
+@pytest.mark.untraced
 def test_two_hundred_clients_complete_a_run(lab, context):
     given = {"algorithm": "mode", "population": 400, "evaluations": 4000}
     arguments = [part for name, value in given.items() for part in (f"--{name}", value)]

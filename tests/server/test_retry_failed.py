@@ -33,6 +33,7 @@ def steps_to_reopen(problem, evaluations, folder):
 
 
 @pytest.mark.parametrize("cases", [None, {"heavy": {"load": 2}, "light": {"load": 1}}])
+@pytest.mark.untraced
 def test_the_work_for_each_failure_does_not_grow_with_their_number(tmp_path, cases):
     variables = {"x": pl.Real(0, 1), "n": pl.Integer(0, 10**6)}
     problem = pl.Problem(half_failing, variables=variables, objectives=["a", "b"], cases=cases)

@@ -254,6 +254,8 @@ def _become(request, descriptors, answer, own_line):
     os.closerange(len(descriptors), 255)
     _open_streams()
     sys.modules["numpy"].random.seed()
+    if "coverage" in sys.modules and "MEASURED_CHECKOUT" not in os.environ:
+        sys.modules["coverage"].Coverage.current().stop()
     if line:
         server = ForkServer(socket.socket(fileno=line))
         sys.modules["paretolab.common.util.platform"].start_apart = server.start_apart

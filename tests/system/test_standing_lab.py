@@ -224,6 +224,7 @@ def test_kept_files_and_reused_results_travel_both_ways(standing, lab):
 
 
 @pytest.mark.defaults
+@pytest.mark.untraced
 def test_two_users_keep_their_fronts_through_a_kill_an_owners_return_and_an_upgrade(lab, network):
     server, laptop = network.host(1), network.host(2)
     announcing = {"PARETOLAB_NO_ANNOUNCE": None}
