@@ -138,11 +138,14 @@ def test_a_lab_shows_the_first_failure_at_once_and_its_commands_end_with_it(lab)
 def test_every_command_fails_if_the_time_is_up_before_any_evaluation_has_ended(lab):
     standing = StandingLab(lab)
     standing.open()
-    standing.pc("pc1")
     lab.write("slow.py", UNLICENSED.replace("pl.current_evaluation().id == 0", "False"))
+    options = ("--name", "wing", *NO_TIME, "--no-check", "--wait", "--lab", lab.address)
+    waiting = lab.start("submit", "slow.py", *options)
+    waiting.wait_for("Submitted")
+    standing.pc("pc1")
     outputs = [
         lab.run("run", "slow.py", *NO_TIME, "--clients", 1, "--out", "a", status=1),
-        standing.submit("slow.py", "wing", *NO_TIME, "--no-check", "--wait", status=1),
+        waiting.finish(1),
         standing.ask("fetch", "wing", status=1),
     ]
     for output in outputs:
