@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import posixpath
 import re
 import shutil
 import sys
@@ -92,6 +93,7 @@ class Source:
             if is_kept:
                 files = self._pickled.needed
                 set_up = self._pickled.set_up
+                files = self._pickled.needed  # with the modules that this has brought in
         named = {Path(os.path.relpath(path, home)).as_posix(): path for path in files}
         if module and module.__file__:
             named[SCRIPT] = Path(module.__file__)
@@ -185,8 +187,28 @@ def open_stored(bundle: Bundle, spec: Spec, origin: str) -> Iterator[Source]:
         if manifest.runs_python:
             written = WrittenFiles(folder, manifest.home, uuid.uuid4().hex[:4])
         load = partial(loader.loaded, manifest, folder, spec)
-        with loading_with(manifest, folder / manifest.home, load) as (problem, lacks_packages):
+        with (
+            _without_the_scripts_modules(manifest),
+            loading_with(manifest, folder / manifest.home, load) as (problem, lacks_packages),
+        ):
             yield Source(problem, origin, folder / manifest.home, bundle, written, lacks_packages)
+
+
+@contextlib.contextmanager
+def _without_the_scripts_modules(manifest: Manifest) -> Iterator[None]:
+    """A stored pickle builds on a fresh import, and this process may have changed its own since."""
+    roots = [manifest.home, *manifest.import_roots.values()] if manifest.kind == "pickle" else []
+    hidden = {}
+    for root in roots:
+        for name in list(sys.modules):
+            path = posixpath.normpath(posixpath.join(root, *name.split(".")))
+            is_stored = f"{path}.py" in manifest.files or f"{path}/__init__.py" in manifest.files
+            if is_stored and name != "__main__":
+                hidden[name] = sys.modules.pop(name)
+    try:
+        yield
+    finally:
+        sys.modules.update(hidden)
 
 
 def changed_since(bundle: Bundle, origin: str) -> list[str]:

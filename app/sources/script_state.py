@@ -1,79 +1,97 @@
 """Finds what a script has set up besides its function, which a slot's own imports would lack."""
 
-import argparse
-import ast
-import contextlib
 import logging
-import re
-import sys
-import types
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from paretolab.common.loading.places import Assignment, Deletion, Place
+from paretolab.common.loading.unpickling import LogFile
+from paretolab.common.protocol.bundle import Bundle
+from paretolab.sources.fresh_import import measure_fresh
+from paretolab.sources.module_contents import Measure, ModuleContents
 
-from paretolab.common.loading.unpickling import LogFile, ModuleValue
-
-DEEPEST = 8  # levels of containers in a value that travels
-# The sources of what differs from run to run or from PC to PC, or is loaded from a file.
-_SOURCES = """time datetime perf_counter uuid uuid4 getpid tempfile mkdtemp os sys shutil platform
-    socket multiprocessing __file__ Path environ getenv which cpu_count open load loadtxt"""
-OF_THE_PC = set(_SOURCES.split())
+# Two values that a process makes up in one way differ in size by no more than this.
+SIZE_BYTES = 4
 
 
-def module_values(modules: Mapping[str, Path], script: str) -> Iterator[ModuleValue]:
-    """The data in these modules and their classes, as after `model.LOAD = 2`.
+@dataclass(frozen=True)
+class ModuleChanges:
+    """How a script's modules differ from a fresh import of them."""
 
-    What a module takes from its PC is left for each PC to take, unless the script may have set it.
+    changes: list[Assignment | Deletion] = field(default_factory=list)
+    # By id: the objects that a slot's import makes too. Whatever holds one must hold the slot's.
+    imported: dict[int, Place] = field(default_factory=dict)
+
+
+def module_changes(modules: Sequence[str], bundle: Bundle, home: Path) -> ModuleChanges:
+    """What the script has done to these modules, whose files are in the bundle.
+
+    What an import takes from its PC is the same in both, and so is left for each PC to take.
     """
-    for module, file in modules.items():
-        of_the_pc = _names_set_from_the_pc(file)
-        code = script + file.read_text(encoding="utf-8", errors="replace")
-        for name, value in list(vars(sys.modules[module]).items()):
-            if name in of_the_pc and _may_be_the_pcs(value) and not _may_be_set(name, code):
-                continue
-            is_class = isinstance(value, type) and value.__module__ == module
-            parts = vars(value) if is_class and not hasattr(value, "__members__") else {}
-            named = {name: value} | {f"{name}.{key}": each for key, each in parts.items()}
-            for path, each in named.items():
-                is_special = path.rpartition(".")[2].startswith(("__", "_field"))
-                if not is_special and _is_data(each, modules, DEEPEST):
-                    yield ModuleValue(module, path, each)
+    top = Path(os.path.normpath(home / os.path.relpath("/", f"/{bundle.manifest.home}")))
+    folders = [home, top, Path.cwd(), *map(Path, bundle.manifest.import_roots)]
+    contents = ModuleContents(modules, folders)
+    now = contents.measures
+    fresh = measure_fresh(bundle, modules, folders, attempt=0)
+    differing = {place for place in now if not _is_same(now[place], fresh.get(place))}
+    if doubtful := [place for place in differing if _is_alike(now[place], fresh.get(place))]:
+        # What every import makes up anew, such as a temporary folder, is not the script's doing.
+        again = measure_fresh(bundle, modules, folders, attempt=1)
+        differing -= {at for at in doubtful if _is_made_up(now[at], fresh[at], again.get(at))}
+    replaced = _with_parts_and_holders(differing, now)
+    kept = now.keys() - replaced
+    changes: list[Assignment | Deletion] = [
+        Deletion(place) for place in fresh if place not in now and place.owner in kept
+    ]
+    changes += [
+        Assignment(place, value)
+        for place, value in contents.values.items()
+        if place in replaced and place.owner in kept
+    ]
+    imported = {id: at for id, at in contents.first_places.items() if at not in replaced}
+    return ModuleChanges(changes, imported)
 
 
-def _may_be_the_pcs(value: Any) -> bool:
-    """A path, a name or a count may be. Measurements that were loaded from a file are not."""
-    if isinstance(value, dict):
-        return any(isinstance(each, str | Path) for each in value.values())
-    if isinstance(value, list | tuple):
-        return any(isinstance(each, str | Path) for each in value)
-    return not isinstance(value, np.ndarray)
-
-
-def _may_be_set(name: str, code: str) -> bool:
-    """Whether any code assigns the name from outside or as a global, or writes into its value."""
-    from_outside = rf"\.{name}\b(\[.*\]|\.\w+)* *[-+*/|]?=[^=]"
-    into_it = rf"\b{name}(\[.*\] *[-+*/]?=[^=]|\.(update|append|extend|setdefault)\()"
-    return bool(re.search(rf"{from_outside}|{into_it}|\bglobal\b.*\b{name}\b", code))
-
-
-def _is_data(value: Any, modules: Mapping[str, Path], depth: int) -> bool:
-    if isinstance(value, int | float | complex | str | bytes | Path | np.generic | None):
-        return True
-    if isinstance(value, np.ndarray):
-        return not value.dtype.hasobject
-    if isinstance(value, dict):
-        parts = [*value, *value.values()]
-    elif isinstance(value, list | tuple | set | frozenset):
-        parts = list(value)
-    elif type(value) in (types.SimpleNamespace, argparse.Namespace) or (
-        type(value).__module__ in modules and hasattr(value, "__dict__")
-    ):
-        parts = list(vars(value).values())
-    else:
+def _is_same(now: Measure, fresh: Measure | None) -> bool:
+    if fresh is None or now.digest != fresh.digest:
         return False
-    return depth > 0 and all(_is_data(part, modules, depth - 1) for part in parts)
+    if now.library_names:
+        return bool(now.library_names & fresh.library_names)
+    # Changed in place, a dictionary keeps the order of its keys, and gets the new ones last.
+    present = {*now.keys}
+    in_place = dict.fromkeys([*(key for key in fresh.keys if key in present), *now.keys])
+    return tuple(in_place) == now.keys
+
+
+def _is_alike(now: Measure, fresh: Measure | None) -> bool:
+    """Whether one statement may have given both, in two processes."""
+    if fresh is None or now.digest == fresh.digest:
+        return False
+    if not now.is_picklable and not fresh.is_picklable:
+        return True
+    return now.form == fresh.form and abs(now.size - fresh.size) <= SIZE_BYTES
+
+
+def _is_made_up(now: Measure, fresh: Measure, again: Measure | None) -> bool:
+    """Whether two imports differ, and the script's value differs from them only where they do."""
+    if again is None or again.digest == fresh.digest:
+        return False
+    parts = zip(now.left_out, fresh.left_out, again.left_out, strict=False)
+    return not now.is_picklable or all(mine == one or one != other for mine, one, other in parts)
+
+
+def _with_parts_and_holders(places: set[Place], measures: Mapping[Place, Measure]) -> set[Place]:
+    """An object is replaced with its parts, and what holds it must then hold the new one."""
+    replaced = set(places)
+    while further := {
+        place
+        for place, measure in measures.items()
+        if place not in replaced and (place.owner in replaced or measure.holds & replaced)
+    }:
+        replaced |= further
+    return replaced
 
 
 def log_files() -> Iterator[LogFile]:
@@ -86,37 +104,3 @@ def log_files() -> Iterator[LogFile]:
                 layout = getattr(handler.formatter, "_fmt", None)
                 layout = layout if layout and "%(" in layout else None
                 yield LogFile(logger.name, Path(handler.baseFilename).name, level, layout)
-
-
-def _names_set_from_the_pc(file: Path) -> set[str]:
-    """A module's globals whose values use something `OF_THE_PC`, also by way of each other."""
-    found: set[str] = set()
-    with contextlib.suppress(OSError, SyntaxError, ValueError):
-        assignments = list(_assignments(ast.parse(file.read_bytes())))
-        own = {name for target, _ in assignments for name in _names(target)}
-        for target, value in assignments:
-            calls = [each.func for each in ast.walk(value) if isinstance(each, ast.Call)]
-            used = (_names(value) - own) | {getattr(each, "attr", "") for each in calls}
-            if isinstance(target, ast.Name) and (used & OF_THE_PC or _names(value) & found):
-                found.add(target.id)
-    return found
-
-
-def _assignments(node: ast.AST) -> Iterator[tuple[ast.expr, ast.expr]]:
-    """Each target with its value, outside functions and classes."""
-    if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
-        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
-        for target in targets:
-            parts = getattr(target, "elts", [target])
-            values = getattr(node.value, "elts", ())
-            if len(parts) > 1 and len(values) == len(parts):  # as in `a, b = 1, 2`
-                yield from zip(parts, values, strict=True)
-            else:
-                yield from ((part, node.value) for part in parts)
-    elif not isinstance(node, ast.FunctionDef | ast.ClassDef):
-        for child in ast.iter_child_nodes(node):
-            yield from _assignments(child)
-
-
-def _names(node: ast.AST) -> set[str]:
-    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}

@@ -73,17 +73,17 @@ def load_file(path: Path, attribute: str, package: str) -> Problem:
     module.__package__ = package
     os.environ[FOR_CHILDREN] = json.dumps([str(path), attribute, package])
     if path.suffix == ".pickle":
-        with contextlib.chdir(path.parent), _explaining("The problem"):
+        with contextlib.chdir(path.parent), explaining("The problem"):
             return unpickle(path, module)
     arguments, sys.argv = sys.argv, [str(path)]
     try:
-        with contextlib.chdir(path.parent), _explaining(path.name):
+        with contextlib.chdir(path.parent), explaining(path.name):
             warnings = run_without_study(path, vars(module), attribute or "problem")
             folder = Path.cwd()
     finally:
         sys.argv = arguments
     picked = _pick(vars(module), attribute, path)
-    with _explaining(path.name):
+    with explaining(path.name):
         problem = picked if isinstance(picked, Problem) else from_pymoo(picked)
     problem.loading_warnings = tuple(warnings)
     problem.start_folder = None if folder == path.parent.resolve() else str(folder)
@@ -119,7 +119,8 @@ def _pick(names: dict[str, object], attribute: str, path: Path) -> object:
 
 
 @contextlib.contextmanager
-def _explaining(what: str) -> Iterator[None]:
+def explaining(what: str) -> Iterator[None]:
+    """Turn an error in the user's code into one that says where it is, or else names `what`."""
     try:
         yield
     except ModuleNotFoundError as error:

@@ -9,6 +9,7 @@ import types
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+from paretolab.common.loading.places import Assignment, Deletion, Place
 from paretolab.common.problem.definition import Problem
 
 # Every module whose names a released pickle can hold, and where those names are now.
@@ -39,7 +40,7 @@ RENAMED = {
 
 
 class ModuleValue(NamedTuple):
-    """A value that the user's script had set in a module or in one of its classes."""
+    """A value of a module or of one of its classes, in the pickles of versions up to 1.2."""
 
     module: str
     name: str  # or Class.name
@@ -79,7 +80,7 @@ class ScriptProblem(NamedTuple):
     """What is pickled. Format 1 has the problem alone."""
 
     problem: Problem
-    set_up: tuple[ModuleValue | LogFile, ...] = ()
+    set_up: tuple[Assignment | Deletion | ModuleValue | LogFile, ...] = ()
     folder: str = ""  # to which the script had moved, from its own
 
 
@@ -134,8 +135,10 @@ class _Unpickler(pickle.Unpickler):
         self.made.append(make(*arguments))
         return self.made[-1]
 
-    def persistent_load(self, saved: tuple[bool, list[str]]) -> str | Path:
-        """A path or a text that had the script's folder between these pieces."""
+    def persistent_load(self, saved: Place | tuple[bool, list[str]]) -> Any:
+        """A module's own object, or a path or a text with the script's folder between pieces."""
+        if isinstance(saved, Place):
+            return saved.find()
         is_path, pieces = saved
         text = str(self._home).join(pieces)
         return Path(text) if is_path else text
