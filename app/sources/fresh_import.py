@@ -12,19 +12,19 @@ from pathlib import Path
 from paretolab.common.errors import InputError
 from paretolab.common.loading.loader import explaining
 from paretolab.common.loading.modules import importing_from
-from paretolab.common.loading.places import Place
+from paretolab.common.loading.places import ModulePlace
 from paretolab.common.protocol.bundle import Bundle, copy_files
 from paretolab.common.util.text import listed
 from paretolab.sources.module_contents import Measure, ModuleContents
 
 LONGEST_SECONDS = 600
 # A script may start many runs, and an import may be slow.
-_latest: dict[str, list[dict[Place, Measure] | str]] = {}
+_latest: dict[str, list[dict[ModulePlace, Measure] | str]] = {}
 
 
 def measure_fresh(
     bundle: Bundle, modules: Sequence[str], folders: Sequence[Path], attempt: int
-) -> dict[Place, Measure]:
+) -> dict[ModulePlace, Measure]:
     """What the modules hold after an import. Each `attempt`, counted from 0, has its own."""
     key = repr((bundle.manifest.files, modules, folders, dict(os.environ)))
     if key not in _latest:
@@ -40,7 +40,7 @@ def measure_fresh(
 
 def _import_apart(
     bundle: Bundle, modules: Sequence[str], folders: Sequence[Path]
-) -> dict[Place, Measure] | str:
+) -> dict[ModulePlace, Measure] | str:
     """The measures, or why there are none."""
     if getattr(sys.modules["__main__"].__spec__, "name", "") == __name__:
         return "importing starts an optimisation"  # which would come here again, without end

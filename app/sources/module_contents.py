@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paretolab.common.loading.modules import is_installed
-from paretolab.common.loading.places import Place, Step
+from paretolab.common.loading.places import ModulePlace, Step
 from paretolab.sources.pickle_digest import PickleDigest
 
 # Beyond these, a container is measured as one value.
@@ -33,7 +33,7 @@ class Measure(NamedTuple):
     left_out: tuple[str, ...] = ()  # of the form
     size: int = 0
     is_picklable: bool = True
-    holds: frozenset[Place] = frozenset()  # the places of other objects that it is or holds
+    holds: frozenset[ModulePlace] = frozenset()  # the places of other objects that it is or holds
     keys: tuple[Step, ...] = ()  # of a dictionary, in order
     library_names: frozenset[str] = frozenset()  # if it belongs to installed modules
 
@@ -45,14 +45,16 @@ class ModuleContents:
         self._modules = modules
         self._folders = folders
         self._library_names = _library_names()
-        self.values: dict[Place, Any] = {}  # each after its owner
-        self.first_places: dict[int, Place] = {}  # by the ids of the objects that are not plain
-        self._steps: dict[Place, tuple[Step, ...]] = {}  # to the parts of what has any
+        self.values: dict[ModulePlace, Any] = {}  # each after its owner
+        self.first_places: dict[
+            int, ModulePlace
+        ] = {}  # by the ids of the objects that are not plain
+        self._steps: dict[ModulePlace, tuple[Step, ...]] = {}  # to the parts of what has any
         self._find_places()
         self.measures = {place: self._measure(place) for place in self.values}
 
     def _find_places(self) -> None:
-        waiting = deque((Place(name), sys.modules[name]) for name in self._modules)
+        waiting = deque((ModulePlace(name), sys.modules[name]) for name in self._modules)
         for place, module in waiting:
             self.first_places[id(vars(module))] = place.child("__dict__")
         while waiting:
@@ -93,7 +95,7 @@ class ModuleContents:
         is_users = kind.__module__ in self._modules
         return is_users and is_simple and not has_slots and hasattr(value, "__dict__")
 
-    def _measure(self, place: Place) -> Measure:
+    def _measure(self, place: ModulePlace) -> Measure:
         value = self.values[place]
         if names := self._library_names.get(id(value)):
             return Measure("", library_names=frozenset(names))

@@ -19,7 +19,7 @@ from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError
 from paretolab.common.loading.loader import PYTHON
 from paretolab.common.loading.modules import is_installed, modules_in
-from paretolab.common.loading.places import Assignment, Deletion, Place
+from paretolab.common.loading.places import Assignment, Deletion, ModulePlace
 from paretolab.common.loading.unpickling import LogFile, ScriptProblem, cached_function
 from paretolab.common.problem.definition import Problem
 from paretolab.common.protocol.bundle import Bundle
@@ -140,7 +140,7 @@ class PickledProblem:
         paths |= packing.package_files(self._manifest, self._home)
         return packing.bundle_of(self._manifest, self._home, self._roots, paths, made)
 
-    def _pickled(self, value: object, imported: Mapping[int, Place] = {}) -> "_Pickler":
+    def _pickled(self, value: object, imported: Mapping[int, ModulePlace] = {}) -> "_Pickler":
         pickler = _Pickler(self._home, self._code, imported)
         # By value, so that a client never has to run the script that made the problem. What is
         # not among the `imported` objects cannot be found by its name in their modules either.
@@ -185,7 +185,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     So it is as if the script were run there. A path that the script spells out stays as it is.
     """
 
-    def __init__(self, home: Path, script: str, imported: Mapping[int, Place]) -> None:
+    def __init__(self, home: Path, script: str, imported: Mapping[int, ModulePlace]) -> None:
         self._file = io.BytesIO()
         super().__init__(self._file)
         self._home = home
@@ -228,7 +228,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             return _in_its_module(value, reduced)
         return reduced
 
-    def persistent_id(self, value: object) -> Place | tuple[bool, list[str]] | None:
+    def persistent_id(self, value: object) -> ModulePlace | tuple[bool, list[str]] | None:
         if place := self._imported.get(id(value)):
             self.modules.add(place.module)
             return place

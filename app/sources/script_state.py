@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from paretolab.common.loading.places import Assignment, Deletion, Place
+from paretolab.common.loading.places import Assignment, Deletion, ModulePlace
 from paretolab.common.loading.unpickling import LogFile
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.sources.fresh_import import measure_fresh
@@ -22,7 +22,7 @@ class ModuleChanges:
 
     changes: list[Assignment | Deletion] = field(default_factory=list)
     # By id: the objects that a slot's import makes too. Whatever holds one must hold the slot's.
-    imported: dict[int, Place] = field(default_factory=dict)
+    imported: dict[int, ModulePlace] = field(default_factory=dict)
 
 
 def module_changes(modules: Sequence[str], bundle: Bundle, home: Path) -> ModuleChanges:
@@ -82,7 +82,9 @@ def _is_made_up(now: Measure, fresh: Measure, again: Measure | None) -> bool:
     return not now.is_picklable or all(mine == one or one != other for mine, one, other in parts)
 
 
-def _with_parts_and_holders(places: set[Place], measures: Mapping[Place, Measure]) -> set[Place]:
+def _with_parts_and_holders(
+    places: set[ModulePlace], measures: Mapping[ModulePlace, Measure]
+) -> set[ModulePlace]:
     """An object is replaced with its parts, and what holds it must then hold the new one."""
     replaced = set(places)
     while further := {

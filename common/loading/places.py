@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 Step = str | tuple[str | int]  # an attribute's name, or an item's key in a tuple
 
 
-class Place(NamedTuple):
+class ModulePlace(NamedTuple):
     """The way to a value, such as `model.MESH["cells"]`."""
 
     module: str
@@ -18,13 +18,13 @@ class Place(NamedTuple):
         return self.module + "".join(steps)
 
     @property
-    def owner(self) -> "Place":
+    def owner(self) -> "ModulePlace":
         """The place of what holds it."""
-        return Place(self.module, self.steps[:-1])
+        return ModulePlace(self.module, self.steps[:-1])
 
-    def child(self, step: Step) -> "Place":
+    def child(self, step: Step) -> "ModulePlace":
         """The place of one of its attributes or items."""
-        return Place(self.module, (*self.steps, step))
+        return ModulePlace(self.module, (*self.steps, step))
 
     def find(self) -> Any:
         """The value that lies there in this process."""
@@ -40,7 +40,7 @@ class Place(NamedTuple):
 class Assignment(NamedTuple):
     """A value that the user's script had set."""
 
-    place: Place
+    place: ModulePlace
     value: Any
 
     def restore(self) -> None:
@@ -58,7 +58,7 @@ class Assignment(NamedTuple):
 class Deletion(NamedTuple):
     """A name or a key that the user's script had removed."""
 
-    place: Place
+    place: ModulePlace
 
     def restore(self) -> None:
         """Remove it in this process, if it is there."""

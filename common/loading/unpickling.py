@@ -9,7 +9,7 @@ import types
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from paretolab.common.loading.places import Assignment, Deletion, Place
+from paretolab.common.loading.places import Assignment, Deletion, ModulePlace
 from paretolab.common.problem.definition import Problem
 
 # Every module whose names a released pickle can hold, and where those names are now.
@@ -135,9 +135,9 @@ class _Unpickler(pickle.Unpickler):
         self.made.append(make(*arguments))
         return self.made[-1]
 
-    def persistent_load(self, saved: Place | tuple[bool, list[str]]) -> Any:
+    def persistent_load(self, saved: ModulePlace | tuple[bool, list[str]]) -> Any:
         """A module's own object, or a path or a text with the script's folder between pieces."""
-        if isinstance(saved, Place):
+        if isinstance(saved, ModulePlace):
             return saved.find()
         is_path, pieces = saved
         text = str(self._home).join(pieces)

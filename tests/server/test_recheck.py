@@ -6,7 +6,7 @@ from support.simulation import SimulatedLab
 
 import paretolab as pl
 from paretolab.client.slots.evaluator import Evaluator
-from paretolab.common.record import Evaluations
+from paretolab.common.record import Evaluations, Origin, Provenance
 from paretolab.common.settings import Settings, Termination
 from paretolab.request import complete_settings
 from paretolab.server.scheduling.agreement import find_difference
@@ -64,6 +64,29 @@ def test_noise_is_seldom_taken_for_a_change_and_ten_deviations_seldom_missed(noi
     has_no_spread = noise is NOISES["rare events"]  # in a dozen draws, often enough
     assert alarms(0, 300) <= (0.12 if has_no_spread else 0.01)
     assert alarms(10, 50) >= 0.9
+
+
+def routine_check(rng, shift):
+    """Whether it finds a difference in a function with normal noise, and its evaluations."""
+
+    def measured(ids, X, shift):
+        values = X + shift + rng.normal(size=X.shape)
+        return Evaluations.of(ids, X, np.zeros(len(X), np.int64), ["a"], values)
+
+    stored = measured(np.arange(20), rng.random((20, 1)), 0)
+    stored = stored.coming_from(Provenance(Origin.SEARCHED))
+    recheck = Recheck(SPEC, [choose_sample(SPEC, stored, True, is_routine=True)], True, 0)
+    while jobs := recheck.issue():
+        for job in jobs:
+            recheck.absorb(job, measured(np.array([job.first_id]), job.X, shift))
+    return bool(recheck.difference_in(0)), recheck.evaluations_of(0)
+
+
+def test_a_first_look_at_noise_mostly_suffices_and_seldom_misses_ten_deviations():
+    rng = np.random.default_rng(1)
+    alarms, evaluations = np.mean([routine_check(rng, 0) for _ in range(200)], axis=0)
+    assert alarms <= 0.01 and REPEATS < evaluations < REPEATS + 1.5
+    assert np.mean([routine_check(rng, 10)[0] for _ in range(100)]) >= 0.9
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -166,7 +166,7 @@ def test_a_full_folder_fails_its_run_alone(lab):
     assert_same_front(standing.fetched("sound"), sound, evaluations=60, **PLAIN)
 
 
-def test_a_killed_lab_goes_on_with_its_queue_and_repeats_no_evaluation(standing):
+def test_a_killed_lab_goes_on_with_its_queue_and_repeats_only_its_checks(standing):
     trail = standing.trail
     wing, pump = trail.problem("wing"), trail.problem("pump", weight=2)
     standing.submit(wing, "wing", "--evaluations", 80, *FLAGS)
@@ -187,7 +187,7 @@ def test_a_killed_lab_goes_on_with_its_queue_and_repeats_no_evaluation(standing)
         standing.wait_for(name, "done")
         assert_same_front(standing.fetched(name), problem, evaluations=80, **PLAIN)
     in_all = Counter(tuple(call[1::2]) for call in trail.lines() if call[0] == "begin")
-    assert all(in_all[design] == count for design, count in before_the_kill.items())
+    assert sum(in_all[design] - count for design, count in before_the_kill.items()) == 2  # one each
     assert trail.most_at_once() == 2
     assert not any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in orphans)
 
