@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Preferences
 from paretolab.analysis.trust import describe_front, on_trust_in
 from paretolab.common import caps
@@ -80,6 +81,7 @@ class RunContents:
     in_memory: list[Evaluations] | None  # if there is no folder, and they are not too many
     end_of_ids: int  # when it was made, since the run may go on
     on_trust: dict[int, str]  # where each evaluation that is taken on trust comes from
+    confirmed: dict[int, str] | None = None  # the PC that has confirmed each
 
     def evaluated(self) -> Iterator[Population]:
         """Every design that had been evaluated, in lots. It warns if only some are within reach."""
@@ -236,11 +238,12 @@ class Result(Designs):
             raise unknown("table", what, ["front", "all"])
         spec = self._spec
         on_trust = self.contents.on_trust
+        confirmed = self.contents.confirmed or {}
         if what == "front":
             frame = super().to_pandas()
-            if on_trust:
-                name = tables.unused_name(tables.ON_TRUST, spec.headings)
-                frame[name] = [on_trust.get(id) for id in self.ids.tolist()]
+            for name, column in tables.remarks_of(on_trust, confirmed).items():
+                heading = tables.unused_name(name, spec.headings)
+                frame[heading] = [column.get(id) for id in self.ids.tolist()]
             return frame
         if self.contents.path:
             with Store.for_reading(self.contents.path) as store:
@@ -250,9 +253,8 @@ class Result(Designs):
         elif self.contents.in_memory is not None:
             everything = tables.evaluation_rows(spec, self.contents.in_memory)
             table = tables.DesignTable(tables.header_of_all(spec), everything)
-            table = tables.with_trust(
-                tables.with_earlier_ids(table, self.contents.header), on_trust
-            )
+            table = tables.with_earlier_ids(table, self.contents.header)
+            table = tables.with_remarks(table, on_trust, confirmed)
             header = table.header
             rows = list(table.rows)
         else:
@@ -291,7 +293,14 @@ def make_result(
         ending=store.counters.ending,
         folder=store.folder,
         contents=RunContents(
-            header, found, domains, path, in_memory, store.end_of_ids, on_trust_in(store)
+            header,
+            found,
+            domains,
+            path,
+            in_memory,
+            store.end_of_ids,
+            on_trust_in(store),
+            confirmed_in(store, header.spec),
         ),
     )
 

@@ -30,7 +30,8 @@ BENCHMARKS = {
     "night": "night.py",
     "spaces": "spaces/measure.py",
     "questions": "questions/measure.py",
-    "pcs": "pc_differences.py",
+    "pcs": "pcs/differences.py",
+    "checks": "pcs/night_cost.py",
 }
 
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import uuid
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -21,8 +22,9 @@ MOST_NAMES_LEFT_OUT = 20
 class KeptFiles:
     """A design's files are one uncompressed ZIP archive, whose comment lists those left out."""
 
-    def __init__(self, evaluations: Path) -> None:
+    def __init__(self, evaluations: Path, pc: str = "") -> None:
         self._folder = evaluations / FOLDER
+        self._pc = pc
         self._unswept = 0
 
     def put(self, key: str, home: Path, paths: Iterable[Path]) -> None:
@@ -47,8 +49,9 @@ class KeptFiles:
                         left_out.append(name[-200:])
                 archive.comment = json.dumps(left_out[:MOST_NAMES_LEFT_OUT]).encode()
             self._unswept += max(LEAST_BYTES, partial.stat().st_size)
-            if not (self._folder / key).exists():  # the server may be in the middle of it
-                partial.replace(self._folder / key)
+            archive_path = self._folder / _file_name(key, self._pc)
+            if not archive_path.exists():  # the server may be in the middle of it
+                partial.replace(archive_path)
             if self._unswept > SWEEP_BYTES:
                 self._unswept = 0
                 disk.sweep(self._folder.iterdir(), caps.KEPT_BYTES)
@@ -58,11 +61,16 @@ class KeptFiles:
             disk.remove(partial)
 
 
-def answer(evaluations: Path | None, request: PieceRequest) -> Piece:
+def _file_name(key: str, pc: str) -> str:
+    """PCs may share a home folder, and one must never send what another has worked out."""
+    return f"{key}-{zlib.crc32(pc.encode(errors='replace')):08x}" if pc else key
+
+
+def answer(evaluations: Path | None, request: PieceRequest, pc: str = "") -> Piece:
     """A piece of a design's archive, or an empty one if this PC lacks it or the run's folder."""
     if evaluations:
         with contextlib.suppress(OSError):
-            return read_piece(evaluations / FOLDER / request.id, request)
+            return read_piece(evaluations / FOLDER / _file_name(request.id, pc), request)
     return Piece(request.id, 0, request.offset, b"")
 
 

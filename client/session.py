@@ -46,6 +46,7 @@ class LentPc:
     cache: FileCache
     evaluations: Callable[[str], Path | None]  # the folder for them, given a run's id
     once: bool  # whether to stop when a run ends
+    kept_as: str = ""  # whose its kept files are. A run's own clients share theirs
 
 
 class ServerIsLab(Exception):
@@ -179,7 +180,9 @@ class Session:
                 self._send_written()
                 self._connection.send(messages.Collected())
             case messages.PieceRequest():
-                self._connection.send(kept_files.answer(self._evaluations, message))
+                self._connection.send(
+                    kept_files.answer(self._evaluations, message, self._pc.kept_as)
+                )
             case messages.Rejoin():
                 LOG.debug("Connecting anew, since the server does not know this session.")
                 self._leave(pause=0.0 if self._in_session else 0.5)
@@ -255,9 +258,8 @@ class Session:
         LOG.debug(
             "Loading the problem, since its %d file(s) are here.", len(self._run.manifest.files)
         )
-        self.slots.load(
-            Load(self._run, str(self._cache.folder), str(evaluations) if evaluations else None)
-        )
+        folder = str(evaluations) if evaluations else None
+        self.slots.load(Load(self._run, str(self._cache.folder), folder, self._pc.kept_as))
 
     def _hear_slots(self, event: SlotEvent) -> None:
         if isinstance(event, LoadFailed):

@@ -14,6 +14,9 @@ from paretolab.common import caps
 from paretolab.common.errors import FailureKind
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
+# What a run calls the clients that it starts itself, before their numbers, and its own process.
+LOCAL_CLIENT, IN_PROCESS = "local-", "in-process"
+
 
 class Status(IntEnum):
     """How an evaluation ended. The numbers are stored in run folders."""

@@ -1,5 +1,6 @@
 """The settings of a run. Each is declared here alone, with its default, its range and its help."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
@@ -14,6 +15,7 @@ from paretolab.common.util.times import read_duration, read_moment
 StructT = TypeVar("StructT", bound=Struct)
 DEFAULT_EVALUATIONS = 10_000
 DEFAULT_SAMPLES = 200  # of a tolerance study
+DEFAULT_CROSS_CHECK, NO_CROSS_CHECK = "0.5%", "off"
 COUNTS, SECONDS = (1, caps.EVALUATIONS), (0.001, 365 * 86_400)
 SIZES = (1, caps.POPULATION)
 
@@ -31,6 +33,25 @@ class Option:
 
 def _read_filters(given: object) -> object:
     return [given] if isinstance(given, str) else given
+
+
+def _read_cross_check(given: object) -> str:
+    """As "off" or a percentage. A plain number is a share."""
+    text = str(given).strip().lower()
+    if text in (NO_CROSS_CHECK, "false"):
+        return NO_CROSS_CHECK
+    try:
+        percent = float(text[:-1]) if text.endswith("%") else 100 * float(text)
+    except ValueError:
+        percent = math.nan
+    # Typed without its sign, 0.5 is likelier a slip than half of the range.
+    most = 10 if isinstance(given, str) and not text.endswith("%") else 100
+    if not 0 <= percent <= most:
+        raise InputError(
+            f"The setting cross_check cannot be {given!r}. Give a percentage up to 100%, such as "
+            f"{DEFAULT_CROSS_CHECK}, or {NO_CROSS_CHECK}."
+        )
+    return f"{percent:g}%"
 
 
 class Termination(Struct, frozen=True):
@@ -168,7 +189,28 @@ class Settings(Struct, frozen=True):
             read=_read_filters,
         ),
     ] = ()
+    cross_check: Annotated[
+        str | None,
+        Option(
+            "How far two PCs' values for one design may differ, as a share of that result's range "
+            f"among the good designs; {NO_CROSS_CHECK} believes every PC.  "
+            f"[default: {DEFAULT_CROSS_CHECK}]",
+            metavar="PERCENT",
+            read=_read_cross_check,
+        ),
+    ] = None
     stop: Termination = Termination()
+
+    @property
+    def checks_pcs(self) -> bool:
+        """Whether PCs must agree with each other."""
+        return self.cross_check != NO_CROSS_CHECK
+
+    @property
+    def cross_check_share(self) -> float:
+        """Of a result's range: how far two values for one design may differ."""
+        text = self.cross_check if self.cross_check and self.checks_pcs else DEFAULT_CROSS_CHECK
+        return float(text.removesuffix("%")) / 100
 
     def budget(self, initial_designs: int = 0) -> int | None:
         """The most evaluations, or None if only time limits the run."""

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from paretolab.common.pareto.population import Population
@@ -29,12 +30,20 @@ class Transfer:
 class Collector:
     """Each client is asked once for each evaluation, and has at most one request open."""
 
-    def __init__(self, kept: KeptFolder, engine: Engine, noisy: bool, reused: Indices) -> None:
+    def __init__(
+        self,
+        kept: KeptFolder,
+        engine: Engine,
+        noisy: bool,
+        reused: Indices,
+        may_send: Callable[[str], bool] = lambda client: True,
+    ) -> None:
         """No PC has the files of the `reused` designs, which come with those."""
         self._reused = set(reused.tolist())
         self.kept = kept
         self._engine = engine
         self._noisy = noisy
+        self._may_send = may_send
         self._wanted: dict[int, str] = {}
         self._asked: defaultdict[str, set[int]] = defaultdict(set)
         self._transfers: dict[str, Transfer] = {}
@@ -83,7 +92,7 @@ class Collector:
             if transfer and transfer.receiver.awaits(piece):
                 transfer.heard = now
                 self._take(client, transfer, piece)
-        holders = self._engine.holders()
+        holders = [*filter(self._may_send, self._engine.holders())]
         for client, transfer in list(self._transfers.items()):
             if client not in holders or now > transfer.heard + PATIENCE_SECONDS:
                 self._end(client)

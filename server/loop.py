@@ -68,6 +68,7 @@ class Loop:
                 engine,
                 self._source.settings.noisy,
                 self._source.reused.ids,
+                scheduler.may_send_files,
             )
         self._collect_at = 0.0
         self._collected = -1
@@ -206,12 +207,16 @@ class Loop:
         if now >= self._commit_at or (fresh and (seconds is None or seconds >= SLOW_SECONDS)):
             counters.elapsed = source.stopping.elapsed
             counters.unblamed = self._scheduler.blame.unblamed()
-            counters.ending = None if is_on_hold else source.stopping.ending(counters.failures)
+            counters.ending = None
             if not is_on_hold:
+                if self._scheduler.is_over and not self._scheduler.awaits_withdrawal:
+                    counters.ending = source.stopping.ending(counters.failures)
+                if self._scheduler.checker:
+                    self._scheduler.checker.save()
                 counters.issued = 0 if source.has_rounds else source.issued
             store.commit(to_disk=fresh and (seconds or 0) >= 1)
             if not is_on_hold:
-                self._engine.acknowledge()
+                self._engine.acknowledge(self._scheduler.is_believed)
             self._committed = store.additions
             self._commit_at = now + GROUP_COMMIT_SECONDS
 

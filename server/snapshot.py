@@ -8,7 +8,6 @@ from typing import Literal
 from msgspec import Struct
 
 from paretolab.common.util.text import cause_of
-from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientState
 from paretolab.server.scheduling.scheduler import Scheduler
 
@@ -20,6 +19,7 @@ Activity = Literal[
     "working",
     "idle",
     "set aside",
+    "disagrees",
     "cannot run",
     "suspended",
     "turned away",
@@ -98,8 +98,7 @@ class Observer:
             if scheduler.blame.pause
             else None,
             clients=[
-                _describe(each, scheduler.blame, by_client.get(each.id, 0), seconds)
-                for each in clients
+                _describe(each, scheduler, by_client.get(each.id, 0), seconds) for each in clients
             ]
             + [
                 ClientSnapshot(name, 0, "turned away", 0, 0.0, why)
@@ -123,10 +122,15 @@ class Observer:
         return max(now - history[0][0], 1e-3), history[0][1], history[0][2]
 
 
-def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -> ClientSnapshot:
+def _describe(
+    client: ClientState, scheduler: Scheduler, earlier: int, seconds: float
+) -> ClientSnapshot:
     state: Activity = "working" if client.leases else "idle"
     note = client.capacity.why
-    if client.capacity.is_suspended:
+    if disagreement := scheduler.checker and scheduler.checker.why_set_aside(client.name):
+        state = "disagrees"
+        note = disagreement.summary
+    elif client.capacity.is_suspended:
         state = "suspended"
     elif client.load_failure:
         state = "cannot run"
@@ -139,7 +143,7 @@ def _describe(client: ClientState, blame: Blame, earlier: int, seconds: float) -
             note = f"has {client.fetched:.0%} of the files"
     elif not client.capacity.evaluations:
         state = "cannot run"
-    elif failure := blame.why_set_aside(client):
+    elif failure := scheduler.blame.why_set_aside(client):
         state = "set aside"
         note = cause_of(failure.reason)
     rate = max(0.0, (client.evaluations - earlier) / seconds)

@@ -55,6 +55,7 @@ def optimize(
     constants: Mapping[str, float | str | bool] | None = None,
     focus: str | Sequence[str] | None = None,
     hints: Any = None,
+    cross_check: str | float | None = None,
 ) -> Result:
     """Search for the Pareto front of a problem.
 
@@ -93,6 +94,8 @@ def optimize(
         timeout: The seconds after which an evaluation is stopped and counts as failed.
         retries: How many more times a failed evaluation is tried.
         noisy: Whether results vary from call to call. A repeated design is then evaluated again.
+        cross_check: How far two PCs' values for one design may differ, such as "0.5%" of that
+            result's range among the good designs, which is the default. "off" believes every PC.
         seed: Seeds the random choices. A run that goes in rounds and ends by a count repeats
             exactly, if the function and the kind of machine are the same.
         archive: The most designs that the front may have.
@@ -158,6 +161,7 @@ def optimize(
             "surrogate": surrogate,
             "batch": batch,
             "focus": focus,
+            "cross_check": cross_check,
         }
     )
     if not (callback is None or callable(callback)):

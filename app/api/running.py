@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from paretolab.analysis.checked_pcs import open_doubts
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.focus import describe_empty_focus
 from paretolab.analysis.trust import describe_front
@@ -16,6 +17,7 @@ from paretolab.result import Result, make_result
 from paretolab.run import launch
 from paretolab.run.driver import drive
 from paretolab.run.lifecycle import Callback
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.storage.store import Store
 from paretolab.view.data.kept import missing_files
 from paretolab.view.data.written import discarded_files
@@ -76,7 +78,7 @@ def carry_out(
             _LOG.warning(printable(warning))
         end = drive(launched, watching_from_python(not launched.lan, shown=progress), callback)
         complaints = ["\n".join(failure_warning(store)), *end.views.complaints]
-        complaints += end.outcome.no_effect
+        complaints += [*open_doubts(Findings.of(store)), *end.outcome.no_effect]
         complaints += missing_files(store, end.result.ids.tolist(), end.outcome.interrupted)
         complaints += discarded_files(end.outcome.written)
     if end.state == "failed" and end.no_result:

@@ -40,6 +40,7 @@ def sweep(
     timeout: float | None = None,
     retries: int = _DEFAULT.retries,
     noisy: bool = False,
+    cross_check: str | float | None = None,
     max_time: float | str | datetime.timedelta | None = None,
     until: str | datetime.datetime | datetime.time | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -67,6 +68,8 @@ def sweep(
         seed: Seeds the random sample.
         timeout: The seconds after which an evaluation is stopped and counts as failed.
         retries: How many more times a failed evaluation is tried.
+        cross_check: How far two PCs' values for one design may differ, such as "0.5%" of that
+            result's range among the good designs, which is the default. "off" believes every PC.
         noisy: Whether results vary from call to call. A repeated design is then evaluated again.
         max_time: The longest running time, in seconds, as a `timedelta`, or as text such as "90m".
         until: The local time by which to be done, such as "07:00".
@@ -91,7 +94,17 @@ def sweep(
     """
     stop_if_loading(problem)
     backend = backend_of(clients, dask, bind, token, announce, lab)
-    settings = _settings(seed, timeout, retries, noisy, max_time, until)
+    settings = read_settings(
+        {
+            "seed": seed,
+            "timeout": timeout,
+            "retries": retries,
+            "noisy": noisy,
+            "cross_check": cross_check,
+            "max_time": max_time,
+            "until": until,
+        }
+    )
     with open_sweep(
         problem, SweepPlan(vary, around, sample, designs), settings, constants
     ) as request:
@@ -151,6 +164,7 @@ def tolerance(
     timeout: float | None = None,
     retries: int = _DEFAULT.retries,
     noisy: bool = False,
+    cross_check: str | float | None = None,
     max_time: float | str | datetime.timedelta | None = None,
     until: str | datetime.datetime | datetime.time | None = None,
     out: str | os.PathLike[str] | None = None,
@@ -181,6 +195,8 @@ def tolerance(
         seed: Seeds the random sample.
         timeout: The seconds after which an evaluation is stopped and counts as failed.
         retries: How many more times a failed evaluation is tried.
+        cross_check: How far two PCs' values for one design may differ, such as "0.5%" of that
+            result's range among the good designs, which is the default. "off" believes every PC.
         noisy: Whether results vary from call to call. A repeated design is then evaluated again.
         max_time: The longest running time, in seconds, as a `timedelta`, or as text such as "90m".
         until: The local time by which to be done, such as "07:00".
@@ -213,7 +229,17 @@ def tolerance(
     """
     stop_if_loading(problem)
     backend = backend_of(clients, dask, bind, token, announce, lab)
-    settings = _settings(seed, timeout, retries, noisy, max_time, until)
+    settings = read_settings(
+        {
+            "seed": seed,
+            "timeout": timeout,
+            "retries": retries,
+            "noisy": noisy,
+            "cross_check": cross_check,
+            "max_time": max_time,
+            "until": until,
+        }
+    )
     place = place_of(design) if out is None else None  # the run in whose folder it is kept
     with open_source(problem, constants) as source:
         values = values_of(design, source.problem)
@@ -229,14 +255,6 @@ def tolerance(
         raise RunError("The time was up before all samples had been evaluated. Give it more.")
     proposal = _tolerances(found.proposal, result, None, ()) if found.proposal else None
     return _tolerances(found.given, result, proposal, found.verdict)
-
-
-def _settings(
-    seed: int, timeout: float | None, retries: int, noisy: bool, max_time: object, until: object
-) -> Settings:
-    """Those that a study takes."""
-    of_evaluations = {"seed": seed, "timeout": timeout, "retries": retries, "noisy": noisy}
-    return read_settings(of_evaluations | {"max_time": max_time, "until": until})
 
 
 def _tolerances(

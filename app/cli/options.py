@@ -126,7 +126,7 @@ def as_backend(command: Any) -> Any:
 
 
 search_options = settings(OPTIONS)
-resume_options = settings([*Termination.__struct_fields__, "focus"])
+resume_options = settings([*Termination.__struct_fields__, "focus", "cross_check"])
 data_options = data(DATA_OPTIONS)
 constant_option = click.option(
     "--constant",
@@ -217,4 +217,6 @@ def study_engine_options(command: Any) -> Any:
     return as_backend(command)
 
 
-study_options = settings(["seed", "timeout", "retries", "noisy", "max_time", "until"])
+study_options = settings(
+    ["seed", "timeout", "retries", "noisy", "cross_check", "max_time", "until"]
+)

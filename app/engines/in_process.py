@@ -13,19 +13,19 @@ from paretolab.common.errors import InputError
 from paretolab.common.loading.loader import missing_package
 from paretolab.common.packages.imports import NamedImports
 from paretolab.common.protocol.messages import PieceRequest, Written
+from paretolab.common.record import IN_PROCESS
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
 from paretolab.sources.pickling import home_of, script_manifest
 from paretolab.sources.resolve import Source
 
-NAME = "in-process"
-
 
 class InProcess(Engine):
     """The engine of `--clients 0`, which is its own only slot."""
 
     evaluates_here = True
+    is_one_pc = True
 
     def __init__(self, source: Source, evaluations: Path | None) -> None:
         self._problem = source.problem
@@ -41,14 +41,14 @@ class InProcess(Engine):
         setup = description.setup
         folders = EvaluationFolders(self._evaluations)
         self._worker = Worker(Evaluator(self._problem, setup.settings, folders), setup)
-        self._arrival = [events.Joined(NAME, NAME, slots=1), events.Loaded(NAME)]
+        self._arrival = [events.Joined(IN_PROCESS, IN_PROCESS, slots=1), events.Loaded(IN_PROCESS)]
 
     def poll(self, timeout: float) -> list[Event]:
         if not self._orders:
             arrival, self._arrival = self._arrival, []
             if not arrival and not self._pieces:
                 time.sleep(timeout)
-            return arrival or [events.Heard(NAME)]
+            return arrival or [events.Heard(IN_PROCESS)]
         assign = self._orders.popleft()
         try:
             with contextlib.chdir(self._home) if self._home else contextlib.nullcontext():
@@ -56,7 +56,7 @@ class InProcess(Engine):
         except ModuleNotFoundError as error:
             raise InputError(missing_package(error)) from None
         self._imports.verify()  # the function may have changed the path, and imported only then
-        return [events.Reported(NAME, assign.ticket.number, report)]
+        return [events.Reported(IN_PROCESS, assign.ticket.number, report)]
 
     def perform(self, action: Action) -> None:
         if isinstance(action, events.Assign):
@@ -66,10 +66,10 @@ class InProcess(Engine):
         if final is None or not self._written:
             return []
         changes = self._written.changes()
-        return [(NAME, changes)] if changes else []
+        return [(IN_PROCESS, changes)] if changes else []
 
     def holders(self) -> list[str]:
-        return [NAME]
+        return [IN_PROCESS]
 
     def fetch_kept(self, client: str, request: PieceRequest) -> None:
-        self._pieces += ((NAME, kept_files.answer(self._evaluations, request)),)
+        self._pieces += ((IN_PROCESS, kept_files.answer(self._evaluations, request)),)

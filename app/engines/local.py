@@ -15,6 +15,7 @@ from paretolab.common.errors import RunError
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import HEARTBEAT_SECONDS
+from paretolab.common.record import LOCAL_CLIENT
 from paretolab.common.util import disk, platform
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Event
@@ -25,6 +26,7 @@ from paretolab.server.transport.sessions import PortEngine
 class LocalCluster(PortEngine):
     """The engine of `paretolab run`, which starts its clients and ends them."""
 
+    is_one_pc = True
     part_bytes = caps.MESSAGE_BYTES  # loopback is never slow
 
     def __init__(self, clients: int, evaluations: Path | None) -> None:
@@ -45,7 +47,7 @@ class LocalCluster(PortEngine):
         config = {
             "address": str(self.address),
             "token": self._keys.as_token(),
-            "name": f"local-{number + 1}",
+            "name": f"{LOCAL_CLIENT}{number + 1}",
             "running": str(self._running),
             "cache": str(self._cache.path / "files"),
             "evaluations": str(self._evaluations or ""),

@@ -26,7 +26,7 @@ def describe_lab(state: LabState) -> str:
             "Runs:",
             _table(["name", "user", "state", "slots", "evaluations", "front", ""], runs),
         ]
-    lent = [pc for pc in state.pcs if pc.state in ("working", "idle")]
+    lent = [pc for pc in state.pcs if pc.state in ("working", "idle", "disagrees")]
     lines.append(f"\nPCs: {len(lent)} lent, with {counted(sum(pc.slots for pc in lent), 'slot')}")
     if state.pcs:
         pcs = [[pc.name, pc.address, pc.state, str(pc.slots), _doing(pc)] for pc in state.pcs]
@@ -44,7 +44,8 @@ def _count(run: ListedRun) -> str:
 
 def _note(run: ListedRun) -> str:
     left = "" if run.seconds_left is None else f"{duration(run.seconds_left)} left"
-    return "; ".join(filter(None, [cause_of(run.note) if run.note else left, run.failing]))
+    standing = cause_of(run.note) if run.note else left
+    return "; ".join(filter(None, [standing, run.failing, *run.disagreements]))
 
 
 def _doing(pc: ListedPc) -> str:

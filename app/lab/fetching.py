@@ -5,6 +5,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+from paretolab.analysis import checked_pcs
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.trust import verdicts_of, warnings_of
 from paretolab.common.errors import InputError
@@ -50,6 +51,7 @@ def fetch(lab: LabConnection, name: str, out: Path) -> None:
 def warnings_about(store: Store, front_ids: list[int]) -> list[str]:
     """What a run on this machine would have warned of at its end."""
     warnings = ["\n".join(failure_warning(store)), *warnings_of(verdicts_of(store))]
+    warnings += checked_pcs.warnings_in(store)
     if store.counters.ending:
         warnings += store.get(NO_EFFECT, list[str]) or []
         warnings += missing_files(store, front_ids, False)

@@ -26,6 +26,7 @@ from paretolab.run.opening import reopen_run
 from paretolab.run.steering import Continuation
 from paretolab.run.summary import closing, opening
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.relay import Relay
@@ -50,12 +51,21 @@ class ToLab(Log):
         super().update(replace(snapshot, waiting=snapshot.waiting and not snapshot.clients))
         counts = (snapshot.evaluations, snapshot.budget, snapshot.failures, snapshot.front)
         failing = describe_failures(self._store)
-        self._line.send(Advanced(*counts, snapshot.seconds_left, _hindrance(snapshot), failing))
+        left = snapshot.seconds_left
+        odd = _disagreements(self._store)
+        self._line.send(Advanced(*counts, left, _hindrance(snapshot), failing, odd))
+
+
+def _disagreements(store: Store) -> list[str]:
+    found = Findings.of(store).disagreements.values()
+    return [f"{each.pc} disagrees: it {each.summary}" for each in found]
 
 
 def _hindrance(snapshot: Snapshot) -> str:
     if snapshot.paused:
         return f"paused, as every PC fails: {snapshot.paused}"
+    if snapshot.clients and all(each.state == "disagrees" for each in snapshot.clients):
+        return "every PC that is here disagrees with its results"
     unable = [each for each in snapshot.clients if each.state == "cannot run"]
     if unable and len(unable) == len(snapshot.clients):
         return f"no PC can run it. {unable[0].name}: {cause_of(unable[0].note)}"
@@ -78,7 +88,8 @@ def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
         def tell_counts(result: Result) -> None:
             counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
             failing = describe_failures(run.store)
-            line.send(Advanced(*counts, note="its report is being written", failing=failing))
+            note = "its report is being written"
+            line.send(Advanced(*counts, None, note, failing, _disagreements(run.store)))
 
         watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)

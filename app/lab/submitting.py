@@ -45,7 +45,8 @@ def submit(
         raise InputError(f"{earlier.run.user} has a run {earlier.run.name}. Choose another name.")
     if earlier.header:
         _require_same_run(codec.unpack(earlier.header, RunHeader), request, name)
-        return go_on(lab, name, request.given.stop, request.settings.focus)
+        given = request.given
+        return go_on(lab, name, given.stop, request.settings.focus, cross_check=given.cross_check)
     bundle = request.source.bundle  # which refuses a function that cannot travel
     require_time_left(request.settings.stop)
     check()
@@ -67,6 +68,7 @@ def go_on(
     stop: Termination,
     focus: tuple[str, ...] = (),
     added: Path | None = None,
+    cross_check: str | None = None,
 ) -> ListedRun:
     """Continue a run of the lab with its stored code, as `resume` would with these options."""
     lab.listed(name)  # which refuses a name that it lacks
@@ -76,6 +78,8 @@ def go_on(
         wanted = _checked(earlier, name, stop, Steering(focus, added))
     elif focus or added:
         raise InputError(f"{name} has no results to steer by. Submit it again with its problem.")
+    if cross_check:
+        wanted = replace(wanted, cross_check=cross_check)
     require_time_left(wanted.stop)
     changes = b"" if wanted == Continuation() else codec.pack(wanted)
     if len(changes) > PIECE_BYTES:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Candidates, Preferences
 from paretolab.analysis.remeasured import means_of
 from paretolab.analysis.trust import on_trust_in
@@ -25,6 +26,7 @@ WINDOW_BYTES = 16 * caps.MEGABYTE
 LOT_VALUES = 50_000
 
 ON_TRUST = "on trust"
+CONFIRMED_BY = "confirmed by"
 EARLIER_ID = "earlier id"
 
 Row = list[Any]
@@ -52,7 +54,9 @@ def table_of(store: Store, what: str, preferences: Preferences | None = None) ->
         table = _table_of_best(store, spec, what, preferences)
     table = with_earlier_ids(table, store.header())
     # The means are new evaluations.
-    return table if what == "remeasured" else with_trust(table, on_trust_in(store))
+    if what == "remeasured":
+        return table
+    return with_remarks(table, on_trust_in(store), confirmed_in(store, spec))
 
 
 def with_earlier_ids(table: DesignTable, header: RunHeader) -> DesignTable:
@@ -64,12 +68,23 @@ def with_earlier_ids(table: DesignTable, header: RunHeader) -> DesignTable:
     return table._replace(header=[*table.header, unused_name(EARLIER_ID, table.header)], rows=rows)
 
 
-def with_trust(table: DesignTable, sources: Mapping[int, str]) -> DesignTable:
-    """The table with a last column for where a row is from, if the run takes any on trust."""
-    if not sources:
+def remarks_of(
+    on_trust: Mapping[int, str], confirmed: Mapping[int, str]
+) -> dict[str, Mapping[int, str]]:
+    """The last columns of a run's tables, each by id. One that would be empty is left out."""
+    columns = {CONFIRMED_BY: confirmed, ON_TRUST: on_trust}
+    return {name: column for name, column in columns.items() if column}
+
+
+def with_remarks(
+    table: DesignTable, on_trust: Mapping[int, str], confirmed: Mapping[int, str]
+) -> DesignTable:
+    """The table with columns for which PC has confirmed a row, and where one on trust is from."""
+    if not (columns := remarks_of(on_trust, confirmed)):
         return table
-    rows = ([*row, sources.get(row[0])] for row in table.rows)
-    return table._replace(header=[*table.header, unused_name(ON_TRUST, table.header)], rows=rows)
+    rows = ([*row, *(column.get(row[0]) for column in columns.values())] for row in table.rows)
+    names = [unused_name(name, table.header) for name in columns]
+    return table._replace(header=[*table.header, *names], rows=rows)
 
 
 def _table_of_best(

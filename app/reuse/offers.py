@@ -41,6 +41,7 @@ class Offer(Struct, frozen=True, eq=False):
     folder: str = ""  # that has their kept files
     units: dict[str, str] = {}  # in which their results came
     first_look: int = 0  # of the sample
+    share: float = 0.0  # likewise
     is_routine: bool = False  # whether no change is seen, so that agreement is not worth a word
 
     @property
@@ -88,6 +89,7 @@ def _offers(
             rows=_on_trust(offered, sample.rows) if changes.are_of_the_user else offered,
             sample=sample.rows,
             first_look=sample.first_look,
+            share=sample.share,
             is_routine=not changes.are_of_the_user,
         )
 
@@ -107,7 +109,8 @@ def _offers(
 def sample_for(source: Source, stored: Evaluations, settings: Settings, changes: Changes) -> Sample:
     """The designs to evaluate again. A first look may do if the problem's files are the same."""
     is_routine = source.files is not None and not changes.are_seen
-    return choose_sample(source.problem.spec, stored, settings.noisy, is_routine)
+    sample = choose_sample(source.problem.spec, stored, settings.noisy, is_routine)
+    return sample if changes.are_of_the_user else sample._replace(share=settings.cross_check_share)
 
 
 def _was_reused_unchecked(provenance: Provenance) -> bool:

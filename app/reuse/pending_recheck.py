@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.trust import Verdict
 from paretolab.common.errors import InputError
-from paretolab.common.record import Basis, Evaluations, Origin
+from paretolab.common.record import Basis, Evaluations, Origin, Status
 from paretolab.common.util.text import counted, listed
 from paretolab.reuse.hints import thinned
 from paretolab.reuse.offers import Offer, best_designs, record_offers, sample_for
@@ -23,6 +24,7 @@ from paretolab.sources.resolve import Source
 
 OFFERS = "offers"  # their key in the store, until they are checked
 MOST_CANDIDATES = 5_000  # of a run's own evaluations, among which a sample is chosen
+MOST_CONFIRMED = 200
 
 
 class Ruling(NamedTuple):
@@ -76,6 +78,8 @@ class RecheckOfOwnResults(PendingRecheck):
         self._present = present
         self._before = (store.header(), replace(store.counters))
         settings = present.header.settings
+        if not present.changes.are_seen:
+            candidates = _confirmed_results(store, present.header) or candidates
         self.samples = [sample_for(present.source, candidates, settings, present.changes)]
         self.guards_only_additions = not present.changes.are_seen
 
@@ -127,6 +131,14 @@ def checkable_results(store: Store, header: RunHeader) -> Evaluations | None:
     return rows[~rows.failed & ~is_given] or None
 
 
+def _confirmed_results(store: Store, header: RunHeader) -> Evaluations | None:
+    """The latest that two PCs have given. Any other may be from an odd PC, not yet found."""
+    ids = list(confirmed_in(store, header.spec))[-MOST_CONFIRMED:]
+    found = filter(None, map(store.records.find, ids))
+    rows = [each.only(header.spec.result_names) for each in found if each.status[0] == Status.OK]
+    return Evaluations.joined(rows) if rows else None
+
+
 def _own_results(store: Store, header: RunHeader) -> Evaluations:
     """The front, the first evaluations and others from all over the run, but no reused ones."""
     spec = header.spec
@@ -153,7 +165,9 @@ class RecheckOfReusedResults(PendingRecheck):
         self._store = store
         self._offers = offers
         self._to_check = [offer for offer in offers if offer.sample]
-        self.samples = [Sample(offer.sample, offer.first_look) for offer in offers if offer.sample]
+        self.samples = [
+            Sample(each.sample, each.first_look, each.share) for each in offers if each.sample
+        ]
 
     def describe(self) -> str:
         sources = listed(dict.fromkeys(offer.source for offer in self._to_check))

@@ -12,7 +12,7 @@ from paretolab.server.storage.run_header import DataOrigin, RunHeader
 
 # The settings whose defaults are worked out from the others.
 WORKED_OUT = ("population", "subpopulations", "asynchronous", "surrogate", "batch")
-MAY_CHANGE = ("stop", "focus")
+MAY_CHANGE = ("stop", "focus", "cross_check")
 DECLARATIONS = (
     *("variables", "objectives", "constraints", "outputs", "vectorized", "arrays"),
     *("constants", "derived", "cases", "combine", "candidates"),

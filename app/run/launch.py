@@ -36,10 +36,9 @@ class Launch:
         self, watcher: Watcher | None = None, callback: Callback | None = None
     ) -> RunOutcome:
         """Run until the end or an interrupt."""
-        try:
-            return self._execute(watcher, callback)
-        except StartedOver:
-            return self._execute(watcher, callback)
+        while True:
+            with contextlib.suppress(StartedOver):
+                return self._execute(watcher, callback)
 
     def _execute(self, watcher: Watcher | None, callback: Callback | None) -> RunOutcome:
         run = self.run

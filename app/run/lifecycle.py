@@ -1,6 +1,7 @@
 """An open run from start to end: its engine, its checks and its result."""
 
 import contextlib
+import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.util import disk
-from paretolab.common.util.text import cause_of
+from paretolab.common.util.text import cause_of, counted
 from paretolab.formatting import title_of
 from paretolab.io import csv_writer
 from paretolab.io.export import ALL_DESIGNS, write_table
@@ -27,6 +28,8 @@ from paretolab.run.inspection import Inspection
 from paretolab.server.clock import RunningClock
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.loop import Loop, Watcher
+from paretolab.server.scheduling.cross_check.findings import Findings
+from paretolab.server.scheduling.cross_check.withdrawal import withdraw
 from paretolab.server.scheduling.events import Notice, NoticeKind
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.recheck import Recheck
@@ -100,8 +103,9 @@ class Run:
 
     @property
     def has_work(self) -> bool:
-        """Whether anything is left to evaluate."""
-        return bool(self.pending_recheck or not self.design_source.stop_reason)
+        """Whether anything is left to evaluate, if only for the last checks."""
+        has_ended = self.design_source.stop_reason and self.store.counters.ending
+        return bool(self.pending_recheck or not has_ended)
 
     def note_placement(self, placement: Placement) -> None:
         """Remember where the run was started, so that `resume` can do the same."""
@@ -129,17 +133,20 @@ class Run:
                     designs.call_after_rounds(after_round)
             evaluated_with = identity_of(self.present_code.fingerprint)
             ledger = Ledger(designs, self.store, evaluated_with, recheck)
-            scheduler = Scheduler(ledger, quorum, engine.shares_pcs)
+            findings = self._findings_for(engine)
+            scheduler = Scheduler(ledger, quorum, engine.shares_pcs, findings)
             until = designs.settings.stop.until
             seconds_of_work = None if until is None else Deadline(until, self.store).seconds_of_work
             loop = Loop(scheduler, engine, watcher, clock, seconds_of_work)
             engine.start(description)
             with self._saving_on_error(loop, engine):
                 if recheck and self._passes(recheck, loop, interrupts):
-                    ledger.release()
+                    scheduler.end_recheck()
                 if self.has_work and not self.pending_recheck:
                     designs.begin()
                 loop.run(interrupts, inspection.so_far if inspection else list)
+                if findings and findings.to_withdraw:
+                    self._withdraw(findings, loop)
                 if not self.has_work:
                     designs.finish()
             found = self._write_front()
@@ -158,6 +165,45 @@ class Run:
             interrupts.requested,
             no_effect,
         )
+
+    def _findings_for(self, engine: Engine) -> Findings | None:
+        """What is known of the run's PCs, if they are to be checked against each other."""
+        if engine.is_one_pc or not self.has_work or not self.header.settings.checks_pcs:
+            return None
+        if not self.store.keeps_everything:
+            self.store.keeps_everything = True
+            self.store.put("header", self.header)
+        findings = Findings.of(self.store)
+        if self.present_code.served_as != self.header.code.served_as:  # the code has changed
+            findings.pcs.clear()
+            findings.disputes.clear()
+        return findings
+
+    def _withdraw(self, findings: Findings, loop: Loop) -> None:
+        """Take the results out that are no longer believed, and start the run again without."""
+        store = self.store
+        withdrawn_before = findings.withdrawn
+        ids, has_gone_back = withdraw(store, self.design_source, findings)
+        if has_gone_back:  # what the clients are working on is of no use
+            self.header = self.header.with_code(served_as=uuid.uuid4().hex)
+            self.present_code = self.header.code
+            store.put("header", self.header)
+        if loop.collector:
+            loop.collector.kept.keep_only(loop.collector.kept.designs.keys() - ids)
+        store.commit(to_disk=True)
+        store.held_a_run = True
+        if count := findings.withdrawn - withdrawn_before:
+            text = f"The results of {counted(count, 'design')} are withdrawn. The run goes on."
+            loop.show(Notice(text, "warning"))
+        reused = store.reused(self.header.spec)
+        problem = self.source.problem
+        self.design_source = design_source_for(problem, self.header, reused, self.generator, store)
+        if self.generator and ids:
+            raise RunError(
+                "The generator has been told results that are now withdrawn, and cannot forget "
+                "them. Run the script again: a new generator gets only those that stand."
+            )
+        raise StartedOver
 
     def _description(self, engine: Engine) -> RunDescription:
         spec = self.design_source.spec

@@ -89,7 +89,7 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
                 origin=code.origin, manifest=code.manifest, fingerprint=code.fingerprint
             )
             problem = _present_problem(store, present, source, resume.remedy_for(out))
-            steering = Steering(request.settings.focus)
+            steering = Steering(request.settings.focus, cross_check=request.settings.cross_check)
             stop = request.settings.stop
             yield _continue(store, stop, problem, steering, request.generator, not waits_for_pcs)
             return

@@ -25,6 +25,7 @@ class Steering:
     focus: tuple[str, ...] = ()  # in the place of the run's. One blank text ends that
     added: Any = None  # designs, in any form that initial ones have
     sets_budget: bool = False  # if not, the budget grows by the added designs
+    cross_check: str | None = None  # in the place of the run's
 
     @property
     def filters(self) -> tuple[str, ...]:
@@ -38,11 +39,12 @@ class Continuation(Struct, frozen=True):
     stop: Termination = Termination()
     focus: tuple[str, ...] = ()
     added: list[dict[str, Any]] | None = None  # designs by their variables' names
+    cross_check: str | None = None
 
     @property
     def steering(self) -> Steering:
         """All but the stopping rules."""
-        return Steering(self.focus, self.added, self.stop.has_count)
+        return Steering(self.focus, self.added, self.stop.has_count, self.cross_check)
 
 
 def require_continuable(header: RunHeader, given: Termination, steering: Steering) -> None:
@@ -59,6 +61,10 @@ def steered(
     store: Store, header: RunHeader, steering: Steering, problem: Problem
 ) -> tuple[RunHeader, list[str]]:
     """The header as the run is to go on, and any warnings. `header` has the new stopping rules."""
+    if steering.cross_check:
+        header = replace(
+            header, settings=replace(header.settings, cross_check=steering.cross_check)
+        )
     focus = steering.filters
     if steering.focus and focus != header.settings.focus:
         header = replace(header, settings=replace(header.settings, focus=focus), is_refocused=True)

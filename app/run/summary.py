@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from paretolab.analysis import trust
+from paretolab.analysis import checked_pcs, trust
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.focus import describe_focus
 from paretolab.common.problem.spec import Spec
@@ -128,7 +128,8 @@ def closing(run: Run, end: RunEnd) -> str:
     outcome = end.outcome
     result = end.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
-    warnings = [*trust.warnings_of(run.verdicts), *outcome.no_effect]
+    warnings = [*trust.warnings_of(run.verdicts), *checked_pcs.warnings_in(run.store)]
+    warnings += outcome.no_effect
     lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in warnings)]
     if result.ending:
         lines.append(f"{'Failed' if end.state == 'failed' else 'Done'}: {done}; {result.ending}.")
@@ -146,6 +147,7 @@ def closing(run: Run, end: RunEnd) -> str:
         lines += _front(run, outcome)
         lines += [*describe_focus(run.header, result.contents.found.front), *_added(run, outcome)]
     lines += trust.describe_front(result.contents.on_trust, result.ids.tolist())
+    lines += checked_pcs.describe_checks(run.store, result.ids.tolist())
     lines += [*trust.describe_checks(run.verdicts), *_views(end.views)]
     if run.header.has_front:
         lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)

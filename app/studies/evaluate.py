@@ -110,7 +110,11 @@ def _run_as_study(
         if not spec.vectorized:  # whose files belong to no one design
             spec = replace(spec, keep=("*",), keeps_all_files=True)
         source = dataclasses.replace(source, problem=source.problem.with_inputs_of(spec))
-        settings = Settings(timeout=header.settings.timeout, retries=header.settings.retries)
+        settings = Settings(
+            timeout=header.settings.timeout,
+            retries=header.settings.retries,
+            cross_check=header.settings.cross_check,
+        )
         try:
             run_study(study_request(source, Repeats(), X, settings), study)
         except RunError:

@@ -34,7 +34,12 @@ def open_repeats(
     # Each design once, and then again, so that a drift in the noise falls on all alike.
     designs = np.tile(np.unique(front.X, axis=0), (repeats, 1))
     caps.require_between("The designs times --repeats", len(designs), 1, caps.POPULATION)
-    given = Settings(noisy=True, timeout=header.settings.timeout, retries=header.settings.retries)
+    given = Settings(
+        noisy=True,
+        timeout=header.settings.timeout,
+        retries=header.settings.retries,
+        cross_check=header.settings.cross_check,
+    )
     with open_code_of(folder) as source:
         request = study_request(source, Repeats(), designs, given)
         yield request, _folder_for(folder, header.run, designs)

@@ -20,7 +20,8 @@ from paretolab.common.settings import read_settings
 from paretolab.common.util.arrays import Floats
 from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
-from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.cross_check.findings import Findings
+from paretolab.server.scheduling.ledger import PROBE_IDS, Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
 from paretolab.server.search.inputs import SearchInputs
@@ -55,24 +56,42 @@ class Night:
     F: Floats  # its minimised objectives; NaN unless it is feasible
     evaluating: float = 0.0  # the share of the slots' time, up to the last start of an evaluation
     fitting: float = 0.0
+    checking: float = 0.0  # the share of the slots' time in the whole night
+    ended: float = 0.0  # when the run did, with its last checks
+    unconfirmed_pcs: int = 0
 
     def found_by(self, seconds: float) -> Floats:
         """The objectives of the feasible designs that were known by then."""
         return self.F[(self.finished <= seconds) & ~np.isnan(self.F[:, 0])]
 
 
-def run_paretolab(problem: Problem, lab: Lab, seconds: float, seed: int, **given: object) -> Night:
-    """A run with a limit of time, and with the defaults but for those `given`."""
+def run_paretolab(
+    problem: Problem,
+    lab: Lab,
+    seconds: float,
+    seed: int,
+    is_deadline: bool = False,
+    **given: object,
+) -> Night:
+    """A run with a limit of time, and with the defaults but for those `given`.
+
+    If the limit `is_deadline`, as with `--until`, not even a check may go beyond it.
+    """
     wanted = read_settings({"max_time": seconds, "seed": seed, **given})
     settings = complete_settings(problem.spec, wanted)
     database = sqlite3.connect(":memory:")
     create_tables(database)
     search = open_search(SearchInputs.of(problem, settings))
-    scheduler = Scheduler(Ledger(search, Store(database, None)), ClientQuorum())
+    store = Store(database, None)
+    store.keeps_everything = True
+    findings = Findings()
+    checked = findings if settings.checks_pcs else None
+    scheduler = Scheduler(Ledger(search, store), ClientQuorum(), findings=checked)
     worker = Worker(Evaluator(problem, restores_process=False), Setup(problem.spec, settings))
     agenda: list[tuple[float, int, events.Event]] = []
     numbers, finished, results = itertools.count(), [], []
-    evaluations, fits = [], []  # when each began and ended
+    evaluations, fits, checks = [], [], [(0.0, 0.0)]  # when each began and ended
+    authors, believed_from = [], {}
 
     def later(moment: float, event: events.Event) -> None:
         heapq.heappush(agenda, (moment, next(numbers), event))
@@ -88,7 +107,12 @@ def run_paretolab(problem: Problem, lab: Lab, seconds: float, seed: int, **given
             outcome.batch.seconds[:] = [lab.duration(int(assign.client)) for _ in outcome.batch.ids]
             end += outcome.batch.seconds.sum()
             evaluations.append((now, end))
+            if outcome.batch.ids[0] >= PROBE_IDS:  # a check, or a probe after failures
+                lease = scheduler.registry.clients[assign.client].leases[assign.ticket.number]
+                checks.extend([] if lease.is_probe else [(now, end)])
+                continue
             rows = problem.spec.population(outcome.batch)
+            authors.extend([assign.client] * len(rows))
             finished.extend([end] * len(rows))
             results.append(np.where(rows.feasible[:, None], rows.F, np.nan))
         later(end, events.Reported(assign.client, assign.ticket.number, report))
@@ -100,6 +124,8 @@ def run_paretolab(problem: Problem, lab: Lab, seconds: float, seed: int, **given
     later(TICK_SECONDS, events.Tick())
     while not scheduler.is_over:
         now, _, event = heapq.heappop(agenda)
+        if is_deadline:
+            search.stopping.note_deadline(seconds - now)
         if isinstance(event, events.Tick):
             later(now + TICK_SECONDS, event)
             for name in names:
@@ -107,7 +133,18 @@ def run_paretolab(problem: Problem, lab: Lab, seconds: float, seed: int, **given
         for action in scheduler.handle(event, now):
             if isinstance(action, events.Assign):
                 carry_out(action, now)
+        for name in filter(scheduler.is_believed, set(authors) - believed_from.keys()):
+            if store.counters.evaluations:
+                believed_from[name] = now
     # After this, slots are left idle on purpose: what they began could not finish.
     full = seconds - 2 * SECONDS
     shares = [np.ptp(np.minimum(spans, full), axis=1).sum() for spans in (evaluations, fits)]
-    return Night(np.array(finished), np.vstack(results), *np.array(shares) / (full * lab.slots))
+    counted = np.maximum(finished, [believed_from.get(name, np.inf) for name in authors])
+    return Night(
+        counted,
+        np.vstack(results),
+        *np.array(shares) / (full * lab.slots),
+        checking=np.ptp(checks, axis=1).sum() / (seconds * lab.slots),
+        ended=now,
+        unconfirmed_pcs=len(findings.unconfirmed_pcs),
+    )

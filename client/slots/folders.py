@@ -25,11 +25,12 @@ class EvaluationFolders:
         parent: Path | None,
         announce: Callable[[Path | None], None] = lambda _: None,
         keeps_all: bool = False,
+        pc: str = "",
     ) -> None:
         self._parent = parent
         self.announce = announce
         self.keeps_all = keeps_all
-        self.kept_files = KeptFiles(parent) if parent and not keeps_all else None
+        self.kept_files = KeptFiles(parent, pc) if parent and not keeps_all else None
 
     def make(self, label: str) -> Path:
         """Make an empty folder for an evaluation, and announce it."""

@@ -73,6 +73,7 @@ def serve(connection: Connection) -> None:
             parent,
             lambda folder: send(FolderInUse(str(folder) if folder else None)),
             request.keep_folders,
+            request.pc,
         )
         shared = None
         if manifest.runs_python:

@@ -14,6 +14,7 @@ class Load(Struct, frozen=True):
     welcome: Welcome
     cache: str  # holds the problem's files, by their digests
     evaluations: str | None  # where evaluations get their folders
+    pc: str = ""  # the name of a lab's PC
     scratch: str = ""  # the slot's own folder
     keep_folders: bool = False  # whatever the problem says
     python: str | None = None  # of the environment that has the problem's packages

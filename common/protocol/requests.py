@@ -99,6 +99,7 @@ class ListedRun(Struct):
     loading: bool = False  # whether the lab is loading its problem just now
     note: str = ""  # why it has ended, or what holds it up
     failing: str = ""  # how many have failed, blamed or not, and one cause
+    disagreements: list[str] = []  # each PC that gives other values, with both
 
 
 class ListedPc(Struct, frozen=True):
@@ -106,7 +107,7 @@ class ListedPc(Struct, frozen=True):
 
     name: str
     address: str
-    state: Literal["working", "idle", "suspended", "turned away", "disconnected"]
+    state: Literal["working", "idle", "disagrees", "suspended", "turned away", "disconnected"]
     slots: int
     working: dict[str, int]  # the slots of each run
     notes: list[str]  # why it is not working, or not for some run

@@ -101,6 +101,9 @@ class Pcs:
             run_names[key]: self._slots_of(key, report) for key in report.busy if key in run_names
         }
         notes = [f"{run_names[key]}: {note}" for key, note in self._notes(id)]
+        claims = (run.holdings[id].claim for run in self._sharing.runs.values())
+        if not working and any(claim.disagrees for claim in claims):
+            return ListedPc(*about, "disagrees", report.slots, working, notes)
         if not working and not notes:
             notes = ["no run has work for it" if self._sharing.runs else "no run is waiting"]
         return ListedPc(*about, "working" if working else "idle", report.slots, working, notes)

@@ -112,6 +112,9 @@ class Runs:
                 if message.failing and not run.has_logged_failure:
                     run.has_logged_failure = True
                     self._log.write(f"In {listed.name} of {listed.user}, {message.failing}")
+                for text in message.disagreements:
+                    if text not in listed.disagreements:
+                        self._log.write(f"In {listed.name} of {listed.user}, {text}.")
                 for name in Advanced.__struct_fields__:
                     setattr(listed, name, getattr(message, name))
                 if now >= run.save_at:

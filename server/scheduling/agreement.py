@@ -2,6 +2,7 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations
@@ -32,6 +33,22 @@ def unrepeatable_results(spec: Spec, stored: Evaluations, again: list[Evaluation
         values = _compared(spec, repeats)
         differs |= (abs(values - values[:1]) > tolerance).any(axis=0)
     return differs
+
+
+def without_pcs_differences(
+    spec: Spec, stored: Evaluations, row: int, again: Evaluations, share: float
+) -> Evaluations:
+    """Another PC's result for one stored row, with the stored values wherever PCs may differ.
+
+    They may by this share of both a value and its range, and in outputs that decide nothing.
+    """
+    old = _compared(spec, stored)
+    new = again.columns(spec.result_names)[0]
+    ranges = np.fmax.reduce(old, axis=0) - np.fmin.reduce(old, axis=0)
+    is_near = abs(new - old[row]) <= share * np.minimum(abs(old[row]), ranges)
+    is_idle = np.array([not _steers_the_search(spec, name) for name in spec.result_names])
+    values = np.where((is_near | is_idle) & ~np.isnan(old[row] + new), old[row], new)
+    return replace(again, names=spec.result_names, values=values[None])
 
 
 def plainly_agree(spec: Spec, stored: Evaluations, again: list[Evaluations]) -> bool:

@@ -263,6 +263,11 @@ class Blame:
             self._unlist(suspect)
             self._recovered[_message_of(suspect.failure)] += 1
 
+    def drop_settled(self) -> None:
+        """Forget the failures of designs that have got a result which was held back."""
+        for id in [id for id in self._held if not self._ledger.is_open(id)]:
+            self._unlist(self._suspects.pop(id))
+
     def _unlist(self, suspect: Suspect) -> None:
         id = suspect.failure.id
         if pc := self._pcs.get(suspect.client):

@@ -68,6 +68,7 @@ class ClientRegistry:
         self.free: dict[ClientState, None] = {}
         self.workers: set[ClientState] = set()  # the clients that may work
         self._workers_slots = 0
+        self.earlier_names: dict[str, str] = {}  # by the ids of clients that may come back
 
     def set_workers(self, workers: list[ClientState]) -> None:
         """Say which clients may work from now on."""
@@ -100,6 +101,7 @@ class ClientRegistry:
         """Take in a client, under a name that no other has."""
         names = {other.name for other in self.clients.values()}
         base = client.name
+        client.name = self.earlier_names.get(client.id, base)
         number = 1
         while client.name in names:
             number += 1

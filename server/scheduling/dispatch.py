@@ -96,6 +96,7 @@ class Dispatcher:
         whole = (
             self.sizer.allows_whole_tasks
             and not self._source.spec.seats
+            and self._ledger.is_believed(client.name)
             and self._ledger.allows_whole_tasks(tasks)
         )
         order = Evolve(list(tasks.values())) if whole else Breed(list(tasks.values()))

@@ -146,6 +146,7 @@ class Claim(Struct, frozen=True):
     most: int  # the permits that it could use there
     has_declined: bool = False  # it has given some back, though it has work for other PCs
     note: str = ""  # why it cannot use the PC, or not all of it
+    disagrees: bool = False
 
 
 class Claims(Struct, frozen=True, tag=True):

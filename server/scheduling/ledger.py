@@ -1,6 +1,6 @@
 """The open evaluations: which wait to be bred, which to be evaluated, and which are in."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Container, Iterable
 
 import numpy as np
@@ -19,6 +19,7 @@ from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.case_book import CaseBook
 from paretolab.server.scheduling.evaluation_cache import EvaluationCache
+from paretolab.server.scheduling.held_results import HeldResults
 from paretolab.server.scheduling.open_jobs import OpenJobs
 from paretolab.server.scheduling.recheck import Recheck
 from paretolab.server.search.job_source import DesignSource
@@ -68,8 +69,10 @@ class Ledger:
         self._offered = {*map(design_key, source.reused.X)} if recheck else set()
         self._postponed: list[tuple[Job, Indices]] = []
         self._probes = 0
-        self._held_results: list[Evaluations] = []
-        self._held_numbers: set[int] = set()
+        self._held = HeldResults()
+        # Whether a PC's results count, by its name. Until they do, they are held back.
+        self.is_believed: Callable[[str], bool] = lambda name: True
+        self.closing_seconds = 0.0  # of a limited time, that are kept for the last checks
         self._held_answers: list[Evaluations] = []  # from the cache
 
     # What the sources have left to do.
@@ -90,12 +93,13 @@ class Ledger:
     def seconds_left(self) -> float:
         """For evaluations. Only a deadline cuts a recheck or the redoing of failures short."""
         stopping = self.source.stopping
-        return stopping.to_deadline if self._recheck or self.source.redo else stopping.seconds_left
+        if self._recheck or self.source.redo:
+            return stopping.to_deadline
+        return stopping.seconds_left - self.closing_seconds
 
     def release(self) -> None:
         """End the recheck, and record the results that were held back."""
         self._recheck = None
-        self._held_numbers.clear()
         if self._cases:
             self._cases.reload()
         self._offered.clear()
@@ -104,10 +108,9 @@ class Ledger:
         self._postponed.clear()
         for answer in self._held_answers:
             self._record_designs(answer)
-        for batch in self._held_results:
-            self._record_evaluations(batch)
         self._held_answers.clear()
-        self._held_results.clear()
+        for name in filter(self.is_believed, self.held_counts()):
+            self.record_held(name)
 
     def open_jobs(self, wanted: int = 0) -> None:
         """Take on what the sources have to offer. Stored results complete their rows at once."""
@@ -170,7 +173,7 @@ class Ledger:
         return self._job_awaiting(number) is not None
 
     def _job_awaiting(self, number: int) -> Job | None:
-        if number in self._held_numbers or (self._cases and self._cases.has(number)):
+        if number in self._held.blocked or (self._cases and self._cases.has(number)):
             return None
         id = self._id_of(number)
         job = self._jobs.with_id(id)
@@ -190,6 +193,12 @@ class Ledger:
         id = self._id_of(number)
         job = self._jobs.with_id(id)
         return job is not None and self._jobs.source_of(job).expects_failure(id)
+
+    def rechecked_by(self, number: int) -> Evaluations | None:
+        """The stored result that this evaluation is to give again, if it is the recheck's."""
+        if not self._recheck or not self._is_of_recheck(number):
+            return None
+        return self._recheck.stored_for(self._id_of(number))
 
     def _is_of_recheck(self, number: int) -> bool:
         job = self._jobs.with_id(self._id_of(number))
@@ -322,16 +331,38 @@ class Ledger:
         evaluated = Provenance(Origin.SEARCHED, client, self._evaluated_with)
         ids = batch.ids // self._numbering.calls if self._cases else batch.ids
         batch = replace(batch, provenance=self.source.provenance(ids, evaluated))
-        if not self._recheck:
+        if not self._recheck and self.is_believed(client):
             return self._record_evaluations(batch, survivors)
         numbers = batch.ids.tolist()
         is_open = np.array([self.is_open(number) for number in numbers], bool)
         is_check = np.array([self._is_of_recheck(number) for number in numbers], bool)
-        self._record_evaluations(batch[is_check])
-        if own := batch[is_open & ~is_check]:
-            self._held_results.append(own)
-            self._held_numbers.update(own.ids.tolist())
+        if is_check.any():
+            self._record_evaluations(batch[is_check])
+        own = batch[is_open & ~is_check]
+        self._held.add(client, own)
         return len(own)
+
+    def held_counts(self) -> Counter[str]:
+        """How many of each PC's results are held back."""
+        return self._held.counts()
+
+    def held_results(self) -> Iterable[Evaluations]:
+        """All that are held back."""
+        return self._held.batches()
+
+    def record_held(self, client: str) -> None:
+        """Record those of a PC, as far as no other has answered meanwhile."""
+        for batch in self._held.take(client):
+            self._record_evaluations(batch)
+
+    def reopen_held(self, client: str) -> None:
+        """Let other PCs evaluate what is held of this one's. The first to be believed counts."""
+        self.put_back(self._held.unblock(client))
+
+    def discard_held(self, client: str) -> None:
+        """Drop those of a PC, and have them evaluated again."""
+        self.reopen_held(client)
+        self._held.take(client)
 
     def _record_evaluations(
         self, batch: Evaluations, survivors: Subpopulation | None = None

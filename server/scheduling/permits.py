@@ -11,6 +11,8 @@ from paretolab.common import caps
 from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.cross_check.checker import Checker
+from paretolab.server.scheduling.cross_check.findings import Disagreement
 from paretolab.server.scheduling.events import Claim, Claims
 from paretolab.server.scheduling.ledger import Ledger
 
@@ -25,7 +27,10 @@ CLAIM_SECONDS = 1.0  # the lab hears from the run at least this often
 class Permits:
     """Keeps each client's slots equal to the run's permits there, and reports them to the lab."""
 
-    def __init__(self, ledger: Ledger, registry: ClientRegistry, blame: Blame) -> None:
+    def __init__(
+        self, ledger: Ledger, registry: ClientRegistry, blame: Blame, checker: Checker | None
+    ) -> None:
+        self._checker = checker
         self._ledger = ledger
         self._registry = registry
         self._blame = blame
@@ -44,12 +49,12 @@ class Permits:
         self._granted[client_id] += count
         self._changed.add(client_id)
         if client := self._registry.clients.get(client_id):
-            self._registry.resize(client, min(_held_on(client) + count, _most_on(client)))
+            self._registry.resize(client, min(_held_on(client) + count, self._most_on(client)))
 
     def note_change(self, client: ClientState) -> None:
         """The client has come or gone, or can take more or less than before."""
         self._changed.add(client.id)
-        self._registry.resize(client, min(client.slots, _most_on(client)))
+        self._registry.resize(client, min(client.slots, self._most_on(client)))
 
     def note_released(self, lease: Lease) -> None:
         """An order has ended. After a failure the slot stays, since its next order judges that."""
@@ -101,11 +106,12 @@ class Permits:
         """The orders that the run could have out at once now."""
         ledger = self._ledger
         source = self._ledger.source
+        checks = self._checker.orders_wanted if self._checker else 0
         if ledger.is_finished:
-            return 0
+            return self._registry.orders_out + checks if checks else 0
         ledger.open_jobs()
         waiting = ledger.queued_stages + ledger.queued_rows + self._blame.suspects
-        waiting += self.late_orders
+        waiting += self.late_orders + checks
         if not source.has_rounds:
             waiting += ledger.evaluations_of(source.unissued)
         most = source.spec.seats or caps.CLIENTS * caps.SLOTS
@@ -114,12 +120,28 @@ class Permits:
     def _claim(self, id: str, has_declined: bool) -> Claim:
         if not (client := self._registry.clients.get(id)):
             return Claim(id, 0, self._granted[id], is_joined=False, most=0)
-        permits = _held_on(client)
+        disagrees = self._disagreement(client) is not None
         return Claim(
-            id, permits, self._granted[id], True, _most_on(client), has_declined, self._note(client)
+            id,
+            _held_on(client),
+            self._granted[id],
+            is_joined=True,
+            most=self._most_on(client),
+            has_declined=has_declined,
+            note=self._note(client),
+            disagrees=disagrees,
         )
 
+    def _disagreement(self, client: ClientState) -> Disagreement | None:
+        return self._checker.why_set_aside(client.name) if self._checker else None
+
+    def _most_on(self, client: ClientState) -> int:
+        can_work = client.loaded and not self._disagreement(client)
+        return client.capacity.evaluations if can_work else 0
+
     def _note(self, client: ClientState) -> str:
+        if disagreement := self._disagreement(client):
+            return f"disagrees: {disagreement.summary}"
         if client.load_failure:
             return f"cannot run: {cause_of(client.load_failure)}"
         if not client.loaded:
@@ -132,7 +154,3 @@ class Permits:
 def _held_on(client: ClientState) -> int:
     """Orders that a client has gone on with after a break count, though they had no permit."""
     return max(client.slots, len(client.leases))
-
-
-def _most_on(client: ClientState) -> int:
-    return client.capacity.evaluations if client.loaded else 0

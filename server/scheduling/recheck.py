@@ -10,13 +10,14 @@ from paretolab.common.algorithms.job import Job
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
-from paretolab.common.record import Evaluations, Status
+from paretolab.common.record import IN_PROCESS, LOCAL_CLIENT, Evaluations, Provenance, Status
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.scheduling.agreement import (
     Difference,
     find_difference,
     plainly_agree,
     unrepeatable_results,
+    without_pcs_differences,
 )
 from paretolab.server.search.job_source import JobSource
 
@@ -33,6 +34,7 @@ class Sample(NamedTuple):
 
     rows: Evaluations
     first_look: int = 0  # how many of the first rows may settle it by agreeing; with 0, none may
+    share: float = 0.0  # by which another PC's values may differ, if no change is seen
 
 
 def choose_sample(spec: Spec, stored: Evaluations, noisy: bool, is_routine: bool = False) -> Sample:
@@ -94,6 +96,13 @@ def _first_look(
     return chosen
 
 
+def _is_same_pc(first: Provenance, second: Provenance) -> bool:
+    """As far as the clients' names tell. The run's own clients are one PC."""
+    own = (LOCAL_CLIENT, IN_PROCESS)
+    are_own = first.client.startswith(own) and second.client.startswith(own)
+    return are_own or first.client == second.client
+
+
 class Recheck(JobSource):
     """Issues the evaluations for some samples of stored results, and judges each sample.
 
@@ -108,6 +117,7 @@ class Recheck(JobSource):
         self._noisy = noisy
         self.samples = [sample.rows for sample in samples]
         self._first_looks = [sample.first_look for sample in samples]  # 0 once it has not sufficed
+        self._shares = [sample.share for sample in samples]
         self._ids = itertools.count(end_of_ids + RECHECK_IDS)
         self._open: dict[int, tuple[int, int]] = {}  # by id: the sample's number, and the row
         self._unissued: list[Job] = []
@@ -159,6 +169,11 @@ class Recheck(JobSource):
         self._unissued = []
         return jobs
 
+    def stored_for(self, id: int) -> Evaluations:
+        """The result that an open evaluation is to give again."""
+        number, row = self._open[id]
+        return self.samples[number][row : row + 1]
+
     def expects_failure(self, id: int) -> bool:
         """Whether this design is stored as a failure."""
         number, _ = self._open[id]
@@ -167,6 +182,10 @@ class Recheck(JobSource):
     def absorb(self, job: Job, results: Evaluations) -> None:
         """Take one result. A sample's last may call for more."""
         number, row = self._open.pop(job.first_id)
+        stored = self.samples[number]
+        share = self._shares[number]
+        if share and not _is_same_pc(stored.provenance[row], results.provenance[0]):
+            results = without_pcs_differences(self._spec, stored, row, results, share)
         self._results[number][row].append(results)
         if all(other != number for other, _ in self._open.values()):
             self._go_on(number)

@@ -19,6 +19,8 @@ from paretolab.server.scheduling import events
 from paretolab.server.scheduling.abort_policy import AbortPolicy
 from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.cross_check.checker import Checker
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.scheduling.dispatch import Dispatcher
 from paretolab.server.scheduling.events import Action, CancelOrder, DropClient, Event
 from paretolab.server.scheduling.ledger import Ledger
@@ -47,8 +49,17 @@ class Timings:
 class Scheduler:
     """Call `handle` with each event, and with a `Tick` several times a second."""
 
-    def __init__(self, ledger: Ledger, quorum: ClientQuorum, shares_pcs: bool = False) -> None:
-        """A run that `shares_pcs` with others uses only the slots that it is granted."""
+    def __init__(
+        self,
+        ledger: Ledger,
+        quorum: ClientQuorum,
+        shares_pcs: bool = False,
+        findings: Findings | None = None,
+    ) -> None:
+        """A run that `shares_pcs` with others uses only the slots that it is granted.
+
+        Given `findings`, it checks its clients against each other, and keeps the outcome there.
+        """
         self.ledger = ledger
         self.source = ledger.source
         self.store = ledger.store
@@ -58,13 +69,17 @@ class Scheduler:
         self.abort_policy = AbortPolicy(ledger, self.registry, self.blame)
         self._pacing = Pacing(ledger, self.registry)
         self._dispatcher = Dispatcher(ledger, self.registry, self.blame, self._pacing)
-        self._permits = Permits(ledger, self.registry, self.blame) if shares_pcs else None
+        self.checker = Checker(ledger, self.registry, findings, self._notify) if findings else None
+        self._permits = None
+        if shares_pcs:
+            self._permits = Permits(ledger, self.registry, self.blame, self.checker)
         self.turned_away: dict[str, str] = {}  # why, by the clients' names
         self.sizer = self._dispatcher.sizer
         self.timings = Timings()
         self.notices: deque[events.Notice] = deque(maxlen=1000)  # whoever shows one pops it
         self.barrier = StartBarrier(quorum, resumed=self.store.held_a_run)
         self.working = False  # whether work may go out, and so whether the run's clock runs
+        self._excluded = self.checker.excluded if self.checker else set()
         self._remarks: set[str] = set()
         self._now = 0.0
         self._actions: list[Action] = []
@@ -91,7 +106,10 @@ class Scheduler:
             self._probe_set_aside()
             # A permit that is left unused goes back before the next tick.
             is_grant_for_copy = isinstance(event, events.Granted) and self._wants_copies()
-            self._dispatch(repeat_stragglers=isinstance(event, events.Tick) or is_grant_for_copy)
+            is_tick = isinstance(event, events.Tick)
+            self._review_checks(is_tick)
+            self._dispatch(repeat_stragglers=is_tick or is_grant_for_copy)
+            self._dispatch_checks(is_idle=True)
             if self.working and not self.barrier.gathering(now):
                 self.blame.settle_if_nothing_works(now)
         actions = self._actions
@@ -104,8 +122,61 @@ class Scheduler:
 
     @property
     def is_over(self) -> bool:
-        """Whether it has nothing more to hand out: for good, or until a recheck is acted on."""
-        return self.ledger.is_finished
+        """Whether it is done: for good, or until a recheck or a withdrawal is acted on."""
+        if not self.checker or self.ledger.is_holding:
+            return self.ledger.is_finished
+        is_closed = self.ledger.is_finished and not self.checker.has_work
+        return is_closed or self.awaits_withdrawal
+
+    @property
+    def awaits_withdrawal(self) -> bool:
+        """Whether the store has results that are no longer believed."""
+        return bool(self.checker and self.checker.findings.to_withdraw)
+
+    def end_recheck(self) -> None:
+        """The stored results hold, so the run's new ones may be recorded."""
+        if self.checker:
+            self.checker.end_recheck()
+        self.ledger.release()
+
+    def is_believed(self, client_id: str) -> bool:
+        """Whether what this client has sent counts, so that it may forget it."""
+        client = self.registry.clients.get(client_id)
+        return client is not None and self.ledger.is_believed(client.name)
+
+    def may_send_files(self, client_id: str) -> bool:
+        """Whether a client's files for a design can be taken for those of its recorded result."""
+        pcs = self.checker.findings.pcs.values() if self.checker else ()
+        return not any(pc.client == client_id and not pc.is_admitted for pc in pcs)
+
+    def _disagrees(self, client: ClientState) -> bool:
+        return bool(self.checker and client.name in self.checker.set_aside)
+
+    def _review_checks(self, is_tick: bool) -> None:
+        if not (checker := self.checker):
+            return
+        expects_clients = not self.barrier.is_open or self.barrier.gathering(self._now)
+        checker.review(self._now, is_tick, expects_clients)
+        if is_tick or self.ledger.is_finished:
+            self.blame.drop_settled()
+        if (excluded := checker.excluded) != self._excluded:
+            before = self._excluded
+            self._excluded = excluded
+            for client in self.registry.clients.values():
+                if client.name in excluded - before:
+                    self.blame.forget(client, self._now)
+                self._note_change(client)
+            self._count_workers()
+
+    def _dispatch_checks(self, is_idle: bool) -> None:
+        """Give each free slot a check, if there is one for it: one to every client in turn."""
+        if not (self.checker and self.working and self.checker.orders_wanted) or self.is_over:
+            return
+        free = [client for client in self.registry.free if client in self.registry.workers]
+        while free:
+            orders = [(each, self.checker.order_for(each, self._now, is_idle)) for each in free]
+            self._actions += [order for _, order in orders if order]
+            free = [client for client, order in orders if order and client in self.registry.free]
 
     def _notify(self, text: str, kind: events.NoticeKind = "trouble") -> None:
         LOG.debug("%s", text)
@@ -172,6 +243,8 @@ class Scheduler:
             self._take_back(earlier)
             client.evaluations = earlier.evaluations
         self.registry.add(client)
+        if self.checker:
+            self.checker.note_joined(client)
         self._note_change(client)
         self.turned_away.pop(event.name, None)
         if not earlier:
@@ -251,6 +324,8 @@ class Scheduler:
         """End a lease, and queue again whatever it leaves undone."""
         self.registry.release(lease)
         self.blame.note_released(lease)
+        if self.checker:
+            self.checker.note_released(lease)
         if self._permits:
             self._permits.note_released(lease)
         undone = [id for id in lease.rows if not self.blame.holds(id)]
@@ -258,7 +333,9 @@ class Scheduler:
 
     def _count_workers(self) -> None:
         loaded = (client for client in self.registry.clients.values() if client.loaded)
-        willing = (client for client in loaded if client.capacity.evaluations)
+        willing = (
+            each for each in loaded if each.capacity.evaluations and each.name not in self._excluded
+        )
         able = [client for client in willing if self.blame.can_work(client, self._now)]
         self.registry.set_workers(self.barrier.admit(able))
 
@@ -267,13 +344,20 @@ class Scheduler:
             if self._now - client.heard > SILENCE_SECONDS:
                 self._remove(client, "fell silent; its work goes to the others")
         for lease in self.registry.leases():
-            if not lease.cancelled and not self._dispatcher.is_needed(lease):
+            if not lease.cancelled and not self._is_needed(lease):
                 self._cancel(lease, "it is no longer needed")
         if self._permits and self._permits.is_shared:
             self._permits.late_orders = self._dispatcher.count_late(self._now)
             for lease in self._permits.overlong_breeding(self._now):
                 self._cancel(lease, "other runs wait for its slot")
         self._count_workers()
+
+    def _is_needed(self, lease: Lease) -> bool:
+        if self._disagrees(lease.client):
+            return False
+        if self.checker and self.checker.is_check(lease):
+            return self.checker.is_needed(lease)
+        return self._dispatcher.is_needed(lease)
 
     def _cancel(self, lease: Lease, why: str) -> None:
         lease.cancelled = True
@@ -283,6 +367,10 @@ class Scheduler:
     def _accept(self, client: ClientState, number: int, report: OrderResult) -> None:
         lease = client.leases.get(number)
         LOG.debug("%s finished order %d in %.3g s.", client.name, number, report.seconds)
+        if self._disagrees(client):
+            if lease:
+                self._release(lease)
+            return
         self.ledger.require_same_units(report.units)
         for remark in report.remarks:
             if remark not in self._remarks and len(self._remarks) < MOST_REMARKS:
@@ -293,8 +381,11 @@ class Scheduler:
             # server has since made differently.
             if lease and proposal.first_id in lease.stages:
                 self.ledger.propose(proposal)
-        for outcome in report.outcomes:
-            self._take_results(client, lease, outcome)
+        if lease and self.checker and self.checker.is_check(lease):
+            self.checker.note_report(lease, [each.batch for each in report.outcomes], self._now)
+        else:
+            for outcome in report.outcomes:
+                self._take_results(client, lease, outcome)
         if lease:
             evaluating = sum(float(outcome.batch.seconds.sum()) for outcome in report.outcomes)
             self.timings.evaluation += evaluating
@@ -310,6 +401,8 @@ class Scheduler:
     def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
         """Record what worked or stopped at a constraint. The failures are for `blame` to record."""
         batch = outcome.batch
+        if self.checker and not (batch := self.checker.screened(client.name, batch)):
+            return
         if not any_of(batch.status):
             self._note_pace(client, batch)
             client.evaluations += self.ledger.record(batch, client.name, outcome.survivors)
@@ -336,7 +429,11 @@ class Scheduler:
         if not (lease := client.leases.get(lost.ticket.number)):
             return
         LOG.debug("%s ended order %d without a result: %s.", client.name, lease.number, lost.kind)
-        if lost.kind != "cancelled":
+        if lost.kind == "cancelled" or self._disagrees(client):
+            pass
+        elif self.checker and self.checker.is_check(lease):
+            self.checker.note_failure(lease, lost.reason, self._now)
+        else:
             self.sizer.singly = True
             design = self.blame.design_of(lease)
             if design is not None:
@@ -368,9 +465,10 @@ class Scheduler:
         elif was_working and not self.working:
             why = "more clients are expected" if registry.workers else "no client can work"
             LOG.debug("No work goes out, and the run's clock stands still, since %s.", why)
+        self._dispatch_checks(is_idle=False)
         stragglers = None
         progress = self.working
-        while progress and not self.is_over:
+        while progress and not (self.ledger.is_finished or self.is_over):
             progress = False
             eligible = None  # once a client has got nothing: those that still might
             free = [client for client in registry.free if client in registry.workers]
@@ -382,7 +480,7 @@ class Scheduler:
                 # A slot that has bred before has the code loaded, and is several times quicker.
                 free.sort(key=lambda client: not client.has_bred)
             for client in self._pacing.in_time(free):
-                if eligible is not None and client not in eligible:
+                if client not in registry.free or (eligible is not None and client not in eligible):
                     continue
                 self._dispatcher.fill_queue(now)
                 assign = self._dispatcher.next_order(client, now)
@@ -393,6 +491,8 @@ class Scheduler:
                 if assign:
                     self._actions.append(assign)
                     progress = True
+                    if self.checker and self.checker.awaits_first_order:
+                        self._dispatch_checks(is_idle=False)
                 elif not repeat_stragglers and eligible is None:
                     eligible = self.blame.may_retry_or_probe(now)
                     if not eligible:

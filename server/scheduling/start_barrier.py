@@ -27,7 +27,7 @@ class StartBarrier:
 
     def __init__(self, quorum: ClientQuorum, resumed: bool) -> None:
         self.quorum = quorum
-        self._is_open = False
+        self.is_open = False
         self._resumed = resumed
         self._first_arrival = math.inf
         self._last_arrival = -math.inf
@@ -52,11 +52,11 @@ class StartBarrier:
         self, now: float, registry: ClientRegistry, seconds_of_work: float | None
     ) -> bool:
         """Whether orders may go out. `seconds_of_work` is what the run has left, if known."""
-        if not self._is_open:
+        if not self.is_open:
             able = sum(client.loaded for client in registry.clients.values())
             waiting = self._resumed and self.gathering(now)
-            self._is_open = able >= self.quorum.fewest and not waiting
-        if not self._is_open or not registry.slots:
+            self.is_open = able >= self.quorum.fewest and not waiting
+        if not self.is_open or not registry.slots:
             return False
         if not self.quorum.gathering_seconds or now > self._first_arrival + LONGEST_GATHERING:
             return True

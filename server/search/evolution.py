@@ -14,6 +14,7 @@ from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.filters import Filters
+from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.enumeration import Enumeration
@@ -155,7 +156,8 @@ class Evolution:
         nothing = self.inputs.spec.empty_population()
         algorithm = self.plan.algorithm
         self.archive = Archive(self.archive.size, nothing, everything)
-        self._history = algorithm.remember(nothing, everything)
+        evaluated = everything[everything.status != Status.WITHDRAWN]
+        self._history = algorithm.remember(nothing, evaluated)
         best = everything[best_by_rank_and_crowding(everything, self.plan.settings.population)]
         self.is_started = self.is_started and len(best) >= algorithm.fewest_members
         members = algorithm.start(best).population if self.is_started else best

@@ -129,6 +129,14 @@ class DesignSource(JobSource):
         """The front and the population, with every result so far."""
         return final_designs(self.checkpoint(), self.unmerged(), self.settings.archive)
 
+    def ids_to_confirm(self) -> Indices:
+        """The designs whose values matter most, so that other PCs should repeat some."""
+        return self.final_designs().front.ids
+
+    def first_dependent_id(self, id: int) -> int:
+        """From which id on its designs may have been chosen by the result with this one."""
+        return id
+
     # What the scheduler goes by.
 
     @property

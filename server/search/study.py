@@ -22,6 +22,7 @@ from paretolab.server.search.termination import StopReason
 
 # From all the results so far, in the order of their ids, to the next designs. None ends the study.
 NextStep = Callable[[Population], Floats | None]
+TO_CONFIRM = 100
 
 
 class Study(DesignSource):
@@ -125,6 +126,15 @@ class Study(DesignSource):
             issued=self._spent,
             redo=list(self.redo.items()),
         )
+
+    def ids_to_confirm(self) -> Indices:
+        """Every result matters alike: the latest, and others from all over the study."""
+        ids = np.sort(join([*self._results, self.unmerged()]).ids)
+        return np.union1d(ids[-TO_CONFIRM:], ids[:: len(ids) // TO_CONFIRM + 1])
+
+    def first_dependent_id(self, id: int) -> int:
+        """The given designs depend on nothing."""
+        return max(id, len(self._designs))
 
     @property
     def settings(self) -> Settings:

@@ -73,7 +73,7 @@ class KeptFolder:
 
     def has(self, number: int) -> bool:
         """Whether one evaluation's files are here."""
-        (id, case) = self.numbering.split(number)
+        id, case = self.numbering.split(number)
         cases = self.numbering.cases
         return id in self.designs and not (cases and cases[case] in self.designs[id].lacking)
 
@@ -118,7 +118,7 @@ class KeptFolder:
 
     def _add_evaluation(self, number: int, files: KeptDesign, partial: Path) -> None:
         """A load case's files get a folder of their own in their design's."""
-        (id, place) = self.numbering.split(number)
+        id, place = self.numbering.split(number)
         cases = self.numbering.cases
         if not cases:
             self._add(id, files, partial)

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterator
@@ -57,6 +58,7 @@ class BatchData(Struct, frozen=True, eq=False):
 
 _FACTS = f"{', '.join(BatchFacts._fields)}, checksum"
 _NEW_BATCH = f"INSERT INTO batches ({_FACTS}, data) VALUES (?, ?{', ?' * len(BatchFacts._fields)})"
+_LISTED = "SELECT value FROM json_each(?)"
 _MEMORY = "SELECT key, load_case, id, checksum FROM memory"
 _FAILURES = "SELECT id, load_case, kind, reason, origin, client, checksum FROM failures"
 
@@ -263,6 +265,35 @@ class Records:
             for case in failed[id] or cases:
                 self._strike(id, case)
 
+    def strike_designs(self, ids: set[int]) -> list[Evaluations]:
+        """Strike many designs from the record, but not their cases, and return them."""
+        self._db.execute(f"DELETE FROM memory WHERE id IN ({_LISTED})", (json.dumps([*ids]),))
+        struck = []
+        for facts in [each for each in self.facts() if not each.load_case]:
+            struck += self._strike_rows(facts, ids)
+        return struck
+
+    def strike_cases(self, ids: Container[int], clients: Container[str] | None = ()) -> None:
+        """Strike the cases of these designs, and those that these clients gave. None means all."""
+        for facts in [each for each in self.facts() if each.load_case]:
+            is_theirs = clients is None or facts.client in clients
+            self._strike_rows(facts, range(HIGHEST_ID) if is_theirs else ids)
+
+    def _strike_rows(self, facts: BatchFacts, ids: Container[int]) -> list[Evaluations]:
+        """Strike those of one batch that have these ids. The list has them, if there are any."""
+        key = (facts.last_id, facts.load_case)
+        [batch] = self._select_any("last_id = ? AND load_case = ?", *key)
+        is_struck = np.array([id in ids for id in batch.ids.tolist()])
+        if not is_struck.any():
+            return []
+        struck = batch[is_struck]
+        self._db.execute("DELETE FROM batches WHERE last_id = ? AND load_case = ?", key)
+        failures = ((each.id, each.case) for each in struck.failures)
+        self._db.executemany("DELETE FROM failures WHERE id = ? AND load_case = ?", failures)
+        if others := batch[~is_struck]:
+            self._add_batch(others)
+        return [struck]
+
     def _strike(self, id: int, case: int) -> Evaluations:
         batch = self._batch_with(id, case)
         if batch is None:
@@ -282,6 +313,11 @@ class Records:
                 "UPDATE batches SET basis = ?, checksum = ? WHERE last_id = ? AND load_case = ?",
                 (basis, checksum, facts.last_id, facts.load_case),
             )
+
+    def has_reused_results(self) -> bool:
+        """Whether it has results that another run has evaluated."""
+        query = "SELECT 1 FROM batches WHERE origin = ? AND basis != ? LIMIT 1"
+        return bool(self._db.execute(query, (Origin.REUSED.value, Basis.GIVEN.value)).fetchone())
 
     def on_trust(self) -> Iterator[Evaluations]:
         """The evaluations that are taken on trust."""

@@ -35,6 +35,8 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection, folder: Path | None) -> None:
         self.folder = folder
+        # A run without a folder spares itself most of the writing, unless its PCs are checked.
+        self.keeps_everything = folder is not None
         self._db = connection
         self.records = Records(connection)
         counters: Counters | None = self.get("tally", Counters)
@@ -100,8 +102,8 @@ class Store:
         return unseal(found[0], kind) if found else None
 
     def put(self, key: str, value: object) -> None:
-        """Keep a value, if the run has a folder."""
-        if self.folder:
+        """Keep a value, if it keeps everything."""
+        if self.keeps_everything:
             self._db.execute("REPLACE INTO state VALUES (?, ?)", (key, seal(value)))
 
     def drop(self, key: str) -> None:
@@ -163,7 +165,7 @@ class Store:
 
     def add_cases(self, rows: list[Evaluations]) -> None:
         """Keep single load cases, so that none is lost while its design waits for the others."""
-        if self.folder and rows:
+        if self.keeps_everything and rows:
             self.additions += 1
             ordered = sorted(rows, key=lambda row: (int(row.cases[0]), int(row.ids[0])))
             self.records.add(Evaluations.joined(ordered))
@@ -193,9 +195,26 @@ class Store:
         self.counters.failures -= len(old.failures)
         self.add(evaluation, remember=evaluation.status[0] != Status.WITHDRAWN)
 
+    def strike(self, ids: set[int]) -> Evaluations:
+        """Take some of the run's own designs out of the record, and return them in order."""
+        struck = Evaluations.joined(self.records.strike_designs(ids))
+        self.counters.evaluations -= len(struck)
+        self.counters.failures -= len(struck.failures)
+        self.end_of_ids = self.records.end_of_ids()
+        if self.in_memory:
+            rest = (batch[~np.isin(batch.ids, struck.ids)] for batch in self.in_memory)
+            self.in_memory = [batch for batch in rest if batch]
+        return struck[np.argsort(struck.ids)]
+
+    def rewind(self, first_id: int) -> None:
+        """Have the run go through its stored designs again, and choose anew from this id on."""
+        self.records.strike_cases(range(first_id, HIGHEST_ID))
+        self.drop("checkpoint")
+        self.counters.issued = 0
+
     def _keep(self, evaluations: Evaluations, remember: bool, is_needed: bool = False) -> None:
         """`is_needed` has them stored even without a folder."""
-        if self.folder or remember or is_needed:
+        if self.keeps_everything or remember or is_needed:
             self.records.add(evaluations)
         else:
             self.records.add_failures(evaluations)

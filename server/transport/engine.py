@@ -1,7 +1,7 @@
 """The small interface behind which tasks run in process, over ZeroMQ or on Dask."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,6 +69,8 @@ class Engine(ABC):
 
     # Whether `poll` runs the user's function, so that an interrupt has to break into it.
     evaluates_here = False
+    # Whether its clients are all on this machine, and so need no checking against each other.
+    is_one_pc = False
     # Whether it is for PCs that come and go, and so waits however long none can work.
     serves_a_lab = False
     # Whether its PCs serve other runs too, so that it may use only the slots that it is granted.
@@ -90,8 +92,8 @@ class Engine(ABC):
     def claim(self, claims: events.Claims) -> None:  # noqa: B027
         """Pass these on to the lab, if it `shares_pcs`."""
 
-    def acknowledge(self) -> None:  # noqa: B027
-        """Every result polled so far is stored, so clients need not keep it."""
+    def acknowledge(self, is_believed: Callable[[str], bool]) -> None:  # noqa: B027
+        """The results that were polled from believed clients are stored, and need not be kept."""
 
     def written_files(self, final: bool | None = None) -> Iterable[tuple[str, messages.Written]]:
         """What functions have written since the last call, with the clients' names.

@@ -47,6 +47,7 @@ class Advanced(Struct, frozen=True, tag=True):
     seconds_left: float | None = None
     note: str = ""
     failing: str = ""
+    disagreements: list[str] = []
 
 
 class Ended(Struct, frozen=True, tag=True):

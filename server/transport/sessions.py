@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -194,9 +194,10 @@ class Sessions(Engine):
             del self._sessions[self._identities.pop(action.client)]
             self._send(identity, messages.Rejoin())
 
-    def acknowledge(self) -> None:
+    def acknowledge(self, is_believed: Callable[[str], bool]) -> None:
         for session in self._sessions.values():
-            session.stored = session.received
+            if is_believed(session.client):
+                session.stored = session.received
 
     def written_files(self, final: bool | None = None) -> list[tuple[str, messages.Written]]:
         if final is not None and self._welcome.manifest.runs_python:

@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
+from support import odd_pcs
 from support.histories import check_histories
 
 from paretolab.common.algorithms.surrogate import proposal
@@ -32,3 +33,9 @@ def by_digest(algorithm, knowledge, children, sources, rng, guidance):
 def test_further_histories_end_in_the_same_front(first_seed, monkeypatch):
     monkeypatch.setattr(proposal, "propose", by_digest)
     check_histories(range(first_seed, first_seed + 50))
+
+
+@pytest.mark.untraced
+@pytest.mark.parametrize("first_seed", range(16, 216, 50))
+def test_further_histories_with_odd_pcs_have_no_wrong_design_on_their_fronts(first_seed):
+    odd_pcs.check_histories(range(first_seed, first_seed + 50))

@@ -98,6 +98,7 @@ def test_the_work_goes_on_beside_it_and_nothing_is_recorded_before_its_end(seed,
     )
     settings = complete_settings(problem.spec, given)
     stored = Evaluator(problem)(np.arange(30), np.random.default_rng(seed).random((30, 3)))
+    stored = stored.coming_from(Provenance(Origin.REUSED))
     recheck = Recheck(problem.spec, [choose_sample(problem.spec, stored, False)], False, 0)
     lab = SimulatedLab(problem, settings, seed, chaos=0.2 * (seed > 0), recheck=recheck)
     lab.switch_on(slots=10)
@@ -106,7 +107,7 @@ def test_the_work_goes_on_beside_it_and_nothing_is_recorded_before_its_end(seed,
     assert lab.store.counters.evaluations == 0
     if not seed:
         assert lab.now < 1.1 and lab.calls >= 10
-    lab.ledger.release()
+    lab.scheduler.end_recheck()
     front = lab.run().front
     assert lab.store.counters.evaluations == 48
     if not asynchronous:

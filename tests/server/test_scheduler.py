@@ -20,6 +20,7 @@ from paretolab.server.scheduling.dispatch import Dispatcher
 GUIDED = {"surrogate": True, "evaluations": 100}
 
 
+@pytest.mark.untraced
 def test_every_history_records_each_evaluation_once_and_ends_in_the_same_front():
     check_histories(range(50))
 
@@ -76,7 +77,7 @@ def test_idle_pcs_do_not_each_look_through_every_order(monkeypatch):
     lab = plain_lab(lambda rng: 100.0, population=30, evaluations=60)
     for _ in range(60):
         lab.switch_on()
-    lab.run(until=150)  # half of the PCs are in the second round, and half have nothing to do
+    lab.run(until=250)  # after the checks, half of the PCs are in the second round, and half idle
     assert len(lab.scheduler.registry.free) == 30
     looked_at, is_late = [], Dispatcher.is_late
     monkeypatch.setattr(Dispatcher, "is_late", lambda *a: looked_at.append(a[1]) or is_late(*a))
@@ -90,7 +91,7 @@ def test_idle_pcs_are_not_each_considered_while_failures_wait(monkeypatch):
     lab = SimulatedLab(problem, settings, 2, lambda rng: 100.0)
     for _ in range(60):
         lab.switch_on()
-    lab.run(until=150)
+    lab.run(until=250)
     assert lab.scheduler.blame.suspects and len(lab.scheduler.registry.free) > 30
     asked, next_order = [], Dispatcher.next_order
     monkeypatch.setattr(Dispatcher, "next_order", lambda *a: asked.append(a[1]) or next_order(*a))
@@ -187,6 +188,7 @@ def unequal_lab(**given):
     return lab
 
 
+@pytest.mark.untraced
 def test_async_keeps_unequal_slots_busier_than_rounds_do():
     rounds, flowing = unequal_lab(), unequal_lab(asynchronous=True)
     timings = flowing.scheduler.timings
@@ -218,6 +220,7 @@ def failing_lab(function=bowl, pcs=(2, 1, 3), **given):
 
 @pytest.mark.parametrize(("pcs", "given"), [((1,), {}), ((2, 1, 3), {}), ((2, 1, 3), GUIDED)])
 @pytest.mark.parametrize("reason", ["no licence", "the words of a real failure"])
+@pytest.mark.untraced
 def test_an_outage_of_hours_pauses_the_run_and_costs_nothing(pcs, given, reason):
     calm, lab = failing_lab(pcs=pcs, **given), failing_lab(pcs=pcs, **given)
     expected = calm.run().front

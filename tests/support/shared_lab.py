@@ -16,6 +16,7 @@ from paretolab.common.settings import read_settings
 from paretolab.request import complete_settings
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.scheduling import events
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
@@ -104,9 +105,12 @@ class SharedLab:
         settings = complete_settings(problem.spec, read_settings(given))
         database = sqlite3.connect(":memory:")
         create_tables(database)
-        ledger = Ledger(open_search(SearchInputs.of(problem, settings)), Store(database, None))
+        store = Store(database, None)
+        store.keeps_everything = True
+        ledger = Ledger(open_search(SearchInputs.of(problem, settings)), store)
         worker = Worker(Evaluator(problem, restores_process=False), Setup(problem.spec, settings))
-        scheduler, key = Scheduler(ledger, ClientQuorum(), shares_pcs=True), f"run{len(self.runs)}"
+        scheduler = Scheduler(ledger, ClientQuorum(), shares_pcs=True, findings=Findings())
+        key = f"run{len(self.runs)}"
         run = self.runs[key] = SharedRun(key, user, scheduler, worker, seconds, breeding_seconds)
         self.sharing.add_run(key, user, problem.spec.cores, self.now)
         self._tell_whether_shared()

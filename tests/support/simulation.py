@@ -12,15 +12,20 @@ from msgspec.structs import replace
 
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.client.slots.worker import Worker
+from paretolab.common.problem.space import Space
 from paretolab.common.protocol.messages import SILENCE_SECONDS, Lost
 from paretolab.common.protocol.orders import BatchResult, Setup
 from paretolab.common.record import Failure, Status
 from paretolab.server.scheduling import events
+from paretolab.server.scheduling.cross_check.findings import Findings
+from paretolab.server.scheduling.cross_check.withdrawal import withdraw
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.scheduler import Scheduler
 from paretolab.server.scheduling.start_barrier import ClientQuorum
+from paretolab.server.search.checkpoint import Checkpoint
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.search.search import open_search
+from paretolab.server.search.study import Study
 from paretolab.server.storage.database import create_tables
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.validation import check_report
@@ -40,6 +45,10 @@ class CountingStore(Store):
     def add(self, batch, remember=False):
         self.recorded.update(batch.ids.tolist())
         super().add(batch, remember)
+
+    def strike(self, ids):
+        self.recorded -= Counter(ids)
+        return super().strike(ids)
 
 
 def failing(report, reason, of_pc=False):
@@ -63,44 +72,94 @@ class Pc:
 
 
 class SimulatedLab:
-    """`duration(rng)` gives one evaluation's time. `chaos` is the chance of each mishap."""
+    """`duration(rng)` gives one evaluation's time. `chaos` is the chance of each mishap.
+
+    With `study`, it evaluates those designs and does not search.
+    """
 
     def __init__(
-        self, problem, settings, seed=0, duration=lambda rng: 1.0, chaos=0.0, recheck=None
+        self,
+        problem,
+        settings,
+        seed=0,
+        duration=lambda rng: 1.0,
+        chaos=0.0,
+        recheck=None,
+        study=None,
     ):
         self.problem, self.settings = problem, settings
         self.rng, self.duration, self.chaos = random.Random(seed), duration, chaos
         database = sqlite3.connect(":memory:")
         create_tables(database)
         self.store = CountingStore(database, None)
-        self.search = open_search(SearchInputs.of(problem, settings))
-        self.ledger = Ledger(self.search, self.store, recheck=recheck)
-        self.scheduler = Scheduler(self.ledger, ClientQuorum())
+        self.store.keeps_everything = True
+        self.study = study
+        self.space = Space(problem.spec.variables)
+        self._start_server(recheck)
         self.now, self.pcs, self.log = 0.0, {}, []
         self.tick_seconds, self.breeding_seconds = 1.0, 0.001
         self.failure_seconds = None  # if a design fails sooner than it would finish
         self.outage_until, self.outage_reason = 0.0, "no licence"
         self.troubles = ["outage", "full disk"]  # those that are yet to strike
         self.fails_at_once, self.calls = seed % 2 == 0, 0
+        self.checks = 0
+        self.steady = set()  # the PCs that are never switched off
         self._agenda, self._order = [], itertools.count()
+
+    def _start_server(self, recheck=None):
+        store, spec = self.store, self.problem.spec
+        if not store.get("checkpoint", Checkpoint):
+            store.put("checkpoint", Checkpoint.empty(spec))
+        saved = store.checkpoint()
+        if self.study is None:
+            self.search = open_search(SearchInputs.of(self.problem, self.settings), saved)
+        else:
+            merged = store.merged(spec, saved)
+            self.search = Study(spec, self.settings, self.study, None, saved, merged)
+        self.search.note_time(store.counters.elapsed)
+        self.ledger = Ledger(self.search, store, recheck=recheck)
+        self.findings = Findings.of(store) if self.settings.checks_pcs else None
+        self.scheduler = Scheduler(self.ledger, ClientQuorum(), findings=self.findings)
+
+    def restart_server(self):
+        """As after a kill, or once results have been withdrawn. What it had held back is lost."""
+        store, search = self.store, self.search
+        store.counters.elapsed = search.stopping.elapsed
+        store.counters.issued = 0 if search.has_rounds else search.issued
+        store.put("checkpoint", search.checkpoint())
+        has_gone_back = False
+        if self.scheduler.awaits_withdrawal:
+            _, has_gone_back = withdraw(store, search, self.findings)
+        elif self.scheduler.checker:
+            self.scheduler.checker.save()
+        notices = self.scheduler.notices
+        self._start_server()
+        self.scheduler.notices = notices
+        for pc in self.pcs.values():
+            if has_gone_back:
+                pc.running.clear()
+        for pc in self.pcs.values():
+            self._join(pc)
 
     def later(self, delay, action, *arguments):
         heapq.heappush(self._agenda, (self.now + delay, next(self._order), action, arguments))
 
-    def switch_on(self, slots=1, slowness=1.0, problem=None):
+    def switch_on(self, slots=1, slowness=1.0, problem=None, name=None):
+        """With a `name`, it is a new client on that PC."""
         problem = problem or self.problem
         # Watching the tests' own modules would take a third of the time.
         evaluator = Evaluator(problem, restores_process=False)
         worker = Worker(evaluator, Setup(problem.spec, self.settings))
-        name = f"pc{len(self.pcs)}"
-        pc = self.pcs[name] = Pc(name, slots, worker, slowness)
+        id = f"pc{len(self.pcs)}"
+        pc = self.pcs[id] = Pc(id, slots, worker, slowness)
+        pc.host = name or id
         self._join(pc)
         return pc
 
     def _join(self, pc):
         if pc.on:
             running = tuple(pc.running.values())
-            self.tell(events.Joined(pc.name, pc.name, pc.slots, running, pc.last_ticket))
+            self.tell(events.Joined(pc.name, pc.host, pc.slots, running, pc.last_ticket))
             self.tell(events.Loaded(pc.name))
 
     def tell(self, event):
@@ -121,7 +180,9 @@ class SimulatedLab:
         pc.running[number] = assign.ticket
         assert len(pc.running) <= pc.slots
         lease = self.scheduler.registry.clients[pc.name].leases[number]
-        assert lease.is_probe or all(self.ledger.is_open(id) for id in assign.ticket.ids)
+        is_check = self.scheduler.checker and self.scheduler.checker.is_check(lease)
+        self.checks += bool(is_check)
+        assert lease.is_probe or is_check or all(map(self.ledger.is_open, assign.ticket.ids))
         try:
             report = pc.worker.execute(assign.order)
         except Crash as crash:
@@ -132,7 +193,7 @@ class SimulatedLab:
             report = failing(report, "No space left on device", of_pc=True)
         elif self.now < self.outage_until:
             report = failing(report, self.outage_reason)
-        check_report(report, self.problem.spec, self.search.evolution.plan.algorithm.space)
+        check_report(report, self.problem.spec, self.space)
         seconds = self.breeding_seconds if report.proposals else 0.001
         for outcome in report.outcomes:
             times = outcome.batch.seconds
@@ -189,6 +250,8 @@ class SimulatedLab:
         if mishap == "reconnect":
             self._join(pc)
             return
+        if pc.name in self.steady:
+            return
         pc.on = False
         if mishap == "sleep":
             self.later(self.rng.uniform(1, 15), self._wake, pc)
@@ -198,7 +261,12 @@ class SimulatedLab:
     def run(self, until=None):
         if not self.now:
             self.later(self.tick_seconds, self._tick)
-        while not self.scheduler.is_over and (until is None or self._agenda[0][0] <= until):
+        while until is None or self._agenda[0][0] <= until:
+            if self.scheduler.awaits_withdrawal:
+                self.restart_server()
+                continue
+            if self.scheduler.is_over:
+                break
             self.now, _, action, arguments = heapq.heappop(self._agenda)
             assert self.now < 100_000, "the run is stuck"
             action(*arguments)

@@ -176,7 +176,7 @@ def _lend(invocation: "Invocation", rules: "OwnersRules", given: ClientOptions) 
     ):
         cache = FileCache(home / "files")
         evaluations = run_folders.evaluations_of
-        pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given.once)
+        pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given.once, kept_as=name)
         supervisor = Supervisor(pc, invocation, watch, _say)
         interrupted = _stop_on_request(supervisor.stopping, invocation.is_stand_in)
         status = supervisor.serve()

@@ -138,17 +138,21 @@ def submit(
     from paretolab.lab import submitting
     from paretolab.lab.describing import describe_run
     from paretolab.request import open_request
+    from paretolab.run.differences import MAY_CHANGE
 
     require_run_name(name)
     with _connect(address, token, user) as lab:
         if problem is None:
-            is_stored = settings != Settings(stop=settings.stop, focus=settings.focus)
+            may_change = {name: getattr(settings, name) for name in MAY_CHANGE}
+            is_stored = settings != Settings(**may_change)
             if is_stored or constants or any(astuple(data)):
                 raise InputError(
-                    "Without a problem, give only stopping rules, --focus or --add. "
+                    "Without a problem, give only stopping rules, --focus, --cross-check or --add. "
                     "The rest is stored."
                 )
-            run = submitting.go_on(lab, name, settings.stop, settings.focus, add)
+            run = submitting.go_on(
+                lab, name, settings.stop, settings.focus, add, settings.cross_check
+            )
         elif add:
             raise InputError(
                 "--add is for a run that has begun, so leave out the problem. For a new run, "

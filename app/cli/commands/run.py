@@ -103,7 +103,7 @@ def resume(
     from paretolab.sources.resolve import changed_since
     from paretolab.view.dashboard.launcher import open_dashboard
 
-    steering = Steering(settings.focus, add, settings.stop.has_count)
+    steering = Steering(settings.focus, add, settings.stop.has_count, settings.cross_check)
     with (
         open_dashboard(dashboard) as page,
         launch.resume(folder, settings.stop, backend, retry_failed, steering) as launched,

@@ -85,6 +85,7 @@ def tolerance(
         timeout=settings.timeout or header.settings.timeout,
         retries=settings.retries or header.settings.retries,
         noisy=settings.noisy or header.settings.noisy,
+        cross_check=settings.cross_check or header.settings.cross_check,
     )
     all_constants = header.code.changed_constants | constants
     with contextlib.ExitStack() as stack:

@@ -17,6 +17,7 @@ def describe(status: RunStatus, folder: Path) -> str:
     """All that `status` prints."""
     lines = [f"{status.algorithm} on {status.problem} in {folder}: {_state(status)}"]
     lines += [_progress(status), *_front(status), *_clients(status), *_failures(status)]
+    lines += [f"\n{text}" for text in status.disagreements]
     resume = f"paretolab resume {platform.quote(str(folder))}"
     if status.state == "stopped":
         lines += ["", f"Continue with: {resume}"]

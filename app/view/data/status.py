@@ -5,10 +5,12 @@ from typing import Any, Literal, TypeAlias
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from paretolab.analysis.checked_pcs import disagreements_in
 from paretolab.analysis.failures import describe_failures, why_no_result
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
 from paretolab.formatting import title_of
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.snapshot import ClientSnapshot, Snapshot
 from paretolab.server.storage.run_header import UnblamedFailures
 from paretolab.server.storage.store import Store
@@ -51,6 +53,7 @@ class Progress(Struct, frozen=True):
     failures: int
     unblamed: UnblamedFailures | None
     failing: str  # how many have failed, blamed or not, and one cause
+    disagreements: list[str]  # a few sentences on each PC that gives other values
     elapsed: float
     rate: float | None
     seconds_left: float | None
@@ -95,10 +98,11 @@ def read_progress(store: Store, live: bool, most_failures: int) -> Progress:
         failures=counters.failures,
         unblamed=counters.unblamed,
         failing=describe_failures(store),
+        disagreements=disagreements_in(Findings.of(store), with_variables=False),
         elapsed=counters.elapsed,
         rate=current.rate if current else None,
         seconds_left=current.seconds_left if current else None,
-        clients=[replace(client, **gone) for client in clients],
+        clients=[each if each.state == "disagrees" else replace(each, **gone) for each in clients],
         recent_failures=[
             FailureStatus(failure.id, client, failure.kind, failure.reason)
             for client, failure in store.records.failures(most_failures)

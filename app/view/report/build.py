@@ -9,7 +9,7 @@ from urllib.parse import quote
 import numpy as np
 from msgspec.structs import replace
 
-from paretolab.analysis import trust
+from paretolab.analysis import checked_pcs, trust
 from paretolab.analysis.binding import constraint_uses, governing_cases, pressed_bounds
 from paretolab.analysis.convergence import History, trend_of
 from paretolab.analysis.failures import FailedDesigns, places_of, read_failed_designs
@@ -70,6 +70,8 @@ class Report:
     origins: Counter[Origin]
     verdicts: list[trust.Verdict]
     on_trust: dict[int, str]
+    pc_warnings: list[str]
+    pc_checks: list[str]
 
     @classmethod
     def read(cls, store: Store, live: bool, found: FinalDesigns | None = None) -> "Report":
@@ -94,6 +96,8 @@ class Report:
             store.records.count_by_origin(),
             trust.verdicts_of(store),
             trust.on_trust_in(store),
+            checked_pcs.warnings_in(store),
+            list(checked_pcs.describe_checks(store, found.front.ids.tolist())),
         )
 
     def write(self, path: Path) -> None:
@@ -154,8 +158,8 @@ class Report:
             constants={name: str(value) for name, value in spec.inputs.constants.items()},
             sensitivities=sensitivities(spec, sample),
             no_effect=no_effect.warnings(),
-            discarded=trust.warnings_of(self.verdicts),
-            checks=list(trust.describe_checks(self.verdicts)),
+            discarded=[*trust.warnings_of(self.verdicts), *self.pc_warnings],
+            checks=[*trust.describe_checks(self.verdicts), *self.pc_checks],
             trust=list(trust.describe_front(self.on_trust, front.ids.tolist())),
             on_trust={id: self.on_trust[id] for id in on_page if id in self.on_trust},
             trend=trend_of(

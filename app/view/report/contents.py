@@ -106,7 +106,7 @@ class Contents(Struct, frozen=True):
     constants: dict[str, str]
     sensitivities: list[Sensitivity]
     no_effect: list[str]  # warnings of constant objectives, and of variables that change nothing
-    discarded: list[str]  # warnings of reused results that no longer held
+    discarded: list[str]  # warnings of reused results that no longer held, and of odd PCs
     checks: list[str]  # what else was evaluated again, and what that took
     trust: list[str]  # a sentence on the front's designs that are taken on trust, if any are
     on_trust: dict[int, str]  # by id: where each such design on the page is from

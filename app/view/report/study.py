@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from msgspec import Struct
 
+from paretolab.analysis import checked_pcs
 from paretolab.analysis.convergence import History
 from paretolab.analysis.failures import causes_of
 from paretolab.common.pareto.population import join
@@ -62,6 +63,8 @@ class StudyReport(Struct, frozen=True):
     earlier: EarlierValues | None
     tolerance: ToleranceFindings | None
     failures: list[FailedRows]
+    warnings: list[str]  # of PCs that gave other values
+    checks: list[str]  # how the PCs were checked
 
     @classmethod
     def read(cls, store: Store, live: bool) -> "StudyReport":
@@ -104,6 +107,8 @@ class StudyReport(Struct, frozen=True):
                 FailedRows(len(each.ids), each.text, sorted(each.ids)[:MOST_IDS])
                 for each in causes_of(store)[:MOST_CAUSES]
             ],
+            warnings=checked_pcs.warnings_in(store),
+            checks=list(checked_pcs.describe_checks(store, front=[])),
         )
 
     def write(self, path: Path) -> None:

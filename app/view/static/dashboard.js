@@ -108,7 +108,7 @@ function show() {
   // Beside a front, failures that come and go would only make the page jump.
   const failing = status.front ? "" : status.failing;
   const state = status.frozen ? frozen : notices[status.state];
-  showNotice(status.error ?? [state, failing].filter(Boolean).join(" "));
+  showNotice(status.error ?? [state, failing, ...status.disagreements].filter(Boolean).join(" "));
   ifChanged("clients", status.clients, () => showClients(status.clients));
   // A traceback that someone has opened stays until they close it.
   if (!document.querySelector("#failures details[open]")) {

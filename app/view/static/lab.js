@@ -19,7 +19,7 @@ function runRow(run) {
   const count = whole(run.evaluations) + (run.budget ? ` of ${whole(run.budget)}` : "");
   const left = run.seconds_left === null ? "" : `${duration(run.seconds_left)} left`;
   const standing = shortened(run.note.trim().split("\n").at(-1), 300) || left;
-  const note = [standing, run.failing].filter(Boolean).join("; ");
+  const note = [standing, run.failing, ...run.disagreements].filter(Boolean).join("; ");
   return [link, run.user, run.problem, badge(run.state), whole(run.slots), count, whole(run.front), note];
 }
 
@@ -55,7 +55,7 @@ function showPcs(pcs) {
 
 function showLab({ standing, runs, pcs }) {
   const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
-  const lent = pcs.filter((pc) => ["working", "idle"].includes(pc.state));
+  const lent = pcs.filter((pc) => ["working", "idle", "disagrees"].includes(pc.state));
   const busy = sum(lent.flatMap((pc) => Object.values(pc.working)));
   const inState = (state) => runs.filter((run) => run.state === state).length;
   const users = new Set(runs.filter(isOpen).map((run) => run.user));

@@ -165,6 +165,8 @@ function showStudyFindings() {
     runStatus.ending && !study.is_complete && ["warning", "The time was up before the study was complete."],
     !study.tolerance && ["", `${whole(count("ok"))} of ${counted(runStatus.evaluations, "design")} meet every limit.`],
     runStatus.failures && ["warning", `${whole(runStatus.failures)} of ${counted(runStatus.evaluations, "evaluation")} failed.`],
+    ...study.warnings.map((words) => ["warning", words]),
+    ...study.checks.map((words) => ["", words]),
   ];
   byId("findings").replaceChildren(...found.filter(Boolean).map(([kind, words]) => element("li", kind, words)));
 }

@@ -1,4 +1,4 @@
-"""How far one design's results differ between PCs: python benchmarks/pc_differences.py [NAME ...].
+"""How far results differ between PCs: python benchmarks/pcs/differences.py [NAME ...].
 
 Each kind of PC is a process whose environment makes the libraries take other code. OPENBLAS_FOLDER
 names the folder with OpenBLAS's libblas.so.3, if it is not Debian's.
@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_info
 
 import paretolab as pl
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PROBLEMS = {
     "CalculiX bar": "benchmarks/simulators/bar/problem.toml",
     "gmsh and CalculiX strap": "examples/plate/problem.toml",

@@ -1,0 +1,200 @@
+"""How many of the front's evaluations are confirmed, and when."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from itertools import islice
+
+from paretolab.server.scheduling.chunking import ORDER_SECONDS
+from paretolab.server.scheduling.cross_check.findings import Findings
+from paretolab.server.scheduling.cross_check.front_sample import FrontSample, Need
+from paretolab.server.scheduling.cross_check.trial import Evaluated
+from paretolab.server.scheduling.ledger import Ledger
+
+# Of the run's evaluations: the checks that there may be on its way, and by its end. Only those that
+# are owed go beyond that.
+ONGOING_SHARE, FINAL_SHARE = 0.025, 0.048
+LOOK_SECONDS = 2.0  # between looks at the front, on the way
+# A check waits this long for an idle slot, or for two evaluations, and then takes one from the run.
+IDLE_WAIT_SECONDS = 10.0
+# Before a deadline that leaves no time afterwards, the last checks start so many evaluations early.
+LAST_EVALUATIONS = 3
+# A run with a limit of time keeps this many evaluations' time and these seconds for its last
+# checks, but no more than this share of it all.
+CLOSING_EVALUATIONS, CLOSING_SECONDS, CLOSING_SHARE = 6, 0.5, 0.05
+# At the end, a particular PC is waited for during so many evaluations, or these seconds.
+RING_EVALUATIONS, RING_SECONDS = 4, 2.0
+MOST_TRIES = 2  # PCs that fail to repeat a design, before it is passed over
+MOST_PASSED_OVER = 3  # of one PC's designs, before the rest are too
+
+
+class FrontChecks:
+    """Keeps a short list of evaluations that wait for another PC to repeat them."""
+
+    def __init__(self, ledger: Ledger, sample: FrontSample, findings: Findings) -> None:
+        self._ledger = ledger
+        self._sample = sample
+        self._findings = findings
+        self._wanted: list[Evaluated] = []
+        self._urgent_from = math.inf
+        self._look_at = 0.0
+        self._last_checked: dict[str, float] = {}  # when each PC's latest good check began
+        self._unanswered: defaultdict[Evaluated, set[str]] = defaultdict(set)
+        self._closing_since = math.inf
+        self._most_checks = 0  # at the end, but for those that are owed
+        self._ring_until = -math.inf
+        self._next_in_ring: dict[Evaluated, str] = {}
+        self._owing: set[str] = set()
+        self._slots = 0
+
+    @property
+    def has_work(self) -> bool:
+        """Whether any check waits for a slot."""
+        return bool(self._wanted or self._owing)
+
+    @property
+    def orders_wanted(self) -> int:
+        """How many checks wait for a slot."""
+        return max(len(self._wanted), len(self._owing))
+
+    def note_agreement(self, checker: str, subject: Evaluated, started: float) -> None:
+        """A PC has given the same values again."""
+        self._last_checked[checker] = started
+        self._owing.discard(checker)
+
+    def note_unanswered(self, subject: Evaluated, checker: str) -> None:
+        """A PC has failed to repeat an evaluation, or takes too long."""
+        self._unanswered[subject].add(checker)
+
+    def plan(
+        self, now: float, able: list[str], under_way: dict[int, str], slots: int, seconds: float
+    ) -> None:
+        """Say what should be confirmed next. An evaluation usually takes these `seconds`."""
+        ledger = self._ledger
+        stopping = ledger.source.stopping
+        made = self._findings.checks + len(under_way)
+        done = ledger.evaluations_of(ledger.store.counters.evaluations)
+        left = stopping.seconds_left
+        self._slots = slots
+        if len(self._findings.pcs) < 2:
+            return
+        wanted = CLOSING_EVALUATIONS * seconds + CLOSING_SECONDS
+        kept = min(wanted, CLOSING_SHARE * (stopping.elapsed + left))
+        ledger.closing_seconds = kept if kept >= 2 * seconds else 0.0
+        if ledger.is_finished or left <= ledger.closing_seconds:
+            if now < self._closing_since:
+                self._closing_since = now
+                self._ring_until = now + max(RING_SECONDS, RING_EVALUATIONS * seconds)
+                one_order_each = slots * max(1, int(ORDER_SECONDS / seconds))
+                self._most_checks = min(int(FINAL_SHARE * done), made + one_order_each)
+            has_time = left >= seconds
+            if self._findings.is_strict:
+                owed = Need.SPREAD
+            else:
+                owed = Need.LATEST if has_time else Need.FIRST
+            room = self._most_checks - made if has_time else 0
+            self._choose(able, under_way, room, owed)
+            is_patient = now < self._ring_until
+            self._owing = self._unchecked_at_end(able) if has_time and is_patient else set()
+            self._next_in_ring = self._ring(able) if is_patient else {}
+            self._urgent_from = now
+        elif stopping.to_deadline <= LAST_EVALUATIONS * seconds:
+            expected = done + slots * left / seconds
+            self._choose(able, under_way, int(FINAL_SHARE * expected) - made, least=Need.FIRST)
+            self._urgent_from = now
+        elif now >= self._look_at and made < ONGOING_SHARE * done:
+            self._look_at = now + LOOK_SECONDS
+            if not self._wanted:
+                self._urgent_from = now + max(IDLE_WAIT_SECONDS, 2 * seconds)
+            self._choose(able, under_way, min(len(able), int(ONGOING_SHARE * done) - made))
+
+    def _choose(
+        self,
+        able: list[str],
+        under_way: dict[int, str],
+        room: int,
+        owed: float = math.inf,
+        least: Need = Need.SPREAD,
+    ) -> None:
+        """Want every evaluation whose need is `owed`, and others as far as there is `room`."""
+        self._wanted = []
+        for subject, need in islice(self._in_order(able, under_way), self._slots):
+            if need < least or (need < owed and len(self._wanted) >= room):
+                return
+            self._wanted.append(subject)
+
+    def _in_order(
+        self, checkers: list[str], under_way: dict[int, str]
+    ) -> Iterator[tuple[Evaluated, Need]]:
+        """The unconfirmed evaluations that one of these PCs could repeat."""
+        hopeless = [each for each, pcs in self._unanswered.items() if len(pcs) >= MOST_TRIES]
+        passed_over = Counter(each.pc for each in hopeless)
+        left_out = {dispute.subject.number for dispute in self._findings.disputes}
+        for each in self._sample.evaluations():
+            is_hopeless = each in hopeless or passed_over[each.pc] >= MOST_PASSED_OVER
+            if is_hopeless or not any(self._may_repeat(name, each) for name in checkers):
+                left_out.add(each.number)
+        confirmed = dict(self._findings.confirmed) | under_way
+        return self._sample.in_order(confirmed, left_out, self._last_checked)
+
+    def _may_repeat(self, checker: str, subject: Evaluated) -> bool:
+        return checker != subject.pc and checker not in self._unanswered.get(subject, ())
+
+    def _ring(self, able: list[str]) -> dict[Evaluated, str]:
+        """Each PC's first wanted evaluation, with the next PC to have designs on the front.
+
+        In pairs, two PCs with the same fault could confirm each other. They may also have the
+        whole front, so the ring takes in one PC that has none of it.
+        """
+        authors = {each.pc for each in self._sample.evaluations()}
+        ring = [name for name in able if name in authors]
+        ring += [name for name in able if name not in authors][:1]
+        following = dict(zip(ring, ring[1:] + ring[:1], strict=True))
+        firsts = {each.pc: each for each in reversed(self._wanted)}
+        return {
+            subject: following[pc]
+            for pc, subject in firsts.items()
+            if pc in following
+            and self._may_repeat(following[pc], subject)
+            and self._last_checked.get(following[pc], -math.inf) < self._closing_since
+        }
+
+    def _unchecked_at_end(self, able: list[str]) -> set[str]:
+        """The PCs with designs on the front that have yet to show that they are still right."""
+        authors = {each.pc for each in self._sample.evaluations()}
+        excused = {name for names in self._unanswered.values() for name in names}
+        excused |= {name for dispute in self._findings.disputes for name in dispute.answers}
+        return {
+            name
+            for name in authors.intersection(able) - excused
+            if self._last_checked.get(name, -math.inf) < self._closing_since
+        }
+
+    def unconfirmed_pcs(self) -> list[str]:
+        """Of a run on several PCs, those none of whose designs on the front is confirmed."""
+        if len(self._findings.pcs) < 2:
+            return []
+        confirmed = dict(self._findings.confirmed)
+        sample = self._sample.evaluations()
+        passed = {each.pc for each in sample if each.number in confirmed}
+        return sorted({each.pc for each in sample} - passed)
+
+    def owes_a_check(self, name: str) -> bool:
+        """Whether the run waits for this PC to repeat any evaluation."""
+        return name in self._owing
+
+    def take(self, checker: str, now: float, is_idle: bool) -> Evaluated | None:
+        """The next that is wanted, if this PC may have it now."""
+        if is_idle or now >= self._urgent_from:
+            for subject in sorted(self._wanted, key=lambda each: each not in self._next_in_ring):
+                is_its_turn = self._next_in_ring.get(subject, checker) == checker
+                if is_its_turn and self._may_repeat(checker, subject):
+                    self._wanted.remove(subject)
+                    return subject
+        return None
+
+    def take_any(self, checker: str, under_way: dict[int, str]) -> Evaluated | None:
+        """For a PC that is to be checked anyway: the one that it would be best to confirm."""
+        if subject := self.take(checker, math.inf, is_idle=True):
+            return subject
+        return next((each for each, _ in self._in_order([checker], under_way)), None)
