@@ -346,6 +346,15 @@ class Ledger:
         """How many of each PC's results are held back."""
         return self._held.counts()
 
+    def unreplaced_held_counts(self) -> Counter[str]:
+        """The same, without those for which another PC's result has been recorded."""
+        return Counter(
+            batch.provenance[0].client
+            for batch in self._held.batches()
+            for number in batch.ids.tolist()
+            if number in self._held.blocked or self.is_open(number)
+        )
+
     def held_results(self) -> Iterable[Evaluations]:
         """All that are held back."""
         return self._held.batches()

@@ -401,7 +401,7 @@ class Scheduler:
     def _take_results(self, client: ClientState, lease: Lease | None, outcome: BatchResult) -> None:
         """Record what worked or stopped at a constraint. The failures are for `blame` to record."""
         batch = outcome.batch
-        if self.checker and not (batch := self.checker.screened(client.name, batch)):
+        if self.checker and not (batch := self.checker.screened(client.name, batch, self._now)):
             return
         if not any_of(batch.status):
             self._note_pace(client, batch)

@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 from paretolab.server.scheduling.chunking import ORDER_SECONDS
 from paretolab.server.scheduling.cross_check.findings import Findings
@@ -28,6 +29,21 @@ MOST_TRIES = 2  # PCs that fail to repeat a design, before it is passed over
 MOST_PASSED_OVER = 3  # of one PC's designs, before the rest are too
 
 
+class LabAtWork(NamedTuple):
+    """What a plan goes by."""
+
+    able: list[str]  # the PCs that can take a check
+    under_way: dict[int, str]  # by an evaluation's number, the PC that is repeating it
+    slots: int
+    seconds: float  # that an evaluation usually takes
+
+
+def _time_for_closing(total: float, seconds: float) -> float:
+    """What a run of this length keeps for its last checks: nothing, if that could not do."""
+    kept = min(CLOSING_EVALUATIONS * seconds + CLOSING_SECONDS, CLOSING_SHARE * total)
+    return kept if kept >= 2 * seconds else 0.0
+
+
 class FrontChecks:
     """Keeps a short list of evaluations that wait for another PC to repeat them."""
 
@@ -42,10 +58,8 @@ class FrontChecks:
         self._unanswered: defaultdict[Evaluated, set[str]] = defaultdict(set)
         self._closing_since = math.inf
         self._most_checks = 0  # at the end, but for those that are owed
-        self._ring_until = -math.inf
         self._next_in_ring: dict[Evaluated, str] = {}
         self._owing: set[str] = set()
-        self._slots = 0
 
     @property
     def has_work(self) -> bool:
@@ -57,7 +71,7 @@ class FrontChecks:
         """How many checks wait for a slot."""
         return max(len(self._wanted), len(self._owing))
 
-    def note_agreement(self, checker: str, subject: Evaluated, started: float) -> None:
+    def note_agreement(self, checker: str, started: float) -> None:
         """A PC has given the same values again."""
         self._last_checked[checker] = started
         self._owing.discard(checker)
@@ -66,59 +80,55 @@ class FrontChecks:
         """A PC has failed to repeat an evaluation, or takes too long."""
         self._unanswered[subject].add(checker)
 
-    def plan(
-        self, now: float, able: list[str], under_way: dict[int, str], slots: int, seconds: float
-    ) -> None:
-        """Say what should be confirmed next. An evaluation usually takes these `seconds`."""
-        ledger = self._ledger
-        stopping = ledger.source.stopping
-        made = self._findings.checks + len(under_way)
-        done = ledger.evaluations_of(ledger.store.counters.evaluations)
-        left = stopping.seconds_left
-        self._slots = slots
+    def plan(self, now: float, lab: LabAtWork) -> None:
+        """Say what should be confirmed next."""
         if len(self._findings.pcs) < 2:
             return
-        wanted = CLOSING_EVALUATIONS * seconds + CLOSING_SECONDS
-        kept = min(wanted, CLOSING_SHARE * (stopping.elapsed + left))
-        ledger.closing_seconds = kept if kept >= 2 * seconds else 0.0
+        ledger = self._ledger
+        stopping = ledger.source.stopping
+        left = stopping.seconds_left
+        able, under_way, slots, seconds = lab
+        made = self._findings.checks + len(under_way)
+        done = ledger.evaluations_of(ledger.store.counters.evaluations)
+        ledger.closing_seconds = _time_for_closing(stopping.elapsed + left, seconds)
         if ledger.is_finished or left <= ledger.closing_seconds:
             if now < self._closing_since:
                 self._closing_since = now
-                self._ring_until = now + max(RING_SECONDS, RING_EVALUATIONS * seconds)
                 one_order_each = slots * max(1, int(ORDER_SECONDS / seconds))
                 self._most_checks = min(int(FINAL_SHARE * done), made + one_order_each)
-            has_time = left >= seconds
-            if self._findings.is_strict:
-                owed = Need.SPREAD
-            else:
-                owed = Need.LATEST if has_time else Need.FIRST
-            room = self._most_checks - made if has_time else 0
-            self._choose(able, under_way, room, owed)
-            is_patient = now < self._ring_until
-            self._owing = self._unchecked_at_end(able) if has_time and is_patient else set()
-            self._next_in_ring = self._ring(able) if is_patient else {}
-            self._urgent_from = now
+            self._plan_closing(now, lab, self._most_checks - made)
         elif stopping.to_deadline <= LAST_EVALUATIONS * seconds:
             expected = done + slots * left / seconds
-            self._choose(able, under_way, int(FINAL_SHARE * expected) - made, least=Need.FIRST)
+            self._choose(lab, int(FINAL_SHARE * expected) - made, least=Need.FIRST)
             self._urgent_from = now
         elif now >= self._look_at and made < ONGOING_SHARE * done:
             self._look_at = now + LOOK_SECONDS
             if not self._wanted:
                 self._urgent_from = now + max(IDLE_WAIT_SECONDS, 2 * seconds)
-            self._choose(able, under_way, min(len(able), int(ONGOING_SHARE * done) - made))
+            self._choose(lab, min(len(able), int(ONGOING_SHARE * done) - made))
+
+    def _plan_closing(self, now: float, lab: LabAtWork, room: int) -> None:
+        """Beyond its limit of time, a run waits only for what it cannot do without."""
+        has_time = self._ledger.source.stopping.seconds_left >= lab.seconds
+        owed = Need.LATEST if has_time else Need.FIRST
+        if self._findings.is_strict:
+            owed = Need.SPREAD
+        self._choose(lab, room if has_time else 0, owed)
+        is_patient = now < self._closing_since + max(RING_SECONDS, RING_EVALUATIONS * lab.seconds)
+        self._owing = self._unchecked_at_end(lab.able) if has_time and is_patient else set()
+        self._next_in_ring = self._ring(lab.able) if is_patient else {}
+        self._urgent_from = now
 
     def _choose(
         self,
-        able: list[str],
-        under_way: dict[int, str],
+        lab: LabAtWork,
         room: int,
         owed: float = math.inf,
         least: Need = Need.SPREAD,
     ) -> None:
         """Want every evaluation whose need is `owed`, and others as far as there is `room`."""
         self._wanted = []
-        for subject, need in islice(self._in_order(able, under_way), self._slots):
+        for subject, need in islice(self._in_order(lab.able, lab.under_way), lab.slots):
             if need < least or (need < owed and len(self._wanted) >= room):
                 return
             self._wanted.append(subject)
@@ -159,8 +169,14 @@ class FrontChecks:
             and self._last_checked.get(following[pc], -math.inf) < self._closing_since
         }
 
+    @property
+    def _has_several_authors(self) -> bool:
+        return sum(pc.is_believed for pc in self._findings.pcs.values()) > 1
+
     def _unchecked_at_end(self, able: list[str]) -> set[str]:
         """The PCs with designs on the front that have yet to show that they are still right."""
+        if not self._has_several_authors:
+            return set()
         authors = {each.pc for each in self._sample.evaluations()}
         excused = {name for names in self._unanswered.values() for name in names}
         excused |= {name for dispute in self._findings.disputes for name in dispute.answers}
@@ -172,7 +188,7 @@ class FrontChecks:
 
     def unconfirmed_pcs(self) -> list[str]:
         """Of a run on several PCs, those none of whose designs on the front is confirmed."""
-        if len(self._findings.pcs) < 2:
+        if not self._has_several_authors:
             return []
         confirmed = dict(self._findings.confirmed)
         sample = self._sample.evaluations()

@@ -2,31 +2,18 @@
 
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.cross_check.findings import Disagreement, Findings, Pc, Withdrawal
 from paretolab.server.scheduling.cross_check.tolerance import Tolerance
-from paretolab.server.scheduling.cross_check.trial import Evaluated, Group, Trial
+from paretolab.server.scheduling.cross_check.trial import Evaluated, Group, Question, Trial
 
 # Equal answers on one PC, before a difference is taken for a fault and not for noise.
 REPEATS, NOISY_REPEATS = 4, 6
 SLIPS_OF_NOISE = 4  # so many, on more than one PC, show noise that has only two values
 MOST_FAILURES = 2  # after which a PC has no say about that design
-
-
-class Question(NamedTuple):
-    """An evaluation that a PC is to make for a trial."""
-
-    trial: Trial
-    first_result: Evaluated | None = None  # to repeat in the subject's place
-
-    @property
-    def subject(self) -> Evaluated:
-        """What is to be evaluated."""
-        return self.first_result or self.trial.subject
 
 
 class Standings:
@@ -131,7 +118,9 @@ class Standings:
 
     def questions(self, dispute: Trial, able: Collection[str]) -> Iterator[tuple[str, Question]]:
         """Each answer that a dispute still needs from one of these PCs."""
-        voters = [name for name in able if dispute.failures.get(name, 0) < MOST_FAILURES]
+        set_aside = self._findings.set_aside
+        voters = [name for name in able if name not in set_aside]
+        voters = [name for name in voters if dispute.failures.get(name, 0) < MOST_FAILURES]
         needed = dict.fromkeys(voters, 1)
         needed |= {name: self._repeats for name in self._unsteady_in(dispute) if name in needed}
         groups = self._groups(dispute)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -68,3 +69,15 @@ class Trial(Struct, eq=False):
         self.failures.pop(pc, None)
         self.has_changed.pop(pc, None)
         self.losers = [each for each in self.losers if each != pc]
+
+
+class Question(NamedTuple):
+    """An evaluation that a PC is to make for a trial."""
+
+    trial: Trial
+    first_result: Evaluated | None = None  # to repeat in the subject's place
+
+    @property
+    def subject(self) -> Evaluated:
+        """What is to be evaluated."""
+        return self.first_result or self.trial.subject

@@ -1,0 +1,91 @@
+"""The checks that are out, how long each is waited for, and which PCs can take another."""
+
+import math
+import statistics
+from collections import Counter, deque
+
+import numpy as np
+
+from paretolab.common.protocol.orders import Evaluate
+from paretolab.common.util.decisions import LOG
+from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.cross_check.trial import Question
+from paretolab.server.scheduling.events import Assign
+from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.probing import FIRST_WAIT_SECONDS, LONGEST_WAIT_SECONDS
+
+# An answer is awaited this many times as long as it should take, and at least these seconds.
+PATIENCE, LEAST_PATIENCE_SECONDS = 4, 2.0
+RECENT_TIMES = 50
+
+
+class RunningChecks:
+    """A check that is late goes on and its answer counts, but nothing waits for it."""
+
+    def __init__(self, ledger: Ledger, registry: ClientRegistry) -> None:
+        self._ledger = ledger
+        self._registry = registry
+        self.questions: dict[Lease, Question] = {}
+        self.failures: Counter[str] = Counter()  # of each PC's checks, in a row
+        self._resting_until: dict[str, float] = {}
+        self._seconds: deque[float] = deque(maxlen=RECENT_TIMES)
+        if stored := ledger.store.records.mean_seconds():
+            self._seconds.append(stored)
+
+    def assign(self, client: ClientState, question: Question, now: float, why: str) -> Assign:
+        """The order for a check, under a number that no evaluation of the run has."""
+        subject = question.subject
+        number = self._ledger.probe_number(subject.number)
+        ticket = self._registry.assign(client, now, rows=(number,))
+        self.questions[client.leases[ticket.number]] = question
+        what = f"order {ticket.number}, to check design {self._ledger.label(subject.number)}"
+        LOG.debug("%s gets %s: %s.", client.name, what, why)
+        return Assign(client.id, ticket, Evaluate(np.array([number]), subject.design[None]))
+
+    def note_seconds(self, seconds: float) -> None:
+        """Take the time of one more evaluation."""
+        self._seconds.append(seconds)
+
+    def note_failure(self, name: str, now: float) -> None:
+        """A PC whose check has failed gets no other for a while, which doubles each time."""
+        wait = FIRST_WAIT_SECONDS * 2 ** min(self.failures[name], 10)
+        self._resting_until[name] = now + min(wait, LONGEST_WAIT_SECONDS)
+        self.failures[name] += 1
+
+    @property
+    def usual_seconds(self) -> float:
+        """What an evaluation takes. It is tiny until one has been timed."""
+        return max(1e-9, statistics.median_high(self._seconds or [0.0]))
+
+    def patience(self, seconds: float = 0.0) -> float:
+        """For an evaluation that has taken these seconds before, if that is known."""
+        if not self._seconds:
+            return math.inf
+        return max(LEAST_PATIENCE_SECONDS, PATIENCE * max(seconds, self.usual_seconds))
+
+    def is_awaited(self, lease: Lease, now: float) -> bool:
+        """Whether a check is not late yet."""
+        return now <= lease.started + self.patience(self.questions[lease].subject.seconds)
+
+    def under_way(self, now: float) -> dict[int, str]:
+        """By an evaluation's number, the PC that is repeating it and is not late."""
+        return {
+            question.subject.number: lease.client.name
+            for lease, question in self.questions.items()
+            if self.is_awaited(lease, now)
+        }
+
+    def held_by(self, client: ClientState) -> list[Lease]:
+        """The client's orders that are checks."""
+        return [lease for lease in client.leases.values() if lease in self.questions]
+
+    def may_start_on(self, client: ClientState, now: float) -> bool:
+        """Whether a PC has rested from its failures, and could finish before any deadline."""
+        has_time = (client.seconds or 0) < self._ledger.source.stopping.to_deadline
+        return has_time and now >= self._resting_until.get(client.name, now)
+
+    def is_able(self, client: ClientState, now: float) -> bool:
+        """Whether an answer can be expected from a PC in good time."""
+        if client not in self._registry.workers or not self.may_start_on(client, now):
+            return False
+        return all(self.is_awaited(lease, now) for lease in self.held_by(client))
