@@ -61,11 +61,11 @@ class ModuleContents:
             place, value = waiting.popleft()
             self.values[place] = value
             is_known = id(value) in self.first_places or id(value) in self._library_names
-            is_other_module = isinstance(value, types.ModuleType) and place.steps
+            is_other_module = isinstance(value, types.ModuleType) and place.route
             if is_known or is_other_module or _is_plain(value):
                 continue
             self.first_places[id(value)] = place
-            has_room = not place.steps or len(self.values) + len(waiting) < MOST_PLACES
+            has_room = not place.route or len(self.values) + len(waiting) < MOST_PLACES
             if has_room and (parts := self._parts_of(value)) is not None:
                 self._steps[place] = tuple(parts)
                 waiting += ((place.child(step), part) for step, part in parts.items())

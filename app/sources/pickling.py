@@ -144,7 +144,7 @@ class PickledProblem:
         pickler = _Pickler(self._home, self._code, imported)
         # By value, so that a client never has to run the script that made the problem. What is
         # not among the `imported` objects cannot be found by its name in their modules either.
-        modules = [sys.modules[place.module] for place in imported.values() if not place.steps]
+        modules = [sys.modules[place.module] for place in imported.values() if not place.route]
         pickler.take(value, [self._module, *modules])
         return pickler
 

@@ -11,25 +11,25 @@ class ModulePlace(NamedTuple):
     """The way to a value, such as `model.MESH["cells"]`."""
 
     module: str
-    steps: tuple[Step, ...] = ()
+    route: tuple[Step, ...] = ()
 
     def __str__(self) -> str:
-        steps = (f".{step}" if isinstance(step, str) else f"[{step[0]!r}]" for step in self.steps)
+        steps = (f".{step}" if isinstance(step, str) else f"[{step[0]!r}]" for step in self.route)
         return self.module + "".join(steps)
 
     @property
     def owner(self) -> "ModulePlace":
         """The place of what holds it."""
-        return ModulePlace(self.module, self.steps[:-1])
+        return ModulePlace(self.module, self.route[:-1])
 
     def child(self, step: Step) -> "ModulePlace":
         """The place of one of its attributes or items."""
-        return ModulePlace(self.module, (*self.steps, step))
+        return ModulePlace(self.module, (*self.route, step))
 
     def find(self) -> Any:
         """The value that lies there in this process."""
         value: Any = importlib.import_module(self.module)
-        for step in self.steps:
+        for step in self.route:
             if step == "__dict__":
                 value = vars(value)
             else:
@@ -46,7 +46,7 @@ class Assignment(NamedTuple):
     def restore(self) -> None:
         """Set it again in this process."""
         owner = self.place.owner.find()
-        step = self.place.steps[-1]
+        step = self.place.route[-1]
         if not isinstance(step, str):
             owner[step[0]] = self.value
         elif isinstance(owner, type):
@@ -63,7 +63,7 @@ class Deletion(NamedTuple):
     def restore(self) -> None:
         """Remove it in this process, if it is there."""
         owner = self.place.owner.find()
-        step = self.place.steps[-1]
+        step = self.place.route[-1]
         with contextlib.suppress(KeyError, AttributeError):
             if not isinstance(step, str):
                 del owner[step[0]]
