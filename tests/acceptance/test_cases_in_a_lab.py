@@ -98,7 +98,7 @@ def test_the_cases_of_one_design_run_at_once_and_a_lost_pc_costs_one(lab, gated)
     wait_until(lambda: len(calls(lab)) > 3, "the lost case to begin again")
     holds[1].unlink()
     server.finish()
-    counts = Counter(case for _, case, _ in calls(lab))
+    counts = Counter(case for id, case, _ in calls(lab) if id == "0")  # checks have other ids
     assert counts["idle"] == counts["full"] == 1 < counts["cruise"]  # a free PC may repeat it too
     assert pl.load(lab.folder / "a").F.tolist() == [[3.5, 0.5]]
 

@@ -134,10 +134,8 @@ def test_a_newcomer_gets_its_half_as_evaluations_end_and_none_is_cut_off():
     second = lab.submit("bo", problem(), 60, ENDLESS)
     lab.run(until=1600)
     assert shares(lab, [first, second], 1100, 1600) == pytest.approx([0.5, 0.5], abs=0.02)
-    assert (
-        first.scheduler.store.counters.evaluations
-        >= len([e for e in lab.evaluations if e[0] is first]) - 4
-    )
+    finished = first.scheduler.store.counters.evaluations + first.scheduler.checker.findings.checks
+    assert finished >= len([e for e in lab.evaluations if e[0] is first]) - 4
 
 
 def test_slots_that_one_run_cannot_use_go_to_the_others():

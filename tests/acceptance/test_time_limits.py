@@ -8,6 +8,8 @@ import paretolab as pl
 from paretolab.common.protocol.orders import Breed, Evaluate
 from paretolab.common.settings import read_settings
 from paretolab.request import complete_settings
+from paretolab.server.scheduling import events
+from paretolab.server.scheduling.cross_check.running_checks import GRACE_SECONDS
 from paretolab.server.search.search import open_search
 
 PROBLEM = pl.Problem(lambda x: [x[0], x[1] - x[0]], bounds=([0] * 4, [1] * 4), objectives=2)
@@ -75,7 +77,7 @@ def test_every_slot_is_filled_as_pcs_come_and_go(problem):
     first = lab.switch_on(2)
     lab.run(until=60)
     lab.switch_on(150)  # before any result, and more than the first designs
-    assert busy(lab) == lab.search.issued == 152
+    assert busy(lab) == lab.search.issued + lab.checks == 152
     lab.run(until=4000)
     first.on = False
     lab.switch_on(40)
@@ -117,7 +119,7 @@ def test_a_fit_on_a_pc_that_has_gone_does_not_hold_up_the_others():
     lab.pcs[fits[0].client.id].on = False
     gone_at = lab.now
     lab.run(until=gone_at + 7)  # before it is given up
-    assert sum(now > gone_at + 4 for now, _, _ in orders(lab, Evaluate)) > 15
+    assert busy(lab) > 20  # of 36. Had they waited for that fit, two thirds would be idle
 
 
 @pytest.mark.parametrize("given", [{}, {"asynchronous": False}, {"evaluations": 500}])
@@ -136,6 +138,7 @@ def test_a_deadline_ends_a_run_that_waits_for_clients():
     lab.run(until=5)
     assert not lab.scheduler.is_over
     lab.search.stopping.note_deadline(0)
+    lab.tell(events.Tick())
     assert lab.scheduler.is_over and not len(lab.run().front)
 
 
@@ -182,7 +185,8 @@ def test_mishaps_do_not_stop_it_short_of_its_time(seed):
     lab = lab_for(2, seed=seed, chaos=0.1, max_time=60)
     lab.switch_on(4)
     lab.run()
-    assert 54 < lab.search.stopping.elapsed < 62 and max(lab.store.recorded.values()) == 1
+    assert 54 < lab.search.stopping.elapsed < 62 + GRACE_SECONDS
+    assert max(lab.store.recorded.values()) == 1
 
 
 @pytest.mark.parametrize("slots", [1, 8, 200])
