@@ -32,6 +32,7 @@ BENCHMARKS = {
     "questions": "questions/measure.py",
     "pcs": "pcs/differences.py",
     "checks": "pcs/night_cost.py",
+    "checked": "timing/checked_clients.py",
 }
 
 

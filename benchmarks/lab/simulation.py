@@ -57,7 +57,6 @@ class Night:
     evaluating: float = 0.0  # the share of the slots' time, up to the last start of an evaluation
     fitting: float = 0.0
     checking: float = 0.0  # the share of the slots' time in the whole night
-    ended: float = 0.0  # when the run did, with its last checks
     unconfirmed_pcs: int = 0
 
     def found_by(self, seconds: float) -> Floats:
@@ -145,6 +144,5 @@ def run_paretolab(
         np.vstack(results),
         *np.array(shares) / (full * lab.slots),
         checking=np.ptp(checks, axis=1).sum() / (seconds * lab.slots),
-        ended=now,
         unconfirmed_pcs=len(findings.unconfirmed_pcs),
     )

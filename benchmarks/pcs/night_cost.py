@@ -8,6 +8,7 @@ import json
 import statistics
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,11 +22,6 @@ from surrogate import kept_path
 from surrogate_cases import TUNED, UNTUNED
 
 SLOTS = (8, 32, 128)
-WAYS = {
-    "off": {"cross_check": "off"},
-    "`--max-time`": {},
-    "`--until`": {"is_deadline": True},
-}
 
 
 class Figures(NamedTuple):
@@ -33,20 +29,20 @@ class Figures(NamedTuple):
 
     distance: float
     checking: float
-    overrun: float  # in evaluations' mean times
     unconfirmed: float  # the share of the PCs
 
 
-def measure(name: str, slots: int, way: str) -> list[Figures]:
+def measure(name: str, slots: int, cross_check: str | None) -> list[Figures]:
     case = (TUNED | UNTUNED)[name]()
     front = np.array(json.loads(kept_path(KEPT, name).read_bytes()).get("front", case.front))
     found = []
     for seed in SEEDS:
         lab = Lab(slots, seed)
-        night = run_paretolab(case.problem, lab, NIGHT * SECONDS, seed, **WAYS[way])
-        overrun = max(0.0, night.ended / SECONDS - NIGHT)
+        night = run_paretolab(
+            case.problem, lab, NIGHT * SECONDS, seed, is_deadline=True, cross_check=cross_check
+        )
         unconfirmed = night.unconfirmed_pcs / len(lab.slots_of_pc)
-        found.append(Figures(curve_of(night, front)[-1], night.checking, overrun, unconfirmed))
+        found.append(Figures(curve_of(night, front)[-1], night.checking, unconfirmed))
     return found
 
 
@@ -61,19 +57,20 @@ def main() -> None:
     parser.add_argument("--slots", type=int, nargs="+", default=SLOTS)
     parser.add_argument("--processes", type=int, default=2)
     given = parser.parse_args()
-    rows = []
     with ProcessPoolExecutor(given.processes) as pool:
         for slots in given.slots:
-            jobs = {way: [pool.submit(measure, name, slots, way) for name in NAMES] for way in WAYS}
-            found = {way: [job.result() for job in of_way] for way, of_way in jobs.items()}
-            without = distance_of(found.pop("off"))
-            for way, problems in found.items():
-                _, checking, overrun, unconfirmed = np.concatenate(problems).T
-                ratio = distance_of(problems) / without
-                shares = f"{checking.mean():.1%} (at most {checking.max():.1%})"
-                ends = [f"{np.median(overrun):.1f}", f"{unconfirmed.mean():.0%}"]
-                rows.append([str(slots), way, f"{ratio:.2f}", shares, *ends])
-    print_table(["slots", "limit", "distance", "checking", "overrun", "unconfirmed PCs"], rows)
+            without = list(pool.map(partial(measure, slots=slots, cross_check="off"), NAMES))
+            checked = list(pool.map(partial(measure, slots=slots, cross_check=None), NAMES))
+            _, checking, unconfirmed = np.concatenate(checked).T
+            figures = {
+                "slots": str(slots),
+                "distance without": f"{distance_of(without):.3g}",
+                "with": f"{distance_of(checked):.3g}",
+                "checking": f"{checking.mean():.1%}",
+                "at most": f"{checking.max():.1%}",
+                "PCs left unconfirmed": f"{unconfirmed.mean():.0%}",
+            }
+            print_table(list(figures), [list(figures.values())])
 
 
 if __name__ == "__main__":

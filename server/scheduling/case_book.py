@@ -9,6 +9,8 @@ from paretolab.common.record import Basis, Evaluations, Provenance
 from paretolab.common.util.arrays import Floats
 from paretolab.server.storage.store import Store
 
+_AND = " + "
+
 
 class CaseBook:
     """Gathers evaluations by their numbers, and makes a design's record when it is settled.
@@ -74,11 +76,16 @@ class CaseBook:
             self._rows.pop(id, None)
 
 
+def clients_in(provenance: Provenance) -> list[str]:
+    """The clients that have evaluated a design's cases."""
+    return provenance.client.split(_AND)
+
+
 def _together(parts: list[Provenance]) -> Provenance:
     identities = {each.evaluated_with for each in parts}
     return replace(
         parts[0],
-        client=" + ".join(dict.fromkeys(each.client for each in parts)),
+        client=_AND.join(dict.fromkeys(each.client for each in parts)),
         evaluated_with=identities.pop() if len(identities) == 1 else "",
         basis=Basis.SAMPLED if any(each.is_on_trust for each in parts) else Basis.EVALUATED,
     )

@@ -149,7 +149,9 @@ class Ledger:
         return evaluations / self._numbering.calls
 
     def label(self, number: int) -> str:
-        """What the log calls an evaluation."""
+        """What the log calls an evaluation. A recheck's goes by the design that it repeats."""
+        if self.is_open(number) and (stored := self.rechecked_by(number)):
+            number = self._numbering.numbers(int(stored.ids[0]))[self._numbering.split(number)[1]]
         return self._numbering.label(number)
 
     def of_same_design(self, number: int) -> range:

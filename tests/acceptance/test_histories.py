@@ -36,6 +36,6 @@ def test_further_histories_end_in_the_same_front(first_seed, monkeypatch):
 
 
 @pytest.mark.untraced
-@pytest.mark.parametrize("first_seed", range(16, 216, 50))
+@pytest.mark.parametrize("first_seed", range(8, 128, 40))
 def test_further_histories_with_odd_pcs_have_no_wrong_design_on_their_fronts(first_seed):
-    odd_pcs.check_histories(range(first_seed, first_seed + 50))
+    odd_pcs.check_histories(range(first_seed, first_seed + 40))

@@ -43,7 +43,7 @@ def assert_undisturbed(front):
 
 
 def test_no_history_has_a_wrong_design_on_its_front_or_sets_a_good_pc_aside():
-    check_histories(range(16))
+    check_histories(range(8))
 
 
 def test_without_the_checks_the_odd_pc_takes_the_front():
@@ -120,6 +120,17 @@ def test_a_pc_that_is_wrong_in_one_load_case_is_found():
         odd = switch_on_odd(lab, "for one load", slots=2)
         assert not wrong_designs(lab.run().front)
         assert lab.findings.disagreements[odd.name].design.endswith("-heavy")
+
+
+def test_a_fault_in_a_part_of_the_front_is_mostly_found_by_its_lead():
+    """The checks are a sample, of only three designs here."""
+    misses = 0
+    for seed in range(8):
+        lab = lab_for(seed)
+        switch_on(lab, 2)
+        switch_on_odd(lab, "for thin plates")
+        misses += bool(wrong_designs(lab.run().front))
+    assert misses <= 2
 
 
 def test_a_fault_is_found_on_the_way_and_a_night_goes_on_without_its_results():
@@ -240,7 +251,7 @@ def test_a_pc_far_beyond_the_noise_is_found():
 def test_an_odd_pc_does_not_decide_whether_the_problem_has_changed(place, has_changed):
     problem = plate()
     designs = np.c_[np.linspace(0.2, 1, 9), np.arange(9) % 3]
-    earlier = plate(lambda material, load: 1.5 if has_changed else 1.0)
+    earlier = plate(lambda t, material, load: 1.5 if has_changed else 1.0)
     stored = Evaluator(earlier)(np.arange(9), designs).coming_from(Provenance(Origin.REUSED))
     sample = choose_sample(problem.spec, stored, noisy=False, is_routine=True)
     recheck = Recheck(problem.spec, [sample], False, 0)

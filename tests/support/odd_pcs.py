@@ -29,11 +29,11 @@ def stress_of(t, material, load=1.0):
     return load * STRENGTH[material] / (0.2 + t)
 
 
-def plate(error=lambda material, load: 1.0, has_cases=False):
+def plate(error=lambda t, material, load: 1.0, has_cases=False):
     """`error` gives the factor by which a PC's stress is wrong."""
 
     def solve(t, material, load=1.0):
-        stress = stress_of(t, material, load) * error(material, load)
+        stress = stress_of(t, material, load) * error(t, material, load)
         return {"mass": (1 + t) * DENSITY[material], "stress": stress}
 
     return pl.Problem(
@@ -66,10 +66,11 @@ def lab_for(seed=0, chaos=0.0, seconds=1.0, has_cases=False, is_study=False, **g
 
 
 def switch_on_odd(lab, kind, slots=1, midnight=0.0, factor=0.8):
-    def error(material, load):
+    def error(t, material, load):
         is_wrong = {
             "always": True,
             "for one material": material == "aluminium",
+            "for thin plates": t < 0.25,
             "for one load": load == 1.0,
             "since midnight": lab.now >= midnight,
             "until midnight": lab.now < midnight,

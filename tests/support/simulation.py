@@ -102,7 +102,7 @@ class SimulatedLab:
         self.outage_until, self.outage_reason = 0.0, "no licence"
         self.troubles = ["outage", "full disk"]  # those that are yet to strike
         self.fails_at_once, self.calls = seed % 2 == 0, 0
-        self.checks = 0
+        self.checks = self.rewinds = 0
         self.steady = set()  # the PCs that are never switched off
         self._agenda, self._order = [], itertools.count()
 
@@ -135,8 +135,9 @@ class SimulatedLab:
         notices = self.scheduler.notices
         self._start_server()
         self.scheduler.notices = notices
-        for pc in self.pcs.values():
-            if has_gone_back:
+        if has_gone_back:
+            self.rewinds += 1
+            for pc in self.pcs.values():
                 pc.running.clear()
         for pc in self.pcs.values():
             self._join(pc)
@@ -215,7 +216,11 @@ class SimulatedLab:
         elif pc.running.pop(number, None):
             self.tell(event)
             if self.rng.random() < self.chaos:
-                self.later(self.rng.uniform(0, 5), self.tell, event)
+                self.later(self.rng.uniform(0, 5), self._deliver_again, self.rewinds, event)
+
+    def _deliver_again(self, rewinds, event):
+        if rewinds == self.rewinds:  # or else its client has forgotten the run
+            self.tell(event)
 
     def _wake(self, pc):
         pc.on = True

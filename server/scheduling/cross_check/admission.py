@@ -135,8 +135,11 @@ class Admission:
             return False
         if name in self._held_since:
             return True
-        # With one slot, the result and the check are in at the same time in either order.
-        return not self._ledger.is_finished and (is_idle or client.capacity.evaluations > 1)
+        if self._ledger.is_finished:
+            return False
+        # With one slot, work comes first, unless there might then be no time to check it.
+        is_limited = self._ledger.source.settings.stop.limits_time
+        return is_idle or is_limited or client.capacity.evaluations > 1
 
     def trial_for(self, name: str, now: float, is_disputing: bool) -> Trial | None:
         """What shows whether this PC agrees with the others."""

@@ -47,7 +47,7 @@ class Checker:
             store.records.has_reused_results(),
             lambda text: notify(text, "warning"),
         )
-        self._running = RunningChecks(ledger, registry)
+        self._running = RunningChecks(ledger, registry, findings)
         self._polls = Polls(findings, self._standings, self._running)
         self._front = FrontChecks(ledger, FrontSample(source, store, self._tolerance), findings)
         self._admission = Admission(
@@ -195,9 +195,9 @@ class Checker:
             if not running.is_awaited(lease, now):
                 self._front.note_unanswered(question.subject, lease.client.name)
         under_way = running.under_way(now)
-        self._front.plan(
-            now, LabAtWork(able, under_way, self._registry.slots, running.usual_seconds)
-        )
+        slots = self._registry.slots
+        lab = LabAtWork(able, under_way, slots, running.usual_seconds, running.seconds_left)
+        self._front.plan(now, lab)
         if ledger.is_finished:
             awaits_pcs = expects_clients and len(self.findings.pcs) > 1
             awaits_admission = is_patient and self._admission.could_save_results
@@ -205,7 +205,7 @@ class Checker:
             self._review_end(awaits_pcs or awaits_admission or awaits_answers)
 
     def _review_end(self, has_work: bool) -> None:
-        self.has_work = has_work and self._ledger.source.stopping.to_deadline > 0
+        self.has_work = has_work and self._running.seconds_left > 0
         if not self.has_work:
             self._standings.leave_unsettled()
             self.findings.unconfirmed_pcs = self._front.unconfirmed_pcs()

@@ -101,3 +101,8 @@ class Findings(Struct, eq=False):
     def set_aside(self) -> set[str]:
         """The PCs that disagree."""
         return {pc for dispute in self.disputes for pc in dispute.losers}
+
+    @property
+    def has_open_dispute(self) -> bool:
+        """Whether PCs differ, and it is not yet known which are odd."""
+        return not all(dispute.is_decided for dispute in self.disputes)

@@ -18,13 +18,13 @@ ONGOING_SHARE, FINAL_SHARE = 0.025, 0.048
 LOOK_SECONDS = 2.0  # between looks at the front, on the way
 # A check waits this long for an idle slot, or for two evaluations, and then takes one from the run.
 IDLE_WAIT_SECONDS = 10.0
-# Before a deadline that leaves no time afterwards, the last checks start so many evaluations early.
+# Before a limit that leaves no time afterwards, the last checks start so many evaluations early.
 LAST_EVALUATIONS = 3
 # A run with a limit of time keeps this many evaluations' time and these seconds for its last
 # checks, but no more than this share of it all.
 CLOSING_EVALUATIONS, CLOSING_SECONDS, CLOSING_SHARE = 6, 0.5, 0.05
 # At the end, a particular PC is waited for during so many evaluations, or these seconds.
-RING_EVALUATIONS, RING_SECONDS = 4, 2.0
+RING_EVALUATIONS, RING_SECONDS = 6, 2.0
 MOST_TRIES = 2  # PCs that fail to repeat a design, before it is passed over
 MOST_PASSED_OVER = 3  # of one PC's designs, before the rest are too
 
@@ -36,6 +36,7 @@ class LabAtWork(NamedTuple):
     under_way: dict[int, str]  # by an evaluation's number, the PC that is repeating it
     slots: int
     seconds: float  # that an evaluation usually takes
+    seconds_left: float  # for checks
 
 
 def _time_for_closing(total: float, seconds: float) -> float:
@@ -51,7 +52,7 @@ class FrontChecks:
         self._ledger = ledger
         self._sample = sample
         self._findings = findings
-        self._wanted: list[Evaluated] = []
+        self._wanted: dict[Evaluated, Need] = {}
         self._urgent_from = math.inf
         self._look_at = 0.0
         self._last_checked: dict[str, float] = {}  # when each PC's latest good check began
@@ -87,7 +88,7 @@ class FrontChecks:
         ledger = self._ledger
         stopping = ledger.source.stopping
         left = stopping.seconds_left
-        able, under_way, slots, seconds = lab
+        able, under_way, slots, seconds, _ = lab
         made = self._findings.checks + len(under_way)
         done = ledger.evaluations_of(ledger.store.counters.evaluations)
         ledger.closing_seconds = _time_for_closing(stopping.elapsed + left, seconds)
@@ -97,7 +98,7 @@ class FrontChecks:
                 one_order_each = slots * max(1, int(ORDER_SECONDS / seconds))
                 self._most_checks = min(int(FINAL_SHARE * done), made + one_order_each)
             self._plan_closing(now, lab, self._most_checks - made)
-        elif stopping.to_deadline <= LAST_EVALUATIONS * seconds:
+        elif lab.seconds_left <= LAST_EVALUATIONS * seconds:
             expected = done + slots * left / seconds
             self._choose(lab, int(FINAL_SHARE * expected) - made, least=Need.FIRST)
             self._urgent_from = now
@@ -108,9 +109,9 @@ class FrontChecks:
             self._choose(lab, min(len(able), int(ONGOING_SHARE * done) - made))
 
     def _plan_closing(self, now: float, lab: LabAtWork, room: int) -> None:
-        """Beyond its limit of time, a run waits only for what it cannot do without."""
+        """With its time up, a run waits only for each PC's first confirmation."""
         has_time = self._ledger.source.stopping.seconds_left >= lab.seconds
-        owed = Need.LATEST if has_time else Need.FIRST
+        owed = Need.LEADING if has_time else Need.FIRST
         if self._findings.is_strict:
             owed = Need.SPREAD
         self._choose(lab, room if has_time else 0, owed)
@@ -127,11 +128,11 @@ class FrontChecks:
         least: Need = Need.SPREAD,
     ) -> None:
         """Want every evaluation whose need is `owed`, and others as far as there is `room`."""
-        self._wanted = []
+        self._wanted = {}
         for subject, need in islice(self._in_order(lab.able, lab.under_way), lab.slots):
             if need < least or (need < owed and len(self._wanted) >= room):
                 return
-            self._wanted.append(subject)
+            self._wanted[subject] = need
 
     def _in_order(
         self, checkers: list[str], under_way: dict[int, str]
@@ -151,7 +152,7 @@ class FrontChecks:
         return checker != subject.pc and checker not in self._unanswered.get(subject, ())
 
     def _ring(self, able: list[str]) -> dict[Evaluated, str]:
-        """Each PC's first wanted evaluation, with the next PC to have designs on the front.
+        """The evaluations that every run owes, each with the PC that follows its own in a ring.
 
         In pairs, two PCs with the same fault could confirm each other. They may also have the
         whole front, so the ring takes in one PC that has none of it.
@@ -160,13 +161,12 @@ class FrontChecks:
         ring = [name for name in able if name in authors]
         ring += [name for name in able if name not in authors][:1]
         following = dict(zip(ring, ring[1:] + ring[:1], strict=True))
-        firsts = {each.pc: each for each in reversed(self._wanted)}
         return {
-            subject: following[pc]
-            for pc, subject in firsts.items()
-            if pc in following
-            and self._may_repeat(following[pc], subject)
-            and self._last_checked.get(following[pc], -math.inf) < self._closing_since
+            subject: following[subject.pc]
+            for subject, need in self._wanted.items()
+            if need >= Need.LEADING
+            and subject.pc in following
+            and self._may_repeat(following[subject.pc], subject)
         }
 
     @property
@@ -205,7 +205,7 @@ class FrontChecks:
             for subject in sorted(self._wanted, key=lambda each: each not in self._next_in_ring):
                 is_its_turn = self._next_in_ring.get(subject, checker) == checker
                 if is_its_turn and self._may_repeat(checker, subject):
-                    self._wanted.remove(subject)
+                    del self._wanted[subject]
                     return subject
         return None
 

@@ -7,10 +7,12 @@ from enum import IntEnum
 import numpy as np
 
 from paretolab.common.problem.space import Space
-from paretolab.common.record import Origin, Status
+from paretolab.common.record import Evaluations, Origin, Status
+from paretolab.server.scheduling.cross_check.leads import Leads
 from paretolab.server.scheduling.cross_check.tolerance import Tolerance
 from paretolab.server.scheduling.cross_check.trial import Evaluated
 from paretolab.server.search.job_source import DesignSource
+from paretolab.server.search.search import Search
 from paretolab.server.storage.store import Store
 
 # A whole-numbered variable with at most so many values is treated as a choice.
@@ -21,8 +23,8 @@ class Need(IntEnum):
     """Why an evaluation is worth repeating. The highest comes first."""
 
     SPREAD = 0  # it lies far from those on which its PC was checked
-    LATEST = 1  # it is its PC's last, and the PC may have changed
-    NEW_CHOICE = 2  # its PC has not been checked with that material, say, or in that load case
+    LEADING = 1  # of its PC's, it is the farthest ahead of the others', or in a study the latest
+    NEW_CHOICE = 2  # none of its PC's with that material, say, or in that load case is confirmed
     FIRST = 3  # none of its PC's is confirmed
 
 
@@ -33,39 +35,53 @@ class FrontSample:
         self._source = source
         self._store = store
         self._tolerance = tolerance
+        self._leads = Leads(source.spec, store)
         space = Space(source.spec.variables)
         self._space = space
         few = space.discrete[(space.upper - space.lower)[space.discrete] < FEW_VALUES]
         self._choices = np.union1d(space.choices, few).astype(np.int64)
-        self._by_id: dict[int, list[Evaluated]] = {}
+        # By id: a design's record, and its evaluations.
+        self._designs: dict[int, tuple[Evaluations, list[Evaluated]]] = {}
+        self._leading: dict[str, Evaluated] = {}
         self._read_at = -1
 
     def evaluations(self) -> list[Evaluated]:
         """Those that this problem has given, on a PC."""
         if self._read_at != self._store.counters.evaluations:
             self._read_at = self._store.counters.evaluations
-            known = self._by_id
             ids = self._source.ids_to_confirm().tolist()
-            self._by_id = {id: known.get(id) or self._read(id) for id in ids if id >= 0}
-        return [each for of_design in self._by_id.values() for each in of_design]
+            found = {id: self._designs.get(id) or self._read(id) for id in ids if id >= 0}
+            self._designs = {id: design for id, design in found.items() if design}
+            self._leading = self._find_leading()
+        return [each for _, of_design in self._designs.values() for each in of_design]
 
-    def _read(self, id: int) -> list[Evaluated]:
+    def _read(self, id: int) -> tuple[Evaluations, list[Evaluated]] | None:
         records = self._store.records
-        row = records.find(id)
-        if not row or row.status[0] != Status.OK or row.provenance[0].is_on_trust:
-            return []
-        if row.provenance[0].origin is Origin.REMEMBERED:
-            first_id = row.provenance[0].earlier_id
-            return self._read(first_id) if first_id is not None and first_id >= 0 else []
-        tolerance = self._tolerance
-        numbers = tolerance.numbering.numbers(id)
-        rows = [row] if not self._source.spec.cases else []
-        rows += filter(None, (records.find(id, n + 1) for n in range(len(self._source.spec.cases))))
-        return [
-            tolerance.evaluated(each, each.provenance[0].client, numbers[max(0, case - 1)])
-            for each in rows
-            for case in each.cases.tolist()
-        ]
+        design = records.find(id)
+        if not design or design.status[0] != Status.OK or design.provenance[0].is_on_trust:
+            return None
+        if design.provenance[0].origin is Origin.REMEMBERED:
+            first_id = design.provenance[0].earlier_id
+            return self._read(first_id) if first_id is not None and first_id >= 0 else None
+        evaluations = []
+        for case, number in enumerate(self._tolerance.numbering.numbers(id), start=1):
+            if row := records.find(id, case) if self._source.spec.cases else design:
+                evaluations.append(self._tolerance.evaluated(row, row.provenance[0].client, number))
+        return design, evaluations
+
+    def _find_leading(self) -> dict[str, Evaluated]:
+        own: defaultdict[str, dict[Evaluated, int]] = defaultdict(dict)  # with their designs' rows
+        for row, (_, of_design) in enumerate(self._designs.values()):
+            for each in of_design:
+                own[each.pc][each] = row
+        if not (own and isinstance(self._source, Search)):
+            return {pc: max(rows, key=lambda each: each.number) for pc, rows in own.items()}
+        front = Evaluations.joined([design for design, _ in self._designs.values()])
+        leading = {}
+        for pc, rows in own.items():
+            leads = self._leads.of(front, list(rows.values()), pc)
+            leading[pc] = list(rows)[int(leads.argmax())]
+        return leading
 
     def in_order(
         self,
@@ -82,18 +98,18 @@ class FrontSample:
             return
         X = np.array([each.design for each in everything])
         choices = [self._choices_of(each) for each in everything]
-        latest = {each.pc: each for each in sorted(everything, key=lambda each: each.number)}
+        leading = self._leading
         seen: defaultdict[str, set[tuple[int, float]]] = defaultdict(set)
-        distances = {pc: np.full(len(X), np.inf) for pc in latest}
-        lacking = set(latest)
+        distances = {pc: np.full(len(X), np.inf) for pc in leading}
+        lacking = set(leading)
         waiting = {row for row, each in enumerate(everything) if each.number not in left_out}
 
         def take(row: int, checker: str) -> None:
             waiting.discard(row)
             lacking.discard(everything[row].pc)
+            seen[everything[row].pc] |= choices[row]  # not the checker's, which may share a fault
             gaps = np.linalg.norm(self._space.gaps(X[row], X), axis=1)
             for pc in distances.keys() & {everything[row].pc, checker}:
-                seen[pc] |= choices[row]
                 distances[pc] = np.minimum(distances[pc], gaps)
 
         def need_of(row: int) -> Need:
@@ -102,13 +118,14 @@ class FrontSample:
                 return Need.FIRST
             if not choices[row] <= seen[pc]:
                 return Need.NEW_CHOICE
-            return Need.LATEST if latest[pc] is everything[row] else Need.SPREAD
+            return Need.LEADING if leading[pc] is everything[row] else Need.SPREAD
 
         def priority(row: int) -> tuple[float, ...]:
             each = everything[row]
+            is_leading = leading[each.pc] is each
             if (need := need_of(row)) == Need.FIRST:
-                return need, -last_checked.get(each.pc, -np.inf), each.number
-            return need, len(choices[row] - seen[each.pc]), distances[each.pc][row]
+                return need, -last_checked.get(each.pc, -np.inf), is_leading, each.number
+            return need, is_leading, len(choices[row] - seen[each.pc]), distances[each.pc][row]
 
         for row, each in enumerate(everything):
             if each.number in confirmed:

@@ -27,8 +27,7 @@ class Polls:
     @property
     def depends_on_time(self) -> bool:
         """Whether a verdict may follow from mere waiting."""
-        is_open = not all(dispute.is_decided for dispute in self._findings.disputes)
-        return is_open or bool(self._asked_since)
+        return self._findings.has_open_dispute or bool(self._asked_since)
 
     def note_answer(self, name: str) -> None:
         """A PC has answered a check."""

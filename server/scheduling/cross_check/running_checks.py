@@ -9,6 +9,7 @@ import numpy as np
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.util.decisions import LOG
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.scheduling.cross_check.trial import Question
 from paretolab.server.scheduling.events import Assign
 from paretolab.server.scheduling.ledger import Ledger
@@ -17,12 +18,14 @@ from paretolab.server.scheduling.probing import FIRST_WAIT_SECONDS, LONGEST_WAIT
 # An answer is awaited this many times as long as it should take, and at least these seconds.
 PATIENCE, LEAST_PATIENCE_SECONDS = 4, 2.0
 RECENT_TIMES = 50
+GRACE_SECONDS = 5.0  # for the last checks, beyond a length of time that is not a deadline
 
 
 class RunningChecks:
     """A check that is late goes on and its answer counts, but nothing waits for it."""
 
-    def __init__(self, ledger: Ledger, registry: ClientRegistry) -> None:
+    def __init__(self, ledger: Ledger, registry: ClientRegistry, findings: Findings) -> None:
+        self._findings = findings
         self._ledger = ledger
         self._registry = registry
         self.questions: dict[Lease, Question] = {}
@@ -57,6 +60,14 @@ class RunningChecks:
         """What an evaluation takes. It is tiny until one has been timed."""
         return max(1e-9, statistics.median_high(self._seconds or [0.0]))
 
+    @property
+    def seconds_left(self) -> float:
+        """For checks. Once there is a sign of wrong results, only a deadline cuts them short."""
+        stopping = self._ledger.source.stopping
+        if self._findings.is_strict or self._findings.has_open_dispute:
+            return stopping.to_deadline
+        return min(stopping.to_deadline, stopping.seconds_left + GRACE_SECONDS)
+
     def patience(self, seconds: float = 0.0) -> float:
         """For an evaluation that has taken these seconds before, if that is known."""
         if not self._seconds:
@@ -80,8 +91,8 @@ class RunningChecks:
         return [lease for lease in client.leases.values() if lease in self.questions]
 
     def may_start_on(self, client: ClientState, now: float) -> bool:
-        """Whether a PC has rested from its failures, and could finish before any deadline."""
-        has_time = (client.seconds or 0) < self._ledger.source.stopping.to_deadline
+        """Whether a PC has rested from its failures, and could finish in the time left."""
+        has_time = (client.seconds or self.usual_seconds) < self.seconds_left
         return has_time and now >= self._resting_until.get(client.name, now)
 
     def is_able(self, client: ClientState, now: float) -> bool:

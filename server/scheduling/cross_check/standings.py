@@ -99,7 +99,8 @@ class Standings:
             trial.failures[name] = trial.failures.get(name, 0) + 1
 
     def _note_agreement(self, trial: Trial, group: Group) -> None:
-        if len(group.values) < 2 or (self.references and not self._is_believed(group)):
+        is_alone = len(group.pcs) + group.has_record < 2
+        if is_alone or (self.references and not self._is_believed(group)):
             return
         subject = trial.subject
         for name in group.pcs:

@@ -93,6 +93,8 @@ class Tolerance:
 
     def agree(self, number: int, first: Floats, second: Floats) -> bool:
         """Whether the values on which the search depends are the same, for this evaluation."""
+        if first.tobytes() == second.tobytes():
+            return True
         return not (self._excess(number, first, second)[: len(self._deciding)] > 1).any()
 
     def note_agreement(self, number: int, first: Floats, second: Floats) -> None:

@@ -24,7 +24,7 @@ class Group:
     """PCs whose answers agree."""
 
     pcs: list[str]
-    values: list[Floats]
+    values: list[Floats]  # the distinct ones
     has_record: bool = False  # whether the recorded result agrees with them too
 
 
@@ -46,17 +46,21 @@ class Trial(Struct, eq=False):
     ) -> list[Group]:
         """Each PC joins the first group with a member that it agrees with."""
         groups = [Group([], [self.subject.values], has_record=True)] if self.is_recorded else []
+        by_values = {group.values[0].tobytes(): group for group in groups}
         for pc, answers in self.answers.items():
             if pc in left_out:
                 continue
             values = answers[-1]
-            fitting = (each for each in groups if any(agree(values, one) for one in each.values))
-            group = next(fitting, None)
+            group = by_values.get(values.tobytes())
             if group is None:
-                group = Group([], [])
-                groups.append(group)
+                near = (each for each in groups if any(agree(values, one) for one in each.values))
+                group = next(near, None)
+                if group is None:
+                    group = Group([], [])
+                    groups.append(group)
+                group.values.append(values)
+                by_values[values.tobytes()] = group
             group.pcs.append(pc)
-            group.values.append(values)
         return groups
 
     def count_of(self, pc: str) -> int:
