@@ -16,6 +16,7 @@ from paretolab.common.pareto.dominance import front_of, non_dominated
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats
+from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.storage.store import Store
 
 # The curve has a point each time the run has grown by this factor.
@@ -54,9 +55,13 @@ class History:
     def __init__(self) -> None:
         self._stretches: list[Stretch] = []
         self._complete = 0
+        self._withdrawn = 0
 
     def catch_up(self, store: Store, spec: Spec, settled: int) -> None:
         """Read the stretches that are new. Every id below `settled` has been stored."""
+        if (withdrawn := Findings.of(store).withdrawn) != self._withdrawn:
+            self._withdrawn = withdrawn
+            self._complete = 0
         del self._stretches[self._complete :]
         start = self._stretches[-1].end if self._stretches else 0
         while start < store.end_of_ids:

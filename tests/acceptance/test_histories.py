@@ -1,4 +1,4 @@
-"""The scheduler through two thousand simulated histories."""
+"""The scheduler through two thousand simulated histories, and through some with odd PCs."""
 
 import zlib
 

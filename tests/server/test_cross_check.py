@@ -17,6 +17,7 @@ from support.odd_pcs import (
 from support.simulation import SimulatedLab
 
 import paretolab as pl
+from paretolab.analysis.convergence import History
 from paretolab.client.slots.evaluator import Evaluator
 from paretolab.common.record import Origin, Provenance, Status
 from paretolab.common.settings import read_settings
@@ -143,6 +144,20 @@ def test_a_fault_is_found_on_the_way_and_a_night_goes_on_without_its_results():
     assert 0 < withdrawn < lab.findings.withdrawn  # only the promising ones are evaluated again
     front = lab.run().front
     assert not wrong_designs(front) and not lab.findings.unconfirmed_pcs
+
+
+def test_a_live_curve_forgets_withdrawn_results():
+    lab = lab_for()
+    switch_on_odd(lab, "always", slots=2)
+    lab.run(until=12)
+    spec, live, fresh = lab.problem.spec, History(), History()
+    live.catch_up(lab.store, spec, lab.search.spent)
+    switch_on(lab, 2, slots=2)
+    front = lab.run().front
+    for history in (live, fresh):
+        history.catch_up(lab.store, spec, EVALUATIONS)
+    curves = [each.curve(spec, front.F, front, EVALUATIONS).values for each in (live, fresh)]
+    assert lab.findings.withdrawn and curves[0] == curves[1]
 
 
 def test_a_client_that_is_started_again_is_checked_again():

@@ -8,5 +8,5 @@ The rule, which docs/how/checked-pcs.md states for users:
 3. If two values differ, every PC evaluates that design. Repeats on one PC tell noise from a fault.
 4. The largest group that agrees goes on, but PCs that no longer give their own earlier results
    count last. The others are set aside, and their results are withdrawn.
-5. Once a result has been withdrawn, the whole front must be confirmed.
+5. Once a result has been withdrawn, the whole front is confirmed.
 """
