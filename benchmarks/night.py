@@ -49,7 +49,11 @@ def measure(name: str, seeds: range, peers: list[str]) -> tuple[Curves, float]:
             path.write_text(json.dumps(curves, separators=(",", ":")) + "\n", encoding="utf-8")
     curves[OURS], fitting = {}, 0.0
     for slots in SLOTS:
-        nights = [run_paretolab(case.problem, Lab(slots, n), NIGHT * SECONDS, n) for n in seeds]
+        # The peers check no PC. pcs/night_cost.py measures what that costs.
+        nights = [
+            run_paretolab(case.problem, Lab(slots, n), NIGHT * SECONDS, n, cross_check="off")
+            for n in seeds
+        ]
         curves[OURS][str(slots)] = [curve_of(night, front) for night in nights]
         fitting = max([fitting, *(night.fitting for night in nights)])
     return curves, fitting
