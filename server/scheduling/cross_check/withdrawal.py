@@ -35,6 +35,8 @@ def withdraw(store: Store, source: DesignSource, findings: Findings) -> tuple[se
     elif ids:
         assert isinstance(source, Search)
         _go_on_without(store, source, ids)
+    else:
+        store.put("checkpoint", source.checkpoint())
     calls = source.spec.calls
     findings.confirmed = [
         (number, checker)
@@ -97,6 +99,8 @@ def _go_on_without(store: Store, search: Search, ids: set[int]) -> None:
     again = doubted = spec.population(struck)
     if search.settings.stop.limits_time:
         is_promising = np.isin(doubted.ids, front_of(join([standing, doubted])).ids)
+        is_users = [each.origin in (Origin.INITIAL, Origin.ADDED) for each in struck.provenance]
+        is_promising |= np.array(is_users, bool)
         if (lacking := search.settings.population - len(standing)) > 0:
             is_promising[best_by_rank_and_crowding(doubted, lacking)] = True
         again = doubted[is_promising]
