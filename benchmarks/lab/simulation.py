@@ -143,6 +143,6 @@ def run_paretolab(
         counted,
         np.vstack(results),
         *np.array(shares) / (full * lab.slots),
-        checking=np.ptp(checks, axis=1).sum() / (seconds * lab.slots),
+        checking=np.ptp(np.minimum(checks, seconds), axis=1).sum() / (seconds * lab.slots),
         unconfirmed_pcs=len(findings.unconfirmed_pcs),
     )

@@ -1,6 +1,6 @@
 """The share of the clients' time spent on the search, when each client is a PC that is checked.
 
-The work is that of efficiency.py, and then the same for four times as many rounds.
+The work is that of efficiency.py, and then the same for three times as many rounds.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from paretolab.experiments.scaling import ScalingStudy
 from paretolab.request import open_request
 
 DELAY, POPULATION, REPEATS = 0.05, 160, 3
-COUNTS, ROUNDS = [10, 32], (10, 40)
+COUNTS, ROUNDS = [10, 32], (10, 30)
 
 
 def efficiencies(lab: LocalCluster, rounds: int) -> list[str]:

@@ -137,7 +137,7 @@ class Checker:
         self._running.note_seconds(float(row.seconds[0]))
         answer = self._tolerance.evaluated(row, name, question.subject.number)
         if self._standings.note_answer(question, answer):
-            self._front.note_agreement(name, lease.started)
+            self._front.note_agreement(name, question.trial, lease.started)
 
     def note_failure(self, lease: Lease, reason: str, now: float) -> None:
         """A check has failed. Whether the PC can work at all is for `Blame` to find out."""
@@ -195,8 +195,14 @@ class Checker:
             if not running.is_awaited(lease, now):
                 self._front.note_unanswered(question.subject, lease.client.name)
         under_way = running.under_way(now)
-        slots = self._registry.slots
-        lab = LabAtWork(able, under_way, slots, running.usual_seconds, running.seconds_left)
+        lab = LabAtWork(
+            able,
+            under_way,
+            self._registry.slots,
+            running.usual_seconds,
+            running.checking_seconds,
+            running.seconds_left,
+        )
         self._front.plan(now, lab)
         if ledger.is_finished:
             awaits_pcs = expects_clients and len(self.findings.pcs) > 1

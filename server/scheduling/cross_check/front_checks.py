@@ -9,7 +9,7 @@ from typing import NamedTuple
 from paretolab.server.scheduling.chunking import ORDER_SECONDS
 from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.scheduling.cross_check.front_sample import FrontSample, Need
-from paretolab.server.scheduling.cross_check.trial import Evaluated
+from paretolab.server.scheduling.cross_check.trial import Evaluated, Trial
 from paretolab.server.scheduling.ledger import Ledger
 
 # Of the run's evaluations: the checks that there may be on its way, and by its end. Only those that
@@ -19,7 +19,7 @@ LOOK_SECONDS = 2.0  # between looks at the front, on the way
 # A check waits this long for an idle slot, or for two evaluations, and then takes one from the run.
 IDLE_WAIT_SECONDS = 10.0
 # Before a limit that leaves no time afterwards, the last checks start so many evaluations early.
-LAST_EVALUATIONS = 3
+LAST_EVALUATIONS = 2.5
 # A run with a limit of time keeps this many evaluations' time and these seconds for its last
 # checks, but no more than this share of it all.
 CLOSING_EVALUATIONS, CLOSING_SECONDS, CLOSING_SHARE = 6, 0.5, 0.05
@@ -36,6 +36,7 @@ class LabAtWork(NamedTuple):
     under_way: dict[int, str]  # by an evaluation's number, the PC that is repeating it
     slots: int
     seconds: float  # that an evaluation usually takes
+    checking_seconds: float  # within which every PC's design can usually be repeated by another
     seconds_left: float  # for checks
 
 
@@ -56,6 +57,8 @@ class FrontChecks:
         self._urgent_from = math.inf
         self._look_at = 0.0
         self._last_checked: dict[str, float] = {}  # when each PC's latest good check began
+        self._last_confirmed: dict[str, float] = {}  # the same for another's check of its design
+        self._last_checks_since = math.inf
         self._unanswered: defaultdict[Evaluated, set[str]] = defaultdict(set)
         self._closing_since = math.inf
         self._most_checks = 0  # at the end, but for those that are owed
@@ -72,9 +75,11 @@ class FrontChecks:
         """How many checks wait for a slot."""
         return max(len(self._wanted), len(self._owing))
 
-    def note_agreement(self, checker: str, started: float) -> None:
+    def note_agreement(self, checker: str, trial: Trial, started: float) -> None:
         """A PC has given the same values again."""
         self._last_checked[checker] = started
+        if trial.confirms and checker != trial.subject.pc:
+            self._last_confirmed[trial.subject.pc] = started
         self._owing.discard(checker)
 
     def note_unanswered(self, subject: Evaluated, checker: str) -> None:
@@ -88,7 +93,7 @@ class FrontChecks:
         ledger = self._ledger
         stopping = ledger.source.stopping
         left = stopping.seconds_left
-        able, under_way, slots, seconds, _ = lab
+        able, under_way, slots, seconds, *_ = lab
         made = self._findings.checks + len(under_way)
         done = ledger.evaluations_of(ledger.store.counters.evaluations)
         ledger.closing_seconds = _time_for_closing(stopping.elapsed + left, seconds)
@@ -98,9 +103,12 @@ class FrontChecks:
                 one_order_each = slots * max(1, int(ORDER_SECONDS / seconds))
                 self._most_checks = min(int(FINAL_SHARE * done), made + one_order_each)
             self._plan_closing(now, lab, self._most_checks - made)
-        elif lab.seconds_left <= LAST_EVALUATIONS * seconds:
+        elif lab.seconds_left <= LAST_EVALUATIONS * lab.checking_seconds:
+            self._last_checks_since = min(self._last_checks_since, now)
             expected = done + slots * left / seconds
             self._choose(lab, int(FINAL_SHARE * expected) - made, least=Need.FIRST)
+            done_with = self._lately_confirmed()
+            self._wanted = {each: n for each, n in self._wanted.items() if each.pc not in done_with}
             self._urgent_from = now
         elif now >= self._look_at and made < ONGOING_SHARE * done:
             self._look_at = now + LOOK_SECONDS
@@ -146,7 +154,7 @@ class FrontChecks:
             if is_hopeless or not any(self._may_repeat(name, each) for name in checkers):
                 left_out.add(each.number)
         confirmed = dict(self._findings.confirmed) | under_way
-        return self._sample.in_order(confirmed, left_out, self._last_checked)
+        return self._sample.in_order(confirmed, left_out, self._last_confirmed)
 
     def _may_repeat(self, checker: str, subject: Evaluated) -> bool:
         return checker != subject.pc and checker not in self._unanswered.get(subject, ())
@@ -187,13 +195,19 @@ class FrontChecks:
         }
 
     def unconfirmed_pcs(self) -> list[str]:
-        """Of a run on several PCs, those none of whose designs on the front is confirmed."""
+        """Of a run on several PCs, those with designs on the front that the last checks missed.
+
+        It will do if a PC's confirmed design has been beaten since those began.
+        """
         if not self._has_several_authors:
             return []
         confirmed = dict(self._findings.confirmed)
         sample = self._sample.evaluations()
         passed = {each.pc for each in sample if each.number in confirmed}
-        return sorted({each.pc for each in sample} - passed)
+        return sorted({each.pc for each in sample} - passed - self._lately_confirmed())
+
+    def _lately_confirmed(self) -> set[str]:
+        return {pc for pc, at in self._last_confirmed.items() if at >= self._last_checks_since}
 
     def owes_a_check(self, name: str) -> bool:
         """Whether the run waits for this PC to repeat any evaluation."""

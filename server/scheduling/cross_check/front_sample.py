@@ -87,7 +87,7 @@ class FrontSample:
         self,
         confirmed: Mapping[int, str],
         left_out: Container[int],
-        last_checked: Mapping[str, float],
+        last_confirmed: Mapping[str, float],
     ) -> Iterator[tuple[Evaluated, Need]]:
         """The others, each on the assumption that those before it will be confirmed.
 
@@ -124,7 +124,7 @@ class FrontSample:
             each = everything[row]
             is_leading = leading[each.pc] is each
             if (need := need_of(row)) == Need.FIRST:
-                return need, -last_checked.get(each.pc, -np.inf), is_leading, each.number
+                return need, -last_confirmed.get(each.pc, -np.inf), is_leading, each.number
             return need, is_leading, len(choices[row] - seen[each.pc]), distances[each.pc][row]
 
         for row, each in enumerate(everything):

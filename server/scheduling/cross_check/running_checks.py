@@ -61,6 +61,12 @@ class RunningChecks:
         return max(1e-9, statistics.median_high(self._seconds or [0.0]))
 
     @property
+    def checking_seconds(self) -> float:
+        """The usual time, or that of the second quickest PC, which must check the quickest."""
+        times = sorted(client.seconds for client in self._registry.workers if client.seconds)
+        return max([self.usual_seconds, *times[1:2]])
+
+    @property
     def seconds_left(self) -> float:
         """For checks. Once there is a sign of wrong results, only a deadline cuts them short."""
         stopping = self._ledger.source.stopping
