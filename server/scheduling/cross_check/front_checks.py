@@ -15,7 +15,8 @@ from paretolab.server.scheduling.ledger import Ledger
 # Of the run's evaluations: the checks that there may be on its way, and by its end. Only those that
 # are owed go beyond that.
 ONGOING_SHARE, FINAL_SHARE = 0.025, 0.048
-LOOK_SECONDS = 2.0  # between looks at the front, on the way
+# Between looks at the front, on the way. Even one check can cost a round an evaluation's time.
+LOOK_SECONDS = 10.0
 # A check waits this long for an idle slot, or for two evaluations, and then takes one from the run.
 IDLE_WAIT_SECONDS = 10.0
 # Before a limit that leaves no time afterwards, the last checks start so many evaluations early.
@@ -55,7 +56,7 @@ class FrontChecks:
         self._findings = findings
         self._wanted: dict[Evaluated, Need] = {}
         self._urgent_from = math.inf
-        self._look_at = 0.0
+        self._look_at = LOOK_SECONDS  # of running time
         self._last_checked: dict[str, float] = {}  # when each PC's latest good check began
         self._last_confirmed: dict[str, float] = {}  # the same for another's check of its design
         self._last_checks_since = math.inf
@@ -110,8 +111,8 @@ class FrontChecks:
             done_with = self._lately_confirmed()
             self._wanted = {each: n for each, n in self._wanted.items() if each.pc not in done_with}
             self._urgent_from = now
-        elif now >= self._look_at and made < ONGOING_SHARE * done:
-            self._look_at = now + LOOK_SECONDS
+        elif stopping.elapsed >= self._look_at and made < ONGOING_SHARE * done:
+            self._look_at = stopping.elapsed + LOOK_SECONDS
             if not self._wanted:
                 self._urgent_from = now + max(IDLE_WAIT_SECONDS, 2 * seconds)
             self._choose(lab, min(len(able), int(ONGOING_SHARE * done) - made))
