@@ -37,6 +37,8 @@ class DaskEngine(Engine):
         except ImportError:
             raise InputError("Dask is not installed. Install paretolab's extra [dask].") from None
         self._own_client = not isinstance(cluster, distributed.Client)
+        if self._own_client:  # Dask logs a traceback if the scheduler goes while it is sending
+            logging.getLogger("distributed.batched").setLevel(logging.WARNING)
         try:
             self._dask = distributed.Client(cluster, timeout=8) if self._own_client else cluster
         except (OSError, ValueError, TypeError) as error:
