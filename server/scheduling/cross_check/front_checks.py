@@ -149,7 +149,7 @@ class FrontChecks:
         """The unconfirmed evaluations that one of these PCs could repeat."""
         hopeless = [each for each, pcs in self._unanswered.items() if len(pcs) >= MOST_TRIES]
         passed_over = Counter(each.pc for each in hopeless)
-        left_out = {dispute.subject.number for dispute in self._findings.disputes}
+        left_out = {each.subject.number for each in self._findings.disputes if not each.is_decided}
         for each in self._sample.evaluations():
             is_hopeless = each in hopeless or passed_over[each.pc] >= MOST_PASSED_OVER
             if is_hopeless or not any(self._may_repeat(name, each) for name in checkers):
