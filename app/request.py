@@ -23,7 +23,7 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import DEFAULT_MIGRATION, Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import listed
-from paretolab.engines.repair_slot import repairing_apart
+from paretolab.engines.servers_slot import repairing_apart
 from paretolab.io.data_options import GivenData
 from paretolab.io.initial_designs import read_initial
 from paretolab.reuse.hints import read_hints

@@ -11,7 +11,7 @@ from paretolab.engines.backend import Backend
 from paretolab.engines.in_process import InProcess
 from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
-from paretolab.engines.survival_slot import surviving_apart
+from paretolab.engines.servers_slot import surviving_apart
 from paretolab.request import RunRequest
 from paretolab.run.lifecycle import Callback, Run, RunOutcome, StartedOver
 from paretolab.run.opening import open_run, reopen_run

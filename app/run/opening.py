@@ -15,7 +15,7 @@ from paretolab.common.algorithms.suggested import GENERATOR
 from paretolab.common.errors import InputError
 from paretolab.common.loading.own_algorithm import algorithm_of
 from paretolab.common.settings import AlgorithmCode, Termination
-from paretolab.engines.repair_slot import repairing_apart
+from paretolab.engines.servers_slot import repairing_apart
 from paretolab.request import OutsideAlgorithm, RunRequest
 from paretolab.reuse.offers import Offer, offered_designs, offers_of, record_offers
 from paretolab.reuse.pending_recheck import (

@@ -26,7 +26,7 @@ from paretolab.common.problem.variables import Choice, Variable
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.text import listed
-from paretolab.engines.repair_slot import repairing_apart
+from paretolab.engines.servers_slot import repairing_apart
 from paretolab.io.initial_designs import read_initial
 from paretolab.request import RunRequest, study_request
 from paretolab.result import Result, stored_result

@@ -21,7 +21,7 @@ from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats
 from paretolab.engines.backend import Backend
-from paretolab.engines.repair_slot import repairing_apart
+from paretolab.engines.servers_slot import repairing_apart
 from paretolab.experiments.comparison.baselines import Baseline
 from paretolab.experiments.runs.problem import Outcome
 from paretolab.request import RunRequest, study_request
