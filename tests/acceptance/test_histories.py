@@ -43,11 +43,4 @@ def test_further_histories_with_odd_pcs_have_no_wrong_design_on_their_fronts(fir
 
 @pytest.mark.untraced
 def test_nor_have_those_with_rare_turns_such_as_an_outage_at_the_end_or_an_overturned_vote():
-    odd_pcs.check_histories([297, 362, 538, 827, 930, 1223, 1290, 2446, 3696])
-
-
-def test_a_history_whose_time_runs_out_in_an_outage_names_the_pcs_that_it_could_not_check():
-    lab, front, *_ = odd_pcs.run_history(3482)
-    wrong = map(lab.store.records.find, odd_pcs.wrong_designs(front))
-    authors = {design.provenance[0].client for design in wrong} - {""}
-    assert authors and authors <= set(lab.findings.unconfirmed_pcs)
+    odd_pcs.check_histories([297, 362, 538, 827, 930, 1223, 1290, 2446, 3482, 3696])

@@ -101,6 +101,7 @@ class Checker:
         """Take a PC's results before the ledger does, and return those that it may have."""
         if batch.status[0] == Status.OK:
             self._running.note_seconds(float(batch.seconds[0]))
+        self._running.has_just_failed[name] = batch.status[-1] == Status.FAILED
         if self._ledger.is_holding:  # the problem itself may have changed
             return self._opinions.screened(name, batch, now)
         self._has_news |= self._admission.note_results(name, batch)
@@ -137,6 +138,7 @@ class Checker:
         name = lease.client.name
         self.findings.checks += 1
         self._running.failures[name] = 0
+        self._running.has_just_failed[name] = False
         self._polls.note_answer(name)
         if question.trial is self._admission.opening and row.status[0] != Status.OK:
             self._admission.opening = None  # it stops at a constraint, and spares the simulator
@@ -215,18 +217,24 @@ class Checker:
             self._review_end(any(awaited))
 
     def _review_outage(self, now: float) -> bool:
-        """Forget the checks that broken PCs have failed. Return whether no other PC answers."""
-        if not (broken := self._blame.set_aside):
-            return False
+        """Forget the checks that broken PCs have failed. Return whether no PC seems to work.
+
+        That begins before the pause does, since a failure may take as long as a result.
+        """
+        running = self._running
+        broken = self._blame.set_aside
         for name in broken:
-            self._running.forget_failures(name)
+            running.forget_failures(name)
             self._front.forget_failures(name)
             for dispute in self.findings.disputes:
                 dispute.failures.pop(name, None)
-        others = (each for each in self._registry.workers if each.name not in broken)
-        if not all(self._running.is_held_up(client, now) for client in others):
+        others = [each for each in self._registry.workers if each.name not in broken]
+        failing = [each for each in others if running.is_failing(each, now)]
+        if not (broken or failing):
             return False
-        self._running.put_off_grace()
+        if not all(each in failing or running.is_held_up(each, now) for each in others):
+            return False
+        running.put_off_grace()
         self._front.put_off_closing()
         return True
 

@@ -45,6 +45,7 @@ class RunningChecks:
         self._registry = registry
         self.questions: dict[Lease, Question] = {}
         self.failures: Counter[str] = Counter()  # of each PC's checks, in a row
+        self.has_just_failed: dict[str, bool] = {}  # a PC's latest evaluation, of whatever kind
         self._resting_until: dict[str, float] = {}
         self._grace = GRACE_SECONDS
         self._seconds: deque[float] = deque(maxlen=RECENT_TIMES)
@@ -72,6 +73,7 @@ class RunningChecks:
         wait = FIRST_WAIT_SECONDS * 2 ** min(self.failures[name], 10)
         self._resting_until[name] = now + min(wait, LONGEST_WAIT_SECONDS)
         self.failures[name] += 1
+        self.has_just_failed[name] = True
 
     def forget_failures(self, name: str) -> None:
         """A PC may have its next check without a rest."""
@@ -160,6 +162,13 @@ class RunningChecks:
         if client not in self._registry.workers or not self.may_start_on(client, now):
             return False
         return all(self.is_awaited(lease, now) for lease in self.held_by(client))
+
+    def is_failing(self, client: ClientState, now: float) -> bool:
+        """Whether a PC has just failed, and has an order that may yet show whether it works."""
+        if not self.has_just_failed.get(client.name):
+            return False
+        hangs_from = PATIENCES_OF_A_HANG * self.patience()
+        return any(now <= lease.started + hangs_from for lease in client.leases.values())
 
     def is_held_up(self, client: ClientState, now: float) -> bool:
         """Whether a PC has a check that is late, as when it waits for a licence, but may end."""
