@@ -1,6 +1,11 @@
 """Small helpers for text that people read."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import PureWindowsPath
+
+from paretolab.common.protocol.messages import SelfCheck, SelfChecks
+from paretolab.common.util.text import listed, printable
 
 
 def title_of(name: str, source: str) -> str:
@@ -41,3 +46,19 @@ def table(rows: list[list[str]]) -> str:
         grid.add_row(*row)
     lines = Console(width=10_000, markup=False, emoji=False).render_lines(grid, pad=False)
     return "\n".join(f"  {''.join(part.text for part in line)}".rstrip() for line in lines)
+
+
+def self_checks_of(pcs: Iterable[tuple[str, SelfChecks]]) -> list[str]:
+    """The lines on what these PCs have found out about themselves. Those alike share a line."""
+    names: dict[SelfCheck, list[str]] = defaultdict(list)
+    for name, checks in pcs:
+        for check in checks:
+            names[check].append(name)
+    if not names:
+        return []
+    lines = ["\nWhat works on the PCs:"]
+    for check in sorted(names, key=lambda each: (each.subject, not each.works)):
+        verdict = "yes" if check.works else "NO"
+        line = f"  {check.subject}: {verdict} on {listed(names[check])}. {check.note}"
+        lines.append(printable(line.rstrip(), keep=""))
+    return lines

@@ -127,6 +127,7 @@ class LabMember:
                 slots=pc.host.slots,
                 memory=int(min(loan.memory, 2**62)),
                 suspended_for=loan.suspended_for,
+                self_checks=pc.host.self_checks,
                 busy={key: use.orders for key, use in uses.items() if use.orders},
                 needs={key: use.need for key, use in uses.items() if use.need},
             )

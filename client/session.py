@@ -107,6 +107,7 @@ class Session:
             capacity = Capacity(0, loan.suspended_for, is_suspended=True)
         else:
             capacity = self.slots.gauge.capacity(loan, self._evaluations_by_cores())
+        capacity = replace(capacity, self_checks=self._pc.host.self_checks)
         if capacity == self._told:
             return
         has_woken = self._told.is_suspended and not capacity.is_suspended

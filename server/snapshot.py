@@ -7,6 +7,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from paretolab.common.protocol.messages import SelfChecks
 from paretolab.common.util.text import cause_of
 from paretolab.server.scheduling.clients import ClientState
 from paretolab.server.scheduling.scheduler import Scheduler
@@ -36,6 +37,7 @@ class ClientSnapshot(Struct, frozen=True):
     evaluations: int  # since it joined
     rate: float  # evaluations per second
     note: str = ""
+    self_checks: SelfChecks = ()
 
 
 class Snapshot(Struct, frozen=True):
@@ -147,6 +149,7 @@ def _describe(
         state = "set aside"
         note = cause_of(failure.reason)
     rate = max(0.0, (client.evaluations - earlier) / seconds)
+    offer = client.capacity
     return ClientSnapshot(
-        client.name, client.capacity.evaluations, state, client.evaluations, rate, note
+        client.name, offer.evaluations, state, client.evaluations, rate, note, offer.self_checks
     )

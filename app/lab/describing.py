@@ -2,7 +2,7 @@
 
 from paretolab.common.protocol.requests import OPEN_STATES, LabState, ListedPc, ListedRun
 from paretolab.common.util.text import cause_of, counted, printable
-from paretolab.formatting import duration, table
+from paretolab.formatting import duration, self_checks_of, table
 
 
 def describe_run(run: ListedRun) -> str:
@@ -31,6 +31,7 @@ def describe_lab(state: LabState) -> str:
     if state.pcs:
         pcs = [[pc.name, pc.address, pc.state, str(pc.slots), _doing(pc)] for pc in state.pcs]
         lines.append(_table(["name", "address", "state", "slots", ""], pcs))
+    lines += self_checks_of((pc.name, pc.self_checks) for pc in state.pcs)
     return "\n".join(lines)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from paretolab.common import caps
+from paretolab.common.protocol.messages import SelfChecks
 from paretolab.common.util import disk, platform
 
 
@@ -35,7 +36,7 @@ class PoolUse:
 class SlotHost:
     """The slots' folders are removed and their processes ended however this process dies.
 
-    Pools may live in threads of their own. `loan` is replaced from outside.
+    Pools may live in threads of their own. `loan` and `self_checks` are replaced from outside.
     """
 
     def __init__(self, parent: Path, slots: int = caps.SLOTS, measures: bool = False) -> None:
@@ -43,6 +44,7 @@ class SlotHost:
         self.slots = slots
         self.measures = measures
         self.loan = Loan()
+        self.self_checks: SelfChecks = ()
         self.mark = uuid.uuid4().hex
         self._scratch = disk.Scratch(parent)
         self.folder = self._scratch.path

@@ -16,6 +16,7 @@ HEARTBEAT_SECONDS = 1.0
 SILENCE_SECONDS = 8.0
 PIECE_BYTES = caps.MEGABYTE // 4  # of a file. It is small, since results may wait behind it
 LARGEST_PIECE_BYTES = caps.MEGABYTE  # for a PC that fetches the problem, and has no results yet
+NOTE_CHARACTERS = 400
 
 Name = Annotated[str, Meta(max_length=200)]
 Reason = Annotated[str, Meta(max_length=caps.REASON_CHARACTERS)]
@@ -30,6 +31,17 @@ class Ticket(Struct, frozen=True):
 
     number: Count
     ids: tuple[Count, ...] = ()
+
+
+class SelfCheck(Struct, frozen=True):
+    """Whether something works on a PC, such as staying awake. If not, `note` has the remedy."""
+
+    subject: Annotated[str, Meta(max_length=40)]
+    works: bool
+    note: Annotated[str, Meta(max_length=NOTE_CHARACTERS)] = ""
+
+
+SelfChecks = Annotated[tuple[SelfCheck, ...], Meta(max_length=8)]
 
 
 class Manifest(Struct, frozen=True):
@@ -87,6 +99,7 @@ class Capacity(Message, frozen=True):
     why: Name = ""
     is_suspended: bool = False
     resumed: Annotated[tuple[Ticket, ...], Meta(max_length=caps.SLOTS)] = ()
+    self_checks: SelfChecks = ()
 
 
 class PcReport(Message, frozen=True):
@@ -101,6 +114,7 @@ class PcReport(Message, frozen=True):
     # By the runs' keys: the orders that it is working on, and the bytes that one needs.
     busy: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
     needs: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
+    self_checks: SelfChecks = ()
 
 
 class Heartbeat(Message, frozen=True):

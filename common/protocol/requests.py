@@ -9,7 +9,7 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Struct
 
 from paretolab.common.errors import InputError
-from paretolab.common.protocol.messages import PIECE_BYTES, Count, Message, Name, Piece
+from paretolab.common.protocol.messages import PIECE_BYTES, Count, Message, Name, Piece, SelfChecks
 
 LOG_FILE = "lab.log"
 _RUN_NAME = re.compile(r"[A-Za-z0-9](?:[\w.-]{0,62}[A-Za-z0-9_])?", re.ASCII)
@@ -111,6 +111,7 @@ class ListedPc(Struct, frozen=True):
     slots: int
     working: dict[str, int]  # the slots of each run
     notes: list[str]  # why it is not working, or not for some run
+    self_checks: SelfChecks = ()
 
 
 class LabState(Message, frozen=True):

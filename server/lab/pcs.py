@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from msgspec.structs import replace
+
 from paretolab.common import caps
 from paretolab.common.protocol.messages import SILENCE_SECONDS, PcReport
 from paretolab.common.protocol.requests import ListedPc
@@ -71,7 +73,10 @@ class Pcs:
         self._sharing.remove_pc(id)
         self._log.write(f"{member.name} {what}.")
         note = f"it {what.removeprefix('has ')} at {written_moment(round(moment))}"
-        self._keep_absent(ListedPc(member.name, member.address, "disconnected", 0, {}, [note]))
+        checks = member.report.self_checks  # they may tell why: it could not stay awake
+        self._keep_absent(
+            ListedPc(member.name, member.address, "disconnected", 0, {}, [note], checks)
+        )
 
     def _keep_absent(self, listed: ListedPc) -> None:
         self._absent.pop(listed.name, None)
@@ -81,7 +86,10 @@ class Pcs:
 
     def listed(self, run_names: Mapping[str, str]) -> list[ListedPc]:
         """All of them by name, given the names of the runs by their keys."""
-        present = [self._describe(id, member, run_names) for id, member in self.members.items()]
+        present = [
+            replace(self._describe(id, member, run_names), self_checks=member.report.self_checks)
+            for id, member in self.members.items()
+        ]
         return sorted([*present, *self._absent.values()], key=lambda each: each.name)
 
     def slots_at_work(self, key: str) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, counted, last_line, printable
-from paretolab.formatting import duration, rate, table
+from paretolab.formatting import duration, rate, self_checks_of, table
 from paretolab.server.storage.study import STUDY
 from paretolab.view.data.status import RunStatus
 
@@ -90,6 +90,7 @@ def _clients(status: RunStatus) -> Iterator[str]:
         for client in status.clients
     ]
     yield table([["name", "slots", "evaluations", "rate", "state"], *rows])
+    yield from self_checks_of((client.name, client.self_checks) for client in status.clients)
 
 
 def _failures(status: RunStatus) -> Iterator[str]:
