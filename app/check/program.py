@@ -30,7 +30,7 @@ def inputs(program: Program, values: dict[str, object]) -> Iterator[str]:
 
 def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[str]:
     """Lines that show each value in an evaluation's folder, and where it stood."""
-    readings = program.outputs.read(folder, design.numbers)
+    readings = program.readings(folder, design)
     rows = []
     for name in program.outputs.entries:
         if reading := readings.found.get(name):

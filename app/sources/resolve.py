@@ -22,6 +22,7 @@ from paretolab.common.loading import loader
 from paretolab.common.loading.modules import importing_from, modules_in, package_of
 from paretolab.common.loading.named_problems import PYMOO, named_problem, pymoo_requirement
 from paretolab.common.loading.reach import MODULE_NAME
+from paretolab.common.packages.requirements import declaring_files
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
@@ -133,7 +134,7 @@ def _open_as_declared(given: object) -> Iterator[Source]:
         hint = unknown("file", path.name, near[:50]) if near else "Check the path."
         raise InputError(f"There is no file {named['path']}. {hint}")
     manifest = Manifest("file", path.name, named["attribute"] or "", package=package_of(path)[1])
-    manifest = packing.with_packages(manifest, [path], path.parent)
+    manifest = packing.with_packages(manifest, declaring_files(path), path.parent)
     load = partial(_open_file, path, manifest)
     with loading_with(manifest, path.parent, load) as (source, lacks_packages):
         yield replace(

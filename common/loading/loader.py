@@ -14,7 +14,7 @@ from paretolab.common.loading.modules import importing_from
 from paretolab.common.loading.named_problems import PYMOO, named_problem
 from paretolab.common.loading.pymoo_adapter import from_pymoo, is_pymoo
 from paretolab.common.loading.reach import MODULE_NAME
-from paretolab.common.loading.study_guard import run_without_study
+from paretolab.common.loading.study_guard import run_without_study, until_a_study
 from paretolab.common.loading.unpickling import unpickle
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.spec import Spec
@@ -69,7 +69,11 @@ def load_file(path: Path, attribute: str, package: str) -> Problem:
 
         if attribute:
             raise InputError(f"{path.name} holds one problem, so leave out ':{attribute}'.")
-        return load_program(path)
+        program = load_program(path)
+        if read := program.function.read:
+            sys.path.insert(0, str(read.path.parent))
+            read.guard = until_a_study
+        return program
     module = types.ModuleType(MODULE_NAME)
     sys.modules[MODULE_NAME] = module
     module.__file__ = str(path)

@@ -19,6 +19,19 @@ from paretolab.common.packages.uv_sources import from_sources
 from paretolab.common.packages.wheels import Wheel, is_same_build, wheels_in
 
 
+def declaring_files(path: Path) -> list[Path]:
+    """The files that name a problem's packages: its own, and that of a TOML file's `read`."""
+    if path.suffix.lower() != ".toml":
+        return [path]
+    from paretolab.common.simulator.config import read_program_file
+    from paretolab.common.simulator.read_function import file_and_function
+
+    with _reading(path):
+        if read := read_program_file(path).read:
+            return [path, path.parent / file_and_function(read)[0]]
+    return [path]
+
+
 def declared_in(path: Path) -> list[str]:
     """A TOML file's `requires`, or the `dependencies` of a Python file with their sources."""
     with _reading(path):

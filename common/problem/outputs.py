@@ -37,7 +37,7 @@ class Returned(NamedTuple):
 
 def read_arrays(returned: Any, spec: Spec, X: Floats) -> Returned:
     """Read the array form's result."""
-    if spec.outputs or (_has_names(returned) and any(n in returned for n in spec.result_names)):
+    if spec.outputs or (has_names(returned) and any(n in returned for n in spec.result_names)):
         return read_mapping(returned, spec, X)
     shape = (*X.shape[:-1], len(spec.objectives))
     try:
@@ -53,20 +53,20 @@ def read_arrays(returned: Any, spec: Spec, X: Floats) -> Returned:
 
 def _pair(returned: Any, shape: tuple[int, ...], constraints: int) -> Floats:
     if not constraints:
-        return _numbers(returned, shape, "the objectives")
+        return as_numbers(returned, shape, "the objectives")
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise WrongReturn(
             f"The function must return a pair (f, g) of {shape[-1]} objectives and "
             f"{constraints} constraints, but returned {reprlib.repr(returned)}."
         )
-    F = _numbers(returned[0], shape, "the objectives")
-    G = _numbers(returned[1], (*shape[:-1], constraints), "the constraints")
+    F = as_numbers(returned[0], shape, "the objectives")
+    G = as_numbers(returned[1], (*shape[:-1], constraints), "the constraints")
     return np.concatenate([F, G], axis=-1)
 
 
 def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
     """Read the named form's result."""
-    if not _has_names(returned):
+    if not has_names(returned):
         raise WrongReturn(
             f"The function must return a mapping with {_expected(spec)}, "
             f"but returned {reprlib.repr(returned)}."
@@ -83,8 +83,8 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
         if name not in returned or (value := returned[name]) is None:
             continue
         plain = type(value) is float and not rows
-        found[name] = value if plain else _numbers(value, rows, repr(name))
-        if not plain and (unit := _unit_of(value)):
+        found[name] = value if plain else as_numbers(value, rows, repr(name))
+        if not plain and (unit := unit_of(value)):
             current_call().note_unit(name, 1, str(unit))
     _require_same_meaning(returned, found, spec, X)
     results = arranged(found, spec, X)
@@ -123,7 +123,7 @@ def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X
                 )
 
 
-def _unit_of(value: object) -> object:
+def unit_of(value: object) -> object:
     """The unit of a quantity of pint or astropy, which numpy would drop."""
     return getattr(value, "units", None) or getattr(value, "unit", None)
 
@@ -138,7 +138,7 @@ def other_numbers(returned: Any, spec: Spec, rows: tuple[int, ...]) -> dict[str,
                 if type(value) is float and not rows:
                     others[name] = value
                 elif _is_plain(value, rows):
-                    others[name] = _numbers(value, rows, name)
+                    others[name] = as_numbers(value, rows, name)
     return others
 
 
@@ -152,7 +152,7 @@ def _is_plain(value: Any, rows: tuple[int, ...]) -> bool:
 
     Only its shape and type are looked at, since converting a whole field would take long.
     """
-    if _unit_of(value):
+    if unit_of(value):
         return False
     if isinstance(value, Number):
         return not rows
@@ -229,7 +229,7 @@ def how_to_have_worked_out(name: str, spec: Spec) -> str:
     return f" If it is meant as {kind}, write {spaced!r}." if spaced != name else ""
 
 
-def _has_names(returned: Any) -> bool:
+def has_names(returned: Any) -> bool:
     """True of a mapping, and of pandas' Series and DataFrame."""
     return hasattr(returned, "keys") and hasattr(returned, "__contains__")
 
@@ -239,7 +239,8 @@ def _is_shuffled(index: list[Any]) -> bool:
     return index != in_order and set(index) == set(in_order)
 
 
-def _numbers(value: Any, shape: tuple[int, ...], what: str) -> Floats:
+def as_numbers(value: Any, shape: tuple[int, ...], what: str) -> Floats:
+    """The value as real numbers of this shape. `what` names it in a refusal."""
     try:
         # What lies under a mask is no result.
         is_masked = hasattr(value, "mask") and isinstance(value, np.ma.MaskedArray)

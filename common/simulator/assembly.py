@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError
+from paretolab.common.problem.expressions import Expression
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.result_columns import NAME_LIKE, expression_in, plain_name
 from paretolab.common.problem.spec import Spec
@@ -21,6 +22,7 @@ from paretolab.common.simulator.commands import WINDOWS_ENDINGS
 from paretolab.common.simulator.config import BACKSLASH_ADVICE, ProgramFile, read_output
 from paretolab.common.simulator.input_files import InputFiles
 from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputEntry, OutputReader
+from paretolab.common.simulator.read_function import ReadFunction, file_and_function
 from paretolab.common.simulator.runner import Program
 from paretolab.common.simulator.setup_script import SetupScript
 from paretolab.common.simulator.templates import Placeholders, Template, read_marks
@@ -86,6 +88,7 @@ def assemble(
         input=input,
         stdin=stdin,
         outputs=outputs,
+        read=_read_function(file, home, outputs.entries),
         exit_codes=file.exit_codes,
         fail_if=file.fail_if,
         env={
@@ -95,6 +98,16 @@ def assemble(
         cores=file.cores,
         keep_folders=file.keep_folders,
     )
+
+
+def _read_function(
+    file: ProgramFile, home: Path, entries: Mapping[str, OutputEntry]
+) -> ReadFunction | None:
+    if not file.read:
+        return None
+    name, function = file_and_function(file.read)
+    placed = [key for key, entry in file.outputs.items() if entry.keys() - {"unit"}]
+    return ReadFunction(home / _file_name(name), function, entries, placed)
 
 
 def setup_scripts(file: ProgramFile) -> list[str]:
@@ -110,6 +123,8 @@ def files_besides_inputs(file: ProgramFile, home: Path) -> list[str]:
     beside = [_portable(name) for name in setup_scripts(file) if _is_beside(home, _portable(name))]
     if file.candidates:
         beside.append(_file_name(file.candidates))
+    if file.read:
+        beside.append(_file_name(file_and_function(file.read)[0]))
     return beside
 
 
@@ -142,6 +157,13 @@ def _entries(file: ProgramFile, home: Path, spec: Spec) -> dict[str, OutputEntry
     for name in _named_results(file, home, spec):
         if name not in spec.inputs.names and name not in entries:
             entries.setdefault(plain_name(name, cases), OutputEntry())
+    if file.read:  # which may return what only an expression names
+        for text in [each.expression for each in entries.values() if each.expression]:
+            with contextlib.suppress(InputError):  # the outputs' reader says what is wrong
+                names = Expression(text, spec.inputs.vocabulary_for([text], entries)).names
+                entries |= {
+                    n: OutputEntry() for n in names if n not in {*entries, *spec.inputs.names}
+                }
     for name, entry in entries.items():
         if entry.expression is None:
             entries[name] = replace(entry, file=_file_name(entry.file or file.output or STDOUT))
@@ -178,7 +200,8 @@ def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
 def _is_key_in_script(file: ProgramFile, home: Path, text: str) -> bool:
     """Whether a script has this very text in quotes, as the key of its JSON."""
     words = [str(word) for command in file.commands for word in command]
-    scripts = [home / word for word in words if _is_beside(home, word)]
+    named = [*words, file_and_function(file.read)[0]] if file.read else words
+    scripts = [home / word for word in named if _is_beside(home, word)]
     for path in (path for path in scripts if path.stat().st_size < caps.MEGABYTE):
         with contextlib.suppress(OSError):
             words.append(path.read_text(encoding="utf-8", errors="replace"))

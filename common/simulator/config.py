@@ -39,6 +39,7 @@ class ProgramFile(Struct, frozen=True):
     input: str = ""
     stdin: str = ""
     output: str = ""
+    read: str = ""
     exit_codes: Annotated[list[int], Meta(min_length=1)] = field(default_factory=lambda: [0])
     fail_if: list[Annotated[str, Meta(pattern=r"^.*\S.*\Z")]] = []
     env: dict[str, str | int | float] = {}
@@ -138,6 +139,8 @@ def _refuse_strays(entries: dict[str, Any]) -> None:
         for key, value in table.items():
             # A constant may well be called `input` or `name`.
             may_be_constant = not isinstance(value, list) and key not in _NO_CONSTANTS
+            if key == "read" and ".py:" in str(value):
+                may_be_constant = False
             if key in ProgramFile.__struct_fields__ and not may_be_constant:
                 raise _stray(key, heading)
     for heading, expected in {

@@ -71,7 +71,7 @@ class ProgramProblem(Problem):
         require_finely_written(name, self.layouts[name], low, high)
 
     def _apply(self, stored: Floats, spec: Spec) -> Returned:
-        return read_mapping(self.function(self.program_input(stored, spec)), spec, stored)
+        return read_mapping(self.function(self.program_input(stored, spec), spec), spec, stored)
 
     def program_input(self, design: Floats, spec: Spec) -> ProgramInput:
         """What the program gets for a design. `spec` is that of the call."""
@@ -133,7 +133,7 @@ def _is_infeasible(spec: Spec, design: Floats, results: dict[str, float]) -> boo
     return bool(((excess > 0) & np.isfinite(excess)).any())
 
 
-def load_program(path: Path) -> Problem:
+def load_program(path: Path) -> ProgramProblem:
     """The problem in a TOML file."""
     try:
         return _build(path.absolute())
@@ -141,7 +141,7 @@ def load_program(path: Path) -> Problem:
         raise InputError(f"{path.name}: {error}") from None
 
 
-def _build(path: Path) -> Problem:
+def _build(path: Path) -> ProgramProblem:
     file = read_program_file(path)
     home = path.parent
     domains = {name: read_variable(name, entry) for name, entry in file.variables.items()}

@@ -10,14 +10,16 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from paretolab.common.errors import EvaluationFailed, FailureKind
 from paretolab.common.problem.context import current_call
+from paretolab.common.problem.spec import Spec
 from paretolab.common.simulator.commands import command_line, script_faults
 from paretolab.common.simulator.input_files import InputFiles
 from paretolab.common.simulator.outputs.file_names import is_pattern
-from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader
+from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader, Readings
+from paretolab.common.simulator.read_function import EXAMPLE, ReadFunction
 from paretolab.common.simulator.setup_script import SetupScript
 from paretolab.common.simulator.templates import Placeholders, Template
 from paretolab.common.simulator.watch import FailureWatch, failure_line
@@ -29,6 +31,7 @@ SEARCHED_BYTES = 64_000  # at the end of each stream, for the program's complain
 TAIL_LINES, LINE_CHARACTERS = 10, 200
 # Windows reports an access violation and its like as an exit status from here up.
 FIRST_WINDOWS_CRASH = 0xC0000000
+OFFER = f"Or read it with a Python function of your own: {EXAMPLE}"
 
 
 def surroundings(id: int, folder: Path, cores: int, case: str | None) -> dict[str, object]:
@@ -62,14 +65,15 @@ class Program:
     input: str | None
     stdin: str | None
     outputs: OutputReader
+    read: ReadFunction | None
     exit_codes: list[int]
     fail_if: list[str]
     env: dict[str, str]
     cores: int
     keep_folders: bool
 
-    def __call__(self, design: ProgramInput) -> dict[str, float]:
-        """Run the commands, and read the outputs."""
+    def __call__(self, design: ProgramInput, spec: Spec) -> dict[str, Any]:
+        """Run the commands, and read the outputs. `spec` is that of the call."""
         call = current_call()
         folder = call.folder().absolute()
         values = surroundings(call.id, folder, self.cores, call.case_name) | design.placeholders
@@ -80,7 +84,8 @@ class Program:
                 words = [self.placeholders.fill(argument, values) for argument in command]
                 status = self._run(words, folder, values, watch)
                 self._require_success(words, status, folder, watch)
-        readings = self.outputs.read(folder, design.numbers)
+            others = self.read(folder, spec) if self.read else {}
+        readings = self.readings(folder, design)
         results = {name: each.quantity.value for name, each in readings.found.items()}
         missing = [
             reason + design.wanted[name]
@@ -89,10 +94,16 @@ class Program:
         ]
         if missing and not design.is_infeasible(results):
             reasons = reversed(dict.fromkeys(missing))  # the last is the cause
-            raise EvaluationFailed("return", "\n".join([*_tail(folder), *reasons]))
+            advice = self.read.summary(folder) if self.read else OFFER
+            raise EvaluationFailed("return", "\n".join([*_tail(folder), *reasons]) + f" {advice}")
         for name, each in readings.found.items():
             call.note_unit(name, *each.quantity)
-        return results
+        return {**others, **results}
+
+    def readings(self, folder: Path, design: ProgramInput) -> Readings:
+        """The outputs in an evaluation's folder. This runs none of the user's code."""
+        returned = self.read.readings(folder) if self.read else None
+        return self.outputs.read(folder, design.numbers, returned)
 
     def _watched(self, folder: Path) -> list[Path]:
         return [folder / STDOUT, folder / STDERR, *self.outputs.paths(folder)]

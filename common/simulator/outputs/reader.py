@@ -120,11 +120,20 @@ class OutputReader:
         """Those files in an evaluation's folder, whether or not they are there."""
         return [written_file(folder, name, self._input_files) for name in self.files]
 
-    def read(self, folder: Path, design: Mapping[str, object]) -> Readings:
-        """Every output's value, or the reason why it has none. `design` has the inputs' values."""
-        readings = Readings()
+    def read(
+        self, folder: Path, design: Mapping[str, object], returned: Readings | None = None
+    ) -> Readings:
+        """Every output's value, or the reason why it has none. `design` has the inputs' values.
+
+        The outputs that the function under `read` has `returned` are not looked for.
+        """
+        readings = returned or Readings()
+        settled = {*readings.found, *readings.missing}
+        sought = {key: each for key, each in self.entries.items() if key not in settled}
         for name, path in zip(self.files, self.paths(folder), strict=True):
-            entries = {key: each for key, each in self.entries.items() if each.file == name}
+            entries = {key: each for key, each in sought.items() if each.file == name}
+            if not entries:
+                continue
             if path.is_file():
                 self._read_file(path, path.relative_to(folder).as_posix(), entries, readings)
             else:
