@@ -5,6 +5,7 @@ import math
 import os
 import shutil
 import socket
+import sys
 import time
 import uuid
 from collections.abc import Iterable
@@ -18,8 +19,18 @@ UNUSED_DAYS = 30
 
 
 def user_folder() -> Path:
-    """This user's cache folder for paretolab."""
-    return platformdirs.user_cache_path("paretolab").resolve()
+    """This user's cache folder for paretolab.
+
+    Accounts may share a home, as in a container. Nobody then takes the usual place unless it is
+    theirs already, since that would lock the others out.
+    """
+    usual = platformdirs.user_cache_path("paretolab").resolve()
+    existing = [each for each in (usual, *usual.parents) if os.access(each, os.F_OK)]
+    if sys.platform != "win32" and existing[0].stat().st_uid != os.getuid():
+        for folder in existing:
+            if folder != usual and os.access(folder, os.W_OK):
+                return folder / f"paretolab-{os.getuid()}"
+    return usual
 
 
 class Scratch:
