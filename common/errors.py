@@ -20,6 +20,26 @@ class RunError(ParetolabError, RuntimeError):
     """A run cannot go on. The command line exits with status 1."""
 
 
+class FolderError(ParetolabError):
+    """A run's folder cannot be used. Only somebody at its machine can follow the remedy."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".strip())
+        self.cause = cause
+
+
+class WrongFolder(FolderError, InputError):
+    """The folder is damaged, or holds no run that could be continued."""
+
+
+class BlockedFolder(FolderError, InputError):
+    """The folder cannot be taken at present."""
+
+
+class FailingFolder(FolderError, RunError):
+    """The folder cannot be read or written at present."""
+
+
 class WrongReturn(InputError):
     """The user's function returned something other than its objectives and constraints."""
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from paretolab.common.errors import InputError, RunError
+from paretolab.common.errors import BlockedFolder, FailingFolder, InputError, WrongFolder
 from paretolab.common.util.text import printable
 from paretolab.server.storage.checksums import Damaged
 
@@ -48,7 +48,7 @@ def no_run(folder: Path | None) -> InputError:
             f"{folder} holds the runs of `compare` or `reproduce`. Give that command again to "
             f"continue it or to write its report, or name a folder in {folder / 'studies'}."
         )
-    return InputError(f"{folder} holds no run. Name the folder that was given as --out.")
+    return WrongFolder(f"{folder} holds no run.", "Name the folder that was given as --out.")
 
 
 @contextlib.contextmanager
@@ -60,20 +60,24 @@ def explained(folder: Path | None, writing: bool = True) -> Iterator[None]:
         path = folder / "run.db" if folder else "the temporary database"
         name = getattr(error, "sqlite_errorname", "SQLITE_ERROR")
         if name.startswith(_DAMAGE):
-            raise InputError(
-                f"{path} is damaged ({printable(str(error)[:200], keep='')}). It was left as it "
-                "is. Restore it from a backup, or start again with another --out."
+            raise WrongFolder(
+                f"{path} is damaged ({printable(str(error)[:200], keep='')}).",
+                "It was left as it is. Restore it from a backup, or start again with another "
+                "--out.",
             ) from None
         if name.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-            raise RunError(f"Another program has locked {path}. Close it and try again.") from None
-        if not writing:
-            raise RunError(
-                f"Cannot read {path} ({error}). Check its permissions, or copy its folder to a "
-                "local disk."
+            raise FailingFolder(
+                f"Another program has locked {path}.", "Close it and try again."
             ) from None
-        raise RunError(
-            f"Cannot write {path} ({error}). What was stored is safe. Free some disk space "
-            f"or check the folder's permissions, then continue with: paretolab resume {folder}"
+        if not writing:
+            raise FailingFolder(
+                f"Cannot read {path} ({error}).",
+                "Check its permissions, or copy its folder to a local disk.",
+            ) from None
+        raise FailingFolder(
+            f"Cannot write {path} ({error}). What was stored is safe.",
+            "Free some disk space or check the folder's permissions, then continue with: "
+            f"paretolab resume {folder}",
         ) from None
 
 
@@ -113,12 +117,12 @@ def locked(folder: Path) -> contextlib.AbstractContextManager[object]:
         folder.mkdir(parents=True, exist_ok=True)
         return FileLock(folder / "run.lock", thread_local=False).acquire(LOCK_SECONDS)
     except Timeout:
-        raise InputError(
-            f"Another server is using {folder}. Stop it, or choose another --out."
+        raise BlockedFolder(
+            f"Another server is using {folder}.", "Stop it, or choose another --out."
         ) from None
     except OSError as error:
-        raise InputError(
-            f"Cannot use {folder} as a run folder ({error.strerror}). Choose another --out."
+        raise BlockedFolder(
+            f"Cannot use {folder} as a run folder ({error.strerror}).", "Choose another --out."
         ) from None
 
 
@@ -150,11 +154,11 @@ def format_of(connection: sqlite3.Connection, folder: Path, was_there: bool = Tr
             raise Damaged("it is empty")
         return 0
     if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise InputError(f"{folder / 'run.db'} is not a paretolab run. Choose another folder.")
+        raise WrongFolder(f"{folder / 'run.db'} is not a paretolab run.", "Choose another folder.")
     if (version := version_of(connection)) > FORMAT:
-        raise InputError(
-            f"{folder} has format {version}, but this paretolab reads up to format {FORMAT}. "
-            "Upgrade paretolab."
+        raise WrongFolder(
+            f"{folder} has format {version}, but this paretolab reads up to format {FORMAT}.",
+            "Upgrade paretolab.",
         )
     if version < 1:
         raise Damaged(f"there is no format {version}")
