@@ -112,12 +112,12 @@ class Lab:
             run.line.send(granted)
             listed = run.entry.listed
             listed.state = "running"
-            if granted.client not in run.pcs:
-                run.pcs.add(granted.client)
-                pc = self._pcs.members[granted.client]
-                self._log.write(
-                    f"{listed.name} of {listed.user} runs on {pc.name} at {pc.address}."
-                )
+            pc = self._pcs.members[granted.client]
+            place = f"{pc.name} at {pc.address}"
+            if place not in run.pcs and len(run.pcs) < caps.CLIENTS:
+                run.pcs.add(place)
+                news = f"{listed.name} of {listed.user} runs on {place}."
+                self._log.write_about_pc(pc.address, news)
 
     def _do_housekeeping(self, now: float) -> None:
         self._sharing.pass_time(now)

@@ -14,6 +14,9 @@ from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.transport.admission import ClientIdentity
 
+# So that one PC under many names cannot push the others off the list.
+ABSENT_AT_ONE_ADDRESS = 20
+
 
 @dataclass(eq=False)
 class Member:
@@ -39,15 +42,19 @@ class Pcs:
         """Take a PC's report."""
         name = printable(report.name, keep="")
         earlier = self.members.get(report.client)
+        if not earlier and any(each.identity == identity for each in self.members.values()):
+            return  # a connection is one PC
         self.members[report.client] = Member(identity, name, address, report, now)
         self._sharing.note_pc(report)
         if not earlier:
             self._absent.pop(name, None)
-            self._log.write(f"{name} at {address} has joined with {report.slots} slot(s).")
+            joined = f"{name} at {address} has joined with {report.slots} slot(s)."
+            self._log.write_about_pc(address, joined)
         why = report.suspended_for
         earlier_why = earlier.report.suspended_for if earlier else ""
         if why != earlier_why:
-            self._log.write(f"{name} is suspended: {why}." if why else f"{name} is lent again.")
+            news = f"{name} is suspended: {why}." if why else f"{name} is lent again."
+            self._log.write_about_pc(address, news)
 
     def turn_away(self, client: ClientIdentity, address: str) -> None:
         """Note a client that was not let in."""
@@ -55,7 +62,9 @@ class Pcs:
         listed = ListedPc(client.shown_name, address, "turned away", 0, {}, [why])
         if self._absent.get(listed.name) != listed:
             self._keep_absent(listed)
-            self._log.write(f"{listed.name} was refused: {why}. It is at {address}.")
+            self._log.write_about_pc(
+                address, f"{listed.name} was refused: {why}. It is at {address}."
+            )
 
     def leave(self, identity: bytes, moment: float) -> None:
         """The PC with this connection has said goodbye, at this time since the epoch."""
@@ -71,7 +80,7 @@ class Pcs:
     def _remove(self, id: str, what: str, moment: float) -> None:
         member = self.members.pop(id)
         self._sharing.remove_pc(id)
-        self._log.write(f"{member.name} {what}.")
+        self._log.write_about_pc(member.address, f"{member.name} {what}.")
         note = f"it {what.removeprefix('has ')} at {written_moment(round(moment))}"
         checks = member.report.self_checks  # they may tell why: it could not stay awake
         self._keep_absent(
@@ -81,7 +90,10 @@ class Pcs:
     def _keep_absent(self, listed: ListedPc) -> None:
         self._absent.pop(listed.name, None)
         self._absent[listed.name] = listed
-        if len(self._absent) > caps.CLIENTS:
+        at_address = [name for name, each in self._absent.items() if each.address == listed.address]
+        if len(at_address) > ABSENT_AT_ONE_ADDRESS:
+            del self._absent[at_address[0]]
+        elif len(self._absent) > caps.CLIENTS:
             del self._absent[next(iter(self._absent))]
 
     def listed(self, run_names: Mapping[str, str]) -> list[ListedPc]:

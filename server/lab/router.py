@@ -11,7 +11,7 @@ from paretolab.server.lab.request_handler import RequestHandler
 from paretolab.server.lab.runs import RunProcess, Runs
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.transport.admission import ClientIdentity, refusal
-from paretolab.server.transport.port import Port
+from paretolab.server.transport.port import BACKLOG_FOR_ANSWER, Port
 from paretolab.server.transport.run_line import Relayed
 
 # What may wait for a run that does not read. Beyond it, sessions are told to come again.
@@ -101,8 +101,9 @@ class Router:
     def deliver(self, run: RunProcess, relayed: Relayed) -> None:
         """Send a run's frame to one of that run's sessions."""
         route = self._routes.get(relayed.identity)
-        is_its_own = route and route.run is run
-        if is_its_own and not self._port.send(relayed.identity, relayed.frame or b""):
+        if not route or route.run is not run:
+            return
+        if not self._port.send(relayed.identity, relayed.frame or b"", relayed.most_backlog):
             self._cut(relayed.identity)
 
     def _cut(self, identity: bytes) -> None:
@@ -124,4 +125,4 @@ class Router:
                 self._send(member.identity, messages.LabRuns(keys))
 
     def _send(self, identity: bytes, message: messages.Message) -> None:
-        self._port.send(identity, codec.encode(message))
+        self._port.send(identity, codec.encode(message), BACKLOG_FOR_ANSWER)

@@ -4,6 +4,8 @@ import contextlib
 import errno
 import hmac
 import socket
+import time
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,9 +19,18 @@ from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import Keys
 from paretolab.common.util import platform, polling
 from paretolab.common.util.decisions import LOG
+from paretolab.server.transport.backlog import Backlog
 
 # So that a flood of messages cannot keep a loop from its other duties.
 FRAMES_PER_POLL = 64
+# What may wait for one connection, before an answer and before an order. A sound client reads each
+# answer before it asks again, but it gets the orders for all its slots at once.
+BACKLOG_FOR_ANSWER = 2 * caps.MEGABYTE
+BACKLOG_FOR_ORDER = caps.ROUND_BYTES
+# What a lab's port holds of one connection's frames. PCs send long messages in small parts.
+LAB_FRAME_BYTES = 2 * caps.MEGABYTE
+LAB_FRAMES = 32
+FORGET_SECONDS = 10.0
 # As plain numbers, since arithmetic on pyzmq's flags is slow.
 _AT_ONCE = int(zmq.NOBLOCK)
 _FIRST_FRAME = int(zmq.NOBLOCK | zmq.SNDMORE)
@@ -52,13 +63,18 @@ class Port:
         router.zap_domain = b"paretolab"
         router.setsockopt(zmq.ZAP_ENFORCE_DOMAIN, 1)
         router.router_mandatory = True
-        router.maxmsgsize = caps.MESSAGE_BYTES
-        router.sndhwm = 0  # bounded by what clients ask for: an order for each slot, or a piece
+        router.maxmsgsize = LAB_FRAME_BYTES if admits_users else caps.MESSAGE_BYTES
+        if admits_users:
+            router.rcvhwm = LAB_FRAMES
+        router.sndhwm = 0  # `send` sets the limit, in bytes
+        router.tcp_keepalive = 1  # or the connection of a PC that was switched off stays for ever
         router.backlog = caps.CLIENTS
         router.ipv6 = address.is_ipv6
         self.address = self._bind(address)
         self.sockets = [router, self._authenticator]
         self._latest: zmq.Frame | None = None
+        self._backlogs: defaultdict[bytes, Backlog] = defaultdict(Backlog)  # by the identities
+        self._forget_at = 0.0
 
     def _bind(self, address: Address) -> Address:
         try:
@@ -100,7 +116,7 @@ class Port:
                 last = self._socket.recv(copy=False)
             if release.is_about_release(frame):
                 with contextlib.suppress(codec.ProtocolError):
-                    self.send(identity, release.answer(frame))
+                    self.send(identity, release.answer(frame), BACKLOG_FOR_ANSWER)
             else:
                 yield identity, frame
 
@@ -123,14 +139,25 @@ class Port:
         status = b"200" if role else b"400"
         self._authenticator.send_multipart([version, request, status, b"", role, b""])
 
-    def send(self, identity: bytes, frame: bytes) -> bool:
-        """Send a frame on a connection. False if that is gone."""
+    def send(self, identity: bytes, frame: bytes, most_backlog: int) -> bool:
+        """Send a frame. False if the connection is gone, or has more bytes than that unread."""
+        self._forget_empty_backlogs()
+        backlog = self._backlogs[identity]
+        if backlog.size() > most_backlog:
+            return False
         try:
             self._socket.send(identity, _FIRST_FRAME)
-            self._socket.send(frame, _AT_ONCE)
+            self._socket.send(backlog.add(frame), _AT_ONCE)
         except zmq.ZMQError:
             return False
         return True
+
+    def _forget_empty_backlogs(self) -> None:
+        """Nothing tells that a connection has ended, but its frames are then dropped."""
+        if (now := time.monotonic()) >= self._forget_at:
+            self._forget_at = now + FORGET_SECONDS
+            for identity in [each for each, held in self._backlogs.items() if not held.size()]:
+                del self._backlogs[identity]
 
     def close(self, linger_seconds: float = 0.0) -> None:
         """Close the socket, and give what is still queued this long to leave."""

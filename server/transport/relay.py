@@ -55,9 +55,9 @@ class Relay(Sessions):
         if not line.is_open:
             self._stop()
 
-    def send(self, identity: bytes, frame: bytes) -> bool:
+    def send(self, identity: bytes, frame: bytes, most_backlog: int) -> bool:
         """Have the lab send a frame. If the connection is gone, the lab says so later."""
-        self._line.send(Relayed(identity, frame))
+        self._line.send(Relayed(identity, frame, most_backlog))
         return True
 
     def claim(self, claims: Claims) -> None:

@@ -23,6 +23,7 @@ class Relayed(Struct, frozen=True, tag=True):
 
     identity: bytes
     frame: bytes | None
+    most_backlog: int = 0  # as the port's `send` takes it
 
 
 class Begin(Struct, frozen=True, tag=True):

@@ -18,7 +18,7 @@ from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.admission import ClientIdentity, refusal
 from paretolab.server.transport.engine import Engine, RunDescription
-from paretolab.server.transport.port import Port
+from paretolab.server.transport.port import BACKLOG_FOR_ANSWER, BACKLOG_FOR_ORDER, Port
 
 CURVE_OVERHEAD = 33
 # At the end, the clients' files are waited for until none has sent any for this long.
@@ -26,6 +26,7 @@ COLLECT_SECONDS = 3.0
 INTERRUPTED_COLLECT_SECONDS = 0.5
 
 DISCONNECTED = "disconnected; its work goes to the others"
+_ANSWERS = (messages.Welcome, messages.Piece, messages.Refused, messages.Rejoin)
 
 
 class Link(Protocol):
@@ -34,8 +35,8 @@ class Link(Protocol):
     def receive(self, seconds: float) -> Iterator[tuple[bytes, bytes | None]]:
         """What has come, waiting this long for the first. None says that a connection is gone."""
 
-    def send(self, identity: bytes, frame: bytes) -> bool:
-        """False if that connection is known to be gone."""
+    def send(self, identity: bytes, frame: bytes, most_backlog: int) -> bool:
+        """False if that connection is known to be gone, or to have left more bytes unread."""
 
 
 @dataclass
@@ -179,7 +180,10 @@ class Sessions(Engine):
         frame = codec.encode(message)
         if len(frame) + CURVE_OVERHEAD > caps.MESSAGE_BYTES:
             raise RunError("A task is too large for a message. Use a smaller --population.")
-        if not all(self._link.send(identity, part) for part in parts.split(frame, self.part_bytes)):
+        is_answer = isinstance(message, _ANSWERS)
+        most_backlog = len(frame) + BACKLOG_FOR_ANSWER if is_answer else BACKLOG_FOR_ORDER
+        split = parts.split(frame, self.part_bytes)
+        if not all(self._link.send(identity, part, most_backlog) for part in split):
             self._drop(identity, DISCONNECTED)
 
     def perform(self, action: Action) -> None:

@@ -24,7 +24,7 @@ class MemoryLink:
         while self.arriving:
             yield self.arriving.pop(0)
 
-    def send(self, identity, frame):
+    def send(self, identity, frame, most_backlog):
         if isinstance(message := codec.decode(frame, FromServer), PieceRequest):
             self.requests.append((identity, message))
         return True

@@ -1,0 +1,47 @@
+"""Counts the bytes that wait to be sent on a connection, where ZeroMQ counts only messages."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import zmq
+
+# Tracking a frame is slow, so one stands for this many bytes.
+BLOCK_BYTES = 64 * 1024
+FRAME_BYTES = 64  # what ZeroMQ holds for each frame, beside its content
+
+
+@dataclass
+class FrameBlock:
+    """Frames that were sent one after another. The tracker tells when the first has left."""
+
+    tracker: zmq.MessageTracker
+    size: int = 0
+
+
+class Backlog:
+    """The frames that were handed to ZeroMQ for one connection, and have not left yet."""
+
+    def __init__(self) -> None:
+        self._blocks: deque[FrameBlock] = deque()
+        self._size = 0
+        self._latest: FrameBlock | None = None
+
+    def size(self) -> int:
+        """In bytes. The rest of a block that has begun to leave is not counted."""
+        while self._blocks and self._blocks[0].tracker.done:
+            self._size -= self._blocks.popleft().size
+        return self._size
+
+    def add(self, frame: bytes) -> bytes | zmq.Frame:
+        """Count a frame, and give it in the form in which it must be sent."""
+        sent: bytes | zmq.Frame = frame
+        if not self._latest or self._latest.size >= BLOCK_BYTES:
+            sent = zmq.Frame(frame, track=True, copy=False)
+            assert sent.tracker
+            self._latest = FrameBlock(sent.tracker)
+            self._blocks.append(self._latest)
+        size = len(frame) + FRAME_BYTES
+        self._latest.size += size
+        if self._blocks:
+            self._size += size
+        return sent
