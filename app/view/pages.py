@@ -67,6 +67,8 @@ def _page(name: str, title: str, scripts: str) -> str:
     style = _asset("page.css")
     if name not in ("dashboard", "lab"):
         style += _asset("report.css")
+    if name == "study":
+        style += _asset("study.css")
     return Template(_asset("page.html")).substitute(
         title=html.escape(title),
         style=style,

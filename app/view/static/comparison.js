@@ -1,7 +1,6 @@
 // The page of a comparison. Its data are made in experiments/comparison/page.py.
 
 const data = JSON.parse(byId("data").textContent);
-const REFERENCE_COLOUR = "#b4bcc6";
 const shownPlaces = () => data.algorithms.map((_, place) => place).filter(isShown);
 const hoverOf = (place) => `<b>${plain(data.algorithms[place], 60)}</b>`;
 const columnOf = (points, at) => points.map((point) => point[at]);
@@ -100,7 +99,7 @@ function drawSteps({ label, objectives, surfaces, reference }) {
       line: { shape: "hv", color: seriesLook(place).color, width: level ? 1 : 2.5, dash: level ? "dot" : "solid" },
       hovertemplate: `${hoverOf(place)}<br>${["half of the runs", "some run", "every run"][level]}<extra></extra>`,
     }));
-  const marker = { color: REFERENCE_COLOUR, size: 3 };
+  const marker = { color: colour("dominated"), size: 3 };
   const known = { x: columnOf(reference, 0), y: columnOf(reference, 1), mode: "markers", marker, hoverinfo: "skip" };
   const [xaxis, yaxis] = objectives.map((each) => axis(`${plainTitleOf(each)}, ${directionOf(each)}`));
   return draw("surfaces", [known, ...shownPlaces().flatMap(steps)], { xaxis, yaxis }, label);
@@ -118,7 +117,7 @@ function drawCorners({ label, objectives, surfaces, reference }) {
   const [xaxis, yaxis, zaxis] = objectives.map((each) => ({ title: { text: solidTitleOf(each) } }));
   const scene = { xaxis, yaxis, zaxis, aspectmode: "cube", camera: { eye: { x: 1.6, y: 1.6, z: 1 } } };
   const layout = { scene, margin: { l: 0, r: 0, t: 0, b: 0 } };
-  return draw("surfaces", [cloud(reference, REFERENCE_COLOUR), ...clouds], layout, label);
+  return draw("surfaces", [cloud(reference, colour("dominated")), ...clouds], layout, label);
 }
 
 function drawLines({ label, objectives, medianFronts, reference }) {
@@ -190,7 +189,7 @@ setText(
 byId("warnings").replaceChildren(...data.warnings.map((text) => element("p", "notice", text)));
 byId("chosen").replaceChildren(...data.problems.map(({ label }) => element("option", "", label)));
 byId("chosen").onchange = showProblem;
-window.onresize = showProblem;
+keepDrawn(showProblem);
 showMedians();
 showSeriesLegend("legend", data.algorithms, showProblem);
 showProblem();

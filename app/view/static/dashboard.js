@@ -144,5 +144,5 @@ async function poll() {
   }
 }
 
-addEventListener("resize", () => scene && (drawn.delete("front"), drawn.delete("curve"), show()));
+keepDrawn(() => scene && (drawn.delete("front"), drawn.delete("curve"), show()));
 poll();

@@ -24,7 +24,7 @@ function trendOf(column, along, layers) {
   const dots = ({ look, rows }) =>
     drawing("path", {
       class: look,
-      stroke: LOOKS[look].color,
+      stroke: markerOf(look).color,
       "stroke-width": LOOKS[look].size * 0.55,
       "stroke-linecap": "round",
       d: thinned(

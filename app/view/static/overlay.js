@@ -6,8 +6,7 @@ const isSingle = objectives.length === 1;
 const hasFronts = runs.some((run) => run.front_size);
 
 runs.forEach((_, place) => {
-  const { color, symbol } = seriesLook(place);
-  LOOKS[`run-${place}`] = { color, symbol, size: 7, opacity: 0.8 };
+  LOOKS[`run-${place}`] = { ...seriesLook(place), size: 7, opacity: 0.8 };
 });
 
 function showFronts() {
@@ -97,4 +96,4 @@ if (hasFronts) offerViews(objectives, true, showFronts);
 showEnds();
 showSettings();
 showPlots();
-addEventListener("resize", showPlots);
+keepDrawn(showPlots);

@@ -9,6 +9,24 @@ function element(tag, className, ...children) {
   return made;
 }
 
+// One of page.css's colours, as it is in the present theme.
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+// Plots follow neither the window's width, the theme nor the paper by themselves.
+function keepDrawn(drawAgain) {
+  let width = innerWidth; // a phone's height changes as it scrolls
+  addEventListener("resize", () => {
+    if (innerWidth !== width) drawAgain();
+    width = innerWidth;
+  });
+  matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => drawAgain());
+  for (const event of ["beforeprint", "afterprint"])
+    addEventListener(event, () => {
+      document.body.classList.toggle("printing", event === "beforeprint");
+      drawAgain();
+    });
+}
+
 function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }

@@ -48,7 +48,7 @@ function drawParallel(box, axes, layers, height, leastGap = 0) {
       class: look,
       d: some.map(line).join(""),
       fill: "none",
-      stroke: LOOKS[look].color,
+      stroke: markerOf(look).color,
       "stroke-opacity": opacity,
       "stroke-width": isEmphasised ? 2.5 : 1,
     });

@@ -4,23 +4,24 @@
 // ones; it has a `run` if there are several. A point is { id, F, row, errors }; one that has a row
 // can be picked.
 
-const BLUE = "#2563a8",
-  ORANGE = "#e07b00",
-  GREY = "#7b8794",
-  INK = "#1f2933",
-  GRID = "#e9ecf0";
+// A look's colour is one of page.css's.
 const LOOKS = {
-  dominated: { color: "#9aa6b3", size: 5, symbol: "circle" },
-  infeasible: { color: "#d6a0bd", size: 5, symbol: "x-thin", line: { color: "#d6a0bd", width: 1 } },
-  failed: { color: "#c53030" },
-  excluded: { color: "#b9cbe3", size: 6, symbol: "circle" },
-  front: { color: BLUE, size: 7, symbol: "circle" },
-  outdone: { color: "#b42318", size: 10, symbol: "x-thin", line: { color: "#b42318", width: 2 } },
-  "runner-up": { color: "#0f9bb0", size: 8, symbol: "triangle-up" },
-  baseline: { color: "#12603a", size: 11, symbol: "square" },
-  compared: { color: "#7b3fb5", size: 13, symbol: "circle-open", line: { width: 2 } },
-  chosen: { color: ORANGE, size: 14, symbol: "diamond", line: { color: "white", width: 1 } },
+  dominated: { colour: "dominated", size: 5, symbol: "circle" },
+  infeasible: { colour: "infeasible", size: 5, symbol: "x-thin", edge: 1 },
+  failed: { colour: "bad" },
+  excluded: { colour: "excluded", size: 6, symbol: "circle" },
+  front: { colour: "blue", size: 7, symbol: "circle" },
+  outdone: { colour: "bad", size: 10, symbol: "x-thin", edge: 2 },
+  "runner-up": { colour: "runner-up", size: 8, symbol: "triangle-up" },
+  baseline: { colour: "good", size: 11, symbol: "square" },
+  compared: { colour: "compared", size: 13, symbol: "circle-open", edge: 2 },
+  chosen: { colour: "chosen", size: 14, symbol: "diamond" },
 };
+function markerOf(look) {
+  const { size, symbol, opacity = 1, edge = 0 } = LOOKS[look];
+  const color = colour(LOOKS[look].colour);
+  return { color, size, symbol, opacity, line: { color, width: edge } };
+}
 const MOST_POINTS = 1800;
 const CONFIG = {
   displaylogo: false,
@@ -39,7 +40,7 @@ const solidTitleOf = (column) => shortened(titleOf(column), 26).replaceAll("<", 
 
 function axis(title, more = {}) {
   const look = {
-    gridcolor: GRID,
+    gridcolor: colour("line"),
     zeroline: false,
     automargin: true,
     exponentformat: "power",
@@ -60,9 +61,12 @@ function draw(id, traces, layout, revision) {
   const common = {
     uirevision: revision,
     margin: { l: 56, r: 12, t: 16, b: 44 },
-    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: INK },
+    font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("ink") },
+    paper_bgcolor: colour("paper"),
+    plot_bgcolor: colour("paper"),
+    modebar: { bgcolor: colour("paper"), color: colour("edge"), activecolor: colour("ink") },
     hovermode: "closest",
-    hoverlabel: { bgcolor: "white", bordercolor: GREY, font: { color: INK }, align: "left" },
+    hoverlabel: { bgcolor: colour("paper"), bordercolor: colour("muted"), font: { color: colour("ink") }, align: "left" },
     showlegend: false,
     width: plot.clientWidth || undefined,
     height: plot.clientHeight || undefined,
@@ -92,7 +96,7 @@ function tracesOf({ objectives, layers }, places, most, more = {}) {
     const along = (at) => points.map(({ id, F }) => (at === null ? id : shown(objectives[at], F[at])));
     const errors = (at) => ({
       array: points.map((point) => shown(objectives[at], point.errors?.[at] ?? 0)),
-      color: "#9fb5d3",
+      color: colour("excluded"),
       thickness: 1,
       width: 0,
     });
@@ -114,7 +118,7 @@ function tracesOf({ objectives, layers }, places, most, more = {}) {
       customdata: points.map(({ row }) => row ?? null),
       text: points.map(hover),
       hoverinfo: "text",
-      marker: solid ? { color: LOOKS[look].color, size: LOOKS[look].size * 0.55 } : { ...LOOKS[look] },
+      marker: solid ? { color: markerOf(look).color, size: LOOKS[look].size * 0.55 } : markerOf(look),
     };
   });
 }
@@ -189,7 +193,7 @@ function panelsView(picture, pairs) {
 }
 
 function solidView(picture) {
-  const look = { gridcolor: "#cbd2d9", nticks: 6, spikecolor: GREY, spikesides: false };
+  const look = { gridcolor: colour("edge"), nticks: 6, spikecolor: colour("muted"), spikesides: false };
   const axes = Object.fromEntries(
     picture.objectives.map((each, n) => [`${"xyz"[n]}axis`, axis(solidTitleOf(each), look)]),
   );
@@ -259,7 +263,7 @@ function drawCurve({ run, objectives, curve }) {
     x: curve.evaluations,
     y: curve.values.map((value) => (single ? shown(objectives[0], value) : value)),
     mode: curve.values.length > 1 ? "lines" : "markers",
-    line: { color: BLUE, width: 2 },
+    line: { color: colour("blue"), width: 2 },
     hovertemplate: "%{y:.5g} after %{x:,} evaluations<extra></extra>",
   };
   const yaxis = axis(single ? plainTitleOf(objectives[0]) : "hypervolume (own scale)");

@@ -235,7 +235,4 @@ for (const show of [
 showMachinery(scene.status);
 showEverything()?.then(listenForPicks);
 drawCurve(scene);
-addEventListener("resize", drawAgain);
-// Plots do not follow the paper's width by themselves.
-addEventListener("beforeprint", () => (document.body.classList.add("printing"), drawAgain()));
-addEventListener("afterprint", () => (document.body.classList.remove("printing"), drawAgain()));
+keepDrawn(drawAgain);

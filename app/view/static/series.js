@@ -1,7 +1,7 @@
 // Several runs or algorithms in one plot. Each is a series, and keeps its look by its place in their list.
 
-// Colours that most colour-blind readers can tell apart. In grey print, symbols and dashes do that.
-const SERIES_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333"];
+// In grey print, symbols and dashes tell the series apart.
+const SERIES_COLOURS = 7;
 const SERIES_SYMBOLS = [
   ["circle", "●"],
   ["square", "■"],
@@ -13,17 +13,17 @@ const SERIES_DASHES = ["solid", "dash", "dot"];
 
 function seriesLook(place) {
   const [symbol, sign] = SERIES_SYMBOLS[place % SERIES_SYMBOLS.length];
-  const color = SERIES_COLOURS[place % SERIES_COLOURS.length];
-  return { color, symbol, sign, dash: SERIES_DASHES[place % SERIES_DASHES.length] };
+  const name = `series-${place % SERIES_COLOURS}`;
+  return { colour: name, color: colour(name), symbol, sign, dash: SERIES_DASHES[place % SERIES_DASHES.length] };
 }
 
 const hiddenSeries = new Set();
 const isShown = (place) => !hiddenSeries.has(place);
 
 function seriesKey(place, label) {
-  const { color, sign } = seriesLook(place);
-  const mark = element("span", "", `${sign} `);
-  mark.style.color = color;
+  const look = seriesLook(place);
+  const mark = element("span", "", `${look.sign} `);
+  mark.style.color = `var(--${look.colour})`;
   return element("span", "", mark, label);
 }
 
