@@ -34,7 +34,7 @@ class KeptFiles:
         """
         import zipfile  # slow to import
 
-        partial = self._folder / f"{uuid.uuid4().hex}.partial"
+        partial = self._folder / _file_name(f"partial{uuid.uuid4().hex}", self._pc)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             with zipfile.ZipFile(partial, "w", strict_timestamps=False) as archive:
@@ -54,7 +54,7 @@ class KeptFiles:
                 partial.replace(archive_path)
             if self._unswept > SWEEP_BYTES:
                 self._unswept = 0
-                disk.sweep(self._folder.iterdir(), caps.KEPT_BYTES)
+                disk.sweep(self._folder.glob(_file_name("*", self._pc)), caps.KEPT_BYTES)
         except OSError:
             pass
         finally:

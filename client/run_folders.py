@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from paretolab.common import caps
-from paretolab.common.util import platform
 from paretolab.common.util.disk import sweep, user_folder
 
 # In a run's folder of evaluations: the user has asked for all of them.
@@ -26,8 +25,5 @@ def evaluations_of(run: str) -> Path:
 
 
 def _in_use(evaluations: Path) -> bool:
-    """Whether another client on this PC works on the run. Its slots' folder has that name."""
-    running = user_folder() / "running"
-    return any(
-        platform.is_locked(mark.with_name("lock")) for mark in running.glob(f"*/{evaluations.name}")
-    )
+    """Whether a client on any PC with this home works on it. Its slots' folder has that name."""
+    return any((user_folder() / "running").glob(f"*/{evaluations.name}"))

@@ -3,6 +3,7 @@
 import math
 import threading
 import time
+import uuid
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from paretolab.common.protocol.messages import (
     Welcome,
     shorten,
 )
+from paretolab.common.util import disk
 from paretolab.common.util.decisions import LOG
 
 # Someone may install the missing package meanwhile.
@@ -60,6 +62,7 @@ class Session:
         self._pc = pc
         self._lab_run = lab_run
         self._cache = pc.cache
+        self._files = pc.host.folder / f"files-{uuid.uuid4().hex[:8]}"  # the run's, by digest
         first_count = 1 if is_one_of_many else None
         self.slots = SlotPool(pc.host.slots, pc.host, bool(lab_run), first_count)
         self._run: Welcome | None = None
@@ -99,6 +102,7 @@ class Session:
     def close(self) -> None:
         """End the slots."""
         self.slots.close()
+        disk.remove(self._files)
 
     def _tell_capacity(self) -> None:
         loan = self._pc.host.loan
@@ -224,6 +228,7 @@ class Session:
 
     def _forget_run(self) -> None:
         self.slots.unload()
+        disk.remove(self._files)
         self._unstored.clear()
         self.slots.written_files()  # of no use to another run
         self._run = None
@@ -243,7 +248,7 @@ class Session:
             if piece and self._download:
                 self._download.take(piece)
             else:
-                self._download = Download(self._run, self._cache)
+                self._download = Download(self._run, self._cache, self._files)
         except OSError as error:
             self._download = None
             reason = f"Cannot store the problem's files in {self._cache.folder}: {error.strerror}."
@@ -260,7 +265,7 @@ class Session:
             "Loading the problem, since its %d file(s) are here.", len(self._run.manifest.files)
         )
         folder = str(evaluations) if evaluations else None
-        self.slots.load(Load(self._run, str(self._cache.folder), folder, self._pc.kept_as))
+        self.slots.load(Load(self._run, str(self._files), folder, self._pc.kept_as))
 
     def _hear_slots(self, event: SlotEvent) -> None:
         if isinstance(event, LoadFailed):

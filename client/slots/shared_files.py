@@ -1,4 +1,4 @@
-"""Has evaluations on one PC take turns at a file that lies outside their own folders.
+"""Has evaluations take turns at a file that lies outside their own folders.
 
 A wrapper that names `in.txt` by its full path would otherwise read another design's results. What
 is seen are the files that Python overwrites, and a command's working folder and redirections.
@@ -41,8 +41,9 @@ class SharedFiles:
         self.contended: set[str] = set()
         with contextlib.suppress(OSError):
             disk.user_folder().mkdir(parents=True, exist_ok=True, mode=0o700)
-            locks = disk.user_folder() / f"turns-{socket.gethostname()}.lock"
+            locks = disk.user_folder() / "turns.lock"
             self._locks = os.open(locks, os.O_RDWR | os.O_CREAT, 0o600)
+            self._home_device = os.fstat(self._locks).st_dev
             sys.addaudithook(self._on_event)
 
     def __enter__(self) -> None:
@@ -83,8 +84,7 @@ class SharedFiles:
         is_ignored = (path + os.sep).startswith(self._ignored) or "__pycache__" in path
         if is_ignored or Path(path).is_dir() != is_folder:
             return
-        name = os.fsencode(os.path.normcase(path))
-        place = int.from_bytes(hashlib.blake2b(name, digest_size=5).digest())
+        place = self._place_of(path)
         self._is_locking = True
         try:
             if place not in self._held and not platform.lock_byte(self._locks, place, wait=False):
@@ -94,6 +94,15 @@ class SharedFiles:
             pass  # this file system has no locks
         finally:
             self._is_locking = False
+
+    def _place_of(self, path: str) -> int:
+        """PCs that share a home folder share the files on its disk, and no others."""
+        pc = socket.gethostname()
+        with contextlib.suppress(OSError):
+            if Path(path).parent.stat().st_dev == self._home_device:
+                pc = ""
+        name = os.fsencode(f"{pc}:{os.path.normcase(path)}")
+        return int.from_bytes(hashlib.blake2b(name, digest_size=5).digest())
 
     def _wait_for(self, place: int, path: str) -> None:
         self._on_waiting(True)

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import os
 import shutil
 import time
 from collections.abc import Collection
@@ -14,6 +15,7 @@ from paretolab.common.protocol import transfer
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.common.protocol.messages import LARGEST_PIECE_BYTES, Piece, PieceRequest, Welcome
 from paretolab.common.util import disk
+from paretolab.common.util.files import link
 
 FIRST_PIECE_BYTES = 8192
 SMALLEST_PIECE_BYTES = 1024
@@ -22,35 +24,49 @@ PIECE_SECONDS = 1.0
 
 
 class FileCache:
-    """Several clients may share the folder. Problems run on copies, so none can spoil it."""
+    """Clients on several PCs may share the folder, and any of them may remove a file at any time.
+
+    So a file appears there only whole and is never changed, and a run uses links of its own.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
         disk.sweep(folder.iterdir(), caps.CACHE_BYTES)
 
-    def has(self, digest: str) -> bool:
-        """Whether the file is here and intact. It is marked as used, or deleted if damaged."""
+    def get(self, digest: str, target: Path) -> bool:
+        """Put the file at `target`, if it is here and intact. A damaged one is deleted."""
         path = self.folder / digest
         with contextlib.suppress(OSError):
-            if digest_of_file(path) == digest:
-                path.touch()
+            if not link(path, target):
+                shutil.copyfile(path, target)
+            if digest_of_file(target) != digest:
+                disk.remove(path)
+            else:
+                with contextlib.suppress(OSError):
+                    os.utime(path)  # it is marked as used
                 return True
-            path.unlink()
+        disk.remove(target)
         return False
 
-    def received(self, digest: str) -> int:
-        """The bytes of a file that are here, whole or from a download that broke off."""
-        for path in (self.partial(digest), self.folder / digest):
-            with contextlib.suppress(OSError):
-                return path.stat().st_size
-        return 0
+    def put(self, source: Path) -> None:
+        """Add a file that is named by its digest. A failure costs only a later run's download."""
+        path = self.folder / source.name
+        spare = source.with_suffix(".spare")
+        with contextlib.suppress(OSError):
+            if not path.exists():
+                if not link(source, spare):
+                    shutil.copyfile(source, spare)
+                spare.replace(path)
+        disk.remove(spare)
 
-    def make_room(self, digests: Collection[str], size: int) -> None:
-        """Make room for a problem with these files, of this size in all, or raise `OSError`."""
+    def make_room(self, digests: Collection[str], size: int, needed: int) -> None:
+        """Make room for a problem with these files, of this size in all, or raise `OSError`.
+
+        `needed` are the bytes of it that have yet to come.
+        """
         self.folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        others = [path for path in self.folder.iterdir() if path.stem not in digests]
-        needed = size - sum(map(self.received, digests))
+        others = [path for path in self.folder.iterdir() if path.name not in digests]
         disk.sweep(others, caps.CACHE_BYTES - size)
         if shutil.disk_usage(self.folder).free < needed:
             disk.sweep(others, 0)
@@ -58,35 +74,43 @@ class FileCache:
             sizes = f"{needed / 1e6:,.1f} MB are needed and {free / 1e6:,.1f} MB are free"
             raise OSError(errno.ENOSPC, sizes)
 
-    def partial(self, digest: str) -> Path:
-        """Where a file lies while it arrives."""
-        return self.folder / f"{digest}.partial"
-
-    def complete(self, digest: str) -> None:
-        """Give a file that has arrived its name, unless another client has just done so."""
-        with contextlib.suppress(FileNotFoundError):
-            self.partial(digest).replace(self.folder / digest)
-
 
 class Download:
-    """Gets one file after another. Its methods raise `OSError` if the files cannot be stored."""
+    """Gathers a run's files in `folder`, which is this client's own, from the cache or the server.
 
-    def __init__(self, welcome: Welcome, cache: FileCache) -> None:
+    It goes on from what an earlier one has left there. Its methods raise `OSError` if the files
+    cannot be stored.
+    """
+
+    def __init__(self, welcome: Welcome, cache: FileCache, folder: Path) -> None:
         self._cache = cache
+        self.folder = folder
         self.size = welcome.size
+        folder.mkdir(parents=True, exist_ok=True)
         digests = set(welcome.manifest.files.values())
-        self._missing = sorted(digest for digest in digests if not cache.has(digest))
+        self._missing = sorted(digest for digest in digests if not self._has(digest))
         if self._missing:
-            cache.make_room(digests, welcome.size)
-        self._in_whole_files = sum(map(cache.received, digests - set(self._missing)))
+            cache.make_room(digests, welcome.size, welcome.size - disk.size_of(folder))
+        self._in_whole_files = sum(disk.size_of(folder / digest) for digest in digests)
         self.received = self._in_whole_files
         self._length = FIRST_PIECE_BYTES
         self._asked_at = 0.0
 
+    def _has(self, digest: str) -> bool:
+        """Whether the file is in the folder and intact, if need be from the cache."""
+        path = self.folder / digest
+        with contextlib.suppress(OSError):
+            if digest_of_file(path) == digest:
+                self._cache.put(path)
+                return True
+            path.unlink()
+        return self._cache.get(digest, path)
+
     def request(self) -> PieceRequest | None:
         """The request for the next piece, or None once every file is here and intact."""
-        while self._missing and self._cache.has(self._missing[-1]):
-            self._in_whole_files += self._cache.received(self._missing.pop())
+        while self._missing and self._has(self._missing[-1]):
+            disk.remove(self._partial())
+            self._in_whole_files += disk.size_of(self.folder / self._missing.pop())
         if not self._missing:
             return None
         request = self._receiver().request(self._length)
@@ -102,11 +126,14 @@ class Download:
             self._length = _next_length(self._length, time.monotonic() - self._asked_at)
         receiver = self._receiver()
         if receiver.take(piece) and receiver.is_complete:
-            self._cache.complete(piece.id)
+            self._partial().replace(self.folder / piece.id)
 
     def _receiver(self) -> transfer.Receiver:
-        digest = self._missing[-1]
-        return transfer.Receiver(digest, self._cache.partial(digest), self.size)
+        return transfer.Receiver(self._missing[-1], self._partial(), self.size)
+
+    def _partial(self) -> Path:
+        """Where the next file lies while it arrives."""
+        return self.folder / f"{self._missing[-1]}.partial"
 
 
 def _next_length(length: int, seconds: float) -> int:

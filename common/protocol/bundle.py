@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.messages import Manifest
-from paretolab.common.util.files import UNTOUCHED, clone
+from paretolab.common.util.files import UNTOUCHED, clone, link
 
 
 def digest_of(content: bytes) -> str:
@@ -56,17 +56,8 @@ def copy_files(manifest: Manifest, cache: Path, folder: Path) -> None:
             continue
         path.parent.mkdir(parents=True, exist_ok=True)
         # An external program gets copies of these, so they themselves are never written.
-        if manifest.runs_python or not _link(cache / digest, path):
+        if manifest.runs_python or not link(cache / digest, path):
             clone(cache / digest, path)
         if digest_of_file(path) != digest:
             path.unlink()
             raise InputError(f"This PC's copy of {name} is damaged. It will be fetched again.")
-
-
-def _link(source: Path, target: Path) -> bool:
-    try:
-        target.unlink(missing_ok=True)
-        target.hardlink_to(source)
-    except OSError:
-        return False
-    return True

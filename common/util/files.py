@@ -42,6 +42,16 @@ def clone(source: Path, target: Path) -> None:
     os.utime(target, (UNTOUCHED, UNTOUCHED))
 
 
+def link(source: Path, target: Path) -> bool:
+    """Make `target` another name of the same file, and say whether that was possible."""
+    try:
+        target.unlink(missing_ok=True)
+        target.hardlink_to(source)
+    except OSError:
+        return False
+    return True
+
+
 def disk_is_full(folder: Path) -> bool:
     """Whether the folder's disk has next to no room left."""
     try:

@@ -77,6 +77,6 @@ def test_no_file_is_written_outside_its_folder(tmp_path, name):
 def test_a_damaged_cache_entry_is_not_trusted(tmp_path):
     cache, digest = FileCache(tmp_path), digest_of(b"code")
     (tmp_path / digest).write_bytes(b"code")
-    assert cache.has(digest)
+    assert cache.get(digest, tmp_path / "copy")
     (tmp_path / digest).write_bytes(b"cod")
-    assert not cache.has(digest)
+    assert not cache.get(digest, tmp_path / "copy") and not list(tmp_path.iterdir())

@@ -1,5 +1,6 @@
 """A file arrives whole, whatever becomes of single pieces."""
 
+import errno
 import os
 import tempfile
 from pathlib import Path
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from paretolab.client.transport.file_cache import Download, FileCache
+from paretolab.common import caps
 from paretolab.common.protocol.bundle import digest_of
 from paretolab.common.protocol.messages import Manifest, Piece, Welcome
 from paretolab.common.protocol.transfer import Receiver, read_piece
@@ -54,11 +56,11 @@ def test_a_file_beyond_the_cap_is_not_begun(tmp_path):
     assert not (tmp_path / "file").exists()
 
 
-def new_download(folder):
+def new_download(home, client="a"):
     files = {f"file{number}": digest for number, digest in enumerate(CONTENTS)}
     size = len(MESH) + len(CODE)
     welcome = Welcome(ID, "", Manifest("file", files=files), b"", None, size)
-    return Download(welcome, FileCache(folder))
+    return Download(welcome, FileCache(home / "cache"), home / client)
 
 
 def finish(*downloads):
@@ -75,25 +77,60 @@ def finish(*downloads):
     pytest.fail("the download does not end")
 
 
-def assert_all_here(folder):
-    assert {digest: (folder / digest).read_bytes() for digest in CONTENTS} == CONTENTS
+def assert_all_here(*folders):
+    for folder in folders:
+        assert {path.name: path.read_bytes() for path in folder.iterdir()} == CONTENTS
+
+
+def refuse(*arguments):
+    raise PermissionError(errno.EACCES, "Permission denied")
 
 
 @pytest.mark.parametrize("here", [0, 30_000, len(MESH)])
 def test_a_download_asks_only_for_what_an_earlier_one_lacked(tmp_path, here):
-    FileCache(tmp_path).partial(digest_of(MESH)).write_bytes(MESH[:here])
+    (tmp_path / "a").mkdir()
+    (tmp_path / f"a/{digest_of(MESH)}.partial").write_bytes(MESH[:here])
     assert finish(new_download(tmp_path)) == len(MESH) - here + len(CODE)
-    assert_all_here(tmp_path)
+    assert_all_here(tmp_path / "a", tmp_path / "cache")
 
 
-@pytest.mark.parametrize("suffix", ["", ".partial"])
+@pytest.mark.parametrize("name", ["cache/{}", "a/{}", "a/{}.partial"])
 @pytest.mark.parametrize("damaged", [b"wrong", bytes(len(MESH)), MESH + b"more"], ids=len)
-def test_a_damaged_file_in_the_cache_is_fetched_again(tmp_path, suffix, damaged):
-    (tmp_path / f"{digest_of(MESH)}{suffix}").write_bytes(damaged)
+def test_a_damaged_file_is_fetched_again(tmp_path, name, damaged):
+    path = tmp_path / name.format(digest_of(MESH))
+    path.parent.mkdir()
+    path.write_bytes(damaged)
     finish(new_download(tmp_path))
-    assert_all_here(tmp_path)
+    assert_all_here(tmp_path / "a", tmp_path / "cache")
 
 
-def test_two_clients_of_one_pc_download_into_the_same_cache(tmp_path):
-    finish(new_download(tmp_path), new_download(tmp_path))
-    assert_all_here(tmp_path)
+@pytest.mark.parametrize("has_links", [True, False])
+def test_clients_with_one_cache_download_at_once_and_spare_the_next(
+    tmp_path, monkeypatch, has_links
+):
+    if not has_links:
+        monkeypatch.setattr(Path, "hardlink_to", refuse)
+    finish(new_download(tmp_path, "a"), new_download(tmp_path, "b"))
+    assert finish(new_download(tmp_path, "c")) == 0
+    assert_all_here(*tmp_path.iterdir())
+
+
+def test_another_pc_may_empty_the_cache_at_any_moment(tmp_path):
+    download = new_download(tmp_path)
+    while request := download.request():
+        FileCache(tmp_path / "cache").make_room([], caps.CACHE_BYTES + 1, needed=0)
+        download.take(read_piece(CONTENTS[request.id], request))
+    FileCache(tmp_path / "cache").make_room([], caps.CACHE_BYTES + 1, needed=0)
+    assert not list((tmp_path / "cache").iterdir())
+    assert_all_here(tmp_path / "a")
+
+
+def test_a_cache_that_refuses_a_file_as_a_windows_share_may_stops_no_run(tmp_path, monkeypatch):
+    replace = Path.replace
+    monkeypatch.setattr(
+        Path,
+        "replace",
+        lambda old, new: refuse() if new.parent.name == "cache" else replace(old, new),
+    )
+    finish(new_download(tmp_path))
+    assert_all_here(tmp_path / "a")
