@@ -26,6 +26,7 @@ from paretolab.common.protocol.messages import (
     shorten,
 )
 from paretolab.common.util import disk
+from paretolab.common.util.scratch import TemporaryFolder
 
 WATCH_SECONDS = 0.5
 
@@ -40,7 +41,7 @@ class _Run:
         self._count = threads
         running = disk.user_folder() / "running"
         with contextlib.ExitStack() as stack:
-            cache = stack.enter_context(contextlib.closing(disk.Scratch(running))).path
+            cache = stack.enter_context(TemporaryFolder(running))
             Bundle(welcome.manifest, contents).store_in(cache)
             self.evaluations = run_folders.evaluations_of(welcome.run)
             request = Load(welcome, str(cache), str(self.evaluations))

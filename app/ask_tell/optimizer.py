@@ -4,8 +4,6 @@ import contextlib
 import dataclasses
 import logging
 import os
-import shutil
-import tempfile
 import uuid
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -28,6 +26,7 @@ from paretolab.common.problem.variables import Domain
 from paretolab.common.record import Evaluations, Failure, Origin, Provenance, Status
 from paretolab.common.settings import Settings, Termination, read_settings
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import counted, listed, printable
 from paretolab.io import csv_writer
 from paretolab.request import complete_settings
@@ -162,9 +161,9 @@ class Optimizer:
 
     def _own_folder(self) -> Path:
         """A temporary folder, which lasts as long as this object."""
-        folder = Path(tempfile.mkdtemp(prefix="paretolab-")).absolute()
-        weakref.finalize(self, _remove_own, folder, os.getpid())
-        return folder
+        folder = TemporaryFolder()
+        weakref.finalize(self, folder.close)
+        return folder.path
 
     def __getstate__(self) -> tuple[dict[str, Any], bytes | None]:
         """Without `out`, a copy or a pickle takes the record along, and goes on by itself."""
@@ -375,8 +374,3 @@ def _as_recorded(row: Evaluations, id: int) -> Evaluations:
     """One told row under this id, with a reason if it is a failure."""
     failures = (Failure(id, "nan", "It was told without its results."),) if row.failed[0] else ()
     return replace(row, ids=np.array([id]), failures=failures).coming_from(Provenance(Origin.TOLD))
-
-
-def _remove_own(folder: Path, owner: int) -> None:
-    if os.getpid() == owner:  # and not a forked worker
-        shutil.rmtree(folder, ignore_errors=True)

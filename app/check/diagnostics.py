@@ -2,10 +2,8 @@
 
 import shutil
 import statistics
-import tempfile
 import time
 from collections.abc import Generator, Iterator
-from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
@@ -27,6 +25,7 @@ from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.simulator.runner import surroundings
 from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.util.scratch import Scratch
 from paretolab.common.util.sizes import written_size
 from paretolab.common.util.text import cause_of, counted, listed
 from paretolab.engines.dry_run import DryRun, open_dry_run
@@ -53,7 +52,8 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
     yield from _description(title_of(spec.name, request.source.origin), spec, bundle)
     yield from (f"Warning: {warning}" for warning in (*problem.loading_warnings, *request.warnings))
     yield f"Evaluating as a client would, for at most {setup.settings.timeout:g} s each:"
-    kept = Path(tempfile.mkdtemp(prefix="paretolab-check-"))
+    scratch = Scratch()
+    kept = scratch.path
     rows: list[Evaluations] = []
     try:
         with open_dry_run(bundle, setup, kept) as dry_run:
@@ -99,8 +99,9 @@ def diagnose(request: RunRequest, points: int, slots: int | None) -> Generator[s
         for folder in kept.glob("[0-9]*"):
             if not problem.keep_folders and folder.name.partition("-")[0] not in failed:
                 shutil.rmtree(folder, ignore_errors=True)
-        if not any(kept.glob("[0-9]*")):
-            shutil.rmtree(kept, ignore_errors=True)
+        if any(kept.glob("[0-9]*")):
+            scratch.keep()
+        scratch.close()
     if written:
         yield f"The function writes {listed(written)}. A run keeps each slot's in its folder."
     if kept.exists():

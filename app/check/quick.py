@@ -1,10 +1,8 @@
 """The check before a submission: does the problem load as a PC would load it, and work once?"""
 
 import re
-import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -13,6 +11,7 @@ from paretolab.common.algorithms.own.calls import AlgorithmFault
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.errors import FOLDER_KEPT, InputError, RunError
 from paretolab.common.protocol.orders import Setup
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import cause_of
 from paretolab.engines.dry_run import DryRun, open_dry_run
 from paretolab.request import RunRequest
@@ -38,9 +37,9 @@ def check_quickly(request: RunRequest, say: Callable[[str], None], way_around: s
     timeout = min(PATIENCE_SECONDS, own_timeout or PATIENCE_SECONDS)
     setup = Setup(spec, replace(request.settings, timeout=timeout, delay=0.0))
     failures = []
-    with tempfile.TemporaryDirectory(prefix="paretolab-check-") as folder:
+    with TemporaryFolder() as folder:
         try:
-            with open_dry_run(request.source.bundle, setup, Path(folder)) as dry_run:
+            with open_dry_run(request.source.bundle, setup, folder) as dry_run:
                 if setup.settings.code:
                     _try_algorithm(dry_run, say)
                 deadline = time.monotonic() + PATIENCE_SECONDS

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import tempfile
 import time
 import uuid
 from collections.abc import Iterator
@@ -154,15 +153,13 @@ def open_dry_run(
     Unless it `measures` the slot's memory, an order takes some milliseconds less.
     """
     with (
-        tempfile.TemporaryDirectory(prefix="paretolab-") as temporary,
-        contextlib.closing(
-            SlotHost(scratch := Path(temporary).resolve(), measures=measures)
-        ) as host,
+        contextlib.closing(SlotHost(None, measures=measures)) as host,
         contextlib.closing(SlotPool(1, host)) as slots,
     ):
-        bundle.store_in(scratch / "files")
+        files = host.folder / "files"
+        bundle.store_in(files)
         welcome = RunDescription(uuid.uuid4().hex, setup, bundle).welcome()
-        slots.load(Load(welcome, str(scratch / "files"), str(evaluations), keep_folders=True))
+        slots.load(Load(welcome, str(files), str(evaluations), keep_folders=True))
         dry_run = DryRun(slots, setup, evaluations, first_id)
         has_wheels = any(name.endswith(".whl") for name in bundle.manifest.files)
         dry_run.wait(INSTALL_SECONDS if has_wheels or lacking(bundle.manifest.requires) else 0)

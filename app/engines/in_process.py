@@ -14,6 +14,7 @@ from paretolab.common.loading.loader import missing_package
 from paretolab.common.packages.imports import NamedImports
 from paretolab.common.protocol.messages import PieceRequest, Written
 from paretolab.common.record import IN_PROCESS
+from paretolab.common.util.scratch import Scratch
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Action, Event
 from paretolab.server.transport.engine import Engine, RunDescription
@@ -36,12 +37,18 @@ class InProcess(Engine):
         self._imports = NamedImports(manifest.requires, source.home or home_of(source.problem)[0])
         self._orders: deque[events.Assign] = deque()
         self._arrival: list[Event] = []
+        self._scratch: Scratch | None = None
 
     def start(self, description: RunDescription) -> None:
         setup = description.setup
-        folders = EvaluationFolders(self._evaluations)
+        folders = EvaluationFolders(self._evaluations, self._note_folder)
         self._worker = Worker(Evaluator(self._problem, setup.settings, folders), setup)
         self._arrival = [events.Joined(IN_PROCESS, IN_PROCESS, slots=1), events.Loaded(IN_PROCESS)]
+
+    def _note_folder(self, folder: Path | None) -> None:
+        """Have the running evaluation's folder removed if this process is killed."""
+        self._scratch = self._scratch or Scratch()
+        self._scratch.remove_at_death([folder] if folder else [])
 
     def poll(self, timeout: float) -> list[Event]:
         if not self._orders:
@@ -73,3 +80,7 @@ class InProcess(Engine):
 
     def fetch_kept(self, client: str, request: PieceRequest) -> None:
         self._pieces += ((IN_PROCESS, kept_files.answer(self._evaluations, request)),)
+
+    def close(self) -> None:
+        if self._scratch:
+            self._scratch.close()

@@ -5,7 +5,6 @@ import json
 import os
 import secrets
 import subprocess
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.messages import HEARTBEAT_SECONDS
 from paretolab.common.record import LOCAL_CLIENT
 from paretolab.common.util import disk, platform
+from paretolab.common.util.scratch import Scratch
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.events import Event
 from paretolab.server.transport.engine import RunDescription
@@ -33,12 +33,9 @@ class LocalCluster(PortEngine):
         self._keys = derive_keys(secrets.token_hex(32))
         super().__init__(Address("127.0.0.1", 0), self._keys)
         self._evaluations = evaluations
-        if evaluations:
-            # On the evaluations' disk, so that a large file can be moved from one to the next.
-            self._running = evaluations.with_name(".running")
-        else:
-            self._running = Path(tempfile.mkdtemp(prefix="paretolab-"))
-        self._cache = disk.Scratch(self._running)
+        # On the evaluations' disk, so that a large file can be moved from one to the next.
+        self._running = evaluations.with_name(".running") if evaluations else None
+        self._cache = Scratch(self._running)
         self._check_at = 0.0
         self._processes = [self._start(number) for number in range(clients)]
 
@@ -48,7 +45,7 @@ class LocalCluster(PortEngine):
             "address": str(self.address),
             "token": self._keys.as_token(),
             "name": f"{LOCAL_CLIENT}{number + 1}",
-            "running": str(self._running),
+            "running": str(self._cache.path.parent),
             "cache": str(self._cache.path / "files"),
             "evaluations": str(self._evaluations or ""),
         }
@@ -92,4 +89,5 @@ class LocalCluster(PortEngine):
             process.wait()
         super().close()
         self._cache.close()
-        disk.remove(self._running)
+        if self._running:
+            disk.remove(self._running)

@@ -2,13 +2,12 @@
 
 import contextlib
 import functools
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 from paretolab.common.loading.own_algorithm import algorithm_of
 from paretolab.common.protocol.orders import Setup
 from paretolab.common.settings import Settings
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.engines.dry_run import DryRun, open_dry_run
 from paretolab.sources.resolve import Source
 
@@ -53,9 +52,9 @@ def _slot_on_demand(source: Source, settings: Settings) -> Iterator[Callable[[],
 
         @functools.cache
         def slot() -> DryRun:
-            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="paretolab-"))
+            folder = stack.enter_context(TemporaryFolder())
             setup = Setup(source.problem.spec, settings)
-            opened = open_dry_run(source.bundle, setup, Path(folder), measures=False)
+            opened = open_dry_run(source.bundle, setup, folder, measures=False)
             return stack.enter_context(opened)
 
         yield slot

@@ -1,8 +1,6 @@
 """One run of a scaling study: its times, and its front as that grew."""
 
 import math
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from msgspec import Struct
@@ -15,6 +13,7 @@ from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import join
 from paretolab.common.protocol.bundle import digest_of
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.request import RunRequest
 from paretolab.run.lifecycle import RunOutcome, StartedOver
 from paretolab.run.opening import open_run
@@ -68,8 +67,8 @@ def time_run(
     # The clock starts only when every client has loaded the problem.
     quorum = ClientQuorum(fewest=present, most=clients)
     with (
-        tempfile.TemporaryDirectory(prefix="paretolab-") as folder,
-        open_run(request, Path(folder)) as run,
+        TemporaryFolder() as folder,
+        open_run(request, folder) as run,
     ):
         trace = FrontTrace(run.design_source, clients, watcher)
         outcome: RunOutcome | None

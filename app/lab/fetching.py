@@ -1,7 +1,6 @@
 """Brings a run folder from a lab, without ever overwriting results that only the local one has."""
 
 import shutil
-import tempfile
 import zipfile
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from paretolab.analysis.trust import verdicts_of, warnings_of
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.util import disk
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.io import csv_writer
 from paretolab.lab.connection import LabConnection
 from paretolab.run.inspection import NO_EFFECT
@@ -30,9 +30,9 @@ def fetch(lab: LabConnection, name: str, out: Path) -> None:
     lab.listed(name)  # which refuses a name that it lacks, before any folder is made
     earlier = earlier_fetch(out)
     out.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".fetching-", dir=out.parent) as temporary:
-        packed = Path(temporary, "run.zip")
-        folder = Path(temporary, "run")
+    with TemporaryFolder(out.parent) as temporary:
+        packed = temporary / "run.zip"
+        folder = temporary / "run"
         lab.download(name, packed)
         _unpack(packed, folder)
         with Store.for_writing(folder) as store:

@@ -1,7 +1,6 @@
 """Submits a run to a lab, or has the lab go on with one, and waits for it."""
 
 import contextlib
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ from paretolab.common.protocol.messages import PIECE_BYTES
 from paretolab.common.protocol.requests import OPEN_STATES, Accepted, Described, ListedRun
 from paretolab.common.settings import Termination
 from paretolab.common.util import platform
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import listed
 from paretolab.formatting import title_of
 from paretolab.io.initial_designs import read_designs
@@ -124,13 +124,13 @@ def _require_same_run(stored: RunHeader, request: RunRequest, name: str) -> None
 @contextlib.contextmanager
 def _new_run(request: RunRequest) -> Iterator[Path]:
     """The database of a run that has not begun, with its code and its settings."""
-    with tempfile.TemporaryDirectory(prefix="paretolab-") as temporary:
-        with open_run(request, Path(temporary)) as run:
+    with TemporaryFolder() as temporary:
+        with open_run(request, temporary) as run:
             # For whoever resumes the folder after fetching it.
             run.note_placement(Placement(clients=min(platform.usable_cores(), caps.LOCAL)))
             run.store.put(SUBMITTED, run.header.code.fingerprint)
             run.store.commit()
-        yield Path(temporary, "run.db")
+        yield temporary / "run.db"
 
 
 def _when_loaded(lab: LabConnection, name: str) -> ListedRun:

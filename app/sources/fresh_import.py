@@ -5,7 +5,6 @@ import os
 import pickle
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,6 +13,8 @@ from paretolab.common.loading.loader import explaining
 from paretolab.common.loading.modules import importing_from
 from paretolab.common.loading.places import ModulePlace
 from paretolab.common.protocol.bundle import Bundle, copy_files
+from paretolab.common.util import release_path
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import listed
 from paretolab.sources.module_contents import Measure, ModuleContents
 
@@ -45,10 +46,10 @@ def _import_apart(
     if getattr(sys.modules["__main__"].__spec__, "name", "") == __name__:
         return "importing starts an optimisation"  # which would come here again, without end
     manifest = bundle.manifest
-    with tempfile.TemporaryDirectory(prefix="paretolab-", ignore_cleanup_errors=True) as temporary:
-        cache = Path(temporary, "files")
-        copy = Path(temporary, "problem").resolve()
-        answer = Path(temporary, "answer").resolve()
+    with TemporaryFolder() as temporary:
+        cache = temporary / "files"
+        copy = temporary / "problem"
+        answer = temporary / "answer"
         bundle.store_in(cache)
         copy_files(manifest, cache, copy)
         (copy / manifest.home).mkdir(parents=True, exist_ok=True)
@@ -57,6 +58,7 @@ def _import_apart(
             ended = subprocess.run(
                 [sys.executable, "-P", "-m", __name__],
                 input=pickle.dumps((modules, [*folders, copy], roots, answer)),
+                env=release_path.added_to(os.environ),
                 cwd=copy / manifest.home,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,

@@ -6,7 +6,6 @@ import posixpath
 import re
 import shutil
 import sys
-import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -29,6 +28,7 @@ from paretolab.common.protocol.bundle import Bundle, copy_files, digest_of_file
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.simulator.problem import ProgramProblem
 from paretolab.common.util.calls import read_call, write_call
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.sources import packing
 from paretolab.sources.fingerprint import (
     BUILT_IN,
@@ -195,9 +195,9 @@ def _from_file(path: Path, manifest: Manifest, installed: list[str]) -> Source:
 @contextlib.contextmanager
 def open_stored(bundle: Bundle, spec: Spec, origin: str) -> Iterator[Source]:
     """The problem as a run folder holds it, whatever has become of its files since."""
-    with tempfile.TemporaryDirectory(prefix="paretolab-", ignore_cleanup_errors=True) as temporary:
-        cache = Path(temporary, "files").resolve()
-        folder = Path(temporary, "problem").resolve()
+    with TemporaryFolder() as temporary:
+        cache = temporary / "files"
+        folder = temporary / "problem"
         manifest = bundle.manifest
         bundle.store_in(cache)
         copy_files(manifest, cache, folder)

@@ -4,7 +4,6 @@ import dataclasses
 import json
 import math
 import shutil
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,6 +20,7 @@ from paretolab.common.record import Evaluations
 from paretolab.common.settings import Settings
 from paretolab.common.util import disk
 from paretolab.common.util.arrays import Floats
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import cause_of, listed
 from paretolab.engines.dry_run import open_dry_run
 from paretolab.rendering.evaluation import evaluation_lines
@@ -82,8 +82,8 @@ def _evaluate_here(header: RunHeader, bundle: Bundle, X: Floats, id: int, out: P
     """No file has to travel, so none is too large, and a failure's are kept too."""
     setup = Setup(header.spec, header.settings)
     with (
-        tempfile.TemporaryDirectory(prefix=".running-", dir=out) as scratch,
-        open_dry_run(bundle, setup, Path(scratch).resolve(), max(id, 0)) as dry_run,
+        TemporaryFolder(out) as scratch,
+        open_dry_run(bundle, setup, scratch, max(id, 0)) as dry_run,
     ):
         row = dry_run.evaluate(X)
         cases = dict(zip(dry_run.folders(int(row.ids[0])), header.spec.cases, strict=False))

@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -15,6 +14,7 @@ import platformdirs
 from paretolab.client.owner.pause import shared_folder
 from paretolab.common.errors import InputError
 from paretolab.common.util import platform
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import last_line
 
 NAME = "paretolab"
@@ -151,8 +151,8 @@ def _install_task(arguments: Sequence[str], pcs_token: str) -> str:
     user = "\\".join(filter(None, [os.environ.get("USERDOMAIN"), getpass.getuser()]))
     _keep_token(token_file := _own_token_file(), pcs_token)
     remedy = "Run this command in a terminal that was started as administrator."
-    with tempfile.TemporaryDirectory() as folder:
-        definition = Path(folder, "task.xml")
+    with TemporaryFolder() as folder:
+        definition = folder / "task.xml"
         definition.write_text(task_text(_command(arguments, token_file), user), encoding="utf-16")
         _run("schtasks", "/create", "/f", "/tn", NAME, "/xml", str(definition), remedy=remedy)
     shared_folder().mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,6 @@
 """What all the slots of one client share: a watchdog, a folder, and the PC's cores and memory."""
 
 import math
-import os
 import threading
 import uuid
 from dataclasses import dataclass
@@ -9,7 +8,8 @@ from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.protocol.messages import SelfChecks
-from paretolab.common.util import disk, platform
+from paretolab.common.util import platform
+from paretolab.common.util.scratch import Scratch
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class PoolUse:
     processes: int = 0
     memory: int = 0  # the bytes that those hold
     latest_start: float = -math.inf  # of an order
+    folders: tuple[Path, ...] = ()  # of the running evaluations
 
 
 class SlotHost:
@@ -39,17 +40,19 @@ class SlotHost:
     Pools may live in threads of their own. `loan` and `self_checks` are replaced from outside.
     """
 
-    def __init__(self, parent: Path, slots: int = caps.SLOTS, measures: bool = False) -> None:
+    def __init__(
+        self, parent: Path | None, slots: int = caps.SLOTS, measures: bool = False
+    ) -> None:
         """A host that `measures` has its pools watch their slots' memory."""
         self.slots = slots
         self.measures = measures
         self.loan = Loan()
         self.self_checks: SelfChecks = ()
         self.mark = uuid.uuid4().hex
-        self._scratch = disk.Scratch(parent)
-        self.folder = self._scratch.path
         watchdog = platform.python_module("paretolab.client.slots.watchdog")
-        self._watchdog = platform.start_apart([*watchdog, self.mark, str(self.folder)], os.environ)
+        self._scratch = Scratch(parent, [*watchdog, self.mark])
+        self.folder = self._scratch.path
+        self._noting = threading.Lock()
         self._uses: dict[object, PoolUse] = {}
         self.starting = threading.Lock()  # held from `has_room` until the order is noted
 
@@ -59,6 +62,8 @@ class SlotHost:
             self._uses[pool] = use
         else:
             self._uses.pop(pool, None)
+        with self._noting:
+            self._scratch.remove_at_death(folder for each in self.uses for folder in each.folders)
 
     @property
     def uses(self) -> list[PoolUse]:
@@ -80,4 +85,3 @@ class SlotHost:
     def close(self) -> None:
         """End what is left of the slots, and remove their folders."""
         self._scratch.close()
-        self._watchdog.communicate()

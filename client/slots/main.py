@@ -26,8 +26,8 @@ from paretolab.common.protocol import codec
 from paretolab.common.protocol.bundle import copy_files
 from paretolab.common.protocol.messages import Done, LoadFailed, Ready, Work, shorten
 from paretolab.common.protocol.orders import Order, Setup
-from paretolab.common.simulator.input_files import SCRATCH
-from paretolab.common.util import platform
+from paretolab.common.util import platform, release_path
+from paretolab.common.util.scratch import SCRATCH
 
 
 def serve(connection: Connection) -> None:
@@ -41,6 +41,8 @@ def serve(connection: Connection) -> None:
     manifest = request.welcome.manifest
     scratch = Path(request.scratch)
     _copy_problem(request, scratch)
+    os.environ[SCRATCH] = str(scratch / "spare")
+    (scratch / "spare").mkdir(exist_ok=True)
     home = scratch / "problem" / manifest.home
     if manifest.requires_python:
         from paretolab.common.packages.requirements import require_python  # slow to import
@@ -52,8 +54,6 @@ def serve(connection: Connection) -> None:
     verify_imports = _import_check(manifest.requires, home)
     os.chdir(home)
     os.environ["PWD"] = str(Path.cwd())
-    os.environ[SCRATCH] = str(scratch / "spare")
-    (scratch / "spare").mkdir(exist_ok=True)
     if setup.spec.cores > 1:
         _use_threads(setup.spec.cores)
     with importing_from([home]):
@@ -149,6 +149,7 @@ def main() -> None:
     """Serve the pool that started this process, and tell it why if that is impossible."""
     platform.lower_priority()
     platform.suppress_error_dialogs()
+    release_path.hide()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a print must not fail an evaluation

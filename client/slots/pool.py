@@ -64,6 +64,7 @@ class SlotPool:
         self._first_count = first_count or count
         self._slots: dict[int, Slot] = {}  # by the numbers of their folders
         self._load: Load | None = None
+        self._environment: disk.Hold | None = None  # also while no slot runs in it
         self._load_seconds = 0.0
         self._are_used = False
         self._backlog: deque[Work] = deque()
@@ -128,6 +129,7 @@ class SlotPool:
             disk.remove(self._run_folder)
             self._start_blank()
         self._load = None
+        self._environment = None
         self.ready = None
         self._are_used = False
         self._written = {}
@@ -176,7 +178,9 @@ class SlotPool:
         starts = [slot.since for slot in slots if slot.ticket]
         memory = sum(slot.memory for slot in slots)
         latest = max(starts, default=-math.inf)
-        self.use = PoolUse(len(starts), self._cores, self.gauge.need, len(slots), memory, latest)
+        folders = tuple(slot.folder for slot in slots if slot.folder)
+        need = self.gauge.need
+        self.use = PoolUse(len(starts), self._cores, need, len(slots), memory, latest, folders)
         self._host.note(self, self.use)
 
     def cancel(self, number: int) -> None:
@@ -318,6 +322,7 @@ class SlotPool:
                 LOG.debug("Slot %d restarts with %s, which has the packages.", index + 1, python)
                 slot.end()
                 self._load = replace(self._load, python=python)
+                self._environment = disk.Hold(Path(python).parents[1])
                 self._replace(index, slot.pending_loss)
             case Ready():
                 LOG.debug("Slot %d has loaded the problem.", index + 1)

@@ -1,17 +1,13 @@
-"""The process that ends a client's slots and removes its scratch folder, however the client dies.
+"""A client's watchdog, which ends its slots before it removes their folders.
 
-Its arguments are the slots' mark and that folder. It learns of the death when its input closes.
+Its argument is the slots' mark.
 """
 
-import shutil
-import signal
 import sys
 
-from paretolab.common.util import process_tree
+from paretolab.common.util import process_tree, watchdog
 
 if __name__ == "__main__":
-    # A service manager stops all of a client's processes at once, and this must outlast them.
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    sys.stdin.buffer.read()
+    folders = watchdog.wait_for_the_end()
     process_tree.end_marked(sys.argv[1])
-    shutil.rmtree(sys.argv[2], ignore_errors=True)
+    watchdog.clean_up(folders)

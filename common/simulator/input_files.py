@@ -3,17 +3,15 @@
 import contextlib
 import functools
 import os
-import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.util.files import clone
+from paretolab.common.util.scratch import TemporaryFolder, slot_scratch
 
 LARGE_BYTES = caps.MEGABYTE
-# Names a folder that is removed with the slot, on the disk of its evaluations.
-SCRATCH = "PARETOLAB_SCRATCH"
 
 
 class InputFiles:
@@ -58,7 +56,7 @@ class InputFiles:
         return False
 
     def _put_aside(self, name: str, path: Path) -> None:
-        spare = Path(_spare_folder(os.getpid()).name, uuid.uuid4().hex)
+        spare = _spare_folder(os.getpid()).path / uuid.uuid4().hex
         try:
             path.replace(spare)
         except OSError:  # on another disk
@@ -68,8 +66,8 @@ class InputFiles:
 
 
 @functools.cache
-def _spare_folder(process: int) -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="paretolab-", dir=os.environ.get(SCRATCH))
+def _spare_folder(process: int) -> TemporaryFolder:
+    return TemporaryFolder(slot_scratch())
 
 
 def _state(path: Path) -> tuple[int, ...]:

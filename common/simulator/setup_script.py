@@ -3,12 +3,12 @@
 import os
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from paretolab.common.errors import EvaluationFailed
 from paretolab.common.util import encoding, platform
+from paretolab.common.util.scratch import TemporaryFolder, slot_scratch
 
 BATCH_ENDINGS = (".bat", ".cmd")
 # A script that is sourced sees the shell's arguments, and may take them for its own. Its status
@@ -55,8 +55,9 @@ class SetupScript:
 
 
 def _after(script: Path) -> dict[str, str]:
-    with tempfile.TemporaryDirectory(prefix="paretolab-", ignore_cleanup_errors=True) as folder:
-        listing, log = Path(folder, "environment"), Path(folder, "log")
+    with TemporaryFolder(slot_scratch()) as folder:
+        listing = folder / "environment"
+        log = folder / "log"
         given = os.environ | {"PARETOLAB_SETUP": str(script), "PARETOLAB_ENVIRONMENT": str(listing)}
         given.pop("PARETOLAB_TOKEN", None)
         with log.open("wb") as output:  # no pipe, which a daemon that it starts would hold open

@@ -1,21 +1,22 @@
-"""Caches and scratch folders on this machine, and how they are kept small."""
+"""Caches on this machine, and how they are kept small."""
 
 import contextlib
 import math
 import os
-import shutil
-import socket
 import sys
+import threading
 import time
 import uuid
+import weakref
 from collections.abc import Iterable
 from pathlib import Path
 
 import platformdirs
 
-from paretolab.common.util import platform
+from paretolab.common.util import platform, watchdog
 
 UNUSED_DAYS = 30
+DAY = 86_400  # seconds
 
 
 def user_folder() -> Path:
@@ -33,39 +34,49 @@ def user_folder() -> Path:
     return usual
 
 
-class Scratch:
-    """A folder for as long as its process lives. Making one removes those of the dead."""
+class Hold:
+    """Keeps a folder from being swept, until it is closed or this object or process goes.
 
-    def __init__(self, parent: Path) -> None:
-        from filelock import FileLock  # slow to import
+    PCs may share a home folder without seeing each other's locks, so a folder in the cache is also
+    marked as used, now and every day.
+    """
 
-        parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        # PCs may share a home folder without seeing each other's locks.
-        host = socket.gethostname()
-        for other in parent.iterdir():
-            with contextlib.suppress(OSError):
-                # Its lock file exists a moment before it is held.
-                is_new = time.time() - other.stat().st_mtime < 60 and not (other / "held").exists()
-                is_of_this_pc = other.name.rpartition("-")[0] == host
-                if is_of_this_pc and not is_new and not platform.is_locked(other / "lock"):
-                    remove(other)
-        self.path = parent / f"{host}-{uuid.uuid4().hex[:8]}"
-        self.path.mkdir(mode=0o700)
-        self._lock = FileLock(self.path / "lock", thread_local=False)
-        self._lock.acquire()
-        (self.path / "held").touch()
+    def __init__(self, folder: Path, is_exclusive: bool = False) -> None:
+        released = threading.Event()
+        descriptors = platform.hold_folder(folder, is_exclusive)
+        self._finalizer = weakref.finalize(self, _release, descriptors, released)
+        if folder.is_relative_to(user_folder()):
+            os.utime(folder)
+            threading.Thread(target=_renew, args=(folder, released), daemon=True).start()
 
     def close(self) -> None:
-        """Give up the folder, and delete it."""
-        self._lock.release()
-        remove(self.path)
+        """Let the folder be swept again."""
+        self._finalizer()
+
+
+def _release(descriptors: list[int], released: threading.Event) -> None:
+    released.set()
+    for descriptor in descriptors:
+        with contextlib.suppress(OSError):
+            os.close(descriptor)
+
+
+def _renew(folder: Path, released: threading.Event) -> None:
+    while not released.wait(DAY):
+        with contextlib.suppress(OSError):
+            os.utime(folder)
+
+
+def seconds_unused(path: Path) -> float:
+    """The time since a file or a folder was last changed, or marked as used."""
+    return time.time() - path.stat().st_mtime
 
 
 def remove(path: Path) -> None:
     """Delete a file or a folder, as far as that is possible."""
     with contextlib.suppress(OSError):
         if path.is_dir():
-            shutil.rmtree(path, ignore_errors=True)
+            watchdog.remove_folder(str(path))
         else:
             path.unlink()
 
@@ -83,13 +94,26 @@ def size_of(path: Path) -> int:
 
 
 def sweep(paths: Iterable[Path], most_bytes: int, spared_days: float = -math.inf) -> None:
-    """Remove what is long unused, and then the least recently used until the rest fits."""
+    """Remove what is long unused, and then the least recently used until the rest fits.
+
+    A folder that a process holds stays.
+    """
     ages = {}
     for path in paths:
         with contextlib.suppress(OSError):
-            ages[path] = time.time() - path.stat().st_mtime
+            ages[path] = seconds_unused(path)
     for path in sorted(ages, key=ages.__getitem__):
         most_bytes -= size_of(path)
         kept_days = spared_days if most_bytes < 0 else UNUSED_DAYS
-        if ages[path] > kept_days * 86_400:
-            remove(path)
+        with contextlib.suppress(OSError):
+            # Its age is read again, since the sizes may have taken a while.
+            if seconds_unused(path) > kept_days * DAY:
+                _remove_unless_held(path)
+
+
+def _remove_unless_held(path: Path) -> None:
+    if not path.is_dir():
+        path.unlink()
+    elif not platform.is_folder_held(path):
+        # Renamed first, so that nobody takes what is half removed for whole.
+        remove(path.rename(path.with_name(f"removed-{uuid.uuid4().hex[:8]}")))

@@ -17,11 +17,15 @@ from pathlib import Path
 
 import psutil
 
+from paretolab.common.util import release_path
+
 WINDOWS = sys.platform == "win32"
 # What an administrator, a shutdown or the out-of-memory killer sends: not the function's fault.
 _SIGNALS_FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT"}
 # The same on Windows: Task Manager and taskkill, psutil, logging off, Ctrl-C and Stop-Process.
 _STATUSES_FROM_OUTSIDE = {1, 15, 0x40010004, 0xC000013A, 0xC000026B, 0xFFFFFFFF}
+# Clients of version 1.2 look for an exclusive lock on this file too, before they sweep.
+HOLD_FILE = "lock"
 _FICLONE = 0x40049409
 # For a process that shares the cores with one like it on each.
 _LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM")
@@ -45,6 +49,7 @@ def start_apart(
 
     It can pick up `share` with `shared_socket`.
     """
+    environment = release_path.added_to(environment)
     if sys.platform == "win32":
         flags = subprocess.CREATE_NEW_PROCESS_GROUP
         # A virtual environment's python.exe only launches the real one, and a socket can be
@@ -190,6 +195,52 @@ def is_locked(path: Path) -> bool:
                 fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
             return isinstance(error, BlockingIOError | PermissionError)
+    return False
+
+
+def hold_folder(folder: Path, is_exclusive: bool) -> list[int]:
+    """Have `is_folder_held` say so for as long as the returned descriptors are open.
+
+    The lock on a file in it reaches other PCs, if the file system passes locks on. That on the
+    folder itself needs no lock server, and also keeps systemd's cleaning of /tmp away.
+    """
+    file = os.open(folder / HOLD_FILE, os.O_RDWR | os.O_CREAT, 0o600)
+    if sys.platform == "win32":  # where it is enough that the file is open
+        with contextlib.suppress(OSError):
+            if is_exclusive:
+                lock_byte(file, 0, wait=False)
+        return [file]
+    import fcntl
+
+    itself = os.open(folder, os.O_RDONLY)
+    with contextlib.suppress(OSError):
+        fcntl.flock(itself, fcntl.LOCK_SH)
+    with contextlib.suppress(OSError):
+        fcntl.flock(file, (fcntl.LOCK_EX if is_exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+    return [itself, file]
+
+
+def is_folder_held(folder: Path) -> bool:
+    """Whether a process holds it. Also true where that cannot be told."""
+    if sys.platform == "win32":
+        try:
+            (folder / HOLD_FILE).unlink(missing_ok=True)
+        except OSError:
+            return True
+        return False
+    import fcntl
+
+    for path, mode in ((folder, os.O_RDONLY), (folder / HOLD_FILE, os.O_RDWR)):
+        try:
+            descriptor = os.open(path, mode)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            lacks_lock_server = path != folder and error.errno == errno.ENOLCK
+            if error.errno != errno.ENOENT and not lacks_lock_server:
+                return True
     return False
 
 

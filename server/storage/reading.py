@@ -7,7 +7,6 @@ a share it sees no locks, takes itself for the last user, and deletes the log un
 import contextlib
 import shutil
 import sqlite3
-import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path, PurePath
@@ -15,6 +14,7 @@ from urllib.parse import quote
 
 from paretolab.common.errors import RunError
 from paretolab.common.util import platform
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.server.storage import database
 
 COPY_ATTEMPTS = 20
@@ -31,8 +31,8 @@ def open_for_reading(folder: Path) -> Iterator[sqlite3.Connection]:
         stack.enter_context(database.explained(folder, writing=False))
         connection = _beside_server(path) if platform.is_locked(folder / "run.lock") else None
         if not connection and _log_header(path):
-            temporary = stack.enter_context(tempfile.TemporaryDirectory(prefix="paretolab-"))
-            connection = _begin(_copy(path, Path(temporary)), "mode=rw")
+            temporary = stack.enter_context(TemporaryFolder())
+            connection = _begin(_copy(path, temporary), "mode=rw")
         elif not connection:
             stack.enter_context(_unchanged(path))
             connection = _begin(path, "immutable=1")

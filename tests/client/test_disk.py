@@ -1,9 +1,8 @@
 """What a client keeps on its PC's disk stays within the stated limits."""
 
+import contextlib
 import os
 import signal
-import socket
-import subprocess
 import sys
 import time
 
@@ -11,7 +10,7 @@ import pytest
 from support.lab import wait_until
 
 import paretolab as pl
-from paretolab.client import run_folders
+from paretolab.client import kept_files, run_folders
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.transport.file_cache import FileCache
 from paretolab.common import caps
@@ -43,7 +42,7 @@ def test_the_cache_loses_what_is_long_unused_and_then_the_oldest(tmp_path, monke
         aged(tmp_path / name, days, size=1 if days > 30 else 100)
     cache = FileCache(tmp_path)
     assert names(tmp_path) == {"new", "last-week", "last-month"}
-    cache.make_room({"last-month", "coming"}, size=200)
+    cache.make_room({"last-month", "coming"}, size=200, needed=0)
     assert names(tmp_path) == {"new", "last-month"}
 
 
@@ -69,31 +68,57 @@ def test_failures_keep_their_folders_up_to_the_cap_and_without_large_inputs(tmp_
     assert sorted(tmp_path.glob("[0-9]*/*")) == [tmp_path / "0/log", tmp_path / "1/log"]
 
 
-def test_the_next_client_removes_what_a_killed_one_left_but_nothing_of_a_live_one(tmp_path):
-    live = disk.Scratch(tmp_path)
-    dies = f"from {disk.__name__} import *; held = Scratch(Path()); os._exit(0)"
-    subprocess.run([sys.executable, "-c", dies], cwd=tmp_path, check=True)
-    assert len(names(tmp_path)) == 2
-    disk.Scratch(tmp_path).close()
-    assert names(tmp_path) == {live.path.name}
-    live.close()
+def test_a_run_that_another_pc_works_on_keeps_its_folders_though_no_lock_shows(monkeypatch):
+    monkeypatch.setattr(caps, "KEPT_BYTES", 0)
+    for name in ("theirs", "over"):
+        aged(disk.user_folder() / "evaluations" / name / "log", 1)
+    (disk.user_folder() / "running/other-pc/theirs").mkdir(parents=True)
+    run_folders.sweep_evaluations()
+    assert names(disk.user_folder() / "evaluations") == {"theirs"}
 
 
-def test_a_client_that_is_just_taking_its_lock_is_not_taken_for_dead(tmp_path):
-    (starting := tmp_path / f"{socket.gethostname()}-1234").mkdir()
-    (starting / "lock").touch()
-    disk.Scratch(tmp_path).close()
-    assert starting.exists()
+def test_a_pc_makes_room_only_among_its_own_kept_files(tmp_path, monkeypatch):
+    aged(result := tmp_path / "result", 0)
+    kept_files.KeptFiles(tmp_path, "pc1").put("a", tmp_path, [result])
+    theirs = names(tmp_path / kept_files.FOLDER)
+    monkeypatch.setattr(caps, "KEPT_BYTES", 0)
+    monkeypatch.setattr(kept_files, "SWEEP_BYTES", 0)
+    kept_files.KeptFiles(tmp_path, "pc2").put("b", tmp_path, [result])
+    assert names(tmp_path / kept_files.FOLDER) == theirs != set()
+
+
+def test_a_held_folder_is_never_swept(tmp_path):
+    aged(tmp_path / "used/module.py", 0)
+    first = disk.Hold(tmp_path / "used")
+    second = disk.Hold(tmp_path / "used")
+    aged(tmp_path / "used/module.py", 365)
+    for hold, left in ((first, {"used"}), (second, set())):
+        hold.close()
+        disk.sweep(tmp_path.iterdir(), 0)
+        assert names(tmp_path) == left
+
+
+def test_what_is_held_in_the_cache_stays_new_for_pcs_that_see_no_locks(monkeypatch):
+    monkeypatch.setattr(disk, "DAY", 0.01)
+    folder = disk.user_folder() / "environments/used"
+    aged(folder / "module.py", 365)
+    with contextlib.closing(disk.Hold(folder)):
+        aged(folder / "module.py", 365)
+        wait_until(lambda: disk.seconds_unused(folder) < 86_400)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-def test_a_client_that_is_stopped_in_mid_evaluation_leaves_only_its_cache(lab, private_home):
+@pytest.mark.parametrize("how", ["SIGTERM", "SIGKILL"])
+def test_a_client_that_is_stopped_in_mid_evaluation_leaves_only_its_cache(lab, private_home, how):
     lab.write("model.py", SLOW)
     lab.server("model.py", "--out", "run")
     client, cache = lab.client(), private_home / "cache/paretolab"
     wait_until(lambda: list(cache.rglob("scratch.dat")), "an evaluation")
-    client.send_signal(signal.SIGTERM)
+    client.send_signal(signal.Signals[how])
     client.wait()
+    if how == "SIGKILL":  # which leaves it to the watchdog
+        wait_until(lambda: not list(cache.glob("evaluations/*/[0-9]*")), "the watchdog")
+        wait_until(lambda: not list(cache.glob("running/*")), "the watchdog")
     assert not [*cache.rglob("scratch.dat"), *cache.glob("running/*")]
 
 

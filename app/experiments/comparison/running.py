@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 from paretolab.common import caps
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.util.files import replacing
+from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import counted
 from paretolab.experiments.comparison.findings import TABLES, ComparisonFindings, PairTest
 from paretolab.experiments.comparison.page import comparison_page
@@ -62,8 +62,8 @@ def run_comparison(
 @contextlib.contextmanager
 def _folder(out: Path | None) -> Iterator[Path]:
     if out is None:
-        with tempfile.TemporaryDirectory(prefix="paretolab-", ignore_cleanup_errors=True) as folder:
-            yield Path(folder)
+        with TemporaryFolder() as folder:
+            yield folder
         return
     foreign = ["run.db"] if (out / STUDIES).is_dir() else ["run.db", *FILES]
     if taken := [name for name in foreign if (out / name).exists()]:
