@@ -1,5 +1,6 @@
 """Gets the server's version of paretolab, keeps it, and lets its client stand in for this one."""
 
+import contextlib
 import hashlib
 import io
 import os
@@ -7,9 +8,8 @@ import subprocess
 import sys
 import threading
 import time
-import uuid
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +21,8 @@ from paretolab.common.protocol import codec, release
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import PcKeys
 from paretolab.common.protocol.messages import Manifest
-from paretolab.common.util import disk, platform, polling
+from paretolab.common.util import disk, platform, polling, release_path
+from paretolab.common.util.scratch import TemporaryFolder
 
 INSTALL_BY_HAND = "Install the same version of paretolab on both."
 KEPT_BYTES = 4 * caps.RELEASE_BYTES
@@ -34,6 +35,7 @@ class Release:
 
     version: str
     import_path: list[Path]  # with the packages that it needs and this PC lacks
+    hold: disk.Hold
 
     def stand_in(self, arguments: Sequence[str], token: str, stopping: threading.Event) -> int:
         """Run this version's client until it ends or `stopping` is set. Gives its exit status."""
@@ -63,15 +65,26 @@ def get_release(address: Address, keys: PcKeys) -> Release:
     connection = ServerConnection(address, keys)
     try:
         first = _ask(connection, 0)
-        folder = disk.user_folder() / "releases" / first.digest[:16]
+        folder = disk.user_folder() / release_path.RELEASES / first.digest[:16]
         if not folder.is_dir():
             _unpack(_download(connection, first), folder)
-        os.utime(folder)
+        hold = disk.Hold(folder)
     except (OSError, zipfile.BadZipFile) as error:
         raise InputError(f"Cannot keep the server's version ({error}). Free some space.") from None
     finally:
         connection.close()
-    return Release(first.version, [folder, *_dependencies(first, folder)])
+    return Release(first.version, [folder, *_dependencies(first, folder)], hold)
+
+
+@contextlib.contextmanager
+def holding_this_version() -> Iterator[None]:
+    """Keep what this client runs from out of every sweep, which version 1.2 does not do for it."""
+    with contextlib.ExitStack() as stack:
+        for entry in map(Path, release_path.FOLDERS):
+            cache = Path(release_path.FOLDERS[0]).parents[1]
+            kind, name, *_ = entry.relative_to(cache).parts
+            stack.enter_context(contextlib.closing(disk.Hold(cache / kind / name)))
+        yield
 
 
 def _ask(connection: ServerConnection, offset: int) -> release.ReleasePart:
@@ -119,16 +132,14 @@ def _unpack(content: bytes, folder: Path) -> None:
     """Several clients may do this at once, so the folder appears whole or not at all."""
     folder.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
     disk.sweep(folder.parent.iterdir(), KEPT_BYTES, spared_days=disk.UNUSED_DAYS)
-    partial = folder.with_name(f"partial-{uuid.uuid4().hex[:8]}")
-    try:
+    with TemporaryFolder(folder.parent) as partial:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             archive.extractall(partial)
-        partial.rename(folder)
-    except OSError:
-        if not folder.is_dir():
-            raise
-    finally:
-        disk.remove(partial)
+        try:
+            partial.rename(folder)
+        except OSError:
+            if not folder.is_dir():
+                raise
 
 
 def _dependencies(part: release.ReleasePart, folder: Path) -> list[Path]:

@@ -1,18 +1,22 @@
 """Builds a cached virtual environment: the packages that this one lacks, and a view of the rest."""
 
+import contextlib
+import functools
 import hashlib
 import os
 import re
 import shutil
 import site
+import socket
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 from pathlib import Path
 
 from packaging.requirements import Requirement
+from packaging.tags import sys_tags
 from packaging.utils import canonicalize_name
 
 from paretolab.common import caps
@@ -23,10 +27,11 @@ from paretolab.common.packages.requirements import implied_by, is_met, lacking, 
 from paretolab.common.packages.wheels import wheel_files, wheels_in
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.common.protocol.messages import Manifest
-from paretolab.common.util import disk
+from paretolab.common.util import disk, platform, release_path
+from paretolab.common.util.scratch import PREFIX, Scratch
 from paretolab.common.util.text import printable
 
-IN_USE_DAYS = 7  # one that was used so lately may still be in use
+IN_USE_DAYS = 7  # one that was used so lately may be held by a PC whose locks do not show
 # Runs whenever the environment's Python starts. It is a module, since a .pth file may run twice.
 _START_UP = """\
 # The problem's packages come first, then PYTHONPATH, then the packages of the PC.
@@ -42,7 +47,7 @@ for folder in {folders!a}:
 def environment_for(manifest: Manifest, home: Path) -> Path | None:
     """An environment with the problem's packages, or None if this one will do.
 
-    `home` is the problem's folder.
+    `home` is the problem's folder. The environment is not swept while this process lives.
     """
     if not (missing := ", ".join(lacking(manifest.requires, home))):
         return None
@@ -51,30 +56,60 @@ def environment_for(manifest: Manifest, home: Path) -> Path | None:
             f"This PC lacks {missing}, and its owner has forbidden installing. Install that "
             f"beside paretolab, or start without --no-install and {NO_INSTALL}."
         )
-    from filelock import FileLock
-
-    parent = disk.user_folder() / "environments"
+    parent = disk.user_folder() / release_path.ENVIRONMENTS
     try:
-        folder = parent / _key(manifest, home)
+        key = _key(manifest, home)
         parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with FileLock(parent / ".lock"):
-            if not (ready := folder / "ready").exists():
-                print(printable(f"Installing {missing} in {folder}"), file=sys.stderr, flush=True)
-                disk.remove(folder)
-                disk.sweep(parent.glob("[!.]*"), caps.ENVIRONMENT_BYTES, IN_USE_DAYS)
-                try:
-                    _build(folder, manifest.requires, home)
-                    ready.touch()
-                finally:
-                    if not ready.exists():
-                        disk.remove(folder)
-            os.utime(folder)
+        if not (folder := _ready(parent, key)):
+            with _turn_to_build(parent, key):
+                folder = _ready(parent, key) or _add(parent, key, manifest.requires, home, missing)
+        _hold_for_good(folder)
     except (OSError, ImportError, InputError, subprocess.SubprocessError) as error:
         raise InputError(
             f"Cannot install {missing}. Check the names, or put their wheels in a folder "
             f"`{WHEELS}` beside the problem.\n{error}"
         ) from None
     return folder
+
+
+def _ready(parent: Path, key: str) -> Path | None:
+    """A complete environment with this key. Of several, every PC takes the same."""
+    return min((mark.parent for mark in parent.glob(f"{PREFIX}*/ready-{key}")), default=None)
+
+
+@contextlib.contextmanager
+def _turn_to_build(parent: Path, key: str) -> Iterator[None]:
+    """Wait only for this PC's own build of the same environment. Another PC may be suspended.
+
+    The lock merely saves work, since each build has a folder of its own.
+    """
+    place = int(key[:10], 16)
+    with (parent / f".lock-{socket.gethostname()}").open("ab") as locks:
+        is_locked = False
+        with contextlib.suppress(OSError):  # this file system has no locks
+            is_locked = platform.lock_byte(locks.fileno(), place, wait=True)
+        try:
+            yield
+        finally:
+            if is_locked:
+                platform.unlock_byte(locks.fileno(), place)
+
+
+def _add(parent: Path, key: str, requires: Sequence[str], home: Path, missing: str) -> Path:
+    disk.sweep(parent.glob("[!.]*"), caps.ENVIRONMENT_BYTES, IN_USE_DAYS)
+    with contextlib.closing(Scratch(parent)) as scratch:
+        print(printable(f"Installing {missing} in {scratch.path}"), file=sys.stderr, flush=True)
+        _build(scratch.path, requires, home)
+        if earlier := _ready(parent, key):  # from a PC that shares this home folder
+            return earlier
+        scratch.keep()
+    (scratch.path / f"ready-{key}").touch()
+    return scratch.path
+
+
+@functools.cache
+def _hold_for_good(environment: Path) -> disk.Hold:
+    return disk.Hold(environment)
 
 
 def place_in(environment: Path, name: str) -> Path:
@@ -90,6 +125,7 @@ def _key(manifest: Manifest, home: Path) -> str:
             files.append(file)
     facts = (
         sys.version,
+        str(next(iter(sys_tags()))),  # PCs that share a home folder may have other systems
         _own_folders(),
         [(name, package.version) for name, package in _usable(manifest.requires, home).items()],
         sorted(manifest.requires),
@@ -115,7 +151,7 @@ def _usable(requires: Sequence[str], home: Path) -> dict[str, metadata.Distribut
 
 def _own_folders() -> list[str]:
     user = [site.getusersitepackages()] if site.ENABLE_USER_SITE else []
-    return [*user, *site.getsitepackages()]
+    return [*release_path.PACKAGES, *user, *site.getsitepackages()]
 
 
 def _build(folder: Path, requires: Sequence[str], home: Path) -> None:

@@ -48,6 +48,12 @@ def as_pip_has_it() -> tuple[list[str], dict[str, str]]:
     return options, variables
 
 
+def with_system_certificates(variables: dict[str, str]) -> dict[str, str]:
+    """uv's variables for trusting the system's store, in place of its own or of pip's `cert`."""
+    others = {name: value for name, value in variables.items() if name != "SSL_CERT_FILE"}
+    return others | {"UV_SYSTEM_CERTS": "1", "UV_NATIVE_TLS": "1"}  # its new name, and its old
+
+
 def _variables(settings: dict[str, str]) -> dict[str, str]:
     variables = {name: _value(key, settings.get(key, "")) for name, key in _VALUES.items()}
     for key, (name, separator) in _LISTS.items():

@@ -13,6 +13,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.packages import WHEELS, index, urls
 from paretolab.common.packages.requirements import applies
 from paretolab.common.packages.wheels import Wheel, wheels_in
+from paretolab.common.util.scratch import TemporaryFolder, slot_scratch
 
 INSTALL_SECONDS = 3600
 
@@ -40,6 +41,9 @@ def install(
         variables = _adding(variables, "UV_CONSTRAINT", " ", "wheels.txt")
         variables = _adding(variables, "UV_FIND_LINKS", ",", links[1])
     ran = _uv(environment, [*options, *arguments], variables)
+    # pip trusts the system's authorities as well as its own, and uv only one set at a time.
+    if ran.returncode and b"certificate" in ran.stderr:
+        ran = _uv(environment, [*options, *arguments], index.with_system_certificates(variables))
     if ran.returncode:
         raise InputError(ran.stderr.decode("utf-8", "replace").strip())
 
@@ -75,11 +79,13 @@ def _uv(
     from uv import find_uv_bin
 
     command = [find_uv_bin(), "pip", "install", "--quiet", "--no-cache"]
-    return subprocess.run(
-        [*command, "--python", str(environment), *arguments],
-        cwd=environment,
-        env={**os.environ, **variables},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        timeout=INSTALL_SECONDS,
-    )
+    with TemporaryFolder(slot_scratch()) as temporary:  # or a killed uv would leave its downloads
+        places = dict.fromkeys(("TMPDIR", "TMP", "TEMP"), str(temporary))
+        return subprocess.run(
+            [*command, "--python", str(environment), *arguments],
+            cwd=environment,
+            env={**os.environ, **places, **variables},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=INSTALL_SECONDS,
+        )

@@ -17,6 +17,7 @@ from paretolab.common.packages import installed, urls
 from paretolab.common.packages.script_block import read_block
 from paretolab.common.packages.uv_sources import from_sources
 from paretolab.common.packages.wheels import Wheel, is_same_build, wheels_in
+from paretolab.common.util import release_path
 
 
 def declaring_files(path: Path) -> list[Path]:
@@ -175,6 +176,8 @@ def is_met(
         return False
     if built and installed.folder_of(package).is_relative_to(built):
         return True
+    if str(installed.folder_of(package)) in release_path.PACKAGES:
+        return False  # it is there for paretolab alone, and the problem's programs would not see it
     if file := urls.local_path(requirement.url, home):
         return file.suffix == ".whl" and is_same_build(package, file)
     if requirement.url:

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import http.server
+import os
 import shutil
 import site
 import subprocess
@@ -10,11 +11,11 @@ import threading
 import venv
 
 import pytest
-from filelock import FileLock
 from support.wheels import make_installed, make_wheel, script_block
 
 import paretolab as pl
-from paretolab.common.packages.environment import place_in
+from paretolab.common.packages.environment import environment_for, place_in
+from paretolab.common.protocol.messages import Manifest
 
 FEW = ("--population", 4, "--evaluations", 4, "--no-surrogate", "--out", "a")
 PINNED = 'dependencies = ["lab-steel==2.0"]'
@@ -270,12 +271,15 @@ def test_a_client_with_another_python_says_so(lab):
     server.wait_for("old cannot run the problem: The problem needs Python >=3.11, and this is")
 
 
-def test_the_server_says_that_a_client_is_installing(lab, private_home):
+def test_the_server_says_that_a_client_is_installing_which_holds_up_no_other(lab):
     make_wheel(lab.folder / "wheels", "lab_steel", "2.0", "VALUE = 2")
     lab.write("model.py", model(PINNED))
-    (environments := private_home / "cache/paretolab/environments").mkdir(parents=True)
-    with FileLock(environments / ".lock"):
-        server = lab.server("model.py", *FEW)
-        lab.client("--name", "slow")
-        server.wait_for("slow is installing packages")
+    os.mkfifo(stall := lab.folder / "constraints.txt")  # uv waits until this is written
+    server = lab.server("model.py", *FEW)
+    slow = lab.client("--name", "slow", env={"UV_CONSTRAINT": str(stall)})
+    server.wait_for("slow is installing packages")
+    slow.wait_for("Installing lab-steel")
+    make_wheel(lab.folder / "other/wheels", "lab_steel", "3.0", "VALUE = 3")
+    assert environment_for(Manifest("builtin", requires=["lab-steel==3.0"]), lab.folder / "other")
+    stall.write_text("")
     assert "Done" in server.finish()

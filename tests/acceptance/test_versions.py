@@ -1,19 +1,40 @@
 """A PC follows its server's version of paretolab, and one that cannot is named."""
 
 import json
+import os
+import time
 from pathlib import Path
 
 import msgpack
 import zmq
 from support.lab import PATIENCE, PCS_TOKEN, wait_until
 from support.standing_lab import StandingLab
-from support.versions import other_version
+from support.versions import other_version, version_1_2
 from support.wheels import make_wheel
 
+import paretolab as pl
 from paretolab.common import VERSION
 from paretolab.common.protocol.keys import pc_keys
 
 QUICK = ("zdt1", "--evaluations", 200, "--no-surrogate")
+# It notes what it finds, as a solver that is written in Python.
+SOLVER = """
+import importlib.util, json, os, paretolab
+seen = {name: value for name, value in os.environ.items() if name not in ("PWD", "PARETOLAB_SLOT")}
+seen["PARETOLAB_SCRATCH"] = ""
+seen["version"] = paretolab.__version__
+seen["files"] = sorted(os.listdir())
+json.dump(seen, open(os.environ["NOTES"], "w"))
+print("found =", sum(bool(importlib.util.find_spec(name)) for name in ("new_need", "other_need")))
+"""
+PROGRAM = """
+command = ["{python}", "solver.py", "{x}"]
+files = ["solver.py"]
+objectives = { found = "max" }
+[variables]
+x = { lower = 0.0, upper = 1.0 }
+"""
+ONCE = ("--evaluations", 1, "--no-surrogate")
 
 
 def knock_as_version_1_1(address):
@@ -68,6 +89,38 @@ def test_one_client_serves_a_newer_server_then_a_lab_and_then_its_own_version(la
     assert client.output.count("so this PC does too") == 2 and (release / "mark").exists()
     client.kill()
     wait_until(lambda: not lab.processes(), "the other version's client to end with it")
+
+
+def test_a_pc_on_1_2_follows_a_server_and_a_lab_and_its_solvers_notice_nothing(lab, private_home):
+    wheels = lab.folder / "index"
+    for name in ("new_need", "other_need"):
+        make_wheel(wheels, name, "1.0", "")
+    lab.write("solver.py", SOLVER)
+    lab.write("plain.toml", PROGRAM)
+    lab.write("named.toml", f'requires = ["new-need", "other-need"]{PROGRAM}')
+    old = version_1_2(lab.folder)
+    notes = lab.folder / "notes.json"
+    settings = {"PARETOLAB_TOKEN": PCS_TOKEN, "PIP_FIND_LINKS": str(wheels), "NOTES": str(notes)}
+    client = lab.client(once=False, env=old | settings)
+    lab.server("plain.toml", *ONCE, "--out", "a", env=old).finish()
+    before = json.loads(notes.read_text())
+    assert before["version"] == "1.2.0" and "so this PC does too" not in client.output
+
+    present = other_version(lab.folder, VERSION, requires=["new-need"])
+    lab.server("plain.toml", *ONCE, "--out", "b", env=present).finish()
+    assert f"The server runs paretolab {VERSION}, so this PC does too" in client.output
+    assert json.loads(notes.read_text()) == before
+    assert pl.load(lab.folder / "b").F.tolist() == [[0]]
+
+    # A month later, installing a problem's packages sweeps the cache.
+    [running] = private_home.glob("cache/paretolab/environments/[!.]*")
+    os.utime(running, (time.time() - 31 * 86_400,) * 2)
+    standing = StandingLab(lab)
+    standing.open()
+    standing.submit("named.toml", "c", *ONCE, "--no-check", "--wait")
+    assert pl.load(lab.folder / "lab/c").F.tolist() == [[2]]
+    assert json.loads(notes.read_text())["PYTHONPATH"] == old["PYTHONPATH"]
+    assert list(running.rglob("new_need*")) and "Traceback" not in client.output
 
 
 def test_it_installs_what_the_other_version_needs_and_this_pc_lacks(lab):

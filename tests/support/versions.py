@@ -1,10 +1,16 @@
-"""A copy of paretolab that calls itself another version."""
+"""Other versions of paretolab: an earlier release, and a copy that calls itself another."""
 
 import io
+import subprocess
 import zipfile
+
+import pytest
 
 from paretolab.common import VERSION
 from paretolab.common.protocol.release import own_release
+from support.lab import REPOSITORY
+
+COMMIT_OF_1_2 = "2e7a6e51fd5607adbb5f56011644852642396935"
 
 
 def other_version(folder, version, requires=()):
@@ -20,4 +26,18 @@ def other_version(folder, version, requires=()):
         )
     with (facts / "METADATA").open("a", encoding="utf-8") as metadata:
         metadata.writelines(f"Requires-Dist: {each}\n" for each in requires)
+    return {"PYTHONPATH": str(place)}
+
+
+def version_1_2(folder):
+    """The environment in which a command is of that release, as the repository's history has it."""
+    place = folder / "paretolab-1.2.0"
+    for part in ("app", "client", "common", "server"):
+        command = ["git", "-C", REPOSITORY, "archive", "--format=zip", f"{COMMIT_OF_1_2}:{part}"]
+        try:
+            packed = subprocess.run(command, capture_output=True, check=True).stdout
+        except (OSError, subprocess.CalledProcessError):
+            pytest.skip("needs git, and a clone with its history")
+        target = place / "paretolab" / ("" if part == "app" else part)
+        zipfile.ZipFile(io.BytesIO(packed)).extractall(target)
     return {"PYTHONPATH": str(place)}

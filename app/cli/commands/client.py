@@ -158,7 +158,7 @@ def _arguments(address: Address | None, given: ClientOptions) -> list[str]:
 
 
 def _lend(invocation: "Invocation", rules: "OwnersRules", given: ClientOptions) -> None:
-    from paretolab.client import run_folders
+    from paretolab.client import releases, run_folders
     from paretolab.client.owner.watch import OwnerWatch
     from paretolab.client.session import LentPc
     from paretolab.client.slots.host import SlotHost
@@ -171,6 +171,7 @@ def _lend(invocation: "Invocation", rules: "OwnersRules", given: ClientOptions) 
     run_folders.sweep_evaluations()
     slots = given.slots or platform.usable_cores()
     with (
+        releases.holding_this_version(),
         contextlib.closing(SlotHost(home / "running", slots, measures=True)) as host,
         contextlib.closing(OwnerWatch(rules, host, _say)) as watch,
     ):
