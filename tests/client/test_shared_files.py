@@ -1,4 +1,4 @@
-"""Which files make the evaluations on one PC take turns, and for how long."""
+"""Which files make the evaluations take turns, and for how long."""
 
 import os
 import subprocess
@@ -44,7 +44,7 @@ class Slot:
 
 def locks_of(pid, waiting=False):
     """How many bytes the process holds, or waits for, in the file of turns."""
-    [file] = Path(os.environ["XDG_CACHE_HOME"]).glob("paretolab/turns-*.lock")
+    file = Path(os.environ["XDG_CACHE_HOME"], "paretolab/turns.lock")
     lines = map(str.split, Path("/proc/locks").read_text().splitlines())
     return sum(
         words[-4] == str(pid) and words[-3].endswith(f":{file.stat().st_ino}")
@@ -137,3 +137,15 @@ def test_a_file_system_without_locks_fails_no_evaluation(slot, monkeypatch):
     with slot.evaluation:
         slot.audit("open", "../deck.in", "w", OVERWRITE)
     assert not slot.waits
+
+
+@pytest.mark.parametrize("is_on_the_homes_disk", [True, False])
+def test_pcs_with_one_home_take_turns_only_at_files_on_its_disk(
+    slot, tmp_path, monkeypatch, is_on_the_homes_disk
+):
+    deck = tmp_path / "deck.in" if is_on_the_homes_disk else Path("/sys/deck.in")
+    with slot.evaluation:
+        for name in ("pc1", "pc2"):
+            monkeypatch.setattr("socket.gethostname", lambda name=name: name)
+            slot.audit("open", deck, "w", OVERWRITE)
+        assert locks_of(os.getpid()) == (1 if is_on_the_homes_disk else 2)
