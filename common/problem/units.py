@@ -5,11 +5,12 @@ would evaluate arithmetic such as 9**9**9, and does not know kN-m or mm2.
 """
 
 import functools
+import itertools
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
 from paretolab.common.errors import InputError
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     import pint
 
 LONGEST_UNIT = 40  # characters
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
+_SIGNS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−º", "0123456789--°") | {ord("℃"): "°C", ord("℉"): "°F"}
 _TERM = r"((?:[^\W\d]|[°%‰])+)(?:(?:\^|\*\*)?(-?[1-9]))?"
 _PRODUCT = re.compile(rf"{_TERM}(?:[-*·⋅. ]{_TERM})*")
 # What engineers mean, where pint reads something else or nothing.
@@ -36,12 +37,24 @@ _SPELLINGS = [
         r"^RPM$": "rpm",
         r"^(DEG|°)$": "deg",
         r"^kt$": "kilotonne",
+        r"^(°|deg)K$": "K",
     }.items()
 ]
 # These differ from trade to trade, or are seldom meant as the unit that pint takes them for.
 _UNSURE = re.compile(
     r"(?:ton|gal|gallon|bbl|barrel|point|count)s?|[abcekMPRU]|a[cmst]|[cdm]t|dc|cp|Cl|Ma|[Rr]e|pi"
 )
+# A text in capitals hides whether M and P are mega and peta, or milli and pico. A megawatt, a
+# meganewton, a megajoule and a megabyte are written so in any text.
+_PREFIX_IN_CAPITALS = re.compile(r"(?<![A-Z])(?!M[WNJB])[MP][A-Z](?![A-Z])")
+# Pint knows a grain and a million Btu, where people also mean a gram and a thousand.
+_TWO_MEANINGS = re.compile(r"\b(?:grs?|MB(?:tu|TU))\b")
+# In W/m2K and J/kgK a temperature follows another symbol without a gap.
+_JOINED_TEMPERATURE = re.compile(
+    r"(?<![^\W\d])((?:[cm]?m|ft|in|k?g|k?mol|lbm?)(?:(?:\^|\*\*)?[23])?)\*?(?=(?:K|°?[CF])\d?\b)"
+)
+_DIGITS = Context(prec=20)  # enough for a float, and too few for the rounding on the way
+_SCALES = ("degree_Celsius", "degree_Fahrenheit")
 
 # For display only: the prefixes by their powers of ten, and the largest that each symbol takes.
 _PREFIXES = dict(zip(range(-15, 13, 3), [*"fpnµm", "", *"kMGT"], strict=True))
@@ -85,28 +98,35 @@ def convert(value: float, given: str, wanted: str) -> float | None:
         return value
     if given in ("C", "F") and wanted in (f"°{given}", f"deg{given}"):
         return value
+    if _TWO_MEANINGS.search(given) or (given.isupper() and _PREFIX_IN_CAPITALS.search(given)):
+        return None
+    factors = _factors(given, wanted)
     # A divisor that both have need not be known, as in kW/blade.
-    if given.partition("/")[2] == wanted.partition("/")[2]:
-        given = given.partition("/")[0]
-        wanted = wanted.partition("/")[0]
-    old, new = _measure(given), _measure(wanted)
-    if old is None or new is None or old.bases != new.bases:
+    if not factors and given.partition("/")[2] == wanted.partition("/")[2]:
+        factors = _factors(given.partition("/")[0], wanted.partition("/")[0])
+    if len(factors) != 1:
         return None
     # In decimal arithmetic 950 mW is exactly 0.95 W.
-    return float(Decimal(repr(float(value))) * (old.size / new.size))
+    return float(Decimal(repr(float(value))) * factors.pop())
+
+
+def _factors(given: str, wanted: str) -> set[Decimal]:
+    """The factors from one unit to the other, by every way in which both can be read."""
+    pairs = itertools.product(_measures(given), _measures(wanted))
+    return {_DIGITS.divide(old.size, new.size) for old, new in pairs if old.bases == new.bases}
 
 
 def is_unit(word: str) -> bool:
     """Whether the word is a known unit, though perhaps none that converts."""
-    return bool(word.strip("-1")) and _measure(word) is not None
+    return bool(word.strip("-1")) and bool(_measures(word))
 
 
 def are_alike(one: str, other: str) -> bool:
     """Whether two units measure the same kind of quantity, whether or not they convert."""
     if one in ("C", "F") and are_alike(f"°{one}", other):
         return True
-    first, second = _measure(one), _measure(other)
-    return first is not None and second is not None and first.dimension == second.dimension
+    pairs = itertools.product(_measures(one), _measures(other))
+    return any(first.dimension == second.dimension for first, second in pairs)
 
 
 def with_prefix(unit: str, power: int) -> str | None:
@@ -134,15 +154,32 @@ def _registry() -> "pint.UnitRegistry[Decimal]":
 
 
 @functools.lru_cache(maxsize=1024)
+def _measures(unit: str) -> list[_Measure]:
+    """What a text can mean: as it stands, and as a thermal unit such as mK/W or Btu/h-ft-F."""
+    if not 0 < len(unit) <= LONGEST_UNIT:
+        return []
+    unit = re.sub(r"(?:deg|°) (?=[CF]\b)", "°", unit.translate(_SIGNS))
+    spellings = {unit}
+    if "/" in unit:
+        head, _, divisor = _JOINED_TEMPERATURE.sub(r"\1 ", unit).partition("/")
+        divisor = re.sub(r"(?<![^\W\d]|°)([CF])\b", r"°\1", divisor)
+        spellings.add(re.sub(r"\bC$", "°C", head) + "/" + divisor)
+    if unit.endswith("W/mK"):  # nobody writes watts per millikelvin so
+        spellings.discard(unit)
+    return [each for each in map(_measure, spellings) if each]
+
+
 def _measure(unit: str) -> _Measure | None:
-    terms = _terms(unit) if 0 < len(unit) <= LONGEST_UNIT else None
+    terms = _terms(unit)
     if terms is None:
         return None
+    # In a quotient such as °C/W or 1/°C, a temperature is a difference.
+    is_quotient = any(exponent < 0 for _, exponent in terms)
     # Old programs write VOLTS/M. There a prefix cannot be told: MOHM may be milli or mega.
     is_in_capitals = unit.isupper() and any(len(symbol) > 3 for symbol, _ in terms)
     factors = []
     for symbol, exponent in terms:
-        measure = _symbol_measure(symbol, is_in_capitals)
+        measure = _symbol_measure(symbol, is_in_capitals, is_quotient)
         if measure is None:
             return None
         factors.append((measure, exponent))
@@ -164,7 +201,6 @@ def _product(factors: Iterable[tuple[_Powers, int]]) -> _Powers:
 def _terms(unit: str) -> list[tuple[str, int]] | None:
     """The symbols with their exponents. All that follows a slash divides, as in W/m K."""
     terms = []
-    unit = re.sub(r"(?:deg|°) (?=[CF]\b)", "°", unit.translate(_RAISED))
     for place, part in enumerate(unit.split("/")):
         product = re.sub(r"^\((.*)\)$", r"\1", part.strip())
         if place == 0 and product in ("1", "-"):
@@ -183,7 +219,7 @@ def _terms(unit: str) -> list[tuple[str, int]] | None:
     return terms
 
 
-def _symbol_measure(symbol: str, is_in_capitals: bool) -> _Measure | None:
+def _symbol_measure(symbol: str, is_in_capitals: bool, is_quotient: bool) -> _Measure | None:
     registry = _registry()
     spelling = symbol.lower() if is_in_capitals else symbol
     readings = registry.parse_unit_name(spelling)
@@ -192,6 +228,8 @@ def _symbol_measure(symbol: str, is_in_capitals: bool) -> _Measure | None:
     prefix, name, _ = min(readings, key=lambda reading: len(reading[0]))
     if prefix and is_in_capitals:
         return None
+    if is_quotient and name in _SCALES:
+        name = f"delta_{name}"
     scale = Decimal(str(registry.get_root_units(prefix + "meter")[0]))
     size, root = registry.get_root_units(name)
     bases = _powers(registry.Quantity(1, root).unit_items())

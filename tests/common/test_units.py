@@ -85,3 +85,61 @@ def test_pint_is_not_loaded_for_equal_units():
         "sys.exit('pint' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted", "factor"),
+    [
+        ("W/mK", "W/(m K)", 1),
+        ("W/m2K", "W/(m^2 K)", 1),
+        ("W/m²K", "W/m² K", 1),
+        ("W/m^2*K", "kW/m2K", 1e-3),
+        ("W/m°C", "W/m/K", 1),
+        ("W/m2-C", "W m-2 K-1", 1),
+        ("mW/mK", "W/cmK", 1e-5),
+        ("J/kgK", "J/(kg K)", 1),
+        ("kJ/kg℃", "J/gK", 1),
+        ("J/molK", "kJ/(mol·K)", 1e-3),
+        ("°C/W", "K/W", 1),
+        ("C/W", "K/kW", 1e3),
+        ("m2K/W", "cm^2 °C/W", 1e4),
+        ("mK/W", "K m/W", 1),
+        ("mK/W", "K/W", 1e-3),
+        ("1/°C", "1/K", 1),
+        ("ppm/°F", "1/K", 1.8e-6),
+        ("°C/min", "K/s", 1 / 60),
+        ("Btu/h-ft2-F", "W/m2K", 5.678263),
+        ("mK", "K", 1e-3),
+        ("mC/m2", "C/m2", 1e-3),
+        ("MW", "kW", 1e3),
+        ("MVA", "kVA", 1e3),
+        ("MV/m", "kV/mm", 1),
+        ("kV", "MV", 1e-3),
+        ("MΩ", "kΩ", 1e3),
+        ("METERS", "mm", 1e3),
+    ],
+)
+def test_usual_spellings_are_converted(given, wanted, factor):
+    assert convert(1.0, given, wanted) == pytest.approx(factor, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted"),
+    [
+        ("MA", "A"),
+        ("MV", "V"),
+        ("PF", "pF"),
+        ("ML", "l"),
+        ("MV/V", "%"),
+        ("gr", "g"),
+        ("gr/cm3", "kg/m3"),
+        ("MBtu/h", "kW"),
+        ("W/mK", "W/K"),
+        ("°C", "K"),
+        ("°C h", "K h"),
+        ("°C/blade", "K/blade"),
+    ],
+)
+def test_a_unit_with_two_meanings_is_not_converted(given, wanted):
+    assert convert(1.0, given, wanted) is None
+    assert convert(1.0, given, given) == 1
