@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Preferences
+from paretolab.analysis.trials import Trials
 from paretolab.analysis.trust import describe_front, on_trust_in
 from paretolab.common import caps
 from paretolab.common.errors import InputError, ParetolabError, unknown
@@ -30,6 +31,7 @@ from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.generations import Generations
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
+from paretolab.server.storage.study import ToleranceStudy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,6 +111,12 @@ class RunContents:
                 raise InputError(f"{self.path} now holds another run.")
             for designs in tables.evaluated_designs(store, self.spec):
                 yield designs[designs.ids < self.end_of_ids]
+
+    def trials(self) -> Trials | None:
+        """Its trials, if the run is a tolerance study."""
+        if not isinstance(study := self.header.study, ToleranceStudy):
+            return None
+        return Trials(self.spec, study, self.evaluated())
 
     @functools.cached_property
     def predictor(self) -> "Predictor":
@@ -259,6 +267,7 @@ class Result(Designs):
             table = tables.with_remarks(table, on_trust, confirmed)
             generations = self.contents.generations
             table = tables.with_generations(table, self.contents.header, generations)
+            table = tables.with_study(table, self.contents.header, self.contents.trials())
             header = table.header
             rows = list(table.rows)
         else:

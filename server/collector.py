@@ -1,4 +1,7 @@
-"""Fetches the `keep` files of the front's designs as the run goes, while their PCs are still on."""
+"""Fetches the `keep` files of the front's designs as the run goes, while their PCs are still on.
+
+A study may name other designs, which then stand for the front.
+"""
 
 import contextlib
 from collections import defaultdict

@@ -135,18 +135,25 @@ class Loop:
     def _collect(self, collector: Collector, now: float) -> None:
         if now >= self._collect_at and self._collected != self._store.counters.evaluations:
             self._collected = self._store.counters.evaluations
-            held = self._source.archive
-            waiting = join([held.waiting, self._source.unmerged()])
-            archive = Archive(held.size, held.reserve, waiting)
-            collector.want(archive.front(), archive.peek())
+            collector.want(*self._designs_with_files())
             self._collect_at = self._again_after(now, COLLECT_SECONDS)
         collector.step(now)
+
+    def _designs_with_files(self) -> tuple[Population, Population]:
+        """Those whose files are wanted now, and those whose files may be wanted again."""
+        if (chosen := self._source.designs_with_files()) is not None:
+            return chosen, chosen
+        held = self._source.archive
+        archive = Archive(held.size, held.reserve, join([held.waiting, self._source.unmerged()]))
+        return archive.front(), archive.peek()
 
     def collect_the_rest(self, front: Population, interrupts: Interrupts) -> None:
         """Once the run has ended. A server that was started again first waits for its PCs."""
         if not (collector := self.collector):
             return
-        collector.want(front, front)
+        chosen = self._source.designs_with_files()
+        wanted = front if chosen is None else chosen
+        collector.want(wanted, wanted)
         until = self._now()
         if not collector.is_complete and self._engine.serves_a_lab and self._store.held_a_run:
             until += REJOIN_SECONDS

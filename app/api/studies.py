@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,11 +14,11 @@ from paretolab.common.errors import RunError
 from paretolab.common.loading.study_guard import stop_if_loading
 from paretolab.common.settings import DEFAULT_SAMPLES, Settings, read_settings
 from paretolab.result import Result
-from paretolab.server.storage.study import ToleranceStudy
+from paretolab.server.storage.store import Store
 from paretolab.sources.resolve import open_source
 from paretolab.studies.designs import place_of, values_of
 from paretolab.studies.sweep import SweepPlan, open_sweep
-from paretolab.studies.tolerance.findings import TrialFindings, findings_of
+from paretolab.studies.tolerance.findings import TrialFindings, files_text, findings_of
 from paretolab.studies.tolerance.request import folder_in, tolerance_request
 from paretolab.view.write import rewrite_report
 
@@ -107,6 +107,9 @@ class Tolerances:
 
     Attributes:
         design: Its variables and its nominal results, by name.
+        id: Its id in the study's tables, and the name of its folder of kept files.
+        worst_sample: Likewise the id of the sample that is furthest beyond a limit, or nearest to
+            one. It is None for a proposal, and if every sample has failed.
         passing: The share of the samples that meet every limit.
         interval: The 95% interval of that share.
         samples: How many samples were evaluated.
@@ -120,6 +123,8 @@ class Tolerances:
     """
 
     design: dict[str, Any]
+    id: int
+    worst_sample: int | None
     passing: float
     interval: tuple[float, float]
     samples: int
@@ -129,7 +134,6 @@ class Tolerances:
     proposal: "Tolerances | None"
     folder: Path | None
     _result: Result
-    _first_id: int
     _verdict: Sequence[str]
 
     def __repr__(self) -> str:
@@ -140,7 +144,7 @@ class Tolerances:
 
     def to_pandas(self) -> "DataFrame":
         """The samples with their results, as `Result.to_pandas("all")` has them."""
-        return self._result.to_pandas("all").loc[self._first_id + 1 : self._first_id + self.samples]
+        return self._result.to_pandas("all").loc[self.id + 1 : self.id + self.samples]
 
 
 def tolerance(
@@ -180,7 +184,7 @@ def tolerance(
         samples: How many parts to simulate. They are uniform within the spreads, and may leave the
             variables' bounds.
         out: The folder in which the study is kept. For "DIR:ID" and no `out`, it is kept in that
-            run's folder, and joins its report.
+            run's folder, and joins its report if the design is on the front.
         constants: Other values for some of the problem's constants, by name.
         seed: Seeds the random sample.
         timeout: The seconds after which an evaluation is stopped and counts as failed.
@@ -220,21 +224,29 @@ def tolerance(
     stop_if_loading(problem)
     backend = backend_of(clients, dask, bind, token, announce, lab)
     settings = _settings(seed, timeout, retries, noisy, cross_check, max_time, until)
-    place = place_of(design) if out is None else None  # the run in whose folder it is kept
+    place = place_of(design)
+    home = place if out is None else None  # the run in whose folder it is kept
     with open_source(problem, constants) as source:
         values = values_of(design, source.problem)
-        request = tolerance_request(source, values, spread, samples, settings, constants)
-        if place:
-            out = folder_in(*place, request)
+        request = tolerance_request(source, values, spread, samples, settings, constants, place)
+        if home:
+            out = folder_in(*home, request)
         result = carry_out(request, backend, out, progress)
-    if place:
-        rewrite_report(place[0])
-    assert isinstance(request.study, ToleranceStudy)
-    found = findings_of(result.contents.spec, request.study, result.contents.evaluated(), True)
+    if home:
+        rewrite_report(home[0])
+    trials = result.contents.trials()
+    assert trials
+    found = findings_of(trials, is_over=True)
     if not found:
         raise RunError("The time was up before all samples had been evaluated. Give it more.")
-    proposal = _tolerances(found.proposal, result, None, ()) if found.proposal else None
-    return _tolerances(found.given, result, proposal, found.verdict)
+    subject = result.contents.header.data.subject
+    lines = [*(subject.sentences() if subject else []), *found.verdict]
+    if result.folder:
+        with Store.for_reading(result.folder) as store:
+            lines += files_text(store, found)
+    proposal = _tolerances(found.proposal, result) if found.proposal else None
+    given = _tolerances(found.given, result)
+    return replace(given, worst_sample=trials.worst_sample, proposal=proposal, _verdict=lines)
 
 
 def _settings(
@@ -252,20 +264,20 @@ def _settings(
     return read_settings({**of_evaluations, **limits, "cross_check": cross_check})
 
 
-def _tolerances(
-    trial: TrialFindings, result: Result, proposal: Tolerances | None, verdict: Sequence[str]
-) -> Tolerances:
+def _tolerances(trial: TrialFindings, result: Result) -> Tolerances:
+    names = result.contents.spec.result_names
     return Tolerances(
         design=trial.values,
+        id=trial.first_id,
+        worst_sample=None,
         passing=trial.passing,
         interval=trial.interval,
         samples=trial.samples,
         failures=trial.failed,
         broken={name: count / trial.samples for name, count in trial.broken.items()},
-        spreads={name: asdict(each) for name, each in trial.scatter.items()},
-        proposal=proposal,
+        spreads={name: asdict(trial.scatter[name]) for name in names if name in trial.scatter},
+        proposal=None,
         folder=result.folder,
         _result=result,
-        _first_id=trial.first_id,
-        _verdict=verdict,
+        _verdict=(),
     )

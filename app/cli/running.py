@@ -92,8 +92,9 @@ def _watching(launched: "Launch") -> AbstractContextManager["Watcher"]:
 def _in_lab(request: "RunRequest", out: Path, address: str, token: str | None) -> None:
     from paretolab.analysis.failures import failure_warning
     from paretolab.lab.optimizing import optimize_in_lab
-    from paretolab.run.summary import describe_study
     from paretolab.server.storage.store import Store
+    from paretolab.studies.summary import describe_study
+    from paretolab.view.data.kept import missing_files
 
     for warning in (*request.source.problem.loading_warnings, *request.warnings):
         click.echo(printable(f"Warning: {warning}"))
@@ -103,6 +104,8 @@ def _in_lab(request: "RunRequest", out: Path, address: str, token: str | None) -
             click.echo(printable(line))
         click.echo(f"Done: {store.counters.evaluations:,} evaluations; {store.counters.ending}.")
         click.echo(printable("\n".join(describe_study(store))))
+        for line in missing_files(store, store.final_designs().front.ids.tolist(), False):
+            click.echo(printable(line))
 
 
 def new_folder(name: str) -> Path:

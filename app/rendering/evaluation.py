@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 
+from paretolab.analysis.broken_limits import broken_first
 from paretolab.common.problem.rows import named_values
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Evaluations, Status
@@ -27,14 +28,14 @@ def evaluation_lines(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
         if not has_objectives(row):
             verdict += "without objectives, "
         of_cases = {case.column(name) for case in spec.cases for name in spec.returned}
-        shown = [
-            name for name in spec.result_names if name not in of_cases or name not in spec.outputs
-        ]
+        ordered = broken_first(spec, design)
+        shown = [name for name in ordered if name not in of_cases or name not in spec.outputs]
         results = _values(spec, shown, [values[name] for name in shown])
         yield f"     {results}  ({verdict if spec.constraints else ''}{took})"
         for case in spec.cases:
-            own = [values[case.column(name)] for name in spec.returned]
-            yield f"       {case.name}: {_values(spec, [*spec.returned], own)}"
+            names = sorted(spec.returned, key=lambda name: ordered.index(case.column(name)))
+            own = [values[case.column(name)] for name in names]
+            yield f"       {case.name}: {_values(spec, names, own)}"
 
 
 def _values(spec: Spec, names: list[str], values: list[object]) -> str:

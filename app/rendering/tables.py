@@ -1,6 +1,6 @@
 """A run's designs as a table that is read piece by piece, so that any size fits."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Candidates, Preferences
 from paretolab.analysis.remeasured import means_of
+from paretolab.analysis.trials import Trials
 from paretolab.analysis.trust import on_trust_in
 from paretolab.common import caps
 from paretolab.common.pareto.dominance import front_of
@@ -30,6 +31,7 @@ ON_TRUST = "on trust"
 CONFIRMED_BY = "confirmed by"
 EARLIER_ID = "earlier id"
 GENERATION = "generation"
+STUDIED, ROLE = "studied", "role"
 
 Row = list[Any]
 
@@ -60,8 +62,22 @@ def table_of(store: Store, what: str, preferences: Preferences | None = None) ->
         return table
     table = with_remarks(table, on_trust_in(store), confirmed_in(store, spec))
     if what == "all":
-        return with_generations(table, store.header(), store.counters.generations)
+        table = with_generations(table, store.header(), store.counters.generations)
+        return with_study(table, store.header(), Trials.of(store))
     return table
+
+
+def with_study(table: DesignTable, header: RunHeader, trials: Trials | None) -> DesignTable:
+    """The table with last columns for what a study is about, and for which row is which."""
+    if subject := header.data.subject:
+        text = "; ".join(filter(None, [subject.designs, *subject.changes]))
+        table = _with_column(table, STUDIED, lambda id: text)
+    return _with_column(table, ROLE, trials.role_of) if trials else table
+
+
+def _with_column(table: DesignTable, name: str, value_of: Callable[[int], Any]) -> DesignTable:
+    rows = ([*row, value_of(row[0])] for row in table.rows)
+    return table._replace(header=[*table.header, unused_name(name, table.header)], rows=rows)
 
 
 def with_generations(
@@ -81,9 +97,7 @@ def with_earlier_ids(table: DesignTable, header: RunHeader) -> DesignTable:
     """The table with a column for each design's id in an earlier run, if a sweep took it there."""
     if not isinstance(header.study, Sweep) or not header.study.earlier_ids:
         return table
-    ids = header.study.earlier_ids
-    rows = ([*row, ids[row[0]]] for row in table.rows)
-    return table._replace(header=[*table.header, unused_name(EARLIER_ID, table.header)], rows=rows)
+    return _with_column(table, EARLIER_ID, header.study.earlier_ids.__getitem__)
 
 
 def remarks_of(

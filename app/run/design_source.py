@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from paretolab.analysis.trials import Trials
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.request import OutsideAlgorithm
@@ -32,11 +33,17 @@ def design_source_for(
     def merged() -> Population:
         return continued.merged(spec, saved) if continued else spec.empty_population()
 
+    def choose_files(results: Population) -> Population:
+        if isinstance(header.study, ToleranceStudy):
+            return Trials(spec, header.study, [results]).with_files()
+        return results
+
     if header.study:
         next_step = None
         if isinstance(header.study, ToleranceStudy):
             next_step = ToleranceSteps(header.study, problem, settings.seed).after
-        return Study(spec, settings, designs, next_step, saved, merged())
+        choice = choose_files if spec.keeps_all_files else None
+        return Study(spec, settings, designs, next_step, saved, merged(), choice)
     suggester = None
     if generator:
         suggester = generator.suggester(problem, settings, reused, merged(), len(designs))

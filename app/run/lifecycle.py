@@ -280,7 +280,7 @@ class Run:
         if self.has_work:
             loop.keep_written(final=False)
             return
-        loop.collect_the_rest(found.population if spec.keeps_all_files else found.front, interrupts)
+        loop.collect_the_rest(found.front, interrupts)
         loop.keep_written(final=True)
         # Clients on this machine still hold those of the designs that did not stay on the front.
         if (folder := self.evaluation_folders) and spec.keep and not interrupts.requested:

@@ -13,20 +13,18 @@ from paretolab.common.record import Origin
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, counted, listed, printable
 from paretolab.common.util.times import written_moment
-from paretolab.formatting import duration, table, title_of
-from paretolab.io.export import ALL_DESIGNS
+from paretolab.formatting import duration, title_of
 from paretolab.reuse.pending_recheck import RecheckOfReusedResults
 from paretolab.run.driver import RunEnd
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.search.search import Search
-from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import StudyDefinition, Sweep, ToleranceStudy
-from paretolab.studies.tolerance.findings import findings_in
-from paretolab.view.data.kept import kept_files
+from paretolab.studies.summary import describe_study
+from paretolab.view.data.kept import kept_files, missing_files
 from paretolab.view.data.written import written_files
 from paretolab.view.write import WrittenViews
 
-MOST_CLIENTS_NAMED = MOST_RESULTS_NAMED = 12
+MOST_CLIENTS_NAMED = 12
 # Below this share of busy slots, and above this running time, advice is worth its lines.
 BUSY_SHARE = 0.7
 ADVICE_SECONDS = 2.0
@@ -95,25 +93,6 @@ def _study_title(study: StudyDefinition, designs: int) -> str:
     return f"A tolerance study ({size})"
 
 
-def describe_study(store: Store) -> Iterator[str]:
-    """What a study has found, and where its table is."""
-    assert store.folder
-    if findings := findings_in(store):
-        yield from findings.verdict
-        rows = [["Result", "nominal", "sd", "lowest", "highest", "Caused by"]]
-        for name, each in list(findings.given.scatter.items())[:MOST_RESULTS_NAMED]:
-            causes = listed(f"{cause} {share:.0%}" for cause, share in each.causes.items())
-            figures = (
-                f"{each.nominal:.6g}",
-                f"{each.sd:.3g}",
-                f"{each.low:.6g}",
-                f"{each.high:.6g}",
-            )
-            rows.append([name, *figures, causes or ("not known" if each.sd else "")])
-        yield f"Around the given design:\n{table(rows)}"
-    yield f"Every design with its results: {store.folder / ALL_DESIGNS}"
-
-
 def describe_inputs(spec: Spec) -> Iterator[str]:
     """A line for the load cases and one for the constants, if there are any."""
     if cases := [case.name for case in spec.cases]:
@@ -151,6 +130,8 @@ def closing(run: Run, end: RunEnd) -> str:
     lines += [*trust.describe_checks(run.verdicts), *_views(end.views)]
     if run.header.has_front:
         lines += kept_files(run.store, result.ids.tolist(), outcome.interrupted)
+    else:
+        lines += missing_files(run.store, [], outcome.interrupted)
     lines += [*written_files(outcome.written)]
     if run.header.settings.noisy and len(result.F) and not run.header.study:
         lines.append(

@@ -32,7 +32,8 @@ from paretolab.request import RunRequest, study_request
 from paretolab.result import Result, stored_result
 from paretolab.server.storage.study import Sweep
 from paretolab.sources.resolve import open_source
-from paretolab.studies.designs import by_name, values_of
+from paretolab.studies.designs import by_name, place_of, values_of
+from paretolab.studies.subject import about, name_of, subject_of_design, subject_of_front
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,13 @@ def open_sweep(
         swept = declared.with_inputs_of(with_domains(declared.spec, widened))
         X, kept, warnings = _admissible(declared, _crossed(swept, starts, grid))
         study = Sweep(tuple(name for name, values in grid.items() if len(values) > 1))
+        studied = dataclasses.replace(source, problem=swept)
         if earlier:
             study = _beside(study, earlier, declared, kept // repeats)
-        request = study_request(
-            dataclasses.replace(source, problem=swept), study, X, settings, constants
-        )
+            subject = subject_of_front(earlier.folder, earlier.contents.header, studied)
+        else:
+            subject = subject_of_design(place_of(plan.around), studied, constants)
+        request = about(subject, study_request(studied, study, X, settings, constants))
         yield dataclasses.replace(request, warnings=warnings)
 
 
@@ -199,5 +202,5 @@ def _beside(study: Sweep, earlier: Result, problem: Problem, rows: Indices) -> S
         name: [math.nan if (x := earlier.rows[row][name]) is None else float(x) for row in rows]
         for name in shared
     }
-    name = earlier.folder.resolve().name if earlier.folder else "the earlier run"
-    return Sweep(study.on_grid, name, tuple(earlier.ids[rows].tolist()), results)
+    ids = tuple(earlier.ids[rows].tolist())
+    return Sweep(study.on_grid, name_of(earlier.folder), ids, results)

@@ -5,7 +5,10 @@ from collections.abc import Mapping, Sequence
 from msgspec.structs import replace
 
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.variables import Domain, Real
+from paretolab.common.problem.variables import Domain, Label, Real
+
+# The endings of the names by which a constant of the load cases is moved.
+DECLARED, WIDTH, DEVIATION = "__declared", "__width", "__deviation"
 
 
 def with_domains(spec: Spec, domains: Mapping[str, Domain]) -> Spec:
@@ -30,9 +33,9 @@ def with_deviating_cases(spec: Spec, name: str, half_widths: Sequence[float]) ->
 
     The constant becomes a derived value, so the function and the limits see it moved.
     """
-    declared = f"{name}__declared"
-    width = f"{name}__width"
-    deviation = f"{name}__deviation"
+    declared = name + DECLARED
+    width = name + WIDTH
+    deviation = name + DEVIATION
     cases = []
     for case, half_width in zip(spec.cases, half_widths, strict=True):
         own = dict(case.constants)
@@ -48,3 +51,13 @@ def with_deviating_cases(spec: Spec, name: str, half_widths: Sequence[float]) ->
         cases=tuple(cases),
         study_variables=(*spec.study_variables, deviation),
     )
+
+
+def constants_by_name(spec: Spec) -> dict[str, Label]:
+    """Every constant as the user gave it. One that the cases set has names such as `rpm_idle`."""
+    found = dict(spec.inputs.constants)
+    for name in dict.fromkeys(name for case in spec.cases for name, _ in case.constants):
+        if not name.endswith(WIDTH):
+            for case, call in zip(spec.cases, spec.call_specs, strict=True):
+                found[case.column(name.removesuffix(DECLARED))] = dict(call.constants)[name]
+    return found

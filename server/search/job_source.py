@@ -129,6 +129,10 @@ class DesignSource(JobSource):
         """The front and the population, with every result so far."""
         return final_designs(self.checkpoint(), self.unmerged(), self.settings.archive)
 
+    def designs_with_files(self) -> Population | None:
+        """The designs whose `keep` files are wanted, or None if those are the front's."""
+        return None
+
     def ids_to_confirm(self) -> Indices:
         """The designs whose values matter most, so that other PCs should repeat some."""
         return self.final_designs().front.ids

@@ -22,6 +22,8 @@ from paretolab.server.search.termination import StopReason
 
 # From all the results so far, in the order of their ids, to the next designs. None ends the study.
 NextStep = Callable[[Population], Floats | None]
+# From all the results so far to the designs whose files are wanted.
+ChoiceOfFiles = Callable[[Population], Population]
 TO_CONFIRM = 100
 
 
@@ -39,6 +41,7 @@ class Study(DesignSource):
         next_step: NextStep | None,
         saved: Checkpoint,
         merged: Population,
+        choice_of_files: ChoiceOfFiles | None = None,
     ) -> None:
         """`merged` are the stored results that the checkpoint reflects."""
         stopping = Stopping(settings.stop, settings.budget(), StopReason.STUDIED)
@@ -46,6 +49,7 @@ class Study(DesignSource):
         self._settings = settings
         self._designs = designs
         self._next_step = next_step
+        self._choice_of_files = choice_of_files
         self._results = [merged]
         self._archive = Archive(settings.archive, saved.reserve, saved.waiting)
         self._best = saved.state.population
@@ -126,6 +130,12 @@ class Study(DesignSource):
             issued=self._spent,
             redo=list(self.redo.items()),
         )
+
+    def designs_with_files(self) -> Population | None:
+        """The designs whose `keep` files are wanted, or None if those are the front's."""
+        if not self._choice_of_files:
+            return None
+        return self._choice_of_files(join([*self._results, self.unmerged()]))
 
     def ids_to_confirm(self) -> Indices:
         """Every result matters alike: the latest, and others from all over the study."""

@@ -14,7 +14,7 @@ from paretolab.common.settings import Settings, Termination
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.generations import Generations
 from paretolab.server.search.inputs import Addition
-from paretolab.server.storage.study import StudyDefinition
+from paretolab.server.storage.study import StudyDefinition, Subject
 
 
 class RunCode(Struct, frozen=True, eq=False):
@@ -67,6 +67,7 @@ class RunData(Struct, frozen=True, eq=False):
     anew: Floats | None = None  # the best designs among those whose reused results did not hold
     additions: tuple[Addition, ...] = ()
     hints: Population | None = None  # results of a cheaper or an earlier version of the problem
+    subject: Subject | None = None  # of a study
 
     @property
     def given_designs(self) -> Floats:

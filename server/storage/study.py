@@ -12,6 +12,18 @@ STUDY = "study"  # what its settings and its status give as the algorithm
 MOST_TRIALS, CORRECTIONS, MOST_CRITICAL = 3, 3, 3
 
 
+class Subject(Struct, frozen=True):
+    """What a study is about, in words. It has no bearing on which designs are evaluated."""
+
+    designs: str  # such as "design 17 of results"; empty if they are from no run
+    changes: tuple[str, ...]  # from that run, or from the problem as it is declared
+
+    def sentences(self) -> list[str]:
+        """One on the designs and one on the changes, if there are any."""
+        said = {"Studied": self.designs, "Changed": "; ".join(self.changes)}
+        return [f"{heading}: {text}." for heading, text in said.items() if text]
+
+
 class Repeats(Struct, frozen=True, tag="repeats"):
     """A noisy front's designs, several times each."""
 

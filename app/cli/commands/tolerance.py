@@ -78,8 +78,9 @@ def tolerance(
     from paretolab.view.write import rewrite_report
 
     values = stored_design(folder, id)
-    with Store.for_reading(folder, quick=True) as store:
+    with Store.for_reading(folder) as store:
         header = store.header()
+        found = store.final_designs()
     settings = replace(
         settings,
         timeout=settings.timeout or header.settings.timeout,
@@ -94,8 +95,14 @@ def tolerance(
         else:
             source = stack.enter_context(open_code_of(folder))
             source = dataclasses.replace(source, problem=source.problem.with_constants(constants))
-        request = tolerance_request(source, values, spread, samples, settings, all_constants)
+        place = (folder, id)
+        request = tolerance_request(source, values, spread, samples, settings, all_constants, place)
         study_folder = out or folder_in(folder, id, request)
         running.start(request, study_folder, backend, dashboard, like=header.placement)
-    if not out and (report := rewrite_report(folder)):
+    if out or not (report := rewrite_report(folder)):
+        return
+    if id in (found.front or found.least_violating).ids:
         click.echo(f"The study has joined design {id} in {report}")
+    else:
+        own = study_folder / report.name
+        click.echo(f"Design {id} is not on the front, so see the study's own report: {own}")

@@ -1,24 +1,28 @@
 """What a tolerance study has found: how many parts would pass, how results spread, and why."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
+from paretolab.analysis.broken_limits import broken_first, broken_limits, limits_by_name
+from paretolab.analysis.trials import GOAL, Trials
 from paretolab.common.errors import ParetolabError
-from paretolab.common.pareto.population import Population, join
+from paretolab.common.pareto.population import Population
 from paretolab.common.problem.rows import named_values
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.study_variables import DEVIATION
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import counted, listed
+from paretolab.io.export import ALL_DESIGNS
+from paretolab.server.storage.kept_files import KEPT, kept_designs
 from paretolab.server.storage.store import Store
-from paretolab.server.storage.study import MOST_TRIALS, ToleranceStudy
+from paretolab.server.storage.study import ToleranceStudy
 
 TOLERANCES = "tolerances"  # the folder, within a run's, of the studies of its designs
-GOAL = 0.99  # the share that should pass
 # Causes are named only if a fit explains this share of the variance, with so many rows to a term.
 LEAST_EXPLAINED, ROWS_FOR_A_TERM = 0.75, 3
 LEAST_CAUSE = 0.01
@@ -45,7 +49,8 @@ class TrialFindings(Struct, frozen=True):
     failed: int  # to be evaluated; they count as not passing
     interval: tuple[float, float]  # of the share that passes, at 95%
     broken: dict[str, int]  # the samples that break each constraint, if any do
-    scatter: dict[str, Scatter]
+    breaking: dict[str, list[str]]  # for each result that those constraints name: which do
+    scatter: dict[str, Scatter]  # those results first
 
     @property
     def passing(self) -> float:
@@ -60,23 +65,18 @@ class ToleranceFindings(Struct, frozen=True):
     given: TrialFindings
     proposal: TrialFindings | None
     verdict: list[str]  # in sentences
+    named: dict[str, int]  # the ids of the given design, its worst sample and the proposal
+    deviations: dict[str, str]  # a sentence on each variable that moves a constant of the cases
 
 
-def findings_of(
-    spec: Spec, study: ToleranceStudy, designs: Iterable[Population], is_over: bool
-) -> ToleranceFindings | None:
-    """None until the first trial is whole. A part of one could favour the quick evaluations."""
-    everything = join([spec.empty_population(), *designs])
-    everything = everything[np.argsort(everything.ids)]
-    trials = []
-    for start in range(0, MOST_TRIALS * study.stride, study.stride):
-        rows = everything[(everything.ids >= start) & (everything.ids < start + study.trial_size)]
-        if len(rows) == study.trial_size:
-            trials.append(_trial(spec, study, rows))
-    if not trials:
+def findings_of(trials: Trials, is_over: bool) -> ToleranceFindings | None:
+    """None until the first trial is whole."""
+    if not trials.given:
         return None
-    given = trials[0]
-    proposal = max(trials[1:], key=lambda each: each.passed, default=None)
+    spec = trials.spec
+    study = trials.study
+    given = _trial(spec, study, trials.given)
+    proposal = _trial(spec, study, trials.best_attempt) if trials.best_attempt else None
     moves = {}
     costs = {}
     if proposal:
@@ -86,25 +86,33 @@ def findings_of(
         costs = {
             name: pair for name, pair in costs.items() if None not in pair and pair[0] != pair[1]
         }
-    verdict = [_passing_text(given), *_faults(given)]
+    verdict = [_passing_text(given), *_faults(given), *_own_faults(spec, trials.given[:1])]
     if given.passing < GOAL and proposal and proposal.passed <= given.passed:
         verdict.append(f"No design that was tried reaches {_percent(GOAL)}, or does any better.")
     elif given.passing < GOAL and proposal:
         verdict += _proposal_texts(proposal, moves, costs)
     elif given.passing < GOAL:
         verdict.append(_why_no_proposal(study, given, is_over))
+    named = trials.named()
+    ids = listed(f"the {role} has the id {id}" for role, id in named.items())
+    verdict.append(f"In the study, {ids}.")
     tolerances = {each.name: each.text for each in study.deviations}
-    confirmed = proposal if proposal and given.passing < GOAL <= proposal.passing else None
-    return ToleranceFindings(tolerances, given, confirmed, verdict)
+    confirmed = proposal if trials.proposal else None
+    return ToleranceFindings(tolerances, given, confirmed, verdict, named, _deviations(spec))
 
 
 def findings_in(store: Store) -> ToleranceFindings | None:
     """Those of a run, if it is a tolerance study that has any."""
-    header = store.header()
-    if not isinstance(header.study, ToleranceStudy):
-        return None
-    designs = map(header.spec.population, store.records.batches())
-    return findings_of(header.spec, header.study, designs, bool(store.counters.ending))
+    trials = Trials.of(store)
+    return findings_of(trials, bool(store.counters.ending)) if trials else None
+
+
+def files_text(store: Store, findings: ToleranceFindings) -> Iterator[str]:
+    """A line for each named design whose files have come back."""
+    kept = kept_designs(store)
+    for role, id in findings.named.items():
+        if store.folder and id in kept and kept[id].sizes:
+            yield f"Files of the {role}: {store.folder / KEPT / str(id)}"
 
 
 def studies_in(folder: Path, run: str) -> Iterator[tuple[int, Path, ToleranceFindings]]:
@@ -123,13 +131,14 @@ def studies_in(folder: Path, run: str) -> Iterator[tuple[int, Path, ToleranceFin
 
 def _trial(spec: Spec, study: ToleranceStudy, rows: Population) -> TrialFindings:
     samples = rows[1:]
-    results = spec.results_of(rows)
+    results = dict(zip(spec.result_names, spec.results_of(rows).T.tolist(), strict=True))
     passed = int(samples.feasible.sum())
-    broken = (spec.excess(samples.G) > 0).sum(axis=0)
+    broken = broken_limits(spec, samples)
     deviations = samples.X[:, [each.column for each in study.deviations]]
     names = [each.name for each in study.deviations]
     scatter = {}
-    for name, (nominal, *values) in zip(spec.result_names, results.T.tolist(), strict=True):
+    for name in broken_first(spec, samples):
+        nominal, *values = results[name]
         has = np.isfinite(y := np.array(values))
         if name not in spec.limit_names and has.sum() > 1:
             y, shares = y[has], _shares_of_variance(deviations[has], y[has])
@@ -146,7 +155,8 @@ def _trial(spec: Spec, study: ToleranceStudy, rows: Population) -> TrialFindings
         passed=passed,
         failed=int(samples.failed.sum()),
         interval=exact_interval(passed, len(samples)),
-        broken={c.name: int(n) for c, n in zip(spec.constraints, broken, strict=True) if n},
+        broken=broken,
+        breaking=limits_by_name(spec, broken),
         scatter=scatter,
     )
 
@@ -200,6 +210,22 @@ def _faults(trial: TrialFindings) -> Iterator[str]:
         yield f"{counted(trial.failed, 'sample')} could not be evaluated, and count as not passing."
 
 
+def _own_faults(spec: Spec, given: Population) -> Iterator[str]:
+    if given.failed[0]:
+        yield "The given design itself could not be evaluated."
+    elif broken := broken_limits(spec, given):
+        yield f"The given design itself breaks {listed(broken)}."
+
+
+def _deviations(spec: Spec) -> dict[str, str]:
+    return {
+        name: f"In {ALL_DESIGNS}, {name} is how far {name.removesuffix(DEVIATION)} is moved, "
+        "as a share of its spread from -1 to 1."
+        for name in spec.study_variables
+        if name.endswith(DEVIATION)
+    }
+
+
 def _change(name: str, old: float, new: float) -> str:
     share = f" ({new / old - 1:+.2%})" if old * new > 0 else ""
     return f"{name} from {old:.6g} to {new:.6g}{share}"
@@ -214,7 +240,8 @@ def _proposal_texts(
     if proposal.passing >= GOAL:
         yield f"The nearest design found at which {_percent(GOAL)} of samples pass changes {moved}."
     else:
-        yield f"No design that was tried reaches {_percent(GOAL)}. The best changes {moved}."
+        best = f"The best, with the id {proposal.first_id}, changes {moved}."
+        yield f"No design that was tried reaches {_percent(GOAL)}. {best}"
     if costs:
         yield f"That takes {listed(_change(name, *pair) for name, pair in costs.items())}."
     yield f"Evaluated with new samples, {_passing_text(proposal)}"

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
@@ -26,6 +27,7 @@ from paretolab.request import RunRequest, study_request
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import MOST_CRITICAL, Deviation, Movable, ToleranceStudy
 from paretolab.sources.resolve import Source
+from paretolab.studies.subject import about, subject_of_design
 from paretolab.studies.tolerance.findings import TOLERANCES
 from paretolab.studies.tolerance.steps import trial_designs
 
@@ -51,8 +53,9 @@ def tolerance_request(
     samples: Any,
     settings: Settings,
     constants: Any,
+    place: tuple[Path, int] | None,
 ) -> RunRequest:
-    """The request for a study of the design that has these values."""
+    """The request for a study of the design that has these values, and perhaps this DIR:ID."""
     if not isinstance(samples, Integral) or isinstance(samples, bool):
         raise InputError(f"samples must be a whole number, not {samples!r}.")
     caps.require_between("samples", int(samples), FEWEST_SAMPLES, MOST_SAMPLES)
@@ -65,12 +68,13 @@ def tolerance_request(
     why_not = why_not or ("" if movable else "none of its variables can move by a little")
     critical = min(MOST_CRITICAL, len(spec.constraints))
     study = ToleranceStudy(nominal, deviations, int(samples), movable, critical, why_not)
-    widened = problem.with_inputs_of(spec)
+    # The worst sample, and perhaps the given design, is infeasible.
+    widened = problem.with_inputs_of(replace(spec, keeps_all_files=bool(spec.keep)))
     X = trial_designs(study, nominal, settings.seed, trial=0)
     X = X.clip([each.lower for each in spec.variables], [each.upper for each in spec.variables])
-    return study_request(
-        dataclasses.replace(source, problem=widened), study, X, settings, constants
-    )
+    studied = dataclasses.replace(source, problem=widened)
+    request = study_request(studied, study, X, settings, constants)
+    return about(subject_of_design(place, source, constants), request)
 
 
 def folder_in(run_folder: Path, id: int, request: RunRequest) -> Path:

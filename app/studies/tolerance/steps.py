@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paretolab.analysis.trials import GOAL
 from paretolab.common.algorithms.task import rng_for
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.space import latin_hypercube
 from paretolab.common.util.arrays import Floats
 from paretolab.server.storage.study import CORRECTIONS, ToleranceStudy
-from paretolab.studies.tolerance.findings import GOAL
 
 
 def half_widths(study: ToleranceStudy, nominal: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from paretolab.analysis.trials import Trials
 from paretolab.common import caps
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted, listed
@@ -46,16 +47,22 @@ def kept_files(store: Store, front: list[int], interrupted: bool) -> Iterator[st
 
 
 def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator[str]:
-    """Which of the front's files the folder lacks, why, and how to get them."""
+    """Which of the front's files the folder lacks, why, and how to get them.
+
+    A tolerance study has the designs that it names in place of a front.
+    """
     if not store.folder or not (keep := store.header().spec.keep):
         return
+    where = "on the front"
+    if trials := Trials.of(store):
+        front, where = trials.with_files().ids.tolist(), "that the study names"
     found = files_by_design(store, front)
     kept = kept_designs(store)
     missing = [id for id in front if id not in found or _lacks_a_case(id, found, kept)]
     own, reused = [id for id in missing if id >= 0], [id for id in missing if id < 0]
     if own and (interrupted or not store.counters.ending):
         yield (
-            f"The {listed(keep)} of {counted(len(own), 'design')} on the front had not been "
+            f"The {listed(keep)} of {counted(len(own), 'design')} {where} had not been "
             "fetched when the run stopped. Their PCs are asked for them on resuming: "
             f"paretolab resume {platform.quote(str(store.folder))}"
         )
@@ -64,9 +71,9 @@ def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator
         why = "their PCs have gone or no longer have them"
         if room < caps.DESIGN_BYTES:
             why = f"the limit of {caps.FRONT_BYTES // caps.MEGABYTE:,} MB is reached, or {why}"
-        yield _lost(store.folder, keep, own, why)
+        yield _lost(store.folder, keep, own, where, why)
     if reused:
-        yield _lost(store.folder, keep, reused, "their results were reused without them")
+        yield _lost(store.folder, keep, reused, where, "their results were reused without them")
     if cut := [id for id in front if id in kept and kept[id].too_large]:
         yield (
             f"Left out for {counted(len(cut), 'design')}, beyond the limit of "
@@ -85,9 +92,9 @@ def _lacks_a_case(id: int, found: dict[int, list[str]], kept: dict[int, KeptDesi
     return id in kept and bool(kept[id].lacking) and not is_evaluated_again
 
 
-def _lost(folder: Path, keep: tuple[str, ...], ids: list[int], why: str) -> str:
+def _lost(folder: Path, keep: tuple[str, ...], ids: list[int], where: str, why: str) -> str:
     return (
-        f"The {listed(keep)} of {counted(len(ids), 'design')} on the front did not come back, as "
+        f"The {listed(keep)} of {counted(len(ids), 'design')} {where} did not come back, as "
         f"{why}. Their ids are {', '.join(map(str, ids))}. Make each again as in: "
         f"{evaluate_command(folder, ids[0])}"
     )
