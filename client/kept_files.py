@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import uuid
 import zlib
 from collections.abc import Iterable
@@ -12,6 +13,7 @@ from paretolab.common import caps
 from paretolab.common.protocol.messages import Piece, PieceRequest
 from paretolab.common.protocol.transfer import read_piece
 from paretolab.common.util import disk
+from paretolab.common.util.scratch import slot_scratch
 
 FOLDER = ".kept"  # among a run's evaluations
 SWEEP_BYTES = 64 * caps.MEGABYTE
@@ -34,7 +36,7 @@ class KeptFiles:
         """
         import zipfile  # slow to import
 
-        partial = self._folder / _file_name(f"partial{uuid.uuid4().hex}", self._pc)
+        partial = (slot_scratch() or self._folder) / f"{uuid.uuid4().hex}.partial"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             with zipfile.ZipFile(partial, "w", strict_timestamps=False) as archive:
@@ -51,7 +53,7 @@ class KeptFiles:
             self._unswept += max(LEAST_BYTES, partial.stat().st_size)
             archive_path = self._folder / _file_name(key, self._pc)
             if not archive_path.exists():  # the server may be in the middle of it
-                partial.replace(archive_path)
+                shutil.move(partial, archive_path)
             if self._unswept > SWEEP_BYTES:
                 self._unswept = 0
                 disk.sweep(self._folder.glob(_file_name("*", self._pc)), caps.KEPT_BYTES)
