@@ -23,7 +23,13 @@ from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.packages import NO_INSTALL, WHEELS, installed, urls
 from paretolab.common.packages.installer import install
-from paretolab.common.packages.requirements import implied_by, is_met, lacking, pin_to_wheel
+from paretolab.common.packages.requirements import (
+    implied_by,
+    is_met,
+    lacking,
+    needed_by,
+    pin_to_wheel,
+)
 from paretolab.common.packages.wheels import wheel_files, wheels_in
 from paretolab.common.protocol.bundle import digest_of_file
 from paretolab.common.protocol.messages import Manifest
@@ -126,7 +132,7 @@ def _key(manifest: Manifest, home: Path) -> str:
     facts = (
         sys.version,
         str(next(iter(sys_tags()))),  # PCs that share a home folder may have other systems
-        _own_folders(),
+        [*release_path.PACKAGES, *_own_folders()],
         [(name, package.version) for name, package in _usable(manifest.requires, home).items()],
         sorted(manifest.requires),
         manifest.fetch_id,
@@ -151,7 +157,7 @@ def _usable(requires: Sequence[str], home: Path) -> dict[str, metadata.Distribut
 
 def _own_folders() -> list[str]:
     user = [site.getusersitepackages()] if site.ENABLE_USER_SITE else []
-    return [*release_path.PACKAGES, *user, *site.getsitepackages()]
+    return [*user, *site.getsitepackages()]
 
 
 def _build(folder: Path, requires: Sequence[str], home: Path) -> None:
@@ -165,10 +171,14 @@ def _build(folder: Path, requires: Sequence[str], home: Path) -> None:
     stand_ins = [_stand_in(packages, name, each) for name, each in own.items()]
     wanted = [*requires, *own.keys() & {"paretolab"}]
     install(folder, [Requirement(text) for text in wanted], home, kept=own.keys())
+    folders = _own_folders()
+    needed = needed_by(requires, packages) & own.keys()
+    if any(installed.is_for_followed_version(own[name]) for name in needed):
+        folders = [*release_path.PACKAGES, *folders]
     for stand_in in stand_ins:
         if (stand_in / "STAND-IN").exists():
             shutil.rmtree(stand_in)
-    (packages / "_paretolab_host.py").write_text(_START_UP.format(folders=_own_folders()), "ascii")
+    (packages / "_paretolab_host.py").write_text(_START_UP.format(folders=folders), "ascii")
     (packages / "paretolab-host.pth").write_text("import _paretolab_host\n", "ascii")
 
 

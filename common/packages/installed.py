@@ -12,6 +12,8 @@ from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 from packaging.version import InvalidVersion, Version
 
+from paretolab.common.util import release_path
+
 
 class _ParsedOnce(metadata.Distribution):
     """A package. importlib's own parses all its metadata, README included, for each field."""
@@ -60,6 +62,11 @@ def _name_of(package: metadata.Distribution) -> str | None:
 def folder_of(package: metadata.Distribution) -> Path:
     """The entry of the import path in which it is installed."""
     return Path(str(package.locate_file(""))).absolute()
+
+
+def is_for_followed_version(package: metadata.Distribution) -> bool:
+    """Whether it came with the server's version of paretolab, and so is hidden from programs."""
+    return str(folder_of(package)) in release_path.PACKAGES
 
 
 def version_of(package: metadata.Distribution) -> Version | None:

@@ -17,7 +17,6 @@ from paretolab.common.packages import installed, urls
 from paretolab.common.packages.script_block import read_block
 from paretolab.common.packages.uv_sources import from_sources
 from paretolab.common.packages.wheels import Wheel, is_same_build, wheels_in
-from paretolab.common.util import release_path
 
 
 def declaring_files(path: Path) -> list[Path]:
@@ -151,6 +150,20 @@ def implied_by(texts: Iterable[str], wheels: Sequence[Wheel]) -> Iterator[Requir
             queue += [(each, names_more) for each in _dependencies(package, requirement.extras)]
 
 
+def needed_by(texts: Iterable[str], folder: Path) -> set[str]:
+    """The names of these requirements, and of all that they depend on in the folder."""
+    queue = [each for each in map(Requirement, texts) if applies(each)]
+    seen = set()
+    while queue:
+        requirement = queue.pop()
+        if requirement in seen or canonicalize_name(requirement.name) == "paretolab":
+            continue
+        seen.add(requirement)
+        for package in metadata.distributions(name=requirement.name, path=[str(folder)]):
+            queue += _dependencies(package, requirement.extras)
+    return {canonicalize_name(each.name) for each in seen}
+
+
 def pin_to_wheel(package: metadata.Distribution, wheels: Sequence[Wheel]) -> Requirement | None:
     """A requirement for the package's very version, if one of the wheels has that."""
     version = installed.version_of(package)
@@ -176,8 +189,8 @@ def is_met(
         return False
     if built and installed.folder_of(package).is_relative_to(built):
         return True
-    if str(installed.folder_of(package)) in release_path.PACKAGES:
-        return False  # it is there for paretolab alone, and the problem's programs would not see it
+    if installed.is_for_followed_version(package):
+        return False
     if file := urls.local_path(requirement.url, home):
         return file.suffix == ".whl" and is_same_build(package, file)
     if requirement.url:

@@ -12,7 +12,6 @@ from support.standing_lab import StandingLab
 from support.versions import other_version, version_1_2
 from support.wheels import make_wheel
 
-import paretolab as pl
 from paretolab.common import VERSION
 from paretolab.common.protocol.keys import pc_keys
 
@@ -24,13 +23,14 @@ seen = {name: value for name, value in os.environ.items() if name not in ("PWD",
 seen["PARETOLAB_SCRATCH"] = ""
 seen["version"] = paretolab.__version__
 seen["files"] = sorted(os.listdir())
+seen["packages"] = list(filter(importlib.util.find_spec, ["new_need", "other_need"]))
 json.dump(seen, open(os.environ["NOTES"], "w"))
-print("found =", sum(bool(importlib.util.find_spec(name)) for name in ("new_need", "other_need")))
+print("mass = 1")
 """
 PROGRAM = """
 command = ["{python}", "solver.py", "{x}"]
 files = ["solver.py"]
-objectives = { found = "max" }
+objectives = { mass = "min" }
 [variables]
 x = { lower = 0.0, upper = 1.0 }
 """
@@ -93,11 +93,11 @@ def test_one_client_serves_a_newer_server_then_a_lab_and_then_its_own_version(la
 
 def test_a_pc_on_1_2_follows_a_server_and_a_lab_and_its_solvers_notice_nothing(lab, private_home):
     wheels = lab.folder / "index"
-    for name in ("new_need", "other_need"):
-        make_wheel(wheels, name, "1.0", "")
+    make_wheel(wheels, "new_need", "1.0", "")
+    make_wheel(wheels, "other_need", "1.0", "")
+    make_wheel(wheels, "dependent", "1.0", "", requires=["new-need"])
     lab.write("solver.py", SOLVER)
     lab.write("plain.toml", PROGRAM)
-    lab.write("named.toml", f'requires = ["new-need", "other-need"]{PROGRAM}')
     old = version_1_2(lab.folder)
     notes = lab.folder / "notes.json"
     settings = {"PARETOLAB_TOKEN": PCS_TOKEN, "PIP_FIND_LINKS": str(wheels), "NOTES": str(notes)}
@@ -110,16 +110,21 @@ def test_a_pc_on_1_2_follows_a_server_and_a_lab_and_its_solvers_notice_nothing(l
     lab.server("plain.toml", *ONCE, "--out", "b", env=present).finish()
     assert f"The server runs paretolab {VERSION}, so this PC does too" in client.output
     assert json.loads(notes.read_text()) == before
-    assert pl.load(lab.folder / "b").F.tolist() == [[0]]
 
     # A month later, installing a problem's packages sweeps the cache.
     [running] = private_home.glob("cache/paretolab/environments/[!.]*")
     os.utime(running, (time.time() - 31 * 86_400,) * 2)
     standing = StandingLab(lab)
     standing.open()
-    standing.submit("named.toml", "c", *ONCE, "--no-check", "--wait")
-    assert pl.load(lab.folder / "lab/c").F.tolist() == [[2]]
-    assert json.loads(notes.read_text())["PYTHONPATH"] == old["PYTHONPATH"]
+    for name, found in {
+        "other-need": "other_need",
+        "new-need": "new_need",
+        "dependent": "new_need",
+    }.items():
+        lab.write(f"{name}.toml", f'requires = ["{name}"]{PROGRAM}')
+        standing.submit(f"{name}.toml", name, *ONCE, "--no-check", "--wait")
+        seen = json.loads(notes.read_text())
+        assert (seen["packages"], seen["PYTHONPATH"]) == ([found], old["PYTHONPATH"])
     assert list(running.rglob("new_need*")) and "Traceback" not in client.output
 
 
