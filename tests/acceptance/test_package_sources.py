@@ -6,7 +6,9 @@ import http.server
 import os
 import shutil
 import site
+import ssl
 import subprocess
+import sys
 import threading
 import venv
 
@@ -21,6 +23,12 @@ FEW = ("--population", 4, "--evaluations", 4, "--no-surrogate", "--out", "a")
 PINNED = 'dependencies = ["lab-steel==2.0"]'
 SOURCES = ('dependencies = ["lab-steel"]', "[tool.uv.sources]")
 STUDY = "print(pl.optimize(problem, evaluations=4, surrogate=False).F[0, 0])"
+INSTALL_STEEL = """
+import pathlib
+from paretolab.common.packages.environment import environment_for
+from paretolab.common.protocol.messages import Manifest
+environment_for(Manifest("builtin", requires=["lab-steel"]), pathlib.Path())
+"""
 
 
 def model(*block, top="", first="pass", options=""):
@@ -283,3 +291,38 @@ def test_the_server_says_that_a_client_is_installing_which_holds_up_no_other(lab
     assert environment_for(Manifest("builtin", requires=["lab-steel==3.0"]), lab.folder / "other")
     stall.write_text("")
     assert "Done" in server.finish()
+
+
+@pytest.mark.root
+@pytest.mark.simulator("openssl")
+def test_a_mirror_is_trusted_whose_authority_only_the_system_knows(lab):
+    def certify(name, *options):
+        new = ["req", "-x509", "-newkey", "ed25519", "-noenc", "-subj", f"/CN={name}"]
+        files = ["-keyout", f"{name}.key", "-out", f"{name}.pem"]
+        subprocess.run(["openssl", *new, *files, *options], cwd=lab.folder, check=True)
+
+    certify("campus")
+    extensions = ("-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE")
+    certify("mirror", "-CA", "campus.pem", "-CAkey", "campus.key", *extensions)
+    lab.write("store/ca-certificates.crt", (lab.folder / "campus.pem").read_text())
+    make_wheel(lab.folder / "lab-steel", "lab_steel", "2.0", "VALUE = 2")
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(lab.folder / "mirror.pem", lab.folder / "mirror.key")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=lab.folder)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as mirror:
+        mirror.socket = tls.wrap_socket(mirror.socket, server_side=True)
+        threading.Thread(target=mirror.serve_forever, daemon=True).start()
+        settings = {name: os.environ[name] for name in ("PATH", "XDG_CACHE_HOME")} | {
+            "PIP_CONFIG_FILE": os.devnull,
+            "PIP_INDEX_URL": f"https://127.0.0.1:{mirror.server_port}",
+            "PIP_RETRIES": "0",
+            "UV_NO_CONFIG": "1",
+        }
+        installing = [sys.executable, "-c", INSTALL_STEEL]
+        with_store = ["unshare", "--mount", "sh", "-c", 'mount --bind store /etc/ssl/certs && "$@"']
+        options = {"cwd": lab.folder, "env": settings, "capture_output": True, "text": True}
+        untrusted = subprocess.run(installing, **options)
+        trusted = subprocess.run([*with_store, "sh", *installing], **options)
+        mirror.shutdown()
+    assert untrusted.returncode and "certificate" in untrusted.stderr
+    assert not trusted.returncode, trusted.stderr
