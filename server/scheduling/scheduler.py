@@ -263,7 +263,7 @@ class Scheduler:
     def _adopt(self, client: ClientState, running: Iterable[Ticket]) -> None:
         """Count as out the orders that a client has gone on with."""
         for ticket in running:
-            if ticket.number not in client.leases:
+            if ticket.number not in client.leases and len(client.leases) < 2 * caps.SLOTS:
                 client.last_ticket = max(client.last_ticket, ticket.number)
                 self.registry.hold(Lease(client, ticket.number, self._now, rows=ticket.ids))
 
