@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from paretolab.common.errors import RunError
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
@@ -76,6 +78,7 @@ class Loop:
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.additions
         self._checkpointed = -1
+        self._resting: Snapshot | None = None  # as far as it has to be kept up to date
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
     def run(self, interrupts: Interrupts, warnings: Callable[[], list[str]] = list) -> None:
@@ -204,10 +207,7 @@ class Loop:
         while self._scheduler.notices:
             self.show(self._scheduler.notices.popleft())
         if (self._watcher or store.folder) and now >= self._snapshot_at:
-            snapshot = self._observer.snapshot(now)
-            store.put("snapshot", snapshot)
-            if self._watcher:
-                self._watcher.update(snapshot)
+            self._keep_snapshot(self._observer.snapshot(now))
             self._snapshot_at = self._again_after(now, SNAPSHOT_SECONDS)
         seconds = self._scheduler.sizer.seconds
         fresh = store.additions != self._committed
@@ -227,8 +227,23 @@ class Loop:
             self._committed = store.additions
             self._commit_at = now + GROUP_COMMIT_SECONDS
 
+    def _keep_snapshot(self, snapshot: Snapshot) -> None:
+        """A lab's run may wait for PCs all day, and then writes only what changes."""
+        resting = None
+        if snapshot.waiting and self._engine.serves_a_lab:
+            snapshot = replace(snapshot, is_resting=True)
+            whole_minutes = (snapshot.seconds_left or 0) // 60
+            resting = replace(snapshot, time=0.0, seconds_left=60 * whole_minutes)
+            if resting == self._resting:
+                return
+        self._resting = resting
+        self._store.put("snapshot", snapshot)
+        if self._watcher:
+            self._watcher.update(snapshot)
+
     def _keep_everything(self) -> None:
         self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0
+        self._resting = None
         self._keep(self._now())
 
     def _stop_if_pause_lasts(self, now: float) -> None:

@@ -56,6 +56,7 @@ class Snapshot(Struct, frozen=True):
     clients: list[ClientSnapshot]
     paused: str | None = None  # the cause, while evaluations fail on every PC
     unblamed: int = 0  # failed designs that wait for a verdict
+    is_resting: bool = False  # whether no new one need follow for a long while
 
 
 class Observer:

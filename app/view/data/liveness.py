@@ -43,7 +43,9 @@ def is_frozen(snapshot: Snapshot, header: RunHeader, folder: Path) -> bool:
     One without clients may be evaluating by itself, and is then silent for as long as that takes.
     """
     has_clients = bool(header.placement.bind or header.placement.clients)
-    is_silent = has_clients and time.time() - snapshot.time > FROZEN_SECONDS
+    is_silent = (
+        has_clients and not snapshot.is_resting and time.time() - snapshot.time > FROZEN_SECONDS
+    )
     with contextlib.suppress(psutil.Error):
         is_suspended = psutil.Process(snapshot.pid).status() == psutil.STATUS_STOPPED
         # A resumed run still has its last server's snapshot for a moment.
