@@ -2,6 +2,7 @@
 
 import contextlib
 import getpass
+import re
 import time
 import uuid
 from pathlib import Path
@@ -14,13 +15,14 @@ from paretolab.common.protocol import codec, messages, requests, transfer
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
 from paretolab.common.protocol.requests import Answer, ListedRun, Request
-from paretolab.common.util import polling
+from paretolab.common.util import platform, polling
 from paretolab.engines import tokens
 from paretolab.server.storage.database import FORMAT
 
 SEARCH_SECONDS = 10.0
 _Expected = TypeVar("_Expected", bound=Answer)
 _FROM_LAB = Answer | messages.Rejoin
+_COMMAND = re.compile(r"paretolab (submit --name|fetch|cancel) [\w.-]*\w", re.ASCII)
 
 
 class LabIsAway(RunError):
@@ -35,6 +37,11 @@ class LabConnection:
         self.user = _own_name() if user is None else user
         if not 0 < len(self.user) <= 64 or not self.user.isprintable():
             raise InputError(f"{self.user[:80]!r} cannot be a user's name. Give --user another.")
+        given = {"--lab": address, "--user": user}
+        # What a command needs to reach this lab as this user. A token is never shown.
+        self.options = "".join(
+            f" {flag} {platform.quote(value)}" for flag, value in given.items() if value
+        )
         keys = derive_keys(tokens.chosen(token, may_generate=False))
         own_keys = (keys.user_public, keys.user_secret)
         self._connection = ServerConnection(self._given, keys, user_keys=own_keys)
@@ -54,10 +61,16 @@ class LabConnection:
         except codec.ProtocolError:
             answer = None
         if isinstance(answer, requests.Declined):
-            raise InputError(answer.reason)
+            raise InputError(self._with_options(answer.reason))
         if not isinstance(answer, expected):
             raise self._other_version()
+        if isinstance(answer, requests.LabState):
+            for run in answer.runs:
+                run.note = self._with_options(run.note)
         return answer
+
+    def _with_options(self, advice: str) -> str:
+        return _COMMAND.sub(lambda command: command[0] + self.options, advice)
 
     def _other_version(self) -> InputError:
         return InputError(

@@ -1,6 +1,12 @@
 """A lab's queue and PCs as plain text."""
 
-from paretolab.common.protocol.requests import OPEN_STATES, LabState, ListedPc, ListedRun
+from paretolab.common.protocol.requests import (
+    OPEN_STATES,
+    LabState,
+    ListedChange,
+    ListedPc,
+    ListedRun,
+)
 from paretolab.common.util.text import cause_of, counted, printable
 from paretolab.formatting import duration, self_checks_of, table
 
@@ -12,6 +18,19 @@ def describe_run(run: ListedRun) -> str:
         parts.append(counted(run.slots, "slot"))
     parts += [f"front {run.front}", _note(run)]
     return printable(f"{run.name}: {', '.join(filter(None, parts))}")
+
+
+def describe_changes(changes: list[ListedChange]) -> list[str]:
+    """All that is to be said of a run's changes, which is nothing if they were simply made."""
+    lines = []
+    for change in changes:
+        if change.state == "refused":
+            lines.append(f"a change was refused: {change.note}")
+        elif change.note:
+            lines.append(change.note)
+    if waiting := sum(change.state == "waiting" for change in changes):
+        lines.append(f"{counted(waiting, 'change')} not yet made")
+    return lines
 
 
 def describe_lab(state: LabState) -> str:
@@ -46,7 +65,8 @@ def _count(run: ListedRun) -> str:
 def _note(run: ListedRun) -> str:
     left = "" if run.seconds_left is None else f"{duration(run.seconds_left)} left"
     standing = cause_of(run.note) if run.note else left
-    return "; ".join(filter(None, [standing, run.failing, *run.disagreements]))
+    changes = map(cause_of, describe_changes(run.changes))
+    return "; ".join(filter(None, [standing, run.failing, *run.disagreements, *changes]))
 
 
 def _doing(pc: ListedPc) -> str:

@@ -4,30 +4,39 @@ import shutil
 import zipfile
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from paretolab.analysis import checked_pcs
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.trust import verdicts_of, warnings_of
 from paretolab.common.errors import InputError
 from paretolab.common.protocol.bundle import path_inside
+from paretolab.common.protocol.requests import ListedRun
 from paretolab.common.util import disk
 from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.io import csv_writer
+from paretolab.io.export import ALL_DESIGNS, write_table
 from paretolab.lab.connection import LabConnection
+from paretolab.run.deadline import CLOCK_AHEAD, clock_ahead
 from paretolab.run.inspection import NO_EFFECT
+from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage import database
-from paretolab.server.storage.store import Store
+from paretolab.server.storage.store import VIEWS, Store
 from paretolab.view.data.kept import missing_files
 from paretolab.view.write import write_views
 
 # The key in a fetched run's store for its counts of evaluations and failures at that time.
 FETCHED = "fetched"
 # What the lab's folder replaces as a whole, since a design may have left the front.
-_OF_THE_FRONT = ("kept", "report.html", "front.png", "least_violating.csv")
+_OF_THE_FRONT = ("kept", *VIEWS, "least_violating.csv")
 
 
-def fetch(lab: LabConnection, name: str, out: Path) -> None:
-    """Make `out` the run's folder as it stands. An earlier fetch there is brought up to date."""
-    lab.listed(name)  # which refuses a name that it lacks, before any folder is made
+def fetch(lab: LabConnection, name: str, out: Path) -> ListedRun:
+    """Make `out` the run's folder as it stands, and say how the run stood just before.
+
+    An earlier fetch there is brought up to date.
+    """
+    run = lab.listed(name)  # which refuses a name that it lacks, before any folder is made
     earlier = earlier_fetch(out)
     out.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryFolder(out.parent) as temporary:
@@ -39,13 +48,25 @@ def fetch(lab: LabConnection, name: str, out: Path) -> None:
             if earlier and earlier != store.header().run:
                 raise InputError(f"{out} holds another run. Choose another --out.")
             store.put(FETCHED, (store.counters.evaluations, store.counters.failures))
+            _go_by_own_clock(store)
             store.commit()
+            # The lab's tables are those of the run's last stop.
+            found = store.final_designs()
+            csv_writer.write_front(folder, store.header().spec, found)
+            if store.header().study:
+                write_table(store, "all", folder / ALL_DESIGNS)
         _move(folder, out)
-    with Store.for_reading(out) as store:
-        found = store.final_designs()
-        csv_writer.write_front(out, store.header().spec, found)
-        if not (out / "report.html").exists():  # the lab may lack the `plots` extra
+    if not (out / "report.html").exists():  # the lab may lack the `plots` extra
+        with Store.for_reading(out) as store:
             write_views(store, found)
+    return run
+
+
+def _go_by_own_clock(store: Store) -> None:
+    """The deadline is by the user's clock already, but the time of the last update is not."""
+    if snapshot := store.get("snapshot", Snapshot):
+        store.put("snapshot", replace(snapshot, time=snapshot.time + clock_ahead(store)))
+    store.drop(CLOCK_AHEAD)
 
 
 def warnings_about(store: Store, front_ids: list[int]) -> list[str]:

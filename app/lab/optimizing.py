@@ -36,7 +36,7 @@ def optimize_in_lab(request: RunRequest, address: str, token: str | None, out: P
         _LOG.info("The lab at %s has the run as %s.", lab.address, name)
         has_told_failure = False
         try:
-            for news in follow(lab, name):
+            for news in follow(lab, run):
                 run = news if isinstance(news, ListedRun) else run
                 if run.failing and not has_told_failure:
                     has_told_failure = True

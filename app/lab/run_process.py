@@ -14,17 +14,18 @@ from msgspec.structs import replace
 
 from paretolab.analysis.failures import describe_failures
 from paretolab.common.errors import ParetolabError
-from paretolab.common.protocol import codec
-from paretolab.common.protocol.messages import shorten
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, printable
 from paretolab.engines.backend import Backend
+from paretolab.lab.changes import with_changes
+from paretolab.lab.describing import describe_changes
 from paretolab.result import Result
 from paretolab.run.driver import drive
 from paretolab.run.launch import Launch
-from paretolab.run.opening import reopen_run
-from paretolab.run.steering import Continuation
+from paretolab.run.opening import load_run
 from paretolab.run.summary import closing, opening
+from paretolab.server.lab.advice import as_fetched, explain_to_user, how_to_go_on
+from paretolab.server.lab.log import DailyQuota
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
 from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.snapshot import Snapshot
@@ -35,6 +36,8 @@ from paretolab.view.progress import Log
 
 # After its lab has died, a process has this long to save its run.
 ORPHAN_SECONDS = 5.0
+LOG_CHARACTERS = 500_000  # a day, of progress and of what the PCs do
+MOST_DISAGREEMENTS = 20
 
 
 class ToLab(Log):
@@ -44,6 +47,13 @@ class ToLab(Log):
         super().__init__(local=False)
         self._line = line
         self._store = store
+        self._quota = DailyQuota(super()._print, LOG_CHARACTERS, LOG_CHARACTERS)
+        self._last_line = ""
+
+    def _print(self, line: str) -> None:
+        if line != self._last_line:  # a run may wait for PCs all day
+            self._last_line = line
+            self._quota.write("its progress and its PCs", line)
 
     def update(self, snapshot: Snapshot) -> None:
         """Pass on its counts."""
@@ -57,7 +67,7 @@ class ToLab(Log):
 
 
 def _disagreements(store: Store) -> list[str]:
-    found = Findings.of(store).disagreements.values()
+    found = list(Findings.of(store).disagreements.values())[:MOST_DISAGREEMENTS]
     return [f"{each.pc} disagrees: it {each.summary}" for each in found]
 
 
@@ -72,17 +82,20 @@ def _hindrance(snapshot: Snapshot) -> str:
     return ""
 
 
-def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
+def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | None:
     """Run until the end. None if the lab has stopped it."""
     deadline = time.monotonic() + 2 * STOP_SECONDS
     while platform.is_locked(folder / "run.lock") and time.monotonic() < deadline:
         time.sleep(0.05)  # its last process is still saving it
-    with reopen_run(
-        folder, wanted.stop, retry_failed=False, is_new_here=True, steering=wanted.steering
-    ) as run:
-        run.store.commit()
-        print(opening(run), flush=True)
-        line.send(Opened(run.header.spec.cores))
+    remedy = (
+        "Have that restored, or fetch the run and submit your problem under another name, with "
+        f"--reuse and that folder. {how_to_go_on(folder.name)}"
+    )
+    with load_run(folder, remedy, is_new_here=True) as loaded:
+        run, settled = with_changes(loaded, changes)
+        run.warnings += describe_changes(settled)
+        line.send(Opened(run.header.spec.cores, settled))
+        print(as_fetched(opening(run), folder), flush=True)
         relay = Relay(line, stop=lambda: signal.raise_signal(signal.SIGINT))
 
         def tell_counts(result: Result) -> None:
@@ -93,7 +106,7 @@ def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
 
         watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)
-        print(closing(run, end), flush=True)
+        print(as_fetched(closing(run, end, is_in_lab=True), folder), flush=True)
     if end.state == "interrupted":
         return None
     if end.no_result:
@@ -104,11 +117,12 @@ def serve(folder: Path, wanted: Continuation, line: RunLine) -> Ended | None:
     return Ended("done", note)
 
 
-def _read_continuation(line: RunLine) -> Continuation | None:
+def _read_begin(line: RunLine) -> Begin | None:
     """None if the lab has hung up first."""
     while line.is_open:
-        for begin in line.read(Begin):
-            return codec.unpack(begin.changes, Continuation) if begin.changes else Continuation()
+        begin: Begin | None = next(line.read(Begin), None)
+        if begin:
+            return begin
     return None
 
 
@@ -118,6 +132,7 @@ def _end_with(lab: psutil.Process) -> None:
         while lab.is_running() and lab.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.5)
     time.sleep(ORPHAN_SECONDS)
+    platform.kill_group(os.getpid())  # with whatever the problem has started
     os._exit(1)
 
 
@@ -133,12 +148,10 @@ def main() -> None:
                 os.dup2(log.fileno(), stream.fileno())
                 if isinstance(stream, io.TextIOWrapper):
                     stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-        wanted = _read_continuation(line)
-        ended = serve(folder, wanted, line) if wanted else None
-    except ParetolabError as error:
-        ended = Ended("failed", shorten(str(error)))
-    except OSError as error:
-        ended = Ended("failed", f"{error}. Ask the lab's administrator to look at its disk.")
+        begin = _read_begin(line)
+        ended = serve(folder, begin.changes, line) if begin else None
+    except (ParetolabError, OSError) as error:
+        ended = Ended("failed", explain_to_user(error, folder))
     except KeyboardInterrupt:
         return
     if ended:

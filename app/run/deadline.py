@@ -13,6 +13,19 @@ CLOSING, PER_EVALUATION = 1.0, 1e-4
 # A report takes a few seconds. A longer run spares more, in case the server is slow or kept files
 # are large: this times the square root of its seconds, which is two minutes for a night.
 FOR_FILES = 0.7
+# The key in the store of a lab's run for the seconds by which its user's clock was ahead of the
+# lab's when they gave the deadline.
+CLOCK_AHEAD = "clock_ahead"
+
+
+def clock_ahead(store: Store) -> float:
+    """The seconds by which the clock that the run's deadline goes by is ahead of this machine's."""
+    return store.get(CLOCK_AHEAD, float) or 0.0
+
+
+def time_for_deadline(store: Store) -> float:
+    """The time now, by the clock that the run's deadline goes by."""
+    return time.time() + clock_ahead(store)
 
 
 class Deadline:
@@ -20,6 +33,7 @@ class Deadline:
 
     def __init__(self, until: float, store: Store) -> None:
         self._store = store
+        until -= clock_ahead(store)
         span = max(0.0, until - time.time())
         self._stop_at = until - CLOSING - (FOR_FILES * math.sqrt(span) if store.folder else 0.0)
 

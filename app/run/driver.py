@@ -15,7 +15,7 @@ from paretolab.run.inspection import NO_EFFECT
 from paretolab.run.launch import Launch
 from paretolab.run.lifecycle import Callback, RunOutcome
 from paretolab.server.loop import Watcher
-from paretolab.view.write import WrittenViews, write_views
+from paretolab.view.write import WrittenViews, remove_views, write_views
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,13 @@ def drive(
     store = launched.run.store
     if launched.lan and launched.run.has_work:
         print(launched.lan.invitation(), flush=True)
-    with watching as watcher:
-        outcome = launched.execute(watcher, callback)
+    additions = store.additions
+    try:
+        with watching as watcher:
+            outcome = launched.execute(watcher, callback)
+    finally:
+        if store.folder and store.additions != additions:
+            remove_views(store.folder)
     store.put(NO_EFFECT, outcome.no_effect)
     store.commit()
     if before_views:

@@ -1,9 +1,9 @@
 """Opens a run: a new one, or the one that a folder holds."""
 
 import contextlib
-import time
 import uuid
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from platform import python_version
 
@@ -27,12 +27,13 @@ from paretolab.reuse.pending_recheck import (
     checkable_results,
 )
 from paretolab.run import resume
-from paretolab.run.deadline import require_time_left
+from paretolab.run.deadline import CLOCK_AHEAD, require_time_left, time_for_deadline
 from paretolab.run.design_source import design_source_for
 from paretolab.run.lifecycle import Run
 from paretolab.run.steering import Steering, require_continuable, steered
 from paretolab.server.search.search import Search
 from paretolab.server.search.termination import StopReason
+from paretolab.server.storage.database import no_run
 from paretolab.server.storage.run_header import RunCode, RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.sources.fingerprint import changes_since
@@ -93,6 +94,7 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
             problem = _present_problem(store, present, source, resume.remedy_for(out))
             steering = Steering(request.settings.focus, cross_check=request.settings.cross_check)
             stop = request.settings.stop
+            _require_time_if_new(store, stop)
             algorithm = request.settings.code
             generator = request.generator
             yield _continue(store, stop, problem, steering, generator, not waits_for_pcs, algorithm)
@@ -112,20 +114,43 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
         yield run
 
 
+@dataclass(frozen=True)
+class LoadedRun:
+    """The run in a folder, whose stored problem is loaded."""
+
+    store: Store
+    problem: PresentProblem
+
+    def continued(self, stop: Termination, steering: Steering) -> Run:
+        """The run under these stopping rules, which are put into the store."""
+        return _continue(self.store, stop, self.problem, steering)
+
+
 @contextlib.contextmanager
 def reopen_run(
-    folder: Path,
-    stop: Termination,
-    retry_failed: bool,
-    is_new_here: bool = False,
-    steering: Steering | None = None,
+    folder: Path, stop: Termination, retry_failed: bool, steering: Steering | None = None
 ) -> Iterator[Run]:
-    """The run in a folder, with its stored code and any new stopping rules.
+    """The run in a folder, with its stored code and any new stopping rules."""
+    steering = steering or Steering()
+    with Store.for_reading(folder, quick=True) as store:
+        require_continuable(store.header(), stop, steering)
+    remedy = f"Restore that, or start a run with another --out and `--reuse {folder}`."
+    with load_run(folder, remedy) as loaded:
+        stop = resume.stop_on_resume(loaded.store, stop, retry_failed)
+        _require_time_if_new(loaded.store, stop)
+        if retry_failed:
+            loaded.store.reopen_failures()
+        yield loaded.continued(stop, steering)
 
-    One that `is_new_here` was made on another machine, whose surroundings gave no results.
+
+@contextlib.contextmanager
+def load_run(folder: Path, remedy: str, is_new_here: bool = False) -> Iterator[LoadedRun]:
+    """Lock the folder and load its code. `remedy` is for code that now gives other results.
+
+    A run that `is_new_here` was made on another machine, whose surroundings gave no results.
     """
-    with Store.for_reading(folder, quick=True):
-        pass  # refuses a folder without a run, before anything is created in it
+    if not (folder / "run.db").is_file():
+        raise no_run(folder)  # before anything is created in it
     with Store.for_writing(folder) as store:
         resume.refuse_optimizers(store)
         header = store.header()
@@ -140,27 +165,24 @@ def reopen_run(
                 f"The function of the run in {folder} could not be stored. "
                 "Continue it by running its script again."
             )
-        steering = steering or Steering()
-        require_continuable(header, stop, steering)
-        stop = resume.stop_on_resume(store, stop, retry_failed)
         with (
             open_stored(bundle, header.spec, header.code.origin) as source,
             repairing_apart(source),
         ):
-            if retry_failed:
-                store.reopen_failures()
             now = header.code.fingerprint
             if bundle.manifest.kind != "pickle":
                 now = source.fingerprint()
             present = header.with_code(fingerprint=now)
             if is_new_here and not store.counters.evaluations:
                 store.put("header", present)
-            remedy = (
-                "The code is the stored one, so something that it reads has changed. Restore that, "
-                f"or start a run with another --out and `--reuse {folder}`."
-            )
-            problem = _present_problem(store, present, source, remedy)
-            yield _continue(store, stop, problem, steering)
+            cause = "The code is the stored one, so something that it reads has changed."
+            yield LoadedRun(store, _present_problem(store, present, source, f"{cause} {remedy}"))
+
+
+def _require_time_if_new(store: Store, stop: Termination) -> None:
+    if stop.until != store.header().settings.stop.until:
+        require_time_left(stop)
+        store.drop(CLOCK_AHEAD)  # the new deadline is by this machine's clock
 
 
 def _present_problem(
@@ -194,8 +216,6 @@ def _continue(
         header = replace(header, settings=replace(header.settings, code=algorithm))
     algorithm_of(header.settings, source.home)
     stop = header.settings.stop
-    if stop.until != stored.settings.stop.until:
-        require_time_left(stop)
     if stop != stored.settings.stop:
         issued = max(counters.issued, store.end_of_ids)
         resume.require_room(header, issued, f"in {store.folder}", "--out")
@@ -217,7 +237,7 @@ def _continue(
     if stop == stored.settings.stop and counters.ending == StopReason.TIME and not designs.redo:
         designs.stopping.stop(StopReason.TIME)
     if pending_recheck and pending_recheck.guards_only_additions:
-        is_past_deadline = stop.until is not None and stop.until <= time.time()
+        is_past_deadline = stop.until is not None and stop.until <= time_for_deadline(store)
         if is_past_deadline or (designs.stop_reason and not checks_if_finished):
             pending_recheck = None
     store.put("header", header)

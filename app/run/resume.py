@@ -1,6 +1,5 @@
 """Decides whether a command may continue the run that its folder already holds."""
 
-import time
 import uuid
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.problem.spec import Spec
 from paretolab.common.settings import SECONDS, Settings, Termination
 from paretolab.request import RunRequest
+from paretolab.run.deadline import time_for_deadline
 from paretolab.run.differences import (
     differences_from,
     has_other_code,
@@ -98,7 +98,7 @@ def stop_on_resume(store: Store, given: Termination, retry_failed: bool) -> Term
     if rules and store.counters.ending:
         # The rule that has ended it must not do so again.
         stop = Termination(stop.evaluations, stop.generations)
-    if stop.until is not None and (store.counters.ending or stop.until < time.time()):
+    if stop.until is not None and (store.counters.ending or stop.until < time_for_deadline(store)):
         if rules:
             stop = replace(stop, until=None)
         elif retry_failed:  # it gets the time for that, and no more

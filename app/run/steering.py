@@ -40,6 +40,7 @@ class Continuation(Struct, frozen=True):
     focus: tuple[str, ...] = ()
     added: list[dict[str, Any]] | None = None  # designs by their variables' names
     cross_check: str | None = None
+    clock_ahead: float = 0.0  # the seconds by which the user's clock is ahead of the lab's
 
     @property
     def steering(self) -> Steering:

@@ -102,7 +102,7 @@ def describe_inputs(spec: Spec) -> Iterator[str]:
         yield f"Constants: {listed(f'{name} = {value}' for name, value in constants.items())}"
 
 
-def closing(run: Run, end: RunEnd) -> str:
+def closing(run: Run, end: RunEnd, is_in_lab: bool = False) -> str:
     """The last lines of a run: its warnings, its ending, its front and its files."""
     outcome = end.outcome
     result = end.result
@@ -141,7 +141,7 @@ def closing(run: Run, end: RunEnd) -> str:
     lines += [*_work(run), *_failures(run)]
     if not end.no_result:
         lines += _advice(run, outcome)
-    if not result.ending:
+    if not result.ending and not is_in_lab:
         lines.append(f"Continue with: paretolab resume {platform.quote(str(result.folder))}")
     return printable("\n".join(lines))
 

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
+from paretolab.common.util import disk
 from paretolab.formatting import title_of
 from paretolab.rendering.extras import installed
 from paretolab.server.search.checkpoint import FinalDesigns
-from paretolab.server.storage.store import Store
+from paretolab.server.storage.store import VIEWS, Store
 from paretolab.view.data.liveness import is_live
 
 if TYPE_CHECKING:
@@ -45,6 +46,12 @@ def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
         except Exception as error:
             written.complaints.append(f"The run is complete, but {name} was not written: {error}")
     return written
+
+
+def remove_views(folder: Path) -> None:
+    """Delete the views of a run that has gone on, since they show an earlier front."""
+    for name in VIEWS:
+        disk.remove(folder / name)
 
 
 def read_report(

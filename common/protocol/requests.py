@@ -60,6 +60,7 @@ class Submit(Message, frozen=True):
     code: Name = ""  # a digest of its files
     # New stopping rules, a focus or further designs, packed.
     changes: Annotated[bytes, Meta(max_length=PIECE_BYTES)] = b""
+    change_id: Name = ""  # by which the run's `ListedChange` tells what became of them
 
 
 class CancelRun(Message, frozen=True):
@@ -82,6 +83,14 @@ class FetchRun(Message, frozen=True):
 Request: TypeAlias = ListQueue | Describe | Upload | Submit | CancelRun | FetchRun
 
 
+class ListedChange(Struct, frozen=True):
+    """A change that the lab has accepted. It waits until the run has loaded its problem."""
+
+    id: str
+    state: Literal["waiting", "made", "refused"] = "waiting"
+    note: str = ""  # why it was refused, or any warnings
+
+
 class ListedRun(Struct):
     """A run in the queue. Its fields are those of `queue --json`."""
 
@@ -100,6 +109,7 @@ class ListedRun(Struct):
     note: str = ""  # why it has ended, or what holds it up
     failing: str = ""  # how many have failed, blamed or not, and one cause
     disagreements: list[str] = []  # each PC that gives other values, with both
+    changes: list[ListedChange] = []  # the latest, in their order
 
 
 class ListedPc(Struct, frozen=True):
@@ -129,6 +139,7 @@ class Described(Message, frozen=True):
     header: bytes = b""  # as it was submitted, packed; empty if the run may be replaced
     issued: int = 0  # the ids that it has used
     format: int = 3  # of the lab's run folders; version 1.2 does not say
+    time: float = 0.0  # by the lab's clock
 
 
 class FolderPiece(Message, frozen=True):

@@ -22,7 +22,7 @@ from paretolab.server.lab.request_handler import RequestHandler
 from paretolab.server.lab.router import Router
 from paretolab.server.lab.runs import RunProcess, Runs
 from paretolab.server.lab.sharing import SlotSharing
-from paretolab.server.lab.state_file import store_state
+from paretolab.server.lab.state_file import StateFiles
 from paretolab.server.lab.transfers import Transfers
 from paretolab.server.transport.port import Port
 from paretolab.server.transport.run_line import FromRun, Relayed
@@ -46,8 +46,16 @@ def open_lab(
         raise InputError(f"Another lab is using {folder}. Choose another --out.") from None
     except OSError as error:
         raise InputError(f"Cannot use {folder} ({error.strerror}). Choose another --out.") from None
-    with lock, contextlib.closing(Lab(folder.resolve(), port, run_command, show)) as lab:
-        yield lab
+    with lock:
+        try:
+            lab = Lab(folder.resolve(), port, run_command, show)
+        except OSError as error:
+            raise InputError(
+                f"Cannot use {error.filename or folder} ({error.strerror}). Free some disk space, "
+                "or mend or delete it: the queue is rebuilt from the run folders."
+            ) from None
+        with contextlib.closing(lab):
+            yield lab
 
 
 class Lab:
@@ -56,7 +64,7 @@ class Lab:
     def __init__(
         self, folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
     ) -> None:
-        self._folder = folder
+        self._state_files = StateFiles(folder)
         self._port = port
         self._log = LabLog(folder, show)
         self._queue = RunQueue(folder, self._log)
@@ -123,18 +131,20 @@ class Lab:
         self._sharing.pass_time(now)
         self._pcs.expire(now, time.time())
         self._router.forget_silent(now)
+        self._runs.notice_exits()
         self._runs.reap()
         self._runs.start_what_waits()
         self._transfers.drop_abandoned()
         self._limit_folders(now)
-        store_state(self._folder, self.state())
+        self._queue.save_the_rest()
+        self._state_files.store(self.state())
 
     def _limit_folders(self, now: float) -> None:
         """End a run before its folder fills the disk that the others need."""
         for entry in [each for each, size in self._sizes.items() if size.done()]:
             if self._sizes.pop(entry).result() > caps.RUN_FOLDER_BYTES and entry.is_open:
                 most = written_size(caps.RUN_FOLDER_BYTES)
-                remedy = "Fetch it, and go on with `paretolab resume` on a disk of your own."
+                remedy = f"Get it with `paretolab fetch {entry.listed.name}`, and resume it there."
                 self._runs.end(entry, "failed", f"Its folder has grown beyond {most}. {remedy}")
         if now >= self._measure_at and not self._sizes:
             self._measure_at = now + MEASURE_SECONDS
@@ -166,6 +176,6 @@ class Lab:
     def close(self) -> None:
         """Stop the runs' processes."""
         self._runs.close()
-        store_state(self._folder, self.state())
+        self._state_files.store(self.state())
         self._transfers.close()
         self._measurer.shutdown(cancel_futures=True)

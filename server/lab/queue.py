@@ -10,12 +10,22 @@ import msgspec
 from msgspec import Struct, field
 
 from paretolab.common import caps
-from paretolab.common.errors import InputError, unknown
-from paretolab.common.protocol.requests import OPEN_STATES, ListedRun, require_run_name
+from paretolab.common.errors import InputError, ParetolabError, unknown
+from paretolab.common.protocol.requests import (
+    OPEN_STATES,
+    ListedChange,
+    ListedRun,
+    require_run_name,
+)
 from paretolab.common.util import disk
+from paretolab.server.lab.advice import explain_to_user, how_to_go_on
 from paretolab.server.lab.log import LabLog
+from paretolab.server.snapshot import Snapshot
+from paretolab.server.storage.store import Store
 
 OWN_FOLDER = ".lab"  # beside the run folders
+ENTRY_COPY = ".queue.json"  # in each run folder
+MOST_WAITING_CHANGES = 50
 
 
 def new_key() -> str:
@@ -29,13 +39,58 @@ class QueueEntry(Struct, eq=False):
     listed: ListedRun
     # By which PCs know it. It is new whenever a run that was over goes on.
     key: str = field(default_factory=new_key)
-    changes: bytes = b""  # that its user has asked for, until the run has stored them
+    # That its user has asked for, by their ids and in their order, until the run has stored them.
+    waiting_changes: dict[str, bytes] = {}
     has_opened: bool = False  # whether its problem has ever been loaded here
+    changes: bytes = b""  # the one waiting change that version 1.2 kept
 
     @property
     def is_open(self) -> bool:
         """Whether it is queued or running."""
         return self.listed.state in OPEN_STATES
+
+    def add_change(self, id: str, packed: bytes) -> None:
+        """Have a change wait behind the others."""
+        self.waiting_changes = self.waiting_changes | {id: packed}
+        self.listed.changes = [*self.listed.changes, ListedChange(id)]
+
+
+def _read_entry(path: Path) -> QueueEntry | None:
+    """None if the file is missing or damaged."""
+    try:
+        entry = msgspec.json.decode(path.read_bytes(), type=QueueEntry)
+        require_run_name(entry.listed.name)
+    except (OSError, ValueError, msgspec.DecodeError):
+        return None
+    entry.listed.loading = False
+    if entry.changes:
+        entry.add_change(entry.key, entry.changes)
+        entry.changes = b""
+    return entry
+
+
+def _entry_from_results(folder: Path) -> QueueEntry:
+    """What `run.db` tells. That has no owner, and not whether the run was cancelled."""
+    note = "The lab has lost its entry in the queue, but not its results."
+    listed = ListedRun(folder.name, "", "failed", note=f"{note} {how_to_go_on(folder.name)}")
+    try:
+        listed.submitted = (folder / "run.db").stat().st_mtime
+        with Store.for_reading(folder, quick=True) as store:
+            header = store.header()
+            counters = store.counters
+            snapshot: Snapshot | None = store.get("snapshot", Snapshot)
+    except (ParetolabError, OSError) as error:
+        listed.note = explain_to_user(error, folder)
+        return QueueEntry(listed, has_opened=True)
+    listed.problem = header.spec.name
+    listed.budget = header.budget
+    listed.evaluations = counters.evaluations
+    listed.failures = counters.failures
+    listed.front = snapshot.front if snapshot else 0
+    if counters.ending and counters.evaluations > counters.failures:
+        listed.state = "done"
+        listed.note = counters.ending
+    return QueueEntry(listed, has_opened=True)
 
 
 class RunQueue:
@@ -46,19 +101,35 @@ class RunQueue:
         self._log = log
         self._files = folder / OWN_FOLDER / "queue"
         self._files.mkdir(parents=True, exist_ok=True)
-        found = sorted(self._read(), key=lambda entry: entry.listed.submitted)
-        self._entries = {entry.listed.name.lower(): entry for entry in found}
+        self._entries: dict[str, QueueEntry] = {}
+        self._unsaved: set[QueueEntry] = set()
+        found = {entry.listed.name.lower(): entry for entry in self._read()}
+        for database in folder.glob("*/run.db"):
+            if database.parent.name.lower() not in found:
+                with contextlib.suppress(InputError):
+                    found[database.parent.name.lower()] = self._rebuild(database.parent)
+        self._entries = dict(sorted(found.items(), key=lambda each: each[1].listed.submitted))
 
     def _read(self) -> Iterator[QueueEntry]:
         for path in self._files.glob("*.json"):
-            try:
-                entry = msgspec.json.decode(path.read_bytes(), type=QueueEntry)
-                require_run_name(entry.listed.name)
-            except (OSError, ValueError, msgspec.DecodeError) as error:
-                self._log.write(f"{path} cannot be read ({error}), so its run is left out.")
-                continue
-            entry.listed.loading = False
-            yield entry
+            entry = _read_entry(path)
+            if entry and path == self._file_of(entry):
+                yield entry
+            else:
+                self._log.write(f"{path} is damaged.")
+
+    def _rebuild(self, folder: Path) -> QueueEntry:
+        """The entry of a run folder that has none. It raises if no run could have that name."""
+        require_run_name(folder.name)
+        entry = _read_entry(folder / ENTRY_COPY)
+        if not entry or entry.listed.name != folder.name:
+            entry = _entry_from_results(folder)
+        self._log.write(f"The queue's entry for {folder.name} is rebuilt from its folder.")
+        self.note(entry)
+        return entry
+
+    def _file_of(self, entry: QueueEntry) -> Path:
+        return self._files / f"{entry.listed.name.lower()}.json"
 
     def __iter__(self) -> Iterator[QueueEntry]:
         """Oldest first."""
@@ -94,19 +165,28 @@ class RunQueue:
 
     def save(self, entry: QueueEntry) -> None:
         """Add it, or keep its changes. It raises `OSError`, and then leaves the old file whole."""
-        path = self._files / f"{entry.listed.name.lower()}.json"
-        new = path.with_suffix(".new")
-        with new.open("wb") as file:
-            file.write(msgspec.json.encode(entry))
-            file.flush()
-            os.fsync(file.fileno())
-        new.replace(path)
+        content = msgspec.json.encode(entry)
+        self._files.mkdir(parents=True, exist_ok=True)
+        _write_to_disk(self._file_of(entry), content)
         self._entries[entry.listed.name.lower()] = entry
+        self._unsaved.discard(entry)
+        copy = self.folder_of(entry) / ENTRY_COPY
+        try:
+            copy.write_bytes(content)
+        except OSError:
+            disk.remove(copy)  # or it would bring back an earlier state
 
     def note(self, entry: QueueEntry) -> None:
-        """Like `save`, but a full disk does not stop the lab. A restart then finds out again."""
-        with contextlib.suppress(OSError):
+        """Like `save`, but a full disk does not stop the lab. `save_the_rest` tries again."""
+        try:
             self.save(entry)
+        except OSError:
+            self._unsaved.add(entry)
+
+    def save_the_rest(self) -> None:
+        """Try again to save what could not be saved."""
+        for entry in list(self._unsaved):
+            self.note(entry)
 
     def remove(self, entry: QueueEntry) -> None:
         """Take it off the list, and delete its folder."""
@@ -121,4 +201,21 @@ class RunQueue:
 
     def _forget(self, entry: QueueEntry) -> None:
         del self._entries[entry.listed.name.lower()]
-        disk.remove(self._files / f"{entry.listed.name.lower()}.json")
+        self._unsaved.discard(entry)
+        disk.remove(self._file_of(entry))
+
+
+def _write_to_disk(path: Path, content: bytes) -> None:
+    """Replace a file in one step, which a power cut does not undo."""
+    new = path.with_suffix(".new")
+    with new.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    new.replace(path)
+    with contextlib.suppress(OSError):  # Windows cannot open a folder
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

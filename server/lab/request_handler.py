@@ -1,5 +1,6 @@
 """Answers the requests of a lab's users."""
 
+import copy
 import os
 import shutil
 import time
@@ -8,12 +9,13 @@ from collections.abc import Callable
 from msgspec.structs import replace
 
 from paretolab.common import VERSION
-from paretolab.common.errors import InputError, ParetolabError
+from paretolab.common.errors import FolderError, InputError, ParetolabError
 from paretolab.common.protocol import codec, requests
 from paretolab.common.protocol.requests import Accepted, Answer, LabState, ListedRun, Request
 from paretolab.common.util import disk
+from paretolab.server.lab.advice import explain_to_user
 from paretolab.server.lab.log import LabLog
-from paretolab.server.lab.queue import QueueEntry, RunQueue, new_key
+from paretolab.server.lab.queue import MOST_WAITING_CHANGES, QueueEntry, RunQueue, new_key
 from paretolab.server.lab.runs import Runs
 from paretolab.server.lab.transfers import Transfers
 from paretolab.server.storage.database import FORMAT
@@ -44,6 +46,11 @@ class RequestHandler:
         """Do what a user at this address asks, or say why not."""
         try:
             return self._do(request, host)
+        except FolderError as error:
+            assert not isinstance(request, requests.Upload)
+            self._log.write(f"A request from {host} has failed: {error.cause}")
+            folder = self._queue.folder_of(self._queue.require(request.name))
+            return requests.Declined(explain_to_user(error, folder))
         except ParetolabError as error:
             return requests.Declined(str(error))
         except OSError as error:
@@ -51,6 +58,9 @@ class RequestHandler:
             return requests.Declined(
                 f"The lab cannot use its disk ({error.strerror}). Tell its administrator."
             )
+        except Exception as error:  # one odd run folder must not end everybody's runs
+            self._log.write(f"A request from {host} has failed: {error!r}")
+            return requests.Declined(f"The lab has met {error!a}. Tell its administrator.")
 
     def _do(self, request: Request, host: str) -> Answer:
         match request:
@@ -62,7 +72,7 @@ class RequestHandler:
                         f"The lab has paretolab {VERSION}, whose run folders have another format "
                         "than yours. Install the lab's version."
                     )
-                return replace(self._describe(name), format=FORMAT)
+                return replace(self._describe(name), format=FORMAT, time=time.time())
             case requests.Upload():
                 self._transfers.take(request)
             case requests.Submit():
@@ -70,12 +80,16 @@ class RequestHandler:
             case requests.CancelRun():
                 self._cancel(request, host)
             case requests.FetchRun(name=name, id=id, offset=offset):
-                folder = self._queue.folder_of(self._queue.require(name))
-                piece = self._transfers.piece_of(folder, id, offset)
+                piece = self._piece_of(self._queue.require(name), id, offset)
                 if piece.size and not offset:
                     self._log.write(f"{request.user} at {host} fetches {name}.")
                 return piece
         return Accepted()
+
+    def _piece_of(self, entry: QueueEntry, id: str, offset: int) -> requests.FolderPiece:
+        done_as = entry.key if entry.listed.state == "done" else None
+        folder = self._queue.folder_of(entry)
+        return self._transfers.piece_of(folder, id, offset, lambda: entry.key == done_as)
 
     def _describe(self, name: str) -> requests.Described:
         requests.require_run_name(name)
@@ -102,7 +116,7 @@ class RequestHandler:
     def _submit(self, request: requests.Submit, host: str) -> None:
         requests.require_run_name(request.name)
         entry = self._queue.find(request.name)
-        if entry and entry.listed.user != request.user:
+        if entry and entry.listed.user not in (request.user, ""):
             raise InputError(f"{entry.listed.user} has a run {request.name}. Choose another name.")
         if not (entry and entry.is_open):
             self._queue.require_room(is_new=not entry)
@@ -115,7 +129,7 @@ class RequestHandler:
         elif entry and not request.changes and (entry.is_open or entry.listed.state == "done"):
             return
         else:
-            self._go_on(self._queue.require(request.name), request.changes)
+            self._go_on(self._queue.require(request.name), request)
             what = f"continues {request.name}"
         self._log.write(f"{request.user} at {host} {what}.")
         self._runs.start_what_waits()
@@ -140,15 +154,28 @@ class RequestHandler:
             disk.remove(folder)
             raise
 
-    def _go_on(self, entry: QueueEntry, changes: bytes) -> None:
-        has_process = entry.key in self._runs.processes
+    def _go_on(self, entry: QueueEntry, request: requests.Submit) -> None:
+        if request.changes and len(entry.waiting_changes) >= MOST_WAITING_CHANGES:
+            raise InputError(
+                f"{entry.listed.name} has {MOST_WAITING_CHANGES} changes that wait, which is the "
+                "most. Give this one when the run has made those."
+            )
+        before = copy.deepcopy(entry)
+        entry.listed.user = request.user  # a rebuilt entry may have none
         if not entry.is_open:
             entry.key = new_key()
             entry.listed.state = "queued"
             entry.listed.note = ""
-        entry.changes = changes or entry.changes
-        self._queue.save(entry)
-        if has_process:
+        if request.changes:
+            entry.add_change(request.change_id or new_key(), request.changes)
+        try:
+            self._queue.save(entry)
+        except OSError:  # the user is told that it is not done, so it must not be
+            entry.key = before.key
+            entry.listed = before.listed
+            entry.waiting_changes = before.waiting_changes
+            raise
+        if entry.key in self._runs.processes:
             self._runs.restart(entry)
 
     def _cancel(self, request: requests.CancelRun, host: str) -> None:

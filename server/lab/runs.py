@@ -11,7 +11,8 @@ from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.protocol.requests import QueueState
-from paretolab.common.util import platform
+from paretolab.common.util import platform, polling
+from paretolab.server.lab.advice import how_to_go_on
 from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.queue import QueueEntry, RunQueue
 from paretolab.server.lab.sharing import SlotSharing
@@ -39,8 +40,10 @@ class RunProcess:
         with theirs:
             self.process = platform.start_apart([*command, str(folder)], environment, theirs)
         self.line = RunLine(ours)
-        self.line.send(Begin(entry.changes))
+        self.line.send(Begin(entry.waiting_changes))
+        self.has_opened = False
         self.save_at = 0.0
+        self.has_unsaved_counts = True
         self.pcs: set[str] = set()  # that it has worked on
         self.has_logged_failure = False
 
@@ -83,7 +86,8 @@ class Runs:
         try:
             started = RunProcess(self._command, entry, self._queue.folder_of(entry))
         except OSError as error:
-            self.end(entry, "failed", f"Its process could not be started ({error}).")
+            cause = f"Its process could not be started ({error}). Tell the lab's administrator."
+            self.end(entry, "failed", f"{cause} {how_to_go_on(entry.listed.name)}")
             return
         self.processes[entry.key] = started
         entry.listed.loading = True
@@ -98,9 +102,13 @@ class Runs:
         match message:
             case Claims():
                 self._sharing.note_claims(run.key, message, now)
-            case Opened(cores=cores):
-                entry.changes = b""
-                entry.has_opened = True
+            case Opened(cores=cores, changes=changes):
+                # It has had them all, since each new change starts a new process.
+                entry.waiting_changes = {}
+                listed.changes = changes or listed.changes
+                for refused in (each for each in changes if each.state == "refused"):
+                    self._log.write(f"A change to {listed.name} was refused: {refused.note}")
+                entry.has_opened = run.has_opened = True
                 listed.loading = False
                 listed.note = ""
                 self._queue.note(entry)
@@ -109,6 +117,7 @@ class Runs:
             case Advanced():
                 if message.evaluations > listed.evaluations:
                     del self._crashes[run.key]
+                    run.has_unsaved_counts = True
                 if message.failing and not run.has_logged_failure:
                     run.has_logged_failure = True
                     self._log.write(f"In {listed.name} of {listed.user}, {message.failing}")
@@ -117,19 +126,25 @@ class Runs:
                         self._log.write(f"In {listed.name} of {listed.user}, {text}.")
                 for name in Advanced.__struct_fields__:
                     setattr(listed, name, getattr(message, name))
-                if now >= run.save_at:
+                if run.has_unsaved_counts and now >= run.save_at:
+                    run.has_unsaved_counts = False
                     run.save_at = now + SAVE_SECONDS
                     self._queue.note(entry)
             case Ended(state=state, note=note):
-                entry.changes = b""  # it has stored them, or refused them
                 self.end(entry, state, note)
 
     def _tell_whether_shared(self) -> None:
         for key in self._sharing.runs:
             self.processes[key].line.send(OtherRuns(self._sharing.is_shared))
 
+    def notice_exits(self) -> None:
+        """A process may have died with its line open, since a child of its own holds that too."""
+        for run in list(self.processes.values()):
+            if run.process.poll() is not None and not polling.readable([run.line.fileno()]):
+                self.note_crash(run)
+
     def note_crash(self, run: RunProcess) -> None:
-        """Restart a run whose line has closed without `Ended`, or fail it after a few times."""
+        """Restart a run whose process has gone without `Ended`, or fail it after a few times."""
         with contextlib.suppress(subprocess.TimeoutExpired):
             run.process.wait(0.2)
         status = run.process.returncode
@@ -137,7 +152,7 @@ class Runs:
         how = "stopped answering" if status is None else platform.describe_exit(status)
         self._crashes[run.key] += 1
         if self._crashes[run.key] >= MOST_CRASHES:
-            remedy = f"Its {RUN_LOG} may say why. Mend the cause, and submit it again."
+            remedy = f"Fetch it, and its {RUN_LOG} may say why. {how_to_go_on(listed.name)}"
             self.end(run.entry, "failed", f"Its process {how}, {MOST_CRASHES} times. {remedy}")
         else:
             self._log.write(f"The process of {listed.name} {how}, and is started again.")
@@ -167,7 +182,9 @@ class Runs:
     def _stop(self, entry: QueueEntry) -> None:
         if run := self.processes.pop(entry.key, None):
             run.line.close()
-            self._stopping[run] = time.monotonic() + STOP_SECONDS
+            # One that is loading has nothing to save, and could take the folder from the next.
+            self._stopping[run] = time.monotonic() + STOP_SECONDS if run.has_opened else 0.0
+            self.reap()
             self._sharing.remove_run(run.key)
             self._tell_whether_shared()
         entry.listed.loading = False

@@ -5,6 +5,7 @@ import shutil
 import sqlite3
 import time
 import zipfile
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,12 +17,14 @@ from paretolab.common.protocol.requests import FolderPiece, Upload
 from paretolab.common.protocol.transfer import Receiver, read_piece
 from paretolab.common.util import disk
 from paretolab.common.util.sizes import written_size
+from paretolab.server.lab.queue import ENTRY_COPY
 from paretolab.server.storage.reading import open_for_reading
+from paretolab.server.storage.store import VIEWS
 
 ABANDONED_SECONDS = 60.0
 SPARE_BYTES = 16 * caps.MEGABYTE  # that a transfer leaves free, for the runs
-# Of a run folder: the database's own files, which are copied as one, and the slots' scratch.
-_NOT_PACKED = ("run.db", "run.db-wal", "run.db-shm", "run.lock", ".running")
+# Of a run folder: the database's own files, which are copied as one, and what only the lab needs.
+_NOT_PACKED = ("run.db", "run.db-wal", "run.db-shm", "run.lock", ".running", ENTRY_COPY)
 
 
 @dataclass
@@ -39,7 +42,7 @@ class Transfers:
 
     def __init__(self, folder: Path) -> None:
         disk.remove(folder)
-        folder.mkdir(parents=True)
+        folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
         self._open: dict[str, FileTransfer] = {}
         self._packers = ThreadPoolExecutor(2)
@@ -49,6 +52,7 @@ class Transfers:
             raise InputError(
                 f"The lab is busy with {caps.TRANSFERS} uploads and downloads. Try again shortly."
             )
+        self._folder.mkdir(parents=True, exist_ok=True)  # somebody may have tidied up
         self._require_space(size)
         self._open[id] = FileTransfer(self._folder / id)
         return self._open[id]
@@ -87,11 +91,18 @@ class Transfers:
             raise InputError("The upload is incomplete. Submit it again.")
         return upload.path
 
-    def piece_of(self, run_folder: Path, id: str, offset: int) -> FolderPiece:
-        """The next piece of a run folder as it was when it was first asked for."""
+    def piece_of(
+        self, run_folder: Path, id: str, offset: int, stays_done: Callable[[], bool]
+    ) -> FolderPiece:
+        """The next piece of a run folder as it was when it was first asked for.
+
+        It has the views only if the run was done then, and `stays_done` until they are read.
+        """
         if not offset and id not in self._open:
             download = self._begin(id, 0)
-            download.packing = self._packers.submit(self._pack, run_folder, download.path)
+            download.packing = self._packers.submit(
+                self._pack, run_folder, download.path, stays_done
+            )
         download = self._going_on(id)
         if not download.packing or not download.packing.done():
             return FolderPiece()
@@ -105,7 +116,7 @@ class Transfers:
             self.drop(id)
         return FolderPiece(piece.size, piece.content)
 
-    def _pack(self, run_folder: Path, path: Path) -> None:
+    def _pack(self, run_folder: Path, path: Path, stays_done: Callable[[], bool]) -> None:
         self._require_space(2 * disk.size_of(run_folder))
         copy = path.with_suffix(".db")
         try:
@@ -114,9 +125,13 @@ class Transfers:
                 archive.write(copy, "run.db")
                 for file in run_folder.rglob("*"):
                     name = file.relative_to(run_folder)
+                    if name.parts[0] in _NOT_PACKED or not _is_plain(file, run_folder):
+                        continue
                     with contextlib.suppress(FileNotFoundError):  # the run goes on
-                        if name.parts[0] not in _NOT_PACKED and _is_plain(file, run_folder):
+                        if name.as_posix() not in VIEWS:
                             archive.write(file, name.as_posix())
+                        elif (view := file.read_bytes()) and stays_done():
+                            archive.writestr(name.as_posix(), view)
         finally:
             disk.remove(copy)
 

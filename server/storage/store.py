@@ -22,6 +22,8 @@ from paretolab.server.storage.reading import open_for_reading
 from paretolab.server.storage.records import HIGHEST_ID, Records
 from paretolab.server.storage.run_header import Counters, RunHeader
 
+# The files beside `run.db` that show the run as it was when it last ended.
+VIEWS = ("report.html", "front.png")
 # A run without a folder keeps this much of its record. Beside its numbers, a row and a batch take
 # about the next two.
 IN_MEMORY_BYTES, ROW_BYTES, BATCH_BYTES = 64 * caps.MEGABYTE, 100, 1000

@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from paretolab.common import caps
 from paretolab.common.protocol import codec
+from paretolab.common.protocol.requests import ListedChange
 from paretolab.server.scheduling.events import Claims, Granted, OtherRuns
 
 READ_BYTES = 256 * 1024
@@ -29,13 +30,14 @@ class Relayed(Struct, frozen=True, tag=True):
 class Begin(Struct, frozen=True, tag=True):
     """The lab's first message, and its only one until `Opened`: what the user wants changed."""
 
-    changes: bytes
+    changes: dict[str, bytes]  # by their ids, in their order
 
 
 class Opened(Struct, frozen=True, tag=True):
     """The run has loaded its problem and stored the changes."""
 
     cores: int
+    changes: list[ListedChange]
 
 
 class Advanced(Struct, frozen=True, tag=True):

@@ -49,8 +49,8 @@ def test_a_piece_of_a_run_folder_can_be_asked_for_again(at_lab, tmp_path):
     with Store.for_writing(run) as store:
         store.commit()
     (run / "mesh.bin").write_bytes(mesh)
-    size = wait_until(lambda: at_lab.piece_of(run, ID, 0).size, "the folder to be packed")
-    pieces = [at_lab.piece_of(run, ID, offset) for offset in range(0, size, PIECE_BYTES)]
+    size = wait_until(lambda: at_lab.piece_of(run, ID, 0, bool).size, "the folder to be packed")
+    pieces = [at_lab.piece_of(run, ID, offset, bool) for offset in range(0, size, PIECE_BYTES)]
     with zipfile.ZipFile(io.BytesIO(b"".join(piece.content for piece in pieces))) as archive:
         assert archive.read("mesh.bin") == mesh
     assert not any((tmp_path / "transfers").iterdir())

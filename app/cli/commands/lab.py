@@ -172,8 +172,8 @@ def submit(
         click.echo(f"Submitted to the lab at {lab.address}.\n{describe_run(run)}")
         if wait:
             _wait(lab, run)
-        where = f" --lab {address}" if address else ""
-        click.echo(f"Get its folder, at any time, with: paretolab fetch {name} --out {name}{where}")
+        command = f"paretolab fetch {name} --out {name}{lab.options}"
+        click.echo(f"Get its folder, at any time, with: {command}")
 
 
 def _say(text: str) -> None:
@@ -188,7 +188,7 @@ def _wait(lab: "LabConnection", run: "ListedRun") -> None:
     show_at = time.monotonic() + LINE_SECONDS
     has_shown_failure = bool(run.failing)
     try:
-        for news in follow(lab, run.name):
+        for news in follow(lab, run):
             run = run if isinstance(news, Exception) else news
             text = f"{news} The run is safe." if isinstance(news, Exception) else describe_run(run)
             if run.failing and not has_shown_failure:
@@ -199,7 +199,7 @@ def _wait(lab: "LabConnection", run: "ListedRun") -> None:
                 show_at = time.monotonic() + LINE_SECONDS
                 click.echo(f"{time.strftime('%H:%M:%S')} {text}")
     except KeyboardInterrupt:
-        click.echo(f"The lab goes on with it. To stop it: paretolab cancel {run.name}")
+        click.echo(f"The lab goes on with it. To stop it: paretolab cancel {run.name}{lab.options}")
         raise
     if run.state != "done":
         raise RunError(printable(f"{run.name} has ended as {run.state}: {run.note}"))
@@ -254,18 +254,21 @@ def fetch(
     from paretolab.common.protocol.requests import require_run_name
     from paretolab.common.util.text import counted
     from paretolab.lab import fetching
+    from paretolab.lab.describing import describe_changes
+    from paretolab.lab.submitting import waiting_in
     from paretolab.result import stored_result
     from paretolab.server.storage.store import Store
 
     require_run_name(name)
     out = out or Path(name)
     with _connect(address, token, user) as lab:
-        fetching.fetch(lab, name, out)
+        before = fetching.fetch(lab, name, out)
         run = lab.listed(name)
     note_latest(out)
     result = stored_result(out)
     with Store.for_reading(out, quick=True) as store:
-        for warning in fetching.warnings_about(store, result.ids.tolist()):
+        warnings = fetching.warnings_about(store, result.ids.tolist())
+        for warning in (*warnings, *describe_changes(before.changes)):
             _say(warning if warning.startswith("Warning") else f"Warning: {warning}")
         no_result = why_no_result(store)
         has_failed_empty = run.state == "failed" and not has_result(store)
@@ -276,7 +279,7 @@ def fetch(
     if has_failed_empty:
         _say(f"Failed: {done}. Its folder is {out}.")
         raise RunError(printable(run.note))
-    if result.ending:
+    if result.ending and not waiting_in(before):
         _say(f"Done: {done}; {result.ending}.")
     elif run.state in ("failed", "cancelled"):
         _say(f"Not finished: {done}. The run has ended as {run.state}: {run.note}")
@@ -304,4 +307,9 @@ def cancel(name: str, address: str | None, token: str | None, user: str | None) 
     require_run_name(name)
     with _connect(address, token, user) as lab:
         lab.ask(CancelRun(name, lab.user), Accepted)
-    click.echo(f"{name} is cancelled. To go on with it: paretolab submit --name {name}")
+        owner = lab.listed(name).user
+    if owner == lab.user:
+        advice = f"To go on with it: paretolab submit --name {name}{lab.options}"
+    else:
+        advice = f"Only {owner} can go on with it."
+    _say(f"{name} is cancelled. {advice}")

@@ -13,13 +13,19 @@ function ifChanged(part, data, show) {
 const badge = (state) => element("span", `badge ${state.replace(" ", "-")}`, state);
 const isOpen = (run) => ["queued", "running"].includes(run.state);
 
+function changeNotes(changes) {
+  const waiting = changes.filter((change) => change.state === "waiting").length;
+  const notes = changes.map(({ state, note }) => (state === "refused" ? `a change was refused: ${note}` : note));
+  return [...notes.map((note) => shortened(note, 300)), waiting && `${counted(waiting, "change")} not yet made`];
+}
+
 function runRow(run) {
   const link = element("a", "", run.name);
   link.href = `runs/${encodeURIComponent(run.name)}/`;
   const count = whole(run.evaluations) + (run.budget ? ` of ${whole(run.budget)}` : "");
   const left = run.seconds_left === null ? "" : `${duration(run.seconds_left)} left`;
   const standing = shortened(run.note.trim().split("\n").at(-1), 300) || left;
-  const note = [standing, run.failing, ...run.disagreements].filter(Boolean).join("; ");
+  const note = [standing, run.failing, ...run.disagreements, ...changeNotes(run.changes)].filter(Boolean).join("; ");
   return [link, run.user, run.problem, badge(run.state), whole(run.slots), count, whole(run.front), note];
 }
 
