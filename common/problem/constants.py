@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.inputs import Constants, LoadCase
+from paretolab.common.problem.labels import Label
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.variables import Label
 
 # It becomes a part of the names of columns and of folders.
 _CASE_NAME = re.compile(r"\w(?:[\w .-]{0,38}\w)?")

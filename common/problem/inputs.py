@@ -12,9 +12,10 @@ from msgspec import Struct
 
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.expressions import Expression, Vocabulary
+from paretolab.common.problem.labels import Label
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.orders import are_orders
-from paretolab.common.problem.variables import Label, Variable, element_names, orders_among
+from paretolab.common.problem.variables import Variable, element_names, orders_among
 from paretolab.common.util.arrays import Floats, Mask
 
 Constants: TypeAlias = tuple[tuple[str, Label], ...]

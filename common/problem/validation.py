@@ -48,9 +48,13 @@ def domains(declared: Any) -> dict[str, Domain]:
     count = sum(domain.size or 1 for domain in declared.values())
     caps.require_between("The number of variables", count, 1, caps.VARIABLES)
     named = [
-        (element, domain)
+        pair
         for name, domain in declared.items()
-        for element in (element_names(name, domain.size) if domain.size else [name])
+        for pair in zip(
+            element_names(name, domain.size) if domain.size else [name],
+            domain.elements(),
+            strict=True,
+        )
     ]
     require_distinct([name for name, _ in named])
     return dict(named)

@@ -4,18 +4,16 @@ No other module asks which kind a variable is. It asks the `Variable`, its `Doma
 for what it needs to know, such as whether the values are ordered.
 """
 
-import inspect
+import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from decimal import Decimal
 from functools import cached_property, lru_cache
 from numbers import Integral
 from numbers import Real as Number
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 from msgspec import Struct
@@ -24,15 +22,12 @@ from numpy.typing import NDArray
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.grid import Grid, check_step
+from paretolab.common.problem.labels import Label, are_equal, label_of, labels_of, repeated_label
 from paretolab.common.util.arrays import Floats
 
 # Designs travel as float64, which holds whole numbers exactly only up to here.
 LARGEST_INTEGER = 2**52
-
-# A value counts as being on a step if it lies within this share of a step from it.
-ON_STEP = 1e-6
-
-Label: TypeAlias = str | int | float | bool | None
 
 
 class Variable(Struct, frozen=True, dict=True):
@@ -106,8 +101,9 @@ class Domain(ABC):
     ordered = True  # whether neighbouring stored values are alike
     log = False  # whether it is searched and plotted by its logarithm
     unit = ""
-    size: int | None = None  # of an array, whose elements each have these values
+    size: int | None = None  # of an array
     when: str | None = None
+    _own_elements: Sequence["Domain"] = ()  # of an array whose elements differ in their bounds
 
     def _check_common(self) -> None:
         check_unit(self.unit)
@@ -136,7 +132,7 @@ class Domain(ABC):
         return 0.0
 
     @property
-    def grid(self) -> "Grid | None":
+    def grid(self) -> Grid | None:
         """Its steps, if it is stored by their positions."""
         return None
 
@@ -144,6 +140,34 @@ class Domain(ABC):
     def stores_positions(self) -> bool:
         """Whether a stored value is a position among its values, and not the value itself."""
         return not self.numeric or self.grid is not None
+
+    def elements(self) -> Sequence["Domain"]:
+        """The values of each element of an array. Those of any other variable are its own."""
+        return self._own_elements or [self] * (self.size or 1)
+
+    def _split_by_bounds(self, lower: Any, upper: Any) -> bool:
+        """Give each element its own bounds, if either is a list. False if both are numbers."""
+        lists = [list(each) for each in (lower, upper) if _is_list(each)]
+        if not lists:
+            return False
+        self._check_common()
+        size = self.size or len(lists[0])
+        caps.require_between("An array's size", size, 1, caps.VARIABLES)
+        if wrong := [len(each) for each in lists if len(each) != size]:
+            raise InputError(
+                f"An array of {size} has a list of {wrong[0]} bounds. Give one for each element."
+            )
+        lower = tuple(lower) if _is_list(lower) else (lower,) * size
+        upper = tuple(upper) if _is_list(upper) else (upper,) * size
+        elements = []
+        for number, (low, high) in enumerate(zip(lower, upper, strict=True), 1):
+            try:
+                _check_bounds(low, high)
+                elements.append(dataclasses.replace(self, lower=low, upper=high))  # type: ignore[type-var]
+            except InputError as error:
+                raise InputError(f"Element {number}: {error}") from None
+        vars(self).update(lower=lower, upper=upper, size=size, _own_elements=elements)
+        return True
 
     def variable(self, name: str) -> Variable:
         """As it is stored and sent. For an array, that is one element."""
@@ -179,59 +203,20 @@ class Domain(ABC):
         return float(position)
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The values lower, lower + step and so on. They are added as decimals, so 0.3 is 0.3."""
-
-    lower: float
-    upper: float
-    step: float
-
-    @property
-    def last(self) -> int:
-        """The position of its highest value."""
-        return math.floor((self.upper - self.lower) / self.step + ON_STEP)
-
-    def value(self, position: float) -> float:
-        """The value at a position, worked out in decimals so that it prints as it was meant."""
-        value = Decimal(repr(self.lower)) + int(position) * Decimal(repr(self.step))
-        # Three steps of 1 / 3 fall short of 1.
-        is_upper = abs(float(value) - self.upper) < ON_STEP * self.step
-        return self.upper if is_upper else float(value)
-
-    def values(self, positions: Floats) -> Floats:
-        """The values at these positions."""
-        distinct, places = np.unique(positions, return_inverse=True)
-        return np.array([*map(self.value, distinct.tolist())])[places]
-
-    def nearest_position(self, value: float) -> int:
-        """The position of the step that is nearest to a value within the bounds."""
-        return min(round((value - self.lower) / self.step), self.last)
-
-    def positions(self, values: Floats) -> Floats:
-        """NaN for a value between two steps."""
-        exact = (values - self.lower) / self.step
-        return np.where(abs(exact - np.rint(exact)) <= ON_STEP, np.rint(exact) + 0.0, np.nan)
-
-    def variable(self, name: str, kind: Literal["real", "integer"], unit: str) -> Variable:
-        """The stored form of a variable with these steps, which runs over their positions."""
-        steps = (self.lower, self.upper, self.step)
-        return Variable(name, kind, 0.0, float(self.last), steps=steps, unit=unit)
-
-
-def _check_step(lower: float, upper: float, step: float) -> None:
-    if not isinstance(step, Number) or isinstance(step, bool) or not 0 < step < math.inf:
-        raise InputError(f"A step must be a number above 0, not {step!r}.")
-    if lower < upper < lower + step * (1 - ON_STEP):
-        raise InputError(f"A step of {step} does not fit from {lower} to {upper}. Make it smaller.")
-    if max(abs(lower), abs(upper)) / step > 1e9:
-        raise InputError(f"A step of {step} is too fine for these bounds. Leave it out.")
+def _stepped(name: str, kind: Literal["real", "integer"], grid: Grid, unit: str) -> Variable:
+    """The stored form of a variable with steps, which runs over their positions."""
+    steps = (grid.lower, grid.upper, grid.step)
+    return Variable(name, kind, 0.0, float(grid.last), steps=steps, unit=unit)
 
 
 def check_unit(unit: object) -> None:
     """Refuse a unit that is not a short text."""
     if not isinstance(unit, str) or len(unit) > 100:
         raise InputError(f"A unit is a short text, such as 'mm', not {unit!r}.")
+
+
+def _is_list(bound: Any) -> bool:
+    return isinstance(bound, list | tuple | range) or getattr(bound, "ndim", 0) == 1
 
 
 def _check_bounds(lower: float, upper: float) -> None:
@@ -248,8 +233,8 @@ class Real(Domain):
     """A variable that is a number between two bounds.
 
     Args:
-        lower: Its lowest value.
-        upper: Its highest value.
+        lower: Its lowest value. A list makes it an array, and has each element's lowest value.
+        upper: Its highest value, or such a list.
         log: Whether to search on a logarithmic scale, so that each decade gets the same attention.
         step: If given, it takes only the values lower, lower + step and so on.
         unit: Its unit, such as "mm", for tables and the report.
@@ -259,8 +244,8 @@ class Real(Domain):
             the function gets None for this variable.
     """
 
-    lower: float
-    upper: float
+    lower: float | Any
+    upper: float | Any
     _: KW_ONLY
     log: bool = False
     step: float | None = None
@@ -269,12 +254,14 @@ class Real(Domain):
     when: str | None = None
 
     def __post_init__(self) -> None:
+        if self._split_by_bounds(self.lower, self.upper):
+            return
         _check_bounds(self.lower, self.upper)
         self._check_common()
         if self.log and self.lower <= 0:
             raise InputError(f"A log scale needs a lower bound above 0, not {self.lower}.")
         if self.step is not None:
-            _check_step(self.lower, self.upper, self.step)
+            check_step(self.lower, self.upper, self.step)
         if self.log and self.step:
             raise InputError("A log scale has no step. List its values as an ordered choice.")
 
@@ -297,7 +284,7 @@ class Real(Domain):
 
     def _variable(self, name: str) -> Variable:
         if self.grid:
-            return self.grid.variable(name, "real", self.unit)
+            return _stepped(name, "real", self.grid, self.unit)
         bounds = float(self.lower), float(self.upper)
         return Variable(name, "log" if self.log else "real", *bounds, unit=self.unit)
 
@@ -313,8 +300,8 @@ class Integer(Domain):
     """A variable that is a whole number between two bounds.
 
     Args:
-        lower: Its lowest value.
-        upper: Its highest value, which is included.
+        lower: Its lowest value. A list makes it an array, and has each element's lowest value.
+        upper: Its highest value, which is included, or such a list.
         step: The distance between its values, counted from the lowest.
         unit: Its unit, such as "mm", for tables and the report.
         size: Makes it an array of so many such variables. Their columns in tables are numbered,
@@ -323,8 +310,8 @@ class Integer(Domain):
             the function gets None for this variable.
     """
 
-    lower: int
-    upper: int
+    lower: int | Any
+    upper: int | Any
     _: KW_ONLY
     step: int = 1
     unit: str = ""
@@ -332,6 +319,8 @@ class Integer(Domain):
     when: str | None = None
 
     def __post_init__(self) -> None:
+        if self._split_by_bounds(self.lower, self.upper):
+            return
         _check_bounds(self.lower, self.upper)
         self._check_common()
         for bound in (self.lower, self.upper):
@@ -339,7 +328,7 @@ class Integer(Domain):
                 raise InputError(f"An Integer's bounds must be whole numbers, not {bound}.")
             caps.require_between("An Integer's bound", bound, -LARGEST_INTEGER, LARGEST_INTEGER)
         if self.step != 1:
-            _check_step(self.lower, self.upper, self.step)
+            check_step(self.lower, self.upper, self.step)
         if self.step % 1:
             raise InputError(f"An Integer's step must be whole, not {self.step}. Use a Real.")
 
@@ -363,7 +352,7 @@ class Integer(Domain):
 
     def _variable(self, name: str) -> Variable:
         if self.grid:
-            return self.grid.variable(name, "integer", self.unit)
+            return _stepped(name, "integer", self.grid, self.unit)
         return Variable(name, "integer", float(self.lower), float(self.upper), unit=self.unit)
 
     def to_external(self, stored: float) -> int:
@@ -417,8 +406,8 @@ class Choice(Domain):
         return all(type(choice) is int for choice in self.choices)
 
     def _variable(self, name: str) -> Variable:
-        labels = _labels(self.choices)
-        if (text := _repeated(labels)) is not None:
+        labels = labels_of(self.choices)
+        if (text := repeated_label(labels)) is not None:
             raise InputError(f"Variable {name!r} lists the choice {text} twice. Remove one.")
         return Variable(
             name, "choice", 0.0, len(labels) - 1.0, labels, self.ordered, None, self.unit
@@ -436,7 +425,7 @@ class Choice(Domain):
             if choice is value:
                 return position
         for position, choice in enumerate(self.choices):
-            if _equal(choice, value) or _equal(_label(choice, position + 1), value):
+            if are_equal(choice, value) or are_equal(label_of(choice, position + 1), value):
                 return position
         raise unknown(f"choice for {name}", value, map(str, self.choices))
 
@@ -465,7 +454,7 @@ class Permutation(Choice):
         if not 2 <= len(listed) <= caps.ITEMS:
             raise InputError(f"A permutation must have between 2 and {caps.ITEMS:,} items.")
         super().__init__(listed, size=len(listed), when=when)
-        if (text := _repeated(self._labels)) is not None:
+        if (text := repeated_label(self._labels)) is not None:
             raise InputError(
                 f"A permutation lists the item {text} twice. Give each item a name of its own."
             )
@@ -483,7 +472,7 @@ class Permutation(Choice):
 
     @cached_property
     def _labels(self) -> tuple[Label, ...]:
-        return _labels(self.choices)
+        return labels_of(self.choices)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -527,76 +516,6 @@ def orders_among(variables: Sequence[Variable]) -> dict[str, slice]:
     return found
 
 
-class VariableEntry(Struct, frozen=True):
-    """The keys of one variable in a `problem.toml`. All but `type` are its class's arguments."""
-
-    type: Literal["real", "integer", "choice", "permutation", ""] = ""
-    lower: int | float | None = None
-    upper: int | float | None = None
-    log: bool = False
-    step: int | float | None = None
-    choices: list[str | int | float | bool] | None = None
-    ordered: bool = False
-    unit: str = ""
-    size: int | None = None
-    when: str | None = None
-    permutation: int | list[str | int | float] | None = None  # its `items`
-
-    def to_domain(self, written_keys: Set[str]) -> Domain:
-        """The variable that it declares. The keys that the user has written must suit its type."""
-        implied = (kind for key, kind in _IMPLIED_TYPES.items() if key in written_keys)
-        kind = str(self.type) or next(implied, "real")
-        domain_class = _CLASSES[kind]
-        keys = {*written_keys} - {"type"}
-        arguments = {
-            "permutation" if name == "items" else name: each
-            for name, each in inspect.signature(domain_class).parameters.items()
-        }
-        needed = {key for key, each in arguments.items() if each.default is each.empty}
-        if missing := needed - keys:
-            raise InputError(f"Add {' and '.join(sorted(missing))}.")
-        if extra := keys - arguments.keys():
-            raise InputError(f"The type {kind!r} takes no {' or '.join(sorted(extra))}. Remove it.")
-        domain: Domain = domain_class(**{arguments[key].name: getattr(self, key) for key in keys})
-        return domain
-
-
-_CLASSES = {"real": Real, "integer": Integer, "choice": Choice, "permutation": Permutation}
-_IMPLIED_TYPES = {"permutation": "permutation", "choices": "choice"}  # by a key that is written
-
-
 def element_names(name: str, size: int) -> list[str]:
     """The names of an array's elements, which count from 1."""
     return [f"{name}_{number}" for number in range(1, size + 1)]
-
-
-def _labels(choices: Iterable[Any]) -> tuple[Label, ...]:
-    return tuple(_label(choice, number) for number, choice in enumerate(choices, 1))
-
-
-def _repeated(labels: Iterable[Label]) -> str | None:
-    """The text that several labels have, if there is one."""
-    text, count = Counter(map(str, labels)).most_common(1)[0]
-    return text if count > 1 else None
-
-
-def _label(choice: Any, number: int) -> Label:
-    """How a choice appears in files: the same in every process, so never a memory address."""
-    if isinstance(choice, np.generic):
-        choice = choice.item()
-    if type(choice) is int:
-        return choice if abs(choice) < 2**63 else str(choice)
-    if type(choice) is float:
-        return choice if math.isfinite(choice) else str(choice)
-    if choice is None or type(choice) in (str, bool):
-        return choice  # type: ignore[no-any-return]
-    text = str(getattr(choice, "__name__", choice))
-    if " at 0x" in text or text == "<lambda>":
-        return f"{type(choice).__name__} {number}"
-    return text
-
-
-def _equal(one: Any, other: Any) -> bool:
-    if isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
-        return np.array_equal(one, other)
-    return (one == other) is True or (one == other) is np.True_

@@ -10,9 +10,10 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
-from paretolab.common.problem.variables import Domain, VariableEntry
+from paretolab.common.problem.variables import Domain
 from paretolab.common.settings import SECONDS, read_fields
 from paretolab.common.simulator.outputs.reader import OutputEntry, Reduction
+from paretolab.common.simulator.variable_entry import VariableEntry
 from paretolab.common.util import encoding
 
 MOST_MEGABYTES = 4

@@ -163,3 +163,32 @@ def test_the_archive_keeps_each_feasible_unbeaten_point_once(rows):
         archive.settle()
     best = {row[:3] for row in rows if row[3] <= 0 and not any(beats(o, row) for o in rows)}
     assert sorted(map(tuple, archive.front().F.tolist())) == sorted(best)
+
+
+def test_each_element_of_an_array_may_have_bounds_of_its_own():
+    def f(shape, teeth):
+        return {"f": shape.sum() + teeth.sum()}
+
+    variables = {
+        "shape": pl.Real(0.5, np.array([1, 2, 4]), step=0.5),
+        "teeth": pl.Integer([10, 20], [12, 40], size=2),
+    }
+    problem = pl.Problem(f, variables=variables, objectives={"f": "max"})
+    assert np.array(problem.bounds).tolist() == [[0.5, 0.5, 0.5, 10, 20], [1, 2, 4, 12, 40]]
+    assert problem.evaluate([[1, 2, 4, 12, 40]])[0].tolist() == [[59]]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"lower": [0, 0], "upper": [1, 1, 1]}, "array of 2 has a list of 3"),
+        ({"lower": 0, "upper": [1, 1], "size": 3}, "array of 3 has a list of 2"),
+        ({"lower": [0, 5], "upper": 1}, "Element 2: The lower bound 5"),
+        ({"lower": [1, 0], "upper": 9, "log": True}, "Element 2: A log scale"),
+        ({"lower": [[0, 0]], "upper": 1}, "Element 1: Bounds must be finite numbers"),
+        ({"lower": [], "upper": 1}, "size"),
+    ],
+)
+def test_wrong_lists_of_bounds_are_refused(arguments, words):
+    with pytest.raises(pl.InputError, match=words):
+        pl.Real(**arguments)

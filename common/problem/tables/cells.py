@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from paretolab.common.errors import InputError, unknown
+from paretolab.common.problem.labels import Label
 from paretolab.common.problem.tables.csv_reader import ENCODING_ADVICE
 from paretolab.common.problem.tables.headings import plain
-from paretolab.common.problem.variables import Domain, Label, Variable
+from paretolab.common.problem.variables import Domain, Variable
 from paretolab.common.util import encoding, numerals
 from paretolab.common.util.arrays import Floats
 
@@ -22,7 +23,8 @@ from paretolab.common.util.arrays import Floats
 ROUNDING = 1e-9
 # How people, spreadsheets and the C libraries write that there is no number.
 _NO_VALUE = re.compile(
-    r"|[-–—]|n/?a|none|null|failed|error|#.*|[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)"
+    r"|[-–—]|n/?a|none|null|failed|error|pending|#.*"
+    r"|[-+]?(?:[qs]?nan(?:\(\w*\))?|inf(?:inity)?|1\.#\w+)"
 )
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", re.ASCII)
 
@@ -46,9 +48,19 @@ def stored_numbers(variable: Variable, numbers: Floats) -> Floats:
 def read_result(name: str, value: Any, mark: str | None, factor: float) -> float:
     """The number times `factor`, or NaN where the cell says that there is none, as #DIV/0! does."""
     value = _unwrapped(value)
-    if _is_missing(value) or (isinstance(value, str) and _NO_VALUE.fullmatch(plain(value))):
+    if has_no_value(value):
         return math.nan
     return _scaled(_number(name, value, mark, lambda _: True), factor)
+
+
+def has_no_value(value: Any) -> bool:
+    """Whether a cell is blank, or says that there is no number."""
+    return _is_missing(value) or bool(isinstance(value, str) and _NO_VALUE.fullmatch(plain(value)))
+
+
+def is_blank(value: Any) -> bool:
+    """Whether a cell is empty, in a file or in a data frame. None is written on purpose."""
+    return not value.strip() if isinstance(value, str) else value is not None and _is_missing(value)
 
 
 def may_be(constant: Label, value: Any, mark: str | None, factor: float) -> bool:
@@ -144,8 +156,8 @@ class VariableReader:
         if factor == 1 and (number := self._plain_number(value)) is not None:
             return number
         value = _unwrapped(value)
-        is_blank = isinstance(value, str) and not value.strip()
-        if is_blank or (self._variable.when and _is_missing(value)):
+        is_empty = isinstance(value, str) and not value.strip()
+        if is_empty or (self._variable.when and _is_missing(value)):
             raise self._blank()
 
         def fits(number: float) -> bool:
@@ -160,6 +172,14 @@ class VariableReader:
             shown = f"{value}, read as {number:.15g}," if is_ambiguous or factor != 1 else value
             raise NotAllowed(f"{self._name} = {shown} {fault}. Mend or remove that design.")
         return self._stored(number)
+
+    def takes(self, number: float) -> bool:
+        """Whether this number is among the variable's values."""
+        try:
+            self.read(number, 1.0)
+        except InputError:
+            return False
+        return True
 
     def _plain_number(self, value: Any) -> float | None:
         """The usual cell, read quickly, since a table of candidates has a million."""
