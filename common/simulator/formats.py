@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
-from paretolab.common.errors import InputError
+from paretolab.common.errors import EvaluationFailed, InputError
 from paretolab.common.problem.variables import Variable
 
 # Fortran solvers such as CalculiX read this much of a field, and drop the rest: the exponent.
@@ -13,7 +13,8 @@ PLAIN_CHARACTERS = 20
 COARSE = 1e-3
 # Values that scatter within a tolerance may be rounded by up to this share of its width.
 FINE = 0.02
-_WIDTH = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(\d*)")
+_SIZES = re.compile(r"(?:.?[<>=^])?[-+]?z?#?0?(?P<width>\d*)[,_]?(?:\.(?P<digits>\d+))?")
+_OVERFLOW_ADVICE = "Widen it, give it fewer digits, or leave the width out if the columns are free."
 
 
 def written(value: object, layout: str | None) -> str:
@@ -93,10 +94,41 @@ class Rounding:
         return value
 
 
+def _field_width(layout: str) -> float:
+    """The characters that a format may take. One such as 1.5f has no room, and is no field."""
+    sizes = _SIZES.match(layout)
+    assert sizes
+    width = int(sizes["width"] or 0)
+    return width if width > int(sizes["digits"] or 0) else math.inf
+
+
+def require_fitting(layouts: Mapping[str, Collection[str]], values: Mapping[str, object]) -> None:
+    """Fail the evaluation if a number is wider than a field. `layouts` are by the values' names."""
+    for name, value in values.items():
+        items = value if isinstance(value, list) else [value]
+        numbers = [each for each in items if not isinstance(each, str | bool)]
+        for layout in sorted(filter(None, layouts.get(name, ()))):
+            width = _field_width(layout)
+            text = max((written(each, layout) for each in numbers), key=len, default="")
+            if len(text) > width:
+                raise EvaluationFailed(
+                    "exception",
+                    f"{{{name}:{layout}}} writes {text}, which overflows its {width} characters "
+                    f"into the next field. {_OVERFLOW_ADVICE}",
+                )
+
+
+def values_between(lower: float, upper: float) -> list[float]:
+    """Numbers with many digits within a range: at its ends, and at every size that it has."""
+    near_ends = [lower + (upper - lower) * share / 7 for share in (1e-3, 1, 6)]
+    sizes = (sign * 10.0**power / 7 for sign in (-1, 1) for power in range(-9, 10))
+    return [*near_ends, *(each for each in sizes if lower < each < upper)]
+
+
 def check_format(
     name: str, layout: str, samples: Collection[object], are_choices: bool
 ) -> Iterator[str]:
-    """Warnings about a placeholder's format. `samples` are a variable's bounds, or its choices."""
+    """Warnings about a placeholder's format. `samples` are some values, or all choices."""
     placeholder = f"{{{name}:{layout}}}" if layout else f"{{{name}}}"
     texts = []
     for value in samples:
@@ -107,13 +139,12 @@ def check_format(
                 f"the format in {placeholder} does not suit {value!r}. "
                 "Use one of Python's, such as 10.4f, 5d or >8."
             ) from None
-    found = _WIDTH.match(layout)
-    width = found[1] if found else ""
+    width = _field_width(layout)
     longest = max(texts, key=len)
-    if width and len(longest) > int(width):
+    if len(longest) > width:
         yield (
             f"{placeholder} can write {longest}, which overflows its {width} characters into the "
-            "next field. Widen it, or give it fewer digits."
+            f"next field. An evaluation with such a number fails. {_OVERFLOW_ADVICE}"
         )
     if not (are_choices and layout):
         return

@@ -10,7 +10,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.problem.arguments import further_arguments, names_in_use
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
-from paretolab.common.simulator.formats import check_format
+from paretolab.common.simulator.formats import check_format, values_between
 from paretolab.common.simulator.runner import Program, surroundings
 from paretolab.common.simulator.templates import BRACES
 
@@ -47,13 +47,17 @@ class PlaceholderUse:
         self.warnings: list[str] = []
         choices = {each.name for each in spec.variables if each.labels}
         choices.update(self._inputs.vocabulary.constants, self._inputs.orders)
+        tried = dict(samples)
+        for each in spec.variables:
+            if not each.domain.discrete:
+                tried[each.name] = [*samples[each.name], *values_between(each.lower, each.upper)]
         for where, text in self._texts:
             for name, layout in dict.fromkeys(program.placeholders.used_in(text, where)):
                 self.layouts[name].add(layout)
                 try:
                     if name in self._inputs.orders:
                         self._require_no_blanks(name, samples[name])
-                    faults = check_format(name, layout, samples[name], name in choices)
+                    faults = check_format(name, layout, tried[name], name in choices)
                     self.warnings += [f"In {where}: {fault}" for fault in faults]
                 except InputError as error:
                     raise InputError(f"In {where}: {error}") from None
@@ -61,6 +65,7 @@ class PlaceholderUse:
         arrays = self._inputs.arrays
         self._reached = self._inputs.behind(n for name in used for n in arrays.get(name, [name]))
         self.warnings += self._about_arithmetic()
+        self.warnings += dict.fromkeys(self._about_own_syntax())
         unused = (each for each in spec.variables if each.name not in self._reached)
         self._require_reached([each.order or each.name for each in unused])
 
@@ -90,6 +95,39 @@ class PlaceholderUse:
                 if not (is_own and all(map(self._is_spelt_out, inputs))):
                     raise InputError(advice)
                 yield f"{advice} If the program works it out itself, all is well."
+
+    def _about_own_syntax(self) -> Iterator[str]:
+        """Shells, LAMMPS, C and Tcl have uses for braces that can meet a placeholder's name."""
+        placeholders = self._program.placeholders
+        if placeholders.marks != BRACES:
+            return
+        other_marks = 'choose other marks: placeholders = "<< >>"'
+        for where, text in self._texts:
+            for sign, name in placeholders.after_signs(text):
+                advice = (
+                    f"In {where}: {sign}{{{name}}} is filled in, and the {sign} stays before the "
+                    f"value. If it is the program's own, write {sign}{{{{{name}}}}}, or "
+                    f"{other_marks}"
+                )
+                if self._is_given_to_program(name):
+                    raise InputError(advice)
+                yield advice
+            filled = {name for name, _ in placeholders.used_in(text, where)}
+            for spelling, name in placeholders.left_in(text):
+                # Beside its plain placeholder, one such as {{w}} is evidently the program's own.
+                if name in self._inputs.names and (name not in filled or "{{{" in spelling):
+                    yield (
+                        f"In {where}: {spelling} gets no value of {name}. To have the value within "
+                        f"braces, {other_marks}. If it is the program's own, all is well."
+                    )
+
+    def _is_given_to_program(self, name: str) -> bool:
+        """Whether the program gets a variable of its own with this name, as by `w={w}`."""
+        word = re.escape(name)
+        setting = re.compile(rf"(?<![\w{{]){word}(?:[ \t]+\w+)?[ \t=\"']+\{{{word}[:}}]")
+        texts = [" ".join(command) for command in self._program.commands]
+        texts += [text for _, text in self._texts]
+        return name in self._program.env or any(map(setting.search, texts))
 
     def _is_spelt_out(self, name: str) -> bool:
         word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)(?![^{{}}\n]*\}})", re.IGNORECASE)

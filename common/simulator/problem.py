@@ -25,6 +25,7 @@ from paretolab.common.simulator.config import read_program_file, read_variable
 from paretolab.common.simulator.formats import (
     Rounding,
     require_finely_written,
+    require_fitting,
     require_steps_written,
     require_written,
 )
@@ -71,7 +72,9 @@ class ProgramProblem(Problem):
         require_finely_written(name, self.layouts[name], low, high)
 
     def _apply(self, stored: Floats, spec: Spec) -> Returned:
-        return read_mapping(self.function(self.program_input(stored, spec), spec), spec, stored)
+        design = self.program_input(stored, spec)
+        require_fitting(self.layouts, design.placeholders)
+        return read_mapping(self.function(design, spec), spec, stored)
 
     def program_input(self, design: Floats, spec: Spec) -> ProgramInput:
         """What the program gets for a design. `spec` is that of the call."""

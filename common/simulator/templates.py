@@ -13,6 +13,7 @@ from paretolab.common.util import encoding
 
 MOST_MEGABYTES = 64
 BRACES = ("{", "}")
+VARIABLE_SIGNS = ("$", "%", "@")  # before a brace, in shells and many solvers' languages
 
 
 def read_marks(text: str) -> tuple[str, str]:
@@ -70,6 +71,18 @@ class Placeholders:
                 expression = Expression(match[1], Vocabulary(self._names))
                 if not expression.is_a_name and {*self._names} >= {*expression.names}:
                     yield match[0], expression.names
+
+    def after_signs(self, text: str) -> Iterator[tuple[str, str]]:
+        """The placeholders that follow a sign such as $, as that sign and their name."""
+        for match in self._pattern.finditer(text):
+            sign = text[match.start() - 1 : match.start()]
+            if match["name"] and sign in VARIABLE_SIGNS:
+                yield sign, match["name"]
+
+    def left_in(self, text: str) -> Iterator[tuple[str, str]]:
+        """The names in several braces or between blanks, which are not filled in, as written."""
+        pattern = r"(?<![{$])\{(?:\{+ ?| )(\w+)(?::[^\s{}]+)?(?: ?\}+| )\}"
+        return ((match[0], match[1]) for match in re.finditer(pattern, text))
 
     def from_braces(self, argument: str) -> str:
         """The argument with these marks for its braces, which a command may go on using."""

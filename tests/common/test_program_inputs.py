@@ -174,3 +174,42 @@ def test_a_solver_that_has_diverged_is_ended_at_once(load, stream):
     with pytest.raises(EvaluationFailed, match=r"^step 7: diverged$") as raised:
         problem.evaluate([[1]])
     assert raised.value.kind == "exit"
+
+
+def test_a_list_gives_each_element_its_own_bound(load):
+    tables = TABLES.replace("upper = 9", "upper = [1, 2.5]")
+    problem = load('command = ["solver", "{x_1}", "{x_2}"]\n' + tables)
+    assert problem.bounds[1].tolist() == [1, 2.5]
+
+
+def test_a_number_that_overflows_its_field_fails_that_evaluation(lab, load):
+    lab.write("deck", "{x:8.4g}|{x:1.3f}|{id:1d}")
+    problem = load(COMMAND + 'templates = ["deck"]\n' + TABLES, "print('f = 1')")
+    assert ["overflows its 8 characters" in each for each in problem.loading_warnings] == [True]
+    assert problem.evaluate([[0.006789]])[0].tolist() == [[1]]
+    with pytest.raises(EvaluationFailed, match=r"\{x:8.4g\} writes 0.0006789, which overflows"):
+        problem.evaluate([[0.0006789]])
+
+
+@pytest.mark.parametrize(
+    ("deck", "warning"),
+    [
+        ("plot using 1:(${x})", "${x} is filled in"),
+        ("double widths[1] = {{x}};", "{{x}} gets no value"),
+        ("a = {x}; grid = {{{x}}};", "{{{x}}} gets no value"),
+        ("width: {{ x }}", "{{ x }} gets no value"),
+        ("x={x}; echo ${{x}}", None),
+        (".param x={x}\nR1 1 2 {{x}}", None),
+    ],
+)
+def test_braces_that_may_be_the_decks_own_are_pointed_out(lab, load, deck, warning):
+    lab.write("deck", deck)
+    warnings = load(COMMAND + 'templates = ["deck"]\n' + TABLES).loading_warnings
+    assert [warning in each for each in warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize("deck", ["x={x}\necho ${x}", "variable x equal {x:.3f}\nfix 1 ${x}"])
+def test_a_programs_own_variable_is_not_filled_in(lab, load, deck):
+    lab.write("deck", deck)
+    with pytest.raises(pl.InputError, match=r"write \$\{\{x\}\}"):
+        load(COMMAND + 'templates = ["deck"]\n' + TABLES)
