@@ -130,3 +130,87 @@ def test_single_precision_does_not_move_a_value_off_its_bound_or_its_step():
     optimizer = pl.Optimizer(variables=variables, objectives=["f"], surrogate=False)
     optimizer.tell(pd.DataFrame([{"x": 0.1, "y": 0.777, "f": 1}], dtype="float32"))
     assert optimizer.result().X.tolist() == [[0.1, 0.777]]
+
+
+def told_rows(table, variables, objective="f", **settings):
+    optimizer = pl.Optimizer(
+        variables=variables, objectives=[objective], surrogate=False, **settings
+    )
+    optimizer.tell(table)
+    return optimizer.result().to_pandas("all")[[*variables, objective]].values.tolist()
+
+
+def test_a_row_of_units_needs_no_declared_ones(tmp_path):
+    table = text("d,heat,f\nmm,°C,\n2,30,5\n")(tmp_path)
+    variables = {"d": pl.Real(1, 9), "heat": pl.Real(0, 99)}
+    assert told_rows(table, variables) == told_rows(pd.read_csv(table), variables) == [[2, 30, 5]]
+
+
+def test_a_first_row_that_failed_is_no_row_of_units(tmp_path):
+    table = text("kind,f\nm,nan\ns,4\n")(tmp_path)
+    assert [row[0] for row in told_rows(table, {"kind": pl.Choice(["m", "s"])})] == ["m", "s"]
+
+
+@pytest.mark.parametrize("unit", ["(S/cm)", "[S/cm]", "(S/(cm))"])
+def test_a_name_may_have_brackets_before_its_unit(unit):
+    name = "Conductivity (measured)"
+    row = {"x": 1, "Conductivity (predicted) (S/cm)": 7, f"{name} {unit}": 2}
+    assert told_rows(row, {"x": pl.Real(0, 1)}, name, units={name: "S/m"}) == [[1, 200]]
+
+
+def with_hidden_sheet(path, visible):
+    book = openpyxl.Workbook()
+    old = book.create_sheet("Old")
+    old.sheet_state = "hidden"
+    for sheet, rows in ((book.active, visible), (old, [["x", "f"], [1, 1]])):
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("headings", "refusal"),
+    [(["x", "f"], None), (["x", "ff"], "lacks 'f'"), (["xx", "f"], "only in the hidden sheet Old")],
+)
+def test_a_hidden_sheet_is_never_read(tmp_path, headings, refusal):
+    table = with_hidden_sheet(tmp_path / "table.xlsx", [headings, [2, 5]])
+    if refusal:
+        with pytest.raises(pl.InputError, match=refusal):
+            told_rows(table, {"x": pl.Real(0, 9)})
+    else:
+        assert told_rows(table, {"x": pl.Real(0, 9)}) == [[2, 5]]
+
+
+def with_percentages(path, heading, layout="0%", column="C"):
+    """A table away from the sheet's corner, in which one column has this format."""
+    book = openpyxl.Workbook()
+    for row in ([], [None, None, heading, "f"], [None, None, 0.07, 0.5], [None, None, 0.4, 0.25]):
+        book.active.append(row)
+    for row in (3, 4, 9):
+        book.active[f"{column}{row}"].number_format = layout
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("heading", "layout", "domain", "values"),
+    [
+        ("x (%)", "0%", pl.Real(0, 60, unit="%"), [7, 40]),
+        ("x", "0.0%;[Red]-0.0%", pl.Integer(0, 60, unit="wt%"), [7, 40]),
+        ("x (%)", "0.00%", pl.Real(0, 999, unit="‰"), [70, 400]),
+        ("x (%)", '0.00"%"', pl.Real(0, 60, unit="%"), [0.07, 0.4]),
+        ("x (%)", "0%", pl.Real(0, 1), [0.07, 0.4]),
+        ("x", "0%", pl.Choice([0.07, 0.4]), [0.07, 0.4]),
+    ],
+)
+def test_a_percentage_is_the_number_that_is_meant(tmp_path, heading, layout, domain, values):
+    table = with_percentages(tmp_path / "table.xlsx", heading, layout)
+    assert [row[0] for row in told_rows(table, {"x": domain})] == values
+
+
+@pytest.mark.parametrize(("column", "words"), [("C", "x = 7% could be"), ("D", "f = 50% could be")])
+def test_a_percentage_that_could_be_either_number_is_refused(tmp_path, column, words):
+    table = with_percentages(tmp_path / "table.xlsx", "x", column=column)
+    with pytest.raises(pl.InputError, match=f"row 3 of Sheet: {words}"):
+        told_rows(table, {"x": pl.Real(0, 60)})

@@ -9,7 +9,11 @@ from typing import NamedTuple
 
 from paretolab.common.util.text import csv_cell
 
-_WITH_UNIT = re.compile(r"(?P<name>.+?)\s*(?:\((?P<round>.*)\)|\[(?P<square>.*)\])\s*")
+# The unit is in the last brackets, which may hold others, or else in all from the first on.
+_WITH_UNIT = [
+    re.compile(rf"(?P<name>.+?)\s*(?:\((?P<round>{inside})\)|\[(?P<square>{square})\])\s*")
+    for inside, square in [(r"(?:[^()]|\([^()]*\))*", r"[^\[\]]*"), (".*", ".*")]
+]
 _NO_UNIT = ("", "-", "–", "1")
 LONGEST_HEADING = 300  # in which a unit is looked for
 
@@ -31,14 +35,16 @@ def find_headings(cells: Sequence[str], names: Collection[str]) -> dict[str, lis
     """The columns of each name that has any. A heading without a unit goes before one with."""
     bare = {NamedColumn(column): cell for column, cell in enumerate(cells)}
     found = _matching(bare, names)
-    taken = {heading.column for headings in found.values() for heading in headings}
-    with_units = {}
-    for column, cell in enumerate(cells):
-        parts = _WITH_UNIT.fullmatch(cell) if len(cell) < LONGEST_HEADING else None
-        if parts and column not in taken:
-            unit = unit_in(parts["round"] or parts["square"] or "")
-            with_units[NamedColumn(column, unit)] = parts["name"]
-    return _matching(with_units, names) | found
+    for pattern in _WITH_UNIT:
+        taken = {heading.column for headings in found.values() for heading in headings}
+        with_units = {}
+        for column, cell in enumerate(cells):
+            parts = pattern.fullmatch(cell) if len(cell) < LONGEST_HEADING else None
+            if parts and column not in taken:
+                unit = unit_in(parts["round"] or parts["square"] or "")
+                with_units[NamedColumn(column, unit)] = parts["name"]
+        found = _matching(with_units, names) | found
+    return found
 
 
 def unit_in(text: str) -> str:

@@ -7,7 +7,7 @@ import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,8 +21,9 @@ from paretolab.common.problem.tables.headings import (
     nearest_heading,
     unit_in,
 )
+from paretolab.common.problem.tables.percentages import MaybePercentage, Percentage
 from paretolab.common.problem.tables.table_file import find_table
-from paretolab.common.problem.units import convert
+from paretolab.common.problem.units import convert, is_unit
 from paretolab.common.problem.variables import Domain, Variable
 from paretolab.common.util import numerals
 from paretolab.common.util.arrays import Floats
@@ -95,6 +96,37 @@ class UsersTable:
         self._mark = self._decimal_mark()
         spell: Callable[[object], str] = csv_cell if self.is_file else str
         self._readers = cells.readers_of(spec.variables, domains, self._mark, spell)
+        if self.is_file and self.rows and not self._delimiter:  # a workbook
+            for name in self.rows[0].columns.places:
+                self._settle_percentages(name)
+
+    def _settle_percentages(self, name: str) -> None:
+        """A cell that shows 25% holds 0.25. Give it the number that is meant, or refuse it."""
+        declared = self._spec.unit_of(name)
+        columns = self.rows[0].columns
+        unit = columns.units.get(name, declared)
+        is_in_percent = "%" in unit or unit == "percent"
+        unsure = [row[name] for row in self.rows if isinstance(row[name], MaybePercentage)]
+        if is_in_percent and declared and 0 < max(map(abs, unsure), default=0) <= 1:
+            raise InputError(
+                f"{self.rows[0].place}: {name} is in {unit}, and has no value above 1. This kind "
+                "of workbook does not tell 25% from 0.25, so save it as .xlsx."
+            )
+        rows = [row for row in self.rows if isinstance(row[name], Percentage) and row[name]]
+        if is_in_percent and declared:
+            for row in rows:
+                cast("list[Any]", row.cells)[columns.places[name]] = row[name].shown
+            return
+        variable = self._spec.inputs.variables.get(name)
+        may_be_shown = name in self._results
+        if variable:
+            may_be_shown = all(self._readers[variable[0]].takes(row[name].shown) for row in rows)
+        if rows and may_be_shown:
+            cell = rows[0][name]
+            raise InputError(
+                f"{rows[0].place}: {name} = {cell.shown:g}% could be {cell.shown:g} or {cell:g}. "
+                "Declare its unit as '%' for the first, or format the cells as plain numbers."
+            )
 
     def design(self, row: TableRow) -> list[float]:
         """A row's variables, as they are stored. What it has for an inactive one does not count."""
@@ -280,13 +312,16 @@ class UsersTable:
         """The units in the row below the header, if it has no number and plainly some unit."""
         texts = {name: values[headings[0].column] for name, headings in found.items()}
         numeric = {name: text for name, text in texts.items() if name not in self._choices}
+        numeric = {name: text for name, text in numeric.items() if not cells.is_blank(text)}
         if any(not isinstance(each, str) or numerals.readings(each) for each in numeric.values()):
             return {}
         units = {name: unit_in(text) for name, text in texts.items() if isinstance(text, str)}
         for name, text in numeric.items():
             declared = self._spec.unit_of(name)
             is_in_brackets = text.strip().startswith(("(", "["))
-            if is_in_brackets or (units[name] and declared and convert(1.0, units[name], declared)):
+            is_declared = units[name] and declared and convert(1.0, units[name], declared)
+            is_known = not cells.has_no_value(text) and is_unit(units[name])
+            if is_in_brackets or is_declared or is_known:
                 return units
         return {}
 

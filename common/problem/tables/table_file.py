@@ -81,7 +81,7 @@ def find_table(path: Path, names: Sequence[str], optional: Collection[str]) -> F
     content = encoding.read_bytes(path, MOST_MEGABYTES)
     needed = [name for name in names if name not in optional]
     if workbook.is_workbook(content):
-        table = _in_workbook(content, path.name, names)
+        table = _in_workbook(content, path.name, names, needed)
     else:
         table = _in_text(encoding.decode(content).rstrip("\x1a\0"), path.name, names, needed)
     if table is None:
@@ -91,10 +91,21 @@ def find_table(path: Path, names: Sequence[str], optional: Collection[str]) -> F
     return table
 
 
-def _in_workbook(content: bytes, file: str, names: Sequence[str]) -> FileTable | None:
-    sheets = workbook.sheets_of(content, file)
-    layouts = [FileLayout(rows.copy, sheet=name) for name, rows in sheets.items()]
+def _in_workbook(
+    content: bytes, file: str, names: Sequence[str], needed: list[str]
+) -> FileTable | None:
+    """Only what the user sees counts. A hidden sheet may hold last year's table."""
+    layouts: list[FileLayout] = []
+    hidden: list[FileLayout] = []
+    for sheet in workbook.sheets_of(content, file):
+        (hidden if sheet.is_hidden else layouts).append(FileLayout(sheet.rows.copy, "", sheet.name))
     best = _best(file, layouts, names)
+    unseen = _best(file, hidden, names)
+    if unseen and _has_all(unseen, needed) and not _has_all(best, needed):
+        raise InputError(
+            f"{file} has such a table only in the hidden sheet {unseen.layout.sheet}. Unhide that "
+            "if you mean it, or give a visible sheet a column for each variable."
+        )
     if not best or not best.headings:
         return best
     tables = filter(None, (_best(file, [layout], names) for layout in layouts))
@@ -105,6 +116,10 @@ def _in_workbook(content: bytes, file: str, names: Sequence[str]) -> FileTable |
             "mean as a file of its own."
         )
     return best
+
+
+def _has_all(table: FileTable | None, needed: list[str]) -> bool:
+    return bool(table and table.headings and table.headings.keys() >= {*needed})
 
 
 def _in_text(text: str, file: str, names: Sequence[str], needed: list[str]) -> FileTable | None:
