@@ -88,6 +88,14 @@ class Expression:
                     return self.names
         return []
 
+    @property
+    def counted_anywhere(self) -> set[str]:
+        """The names within any of its counts."""
+        calls = (node for node in ast.walk(self._tree) if isinstance(node, ast.Call))
+        counts = (call for call in calls if ast.unparse(call.func) == "count")
+        parts = (node for call in counts for each in call.args for node in ast.walk(each))
+        return {node.id for node in parts if isinstance(node, ast.Name)} & {*self.names}
+
     def _not_arithmetic(self) -> InputError:
         return InputError(
             f"{self.text[:100]!r} is not arithmetic. Use names, numbers without units, "

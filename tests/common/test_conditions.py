@@ -194,3 +194,20 @@ def test_what_cannot_work_is_refused_with_its_cause(declared, message):
 def test_a_wrong_size_or_condition_is_refused(wrong):
     with pytest.raises(pl.InputError, match=r"size|condition"):
         pl.Real(0, 1, **wrong)
+
+
+@pytest.mark.parametrize("total", [1, 100])
+def test_a_residue_of_rounding_is_no_ingredient(total):
+    problem = pl.Problem(
+        lambda share: {"cost": share[0]},
+        variables={"share": pl.Real(0, total, size=4)},
+        objectives=["cost"],
+        constraints=[f"sum(share) == {total}", "count(share) >= 2"],
+    )
+    rng = np.random.default_rng(0)
+    bred = total * rng.choice([0, 1e-16, 0.1, 0.7, 1, 1], (2000, 4))
+    X, violation = problem.admissibility().check(bred)
+    passed = X[violation == 0]
+    assert len(passed) > 1000
+    assert ((passed > 1e-9 * total).sum(axis=1) >= 2).all()
+    assert abs(passed.sum(axis=1) - total).max() < 1e-12 * total

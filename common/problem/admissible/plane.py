@@ -45,6 +45,11 @@ class Plane:
         self._sizes = np.linalg.norm(slopes[:, self.columns] * self.ranges, axis=1)
         self.normals = slopes[:, self.columns] * self.ranges / self._sizes[:, None]
 
+    @property
+    def texts(self) -> set[str]:
+        """The limits that hold its equalities."""
+        return {*self._texts}
+
     def __bool__(self) -> bool:
         return bool(self._equalities)
 

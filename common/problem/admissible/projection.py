@@ -13,6 +13,9 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
+# A value within this share of its range from 0 is a residue of rounding, and no ingredient.
+RESIDUE = 1e-9
+
 
 class MostNonZero(NamedTuple):
     """A limit such as `count(a, b, c) <= 2`."""
@@ -36,13 +39,17 @@ class Projection:
         self._as_evaluated = as_evaluated
         self.plane = Plane(spec)
         self.counts = list(_counts(spec))
+        is_counted = _counted_reals(spec)
+        ranges = self._space.upper - self._space.lower
+        self._residues = np.where(is_counted & ~self._is_fixed, RESIDUE * ranges, 0.0)
 
     def __bool__(self) -> bool:
-        return bool(self._inputs.conditional or self.plane or self.counts or self._is_fixed.any())
+        has_counts = self.counts or self._residues.any()
+        return bool(self._inputs.conditional or self.plane or has_counts or self._is_fixed.any())
 
     def __call__(self, X: Floats) -> Floats:
         """The nearest designs that meet them. Where none is found, a limit stays broken."""
-        X = np.where(self._is_fixed, self._fixed, X)
+        X = np.where(self._is_fixed, self._fixed, self.without_residues(X))
         X = self._as_evaluated(self._inputs.canonical(X)).copy()
         is_fixed = self._inputs.inactive(X)
         for count in self.counts:
@@ -55,7 +62,17 @@ class Projection:
             is_on_bound = (self._space.lower == X) | (self._space.upper == X)
             X = self.plane.projected(X, is_fixed | is_on_bound, self._rounded)
             X = self.plane.projected(X, is_fixed, self._rounded)
+            while (is_residue := self._is_residue(X)).any():
+                is_fixed |= is_residue
+                X = self.plane.projected(np.where(is_residue, 0.0, X), is_fixed, self._rounded)
         return self._inputs.canonical(X)
+
+    def without_residues(self, X: Floats) -> Floats:
+        """The designs with 0 for each counted value that differs from it only by rounding."""
+        return np.where(self._is_residue(X), 0.0, X)
+
+    def _is_residue(self, X: Floats) -> Mask:
+        return np.asarray((X != 0) & (abs(X) <= self._residues))
 
     def strays(self, X: Floats) -> Mask:
         """The designs in which a fixed variable has another value, or is inactive."""
@@ -90,6 +107,20 @@ class Projection:
         sizes = np.where(is_fixed[:, count.columns], 0.0, np.nan_to_num(sizes, nan=np.inf))
         places = np.argsort(-sizes, axis=1, kind="stable").argsort(axis=1)
         return np.asarray(((places >= count.most) | (sizes == 0)) & ~np.isnan(count.zeros))
+
+
+def _counted_reals(spec: Spec) -> Mask:
+    """The variables that some `count` looks at, and that can lie as near to 0 as they like."""
+    limits = (each for limit in spec.limits.values() for each in limit.comparisons)
+    expressions = [side for each in limits for side in (each.low, each.high)]
+    expressions += [*spec.formulas.values(), *spec.inputs.derived.values()]
+    counted = spec.inputs.behind(name for each in expressions for name in each.counted_anywhere)
+    return np.array(
+        [
+            each.name in counted and not each.domain.discrete and each.lower <= 0 <= each.upper
+            for each in spec.variables
+        ]
+    )
 
 
 def _counts(spec: Spec) -> Iterator[MostNonZero]:
