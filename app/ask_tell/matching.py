@@ -33,6 +33,8 @@ class Amendments:
     withdrawn: list[int] = field(default_factory=list)  # places among the stored rows
     overruled: list[int] = field(default_factory=list)  # rows whose design comes again below
     still_withdrawn: list[int] = field(default_factory=list)  # rows
+    left_open: list[int] = field(default_factory=list)  # rows of candidates that are yet to be done
+    unasked_failures: list[int] = field(default_factory=list)  # those of the new rows
 
 
 class Matcher:
@@ -42,12 +44,13 @@ class Matcher:
         self._space = Space(spec.variables)
         self._stored = stored
         self._noisy = noisy
+        self._has_candidates = bool(spec.candidates)
         left_out = spec.computed_names if spec.cases else {*spec.limit_names, *spec.given_results}
         self._names = tuple(name for name in spec.result_names if name not in left_out)
         self._is_withdrawn = stored.status == Status.WITHDRAWN
 
-    def amendments(self, told: Evaluations, pending: Floats) -> Amendments:
-        """What to record of these rows. `pending` are the designs that wait for results."""
+    def amendments(self, told: Evaluations, is_blank: Mask, pending: Floats) -> Amendments:
+        """What to record of these rows, some blank. `pending` are the designs that were asked."""
         awaited = {design.tobytes() for design in pending}
         found = Amendments()
         is_awaited = [design.tobytes() in awaited for design in told.X]
@@ -68,11 +71,20 @@ class Matcher:
             elif (place := self._earlier_place(told, row, is_awaited[row], claimed)) is not None:
                 found.replaced[place] = row
                 claimed.add(place)
+            elif not told.failed[row] or self._answers_any(told.X[row], pending):
+                found.new.append(row)
+            elif self._has_candidates and is_blank[row] and len(told) > 1:
+                found.left_open.append(row)  # the table lists the candidates too
             else:
                 found.new.append(row)
+                found.unasked_failures.append(row)
         if not self._noisy:
             found.withdrawn = self._contradicted(told.X, claimed)
         return found
+
+    def _answers_any(self, design: Floats, pending: Floats) -> bool:
+        reach = 0 if self._has_candidates else NEAR
+        return bool((self._space.gaps(design, pending).max(axis=1, initial=0) <= reach).any())
 
     def places_of(self, told: Evaluations, row: int) -> list[int]:
         """The stored rows of a row's design. With noise, any results that it has must fit too."""

@@ -218,19 +218,20 @@ class Optimizer:
         """Record designs with their results.
 
         They may come in any order, and need not have been asked for. None, NaN or a blank cell
-        marks a failure, until a later row fills it in. If a design is told again with other
-        results, those replace the earlier ones, or with `noisy` are added to them. A row that is
-        already known is passed over.
+        marks a failure, until a later row fills it in. A row whose results say "pending" is passed
+        over, and so is a table's blank row for a candidate that was never asked for. If a design
+        is told again with other results, those replace the earlier ones, or with `noisy` are added
+        to them. A row that is already known is passed over.
 
         Args:
             results: Rows of variables and results by name: dictionaries, a data frame, a CSV file
                 or a workbook.
         """
         with self._changing() as (store, search):
-            told = read_told(results, self._problem, store.counters.units)
             stored = self._stored(store)
+            told, is_blank = read_told(results, self._problem, store.counters.units, stored.X)
             matcher = Matcher(self._spec, stored, self._is_noisy)
-            found = matcher.amendments(told, search.asked.X)
+            found = matcher.amendments(told, is_blank, search.asked.X)
             for place, row in found.replaced.items():
                 store.replace(_as_recorded(told[row : row + 1], int(stored.ids[place])))
             self._withdraw(store, stored, found.withdrawn)
@@ -256,9 +257,9 @@ class Optimizer:
             design: One design or several, in any form that `tell` takes. With `noisy`, give its
                 results too to take back only that measurement.
         """
-        given = read_withdrawn(design, self._problem)
         with self._changing() as (store, search):
             stored = self._stored(store)
+            given = read_withdrawn(design, self._problem, stored.X)
             matcher = Matcher(self._spec, stored, self._is_noisy)
             places = set()
             for row, values in enumerate(given.X):
@@ -315,6 +316,17 @@ class Optimizer:
             yield (
                 f"Several rows give other results for one design, and the last replaces the "
                 f"earlier ones: {designs}. If they are further measurements, use noisy=True."
+            )
+        if found.left_open:
+            yield (
+                f"The table has no results for {counted(len(found.left_open), 'candidate')} that "
+                "you never asked for, which stay open. If one has failed, write 'failed' for it."
+            )
+        if len(found.unasked_failures) > 1:
+            yield (
+                f"{len(found.unasked_failures):,} designs that you never asked for lack "
+                "results, so they count as failures. For one that is still to be done, write "
+                "'pending' instead."
             )
         if found.still_withdrawn:
             yield (

@@ -1,7 +1,7 @@
 """Reads the results that a user tells an `Optimizer`, and the designs that are withdrawn."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,38 +13,56 @@ from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.orders import are_orders
 from paretolab.common.problem.outputs import arranged, missing_names, other_numbers
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.tables.cells import VariableReader
+from paretolab.common.problem.tables import cells
+from paretolab.common.problem.tables.headings import plain
 from paretolab.common.problem.tables.table import TableRow, UsersTable
 from paretolab.common.problem.units import require_same_unit
 from paretolab.common.record import Evaluations
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util.arrays import Floats, Mask
 
 
-def read_told(given: Any, problem: Problem, units: dict[str, str]) -> Evaluations:
-    """The rows as evaluations that have no ids yet, and whose failures have no reasons.
+class Told(NamedTuple):
+    """The rows of a table, without those that say that they are pending."""
+
+    rows: Evaluations  # which have no ids yet, and whose failures have no reasons
+    is_blank: Mask  # whether a row has failed with nothing at all in its cells for results
+
+
+def read_told(given: Any, problem: Problem, units: dict[str, str], known: Floats) -> Told:
+    """Read a table of results. `known` are the designs that have been recorded.
 
     `units` are those in which earlier tables had the names whose units are not declared. It gains
     this table's.
     """
+    names = _told_names(problem.spec)
+    is_pending = []
+    is_blank = []
 
     def check(row: TableRow, evaluation: Evaluations) -> None:
-        if evaluation.failed[0]:
+        has_failed = evaluation.failed[0]
+        results = [row[name] for name in names if name in row and name not in problem.variables]
+        is_pending.append(has_failed and any(plain(str(each)) == "pending" for each in results))
+        is_blank.append(has_failed and all(map(cells.is_blank, results)))
+        if has_failed:
             _require_cells(row, problem.spec)
         for name, unit in row.columns.units.items():
             if not problem.spec.unit_of(name):
                 _require_unit(name, units.setdefault(name, unit), unit)
 
-    return _read(given, problem, "Result", "recorded", check)
+    rows = _read(given, problem, known, "Result", "recorded", check)
+    kept = np.flatnonzero(np.logical_not(is_pending))
+    return Told(rows[kept], np.array(is_blank, bool)[kept])
 
 
-def read_withdrawn(given: Any, problem: Problem) -> Evaluations:
-    """The same for rows that need not have any results."""
-    return _read(given, problem, "Design", "withdrawn", lambda row, evaluation: None)
+def read_withdrawn(given: Any, problem: Problem, known: Floats) -> Evaluations:
+    """Read rows that need not have any results."""
+    return _read(given, problem, known, "Design", "withdrawn", lambda row, evaluation: None)
 
 
 def _read(
     given: Any,
     problem: Problem,
+    known: Floats,
     noun: str,
     done: str,
     check: Callable[[TableRow, Evaluations], None],
@@ -57,7 +75,7 @@ def _read(
     for row in table.rows:
         try:
             table.require_same_constants(row)
-            parts.append(_evaluation(table, row, spec, admissibility))
+            parts.append(_evaluation(table, row, spec, admissibility, known))
             check(row, parts[-1])
         except InputError as error:
             raise InputError(f"{row.place}: {error} None of these was {done}.") from None
@@ -71,24 +89,34 @@ def _told_names(spec: Spec) -> list[str]:
 
 
 def _evaluation(
-    table: UsersTable, row: TableRow, spec: Spec, admissibility: Admissibility | None
+    table: UsersTable, row: TableRow, spec: Spec, admissibility: Admissibility | None, known: Floats
 ) -> Evaluations:
     X = np.array([table.design(row)])
     found = {name: np.array([value]) for name, value in table.results(row).items()}
     in_formulas = {name: each[0] for name, each in found.items() if name not in spec.result_set}
+    met = set[str]()
     if admissibility and admissibility.moves_designs:
-        X = _as_meant(X, admissibility)
+        X, met = _as_recorded(X, admissibility, known)
     results = arranged(found, spec, X)
+    results[:, [name in met for name in spec.result_names]] = 0.0
     status = spec.status_of(results, is_cut_short=True)
     others = in_formulas | other_numbers(row.others(), spec, rows=())
     values = np.array([[*results[0], *others.values()]])
     return Evaluations.of(np.zeros(1, np.int64), X, status, (*spec.result_names, *others), values)
 
 
-def _as_meant(X: Floats, admissibility: Admissibility) -> Floats:
-    """The candidate or the design on an equality's plane that this is but for rounding, if any."""
+def _as_recorded(X: Floats, admissibility: Admissibility, known: Floats) -> tuple[Floats, set[str]]:
+    """The design to record, and the equalities that it misses only because it was rounded.
+
+    A mixture keeps the shares that were weighed. A candidate or a known design is taken as such.
+    """
     meant, violation = admissibility.check_given(X)
-    return X if violation[0] else meant
+    if violation[0]:
+        return X, set()
+    projection = admissibility.projection
+    if not projection or (known == meant).all(axis=1).any():
+        return meant, set()
+    return projection.without_residues(X), projection.plane.texts
 
 
 def _require_cells(row: TableRow, spec: Spec) -> None:
@@ -119,7 +147,7 @@ def read_fixed(given: Any, problem: Problem) -> Floats:
         if name not in inputs.variables:
             raise unknown("variable", name, inputs.variables)
         column, variable = inputs.variables[name]
-        reader = VariableReader(variable, problem.variables[name], ".", str)
+        reader = cells.VariableReader(variable, problem.variables[name], ".", str)
         design[column] = reader.read(value, 1.0) + 0.0
     for name, columns in inputs.orders.items():
         if not (np.isnan(design[columns]).all() or are_orders(design[columns])):

@@ -189,3 +189,50 @@ def test_the_generator_takes_open_ends_bare_errors_and_a_smaller_request():
     results = [{"f": np.array(1.0), "c": np.float32(2), "d": 0}, {"f": 0, "c": 3, "d": 0}]
     generator.ingest([first | results[0], second | results[1], third | {"error": True}])
     assert record(generator.optimizer, "status") == [["ok"], ["infeasible"], ["nan"]]
+
+
+def test_a_mixture_is_recorded_with_the_shares_that_were_told():
+    shares = {name: pl.Real(0, 100) for name in "abc"}
+    optimizer = pl.Optimizer(
+        variables=shares, objectives=["f"], constraints=["a + b + c == 100"], surrogate=False
+    )
+    rows = [{"a": 33.4, "b": 33.4, "c": 33.3, "f": 2}, {"a": 60, "b": 30, "c": 30, "f": 1}]
+    for _ in range(2):
+        optimizer.tell(rows)
+    result = optimizer.result()
+    assert result.evaluations == 2
+    assert result.X.tolist() == [[33.4, 33.4, 33.3]]
+    for design in optimizer.ask(3):
+        assert sum(design.values()) == pytest.approx(100, abs=1e-10)
+    optimizer.withdraw(rows[0])
+    assert "withdrawn" in optimizer.result().to_pandas("all")["status"].tolist()
+
+
+@pytest.mark.parametrize("mark", ["", "PENDING"])
+def test_one_sheet_may_list_the_candidates_and_hold_their_results(tmp_path, mark):
+    sheet = tmp_path / "plan.csv"
+    results = dict.fromkeys(range(8), mark) | {0: "40", 1: "failed"}
+
+    def save():
+        sheet.write_text("n,f\n" + "".join(f"{n},{f}\n" for n, f in results.items()))
+        return sheet
+
+    variables = {"n": pl.Integer(0, 7)}
+    optimizer = pl.Optimizer(
+        variables=variables, objectives=["f"], candidates=save(), surrogate=False
+    )
+    optimizer.tell(sheet)
+    assert (optimizer.result().evaluations, optimizer.result().failures) == (2, 1)
+    done, skipped = optimizer.ask(2)
+    results[done["n"]] = "35"
+    optimizer.tell(save())
+    assert optimizer.pending == ([skipped] if mark else [])
+    assert optimizer.result().failures == (1 if mark else 2)
+
+
+def test_blank_rows_that_were_never_asked_for_are_pointed_out(caplog):
+    optimizer = pl.Optimizer(variables={"x": pl.Real(0, 9)}, objectives=["f"], surrogate=False)
+    optimizer.tell([design | {"f": None} for design in optimizer.ask(2)])
+    assert not caplog.text
+    optimizer.tell([{"x": 0, "f": ""}, {"x": 9, "f": None}])
+    assert "2 designs that you never asked for" in caplog.text
