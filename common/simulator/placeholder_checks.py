@@ -14,6 +14,8 @@ from paretolab.common.simulator.formats import check_format, values_between
 from paretolab.common.simulator.runner import Program, surroundings
 from paretolab.common.simulator.templates import BRACES
 
+OTHER_MARKS = 'set placeholders = "<< >>"'
+
 
 def sample_values(spec: Spec, home: Path, cores: int) -> dict[str, list[object]]:
     """For each placeholder, its bounds or choices, or what it is at the bounds in every case."""
@@ -65,7 +67,7 @@ class PlaceholderUse:
         arrays = self._inputs.arrays
         self._reached = self._inputs.behind(n for name in used for n in arrays.get(name, [name]))
         self.warnings += self._about_arithmetic()
-        self.warnings += dict.fromkeys(self._about_own_syntax())
+        self.warnings += self._about_own_syntax()
         unused = (each for each in spec.variables if each.name not in self._reached)
         self._require_reached([each.order or each.name for each in unused])
 
@@ -96,30 +98,35 @@ class PlaceholderUse:
                     raise InputError(advice)
                 yield f"{advice} If the program works it out itself, all is well."
 
-    def _about_own_syntax(self) -> Iterator[str]:
+    def _about_own_syntax(self) -> list[str]:
         """Shells, LAMMPS, C and Tcl have uses for braces that can meet a placeholder's name."""
         placeholders = self._program.placeholders
         if placeholders.marks != BRACES:
-            return
-        other_marks = 'choose other marks: placeholders = "<< >>"'
+            return []
+        faults = []
+        doubts = []
         for where, text in self._texts:
-            for sign, name in placeholders.after_signs(text):
+            for sign, name in dict.fromkeys(placeholders.after_signs(text)):
                 advice = (
                     f"In {where}: {sign}{{{name}}} is filled in, and the {sign} stays before the "
                     f"value. If it is the program's own, write {sign}{{{{{name}}}}}, or "
-                    f"{other_marks}"
+                    f"{OTHER_MARKS}."
                 )
                 if self._is_given_to_program(name):
-                    raise InputError(advice)
-                yield advice
+                    faults.append(advice)
+                else:
+                    doubts.append(advice)
             filled = {name for name, _ in placeholders.used_in(text, where)}
-            for spelling, name in placeholders.left_in(text):
+            for spelling, name in dict.fromkeys(placeholders.left_in(text)):
                 # Beside its plain placeholder, one such as {{w}} is evidently the program's own.
                 if name in self._inputs.names and (name not in filled or "{{{" in spelling):
-                    yield (
+                    doubts.append(
                         f"In {where}: {spelling} gets no value of {name}. To have the value within "
-                        f"braces, {other_marks}. If it is the program's own, all is well."
+                        f"braces, {OTHER_MARKS}. If it is the program's own, all is well."
                     )
+        if faults:  # other marks would settle the doubts too, so one of those is shown
+            raise InputError(" Warning: ".join([faults[0], *doubts[:1]]))
+        return doubts
 
     def _is_given_to_program(self, name: str) -> bool:
         """Whether the program gets a variable of its own with this name, as by `w={w}`."""
