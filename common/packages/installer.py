@@ -13,7 +13,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.packages import WHEELS, index, urls
 from paretolab.common.packages.requirements import applies
 from paretolab.common.packages.wheels import Wheel, wheels_in
-from paretolab.common.util.scratch import TemporaryFolder, slot_scratch
+from paretolab.common.util.scratch import TemporaryFolder
 
 INSTALL_SECONDS = 3600
 
@@ -79,7 +79,7 @@ def _uv(
     from uv import find_uv_bin
 
     command = [find_uv_bin(), "pip", "install", "--quiet", "--no-cache"]
-    with TemporaryFolder(slot_scratch()) as temporary:  # or a killed uv would leave its downloads
+    with TemporaryFolder() as temporary:  # or a killed uv would leave its downloads
         places = dict.fromkeys(("TMPDIR", "TMP", "TEMP"), str(temporary))
         return subprocess.run(
             [*command, "--python", str(environment), *arguments],

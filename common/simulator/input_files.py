@@ -9,7 +9,7 @@ from pathlib import Path
 
 from paretolab.common import caps
 from paretolab.common.util.files import clone
-from paretolab.common.util.scratch import TemporaryFolder, slot_scratch
+from paretolab.common.util.scratch import TemporaryFolder
 
 LARGE_BYTES = caps.MEGABYTE
 
@@ -67,7 +67,7 @@ class InputFiles:
 
 @functools.cache
 def _spare_folder(process: int) -> TemporaryFolder:
-    return TemporaryFolder(slot_scratch())
+    return TemporaryFolder()
 
 
 def _state(path: Path) -> tuple[int, ...]:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from paretolab.common.errors import EvaluationFailed
 from paretolab.common.util import encoding, platform
-from paretolab.common.util.scratch import TemporaryFolder, slot_scratch
+from paretolab.common.util.scratch import TemporaryFolder
 
 BATCH_ENDINGS = (".bat", ".cmd")
 # A script that is sourced sees the shell's arguments, and may take them for its own. Its status
@@ -55,7 +55,7 @@ class SetupScript:
 
 
 def _after(script: Path) -> dict[str, str]:
-    with TemporaryFolder(slot_scratch()) as folder:
+    with TemporaryFolder() as folder:
         listing = folder / "environment"
         log = folder / "log"
         given = os.environ | {"PARETOLAB_SETUP": str(script), "PARETOLAB_ENVIRONMENT": str(listing)}

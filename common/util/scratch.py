@@ -35,14 +35,19 @@ def slot_scratch() -> Path | None:
     return Path(named) if named and Path(named).is_dir() else None
 
 
+def _usual_place() -> Path:
+    """A slot has its own, since a watchdog that it started would be ended together with it."""
+    return slot_scratch() or Path(tempfile.gettempdir())
+
+
 class Scratch:
-    """A folder in `parent`, or among the system's temporary ones, with a lock and a watchdog.
+    """A folder in `parent`, or else in the usual place, with a lock and a watchdog.
 
     `command` starts a watchdog that has more to do than the usual one.
     """
 
     def __init__(self, parent: Path | None = None, command: Sequence[str] = ()) -> None:
-        parent = (parent or Path(tempfile.gettempdir())).resolve()
+        parent = (parent or _usual_place()).resolve()
         parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         self.path = parent / f"{_prefix_of_this_pc()}{uuid.uuid4().hex[:8]}"
         self._watchdog = _Watchdog(command)
@@ -76,11 +81,12 @@ class TemporaryFolder:
     """
 
     def __init__(self, parent: Path | None = None) -> None:
-        if parent and parent == slot_scratch():
+        parent = parent or _usual_place()
+        if parent == slot_scratch():
             scratch = None
             place = parent
         else:
-            scratch = _shared_scratch(parent or Path(tempfile.gettempdir()))
+            scratch = _shared_scratch(parent)
             place = scratch.path
         self.path = Path(tempfile.mkdtemp(prefix="", dir=place))
         self._finalizer = weakref.finalize(self, _remove_own, self.path, os.getpid(), scratch)

@@ -64,6 +64,18 @@ def test_a_killed_command_leaves_no_copy(lab, command):
     ]
 
 
+def test_a_slot_that_is_ended_leaves_none_of_its_own_copies(lab):
+    # As in a comparison, whose slots each open the problem.
+    own = "from paretolab.common.util.scratch import TemporaryFolder; own = TemporaryFolder()"
+    lab.write("model.py", own + STALLING.replace("pl.current_evaluation().folder", "own.path"))
+    (temporary := lab.folder / "tmp").mkdir()
+    program = lab.start("run", "model.py", "--clients", 1, env={"TMPDIR": str(temporary)})
+    wait_until(lambda: list(lab.folder.rglob("solution")), "an evaluation")
+    program.terminate()
+    wait_until(lambda: not lab.processes(), "the run to end")
+    assert not [*temporary.iterdir(), *lab.folder.rglob("solution")]
+
+
 def test_the_next_process_removes_what_a_power_cut_left_and_nothing_else(tmp_path):
     live = Scratch(tmp_path)
     kept = Scratch(tmp_path)
