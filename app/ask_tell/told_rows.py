@@ -8,6 +8,7 @@ import numpy as np
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.admissible.admissibility import Admissibility
+from paretolab.common.problem.admissible.projection import without_residues
 from paretolab.common.problem.arguments import with_elements
 from paretolab.common.problem.definition import Problem
 from paretolab.common.problem.orders import are_orders
@@ -96,7 +97,7 @@ def _evaluation(
     in_formulas = {name: each[0] for name, each in found.items() if name not in spec.result_set}
     met = set[str]()
     if admissibility and admissibility.moves_designs:
-        X, met = _as_recorded(X, admissibility, known)
+        X, met = _as_recorded(X, spec, admissibility, known)
     results = arranged(found, spec, X)
     results[:, [name in met for name in spec.result_names]] = 0.0
     status = spec.status_of(results, is_cut_short=True)
@@ -105,7 +106,9 @@ def _evaluation(
     return Evaluations.of(np.zeros(1, np.int64), X, status, (*spec.result_names, *others), values)
 
 
-def _as_recorded(X: Floats, admissibility: Admissibility, known: Floats) -> tuple[Floats, set[str]]:
+def _as_recorded(
+    X: Floats, spec: Spec, admissibility: Admissibility, known: Floats
+) -> tuple[Floats, set[str]]:
     """The design to record, and the equalities that it misses only because it was rounded.
 
     A mixture keeps the shares that were weighed. A candidate or a known design is taken as such.
@@ -116,7 +119,7 @@ def _as_recorded(X: Floats, admissibility: Admissibility, known: Floats) -> tupl
     projection = admissibility.projection
     if not projection or (known == meant).all(axis=1).any():
         return meant, set()
-    return projection.without_residues(X), projection.plane.texts
+    return without_residues(spec, X), projection.plane.texts
 
 
 def _require_cells(row: TableRow, spec: Spec) -> None:

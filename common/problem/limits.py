@@ -64,6 +64,11 @@ class Limit:
         """Its comparisons that must hold whatever the others do."""
         return list(_necessary(self._clause))
 
+    @property
+    def all_comparisons(self) -> list[Comparison]:
+        """Those too that are joined by `or`."""
+        return list(_comparisons_in(self._clause))
+
     def _chain(self, text: str) -> Clause:
         """Inequalities alone, in which even `in` or `or` may be a name."""
         pieces = _INEQUALITY.split(text.translate({ord("≤"): "<=", ord("≥"): ">="}))
@@ -144,6 +149,14 @@ class Limit:
         if label not in labels and name not in self._vocabulary.constants:
             raise unknown(f"choice for {name}", label, map(str, labels))
         return ChoiceTest(name, None, label, must_differ)
+
+
+def _comparisons_in(clause: Clause) -> Iterator[Comparison]:
+    if isinstance(clause, Comparison):
+        yield clause
+    elif isinstance(clause, Junction):
+        for part in clause.parts:
+            yield from _comparisons_in(part)
 
 
 def _necessary(clause: Clause) -> Iterator[Comparison]:

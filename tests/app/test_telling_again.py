@@ -208,6 +208,17 @@ def test_a_mixture_is_recorded_with_the_shares_that_were_told():
     assert "withdrawn" in optimizer.result().to_pandas("all")["status"].tolist()
 
 
+def test_a_spreadsheets_residue_is_no_further_ingredient():
+    optimizer = pl.Optimizer(
+        variables={name: pl.Real(0, 1) for name in "abc"},
+        objectives=["f"],
+        constraints=["a + b + c == 1", "count(a, b, c) <= 2"],
+        surrogate=False,
+    )
+    optimizer.tell({"a": 0.7, "b": 0.3, "c": 1 - 0.7 - 0.3, "f": 1})
+    assert optimizer.result().X.tolist() == [[0.7, 0.3, 0]]
+
+
 @pytest.mark.parametrize("mark", ["", "PENDING"])
 def test_one_sheet_may_list_the_candidates_and_hold_their_results(tmp_path, mark):
     sheet = tmp_path / "plan.csv"

@@ -196,13 +196,16 @@ def test_a_wrong_size_or_condition_is_refused(wrong):
         pl.Real(0, 1, **wrong)
 
 
-@pytest.mark.parametrize("total", [1, 100])
-def test_a_residue_of_rounding_is_no_ingredient(total):
+@pytest.mark.parametrize(
+    ("total", "limit"),
+    [(1, "count(share) >= 2"), (100, "count(share) == 2 or count(share) == 3")],
+)
+def test_a_residue_of_rounding_is_no_ingredient(total, limit):
     problem = pl.Problem(
         lambda share: {"cost": share[0]},
         variables={"share": pl.Real(0, total, size=4)},
         objectives=["cost"],
-        constraints=[f"sum(share) == {total}", "count(share) >= 2"],
+        constraints=[f"sum(share) == {total}", limit],
     )
     rng = np.random.default_rng(0)
     bred = total * rng.choice([0, 1e-16, 0.1, 0.7, 1, 1], (2000, 4))

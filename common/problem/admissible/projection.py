@@ -1,13 +1,14 @@
 """Brings designs to the form that a problem's conditions, counts and equalities ask for."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from paretolab.common.errors import InputError
 from paretolab.common.problem.admissible.plane import Plane
+from paretolab.common.problem.expressions import Expression
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.variables import Variable
@@ -39,9 +40,9 @@ class Projection:
         self._as_evaluated = as_evaluated
         self.plane = Plane(spec)
         self.counts = list(_counts(spec))
-        is_counted = _counted_reals(spec)
-        ranges = self._space.upper - self._space.lower
-        self._residues = np.where(is_counted & ~self._is_fixed, RESIDUE * ranges, 0.0)
+        # An upper limit on a count is kept below, and a residue cannot pass for meeting it.
+        residues = _largest_residues(spec, _expressions(spec, with_upper_limits=False))
+        self._residues = np.where(self._is_fixed, 0.0, residues)
 
     def __bool__(self) -> bool:
         has_counts = self.counts or self._residues.any()
@@ -49,7 +50,7 @@ class Projection:
 
     def __call__(self, X: Floats) -> Floats:
         """The nearest designs that meet them. Where none is found, a limit stays broken."""
-        X = np.where(self._is_fixed, self._fixed, self.without_residues(X))
+        X = np.where(self._is_fixed, self._fixed, np.where(self._is_residue(X), 0.0, X))
         X = self._as_evaluated(self._inputs.canonical(X)).copy()
         is_fixed = self._inputs.inactive(X)
         for count in self.counts:
@@ -66,10 +67,6 @@ class Projection:
                 is_fixed |= is_residue
                 X = self.plane.projected(np.where(is_residue, 0.0, X), is_fixed, self._rounded)
         return self._inputs.canonical(X)
-
-    def without_residues(self, X: Floats) -> Floats:
-        """The designs with 0 for each counted value that differs from it only by rounding."""
-        return np.where(self._is_residue(X), 0.0, X)
 
     def _is_residue(self, X: Floats) -> Mask:
         return np.asarray((X != 0) & (abs(X) <= self._residues))
@@ -109,18 +106,29 @@ class Projection:
         return np.asarray(((places >= count.most) | (sizes == 0)) & ~np.isnan(count.zeros))
 
 
-def _counted_reals(spec: Spec) -> Mask:
-    """The variables that some `count` looks at, and that can lie as near to 0 as they like."""
-    limits = (each for limit in spec.limits.values() for each in limit.comparisons)
-    expressions = [side for each in limits for side in (each.low, each.high)]
-    expressions += [*spec.formulas.values(), *spec.inputs.derived.values()]
+def _expressions(spec: Spec, with_upper_limits: bool) -> Iterator[Expression]:
+    """The problem's expressions. An upper limit is one such as `count(a, b, c) <= 2`."""
+    yield from (*spec.formulas.values(), *spec.inputs.derived.values())
+    for each in (each for limit in spec.limits.values() for each in limit.all_comparisons):
+        yield each.high
+        if with_upper_limits or not ("<" in each.sign and each.low.counted):
+            yield each.low
+
+
+def _largest_residues(spec: Spec, expressions: Iterable[Expression]) -> Floats:
+    """For each variable, how near to 0 it is taken for 0. That is 0 unless these count it."""
     counted = spec.inputs.behind(name for each in expressions for name in each.counted_anywhere)
-    return np.array(
-        [
-            each.name in counted and not each.domain.discrete and each.lower <= 0 <= each.upper
-            for each in spec.variables
-        ]
-    )
+    residues = np.zeros(len(spec.variables))
+    for column, each in enumerate(spec.variables):
+        if each.name in counted and not each.domain.discrete and each.lower <= 0 <= each.upper:
+            residues[column] = RESIDUE * (each.upper - each.lower)
+    return residues
+
+
+def without_residues(spec: Spec, X: Floats) -> Floats:
+    """The designs with 0 for each counted value that differs from it only by rounding."""
+    largest = _largest_residues(spec, _expressions(spec, with_upper_limits=True))
+    return np.where(abs(X) <= largest, 0.0, X)
 
 
 def _counts(spec: Spec) -> Iterator[MostNonZero]:
