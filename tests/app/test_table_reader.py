@@ -1,5 +1,7 @@
 """Initial designs, reused evaluations and told results are read alike, from any kind of table."""
 
+import zipfile
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -47,6 +49,8 @@ TABLES = {
     "other units": text("BORE (cm);lining;loss (Pa)\n7;None;1250\n1,25;7;2500\n", "utf-16"),
     "a row of units": text("bore\tlining\tloss\n[m]\t-\t[bar]\n0.07\t\t0.0125\n0.0125\t007\t.025"),
     "a bare row of units": text("bore,lining,loss\ncm,,kPa\n7,,1.25\n1.25,007,2.5\n"),
+    "a row of no units": text("bore,lining,loss\n-,-,-\n70,,1.25\n12.5,007,2.5\n"),
+    "wide brackets": text("bore（cm）,lining,loss\n7,,1.25\n1.25,007,2.5\n"),
     "blanks": text("# run 4\n%n  bore (mm) lining   loss\n1  70 None  1.25\n2  12.5 007 2.5\n"),
     "a workbook": workbook(notes=[["bore"], ["was measured cold"]], tests=TESTS),
     "dictionaries": given([{"Bore [cm]": 7, "lining": None, "loss": np.array(1.25)}, ROWS[1]]),
@@ -214,3 +218,34 @@ def test_a_percentage_that_could_be_either_number_is_refused(tmp_path, column, w
     table = with_percentages(tmp_path / "table.xlsx", "x", column=column)
     with pytest.raises(pl.InputError, match=f"row 3 of Sheet: {words}"):
         told_rows(table, {"x": pl.Real(0, 60)})
+
+
+def test_percentages_are_found_in_an_open_document(tmp_path):
+    def row(*cells):
+        return f"<table:table-row>{''.join(cells)}</table:table-row>"
+
+    def cell(kind, value, further=""):
+        key = "string-value" if kind == "string" else "value"
+        return f'<table:table-cell office:value-type="{kind}" office:{key}="{value}" {further}/>'
+
+    gap = '<table:table-cell table:number-columns-repeated="2"/>'
+    rows = [
+        f'<table:table-row table:number-rows-repeated="3">{gap}</table:table-row>',
+        row(gap, *(cell("string", name) for name in "xyf")),
+        row(gap, cell("percentage", 0.25, 'table:number-columns-repeated="2"'), cell("float", 0.5)),
+    ]
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table")
+    )
+    with zipfile.ZipFile(tmp_path / "table.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+            f'<table:table table:name="Tests">{"".join(rows)}</table:table>'
+            "</office:spreadsheet></office:body></office:document-content>",
+        )
+    shares = {name: pl.Real(0, 60, unit="%") for name in "xy"}
+    assert told_rows(tmp_path / "table.ods", shares) == [[25, 25, 0.5]]

@@ -14,6 +14,7 @@ _WITH_UNIT = [
     re.compile(rf"(?P<name>.+?)\s*(?:\((?P<round>{inside})\)|\[(?P<square>{square})\])\s*")
     for inside, square in [(r"(?:[^()]|\([^()]*\))*", r"[^\[\]]*"), (".*", ".*")]
 ]
+_WIDE = str.maketrans("（）［］", "()[]")  # as Chinese and Japanese keyboards type them
 _NO_UNIT = ("", "-", "–", "1")
 LONGEST_HEADING = 300  # in which a unit is looked for
 
@@ -39,7 +40,9 @@ def find_headings(cells: Sequence[str], names: Collection[str]) -> dict[str, lis
         taken = {heading.column for headings in found.values() for heading in headings}
         with_units = {}
         for column, cell in enumerate(cells):
-            parts = pattern.fullmatch(cell) if len(cell) < LONGEST_HEADING else None
+            parts = (
+                pattern.fullmatch(cell.translate(_WIDE)) if len(cell) < LONGEST_HEADING else None
+            )
             if parts and column not in taken:
                 unit = unit_in(parts["round"] or parts["square"] or "")
                 with_units[NamedColumn(column, unit)] = parts["name"]

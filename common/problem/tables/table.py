@@ -105,18 +105,11 @@ class UsersTable:
         declared = self._spec.unit_of(name)
         columns = self.rows[0].columns
         unit = columns.units.get(name, declared)
-        is_in_percent = "%" in unit or unit == "percent"
-        unsure = [row[name] for row in self.rows if isinstance(row[name], MaybePercentage)]
-        if is_in_percent and declared and 0 < max(map(abs, unsure), default=0) <= 1:
-            raise InputError(
-                f"{self.rows[0].place}: {name} is in {unit}, and has no value above 1. This kind "
-                "of workbook does not tell 25% from 0.25, so save it as .xlsx."
-            )
-        rows = [row for row in self.rows if isinstance(row[name], Percentage) and row[name]]
-        if is_in_percent and declared:
-            for row in rows:
-                cast("list[Any]", row.cells)[columns.places[name]] = row[name].shown
+        if declared and ("%" in unit or unit == "percent"):
+            for row in self.rows:
+                cast("list[Any]", row.cells)[columns.places[name]] = _in_percent(row, name)
             return
+        rows = [row for row in self.rows if isinstance(row[name], Percentage) and row[name]]
         variable = self._spec.inputs.variables.get(name)
         may_be_shown = name in self._results
         if variable:
@@ -316,12 +309,15 @@ class UsersTable:
         if any(not isinstance(each, str) or numerals.readings(each) for each in numeric.values()):
             return {}
         units = {name: unit_in(text) for name, text in texts.items() if isinstance(text, str)}
+        needed = {each.name for each in self._spec.variables if not each.when}
         for name, text in numeric.items():
             declared = self._spec.unit_of(name)
             is_in_brackets = text.strip().startswith(("(", "["))
             is_declared = units[name] and declared and convert(1.0, units[name], declared)
             is_known = not cells.has_no_value(text) and is_unit(units[name])
-            if is_in_brackets or is_declared or is_known:
+            # A dash can only be "no unit" where a variable needs a value.
+            is_dash = text.strip() in ("-", "–") and name in needed
+            if is_in_brackets or is_declared or is_known or is_dash:
                 return units
         return {}
 
@@ -351,3 +347,14 @@ class UsersTable:
             if factor != 1:
                 factors[name] = factor
         return Columns(headings, places, units, factors)
+
+
+def _in_percent(row: TableRow, name: str) -> Any:
+    """A workbook's cell in a column whose unit is the percent, as it is shown."""
+    cell = row[name]
+    if isinstance(cell, MaybePercentage) and 0 < abs(cell) <= 1:
+        raise InputError(
+            f"{row.place}: {name} could be {cell:g}% or {100 * cell:g}%, since this kind of "
+            "workbook does not tell how a cell is shown. Save it as .xlsx."
+        )
+    return cell.shown if isinstance(cell, Percentage) else cell
