@@ -73,7 +73,7 @@ class Governing(Struct, frozen=True):
     """For an objective or a constraint, the case that gives each design its value."""
 
     name: str
-    cases: list[int]  # by their places. It is empty if no one case does
+    cases: list[int]  # by their places, or -1 where all are equal. It is empty if no one case does
     how: str = ""  # then "mean" or "sum", unless it is an expression of several
 
 

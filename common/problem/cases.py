@@ -17,6 +17,7 @@ COMBINATIONS: dict[str, Callable[..., Any]] = {
     "max": np.max,
 }
 FURTHEST = "furthest from 0"  # the worst case of an equality
+NO_CASE = -1
 
 
 class ByCase(NamedTuple):
@@ -33,6 +34,13 @@ class ByCase(NamedTuple):
         sizes = {"max": self.values, "min": -self.values, FURTHEST: abs(self.values)}[self.how]
         return np.asarray(np.where(np.isnan(sizes), -np.inf, sizes).argmax(axis=0))
 
+    @property
+    def sole_governing(self) -> Indices | None:
+        """Like `governing`, but `NO_CASE` where every case has the same value."""
+        if (governing := self.governing) is None:
+            return None
+        return np.where((self.values == self.values[0]).all(axis=0), NO_CASE, governing)
+
     def combined(self) -> Floats:
         """One value for all cases, which is NaN if any lacks its own."""
         if (governing := self.governing) is None:
@@ -48,7 +56,9 @@ class CaseValues:
         self._rows = X.shape[:-1]
         self._how = dict(spec.combine)
         named = (name for each in spec.judged for name in spec.names_in(each))
-        self._values = spec.inputs.values(X, {*named, *spec.result_names, *self._how})
+        self._values = spec.inputs.values(
+            X, {*named, *spec.result_names, *spec.by_case_results, *self._how}
+        )
         for name in spec.returned:
             of_cases = {
                 column: np.broadcast_to(columns.get(column, np.nan), self._rows)
@@ -94,15 +104,24 @@ class CaseValues:
             return ByCase(values, self._how.get(result.name, "min" if result.maximised else "max"))
         return ByCase(values, "max" if result.tolerance is None else FURTHEST)
 
+    def in_each_case(self) -> dict[str, Floats]:
+        """The results for which a limit or a filter must hold in every case, by their names."""
+        spec = self._spec
+        found = {name: self._filled(self._values[name], np.nan) for name in spec.by_case_results}
+        for objective in spec.objectives:
+            if objective.is_formula and self._differs_by_case(values := self._of(objective)):
+                found[objective.name] = values
+        return {name: values for name, values in found.items() if name not in self._how}
+
     def governing(self, result: Objective | Constraint) -> Indices | None:
         """The case that alone gives an objective or a constraint its value, if one does."""
         if by_case := self.by_case(result):
-            return by_case.governing
+            return by_case.sole_governing
         spec = self._spec
         found = []
         for name in spec.names_in(result):
             if name in self._before_combining:
-                found.append(self._before_combining[name].governing)
+                found.append(self._before_combining[name].sole_governing)
             for place, case in enumerate(spec.cases):
                 if name in map(case.column, [*spec.returned, *spec.inputs.by_case]):
                     found.append(np.full(self._rows, place))

@@ -10,7 +10,7 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -42,6 +42,7 @@ OF_SEVERAL: dict[str, tuple[Callable[..., Any], float]] = {
     "count": (np.add, 0.0),
 }
 _SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "·": "*", "^": "**"})
+Nested: TypeAlias = float | str | list[Any]
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,10 @@ class Expression:
             return np.asarray(numbers)
         return np.ma.MaskedArray(numbers, np.broadcast_to(is_inactive, np.shape(numbers)))
 
+    def as_lists(self) -> Nested:
+        """For a page to work it out: a number, a name, or a function's name and its arguments."""
+        return _as_lists(self._tree)
+
     def is_whole(self, whole_names: Collection[str]) -> bool:
         """Whether it gives whole numbers, whatever whole numbers these names have."""
         return _is_whole(self._tree, whole_names)
@@ -235,6 +240,20 @@ def _value_of(node: ast.expr, values: Mapping[str, Any]) -> _Value:
             return _of_the_active(*OF_SEVERAL[name], parts)
     assert isinstance(node, ast.Constant)
     return _Value(node.value)
+
+
+def _as_lists(node: ast.expr) -> Nested:
+    match node:
+        case ast.Name(id=name):
+            return name
+        case ast.UnaryOp(op=sign, operand=operand):
+            return [type(sign).__name__, _as_lists(operand)]
+        case ast.BinOp(op=sign):
+            return [type(sign).__name__, _as_lists(node.left), _as_lists(node.right)]
+        case ast.Call(func=ast.Name(id=name)):
+            return [name, *map(_as_lists, node.args)]
+    assert isinstance(node, ast.Constant) and isinstance(node.value, float)
+    return node.value
 
 
 def _of_the_active(function: Callable[..., Any], neutral: float, parts: list[_Value]) -> _Value:

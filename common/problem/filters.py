@@ -1,5 +1,6 @@
 """Filters, such as "sag <= 5" or "alloy = steel", by which users say which designs they want."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
@@ -9,6 +10,7 @@ from msgspec.structs import replace
 
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.pareto.population import Population
+from paretolab.common.problem.cases import CaseValues
 from paretolab.common.problem.expressions import Vocabulary
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.spec import UNKNOWN_VIOLATION, Spec
@@ -16,7 +18,11 @@ from paretolab.common.problem.units import convert
 from paretolab.common.util.arrays import Floats, Mask
 
 Excess: TypeAlias = Callable[[Population], Floats]
-_WITH_UNIT = re.compile(r"(.+?)\s*([<>]=?|[≤≥])\s*([-+]?[\d.]+(?:e[-+]?\d+)?) *([^\d\s<>].*)", re.I)
+_NAME_AND_NUMBER = re.compile(
+    r"(?P<name>.+?)\s*(?P<sign>[<>]=?|[≤≥])\s*(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+    r" *(?P<unit>[^\d\s<>.][^<>]*)?",
+    re.I | re.S,
+)
 
 
 class Filters:
@@ -71,28 +77,52 @@ class Filters:
         return None
 
     def _comparison(self, text: str) -> Excess:
-        """The excess of a filter on numbers, such as `sag <= 5 mm` or `fins = 3`."""
+        """The excess of a filter on numbers. Like a limit, it must hold in every load case."""
         spec = self._spec
-        if (found := _WITH_UNIT.fullmatch(text.strip())) and (unit := spec.unit_of(found[1])):
-            number = convert(float(found[3]), found[4], unit) if found[3].count(".") < 2 else None
-            text = text if number is None else f"{found[1]} {found[2]} {number!r}"
-        if found := re.fullmatch(r"([^<>=]+)==?([^<>=]+)", text):
-            text = f"{found[2]} <= {found[1]} <= {found[2]}"
-        if not re.search("[<>≤≥]", text):
-            raise InputError("Write a comparison, such as 'sag <= 5' or 'alloy = steel'.")
-        names = [name for name in spec.names if name not in spec.limits]
-        limit = Limit(text, Vocabulary(names))
-        for name in limit.names:
-            if name not in names:
-                raise unknown("name", name, names)
+        limit, names = self._limit_on_one_name(text) or self._limit(text)
+        for name in names:
             if any(each.name == name and not each.has_numbers for each in spec.variables):
                 raise InputError(f"{name}'s choices are not numbers. Write {name} = A | B.")
 
         def excess(designs: Population) -> Floats:
             values = dict(zip(spec.names, spec.to_numbers(designs).T, strict=True))
-            variables = spec.inputs.values(designs.X, spec.inputs.variables.keys() & limit.names)
+            variables = spec.inputs.values(designs.X, spec.inputs.variables.keys() & names)
             # No filter on an inactive variable passes, as none does on a missing result.
             values |= {name: np.ma.filled(each, np.nan) for name, each in variables.items()}
-            return np.broadcast_to(limit(values), len(designs))
+            if spec.cases:
+                values |= CaseValues.of(spec, designs).in_each_case()
+            found = limit({own: values[name] for own, name in zip(limit.names, names, strict=True)})
+            return np.asarray(np.broadcast_to(found, (spec.calls, len(designs))).max(axis=0))
 
         return excess
+
+    def _limit_on_one_name(self, text: str) -> tuple[Limit, list[str]] | None:
+        """Such as `sag <= 5 mm`. Only here may a name hold any sign, even an inequality."""
+        spec = self._spec
+        found = _NAME_AND_NUMBER.fullmatch(text.strip())
+        if (
+            not found
+            or found["name"] not in {*spec.names, *spec.by_case_results} - spec.limit_names
+        ):
+            return None
+        number: float | None = float(found["number"])
+        if found["unit"]:
+            unit = spec.unit_of(found["name"])
+            number = convert(float(found["number"]), found["unit"], unit) if unit else None
+        if number is None or not math.isfinite(number):
+            return None
+        return Limit(f"value {found['sign']} {number!r}"), [found["name"]]
+
+    def _limit(self, text: str) -> tuple[Limit, list[str]]:
+        """Such as `fins = 3` or `2 <= h / w <= 8`, with the names that it needs."""
+        spec = self._spec
+        if found := re.fullmatch(r"([^<>=]+)==?([^<>=]+)", text):
+            text = f"{found[2]} <= {found[1]} <= {found[2]}"
+        if not re.search("[<>≤≥]", text):
+            raise InputError("Write a comparison, such as 'sag <= 5' or 'alloy = steel'.")
+        names = [name for name in [*spec.names, *spec.by_case_results] if name not in spec.limits]
+        limit = Limit(text, Vocabulary(names))
+        for name in limit.names:
+            if name not in names:
+                raise unknown("name", name, names)
+        return limit, limit.names

@@ -116,8 +116,8 @@ def _with_case_columns(spec: Spec, declared: list[str], combine: Any, keys: Resu
     named = [*(name for each in judged for name in spec.names_in(each)), *declared]
     results = [name for name in named if name not in inputs.names]
     returned = list(dict.fromkeys(plain_name(name, cases) for name in results))
-    by_case = [*returned, *(name for name in inputs.derived if name in inputs.by_case)]
     spec = replace(spec, returned=tuple(returned))
+    by_case = spec.by_case_results
     spec = replace(spec, combine=_combinations(combine, [*by_case, *spec.formulas]))
     _refuse_clashes(spec, keys)
     how = dict(spec.combine)

@@ -109,6 +109,12 @@ class Spec(Struct, frozen=True, dict=True):
         ]
 
     @cached_property
+    def by_case_results(self) -> list[str]:
+        """The returned and derived values that have a column for each load case."""
+        derived = (name for name in self.inputs.derived if name in self.inputs.by_case)
+        return [*self.returned, *derived]
+
+    @cached_property
     def computed_names(self) -> set[str]:
         """The results that are worked out from other values, and are not returned."""
         if self.cases:

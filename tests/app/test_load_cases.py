@@ -246,3 +246,29 @@ def test_the_surrogate_sees_through_the_kinks_of_the_worst_case():
     apart = pl.optimize(pl.Problem(distance, cases=centres, **declared), evaluations=24)
     whole = pl.optimize(pl.Problem(worst, **declared), evaluations=24)
     assert apart.F[0, 0] - best < 0.2 * (whole.F[0, 0] - best)
+
+
+@pytest.mark.parametrize(
+    ("text", "passing"),
+    [
+        ("gain >= 5", [5, 6]),  # though 4 has 6 in one case
+        ("gain <= 5", [1, 2, 3]),
+        ("2 * heat - gain >= 0", [1, 2, 3, 4, 5, 6]),  # case by case: no worst of each
+        ("heat <= 3", [1, 2]),  # it has no column but its cases'
+        ("gain_high >= 6", [4, 5, 6]),
+        ("fuel >= 5", [4, 5, 6]),  # by its mean
+        ("abs(gain - 4) >= 0.9", [1, 2, 5, 6]),
+    ],
+)
+def test_a_filter_holds_in_every_case_as_a_limit_does(text, passing):
+    problem = pl.Problem(
+        lambda n, k: {"gain": n * k, "heat": n * k, "fuel": n * k},
+        variables={"n": pl.Integer(1, 6)},
+        cases={"low": {"k": 1.0}, "high": {"k": 1.5}},
+        objectives={"n": "min", "fuel": "max", "abs(gain - 4)": "min"},
+        constraints=["0 <= gain <= 99"],
+        combine={"fuel": "mean"},
+        outputs=["heat"],
+    )
+    chosen = pl.optimize(problem, surrogate=False).choose([text])
+    assert sorted(chosen.X[:, 0]) == passing
