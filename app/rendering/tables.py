@@ -1,6 +1,6 @@
 """A run's designs as a table that is read piece by piece, so that any size fits."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from paretolab.analysis.remeasured import means_of
 from paretolab.analysis.trials import Trials
 from paretolab.analysis.trust import on_trust_in
 from paretolab.common import caps
+from paretolab.common.errors import InputError
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.rows import rows_of_designs
@@ -209,3 +210,22 @@ def evaluation_rows(
                 status = failure.kind
                 reason = printable("\n".join(failure.reason.splitlines()))
             yield [*row, status, labels[provenance], seconds, reason]
+
+
+def table_of_ids(store: Store, what: str, ids: Sequence[int]) -> DesignTable:
+    """These designs in their order, with the columns of "all", or else as they were remeasured."""
+    spec = store.header().spec
+    if what == "remeasured":
+        table = table_of(store, what)
+        means = {row[0]: row for row in table.rows}
+        if lacking := [id for id in ids if id not in means]:
+            raise InputError(f"Design {lacking[0]} was not measured again. Leave out --what.")
+        return table._replace(rows=(means[id] for id in ids))
+    designs = []
+    for id in ids:
+        design = store.records.find(id) if abs(id) < 2**62 else None
+        if not design:
+            raise InputError(f"This run has no design {id}. See its ids with --what all.")
+        designs.append(design)
+    table = DesignTable(header_of_all(spec), evaluation_rows(spec, designs))
+    return with_remarks(table, on_trust_in(store), confirmed_in(store, spec))

@@ -124,3 +124,31 @@ def test_wrong_input(run, tmp_path):
     ]:
         with pytest.raises(pl.InputError, match=message):
             exported(*arguments)
+
+
+def test_designs_are_written_by_their_ids(run):
+    everything = as_json(run.folder, "all")
+    rows = json.loads(exported(run.folder, "--id", 250, "--id", 3, "--format", "json").stdout)
+    assert [row["id"] for row in rows] == [250, 3]
+    assert all(row.items() <= everything[row["id"]].items() and "cost" in row for row in rows)
+    for arguments, message in [
+        (("--id", 300), "no design 300"),
+        (("--id", 10**30), "no design"),
+        (("--id", 3, "--best", 1), "Leave out --limit"),
+        (("--id", 3, "--what", "remeasured"), "not measured again"),
+    ]:
+        with pytest.raises(pl.InputError, match=message):
+            exported(run.folder, *arguments)
+
+
+@pytest.mark.parametrize("name", ["T<max>", "P(x > 1)", "<u'u'>", "a=b", "x ≥ 2", "2 * 3"])
+def test_a_filter_takes_any_name(name):
+    problem = pl.Problem(
+        lambda x: {"a": x, "b": 1 - x, name: 10 * x},
+        variables={"x": pl.Real(0, 1, step=0.1)},
+        objectives=["a", "b"],
+        outputs=[name],
+        units={name: "mm"},
+    )
+    chosen = pl.optimize(problem, surrogate=False).choose([f"{name} >= 2.5", f"{name} < 0.45 cm"])
+    assert sorted(chosen.X[:, 0]) == pytest.approx([0.3, 0.4])

@@ -42,6 +42,9 @@ FORMATS = ("csv", "json")
 )
 @click.option("--best", type=click.IntRange(1), metavar="N", help="Write only the N best designs.")
 @click.option(
+    "--id", "ids", type=int, multiple=True, metavar="ID", help="Write this design; may be repeated."
+)
+@click.option(
     "--format", "form", type=click.Choice(FORMATS), help="[default: as --out ends, or csv]"
 )
 @click.option(
@@ -56,6 +59,7 @@ def export(
     filters: tuple[str, ...],
     weights: tuple[str, ...],
     best: int | None,
+    ids: tuple[int, ...],
     form: str | None,
     out: Path | None,
 ) -> None:
@@ -73,11 +77,13 @@ def export(
     from paretolab.analysis.failures import describe_failures, has_result
     from paretolab.common.util.text import printable
     from paretolab.io.export import write_csv, write_json
-    from paretolab.rendering.tables import table_of
+    from paretolab.rendering.tables import table_of, table_of_ids
     from paretolab.server.storage.store import Store
 
     if what == "all" and (weights or best):
         raise InputError("--what all keeps the order of the ids. Leave out --weight and --best.")
+    if ids and (filters or weights or best):
+        raise InputError("--id names its designs. Leave out --limit, --weight and --best.")
     form = _format_of(out, form) if out else form
     if not out and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
@@ -85,7 +91,8 @@ def export(
         preferences = None
         if filters or weights or best:
             preferences = Preferences(store.header().spec, filters, _weights(weights) or None)
-        header, rows, candidates = table_of(store, what, preferences)
+        table = table_of_ids(store, what, ids) if ids else table_of(store, what, preferences)
+        header, rows, candidates = table
         rows = itertools.islice(rows, best)
         first = list(itertools.islice(rows, 1))
         failures = "" if first or has_result(store) else describe_failures(store)
