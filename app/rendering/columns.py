@@ -14,7 +14,7 @@ from paretolab.common.problem.units import with_prefix
 from paretolab.common.problem.variables import Variable
 from paretolab.common.util.arrays import Floats
 
-Role: TypeAlias = Literal["variable", "objective", "constraint", "limit", "output"]
+Role: TypeAlias = Literal["variable", "objective", "constraint", "limit", "output", "extreme"]
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 FEWEST_DIGITS, MOST_DIGITS = 4, 12
 MOST_DECIMALS = 8
@@ -39,6 +39,7 @@ class Column(Struct, frozen=True, omit_defaults=True):
     log: bool = False
     decimals: int = 0  # of its steps, as shown
     case: tuple[str, str] | None = None  # of a value in one load case: its plain name, and the case
+    extremes: tuple[int, int] | None = None  # a page's columns for its least and greatest case
     is_logical: bool = False  # of a limit that holds or does not, with no margin to speak of
     is_derived: bool = False
     order: str = ""  # the permutation of which it is a place. Only the first place has the labels
@@ -67,16 +68,19 @@ def columns_of(spec: Spec, designs: Population) -> list[Column]:
     roles += ["output"] * len(spec.outputs)
     names = spec.result_names[len(spec.objectives) :]
     for name, role, values in zip(names, roles, (*designs.G.T, *designs.outputs.T), strict=True):
-        is_derived = name in spec.inputs.derived
-        if role == "limit":
-            is_logical = not spec.limits[name].is_inequality
-            columns.append(Column(name, role, is_logical=is_logical, is_derived=is_derived))
-        else:
-            notation = _notation(spec.unit_of(name), values)
-            columns.append(Column(name, role, *notation, is_derived=is_derived))
+        columns.append(result_column(spec, name, role, values))
     plain_names = [*spec.returned, *spec.inputs.by_case]
     cases = {case.column(name): (name, case.name) for name in plain_names for case in spec.cases}
     return [replace(each, case=cases.get(each.name)) for each in columns] if cases else columns
+
+
+def result_column(spec: Spec, name: str, role: Role, values: Floats) -> Column:
+    """The column of a result that is no objective, in a notation that suits these values."""
+    is_derived = name in spec.inputs.derived
+    if role == "limit":
+        is_logical = not spec.limits[name].is_inequality
+        return Column(name, role, is_logical=is_logical, is_derived=is_derived)
+    return Column(name, role, *_notation(spec.unit_of(name), values), is_derived=is_derived)
 
 
 def _variable_column(variable: Variable, unit: str) -> Column:

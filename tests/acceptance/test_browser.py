@@ -191,7 +191,7 @@ def test_the_report_compares_explains_and_links_files(page, beams):
 
     on_bound = sum(row["h"] >= 80 - 0.35 for row in beams.rows)
     assert f"upper bound of h ({on_bound} of {len(beams.ids)})" in page.text("#findings")
-    assert f"reuse={str(beams.folder)!r}" in page.text("#bounds pre")
+    assert f'reuse="{beams.folder}"' in page.text("#bounds pre")
     assert "--evaluations 1000" in page.text("#trust pre")
     assert page.texts("#sensitivities div:nth-child(2) td")[0] == "h"
     count, _, reason, where = page.texts("#failures > table > tbody > tr > td")

@@ -150,7 +150,7 @@ def test_a_tolerance_study_joins_its_designs_card(lab, page, result):
     assert int(passing) < 198 <= int(confirmed)
     page.open((lab.folder / "run/report.html").as_uri())
     assert not page.find("#tolerance")[0].is_displayed()
-    page.find("#findings button")[0].click()
+    page.find("#findings .studied")[0].click()
     wait_until(lambda: page.text("#design-title") == f"Design {id}")
     assert page.text("#passing") == f"{int(passing) / 2:g}% pass with height ± 2, load ± 5%"
     assert (
@@ -163,7 +163,7 @@ def test_a_tolerance_study_joins_its_designs_card(lab, page, result):
 
 @in_chromium
 def test_the_sliders_predict_as_the_command_does_and_filters_become_a_focus(lab, page, result):
-    lab.run("report", "run")  # so that its commands name this copy
+    lab.run("report", "run")
     page.open((lab.folder / "run/report.html").as_uri())
     assert not page.find(".prediction")
     move = "const e = document.querySelectorAll('#sliders input')[arguments[0]];"

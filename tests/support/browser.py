@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 
 from support.lab import wait_until
 from support.needs import browser_programs
@@ -40,6 +41,44 @@ problem = pl.Problem(
     objectives={{{OBJECTIVES[0]!r}: "min", {OBJECTIVES[1]!r}: "max"}},
     units={{{OBJECTIVES[0]!r}: {UNIT!r}, "x": {MARKUP!r}}},
 )
+"""
+# The texts whose contrast is below 4.5, as the Web Content Accessibility Guidelines work it out.
+FAINT_TEXTS = r"""
+    const linear = (part) => (part <= 0.04045 ? part / 12.92 : ((part + 0.055) / 1.055) ** 2.4);
+    const light = (colour) => colour.match(/[\d.]+/g).slice(0, 3)
+        .reduce((sum, part, at) => sum + [0.2126, 0.7152, 0.0722][at] * linear(part / 255), 0.05);
+    const ground = (box) => {
+        const colour = getComputedStyle(box).backgroundColor;
+        return colour === "rgba(0, 0, 0, 0)" ? ground(box.parentElement) : colour;
+    };
+    const hasWords = (box) => [...box.childNodes].some(({ data }) => /\w/.test(data ?? ""));
+    return [...document.querySelectorAll("body *")].filter((box) => {
+        if (!box.checkVisibility() || !hasWords(box)) return false;
+        const style = getComputedStyle(box);
+        const ink = box instanceof SVGElement ? style.fill : style.color;
+        const ratio = light(ink) / light(ground(box));
+        return Math.max(ratio, 1 / ratio) < 4.5;
+    }).map((box) => box.textContent);
+"""
+# What reaches beyond the screen's right edge, and is in no box that scrolls.
+OFF_THE_SCREEN = """
+    const scrolls = (box) =>
+        box && (getComputedStyle(box).overflowX === "auto" || scrolls(box.parentElement));
+    return [...document.querySelectorAll("body :not(svg *, #js-plotly-tester)")]
+        .filter((box) => box.getBoundingClientRect().right > screen.width + 1)
+        .filter((box) => !scrolls(box.parentElement))
+        .map((box) => box.outerHTML.slice(0, 80));
+"""
+# Returns how many places Tab may stop at. Plotly's own buttons only save or reset its picture.
+WATCH_FOCUS = """
+    const visible = (selector) =>
+        [...document.querySelectorAll(selector)].filter((each) => each.checkVisibility());
+    const controls = "a[href], button:enabled, input, select, textarea, summary, .picked";
+    window.unreached = new Set(visible(controls).filter((each) => !each.closest(".modebar")));
+    addEventListener("focusin", ({ target }) => unreached.delete(target));
+    const start = Object.assign(document.querySelector("header"), { tabIndex: -1 });
+    start.focus();
+    return visible(`${controls}, [tabindex="0"]`).length;
 """
 
 
@@ -93,6 +132,55 @@ class Page:
     def errors(self):
         logged = self.driver.get_log("browser")
         return [entry["message"] for entry in logged if entry["level"] == "SEVERE"]
+
+    @contextlib.contextmanager
+    def as_phone(self):
+        send = self.driver.execute_cdp_cmd
+        screen = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+        send("Emulation.setDeviceMetricsOverride", screen)
+        send("Emulation.setTouchEmulationEnabled", {"enabled": True})
+        try:
+            yield
+        finally:
+            send("Emulation.setTouchEmulationEnabled", {"enabled": False})
+            send("Emulation.clearDeviceMetricsOverride", {})
+
+    @contextlib.contextmanager
+    def in_the_dark(self):
+        dark = [{"name": "prefers-color-scheme", "value": "dark"}]
+        self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": dark})
+        try:
+            yield
+        finally:
+            self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": []})
+
+    def swipe(self, selector, down):
+        script = "arguments[0].scrollIntoView({block: 'center'});"
+        box = self.run(
+            f"{script} return arguments[0].getBoundingClientRect()", self.find(selector)[0]
+        )
+        x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        steps = [("touchMove", [{"x": x, "y": y + down * part / 8}]) for part in range(1, 9)]
+        for kind, points in [("touchStart", [{"x": x, "y": y}]), *steps, ("touchEnd", [])]:
+            touch = {"type": kind, "touchPoints": points}
+            self.driver.execute_cdp_cmd("Input.dispatchTouchEvent", touch)
+
+    def is_dark(self):
+        ground = self.run("return getComputedStyle(document.body).backgroundColor")
+        return max(map(int, re.findall(r"\d+", ground)[:3])) < 128
+
+    def hard_to_read(self):
+        return self.run(FAINT_TEXTS)
+
+    def off_the_screen(self):
+        return self.run(OFF_THE_SCREEN)
+
+    def unreachable_by_keyboard(self):
+        from selenium.webdriver import Keys
+
+        count = self.run(WATCH_FOCUS)
+        self.mouse().send_keys(Keys.TAB * count).perform()
+        return self.run("return [...unreached].map(each => each.outerHTML.slice(0, 80))")
 
     def assert_hostile_text_is_text(self):
         assert self.text("h1") == MARKUP

@@ -18,12 +18,9 @@ from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_n
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
 from paretolab.common.pareto.population import Population, join
-from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Origin, Status
-from paretolab.common.util.arrays import Indices
 from paretolab.common.util.files import replacing
 from paretolab.common.util.text import listed
-from paretolab.rendering.columns import columns_of
 from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.run_header import RunHeader
@@ -40,13 +37,11 @@ from paretolab.view.report.contents import (
     FailureGroup,
     FailurePlace,
     Remeasured,
-    Rows,
 )
 from paretolab.view.report.sliders import sliders_of
+from paretolab.view.report.table import MOST_COLUMNS, PageTable
 
-# These keep the page under 10 MB. The columns beyond them are left to front.csv.
-MOST_VALUES = 130_000
-MOST_COLUMNS = 200
+# These help to keep the page under 10 MB.
 MOST_OTHERS = 2_000
 MOST_OTHER_VALUES = 60_000
 OTHERS_DIGITS = 6
@@ -113,17 +108,18 @@ class Report:
         found = self.found
         sample = self.sample
         spec = header.spec
+        folder = self.folder.resolve()
         scene = self.reading.page_data(found)
         front = spec.by_objectives(found.front)
         shown = front or found.least_violating
-        table = _Table(spec, len(shown) + 2 * len(self.means.designs))
+        table = PageTable(spec, len(shown) + 2 * len(self.means.designs))
         shown, remeasured = self._with_means(shown, table)
         is_shown = np.isin(sample.ids, shown.ids)
         others = sample[~is_shown & ~sample.failed & (sample.status != Status.WITHDRAWN)]
-        others = others[:: len(others) * len(table.kept) // MOST_OTHER_VALUES + 1]
+        others = others[:: len(others) * table.width // MOST_OTHER_VALUES + 1]
         on_page = [*shown.ids.tolist(), *others.ids.tolist()]
         work = [ClientTotals(name, *done) for name, done in self.work.items()]
-        columns = columns_of(spec, shown or sample)
+        most_files = max(1, MOST_LINKS // max(1, len(self.files)))
         status = scene.status
         is_void = (sample.failed & (sample.ids < 0)) | (sample.status == Status.WITHDRAWN)
         left_out = status.failures + int(is_void.sum())  # as they have no results to show
@@ -136,13 +132,16 @@ class Report:
         bounds = [each for each in pressed_bounds(spec, front) if each.column not in no_effect.tied]
         return Contents(
             scene=replace(scene, front=Points([], []), population=Points([], [])),
-            columns=[columns[place] for place in table.kept],
-            columns_left_out=len(columns) - len(table.kept),
+            columns=table.columns(shown or sample),
+            columns_left_out=len(spec.names) - len(table.kept),
             feasible=bool(front),
             designs=table.rows(shown),
             violations=[] if front else shown.violation.tolist(),
             remeasured=remeasured,
-            files=self._links(path),
+            folder_name=folder.name,
+            folder_link=_link_to(folder, path),
+            files={id: paths[:most_files] for id, paths in self.files.items()},
+            files_left_out={id: len(paths[most_files:]) for id, paths in self.files.items()},
             keeps_files=bool(spec.keep),
             baseline=table.rows(self.baseline),
             baseline_feasible=bool(self.baseline.feasible.any()),
@@ -172,15 +171,11 @@ class Report:
             reused=self.origins[Origin.REUSED],
             settings=listed_settings(header),
             versions=header.versions,
-            commands=commands.for_run(header, self.folder.resolve(), status),
+            commands=commands.for_run(header, folder.name, status),
             caveats=list(commands.caveats(header)),
             focus=list(describe_focus(header, front)),
             studies=[
-                DesignStudy(
-                    id,
-                    f"{self._link_to_folder(path)}/{TOLERANCES}/{own.name}/report.html",
-                    findings,
-                )
+                DesignStudy(id, f"{TOLERANCES}/{own.name}/report.html", findings)
                 for id, own, findings in studies_in(self.folder, header.run)
             ],
             units={name: unit for name in spec.result_names if (unit := spec.unit_of(name))},
@@ -188,7 +183,7 @@ class Report:
         )
 
     def _with_means(
-        self, shown: Population, table: "_Table"
+        self, shown: Population, table: PageTable
     ) -> tuple[Population, dict[int, Remeasured]]:
         means = self.means
         row_of = {id: row for row, id in enumerate(shown.ids.tolist())}
@@ -207,23 +202,7 @@ class Report:
         }
         return shown.replaced(rows, means.designs), remeasured
 
-    def _link_to_folder(self, page: Path) -> str:
-        try:
-            return quote(
-                Path(os.path.relpath(self.folder.resolve(), page.resolve().parent)).as_posix()
-            )
-        except ValueError:  # on another drive
-            return self.folder.resolve().as_uri()
-
-    def _links(self, page: Path) -> dict[int, list[tuple[str, str]]]:
-        base = self._link_to_folder(page)
-        most = max(1, MOST_LINKS // max(1, len(self.files)))
-        return {
-            id: [(name.split("/", 2)[2], f"{base}/{quote(name)}") for name in names[:most]]
-            for id, names in self.files.items()
-        }
-
-    def _group(self, failed: FailedDesigns, table: "_Table") -> FailureGroup:
+    def _group(self, failed: FailedDesigns, table: PageTable) -> FailureGroup:
         spec = table.spec
         cause = failed.cause
         places = []
@@ -234,11 +213,18 @@ class Report:
                 places.append(
                     FailurePlace(place.column, low, high, place.among, place.inside, place.others)
                 )
-        designs = failed.designs[: max(5, MOST_OTHER_VALUES // 10 // len(table.kept))]
+        designs = failed.designs[: max(5, MOST_OTHER_VALUES // 10 // table.width)]
         rows = table.rows(designs, OTHERS_DIGITS)
         return FailureGroup(
             len(cause.ids), cause.latest.kind, cause.text, cause.latest.reason, rows, places
         )
+
+
+def _link_to(folder: Path, page: Path) -> str:
+    try:
+        return quote(Path(os.path.relpath(folder, page.resolve().parent)).as_posix())
+    except ValueError:  # on another drive
+        return folder.as_uri()
 
 
 def listed_settings(header: RunHeader) -> dict[str, str]:
@@ -250,26 +236,3 @@ def listed_settings(header: RunHeader) -> dict[str, str]:
     for case in header.spec.cases:
         settings[f"case {case.name}"] = listed(f"{name} = {x}" for name, x in case.constants)
     return {name: str(value) for name, value in settings.items()}
-
-
-class _Table:
-    """The columns that fit: every objective, and the first of the variables and of the rest."""
-
-    def __init__(self, spec: Spec, rows: int) -> None:
-        self.spec = spec
-        inputs = len(spec.variables)
-        objectives = len(spec.objectives)
-        room = max(2, min(MOST_COLUMNS, MOST_VALUES // max(1, rows)) - objectives)
-        rest = np.arange(inputs + objectives, len(spec.names))
-        self.variables = min(inputs, max(room // 2, room - len(rest)))
-        outputs_first = np.roll(rest, len(spec.outputs))[: room - self.variables]
-        self.kept: Indices = np.concatenate(
-            [np.arange(self.variables), inputs + np.arange(objectives), np.sort(outputs_first)]
-        )
-
-    def rows(self, designs: Population, digits: int = 0) -> Rows:
-        """The designs in these columns, rounded to so many digits unless that is 0."""
-        rows = self.spec.to_numbers(designs)[:, self.kept].tolist()
-        if digits:
-            rows = [[float(f"{x:.{digits}g}") for x in row] for row in rows]
-        return Rows(designs.ids.tolist(), rows)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from msgspec.structs import asdict
@@ -14,7 +13,7 @@ from paretolab.common.util import platform
 from paretolab.io.data_options import DATA_OPTIONS
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.view.data.status import RunStatus
-from paretolab.view.report.contents import NextCommands
+from paretolab.view.report.contents import FolderCommand, NextCommands
 
 REPEATS = 5
 ALWAYS_NAMED = ("algorithm", "options", "population", "subpopulations", "archive", "seed")
@@ -27,29 +26,27 @@ class _Unquoted(str):
         return str(self)
 
 
-def for_run(header: RunHeader, folder: Path, status: RunStatus) -> NextCommands:
-    """The commands for this run, with its folder and a larger budget filled in."""
-    here = platform.quote(str(folder))
+def for_run(header: RunHeader, name: str, status: RunStatus) -> NextCommands:
+    """The commands for the run whose folder has this name, with a larger budget filled in."""
     settings = header.settings
     count = max(1, status.evaluations)
-    resume = f"paretolab resume {here}"
-    if status.ending:
-        resume += f" {_longer_limit(settings.stop, count, status.budget)}"
+    longer = f" {_longer_limit(settings.stop, count, status.budget)}" if status.ending else ""
+    resume = FolderCommand(["paretolab resume ", longer])
     extend = resume
     if not header.code.manifest or settings.algorithm == GENERATOR:
-        extend = f"# Run its script again, with evaluations={2 * count} and the same out."
+        advice = f"# Run its script again, with evaluations={2 * count} and the same out."
+        extend = FolderCommand([advice])
     can_focus = header.code.manifest and settings.algorithm == "auto" and not settings.has_islands
     return NextCommands(
         repeat=repeating(header),
         extend=extend,
-        widen=_widening(header, folder, count),
-        export=f"paretolab export {here}",
-        evaluate=f"paretolab evaluate {here}",
-        remeasure=f"paretolab remeasure {here} --repeats {REPEATS}",
-        retry=f"paretolab resume {here} --retry-failed",
-        tolerance=f"paretolab tolerance {here}",
-        focus=resume if can_focus else "",
-        quoting="windows" if platform.WINDOWS else "posix",
+        widen=_widening(header, f"{name}-wider", count),
+        export=FolderCommand(["paretolab export ", ""]),
+        evaluate=FolderCommand(["paretolab evaluate ", ""]),
+        remeasure=FolderCommand(["paretolab remeasure ", f" --repeats {REPEATS}"]),
+        retry=FolderCommand(["paretolab resume ", " --retry-failed"]),
+        tolerance=FolderCommand(["paretolab tolerance ", ""]),
+        focus=resume if can_focus else None,
     )
 
 
@@ -62,22 +59,23 @@ def _longer_limit(stop: Termination, count: int, budget: int | None) -> str:
     return f"--evaluations {max(2 * count, budget or 0)}"
 
 
-def _widening(header: RunHeader, folder: Path, count: int) -> str:
+def _widening(header: RunHeader, out: str, count: int) -> FolderCommand:
     """The command or the call for a new run that reuses this one, once its bounds are wider."""
-    wider = str(folder.with_name(f"{folder.name}-wider"))
     if not header.code.origin:
-        arguments = ["problem", f"reuse={str(folder)!r}", f"evaluations={count}"]
+        arguments = [f"evaluations={count}"]
         if header.code.changed_constants:
             arguments.append(f"constants={header.code.changed_constants!r}")
-        return f"paretolab.optimize({', '.join(arguments)}, out={wider!r})"
-    words = ["paretolab", "server" if header.placement.bind else "run", header.code.origin]
-    words += ["--reuse", str(folder), "--evaluations", str(count)]
+        rest = f", {', '.join(arguments)}, out={out!r})"
+        return FolderCommand(["paretolab.optimize(problem, reuse=", rest], is_python=True)
+    command = "server" if header.placement.bind else "run"
+    words = ["--evaluations", str(count)]
     if header.settings.noisy:
         words.append("--noisy")
     if header.settings.timeout:
         words += ["--timeout", f"{header.settings.timeout:g}"]
-    words += [*_constant_options(header), "--out", wider]
-    return " ".join(map(platform.quote, words))
+    words += [*_constant_options(header), "--out", out]
+    start = f"paretolab {command} {platform.quote(header.code.origin)} --reuse "
+    return FolderCommand([start, " " + " ".join(map(platform.quote, words))])
 
 
 def settings_to_repeat(settings: Settings) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """What the report's script is given. A column is a place in `columns`, and a row one in `rows`."""
 
-from typing import Literal
-
 from msgspec import Struct
 
 from paretolab.analysis.binding import ConstraintUse, Governing, PressedBound
@@ -64,23 +62,29 @@ class DesignStudy(Struct, frozen=True):
     """A tolerance study of one of the run's designs."""
 
     id: int
-    link: str  # to its own report
+    path: str  # of its own report, from the run's folder
     findings: ToleranceFindings
 
 
+class FolderCommand(Struct, frozen=True):
+    """A command that names the run's folder. Only the page knows where its reader has that."""
+
+    parts: list[str]  # between which the folder stands
+    is_python: bool = False
+
+
 class NextCommands(Struct, frozen=True):
-    """The commands that the page offers. `quoting` says for which shell they are written."""
+    """The commands that the page offers."""
 
     repeat: str
-    extend: str
-    widen: str
-    export: str
-    evaluate: str  # without its id
-    remeasure: str
-    retry: str
-    tolerance: str  # without its id and its spreads
-    focus: str  # without its filters; empty if the run cannot take any
-    quoting: Literal["posix", "windows"]
+    extend: FolderCommand
+    widen: FolderCommand
+    export: FolderCommand
+    evaluate: FolderCommand  # without its id
+    remeasure: FolderCommand
+    retry: FolderCommand
+    tolerance: FolderCommand  # without its id and its spreads
+    focus: FolderCommand | None  # without its filters; None if the run cannot take any
 
 
 class Contents(Struct, frozen=True):
@@ -93,7 +97,10 @@ class Contents(Struct, frozen=True):
     designs: Rows
     violations: list[float]
     remeasured: dict[int, Remeasured]  # by row
-    files: dict[int, list[tuple[str, str]]]  # by id: names and links
+    folder_name: str
+    folder_link: str  # from the page
+    files: dict[int, list[str]]  # by id: their paths from the run's folder
+    files_left_out: dict[int, int]
     keeps_files: bool
     baseline: Rows
     baseline_feasible: bool

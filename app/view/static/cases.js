@@ -1,12 +1,14 @@
 // Load cases: which one governs each objective and limit, and a design's values in each.
 
+const NO_CASE = -1;
 const governingOf = (name) => report.governing.find((each) => each.name === name);
 const combinationText = ({ how }) => (how ? `the ${how} of the cases` : "from several cases");
 
 function governedText(row, column) {
   const governing = governingOf(column.name);
   if (!governing || valueAt(row, column) === null) return "";
-  return governing.cases.length ? `governed by ${report.cases[governing.cases[row]]}` : combinationText(governing);
+  if (!governing.cases.length) return combinationText(governing);
+  return governing.cases[row] === NO_CASE ? "the same in every case" : `governed by ${report.cases[governing.cases[row]]}`;
 }
 
 // A row for each result and a column for each case, or the other way round if the cases are many.
@@ -34,7 +36,8 @@ function caseTables(row) {
 
 // The cases that govern any design of the front, the commonest first, each with its count.
 function countsOf({ cases }) {
-  const counts = report.cases.map((name, place) => [name, allRows.filter((row) => cases[row] === place).length]);
+  const named = [...report.cases.entries(), [NO_CASE, "none: the same in every case"]];
+  const counts = named.map(([place, name]) => [name, allRows.filter((row) => cases[row] === place).length]);
   return counts.filter(([, count]) => count).sort((a, b) => b[1] - a[1]);
 }
 

@@ -1,12 +1,20 @@
-// The chosen design, its neighbours, the comparison and the table.
+// The chosen design's card, its neighbours, and the designs that are compared with it.
 
-const MOST_TABLE_ROWS = 200,
-  MOST_TABLE_COLUMNS = 40,
-  MOST_COMPARED = 5;
-let order = null; // { column, sign }, or else the best first
+const MOST_TABLE_COLUMNS = 40;
 
-function button(words, onClick, className = "") {
-  return Object.assign(element("button", className, words), { onclick: onClick });
+// `key` tells which button is the same one after the page is drawn anew.
+function button(words, onClick, className = "", key = words) {
+  const made = Object.assign(element("button", className, words), { onclick: onClick });
+  made.dataset.key = key;
+  return made;
+}
+
+const removeButton = (what, onClick) =>
+  Object.assign(button("×", onClick, "link remove", what), { ariaLabel: `Remove ${what}` });
+
+// A link within the page would take the selection out of the address.
+function jumpTo(words, id) {
+  return button(words, () => byId(id).closest("section").focus(), "link");
 }
 
 // From one value to another, marked as a gain or a cost if it is an objective.
@@ -32,7 +40,7 @@ function whyThisDesign() {
   if (objectives.length === 1) return `The best design found${selection.filters.size ? " within your filters" : ""}.`;
   if (choice.rows.length === 1)
     return selection.filters.size ? "No other design within your filters is better in any objective." : "The only design on the front.";
-  const weighed = objectives.filter((_, at) => selection.weights?.[at]);
+  const weighed = objectives.filter((_, at) => weightsInForce()?.[at]);
   if (weighed.length === 1)
     return `The ${weighed[0].maximised ? "highest" : "lowest"} ${weighed[0].name} of ${among}.`;
   if (weighed.length) return `The best of ${among} by your weights.`;
@@ -61,12 +69,12 @@ function otherDesignsText() {
       ? "Designs that were not measured again may do better within your filters. To choose among them, leave --what remeasured out of the command below."
       : "";
   }
-  return report.is_sampled
-    ? "This page has only a sample of the designs off the front. The command below looks at all of them."
-    : "";
+  return hasAllCandidates() ? "" : "This page has only a sample of the designs off the front. A command below looks at all of them.";
 }
 
 function valueWithError(row, column) {
+  if (isOnlyByCase(column))
+    return [...new Set(column.extremes.map((place) => cellOf(column, designs.rows[row][place])))].join(" to ");
   const error = report.remeasured[row]?.errors[column.place],
     value = cellOf(column, valueAt(row, column));
   return error ? `${value} ± ${brief(shown(column, error), 2)}` : value;
@@ -76,6 +84,9 @@ function showDesign() {
   const { row } = choice;
   byId("unpick").hidden = selection.picked === null;
   byId("compare").hidden = row === undefined || selection.compared.includes(row) || allRows.length < 2;
+  byId("compare").disabled = selection.compared.length >= MOST_COMPARED;
+  const isFull = byId("compare").disabled && !byId("compare").hidden;
+  setText("compare-note", isFull ? `${MOST_COMPARED} designs are side by side already. Remove one there to compare this too.` : "");
   for (const id of ["design", "files", "steps"]) byId(id).replaceChildren();
   if (row === undefined) {
     const why = allRows.length ? "Nothing on the front meets your filters." : "There is no design to show.";
@@ -111,11 +122,12 @@ function showDesign() {
       "table",
       "",
       ...listable("objective", "variable").map(line),
-      ...having("limit").map(limit),
+      ...having("limit").toSorted((a, b) => (valueAt(row, b) > 0) - (valueAt(row, a) > 0)).map(limit),
       ...listable("constraint", "output").map(line),
       ...Object.entries(report.constants).map(constant),
     ),
     ...caseTables(row),
+    element("p", "muted", report.columns_left_out ? `There is no room for ${counted(report.columns_left_out, "more value")}, which paretolab export gives.` : ""),
   );
   showFiles(designs.ids[row]);
   if (report.feasible && objectives.length > 1 && Math.max(allRows.length, choice.rows.length) > 1) showSteps(row);
@@ -124,24 +136,23 @@ function showDesign() {
 function showDesignStudies() {
   const id = designs.ids[choice.row],
     own = report.studies.filter((study) => study.id === id);
-  const linked = (words, href) => Object.assign(element("a", "", words), { href });
   const share = ({ findings }) =>
-    element("div", "", linked(`${shareOf(findings.given)} pass with ${tolerancesText(findings)}`, "#tolerance"));
-  const offer = element("span", "muted controls", "To try its tolerances: ", element("code", "", `${commands.tolerance} ${id} --spread NAME=SIZE`));
+    element("div", "", jumpTo(`${shareOf(findings.given)} pass with ${tolerancesText(findings)}`, "tolerance"));
+  const offer = element("span", "muted controls", "To try its tolerances: ", element("code", "", commandText(commands.tolerance, id, "--spread NAME=SIZE")));
   const mayOffer = choice.row !== undefined && report.feasible && report.constraints.length;
   byId("passing").replaceChildren(...(own.length ? own.map(share) : mayOffer ? [offer] : []));
   byId("tolerance").closest("section").hidden = !own.length;
   setText("tolerance-title", `Tolerances of design ${id}`);
   byId("tolerance").replaceChildren(
-    ...own.flatMap(({ findings, link }) => [
+    ...own.flatMap(({ findings, path }) => [
       ...toleranceParts(findings, (name) => report.units[name]),
-      element("p", "controls", linked("The study's own report, with its samples", link)),
+      element("p", "controls", linkTo("The study's own report, with its samples", path)),
     ]),
   );
 }
 
 function showFocusCommand() {
-  const parts = () => [element("p", "muted", "To spend further evaluations within these filters:"), commandOf(focusCommand())];
+  const parts = () => [element("p", "muted", "To spend further evaluations within these filters:"), commandOf(commands.focus, ...filterOptions("--focus"))];
   byId("focus").replaceChildren(...(commands.focus && selection.filters.size ? parts() : []));
 }
 
@@ -156,6 +167,7 @@ function remarkOn(row, column) {
     draw = report.remeasured[row]?.draw[column.place];
   if (column.role === "objective")
     return [draw !== undefined && `drawn as ${cellOf(column, draw)}`, governedText(row, column)].filter(Boolean).join(", ");
+  if (isOnlyByCase(column)) return "among the cases";
   if (column.role !== "variable") return governedText(row, column) || (column.is_derived ? "derived" : column.role);
   if (value === null) return "inactive";
   const bound = report.bounds.find(
@@ -167,13 +179,23 @@ function remarkOn(row, column) {
 }
 
 function showFiles(id) {
-  const links = (report.files[id] ?? []).map(([name, href]) =>
-    Object.assign(element("a", "", name), { href }),
-  );
-  if (links.length)
-    byId("files").append("Files: ", ...links.flatMap((link, at) => (at ? [", ", link] : [link])));
+  // A path begins with the folder of all designs' files, and this design's.
+  const links = (report.files[id] ?? []).map((path) => linkTo(path.split("/").slice(2).join("/"), path));
+  const more = report.files_left_out[id] ? [`${whole(report.files_left_out[id])} more in their folder`] : [];
+  if (links.length) byId("files").append("Files: ", ...[...links, ...more].flatMap((link, at) => (at ? [", ", link] : [link])));
   else if (report.keeps_files)
-    byId("files").append("To make its files: ", element("code", "", `${commands.evaluate} ${id}`));
+    byId("files").append("To make its files: ", element("code", "", commandText(commands.evaluate, id)));
+}
+
+function showNote() {
+  const { note } = selection;
+  const id = designs.ids[note?.row];
+  const isOfAnother = id !== undefined && note.row !== choice.row;
+  const about = isOfAnother ? ["Note on ", button(`design ${id}`, () => pick(note.row), "link"), ": "] : ["Note: "];
+  byId("note-shown").replaceChildren(...(note ? [element("b", "", ...about), note.text] : []));
+  showValue("note", note?.text ?? "");
+  if (byId("folder") !== document.activeElement) showValue("folder", runFolder());
+  byId("fetch-first").hidden = IS_A_FILE;
 }
 
 function showSteps(row) {
@@ -194,7 +216,7 @@ function showSteps(row) {
       element(
         "span",
         "",
-        button(`Design ${designs.ids[other]}`, () => pick(other), "link"),
+        button(`Design ${designs.ids[other]}`, () => pick(other), "link", `step to ${wanted}`),
         outside,
       ),
       ...changes,
@@ -214,7 +236,7 @@ function showComparison() {
       "span",
       "",
       `Design ${designs.ids[row]}${row === choice.row ? " ◆" : ""}`,
-      selection.compared.includes(row) ? button("×", () => compare(row), "link remove") : "",
+      selection.compared.includes(row) ? removeButton(`design ${designs.ids[row]}`, () => compare(row)) : "",
     );
   const state = report.baseline_feasible
     ? ""
@@ -231,95 +253,17 @@ function showComparison() {
       change = at ? changeOf(column, all[0].values[column.place], value) : "";
     return element("span", "", cellOf(column, value), element("small", "", change));
   };
-  const lines = having("objective", "variable", "constraint", "output")
-    .filter((column) => !isRepeated(column))
+  const everything = having("objective", "variable", "constraint", "output").filter((column) => !isRepeated(column) && !isOnlyByCase(column));
+  const leftOut = everything.slice(MOST_TABLE_COLUMNS).length + report.columns_left_out;
+  const lines = everything
     .slice(0, MOST_TABLE_COLUMNS)
     .map((column) => [titleOf(column), ...all.map((each, at) => cell(column, each, at))]);
   showTable("comparison", [[""], ...all.map((each) => [each.heading])], lines);
   setText(
     "comparison-note",
-    `Changes are from the first column${report.baseline.ids.length ? ", your first initial design" : ""}.`,
+    sentences(
+      `Changes are from the first column${report.baseline.ids.length ? ", your first initial design" : ""}.`,
+      leftOut && `There is no room for ${counted(leftOut, "more value")}, which paretolab export gives with --id.`,
+    ),
   );
-}
-
-function showDesigns() {
-  const id = { name: "id", value: (row) => designs.ids[row], cell: (row) => String(designs.ids[row]) };
-  const violation = {
-    name: "total violation",
-    value: (row) => report.violations[row],
-    cell: (row) => brief(report.violations[row]),
-  };
-  const remark = (row) => (isOnFront(row) ? faultOf(row) : "off the front");
-  const remarks = {
-    name: isRemeasured ? "by its means" : "place",
-    value: (row) => remark(row).length,
-    cell: remark,
-  };
-  const trust = {
-    name: "on trust from",
-    value: (row) => trustedSource(row).length,
-    cell: trustedSource,
-  };
-  const shownColumns = [
-    id,
-    ...(choice.rows.some(trustedSource) ? [trust] : []),
-    ...(choice.rows.some(remark) ? [remarks] : []),
-    ...(report.feasible ? [] : [violation]),
-    ...listable("objective", "variable", "constraint", "output")
-      .slice(0, MOST_TABLE_COLUMNS)
-      .map((column) => ({
-        name: titleOf(column),
-        value: (row) => valueAt(row, column),
-        cell: (row) => valueWithError(row, column),
-      })),
-  ];
-  const sorted = [...choice.rows],
-    key = order && shownColumns[order.place].value;
-  if (order) sorted.sort((a, b) => order.sign * (key(a) - key(b)));
-  const rows = sorted.slice(0, MOST_TABLE_ROWS);
-  const made = table(
-    shownColumns.map(({ name }) => [element("button", "", name), "number"]),
-    rows.map((row) => shownColumns.map(({ cell }) => cell(row))),
-  );
-  [...made.tHead.rows[0].cells].forEach((heading, place) => {
-    if (place === order?.place)
-      heading.setAttribute("aria-sort", order.sign > 0 ? "ascending" : "descending");
-    heading.onclick = () => {
-      order = { place, sign: place === order?.place ? -order.sign : 1 };
-      showDesigns();
-      document.querySelector("#designs th[aria-sort] button").focus();
-    };
-  });
-  rows.forEach((row, place) => {
-    const line = Object.assign(made.tBodies[0].rows[place], { tabIndex: 0, onclick: () => pick(row) });
-    line.classList.toggle("picked", row === choice.row);
-    line.onkeydown = (event) => event.key === "Enter" && pick(row);
-  });
-  byId("designs").replaceChildren(made);
-  const onFront = choice.rows.filter(isOnFront).length,
-    offFront = choice.rows.length - onFront;
-  const count = selection.filters.size
-    ? `${whole(onFront)} of ${counted(allRows.length, "design")} within your filters${offFront ? `, and ${whole(offFront)} off the front` : ""}`
-    : counted(allRows.length, "design");
-  setText(
-    "designs-title",
-    report.feasible
-      ? count + (selection.filters.size ? "" : " on the front")
-      : `The least violating designs, all infeasible: ${count}`,
-  );
-  const leftOut = report.columns_left_out + columns.filter(isOfOneCase).length + Math.max(0, readable.length - MOST_TABLE_COLUMNS);
-  setText(
-    "designs-note",
-    [
-      order || rows.length < 2 ? "" : "The best come first.",
-      rows.length < sorted.length ? `The first ${MOST_TABLE_ROWS} are listed; the download has all.` : "",
-      leftOut ? `${counted(leftOut, "more column")} in front.csv.` : "",
-    ].join(" "),
-  );
-  setText("export", report.feasible ? exportCommand() : "");
-}
-
-function downloadSelection() {
-  const href = URL.createObjectURL(new Blob(["\ufeff", selectionAsCsv()], { type: "text/csv" }));
-  Object.assign(element("a"), { href, download: "selection.csv" }).click();
 }

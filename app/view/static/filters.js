@@ -28,36 +28,52 @@ function showParallel(layers, axes = readable.map((column) => axisOf(column, col
 }
 
 function showFilters() {
+  const write = (column) => (value) => withUnit(column, brief(shown(column, value), 12));
   const chip = ([column, filter]) =>
     element(
       "span",
       "chip",
-      filterTexts(column, filter, (value) => withUnit(column, brief(shown(column, value), 12)), [
-        "≥",
-        "≤",
-      ]).join(", "),
-      button("×", () => setFilter(column, null, null), "link remove"),
+      filterTexts(column, filter, write(column), ["≥", "≤"]).join(", ") + (column.extremes ? " in every case" : ""),
+      removeButton(`the filter on ${column.name}`, () => {
+        forgetTyping(inputsOf.get(column));
+        change(() => setFilter(column, null, null));
+      }),
     );
   byId("filters").replaceChildren(...[...selection.filters].map(chip));
+  const unread = [];
   for (const [column, inputs] of inputsOf) {
     const filter = selection.filters.get(column) ?? [null, null];
-    inputs.forEach((input, end) => {
-      if (input === document.activeElement) return;
-      input.setCustomValidity("");
-      input.value = column.labels
-        ? filter[0] === filter[1]
-          ? (filter[0] ?? "")
-          : "several"
-        : (shown(column, filter[end]) ?? "");
-    });
+    if (column.labels) inputs[0].value = filter[0] === filter[1] ? (filter[0] ?? "") : "several";
+    else
+      inputs.forEach((input, end) => {
+        const typed = numberTyped(input, column);
+        // What is typed stays as long as it means the same, or has to be mended.
+        if (typed !== filter[end] && !(typed === undefined && filter[end] === null)) input.value = shown(column, filter[end]) ?? "";
+        const isUnread = numberTyped(input, column) === undefined;
+        input.ariaInvalid = String(isUnread);
+        if (isUnread) unread.push(`“${shortened(input.value, 20)}” is no number, so ${input.ariaLabel} is not applied.`);
+      });
   }
+  const advice = "Write a point for decimals and nothing between thousands, as in 1000 or 2.5.";
+  setText("filters-note", unread.length ? sentences(...unread, advice) : "");
 }
 
-function setFilter(column, least, most, show = showEverything) {
+function forgetTyping(inputs = [...inputsOf.values()].flat()) {
+  for (const input of inputs) input.value = "";
+}
+
+// In the declared unit. Null if it is empty, and undefined if it is no number: a comma could be either mark.
+function numberTyped(input, column) {
+  const text = input.value.trim().replace("−", "-");
+  if (!text) return null;
+  const value = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) ? Number(text) : NaN;
+  return Number.isFinite(value) ? shifted(value, column.power ?? 0) : undefined;
+}
+
+function setFilter(column, least, most) {
   if (least === null && most === null) selection.filters.delete(column);
   else selection.filters.set(column, [least, most]);
   selection.picked = null;
-  show();
 }
 
 function filterInputs(column) {
@@ -70,8 +86,10 @@ function filterInputs(column) {
       several,
       ...column.labels.map((label, at) => new Option(shortened(label, 40), at)),
     );
-    select.onchange = () =>
-      setFilter(column, ...Array(2).fill(select.value === "" ? null : Number(select.value)));
+    select.onchange = () => {
+      const position = select.value === "" ? null : Number(select.value);
+      change(() => setFilter(column, position, position));
+    };
     select.ariaLabel = column.name;
     return [select];
   }
@@ -79,22 +97,15 @@ function filterInputs(column) {
     Object.assign(element("input"), {
       placeholder: words,
       ariaLabel: `${titleOf(column)} ${words}`,
-      inputMode: "decimal",
     }),
   );
-  const read = (input) => {
-    // A comma could be either mark, so it is not guessed at.
-    const text = input.value.trim().replace("−", "-"),
-      isNumber = Number.isFinite(Number(text));
-    input.setCustomValidity(isNumber ? "" : "Write a number, such as 2.5 or 1e3.");
-    input.reportValidity();
-    return text && isNumber ? shifted(Number(text), column.power ?? 0) : null;
-  };
-  for (const input of inputs) input.oninput = () => setFilter(column, ...inputs.map(read));
+  const read = (input) => numberTyped(input, column) ?? null;
+  for (const input of inputs) input.oninput = () => change(() => setFilter(column, ...inputs.map(read)), input);
   return inputs;
 }
 
 // A drag along an axis sets its filters. A click on one clears them, and elsewhere picks a line.
+// A finger that is dragged scrolls the page, so it can only pick.
 function listenToParallel(box) {
   const placeOf = (event) => {
     const { left, top } = parallel.svg.getBoundingClientRect();
@@ -104,7 +115,7 @@ function listenToParallel(box) {
     };
   };
   let start;
-  const brush = (event, show) => {
+  const brush = (event) => {
     const { column, valueAt, low, high } = start.axis,
       shares = [start.share, placeOf(event).share].sort((a, b) => a - b);
     const digits = (value) =>
@@ -125,7 +136,6 @@ function listenToParallel(box) {
       column,
       shares[0] > 0 || column.labels ? least : null,
       shares[1] < 1 || column.labels ? most : null,
-      show,
     );
   };
   box.onpointerdown = (event) => {
@@ -135,7 +145,7 @@ function listenToParallel(box) {
       across,
       share,
       y: event.clientY,
-      axis: Math.abs(across - at) * parallel.gap < 16 && parallel.axes[at],
+      axis: event.pointerType !== "touch" && Math.abs(across - at) * parallel.gap < 16 && parallel.axes[at],
     };
     box.setPointerCapture(event.pointerId);
     document.activeElement.blur();
@@ -143,15 +153,21 @@ function listenToParallel(box) {
   box.onpointermove = (event) => {
     if (!start?.axis || (!start.hasMoved && Math.abs(event.clientY - start.y) < 4)) return;
     start.hasMoved = true;
-    brush(event, () => (choose(), showFilters(), showParallel(layersNow(), parallel.axes)));
+    // Only the axes follow, until it is let go.
+    apply(() => brush(event));
+    showFilters();
+    showParallel(layersNow(), parallel.axes);
   };
   box.onpointerup = (event) => {
-    if (start?.hasMoved) brush(event, showEverything);
-    else if (start?.axis && selection.filters.has(start.axis.column)) setFilter(start.axis.column, null, null);
+    if (start?.hasMoved) change(() => brush(event));
+    else if (start?.axis && selection.filters.has(start.axis.column)) change(() => setFilter(start.axis.column, null, null));
     else if (start) pick(nearestLine(start));
     start = null;
   };
-  box.onpointercancel = () => (start = null);
+  box.onpointercancel = () => {
+    if (start?.hasMoved) change(() => {});
+    start = null;
+  };
 }
 
 function nearestLine({ across, share }) {

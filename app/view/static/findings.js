@@ -11,10 +11,6 @@ const listed = (words) =>
   words.length > 1 ? `${words.slice(0, -1).join(", ")} and ${words.at(-1)}` : words[0];
 const paragraph = (words, className = "") => element("p", className, words);
 
-// A line breaks between words, and not within an option.
-const commandOf = (text) =>
-  element("pre", "", ...text.split(/( )/).map((word) => (word === " " ? word : element("span", "", word))));
-
 // A small plot of one variable against one objective. It spans the variable's bounds.
 function trendOf(column, along, layers) {
   const [width, height, left, top, bottom] = [240, 150, 58, 22, 22];
@@ -52,7 +48,7 @@ function trendOf(column, along, layers) {
 }
 
 function showTrends(layers) {
-  const along = objectives[byId("along").value || 0],
+  const along = selection.along,
     free = variables.filter(({ ends, order }) => !order && ends[0] < ends[1]);
   byId("trends").closest("section").hidden = !report.feasible || !free.length;
   byId("trends").replaceChildren(
@@ -80,6 +76,8 @@ function showBounds() {
     report.bounds.slice(0, MOST_BOUNDS).map(line),
     report.feasible ? "No design of the front lies on a bound." : "",
   );
+  if (report.bounds.length > MOST_BOUNDS)
+    byId("bounds").append(paragraph(`Designs lie on ${counted(report.bounds.length - MOST_BOUNDS, "more bound")}, but no more than on these.`, "muted"));
   if (report.feasible && !pressing.length) return;
   byId("bounds").append(
     paragraph(
@@ -96,9 +94,10 @@ function showConstraints() {
     names.length > 1
       ? ""
       : columns
-          .filter((column) => column.name === names[0] && !isRepeated(column) && !column.order)
+          .filter((column) => column.name === names[0] && column.role !== "extreme" && !isRepeated(column) && !column.order)
           .map((column) => {
-            const [low, high] = rangeOf(allRows.map((row) => valueAt(row, column)));
+            const places = column.extremes ?? [column.place];
+            const [low, high] = rangeOf(allRows.flatMap((row) => places.map((place) => designs.rows[row][place])));
             return low === high
               ? quantityOf(column, low)
               : `${cellOf(column, low)} to ${quantityOf(column, high)}`;
@@ -160,6 +159,7 @@ function showSensitivities() {
       "",
       title,
       element("table", "", ...ranked.slice(0, MOST_BARS).map(line)),
+      paragraph(ranked.length > MOST_BARS ? `${counted(ranked.length - MOST_BARS, "more variable")} with 1% or more.` : "", "muted"),
       paragraph(
         `The surrogate explains ${Math.floor(100 * explained)}% in designs that it has not seen.`,
         "muted",
@@ -206,6 +206,7 @@ function showFailureGroups() {
         "scroll",
         table([["id", "number"], ...some.map((column) => [titleOf(column), "number"])], lines),
       ),
+      paragraph(count > examples.length || some.length < variables.length ? "paretolab export --what all has all these designs, with every variable." : "", "muted"),
       element("pre", "", reason),
     );
     const where = places.length
@@ -231,7 +232,7 @@ function showFailureGroups() {
   );
   byId("failures").append(
     paragraph(
-      `${rest ? `${whole(rest)} more have other reasons. ` : ""}If the cause has passed: ${commands.retry}`,
+      `${rest ? `${whole(rest)} more have other reasons. ` : ""}If the cause has passed: ${commandText(commands.retry)}`,
       "muted",
     ),
   );
@@ -302,7 +303,7 @@ function infeasibleText() {
     ? having("limit", "constraint").filter((column) => valueAt(0, column) > 0)
     : [];
   if (!broken.length) return whyNoFront(scene);
-  return `No feasible design has been found. The closest breaks ${listed(broken.slice(0, 4).map(({ name }) => name))}.`;
+  return `No feasible design has been found. The closest breaks ${listed([...broken.slice(0, 4).map(({ name }) => name), ...(broken.length > 4 ? [`${broken.length - 4} more`] : [])])}.`;
 }
 
 // The few things to know before choosing, each linked to its section.
@@ -347,13 +348,15 @@ function showFindings() {
   }
   byId("findings").replaceChildren(
     ...found.map(([kind, words, id]) =>
-      element("li", kind, Object.assign(element("a", "", words), { href: `#${id}` })),
+      element("li", kind, jumpTo(words, id)),
     ),
   );
-  const studied = [...new Set(report.studies.map(({ id }) => id))].filter((id) => designs.ids.includes(id));
-  const link = (id) => button(`design ${id}`, () => pick(designs.ids.indexOf(id)), "link");
+  const studied = [...new Map(report.studies.map((study) => [study.id, study])).values()];
+  // A design that this page lacks has no card, so its study is linked directly.
+  const link = ({ id, path }) =>
+    rowsById.has(id) ? button(`design ${id}`, () => pick(rowsById.get(id)), "link studied") : linkTo(`design ${id}`, path);
   if (studied.length)
     byId("findings").append(
-      element("li", "", "Tolerances were tried for ", ...studied.flatMap((id, at) => [at ? ", " : "", link(id)]), "."),
+      element("li", "", "Tolerances were tried for ", ...studied.flatMap((study, at) => [at ? ", " : "", link(study)]), "."),
     );
 }

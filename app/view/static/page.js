@@ -1,4 +1,4 @@
-// What both pages share, apart from plots. Text enters the page only as text nodes, never as HTML.
+// What all pages share, apart from plots. Text enters the page only as text nodes, never as HTML.
 
 const byId = (id) => document.getElementById(id);
 
@@ -29,6 +29,11 @@ function keepDrawn(drawAgain) {
 
 function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
+}
+
+// Setting a field to what it holds would move its cursor.
+function showValue(id, value) {
+  if (byId(id).value !== String(value)) byId(id).value = value;
 }
 
 function shortened(text, longest) {
@@ -113,3 +118,6 @@ function failuresTile({ failures, evaluations, unblamed }) {
 
 // What a report must say first: why the run has no result, or that failures wait for a verdict.
 const failureAlert = (status) => status.error ?? (status.unblamed ? status.failing : "");
+
+// Not every browser lets the keyboard reach a box that scrolls.
+for (const box of document.querySelectorAll(".scroll, .sideways")) box.tabIndex = 0;

@@ -23,6 +23,7 @@ function markerOf(look) {
   return { color, size, symbol, opacity, line: { color, width: edge } };
 }
 const MOST_POINTS = 1800;
+const LEAST_PANEL_WIDTH = 200;
 const CONFIG = {
   displaylogo: false,
   // Listed in full, because plotly's own choice can include a button that uploads the plot.
@@ -68,6 +69,7 @@ function draw(id, traces, layout, revision) {
     hovermode: "closest",
     hoverlabel: { bgcolor: colour("paper"), bordercolor: colour("muted"), font: { color: colour("ink") }, align: "left" },
     showlegend: false,
+    ...(matchMedia("(pointer: coarse)").matches && { dragmode: false }), // a finger must be able to scroll
     width: plot.clientWidth || undefined,
     height: plot.clientHeight || undefined,
   };
@@ -124,7 +126,7 @@ function tracesOf({ objectives, layers }, places, most, more = {}) {
 }
 
 // Of three objectives, the one that is not on a panel's axes gives the front its colour.
-function shade(traces, { objectives, layers }, at, most, [left, right]) {
+function shade(traces, { objectives, layers }, at, most, [left, right], top) {
   const place = layers.findIndex(({ look }) => look === "front");
   if (place < 0) return; // the fronts of several runs have their runs' colours
   const values = (points) => points.map(({ F }) => shown(objectives[at], F[at]));
@@ -146,7 +148,7 @@ function shade(traces, { objectives, layers }, at, most, [left, right]) {
       orientation: "h",
       x: (left + right) / 2,
       len: right - left,
-      y: 1.01,
+      y: top + 0.005,
       yanchor: "bottom",
       thickness: 7,
       outlinewidth: 0,
@@ -160,18 +162,20 @@ function shade(traces, { objectives, layers }, at, most, [left, right]) {
   });
 }
 
+const panelsAcross = (pairs) => Math.max(1, Math.min(3, pairs.length, Math.floor(byId("front").clientWidth / LEAST_PANEL_WIDTH)));
+
 // A panel for each pair. Any one view in 3-D can show a front edge-on, but not all of these can.
 function panelsView(picture, pairs) {
   const { objectives } = picture,
-    across = Math.min(3, pairs.length),
+    across = panelsAcross(pairs),
     down = Math.ceil(pairs.length / across);
-  const [gapX, gapY] = [across > 1 ? 98 / byId("front").clientWidth : 0, 0.3 / down];
+  const [gapX, gapY] = [across > 1 ? 98 / byId("front").clientWidth : 0, (objectives.length === 3 ? 0.4 : 0.3) / down];
   const cell = (place, count, gap) =>
     [0, 1].map((end) => (place * (1 + gap)) / count + end * ((1 + gap) / count - gap));
   const title = (at) =>
     at === null
       ? "evaluation"
-      : `${plainTitleOf(objectives[at], across > 1 ? 20 : 40)}${across > 1 ? "<br>" : ", "}${directionOf(objectives[at])}`;
+      : `${plainTitleOf(objectives[at], pairs.length > 1 ? 20 : 40)}${pairs.length > 1 ? "<br>" : ", "}${directionOf(objectives[at])}`;
   const traces = [],
     layout = {},
     most = MOST_POINTS / pairs.length;
@@ -179,15 +183,13 @@ function panelsView(picture, pairs) {
     const number = panel ? panel + 1 : "",
       domain = cell(panel % across, across, gapX).map((end) => Math.min(1, end));
     const own = tracesOf(picture, [x, y], most, { xaxis: `x${number}`, yaxis: `y${number}` });
-    if (objectives.length === 3) shade(own, picture, 3 - x - y, most, domain);
+    const upright = cell(down - 1 - Math.floor(panel / across), down, gapY).map((end) => Math.min(1, end));
+    if (objectives.length === 3) shade(own, picture, 3 - x - y, most, domain, upright[1]);
     traces.push(...own);
     layout[`xaxis${number}`] = axis(title(x), { domain, anchor: `y${number}` });
-    layout[`yaxis${number}`] = axis(title(y), {
-      domain: cell(down - 1 - Math.floor(panel / across), down, gapY).map((end) => Math.min(1, end)),
-      anchor: `x${number}`,
-    });
+    layout[`yaxis${number}`] = axis(title(y), { domain: upright, anchor: `x${number}` });
   });
-  for (const each of across > 1 ? Object.values(layout) : [])
+  for (const each of pairs.length > 1 ? Object.values(layout) : [])
     Object.assign(each, { nticks: 6, tickfont: { size: 11 } }).title.font = { size: 11 };
   return [traces, layout];
 }
@@ -246,7 +248,8 @@ function drawFront(picture, run) {
   }
   let pairs = view ? [view.split(",").map(Number)] : [[null, 0]];
   if (view === "pairs") pairs = pairsOf(objectives).filter(([x]) => x === 0 || objectives.length <= 4);
-  plot.style.height = pairs.length > 3 ? `${230 * Math.ceil(pairs.length / 3)}px` : "";
+  const down = Math.ceil(pairs.length / panelsAcross(pairs));
+  plot.style.height = down > 1 ? `${(objectives.length === 3 ? 320 : 230) * down}px` : "";
   return draw(
     "front",
     ...(view === "solid" ? solidView(picture) : panelsView(picture, pairs)),

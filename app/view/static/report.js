@@ -1,4 +1,4 @@
-// The report's controls. Each changes `selection`, and then everything is shown anew.
+// The report's controls. Each calls `change`, which edits the selection and shows everything anew.
 
 function layersNow() {
   const own = (rows) => rows.map((row) => ({ id: designs.ids[row], values: designs.rows[row], row }));
@@ -58,36 +58,101 @@ function showFront(layers) {
   return drawFront({ objectives, layers: drawn }, scene.run);
 }
 
+function showPreferences() {
+  const { prefer, weights } = selection;
+  showValue("prefer", prefer === BY_WEIGHTS ? prefer : prefer ? objectives.indexOf(prefer) : "");
+  byId("weights").hidden = prefer !== BY_WEIGHTS;
+  byId("weights").querySelectorAll("input").forEach((slider, at) => (slider.value = weights[at]));
+  const areAllZero = prefer === BY_WEIGHTS && !weightsInForce();
+  setText("weights-note", areAllZero ? "Every weight is 0, so you get the compromise. Raise at least one." : "");
+}
+
+function showViews() {
+  for (const box of byId("behind").querySelectorAll("input")) box.checked = selection.behind.has(box.value);
+  showValue("view", selection.view || (byId("view").options[0]?.value ?? ""));
+  showValue("along", objectives.indexOf(selection.along));
+}
+
+// They have parts that the reader may have unfolded, so they are drawn only when the folder changes.
+let folderShown;
+function showWhatNamesTheFolder() {
+  if (folderShown === runFolder()) return;
+  folderShown = runFolder();
+  showFindings();
+  showBounds();
+  showFailureGroups();
+  showTrust();
+}
+
+// The keyboard stays on the same control, or else in its section.
+function keepingFocus(draw) {
+  const focused = document.activeElement,
+    section = focused.closest("section");
+  const drawn = draw();
+  if (section && (!focused.offsetParent || focused.disabled)) {
+    const same = [...section.querySelectorAll("[data-key]")].find(({ dataset }) => dataset.key === focused.dataset.key);
+    (same ?? section).focus({ preventScroll: true });
+  }
+  return drawn;
+}
+
 function showEverything() {
   choose();
   const layers = layersNow();
-  showDesign();
-  showDesignStudies();
-  showWhatIf();
-  showFocusCommand();
-  showComparison();
-  showDesigns();
-  showFilters();
-  showParallel(layers);
-  showTrends(layers.filter(({ look }) => look !== "failed"));
-  return showFront(layers);
+  return keepingFocus(() => {
+    showPreferences();
+    showViews();
+    showDesign();
+    showNote();
+    showDesignStudies();
+    showWhatIf();
+    showFocusCommand();
+    showComparison();
+    showDesigns();
+    showExportCommands();
+    showFilters();
+    showWhatNamesTheFolder();
+    showParallel(layers);
+    showTrends(layers.filter(({ look }) => look !== "failed"));
+    return showFront(layers);
+  });
+}
+
+// Edits the selection. The sliders belong to one design, and go back when another is shown.
+function apply(edit) {
+  const before = choice.row;
+  edit();
+  choose();
+  if (choice.row !== before) selection.moved.clear();
+}
+
+// `control` is given by one that makes many small changes, such as a field.
+function change(edit, control = null) {
+  apply(edit);
+  keepInAddress(control);
+  showNotice(failureAlert(scene.status));
+  showEverything();
+}
+
+function showAddress() {
+  forgetTyping();
+  showNotice(sentences(...followAddress(), failureAlert(scene.status)));
+  return showEverything();
 }
 
 function pick(row) {
-  if (typeof row !== "number" || row === choice.row) return;
-  selection.picked = row;
-  // Plotly cannot redraw a plot from inside its own event handler.
-  setTimeout(showEverything);
+  if (typeof row === "number" && row !== choice.row) change(() => (selection.picked = row));
 }
 
 function compare(row) {
   const others = selection.compared.filter((each) => each !== row);
-  selection.compared = selection.compared.includes(row) ? others : [...others, row].slice(-MOST_COMPARED);
-  showEverything();
+  change(() => (selection.compared = selection.compared.includes(row) ? others : [...others, row]));
 }
 
 function listenForPicks(plot) {
-  plot.on("plotly_click", ({ points }) => pick(points[0].customdata));
+  // Plotly cannot redraw a plot from inside its own event handler.
+  const pickSoon = (row) => setTimeout(() => pick(row));
+  plot.on("plotly_click", ({ points }) => pickSoon(points[0].customdata));
   // In 3-D plotly misses most clicks, so a press that does not turn the plot picks what was hovered.
   let hovered, pressed;
   plot.on("plotly_hover", ({ points: [point] }) => (hovered = "z" in point ? point.customdata : undefined));
@@ -96,7 +161,7 @@ function listenForPicks(plot) {
   plot.addEventListener(
     "pointerup",
     ({ x, y }) => {
-      if (pressed && Math.hypot(x - pressed.x, y - pressed.y) < 5) pick(pressed.row);
+      if (pressed && Math.hypot(x - pressed.x, y - pressed.y) < 5) pickSoon(pressed.row);
     },
     true,
   );
@@ -106,44 +171,34 @@ function offerPreferences() {
   const best = objectives.map(
     (each, at) => new Option(`the ${each.maximised ? "highest" : "lowest"} ${shortened(each.name, 40)}`, at),
   );
-  const sliders = objectives.map(() =>
-    Object.assign(element("input"), { type: "range", min: 0, max: 10, value: 5 }),
-  );
-  const read = () => {
-    const { value } = byId("prefer");
-    const weights =
-      value === "weights"
-        ? sliders.map((slider) => Number(slider.value))
-        : objectives.map((_, at) => Number(String(at) === value));
-    Object.assign(selection, { weights: weights.some(Boolean) ? weights : null, picked: null });
-    byId("weights").hidden = value !== "weights";
-    showEverything();
+  byId("prefer").replaceChildren(new Option("a compromise", ""), ...best, new Option("by weights", BY_WEIGHTS));
+  byId("prefer").onchange = ({ target: { value } }) =>
+    change(() => {
+      selection.prefer = value === BY_WEIGHTS ? value : (objectives[value] ?? null);
+      selection.picked = null;
+    });
+  const weight = ({ name }, at) => {
+    const slider = Object.assign(element("input"), { type: "range", min: 0, max: MOST_WEIGHT });
+    const edit = () => {
+      selection.weights[at] = Number(slider.value);
+      selection.picked = null;
+    };
+    slider.oninput = () => change(edit, slider);
+    return element("label", "", shortened(name, 24), slider);
   };
-  byId("prefer").append(new Option("a compromise", ""), ...best, new Option("by weights", "weights"));
-  byId("weights").append(
-    ...sliders.map((slider, at) => element("label", "", shortened(objectives[at].name, 24), slider)),
-  );
-  byId("prefer").onchange = byId("weights").oninput = read;
+  byId("weights").replaceChildren(...objectives.map(weight));
   byId("prefer").closest("label").hidden = !report.feasible || allRows.length < 2;
 }
 
-function offerControls() {
-  for (const column of readable) inputsOf.set(column, filterInputs(column));
-  byId("inputs").append(
-    ...[...inputsOf.values()].map((inputs) => element("div", "", ...inputs.toReversed())),
-  );
+function offerOtherDesigns() {
   const counts = {
     dominated: report.others.dominated.ids.length,
     infeasible: report.others.infeasible.ids.length,
     failed: scene.status.failures,
   };
   const tickBox = (look, words) => {
-    const box = Object.assign(element("input"), {
-      type: "checkbox",
-      id: `show-${look}`,
-      checked: selection.behind.has(look),
-    });
-    box.onchange = () => (selection.behind[box.checked ? "add" : "delete"](look), showEverything());
+    const box = Object.assign(element("input"), { type: "checkbox", id: `show-${look}`, value: look });
+    box.onchange = () => change(() => selection.behind[box.checked ? "add" : "delete"](look));
     return element("label", "", box, words);
   };
   const boxes = Object.keys(counts)
@@ -151,15 +206,36 @@ function offerControls() {
     .map((look) => tickBox(look, report.is_sampled ? `some ${look}` : look));
   if (report.baseline.ids.length)
     boxes.push(tickBox("baseline", baselineIsFar ? "baseline (far from the front)" : "baseline"));
-  if (boxes.length) byId("behind").append("Also show", ...boxes);
-  byId("along").append(...objectives.map((each, at) => new Option(`along ${shortened(each.name, 40)}`, at)));
-  Object.assign(byId("along"), { hidden: objectives.length < 2, onchange: showEverything });
-  byId("unpick").onclick = () => ((selection.picked = null), showEverything());
-  byId("compare").onclick = () => compare(choice.row);
+  byId("behind").replaceChildren(...(boxes.length ? ["Also show", ...boxes] : []));
+}
+
+function offerSaving() {
+  byId("note").oninput = ({ target }) => {
+    const text = target.value;
+    change(() => (selection.note = text ? { row: choice.row, text } : null), target);
+  };
+  byId("folder").oninput = ({ target }) => change(() => (selection.folder = target.value.trim() || null), target);
+  byId("folder").onblur = showNote;
   byId("download").onclick = downloadSelection;
+  byId("save").onclick = saveReport;
+}
+
+// Each replaces what is there, since a saved copy of the page has its controls already.
+function offerControls() {
+  for (const column of readable) inputsOf.set(column, filterInputs(column));
+  byId("inputs").replaceChildren(...[...inputsOf.values()].map((inputs) => element("div", "", ...inputs.toReversed())));
+  byId("along").replaceChildren(...objectives.map((each, at) => new Option(`along ${shortened(each.name, 40)}`, at)));
+  byId("along").hidden = objectives.length < 2;
+  byId("along").onchange = ({ target }) => change(() => (selection.along = objectives[target.value]));
+  byId("unpick").onclick = () => change(() => (selection.picked = null));
+  byId("compare").onclick = () => compare(choice.row);
+  offerOtherDesigns();
   offerPreferences();
-  offerViews(objectives, false, showEverything);
+  offerSliders();
+  offerSaving();
+  offerViews(objectives, false, ({ target }) => change(() => (selection.view = target.value)));
   listenToParallel(byId("parallel"));
+  for (const section of document.querySelectorAll("section")) section.tabIndex = -1;
 }
 
 function showFacts(id, facts) {
@@ -205,7 +281,6 @@ function drawAgain() {
 }
 
 showHeading(scene.status);
-showNotice(failureAlert(scene.status));
 setText(
   "subtitle",
   [
@@ -221,18 +296,12 @@ byId("curve").closest("section").hidden = !report.feasible;
 document.body.classList.toggle("many", objectives.length > 2);
 document.body.classList.toggle("remeasured", isRemeasured);
 for (const id of ["designs", "parallel"]) byId(id).closest("section").hidden = !allRows.length;
-for (const show of [
-  showFindings,
-  showBounds,
-  showConstraints,
-  showCases,
-  showSensitivities,
-  showFailureGroups,
-  showTrust,
-  offerControls,
-])
-  show();
+showConstraints();
+showCases();
+showSensitivities();
+offerControls();
 showMachinery(scene.status);
-showEverything()?.then(listenForPicks);
+showAddress()?.then(listenForPicks);
 drawCurve(scene);
 keepDrawn(drawAgain);
+addEventListener("hashchange", showAddress);

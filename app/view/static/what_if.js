@@ -1,66 +1,86 @@
 // Sliders that move the chosen design, with what its results would probably be.
 
 const SLIDER_STEPS = 500;
-const whatIf = { row: undefined, values: [] };
+const slidersOf = new Map(); // by column: { label, show }
 
-function showPredictions() {
-  const { row, values } = whatIf,
-    { sliders } = report;
-  const isMoved = variables.some(({ place }) => values[place] !== designs.rows[row][place]);
-  const resultNamed = (name) => columns.find((column) => column.name === name && column.role !== "variable");
-  const line = (name, prediction) => {
-    const column = resultNamed(name);
-    return column ? [[column.name, quantityOf(column, valueAt(row, column)), isMoved ? prediction(column) : ""]] : [];
+function movedValues() {
+  const values = [...designs.rows[choice.row]];
+  for (const [{ place }, value] of selection.moved) if (values[place] !== null) values[place] = value;
+  return values;
+}
+
+function predictionCell(column, found) {
+  if (!found) return element("span", "muted", "withheld: too few designs near this one have worked");
+  const error = withUnit(column, brief(shown(column, 2 * found.deviation), 2));
+  // With enough digits that rounding adds nothing to the error.
+  const digits = Math.ceil(Math.log10(Math.abs(found.value) / found.deviation)) + 1;
+  const value = brief(shown(column, found.value), Math.min(Math.max(digits || 0, 3), 12));
+  const made = element("i", "prediction", `≈ ${value} ± ${error}`);
+  return Object.assign(made, { title: `${found.value} ± ${2 * found.deviation}` });
+}
+
+// `predictions` is null while nothing is moved.
+function showPredictions(predictions) {
+  const line = (name, cell) => {
+    const column = having("objective", "constraint", "output").find((each) => each.name === name);
+    return column ? [[name, quantityOf(column, valueAt(choice.row, column)), predictions ? cell(column) : ""]] : [];
   };
-  const modelled = (model) =>
-    line(model.name, (column) => {
-      const found = predicted(sliders, model, values);
-      if (!found) return element("span", "muted", "withheld: too few designs near this one have worked");
-      const error = withUnit(column, brief(shown(column, 2 * found.deviation), 2));
-      // With enough digits that rounding adds nothing to the error.
-      const digits = Math.ceil(Math.log10(Math.abs(found.value) / found.deviation)) + 1;
-      const value = brief(shown(column, found.value), Math.min(Math.max(digits || 0, 3), 12));
-      const made = element("i", "prediction", `≈ ${value} ± ${error}`);
-      return Object.assign(made, { title: `${found.value} ± ${2 * found.deviation}` });
-    });
+  const modelled = ({ name }) => line(name, (column) => predictionCell(column, predictions.get(name)));
   const withheld = ([name, why]) => line(name, () => element("span", "muted", `withheld: ${why}`));
   showTable(
     "predictions",
-    [["Result"], [`Design ${designs.ids[row]}`, "number"], ["Predicted, not evaluated", "words"]],
-    [...sliders.models.flatMap(modelled), ...Object.entries(sliders.withheld).flatMap(withheld)],
+    [["Result"], [`Design ${designs.ids[choice.row]}`, "number"], ["Predicted, not evaluated", "words"]],
+    [...report.sliders.models.flatMap(modelled), ...Object.entries(report.sliders.withheld).flatMap(withheld)],
   );
-  byId("unmove").hidden = !isMoved;
-  byId("what-if").classList.toggle("unmoved", !isMoved);
+}
+
+function showVerdicts(values, predictions) {
+  const limits = predictions ? report.sliders.limits : [];
+  const verdicts = limits.map((limit) => [limit.name, verdictOn(limit, values, predictions)]);
+  const line = ([name, verdict]) => element("p", VERDICTS[verdict][1], `${name}: ${VERDICTS[verdict][0]}`);
+  byId("verdicts").replaceChildren(...verdicts.sort((a, b) => b[1] - a[1]).map(line));
 }
 
 function sliderFor(column) {
-  const { values } = whatIf,
-    { place } = column;
-  const label = element("span", "number", quantityOf(column, values[place]));
-  const step = report.sliders.numbers.find((each) => each.column === place)?.step;
-  const axis = axisOf(column, place, []);
+  const shownValue = element("span", "number");
+  const step = report.sliders.numbers.find((each) => each.column === column.place)?.step;
+  const axis = axisOf(column, column.place, []);
   const count = column.labels ? column.labels.length - 1 : step ? Math.round((axis.high - axis.low) / step) : SLIDER_STEPS;
   const slider = Object.assign(element("input"), { type: "range", min: 0, max: count });
-  slider.value = Math.round(axis.share(values[place]) * count);
-  slider.oninput = () => {
+  const label = element("label", "", element("span", "", column.name), slider, shownValue);
+  const move = () => {
     const value = Number(axis.valueAt(slider.value / count).toPrecision(12));
-    values[place] = column.labels ? Number(slider.value) : Math.min(Math.max(value, axis.low), axis.high);
-    label.textContent = quantityOf(column, values[place]);
-    showPredictions();
+    selection.moved.set(column, column.labels ? Number(slider.value) : Math.min(Math.max(value, axis.low), axis.high));
   };
-  return element("label", "", element("span", "", column.name), slider, label);
+  slider.oninput = () => {
+    apply(move);
+    showWhatIf();
+  };
+  slider.onchange = () => keepInAddress(slider);
+  const show = (value) => {
+    label.hidden = value === null;
+    slider.value = Math.round(axis.share(value) * count);
+    slider.ariaValueText = shownValue.textContent = quantityOf(column, value);
+  };
+  return { label, show };
 }
 
-function resetWhatIf() {
-  const { row } = choice;
-  Object.assign(whatIf, { row, values: [...designs.rows[row]] });
-  const active = report.sliders.movable.filter((place) => whatIf.values[place] !== null);
-  byId("sliders").replaceChildren(...active.map((place) => sliderFor(columns[place])));
-  showPredictions();
+function offerSliders() {
+  for (const column of movable) slidersOf.set(column, sliderFor(column));
+  byId("sliders").replaceChildren(...[...slidersOf.values()].map(({ label }) => label));
+  byId("unmove").onclick = () => change(() => selection.moved.clear());
 }
 
 function showWhatIf() {
-  byId("what-if").hidden = !report.sliders?.movable.length || choice.row === undefined;
-  byId("unmove").onclick = resetWhatIf;
-  if (!byId("what-if").hidden && whatIf.row !== choice.row) resetWhatIf();
+  byId("what-if").hidden = !movable.length || choice.row === undefined;
+  if (byId("what-if").hidden) return;
+  const { sliders } = report,
+    values = movedValues();
+  const isMoved = movable.some((column) => values[column.place] !== valueAt(choice.row, column));
+  const predictions = isMoved ? new Map(sliders.models.map((model) => [model.name, predicted(sliders, model, values)])) : null;
+  for (const [{ place }, { show }] of slidersOf) show(values[place]);
+  showPredictions(predictions);
+  showVerdicts(values, predictions);
+  byId("unmove").hidden = !isMoved;
+  byId("what-if").classList.toggle("unmoved", !isMoved);
 }
