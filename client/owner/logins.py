@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import subprocess
 import sys
 import time
@@ -10,7 +11,13 @@ from pathlib import Path
 
 import psutil
 
-_PROPERTIES = "Class Type State IdleHint IdleSinceHint LockedHint"
+from paretolab.common.protocol.messages import SelfCheck
+from paretolab.common.util import platform
+
+SUBJECT = "seeing logins"
+ANSWER_SECONDS = 5
+_PEOPLE = ("user", "user-early", "user-light", "user-early-light")  # classes of sessions
+_PROPERTIES = "Class Type TTY State IdleHint IdleSinceHint LockedHint"
 
 
 @dataclass(frozen=True)
@@ -20,38 +27,63 @@ class Login:
     idle_seconds: float | None  # infinite behind a locked screen; None if the system does not tell
 
 
-def logins() -> list[Login]:
-    """Everybody's logins, from the best source that this system has."""
+def logins() -> list[Login] | None:
+    """Everybody's logins, from the best source that this system has. None if that fails."""
     if sys.platform == "win32":
         return _windows_logins()
     if sys.platform == "darwin":
         return [Login(_mac_idle_seconds()) for _ in psutil.users()]
-    if _has_logind() and (found := _logind_logins()) is not None:
-        return found
+    if has_logind():
+        found = _logind_logins()  # which fails if a session ends at that moment
+        return _logind_logins() if found is None else found
     return [Login(_terminal_idle_seconds(user.terminal)) for user in psutil.users()]
+
+
+def check() -> SelfCheck:
+    """Whether `logins` works here, for this account."""
+    if sys.platform == "win32" and _is_refused_by_windows():
+        note = (
+            "Windows refuses to tell, so with --when-idle any desktop counts as in use, even a "
+            "locked one. Add the client's account to the group Remote Desktop Users."
+        )
+    elif logins() is None:
+        note = "loginctl fails, so with --when-idle it is not lent. Check systemd-logind and D-Bus."
+    elif _keeps_no_logins():
+        note = "It keeps no list of logins, so --when-idle goes by load alone. Use --hours."
+    else:
+        return SelfCheck(SUBJECT, True, f"It sees {what_is_told()}.")
+    return SelfCheck(SUBJECT, False, note)
 
 
 def what_is_told() -> str:
     """In words, what `logins` can see on this PC."""
     if sys.platform == "win32":
-        idle = "and idle time" if _windows_own_session() else "but no idle time, as it is a service"
-        return f"logins and locked screens, {idle}"
+        if _is_refused_by_windows():
+            return "only whether a desktop is running"
+        if platform.windows_session():
+            return "logins and locked screens, and idle time"
+        return "logins and locked screens, but no idle time, as it is a service"
     if sys.platform == "darwin":
         return "logins and idle time"
-    if _has_logind():
+    if has_logind():
         return "logins, locked screens, and idle time where the desktop reports it to logind"
-    if not Path("/var/run/utmp").exists():
+    if _keeps_no_logins():
         return "no logins and no idle time, as it keeps no list of logins"
     return "logins, and the idle time of terminals but not of a desktop"
 
 
-def _has_logind() -> bool:
+def has_logind() -> bool:
+    """Whether systemd's manager of logins runs on this PC."""
     return Path("/run/systemd/sessions").is_dir()
+
+
+def _keeps_no_logins() -> bool:
+    return sys.platform == "linux" and not has_logind() and not Path("/var/run/utmp").exists()
 
 
 def _output_of(*command: str) -> str | None:
     with contextlib.suppress(OSError, subprocess.SubprocessError):
-        done = subprocess.run(command, capture_output=True, timeout=2, check=True)
+        done = subprocess.run(command, capture_output=True, timeout=ANSWER_SECONDS, check=True)
         return done.stdout.decode(errors="replace")
     return None
 
@@ -73,14 +105,14 @@ def read_logind(shown: str, now: float) -> list[Login]:
     for block in shown.strip().split("\n\n"):
         pairs = (line.partition("=") for line in block.splitlines())
         facts = {name: value for name, _, value in pairs}
-        is_person = (
-            facts.get("Class") in ("user", "user-early") and facts.get("Type") != "unspecified"
-        )
+        is_person = facts.get("Class") in _PEOPLE and facts.get("Type") != "unspecified"
         if not is_person or facts.get("State") == "closing":
             continue
         since = facts.get("IdleSinceHint", "")
         if facts.get("LockedHint") == "yes":
             found.append(Login(math.inf))
+        elif facts.get("Type") == "tty" and re.fullmatch(r"tty\d+", facts.get("TTY", "")):
+            found.append(Login(None))  # it may run `startx`, and typing there leaves it untouched
         elif since.isdigit() and (facts.get("IdleHint") == "yes" or facts.get("Type") == "tty"):
             found.append(Login(now - int(since) / 1e6 if int(since) else None))
         else:
@@ -111,6 +143,7 @@ if sys.platform == "win32":
     _USER_NAME = 5
     _INFO_EX = 25
     _LOCKED = 0
+    _NO_SESSION = -1
 
     class _SessionEntry(ctypes.Structure):
         _fields_ = (("id", wintypes.DWORD), ("station", wintypes.LPWSTR), ("state", ctypes.c_int))
@@ -120,40 +153,43 @@ if sys.platform == "win32":
         services = ctypes.windll.wtsapi32
         entries = ctypes.POINTER(_SessionEntry)()
         count = wintypes.DWORD()
-        if not services.WTSEnumerateSessionsW(
+        if _is_refused_by_windows() or not services.WTSEnumerateSessionsW(
             None, 0, 1, ctypes.byref(entries), ctypes.byref(count)
         ):
-            return [Login(None) for _ in psutil.users()]
+            names = (each.info["name"] or "" for each in psutil.process_iter(["name"]))
+            return [Login(None) for name in names if name.lower() == "explorer.exe"]
         active = [each.id for each in entries[: count.value] if each.state == _ACTIVE]
         services.WTSFreeMemory(entries)
-        named = [id for id in active if _session_information(id, _USER_NAME).strip(b"\0")]
-        return [Login(_windows_idle_seconds(id)) for id in named]
+        return [Login(_windows_idle_seconds(id)) for id in active if not _is_nobodys(id)]
 
-    def _session_information(session: int, kind: int) -> bytes:
+    def _is_refused_by_windows() -> bool:
+        """An account that may not ask about others' sessions does not get them listed either."""
+        console = ctypes.windll.kernel32.WTSGetActiveConsoleSessionId()
+        return console != _NO_SESSION and _session_information(console, _USER_NAME) is None
+
+    def _is_nobodys(session: int) -> bool:
+        name = _session_information(session, _USER_NAME)
+        return name is not None and not name.strip(b"\0")
+
+    def _session_information(session: int, kind: int) -> bytes | None:
         services = ctypes.windll.wtsapi32
         buffer = ctypes.c_void_p()
         size = wintypes.DWORD()
         asked = (None, session, kind, ctypes.byref(buffer), ctypes.byref(size))
         if not services.WTSQuerySessionInformationW(*asked):
-            return b""
+            return None
         content = ctypes.string_at(buffer, size.value)
         services.WTSFreeMemory(buffer)
         return content
 
     def _windows_idle_seconds(session: int) -> float | None:
         # WTSINFOEXW: the level and padding, the session's id and state, and then its flags.
-        flags = _session_information(session, _INFO_EX)[16:20]
+        flags = (_session_information(session, _INFO_EX) or b"")[16:20]
         if flags and int.from_bytes(flags, "little") == _LOCKED:
             return math.inf
         last_input = (wintypes.DWORD * 2)(8, 0)  # LASTINPUTINFO: its size, and a tick count
-        if session != _windows_own_session() or not ctypes.windll.user32.GetLastInputInfo(
+        if session != platform.windows_session() or not ctypes.windll.user32.GetLastInputInfo(
             last_input
         ):
             return None
         return float((ctypes.windll.kernel32.GetTickCount() - last_input[1]) % 2**32 / 1000)
-
-    def _windows_own_session() -> int:
-        session = wintypes.DWORD()
-        kernel = ctypes.windll.kernel32
-        kernel.ProcessIdToSessionId(kernel.GetCurrentProcessId(), ctypes.byref(session))
-        return session.value

@@ -66,7 +66,7 @@ class Observation:
 
     time: float  # seconds since the epoch
     paused_until: float | None = None
-    logins: Sequence[Login] = ()
+    logins: Sequence[Login] | None = ()  # None if the system has not answered
     others_cores: float = 0.0
 
 
@@ -90,6 +90,8 @@ class LendingPolicy:
             return f"it is outside its hours, {hours}"
         if not self._rules.when_idle:
             return ""
+        if observed.logins is None:
+            return "it cannot see who is logged in"
         idle_times = [login.idle_seconds for login in observed.logins]
         if any(seconds is not None and seconds < IDLE_SECONDS for seconds in idle_times):
             return "somebody is using it"

@@ -1,54 +1,96 @@
 """Has the system start the client at boot: with systemd, or with Windows' Task Scheduler."""
 
+import contextlib
 import getpass
+import json
 import os
+import re
 import shutil
+import socket
 import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
 
 import platformdirs
 
+from paretolab.client.owner import logins
 from paretolab.client.owner.pause import shared_folder
+from paretolab.client.owner.service_folder import ServiceFolder
 from paretolab.common.errors import InputError
 from paretolab.common.util import platform
 from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import last_line
 
 NAME = "paretolab"
+LOG_LINES = 6
 _UNIT = """\
 [Unit]
 Description=paretolab client
 Wants=network-online.target
 After=network-online.target
-
+{condition}
 [Service]
-{user}ExecStart={command}
+Type=exec
+{settings}ExecStart={command}
 Restart=always
-RestartSec=30
+RestartSec=10
+# As a client ends when it is stopped.
+SuccessExitStatus=130
 # One evaluation that runs out of memory must not end the others.
 OOMPolicy=continue
+# A weight counts only among siblings, and in the root those are the owner's programs.
+Slice=-.slice
+CPUWeight=10
 
 [Install]
 WantedBy={target}
 """
-# By default a task would end after three days, and not run on batteries.
+# Python may need these to start at all. No other variable goes into the unit, which all can read.
+_SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONHOME", "PYTHONPATH")
+_POLKIT = Path("/etc/polkit-1")
+# By default logind refuses a sleep lock to an account with no login. Old polkits read the second.
+_SLEEP_RULES = {
+    f"rules.d/50-{NAME}.rules": """\
+polkit.addRule(function (action, subject) {{
+    if (action.id == "org.freedesktop.login1.inhibit-block-sleep" && subject.user == {quoted}) {{
+        return polkit.Result.YES;
+    }}
+}});
+""",
+    f"localauthority/50-local.d/{NAME}.pkla": """\
+[paretolab keeps the PC awake while it computes]
+Identity=unix-user:{account}
+Action=org.freedesktop.login1.inhibit-block-sleep
+ResultAny=yes
+""",
+}
+# By default a task would end after three days, and not run on batteries. RestartOnFailure does not
+# restart a program that has died. So a trigger comes every minute, and is ignored while it runs.
 _TASK = """\
 <?xml version="1.0" encoding="UTF-16"?>
 <Task version="1.2" xmlns="http://schemas.microsoft.com/windows/2004/02/mit/task">
-  <Triggers><BootTrigger><Enabled>true</Enabled></BootTrigger></Triggers>
+  <Triggers>
+    <BootTrigger><Enabled>true</Enabled></BootTrigger>
+    <TimeTrigger>
+      <Enabled>true</Enabled>
+      <StartBoundary>2000-01-01T00:00:00</StartBoundary>
+      <Repetition><Interval>PT1M</Interval></Repetition>
+    </TimeTrigger>
+  </Triggers>
   <Principals>
     <Principal id="Author">
       <UserId>{user}</UserId><LogonType>S4U</LogonType><RunLevel>LeastPrivilege</RunLevel>
     </Principal>
   </Principals>
   <Settings>
+    <MultipleInstancesPolicy>IgnoreNew</MultipleInstancesPolicy>
     <ExecutionTimeLimit>PT0S</ExecutionTimeLimit>
     <DisallowStartIfOnBatteries>false</DisallowStartIfOnBatteries>
     <StopIfGoingOnBatteries>false</StopIfGoingOnBatteries>
-    <RestartOnFailure><Interval>PT1M</Interval><Count>999</Count></RestartOnFailure>
   </Settings>
   <Actions Context="Author">
     <Exec><Command>{program}</Command><Arguments>{arguments}</Arguments></Exec>
@@ -57,30 +99,164 @@ _TASK = """\
 """
 
 
-def install(arguments: Sequence[str], pcs_token: str) -> str:
-    """Install and start a client with these arguments, and say how to remove it."""
+class Service(ABC):
+    """One way of starting the client at boot."""
+
+    account: str
+    folder: ServiceFolder
+
+    @abstractmethod
+    def install(self, arguments: Sequence[str], token: str, variables: Mapping[str, str]) -> None:
+        """Install a client with these arguments, and start it in place of any earlier one."""
+
+    def has_ended(self) -> bool:
+        """Whether the client is known not to run."""
+        return False
+
+    @abstractmethod
+    def latest_log(self) -> str:
+        """The last lines that the service has written."""
+
+    @abstractmethod
+    def instructions(self) -> str:
+        """Where its log is, and how to remove it."""
+
+    def _command(self, arguments: Sequence[str]) -> list[str]:
+        files = ["--token-file", str(self.folder.token), "--service-folder", str(self.folder.path)]
+        return [*platform.python_module("paretolab"), "client", *arguments, *files]
+
+
+def for_this_pc() -> Service:
+    """The kind of service that this system and this account can have."""
     if sys.platform == "win32":
-        return _install_task(arguments, pcs_token)
+        return ScheduledTask()
     if not shutil.which("systemctl"):
         raise InputError(
             "--at-boot needs systemd or Windows, and this PC has no systemctl. Have its own way of "
             "starting programs run this command without --at-boot."
         )
-    if os.geteuid() == 0:
-        return _install_system_unit(arguments, pcs_token)
-    return _install_user_unit(arguments, pcs_token)
+    return SystemUnit() if os.geteuid() == 0 else UserUnit()
 
 
-def _command(arguments: Sequence[str], token_file: Path) -> list[str]:
-    command = [*platform.python_module("paretolab"), "client", *arguments]
-    return [*command, "--token-file", str(token_file)]
+class SystemdUnit(Service):
+    """A unit of the system's manager, or of a user's."""
+
+    _file: Path
+    _manager: tuple[str, ...] = ()  # the options that choose it
+
+    def _enable(self, text: str) -> None:
+        _write_for_all(self._file, text)
+        systemctl = ("systemctl", *self._manager)
+        remedy = f"Mend that and run this command again, or delete {self._file}."
+        _run(*systemctl, "daemon-reload", remedy=remedy)
+        _run(*systemctl, "enable", self._file.stem, remedy=remedy)
+        self._started = int(time.time())
+        _output_of(*systemctl, "restart", self._file.stem)  # if this fails, the log says why
+
+    def has_ended(self) -> bool:
+        asking = ("show", "--property=MainPID", "--value", self._file.stem)
+        return _output_of("systemctl", *self._manager, *asking).strip() in ("", "0")
+
+    def latest_log(self) -> str:
+        which = (f"--unit={self._file.stem}", f"--since=@{self._started}", f"--lines={LOG_LINES}")
+        return _output_of("journalctl", *self._manager, *which, "--quiet", "--output=cat")
 
 
-def unit_text(command: Sequence[str], user: str | None) -> str:
+class SystemUnit(SystemdUnit):
+    """It runs as whoever called sudo, or else as the owner of this installation."""
+
+    def __init__(self) -> None:
+        self.account = _system_units_account()
+        self.folder = ServiceFolder(platform.machine_folder())
+        self._file = Path(f"/etc/systemd/system/{NAME}.service")
+        rules = {_POLKIT / name: text for name, text in _SLEEP_RULES.items()}
+        self._rules = {
+            path: text
+            for path, text in rules.items()
+            if logins.has_logind() and path.parent.is_dir()
+        }
+
+    def install(self, arguments: Sequence[str], token: str, variables: Mapping[str, str]) -> None:
+        self.folder.fill(token, variables, self.account)
+        self.folder.path.chmod(0o755)
+        shared_folder().mkdir(exist_ok=True)
+        shared_folder().chmod(0o777)
+        for path, text in self._rules.items():
+            _write_for_all(path, text.format(account=self.account, quoted=json.dumps(self.account)))
+        self._enable(unit_text(self._command(arguments), self.account, variables))
+
+    def instructions(self) -> str:
+        files = " ".join(map(str, [self._file, *self._rules, self.folder.path]))
+        return (
+            f"Its log: journalctl -u {NAME}\n"
+            f"To remove it, as root: systemctl disable --now {NAME} && rm -r {files}"
+        )
+
+
+def _system_units_account() -> str:
+    if sys.platform != "win32":
+        import pwd
+
+        with contextlib.suppress(KeyError):
+            return pwd.getpwnam(os.environ.get("SUDO_USER") or Path(sys.prefix).owner()).pw_name
+    raise InputError(
+        "This PC does not know the account that the client would run as. "
+        "Name one with SUDO_USER=NAME."
+    )
+
+
+class UserUnit(SystemdUnit):
+    """It belongs to this PC, though others may share the home folder that it is in."""
+
+    _manager = ("--user",)
+
+    def __init__(self) -> None:
+        self.account = getpass.getuser()
+        self.folder = _own_folder()
+        units = platformdirs.user_config_path("systemd") / "user"
+        self._file = units / f"{NAME}.service"
+        named_after_pc = units / f"{NAME}-{_host()}.service"
+        if named_after_pc.exists() or _is_another_pcs(self._file):
+            self._file = named_after_pc
+
+    def install(self, arguments: Sequence[str], token: str, variables: Mapping[str, str]) -> None:
+        _run("loginctl", "enable-linger", remedy="Run this command with sudo.")
+        self.folder.fill(token, variables)
+        self._enable(unit_text(self._command(arguments), None, variables))
+
+    def instructions(self) -> str:
+        name = self._file.stem
+        files = " ".join(platform.quote(str(path)) for path in (self._file, self.folder.path))
+        return (
+            f"Its log: journalctl --user -u {name}\n"
+            "Only this account can pause it; with sudo, anybody at the PC could.\n"
+            f"To remove it: systemctl --user disable --now {name} && rm -r {files}"
+        )
+
+
+def _is_another_pcs(unit: Path) -> bool:
+    text = unit.read_text(encoding="utf-8", errors="replace") if unit.exists() else ""
+    return "ConditionHost=" in text and _condition() not in text
+
+
+def _condition() -> str:
+    return f"ConditionHost={socket.gethostname()}\n"
+
+
+def unit_text(
+    command: Sequence[str], user: str | None, variables: Mapping[str, str] | None = None
+) -> str:
     """The unit of the system, which runs as `user`, or else of the user's own manager."""
+    if re.search(r"""[$'"\\\x00-\x1f\x7f]""", command[0]):  # systemd takes them only in arguments
+        command = ["/bin/sh", "-c", 'exec "$0" "$@"', *command]
+    settings = [f"User={user.replace('%', '%%')}"] if user else []
+    for name, value in (variables or {}).items():
+        if name in _SEARCH_PATHS:
+            settings.append(f"Environment={_systemd_word(f'{name}={value}')}")
     return _UNIT.format(
-        user=f"User={user}\n" if user else "",
-        command=" ".join(map(_systemd_word, command)),
+        condition="" if user else _condition(),
+        settings="".join(f"{line}\n" for line in settings),
+        command=" ".join(_systemd_word(word.replace("$", "$$")) for word in command),
         target="multi-user.target" if user else "default.target",
     )
 
@@ -88,9 +264,47 @@ def unit_text(command: Sequence[str], user: str | None) -> str:
 def _systemd_word(word: str) -> str:
     """As it is, whatever it holds: systemd would otherwise expand it, or start a new line."""
     escaped = "".join(
-        f"\\x{ord(each):02x}" if each in '\\"' or ord(each) < 32 else each for each in word
+        each
+        if each.isprintable() and each not in '\\"'
+        else "".join(f"\\x{byte:02x}" for byte in os.fsencode(each))
+        for each in word
     )
-    return '"' + escaped.replace("%", "%%").replace("$", "$$") + '"'
+    return '"' + escaped.replace("%", "%%") + '"'
+
+
+class ScheduledTask(Service):
+    """A task of Windows' Task Scheduler."""
+
+    def __init__(self) -> None:
+        self.account = "\\".join(filter(None, [os.environ.get("USERDOMAIN"), getpass.getuser()]))
+        self.folder = _own_folder()
+
+    def install(self, arguments: Sequence[str], token: str, variables: Mapping[str, str]) -> None:
+        remedy = "Run this command in a terminal that was started as administrator."
+        self.folder.fill(token, variables)
+        with TemporaryFolder() as folder:
+            path = folder / "task.xml"
+            path.write_text(task_text(self._command(arguments), self.account), encoding="utf-16")
+            _run("schtasks", "/create", "/f", "/tn", NAME, "/xml", str(path), remedy=remedy)
+        shared_folder().mkdir(parents=True, exist_ok=True)
+        all_users_may_change = "*S-1-5-32-545:(OI)(CI)M"
+        _run("icacls", str(shared_folder()), "/grant", all_users_may_change, remedy=remedy)
+        _output_of("schtasks", "/end", "/tn", NAME)  # an earlier client would go on in its place
+        _run("schtasks", "/run", "/tn", NAME, remedy=remedy)
+
+    def latest_log(self) -> str:
+        with contextlib.suppress(OSError):
+            lines = self.folder.log.read_text(encoding="utf-8", errors="replace").splitlines()
+            return "\n".join(lines[-LOG_LINES:])
+        return ""
+
+    def instructions(self) -> str:
+        steps = [f"schtasks /change /tn {NAME} /disable", f"schtasks /end /tn {NAME}"]
+        steps += [f"schtasks /delete /f /tn {NAME}", f'rmdir /s /q "{self.folder.path}"']
+        return (
+            f"Its log: {self.folder.log}\n"
+            f"To remove it, in a Command Prompt as administrator: {' & '.join(steps)}"
+        )
 
 
 def task_text(command: Sequence[str], user: str) -> str:
@@ -99,84 +313,26 @@ def task_text(command: Sequence[str], user: str) -> str:
     return _TASK.format(user=escape(user), program=escape(command[0]), arguments=arguments)
 
 
-def _install_system_unit(arguments: Sequence[str], pcs_token: str) -> str:
-    """It runs as whoever called sudo, or else as the owner of this installation."""
-    user = os.environ.get("SUDO_USER") or _installations_owner()
-    unit = Path(f"/etc/systemd/system/{NAME}.service")
-    token_file = _shared_token_file()
-    _keep_token(token_file, pcs_token)
-    shutil.chown(token_file, user)
-    shared_folder().mkdir(exist_ok=True)
-    shared_folder().chmod(0o777)
-    _enable(unit, unit_text(_command(arguments, token_file), user), ["systemctl"])
-    text = f"The client runs now and at every boot, as {user}. Its log: journalctl -u {NAME}\n"
-    if user == "root":
-        text += (
-            "Warning: so whoever submits runs code as root here. To use another account, run this "
-            "again with SUDO_USER=NAME.\n"
-        )
-    removal = f"systemctl disable --now {NAME} && rm -r {unit} {platform.machine_folder()}"
-    return f"{text}To remove it, as root: {removal}"
+def _host() -> str:
+    return re.sub(r"[^\w.-]", "_", socket.gethostname(), flags=re.ASCII)
 
 
-def _installations_owner() -> str:
-    if sys.platform == "win32":
-        return getpass.getuser()
-    return Path(sys.prefix).owner()
+def _own_folder() -> ServiceFolder:
+    return ServiceFolder(platformdirs.user_config_path("paretolab") / f"service-{_host()}")
 
 
-def _install_user_unit(arguments: Sequence[str], pcs_token: str) -> str:
-    unit = platformdirs.user_config_path("systemd") / "user" / f"{NAME}.service"
-    _keep_token(token_file := _own_token_file(), pcs_token)
-    _run("loginctl", "enable-linger", remedy="Run this command with sudo.")
-    _enable(unit, unit_text(_command(arguments, token_file), None), ["systemctl", "--user"])
-    files = " ".join(platform.quote(str(path)) for path in (unit, token_file))
-    return (
-        f"The client runs now and at every boot, as {getpass.getuser()}. Its log: journalctl "
-        f"--user -u {NAME}\nOnly this account can pause it; with sudo, anybody at the PC could.\n"
-        f"To remove it: systemctl --user disable --now {NAME} && rm {files}"
-    )
-
-
-def _enable(unit: Path, text: str, systemctl: list[str]) -> None:
-    unit.parent.mkdir(parents=True, exist_ok=True)
-    unit.write_text(text, encoding="utf-8")
-    remedy = f"Mend that and run this command again, or delete {unit}."
-    _run(*systemctl, "daemon-reload", remedy=remedy)
-    _run(*systemctl, "enable", NAME, remedy=remedy)
-    _run(*systemctl, "restart", NAME, remedy=remedy)
-
-
-def _install_task(arguments: Sequence[str], pcs_token: str) -> str:
-    user = "\\".join(filter(None, [os.environ.get("USERDOMAIN"), getpass.getuser()]))
-    _keep_token(token_file := _own_token_file(), pcs_token)
-    remedy = "Run this command in a terminal that was started as administrator."
-    with TemporaryFolder() as folder:
-        definition = folder / "task.xml"
-        definition.write_text(task_text(_command(arguments, token_file), user), encoding="utf-16")
-        _run("schtasks", "/create", "/f", "/tn", NAME, "/xml", str(definition), remedy=remedy)
-    shared_folder().mkdir(parents=True, exist_ok=True)
-    all_users_may_change = "*S-1-5-32-545:(OI)(CI)M"
-    _run("icacls", str(shared_folder()), "/grant", all_users_may_change, remedy=remedy)
-    _run("schtasks", "/run", "/tn", NAME, remedy=remedy)
-    return (
-        f"The client runs now and at every boot, as {user}.\nTo remove it, as administrator: "
-        f'schtasks /end /tn {NAME} & schtasks /delete /f /tn {NAME} & del "{token_file}"'
-    )
-
-
-def _own_token_file() -> Path:
-    return platformdirs.user_config_path("paretolab") / "pcs-token"
-
-
-def _shared_token_file() -> Path:
-    return platform.machine_folder() / "pcs-token"
-
-
-def _keep_token(path: Path, token: str) -> None:
+def _write_for_all(path: Path, text: str) -> None:
+    """Readable by all whatever the umask, as polkit's own account needs it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.touch(0o600)
-    path.write_text(token + "\n", encoding="ascii")
+    path.write_text(text, encoding="utf-8")
+    path.chmod(0o644)
+
+
+def _output_of(*command: str) -> str:
+    with contextlib.suppress(OSError):
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
+        return done.stdout.decode(errors="replace")
+    return ""
 
 
 def _run(*command: str, remedy: str) -> None:

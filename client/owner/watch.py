@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import psutil
 
-from paretolab.client.owner import logins, pause
+from paretolab.client.owner import logins, pause, self_checks
 from paretolab.client.owner.awake import SleepInhibitor
 from paretolab.client.owner.rules import LendingPolicy, Observation, OwnersRules
 from paretolab.client.slots.host import Loan, SlotHost
@@ -20,6 +20,7 @@ LOOK_SECONDS = 1.0
 LENT_SHARE = 0.9  # of the memory that others leave
 # Suspended evaluations are handed back at once if less than this share of the memory is free.
 SHORT_SHARE = 0.1
+CHECK_SECONDS = 60.0  # between its self-checks
 AWAKE_SECONDS = 60.0  # after the last evaluation, since the next may come at any moment
 
 
@@ -37,6 +38,8 @@ class OwnerWatch:
         self._busy_at = -math.inf
         self._closing = threading.Event()
         self._looking = threading.Lock()
+        self._inhibitor = SleepInhibitor()
+        self._check_at = -math.inf
         if rules.when_idle:
             say(f"Use is judged by others' load, and this PC tells {logins.what_is_told()}.")
             time.sleep(LOOK_SECONDS)  # to measure the load
@@ -45,18 +48,22 @@ class OwnerWatch:
         self._thread.start()
 
     def _keep_looking(self) -> None:
-        inhibitor = SleepInhibitor()
         while not self._closing.wait(LOOK_SECONDS):
             if self._looking.acquire(blocking=False):
                 try:
                     self._look()
+                    self._keep_awake()
                 except (psutil.Error, OSError) as error:  # the next look may well work
                     LOG.debug("Cannot look at this PC: %s", error)
                 finally:
                     self._looking.release()
-            is_computing = time.monotonic() < self._busy_at + AWAKE_SECONDS
-            inhibitor.hold(is_computing and not self._host.loan.suspended_for)
-        inhibitor.hold(False)
+            else:
+                self._inhibitor.hold(False)
+        self._inhibitor.hold(False)
+
+    def _keep_awake(self) -> None:
+        is_computing = time.monotonic() < self._busy_at + AWAKE_SECONDS
+        self._inhibitor.hold(is_computing and not self._host.loan.suspended_for)
 
     @contextlib.contextmanager
     def set_aside(self) -> Iterator[None]:
@@ -83,6 +90,14 @@ class OwnerWatch:
             self._busy_at = time.monotonic()
         if reason and reason != earlier:
             self._say(f"Suspended, since {reason}.")
+        self._check_self()
+
+    def _check_self(self) -> None:
+        if time.monotonic() >= self._check_at:
+            self._check_at = time.monotonic() + CHECK_SECONDS
+            self._checks = [logins.check(), self_checks.check_priority()]
+            self._checks += self_checks.check_service()
+        self._host.self_checks = (self._inhibitor.check, *self._checks)
 
     def _observe(self) -> Observation:
         if not self._load:

@@ -1,5 +1,6 @@
 """A client's connection, with what it tells its user when the server is away or refuses it."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -8,7 +9,9 @@ from paretolab.client.transport.connection import ServerConnection, Signal
 from paretolab.common.errors import InputError, RunError
 from paretolab.common.protocol import codec, messages
 from paretolab.common.protocol.address import Address
-from paretolab.common.protocol.messages import FromServer
+from paretolab.common.protocol.keys import PcKeys
+from paretolab.common.protocol.messages import FromServer, SelfCheck, SelfChecks
+from paretolab.common.util import polling
 from paretolab.common.util.decisions import LOG
 
 GIVE_ADDRESS = (
@@ -84,10 +87,7 @@ class Contact:
                 f"check the address and that its firewall lets in TCP port {address.port}."
             )
         elif signal is Signal.WRONG_TOKEN:
-            self.turned_away(
-                f"Wrong token for the server at {address}. "
-                "Paste the line that the server printed, with its --token."
-            )
+            self.turned_away(_wrong_token(address))
         return signal
 
     def _give_up_if_alone(self) -> None:
@@ -117,3 +117,30 @@ class Contact:
         if text != self._last_said:
             self._last_said = text
             self._say(text)
+
+
+def _wrong_token(address: Address | None) -> str:
+    return (
+        f"Wrong token for the server at {address}. "
+        "Paste the line that the server printed, with its --token."
+    )
+
+
+def check_server(address: Address | None, keys: PcKeys) -> SelfChecks:
+    """Try one handshake, for what it tells of the server and the token. A wrong one is refused."""
+    with contextlib.closing(ServerConnection(address, keys)) as connection:
+        while not (heard := next(connection.receive(), None)):
+            polling.readable(connection.sockets, 0.05)
+        address = connection.address
+    if heard is Signal.WRONG_TOKEN:
+        raise InputError(_wrong_token(address))
+    if heard is Signal.CONNECTED:
+        return SelfCheck("server", True, f"It answers at {address}."), SelfCheck("token", True)
+    if address:
+        note = (
+            f"Nothing answers at {str(address)[:150]}. The client keeps trying. If the server is "
+            f"running, check the address and that its firewall lets in TCP port {address.port}."
+        )
+    else:
+        note = f"None was found on the LAN. The client keeps looking. {GIVE_ADDRESS}"
+    return SelfCheck("server", False, note), SelfCheck("token", False, "Only the server can tell.")

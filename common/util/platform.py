@@ -11,6 +11,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -26,6 +27,11 @@ _SIGNALS_FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT"}
 _STATUSES_FROM_OUTSIDE = {1, 15, 0x40010004, 0xC000013A, 0xC000026B, 0xFFFFFFFF}
 # Clients of version 1.2 look for an exclusive lock on this file too, before they sweep.
 HOLD_FILE = "lock"
+NICE = 10
+# This variable says how many processes are to weigh, together, as much as one of that nice value.
+SHARING_PRIORITY = "PARETOLAB_SLOTS"
+_LOWEST_NICE = 19
+_WEIGHT_STEP = 1.25  # from one nice value to the next
 _FICLONE = 0x40049409
 # For a process that shares the cores with one like it on each.
 _LIBRARIES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM")
@@ -100,7 +106,34 @@ def lower_priority() -> None:
         if sys.platform == "win32":
             psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
         else:
-            os.nice(10)
+            os.nice(NICE)
+    if sys.platform == "linux" and os.getsid(0) == os.getpid():
+        threading.Thread(target=_lower_session, daemon=True).start()
+
+
+def _lower_session() -> None:
+    """Linux may share the processor out among sessions, within which alone a nice value counts."""
+    sharing = os.environ.get(SHARING_PRIORITY, "")
+    count = max(1, int(sharing)) if sharing.isdecimal() else 1
+    nice = min(_LOWEST_NICE, NICE + round(math.log(count, _WEIGHT_STEP)))
+    while True:
+        try:
+            Path("/proc/self/autogroup").write_bytes(b"%d" % nice)
+        except BlockingIOError:  # the whole machine may do this ten times a second
+            time.sleep(0.1)
+            continue
+        except OSError:  # it does not share so
+            pass
+        return
+
+
+def is_administrator() -> bool:
+    """Whether this process has the rights of root, or of one of Windows' administrators."""
+    if sys.platform == "win32":
+        import ctypes
+
+        return bool(ctypes.windll.shell32.IsUserAnAdmin())
+    return os.geteuid() == 0
 
 
 def usable_cores() -> int:
@@ -330,6 +363,15 @@ def end_with_this_process(pid: int) -> None:
 
 
 if sys.platform == "win32":
+
+    def windows_session() -> int:
+        """The number of this process's session. Services and tasks at boot have 0."""
+        import ctypes
+
+        session = ctypes.c_ulong()
+        kernel = ctypes.windll.kernel32
+        kernel.ProcessIdToSessionId(kernel.GetCurrentProcessId(), ctypes.byref(session))
+        return session.value
 
     @functools.cache
     def _job() -> int:

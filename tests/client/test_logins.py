@@ -32,7 +32,7 @@ def system(tmp_path, monkeypatch):
         users = [SimpleNamespace(terminal=each) for each in terminals]
         monkeypatch.setenv("PATH", str(tmp_path))
         monkeypatch.setattr(logins, "sys", SimpleNamespace(platform=name))
-        monkeypatch.setattr(logins, "_has_logind", lambda: has_logind)
+        monkeypatch.setattr(logins, "has_logind", lambda: has_logind)
         monkeypatch.setattr(psutil, "users", lambda: users)
 
     return become
@@ -43,7 +43,7 @@ def system(tmp_path, monkeypatch):
     [
         (r" 3 1000 ann seat0\nc1 120 gdm seat0\n", [Login(math.inf)]),
         (r"\n", []),
-        (r"9 1000 ann seat0\n", [Login(None)]),  # it has ended before it is shown
+        (r"9 1000 ann seat0\n", None),  # it cannot be shown
     ],
 )
 def test_logind_is_asked_about_each_session_that_it_lists(system, listing, expected):
@@ -51,15 +51,15 @@ def test_logind_is_asked_about_each_session_that_it_lists(system, listing, expec
     system("linux", has_logind=True, terminals=["tty2"], loginctl=script)
     assert logins.logins() == expected
     assert "locked screens" in logins.what_is_told()
+    assert logins.check().works == (expected is not None)
 
 
-@pytest.mark.parametrize("has_logind", [False, True])
-def test_without_loginctl_only_a_terminal_tells_its_idle_time(system, has_logind):
+def test_without_logind_only_a_terminal_tells_its_idle_time(system):
     ours, theirs = pty.openpty()
     with os.fdopen(ours), os.fdopen(theirs):
         device = os.ttyname(theirs)
         os.utime(device, (time.time() - 10**6,) * 2)
-        system("linux", has_logind, [device.removeprefix("/dev/"), "tty2", "pts/gone", None])
+        system("linux", False, [device.removeprefix("/dev/"), "tty2", "pts/gone", None])
         terminal, *others = logins.logins()
     assert terminal.idle_seconds == pytest.approx(10**6, rel=1e-3)
     assert others == [Login(None)] * 3

@@ -1,18 +1,12 @@
-"""When a PC is lent, what its system tells of its use, and its service."""
+"""When a PC is lent, and what its system tells of its use."""
 
 import datetime
 import math
-import os
-import shlex
-import shutil
-import subprocess
-from xml.etree import ElementTree
 
 import pytest
-from support.lab import PCS_TOKEN, TOKEN
 
 import paretolab as pl
-from paretolab.client.owner import pause, service
+from paretolab.client.owner import pause
 from paretolab.client.owner.logins import Login, read_logind
 from paretolab.client.owner.rules import Hours, LendingPolicy, Observation, OwnersRules
 from paretolab.common.util.sizes import read_size
@@ -72,6 +66,11 @@ def test_a_login_is_use_unless_the_system_says_that_it_is_idle(idle_seconds, rea
     assert LendingPolicy(OwnersRules(), cores=4).reason(observed) == ""
 
 
+def test_no_answer_about_logins_does_not_mean_that_there_are_none():
+    policy = LendingPolicy(OwnersRules(when_idle=True), cores=4)
+    assert policy.reason(Observation(NOON, logins=None)) == "it cannot see who is logged in"
+
+
 def test_others_load_must_last_and_then_be_gone_for_a_while():
     policy, loads = (
         LendingPolicy(OwnersRules(when_idle=True), cores=16),
@@ -102,6 +101,9 @@ def test_loginds_sessions():
     assert idle(IdleHint="yes", IdleSinceHint=400_000_000) == [600]
     assert idle(IdleSinceHint=400_000_000) == [0]  # a desktop that has woken since
     assert idle(Type="tty", IdleSinceHint=900_000_000) == [100] and idle(Type="tty") == [None]
+    terminal = {"Type": "tty", "IdleHint": "yes", "IdleSinceHint": 400_000_000}
+    assert idle(TTY="pts/0", **terminal) == [600]
+    assert idle(TTY="tty1", **terminal) == [None]  # which may run a desktop that is in use
     assert idle(Class="greeter") == idle(Class="manager") == idle(State="closing") == []
 
 
@@ -111,54 +113,3 @@ def test_a_pause_ends_by_itself_or_on_request(private_home):
     assert pause.paused_until() is None
     pause.pause(math.inf)
     assert pause.paused_until() == math.inf and pause.unpause() and pause.paused_until() is None
-
-
-def test_any_text_stays_one_argument_of_the_service():
-    name = '--name=50% "$HOME" \\\nExecStartPre=/bin/evil <&>'
-    lines = service.unit_text(["/my python", name], "lab").splitlines()
-    assert (
-        'ExecStart="/my python" "--name=50%% \\x22$$HOME\\x22 \\x5c\\x0aExecStartPre=/bin/evil <&>"'
-        in lines
-    )
-    task = ElementTree.fromstring(service.task_text(["python.exe", name], "lab").encode("utf-16"))
-    assert task.findtext(".//{*}Arguments") == subprocess.list2cmdline([name])
-    assert task.findtext(".//{*}ExecutionTimeLimit") == "PT0S"
-
-
-@pytest.mark.root
-def test_at_boot_writes_a_unit_whose_command_lends_the_pc(lab):
-    """The system's folders and its systemctl are stand-ins, in a mount namespace."""
-    calls, units, state = (lab.folder / name for name in ("calls", "systemd", "lib"))
-    lab.write("bin/systemctl", f'#!/bin/sh\necho "$@" >>{calls}\n').chmod(0o755)
-    for folder in (units, state):
-        folder.mkdir()
-    mounting = f'mount --bind {units} /etc/systemd && mount --bind {state} /var/lib && exec "$@"'
-    apart = ("unshare", "--mount", "sh", "-c", mounting, "sh")
-    path = {"PATH": f"{lab.folder / 'bin'}{os.pathsep}{os.environ['PATH']}", "SUDO_USER": "nobody"}
-    given = ("client", lab.address, "--slots", 1, "--name", "pc 7", "--at-boot")
-    output = lab.run(*given, prefix=apart, env=path)
-    assert "systemctl disable --now paretolab" in output and "as nobody" in output
-    assert calls.read_text().splitlines() == [
-        "daemon-reload",
-        "enable paretolab",
-        "restart paretolab",
-    ]
-    unit, token = (units / "system/paretolab.service").read_text(), state / "paretolab/pcs-token"
-    assert "User=nobody" in unit and TOKEN not in unit and PCS_TOKEN not in unit
-    assert (token.read_text().strip(), token.owner()) == (PCS_TOKEN, "nobody")
-    assert token.stat().st_mode & 0o777 == 0o600
-    if shutil.which("systemd-analyze"):
-        subprocess.run(
-            ["systemd-analyze", "verify", units / "system/paretolab.service"], check=True
-        )
-
-    command = shlex.split(unit.partition("ExecStart=")[2].splitlines()[0])
-    server = lab.server("zdt1", "--evaluations", 100, "--no-surrogate", "--out", "a")
-    # Somebody with another account pauses it.
-    assert "This PC is paused" in lab.run(
-        "pause", prefix=apart, env={"XDG_STATE_HOME": str(lab.folder)}
-    )
-    lab.start(*command[command.index("client") :], prefix=apart, env={"PARETOLAB_TOKEN": None})
-    server.wait_for("pc 7 is suspended")
-    lab.run("unpause", prefix=apart)
-    assert "pc 7 100" in server.finish()

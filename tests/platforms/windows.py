@@ -8,11 +8,12 @@ import subprocess
 import numpy as np
 import psutil
 import pytest
-from support.lab import REPOSITORY, evaluations, wait_until
+from support.lab import PCS_TOKEN, REPOSITORY, evaluations, wait_until
 from support.standing_lab import StandingLab
 from support.versions import other_version
 
 import paretolab as pl
+from paretolab.client.owner.service_folder import ServiceFolder
 
 pytestmark = pytest.mark.plots
 
@@ -66,6 +67,11 @@ for step, value in ((9, 0), (10, f)):
 """,
     "case/offset": "5",
 }
+LICENSED = """
+command = ["{python}", "-c", "import os; print('f =', os.environ['LICENCE'])", "{n}"]
+variables.n = { type = "integer", lower = 1, upper = 2 }
+objectives = { f = "min" }
+"""
 SCRIPT = """
 import paretolab as pl
 
@@ -234,3 +240,17 @@ def test_when_idle_says_what_windows_tells(lab):
     client.wait_for("this PC tells logins and locked screens")
     client.wait_for("Cannot reach a server")
     assert "Traceback" not in client.output
+
+
+def test_a_services_client_has_its_variables_keeps_a_log_and_checks_itself(lab):
+    folder = ServiceFolder(lab.folder / "service")
+    folder.fill(PCS_TOKEN, {"LICENCE": "7"})
+    server = lab.server(lab.write("licensed/problem.toml", LICENSED), "--out", "a")
+    server.wait_for("paretolab client")
+    client = lab.client("--service-folder", f"Z:{folder.path}", **WINDOWS)
+    server.finish()
+    assert pl.load(lab.folder / "a").F[0] == [7]
+    assert "Joined" not in client.finish() and "Joined" in folder.log.read_text()
+    verdicts = {check.subject: check.works for check in folder.read_report()}
+    passed = dict.fromkeys(["server", "token", "staying awake", "seeing logins", "priority"], True)
+    assert verdicts == passed | {"account": False}  # under Wine everybody is an administrator

@@ -6,6 +6,7 @@ import math
 import os
 import sys
 import time
+from pathlib import Path
 
 import psutil
 import pytest
@@ -49,6 +50,16 @@ def test_a_short_pause_suspends_the_programs_too_and_costs_neither_work_nor_a_ti
     assert "over" in lab.run("unpause")
     server.finish()
     assert trail.count("begin") == 6 and pl.load(lab.folder / "a").failures == 0
+
+
+@pytest.mark.skipif(not Path("/proc/self/autogroup").exists(), reason="needs Linux's autogroups")
+def test_the_slots_sessions_together_weigh_as_much_as_one_of_nice_10(lab, trail):
+    trail.hold.touch()
+    lab.server(trail.problem("wing"), "--evaluations", 6, *FLAGS)
+    lab.client(slots=2, env=trail.environment)
+    slots = wait_until(lambda: len(trail.at_work()) == 2 and trail.at_work())
+    groups = [Path(f"/proc/{pid}/autogroup") for pid in slots]
+    wait_until(lambda: all(each.read_text().endswith("nice 13\n") for each in groups))
 
 
 def test_a_long_pause_frees_the_memory_and_others_do_the_work(lab, trail):

@@ -28,6 +28,10 @@ from paretolab.engines import tokens
 if TYPE_CHECKING:
     from paretolab.client.owner.rules import OwnersRules
     from paretolab.client.supervisor import Invocation
+    from paretolab.common.protocol.messages import SelfChecks
+
+
+NOT_PASSED_ON = ("at_boot", "token_file", "service_folder")
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class ClientOptions:
     memory: str | None
     at_boot: bool
     token_file: Path | None
+    service_folder: Path | None
 
 
 @click.command()
@@ -83,12 +88,22 @@ class ClientOptions:
     help="The most memory that evaluations may take together, such as 8GB.  "
     "[default: 90% of what other programs leave]",
 )
-@click.option("--at-boot", is_flag=True, help="Install this command as a service, and exit.")
+@click.option(
+    "--at-boot",
+    is_flag=True,
+    help="Install this command as a service with this shell's variables, check it, and exit.",
+)
 @click.option(
     "--token-file",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     metavar="FILE",
     help="Read the token from this file.",
+)
+@click.option(
+    "--service-folder",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where a service finds its variables. --at-boot gives this by itself.",
 )
 @options.verbose_option
 def client(server: str | None, token: str | None, **others: Any) -> None:
@@ -108,6 +123,8 @@ def client(server: str | None, token: str | None, **others: Any) -> None:
     from paretolab.common.protocol.keys import pc_keys
 
     given = ClientOptions(**others)
+    if given.service_folder:
+        _become_service(given.service_folder)
     address = None if server is None else Address.parse(server)
     if address:
         caps.require_between("The port", address.port, 1, 65535)
@@ -120,17 +137,37 @@ def client(server: str | None, token: str | None, **others: Any) -> None:
     secret = _kept_token(address, patience) if token is None else tokens.checked(token)
     arguments = _arguments(address, given)
     if given.at_boot:
-        from paretolab.client.owner import service
+        from paretolab.cli import at_boot
 
         if given.once or given.give_up:
             raise InputError("A service runs for good, so leave out --once and --give-up.")
-        click.echo(service.install(arguments, pc_keys(secret).as_token()))
-        return
+        sys.exit(at_boot.install(address, pc_keys(secret), arguments))
     if given.no_install:
         os.environ[NO_INSTALL] = "1"
     is_stand_in = bool(os.environ.pop(release.IS_STAND_IN, None))
     _say(f"Connecting to {address}." if address else "Looking for the server on the LAN.")
     _lend(Invocation(address, secret, patience, arguments, is_stand_in), rules, given)
+
+
+def _become_service(path: Path) -> None:
+    from paretolab.client.owner.service_folder import ServiceFolder
+    from paretolab.common.util import platform
+
+    folder = ServiceFolder(path)
+    if platform.WINDOWS:  # which keeps no task's output
+        folder.keep_log()
+    folder.adopt_variables()
+
+
+def _report_once(path: Path, invocation: "Invocation", checks: "SelfChecks") -> None:
+    """For `--at-boot`, which is waiting for it."""
+    from paretolab.client.owner.service_folder import ServiceFolder
+    from paretolab.client.transport.contact import check_server
+    from paretolab.common.protocol.keys import pc_keys
+
+    folder = ServiceFolder(path)
+    if not folder.read_report():
+        folder.write_report(check_server(invocation.address, pc_keys(invocation.token)) + checks)
 
 
 def _rules(given: ClientOptions) -> "OwnersRules":
@@ -152,7 +189,7 @@ def _arguments(address: Address | None, given: ClientOptions) -> list[str]:
     arguments = [str(address)] if address else []
     for name, value in asdict(given).items():
         flag = f"--{name.replace('_', '-')}"
-        if value is not None and value is not False and name not in ("at_boot", "token_file"):
+        if value is not None and value is not False and name not in NOT_PASSED_ON:
             arguments.append(flag if value is True else f"{flag}={value}")
     return [*arguments, "--verbose"] if decisions.is_shown() else arguments
 
@@ -170,11 +207,14 @@ def _lend(invocation: "Invocation", rules: "OwnersRules", given: ClientOptions) 
     name = (given.name or socket.gethostname())[:200]
     run_folders.sweep_evaluations()
     slots = given.slots or platform.usable_cores()
+    os.environ[platform.SHARING_PRIORITY] = str(slots)
     with (
         releases.holding_this_version(),
         contextlib.closing(SlotHost(home / "running", slots, measures=True)) as host,
         contextlib.closing(OwnerWatch(rules, host, _say)) as watch,
     ):
+        if given.service_folder:
+            _report_once(given.service_folder, invocation, host.self_checks)
         cache = FileCache(home / "files")
         evaluations = run_folders.evaluations_of
         pc = LentPc(uuid.uuid4().hex, name, host, cache, evaluations, given.once, kept_as=name)
