@@ -1,0 +1,2 @@
+umask 027
+export PATH=/opt/solver/bin:$PATH LD_LIBRARY_PATH=/opt/solver/lib SOLVER_LICENCE='key-"$1% for us'
