@@ -16,6 +16,7 @@ from paretolab.common.util import platform
 
 SUBJECT = "seeing logins"
 ANSWER_SECONDS = 5
+_RUN = Path("/run")
 _PEOPLE = ("user", "user-early", "user-light", "user-early-light")  # classes of sessions
 _PROPERTIES = "Class Type TTY State IdleHint IdleSinceHint LockedHint"
 
@@ -74,7 +75,9 @@ def what_is_told() -> str:
 
 def has_logind() -> bool:
     """Whether systemd's manager of logins runs on this PC."""
-    return Path("/run/systemd/sessions").is_dir()
+    # Installing systemd makes the folder of sessions, also in a container that never starts it.
+    signs_of_life = (_RUN / "systemd/system", _RUN / "dbus/system_bus_socket")
+    return (_RUN / "systemd/sessions").is_dir() and any(map(Path.exists, signs_of_life))
 
 
 def _keeps_no_logins() -> bool:

@@ -54,6 +54,14 @@ def test_logind_is_asked_about_each_session_that_it_lists(system, listing, expec
     assert logins.check().works == (expected is not None)
 
 
+def test_a_systemd_that_is_installed_but_not_started_has_no_logind(tmp_path, monkeypatch):
+    monkeypatch.setattr(logins, "_RUN", tmp_path)
+    (tmp_path / "systemd/sessions").mkdir(parents=True)
+    assert not logins.has_logind()
+    (tmp_path / "systemd/system").mkdir()
+    assert logins.has_logind()
+
+
 def test_without_logind_only_a_terminal_tells_its_idle_time(system):
     ours, theirs = pty.openpty()
     with os.fdopen(ours), os.fdopen(theirs):
