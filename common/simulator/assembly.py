@@ -21,7 +21,8 @@ from paretolab.common.protocol.bundle import path_inside
 from paretolab.common.simulator.commands import WINDOWS_ENDINGS
 from paretolab.common.simulator.config import BACKSLASH_ADVICE, ProgramFile, read_output
 from paretolab.common.simulator.input_files import InputFiles
-from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputEntry, OutputReader
+from paretolab.common.simulator.outputs.entry import OutputEntry
+from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader
 from paretolab.common.simulator.read_function import ReadFunction, file_and_function
 from paretolab.common.simulator.runner import Program
 from paretolab.common.simulator.setup_script import SetupScript

@@ -12,7 +12,7 @@ from paretolab.common import caps
 from paretolab.common.errors import InputError
 from paretolab.common.problem.variables import Domain
 from paretolab.common.settings import SECONDS, read_fields
-from paretolab.common.simulator.outputs.reader import OutputEntry, Reduction
+from paretolab.common.simulator.outputs.entry import MISSING_EXAMPLE, OutputEntry, Reduction
 from paretolab.common.simulator.variable_entry import VariableEntry
 from paretolab.common.util import encoding
 
@@ -190,6 +190,8 @@ def read_output(name: str, entry: object) -> OutputEntry:
         if "reduce" in entry and entry["reduce"] not in get_args(Reduction):
             ways = ", ".join(get_args(Reduction))
             raise InputError(f"reduce cannot be {entry['reduce']!r}. Choose from: {ways}.")
+        if not isinstance(entry.get("missing", {}), dict):
+            raise InputError(f"Say what the program writes in its place: {MISSING_EXAMPLE}")
         return read_fields(OutputEntry, entry, "key")
     except InputError as error:
         raise InputError(f"Output {name!r}: {error}") from None

@@ -15,8 +15,9 @@ from paretolab.common.errors import InputError, WrongReturn, unknown
 from paretolab.common.problem.outputs import as_numbers, has_names, other_numbers, unit_of
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.units import convert
+from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.quantities import Quantity
-from paretolab.common.simulator.outputs.reader import OutputEntry, Reading, Readings
+from paretolab.common.simulator.outputs.reader import Reading, Readings
 
 EXAMPLE = 'read = "results.py:read"'
 MODULE_NAME = "__read__"
@@ -119,7 +120,8 @@ class ReadFunction:
         readings = Readings()
         for name, quantity in self._returned(folder)[0].items():
             if quantity:
-                readings.found[name] = Reading(Quantity(*quantity), f"returned by {self._label}")
+                source = f"returned by {self._label}"
+                readings.found[name] = Reading(Quantity(*quantity), source, layout=source)
             else:
                 readings.missing[name] = f"{self._label} returned None for {name!r}."
         return readings

@@ -1,4 +1,4 @@
-"""Parts a table's line into cells, and tells numbers, dates and words apart."""
+"""Parts a table's line into cells, and tells values from words."""
 
 import csv
 import re
@@ -12,35 +12,28 @@ Splitter = Callable[[str], list[str]]
 # What a solver writes when it has diverged or overflowed still stands for a number.
 _NOT_FINITE = r"[-+]?(?:nan(?:\(\w*\)|[qs])?|inf(?:inity)?|1\.#[a-z]+\d*)"
 _NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[ed]?[-+]\d+(?![.\d])|[ed]\d+)?"
-_NUMBER_FIRST = re.compile(
-    rf"""[\s"(|]*(?:{_NUMBER}|{_NOT_FINITE}|\*{{3,}}(?=[\s*]+[-+.\d]))"""
-    r"""(?:$|[\s,;"|)]|:(?!\d)|[-+]\d*\.\d)""",
-    re.IGNORECASE,
-)
 _DAY = r"\d{1,4}[-/.](?:\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|\d\d?/\d\d?"
 _TIME = r"\d+:\d\d[\d:.+Z-]*(?: [AP]M)?"
-_DATE = re.compile(rf"(?:{_DAY})(?:(?:T| +){_TIME})?|{_TIME}")
-_DATE_FIRST = re.compile(rf"""[\s"]*(?:{_DATE.pattern})"?[\s,;]+"?(?:{_NUMBER})(?:$|[\s,;"])""")
-_VALUE = re.compile(rf"\(?(?:[-+−]?[.,]?\d|{_NOT_FINITE}$|\*{{3}})", re.IGNORECASE)
+DATE = re.compile(rf"(?:{_DAY})(?:(?:T| +){_TIME})?|{_TIME}")
+_NUMBER_FIRST = re.compile(
+    rf"""[\s"(|]*(?:(?:{DATE.pattern})"?[\s,;]+"?)?"""
+    rf"(?:{_NUMBER}|{_NOT_FINITE}|\*{{3,}}(?=[\s*]+[-+.\d]))"
+    r"""(?:$|[\s,;"|)]|:(?!\w)|[-+]\d*\.\d)""",
+    re.IGNORECASE,
+)
+_VALUE = re.compile(rf"(?!\d+[:_][^\W\d])\(?(?:[-+−]?[.,]?\d|{_NOT_FINITE}$|\*{{3}})", re.I)
 _NO_VALUE = re.compile(rf"n/?a|null|none|{_NOT_FINITE}", re.IGNORECASE)
-# The group is atomic, since Debian 12's Python 3.11.2 ends one with `*+` in the wrong place.
-_ONLY_NUMBERS = re.compile(r"[-+\d\s.,;()]*+(?>(?:(?<=[\d.])[eEdD][-+\d\s.,;()]++)*)")
-# Fixed-width fields touch where a minus sign takes the blank's place.
-_TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d)")
-_SPECIAL = re.compile(r'[,;"(|]|-(?<=\d-)')
+_TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d[-+.\deEdD]*$)")
+_IMAGINARY = re.compile(rf"(?<=\d) ?([-+]) ?({_NUMBER}) ?([ij])\b", re.IGNORECASE)
+_SPECIAL = re.compile(r'[,;"(|ij]')
 _THOUSAND_OR_FRACTION = re.compile(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}(?![\w.,])")
 _CELL = re.compile(r'\s*(?:"([^"]*)"|([^\s,;]*))\s*[,;]?')
-_VECTOR_BRACKET = re.compile(r"(?<![^\s(,;])\(+(?=[^()]*[\s,][^()]*\))|(?<=[\d.])\)+(?![^\s,;])")
+_VECTOR_BRACKET = re.compile(r'(?<![^\s(,;])\(+(?=[^()]*[\s,][^()]*\))|(?<=[\d."])\)+(?![^\s,;])')
 
 
 def begins_with_number(text: str) -> bool:
     """Whether the line begins with a number, or with a date and then a number."""
-    return bool(_NUMBER_FIRST.match(text) or _DATE_FIRST.match(text))
-
-
-def has_only_numbers(text: str) -> bool:
-    """A quick test for the usual row. It also passes a line with nothing in it."""
-    return bool(_ONLY_NUMBERS.fullmatch(text))
+    return bool(_NUMBER_FIRST.match(text))
 
 
 def is_value(cell: str) -> bool:
@@ -58,9 +51,9 @@ def split_loosely(text: str) -> list[str]:
     """At blanks, commas, semicolons and bars. Each component of a vector (1 2 3) is a cell."""
     if not _SPECIAL.search(text):
         return text.split()
+    text = _IMAGINARY.sub(r"\1\2\3", text.replace("|", " "))
     if "(" in text:
         text = _VECTOR_BRACKET.sub("", text)
-    text = _TOUCHING.sub(" ", text.replace("|", " "))
     return [quoted or plain for quoted, plain in _CELL.findall(text.strip())[:-1]]
 
 
@@ -76,17 +69,25 @@ def split_at_blanks(text: str) -> list[str]:
     return split_loosely(text)
 
 
+def split_touching(text: str) -> list[str]:
+    """As `split_at_blanks`, but also where a minus sign has taken the place of the blank."""
+    return [part for cell in split_at_blanks(text) for part in _TOUCHING.split(cell)]
+
+
 def split_keeping_dates(text: str) -> list[str]:
-    """As `split_at_blanks`, but a date and its time are one cell."""
-    return split_at_blanks(_DATE.sub(lambda date: date[0].replace(" ", "_"), text))
+    """As `split_touching`, but a date and its time are one cell."""
+    return split_touching(DATE.sub(lambda date: date[0].replace(" ", "_"), text))
 
 
 def split_keeping_labels(text: str) -> list[str]:
-    """As `split_at_blanks`, but the first cell is a label that ends at two blanks."""
-    label, *rest = re.split(r"\s{2,}", text.strip(), maxsplit=1)
-    if not re.match(r"[^\W\d]", label):
-        return split_at_blanks(text)
-    return [label, *split_at_blanks("".join(rest))]
+    """As `split_touching`, but the first cell is a label that ends at two blanks or a bar."""
+    label, *rest = re.split(r"\s{2,}|\s*\|", text.strip("| \t\n"), maxsplit=1)
+    if not rest or not re.match(r"[^\W\d]", label):
+        return split_touching(text)
+    return [label, *split_touching(rest[0])]
+
+
+AT_BLANKS = (split_at_blanks, split_touching, split_keeping_dates, split_keeping_labels)
 
 
 class Delimited:
@@ -123,23 +124,21 @@ def _with_decimal_point(cell: str) -> str:
     return cell
 
 
-def aligned_under(full: str, text: str) -> list[str] | None:
+def aligned_under(full: str, text: str) -> list[str]:
     """The cells of a fixed-width line, with "" where it is blank under a cell of `full`.
 
-    None unless each of its cells stands under just one of those, and is flush with it on one side.
+    There are none unless each of its cells stands under just one of those, flush with it.
     """
-    if re.search(r"[\t,;]", full + text):
-        return None
     columns = [match.span() for match in re.finditer(r"\S+", full)]
     row, place = [""] * len(columns), 0
     for cell in re.finditer(r"\S+", text):
         while place < len(columns) and columns[place][1] <= cell.start():
             place += 1
         if place == len(columns) or row[place]:
-            return None
+            return []
         is_flush = cell.start() == columns[place][0] or cell.end() == columns[place][1]
         reaches_next = place + 1 < len(columns) and columns[place + 1][0] < cell.end()
         if reaches_next or not is_flush:
-            return None
+            return []
         row[place] = cell[0]
-    return row
+    return [] if re.search(r"[\t,;]", full + text) else row

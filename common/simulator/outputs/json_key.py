@@ -9,7 +9,13 @@ import re
 from collections.abc import Generator, Iterator
 
 from paretolab.common.errors import WrongReturn
-from paretolab.common.simulator.outputs.text import BLOCK_CHARACTERS, Block, Found, OutputFile
+from paretolab.common.simulator.outputs.text import (
+    BLOCK_CHARACTERS,
+    Block,
+    Found,
+    NotFound,
+    OutputFile,
+)
 
 _TEXT = r'"(?:[^"\\\n]++|\\.)*+"'
 _TOKEN = re.compile(rf'{_TEXT}|[{{}}\[\]:,]|[^\s{{}}\[\]:,"]+|"')
@@ -68,7 +74,7 @@ def find_key(file: OutputFile, after: str, key: str, in_lists: bool) -> Iterator
     if not is_found:
         near = difflib.get_close_matches(key, walk.seen, n=1, cutoff=0)
         hint = f"The nearest is {near[0]!r}." if near else "It holds no JSON object."
-        raise WrongReturn(f"There is no key {key!r}. {hint}")
+        raise NotFound(f"There is no key {key!r}. {hint}")
 
 
 class _Descent:

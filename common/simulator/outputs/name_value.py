@@ -10,7 +10,7 @@ from typing import NamedTuple
 from paretolab.common import caps
 from paretolab.common.errors import WrongReturn
 from paretolab.common.simulator.outputs.quantities import Quantity, quantity_in
-from paretolab.common.simulator.outputs.text import Block
+from paretolab.common.simulator.outputs.text import Block, NotFound
 
 _ENTRY = re.compile(r"^[^\S\n]*+(?:(?P<json>\{)|(?P<name>[^=\n]++)=(?P<value>.*))", re.MULTILINE)
 _OBJECT_START = re.compile(r'\s*"')
@@ -69,12 +69,17 @@ class NamedValues:
             seen = ", ".join(map(reprlib.repr, self._seen)) or "no values"
             near = nearest(name) if nearest else ""
             hint = f"{near} " if near.startswith("The nearest") else ""
-            raise WrongReturn(
+            raise NotFound(
                 f"{self._source} lacks {name!r}; it has {seen}. {hint}"
                 f"Write a JSON object, or a line for each value: {name} = 1.5"
             )
         (value, line), unit = self._values[name], self._units[name]
         given = f"{self._source} gives {name} as {reprlib.repr(value)}"
+        if isinstance(value, str) and _is_given_again(name, value):
+            raise WrongReturn(
+                f"{self._source} gives {name} two values in line {line}. Read the last with "
+                f"pattern = '{name} *= *(\\S+)', or the first with pattern = '^ *{name} *= *(\\S+)'"
+            )
         try:
             quantity = quantity_in(value, unit)
         except WrongReturn as remedy:
@@ -85,6 +90,12 @@ class NamedValues:
                 f"Write the result last, on a line of its own: {name} = 1.5"
             )
         return quantity, line
+
+
+def _is_given_again(name: str, value: str) -> bool:
+    """Whether the rest of the line has the name again, and not as the end of a longer one."""
+    again = re.search(rf"(?:\s\s|[\t,;|]\s?|\d\s){re.escape(name)}\s*=\s*([^\s,;]+)", value)
+    return again is not None and again[1] != re.split(r"[\s,;]", value)[0]
 
 
 def _contradicts(text: str, quantity: Quantity, unit: str) -> bool:

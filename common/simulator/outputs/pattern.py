@@ -9,7 +9,7 @@ import regex
 from paretolab.common.errors import InputError, WrongReturn
 from paretolab.common.problem.units import is_unit
 from paretolab.common.simulator.outputs.regexes import compile_bounded
-from paretolab.common.simulator.outputs.text import Block, Found, OutputFile
+from paretolab.common.simulator.outputs.text import Block, Found, NotFound, OutputFile
 
 # Of processor time for one file: at first, and more for each million characters.
 SECONDS, SECONDS_PER_MILLION = 2.0, 1.0
@@ -60,7 +60,7 @@ class Pattern:
             block = following and Block(block.line_of(kept), block.text[kept:] + following.text)
         if not is_found:
             words = re.sub(r"\\.|\[.*?\]", " ", self.text)
-            raise WrongReturn(f"Nothing matches the pattern '{self.text}'. {file.nearest(words)}")
+            raise NotFound(f"Nothing matches the pattern '{self.text}'. {file.nearest(words)}")
 
     def _matches(self, text: str, start: int, seconds: float) -> list[regex.Match[str]]:
         try:

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from paretolab.common.errors import WrongReturn
-from paretolab.common.problem.units import convert
+from paretolab.common.problem.units import convert, is_unit
 from paretolab.common.util import numerals
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻−", "0123456789+--")
@@ -21,10 +21,14 @@ _NOT_FINITE = re.compile(r"([-+]?)(?:(inf|infinity|1\.#INF\d*)|nan\S*|1\.#[A-Z]+
 _REMARK = re.compile(
     r"$|[#!]|//|(?i:at|after|for|on|with|from|using)\s|[^\W\d]\w*\s*=|\((?![^\s()]{1,12}\))"
 )
+_NEXT_NAME = re.compile(r"\s{2,}([^\W\d]\S*)(?: [^\W\d][^\s=]*)+\s*=")
 _UNIT = re.compile(r"[(\[]?((?:[^\W\d_]|[°%‰$€£¥])[^\s,;\])]*)[)\]]?(?=$|[\s,;])")
 _TOLERANCE = re.compile(r"^\s*(?:±|\+/?-)\s*[\d.]+(?:[ed][-+]?\d+)?", re.IGNORECASE)
 _BRACKETED_UNIT = re.compile(r"^\s+\(\s*(?:in\s+)?([^\s()\d][^\s()]{0,11})\s*\)")
 _FACTOR = re.compile(r"\s*[(\[]?\s*(?:in\s+)?(?:[×x*·/]\s*\d|10(?:00|\^|\*\*)|1e)")
+_PARTLY_NUMBER = re.compile(
+    r"^\d+-\d+$|\s(?:[#!]|//|(?i:at|after|for|on|with|from|using)\s)|=|\d ?[ij]$|\([^()]*\s"
+)
 _MULTIPLIER = re.compile(r"[kMGuµμnpe]|(?i:meg|e|x|i|thousand|million|billion)")
 
 
@@ -51,6 +55,12 @@ def quantity_in(value: object, unit: str) -> Quantity:
     return Quantity(converted, unit)
 
 
+def require_whole(cell: str) -> None:
+    """Raises `WrongReturn` for a table's cell such as "3 at most", or the range 10-100."""
+    if not _PLAIN.fullmatch(cell) and _PARTLY_NUMBER.search(cell):
+        raise WrongReturn("Write one number in the cell, and then at most a unit.")
+
+
 def read_quantity(text: str, declared_unit: str = "") -> Quantity:
     """Raises `WrongReturn` with the remedy."""
     text = text.strip()
@@ -74,7 +84,10 @@ def _unit_in(rest: str, declared: str) -> str:
     if _FACTOR.match(rest):
         raise WrongReturn("Write one number, in full and without a factor.")
     is_apart = re.match(r"[,;]?(\s|$)", rest)
-    rest = rest.lstrip(",;").lstrip()
+    # The next name on the line may have several words, as in "1.5   TOTAL OUT = 2".
+    if (name := _NEXT_NAME.match(rest)) and name[1] != declared and not is_unit(name[1]):
+        return ""
+    rest = rest.lstrip(",; \t").lstrip()
     if is_apart and _REMARK.match(rest):
         return ""
     unit = _UNIT.match(rest)

@@ -2,57 +2,36 @@
 
 import contextlib
 import dataclasses
+import functools
 import graphlib
 import math
 import reprlib
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, WrongReturn, unknown
 from paretolab.common.problem.expressions import Expression, Vocabulary
 from paretolab.common.problem.units import convert
+from paretolab.common.simulator.outputs.description import extent_of, layout_of
+from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.file_names import written_file
 from paretolab.common.simulator.outputs.json_key import find_key
 from paretolab.common.simulator.outputs.name_value import NamedValues
 from paretolab.common.simulator.outputs.pattern import Pattern
-from paretolab.common.simulator.outputs.quantities import Quantity, quantity_in
-from paretolab.common.simulator.outputs.table import TableColumn
-from paretolab.common.simulator.outputs.text import Found, OutputFile
+from paretolab.common.simulator.outputs.quantities import Quantity, quantity_in, require_whole
+from paretolab.common.simulator.outputs.table import Column
+from paretolab.common.simulator.outputs.text import Found, NotFound, OutputFile
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
+NAMED = "after its name"  # the layout of a `name = value` line or a JSON key
 LARGE_BYTES = 16 * caps.MEGABYTE
-WAYS = ("pattern", "column", "key", "expression")
-
-
-Reduction: TypeAlias = Literal["last", "first", "min", "max", "absmax", "mean", "sum"]
-
-
-class OutputEntry(Struct, frozen=True):
-    """The keys of one output."""
-
-    unit: str = ""
-    file: str = ""
-    after: str = ""
-    pattern: str | None = None
-    column: int | str | None = None
-    key: str | None = None
-    expression: str | None = None
-    reduce: Reduction | None = None
-    until: str | None = None
-    skip: str | None = None
-
-    @property
-    def way(self) -> str:
-        """How it is found. Empty for a `name = value` line."""
-        return next((way for way in WAYS if getattr(self, way) is not None), "")
 
 
 class Reading(NamedTuple):
@@ -60,6 +39,8 @@ class Reading(NamedTuple):
 
     quantity: Quantity
     source: str  # for `check`
+    layout: str = ""  # which must be the same for every design, if it has one
+    extent: Sequence[str] = ()  # of its table, for `check`
 
 
 @dataclass
@@ -82,15 +63,13 @@ class OutputReader:
         """The `vocabulary` has the inputs. No pattern matches the `input_files`."""
         self.entries, self._vocabulary, self._input_files = entries, vocabulary, input_files
         self._patterns: dict[str, Pattern] = {}
-        self._columns: dict[str, TableColumn] = {}
+        self._choices = {str(each) for choices in vocabulary.choices.values() for each in choices}
         expressions: dict[str, Expression] = {}
         for name, entry in entries.items():
             try:
-                _check(entry)
+                entry.check()
                 if entry.pattern is not None:
                     self._patterns[name] = Pattern(entry.pattern)
-                if entry.column is not None:
-                    self._columns[name] = TableColumn(entry.column, entry.until, entry.skip)
                 if entry.expression is not None:
                     expressions[name] = self._expression(entry.expression)
             except InputError as error:
@@ -151,32 +130,35 @@ class OutputReader:
     def _read_file(
         self, path: Path, name: str, entries: Mapping[str, OutputEntry], readings: Readings
     ) -> None:
-        texts = [(key, each.after, each.pattern, each.column) for key, each in entries.items()]
+        texts = [(key, e.after, e.pattern, e.column, *e.missing) for key, e in entries.items()]
         file = OutputFile(path, tuple(w for each in texts for w in each if isinstance(w, str)))
         source = "The program's output" if name == STDOUT else name
-        named: dict[str, NamedValues] = {}
+        units = {key: each.unit for key, each in entries.items() if not each.way}
+
+        @functools.cache
+        def named_values(after: str) -> NamedValues:
+            others = [*self.entries, *self._vocabulary.names]
+            return NamedValues(file.blocks(after), units, source, others)
+
+        def read(key: str, entry: OutputEntry) -> Reading:
+            if entry.way:
+                return self._reduced(file, name, key, entry)
+            if reading := self._from_large_json(file, name, key, entry):
+                return reading
+            quantity, line = named_values(entry.after).read(key, file.nearest)
+            return Reading(quantity, f"{name}, line {line}", NAMED)
+
         for key, entry in entries.items():
             try:
-                if entry.way:
-                    readings.found[key] = self._reduced(file, name, key, entry)
-                    continue
-                if reading := self._from_large_json(file, name, key, entry):
-                    readings.found[key] = reading
-                    continue
-                if entry.after not in named:
-                    units = {k: each.unit for k, each in entries.items() if not each.way}
-                    blocks, others = (
-                        file.blocks(entry.after),
-                        [*self.entries, *self._vocabulary.names],
-                    )
-                    named[entry.after] = NamedValues(blocks, units, source, others)
-                quantity, line = named[entry.after].read(key, file.nearest)
-                readings.found[key] = Reading(quantity, f"{name}, line {line}")
+                readings.found[key] = read(key, entry)
             except WrongReturn as error:
                 said = str(error)
-                readings.missing[key] = (
-                    said if said.startswith(source) else f"{key}, in {name}: {said}"
-                )
+                if isinstance(error, NotFound) and (reading := _in_its_place(file, name, entry)):
+                    readings.found[key] = reading
+                elif said.startswith(source):
+                    readings.missing[key] = said
+                else:
+                    readings.missing[key] = f"{key}, in {name}: {said}"
 
     def _from_large_json(
         self, file: OutputFile, name: str, key: str, entry: OutputEntry
@@ -188,35 +170,31 @@ class OutputReader:
         return None
 
     def _reduced(self, file: OutputFile, name: str, key: str, entry: OutputEntry) -> Reading:
+        how = entry.reduce or "last"
+        if entry.column is not None:
+            column = Column(entry, file)
+            quantity, lines = _reduce(iter(column), how, entry.unit)
+            layout = layout_of(column.head, self._choices)
+            extent = extent_of(column.head, column.rows, is_whole=how != "first")
+            return Reading(quantity, f"{name}, {lines}", layout, extent)
         if entry.pattern is not None:
             found = self._patterns[key].find(file, entry.after, entry.unit)
-        elif entry.column is not None:
-            only_last = entry.reduce in (None, "last")
-            found = self._columns[key].find(file, entry.after, entry.unit, only_last)
         else:
             found = find_key(file, entry.after, entry.key or "", entry.reduce is not None)
-        quantity, lines = _reduce(found, entry.reduce or "last", entry.unit)
+        quantity, lines = _reduce(found, how, entry.unit)
         return Reading(quantity, f"{name}, {lines}")
 
 
-def _check(entry: OutputEntry) -> None:
-    if len(ways := [way for way in WAYS if getattr(entry, way) is not None]) > 1:
-        raise InputError(f"It has both {ways[0]} and {ways[1]}. Remove one.")
-    if entry.way == "expression" and (entry.file or entry.after or entry.reduce):
-        raise InputError("An expression reads no file. Remove file, after and reduce.")
-    if entry.reduce and not entry.way:
-        raise InputError("reduce needs several values. Add a column, a pattern or a key.")
-    for key in ("until", "skip"):
-        if getattr(entry, key) is not None and entry.column is None:
-            raise InputError(f"{key} applies to a table. Add a column, or remove {key}.")
-        if getattr(entry, key) == "":
-            raise InputError(f"Its {key} is empty. Write '^$' if you mean a blank line.")
-    if entry.way and getattr(entry, entry.way) == "":
-        raise InputError(f"Its {entry.way} is empty. Fill it in.")
-    if isinstance(entry.column, int) and entry.column < 1:
-        raise InputError(f"Columns count from 1, so there is no column {entry.column}.")
-    if "\n" in entry.after:
-        raise InputError("after is a text within one line. Remove its line break.")
+def _in_its_place(file: OutputFile, name: str, entry: OutputEntry) -> Reading | None:
+    """The value that `missing` gives for a text, which must follow the marker if there is one."""
+    start = 1
+    if entry.missing and entry.after:
+        with contextlib.suppress(NotFound):
+            start = file.last_line_with(entry.after)
+    for text, value in entry.missing.items():
+        if line := file.first_line_with([text], start):
+            return Reading(Quantity(value, entry.unit), f"{name} has {line!r} in its place")
+    return None
 
 
 def _not_written(folder: Path, name: str) -> str:
@@ -259,6 +237,8 @@ def _quantity(found: Found, unit: str) -> Quantity:
         )
     try:
         quantity = quantity_in(found.value, unit)
+        if found.is_cell:
+            require_whole(found.value)
     except WrongReturn as remedy:
         raise WrongReturn(f"Line {found.line} has {reprlib.repr(found.value)}. {remedy}") from None
     # A unit that is written with the value itself has been converted already.

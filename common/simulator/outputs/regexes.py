@@ -1,12 +1,15 @@
-"""Compiles a user's regular expression, unless that would take too much memory."""
+"""Compiles and applies a user's regular expression, within bounds of memory and time."""
 
 import math
 import re
 
 import regex
 
-from paretolab.common.errors import InputError
+from paretolab.common.errors import InputError, WrongReturn
+from paretolab.common.simulator.outputs.text import Line
 
+END_OF_FILE = r"\Z"  # as `until`
+SECONDS_PER_LINE = 2.0
 MOST_CHARACTERS = 2_000
 MOST_PARTS = 400_000  # once the repeats are written out, which compiling does
 _ESCAPE_OR_SET = r"\\[pPN]\{[^{}]*\}|\\.|\[\^?\]?(?:\\.|\[:\^?\w+:\]|[^\]\\])*\]"
@@ -60,3 +63,29 @@ def _size_if_all_nested(text: str) -> int:
         size = max(size, math.prod(int(count) + 1 for count in counts))
     doublings = min(text.count("+"), text.count(")") + 1)
     return len(text) * size << doublings
+
+
+class LinePattern:
+    """An entry's `until` or `skip`, which matches no line if it is not given."""
+
+    def __init__(self, text: str | None, name: str) -> None:
+        self._compiled = compile_bounded(text, name) if text and text != END_OF_FILE else None
+
+    def matches(self, line: Line) -> bool:
+        """Raises `WrongReturn` if that takes too long."""
+        if not self._compiled:
+            return False
+        try:
+            return bool(self._compiled.search(line.text.rstrip(), timeout=SECONDS_PER_LINE))
+        except (TimeoutError, MemoryError):
+            raise WrongReturn(
+                f"The pattern '{self._compiled.pattern}' takes too long in line {line.number}. "
+                "Simplify it."
+            ) from None
+
+
+def pattern_for(line: Line) -> str:
+    """A regular expression, in TOML's quotes, for the lines that begin like this one."""
+    words = (re.sub(r"[\\.^$*+?()[\]{}|]", r"\\\g<0>", word[:20]) for word in line.text.split()[:4])
+    pattern = re.sub(r"\d+", r"\\d+", r"\s+".join(words)).replace("'", ".")
+    return rf"'^\s*{pattern}'" if pattern else "'^$'"

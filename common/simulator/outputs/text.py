@@ -19,6 +19,10 @@ LINE_CHARACTERS = 200  # that are quoted
 _COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 
 
+class NotFound(WrongReturn):
+    """The file has no trace of an output, for which its entry may give a value under `missing`."""
+
+
 class Block(NamedTuple):
     """Whole lines, unless one is longer than a block."""
 
@@ -52,6 +56,7 @@ class Found(NamedTuple):
     line: int
     unit: str = ""  # that stands beside it or above it
     is_part: bool = False  # a pattern took only a part of the number in `value`
+    is_cell: bool = False  # of a table, where nothing but a unit may follow the number
 
 
 @dataclass(frozen=True)
@@ -99,17 +104,17 @@ class OutputFile:
                 line += text.count("\n")
 
     def last_line_with(self, text: str) -> int:
-        """The number of the last line that contains the text. Raises `WrongReturn` if none does."""
+        """The number of the last line that contains the text. Raises `NotFound` if none does."""
         last = 0
         for block in self._all_blocks():
             last = block.line_of(place) if (place := block.text.rfind(text)) >= 0 else last
         if not last:
-            raise WrongReturn(f"No line contains {text!r}. {self.nearest(text)}")
+            raise NotFound(f"No line contains {text!r}. {self.nearest(text)}")
         return last
 
-    def first_line_with(self, texts: Iterable[str]) -> str | None:
-        """The first line that contains one of the texts."""
-        for block in self._all_blocks():
+    def first_line_with(self, texts: Iterable[str], start: int = 1) -> str | None:
+        """The first line that contains one of the texts, from the line with this number on."""
+        for block in self._blocks_from(start):
             if places := [place for text in texts if (place := block.text.find(text)) >= 0]:
                 return block.around(min(places))
         return None

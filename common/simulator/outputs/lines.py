@@ -1,0 +1,49 @@
+"""The kinds of lines that stand in and around a table."""
+
+import re
+
+from paretolab.common.simulator.outputs import cells
+
+COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//) *")
+_NAMED_VALUE = re.compile(r"[^=]*=|[^,;\t]*:\s")
+_LETTER_OR_DIGIT = re.compile(r"[^\W_]")
+_PAGE_NUMBER = re.compile(r"\bpage:?\s+\d+(?: of \d+)?\W*$", re.IGNORECASE)
+_WARNING = re.compile(r"\W*+(?:warn|error|note|notice|info|debug|caution)\b|.*warning", re.I)
+
+
+def is_empty(text: str) -> bool:
+    """Whether the line is blank, a page break or a rule."""
+    return not _LETTER_OR_DIGIT.search(text)
+
+
+def is_page_header(text: str) -> bool:
+    """Whether the line ends with a page's number."""
+    return bool(_PAGE_NUMBER.search(text))
+
+
+def is_warning(text: str) -> bool:
+    """Whether the line calls itself a warning, a note or the like."""
+    return bool(_WARNING.match(text))
+
+
+def is_remark(text: str) -> bool:
+    """Whether the line is a comment, or has the form `name = value` or `name: value`."""
+    return bool(COMMENT_MARK.match(text) or _NAMED_VALUE.match(text))
+
+
+def values_in(text: str) -> int:
+    """How many values the line has. None count unless they outnumber the words among them."""
+    row = [cell for cell in cells.split_loosely(cells.DATE.sub("0", text)) if cell]
+    places = [place for place, cell in enumerate(row) if cells.is_value(cell)]
+    return len(places) if places and 2 * len(places) > len(row) - places[0] else 0
+
+
+def gist(text: str) -> str:
+    """What stays the same when a line is repeated on another page."""
+    return " ".join(_PAGE_NUMBER.sub("", text).split())
+
+
+def are_worded_alike(one: str, other: str) -> bool:
+    """Whether two titles begin or end with the same two words, as "… and time 1" in CalculiX."""
+    first, second = (re.findall(r"[^\W\d_]+", text.casefold()) for text in (one, other))
+    return bool(first) and (first[:2] == second[:2] or first[-2:] == second[-2:])
