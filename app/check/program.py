@@ -29,7 +29,7 @@ def inputs(program: Program, values: dict[str, object]) -> Iterator[str]:
 
 
 def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[str]:
-    """Lines that show each value in an evaluation's folder, and where it stood."""
+    """Lines that show each value in a folder, where it stood, and the table that it is from."""
     readings = program.readings(folder, design)
     rows = []
     for name in program.outputs.entries:
@@ -37,8 +37,11 @@ def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[st
             value, unit = reading.quantity
             rows.append([name, f"{value:.10g} {unit}", reading.source])
         else:
-            rows.append([name, "missing", readings.missing[name]])
-    yield from (f"   {line}" for line in table(rows).splitlines())
+            rows.append([name, "missing", " ".join(readings.missing[name].splitlines())])
+    for name, line in zip(program.outputs.entries, table(rows).splitlines(), strict=True):
+        yield f"   {line}"
+        if name in readings.found:
+            yield from (f"       {each}" for each in readings.found[name].extent)
 
 
 def rewritten_inputs(program: Program, folder: Path) -> Iterator[str]:

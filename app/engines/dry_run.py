@@ -19,7 +19,7 @@ from paretolab.common.errors import InputError, RunError
 from paretolab.common.packages.installer import INSTALL_SECONDS
 from paretolab.common.packages.requirements import lacking
 from paretolab.common.problem.case_records import Numbering, design_record
-from paretolab.common.problem.units import require_same_unit
+from paretolab.common.problem.layouts import Layout, require_same_layout
 from paretolab.common.protocol import codec, orders
 from paretolab.common.protocol.bundle import Bundle
 from paretolab.common.protocol.messages import Done, LoadFailed, Lost, Ticket, Work
@@ -45,6 +45,7 @@ class DryRun:
         self._evaluations = evaluations
         self._has_timeout = bool(setup.settings.timeout)
         self._units: dict[str, str] = {}
+        self._layouts: dict[str, Layout] = {}
 
     def evaluate(self, X: Floats) -> Evaluations:
         """The designs' records. Each case is one order, and so one call if it is vectorised."""
@@ -67,8 +68,8 @@ class DryRun:
         event = self.wait()
         if isinstance(event, Done):
             report: orders.OrderResult = codec.unpack(event.report, orders.OrderResult)
-            for name, unit in report.units:
-                require_same_unit(name, self._units.setdefault(name, unit), unit)
+            for layout in report.layouts:
+                require_same_layout(layout, self._units, self._layouts)
             return report.outcomes[0].batch
         assert isinstance(event, Lost) and event.kind != "cancelled"
         failed = [

@@ -21,6 +21,7 @@ from paretolab.common.loading.loader import users_frames
 from paretolab.common.problem.case_records import Numbering
 from paretolab.common.problem.context import Call
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.layouts import Layout, shortened
 from paretolab.common.problem.outputs import Returned
 from paretolab.common.record import Evaluations, key_of
 from paretolab.common.settings import Settings
@@ -53,7 +54,8 @@ class Evaluator:
         self._state = None
         if restores_process and not isinstance(problem, Builtin):
             self._state = ProcessState(problem.function)
-        self.units: dict[tuple[str, str], None] = {}  # each result's name with each unit seen
+        # Each that has been seen, by all its fields but the design.
+        self.layouts: dict[tuple[str, str | None, str, int], Layout] = {}
 
     def __call__(self, ids: Indices, X: Floats) -> Evaluations:
         """Evaluate all the rows, and give them in the order in which that was done.
@@ -132,9 +134,16 @@ class Evaluator:
                 self._folders.announce(None)
             if self._state:
                 self._state.restore(call.moved_to)
-        if call.units and not returned.has_failed(spec):
-            self.units |= dict.fromkeys(call.units.items())
+        if (call.units or call.places) and not returned.has_failed(spec):
+            self._note_layouts(call)
         return returned
+
+    def _note_layouts(self, call: Call) -> None:
+        for name in call.units | call.places:
+            form = (name, call.units.get(name), shortened(call.places.get(name, "")), call.case)
+            if form not in self.layouts:
+                design = self._numbering.label(self._numbering.numbers(call.id)[call.case])
+                self.layouts[form] = Layout(*form, design)
 
     def _keeper(self, kept: KeptFiles, design: Floats, call: Call) -> Callable[[Returned], None]:
         """A function that stores a feasible design's `keep` files, once the call has returned.

@@ -81,7 +81,7 @@ class Worker:
             share = REPORT_BYTES // len(order.tasks)
             outcomes = [self._evolve(task, share, started + REPORT_SECONDS) for task in order.tasks]
         seconds = time.perf_counter() - started
-        return orders.OrderResult(seconds, proposals, outcomes, list(self._evaluate.units))
+        return orders.OrderResult(seconds, proposals, outcomes, [*self._evaluate.layouts.values()])
 
     def _repair(self, X: Floats) -> orders.OrderResult:
         try:

@@ -28,6 +28,7 @@ class Call:
         self.own_folder: Path | None = None  # once it has asked for one
         self.moved_to: str | None = None  # the working folder that it left behind, if another
         self.units: dict[str, str] = {}  # in which its results came
+        self.places: dict[str, str] = {}  # where in a program's output its results stood
         self.attachment = b""  # which is recorded beside its numbers
 
     def folder(self) -> Path:

@@ -5,8 +5,9 @@ from typing import TypeAlias
 from msgspec import Struct
 
 from paretolab.common.algorithms.task import Subpopulation, Survival, Task
+from paretolab.common.problem.layouts import Layout
 from paretolab.common.problem.spec import Spec
-from paretolab.common.protocol.messages import Count, Name, Reason
+from paretolab.common.protocol.messages import Count, Reason
 from paretolab.common.record import Evaluations
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Indices
@@ -77,7 +78,7 @@ class OrderResult(Struct, frozen=True, eq=False):
     seconds: float
     proposals: list[Proposal] = []
     outcomes: list[BatchResult] = []
-    units: list[tuple[str, Name]] = []  # each result's name with each unit in which it came
+    layouts: list[Layout] = []  # each in which a result has come in this slot
     remarks: list[Reason] = []  # for the user
     kept: list[Count] = []  # the rows that survive
     fault: Reason = ""  # of the user's algorithm, which ends the run

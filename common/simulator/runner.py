@@ -98,6 +98,8 @@ class Program:
             raise EvaluationFailed("return", "\n".join([*_tail(folder), *reasons]) + f" {advice}")
         for name, each in readings.found.items():
             call.note_unit(name, *each.quantity)
+            if each.layout and self.outputs.entries[name].same_layout:
+                call.places[name] = each.layout
         return {**others, **results}
 
     def readings(self, folder: Path, design: ProgramInput) -> Readings:

@@ -11,7 +11,7 @@ from paretolab.common.algorithms.job import Job
 from paretolab.common.algorithms.task import Subpopulation, Task
 from paretolab.common.pareto.population import join
 from paretolab.common.problem.case_records import Numbering
-from paretolab.common.problem.units import require_same_unit
+from paretolab.common.problem.layouts import Layout, require_same_layout
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import Proposal
 from paretolab.common.record import Evaluations, Origin, Provenance
@@ -71,7 +71,7 @@ class Ledger:
         self._postponed: list[tuple[Job, Indices]] = []
         self._probes = 0
         self._held = HeldResults()
-        self._units: defaultdict[str, dict[tuple[str, str], None]] = defaultdict(dict)  # by PC
+        self._layouts: defaultdict[str, dict[Layout, None]] = defaultdict(dict)  # by PC
         # Whether a PC's results count, by its name. Until they do, they are held back.
         self.is_believed: Callable[[str], bool] = lambda name: True
         self.closing_seconds = 0.0  # of a limited time, that are kept for the last checks
@@ -322,16 +322,22 @@ class Ledger:
 
     # Results.
 
-    def note_units(self, client: str, units: Iterable[tuple[str, str]]) -> None:
+    def note_layouts(self, client: str, layouts: Iterable[Layout]) -> None:
         """Take those in which a PC's results come. They are compared once the results count."""
-        for each in units:
-            self._units[client][each] = None
+        for each in layouts:
+            self._layouts[client][each] = None
 
-    def _require_same_units(self, client: str) -> None:
+    def _require_same_layouts(self, client: str) -> None:
         spec = self.source.spec
-        for name, unit in self._units.pop(client, ()):
-            if name in spec.names or name in spec.returned:
-                require_same_unit(name, self.store.counters.units.setdefault(name, unit), unit)
+        counters = self.store.counters
+        for layout in self._layouts.pop(client, ()):
+            # Other code may write other words. Whether it gives the same values is rechecked.
+            if layout.place and counters.layouts_of != self._evaluated_with:
+                counters.layouts.clear()
+                counters.layouts_of = self._evaluated_with
+            if layout.name in spec.names or layout.name in spec.returned:
+                named = replace(layout, design=f"{layout.design} on {client}")
+                require_same_layout(named, counters.units, counters.layouts)
 
     def record(
         self, batch: Evaluations, client: str, survivors: Subpopulation | None = None
@@ -341,7 +347,7 @@ class Ledger:
         ids = batch.ids // self._numbering.calls if self._cases else batch.ids
         batch = replace(batch, provenance=self.source.provenance(ids, evaluated))
         if self.is_believed(client):
-            self._require_same_units(client)
+            self._require_same_layouts(client)
             if not self._recheck:
                 return self._record_evaluations(batch, survivors)
         numbers = batch.ids.tolist()
@@ -372,7 +378,7 @@ class Ledger:
 
     def record_held(self, client: str) -> None:
         """Record those of a PC, as far as no other has answered meanwhile."""
-        self._require_same_units(client)
+        self._require_same_layouts(client)
         for batch in self._held.take(client):
             self._record_evaluations(batch)
 
@@ -384,7 +390,7 @@ class Ledger:
         """Drop those of a PC, and have them evaluated again."""
         self.reopen_held(client)
         self._held.take(client)
-        self._units.pop(client, None)
+        self._layouts.pop(client, None)
 
     def _record_evaluations(
         self, batch: Evaluations, survivors: Subpopulation | None = None

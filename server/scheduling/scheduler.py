@@ -375,7 +375,7 @@ class Scheduler:
             return
         if lease:
             self.abort_policy.if_algorithm_fails(lease, report.fault)
-        self.ledger.note_units(client.name, report.units)
+        self.ledger.note_layouts(client.name, report.layouts)
         for remark in report.remarks:
             if remark not in self._remarks and len(self._remarks) < MOST_REMARKS:
                 self._remarks.add(remark)

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.pareto.population import Population
+from paretolab.common.problem.layouts import Layout
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.messages import Manifest
 from paretolab.common.settings import Settings, Termination
@@ -130,5 +131,7 @@ class Counters(Struct):
     elapsed: float = 0.0
     ending: str | None = None
     units: dict[str, str] = {}  # in which the results came, by their names
+    layouts: dict[str, Layout] = {}  # the first of each result in each load case
+    layouts_of: str = ""  # the `evaluated_with` of those
     unblamed: UnblamedFailures | None = None  # these are not among the evaluations
     generations: Generations | None = None  # earlier formats and an `Optimizer` record none

@@ -49,6 +49,7 @@ def withdraw(store: Store, source: DesignSource, findings: Findings) -> tuple[se
         findings.is_strict = True
     if not store.counters.evaluations:
         store.counters.units.clear()
+        store.counters.layouts.clear()
     store.counters.ending = None
     store.put(FINDINGS, findings)
     return ids, later is not None
