@@ -44,6 +44,8 @@ class Polls:
         self._questions.clear()
         self.awaits_answers = False
         asked: set[str] = set()
+        for name in self._running.without_slots():
+            self._asked_since.pop(name, None)
         for dispute in list(findings.disputes):
             if dispute not in findings.disputes:  # a verdict on an earlier one has ended it
                 continue

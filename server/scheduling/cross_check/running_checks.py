@@ -106,7 +106,7 @@ class RunningChecks:
             able=able,
             quick=[name for name in able if timed.get(name, math.inf) <= checking_seconds],
             under_way=self._relied_on(now),
-            slots=self._registry.slots,
+            slots=max(1, self._registry.slots),  # in a shared lab it may hold none just now
             seconds=self.usual_seconds,
             checking_seconds=checking_seconds,
             seconds_left=self.seconds_left,
@@ -147,6 +147,10 @@ class RunningChecks:
         recent = (each for each in self.questions if now < each.started + slow_from)
         numbers = {self.questions[lease].subject.number for lease in recent}
         return {number: name for number, name in under_way.items() if number in numbers}
+
+    def without_slots(self) -> list[str]:
+        """The PCs that a shared lab gives to other runs just now, so that they cannot answer."""
+        return [client.name for client in self._registry.workers if not client.slots]
 
     def held_by(self, client: ClientState) -> list[Lease]:
         """The client's orders that are checks."""
