@@ -6,6 +6,7 @@ from pathlib import PureWindowsPath
 
 from paretolab.common.protocol.messages import SelfCheck, SelfChecks
 from paretolab.common.util.text import listed, printable
+from paretolab.common.util.times import duration
 
 
 def title_of(name: str, source: str) -> str:
@@ -13,15 +14,6 @@ def title_of(name: str, source: str) -> str:
     if name == "problem" and source.endswith(".toml"):
         return PureWindowsPath(source).parent.name or name  # this reads either system's paths
     return name
-
-
-def duration(seconds: float) -> str:
-    """A length of time, in the unit that suits it."""
-    if seconds < 100:
-        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
-    if seconds < 6000:
-        return f"{seconds / 60:.0f} min"
-    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"
 
 
 def short_time(seconds: float) -> str:

@@ -15,7 +15,7 @@ from paretolab.common.util import polling
 
 REPORT_SECONDS = 0.5
 POLL_SECONDS = 0.1
-# Sessions start this far apart, so that many runs do not load their problems at once.
+# Sessions start this far apart, so that many runs do not fetch their files at once.
 START_SECONDS = 0.2
 RESTART_SECONDS = 10.0
 
@@ -57,6 +57,7 @@ class LabMember:
         self._is_joined = False
         self._has_served = False
         self._report_at = 0.0
+        self._told_loaded: dict[str, int] = {}
         self._start_at = 0.0
 
     def serve(self, stopping: threading.Event) -> None:
@@ -66,7 +67,7 @@ class LabMember:
             while not stopping.is_set():
                 for heard in self._contact.receive():
                     if isinstance(heard, messages.LabRuns):
-                        self._take_runs(heard.keys)
+                        self._take_runs(heard)
                     elif isinstance(heard, Signal):
                         self._is_joined = False
                     else:
@@ -84,15 +85,16 @@ class LabMember:
             for thread in threads:
                 thread.join()
 
-    def _take_runs(self, keys: list[str]) -> None:
+    def _take_runs(self, runs: messages.LabRuns) -> None:
         address = self._contact.connection.address
         if not self._is_joined:
             self._is_joined = True
             self._contact.tell(f"Joined the lab at {address} with {self._pc.host.slots} slot(s).")
-        self._keys = keys
+        self._keys = runs.keys
         self._contact.was_ever_welcome = True
-        for thread in self._threads.values():
+        for key, thread in self._threads.items():
             thread.connection.address = address  # the lab may have moved
+            thread.session.slots.to_keep = runs.to_keep.get(key, 0)
 
     def _follow_runs(self) -> None:
         now = time.monotonic()
@@ -113,12 +115,16 @@ class LabMember:
         pc = self._pc
         loan = self._pc.host.loan
         now = time.monotonic()
-        if now < self._report_at or not self._contact.connection.connected:
-            return
-        self._report_at = now + REPORT_SECONDS
         uses = {
             key: each.session.slots.use for key, each in self._threads.items() if each.is_alive()
         }
+        loaded = {key: use.loaded for key, use in uses.items() if use.loaded}
+        # A slot that has loaded stands idle until the lab has heard of it.
+        is_due = now >= self._report_at or loaded != self._told_loaded
+        if not is_due or not self._contact.connection.connected:
+            return
+        self._report_at = now + REPORT_SECONDS
+        self._told_loaded = loaded
         self._contact.connection.send(
             PcReport(
                 client=pc.id,
@@ -130,5 +136,6 @@ class LabMember:
                 self_checks=pc.host.self_checks,
                 busy={key: use.orders for key, use in uses.items() if use.orders},
                 needs={key: use.need for key, use in uses.items() if use.need},
+                loaded=loaded,
             )
         )

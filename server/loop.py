@@ -206,6 +206,7 @@ class Loop:
             self._checkpoint_at = self._again_after(now, CHECKPOINT_SECONDS)
         while self._scheduler.notices:
             self.show(self._scheduler.notices.popleft())
+            self._resting = None  # there may be news that no snapshot holds
         if (self._watcher or store.folder) and now >= self._snapshot_at:
             self._keep_snapshot(self._observer.snapshot(now))
             self._snapshot_at = self._again_after(now, SNAPSHOT_SECONDS)

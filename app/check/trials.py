@@ -14,7 +14,7 @@ from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import counted, listed
-from paretolab.formatting import duration
+from paretolab.common.util.times import duration
 
 # The trials may take this long, or as long as the first evaluations did.
 TRIAL_SECONDS = 60.0

@@ -8,7 +8,8 @@ from paretolab.common.protocol.requests import (
     ListedRun,
 )
 from paretolab.common.util.text import cause_of, counted, printable
-from paretolab.formatting import duration, self_checks_of, table
+from paretolab.common.util.times import duration
+from paretolab.formatting import self_checks_of, table
 
 
 def describe_run(run: ListedRun) -> str:
@@ -66,7 +67,8 @@ def _note(run: ListedRun) -> str:
     left = "" if run.seconds_left is None else f"{duration(run.seconds_left)} left"
     standing = cause_of(run.note) if run.note else left
     changes = map(cause_of, describe_changes(run.changes))
-    return "; ".join(filter(None, [standing, run.failing, *run.disagreements, *changes]))
+    notes = [standing, run.failing, run.cut_off, *run.disagreements, *changes]
+    return "; ".join(filter(None, notes))
 
 
 def _doing(pc: ListedPc) -> str:

@@ -34,13 +34,16 @@ def optimize_in_lab(request: RunRequest, address: str, token: str | None, out: P
     with contextlib.closing(LabConnection(address, token)) as lab:
         run = submit(lab, name, request, check)
         _LOG.info("The lab at %s has the run as %s.", lab.address, name)
-        has_told_failure = False
+        has_told_failure = has_told_cut_off = False
         try:
             for news in follow(lab, run):
                 run = news if isinstance(news, ListedRun) else run
                 if run.failing and not has_told_failure:
                     has_told_failure = True
                     _LOG.warning("In the lab, %s", printable(run.failing))
+                if run.cut_off and not has_told_cut_off:
+                    has_told_cut_off = True
+                    _LOG.warning("In the lab, the run was %s.", printable(run.cut_off))
         except KeyboardInterrupt:
             _LOG.warning("The lab goes on with %s. The same call waits for it again.", name)
             raise

@@ -63,7 +63,8 @@ class ToLab(Log):
         failing = describe_failures(self._store)
         left = snapshot.seconds_left
         odd = _disagreements(self._store)
-        self._line.send(Advanced(*counts, left, _hindrance(snapshot), failing, odd))
+        cut_off = _cut_off(self._store)
+        self._line.send(Advanced(*counts, left, _hindrance(snapshot), failing, odd, cut_off))
 
 
 def _disagreements(store: Store) -> list[str]:
@@ -71,11 +72,17 @@ def _disagreements(store: Store) -> list[str]:
     return [f"{each.pc} disagrees: it {each.summary}" for each in found]
 
 
+def _cut_off(store: Store) -> str:
+    return str(store.counters.cut_off or "")
+
+
 def _hindrance(snapshot: Snapshot) -> str:
     if snapshot.paused:
         return f"paused, as every PC fails: {snapshot.paused}"
     if snapshot.clients and all(each.state == "disagrees" for each in snapshot.clients):
         return "every PC that is here disagrees with its results"
+    if snapshot.clients and all(each.state == "loading" for each in snapshot.clients):
+        return "no PC has finished loading its problem"
     unable = [each for each in snapshot.clients if each.state == "cannot run"]
     if unable and len(unable) == len(snapshot.clients):
         return f"no PC can run it. {unable[0].name}: {cause_of(unable[0].note)}"
@@ -102,7 +109,8 @@ def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | Non
             counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
             failing = describe_failures(run.store)
             note = "its report is being written"
-            line.send(Advanced(*counts, None, note, failing, _disagreements(run.store)))
+            odd = _disagreements(run.store)
+            line.send(Advanced(*counts, None, note, failing, odd, _cut_off(run.store)))
 
         watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)

@@ -12,8 +12,8 @@ from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Origin
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, counted, listed, printable
-from paretolab.common.util.times import written_moment
-from paretolab.formatting import duration, title_of
+from paretolab.common.util.times import duration, written_moment
+from paretolab.formatting import title_of
 from paretolab.reuse.pending_recheck import RecheckOfReusedResults
 from paretolab.run.driver import RunEnd
 from paretolab.run.lifecycle import Run, RunOutcome
@@ -109,6 +109,8 @@ def closing(run: Run, end: RunEnd, is_in_lab: bool = False) -> str:
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     warnings = [*trust.warnings_of(run.verdicts), *checked_pcs.warnings_in(run.store)]
     warnings += outcome.no_effect
+    if cut_off := run.store.counters.cut_off:
+        warnings.append(cut_off.warning())
     lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in warnings)]
     if result.ending:
         lines.append(f"{'Failed' if end.state == 'failed' else 'Done'}: {done}; {result.ending}.")

@@ -12,7 +12,8 @@ import click
 
 from paretolab.analysis.failures import count_failures
 from paretolab.common.util.text import counted, printable
-from paretolab.formatting import duration, rate
+from paretolab.common.util.times import duration
+from paretolab.formatting import rate
 from paretolab.server.loop import Watcher
 from paretolab.server.scheduling.events import Notice
 from paretolab.server.snapshot import Snapshot

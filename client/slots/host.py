@@ -11,6 +11,8 @@ from paretolab.common.protocol.messages import SelfChecks
 from paretolab.common.util import platform
 from paretolab.common.util.scratch import Scratch
 
+LOADS_PER_SLOT = 2
+
 
 @dataclass(frozen=True)
 class Loan:
@@ -30,7 +32,14 @@ class PoolUse:
     need: int = 0  # the bytes for each order
     processes: int = 0
     memory: int = 0  # the bytes that those hold
-    latest_start: float = -math.inf  # of an order
+    latest_start: float = -math.inf  # of an order or a load
+    loaded: int = 0  # processes
+    loading: int = 0
+    loading_briefly: int = 0  # those among them that can still be expected to end soon
+    resident: int = 0  # the bytes of one that has loaded, once that is known
+    promised: int = 0  # the bytes that they hold, or may take as they load or work
+    awaited: int = 0  # the bytes that a further one needs, which must wait for them
+    spare_since: float = math.inf  # the longest idle of those that the run can do without
     folders: tuple[Path, ...] = ()  # of the running evaluations
 
 
@@ -54,7 +63,7 @@ class SlotHost:
         self.folder = self._scratch.path
         self._noting = threading.Lock()
         self._uses: dict[object, PoolUse] = {}
-        self.starting = threading.Lock()  # held from `has_room` until the order is noted
+        self.starting = threading.Lock()  # held from asking for room until its use is noted
 
     def note(self, pool: object, use: PoolUse | None) -> None:
         """Take what a pool uses now, or that it is closed."""
@@ -76,6 +85,26 @@ class SlotHost:
         has_cores = sum(use.orders * use.cores for use in uses) + cores <= self.slots
         has_memory = sum(use.orders * use.need for use in uses) + need <= self.loan.memory
         return not uses or (has_cores and has_memory)
+
+    def has_room_to_load(self, need: int) -> bool:
+        """Whether a slot that is needed may load a problem. One that is alone always may."""
+        promised = sum(use.promised for use in self.uses)
+        return not promised or promised + need <= self.loan.memory
+
+    @property
+    def spare_memory(self) -> float:
+        """The bytes that no slot holds or waits for. Below 0, spare slots must end."""
+        return self.loan.memory - sum(use.promised + use.awaited for use in self.uses)
+
+    @property
+    def is_busy_loading(self) -> bool:
+        """Whether loads that are not needed yet should wait, as they compete for the cores."""
+        return sum(use.loading_briefly for use in self.uses) >= LOADS_PER_SLOT * self.slots
+
+    def guess_at_size(self) -> int:
+        """The bytes to set aside for loading a problem of unknown size."""
+        largest = max((use.resident for use in self.uses), default=0)
+        return largest or (int(self.loan.memory) if self.loan.is_memory_chosen else 0)
 
     @property
     def lacks_memory(self) -> bool:

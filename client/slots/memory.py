@@ -23,12 +23,18 @@ class MemoryGauge:
         self._declared = declared
         self.peak = 0  # of any one slot, with what it has started
         self.is_tried = False  # whether that has seen an evaluation
+        self.resident = 0  # the most that a slot has held while it loaded or idled
         self._look_at = 0.0
 
     @property
     def need(self) -> int:
         """The bytes to set aside for one evaluation."""
-        return self._declared or self.peak
+        return max(self._declared or self.peak, self.resident)
+
+    @property
+    def is_declared(self) -> bool:
+        """Whether the need is known before anything is measured."""
+        return bool(self._declared)
 
     def note_shortage(self) -> None:
         """The PC has run out of memory, so a declaration below the peak is no longer believed."""
@@ -41,12 +47,15 @@ class MemoryGauge:
         started = time.monotonic()
         if not at_once and started < self._look_at:
             return
-        changed = [slot for slot in slots if slot.ready and (slot.ticket or slot.has_worked)]
+        changed = [slot for slot in slots if not slot.is_idle or slot.has_worked]
         trees = process_tree.trees_of(slot.process.pid for slot in changed) if changed else {}
         for slot in changed:
             slot.memory, peak = process_tree.memory_of(trees[slot.process.pid])
             slot.has_worked = False
-            self.peak = max(self.peak, peak)
+            if slot.ready:  # an installer of packages says nothing about evaluations
+                self.peak = max(self.peak, peak)
+            if not slot.ticket:
+                self.resident = max(self.resident, slot.memory)
             if slot.ticket and slot.busy_seconds > TRIAL_SECONDS:
                 self.is_tried = True
         now = time.monotonic()
@@ -54,9 +63,10 @@ class MemoryGauge:
 
     def capacity(self, loan: Loan, by_cores: int) -> Capacity:
         """How many evaluations may run at once, where the cores allow so many."""
-        if loan.is_memory_chosen and not (self._declared or self.is_tried) and by_cores > 1:
-            return Capacity(1, "measures the memory of one evaluation")
         fitting = loan.memory / self.need if self.need else math.inf
+        is_unknown = loan.is_memory_chosen and not (self._declared or self.is_tried)
+        if is_unknown and by_cores > 1 and fitting >= 1:
+            return Capacity(1, "measures the memory of one evaluation")
         if fitting >= by_cores:
             return Capacity(by_cores)
         sizes = f"an evaluation takes {written_size(self.need)}"

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from paretolab.client.slots.folders import EvaluationFolders
 from paretolab.client.slots.host import PoolUse, SlotHost
-from paretolab.client.slots.memory import MemoryGauge
+from paretolab.client.slots.memory import TRIAL_SECONDS, MemoryGauge
 from paretolab.client.slots.messages import FolderInUse, FromSlot, Load, Restart, Waiting
 from paretolab.client.slots.slot import Slot
 from paretolab.client.slots.written import WrittenFiles
@@ -34,15 +34,17 @@ from paretolab.common.protocol.messages import (
 )
 from paretolab.common.util import disk, platform, polling, process_tree
 from paretolab.common.util.decisions import LOG, designs_named
+from paretolab.common.util.times import duration
 
 # A cancelled order may finish first: that is often cheaper than starting a new process.
-CANCEL_GRACE_SECONDS = 1.0
+# Where runs share a PC, it has as long as loading took, within these bounds.
+CANCEL_GRACE_SECONDS, LONGEST_GRACE_SECONDS = 1.0, 15.0
 EXIT_SECONDS = 1.5
 POLL_SECONDS = 0.1
 # Where runs share a PC, an idle slot is kept this long, or longer if it was slow to load.
 IDLE_SECONDS = 120.0
-# Only this long if the runs have twice as many slots as the PC lends, or too much memory.
-CROWDED_IDLE_SECONDS = 3.0
+HOPELESS_LOAD_SECONDS = 1200.0  # a first load that must give up its memory after this has failed
+NEXT_ORDER_SECONDS = 0.2  # a slot that has idled for less is probably about to get one
 
 SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 
@@ -50,8 +52,8 @@ SlotEvent: TypeAlias = Ready | LoadFailed | Done | Lost
 class SlotPool:
     """The slots for one run at a time. Each has a folder of its own, with the problem's files.
 
-    It starts `first_count` slots at once, and further ones as orders come. One that `shares_pc`
-    with other runs' pools ends those that idle.
+    It loads `first_count` slots ahead, in memory that is spare, and further ones as orders come
+    or `to_keep` rises. One that `shares_pc` with other runs' pools ends those that idle.
     """
 
     def __init__(
@@ -61,7 +63,9 @@ class SlotPool:
         self._host = host
         self._shares_pc = shares_pc
         self._mark = f"{host.mark}/{uuid.uuid4().hex}"
-        self._first_count = first_count or count
+        # Under an owner's limit, the first slot shows how many more will fit.
+        self._first_count = 1 if host.loan.is_memory_chosen else first_count or count
+        self._blank: list[Slot] = []
         self._slots: dict[int, Slot] = {}  # by the numbers of their folders
         self._load: Load | None = None
         self._environment: disk.Hold | None = None  # also while no slot runs in it
@@ -71,6 +75,10 @@ class SlotPool:
         self._handed_back: list[Lost] = []
         self._written: dict[int, WrittenFiles] = {}
         self._unsent: list[Written] = []
+        self._loaded: Ready | None = None  # as a slot has said
+        self._failed_run = ""  # whose problem could not be loaded
+        self._waits_for_memory = False
+        self.to_keep = 0  # the slots that a lab wants loaded
         self.ready: Ready | None = None
         self.gauge = MemoryGauge(None)
         self.use = PoolUse()
@@ -78,8 +86,8 @@ class SlotPool:
 
     def _start_blank(self) -> None:
         """Start slots before there is a problem, so that their imports are done when one comes."""
-        count = 0 if self._host.loan.suspended_for else self._first_count
-        self._slots = {index: Slot(self._mark) for index in range(count)}
+        count = 0 if self._host.loan.suspended_for or self._shares_pc else self._first_count
+        self._blank = [Slot(self._mark) for _ in range(count)]
 
     @property
     def has_problem(self) -> bool:
@@ -98,13 +106,53 @@ class SlotPool:
         self._load = request
         self._are_used = True
         self._run_folder = self._host.folder / request.welcome.run
+        with contextlib.suppress(OSError):  # it shows that the run's kept files are in use
+            self._run_folder.mkdir(exist_ok=True)
         self.gauge = MemoryGauge(request.welcome.memory)
-        for index in range(self._first_count):
-            if (blank := self._slots.get(index)) and blank.process.poll() is not None:
-                self._slots.pop(index).end()
-            self._start(index)
+        self._start_slots()
+        while self._blank:
+            self._blank.pop().end()
+        self._note_use()
 
-    def _start(self, index: int) -> None:
+    def _start_slots(self) -> None:
+        """Start those that are needed as memory allows, or else the first ones if it is spare."""
+        host = self._host
+        wanted = self._needed(self.to_keep)
+        ahead = 0 if self._loaded else self._first_count
+        self._waits_for_memory = False
+        unused = (index for index in range(self._count) if index not in self._slots)
+        for index in itertools.islice(unused, max(0, max(wanted, ahead) - len(self._slots))):
+            with host.starting:
+                if len(self._slots) >= wanted:
+                    if host.is_busy_loading or self._need > host.spare_memory:
+                        return
+                elif not host.has_room_to_load(self._need):
+                    self._waits_for_memory = True
+                    return
+                self._slots[index] = self._new_slot()
+                self._note_use()
+            self._send_problem(index)
+
+    def _needed(self, to_keep: int) -> int:
+        return max(to_keep, len(self.running))
+
+    @property
+    def _need(self) -> int:
+        """The bytes to set aside for a slot that loads or works."""
+        if self._loaded or self.gauge.is_declared or not self._load:
+            return self.gauge.need
+        return max(self.gauge.need, self._host.guess_at_size())
+
+    def _new_slot(self) -> Slot:
+        assert self._load
+        while self._blank:
+            blank = self._blank.pop(0)
+            if blank.process.poll() is None:
+                return blank
+            blank.end()
+        return Slot(self._mark, self._load.python)
+
+    def _send_problem(self, index: int) -> None:
         assert self._load
         folder = self._run_folder / str(index + 1)
         manifest = self._load.welcome.manifest
@@ -116,8 +164,6 @@ class SlotPool:
             label = f"slot{index + 1}-{uuid.uuid4().hex[:4]}"
             self._written[index] = WrittenFiles(folder / "problem", manifest.home, label)
         disk.remove(folder / "spare")
-        if index not in self._slots:
-            self._slots[index] = Slot(self._mark, self._load.python)
         self._slots[index].since = time.monotonic()
         self._slots[index].send(replace(self._load, scratch=str(folder)))
 
@@ -130,8 +176,8 @@ class SlotPool:
             self._start_blank()
         self._load = None
         self._environment = None
-        self.ready = None
-        self._are_used = False
+        self.ready = self._loaded = None
+        self._are_used = self._waits_for_memory = False
         self._written = {}
         self._backlog.clear()
         self._handed_back.clear()
@@ -153,7 +199,7 @@ class SlotPool:
         if not self._backlog or not self._load or self._host.loan.suspended_for:
             return
         for index, slot in sorted(self._slots.items()):
-            if self._backlog and slot.ready and not slot.ticket:
+            if self._backlog and slot.is_idle:
                 with self._host.starting:
                     if not self._host.has_room(self._cores, self.gauge.need):
                         return
@@ -164,10 +210,6 @@ class SlotPool:
                 what = designs_named(ids) if ids else "breeding"
                 LOG.debug("Slot %d starts order %d: %s.", index + 1, work.ticket.number, what)
                 slot.begin(work)
-        loading = sum(not slot.ready for slot in self._slots.values())
-        unused = (index for index in range(self._count) if index not in self._slots)
-        for index in itertools.islice(unused, max(0, len(self._backlog) - loading)):
-            self._start(index)
 
     @property
     def _cores(self) -> int:
@@ -175,22 +217,48 @@ class SlotPool:
 
     def _note_use(self) -> None:
         slots = self._slots.values()
-        starts = [slot.since for slot in slots if slot.ticket]
-        memory = sum(slot.memory for slot in slots)
-        latest = max(starts, default=-math.inf)
-        folders = tuple(slot.folder for slot in slots if slot.folder)
-        need = self.gauge.need
-        self.use = PoolUse(len(starts), self._cores, need, len(slots), memory, latest, folders)
+        active = [slot for slot in slots if not slot.is_idle]
+        loading = [slot for slot in active if not slot.ready]
+        recently = time.monotonic() - TRIAL_SECONDS
+        need = self._need
+        spare = self._spare_slots()
+        self.use = PoolUse(
+            orders=len(active) - len(loading),
+            cores=self._cores,
+            need=need,
+            processes=len(slots) + len(self._blank),
+            memory=sum(slot.memory for slot in slots),
+            latest_start=max((slot.since for slot in active), default=-math.inf),
+            loaded=len(slots) - len(loading),
+            loading=len(loading),
+            loading_briefly=sum(slot.since > recently for slot in loading),
+            resident=self.gauge.resident if self._loaded else 0,
+            promised=sum(min(slot.memory, need) if slot.is_idle else need for slot in slots),
+            awaited=need if self._waits_for_memory else 0,
+            spare_since=self._slots[spare[0]].since if spare else math.inf,
+            folders=tuple(slot.folder for slot in slots if slot.folder),
+        )
         self._host.note(self, self.use)
+
+    def _spare_slots(self) -> list[int]:
+        """Those that no order needs, the longest idle first. A lab's wish yields to a shortage."""
+        to_keep = 0 if self._host.lacks_memory else self.to_keep
+        unused = [index for index, slot in self._slots.items() if not slot.unanswered]
+        unused.sort(key=lambda index: self._slots[index].since)
+        return unused[: max(0, len(self._slots) - self._needed(to_keep))]
 
     def cancel(self, number: int) -> None:
         """End the slot that has this order, unless it finishes in a moment."""
         for work in [each for each in self._backlog if each.ticket.number == number]:
             self._backlog.remove(work)
             self._handed_back.append(Lost(work.ticket, "cancelled"))
+        reloading = min(self._load_seconds, LONGEST_GRACE_SECONDS) if self._shares_pc else 0.0
         for slot in self._slots.values():
             if slot.ticket and slot.ticket.number == number:
-                slot.cancel_in = CANCEL_GRACE_SECONDS
+                slot.cancel_in = max(CANCEL_GRACE_SECONDS, reloading)
+            elif self._shares_pc and slot.unanswered and slot.unanswered.number == number:
+                self._handed_back.append(Lost(slot.unanswered, "cancelled"))
+                slot.pending_loss = None  # its load may never end
 
     def written_files(self, only_due: bool = False, again: bool = False) -> list[Written]:
         """What the function has written since the last call or, with `again`, at all."""
@@ -239,60 +307,74 @@ class SlotPool:
                 heard = None
                 self._enforce_limits(index)
             if isinstance(heard, LoadFailed):
-                self.unload()
-                return [*events, heard]
+                return [*events, self._fail_to_load(heard)]
             if heard:
                 events.append(heard)
         if self._load and not is_suspended:
-            events += self._become_ready()
             self._hand_out()
-            if self._host.measures:
-                self._keep_within_the_loan()
+            self._start_slots()
+            events += self._become_ready()
+            if self._host.measures and (failure := self._keep_within_the_loan()):
+                events.append(self._fail_to_load(failure))
         self._note_use()
         return events
 
-    def _become_ready(self) -> list[Ready]:
-        if self.ready:
-            return []
-        if not self._slots:  # they were ended while the PC was suspended
-            self._start(0)
-        answers = [slot.ready for slot in self._slots.values()]
-        self.ready = answers[0] if all(answers) else None
-        return [self.ready] if self.ready else []
+    def _fail_to_load(self, failure: LoadFailed) -> LoadFailed:
+        assert self._load
+        self._failed_run = self._load.welcome.run
+        self.unload()
+        return failure
 
-    def _keep_within_the_loan(self) -> None:
-        """End slots that idle for long. If memory is short, end idle ones, or else the newest."""
+    def _become_ready(self) -> list[Ready]:
+        """With no memory to load ahead, it is ready all the same, and loads when it is needed."""
+        assert self._load
+        answer = self.ready
+        if self._loaded and (self.ready or all(slot.ready for slot in self._slots.values())):
+            answer = self._loaded
+        elif not self._slots and self._need > self._host.spare_memory:
+            answer = None if self._failed_run == self._load.welcome.run else Ready()
+        if not answer or answer == self.ready:
+            return []
+        self.ready = answer
+        return [answer]
+
+    def _keep_within_the_loan(self) -> LoadFailed | None:
+        """End slots that idle for long. If memory is short, end spare ones, or else the newest."""
         host = self._host
-        now = time.monotonic()
         self.gauge.look(self._slots.values())
         self._note_use()
-        lacks_memory = host.lacks_memory
-        idle_limit = CROWDED_IDLE_SECONDS if lacks_memory else self._idle_limit()
-        idle = [index for index, slot in self._slots.items() if slot.ready and not slot.ticket]
-        spare = [index for index in idle if now - self._slots[index].since > idle_limit]
-        if spare and self.ready:
-            _let_exit([self._slots[index] for index in spare])
-            for index in spare:
-                LOG.debug("Slot %d ends, since it is idle.", index + 1)
-                self._slots.pop(index).end()
-        elif lacks_memory and self._has_the_newest_of_several_orders():
-            index = max(self._slots.keys() - idle, key=lambda index: self._slots[index].since)
+        first_spare_since = min(use.spare_since for use in host.uses)
+        if spare := self._spare_slots():
+            slot = self._slots[spare[0]]
+            unused_seconds = time.monotonic() - slot.since
+            is_in_the_way = (host.spare_memory < 0 or host.lacks_memory) and (
+                slot.since <= first_spare_since and unused_seconds > NEXT_ORDER_SECONDS
+            )
+            if is_in_the_way and not self._loaded and unused_seconds > HOPELESS_LOAD_SECONDS:
+                return LoadFailed(
+                    f"Loading it had not ended after {duration(unused_seconds)}, and other runs "
+                    "need its memory. See whether its imports or its set-up wait for something."
+                )
+            if is_in_the_way or (slot.ready and unused_seconds > self._idle_limit()):
+                LOG.debug("Slot %d ends, since it is not needed.", spare[0] + 1)
+                _let_exit([slot] if slot.ready else [])
+                self._slots.pop(spare[0]).end()
+        elif host.lacks_memory and first_spare_since == math.inf and self._is_newest_of_several():
+            index = max(self._slots, key=lambda index: self._slots[index].since)
             LOG.debug("Slot %d ends, since memory is short.", index + 1)
             self.gauge.note_shortage()
             self._give_up(index)
+        return None
 
     def _idle_limit(self) -> float:
         """The seconds for which an idle slot is kept while there is memory to spare."""
-        if not self._shares_pc:
-            return math.inf
-        if sum(use.processes for use in self._host.uses) > 2 * self._host.slots:
-            return CROWDED_IDLE_SECONDS
-        return max(IDLE_SECONDS, 10 * self._load_seconds)
+        return max(IDLE_SECONDS, 10 * self._load_seconds) if self._shares_pc else math.inf
 
-    def _has_the_newest_of_several_orders(self) -> bool:
+    def _is_newest_of_several(self) -> bool:
+        """Whether the PC's latest order or load is this run's, and is not its only one."""
         uses = self._host.uses
         is_newest = self.use.latest_start == max(use.latest_start for use in uses)
-        return is_newest and sum(use.orders for use in uses) > 1
+        return is_newest and sum(use.orders + use.loading for use in uses) > 1
 
     def _give_up(self, index: int) -> None:
         """End a slot and hand back its order, which is not to blame."""
@@ -321,6 +403,7 @@ class SlotPool:
                 assert self._load
                 LOG.debug("Slot %d restarts with %s, which has the packages.", index + 1, python)
                 slot.end()
+                self.gauge.resident = 0  # that was the installer's
                 self._load = replace(self._load, python=python)
                 self._environment = disk.Hold(Path(python).parents[1])
                 self._replace(index, slot.pending_loss)
@@ -328,7 +411,10 @@ class SlotPool:
                 LOG.debug("Slot %d has loaded the problem.", index + 1)
                 self._load_seconds = time.monotonic() - slot.since
                 slot.since = time.monotonic()
-                slot.ready = message
+                slot.ready = self._loaded = message
+                slot.has_worked = True
+                if self._host.measures:
+                    self.gauge.look([slot], at_once=True)
                 pending_loss, slot.pending_loss = slot.pending_loss, None
                 return pending_loss
             case _:
@@ -378,6 +464,10 @@ class SlotPool:
             lost = Lost(slot.ticket, "timeout", f"No result within {timeout:g} s.", seconds)
         else:
             return
+        if lost.kind == "cancelled" and self._shares_pc:  # the slot may go to another run
+            LOG.debug("Slot %d ends, since order %d is cancelled.", index + 1, lost.ticket.number)
+            self._give_up(index)
+            return
         why = "is no longer needed" if lost.kind == "cancelled" else "has timed out"
         LOG.debug("Slot %d restarts, since order %d %s.", index + 1, lost.ticket.number, why)
         slot.end()
@@ -393,19 +483,20 @@ class SlotPool:
                 lost = replace(lost, reason=shorten(f"{FOLDER_KEPT}{folder}\n{lost.reason}"))
         self._slots[index] = Slot(self._mark, self._load.python)
         self._slots[index].pending_loss = lost
-        self._start(index)
+        self._send_problem(index)
 
     def _end_all(self) -> None:
         process_tree.end_marked(self._mark)
-        for slot in self._slots.values():
+        for slot in [*self._slots.values(), *self._blank]:
             slot.end(sweep=False)
             if slot.folder:
                 disk.remove(slot.folder)
+        self._slots = {}
+        self._blank = []
 
     def close(self) -> None:
         """End the slots and remove their folders."""
         self._end_all()
-        self._slots = {}
         self._host.note(self, None)
         if self._are_used:
             disk.remove(self._run_folder)

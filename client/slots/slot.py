@@ -47,6 +47,11 @@ class Slot:
         """The order that it is working on, or whose loss it has yet to report."""
         return self.pending_loss.ticket if self.pending_loss else self.ticket
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it has loaded the problem, and has no order."""
+        return bool(self.ready and not self.ticket)
+
     def send(self, message: Load | Work) -> None:
         """Pass a message to the process."""
         with contextlib.suppress(OSError):  # a dead slot is noticed when it is next read

@@ -114,6 +114,8 @@ class PcReport(Message, frozen=True):
     # By the runs' keys: the orders that it is working on, and the bytes that one needs.
     busy: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
     needs: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
+    # By the same: the slots that have the run's problem loaded, at work or not.
+    loaded: Annotated[dict[Name, Count], Meta(max_length=caps.OPEN_RUNS)] = {}
     self_checks: SelfChecks = ()
 
 
@@ -205,6 +207,8 @@ class LabRuns(Message, frozen=True):
     """This server is a lab, and a PC is to have a session for each of the runs with these keys."""
 
     keys: Annotated[list[Name], Meta(max_length=caps.RUNNING_RUNS)]
+    # By those keys: the slots that this PC is to load, or to keep loaded.
+    to_keep: Annotated[dict[Name, Count], Meta(max_length=caps.RUNNING_RUNS)] = {}
 
 
 class Ack(Message, frozen=True):

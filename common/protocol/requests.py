@@ -110,6 +110,7 @@ class ListedRun(Struct):
     failing: str = ""  # how many have failed, blamed or not, and one cause
     disagreements: list[str] = []  # each PC that gives other values, with both
     changes: list[ListedChange] = []  # the latest, in their order
+    cut_off: str = ""  # how often its work has been ended for other runs, and the latest
 
 
 class ListedPc(Struct, frozen=True):

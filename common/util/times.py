@@ -65,3 +65,12 @@ def written_moment(moment: float) -> str:
     """The local date and time, with seconds only if it has any."""
     local = datetime.datetime.fromtimestamp(moment)
     return local.isoformat(" ", "seconds" if local.second else "minutes")
+
+
+def duration(seconds: float) -> str:
+    """A length of time, in the unit that suits it."""
+    if seconds < 100:
+        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
+    if seconds < 6000:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 172_800 else f"{seconds / 86_400:.1f} days"

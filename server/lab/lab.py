@@ -14,6 +14,7 @@ from paretolab.common.errors import InputError
 from paretolab.common.protocol.requests import LabState, ListedRun
 from paretolab.common.util import disk, polling
 from paretolab.common.util.sizes import written_size
+from paretolab.common.util.times import duration
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.pcs import Pcs
@@ -24,6 +25,8 @@ from paretolab.server.lab.runs import RunProcess, Runs
 from paretolab.server.lab.sharing import SlotSharing
 from paretolab.server.lab.state_file import StateFiles
 from paretolab.server.lab.transfers import Transfers
+from paretolab.server.scheduling.events import CutOff
+from paretolab.server.scheduling.long_orders import OVERDUE_SECONDS
 from paretolab.server.transport.port import Port
 from paretolab.server.transport.run_line import FromRun, Relayed
 
@@ -118,6 +121,8 @@ class Lab:
         for key, granted in self._sharing.allocate(time.monotonic()):
             run = self._runs.processes[key]
             run.line.send(granted)
+            if isinstance(granted, CutOff):
+                continue
             listed = run.entry.listed
             listed.state = "running"
             pc = self._pcs.members[granted.client]
@@ -170,8 +175,15 @@ class Lab:
         if not note and share.is_silent:
             note = "its process is busy or stuck, so its idle slots go to other runs"
         elif not note and not share.own.slots:
-            note = "it waits for a slot" if self._pcs.members else "it waits for a PC to join"
+            note = self._why_no_slot() if self._pcs.members else "it waits for a PC to join"
         return replace(entry.listed, slots=slots, note=note)
+
+    def _why_no_slot(self) -> str:
+        holder = max(self._sharing.runs.values(), key=lambda run: run.ages.oldest)
+        if holder.ages.oldest < OVERDUE_SECONDS or holder.is_silent:
+            return "it waits for a slot"
+        name = self._runs.processes[holder.key].entry.listed.name
+        return f"it waits for a slot; {name} has held one for {duration(holder.ages.oldest)}"
 
     def close(self) -> None:
         """Stop the runs' processes."""

@@ -79,7 +79,7 @@ class Router:
         else:
             if isinstance(message, PcReport):
                 self._pcs.note(identity, host, message, now)
-            self._send(identity, messages.LabRuns(self._runs.keys_for_pcs()))
+            self._tell_runs(identity, message.client)
 
     def _route(self, identity: bytes, key: str, hello: bytes, now: float) -> None:
         share = self._sharing.runs.get(key)
@@ -118,11 +118,16 @@ class Router:
             self._cut(identity)
 
     def announce_runs(self) -> None:
-        """Tell the PCs at once if the runs have changed."""
-        if (keys := self._runs.keys_for_pcs()) != self._keys:
-            self._keys = keys
-            for member in self._pcs.members.values():
-                self._send(member.identity, messages.LabRuns(keys))
+        """Tell the PCs at once if the runs have changed, or what they are to keep loaded."""
+        keys = self._runs.keys_for_pcs()
+        ids = self._sharing.pcs_with_news if keys == self._keys else list(self._pcs.members)
+        self._keys = keys
+        for id in ids:
+            self._tell_runs(self._pcs.members[id].identity, id)
+
+    def _tell_runs(self, identity: bytes, pc: str) -> None:
+        to_keep = self._sharing.to_keep_on(pc)
+        self._send(identity, messages.LabRuns(self._runs.keys_for_pcs(), to_keep))
 
     def _send(self, identity: bytes, message: messages.Message) -> None:
         self._port.send(identity, codec.encode(message), BACKLOG_FOR_ANSWER)

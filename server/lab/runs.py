@@ -121,6 +121,8 @@ class Runs:
                 if message.failing and not run.has_logged_failure:
                     run.has_logged_failure = True
                     self._log.write(f"In {listed.name} of {listed.user}, {message.failing}")
+                if message.cut_off and not listed.cut_off:
+                    self._log.write(f"{listed.name} of {listed.user} was {message.cut_off}.")
                 for text in message.disagreements:
                     if text not in listed.disagreements:
                         self._log.write(f"In {listed.name} of {listed.user}, {text}.")

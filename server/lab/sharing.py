@@ -1,67 +1,25 @@
 """Decides which run gets each free slot of a lab. It has no socket and no clock.
 
 A free slot goes to the user who holds the fewest, and among that user's runs that could use it, to
-the one that holds the fewest. Between equals it goes to whoever has lately had less. Nothing is
-ever taken away: a run gives a slot back when its order ends.
+the one that holds the fewest. Between equals it goes to whoever has lately had less. A run that has
+no idle process there must first load its problem, which `turns` may put off. A run gives a slot
+back when its order ends, or when that is cut off.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 from paretolab.common.protocol.messages import PcReport
-from paretolab.server.scheduling.events import Claim, Claims, Granted
+from paretolab.server.lab import turns
+from paretolab.server.lab.cutting_off import CutOffPlan
+from paretolab.server.lab.shares import Account, Holding, Pc, RunShare, Usage, book
+from paretolab.server.scheduling.events import Claim, Claims, CutOff, Granted
 
 # A run that is silent for this long is stuck or busy, and holds only what its PCs say they work on.
 SILENT_SECONDS = 3.0
-DECLINED_SECONDS = 1.0  # before a run is offered a PC again for which it had no order
-HALF_LIFE_SECONDS = 600.0  # of past use
-# A slot that changes runs must load a problem. So between equals it stays with its last holder,
-# until that has had this many slot seconds more.
-TURN_SECONDS = 10.0
-JUST_NOW_SECONDS = 0.05  # for which a run that has given a slot back counts as its last holder
-
-
-@dataclass(eq=False)
-class Account:
-    """What a user or a run holds now, and has lately had, in slots and slot seconds."""
-
-    slots: int = 0
-    use: float = 0.0
-    gave_back: float = -math.inf  # when it last did
-
-    def rank(self, now: float) -> tuple[int, float]:
-        """The lowest gets the next slot."""
-        if now <= self.gave_back + JUST_NOW_SECONDS:
-            return self.slots, self.use - TURN_SECONDS
-        return self.slots, self.use
-
-
-@dataclass(eq=False)
-class RunShare:
-    """A run that takes part."""
-
-    key: str
-    cores: int
-    user: Account
-    own: Account
-    heard: float
-    wanted: int = 0
-    permits: int = 0  # on all PCs, with those on their way
-    is_silent: bool = False
-    holdings: dict[str, "Holding"] = field(default_factory=dict)  # by the PCs' ids
-
-
-@dataclass(eq=False)
-class Holding:
-    """What one run has of one PC."""
-
-    claim: Claim
-    granted: int = 0  # in all
-    permits: int = 0
-    slots: int = 0  # that those take
-    declined_until: float = -math.inf
+# Past use halves in this time or, so that a long order is not forgotten while the others catch up,
+# in so many times the longest that a run has held a slot.
+HALF_LIFE_SECONDS, HALF_LIFE_HOLDS = 600.0, 4
 
 
 class SlotSharing:
@@ -69,10 +27,14 @@ class SlotSharing:
 
     def __init__(self) -> None:
         self.runs: dict[str, RunShare] = {}
-        self._pcs: dict[str, PcReport] = {}
+        self._pcs: dict[str, Pc] = {}
         self._users: dict[str, Account] = {}
-        self._taken: Counter[str] = Counter()  # slots, by the PCs' ids
-        self._open: dict[str, None] = {}  # the PCs with a free slot, longest first
+        self._open: dict[Pc, None] = {}  # those with a free slot, longest first
+        self._loading: dict[Holding, None] = {}
+        # By the ids of PCs that a run knows and the lab does not, as before a PC's first report.
+        self._unplaced: dict[RunShare, dict[str, Claim]] = {}
+        self._cut_off: list[tuple[str, CutOff]] = []
+        self._pcs_with_news: set[str] = set()
         self._counted_at = -math.inf
 
     @property
@@ -83,138 +45,246 @@ class SlotSharing:
     def add_run(self, key: str, user: str, cores: int, now: float) -> None:
         """Let a run take part. It starts level with whoever has had least, and not from zero."""
         present = self.runs.values()
-        if self._users.get(user) not in {run.user for run in present}:
+        if user not in self._users:
             self._users[user] = Account(use=min((run.user.use for run in present), default=0.0))
         account = self._users[user]
         least = min((run.own.use for run in present if run.user is account), default=0.0)
-        self.runs[key] = RunShare(key, cores, account, Account(use=least), now)
-        for id in self._pcs:
-            self._recount_pc(id)
+        run = self.runs[key] = RunShare(key, cores, account, Account(use=least), now)
+        self._unplaced[run] = {}
+        for pc in self._pcs.values():
+            self._add_holding(run, pc)
+            self._recount(pc)
 
     def remove_run(self, key: str) -> None:
         """Forget a run. Its PCs may still be at work for it, which their reports tell."""
-        if run := self.runs.pop(key, None):
-            run.user.slots -= run.own.slots
-            for id in run.holdings:
-                self._recount_pc(id)
+        if not (run := self.runs.pop(key, None)):
+            return
+        del self._unplaced[run]
+        self._cut_off = [each for each in self._cut_off if each[0] != key]
+        present = {each.user for each in self.runs.values()}
+        self._users = {name: user for name, user in self._users.items() if user in present}
+        for pc in self._pcs.values():
+            self._drop_holding(pc.holdings[key])
+            self._recount(pc)
 
     def note_pc(self, report: PcReport) -> None:
         """Take a PC's latest report."""
-        earlier = self._pcs.get(report.client)
-        self._pcs[report.client] = report
-        if report != earlier:
-            self._recount_pc(report.client)
+        pc = self._pcs.get(report.client)
+        if pc and pc.report == report:
+            return
+        if not pc:
+            pc = self._pcs[report.client] = Pc(report)
+            for run in self.runs.values():
+                self._add_holding(run, pc)
+        pc.report = report
+        for holding in pc.holdings.values():
+            if not holding.loads:
+                holding.kept = min(holding.kept, holding.loaded)
+        self._recount(pc)
 
     def remove_pc(self, id: str) -> None:
         """Forget a PC that has gone."""
-        if self._pcs.pop(id, None):
-            self._recount_pc(id)
+        if not (pc := self._pcs.pop(id, None)):
+            return
+        self._open.pop(pc, None)
+        self._pcs_with_news.discard(id)
+        for holding in list(pc.holdings.values()):
+            self._drop_holding(holding)
+            self._keep_unplaced(holding.run, holding.claim)
 
     def note_claims(self, key: str, claims: Claims, now: float) -> None:
         """Take what a run says that it holds and wants."""
         run = self.runs[key]
         run.wanted = claims.wanted
         run.heard = now
+        if claims.ages:
+            run.ages = claims.ages
+            run.being_cut_off &= {(each.client, each.number) for each in run.ages.overdue}
         for claim in claims.changed:
-            holding = self._holding(run, claim.client)
+            if not (holding := run.holdings.get(claim.client)):
+                self._keep_unplaced(run, claim)
+                continue
             if claim.permits < holding.claim.permits:
-                run.own.gave_back = run.user.gave_back = now
+                run.own.gave_back = run.user.gave_back = holding.pc.freed_at = now
             holding.claim = claim
+            if claim.most:
+                holding.arriving_seconds = 0.0
+            holding.granted = max(holding.granted, claim.granted)
             if claim.has_declined:
-                holding.declined_until = now + DECLINED_SECONDS
-            self._recount_pc(claim.client)
+                holding.declined_at = now
+            self._recount(holding.pc)
         self._set_silent(run, False)
 
     def pass_time(self, now: float) -> None:
-        """Count the use of slots, and notice silent runs. Call this about once a second."""
-        seconds = min(HALF_LIFE_SECONDS, now - self._counted_at)
+        """Count the use of slots, and see whose time is up. Call this about once a second."""
+        seconds = min(SILENT_SECONDS, now - self._counted_at)
         self._counted_at = now
-        for account in {each for run in self.runs.values() for each in (run.user, run.own)}:
-            account.use *= 0.5 ** (seconds / HALF_LIFE_SECONDS)
-            account.use += account.slots * seconds
+        self._count_use(seconds)
         for run in self.runs.values():
             self._set_silent(run, now - run.heard > SILENT_SECONDS)
+        for pc in self._pcs.values():
+            for holding in pc.holdings.values():
+                holding.arriving_seconds -= seconds
+            if pc.to_keep:
+                for key in pc.to_keep:
+                    self._review_turn(pc.holdings[key], now, seconds)
+                self._recount(pc)
+        for run, order in CutOffPlan(self.runs.values(), now).choose(seconds):
+            self._cut_off.append((run.key, CutOff(order.client, order.age, order.number)))
+            run.being_cut_off.add((order.client, order.number))
+            turns.end_turn(run.holdings[order.client])
+            self._recount(run.holdings[order.client].pc)
 
-    def allocate(self, now: float) -> Iterator[tuple[str, Granted]]:
-        """Grant the free slots, and give the new permits with their runs' keys."""
-        grants: Counter[tuple[str, str]] = Counter()
+    def allocate(self, now: float) -> list[tuple[str, Granted | CutOff]]:
+        """Give out the free slots, and return what the runs must be told, with their keys."""
+        grants: Counter[Holding] = Counter()
+        for loading in list(self._loading):
+            if ended := turns.take_ended_loads(loading, now):
+                self._grant(loading, ended, grants)
         waiting = [run for run in self.runs.values() if self._waits(run)] if self._open else []
-        reserved: set[str] = set()
-        while waiting and len(reserved) < len(self._open):
+        reserved: set[Pc] = set()
+        without_loads: set[Pc] = set()
+        while waiting and self._open:
             run = min(waiting, key=lambda run: (run.user.rank(now), run.own.rank(now)))
-            usable = [id for id in self._open if id not in reserved and self._may_use(run, id, now)]
-            if fitting := [id for id in usable if self._fits(run, id)]:
-                # Where it works already, its slots have the problem loaded.
-                id = max(fitting, key=lambda id: bool(run.holdings[id].permits))
-                run.holdings[id].granted += 1
-                grants[run.key, id] += 1
-                self._recount_pc(id)
-                if self._waits(run):
-                    continue
-            elif usable:
-                # Or a run that needs several cores, or much memory, would never find them free.
-                reserved.add(max(usable, key=self._free_slots))
-            waiting.remove(run)
-        return ((key, Granted(id, count)) for (key, id), count in grants.items())
+            holding = self._best_place(run, now, reserved, without_loads)
+            if holding and self._needs_load(holding):
+                turns.begin_load(holding, now)
+                self._recount(holding.pc)
+            elif holding:
+                self._grant(holding, 1, grants)
+            if not (holding and self._waits(run)):
+                waiting.remove(run)
+        news: list[tuple[str, Granted | CutOff]] = [*self._cut_off]
+        self._cut_off.clear()
+        news += [(each.run.key, Granted(each.claim.client, grants[each])) for each in grants]
+        return news
+
+    def to_keep_on(self, id: str) -> dict[str, int]:
+        """How many processes a PC is to load or keep, by the runs' keys."""
+        self._pcs_with_news.discard(id)
+        return self._pcs[id].to_keep if id in self._pcs else {}
+
+    @property
+    def pcs_with_news(self) -> list[str]:
+        """The ids of those for which `to_keep_on` has changed since it was asked."""
+        return sorted(self._pcs_with_news)
 
     def _waits(self, run: RunShare) -> bool:
         is_short = run.permits < run.wanted if self.is_shared else run.wanted > 0
         return is_short and not run.is_silent
 
-    def _may_use(self, run: RunShare, id: str, now: float) -> bool:
-        """Whether it could take one more order there, if the other runs left."""
-        holding = run.holdings[id]
-        pc = self._pcs[id]
-        has_memory = (holding.permits + 1) * pc.needs.get(run.key, 0) <= pc.memory
-        has_room = holding.permits < holding.claim.most and (has_memory or not holding.permits)
-        return has_room and now >= holding.declined_until
+    def _needs_load(self, holding: Holding) -> bool:
+        """For a run that is alone, a PC loads as the orders come."""
+        return self.is_shared and not holding.has_idle_process
 
-    def _fits(self, run: RunShare, id: str) -> bool:
-        pc = self._pcs[id]
-        if not self._taken[id]:
-            return True
-        others = (
-            each.holdings[id].permits * pc.needs.get(each.key, 0) for each in self.runs.values()
-        )
-        has_memory = sum(others) + pc.needs.get(run.key, 0) <= pc.memory
-        return has_memory and min(run.cores, pc.slots) <= self._free_slots(id)
+    def _best_place(
+        self, run: RunShare, now: float, reserved: set[Pc], without_loads: set[Pc]
+    ) -> Holding | None:
+        """Where the run gets a slot. If there is none, it bars the way for runs that come later.
 
-    def _free_slots(self, id: str) -> int:
-        return self._pcs[id].slots - self._taken[id]
+        Otherwise a run that needs several cores, or much memory, would never find them free.
+        """
+        usable = []
+        for pc in self._open:
+            holding = pc.holdings[run.key]
+            if not holding.is_usable(now) or _is_others_next_round(holding):
+                continue
+            if not self._needs_load(holding):
+                if pc not in reserved or holding.permits < holding.kept:
+                    usable.append(holding)
+            elif pc not in reserved and pc not in without_loads and turns.may_load(holding):
+                if pc.has_room(holding, pc.kept):
+                    usable.append(holding)
+                else:
+                    without_loads.add(pc)
+        if fitting := [holding for holding in usable if self._fits(holding)]:
+            return max(fitting, key=lambda each: (each.has_idle_process, bool(each.permits)))
+        if usable:
+            reserved.add(max((holding.pc for holding in usable), key=lambda pc: pc.free_slots))
+        return None
 
-    def _holding(self, run: RunShare, id: str) -> Holding:
-        if id not in run.holdings:
-            run.holdings[id] = Holding(Claim(id, 0, 0, is_joined=False, most=0))
-        return run.holdings[id]
+    def _fits(self, holding: Holding) -> bool:
+        pc = holding.pc
+        if self._needs_load(holding):
+            return pc.has_room(holding, pc.held)
+        is_counted = holding.permits + holding.loads < holding.kept
+        has_memory = is_counted or pc.held.memory + holding.need <= pc.report.memory
+        return not pc.held.slots or (has_memory and holding.cores <= pc.free_slots)
+
+    def _grant(self, holding: Holding, count: int, grants: Counter[Holding]) -> None:
+        holding.granted += count
+        grants[holding] += count
+        self._recount(holding.pc)
+
+    def _count_use(self, seconds: float) -> None:
+        runs = self.runs.values()
+        holds = [run.ages.longest for run in runs]
+        holds += [run.load_patience for run in runs if run.is_slow_to_load]
+        half_life = max(HALF_LIFE_SECONDS, HALF_LIFE_HOLDS * max(holds, default=0.0))
+        for account in {each for run in runs for each in (run.user, run.own)}:
+            account.use *= 0.5 ** (seconds / half_life)
+            account.use += account.slots * seconds
+
+    def _review_turn(self, holding: Holding, now: float, seconds: float) -> None:
+        run = holding.run
+        if run.is_silent or not (self.is_shared and holding.claim.most):
+            turns.end_turn(holding)
+        elif turns.give_up_overlong_loads(holding, now):
+            self._cut_off.append((run.key, CutOff(holding.claim.client, now - holding.load_began)))
+        else:
+            turns.pass_turn(holding, now, seconds)
+
+    def _add_holding(self, run: RunShare, pc: Pc) -> None:
+        id = pc.report.client
+        claim = self._unplaced[run].pop(id, Claim(id, 0, 0, is_joined=False, most=0))
+        run.holdings[id] = pc.holdings[run.key] = Holding(run, pc, claim, claim.granted)
+
+    def _drop_holding(self, holding: Holding) -> None:
+        book(holding, 0, 0)
+        self._loading.pop(holding, None)
+        del holding.run.holdings[holding.claim.client]
+        del holding.pc.holdings[holding.run.key]
+
+    def _keep_unplaced(self, run: RunShare, claim: Claim) -> None:
+        """A run tells only of changes, so its claim is kept while it has a session with the PC."""
+        if claim.is_joined:
+            self._unplaced[run][claim.client] = claim
+        else:
+            self._unplaced[run].pop(claim.client, None)
 
     def _set_silent(self, run: RunShare, is_silent: bool) -> None:
         if is_silent != run.is_silent:
             run.is_silent = is_silent
-            for id in run.holdings:
-                self._recount_pc(id)
+            for holding in run.holdings.values():
+                self._recount(holding.pc)
 
-    def _recount_pc(self, id: str) -> None:
-        pc = self._pcs.get(id)
-        # Runs that are starting again, or ending, are known only from the PC's word.
-        taken = sum(orders for key, orders in pc.busy.items() if key not in self.runs) if pc else 0
-        for run in self.runs.values():
-            holding = self._holding(run, id)
-            permits = _permits_of(run, holding, pc)
-            slots = permits * min(run.cores, pc.slots) if pc else 0
-            run.permits += permits - holding.permits
-            run.own.slots += slots - holding.slots
-            run.user.slots += slots - holding.slots
-            holding.permits = permits
-            holding.slots = slots
-            taken += slots
-        self._taken[id] = taken
-        if pc and not pc.suspended_for and taken < pc.slots:
-            self._open[id] = None
+    def _recount(self, pc: Pc) -> None:
+        earlier = pc.to_keep
+        pc.recount()
+        if pc.to_keep != earlier:
+            self._pcs_with_news.add(pc.report.client)
+        for key in earlier.keys() | pc.to_keep.keys():
+            if holding := pc.holdings.get(key):
+                if holding.loads:
+                    self._loading[holding] = None
+                else:
+                    self._loading.pop(holding, None)
+        if pc.free_slots > 0 and not pc.report.suspended_for:
+            self._open[pc] = None
         else:
-            self._open.pop(id, None)
+            self._open.pop(pc, None)
 
 
-def _permits_of(run: RunShare, holding: Holding, pc: PcReport | None) -> int:
-    if run.is_silent or not holding.claim.is_joined:
-        return pc.busy.get(run.key, 0) if pc else 0
-    return holding.claim.permits + holding.granted - holding.claim.granted
+def _is_others_next_round(holding: Holding) -> bool:
+    """Whether a run whose orders may never end would take a slot that another will soon want.
+
+    The other has it loaded, and holds fewer slots. It would lose them at the end of every round.
+    """
+    if not holding.run.ages.is_stalled:
+        return False
+    used = Usage()
+    for other in holding.pc.holdings.values():
+        own, others = holding.run.accounts_beside(other.run)
+        at_work = other.permits + other.loads
+        used.add(other, max(at_work, other.loaded) if others.slots < own.slots else at_work)
+    return not holding.pc.has_room(holding, used)

@@ -52,6 +52,14 @@ class OtherRuns(Struct, frozen=True, tag=True):
     is_shared: bool
 
 
+class CutOff(Struct, frozen=True, tag=True):
+    """For other runs' sake, the lab ends the order with this number, or else gives up a load."""
+
+    client: str
+    seconds: float  # that it has had
+    number: int | None = None
+
+
 class TurnedAway(Struct, frozen=True):
     """A client was not let in."""
 
@@ -103,6 +111,7 @@ Event: TypeAlias = (
     | CapacityChanged
     | Granted
     | OtherRuns
+    | CutOff
     | TurnedAway
     | Loaded
     | CannotLoad
@@ -149,11 +158,31 @@ class Claim(Struct, frozen=True):
     disagrees: bool = False
 
 
+class OverdueOrder(Struct, frozen=True):
+    """An order that has taken far longer than any of the run's that has ended."""
+
+    client: str
+    number: int
+    age: float  # in seconds
+    is_oldest: bool  # of all that the run has out
+
+
+class OrderAges(Struct, frozen=True):
+    """For how long a run's orders hold their slots, in seconds."""
+
+    oldest: float = 0.0  # of those that are out
+    longest: float = 0.0  # ever
+    evaluation: float = 0.0  # the longest that has ended
+    overdue: list[OverdueOrder] = []
+    is_stalled: bool = False  # some are overdue, or none has ended since one was cut off
+
+
 class Claims(Struct, frozen=True, tag=True):
     """For the lab: how many permits the run could use in all, and what has changed on each PC."""
 
     wanted: int
     changed: list[Claim]
+    ages: OrderAges | None = None  # about once a second
 
 
 Action: TypeAlias = Assign | CancelOrder | DropClient

@@ -6,6 +6,7 @@ when it has no order for it, and the lab decides anew who gets that slot.
 
 import math
 from collections import Counter
+from collections.abc import Callable
 
 from paretolab.common import caps
 from paretolab.common.util.text import cause_of
@@ -13,14 +14,12 @@ from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.cross_check.checker import Checker
 from paretolab.server.scheduling.cross_check.findings import Disagreement
-from paretolab.server.scheduling.events import Claim, Claims
+from paretolab.server.scheduling.events import Claim, Claims, NoticeKind
 from paretolab.server.scheduling.ledger import Ledger
+from paretolab.server.scheduling.long_orders import LongOrders
 
 # A permit may lie unused this long while designs are being bred for it.
 BREEDING_GRACE_SECONDS = 2.0
-# Beside other runs, breeding is cut off after this long, in case a `repair` never returns. It may
-# only be slow, so each time the next try gets so many times as long.
-FIRST_BREEDING_TURN, LONGER_TURN = 15.0, 4
 CLAIM_SECONDS = 1.0  # the lab hears from the run at least this often
 
 
@@ -28,8 +27,14 @@ class Permits:
     """Keeps each client's slots equal to the run's permits there, and reports them to the lab."""
 
     def __init__(
-        self, ledger: Ledger, registry: ClientRegistry, blame: Blame, checker: Checker | None
+        self,
+        ledger: Ledger,
+        registry: ClientRegistry,
+        blame: Blame,
+        checker: Checker | None,
+        notify: Callable[[str, NoticeKind], None],
     ) -> None:
+        self.long_orders = LongOrders(registry, ledger.store, notify)
         self._checker = checker
         self._ledger = ledger
         self._registry = registry
@@ -42,7 +47,6 @@ class Permits:
         self._told_wanted = -1
         self._tell_all_at = -math.inf
         self._unused_since: dict[ClientState, float] = {}
-        self._breeding_turn = FIRST_BREEDING_TURN
 
     def grant(self, client_id: str, count: int) -> None:
         """Take further permits. Those that the client has no room for go back."""
@@ -60,18 +64,9 @@ class Permits:
         """An order has ended. After a failure the slot stays, since its next order judges that."""
         client = lease.client
         self._changed.add(client.id)
-        if self.is_shared and not self._blame.lacks_proof(client):
+        was_cut_off = self.long_orders.note_released(lease)
+        if self.is_shared and (was_cut_off or not self._blame.lacks_proof(client)):
             self._registry.resize(client, max(0, client.slots - 1))
-
-    def overlong_breeding(self, now: float) -> list[Lease]:
-        """The orders to breed that have had their turn, and must let the other runs have one."""
-        if not self._registry.stages_out:
-            return []
-        breeding = (each for each in self._registry.leases() if each.stages and not each.cancelled)
-        overlong = [each for each in breeding if now - each.started > self._breeding_turn]
-        if overlong:
-            self._breeding_turn *= LONGER_TURN
-        return overlong
 
     def claims(self, now: float) -> Claims | None:
         """After dispatching: give back what is unused, and say what the lab has yet to hear."""
@@ -92,7 +87,7 @@ class Permits:
         if not (changed or is_due or wanted != self._told_wanted):
             return None
         self._told_wanted = wanted
-        return Claims(wanted, changed)
+        return Claims(wanted, changed, self.long_orders.ages(now) if is_due else None)
 
     def _unused(self, now: float) -> list[ClientState]:
         since = {each: self._unused_since.get(each, now) for each in self._registry.free}

@@ -74,7 +74,7 @@ class Scheduler:
             self.checker = Checker(ledger, self.registry, self.blame, findings, self._notify)
         self._permits = None
         if shares_pcs:
-            self._permits = Permits(ledger, self.registry, self.blame, self.checker)
+            self._permits = Permits(ledger, self.registry, self.blame, self.checker, self._notify)
         self.turned_away: dict[str, str] = {}  # why, by the clients' names
         self.sizer = self._dispatcher.sizer
         self.timings = Timings()
@@ -99,7 +99,7 @@ class Scheduler:
             self._join(event)
         elif isinstance(event, events.TurnedAway):
             self._note_turned_away(event)
-        elif isinstance(event, events.Granted | events.OtherRuns):
+        elif isinstance(event, events.Granted | events.OtherRuns | events.CutOff):
             self._hear_lab(event)
         elif client := self.registry.clients.get(event.client):
             client.heard = now
@@ -296,10 +296,13 @@ class Scheduler:
         else:
             self.registry.resize(client, client.capacity.evaluations)
 
-    def _hear_lab(self, event: events.Granted | events.OtherRuns) -> None:
+    def _hear_lab(self, event: events.Granted | events.OtherRuns | events.CutOff) -> None:
         assert self._permits
         if isinstance(event, events.Granted):
             self._permits.grant(event.client, event.count)
+        elif isinstance(event, events.CutOff):
+            if lease := self._permits.long_orders.cut_off(event, self._now):
+                self._cancel(lease, "other runs wait for its slot")
         else:
             self._permits.is_shared = event.is_shared
             self._permits.late_orders = 0
@@ -350,8 +353,6 @@ class Scheduler:
                 self._cancel(lease, "it is no longer needed")
         if self._permits and self._permits.is_shared:
             self._permits.late_orders = self._dispatcher.count_late(self._now)
-            for lease in self._permits.overlong_breeding(self._now):
-                self._cancel(lease, "other runs wait for its slot")
         self._count_workers()
 
     def _is_needed(self, lease: Lease) -> bool:

@@ -122,6 +122,23 @@ class UnblamedFailures(Struct, frozen=True):
     reason: str
 
 
+class CutOffWork(Struct, frozen=True):
+    """The orders and loads that a shared lab has cut off, since other runs waited."""
+
+    count: int
+    latest: str
+
+    def __str__(self) -> str:
+        return f"cut off {self.count:,} time(s) for other runs, last {self.latest}"
+
+    def warning(self) -> str:
+        """The same with its remedy, for the run's log and summary."""
+        return (
+            f"This run was {self}. That costs no budget, and what is only slow gets longer tries. "
+            "If it hangs, mend the cause, or give the run a --timeout for its evaluations."
+        )
+
+
 class Counters(Struct):
     """How far a run has come. Reused evaluations are not counted."""
 
@@ -135,3 +152,4 @@ class Counters(Struct):
     layouts_of: str = ""  # the `evaluated_with` of those
     unblamed: UnblamedFailures | None = None  # these are not among the evaluations
     generations: Generations | None = None  # earlier formats and an `Optimizer` record none
+    cut_off: CutOffWork | None = None

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from paretolab.common.util import polling
-from paretolab.server.scheduling.events import Claims, Event, Granted, OtherRuns
+from paretolab.server.scheduling.events import Claims, CutOff, Event, Granted, OtherRuns
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.run_line import Relayed, RunLine, ToRun
 from paretolab.server.transport.sessions import Sessions
@@ -20,7 +20,7 @@ class Relay(Sessions):
         super().__init__(self)
         self._line = line
         self._stop = stop
-        self._from_lab: list[Granted | OtherRuns] = []
+        self._from_lab: list[Granted | OtherRuns | CutOff] = []
         self._granted: Counter[str] = Counter()
         self._is_shared = False
 
@@ -50,7 +50,7 @@ class Relay(Sessions):
             self._from_lab.append(message)
             if isinstance(message, Granted):
                 self._granted[message.client] += message.count
-            else:
+            elif isinstance(message, OtherRuns):
                 self._is_shared = message.is_shared
         if not line.is_open:
             self._stop()

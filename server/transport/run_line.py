@@ -14,7 +14,7 @@ from msgspec import Struct
 from paretolab.common import caps
 from paretolab.common.protocol import codec
 from paretolab.common.protocol.requests import ListedChange
-from paretolab.server.scheduling.events import Claims, Granted, OtherRuns
+from paretolab.server.scheduling.events import Claims, CutOff, Granted, OtherRuns
 
 READ_BYTES = 256 * 1024
 
@@ -51,6 +51,7 @@ class Advanced(Struct, frozen=True, tag=True):
     note: str = ""
     failing: str = ""
     disagreements: list[str] = []
+    cut_off: str = ""
 
 
 class Ended(Struct, frozen=True, tag=True):
@@ -60,7 +61,7 @@ class Ended(Struct, frozen=True, tag=True):
     note: str
 
 
-ToRun: TypeAlias = Relayed | Granted | OtherRuns
+ToRun: TypeAlias = Relayed | Granted | OtherRuns | CutOff
 FromRun: TypeAlias = Relayed | Claims | Opened | Advanced | Ended
 
 

@@ -187,12 +187,16 @@ def _wait(lab: "LabConnection", run: "ListedRun") -> None:
     shown = ""
     show_at = time.monotonic() + LINE_SECONDS
     has_shown_failure = bool(run.failing)
+    has_shown_cut_off = bool(run.cut_off)
     try:
         for news in follow(lab, run):
             run = run if isinstance(news, Exception) else news
             text = f"{news} The run is safe." if isinstance(news, Exception) else describe_run(run)
             if run.failing and not has_shown_failure:
                 has_shown_failure = True
+                show_at = 0.0
+            if run.cut_off and not has_shown_cut_off:
+                has_shown_cut_off = True
                 show_at = 0.0
             if text != shown and time.monotonic() >= show_at:
                 shown = text

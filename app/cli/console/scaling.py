@@ -12,6 +12,7 @@ from paretolab.common import caps
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted, printable
+from paretolab.common.util.times import duration
 from paretolab.engines.backend import Backend
 from paretolab.engines.lan import LanServer
 from paretolab.engines.local import LocalCluster
@@ -24,7 +25,7 @@ from paretolab.experiments.scaling_folder import (
     open_scaling_folder,
 )
 from paretolab.experiments.scaling_run import PARTS, Measurement
-from paretolab.formatting import duration, table
+from paretolab.formatting import table
 from paretolab.request import RunRequest
 from paretolab.server.scheduling.events import Notice
 from paretolab.server.search.termination import StopReason

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from paretolab.common.util import platform
 from paretolab.common.util.text import cause_of, counted, last_line, printable
-from paretolab.formatting import duration, rate, self_checks_of, table
+from paretolab.common.util.times import duration
+from paretolab.formatting import rate, self_checks_of, table
 from paretolab.server.storage.study import STUDY
 from paretolab.view.data.status import RunStatus
 

@@ -25,7 +25,8 @@ function runRow(run) {
   const count = whole(run.evaluations) + (run.budget ? ` of ${whole(run.budget)}` : "");
   const left = run.seconds_left === null ? "" : `${duration(run.seconds_left)} left`;
   const standing = shortened(run.note.trim().split("\n").at(-1), 300) || left;
-  const note = [standing, run.failing, ...run.disagreements, ...changeNotes(run.changes)].filter(Boolean).join("; ");
+  const notes = [standing, run.failing, run.cut_off, ...run.disagreements, ...changeNotes(run.changes)];
+  const note = notes.filter(Boolean).join("; ");
   return [link, run.user, run.problem, badge(run.state), whole(run.slots), count, whole(run.front), note];
 }
 
