@@ -21,6 +21,7 @@ BENCHMARKS = {
     "timed": "timing/short_night.py",
     "thousand": "timing/thousand_slots.py",
     "lab": "timing/standing_lab.py",
+    "imports": "timing/slow_import.py",
     "latency": "timing/latency.py",
     "cheap": "timing/cheap_problems.py",
     "server": "timing/server_load.py",
