@@ -113,10 +113,12 @@ class RunQueue:
     def _read(self) -> Iterator[QueueEntry]:
         for path in self._files.glob("*.json"):
             entry = _read_entry(path)
-            if entry and path == self._file_of(entry):
-                yield entry
-            else:
+            if not entry or path != self._file_of(entry):
                 self._log.write(f"{path} is damaged.")
+                continue
+            if not _read_entry(self.folder_of(entry) / ENTRY_COPY):
+                self._copy_into_folder(entry)
+            yield entry
 
     def _rebuild(self, folder: Path) -> QueueEntry:
         """The entry of a run folder that has none. It raises if no run could have that name."""
@@ -165,14 +167,16 @@ class RunQueue:
 
     def save(self, entry: QueueEntry) -> None:
         """Add it, or keep its changes. It raises `OSError`, and then leaves the old file whole."""
-        content = msgspec.json.encode(entry)
-        self._files.mkdir(parents=True, exist_ok=True)
-        _write_to_disk(self._file_of(entry), content)
+        self._files.mkdir(parents=True, exist_ok=True)  # somebody may have deleted it
+        _write_to_disk(self._file_of(entry), msgspec.json.encode(entry))
         self._entries[entry.listed.name.lower()] = entry
         self._unsaved.discard(entry)
+        self._copy_into_folder(entry)
+
+    def _copy_into_folder(self, entry: QueueEntry) -> None:
         copy = self.folder_of(entry) / ENTRY_COPY
         try:
-            copy.write_bytes(content)
+            copy.write_bytes(msgspec.json.encode(entry))
         except OSError:
             disk.remove(copy)  # or it would bring back an earlier state
 

@@ -69,6 +69,8 @@ def serving(folder):
 
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_entry_is_rebuilt_from_its_copy_or_else_from_the_results(folder, damage):
+    (folder / "Wing" / ENTRY_COPY).unlink()  # as in a lab of version 1.2
+    opened(folder)
     DAMAGE[damage](folder / ".lab/queue/wing.json")
     [entry] = opened(folder)
     assert (entry.listed.user, entry.listed.state) == ("ann", "cancelled")
