@@ -23,7 +23,7 @@ from paretolab.result import Result
 from paretolab.run.driver import drive
 from paretolab.run.launch import Launch
 from paretolab.run.opening import load_run
-from paretolab.run.summary import closing, opening
+from paretolab.run.summary import closing, missed_additions, opening
 from paretolab.server.lab.advice import as_fetched, explain_to_user, how_to_go_on
 from paretolab.server.lab.log import DailyQuota
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
@@ -115,6 +115,7 @@ def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | Non
         watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)
         print(as_fetched(closing(run, end, is_in_lab=True), folder), flush=True)
+        missed = missed_additions(run)
     if end.state == "interrupted":
         return None
     if end.no_result:
@@ -122,7 +123,7 @@ def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | Non
     note = str(end.result.ending)
     if not len(end.result.F) and not run.header.study:
         note += ", and no design is feasible"
-    return Ended("done", note)
+    return Ended("done", f"{note}; {missed}" if missed else note)
 
 
 def _read_begin(line: RunLine) -> Begin | None:

@@ -173,6 +173,17 @@ def _added(run: Run, outcome: RunOutcome) -> Iterator[str]:
     if ids := [id for id in ids if id < run.store.end_of_ids]:
         on_front = listed(str(id) for id in ids if id in outcome.result.ids) or "none"
         yield f"Your added designs have the ids {listed(map(str, ids))}. On the front: {on_front}."
+    if missed := missed_additions(run):
+        yield f"Warning: {missed}."
+
+
+def missed_additions(run: Run) -> str:
+    """What to say if a run has ended before it came to designs that the user added."""
+    ids = (id for each in run.header.data.additions for id in range(each.first_id, each.end))
+    missed = sum(run.store.records.find(id) is None for id in ids)
+    if not (missed and run.store.counters.ending):
+        return ""
+    return f"the run has ended without evaluating {counted(missed, 'added design')}"
 
 
 def _unmet(spec: Spec, closest: dict[str, Any]) -> Iterator[str]:

@@ -9,10 +9,13 @@ import pytest
 import paretolab as pl
 from paretolab.common.protocol import codec
 from paretolab.common.settings import Termination
+from paretolab.engines.backend import Backend
 from paretolab.lab.changes import with_changes
 from paretolab.run.deadline import Deadline
+from paretolab.run.launch import Launch
 from paretolab.run.opening import load_run
 from paretolab.run.steering import Continuation
+from paretolab.run.summary import missed_additions
 
 pytestmark = pytest.mark.xdist_group("lab_changes")
 SOURCE = """
@@ -92,6 +95,16 @@ def test_a_deadline_goes_by_the_clock_of_whoever_gave_it(folder, ahead):
     assert header.settings.stop == Termination(20, until=until)
     with load_run(folder, "") as loaded:
         assert 3000 < Deadline(until, loaded.store).seconds_of_work() < 3600
+
+
+def test_a_run_that_ends_before_its_added_designs_says_so(folder):
+    past = Termination(until=time.time() - 1)
+    with load_run(folder, "") as loaded:
+        changes = {"add": codec.pack(Continuation(past, added=[{"x": 0.25}]))}
+        run, _ = with_changes(loaded, changes)
+        assert not missed_additions(run)
+        Launch(run, Backend(clients=0)).execute()
+        assert missed_additions(run).endswith("without evaluating 1 added design")
 
 
 def test_a_run_that_goes_on_and_is_interrupted_keeps_no_earlier_views(folder, finished):
