@@ -14,6 +14,7 @@ from paretolab.common.protocol.requests import ListedRun
 from paretolab.common.util.text import printable
 from paretolab.lab.connection import LabConnection
 from paretolab.lab.fetching import earlier_fetch, fetch
+from paretolab.lab.private_link import describe_link
 from paretolab.lab.submitting import follow, submit
 from paretolab.request import RunRequest
 
@@ -34,6 +35,7 @@ def optimize_in_lab(request: RunRequest, address: str, token: str | None, out: P
     with contextlib.closing(LabConnection(address, token)) as lab:
         run = submit(lab, name, request, check)
         _LOG.info("The lab at %s has the run as %s.", lab.address, name)
+        _LOG.info("%s", describe_link(lab, name))
         has_told_failure = has_told_cut_off = False
         try:
             for news in follow(lab, run):

@@ -13,6 +13,7 @@ PLOTS = ["plots.js", "axes.js", "parallel.js"]
 SCRIPTS = {
     "comparison": [*PLOTS, "series.js", "comparison.js"],
     "dashboard": [*PLOTS, "dashboard.js"],
+    "files": ["files.js"],
     "lab": ["lab.js"],
     "study": ["axes.js", "tolerances.js", "study.js"],
     "overlay": [*PLOTS, "series.js", "overlay.js"],
@@ -55,6 +56,11 @@ def plot_page(name: str, title: str, data: object) -> str:
 def study_page(title: str, data: object) -> str:
     """The report of a study, with its data."""
     return _page("study", title, _embedded(data))
+
+
+def files_page(title: str, data: object) -> str:
+    """The list of the files of a lab's run."""
+    return _page("files", title, _embedded(data))
 
 
 def _embedded(data: object) -> str:

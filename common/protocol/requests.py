@@ -141,6 +141,8 @@ class Described(Message, frozen=True):
     issued: int = 0  # the ids that it has used
     format: int = 3  # of the lab's run folders; version 1.2 does not say
     time: float = 0.0  # by the lab's clock
+    dashboard: str = ""  # the address on which the lab's page listens, if it has one
+    secret: str = ""  # of the run's private link
 
 
 class FolderPiece(Message, frozen=True):

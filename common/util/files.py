@@ -58,3 +58,14 @@ def disk_is_full(folder: Path) -> bool:
         return shutil.disk_usage(folder).free < FULL_BYTES
     except OSError:
         return False
+
+
+def is_plain_file(file: Path, folder: Path) -> bool:
+    """Whether it is a file in the folder, and the way to it has no link and no `..`.
+
+    In a lab, those could lead to another user's run, or to the token.
+    """
+    try:
+        return file.is_file() and file.resolve() == folder.resolve() / file.relative_to(folder)
+    except (OSError, ValueError):  # such as a name that is too long
+        return False

@@ -37,9 +37,16 @@ MEASURE_SECONDS = 30.0
 
 @contextlib.contextmanager
 def open_lab(
-    folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
+    folder: Path,
+    port: Port,
+    run_command: Sequence[str],
+    show: Callable[[str], None],
+    dashboard: str,
 ) -> Iterator["Lab"]:
-    """The lab in this folder, with its queue. `run_command` starts a run's process."""
+    """The lab in this folder, with its queue.
+
+    `run_command` starts a run's process, and `dashboard` is the address of its page, if any.
+    """
     if (folder / "run.db").exists():
         raise InputError(f"{folder} is a run folder. Give the lab a folder of its own.")
     try:
@@ -51,7 +58,7 @@ def open_lab(
         raise InputError(f"Cannot use {folder} ({error.strerror}). Choose another --out.") from None
     with lock:
         try:
-            lab = Lab(folder.resolve(), port, run_command, show)
+            lab = Lab(folder.resolve(), port, run_command, show, dashboard)
         except OSError as error:
             raise InputError(
                 f"Cannot use {error.filename or folder} ({error.strerror}). Free some disk space, "
@@ -65,7 +72,12 @@ class Lab:
     """Joins the port, the runs' processes and the sharing of slots to a clock."""
 
     def __init__(
-        self, folder: Path, port: Port, run_command: Sequence[str], show: Callable[[str], None]
+        self,
+        folder: Path,
+        port: Port,
+        run_command: Sequence[str],
+        show: Callable[[str], None],
+        dashboard: str,
     ) -> None:
         self._state_files = StateFiles(folder)
         self._port = port
@@ -75,7 +87,9 @@ class Lab:
         self._runs = Runs(self._queue, self._sharing, self._log, run_command)
         self._pcs = Pcs(self._sharing, self._log)
         self._transfers = Transfers(folder / OWN_FOLDER / "transfers")
-        handler = RequestHandler(self._queue, self._runs, self._transfers, self._log, self.state)
+        handler = RequestHandler(
+            self._queue, self._runs, self._transfers, self._log, self.state, dashboard
+        )
         self._router = Router(port, self._runs, self._pcs, self._sharing, handler)
         self._measurer = ThreadPoolExecutor(1)
         self._sizes: dict[QueueEntry, Future[int]] = {}  # of the run folders

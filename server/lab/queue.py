@@ -24,6 +24,7 @@ from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
 
 OWN_FOLDER = ".lab"  # beside the run folders
+ENTRIES = Path(OWN_FOLDER, "queue")
 ENTRY_COPY = ".queue.json"  # in each run folder
 MOST_WAITING_CHANGES = 50
 
@@ -42,6 +43,7 @@ class QueueEntry(Struct, eq=False):
     # That its user has asked for, by their ids and in their order, until the run has stored them.
     waiting_changes: dict[str, bytes] = {}
     has_opened: bool = False  # whether its problem has ever been loaded here
+    secret: str = ""  # of its private link, from when that is first asked for
     changes: bytes = b""  # the one waiting change that version 1.2 kept
 
     @property
@@ -67,6 +69,15 @@ def _read_entry(path: Path) -> QueueEntry | None:
         entry.add_change(entry.key, entry.changes)
         entry.changes = b""
     return entry
+
+
+def stored_entry(lab_folder: Path, name: str) -> QueueEntry | None:
+    """The entry of the run with this name as the lab last saved it, for another process."""
+    try:
+        require_run_name(name)
+    except InputError:
+        return None
+    return _read_entry(lab_folder / ENTRIES / f"{name.lower()}.json")
 
 
 def _entry_from_results(folder: Path) -> QueueEntry:
@@ -99,7 +110,7 @@ class RunQueue:
     def __init__(self, folder: Path, log: LabLog) -> None:
         self._folder = folder
         self._log = log
-        self._files = folder / OWN_FOLDER / "queue"
+        self._files = folder / ENTRIES
         self._files.mkdir(parents=True, exist_ok=True)
         self._entries: dict[str, QueueEntry] = {}
         self._unsaved: set[QueueEntry] = set()

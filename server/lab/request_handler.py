@@ -2,6 +2,7 @@
 
 import copy
 import os
+import secrets
 import shutil
 import time
 from collections.abc import Callable
@@ -35,7 +36,9 @@ class RequestHandler:
         transfers: Transfers,
         log: LabLog,
         state: Callable[[QueueEntry | None], LabState],
+        dashboard: str = "",
     ) -> None:
+        self._dashboard = dashboard
         self._queue = queue
         self._runs = runs
         self._transfers = transfers
@@ -72,7 +75,13 @@ class RequestHandler:
                         f"The lab has paretolab {VERSION}, whose run folders have another format "
                         "than yours. Install the lab's version."
                     )
-                return replace(self._describe(name), format=FORMAT, time=time.time())
+                return replace(
+                    self._describe(name),
+                    format=FORMAT,
+                    time=time.time(),
+                    dashboard=self._dashboard,
+                    secret=self._secret_of(name),
+                )
             case requests.Upload():
                 self._transfers.take(request)
             case requests.Submit():
@@ -103,6 +112,14 @@ class RequestHandler:
             header = store.header().with_code(fingerprint=submitted)
             issued = max(store.counters.issued, store.end_of_ids)
         return requests.Described(entry.listed, codec.pack(header), issued)
+
+    def _secret_of(self, name: str) -> str:
+        if not (entry := self._queue.find(name)):
+            return ""
+        if not entry.secret:
+            entry.secret = secrets.token_hex(16)
+            self._queue.note(entry)
+        return entry.secret
 
     def _may_be_replaced(self, entry: QueueEntry) -> bool:
         """Whether it is over, and nothing in it has succeeded."""

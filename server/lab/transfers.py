@@ -16,6 +16,7 @@ from paretolab.common.protocol.messages import PieceRequest
 from paretolab.common.protocol.requests import FolderPiece, Upload
 from paretolab.common.protocol.transfer import Receiver, read_piece
 from paretolab.common.util import disk
+from paretolab.common.util.files import is_plain_file
 from paretolab.common.util.sizes import written_size
 from paretolab.server.lab.queue import ENTRY_COPY
 from paretolab.server.storage.reading import open_for_reading
@@ -125,7 +126,7 @@ class Transfers:
                 archive.write(copy, "run.db")
                 for file in run_folder.rglob("*"):
                     name = file.relative_to(run_folder)
-                    if name.parts[0] in _NOT_PACKED or not _is_plain(file, run_folder):
+                    if name.parts[0] in _NOT_PACKED or not is_plain_file(file, run_folder):
                         continue
                     with contextlib.suppress(FileNotFoundError):  # the run goes on
                         if name.as_posix() not in VIEWS:
@@ -151,11 +152,6 @@ class Transfers:
         """Delete them all."""
         self._packers.shutdown(cancel_futures=True)
         disk.remove(self._folder)
-
-
-def _is_plain(file: Path, folder: Path) -> bool:
-    """A link could lead to another user's run, or to the lab's token."""
-    return file.is_file() and file.resolve() == folder.resolve() / file.relative_to(folder)
 
 
 def _copy_database(run_folder: Path, target: Path, tries: int = 3) -> None:

@@ -10,12 +10,14 @@ from paretolab.common.protocol.messages import Written
 
 MOST_NAMES = 1000
 
+WRITTEN = "written"  # in a run folder
+
 
 class WrittenFolder:
     """The folder `written/`, with the names that were kept in it and those left out."""
 
     def __init__(self, run_folder: Path | None) -> None:
-        self.folder = run_folder / "written" if run_folder else None
+        self.folder = run_folder / WRITTEN if run_folder else None
         self.kept: set[str] = set()  # names, whichever slot wrote them
         self.left_out: set[str] = set()
         self._sizes: dict[Path, int] = {}

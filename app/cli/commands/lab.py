@@ -84,7 +84,7 @@ def lab(
         open_dashboard(dashboard) as page,
         contextlib.closing(Port(address, keys, admits_users=True)) as port,
         Interrupts() as interrupts,
-        open_lab(out, port, run_command, click.echo) as standing,
+        open_lab(out, port, run_command, click.echo, str(page.address) if page else "") as standing,
         contextlib.closing(
             Advertisement(port.address, keys, shows_token, announce is not False)
         ) as advertisement,
@@ -137,6 +137,7 @@ def submit(
     from paretolab.common.protocol.requests import require_run_name
     from paretolab.lab import submitting
     from paretolab.lab.describing import describe_run
+    from paretolab.lab.private_link import describe_link
     from paretolab.request import open_request
     from paretolab.run.differences import MAY_CHANGE
 
@@ -170,6 +171,7 @@ def submit(
                     _say(f"Warning: {warning}")
                 run = submitting.submit(lab, name, request, check)
         click.echo(f"Submitted to the lab at {lab.address}.\n{describe_run(run)}")
+        _say(describe_link(lab, name))
         if wait:
             _wait(lab, run)
         command = f"paretolab fetch {name} --out {name}{lab.options}"

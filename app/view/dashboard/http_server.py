@@ -31,7 +31,7 @@ class DashboardServer(socketserver.ThreadingTCPServer):
     # On Windows this option would let two programs share the port.
     allow_reuse_address = os.name == "posix"
 
-    content: Callable[[str, bool], tuple[str, bytes] | None]
+    content: Callable[[str, bool], tuple[str, bytes | Path] | None]
 
     def __init__(self, address: Address) -> None:
         self.address_family = socket.AF_INET6 if address.is_ipv6 else socket.AF_INET
@@ -107,14 +107,30 @@ class DashboardHandler(BaseHTTPRequestHandler):
     def _refuse(self, status: HTTPStatus, why: str) -> None:
         self._send("text/plain", why.encode(errors="replace"), status)
 
-    def _send(self, kind: str, body: bytes, status: HTTPStatus = HTTPStatus.OK) -> None:
+    def _send(self, kind: str, body: bytes | Path, status: HTTPStatus = HTTPStatus.OK) -> None:
+        if isinstance(body, bytes):
+            self._send_headers(kind, len(body), status)
+            self.wfile.write(body)
+            return
+        try:
+            file = body.open("rb")
+        except OSError as error:  # its design has just left the front
+            self._refuse(HTTPStatus.NOT_FOUND, f"The file cannot be read ({error.strerror}).")
+            return
+        with file:
+            size = os.fstat(file.fileno()).st_size
+            self._send_headers(kind, size, status)
+            if size:
+                self.connection.sendfile(file, count=size)  # a log may grow meanwhile
+
+    def _send_headers(self, kind: str, size: int, status: HTTPStatus) -> None:
         self.send_response(status)
         self.send_header("Content-Type", f"{kind}; charset=utf-8")
-        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Content-Length", str(size))
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Referrer-Policy", "no-referrer")  # the address may be a private link
         self.end_headers()
-        self.wfile.write(body)
 
     def log_message(self, format: str, *args: object) -> None:
         """The terminal belongs to the run."""
@@ -132,6 +148,18 @@ def _complaint(address: Address, error: OSError) -> str:
     )
 
 
+def _bound_server(address: Address) -> DashboardServer:
+    """It waits for a port that is in use: a killed server's dashboard stays for a moment."""
+    deadline = time.monotonic() + LAST_STATE_SECONDS + 2 * ROUND_OF_PAGES_SECONDS
+    while True:
+        try:
+            return DashboardServer(address)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)
+
+
 def _start_serving(server: DashboardServer, folder: Path) -> None:
     # Imported only now: the run waits for the port, and should not wait for numpy as well.
     from paretolab.view.dashboard.sites import site_for
@@ -147,7 +175,7 @@ def main() -> None:
     address = Address.parse(sys.argv[1])
     line = platform.shared_socket()
     try:
-        server = DashboardServer(address)
+        server = _bound_server(address)
     except OSError as error:
         line.sendall(json.dumps(_complaint(address, error)).encode() + b"\n")
         return

@@ -13,6 +13,7 @@ from paretolab.common.protocol.requests import OPEN_STATES
 from paretolab.rendering.extras import plotly_script
 from paretolab.server.lab.state_file import is_lab_folder, stored_state
 from paretolab.server.storage.store import Store
+from paretolab.view.dashboard.results import PrivateResults
 from paretolab.view.data.page_data import RunReading
 from paretolab.view.pages import dashboard_page, lab_page
 
@@ -72,12 +73,15 @@ class LabSite:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._page = lab_page().encode()
+        self._results = PrivateResults(folder)
         self._site_of = functools.lru_cache(MOST_FEEDS)(lambda name, *_: RunSite(folder / name))
 
-    def content(self, path: str, live: bool) -> tuple[str, bytes] | None:
-        """The kind and the bytes of what is at this path. `live` is whether the lab stands."""
+    def content(self, path: str, live: bool) -> tuple[str, bytes | Path] | None:
+        """The kind and the content of what is at this path. `live` is whether the lab stands."""
         if path == "/":
             return "text/html", self._page
+        if private := re.fullmatch(r"/results/([^/]+)/([^/]+)/(.*)", path):
+            return self._results.content(private[1], private[2], private[3], live)
         state = stored_state(self._folder)
         if path == "/state.json":
             fields = {"standing": live, "time": state.time, "runs": state.runs, "pcs": state.pcs}

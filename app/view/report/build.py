@@ -98,10 +98,14 @@ class Report:
 
     def write(self, path: Path) -> None:
         """Write the page, replacing any earlier one in one step."""
-        title = f"{self.reading.progress.problem} · paretolab report"
-        page = plot_page("report", title, self._contents(path))
+        page = self.page(path)
         with replacing(path) as file:
             file.write(page)
+
+    def page(self, path: Path) -> str:
+        """The page, with links that lead from this path to the run's files."""
+        title = f"{self.reading.progress.problem} · paretolab report"
+        return plot_page("report", title, self._contents(path))
 
     def _contents(self, path: Path) -> Contents:
         header = self.reading.header

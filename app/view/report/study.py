@@ -114,4 +114,8 @@ class StudyReport(Struct, frozen=True):
     def write(self, path: Path) -> None:
         """Write the page."""
         with replacing(path) as file:
-            file.write(study_page(f"{self.status.problem} · paretolab {self.kind}", self))
+            file.write(self.page(path))
+
+    def page(self, path: Path) -> str:
+        """The page, as it would lie at this path."""
+        return study_page(f"{self.status.problem} · paretolab {self.kind}", self)

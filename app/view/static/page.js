@@ -2,6 +2,9 @@
 
 const byId = (id) => document.getElementById(id);
 
+// Under a run's private link, the lab serves its files too.
+byId("all-files").hidden = !/^https?:\/\/[^/]+\/results\/[^/]+\/[0-9a-f]{32}\//.test(location.href);
+
 function element(tag, className, ...children) {
   const made = document.createElement(tag);
   if (className) made.className = className;
