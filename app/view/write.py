@@ -1,12 +1,12 @@
 """Writes front.png and report.html when a run ends."""
 
+import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
 
-from paretolab.common.util import disk
 from paretolab.formatting import title_of
 from paretolab.rendering.extras import installed
 from paretolab.server.search.checkpoint import FinalDesigns
@@ -51,7 +51,8 @@ def write_views(store: Store, found: FinalDesigns) -> WrittenViews:
 def remove_views(folder: Path) -> None:
     """Delete the views of a run that has gone on, since they show an earlier front."""
     for name in VIEWS:
-        disk.remove(folder / name)
+        with contextlib.suppress(OSError):  # such as a folder of that name, which is the user's
+            (folder / name).unlink()
 
 
 def read_report(
