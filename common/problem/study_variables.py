@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
+from paretolab.common.problem.labels import Label
 from paretolab.common.problem.spec import Spec
-from paretolab.common.problem.variables import Domain, Label, Real
+from paretolab.common.problem.variables import Domain, Real
 
 # The endings of the names by which a constant of the load cases is moved.
 DECLARED, WIDTH, DEVIATION = "__declared", "__width", "__deviation"

@@ -5,9 +5,9 @@ from msgspec import Struct
 from paretolab.analysis.prediction import Predictor, ResultModel, modelled_names
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.expressions import Nested
+from paretolab.common.problem.labels import Label
 from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Constraint, Spec
-from paretolab.common.problem.variables import Label
 
 # These bound the page's size, and the time that the fits take.
 MOST_VARIABLES = 30
