@@ -107,14 +107,14 @@ def lower_priority() -> None:
             psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
         else:
             os.nice(NICE)
-    if sys.platform == "linux" and os.getsid(0) == os.getpid():
-        threading.Thread(target=_lower_session, daemon=True).start()
-
-
-def _lower_session() -> None:
-    """Linux may share the processor out among sessions, within which alone a nice value counts."""
-    sharing = os.environ.get(SHARING_PRIORITY, "")
+    sharing = os.environ.pop(SHARING_PRIORITY, "")  # users' programs are not to see it
     count = max(1, int(sharing)) if sharing.isdecimal() else 1
+    if sys.platform == "linux" and os.getsid(0) == os.getpid():
+        threading.Thread(target=_lower_session, args=(count,), daemon=True).start()
+
+
+def _lower_session(count: int) -> None:
+    """Linux may share the processor out among sessions, within which alone a nice value counts."""
     nice = min(_LOWEST_NICE, NICE + round(math.log(count, _WEIGHT_STEP)))
     while True:
         try:

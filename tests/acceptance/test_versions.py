@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 from pathlib import Path
 
@@ -126,6 +127,18 @@ def test_a_pc_on_1_2_follows_a_server_and_a_lab_and_its_solvers_notice_nothing(l
         seen = json.loads(notes.read_text())
         assert (seen["packages"], seen["PYTHONPATH"]) == ([found], old["PYTHONPATH"])
     assert list(running.rglob("new_need*")) and "Traceback" not in client.output
+
+
+def test_a_service_of_1_2_goes_straight_to_a_lab_of_this_version(lab):
+    standing = StandingLab(lab)
+    standing.open()
+    token = lab.write("pcs-token", PCS_TOKEN)
+    old = version_1_2(lab.folder) | {"PARETOLAB_TOKEN": None}
+    client = lab.client("--name", "pc1", "--token-file", token, once=False, env=old)
+    standing.submit(QUICK[0], "a", *QUICK[1:], "--wait")
+    assert f"The server runs paretolab {VERSION}, so this PC does too" in client.output
+    # Only this version's client checks itself.
+    assert re.search(r"^  priority: (yes|NO) on pc1", standing.ask("queue"), re.MULTILINE)
 
 
 def test_it_installs_what_the_other_version_needs_and_this_pc_lacks(lab):
