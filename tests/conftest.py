@@ -50,6 +50,11 @@ def private_environment(tmp_path_factory):
         patch.setenv("PARETOLAB_NO_ANNOUNCE", "1")
         patch.setenv("PIP_NO_INDEX", "1")
         patch.setenv("UV_OFFLINE", "1")
+        # No test may install a service here, and --at-boot writes nothing if systemctl fails.
+        programs = tmp_path_factory.mktemp("programs")
+        (programs / "systemctl").write_text("#!/bin/sh\nexit 1\n")
+        (programs / "systemctl").chmod(0o755)
+        patch.setenv("PATH", str(programs), prepend=os.pathsep)
         yield
 
 

@@ -5,7 +5,6 @@ import getpass
 import json
 import os
 import re
-import shutil
 import socket
 import subprocess
 import sys
@@ -130,12 +129,20 @@ def for_this_pc() -> Service:
     """The kind of service that this system and this account can have."""
     if sys.platform == "win32":
         return ScheduledTask()
-    if not shutil.which("systemctl"):
+    if not _is_systemd_running():
         raise InputError(
-            "--at-boot needs systemd or Windows, and this PC has no systemctl. Have its own way of "
-            "starting programs run this command without --at-boot."
+            "--at-boot needs systemd or Windows, and no systemd answers on this PC. Have its own "
+            "way of starting programs run this command without --at-boot."
         )
     return SystemUnit() if os.geteuid() == 0 else UserUnit()
+
+
+def _is_systemd_running() -> bool:
+    """A container, or Linux under Windows, may have systemctl without it."""
+    with contextlib.suppress(OSError):
+        asking = ("systemctl", "show", "--property=Version")
+        return subprocess.run(asking, stdin=subprocess.DEVNULL, capture_output=True).returncode == 0
+    return False
 
 
 class SystemdUnit(Service):

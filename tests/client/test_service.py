@@ -124,24 +124,26 @@ def test_a_tasks_log_has_all_its_output_and_stays_small(tmp_path):
 
 @pytest.mark.root
 def test_at_boot_says_only_what_it_has_seen_and_its_service_has_the_shells_solver(lab, stand_ins):
-    """The system's folders are stand-ins too, in a mount namespace."""
+    """The system's folders are stand-ins too, in a mount namespace where /etc is read-only."""
     units, state = lab.folder / "systemd", lab.folder / "lib"
     for folder in (units, state):
         folder.mkdir()
     mounting = (
+        "mount --rbind /etc /etc && mount -o remount,bind,ro /etc && "
         f"mount --bind {units} /etc/systemd && mount --bind {state} /var/lib && "
         'mount -t tmpfs tmpfs /run && umask 027 && exec "$@"'
     )
     apart = ("unshare", "--mount", "sh", "-c", mounting, "sh")
     shell = {"prefix": apart, "env": {"SUDO_USER": "nobody", "LICENCE": "7654321"}}
     given = ("client", lab.address, "--slots", 1, "--name", "pc 7", "--at-boot")
+    assert "no systemd answers" in lab.refused(*given, **shell)
     stand_ins({"systemctl": "", "journalctl": "", "licensed-solver": 'echo "a = $LICENCE"'})
     problem = lab.write("problem/problem.toml", LICENSED)
     server = lab.server(problem, "--evaluations", 4, "--no-surrogate", "--out", "a")
     server.wait_for("paretolab client")
 
     assert "Wrong token" in lab.refused(*given, "--token", "another-labs-token", **shell)
-    assert not any(state.iterdir())
+    assert not [*state.iterdir(), *units.iterdir()]
     output = lab.run(*given, status=1, **shell)
     assert "has not started" in output and "runs now" not in output and "token: yes" in output
 
