@@ -72,6 +72,14 @@ command = ["{python}", "-c", "import os; print('f =', os.environ['LICENCE'])", "
 variables.n = { type = "integer", lower = 1, upper = 2 }
 objectives = { f = "min" }
 """
+# Wine refuses nothing, so this stands in for the refusal and for a desktop.
+REFUSED = """
+import types, psutil
+from paretolab.client.owner import logins
+logins._session_information = lambda session, kind: None
+psutil.process_iter = lambda names: [types.SimpleNamespace(info={"name": "Explorer.EXE"})]
+print(logins.logins(), logins.check().works, logins.check().note)
+"""
 SCRIPT = """
 import paretolab as pl
 
@@ -240,6 +248,11 @@ def test_when_idle_says_what_windows_tells(lab):
     client.wait_for("this PC tells logins and locked screens")
     client.wait_for("Cannot reach a server")
     assert "Traceback" not in client.output
+
+
+def test_a_refusal_to_tell_of_logins_is_reported_and_leaves_the_desktops_to_count():
+    output = subprocess.check_output([*PYTHON, "-c", REFUSED], input=b"").decode()
+    assert "[Login(idle_seconds=None)] False Windows refuses to tell" in output
 
 
 def test_a_services_client_has_its_variables_keeps_a_log_and_checks_itself(lab):
