@@ -50,6 +50,7 @@ WantedBy={target}
 """
 # Python may need these to start at all. No other variable goes into the unit, which all can read.
 _SEARCH_PATHS = ("PATH", "LD_LIBRARY_PATH", "PYTHONHOME", "PYTHONPATH")
+_SYSTEM_UNITS = Path("/etc/systemd/system")
 _POLKIT = Path("/etc/polkit-1")
 # By default logind refuses a sleep lock to an account with no login. Old polkits read the second.
 _SLEEP_RULES = {
@@ -175,7 +176,7 @@ class SystemUnit(SystemdUnit):
     def __init__(self) -> None:
         self.account = _system_units_account()
         self.folder = ServiceFolder(platform.machine_folder())
-        self._file = Path(f"/etc/systemd/system/{NAME}.service")
+        self._file = _SYSTEM_UNITS / f"{NAME}.service"
         rules = {_POLKIT / name: text for name, text in _SLEEP_RULES.items()}
         self._rules = {
             path: text
@@ -184,6 +185,7 @@ class SystemUnit(SystemdUnit):
         }
 
     def install(self, arguments: Sequence[str], token: str, variables: Mapping[str, str]) -> None:
+        self._refuse_beside_user_unit()
         self.folder.fill(token, variables, self.account)
         self.folder.path.chmod(0o755)
         shared_folder().mkdir(exist_ok=True)
@@ -191,6 +193,14 @@ class SystemUnit(SystemdUnit):
         for path, text in self._rules.items():
             _write_for_all(path, text.format(account=self.account, quoted=json.dumps(self.account)))
         self._enable(unit_text(self._command(arguments), self.account, variables))
+
+    def _refuse_beside_user_unit(self) -> None:
+        unit = _user_unit_in(Path(f"~{self.account}/.config/systemd/user").expanduser())
+        if os.path.lexists(unit.parent / "default.target.wants" / unit.name):
+            raise InputError(
+                f"{self.account} has installed a client without sudo, and two would compete for "
+                f"this PC. First, as {self.account}: systemctl --user disable --now {unit.stem}"
+            )
 
     def instructions(self) -> str:
         files = " ".join(map(str, [self._file, *self._rules, self.folder.path]))
@@ -220,13 +230,14 @@ class UserUnit(SystemdUnit):
     def __init__(self) -> None:
         self.account = getpass.getuser()
         self.folder = _own_folder()
-        units = platformdirs.user_config_path("systemd") / "user"
-        self._file = units / f"{NAME}.service"
-        named_after_pc = units / f"{NAME}-{_host()}.service"
-        if named_after_pc.exists() or _is_another_pcs(self._file):
-            self._file = named_after_pc
+        self._file = _user_unit_in(platformdirs.user_config_path("systemd") / "user")
 
     def install(self, arguments: Sequence[str], token: str, variables: Mapping[str, str]) -> None:
+        if os.path.lexists(_SYSTEM_UNITS / "multi-user.target.wants" / f"{NAME}.service"):
+            raise InputError(
+                "This PC has a client that was installed with sudo, and two would compete for it. "
+                "To replace that one, run this command with sudo."
+            )
         _run("loginctl", "enable-linger", remedy="Run this command with sudo.")
         self.folder.fill(token, variables)
         self._enable(unit_text(self._command(arguments), None, variables))
@@ -241,9 +252,20 @@ class UserUnit(SystemdUnit):
         )
 
 
+def _user_unit_in(units: Path) -> Path:
+    """This PC's file among a user's units. It has the usual name unless another PC's has."""
+    usual = units / f"{NAME}.service"
+    named_after_pc = units / f"{NAME}-{_host()}.service"
+    if os.access(named_after_pc, os.F_OK) or _is_another_pcs(usual):
+        return named_after_pc
+    return usual
+
+
 def _is_another_pcs(unit: Path) -> bool:
-    text = unit.read_text(encoding="utf-8", errors="replace") if unit.exists() else ""
-    return "ConditionHost=" in text and _condition() not in text
+    with contextlib.suppress(OSError):  # a share may keep even root out of a home folder
+        text = unit.read_text(encoding="utf-8", errors="replace")
+        return "ConditionHost=" in text and _condition() not in text
+    return False
 
 
 def _condition() -> str:

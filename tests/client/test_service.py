@@ -1,10 +1,12 @@
 """What `--at-boot` writes and says. The system's programs are stand-ins: see also `.ci/systemd`."""
 
 import os
+import pwd
 import shutil
 import socket
 import subprocess
 import sys
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -87,6 +89,7 @@ def test_pcs_that_share_a_home_folder_each_have_their_own_unit(
     stand_ins, private_home, monkeypatch
 ):
     stand_ins({"systemctl": "", "loginctl": ""})
+    monkeypatch.setattr(service, "_SYSTEM_UNITS", private_home / "none")
     for host, slots in (("pc1", 1), ("pc2", 2), ("pc1", 3), ("pc2", 4)):
         monkeypatch.setattr(socket, "gethostname", lambda host=host: host)
         service.UserUnit().install([f"--slots={slots}"], PCS_TOKEN, {})
@@ -94,6 +97,25 @@ def test_pcs_that_share_a_home_folder_each_have_their_own_unit(
     for unit, host, slots in zip(units, ("pc1", "pc2"), (3, 4), strict=True):
         assert f"ConditionHost={host}\n" in unit and f"--slots={slots}" in unit
         assert f"service-{host}/pcs-token" in unit
+
+
+def test_a_user_unit_and_the_systems_are_never_both_installed(tmp_path, monkeypatch):
+    def enable(units, target):
+        (units / f"{target}.target.wants").mkdir(parents=True)
+        (units / f"{target}.target.wants/paretolab.service").symlink_to("../paretolab.service")
+
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setenv("SUDO_USER", "nobody")
+    account = SimpleNamespace(pw_name="nobody", pw_dir=str(tmp_path))
+    monkeypatch.setattr(pwd, "getpwnam", lambda name: account)
+    monkeypatch.setattr(service, "_SYSTEM_UNITS", tmp_path / "system")
+    monkeypatch.setattr(ServiceFolder, "fill", lambda *given: pytest.fail("it is installing"))
+    enable(tmp_path / "system", "multi-user")
+    enable(tmp_path / ".config/systemd/user", "default")
+    with pytest.raises(pl.InputError, match="run this command with sudo"):
+        service.UserUnit().install([], PCS_TOKEN, {})
+    with pytest.raises(pl.InputError, match="as nobody: systemctl --user disable --now paretolab"):
+        service.SystemUnit().install([], PCS_TOKEN, {})
 
 
 def test_the_task_replaces_a_running_client_and_is_triggered_every_minute(

@@ -104,6 +104,8 @@ def test_the_recipe_installs_a_service_on_which_everything_works(pc, installed):
     looking = "systemctl show paretolab; grep -rs '' /etc/systemd/system /var/lib/paretolab; true"
     seen = pc.run_as("owner", looking)
     assert "ExecStart" in seen and "for us" not in seen and PCS_TOKEN not in seen
+    second = pc.run_as("owner", recipes_line().removeprefix("sudo "), status=2)
+    assert "was installed with sudo" in second
 
 
 def test_after_a_reboot_it_runs_the_shells_solver_and_holds_a_sleep_lock(pc, standing, installed):
@@ -182,6 +184,8 @@ def test_a_user_unit_runs_from_any_path_and_on_its_own_pc_only(pc, standing):
         "priority",
     ]
     standing.wait_for("own", "idle", "pcs")
+    second = pc.run(f"SUDO_USER=owner {recipes_line().removeprefix('sudo ')}", status=2)
+    assert "as owner: systemctl --user disable --now paretolab" in second
     pc.run("hostname pc2")
     restarting = "systemctl --user restart paretolab; systemctl --user is-active paretolab"
     assert pc.run_as("owner", restarting, status=3) == "inactive"
