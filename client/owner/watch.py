@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import psutil
 
-from paretolab.client.owner import logins, pause, self_checks
+from paretolab.client.owner import logins, pause, priority, self_checks
 from paretolab.client.owner.awake import SleepInhibitor
 from paretolab.client.owner.rules import LendingPolicy, Observation, OwnersRules
 from paretolab.client.slots.host import Loan, SlotHost
@@ -46,6 +46,9 @@ class OwnerWatch:
         self._look()
         self._thread = threading.Thread(target=self._keep_looking, daemon=True)
         self._thread.start()
+        # In a thread of its own, since the system may make it wait.
+        lowering = (host, self._closing)
+        threading.Thread(target=priority.keep_sessions_low, args=lowering, daemon=True).start()
 
     def _keep_looking(self) -> None:
         while not self._closing.wait(LOOK_SECONDS):

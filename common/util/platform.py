@@ -28,8 +28,6 @@ _STATUSES_FROM_OUTSIDE = {1, 15, 0x40010004, 0xC000013A, 0xC000026B, 0xFFFFFFFF}
 # Clients of version 1.2 look for an exclusive lock on this file too, before they sweep.
 HOLD_FILE = "lock"
 NICE = 10
-# This variable says how many processes are to weigh, together, as much as one of that nice value.
-SHARING_PRIORITY = "PARETOLAB_SLOTS"
 _LOWEST_NICE = 19
 _WEIGHT_STEP = 1.25  # from one nice value to the next
 _FICLONE = 0x40049409
@@ -107,24 +105,26 @@ def lower_priority() -> None:
             psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
         else:
             os.nice(NICE)
-    sharing = os.environ.pop(SHARING_PRIORITY, "")  # users' programs are not to see it
-    count = max(1, int(sharing)) if sharing.isdecimal() else 1
     if sys.platform == "linux" and os.getsid(0) == os.getpid():
-        threading.Thread(target=_lower_session, args=(count,), daemon=True).start()
+        threading.Thread(target=lower_session, args=(os.getpid(),), daemon=True).start()
 
 
-def _lower_session(count: int) -> None:
+def has_session_weights() -> bool:
     """Linux may share the processor out among sessions, within which alone a nice value counts."""
-    nice = min(_LOWEST_NICE, NICE + round(math.log(count, _WEIGHT_STEP)))
-    while True:
-        try:
-            Path("/proc/self/autogroup").write_bytes(b"%d" % nice)
-        except BlockingIOError:  # the whole machine may do this ten times a second
-            time.sleep(0.1)
-            continue
-        except OSError:  # it does not share so
-            pass
-        return
+    return Path("/proc/self/autogroup").exists()
+
+
+def lower_session(pid: int, among: int = 1) -> None:
+    """Lower a process's session, until `among` like it weigh as much as one program of `NICE`."""
+    nice = min(_LOWEST_NICE, NICE + round(math.log(among, _WEIGHT_STEP)))
+    setting = Path(f"/proc/{pid}/autogroup")
+    with contextlib.suppress(OSError, ValueError):  # it has ended, or sessions have no weights
+        while int(setting.read_bytes().rpartition(b" ")[2]) < nice:
+            try:
+                setting.write_bytes(b"%d" % nice)
+                return
+            except BlockingIOError:  # the whole machine may do this ten times a second
+                time.sleep(0.1)
 
 
 def is_administrator() -> bool:

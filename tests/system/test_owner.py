@@ -15,9 +15,18 @@ from support.standing_lab import Trail, assert_same_front
 
 import paretolab as pl
 from paretolab.client.owner.pause import pause
+from paretolab.common.util import platform
 
 PLAIN = {"population": 6, "surrogate": False}
 FLAGS = ("--population", 6, "--no-surrogate", "--out", "a")
+IN_OWN_SESSION = """
+command = ["setsid", "--wait", "sh", "-c", "echo $$ >$NOTED; exec sleep 600", "{x}"]
+variables.x = { lower = 1, upper = 2 }
+objectives = { a = "min" }
+"""
+needs_session_weights = pytest.mark.skipif(
+    not platform.has_session_weights(), reason="needs Linux's autogroups"
+)
 
 
 @pytest.fixture
@@ -52,7 +61,7 @@ def test_a_short_pause_suspends_the_programs_too_and_costs_neither_work_nor_a_ti
     assert trail.count("begin") == 6 and pl.load(lab.folder / "a").failures == 0
 
 
-@pytest.mark.skipif(not Path("/proc/self/autogroup").exists(), reason="needs Linux's autogroups")
+@needs_session_weights
 def test_the_slots_sessions_together_weigh_as_much_as_one_of_nice_10(lab, trail):
     trail.hold.touch()
     lab.server(trail.problem("wing"), "--evaluations", 6, *FLAGS)
@@ -60,6 +69,16 @@ def test_the_slots_sessions_together_weigh_as_much_as_one_of_nice_10(lab, trail)
     slots = wait_until(lambda: len(trail.at_work()) == 2 and trail.at_work())
     groups = [Path(f"/proc/{pid}/autogroup") for pid in slots]
     wait_until(lambda: all(each.read_text().endswith("nice 13\n") for each in groups))
+
+
+@needs_session_weights
+def test_a_session_that_a_solver_begins_is_lowered_too(lab):
+    lab.server(lab.write("problem.toml", IN_OWN_SESSION), "--evaluations", 6, *FLAGS)
+    noted = lab.folder / "solver"
+    lab.client(slots=1, env={"NOTED": str(noted)})
+    solver = int(wait_until(lambda: noted.exists() and noted.read_text()))
+    assert os.getsid(solver) == solver
+    wait_until(lambda: Path(f"/proc/{solver}/autogroup").read_text().endswith("nice 10\n"))
 
 
 def test_a_long_pause_frees_the_memory_and_others_do_the_work(lab, trail):

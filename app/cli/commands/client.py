@@ -207,7 +207,6 @@ def _lend(invocation: "Invocation", rules: "OwnersRules", given: ClientOptions) 
     name = (given.name or socket.gethostname())[:200]
     run_folders.sweep_evaluations()
     slots = given.slots or platform.usable_cores()
-    os.environ[platform.SHARING_PRIORITY] = str(slots)
     with (
         releases.holding_this_version(),
         contextlib.closing(SlotHost(home / "running", slots, measures=True)) as host,
