@@ -1,8 +1,11 @@
-"""The variables that a service takes over from the shell in which it is installed."""
+"""The variables and limits that a service takes over from the shell in which it is installed."""
 
 import contextlib
+import itertools
+import math
 import os
 import re
+import sys
 from collections.abc import Mapping
 
 import psutil
@@ -20,6 +23,8 @@ _OF_THE_LOGIN = re.compile(
     """,
     re.VERBOSE,
 )
+# Those that solvers' manuals have users raise with `ulimit`.
+_LIMITS = ("STACK", "NOFILE", "MEMLOCK")
 
 
 def shells_variables() -> dict[str, str]:
@@ -31,6 +36,29 @@ def shells_variables() -> dict[str, str]:
             shells = parent.environ()
             variables = shells | variables | joined_path(shells, variables)
     return {name: value for name, value in variables.items() if not _OF_THE_LOGIN.fullmatch(name)}
+
+
+def shells_limits() -> dict[str, tuple[float, float]]:
+    """Linux's soft and hard limits by name. Where sudo has lowered one, it is the shell's."""
+    processes = [psutil.Process()]
+    with contextlib.suppress(psutil.Error):
+        parents = processes[0].parents()
+        if parents and parents[0].name() == "sudo":  # which may be two processes
+            processes += [parent for parent in parents if parent.name() != "sudo"][:1]
+    limits: dict[str, tuple[float, float]] = {}
+    for process, name in itertools.product(processes, _LIMITS):
+        with contextlib.suppress(psutil.Error):
+            found = _limit(process, name)
+            limits[name] = max(found, limits.get(name, found))
+    return limits
+
+
+def _limit(process: psutil.Process, name: str) -> tuple[float, float]:
+    if sys.platform != "linux":
+        raise NotImplementedError
+    found = process.rlimit(getattr(psutil, f"RLIMIT_{name}"))
+    soft, hard = (math.inf if each == psutil.RLIM_INFINITY else each for each in found)
+    return soft, hard
 
 
 def joined_path(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, str]:

@@ -3,6 +3,7 @@
 import contextlib
 import getpass
 import json
+import math
 import os
 import re
 import socket
@@ -17,6 +18,7 @@ from xml.sax.saxutils import escape
 import platformdirs
 
 from paretolab.client.owner import logins
+from paretolab.client.owner.environment import shells_limits
 from paretolab.client.owner.pause import shared_folder
 from paretolab.client.owner.service_folder import ServiceFolder
 from paretolab.common.errors import InputError
@@ -282,6 +284,9 @@ def unit_text(
     for name, value in (variables or {}).items():
         if name in _SEARCH_PATHS:
             settings.append(f"Environment={_systemd_word(f'{name}={value}')}")
+    for name, limits in shells_limits().items():
+        soft, hard = ("infinity" if each == math.inf else each for each in limits)
+        settings.append(f"Limit{name}={soft}:{hard}")
     return _UNIT.format(
         condition="" if user else _condition(),
         settings="".join(f"{line}\n" for line in settings),

@@ -70,6 +70,16 @@ def test_the_unit_holds_search_paths_and_no_other_variable():
     assert 'Environment="PATH=/$5%%\\xff"\n' in unit and "secret" not in unit
 
 
+def test_the_unit_has_the_shells_limits_though_sudo_has_lowered_them(tmp_path):
+    (tmp_path / "sudo").symlink_to(shutil.which("bash"))
+    code = f"import {service.__name__} as service; print(service.unit_text(['python'], 'lab'))"
+    sudo = 'ulimit -Ss 4000; "$0" -c "$1"; exit'
+    shell = f"ulimit -s 5000; ulimit -n 700; ulimit -Sn 600; ./sudo -c '{sudo}' \"$@\"; exit"
+    command = ["bash", "-c", shell, "bash", sys.executable, code]
+    unit = subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert "LimitSTACK=5120000:5120000\nLimitNOFILE=600:700\n" in unit
+
+
 def test_the_shells_variables_come_back_as_they_were_but_not_its_logins(tmp_path, monkeypatch):
     odd = "a\n'$b' %c \udcff"
     shell = {"PATH": "/solver:/bin", "LICENCE": odd, "DISPLAY": ":0", "PARETOLAB_TOKEN": TOKEN}

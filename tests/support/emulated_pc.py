@@ -50,7 +50,8 @@ class EmulatedPc:
 
     def run_as(self, account, script, status=0):
         """The same in a login shell of that account."""
-        return self.run(f"runuser --login {account} --command {shlex.quote(script)}", status)
+        staying = f"{script}\nexit"  # like a person's shell, it does not give way to its command
+        return self.run(f"runuser --login {account} --command {shlex.quote(staying)}", status)
 
     def wait_for(self, script):
         """Wait until it succeeds, and return its output. Tries are few, or they would be load."""
