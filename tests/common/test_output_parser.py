@@ -95,6 +95,13 @@ def test_a_refusal_names_its_cause(output, cause):
         read(output)
 
 
+def test_a_program_that_writes_only_capitals_may_mean_milli():
+    with pytest.raises(pl.InputError, match="mega or milli"):
+        read_values("POWER = 35.0 MW", {"POWER": "W"}, "It")
+    assert read_values("POWER = 35.0 MW", {"POWER": "MW"}, "It")["POWER"].value == 35
+    assert read_values("Power = 35.0 MW", {"Power": "kW"}, "It")["Power"].value == 35_000
+
+
 def test_names_that_differ_in_case_are_two_names():
     assert read_values("f = 2\nF = 3", {"f": "", "F": ""}, "It") == {"f": (2, ""), "F": (3, "")}
     assert read_values("p = 2\nP = 3", {"p": ""}, "It", variables=["P"]) == {"p": (2, "")}

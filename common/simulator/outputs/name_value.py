@@ -78,7 +78,14 @@ class NamedValues:
         if isinstance(value, str) and _is_given_again(name, value):
             raise WrongReturn(
                 f"{self._source} gives {name} two values in line {line}. Read the last with "
-                f"pattern = '{name} *= *(\\S+)', or the first with pattern = '^ *{name} *= *(\\S+)'"
+                f"pattern = '{name} *= *(\\S+)', or the first with "
+                f"pattern = '^ *{name} *= *(\\S+)'."
+            )
+        unsure = _mega_or_milli(name, str(value))
+        if unsure and unit not in ("", unsure):
+            raise WrongReturn(
+                f"{given}, and in capitals {unsure} may be mega or milli. Declare that unit or "
+                "none, and convert it in an expression."
             )
         try:
             quantity = quantity_in(value, unit)
@@ -90,6 +97,13 @@ class NamedValues:
                 f"Write the result last, on a line of its own: {name} = 1.5"
             )
         return quantity, line
+
+
+def _mega_or_milli(name: str, value: str) -> str:
+    """A unit such as MW, if the program writes whole words in capitals. A symbol P is no word."""
+    is_in_capitals = (name + value).isupper() and re.search("[A-Z]{4}", name)
+    unit = re.fullmatch(r"\S+\s+(M[WNJ]\S*)", value)
+    return unit[1] if unit and is_in_capitals else ""
 
 
 def _is_given_again(name: str, value: str) -> bool:
