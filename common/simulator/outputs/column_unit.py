@@ -10,7 +10,7 @@ from paretolab.common.simulator.outputs import cells
 from paretolab.common.simulator.outputs.columns import (
     BRACKETS,
     LONGEST_HEADING,
-    Columns,
+    ColumnSet,
     headings_in,
 )
 from paretolab.common.simulator.outputs.text import Line
@@ -35,7 +35,7 @@ class Over(NamedTuple):
     all: list[str]
 
 
-def over_column(line: Line, columns: Columns) -> Over | None:
+def over_column(line: Line, columns: ColumnSet) -> Over | None:
     """None unless the line has a cell for each column, or its cells stand flush with theirs."""
     row, width, place = columns.first.text, columns.width, columns.place
     for _, names, delimiter in headings_in(line):
@@ -46,7 +46,9 @@ def over_column(line: Line, columns: Columns) -> Over | None:
     return Over(names[place], names) if len(names) == width else None
 
 
-def unit_of(columns: Columns, heading: Sequence[Line], above: Sequence[Line], declared: str) -> str:
+def unit_of(
+    columns: ColumnSet, heading: Sequence[Line], above: Sequence[Line], declared: str
+) -> str:
     """The unit that the `heading` gives the column. Raises `WrongReturn` if that is unsure.
 
     If it gives none, no word in the lines `above` the table may be another than the declared one.
@@ -73,7 +75,7 @@ def unit_of(columns: Columns, heading: Sequence[Line], above: Sequence[Line], de
     return ""
 
 
-def unit_beside(row: list[str], columns: Columns, declared: str) -> str:
+def unit_beside(row: list[str], columns: ColumnSet, declared: str) -> str:
     """The unit in the cell that follows the wanted one, as in "3 kN"."""
     place = columns.place + 1
     if place >= len(row) or cells.is_value(word := row[place].strip("()[]")):
@@ -126,7 +128,7 @@ def _bracketed(name: str, declared: str, is_named_in_full: bool) -> str:
     return "" if may_be_remark and unit != declared and not is_unit(unit) else unit
 
 
-def _possible_units(line: Line, over: Over | None, columns: Columns) -> Iterator[str]:
+def _possible_units(line: Line, over: Over | None, columns: ColumnSet) -> Iterator[str]:
     """The words of a line that do not plainly belong to another column."""
     text = line.text[:LONGEST_HEADING]
     is_in_heading = over or re.search(r"\S\s\s+\S", text)

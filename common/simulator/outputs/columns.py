@@ -40,7 +40,7 @@ class _Fit(NamedTuple):
     row: list[str]
 
 
-class Columns:
+class ColumnSet:
     """The columns of one table. Raises `WrongReturn` if it lacks the wanted one."""
 
     def __init__(self, above: Sequence[Line], first: Line, column: int | str) -> None:

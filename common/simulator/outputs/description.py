@@ -6,7 +6,7 @@ from collections.abc import Collection
 from paretolab.common.simulator.outputs import cells, lines
 from paretolab.common.simulator.outputs.columns import heads
 from paretolab.common.simulator.outputs.head import Head
-from paretolab.common.simulator.outputs.rows import Rows
+from paretolab.common.simulator.outputs.rows import TableRows
 from paretolab.common.simulator.outputs.text import LINE_CHARACTERS, Line, quoted
 
 LINES_COMPARED = 12  # just above the table, besides the marker
@@ -47,7 +47,7 @@ def _speaks_of_table(line: Line, names: Line, head: Head) -> bool:
     return line.number == names.number - 1 and bool(heads(line, head.columns.first))
 
 
-def extent_of(head: Head, rows: Rows, is_whole: bool) -> list[str]:
+def extent_of(head: Head, rows: TableRows, is_whole: bool) -> list[str]:
     """The heading, the first and last rows, their number, and the line below them."""
     columns = head.columns
     shown = [_shown("heading", line) for line in head.heading or head.lines[-1:]]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from paretolab.common.errors import WrongReturn
 from paretolab.common.simulator.outputs import cells, lines
 from paretolab.common.simulator.outputs.column_unit import has_units, over_column
-from paretolab.common.simulator.outputs.columns import Columns, heads
+from paretolab.common.simulator.outputs.columns import ColumnSet, heads
 from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.regexes import pattern_for
 from paretolab.common.simulator.outputs.text import Line, NotFound, quoted
@@ -32,7 +32,7 @@ class Head(NamedTuple):
     marker: Line | None  # the line that `after` names
     lines: list[Line]  # those with words, from the marker on
     heading: list[Line]  # the last of those, as far as they speak of single columns
-    columns: Columns
+    columns: ColumnSet
 
 
 def read_head(entry: OutputEntry, marker: Line | None, below: Iterator[Line]) -> Head:
@@ -69,19 +69,19 @@ def read_head(entry: OutputEntry, marker: Line | None, below: Iterator[Line]) ->
     )
 
 
-def _columns_from(line: Line, above: list[Line], entry: OutputEntry) -> Columns | None:
+def _columns_from(line: Line, above: list[Line], entry: OutputEntry) -> ColumnSet | None:
     """The columns of the table whose first row this line is, if it is one."""
     column = entry.column or 1
     if cells.begins_with_number(line.text):
         try:
-            return Columns(above, line, column)
+            return ColumnSet(above, line, column)
         except WrongReturn:
             # A line such as "3 nodes" may precede the heading that is looked for.
             if isinstance(column, int) or lines.values_in(line.text) or _is_named(column, above):
                 raise
     elif _may_be_first_row(line, above, entry):
         with contextlib.suppress(WrongReturn):
-            columns = Columns(above, line, column)
+            columns = ColumnSet(above, line, column)
             has_remark = any(columns.first_row[columns.width :]) and not entry.is_explicit
             if columns.place in columns.values and not has_remark:
                 return columns
@@ -110,7 +110,7 @@ def _may_be_first_row(line: Line, above: list[Line], entry: OutputEntry) -> bool
     return bool(headings or (has_names and lines.values_in(text)))
 
 
-def _heading(above: list[Line], columns: Columns) -> list[Line]:
+def _heading(above: list[Line], columns: ColumnSet) -> list[Line]:
     start = above.index(columns.heading.line) if columns.heading else len(above)
     while start and over_column(above[start - 1], columns):
         if [*above, columns.first][start].number - above[start - 1].number > 2:
@@ -144,7 +144,9 @@ def _account_for(head: Head) -> None:
             )
 
 
-def _refuse_row_as_marker(entry: OutputEntry, marker: Line | None, columns: Columns | None) -> None:
+def _refuse_row_as_marker(
+    entry: OutputEntry, marker: Line | None, columns: ColumnSet | None
+) -> None:
     """Whoever names a row wants its value. A title has words to its end, or is like "Step 1"."""
     if not marker or lines.is_remark(marker.text) or entry.skipped.matches(marker):
         return

@@ -5,7 +5,7 @@ import re
 from paretolab.common.util import numerals
 
 
-class Keys:
+class FirstCells:
     """The first cells of the rows so far: numbers, dates, or labels such as LC12."""
 
     def __init__(self, first: str) -> None:

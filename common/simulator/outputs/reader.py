@@ -26,7 +26,7 @@ from paretolab.common.simulator.outputs.json_key import find_key
 from paretolab.common.simulator.outputs.name_value import NamedValues
 from paretolab.common.simulator.outputs.pattern import Pattern
 from paretolab.common.simulator.outputs.quantities import Quantity, quantity_in, require_whole
-from paretolab.common.simulator.outputs.table import Column
+from paretolab.common.simulator.outputs.table import TableColumn
 from paretolab.common.simulator.outputs.text import Found, NotFound, OutputFile
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
@@ -172,7 +172,7 @@ class OutputReader:
     def _reduced(self, file: OutputFile, name: str, key: str, entry: OutputEntry) -> Reading:
         how = entry.reduce or "last"
         if entry.column is not None:
-            column = Column(entry, file)
+            column = TableColumn(entry, file)
             quantity, lines = _reduce(iter(column), how, entry.unit)
             layout = layout_of(column.head, self._choices)
             extent = extent_of(column.head, column.rows, is_whole=how != "first")

@@ -16,7 +16,7 @@ from paretolab.common.simulator.outputs import cells, lines
 from paretolab.common.simulator.outputs.columns import heads
 from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.head import Head
-from paretolab.common.simulator.outputs.keys import Keys
+from paretolab.common.simulator.outputs.keys import FirstCells
 from paretolab.common.simulator.outputs.regexes import END_OF_FILE, pattern_for
 from paretolab.common.simulator.outputs.text import Line, quoted
 
@@ -42,14 +42,14 @@ class _Gap:
     is_far: bool = False  # whether a blank line or another table has followed that text
 
 
-class Rows:
+class TableRows:
     """Picks one table's rows from the lines below its first."""
 
     def __init__(self, entry: OutputEntry, head: Head, below: Iterator[Line]) -> None:
         self._entry, self._marker, self._columns = entry, head.marker, head.columns
         self._below = below
         self._own_head = {lines.gist(line.text) for line in head.lines}
-        self._keys = Keys(head.columns.first_row[0])
+        self._keys = FirstCells(head.columns.first_row[0])
         self._gap: _Gap | None = None
         self._has_ended = False
         self.count, self.last = 1, head.columns.first

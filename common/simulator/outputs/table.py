@@ -9,15 +9,15 @@ from paretolab.common.simulator.outputs import cells, lines
 from paretolab.common.simulator.outputs.column_unit import unit_beside, unit_of
 from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.head import Head, read_head
-from paretolab.common.simulator.outputs.keys import Keys
+from paretolab.common.simulator.outputs.keys import FirstCells
 from paretolab.common.simulator.outputs.regexes import pattern_for
-from paretolab.common.simulator.outputs.rows import Rows
+from paretolab.common.simulator.outputs.rows import TableRows
 from paretolab.common.simulator.outputs.text import Found, Line, OutputFile
 
 CELLS_FOR_FORMAT = 50
 
 
-class Column:
+class TableColumn:
     """One column of the table that an entry names. Raises `WrongReturn` at a line in doubt."""
 
     def __init__(self, entry: OutputEntry, file: OutputFile) -> None:
@@ -37,10 +37,10 @@ class Column:
                 f"'^{text}$' to the output to pass over it, or have the program write a heading."
             )
 
-    def _table_at(self, marker: int) -> tuple[Head, Rows]:
+    def _table_at(self, marker: int) -> tuple[Head, TableRows]:
         below = self._file.lines(marker or 1)
         head = read_head(self._entry, next(below) if marker else None, below)
-        return head, Rows(self._entry, head, below)
+        return head, TableRows(self._entry, head, below)
 
     def __iter__(self) -> Iterator[Found]:
         """The column's cell in each row, with its unit."""
@@ -94,14 +94,14 @@ class Column:
             elif not is_row or entry.skipped.matches(line) or lines.gist(text) in own_head:
                 has_text = has_text or lines.gist(text) not in own_head
             elif not keys or (is_new_page and not _carries_on(keys, key, has_text)):
-                start, keys, is_new_page, has_text = page, Keys(key), False, False
+                start, keys, is_new_page, has_text = page, FirstCells(key), False, False
             elif is_new_page or not has_text or keys.go_on_to(key):
                 keys.add(key)
                 is_new_page = has_text = False
         return start
 
 
-def _carries_on(keys: Keys, key: str, has_text: bool) -> bool:
+def _carries_on(keys: FirstCells, key: str, has_text: bool) -> bool:
     """Whether a page that begins with this key may be of the same table as the last."""
     if key == keys.first or not keys.places(key):
         return key != keys.first and not cells.is_value(key)
