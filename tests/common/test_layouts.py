@@ -12,7 +12,7 @@ from paretolab.common.simulator.problem import load_program
 SOLVER = """
 import sys
 x = float(sys.argv[1])
-print("Floods\\ndry\\nOutlets\\nn f\\n1 870" if x > 5 else f"Floods\\nn f\\n1 {x}")
+print("Floods\\ndry\\nOUTLETS\\nn f\\n1 870" if x > 5 else f"Floods\\nn f\\n1 {x}")
 """
 PROBLEM = """
 command = ["{python}", "-S", "solver.py", "{x}"]
@@ -42,7 +42,7 @@ def test_both_layouts_are_shown(problem, designs):
         values(problem(), designs)
     shown = [line for line in str(error.value).splitlines() if line.startswith("  Design")]
     assert [line.split()[1] for line in shown] == ["0", "1"]
-    assert "'Floods | dry | Outlets | n f'" in shown[designs.index(8)]
+    assert "'Floods | dry | OUTLETS | n f'" in shown[designs.index(8)]
     assert "'Floods | n f'" in shown[designs.index(2)]
 
 

@@ -18,6 +18,7 @@ DRY = "Floods\n======\n\nNo street was flooded.\n\nOutlets\n=======\n\nn f\n1 87
 LINKS = "Links\nid  kind     f\n1   pipe   2.5\nW1  weir   7.0\n"
 RUNS = "run\nStep f\n0 9\n10 5\nWall time 1 s\n\nrun\nStep f\n10 5\n20 2\nWall time 1 s\n"
 TOTALS = "Totals\n\n,,f [kWh]\n,At the site,41.5\n,At the source,120.5\n\nFactors\n\n,,f\n,Gas,3\n"
+CUT_ON_LAST_PAGE = "step    f    g\nLC1    0.00e+00    0.25\nstep    f    g\nLC2    1"
 LEGEND = '@ s0 legend "f"\n@ s1 legend "g"\n@ s2 legend "h"\n0 1 2 3\n'
 
 
@@ -90,6 +91,10 @@ def test_sections_joined_at_random_give_the_right_value_or_a_failure(tmp_path):
         ("L\n1  3.0  5  1\n2  4.0\n", {"after": "L", "column": 2, "until": r"\Z", "skip": "#"}, 7),
         ("        Peak\nid kind Feet\n1  pipe   10\n", {"column": 3, "unit": "m"}, 3.048),
         ("n f\n1 3 kN\n2 4 N\n", {"column": "f", "unit": "N"}, 3004),
+        ("Sums\n\nRun on Mon Jun 2 23:59:01 2031\n\nn f\n1 7\n", {"after": "Sums", "column": 2}, 7),
+        ("Sums of 2 June 2031\nWidth 0.3 height 1.2\nn f\n1 7\n", {"after": "Sum", "column": 2}, 7),
+        ("Sums\n\nLoad case 1 of 3\n\nn f\n1 7\n", {"after": "Sums", "column": "f"}, 7),
+        ("id Peak Low\npump CFS CFS\nC2 7.0 1.0\n", {"column": "Peak"}, 7),
     ],
 )
 def test_a_table_is_read(tmp_path, content, entry, total):
@@ -103,6 +108,23 @@ def test_a_table_is_read(tmp_path, content, entry, total):
         (DRY.replace("No street was flooded.", ""), {"after": "Floods", "column": 2}, "'Outlets'"),
         ("FLOODS\n\nAll dry.\n\nOutlets\n\n1 870\n", {"after": "FLOODS", "column": 2}, "'Outlets'"),
         ("Sums\nrib 3\nspar 4\n\nn f\n1 9\n", {"after": "Sums", "column": 2}, "'rib 3', may be"),
+        (
+            "Floods\nAll dry.\nOutlets\nn f\n1 870\n",
+            {"after": "Floods", "column": "f"},
+            "'Outlets'",
+        ),
+        ("== Floods ==\n== Outlets ==\nn f\n1 870\n", {"after": "Floods", "column": 2}, "Outlets"),
+        ("Dipole\nx = 0.1 0.2\nn f g\n1 8 9\n", {"after": "Dipole", "column": 3}, "may be a row"),
+        ("n f\n9 0.5 0.7\n\nn f\n1 8\n", {"after": "9 0.5", "column": 2}, "not the title"),
+        ("Mass: 1.5\n\nOutlets\n\nn f\n1 870\n", {"after": "Mass", "column": 2}, "not the title"),
+        ("Bands\nn f\n#k = 1\n1 3\n2 4\n#k = 2\n1 5\n", {"after": "Bands", "column": 2}, "#k = 2"),
+        ("n f\n1 2\n\nW1 7\n", {"column": 2}, "'W1 7', may be a row"),
+        ("n f\nW1: 7\n1 2\n", {"column": 2}, "'W1: 7', may be a row"),
+        ("n f\n1 2\nSystem-A 7\n", {"column": 2}, "'System-A 7', may be a row"),
+        ("n f\n1 3\n(forces in kN)\n", {"column": 2, "unit": "N"}, "has kN"),
+        ("n f\n1 50 + j25\n", {"column": 2}, "'50+j25'"),
+        ("n f g\n1 0 5\nmesh refined\n2 -", {"column": 2}, "cut short"),
+        (CUT_ON_LAST_PAGE, {"after": "step", "column": 2}, "cut short"),
         (LINKS, {"after": "Links", "column": "f"}, "'W1 weir 7.0', may be a row"),
         ("W1 7 8\n1 2 3\n", {"column": 2}, "'W1 7 8', may be a row"),
         ("n f g\n1 2 3\n\nW1 7 8\n", {"column": 2}, "'W1 7 8', may be a row"),
@@ -134,6 +156,7 @@ def test_what_is_in_doubt_is_quoted(tmp_path, content, entry, words):
         ("Run\n\nFirst (try)\n\nn f\n1 7\n", {"after": "Run", "column": 2}, "skip", 7),
         ("n f\n1 1\nmesh 2 refined\n2 7\n", {"column": 2}, "skip", 7),
         ("n f\n1 1\nmesh 2 refined\n2 7\n", {"column": 2}, "until", 1),
+        ("n f\n1 1\n0\n2 7\n", {"column": 2}, "skip", 7),
         (LINKS, {"after": "Links", "column": 3}, "until", 7),
         (LINKS + "-----\n", {"after": "Links", "column": 3}, "until", 7),
     ],
@@ -146,6 +169,9 @@ def test_the_entry_that_a_refusal_offers_reads_it(tmp_path, content, entry, key,
 def test_one_row_or_one_of_two_values_is_read_by_the_pattern_that_is_offered(tmp_path):
     reason = read(tmp_path, TOTALS, after="At the source", column=3)
     assert read(tmp_path, TOTALS, pattern=offered(reason, "pattern")) == 120.5
+    nodes = "J1 .... 3.5 1.0\nJ2 .... 4.5 2.0\n"
+    reason = read(tmp_path, nodes, after="J1", column=3)
+    assert read(tmp_path, nodes, pattern=offered(reason, "pattern")) == 3.5
     twice = "   f =  5.5     f = 0.18\n"
     assert read(tmp_path, twice, pattern=offered(read(tmp_path, twice), "pattern")) == 5.5
 

@@ -25,6 +25,7 @@ _VALUE = re.compile(rf"(?!\d+[:_][^\W\d])\(?(?:[-+−]?[.,]?\d|{_NOT_FINITE}$|\*
 _NO_VALUE = re.compile(rf"n/?a|null|none|{_NOT_FINITE}", re.IGNORECASE)
 _TOUCHING = re.compile(r"(?<=\d)(?=-\d*\.\d[-+.\deEdD]*$)")
 _IMAGINARY = re.compile(rf"(?<=\d) ?([-+]) ?({_NUMBER}) ?([ij])\b", re.IGNORECASE)
+_J_FIRST = re.compile(r"(?<=\d) ?([-+]) ?j ?(?=\.?\d)")  # as in 50 + j25
 _SPECIAL = re.compile(r'[,;"(|ij]')
 _THOUSAND_OR_FRACTION = re.compile(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}(?![\w.,])")
 _CELL = re.compile(r'\s*(?:"([^"]*)"|([^\s,;]*))\s*[,;]?')
@@ -52,6 +53,7 @@ def split_loosely(text: str) -> list[str]:
     if not _SPECIAL.search(text):
         return text.split()
     text = _IMAGINARY.sub(r"\1\2\3", text.replace("|", " "))
+    text = _J_FIRST.sub(r"\1j", text)
     if "(" in text:
         text = _VECTOR_BRACKET.sub("", text)
     return [quoted or plain for quoted, plain in _CELL.findall(text.strip())[:-1]]

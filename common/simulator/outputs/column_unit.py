@@ -65,14 +65,21 @@ def unit_of(
                     "and convert it in an expression."
                 )
             return unit
-    for line in above if declared else ():
-        for word in _possible_units(line, placed.get(line), columns):
-            if convert(1.0, word, declared) != 1 and _may_stand_for(word, declared):
-                raise WrongReturn(
-                    f"{line} has {word}, which may be the column's unit in place of {declared}. "
-                    "Declare that unit or none, and convert it in an expression."
-                )
+    for line in above:
+        refuse_other_unit(line, columns, declared, placed.get(line))
     return ""
+
+
+def refuse_other_unit(
+    line: Line, columns: ColumnSet, declared: str, over: Over | None = None
+) -> None:
+    """Raises `WrongReturn` if a word may give the column another unit than the declared one."""
+    for word in _possible_units(line, over, columns) if declared else ():
+        if convert(1.0, word, declared) != 1 and _may_stand_for(word, declared):
+            raise WrongReturn(
+                f"{line} has {word}, which may be the column's unit in place of {declared}. "
+                "Declare that unit or none, and convert it in an expression."
+            )
 
 
 def unit_beside(row: list[str], columns: ColumnSet, declared: str) -> str:
@@ -88,7 +95,8 @@ def unit_beside(row: list[str], columns: ColumnSet, declared: str) -> str:
 def has_units(names: Sequence[str]) -> bool:
     """Whether any of these cells is a unit, or stands in the place of one."""
     words = (name for name in names if not cells.is_value(name))
-    return any(word == "-" or BRACKETS.fullmatch(word) or is_unit(_spelt(word)) for word in words)
+    units = (_UNCONVERTED.get(word.lower()) or _spelt(word) for word in words)
+    return any(unit == "-" or BRACKETS.fullmatch(unit) or is_unit(unit) for unit in units)
 
 
 def _spelt(word: str) -> str:

@@ -16,7 +16,7 @@ from paretolab.common.simulator.outputs import cells, lines
 from paretolab.common.simulator.outputs.column_unit import has_units, over_column
 from paretolab.common.simulator.outputs.columns import ColumnSet, heads
 from paretolab.common.simulator.outputs.entry import OutputEntry
-from paretolab.common.simulator.outputs.regexes import pattern_for
+from paretolab.common.simulator.outputs.regexes import literally, pattern_for
 from paretolab.common.simulator.outputs.text import Line, NotFound, quoted
 
 HEADING_WITHIN_LINES = 50
@@ -24,6 +24,8 @@ TABLE_WITHIN_LINES = 2_000  # below its marker. Neither counts lines without wor
 # A heading may have a column "error", but no colon after it.
 _WARNING_LINE = re.compile(r"\W*+(?:warn(?:ing)?|error|note|info)\W*[:!]", re.IGNORECASE)
 _NOTHING = re.compile(r"\bno (?!error|warning)[a-z]{2}|\b(?:none|nothing)\b", re.IGNORECASE)
+_TWO_DECIMALS = re.compile(r"\d\.\d\S{0,30}\s+[-+]?\d*\.\d")
+_NEXT_CELL = r"(?:[\s,;|:=]|\.{2,})+([^\s,;|]+)"
 
 
 class Head(NamedTuple):
@@ -47,8 +49,8 @@ def read_head(entry: OutputEntry, marker: Line | None, below: Iterator[Line]) ->
         if entry.skipped.matches(line):
             continue
         if columns := _columns_from(line, above[-HEADING_WITHIN_LINES:], entry):
-            _refuse_row_as_marker(entry, marker, columns)
             head = Head(marker, above, _heading(above, columns), columns)
+            _refuse_row_as_marker(entry, marker, head)
             _account_for(head)
             return head
         if not marker:
@@ -126,7 +128,7 @@ def _account_for(head: Head) -> None:
     for line, following in itertools.pairwise([*head.lines, first]):
         if line == marker:
             continue
-        skip = f"If not, add skip = {pattern_for(line)} to the output."
+        skip = f"If not, add skip = {pattern_for(line, first)} to the output."
         if _may_be_row(line, following, names, head):
             explicit = "give after, until, skip and the column's number"
             raise WrongReturn(f"{line} may be a row. If so, {explicit}. {skip}")
@@ -136,7 +138,7 @@ def _account_for(head: Head) -> None:
         paragraphs += is_set_apart
         if line == names or (line.number > names.number and over_column(line, head.columns)):
             continue
-        if _may_end_section(line, following, marker, paragraphs if is_set_apart else 0):
+        if _may_end_section(line, following, head.lines, paragraphs if is_set_apart else 0):
             raise WrongReturn(
                 f"{line} may mean that the section has no table, and that the one at line "
                 f"{first.number} is another's. If so, say what the value is then: "
@@ -144,31 +146,40 @@ def _account_for(head: Head) -> None:
             )
 
 
-def _refuse_row_as_marker(
-    entry: OutputEntry, marker: Line | None, columns: ColumnSet | None
-) -> None:
-    """Whoever names a row wants its value. A title has words to its end, or is like "Step 1"."""
-    if not marker or lines.is_remark(marker.text) or entry.skipped.matches(marker):
-        return
-    row, values = cells.split_loosely(marker.text), lines.values_in(marker.text)
-    if not values or not all(map(cells.is_value, row[-values:])):
-        return
-    if columns and isinstance(entry.column, str) and _is_named(entry.column, [marker]):
-        return
-    is_row = (values > 1 or re.search(r"[,;][-\d]", marker.text)) and not cells.is_value(row[0])
-    if is_row or (columns and columns.row(marker) and (columns.has_labels or values > 1)):
-        name = pattern_for(Line(0, entry.after)).removeprefix(r"'^\s*").removesuffix("'")
+def _refuse_row_as_marker(entry: OutputEntry, marker: Line | None, head: Head | None) -> None:
+    """Whoever names a row wants its value, and not that of a table below it."""
+    if marker and not entry.skipped.matches(marker) and _marker_may_be_row(entry, marker, head):
         raise WrongReturn(
-            f"{marker} may be a row, and not the title of a table. Read its first number with "
-            rf"pattern = '{name}[\s,;|]+([^\s,;|]+)'. If it is no row, add skip = "
-            f"{pattern_for(marker)} to the output."
+            f"{marker} may be a row, and not the title of a table. Read the number after that "
+            f"text with pattern = '{literally(entry.after)}{_NEXT_CELL}'. If it is no row, add "
+            f"skip = {pattern_for(marker, head.columns.first if head else None)} to the output."
         )
+
+
+def _marker_may_be_row(entry: OutputEntry, marker: Line, head: Head | None) -> bool:
+    """A title has words to its end, or is like "Step 1"."""
+    text = marker.text
+    last_values = lines.last_values(text)
+    if not last_values or lines.COMMENT_MARK.match(text):
+        return False
+    if head and isinstance(entry.column, str) and _is_named(entry.column, [marker]):
+        return False
+    if lines.is_remark(text):  # such as "Mass: 1.5" above another title
+        has_title = head and len(head.lines) > len(head.heading) + 1
+        return bool(has_title and isinstance(entry.column, int) and "." in last_values[0])
+    if len(last_values) > 1 or re.search(r"[,;][-\d]", text):
+        return True
+    return bool(head and head.columns.has_labels and head.columns.row(marker))
 
 
 def _may_be_row(line: Line, following: Line, names: Line, head: Head) -> bool:
     columns, row, values = head.columns, cells.split_loosely(line.text), lines.values_in(line.text)
-    if lines.is_remark(line.text):
+    if lines.COMMENT_MARK.match(line.text):
         return False
+    if lines.is_remark(line.text):
+        is_unsure = line.number > names.number or (head.marker and isinstance(columns.wanted, int))
+        has_label = columns.row(line) and not cells.is_word(row[0])  # as in "W1: 7"
+        return bool(is_unsure and (has_label or _TWO_DECIMALS.search(line.text)))
     if line.number > names.number:
         is_like_row = columns.has_labels or (values and len(row) < columns.width + values)
         return bool(is_like_row and row[0]) and not has_units(row[1:])
@@ -179,15 +190,17 @@ def _may_be_row(line: Line, following: Line, names: Line, head: Head) -> bool:
     # It may belong to a table of labels, which has no heading.
     is_among_values = following != columns.first and lines.values_in(following.text)
     is_among_values = is_among_values and not lines.is_remark(following.text)
-    return bool(head.marker) and line != names and (values > 1 or bool(values and is_among_values))
+    is_like_row = len(lines.last_values(line.text)) > 1 or values > 2
+    return bool(head.marker and line != names and (is_like_row or (values and is_among_values)))
 
 
-def _may_end_section(line: Line, following: Line, marker: Line, paragraph: int) -> bool:
+def _may_end_section(line: Line, following: Line, above: list[Line], paragraph: int) -> bool:
     """Whether a phrase says that there is nothing, or may be the next section's title.
 
-    `paragraph` is the number of the one that it begins, if any, counted from 1 below the marker's.
+    `above` has the lines from the marker on. `paragraph` is the number of the one that the phrase
+    begins, if any, counted from 1 below the marker's.
     """
-    text = line.text
+    text, marker = line.text, above[0]
     has_cells = _has_cells(text)
     if has_cells and not _has_cells(marker.text):
         return False
@@ -200,7 +213,16 @@ def _may_end_section(line: Line, following: Line, marker: Line, paragraph: int) 
         return False
     if paragraph > 1 and not re.search(r"[=:]|\.\s*$", text):
         return True
-    return paragraph > 0 and _style(text) == _style(marker.text)
+    if _style(text) != _style(marker.text):
+        return False
+    if lines.is_remark(text):
+        return paragraph > 0
+    if not text.strip()[0].isalnum():  # framed like the marker
+        return True
+    # A plain title may have a subtitle, or a line with the date or the design's values.
+    has_new_numbers = re.search(r"\d", text) and not re.search(r"\d", marker.text)
+    is_subtitle = line == above[1] and not paragraph
+    return not has_new_numbers and not is_subtitle
 
 
 def _has_cells(text: str) -> bool:

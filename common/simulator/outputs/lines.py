@@ -1,13 +1,18 @@
 """The kinds of lines that stand in and around a table."""
 
+import itertools
 import re
 
 from paretolab.common.simulator.outputs import cells
 
 COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//) *")
-_NAMED_VALUE = re.compile(r"[^=]*=|[^,;\t]*:\s")
+_NAMED_VALUE = re.compile(r"\s*+[^=]++=(?!=)|[^,;\t]*:\s")
 _LETTER_OR_DIGIT = re.compile(r"[^\W_]")
 _PAGE_NUMBER = re.compile(r"\bpage:?\s+\d+(?: of \d+)?\W*$", re.IGNORECASE)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_DATE_IN_WORDS = re.compile(
+    rf"(?i)\b(?:\d\d? +{_MONTH}|{_MONTH} +\d\d?),? +(?:\d+:[\d:]+ (?:[a-z]+ )?)?\d{{4}}\b"
+)
 _WARNING = re.compile(r"\W*+(?:warn|error|note|notice|info|debug|caution)\b|.*warning", re.I)
 
 
@@ -33,9 +38,20 @@ def is_remark(text: str) -> bool:
 
 def values_in(text: str) -> int:
     """How many values the line has. None count unless they outnumber the words among them."""
-    row = [cell for cell in cells.split_loosely(cells.DATE.sub("0", text)) if cell]
+    row = _cells(text)
     places = [place for place, cell in enumerate(row) if cells.is_value(cell)]
     return len(places) if places and 2 * len(places) > len(row) - places[0] else 0
+
+
+def last_values(text: str) -> list[str]:
+    """The values with which the line ends, from the last backwards."""
+    return list(itertools.takewhile(cells.is_value, reversed(_cells(text))))
+
+
+def _cells(text: str) -> list[str]:
+    """A date in figures is one value, and one with its month's name is a word."""
+    text = cells.DATE.sub("0", _DATE_IN_WORDS.sub("date", text))
+    return [cell for cell in cells.split_loosely(text) if cell]
 
 
 def gist(text: str) -> str:
@@ -47,3 +63,9 @@ def are_worded_alike(one: str, other: str) -> bool:
     """Whether two titles begin or end with the same two words, as "… and time 1" in CalculiX."""
     first, second = (re.findall(r"[^\W\d_]+", text.casefold()) for text in (one, other))
     return bool(first) and (first[:2] == second[:2] or first[-2:] == second[-2:])
+
+
+def first_word(text: str) -> str:
+    """The line's first run of letters, if it has one."""
+    word = re.search(r"[^\W\d_]+", text)
+    return word[0] if word else ""

@@ -6,7 +6,7 @@ import re
 import regex
 
 from paretolab.common.errors import InputError, WrongReturn
-from paretolab.common.simulator.outputs.text import Line
+from paretolab.common.simulator.outputs.text import LINE_CHARACTERS, Line
 
 END_OF_FILE = r"\Z"  # as `until`
 SECONDS_PER_LINE = 2.0
@@ -84,8 +84,20 @@ class LinePattern:
             ) from None
 
 
-def pattern_for(line: Line) -> str:
-    """A regular expression, in TOML's quotes, for the lines that begin like this one."""
-    words = (re.sub(r"[\\.^$*+?()[\]{}|]", r"\\\g<0>", word[:20]) for word in line.text.split()[:4])
-    pattern = re.sub(r"\d+", r"\\d+", r"\s+".join(words)).replace("'", ".")
-    return rf"'^\s*{pattern}'" if pattern else "'^$'"
+def pattern_for(line: Line, row: Line | None = None) -> str:
+    """A regular expression, in TOML's quotes, for the lines that begin like this one.
+
+    If that would match the table's `row` too, it is for this very line.
+    """
+    start = " ".join(word[:20] for word in line.text.split()[:4])
+    pattern = re.sub(r"\d+", r"\\d+", literally(start))
+    if row and row != line and re.match(pattern, row.text.lstrip()):
+        text = line.text.strip()
+        pattern = literally(text[:LINE_CHARACTERS]) + ("$" if len(text) <= LINE_CHARACTERS else "")
+    return rf"'^\s*{pattern}'" if start else "'^$'"
+
+
+def literally(text: str) -> str:
+    """A regular expression for the text with any blanks, which can stand in TOML's quotes."""
+    words = (re.sub(r"[\\.^$*+?()[\]{}|]", r"\\\g<0>", word) for word in text.split())
+    return r"\s+".join(words).replace("'", ".")

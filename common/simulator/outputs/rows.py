@@ -24,7 +24,9 @@ _WORD_FIRST = re.compile(r"\s*+(?!(?i:nan|inf))[^\W\d_]")
 _SENTENCE = re.compile(r"\s*[A-Z][a-z]+(?: [a-z]{2,})+[.!]*\s*")
 _RETRY = re.compile(r"\bre(?:start|tr[yi]|peat)", re.IGNORECASE)
 _TOTAL = re.compile(
-    r"\W*(?:totals?|sum|mean|average|avg|min(?:imum)?|max(?:imum)?|std|rms|elapsed|system)\b", re.I
+    r"\W*(?:totals?|sum|mean|average|avg|min(?:imum)?|max(?:imum)?|std|rms|elapsed|system)"
+    r"(?![\w-])",
+    re.IGNORECASE,
 )
 _ROW_OR_REMARK = "may be a row, or a remark on the rows."
 
@@ -49,6 +51,9 @@ class TableRows:
         self._entry, self._marker, self._columns = entry, head.marker, head.columns
         self._below = below
         self._own_head = {lines.gist(line.text) for line in head.lines}
+        names = head.columns.heading.line if head.columns.heading else None
+        subtitles = (line for line in head.lines[1:] if line != names)
+        self._subtitle_words = {lines.first_word(line.text) for line in subtitles}
         self._keys = FirstCells(head.columns.first_row[0])
         self._gap: _Gap | None = None
         self._has_ended = False
@@ -168,7 +173,7 @@ class TableRows:
             self._has_ended = not self._entry.until and self._is_next_title(text)
 
     def _is_start_of_row(self, text: str) -> bool:
-        own, new = (re.sub(r"\d+", "0", each.strip()) for each in (self._columns.first.text, text))
+        own, new = (_form(each) for each in (self._columns.first.text, text))
         return bool(new) and (own.startswith(new) or new in "+-")
 
     def _may_be_row(self, gap: _Gap, line: Line) -> bool:
@@ -188,10 +193,13 @@ class TableRows:
             return self._entry.is_explicit and bool(values)
         if is_adjacent and (columns.has_labels or self._entry.is_explicit):
             return True
+        has_shape = len(row) == columns.width and columns.row(line)
+        if has_shape and not gap.text and not cells.is_word(row[0]):  # a label such as W1
+            return True
         if lines.is_remark(text) or (gap.text and gap.has_blank):
             return False
         # A row whose number has given way to a label, as in "final 90".
-        if columns.row(line) and len(row) == columns.width:
+        if has_shape:
             return values > 1 or is_adjacent
         return is_adjacent and values > 1 and 2 < len(columns.values) <= 2 * values
 
@@ -226,7 +234,7 @@ class TableRows:
     def _begins_another(self, gap: _Gap, line: Line, key: str) -> bool:
         if any(_RETRY.search(each.text) for each in gap.last_texts):
             return False
-        if self._marker and key == self._keys.first:
+        if self._marker and key == self._keys.first and not self._is_next_subtitle(gap):
             return True
         new = [heading for each in gap.last_texts if (heading := heads(each, line))]
         is_named_again = gap.has_own_head or any(self._columns.wanted in h.names for h in new)
@@ -244,13 +252,23 @@ class TableRows:
         )
         return is_headed and self._keys.start_again_at(key)
 
+    def _is_next_subtitle(self, gap: _Gap) -> bool:
+        """Whether the text begins like a line below the marker, as "Case B" does like "Case A"."""
+        return bool(gap.text and lines.first_word(gap.text.text) in self._subtitle_words)
+
     def _refusal(self, line: Line, why: str) -> WrongReturn:
         """It offers the entry for each thing that the line may be."""
-        remedy = f"Add skip = {pattern_for(line)} to the output to pass over it"
+        pattern = pattern_for(line, self._columns.first)
+        remedy = f"Add skip = {pattern} to the output to pass over it"
         if line is not self._columns.first:
-            remedy += f", or until = {pattern_for(line)} to end the table there"
+            remedy += f", or until = {pattern} to end the table there"
         if lines.values_in(line.text):
             end = next((each for each in self._below if lines.is_empty(each.text)), None)
             until = pattern_for(end) if end else f"'{END_OF_FILE}'"
             remedy += f". If it is a row, give after, until = {until}, skip and the column's number"
         return WrongReturn(f"{line} {why} {remedy}.")
+
+
+def _form(text: str) -> str:
+    """A line without its numbers' digits and signs, and with single blanks."""
+    return re.sub(r"[-+]?\d+|[-+]$", "0", " ".join(text.split()))

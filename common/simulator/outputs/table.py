@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from paretolab.common.errors import WrongReturn
 from paretolab.common.simulator.outputs import cells, lines
-from paretolab.common.simulator.outputs.column_unit import unit_beside, unit_of
+from paretolab.common.simulator.outputs.column_unit import refuse_other_unit, unit_beside, unit_of
 from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.head import Head, read_head
 from paretolab.common.simulator.outputs.keys import FirstCells
@@ -57,10 +57,14 @@ class TableColumn:
             written.append(cell)
             own_unit = unit_beside(row, columns, declared)
             yield Found(cell, line.number, own_unit or unit, is_cell=True)
-        if (stop := self.rows.stop) and stop.number <= self._last_marker:
+        stop = self.rows.stop
+        # A note on the units may stand below the table. The unit of a footer's number is its own.
+        if stop and not (unit or own_unit or re.search(r"\b\d", stop.text)):
+            refuse_other_unit(stop, columns, declared)
+        if stop and stop.number <= self._last_marker:
             raise WrongReturn(
                 f"{stop} ends the table, which seems to go on below line {self._last_marker}. Add "
-                f"skip = {pattern_for(stop)} to the output to pass over it."
+                f"skip = {pattern_for(stop, columns.first)} to the output to pass over it."
             )
 
     def _first_page(self, marker: Line) -> int:
@@ -74,6 +78,7 @@ class TableColumn:
         if sum(block.text.count(entry.after) for block in self._file.blocks()) == 1:
             return start
         own_head = {lines.gist(line.text) for line in self.head.lines}
+        last_page = FirstCells(columns.first_row[0])
         keys = None
         is_in_table = is_new_page = has_text = False
         for line in self._file.lines():
@@ -88,7 +93,8 @@ class TableColumn:
             key = cells.split_loosely(text)[0]
             has_key = cells.is_value(key)
             has_shape = (has_key or columns.has_labels) and columns.row(line)
-            is_row = has_shape or (has_key and lines.values_in(text))
+            # The last page's first row may be cut short, and then no other has its shape.
+            is_row = has_shape or ((has_key or last_page.places(key)) and lines.values_in(text))
             if entry.end.matches(line) and not is_new_page:
                 keys, is_in_table = None, False
             elif not is_row or entry.skipped.matches(line) or lines.gist(text) in own_head:
