@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Preferences
-from paretolab.analysis.trials import Trials
+from paretolab.analysis.trials import ToleranceTrials
 from paretolab.analysis.trust import describe_front, on_trust_in
 from paretolab.common import caps
 from paretolab.common.errors import InputError, ParetolabError, unknown
@@ -112,11 +112,11 @@ class RunContents:
             for designs in tables.evaluated_designs(store, self.spec):
                 yield designs[designs.ids < self.end_of_ids]
 
-    def trials(self) -> Trials | None:
+    def trials(self) -> ToleranceTrials | None:
         """Its trials, if the run is a tolerance study."""
         if not isinstance(study := self.header.study, ToleranceStudy):
             return None
-        return Trials(self.spec, study, self.evaluated())
+        return ToleranceTrials(self.spec, study, self.evaluated())
 
     @functools.cached_property
     def predictor(self) -> "Predictor":

@@ -14,7 +14,7 @@ GOAL = 0.99  # the share that should pass
 GIVEN, PROPOSAL, PROBE = "given design", "proposal", "probe"
 
 
-class Trials:
+class ToleranceTrials:
     """A study's results so far. A trial's first row is its nominal design, and samples follow."""
 
     def __init__(self, spec: Spec, study: ToleranceStudy, designs: Iterable[Population]) -> None:
@@ -27,7 +27,7 @@ class Trials:
         self._trials = [self._designs[is_in_trial & (numbers == n)] for n in range(MOST_TRIALS)]
 
     @classmethod
-    def of(cls, store: Store) -> "Trials | None":
+    def of(cls, store: Store) -> "ToleranceTrials | None":
         """Those of a run, if it is a tolerance study."""
         header = store.header()
         if not isinstance(header.study, ToleranceStudy):

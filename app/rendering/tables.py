@@ -8,7 +8,7 @@ import numpy as np
 from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Candidates, Preferences
 from paretolab.analysis.remeasured import means_of
-from paretolab.analysis.trials import Trials
+from paretolab.analysis.trials import ToleranceTrials
 from paretolab.analysis.trust import on_trust_in
 from paretolab.common import caps
 from paretolab.common.errors import InputError
@@ -64,11 +64,13 @@ def table_of(store: Store, what: str, preferences: Preferences | None = None) ->
     table = with_remarks(table, on_trust_in(store), confirmed_in(store, spec))
     if what == "all":
         table = with_generations(table, store.header(), store.counters.generations)
-        return with_study(table, store.header(), Trials.of(store))
+        return with_study(table, store.header(), ToleranceTrials.of(store))
     return table
 
 
-def with_study(table: DesignTable, header: RunHeader, trials: Trials | None) -> DesignTable:
+def with_study(
+    table: DesignTable, header: RunHeader, trials: ToleranceTrials | None
+) -> DesignTable:
     """The table with last columns for what a study is about, and for which row is which."""
     if subject := header.data.subject:
         text = "; ".join(filter(None, [subject.designs, *subject.changes]))

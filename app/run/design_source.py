@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from paretolab.analysis.trials import Trials
+from paretolab.analysis.trials import ToleranceTrials
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.definition import Problem
 from paretolab.request import OutsideAlgorithm
@@ -35,7 +35,7 @@ def design_source_for(
 
     def choose_files(results: Population) -> Population:
         if isinstance(header.study, ToleranceStudy):
-            return Trials(spec, header.study, [results]).with_files()
+            return ToleranceTrials(spec, header.study, [results]).with_files()
         return results
 
     if header.study:

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from paretolab.analysis.broken_limits import broken_first, broken_limits, limits_by_name
-from paretolab.analysis.trials import GOAL, Trials
+from paretolab.analysis.trials import GOAL, ToleranceTrials
 from paretolab.common.errors import ParetolabError
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.rows import named_values
@@ -69,7 +69,7 @@ class ToleranceFindings(Struct, frozen=True):
     deviations: dict[str, str]  # a sentence on each variable that moves a constant of the cases
 
 
-def findings_of(trials: Trials, is_over: bool) -> ToleranceFindings | None:
+def findings_of(trials: ToleranceTrials, is_over: bool) -> ToleranceFindings | None:
     """None until the first trial is whole."""
     if not trials.given:
         return None
@@ -103,7 +103,7 @@ def findings_of(trials: Trials, is_over: bool) -> ToleranceFindings | None:
 
 def findings_in(store: Store) -> ToleranceFindings | None:
     """Those of a run, if it is a tolerance study that has any."""
-    trials = Trials.of(store)
+    trials = ToleranceTrials.of(store)
     return findings_of(trials, bool(store.counters.ending)) if trials else None
 
 

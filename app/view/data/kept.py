@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from paretolab.analysis.trials import Trials
+from paretolab.analysis.trials import ToleranceTrials
 from paretolab.common import caps
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted, listed
@@ -54,7 +54,7 @@ def missing_files(store: Store, front: list[int], interrupted: bool) -> Iterator
     if not store.folder or not (keep := store.header().spec.keep):
         return
     where = "on the front"
-    if trials := Trials.of(store):
+    if trials := ToleranceTrials.of(store):
         front, where = trials.with_files().ids.tolist(), "that the study names"
     found = files_by_design(store, front)
     kept = kept_designs(store)
