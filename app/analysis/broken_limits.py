@@ -28,10 +28,13 @@ def limits_by_name(spec: Spec, limits: Iterable[str]) -> dict[str, list[str]]:
 def broken_first(spec: Spec, designs: Population) -> list[str]:
     """The results' names, beginning with the limits that these designs break and what those name.
 
-    The values of the latter in each load case come next.
+    Values in one load case come last, again with those of the broken limits first.
     """
     broken = broken_limits(spec, designs)
     named = limits_by_name(spec, broken)
-    in_cases = [case.column(name) for name in named for case in spec.cases]
-    ordered = dict.fromkeys([*broken, *named, *in_cases, *spec.result_names])
+    by_case = [*named, *spec.returned, *sorted(spec.inputs.by_case)]
+    in_cases = dict.fromkeys(case.column(name) for name in by_case for case in spec.cases)
+    judged = [each.name for each in spec.judged]
+    plain = [name for name in spec.outputs if name not in in_cases]
+    ordered = dict.fromkeys([*broken, *named, *judged, *plain, *in_cases])
     return [name for name in ordered if name in spec.result_set]
