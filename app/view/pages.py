@@ -1,8 +1,11 @@
 """Puts a page together from the packaged HTML, style and scripts."""
 
 import html
+import os
 from importlib.resources import files
+from pathlib import Path
 from string import Template
+from urllib.parse import quote
 
 import msgspec
 
@@ -15,7 +18,7 @@ SCRIPTS = {
     "dashboard": [*PLOTS, "dashboard.js"],
     "files": ["files.js"],
     "lab": ["lab.js"],
-    "study": ["axes.js", "tolerances.js", "study.js"],
+    "study": ["axes.js", "tolerances.js", "responses.js", "study.js"],
     "overlay": [*PLOTS, "series.js", "overlay.js"],
     "report": [
         *PLOTS,
@@ -61,6 +64,14 @@ def study_page(title: str, data: object) -> str:
 def files_page(title: str, data: object) -> str:
     """The list of the files of a lab's run."""
     return _page("files", title, _embedded(data))
+
+
+def link_to_folder(folder: Path, page: Path) -> str:
+    """The address of a run's folder from a page, so that the two can be moved together."""
+    try:
+        return quote(Path(os.path.relpath(folder.resolve(), page.resolve().parent)).as_posix())
+    except ValueError:  # on another drive
+        return folder.resolve().as_uri()
 
 
 def _embedded(data: object) -> str:

@@ -75,9 +75,9 @@ def test_a_sweeps_report_shows_responses_and_an_earlier_front_under_its_ids(lab,
     grid = ("--vary", "width=5,10", "--vary", "height=20:80:4", "--around", f"run:{result.ids[0]}")
     assert "Done: 8 evaluations" in lab.run("sweep", "beam.py", *grid, "--clients", 2, "--out", "a")
     page.open((lab.folder / "a/report.html").as_uri())
-    assert len(page.find("#responses svg")) == 6 and len(page.find("#responses .line")) == 3 * 6
+    assert len(page.find("#responses .trend")) == 6 and len(page.find("#responses .line")) == 3 * 6
     assert page.texts("#designs td:nth-child(4)") == ["20", "40", "60", "80"] * 2
-    assert page.text("#findings") == "3 of 8 designs meet every limit."
+    assert page.texts("#findings li")[-1] == "3 of 8 designs meet every limit."
 
     lab.run(
         "sweep",
@@ -92,8 +92,8 @@ def test_a_sweeps_report_shows_responses_and_an_earlier_front_under_its_ids(lab,
         "b",
     )
     page.open((lab.folder / "b/report.html").as_uri())
-    assert [*map(int, page.texts("#earlier td:first-child"))] == result.ids.tolist()
-    assert set(page.texts("#earlier td:nth-child(8)")) == {"+10%"} and not page.errors()
+    assert sorted(map(int, page.texts("#earlier td:first-child"))) == sorted(result.ids)
+    assert set(page.texts("#earlier td:nth-child(6)")) == {"+10%"} and not page.errors()
 
 
 BROKEN_WORDS = """

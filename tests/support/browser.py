@@ -69,6 +69,18 @@ OFF_THE_SCREEN = """
         .filter((box) => !scrolls(box.parentElement))
         .map((box) => box.outerHTML.slice(0, 80));
 """
+# What reaches beyond the printed page's right edge, or is cut off in a box or a plot.
+OFF_THE_PAPER = """
+    const edge = document.body.getBoundingClientRect().right + 1;
+    const isCut = (title) => {
+        const [own, plot] = [title, title.closest("svg")].map((box) => box.getBoundingClientRect());
+        return own.top < plot.top - 1 || own.bottom > plot.bottom + 1;
+    };
+    return [...document.querySelectorAll("main :is(table, pre, svg, .ytitle)")]
+        .filter((box) => box.getBoundingClientRect().right > edge
+            || (box.matches(".ytitle") && isCut(box)))
+        .map((box) => box.textContent.slice(0, 80));
+"""
 # Returns how many places Tab may stop at. Plotly's own buttons only save or reset its picture.
 WATCH_FOCUS = """
     const visible = (selector) =>
@@ -154,6 +166,14 @@ class Page:
         finally:
             self.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": []})
 
+    @contextlib.contextmanager
+    def on_paper(self):
+        self.run("dispatchEvent(new Event('beforeprint'))")
+        try:
+            yield
+        finally:
+            self.run("dispatchEvent(new Event('afterprint'))")
+
     def swipe(self, selector, down):
         script = "arguments[0].scrollIntoView({block: 'center'});"
         box = self.run(
@@ -181,6 +201,18 @@ class Page:
         count = self.run(WATCH_FOCUS)
         self.mouse().send_keys(Keys.TAB * count).perform()
         return self.run("return [...unreached].map(each => each.outerHTML.slice(0, 80))")
+
+    def off_the_paper(self):
+        return self.run(OFF_THE_PAPER)
+
+    def words(self):
+        return self.run("return document.body.innerText")
+
+    def open_saved_copy(self, path):
+        """As the browser's own "Save page" makes it."""
+        html = self.run("return document.documentElement.outerHTML")
+        path.write_text(f"<!DOCTYPE html>{html}", encoding="utf-8")
+        self.open(path.as_uri())
 
     def assert_hostile_text_is_text(self):
         assert self.text("h1") == MARKUP

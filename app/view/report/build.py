@@ -1,10 +1,8 @@
 """`report.html`: one file that shows a run, finished or not, without a network."""
 
-import os
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 from msgspec.structs import replace
@@ -28,7 +26,7 @@ from paretolab.server.storage.store import Store
 from paretolab.studies.tolerance.findings import TOLERANCES, studies_in
 from paretolab.view.data.kept import files_by_design
 from paretolab.view.data.page_data import Points, RunReading
-from paretolab.view.pages import plot_page
+from paretolab.view.pages import link_to_folder, plot_page
 from paretolab.view.report import commands
 from paretolab.view.report.contents import (
     ClientTotals,
@@ -143,7 +141,7 @@ class Report:
             violations=[] if front else shown.violation.tolist(),
             remeasured=remeasured,
             folder_name=folder.name,
-            folder_link=_link_to(folder, path),
+            folder_link=link_to_folder(folder, path),
             files={id: paths[:most_files] for id, paths in self.files.items()},
             files_left_out={id: len(paths[most_files:]) for id, paths in self.files.items()},
             keeps_files=bool(spec.keep),
@@ -222,13 +220,6 @@ class Report:
         return FailureGroup(
             len(cause.ids), cause.latest.kind, cause.text, cause.latest.reason, rows, places
         )
-
-
-def _link_to(folder: Path, page: Path) -> str:
-    try:
-        return quote(Path(os.path.relpath(folder, page.resolve().parent)).as_posix())
-    except ValueError:  # on another drive
-        return folder.as_uri()
 
 
 def listed_settings(header: RunHeader) -> dict[str, str]:

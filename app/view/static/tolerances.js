@@ -1,16 +1,20 @@
 // A tolerance study's findings, on its own page and in the report of the design's run.
 
-const MOST_SCATTERS = 20;
 const tolerancesText = ({ tolerances }) =>
   Object.entries(tolerances)
     .map(([name, size]) => `${name} ± ${size}`)
     .join(", ");
 const shareOf = ({ passed, samples }) => `${brief((100 * passed) / samples, 3)}%`;
 
-// `unitOf` gives a result's unit by its name.
-function scatterTable({ scatter }, unitOf) {
+// A box in which a table scrolls, also by keyboard.
+const scrolling = (ariaLabel, content) => Object.assign(element("div", "scroll", content), { tabIndex: 0, role: "group", ariaLabel });
+
+// `unitOf` gives a result's unit by its name. The results of broken limits come first.
+function scatterTable({ scatter, breaking }, unitOf) {
+  const title = (name) => titleOf({ name, unit: unitOf(name) });
+  const broken = (name) => element("span", "cost", title(name), element("div", "", `breaks ${breaking[name].join(" and ")}`));
   const line = ([name, { nominal, sd, low, high, causes }]) => [
-    titleOf({ name, unit: unitOf(name) }),
+    Object.hasOwn(breaking, name) ? broken(name) : title(name),
     nominal === null ? "–" : brief(nominal, 5),
     brief(sd, 3),
     `${brief(low, 5)} to ${brief(high, 5)}`,
@@ -19,17 +23,14 @@ function scatterTable({ scatter }, unitOf) {
       .join(", ") || (sd ? "no single tolerance, or too few samples to tell" : "it does not vary"),
   ];
   const numbers = ["Nominal", "Standard deviation", "Among the samples"].map((words) => [words, "number"]);
-  return table(
-    [["Result"], ...numbers, ["Share of its variance", "words"]],
-    Object.entries(scatter).slice(0, MOST_SCATTERS).map(line),
-  );
+  return table([["Result"], ...numbers, ["Share of its variance"]], Object.entries(scatter).map(line));
 }
 
 function toleranceParts(findings, unitOf) {
   const [passing, ...rest] = findings.verdict;
   const scatter = (words, trial) => [
     element("h3", "", words),
-    element("div", "scroll", scatterTable(trial, unitOf)),
+    scrolling(words, scatterTable(trial, unitOf)),
   ];
   return [
     element("p", "muted", `Tolerances, uniform within: ${tolerancesText(findings)}`),
