@@ -203,6 +203,13 @@ def test_missing_must_give_a_number_for_a_text(missing):
         ("T at 1.5 s\nn f\n1 2\n", "T at 22 s\nn f\n1 -200.5\n2 3\n", 2, True),
         ("T\nMon Jun 2 23:59 on pc1\nn f\n1 2\n", "T\nTue Jun 3 00:01 on pc2\nn f\n1 2\n", 2, True),
         ("T for steel\nn f\n1 2\n", "T for oak\nn f\n1 2\n", 2, True),
+        ("T for CAST IRON\nn f\n1 2\n", "T for oak\nn f\n1 2\n", 2, True),
+        ("T\nspan = 1999.5\nn f\n1 2\n", "T\nspan = 1.E+03\nn f\n1 2\n", 2, True),
+        ("T of Sunday, 31 May\nn f\n1 2\n", "T of Monday, 1 June\nn f\n1 2\n", 2, True),
+        ("T after 1 step in 9 ms\nn f\n1 2\n", "T after 2 steps in 3 s\nn f\n1 2\n", 2, True),
+        ("T t=0.5\n1 2\n", "T t=2\n1 2\n", 2, True),
+        ("T\na: 1\nb: 1\nn f\n1 2\n", "T\na: 1\n" + "b: 2\n" * 20 + "n f\n1 2\n", 2, True),
+        ("T\nn f\n- 1000 m3\n1 2\n", "T\nn f\n- 1000 ft3\n1 2\n", "f", False),
         ("T\nn f\n1 2\n", "T\nn g f\n1 5 2\n", "f", True),
         ("T\nn f\n1 2\n", "T\nn g f\n1 5 2\n", 2, False),
         ("T\nn u1 u2\n1 2 3\n", "T\nn u2 u1\n1 3 2\n", 2, False),
@@ -212,7 +219,15 @@ def test_missing_must_give_a_number_for_a_text(missing):
     ],
 )
 def test_a_layout_has_the_words_and_columns_but_no_numbers(tmp_path, one, other, column, are_same):
-    entry = {"after": "TABLE", "column": column, "choices": ["steel", "oak"]}
+    entry = {"after": "TABLE", "column": column, "choices": ["steel", "oak", "cast iron"]}
     texts = (text.replace("T", "TABLE", 1) for text in (one, other))
     layouts = {reading(tmp_path, text, **entry).layout for text in texts}
     assert (len(layouts) == 1) == are_same
+
+
+def test_without_a_marker_only_the_comments_just_above_are_part_of_the_layout(tmp_path):
+    def layout(comment, between):
+        return reading(tmp_path, f"# {comment}\n{between}0 1\n", column=2).layout
+
+    assert layout("A saying of the day", "@TYPE xy plot\n") == layout("Another", "@TYPE xy plot\n")
+    assert layout("Forces on the wall", "") != layout("Forces on the roof", "")

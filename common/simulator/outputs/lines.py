@@ -9,9 +9,12 @@ COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//) *")
 _NAMED_VALUE = re.compile(r"\s*+[^=]++=(?!=)|[^,;\t]*:\s")
 _LETTER_OR_DIGIT = re.compile(r"[^\W_]")
 _PAGE_NUMBER = re.compile(r"\bpage:?\s+\d+(?: of \d+)?\W*$", re.IGNORECASE)
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_MONTHS = "january february march april may june july august september october november december"
+_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_MONTH = "|".join(f"{name}|{name[:3]}" for name in _MONTHS.split())
+WORDS_OF_DATES = {word for name in f"{_MONTHS} {_DAYS}".split() for word in (name, name[:3])}
 _DATE_IN_WORDS = re.compile(
-    rf"(?i)\b(?:\d\d? +{_MONTH}|{_MONTH} +\d\d?),? +(?:\d+:[\d:]+ (?:[a-z]+ )?)?\d{{4}}\b"
+    rf"(?i)\b(?:\d\d? +(?:{_MONTH})|(?:{_MONTH}) +\d\d?),? +(?:\d+:[\d:]+ (?:[a-z]+ )?)?\d{{4}}\b"
 )
 _WARNING = re.compile(r"\W*+(?:warn|error|note|notice|info|debug|caution)\b|.*warning", re.I)
 
