@@ -94,6 +94,7 @@ def test_sections_joined_at_random_give_the_right_value_or_a_failure(tmp_path):
         ("Sums\n\nRun on Mon Jun 2 23:59:01 2031\n\nn f\n1 7\n", {"after": "Sums", "column": 2}, 7),
         ("Sums of 2 June 2031\nWidth 0.3 height 1.2\nn f\n1 7\n", {"after": "Sum", "column": 2}, 7),
         ("Sums\n\nLoad case 1 of 3\n\nn f\n1 7\n", {"after": "Sums", "column": "f"}, 7),
+        ("  LOADS\n\nCASE NO  SAFE\n         LOAD\n\n1  7\n", {"after": "LOADS", "column": 2}, 7),
         ("id Peak Low\npump CFS CFS\nC2 7.0 1.0\n", {"column": "Peak"}, 7),
     ],
 )
@@ -118,6 +119,11 @@ def test_a_table_is_read(tmp_path, content, entry, total):
         ("n f\n9 0.5 0.7\n\nn f\n1 8\n", {"after": "9 0.5", "column": 2}, "not the title"),
         ("Mass: 1.5\n\nOutlets\n\nn f\n1 870\n", {"after": "Mass", "column": 2}, "not the title"),
         ("Bands\nn f\n#k = 1\n1 3\n2 4\n#k = 2\n1 5\n", {"after": "Bands", "column": 2}, "#k = 2"),
+        (
+            "mass\n\nm = 3\n\nits second moments\n1.5  2.5  3\n",
+            {"after": "mass", "column": 2},
+            "moments",
+        ),
         ("n f\n1 2\n\nW1 7\n", {"column": 2}, "'W1 7', may be a row"),
         ("n f\nW1: 7\n1 2\n", {"column": 2}, "'W1: 7', may be a row"),
         ("n f\n1 2\nSystem-A 7\n", {"column": 2}, "'System-A 7', may be a row"),

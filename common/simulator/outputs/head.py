@@ -136,7 +136,9 @@ def _account_for(head: Head) -> None:
             continue
         is_set_apart, previous = line.number > previous.number + 1, line
         paragraphs += is_set_apart
-        if line == names or (line.number > names.number and over_column(line, head.columns)):
+        if line == names and not (is_set_apart and paragraphs > 1 and _may_be_title(line, head)):
+            continue
+        if line.number > names.number and over_column(line, head.columns):
             continue
         if _may_end_section(line, following, head.lines, paragraphs if is_set_apart else 0):
             raise WrongReturn(
@@ -194,6 +196,13 @@ def _may_be_row(line: Line, following: Line, names: Line, head: Head) -> bool:
     return bool(head.marker and line != names and (is_like_row or (values and is_among_values)))
 
 
+def _may_be_title(names: Line, head: Head) -> bool:
+    """A title set like the marker may have a word for each column by chance."""
+    is_unlike_rows = _has_cells(head.columns.first.text) and not _has_cells(names.text)
+    is_like_marker = _style(names.text) == _style(head.lines[0].text)
+    return isinstance(head.columns.wanted, int) and is_unlike_rows and is_like_marker
+
+
 def _may_end_section(line: Line, following: Line, above: list[Line], paragraph: int) -> bool:
     """Whether a phrase says that there is nothing, or may be the next section's title.
 
@@ -215,9 +224,9 @@ def _may_end_section(line: Line, following: Line, above: list[Line], paragraph: 
         return True
     if _style(text) != _style(marker.text):
         return False
-    if lines.is_remark(text):
-        return paragraph > 0
-    if not text.strip()[0].isalnum():  # framed like the marker
+    if not paragraph and (lines.is_remark(text) or _indent(text) != _indent(marker.text)):
+        return False
+    if lines.is_remark(text) or not text.strip()[0].isalnum():  # such as "== Outlets =="
         return True
     # A plain title may have a subtitle, or a line with the date or the design's values.
     has_new_numbers = re.search(r"\d", text) and not re.search(r"\d", marker.text)
