@@ -19,6 +19,7 @@ LINKS = "Links\nid  kind     f\n1   pipe   2.5\nW1  weir   7.0\n"
 RUNS = "run\nStep f\n0 9\n10 5\nWall time 1 s\n\nrun\nStep f\n10 5\n20 2\nWall time 1 s\n"
 TOTALS = "Totals\n\n,,f [kWh]\n,At the site,41.5\n,At the source,120.5\n\nFactors\n\n,,f\n,Gas,3\n"
 CUT_ON_LAST_PAGE = "step    f    g\nLC1    0.00e+00    0.25\nstep    f    g\nLC2    1"
+AS_MANY_WORDS = "Node Flood Summary\n\nAll of it is dry.\n\nforces (x,y,z) at time 1\n\n1 870 3\n"
 LEGEND = '@ s0 legend "f"\n@ s1 legend "g"\n@ s2 legend "h"\n0 1 2 3\n'
 
 
@@ -91,10 +92,15 @@ def test_sections_joined_at_random_give_the_right_value_or_a_failure(tmp_path):
         ("L\n1  3.0  5  1\n2  4.0\n", {"after": "L", "column": 2, "until": r"\Z", "skip": "#"}, 7),
         ("        Peak\nid kind Feet\n1  pipe   10\n", {"column": 3, "unit": "m"}, 3.048),
         ("n f\n1 3 kN\n2 4 N\n", {"column": "f", "unit": "N"}, 3004),
-        ("Sums\n\nRun on Mon Jun 2 23:59:01 2031\n\nn f\n1 7\n", {"after": "Sums", "column": 2}, 7),
+        (
+            "Sums\n\nRun on Mon Jun  2 23:59:01  2031\n\nn f\n1 7\n",
+            {"after": "Sums", "column": 2},
+            7,
+        ),
         ("Sums of 2 June 2031\nWidth 0.3 height 1.2\nn f\n1 7\n", {"after": "Sum", "column": 2}, 7),
         ("Sums\n\nLoad case 1 of 3\n\nn f\n1 7\n", {"after": "Sums", "column": "f"}, 7),
         ("  LOADS\n\nCASE NO  SAFE\n         LOAD\n\n1  7\n", {"after": "LOADS", "column": 2}, 7),
+        ("Radius = 2.5\nion    f\n1  Fe  7\n", {"after": "Radius", "column": 3}, 7),
         ("id Peak Low\npump CFS CFS\nC2 7.0 1.0\n", {"column": "Peak"}, 7),
     ],
 )
@@ -124,6 +130,7 @@ def test_a_table_is_read(tmp_path, content, entry, total):
             {"after": "mass", "column": 2},
             "moments",
         ),
+        (AS_MANY_WORDS, {"after": "Node Flood", "column": 2}, "may mean"),
         ("n f\n1 2\n\nW1 7\n", {"column": 2}, "'W1 7', may be a row"),
         ("n f\nW1: 7\n1 2\n", {"column": 2}, "'W1: 7', may be a row"),
         ("n f\n1 2\nSystem-A 7\n", {"column": 2}, "'System-A 7', may be a row"),

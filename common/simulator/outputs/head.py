@@ -138,7 +138,8 @@ def _account_for(head: Head) -> None:
         paragraphs += is_set_apart
         if line == names and not (is_set_apart and paragraphs > 1 and _may_be_title(line, head)):
             continue
-        if line.number > names.number and over_column(line, head.columns):
+        is_phrase = is_set_apart and not _has_cells(line.text)
+        if line.number > names.number and over_column(line, head.columns) and not is_phrase:
             continue
         if _may_end_section(line, following, head.lines, paragraphs if is_set_apart else 0):
             raise WrongReturn(
@@ -167,8 +168,9 @@ def _marker_may_be_row(entry: OutputEntry, marker: Line, head: Head | None) -> b
     if head and isinstance(entry.column, str) and _is_named(entry.column, [marker]):
         return False
     if lines.is_remark(text):  # such as "Mass: 1.5" above another title
-        has_title = head and len(head.lines) > len(head.heading) + 1
-        return bool(has_title and isinstance(entry.column, int) and "." in last_values[0])
+        between = [line for line in head.lines[1:] if line not in head.heading] if head else []
+        has_title = not all(_has_cells(line.text) for line in between)
+        return has_title and isinstance(entry.column, int) and "." in last_values[0]
     if len(last_values) > 1 or re.search(r"[,;][-\d]", text):
         return True
     return bool(head and head.columns.has_labels and head.columns.row(marker))

@@ -14,7 +14,7 @@ _DAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _MONTH = "|".join(f"{name}|{name[:3]}" for name in _MONTHS.split())
 WORDS_OF_DATES = {word for name in f"{_MONTHS} {_DAYS}".split() for word in (name, name[:3])}
 _DATE_IN_WORDS = re.compile(
-    rf"(?i)\b(?:\d\d? +(?:{_MONTH})|(?:{_MONTH}) +\d\d?),? +(?:\d+:[\d:]+ (?:[a-z]+ )?)?\d{{4}}\b"
+    rf"(?i)\b(?:\d\d? +(?:{_MONTH})|(?:{_MONTH}) +\d\d?),? +(?:\d+:[\d:]+ +(?:[a-z]+ )?)?\d{{4}}\b"
 )
 _WARNING = re.compile(r"\W*+(?:warn|error|note|notice|info|debug|caution)\b|.*warning", re.I)
 
