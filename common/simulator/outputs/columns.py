@@ -20,6 +20,7 @@ LONGEST_HEADING = 100_000  # characters
 BRACKETS = re.compile(r"\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\]")
 _NAME_AND_UNIT = re.compile(r"[^\s,;]+(?: ?\([^()]*\)| ?\[[^\[\]]*\])?")
 _VECTOR = re.compile(r"(?<![^\s(])\(+((?:\w+ )+\w+)\)+")
+_PAIR = re.compile(r"\( *[-+.\deEdD]+, *[-+.\deEdD]+\)")
 # A legend names one column to a line, so it may have a word for each column by chance.
 _LEGEND = re.compile(r"\s*@|\W*+\w+\s*=\s|\W*+(?i:col(?:umn)?\W*+)?\d+\W*\s[^\W\d]")
 
@@ -186,12 +187,21 @@ def _by_number(column: int, above: Sequence[Line], first: Line) -> _Fit | None:
     fit = min(fits, key=lambda each: any(map(cells.is_value, each.heading.names)), default=None)
     if fit and not any(re.match(r"\(.*\s", cell) for cell in fit.row[:column]):
         return fit
-    if fit and cells.is_value(fit.row[:column][-1].replace("(", "x")):
+    is_in_vector = fit and cells.is_value(fit.row[:column][-1].replace("(", "x"))
+    if is_in_vector or (above and not fit and _reaches_pair(column, above[-1], first)):
         raise WrongReturn(
             f"{first} has a vector, which may count as one column or several. Name the column by "
             "its heading, or skip the heading to count each component."
         )
     return None
+
+
+def _reaches_pair(column: int, heading: Line, first: Line) -> bool:
+    """Whether it is at or beyond a pair that has one name, as Fortran's complex (3.0,4.0) has."""
+    pair = _PAIR.search(first.text)
+    if not pair or column <= len(cells.split_loosely(first.text[: pair.start()])):
+        return False
+    return bool(heads(heading, Line(first.number, _PAIR.sub("0", first.text))))
 
 
 def _by_name(name: str, above: Sequence[Line], first: Line) -> tuple[_Fit, int]:

@@ -178,11 +178,11 @@ def _marker_may_be_row(entry: OutputEntry, marker: Line, head: Head | None) -> b
 
 def _may_be_row(line: Line, following: Line, names: Line, head: Head) -> bool:
     columns, row, values = head.columns, cells.split_loosely(line.text), lines.values_in(line.text)
+    has_label = bool(columns.row(line) and re.search(r"\d", row[0]))  # as in "W1: 7" or "#3 7"
     if lines.COMMENT_MARK.match(line.text):
-        return False
+        return has_label and line.number > names.number
     if lines.is_remark(line.text):
         is_unsure = line.number > names.number or (head.marker and isinstance(columns.wanted, int))
-        has_label = columns.row(line) and not cells.is_word(row[0])  # as in "W1: 7"
         return bool(is_unsure and (has_label or _TWO_DECIMALS.search(line.text)))
     if line.number > names.number:
         is_like_row = columns.has_labels or (values and len(row) < columns.width + values)

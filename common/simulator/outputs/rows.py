@@ -189,12 +189,12 @@ class TableRows:
             if gap.text:
                 return self._keys.lead_to(row[0]) and any(map(cells.is_value, row[1:]))
             return is_adjacent or bool(values) or len(row) == columns.width
+        has_shape = len(row) == columns.width and columns.row(line)
+        if has_shape and not gap.text and not cells.is_word(row[0]):  # a label such as W1 or #3
+            return True
         if _TOTAL.match(text) or text.lstrip().startswith("#"):
             return self._entry.is_explicit and bool(values)
         if is_adjacent and (columns.has_labels or self._entry.is_explicit):
-            return True
-        has_shape = len(row) == columns.width and columns.row(line)
-        if has_shape and not gap.text and not cells.is_word(row[0]):  # a label such as W1
             return True
         if lines.is_remark(text) or (gap.text and gap.has_blank):
             return False
