@@ -67,7 +67,7 @@ class Holding:
     """What one run has of one PC. A load takes a slot as a permit does, and ends in a permit."""
 
     run: RunShare
-    pc: "Pc"
+    pc: "PcShare"
     claim: Claim
     granted: int = 0  # in all
     permits: int = 0
@@ -124,7 +124,7 @@ class Usage:
 
 
 @dataclass(eq=False)
-class Pc:
+class PcShare:
     """A PC that is connected."""
 
     report: PcReport

@@ -12,7 +12,7 @@ from collections import Counter
 from paretolab.common.protocol.messages import PcReport
 from paretolab.server.lab import turns
 from paretolab.server.lab.cutting_off import CutOffPlan
-from paretolab.server.lab.shares import Account, Holding, Pc, RunShare, Usage, book
+from paretolab.server.lab.shares import Account, Holding, PcShare, RunShare, Usage, book
 from paretolab.server.scheduling.events import Claim, Claims, CutOff, Granted
 
 # A run that is silent for this long is stuck or busy, and holds only what its PCs say they work on.
@@ -27,9 +27,9 @@ class SlotSharing:
 
     def __init__(self) -> None:
         self.runs: dict[str, RunShare] = {}
-        self._pcs: dict[str, Pc] = {}
+        self._pcs: dict[str, PcShare] = {}
         self._users: dict[str, Account] = {}
-        self._open: dict[Pc, None] = {}  # those with a free slot, longest first
+        self._open: dict[PcShare, None] = {}  # those with a free slot, longest first
         self._loading: dict[Holding, None] = {}
         # By the ids of PCs that a run knows and the lab does not, as before a PC's first report.
         self._unplaced: dict[RunShare, dict[str, Claim]] = {}
@@ -73,7 +73,7 @@ class SlotSharing:
         if pc and pc.report == report:
             return
         if not pc:
-            pc = self._pcs[report.client] = Pc(report)
+            pc = self._pcs[report.client] = PcShare(report)
             for run in self.runs.values():
                 self._add_holding(run, pc)
         pc.report = report
@@ -142,8 +142,8 @@ class SlotSharing:
             if ended := turns.take_ended_loads(loading, now):
                 self._grant(loading, ended, grants)
         waiting = [run for run in self.runs.values() if self._waits(run)] if self._open else []
-        reserved: set[Pc] = set()
-        without_loads: set[Pc] = set()
+        reserved: set[PcShare] = set()
+        without_loads: set[PcShare] = set()
         while waiting and self._open:
             run = min(waiting, key=lambda run: (run.user.rank(now), run.own.rank(now)))
             holding = self._best_place(run, now, reserved, without_loads)
@@ -178,7 +178,7 @@ class SlotSharing:
         return self.is_shared and not holding.has_idle_process
 
     def _best_place(
-        self, run: RunShare, now: float, reserved: set[Pc], without_loads: set[Pc]
+        self, run: RunShare, now: float, reserved: set[PcShare], without_loads: set[PcShare]
     ) -> Holding | None:
         """Where the run gets a slot. If there is none, it bars the way for runs that come later.
 
@@ -234,7 +234,7 @@ class SlotSharing:
         else:
             turns.pass_turn(holding, now, seconds)
 
-    def _add_holding(self, run: RunShare, pc: Pc) -> None:
+    def _add_holding(self, run: RunShare, pc: PcShare) -> None:
         id = pc.report.client
         claim = self._unplaced[run].pop(id, Claim(id, 0, 0, is_joined=False, most=0))
         run.holdings[id] = pc.holdings[run.key] = Holding(run, pc, claim, claim.granted)
@@ -258,7 +258,7 @@ class SlotSharing:
             for holding in run.holdings.values():
                 self._recount(holding.pc)
 
-    def _recount(self, pc: Pc) -> None:
+    def _recount(self, pc: PcShare) -> None:
         earlier = pc.to_keep
         pc.recount()
         if pc.to_keep != earlier:
