@@ -31,6 +31,8 @@ from paretolab.server.search.termination import StopReason
 
 STALL_SECONDS = 2.0
 MOST_REMARKS = 5
+# While this many orders and evaluations are out, no client's word adds to them.
+MOST_ADOPTED = 2 * caps.POPULATION
 
 
 @dataclass
@@ -261,9 +263,13 @@ class Scheduler:
         self._count_workers()
 
     def _adopt(self, client: ClientState, running: Iterable[Ticket]) -> None:
-        """Count as out the orders that a client has gone on with."""
+        """Count as out the orders that a client has gone on with. Any others may be repeated."""
+        room = MOST_ADOPTED - self.registry.orders_out - self.registry.rows_out.total()
         for ticket in running:
-            if ticket.number not in client.leases and len(client.leases) < 2 * caps.SLOTS:
+            if ticket.number in client.leases:
+                continue
+            room -= 1 + len(ticket.ids)
+            if room >= 0 and len(client.leases) < 2 * caps.SLOTS:
                 client.last_ticket = max(client.last_ticket, ticket.number)
                 self.registry.hold(Lease(client, ticket.number, self._now, rows=ticket.ids))
 

@@ -10,12 +10,14 @@ from support.simulation import Crash, SimulatedLab
 
 import paretolab as pl
 from paretolab.common.errors import RunError
+from paretolab.common.protocol.messages import Ticket
 from paretolab.common.protocol.orders import Evaluate
 from paretolab.common.record import Evaluations
 from paretolab.common.settings import read_settings
 from paretolab.request import complete_settings
 from paretolab.server.scheduling import events
 from paretolab.server.scheduling.dispatch import Dispatcher
+from paretolab.server.scheduling.scheduler import MOST_ADOPTED
 
 GUIDED = {"surrogate": True, "evaluations": 100}
 
@@ -60,6 +62,15 @@ def test_a_server_that_stood_still_does_not_blame_its_clients():
     lab.now += 60
     lab.tell(events.Tick())
     assert lab.scheduler.registry.clients
+
+
+def test_the_work_that_clients_claim_to_have_counts_only_up_to_a_limit():
+    lab = plain_lab()
+    size = MOST_ADOPTED // 3 - 1
+    for number in range(5):
+        ticket = Ticket(1, tuple(range(number * size, (number + 1) * size)))
+        lab.scheduler.handle(events.Joined(f"pc{number}", f"pc{number}", 1, (ticket,)), 0.0)
+    assert len(lab.scheduler.registry.rows_out) == 3 * size
 
 
 def test_with_every_client_gone_the_server_waits():
