@@ -16,6 +16,8 @@ from paretolab.server.transport.run_line import Relayed
 
 # What may wait for a run that does not read. Beyond it, sessions are told to come again.
 MOST_UNSENT_BYTES = 2 * caps.MESSAGE_BYTES
+# A user's answers are long, and one that has left may still be counted for a moment.
+BACKLOG_FOR_USER = 2 * caps.MEGABYTE
 _FROM_USER = requests.Request | messages.Heartbeat
 
 
@@ -24,6 +26,7 @@ class Route:
     """The run that a session's connection belongs to."""
 
     run: RunProcess
+    address: str  # of the PC
     heard: float
 
 
@@ -61,7 +64,8 @@ class Router:
     def _hear_user(self, identity: bytes, frame: bytes, host: str) -> None:
         request = codec.decode(frame, _FROM_USER)
         if not isinstance(request, messages.Heartbeat):
-            self._send(identity, self._handler.answer(request, host))
+            answer = self._handler.answer(request, host)
+            self._port.send(identity, codec.encode(answer), BACKLOG_FOR_USER)
 
     def _hear_pc(self, identity: bytes, frame: bytes, host: str, now: float) -> None:
         message: FromClient = codec.decode(frame, FromClient)
@@ -75,25 +79,25 @@ class Router:
             self._pcs.turn_away(ClientIdentity(message.name, message.version), host)
             self._send(identity, refused)
         elif isinstance(message, Hello) and message.lab_run:
-            self._route(identity, message.lab_run, frame, now)
+            self._route(identity, host, message.lab_run, frame, now)
         else:
             if isinstance(message, PcReport):
                 self._pcs.note(identity, host, message, now)
             self._tell_runs(identity, message.client)
 
-    def _route(self, identity: bytes, key: str, hello: bytes, now: float) -> None:
+    def _route(self, identity: bytes, host: str, key: str, hello: bytes, now: float) -> None:
         share = self._sharing.runs.get(key)
         if not share or share.is_silent:
             self._send(identity, messages.Rejoin())
             return
-        self._routes[identity] = Route(self._runs.processes[key], now)
+        self._routes[identity] = Route(self._runs.processes[key], host, now)
         self._pass_on(identity, self._routes[identity], hello, now)
 
     def _pass_on(self, identity: bytes, route: Route, frame: bytes, now: float) -> None:
         route.heard = now
         line = route.run.line
         if line.is_open and len(line.unsent) < MOST_UNSENT_BYTES:
-            line.send(Relayed(identity, frame))
+            line.send(Relayed(identity, frame, address=route.address))
         else:
             self._cut(identity)
             self._send(identity, messages.Rejoin())

@@ -25,7 +25,7 @@ from paretolab.server.transport.backlog import Backlog
 FRAMES_PER_POLL = 64
 # What may wait for one connection, before an answer and before an order. A sound client reads each
 # answer before it asks again, but it gets the orders for all its slots at once.
-BACKLOG_FOR_ANSWER = 2 * caps.MEGABYTE
+BACKLOG_FOR_ANSWER = caps.MEGABYTE // 8
 BACKLOG_FOR_ORDER = caps.ROUND_BYTES
 # What a lab's port holds of one connection's frames. PCs send long messages in small parts.
 LAB_FRAME_BYTES = 2 * caps.MEGABYTE

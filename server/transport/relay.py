@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
+from paretolab.common.protocol.messages import Hello, Refused
 from paretolab.common.util import polling
 from paretolab.server.scheduling.events import Claims, CutOff, Event, Granted, OtherRuns
+from paretolab.server.transport.client_quota import TOO_MANY_CLIENTS, ClientQuota
 from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.run_line import Relayed, RunLine, ToRun
 from paretolab.server.transport.sessions import Sessions
@@ -23,6 +25,8 @@ class Relay(Sessions):
         self._from_lab: list[Granted | OtherRuns | CutOff] = []
         self._granted: Counter[str] = Counter()
         self._is_shared = False
+        self._quota = ClientQuota()
+        self._address = ""  # from which the latest frame has come
 
     def start(self, description: RunDescription) -> None:
         """A run that starts over has a new scheduler, which must count on from the old one's."""
@@ -45,6 +49,7 @@ class Relay(Sessions):
             return
         for message in line.read(ToRun):
             if isinstance(message, Relayed):
+                self._address = message.address
                 yield message.identity, message.frame
                 continue
             self._from_lab.append(message)
@@ -54,6 +59,12 @@ class Relay(Sessions):
                 self._is_shared = message.is_shared
         if not line.is_open:
             self._stop()
+
+    def _greet(self, identity: bytes, hello: Hello) -> None:
+        if self._quota.admits(self._address, hello):
+            super()._greet(identity, hello)
+        else:
+            self._send(identity, Refused(TOO_MANY_CLIENTS))
 
     def send(self, identity: bytes, frame: bytes, most_backlog: int) -> bool:
         """Have the lab send a frame. If the connection is gone, the lab says so later."""

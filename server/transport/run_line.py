@@ -25,6 +25,7 @@ class Relayed(Struct, frozen=True, tag=True):
     identity: bytes
     frame: bytes | None
     most_backlog: int = 0  # as the port's `send` takes it
+    address: str = ""  # of the PC that it comes from
 
 
 class Begin(Struct, frozen=True, tag=True):

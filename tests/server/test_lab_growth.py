@@ -1,21 +1,37 @@
 """Nothing that a PC can send makes a lab's memory, log or lists grow without end."""
 
 import contextlib
+import socket
 
 import pytest
 import zmq
-from support.lab import TOKEN, wait_until
+from support.lab import PATIENCE, TOKEN, wait_until
 
 from paretolab.common import VERSION, caps
-from paretolab.common.protocol import release
+from paretolab.common.protocol import codec, release
 from paretolab.common.protocol.address import Address
 from paretolab.common.protocol.keys import derive_keys
-from paretolab.common.protocol.messages import PcReport
+from paretolab.common.protocol.messages import (
+    FromServer,
+    Goodbye,
+    Hello,
+    PcReport,
+    Refused,
+    Welcome,
+)
+from paretolab.common.protocol.orders import Setup
+from paretolab.common.settings import read_settings
+from paretolab.request import complete_settings
 from paretolab.server.lab import log as lab_log
 from paretolab.server.lab.pcs import ABSENT_AT_ONE_ADDRESS, Pcs
 from paretolab.server.lab.sharing import SlotSharing
+from paretolab.server.transport import client_quota
 from paretolab.server.transport.admission import ClientIdentity
+from paretolab.server.transport.engine import RunDescription
 from paretolab.server.transport.port import BACKLOG_FOR_ANSWER, Port
+from paretolab.server.transport.relay import Relay
+from paretolab.server.transport.run_line import Relayed, RunLine
+from paretolab.sources.resolve import open_source
 
 KEYS = derive_keys(TOKEN)
 
@@ -87,6 +103,28 @@ def test_one_pc_under_many_names_fills_neither_the_log_nor_the_list(tmp_path):
     *_, left_out, last = (text := (tmp_path / "lab.log").read_text()).splitlines()
     assert len(text) < 2 * lab_log.FROM_ONE_ADDRESS
     assert "about the PC at 10.0.0.9 are left out" in left_out and "later at 10.0.0.3" in last
+
+
+def test_a_run_takes_only_so_many_clients_and_keeps_those_that_it_knows(monkeypatch):
+    def answer_to(address, name):
+        for message in (Hello(name, name, 1, VERSION), Goodbye()):
+            lab.send(Relayed(b"one connection", codec.encode(message), address=address))
+        list(relay.poll(PATIENCE))
+        answer, *_ = lab.read(Relayed)
+        return codec.decode(answer.frame, FromServer)
+
+    monkeypatch.setattr(client_quota, "FROM_ONE_ADDRESS", 2)
+    monkeypatch.setattr(client_quota, "FROM_ALL_ADDRESSES", 3)
+    ours, theirs = socket.socketpair()
+    with ours, theirs, open_source("zdt1") as source:
+        lab = RunLine(ours)
+        relay = Relay(RunLine(theirs), stop=lambda: None)
+        spec = source.problem.spec
+        setup = Setup(spec, complete_settings(spec, read_settings({})))
+        relay.start(RunDescription("0" * 32, setup, source.bundle))
+        clients = [("near", "a"), ("near", "b"), ("near", "c"), ("far", "d"), ("far", "e")]
+        answers = [answer_to(*each) for each in (*clients, clients[0])]
+    assert [*map(type, answers)] == [Welcome, Welcome, Refused, Welcome, Refused, Welcome]
 
 
 def test_the_quota_of_all_pcs_together_is_new_each_day(monkeypatch):
