@@ -11,7 +11,7 @@ from typing import NamedTuple
 import psutil
 from harness import ENVIRONMENT, PARETOLAB, table
 
-SECONDS = 170  # from the first evaluation: a whole turn, and the loads that follow it
+SECONDS = 170  # a whole turn and the loads that follow it. Two such periods are measured
 SUBMIT = """
 import sys
 from paretolab.cli import paretolab
@@ -53,7 +53,7 @@ class Case(NamedTuple):
     seconds: float  # of an evaluation
 
 
-CASES = [Case(8, 2, 400, 0.3), Case(8, 2, 2000, 0.3), Case(3, 8, 1400, 3.0)]
+CASES = [Case(8, 2, 400, 0.3), Case(8, 2, 2000, 0.3), Case(3, 8, 1400, 3.0), Case(24, 4, 2000, 1.0)]
 
 
 class RealLab:
@@ -92,11 +92,12 @@ class RealLab:
 
     def look(self) -> None:
         """Note the slots' memory."""
-        with contextlib.suppress(psutil.Error):
-            slots = (
-                each for each in self._client.children() if "slots.main" in str(each.cmdline())
-            )
-            self.peak = max(self.peak, sum(each.memory_info().rss for each in slots))
+        held = 0
+        for child in self._client.children():
+            with contextlib.suppress(psutil.Error):  # it has ended
+                if "slots.main" in str(child.cmdline()):
+                    held += child.memory_info().rss
+        self.peak = max(self.peak, held)
 
     def spans(self) -> list[list[float]]:
         """When each evaluation began and ended."""
@@ -106,14 +107,18 @@ class RealLab:
     def is_over(self) -> bool:
         """Whether all evaluations that count have ended."""
         spans = self.spans()
-        return bool(spans) and time.time() > spans[0][0] + SECONDS + self.case.seconds
+        return bool(spans) and time.time() > spans[0][0] + 2 * SECONDS + self.case.seconds
 
     def row(self) -> list[object]:
         """Its line of the table."""
-        spans = self.spans()
-        end = spans[0][0] + SECONDS
-        busy = sum(max(0.0, min(ended, end) - began) for began, ended in spans)
-        return [*self.case, f"{busy / (SECONDS * self.case.slots):.1%}", round(self.peak / 1e6)]
+        first = self.spans()[0][0]
+        shares = [f"{self._evaluating(start):.1%}" for start in (first, first + SECONDS)]
+        return [*self.case, *shares, round(self.peak / 2**20)]
+
+    def _evaluating(self, start: float) -> float:
+        end = start + SECONDS
+        busy = sum(max(0.0, min(ended, end) - max(began, start)) for began, ended in self.spans())
+        return busy / (SECONDS * self.case.slots)
 
 
 if __name__ == "__main__":
@@ -125,5 +130,5 @@ if __name__ == "__main__":
             time.sleep(0.5)
             for lab in labs:
                 lab.look()
-        header = ["runs", "slots", "lent (MB)", "evaluation (s)", "evaluating", "peak (MB)"]
+        header = ["runs", "slots", "lent (MB)", "evaluation (s)", "first", "second", "peak (MB)"]
         table(header, (lab.row() for lab in labs))
