@@ -3,8 +3,8 @@
 Nothing tells such an order from a long one. The rule, which docs/how/sharing.md states for users:
 
 1. Only an order that its run calls overdue is cut off, and only for a run that waits for that PC.
-2. Its user is beyond an equal share. Or else the other holds no slot and has had less, and either
-   no slot has come free for a while or the order is very old.
+2. Its user is beyond an equal share. Or else the other holds no slot and has had less, or needs
+   that PC for a check, and either no slot has come free for a while or the order is very old.
 3. Others have waited for a quarter of its age, since it may be about to end.
 4. The youngest goes first. A run's oldest has longer each time, and so ends at last if it can.
 """
@@ -65,7 +65,8 @@ class CutOffPlan:
             if self._could_take(other, order.client):
                 holder, waiter = run.accounts_beside(other)
                 has_had_less = not self._slots_of(waiter) and holder.use > waiter.use + LEAD_SECONDS
-                if has_had_less or self._is_beyond_share(run, order, other):
+                needs_pc = other.holdings[order.client].awaits_check
+                if has_had_less or needs_pc or self._is_beyond_share(run, order, other):
                     return other
         return None
 
@@ -96,7 +97,9 @@ class CutOffPlan:
         patience = other.waiting_patience
         if _has_results(other):
             patience = max(FIRST_TRY_SECONDS, OVERDUE_EVALUATIONS * other.ages.evaluation)
-        is_standstill = self._now > self._freed_at[other] + patience
+        holding = other.holdings[order.client]
+        freed_at = holding.pc.freed_at if holding.awaits_check else self._freed_at[other]
+        is_standstill = self._now > freed_at + patience
         is_old = order.age > WITHIN_SHARE_TRIES * run.order_patience
         return order.age > patience and (is_standstill or is_old)
 

@@ -102,6 +102,11 @@ class Holding:
         """Whether one more order could start at once."""
         return self.loaded > self.permits
 
+    @property
+    def awaits_check(self) -> bool:
+        """Whether the run cannot end without a slot there, and has none."""
+        return self.claim.awaits_check and not self.slots
+
     def is_usable(self, now: float) -> bool:
         """Whether the run could have one more order there, if the other runs left."""
         count = self.permits + self.loads

@@ -3,11 +3,13 @@
 A free slot goes to the user who holds the fewest, and among that user's runs that could use it, to
 the one that holds the fewest. Between equals it goes to whoever has lately had less. A run that has
 no idle process there must first load its problem, which `turns` may put off. A run gives a slot
-back when its order ends, or when that is cut off.
+back when its order ends, or when that is cut off. A check for which a run needs a particular PC
+goes before all that, since the run's share of other PCs is of no use to it.
 """
 
 import math
 from collections import Counter
+from collections.abc import Iterable
 
 from paretolab.common.protocol.messages import PcReport
 from paretolab.server.lab import turns
@@ -31,6 +33,7 @@ class SlotSharing:
         self._users: dict[str, Account] = {}
         self._open: dict[PcShare, None] = {}  # those with a free slot, longest first
         self._loading: dict[Holding, None] = {}
+        self._checking: dict[Holding, None] = {}  # those whose claims await a check
         # By the ids of PCs that a run knows and the lab does not, as before a PC's first report.
         self._unplaced: dict[RunShare, dict[str, Claim]] = {}
         self._cut_off: list[tuple[str, CutOff]] = []
@@ -76,8 +79,11 @@ class SlotSharing:
             pc = self._pcs[report.client] = PcShare(report)
             for run in self.runs.values():
                 self._add_holding(run, pc)
+        earlier = pc.report
         pc.report = report
-        for holding in pc.holdings.values():
+        for key, holding in pc.holdings.items():
+            if holding.loaded > earlier.loaded.get(key, 0):
+                holding.run.is_slow_to_load = False  # even if that load had lost its slot
             if not holding.loads:
                 holding.kept = min(holding.kept, holding.loaded)
         self._recount(pc)
@@ -107,6 +113,10 @@ class SlotSharing:
             if claim.permits < holding.claim.permits:
                 run.own.gave_back = run.user.gave_back = holding.pc.freed_at = now
             holding.claim = claim
+            if claim.awaits_check:
+                self._checking[holding] = None
+            else:
+                self._checking.pop(holding, None)
             if claim.most:
                 holding.arriving_seconds = 0.0
             holding.granted = max(holding.granted, claim.granted)
@@ -141,17 +151,17 @@ class SlotSharing:
         for loading in list(self._loading):
             if ended := turns.take_ended_loads(loading, now):
                 self._grant(loading, ended, grants)
-        waiting = [run for run in self.runs.values() if self._waits(run)] if self._open else []
         reserved: set[PcShare] = set()
         without_loads: set[PcShare] = set()
+        for each in self._checking:
+            is_due = each.awaits_check and each.pc in self._open and self._waits(each.run)
+            if is_due and self._best_place(each.run, [each.pc], now, reserved, without_loads):
+                self._give_slot(each, now, grants)
+        waiting = [run for run in self.runs.values() if self._waits(run)] if self._open else []
         while waiting and self._open:
             run = min(waiting, key=lambda run: (run.user.rank(now), run.own.rank(now)))
-            holding = self._best_place(run, now, reserved, without_loads)
-            if holding and self._needs_load(holding):
-                turns.begin_load(holding, now)
-                self._recount(holding.pc)
-            elif holding:
-                self._grant(holding, 1, grants)
+            if holding := self._best_place(run, self._open, now, reserved, without_loads):
+                self._give_slot(holding, now, grants)
             if not (holding and self._waits(run)):
                 waiting.remove(run)
         news: list[tuple[str, Granted | CutOff]] = [*self._cut_off]
@@ -178,14 +188,19 @@ class SlotSharing:
         return self.is_shared and not holding.has_idle_process
 
     def _best_place(
-        self, run: RunShare, now: float, reserved: set[PcShare], without_loads: set[PcShare]
+        self,
+        run: RunShare,
+        pcs: Iterable[PcShare],
+        now: float,
+        reserved: set[PcShare],
+        without_loads: set[PcShare],
     ) -> Holding | None:
         """Where the run gets a slot. If there is none, it bars the way for runs that come later.
 
         Otherwise a run that needs several cores, or much memory, would never find them free.
         """
         usable = []
-        for pc in self._open:
+        for pc in pcs:
             holding = pc.holdings[run.key]
             if not holding.is_usable(now) or _is_others_next_round(holding):
                 continue
@@ -210,6 +225,13 @@ class SlotSharing:
         is_counted = holding.permits + holding.loads < holding.kept
         has_memory = is_counted or pc.held.memory + holding.need <= pc.report.memory
         return not pc.held.slots or (has_memory and holding.cores <= pc.free_slots)
+
+    def _give_slot(self, holding: Holding, now: float, grants: Counter[Holding]) -> None:
+        if self._needs_load(holding):
+            turns.begin_load(holding, now)
+            self._recount(holding.pc)
+        else:
+            self._grant(holding, 1, grants)
 
     def _grant(self, holding: Holding, count: int, grants: Counter[Holding]) -> None:
         holding.granted += count
@@ -242,6 +264,7 @@ class SlotSharing:
     def _drop_holding(self, holding: Holding) -> None:
         book(holding, 0, 0)
         self._loading.pop(holding, None)
+        self._checking.pop(holding, None)
         del holding.run.holdings[holding.claim.client]
         del holding.pc.holdings[holding.run.key]
 

@@ -41,7 +41,6 @@ def take_ended_loads(holding: Holding, now: float) -> int:
     ended = holding.loads - left
     if ended:
         book(holding, holding.permits, left)
-        holding.run.is_slow_to_load = False
         holding.load_seconds = now - holding.load_began
         holding.turn_ends = now + min(TURN_LOADS * holding.load_seconds, LONGEST_TURN_SECONDS)
         holding.unused_seconds = 0.0

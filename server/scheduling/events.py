@@ -154,6 +154,7 @@ class Claim(Struct, frozen=True):
     is_joined: bool
     most: int  # the permits that it could use there
     has_declined: bool = False  # it has given some back, though it has work for other PCs
+    awaits_check: bool = False  # a check that the run cannot end without waits for a slot there
     note: str = ""  # why it cannot use the PC, or not all of it
     disagrees: bool = False
 

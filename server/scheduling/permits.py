@@ -46,6 +46,7 @@ class Permits:
         self._told: dict[str, Claim] = {}
         self._told_wanted = -1
         self._tell_all_at = -math.inf
+        self._needs_only_checks = False
         self._unused_since: dict[ClientState, float] = {}
 
     def grant(self, client_id: str, count: int) -> None:
@@ -80,6 +81,8 @@ class Permits:
         if is_due:
             self._tell_all_at = now + CLAIM_SECONDS
             self._changed.update(self._registry.clients)
+            clients = self._registry.clients.values() if self._ledger.is_finished else ()
+            self._needs_only_checks = any(map(self._awaits_check, clients))
         found = (self._claim(id, id in declined) for id in sorted(self._changed))
         changed = [claim for claim in found if claim != self._told.get(claim.client)]
         self._changed.clear()
@@ -117,16 +120,22 @@ class Permits:
         if not (client := self._registry.clients.get(id)):
             return Claim(id, 0, self._granted[id], is_joined=False, most=0)
         disagrees = self._disagreement(client) is not None
+        awaits_check = self._awaits_check(client)
+        is_of_use = awaits_check or not self._needs_only_checks
         return Claim(
             id,
             _held_on(client),
             self._granted[id],
             is_joined=True,
-            most=self._most_on(client),
+            most=self._most_on(client) if is_of_use else len(client.leases),
             has_declined=has_declined,
+            awaits_check=awaits_check,
             note=self._note(client),
             disagrees=disagrees,
         )
+
+    def _awaits_check(self, client: ClientState) -> bool:
+        return self.is_shared and self._checker is not None and self._checker.awaits(client)
 
     def _disagreement(self, client: ClientState) -> Disagreement | None:
         return self._checker.why_set_aside(client.name) if self._checker else None

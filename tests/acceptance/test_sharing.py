@@ -82,17 +82,22 @@ def assert_ends_as_alone(run, its_problem, given, seed):
     assert run.scheduler.store.counters.failures == alone.failures, seed
 
 
-def play_history(seed):
-    """Runs and PCs come at any time, and PCs are switched off and taken back by their owners."""
-    rng, lab = random.Random(seed), lab_of(1, seed=seed)
+def add_unsteady_pcs(lab, rng, memory=64 * GIGABYTE):
+    """They come at any time, and are switched off and taken back by their owners."""
     for _ in range(rng.randint(0, 4)):
-        pc = lab.switch_on(rng.randint(1, 4), rng.uniform(1, 3))
+        pc = lab.switch_on(rng.randint(1, 4), rng.uniform(1, 3), memory)
         if rng.random() < 0.4:
             lab.later(rng.uniform(0, 300), lab.switch_off, pc)
         elif rng.random() < 0.7:
             lab.later(moment := rng.uniform(0, 200), lab.suspend, pc, True)
             lab.later(moment + rng.uniform(1, 100), lab.suspend, pc, False)
-    lab.later(rng.uniform(0, 200), lab.switch_on, rng.randint(1, 8))
+    lab.later(rng.uniform(0, 200), lab.switch_on, rng.randint(1, 8), 1.0, memory)
+
+
+def play_history(seed):
+    """Runs come at any time too."""
+    rng, lab = random.Random(seed), lab_of(1, seed=seed)
+    add_unsteady_pcs(lab, rng)
     submitted = []
     for moment in sorted(rng.uniform(0, 100) for _ in range(rng.randint(2, 6))):
         given = {"evaluations": 40, "population": rng.choice([5, 10, 20]), "surrogate": False}
@@ -119,6 +124,37 @@ def test_in_every_history_each_run_gets_its_own_front_and_no_slot_idles(first):
 
 
 HANGS = [{"hanging": 1.0}, {"hanging": 0.2}, {"breeding_seconds": NEVER}, {"load_seconds": NEVER}]
+
+
+def play_harsh_history(seed):
+    """On unsteady PCs with little memory, runs that load slowly come after runs that hang."""
+    rng = random.Random(seed)
+    memory = rng.choice([1, 2, 4]) * GIGABYTE
+    lab = lab_of(1, seed=seed, tick=2.0, memory=memory)
+    add_unsteady_pcs(lab, rng, memory)
+    for _ in range(rng.randint(1, 3)):
+        user = rng.choice(["ann", "dee"])
+        lab.submit(user, problem(memory="1 GB"), 2, ENDLESS, **rng.choice(HANGS))
+    submitted = {}
+    for number in range(rng.randint(1, 3)):
+        lab.run(until=lab.now + rng.uniform(2, 100))
+        given = {"evaluations": 20, "population": rng.choice([5, 10]), "surrogate": False}
+        given["seed"] = number
+        its_problem = problem(rng.choice([bowl, cracked]), memory="1 GB")
+        user, seconds = rng.choice(["ann", "bo", "cy"]), rng.choice([0.5, 10, 40])
+        run = lab.submit(user, its_problem, seconds, given, load_seconds=rng.choice([1, 10, 45]))
+        submitted[run] = (its_problem, given)
+    while not all(run.ended for run in submitted) and lab.now < 15_000:
+        lab.run(until=lab.now + 20)
+    return lab, submitted
+
+
+@pytest.mark.untraced
+def test_in_every_harsh_history_each_run_that_does_not_hang_gets_its_own_front():
+    for seed in (*range(5), 15, 27, 36):  # the last three once left a run waiting for ever
+        _, submitted = play_harsh_history(seed)
+        for run, (its_problem, given) in submitted.items():
+            assert_ends_as_alone(run, its_problem, given, seed)
 
 
 class CrowdedHistory:
@@ -334,6 +370,21 @@ def test_a_run_with_one_slot_waits_for_its_turn_on_the_pcs_that_must_check_it(od
     assert run.ended and findings.checks and findings.set_aside <= {odd}
     if odd in run.scheduler.store.records.work_by_client():
         assert findings.to_withdraw
+
+
+@pytest.mark.parametrize("neighbour", [{"hanging": 1.0}, {}], ids=["hangs", "works"])
+@pytest.mark.untraced
+def test_a_run_gets_its_last_checks_on_a_pc_that_another_user_holds(neighbour):
+    """Its user's other run has her whole share, and so has the one that holds the PC."""
+    lab = lab_of(1, 1, tick=2.0, memory=GIGABYTE)
+    lab.submit("bo", problem(memory="1 GB"), 100, ENDLESS, **neighbour)
+    lab.submit("ann", problem(memory="1 GB"), 2, ENDLESS)
+    lab.run(until=20)
+    given = {"evaluations": 8, "population": 4, "surrogate": False}
+    run = lab.submit("ann", problem(memory="1 GB"), 1, given)
+    while not run.ended and lab.now < 600:
+        lab.run(until=lab.now + 10)
+    assert run.ended and run.scheduler.checker.findings.confirmed
 
 
 def test_pcs_that_have_gone_are_forgotten():

@@ -262,6 +262,15 @@ class Checker:
         admissions = len(self._admission.unchecked)
         return self._polls.orders_wanted + admissions + self._front.orders_wanted
 
+    def awaits(self, client: ClientState) -> bool:
+        """Whether it has a check for this PC that must be made before the run can end."""
+        name = client.name
+        if self._polls.awaits(name):
+            return True
+        if not self._ledger.is_finished or name not in self._were_able:
+            return False
+        return self._front.has_work_for(name) or self._admission.is_due(client, is_idle=False)
+
     @property
     def awaits_first_order(self) -> bool:
         """Whether it should be asked again as soon as the run has an order out."""

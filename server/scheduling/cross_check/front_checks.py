@@ -261,6 +261,10 @@ class FrontChecks:
         """Whether the run waits for this PC to repeat any evaluation."""
         return name in self._owing
 
+    def has_work_for(self, name: str) -> bool:
+        """Whether this PC could make any of the checks that wait for a slot."""
+        return self.owes_a_check(name) or any(self._may_repeat(name, s) for s in self._wanted)
+
     def take(self, checker: str, now: float, is_idle: bool) -> Evaluated | None:
         """The next that is wanted, if this PC may have it now."""
         if is_idle or now >= self._urgent_from:

@@ -33,6 +33,10 @@ class Polls:
         """A PC has answered a check."""
         self._asked_since.pop(name, None)
 
+    def awaits(self, name: str) -> bool:
+        """Whether a dispute is open, and a question for this PC waits for a slot."""
+        return self.awaits_answers and bool(self._questions.get(name))
+
     def take(self, name: str) -> Question | None:
         """The next question for this PC, if any."""
         questions = self._questions.get(name)
