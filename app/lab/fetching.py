@@ -19,6 +19,7 @@ from paretolab.io.export import ALL_DESIGNS, write_table
 from paretolab.lab.connection import LabConnection
 from paretolab.run.deadline import CLOCK_AHEAD, clock_ahead
 from paretolab.run.inspection import NO_EFFECT
+from paretolab.run.summary import missed_additions
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage import database
 from paretolab.server.storage.store import VIEWS, Store
@@ -75,6 +76,7 @@ def warnings_about(store: Store, front_ids: list[int]) -> list[str]:
     warnings += checked_pcs.warnings_in(store)
     if store.counters.ending:
         warnings += store.get(NO_EFFECT, list[str]) or []
+        warnings.append(missed_additions(store))
         warnings += missing_files(store, front_ids, False)
     return [each for each in warnings if each]
 

@@ -115,7 +115,7 @@ def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | Non
         watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)
         print(as_fetched(closing(run, end, is_in_lab=True), folder), flush=True)
-        missed = missed_additions(run)
+        missed = missed_additions(run.store)
     if end.state == "interrupted":
         return None
     if end.no_result:

@@ -18,6 +18,7 @@ from paretolab.reuse.pending_recheck import RecheckOfReusedResults
 from paretolab.run.driver import RunEnd
 from paretolab.run.lifecycle import Run, RunOutcome
 from paretolab.server.search.search import Search
+from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import StudyDefinition, Sweep, ToleranceStudy
 from paretolab.studies.summary import describe_study
 from paretolab.view.data.kept import kept_files, missing_files
@@ -173,15 +174,15 @@ def _added(run: Run, outcome: RunOutcome) -> Iterator[str]:
     if ids := [id for id in ids if id < run.store.end_of_ids]:
         on_front = listed(str(id) for id in ids if id in outcome.result.ids) or "none"
         yield f"Your added designs have the ids {listed(map(str, ids))}. On the front: {on_front}."
-    if missed := missed_additions(run):
+    if missed := missed_additions(run.store):
         yield f"Warning: {missed}."
 
 
-def missed_additions(run: Run) -> str:
+def missed_additions(store: Store) -> str:
     """What to say if a run has ended before it came to designs that the user added."""
-    ids = (id for each in run.header.data.additions for id in range(each.first_id, each.end))
-    missed = sum(run.store.records.find(id) is None for id in ids)
-    if not (missed and run.store.counters.ending):
+    ids = (id for each in store.header().data.additions for id in range(each.first_id, each.end))
+    missed = sum(store.records.find(id) is None for id in ids)
+    if not (missed and store.counters.ending):
         return ""
     return f"the run has ended without evaluating {counted(missed, 'added design')}"
 

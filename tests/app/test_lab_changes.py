@@ -11,6 +11,7 @@ from paretolab.common.protocol import codec
 from paretolab.common.settings import Termination
 from paretolab.engines.backend import Backend
 from paretolab.lab.changes import with_changes
+from paretolab.lab.fetching import warnings_about
 from paretolab.run.deadline import Deadline
 from paretolab.run.launch import Launch
 from paretolab.run.opening import load_run
@@ -102,9 +103,10 @@ def test_a_run_that_ends_before_its_added_designs_says_so(folder):
     with load_run(folder, "") as loaded:
         changes = {"add": codec.pack(Continuation(past, added=[{"x": 0.25}]))}
         run, _ = with_changes(loaded, changes)
-        assert not missed_additions(run)
+        assert not missed_additions(run.store)
         Launch(run, Backend(clients=0)).execute()
-        assert missed_additions(run).endswith("without evaluating 1 added design")
+        assert missed_additions(run.store).endswith("without evaluating 1 added design")
+        assert missed_additions(run.store) in warnings_about(run.store, [])
 
 
 def test_a_run_that_goes_on_and_is_interrupted_keeps_no_earlier_views(folder, finished):
