@@ -132,6 +132,8 @@ def test_a_table_is_read(tmp_path, content, entry, total):
         ),
         (AS_MANY_WORDS, {"after": "Node Flood", "column": 2}, "may mean"),
         ("n f\n1 2\n#3 7\n", {"column": 2}, "'#3 7', may be a row"),
+        ("link        f\n1         2.0\nmain weir 7.0\n", {"column": 2}, "main weir 7.0"),
+        ("n kind         f\n1 pipe       2.0\nold cut weir 7.0\n", {"column": "f"}, "old cut weir"),
         ("n f\n#3 7\n1 2\n", {"column": 2}, "'#3 7', may be a row"),
         ("n f\n1 (3.0,4.0)\n", {"column": 2}, "has a vector"),
         ("n f\n1 2\n\nW1 7\n", {"column": 2}, "'W1 7', may be a row"),

@@ -79,6 +79,12 @@ class ColumnSet:
                     return row
         return None
 
+    def has_flush_number(self, line: Line) -> bool:
+        """Whether a number in the line begins or ends where the first row's wanted one does."""
+        own = self._edges(self.first.text, self.first_row)
+        numbers = (word for word in re.finditer(r"\S+", line.text) if cells.is_value(word[0]))
+        return any(own & {("start", each.start()), ("end", each.end())} for each in numbers)
+
     def _edges(self, text: str, row: list[str]) -> set[tuple[str, int]]:
         start = end = 0
         for cell in row[: self.place + 1]:

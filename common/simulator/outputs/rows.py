@@ -198,6 +198,8 @@ class TableRows:
             return True
         if lines.is_remark(text) or (gap.text and gap.has_blank):
             return False
+        if is_adjacent and columns.has_flush_number(line):  # under a label of several words
+            return True
         # A row whose number has given way to a label, as in "final 90".
         if has_shape:
             return values > 1 or is_adjacent
