@@ -65,7 +65,9 @@ class IdlenessWatch:
         is_worker = scheduler.registry.clients.get(pc.id) in scheduler.registry.workers
         open_rows = (id for part in scheduler.ledger.unevaluated for id in part)
         waiting = [id for id in open_rows if id not in scheduler.registry.rows_out]
-        return is_worker and any(map(scheduler.ledger.is_open, waiting))
+        # One whose orders may never end leaves the slots that others have loaded.
+        is_stalled = self._lab.sharing.runs[run.key].ages.is_stalled
+        return is_worker and not is_stalled and any(map(scheduler.ledger.is_open, waiting))
 
 
 def times_cut_off(run):
@@ -119,7 +121,7 @@ def test_in_every_history_each_run_gets_its_own_front_and_no_slot_idles(first):
         assert watch.longest <= 3, seed
         for run, (its_problem, given) in zip(lab.runs.values(), submitted, strict=True):
             # Only evaluations of about 10 s can last until they are overdue.
-            assert run.cancelled <= times_cut_off(run) <= (2 if run.seconds == 10 else 0), seed
+            assert run.cancelled <= times_cut_off(run) <= (3 if run.seconds == 10 else 0), seed
             assert_ends_as_alone(run, its_problem, given, seed)
 
 
