@@ -6,7 +6,7 @@ from pathlib import PureWindowsPath
 
 from paretolab.common.protocol.messages import SelfCheck, SelfChecks
 from paretolab.common.util.text import listed, printable
-from paretolab.common.util.times import duration
+from paretolab.common.util.times import duration, written_moment
 
 
 def title_of(name: str, source: str) -> str:
@@ -26,6 +26,11 @@ def rate(per_second: float) -> str:
     if 0 < per_second < 0.1:
         return f"{per_second * 3600:.3g}/h"
     return f"{per_second:,.0f}/s" if per_second >= 100 else f"{per_second:.3g}/s"
+
+
+def since_when(moment: float | None) -> str:
+    """A table's cell for a time in seconds since the epoch, which may be unknown."""
+    return "" if moment is None else written_moment(round(moment))
 
 
 def table(rows: list[list[str]]) -> str:

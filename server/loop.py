@@ -8,16 +8,17 @@ from typing import Protocol
 
 from msgspec.structs import replace
 
-from paretolab.common.errors import RunError
+from paretolab.common.errors import ParetolabError, RunError
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.protocol.messages import shorten
 from paretolab.common.util.text import printable
 from paretolab.server.clock import RunningClock
 from paretolab.server.collector import Collector
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.scheduling.events import Assign, Event, Notice, Tick
 from paretolab.server.scheduling.scheduler import Scheduler
-from paretolab.server.snapshot import Observer, Snapshot
+from paretolab.server.snapshot import SNAPSHOT, Observer, Snapshot
 from paretolab.server.storage.kept_files import KeptFolder
 from paretolab.server.storage.written_files import WrittenFolder
 from paretolab.server.transport.engine import Engine
@@ -61,7 +62,7 @@ class Loop:
         self._watcher = watcher
         self._source = scheduler.source
         self._store = scheduler.store
-        self._observer = Observer(scheduler)
+        self._observer = Observer(scheduler, is_alone=not engine.shares_pcs)
         self.written = WrittenFolder(self._store.folder)
         self.collector = None
         if self._source.spec.keep and self._store.folder:
@@ -129,6 +130,11 @@ class Loop:
         else:
             is_urgent = notice.kind in ("warning", "advice", "failure")
             _LOG.log(logging.WARNING if is_urgent else logging.INFO, printable(notice.text))
+
+    def keep_error(self, error: ParetolabError) -> None:
+        """Store what stops the run, for those who look at it later."""
+        last = self._observer.snapshot(self._now())
+        self._store.put(SNAPSHOT, replace(last, error=shorten(str(error))))
 
     def keep_written(self, final: bool | None = None) -> None:
         """Store the files that functions have written. `final` is as for the engine."""
@@ -207,8 +213,9 @@ class Loop:
         while self._scheduler.notices:
             self.show(self._scheduler.notices.popleft())
             self._resting = None  # there may be news that no snapshot holds
+        news = None
         if (self._watcher or store.folder) and now >= self._snapshot_at:
-            self._keep_snapshot(self._observer.snapshot(now))
+            news = self._keep_snapshot(self._observer.snapshot(now))
             self._snapshot_at = self._again_after(now, SNAPSHOT_SECONDS)
         seconds = self._scheduler.sizer.seconds
         fresh = store.additions != self._committed
@@ -227,20 +234,24 @@ class Loop:
                 self._engine.acknowledge(self._scheduler.is_believed)
             self._committed = store.additions
             self._commit_at = now + GROUP_COMMIT_SECONDS
+        if news and self._watcher:  # only now, since it may read what the commit has updated
+            shown_from = self._now()
+            self._watcher.update(news)
+            self._snapshot_at = max(self._snapshot_at, self._again_after(shown_from, 0.0))
 
-    def _keep_snapshot(self, snapshot: Snapshot) -> None:
-        """A lab's run may wait for PCs all day, and then writes only what changes."""
+    def _keep_snapshot(self, snapshot: Snapshot) -> Snapshot | None:
+        """A lab's run may wait for PCs all day, and then writes and returns only what changes."""
         resting = None
         if snapshot.waiting and self._engine.serves_a_lab:
             snapshot = replace(snapshot, is_resting=True)
             whole_minutes = (snapshot.seconds_left or 0) // 60
             resting = replace(snapshot, time=0.0, seconds_left=60 * whole_minutes)
             if resting == self._resting:
-                return
+                return None
+            self._commit_at = 0.0
         self._resting = resting
-        self._store.put("snapshot", snapshot)
-        if self._watcher:
-            self._watcher.update(snapshot)
+        self._store.put(SNAPSHOT, snapshot)
+        return snapshot
 
     def _keep_everything(self) -> None:
         self._checkpoint_at = self._snapshot_at = self._commit_at = 0.0

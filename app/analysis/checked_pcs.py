@@ -38,13 +38,18 @@ def open_doubts(findings: Findings) -> Iterator[str]:
 def warnings_in(store: Store) -> list[str]:
     """All that a run's closing lines and its report must warn of."""
     findings = Findings.of(store)
-    warnings = disagreements_in(findings)
+    return [*disagreements_in(findings), *doubts_in(findings, bool(store.counters.ending))]
+
+
+def doubts_in(findings: Findings, has_ended: bool) -> list[str]:
+    """What was withdrawn, and what the run's end has left unchecked."""
+    warnings = []
     if findings.withdrawn:
         warnings.append(
             f"The results of {counted(findings.withdrawn, 'design')} were withdrawn, and none of "
             "those values is on the front."
         )
-    return [*warnings, *open_doubts(findings)] if store.counters.ending else warnings
+    return [*warnings, *open_doubts(findings)] if has_ended else warnings
 
 
 def describe_checks(store: Store, front: list[int]) -> Iterator[str]:

@@ -15,7 +15,7 @@ from paretolab.common.util import platform
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import cause_of, counted, printable, without_numbers
 from paretolab.server.search.termination import StopReason
-from paretolab.server.snapshot import Snapshot
+from paretolab.server.snapshot import SNAPSHOT, Snapshot
 from paretolab.server.storage.store import Store
 
 LARGE_SHARE = 0.1
@@ -95,7 +95,7 @@ def why_no_result(store: Store) -> NoResult | None:
         return NoResult(text, one.reason)
     if counters.evaluations or counters.ending != StopReason.TIME:
         return None
-    snapshot: Snapshot | None = store.get("snapshot", Snapshot)
+    snapshot: Snapshot | None = store.get(SNAPSHOT, Snapshot)
     for client in snapshot.clients if snapshot else []:
         if client.state == "cannot run" and client.note:
             unable = f"{client.name} cannot run the problem: {cause_of(client.note)}"

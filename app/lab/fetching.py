@@ -7,6 +7,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from paretolab.analysis import checked_pcs
+from paretolab.analysis.downtimes import downtimes_in
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.trust import verdicts_of, warnings_of
 from paretolab.common.errors import InputError
@@ -20,7 +21,7 @@ from paretolab.lab.connection import LabConnection
 from paretolab.run.deadline import CLOCK_AHEAD, clock_ahead
 from paretolab.run.inspection import NO_EFFECT
 from paretolab.run.summary import missed_additions
-from paretolab.server.snapshot import Snapshot
+from paretolab.server.snapshot import SNAPSHOT, Snapshot
 from paretolab.server.storage import database
 from paretolab.server.storage.store import VIEWS, Store
 from paretolab.view.data.kept import missing_files
@@ -65,8 +66,8 @@ def fetch(lab: LabConnection, name: str, out: Path) -> ListedRun:
 
 def _go_by_own_clock(store: Store) -> None:
     """The deadline is by the user's clock already, but the time of the last update is not."""
-    if snapshot := store.get("snapshot", Snapshot):
-        store.put("snapshot", replace(snapshot, time=snapshot.time + clock_ahead(store)))
+    if snapshot := store.get(SNAPSHOT, Snapshot):
+        store.put(SNAPSHOT, replace(snapshot, time=snapshot.time + clock_ahead(store)))
     store.drop(CLOCK_AHEAD)
 
 
@@ -75,6 +76,7 @@ def warnings_about(store: Store, front_ids: list[int]) -> list[str]:
     warnings = ["\n".join(failure_warning(store)), *warnings_of(verdicts_of(store))]
     warnings += checked_pcs.warnings_in(store)
     if store.counters.ending:
+        warnings += downtimes_in(store)
         warnings += store.get(NO_EFFECT, list[str]) or []
         warnings.append(missed_additions(store))
         warnings += missing_files(store, front_ids, False)

@@ -12,13 +12,11 @@ from pathlib import Path
 import psutil
 from msgspec.structs import replace
 
-from paretolab.analysis.failures import describe_failures
 from paretolab.common.errors import ParetolabError
 from paretolab.common.util import platform
-from paretolab.common.util.text import cause_of, printable
+from paretolab.common.util.text import printable
 from paretolab.engines.backend import Backend
 from paretolab.lab.changes import with_changes
-from paretolab.lab.describing import describe_changes
 from paretolab.result import Result
 from paretolab.run.driver import drive
 from paretolab.run.launch import Launch
@@ -27,17 +25,17 @@ from paretolab.run.summary import closing, missed_additions, opening
 from paretolab.server.lab.advice import as_fetched, explain_to_user, how_to_go_on
 from paretolab.server.lab.log import DailyQuota
 from paretolab.server.lab.runs import RUN_LOG, STOP_SECONDS
-from paretolab.server.scheduling.cross_check.findings import Findings
 from paretolab.server.snapshot import Snapshot
 from paretolab.server.storage.store import Store
 from paretolab.server.transport.relay import Relay
-from paretolab.server.transport.run_line import Advanced, Begin, Ended, Opened, RunLine
+from paretolab.server.transport.run_line import Begin, Ended, Opened, RunLine
+from paretolab.view.data.figures import figures_of
+from paretolab.view.data.situation import LABELS, describe_changes, describe_ending
 from paretolab.view.progress import Log
 
 # After its lab has died, a process has this long to save its run.
 ORPHAN_SECONDS = 5.0
 LOG_CHARACTERS = 500_000  # a day, of progress and of what the PCs do
-MOST_DISAGREEMENTS = 20
 
 
 class ToLab(Log):
@@ -59,34 +57,16 @@ class ToLab(Log):
         """Pass on its counts."""
         # Beside other runs it is often without a slot for a moment, which is not worth a line.
         super().update(replace(snapshot, waiting=snapshot.waiting and not snapshot.clients))
-        counts = (snapshot.evaluations, snapshot.budget, snapshot.failures, snapshot.front)
-        failing = describe_failures(self._store)
-        left = snapshot.seconds_left
-        odd = _disagreements(self._store)
-        cut_off = _cut_off(self._store)
-        self._line.send(Advanced(*counts, left, _hindrance(snapshot), failing, odd, cut_off))
+        figures = figures_of(self._store, snapshot.budget, snapshot.front, is_going=True)
+        self._line.send(replace(figures, note=_note_of(snapshot)))
 
 
-def _disagreements(store: Store) -> list[str]:
-    found = list(Findings.of(store).disagreements.values())[:MOST_DISAGREEMENTS]
-    return [f"{each.pc} disagrees: it {each.summary}" for each in found]
-
-
-def _cut_off(store: Store) -> str:
-    return str(store.counters.cut_off or "")
-
-
-def _hindrance(snapshot: Snapshot) -> str:
-    if snapshot.paused:
-        return f"paused, as every PC fails: {snapshot.paused}"
-    if snapshot.clients and all(each.state == "disagrees" for each in snapshot.clients):
-        return "every PC that is here disagrees with its results"
-    if snapshot.clients and all(each.state == "loading" for each in snapshot.clients):
-        return "no PC has finished loading its problem"
-    unable = [each for each in snapshot.clients if each.state == "cannot run"]
-    if unable and len(unable) == len(snapshot.clients):
-        return f"no PC can run it. {unable[0].name}: {cause_of(unable[0].note)}"
-    return ""
+def _note_of(snapshot: Snapshot) -> str:
+    """What holds the run up. Why it has no PC at all, the lab knows better."""
+    holdup = snapshot.holdup
+    if not holdup or not snapshot.clients:
+        return ""
+    return f"{LABELS['paused']}: {holdup.cause}" if holdup.state == "paused" else holdup.cause
 
 
 def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | None:
@@ -106,11 +86,8 @@ def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | Non
         relay = Relay(line, stop=lambda: signal.raise_signal(signal.SIGINT))
 
         def tell_counts(result: Result) -> None:
-            counts = (result.evaluations, run.header.budget, result.failures, len(result.F))
-            failing = describe_failures(run.store)
-            note = "its report is being written"
-            odd = _disagreements(run.store)
-            line.send(Advanced(*counts, None, note, failing, odd, _cut_off(run.store)))
+            figures = figures_of(run.store, run.header.budget, len(result.F), is_going=False)
+            line.send(replace(figures, note="its report is being written"))
 
         watching = contextlib.nullcontext(ToLab(line, run.store))
         end = drive(Launch(run, Backend(), relay=relay), watching, before_views=tell_counts)
@@ -120,9 +97,7 @@ def serve(folder: Path, changes: dict[str, bytes], line: RunLine) -> Ended | Non
         return None
     if end.no_result:
         return Ended("failed", end.no_result.text)
-    note = str(end.result.ending)
-    if not len(end.result.F) and not run.header.study:
-        note += ", and no design is feasible"
+    note = describe_ending(str(end.result.ending), bool(len(end.result.F) or run.header.study))
     return Ended("done", f"{note}; {missed}" if missed else note)
 
 

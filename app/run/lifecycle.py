@@ -199,9 +199,11 @@ class Run:
     def _saving_on_error(self, loop: Loop, engine: Engine) -> Iterator[None]:
         try:
             yield
-        except ParetolabError:
+        except ParetolabError as error:
             if self.pending_recheck:
                 self.pending_recheck.abandon()
+            else:
+                loop.keep_error(error)
             self.store.commit()
             self._write_front()
             loop.keep_written(final=True)

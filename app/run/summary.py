@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from paretolab.analysis import checked_pcs, trust
+from paretolab.analysis.downtimes import downtimes_in
 from paretolab.analysis.failures import failure_warning
 from paretolab.analysis.focus import describe_focus
 from paretolab.common.problem.spec import Spec
@@ -109,7 +110,7 @@ def closing(run: Run, end: RunEnd, is_in_lab: bool = False) -> str:
     result = end.result
     done = f"{counted(result.evaluations, 'evaluation')} in {duration(result.seconds)}"
     warnings = [*trust.warnings_of(run.verdicts), *checked_pcs.warnings_in(run.store)]
-    warnings += outcome.no_effect
+    warnings += [*downtimes_in(run.store), *outcome.no_effect]
     if cut_off := run.store.counters.cut_off:
         warnings.append(cut_off.warning())
     lines = [*failure_warning(run.store), *(f"Warning: {text}" for text in warnings)]

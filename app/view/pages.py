@@ -15,9 +15,9 @@ SHARED_SCRIPTS = ["page.js", "numbers.js"]
 PLOTS = ["plots.js", "axes.js", "parallel.js"]
 SCRIPTS = {
     "comparison": [*PLOTS, "series.js", "comparison.js"],
-    "dashboard": [*PLOTS, "dashboard.js"],
+    "dashboard": [*PLOTS, "watching.js", "dashboard.js"],
     "files": ["files.js"],
-    "lab": ["lab.js"],
+    "lab": ["watching.js", "lab.js"],
     "study": ["axes.js", "tolerances.js", "responses.js", "study.js"],
     "overlay": [*PLOTS, "series.js", "overlay.js"],
     "report": [
@@ -87,8 +87,7 @@ def code_of(name: str) -> str:
 
 def _page(name: str, title: str, scripts: str) -> str:
     style = _asset("page.css")
-    if name not in ("dashboard", "lab"):
-        style += _asset("report.css")
+    style += _asset("watching.css" if name in ("dashboard", "lab") else "report.css")
     if name == "study":
         style += _asset("study.css")
     return Template(_asset("page.html")).substitute(

@@ -48,6 +48,10 @@ class Archive:
         """Every non-dominated design that the archive holds."""
         return front_of(join([self.reserve, *self._waiting]))
 
+    def front_size(self, further: Population) -> int:
+        """How many designs the user's front would have with these, without choosing them."""
+        return min(self.size, len(front_of(join([self.reserve, *self._waiting, further]))))
+
     def front(self) -> Population:
         """The user's front: at most `size` designs, well spread."""
         found = self.peek()

@@ -6,9 +6,10 @@ A user's version is not checked, so a name or a field that changes here shuts ou
 import re
 from typing import Annotated, Literal, TypeAlias
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from paretolab.common.errors import InputError
+from paretolab.common.protocol.downtime import Downtime, Holdup
 from paretolab.common.protocol.messages import PIECE_BYTES, Count, Message, Name, Piece, SelfChecks
 
 LOG_FILE = "lab.log"
@@ -92,7 +93,7 @@ class ListedChange(Struct, frozen=True):
 
 
 class ListedRun(Struct):
-    """A run in the queue. Its fields are those of `queue --json`."""
+    """A run in the queue."""
 
     name: str
     user: str
@@ -111,6 +112,10 @@ class ListedRun(Struct):
     disagreements: list[str] = []  # each PC that gives other values, with both
     changes: list[ListedChange] = []  # the latest, in their order
     cut_off: str = ""  # how often its work has been ended for other runs, and the latest
+    ended: float | None = None  # seconds since the epoch
+    holdup: Holdup | None = None
+    warnings: list[str] = []  # of what has gone wrong on its way
+    odd_pcs: list[str] = []  # the names of those that have given other values
 
 
 class ListedPc(Struct, frozen=True):
@@ -123,6 +128,10 @@ class ListedPc(Struct, frozen=True):
     working: dict[str, int]  # the slots of each run
     notes: list[str]  # why it is not working, or not for some run
     self_checks: SelfChecks = ()
+    # As a run's clients have it. Earlier versions know only the values of `state`.
+    activity: str = ""
+    since: float | None = None  # when that began, in seconds since the epoch
+    lost: bool = False  # whether it has gone without saying so
 
 
 class LabState(Message, frozen=True):
@@ -131,6 +140,9 @@ class LabState(Message, frozen=True):
     time: float
     runs: list[ListedRun]
     pcs: list[ListedPc]
+    address: str = ""  # at which others reach it
+    pid: int | None = None  # None once it has been closed
+    downtimes: list[Downtime] = field(default_factory=list)
 
 
 class Described(Message, frozen=True):

@@ -209,6 +209,14 @@ def _signal_name(status: int) -> str:
         return f"signal {-status}"
 
 
+def is_suspended(pid: int) -> bool:
+    """Whether there is such a process, and it has been stopped until somebody wakes it."""
+    try:
+        return bool(psutil.Process(pid).status() == psutil.STATUS_STOPPED)
+    except psutil.Error:
+        return False
+
+
 def is_locked(path: Path) -> bool:
     """Whether a `FileLock` is held on this machine. Unlike taking it, this writes nothing."""
     try:

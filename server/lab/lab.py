@@ -1,6 +1,7 @@
 """The lab's main loop. It runs no user's code, and waits for nothing but its sockets."""
 
 import contextlib
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,19 +12,29 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
+from paretolab.common.protocol.announcement import reachable_at
+from paretolab.common.protocol.downtime import (
+    FROZEN_SECONDS,
+    RECENT_SECONDS,
+    RESTART_SECONDS,
+    Downtime,
+    Holdup,
+    with_downtime,
+)
 from paretolab.common.protocol.requests import LabState, ListedRun
-from paretolab.common.util import disk, polling
+from paretolab.common.util import disk, platform, polling
 from paretolab.common.util.sizes import written_size
 from paretolab.common.util.times import duration
 from paretolab.server.interrupts import Interrupts
 from paretolab.server.lab.log import LabLog
 from paretolab.server.lab.pcs import Pcs
 from paretolab.server.lab.queue import OWN_FOLDER, QueueEntry, RunQueue
+from paretolab.server.lab.recount import ReadFigures, Recounts
 from paretolab.server.lab.request_handler import RequestHandler
 from paretolab.server.lab.router import Router
 from paretolab.server.lab.runs import RunProcess, Runs
 from paretolab.server.lab.sharing import SlotSharing
-from paretolab.server.lab.state_file import StateFiles
+from paretolab.server.lab.state_file import StateFiles, lock_of, stored_state
 from paretolab.server.lab.transfers import Transfers
 from paretolab.server.scheduling.events import CutOff
 from paretolab.server.scheduling.long_orders import OVERDUE_SECONDS
@@ -33,6 +44,7 @@ from paretolab.server.transport.run_line import FromRun, Relayed
 POLL_SECONDS = 0.1
 HOUSEKEEPING_SECONDS = 0.5
 MEASURE_SECONDS = 30.0
+STUCK = "its process is busy or stuck, so its idle slots go to other runs"
 
 
 @contextlib.contextmanager
@@ -40,6 +52,7 @@ def open_lab(
     folder: Path,
     port: Port,
     run_command: Sequence[str],
+    read_figures: ReadFigures,
     show: Callable[[str], None],
     dashboard: str,
 ) -> Iterator["Lab"]:
@@ -51,14 +64,14 @@ def open_lab(
         raise InputError(f"{folder} is a run folder. Give the lab a folder of its own.")
     try:
         (folder / OWN_FOLDER).mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / OWN_FOLDER / "lock", thread_local=False).acquire(1.0)
+        lock = FileLock(lock_of(folder), thread_local=False).acquire(1.0)
     except Timeout:
         raise InputError(f"Another lab is using {folder}. Choose another --out.") from None
     except OSError as error:
         raise InputError(f"Cannot use {folder} ({error.strerror}). Choose another --out.") from None
     with lock:
         try:
-            lab = Lab(folder.resolve(), port, run_command, show, dashboard)
+            lab = Lab(folder.resolve(), port, run_command, read_figures, show, dashboard)
         except OSError as error:
             raise InputError(
                 f"Cannot use {error.filename or folder} ({error.strerror}). Free some disk space, "
@@ -76,6 +89,7 @@ class Lab:
         folder: Path,
         port: Port,
         run_command: Sequence[str],
+        read_figures: ReadFigures,
         show: Callable[[str], None],
         dashboard: str,
     ) -> None:
@@ -95,6 +109,21 @@ class Lab:
         self._sizes: dict[QueueEntry, Future[int]] = {}  # of the run folders
         self._housekeeping_at = 0.0
         self._measure_at = 0.0
+        self._recounts = Recounts(self._queue, self._runs, read_figures)
+        self._address = str(reachable_at(port.address)[0])
+        self._awake_at = time.time()
+        self._monotonic_began = self._awake_at - time.monotonic()  # in seconds since the epoch
+        self._downtimes: list[Downtime] = []
+        self._go_on_from(stored_state(folder))
+
+    def _go_on_from(self, earlier: LabState) -> None:
+        self._pcs.go_on_from(earlier)
+        self._downtimes = earlier.downtimes
+        was_away = earlier.address and self._awake_at - earlier.time > RESTART_SECONDS
+        if earlier.pid:
+            self._note_downtime(Downtime("killed", earlier.time, self._awake_at))
+        elif was_away and any(entry.is_open for entry in self._queue):
+            self._note_downtime(Downtime("closed", earlier.time, self._awake_at))
 
     def serve(self, interrupts: Interrupts) -> None:
         """Serve the users, the PCs and the runs until an interrupt."""
@@ -138,7 +167,9 @@ class Lab:
             if isinstance(granted, CutOff):
                 continue
             listed = run.entry.listed
-            listed.state = "running"
+            if listed.state != "running":
+                listed.state = "running"
+                self._queue.note(run.entry)  # after a kill its PCs work on without a new grant
             pc = self._pcs.members[granted.client]
             place = f"{pc.name} at {pc.address}"
             if place not in run.pcs and len(run.pcs) < caps.CLIENTS:
@@ -147,16 +178,28 @@ class Lab:
                 self._log.write_about_pc(pc.address, news)
 
     def _do_housekeeping(self, now: float) -> None:
+        self._note_freeze()
         self._sharing.pass_time(now)
         self._pcs.expire(now, time.time())
         self._router.forget_silent(now)
         self._runs.notice_exits()
         self._runs.reap()
+        self._recounts.step()
         self._runs.start_what_waits()
         self._transfers.drop_abandoned()
         self._limit_folders(now)
         self._queue.save_the_rest()
         self._state_files.store(self.state())
+
+    def _note_freeze(self) -> None:
+        moment = time.time()
+        if moment - self._awake_at > FROZEN_SECONDS:
+            self._note_downtime(Downtime("frozen", self._awake_at, moment))
+        self._awake_at = moment
+
+    def _note_downtime(self, latest: Downtime) -> None:
+        recent = [each for each in self._downtimes if latest.ended - each.ended < RECENT_SECONDS]
+        self._downtimes = with_downtime(recent, latest)
 
     def _limit_folders(self, now: float) -> None:
         """End a run before its folder fills the disk that the others need."""
@@ -178,19 +221,31 @@ class Lab:
         if only:
             return LabState(time.time(), [self._listed(only)], [])
         names = {key: self._runs.processes[key].entry.listed.name for key in self._sharing.runs}
-        return LabState(time.time(), [*map(self._listed, self._queue)], self._pcs.listed(names))
+        runs = [*map(self._listed, self._queue)]
+        pcs = self._pcs.listed(names)
+        return LabState(time.time(), runs, pcs, self._address, os.getpid(), self._downtimes)
 
     def _listed(self, entry: QueueEntry) -> ListedRun:
         if not (share := self._sharing.runs.get(entry.key)):
             return entry.listed
         note = entry.listed.note
+        holdup = entry.listed.holdup
         # A run that is alone holds every slot, so there the PCs tell how many it uses.
         slots = share.own.slots if self._sharing.is_shared else self._pcs.slots_at_work(entry.key)
-        if not note and share.is_silent:
-            note = "its process is busy or stuck, so its idle slots go to other runs"
+        if share.is_silent and (holdup or not note):  # any other note says what keeps it busy
+            note = STUCK
+            holdup = self._freeze_of(entry, share.heard) or holdup
         elif not note and not share.own.slots:
             note = self._why_no_slot() if self._pcs.members else "it waits for a PC to join"
-        return replace(entry.listed, slots=slots, note=note)
+        return replace(entry.listed, slots=slots, note=note, holdup=holdup)
+
+    def _freeze_of(self, entry: QueueEntry, heard: float) -> Holdup | None:
+        """None while a run that is silent may only be busy."""
+        run = self._runs.processes[entry.key]
+        silence = time.monotonic() - heard
+        if silence < FROZEN_SECONDS and not platform.is_suspended(run.process.pid):
+            return None
+        return Holdup("frozen", STUCK, heard + self._monotonic_began)
 
     def _why_no_slot(self) -> str:
         holder = max(self._sharing.runs.values(), key=lambda run: run.ages.oldest)
@@ -202,6 +257,7 @@ class Lab:
     def close(self) -> None:
         """Stop the runs' processes."""
         self._runs.close()
-        self._state_files.store(self.state())
+        self._recounts.close()
+        self._state_files.store(replace(self.state(), pid=None))
         self._transfers.close()
         self._measurer.shutdown(cancel_futures=True)

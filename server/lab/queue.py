@@ -20,7 +20,7 @@ from paretolab.common.protocol.requests import (
 from paretolab.common.util import disk
 from paretolab.server.lab.advice import explain_to_user, how_to_go_on
 from paretolab.server.lab.log import LabLog
-from paretolab.server.snapshot import Snapshot
+from paretolab.server.snapshot import SNAPSHOT, Snapshot
 from paretolab.server.storage.store import Store
 
 OWN_FOLDER = ".lab"  # beside the run folders
@@ -44,6 +44,7 @@ class QueueEntry(Struct, eq=False):
     waiting_changes: dict[str, bytes] = {}
     has_opened: bool = False  # whether its problem has ever been loaded here
     secret: str = ""  # of its private link, from when that is first asked for
+    needs_recount: bool = False  # whether its folder may hold more than `listed` says
     changes: bytes = b""  # the one waiting change that version 1.2 kept
 
     @property
@@ -89,7 +90,7 @@ def _entry_from_results(folder: Path) -> QueueEntry:
         with Store.for_reading(folder, quick=True) as store:
             header = store.header()
             counters = store.counters
-            snapshot: Snapshot | None = store.get("snapshot", Snapshot)
+            snapshot: Snapshot | None = store.get(SNAPSHOT, Snapshot)
     except (ParetolabError, OSError) as error:
         listed.note = explain_to_user(error, folder)
         return QueueEntry(listed, has_opened=True)
@@ -101,7 +102,7 @@ def _entry_from_results(folder: Path) -> QueueEntry:
     if counters.ending and counters.evaluations > counters.failures:
         listed.state = "done"
         listed.note = counters.ending
-    return QueueEntry(listed, has_opened=True)
+    return QueueEntry(listed, has_opened=True, needs_recount=True)
 
 
 class RunQueue:

@@ -183,6 +183,7 @@ class RequestHandler:
             entry.key = new_key()
             entry.listed.state = "queued"
             entry.listed.note = ""
+            entry.listed.ended = None
         if request.changes:
             entry.add_change(request.change_id or new_key(), request.changes)
         try:

@@ -91,6 +91,7 @@ class Runs:
             return
         self.processes[entry.key] = started
         entry.listed.loading = True
+        entry.listed.holdup = None
         entry.listed.note = "its problem is being loaded"
 
     def hear(
@@ -126,8 +127,8 @@ class Runs:
                 for text in message.disagreements:
                     if text not in listed.disagreements:
                         self._log.write(f"In {listed.name} of {listed.user}, {text}.")
-                for name in Advanced.__struct_fields__:
-                    setattr(listed, name, getattr(message, name))
+                message.copy_figures_to(listed)
+                listed.note = message.note
                 if run.has_unsaved_counts and now >= run.save_at:
                     run.has_unsaved_counts = False
                     run.save_at = now + SAVE_SECONDS
@@ -172,8 +173,8 @@ class Runs:
         listed.state = state
         listed.note = note
         listed.seconds_left = None
-        if state == "failed":  # its note has the cause
-            listed.failing = ""
+        listed.ended = time.time()
+        entry.needs_recount = state != "done"  # one that is done has told its last figures
         del self._crashes[entry.key]
         self._queue.note(entry)
         self._log.write(
@@ -190,6 +191,11 @@ class Runs:
             self._sharing.remove_run(run.key)
             self._tell_whether_shared()
         entry.listed.loading = False
+        entry.listed.holdup = None
+
+    def is_stopping(self, entry: QueueEntry) -> bool:
+        """Whether an earlier process of this run may still be saving it."""
+        return any(each.entry is entry for each in self._stopping)
 
     def kill_stopped(self, entry: QueueEntry) -> None:
         """Wait for no earlier process of this run, whose folder is about to go."""

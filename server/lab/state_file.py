@@ -7,7 +7,6 @@ import msgspec
 from msgspec.structs import replace
 
 from paretolab.common.protocol.requests import OPEN_STATES, LabState
-from paretolab.common.util import platform
 from paretolab.server.lab.queue import OWN_FOLDER
 
 STATE_FILE = "state.json"
@@ -15,6 +14,8 @@ STATE_FILE = "state.json"
 # with every count of a run that is going.
 EARLIER_FILE = "earlier.json"
 LATEST_RUNS = 20
+# While PCs are at work the state is written at least this often, so that silence means a freeze.
+HEARTBEAT_SECONDS = 5.0
 
 
 def is_lab_folder(folder: Path) -> bool:
@@ -22,9 +23,14 @@ def is_lab_folder(folder: Path) -> bool:
     return (folder / OWN_FOLDER).is_dir()
 
 
-def is_standing(folder: Path) -> bool:
-    """Whether a lab on this machine is using the folder now."""
-    return platform.is_locked(folder / OWN_FOLDER / "lock")
+def lock_of(folder: Path) -> Path:
+    """The file that is locked while a lab uses the folder."""
+    return folder / OWN_FOLDER / "lock"
+
+
+def is_at_work(state: LabState) -> bool:
+    """Whether any PC is evaluating."""
+    return any(pc.working for pc in state.pcs)
 
 
 def stored_state(folder: Path) -> LabState:
@@ -59,7 +65,8 @@ class StateFiles:
     def _write(self, name: str, state: LabState) -> None:
         """A failure is left to the next call: Windows cannot replace a file that is being read."""
         path = self._folder / name
-        content = msgspec.json.encode(replace(state, time=0.0))
+        beat = state.time // HEARTBEAT_SECONDS if is_at_work(state) else 0.0
+        content = msgspec.json.encode(replace(state, time=beat))
         with contextlib.suppress(OSError):
             if content != self._written.get(name) or not path.exists():
                 new = path.with_suffix(".new")

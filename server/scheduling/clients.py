@@ -5,6 +5,7 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from paretolab.common import caps
 from paretolab.common.protocol.messages import Capacity, Ticket
 
 # A client that is still loading after this long is no longer waited for.
@@ -32,9 +33,11 @@ class ClientState:
     has_bred: bool = False
     # What it offers, which in a lab may be more than the run's `slots` there.
     capacity: Capacity = field(init=False)
+    given_name: str = field(init=False)  # without a number that tells it from another
 
     def __post_init__(self) -> None:
         self.capacity = Capacity(self.slots)
+        self.given_name = self.name
 
     def is_loading(self, now: float) -> bool:
         """Whether it is still worth waiting for it to load the problem."""
@@ -69,6 +72,8 @@ class ClientRegistry:
         self.workers: set[ClientState] = set()  # the clients that may work
         self._workers_slots = 0
         self.earlier_names: dict[str, str] = {}  # by the ids of clients that may come back
+        # Who has gone, and why. Whoever notes one pops it.
+        self.departures: deque[tuple[ClientState, str]] = deque(maxlen=caps.CLIENTS)
 
     def set_workers(self, workers: list[ClientState]) -> None:
         """Say which clients may work from now on."""
@@ -100,12 +105,11 @@ class ClientRegistry:
     def add(self, client: ClientState) -> None:
         """Take in a client, under a name that no other has."""
         names = {other.name for other in self.clients.values()}
-        base = client.name
-        client.name = self.earlier_names.get(client.id, base)
+        client.name = self.earlier_names.get(client.id, client.given_name)
         number = 1
         while client.name in names:
             number += 1
-            client.name = f"{base}-{number}"
+            client.name = f"{client.given_name}-{number}"
         self.clients[client.id] = client
         self._note_room(client)
 

@@ -7,6 +7,20 @@ from msgspec import Struct
 from paretolab.common.protocol.messages import Capacity, Lost, Ticket
 from paretolab.common.protocol.orders import Order, OrderResult
 
+SAID_GOODBYE = "left"  # the `why` of a client that has not simply vanished
+
+Activity: TypeAlias = Literal[
+    "loading",
+    "working",
+    "idle",
+    "set aside",
+    "disagrees",
+    "cannot run",
+    "suspended",
+    "turned away",
+    "disconnected",
+]
+
 
 class Joined(Struct, frozen=True):
     """A client has opened a session. One that comes back names the orders that it still has."""
@@ -156,7 +170,7 @@ class Claim(Struct, frozen=True):
     has_declined: bool = False  # it has given some back, though it has work for other PCs
     awaits_check: bool = False  # a check that the run cannot end without waits for a slot there
     note: str = ""  # why it cannot use the PC, or not all of it
-    disagrees: bool = False
+    state: Activity = "idle"  # the PC's for this run; it is "idle" also while it works
 
 
 class OverdueOrder(Struct, frozen=True):

@@ -10,11 +10,12 @@ from collections.abc import Callable
 
 from paretolab.common import caps
 from paretolab.common.util.text import cause_of
+from paretolab.server.scheduling.activity import activity_of
 from paretolab.server.scheduling.blame import Blame
 from paretolab.server.scheduling.clients import ClientRegistry, ClientState, Lease
 from paretolab.server.scheduling.cross_check.checker import Checker
 from paretolab.server.scheduling.cross_check.findings import Disagreement
-from paretolab.server.scheduling.events import Claim, Claims, NoticeKind
+from paretolab.server.scheduling.events import Activity, Claim, Claims, NoticeKind
 from paretolab.server.scheduling.ledger import Ledger
 from paretolab.server.scheduling.long_orders import LongOrders
 
@@ -119,7 +120,7 @@ class Permits:
     def _claim(self, id: str, has_declined: bool) -> Claim:
         if not (client := self._registry.clients.get(id)):
             return Claim(id, 0, self._granted[id], is_joined=False, most=0)
-        disagrees = self._disagreement(client) is not None
+        state, note = self._activity_of(client)
         awaits_check = self._awaits_check(client)
         is_of_use = awaits_check or not self._needs_only_checks
         return Claim(
@@ -130,8 +131,8 @@ class Permits:
             most=self._most_on(client) if is_of_use else len(client.leases),
             has_declined=has_declined,
             awaits_check=awaits_check,
-            note=self._note(client),
-            disagrees=disagrees,
+            note=note,
+            state=state,
         )
 
     def _awaits_check(self, client: ClientState) -> bool:
@@ -144,16 +145,16 @@ class Permits:
         can_work = client.loaded and not self._disagreement(client)
         return client.capacity.evaluations if can_work else 0
 
-    def _note(self, client: ClientState) -> str:
-        if disagreement := self._disagreement(client):
-            return f"disagrees: {disagreement.summary}"
-        if client.load_failure:
-            return f"cannot run: {cause_of(client.load_failure)}"
-        if not client.loaded:
-            return "loading"
-        if failure := self._blame.why_set_aside(client):
-            return f"set aside: {cause_of(failure.reason)}"
-        return "" if client.capacity.is_suspended else client.capacity.why
+    def _activity_of(self, client: ClientState) -> tuple[Activity, str]:
+        """Without what changes all the time, and what the PC tells the lab itself."""
+        state, note = activity_of(client, self._blame, self._checker)
+        if state in ("working", "idle"):
+            return "idle", note
+        if state == "suspended":
+            return "idle", ""
+        if state == "loading":
+            return state, state
+        return state, f"{state}: {cause_of(note)}"
 
 
 def _held_on(client: ClientState) -> int:

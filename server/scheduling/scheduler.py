@@ -319,6 +319,7 @@ class Scheduler:
     def _remove(self, client: ClientState, why: str) -> None:
         self._notify(f"{client.name} {why}.")
         self.registry.remove(client)
+        self.registry.departures.append((client, why))
         self._take_back(client)
         client.loaded = False
         self._note_change(client)

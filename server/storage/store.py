@@ -11,6 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from paretolab.common import caps
+from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.bundle import Bundle, digest_of
@@ -291,6 +292,13 @@ class Store:
             new = batch[(batch.ids >= checkpoint.issued) | np.isin(batch.ids, open_ids)]
             parts.append(spec.population(new))
         return join(parts)
+
+    def front_size(self) -> int:
+        """The size of the front so far, which is quicker to find than its designs."""
+        header = self.header()
+        saved = self.checkpoint()
+        archive = Archive(header.settings.archive, saved.reserve, saved.waiting)
+        return archive.front_size(self.unmerged(header.spec, saved))
 
     def final_designs(self) -> FinalDesigns:
         """Those of the run so far, finished or not."""

@@ -13,7 +13,8 @@ from msgspec import Struct
 
 from paretolab.common import caps
 from paretolab.common.protocol import codec
-from paretolab.common.protocol.requests import ListedChange
+from paretolab.common.protocol.downtime import Holdup
+from paretolab.common.protocol.requests import ListedChange, ListedRun
 from paretolab.server.scheduling.events import Claims, CutOff, Granted, OtherRuns
 
 READ_BYTES = 256 * 1024
@@ -53,6 +54,15 @@ class Advanced(Struct, frozen=True, tag=True):
     failing: str = ""
     disagreements: list[str] = []
     cut_off: str = ""
+    holdup: Holdup | None = None
+    warnings: list[str] = []
+    odd_pcs: list[str] = []
+
+    def copy_figures_to(self, listed: ListedRun) -> None:
+        """Bring the run's entry up to date in all but its note."""
+        for name in self.__struct_fields__:
+            if name != "note":
+                setattr(listed, name, getattr(self, name))
 
 
 class Ended(Struct, frozen=True, tag=True):

@@ -147,7 +147,7 @@ class Sessions(Engine):
             case Hello():
                 raise codec.ProtocolError("a second hello")
             case messages.Goodbye():
-                self._drop(identity, "left")
+                self._drop(identity, events.SAID_GOODBYE)
                 return
             case messages.PieceRequest():
                 content = self._description.bundle.contents.get(message.id)

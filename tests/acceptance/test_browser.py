@@ -336,11 +336,11 @@ def test_a_run_from_no_client_to_its_end_with_hostile_text(page, lab):
 
     lab.client("--name", "<img src=x>", slots=2)
     server.finish()
-    wait_until(lambda: "The run has ended" in page.text("#notice"))
+    wait_until(lambda: page.find("#state.done") or "The run has ended" in page.text("#notice"))
     # A page that was too slow for the last state gets it from the next dashboard at its address.
     with contextlib.closing(Dashboard(page.run("return location.host"))) as dashboard:
         dashboard.show(lab.folder / "out")
-        wait_until(lambda: page.text("#state") == "finished")
+        wait_until(lambda: page.find("#state.done"))
     assert page.texts("#clients td")[:3] == ["<img src=x>", "2", "300"]
     with (lab.folder / "out" / "front.csv").open(encoding="utf-8") as file:
         assert trace(page, "front") == [float(row[2]) for row in list(csv.reader(file))[1:]]
@@ -427,8 +427,7 @@ def test_rotation_and_zoom_survive_as_the_front_moves(page, lab):
     assert page.texts("#front .name") == ["f1", "f2", "f3"] and not page.errors()
 
     server.kill()
-    wait_until(lambda: "The run has ended" in page.text("#notice"))
-    assert page.text("#state") in ("stopped before its end", "no server")
+    wait_until(lambda: page.text("#state") in ("stopped before its end", "no server"))
 
 
 def bracket(x, slack):
@@ -523,13 +522,15 @@ def test_a_labs_page_shows_its_runs_and_pcs_as_text_and_leads_to_each_run(page, 
     standing.pc("paused", env={"XDG_STATE_HOME": str(lab.folder)})
     page.driver.get(f"http://{address}/")
     wait_until(lambda: page.texts("#pcs .badge") == ["working", "suspended"], "the PCs")
-    assert page.texts("#runs td")[:4] == ["one", MARKUP, MARKUP, "running"]
+    assert page.texts("#runs td")[:3] == ["one", MARKUP, MARKUP]
+    wait_until(lambda: page.find("#runs .badge.running"))
     assert "its owner has paused it" in page.text("#pcs") and "one (1)" in page.text("#pcs")
     assert not page.find("img") and page.run("return window.hacked") is None
     wait_until(lambda: standing.listed("one")["failures"] and standing.listed("one")["front"])
     page.open(page.run("return document.querySelector('#runs a').href"))
     wait_until(lambda: page.find("#failures summary") and page.find("#front .xtitle"))
-    page.assert_hostile_text_is_text()
+    page.assert_hostile_text_is_text(heading="one")
+    assert page.text("#subtitle").count(MARKUP) == 2
     page.driver.get(f"http://{address}/runs/..%2F.lab/")
     assert "no such page" in page.text("body")
 
@@ -537,7 +538,7 @@ def test_a_labs_page_shows_its_runs_and_pcs_as_text_and_leads_to_each_run(page, 
 def test_the_dashboard_and_the_report_show_a_failure_that_is_not_yet_blamed(page, lab):
     server = open_dashboard(page, lab, lab.write("unlicensed.py", UNLICENSED), "--no-surrogate")
     lab.client()
-    wait_until(lambda: CAUSE in page.text("#notice"))
+    wait_until(lambda: CAUSE in page.text("#situation"))
     assert page.text("#failures td").startswith("not yet blamed")
     assert CAUSE in page.text("#failures summary") and not page.errors()
     interrupt_after_failure(server)

@@ -81,6 +81,14 @@ OFF_THE_PAPER = """
             || (box.matches(".ytitle") && isCut(box)))
         .map((box) => box.textContent.slice(0, 80));
 """
+# The cells and the boxes that hide some of their text.
+CUT_TEXTS = """
+    const isCut = (box) =>
+        box.scrollWidth > box.clientWidth + 1 || box.scrollHeight > box.clientHeight + 2;
+    return [...document.querySelectorAll("td, .scroll")]
+        .filter((box) => getComputedStyle(box).overflow !== "visible" && isCut(box))
+        .map((box) => box.textContent.slice(0, 80));
+"""
 # Returns how many places Tab may stop at. Plotly's own buttons only save or reset its picture.
 WATCH_FOCUS = """
     const visible = (selector) =>
@@ -146,9 +154,9 @@ class Page:
         return [entry["message"] for entry in logged if entry["level"] == "SEVERE"]
 
     @contextlib.contextmanager
-    def as_phone(self):
+    def as_phone(self, width=390):
         send = self.driver.execute_cdp_cmd
-        screen = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+        screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": True}
         send("Emulation.setDeviceMetricsOverride", screen)
         send("Emulation.setTouchEmulationEnabled", {"enabled": True})
         try:
@@ -173,6 +181,9 @@ class Page:
             yield
         finally:
             self.run("dispatchEvent(new Event('afterprint'))")
+
+    def cut_texts(self):
+        return self.run(CUT_TEXTS)
 
     def swipe(self, selector, down):
         script = "arguments[0].scrollIntoView({block: 'center'});"
@@ -214,8 +225,8 @@ class Page:
         path.write_text(f"<!DOCTYPE html>{html}", encoding="utf-8")
         self.open(path.as_uri())
 
-    def assert_hostile_text_is_text(self):
-        assert self.text("h1") == MARKUP
+    def assert_hostile_text_is_text(self, heading=MARKUP):
+        assert self.text("h1") == heading
         assert self.text("#front .xtitle") == f"{OBJECTIVES[0]} [{UNIT}], lower is better"
         assert self.text("#front .ytitle") == f"{OBJECTIVES[1]}, higher is better"
         assert f"ValueError: {MARKUP}" in self.text("#failures summary")

@@ -203,7 +203,7 @@ class SimulatedLab:
                 times[outcome.batch.failed] = self.failure_seconds
             if self.now < self.outage_until and self.fails_at_once:
                 times /= 1000
-            seconds += times.sum()
+            seconds += float(times.sum())
             self.calls += len(times)
         if self.rng.random() < self.chaos:
             seconds += self.rng.uniform(0, 15)

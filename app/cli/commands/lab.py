@@ -75,6 +75,7 @@ def lab(
     from paretolab.server.lab.lab import open_lab
     from paretolab.server.transport.port import Port
     from paretolab.view.dashboard.launcher import open_dashboard
+    from paretolab.view.data.figures import read_figures
 
     address = Address.parse(bind)
     keys = derive_keys(tokens.chosen(token))
@@ -84,7 +85,9 @@ def lab(
         open_dashboard(dashboard) as page,
         contextlib.closing(Port(address, keys, admits_users=True)) as port,
         Interrupts() as interrupts,
-        open_lab(out, port, run_command, click.echo, str(page.address) if page else "") as standing,
+        open_lab(
+            out, port, run_command, read_figures, click.echo, str(page.address) if page else ""
+        ) as standing,
         contextlib.closing(
             Advertisement(port.address, keys, shows_token, announce is not False)
         ) as advertisement,
@@ -224,16 +227,18 @@ def queue(as_json: bool, address: str | None, token: str | None, user: str | Non
     """
     import json
 
-    import msgspec
-
     from paretolab.common.protocol.requests import LabState, ListQueue
     from paretolab.lab.describing import describe_lab
+    from paretolab.view.data.lab_status import lab_status
+    from paretolab.view.data.situation import LabServer
 
     with _connect(address, token, user) as lab:
         state = lab.ask(ListQueue(), LabState)
-    click.echo(
-        json.dumps(msgspec.to_builtins(state.runs), indent=2) if as_json else describe_lab(state)
-    )
+        found = lab_status(state, LabServer("there", str(lab.address)))
+    if as_json:
+        click.echo(json.dumps([run.as_json() for run in found.runs], indent=2))
+    else:
+        click.echo(describe_lab(found))
 
 
 @click.command()
@@ -260,10 +265,10 @@ def fetch(
     from paretolab.common.protocol.requests import require_run_name
     from paretolab.common.util.text import counted
     from paretolab.lab import fetching
-    from paretolab.lab.describing import describe_changes
     from paretolab.lab.submitting import waiting_in
     from paretolab.result import stored_result
     from paretolab.server.storage.store import Store
+    from paretolab.view.data.situation import describe_changes
 
     require_run_name(name)
     out = out or Path(name)

@@ -41,17 +41,10 @@ def status(folder: Path | None, as_json: bool) -> None:
 
 
 def _show_lab(folder: Path, as_json: bool) -> None:
-    import msgspec
+    import json
 
-    from paretolab.common.util.times import written_moment
     from paretolab.lab.describing import describe_lab
-    from paretolab.server.lab.state_file import is_standing, stored_state
+    from paretolab.view.data.lab_status import read_lab
 
-    state = stored_state(folder)
-    if as_json:
-        fields = {"standing": is_standing(folder), "runs": state.runs, "pcs": state.pcs}
-        click.echo(msgspec.json.format(msgspec.json.encode(fields)).decode())
-        return
-    if not is_standing(folder):
-        click.echo(f"The lab is not running. At {written_moment(round(state.time))} it stood so:")
-    click.echo(describe_lab(state))
+    lab = read_lab(folder)
+    click.echo(json.dumps(lab.as_json(), indent=2) if as_json else describe_lab(lab))

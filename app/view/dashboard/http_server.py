@@ -96,11 +96,16 @@ class DashboardHandler(BaseHTTPRequestHandler):
     def _send_content(self, path: str, live: bool) -> None:
         try:
             content = self.server.content(path, live)
+            lacks_slash = not content and self.server.content(f"{path}/", live)
         except ParetolabError as error:
             self._refuse(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
             return
         if content:
             self._send(*content)
+        elif lacks_slash:  # which the page's own links need
+            self.send_response(HTTPStatus.FOUND)
+            self.send_header("Location", f"{path}/")
+            self.end_headers()
         else:
             self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
 

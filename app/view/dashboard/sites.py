@@ -11,9 +11,10 @@ import msgspec
 from paretolab.analysis.convergence import History
 from paretolab.common.protocol.requests import OPEN_STATES
 from paretolab.rendering.extras import plotly_script
-from paretolab.server.lab.state_file import is_lab_folder, stored_state
+from paretolab.server.lab.state_file import is_lab_folder
 from paretolab.server.storage.store import Store
 from paretolab.view.dashboard.results import PrivateResults
+from paretolab.view.data.lab_status import RunInLab, find_in_lab, read_lab
 from paretolab.view.data.page_data import RunReading
 from paretolab.view.pages import dashboard_page, lab_page
 
@@ -31,19 +32,22 @@ class Feed:
         self._history = History()
         self._lock = threading.Lock()
         self._state = b""
-        self._was_live = True
+        self._read_as: tuple[bool, str] | None = None  # whether it was live, and its lab's word
         self._stale_at = 0.0
 
-    def state(self, live: bool) -> bytes:
+    def state(self, live: bool, in_lab: RunInLab | None) -> bytes:
         """The state as JSON. `live` says whether the run's server is still working."""
+        read_as = (live, in_lab.situation.state if in_lab else "")
         with self._lock:
-            if self._was_live and (not live or time.monotonic() >= self._stale_at):
+            if read_as != self._read_as or time.monotonic() >= self._stale_at:
                 started = time.thread_time()
                 with Store.for_reading(self._folder, quick=True) as store:
-                    reading = RunReading.of(store, live, self._history)
+                    reading = RunReading.of(
+                        store, live, self._history, shown_as=self._folder, in_lab=in_lab
+                    )
                 found = reading.final_designs(quick=live and not reading.progress.ending)
                 self._state = msgspec.json.encode(reading.page_data(found))
-                self._was_live = live
+                self._read_as = read_as
                 rest = REST_FACTOR * (time.thread_time() - started)
                 self._stale_at = time.monotonic() + max(SHORTEST_REST_SECONDS, rest)
             return self._state
@@ -56,14 +60,16 @@ class RunSite:
         self._feed = Feed(folder)
         self._page = dashboard_page().encode()
 
-    def content(self, path: str, live: bool) -> tuple[str, bytes] | None:
+    def content(
+        self, path: str, live: bool, in_lab: RunInLab | None = None
+    ) -> tuple[str, bytes] | None:
         """The kind and the bytes of what is at this path. `live` is whether it has a server."""
         if path == "/":
             return "text/html", self._page
         if path == "/plotly.min.js":
             return "text/javascript", plotly_script().read_bytes()
         if path == "/state.json":
-            return "application/json", self._feed.state(live)
+            return "application/json", self._feed.state(live, in_lab)
         return None
 
 
@@ -82,19 +88,15 @@ class LabSite:
             return "text/html", self._page
         if private := re.fullmatch(r"/results/([^/]+)/([^/]+)/(.*)", path):
             return self._results.content(private[1], private[2], private[3], live)
-        state = stored_state(self._folder)
         if path == "/state.json":
-            fields = {"standing": live, "time": state.time, "runs": state.runs, "pcs": state.pcs}
-            return "application/json", msgspec.json.encode(fields)
+            return "application/json", msgspec.json.encode(read_lab(self._folder, live).as_json())
         named = re.fullmatch(r"/runs/([^/]+)(/.*)", path)
-        runs = {run.name: run for run in state.runs}
-        if not named or named[1] not in runs:
+        run = find_in_lab(self._folder, named[1], live) if named else None
+        if not named or not run:
             return None
-        run = runs[named[1]]
-        is_live = live and run.state in OPEN_STATES
-        # A feed takes a run that is over for final, so one that has gone on since gets another.
-        site = self._site_of(run.name, run.submitted, None if is_live else run.evaluations)
-        return site.content(named[2], is_live)
+        # A run that has failed may be replaced by another of its name.
+        site = self._site_of(run.listed.name, run.listed.submitted)
+        return site.content(named[2], live and run.listed.state in OPEN_STATES, run)
 
 
 def site_for(folder: Path) -> RunSite | LabSite:

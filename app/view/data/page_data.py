@@ -14,6 +14,7 @@ from paretolab.rendering.columns import Column, objective_columns
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
+from paretolab.view.data.lab_status import RunInLab, find_in_lab
 from paretolab.view.data.liveness import is_live
 from paretolab.view.data.status import Progress, RunStatus, read_progress, status_of
 
@@ -53,14 +54,23 @@ class RunReading:
 
     @classmethod
     def of(
-        cls, store: Store, live: bool, history: History, failures: int = RECENT_FAILURES
+        cls,
+        store: Store,
+        live: bool,
+        history: History,
+        failures: int = RECENT_FAILURES,
+        shown_as: Path | None = None,
+        in_lab: RunInLab | None = None,
     ) -> "RunReading":
-        """Read what is needed from the store, so that it can be closed again."""
+        """Read what is needed from the store, so that it can be closed. See `read_progress`."""
         header = store.header()
         checkpoint = store.checkpoint()
         history.catch_up(store, header.spec, min(checkpoint.open_ids, default=checkpoint.issued))
         unmerged = store.unmerged(header.spec, checkpoint)
-        return cls(header, read_progress(store, live, failures), checkpoint, unmerged, history)
+        archive = Archive(header.settings.archive, checkpoint.reserve, checkpoint.waiting)
+        front = archive.front_size(unmerged)
+        progress = read_progress(store, live, front, failures, shown_as, in_lab)
+        return cls(header, progress, checkpoint, unmerged, history)
 
     def non_dominated(self) -> Population:
         """The designs from which the front is chosen."""
@@ -101,6 +111,7 @@ class RunReading:
 def read_status(folder: Path) -> RunStatus:
     """How the run in this folder stands."""
     live = is_live(folder)
+    in_lab = find_in_lab(folder.resolve().parent, folder.resolve().name)
     with Store.for_reading(folder, quick=True) as store:
-        reading = RunReading.of(store, live, History())
+        reading = RunReading.of(store, live, History(), shown_as=folder, in_lab=in_lab)
     return reading.page_data(reading.final_designs()).status

@@ -21,8 +21,7 @@ function ifChanged(part, data, show) {
 const isLive = (status) => ["running", "waiting"].includes(status.state);
 
 function showProgress(status) {
-  const { clients, elapsed, seconds_left: left } = status;
-  const slots = clients.reduce((sum, client) => sum + client.slots, 0);
+  const { elapsed, seconds_left: left } = status;
   const time = isLive(status)
     ? ["Time left", left === null ? "–" : duration(left), `${duration(elapsed)} so far`]
     : ["Running time", duration(elapsed), ""];
@@ -32,51 +31,57 @@ function showProgress(status) {
     time,
     ["Rate", rate(pace), isLive(status) ? "evaluations, lately" : "evaluations, on average"],
     frontTile(scene),
-    ["Clients", whole(clients.filter((client) => client.state !== "turned away").length), counted(slots, "slot")],
+    pcsTile("Clients that can work", status.client_count),
     failuresTile(status),
   ]);
   const share = status.budget ? status.evaluations / status.budget : elapsed / (elapsed + (left ?? Infinity));
-  byId("progress").value = status.state === "finished" ? 1 : share || 0;
+  byId("progress").value = status.situation.state === "done" ? 1 : share || 0;
 }
 
-function showClients(clients) {
+function showClients({ clients, disagreements }) {
   const columns = [
-    ["Name"],
+    ["Name", "name"],
     ["Slots", "number"],
     ["Evaluations", "number"],
     ["Rate", "number"],
-    ["State", "text"],
+    ["State"],
+    ["Since"],
+    ["", "text"],
   ];
-  const state = ({ state, note }) =>
-    element(
-      "div",
-      "",
-      element("span", `badge ${state.replace(" ", "-")}`, state),
-      " ",
-      note.trim().split("\n").at(-1),
-    );
   const rows = clients.map((each) => [
     each.name,
-    each.slots,
+    whole(each.slots),
     whole(each.evaluations),
     rate(each.rate),
-    state(each),
+    pcBadge(each.state, each.lost),
+    moment(each.since),
+    each.note,
   ]);
-  showTable("clients", columns, rows, "No client is connected.");
+  showRows("clients", columns, rows, "No client has joined.");
+  update("disagreements", ...disagreements.map((text) => element("p", "muted", text)));
 }
 
-// A traceback ends with its cause, so that line stands for it until it is opened.
-function reasonCell(reason) {
-  const cause = reason.trim().split("\n").at(-1).slice(0, 200);
+// Its cause stands for a reason until that is opened.
+function reasonCell({ cause, reason }) {
   if (cause === reason.trim()) return element("span", "", cause);
   return element("details", "", element("summary", "", cause), element("pre", "", reason));
 }
 
 function showFailures({ recent_failures: failures, unblamed }) {
-  const columns = [["Id", "number"], ["Client"], ["Kind"], ["Reason", "text"]];
-  const rows = failures.map((each) => [each.id, each.client, each.kind, reasonCell(each.reason)]);
-  if (unblamed) rows.unshift(["not yet blamed", unblamed.client, unblamed.kind, reasonCell(unblamed.reason)]);
-  showTable("failures", columns, rows, "No evaluation has failed.");
+  const columns = [["Id", "number"], ["Client", "name"], ["Kind"], ["Reason", "text"]];
+  const rows = failures.map((each) => [each.id, each.client, each.kind, reasonCell(each)]);
+  if (unblamed) rows.unshift(["not yet blamed", unblamed.client, unblamed.kind, reasonCell(unblamed)]);
+  const none = "No failure counts against a design. One that is a PC's fault is shown with that PC.";
+  showRows("failures", columns, rows, none);
+}
+
+function showTitle({ problem, algorithm, submission }) {
+  const facts = [`algorithm ${algorithm}`];
+  if (submission) facts.unshift(`submitted by ${submission.user} at ${moment(submission.submitted)}`, problem);
+  document.title = `${submission?.name ?? problem} · paretolab`;
+  setText("problem", submission?.name ?? problem);
+  setText("subtitle", facts.join(" · "));
+  byId("to-lab").hidden = !submission;
 }
 
 function showFront() {
@@ -97,23 +102,16 @@ function showFront() {
 
 function show() {
   const { status } = scene;
-  document.title = `${status.problem} · paretolab`;
-  showHeading(status);
+  showTitle(status);
+  showSituation(status.situation);
   showProgress(status);
-  const notices = {
-    finished: "The run has ended. Its results are in the run folder: front.csv and report.html.",
-    stopped: "The run has ended early. Continue it with paretolab resume.",
-  };
-  const frozen = "The server is not responding. Wake it, or end it and continue with paretolab resume.";
-  // Beside a front, failures that come and go would only make the page jump.
-  const failing = status.front ? "" : status.failing;
-  const state = status.frozen ? frozen : notices[status.state];
-  showNotice(status.error ?? [state, failing, ...status.disagreements].filter(Boolean).join(" "));
-  ifChanged("clients", status.clients, () => showClients(status.clients));
-  // A traceback that someone has opened stays until they close it.
-  if (!document.querySelector("#failures details[open]")) {
-    ifChanged("failures", [status.recent_failures, status.unblamed], () => showFailures(status));
-  }
+  showClients(status);
+  // A traceback that someone has opened, or is about to, stays until they leave it.
+  if (!document.querySelector("#failures details[open], #failures summary:focus-visible")) showFailures(status);
+  showPlots();
+}
+
+function showPlots() {
   ifChanged("views", null, () => offerViews(scene.objectives, true, showFront));
   if (dragging || performance.now() - wheeledAt < POLL_MILLISECONDS) return;
   ifChanged("front", [scene.front, scene.population, whyNoFront(scene)], showFront);
@@ -121,13 +119,8 @@ function show() {
 }
 
 function showSilence() {
-  if (scene && !isLive(scene.status)) return show();
-  const since = scene?.status.updated ? new Date(scene.status.updated * 1000).toLocaleString() : "";
-  showState("stopped", "no server");
-  showNotice(
-    "The run has ended, or its server cannot be reached. paretolab status tells which." +
-      (since && ` This page shows it as it was at ${since}.`),
-  );
+  if (scene && !isLive(scene.status)) return showPlots();
+  showNoServer("The run has ended, or its server cannot be reached. paretolab status tells which.");
 }
 
 // It goes on asking after the end, so that the page picks up a run that is resumed.
@@ -136,7 +129,7 @@ async function poll() {
     const response = await fetch("state.json").catch(() => null);
     const text = await response?.text().catch(() => null);
     if (!text) return showSilence();
-    if (!response.ok) return showNotice(text);
+    if (!response.ok) return showNoServer(text);
     scene = JSON.parse(text);
     show();
   } finally {
@@ -144,5 +137,5 @@ async function poll() {
   }
 }
 
-keepDrawn(() => scene && (drawn.delete("front"), drawn.delete("curve"), show()));
+keepDrawn(() => scene && (drawn.delete("front"), drawn.delete("curve"), showPlots()));
 poll();

@@ -1,94 +1,89 @@
 // Asks for the lab's state every second, and shows its runs and PCs.
 
 const POLL_MILLISECONDS = 1000;
-const drawn = new Map();
-
-// Redrawing would take a link from under the pointer.
-function ifChanged(part, data, show) {
-  const text = JSON.stringify(data);
-  if (drawn.get(part) !== text) show(data);
-  drawn.set(part, text);
-}
-
-const badge = (state) => element("span", `badge ${state.replace(" ", "-")}`, state);
-const isOpen = (run) => ["queued", "running"].includes(run.state);
-
-function changeNotes(changes) {
-  const waiting = changes.filter((change) => change.state === "waiting").length;
-  const notes = changes.map(({ state, note }) => (state === "refused" ? `a change was refused: ${note}` : note));
-  return [...notes.map((note) => shortened(note, 300)), waiting && `${counted(waiting, "change")} not yet made`];
-}
+let lab = null;
 
 function runRow(run) {
+  const { situation } = run;
   const link = element("a", "", run.name);
   link.href = `runs/${encodeURIComponent(run.name)}/`;
-  const count = whole(run.evaluations) + (run.budget ? ` of ${whole(run.budget)}` : "");
+  const badge = element("span", `badge ${lookOf(situation)}`, situation.label);
   const left = run.seconds_left === null ? "" : `${duration(run.seconds_left)} left`;
-  const standing = shortened(run.note.trim().split("\n").at(-1), 300) || left;
-  const notes = [standing, run.failing, run.cut_off, ...run.disagreements, ...changeNotes(run.changes)];
-  const note = notes.filter(Boolean).join("; ");
-  return [link, run.user, run.problem, badge(run.state), whole(run.slots), count, whole(run.front), note];
+  return [
+    link,
+    run.user,
+    run.problem,
+    element("div", "", badge, element("p", "since", situation.since === null ? "" : `since ${moment(situation.since)}`)),
+    whole(run.slots),
+    whole(run.evaluations) + (run.budget ? ` of ${whole(run.budget)}` : ""),
+    whole(run.failures),
+    whole(run.front),
+    element("div", "", element("p", "cause", situation.cause || left), ...detailsOf(situation)),
+  ];
 }
 
-function showRuns(runs) {
+function showRuns({ runs: all, earlier_runs: earlier }) {
+  const hidden = new Set(byId("earlier").control.checked ? [] : earlier);
+  const runs = all.filter((run) => !hidden.has(run.name));
   const columns = [
-    ["Name"],
-    ["User"],
-    ["Problem"],
+    ["Name", "name"],
+    ["User", "name"],
+    ["Problem", "name"],
     ["State"],
     ["Slots", "number"],
     ["Evaluations", "number"],
+    ["Failed", "number"],
     ["Front", "number"],
     ["", "text"],
   ];
-  const latestFirst = runs.toReversed();
-  const ordered = [...runs.filter(isOpen), ...latestFirst.filter((run) => !isOpen(run))];
-  showTable("runs", columns, ordered.map(runRow), "No run has been submitted.");
+  const isOpen = (run) => ["queued", "running"].includes(run.state);
+  const ordered = [...runs.filter(isOpen), ...runs.toReversed().filter((run) => !isOpen(run))];
+  showRows("runs", columns, ordered.map(runRow), "No run has been submitted.");
+  byId("earlier").hidden = !earlier.length;
+  setText("earlier-words", `Also show ${counted(earlier.length, "run")} that ended earlier`);
 }
 
 function showPcs(pcs) {
-  const columns = [["Name"], ["Address"], ["State"], ["Slots", "number"], ["Works on"], ["", "text"]];
-  const work = (pc) => Object.entries(pc.working).map(([name, slots]) => `${name} (${slots})`);
+  const columns = [["Name", "name"], ["Address"], ["State"], ["Since"], ["Slots", "number"], ["", "text"]];
+  const work = (pc) => Object.entries(pc.working).map(([name, slots]) => `works on ${name} (${slots})`);
   const rows = pcs.map((pc) => [
     pc.name,
     pc.address,
-    badge(pc.state),
+    pcBadge(pc.activity, pc.lost),
+    moment(pc.since),
     whole(pc.slots),
-    work(pc).join(", "),
-    pc.notes.join("; "),
+    [...work(pc), ...pc.notes].join("; "),
   ]);
-  showTable("pcs", columns, rows, "No PC has joined.");
+  showRows("pcs", columns, rows, "No PC has joined.");
 }
 
-function showLab({ standing, runs, pcs }) {
-  const sum = (numbers) => numbers.reduce((total, each) => total + each, 0);
-  const lent = pcs.filter((pc) => ["working", "idle", "disagrees"].includes(pc.state));
-  const busy = sum(lent.flatMap((pc) => Object.values(pc.working)));
-  const inState = (state) => runs.filter((run) => run.state === state).length;
-  const users = new Set(runs.filter(isOpen).map((run) => run.user));
-  showState(standing ? "running" : "stopped", standing ? "open" : "closed");
-  showNotice(standing ? "" : "The lab is closed. Its command goes on with every run.");
+function showLab() {
+  const { running = 0, queued = 0, ...heldUp } = lab.open_runs;
+  const others = Object.entries(heldUp).map(([state, count]) => `${whole(count)} ${state}`);
+  showSituation(lab.situation);
   showTiles([
-    ["Running", whole(inState("running")), `of ${counted(users.size, "user")}`],
-    ["Queued", whole(inState("queued")), ""],
-    ["Slots at work", whole(busy), `of ${whole(sum(lent.map((pc) => pc.slots)))} that are lent`],
-    ["PCs lent", whole(lent.length), `of ${whole(pcs.length)}`],
+    ["Running", whole(running), others.length ? `besides ${others.join(", ")}` : ""],
+    ["Queued", whole(queued), ""],
+    ["Slots at work", whole(lab.slots_at_work), ""],
+    pcsTile("PCs that can work", lab.pc_count),
   ]);
-  ifChanged("runs", runs, showRuns);
-  ifChanged("pcs", pcs, showPcs);
+  showRuns(lab);
+  showPcs(lab.pcs);
 }
 
 async function poll() {
   try {
     const response = await fetch("state.json").catch(() => null);
-    const state = response?.ok ? await response.json().catch(() => null) : null;
-    if (state) return showLab(state);
-    showState("stopped", "no server");
-    showNotice("The lab cannot be reached. This page shows it as it last was.");
+    const answer = response?.ok ? await response.json().catch(() => null) : null;
+    lab = answer ?? lab;
+    if (answer) showLab();
+    else if (lab?.standing !== false) showNoServer("The lab cannot be reached.");
   } finally {
     setTimeout(poll, POLL_MILLISECONDS);
   }
 }
 
 setText("problem", "Lab");
+keepDrawn(() => {}); // it has no plots, but is set for paper
+byId("earlier").onchange = () => showRuns(lab);
 poll();

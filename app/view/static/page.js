@@ -80,11 +80,12 @@ function showNotice(text) {
   byId("notice").hidden = !text;
 }
 
+// The classes of a badge, for a situation as view/data/situation.py has worked it out.
+const lookOf = ({ state, warnings }) => (warnings.length ? `${state} warned` : state);
+
 function showHeading(status) {
-  const words = { waiting: "waiting for clients", stopped: "stopped before its end" };
   setText("problem", status.problem);
-  if (status.error) showState("failed", "failed");
-  else showState(status.state, status.frozen ? "frozen" : (words[status.state] ?? status.state));
+  showState(lookOf(status.situation), status.situation.label);
   setText("subtitle", [`algorithm ${status.algorithm}`, status.ending].filter(Boolean).join(" · "));
 }
 
@@ -114,7 +115,7 @@ function frontTile({ status, objectives: [first, second] }) {
 }
 
 function failuresTile({ failures, evaluations, unblamed }) {
-  if (unblamed) return ["Failures", whole(failures + unblamed.count), `${whole(unblamed.count)} not yet blamed`];
+  if (unblamed) return ["Failures", whole(failures), `and ${whole(unblamed.count)} not yet blamed`];
   const share = failures ? `${percent(failures / evaluations)} of evaluations` : "";
   return ["Failures", whole(failures), share];
 }
