@@ -69,9 +69,28 @@ def columns_of(spec: Spec, designs: Population) -> list[Column]:
     names = spec.result_names[len(spec.objectives) :]
     for name, role, values in zip(names, roles, (*designs.G.T, *designs.outputs.T), strict=True):
         columns.append(result_column(spec, name, role, values))
+    return _with_cases(spec, designs, columns) if spec.cases else columns
+
+
+def _with_cases(spec: Spec, designs: Population, columns: list[Column]) -> list[Column]:
+    """Marks the values in single load cases, and gives all of one result the same unit."""
     plain_names = [*spec.returned, *spec.inputs.by_case]
     cases = {case.column(name): (name, case.name) for name in plain_names for case in spec.cases}
-    return [replace(each, case=cases.get(each.name)) for each in columns] if cases else columns
+    values = dict(zip(spec.result_names, spec.results_of(designs).T, strict=True))
+    models = {each.name: each for each in columns}
+    for name in plain_names:
+        own = [values[case.column(name)] for case in spec.cases if case.column(name) in values]
+        if own and name not in models:
+            models[name] = result_column(spec, name, "output", np.concatenate(own))
+
+    def marked(column: Column) -> Column:
+        case = cases.get(column.name)
+        if not case or column.role != "output":
+            return replace(column, case=case)
+        model = models[case[0]]
+        return replace(column, case=case, unit=model.unit, power=model.power)
+
+    return [marked(each) for each in columns]
 
 
 def result_column(spec: Spec, name: str, role: Role, values: Floats) -> Column:

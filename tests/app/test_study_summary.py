@@ -46,6 +46,14 @@ def test_a_notebook_shows_the_broken_limit_first_and_counts_the_columns_left_out
     assert "Broken: stress &lt;= 1 in 2 designs. 20 of 48 columns." in shown
 
 
+def test_a_result_has_one_unit_in_all_its_load_cases():
+    cases = {"idle": {"load": 1e-5}, "full": {"load": 1e-2}}
+    for declared in ({}, {"constraints": [], "outputs": ["stress"]}):
+        rods = problem(constants={}, cases=cases, units={"stress": "Pa"}, **declared)
+        shown = pl.sweep(rods, vary={"x": [0.8]})._repr_html_()
+        assert "stress_idle [mPa]" in shown and "stress_full [mPa]" in shown
+
+
 def test_the_table_says_what_was_studied_and_which_row_is_which(tmp_path):
     pl.sweep(problem(), vary={"x": [0.1, 0.25]}, out=tmp_path / "first")
     given = {"spread": {"x": 0.01}, "samples": 10, "constants": {"load": 4}}
