@@ -152,7 +152,7 @@ def test_the_page_draws_every_kind_of_problem_and_keeps_text_as_text(lab):
     with browser.chromium() as page:
         page.open((lab.folder / "report.html").as_uri())
         assert page.plot("data.at(-1).y.at(-1)", "curve") == runs.igd_plus[3:6].median()
-        assert page.plot("data[0].y", "boxes-1") == runs.hypervolume[:3].tolist()
+        assert page.plot("data[0].x", "boxes-1") == runs.hypervolume[:3].tolist()
         assert page.plot("data[2].q1", "boxes-0") == [runs.igd_plus[:3].quantile(0.25)]
         assert page.text("#surfaces .ytitle") == f"{browser.OBJECTIVES[1]}, higher is better"
         assert page.texts("th").count(f"● {browser.MARKUP}") == 2

@@ -3,23 +3,37 @@
 const data = JSON.parse(byId("data").textContent);
 const shownPlaces = () => data.algorithms.map((_, place) => place).filter(isShown);
 const hoverOf = (place) => `<b>${plain(data.algorithms[place], 60)}</b>`;
+// A label such as mode(F=0.5,CR=0.9) may break after its bracket and its commas.
+const partsOf = (label) => label.split(/(?<=[(,/ ])/);
+const breakable = (label) => element("span", "", ...partsOf(label).flatMap((part) => [part, element("wbr")]));
 const columnOf = (points, at) => points.map((point) => point[at]);
 
 function medianCell({ median, spread, mark, is_best: isBest, note }) {
   const value = element(isBest ? "b" : "span", "", median);
-  return element("span", "", value, ` (${spread}) ${mark} `, element("span", "muted", note));
+  const rest = element("span", "", `(${spread}) ${mark}`);
+  return element("span", "median", value, " ", rest, " ", element("span", "muted", note));
+}
+
+const ALGORITHMS_ON_PAPER = 6;
+
+// Paper does not scroll, so there the algorithms go on in a further table.
+function mediansTables({ title, cells, lastRows }) {
+  const headings = data.algorithms.map((label, place) => [seriesKey(place, breakable(label))]);
+  const rows = [...cells.map((row, at) => [data.problems[at].label, row.map(medianCell)]), ...Object.entries(lastRows)];
+  const across = isPrinting() ? ALGORITHMS_ON_PAPER : headings.length;
+  return Array.from({ length: Math.ceil(headings.length / across) }, (_, number) => {
+    const part = (items) => items.slice(number * across, (number + 1) * across);
+    const lines = rows.map(([label, row]) => [breakable(label), ...part(row)]);
+    return scrolling(title, table([["Problem"], ...part(headings)], lines), "sideways");
+  });
 }
 
 function showMedians() {
-  const parts = data.indicators.map(({ title, caption, cells, lastRows }) => {
-    const columns = [["Problem", ""], ...data.algorithms.map((label, place) => [seriesKey(place, label), ""])];
-    const rows = cells.map((row, at) => [data.problems[at].label, ...row.map(medianCell)]);
-    const last = Object.entries(lastRows).map(([heading, row]) => [heading, ...row]);
-    const medians = element("div", "sideways", table(columns, [...rows, ...last]));
-    return element("section", "", element("h2", "", title), medians, element("p", "muted", caption));
-  });
+  const parts = data.indicators.map((each) =>
+    element("section", "", element("h2", "", each.title), ...mediansTables(each), element("p", "muted", each.caption)),
+  );
   parts.at(-1).append(element("p", "muted", data.notes.join(" ")));
-  document.querySelector("main").prepend(...parts);
+  byId("medians").replaceChildren(...parts);
 }
 
 // A logarithmic axis cannot show 0.
@@ -41,15 +55,28 @@ function drawBands({ curves }) {
   return drawSeriesCurves("curve", labelled, axis("IGD+, lower is better", scale));
 }
 
+const LETTERS_IN_A_TICK = 20;
+
+// Labels often differ only at their ends, so a long one is wrapped and not cut.
+function tickLines(label) {
+  const lines = [""];
+  for (const part of partsOf(label)) {
+    if (lines.at(-1) && lines.at(-1).length + part.length > LETTERS_IN_A_TICK) lines.push("");
+    lines[lines.length - 1] += part;
+  }
+  return lines.map((line) => plain(line, 2 * LETTERS_IN_A_TICK));
+}
+
+// The boxes lie on their sides, so that any number of labels can be read.
 function drawBoxes(problem, number) {
   const { title, direction } = data.indicators[number],
     values = problem.values[number];
   const runs = (place) => ({
     mode: "markers",
-    x: data.seeds.map((_, index, all) => place + 0.3 * ((index + 0.5) / all.length - 0.5)),
-    y: values[place],
+    x: values[place],
+    y: data.seeds.map((_, index, all) => place + 0.3 * ((index + 0.5) / all.length - 0.5)),
     text: data.seeds.map((seed) => `seed ${seed}`),
-    hovertemplate: "%{text}<br>%{y}<extra></extra>",
+    hovertemplate: "%{text}<br>%{x}<extra></extra>",
     marker: { color: seriesLook(place).color, size: 4 },
   });
   // Plotly's own quartiles would differ from the tables', and leave out the runs without a front.
@@ -58,7 +85,8 @@ function drawBoxes(problem, number) {
     const finite = values[place].filter((value) => value !== null);
     return {
       type: "box",
-      x: [place],
+      orientation: "h",
+      y: [place],
       q1: [lower],
       median: [median],
       q3: [upper],
@@ -71,19 +99,23 @@ function drawBoxes(problem, number) {
   const boxed = shownPlaces().filter((place) => !problem.quartiles[number][place].includes(null));
   const tick = (place) => {
     const lacking = values[place].filter((value) => value === null).length;
-    return plain(data.algorithms[place], 18) + (lacking ? `<br>${lacking} without a front` : "");
+    return [...tickLines(data.algorithms[place]), ...(lacking ? [`${lacking} without a front`] : [])];
   };
-  const xaxis = namedAxis(data.algorithms.map((_, place) => tick(place)));
-  const yaxis = axis(`${title}, ${direction}`, number ? {} : scaleFor(values.flat()));
+  const ticks = data.algorithms.map((_, place) => tick(place));
+  const xaxis = axis(`${title}<br>${direction}`, { nticks: 5, ...(number ? {} : scaleFor(values.flat())) });
+  const yaxis = namedAxis(ticks.map((lines) => lines.join("<br>")));
+  yaxis.range.reverse();
+  const rowHeight = 8 + 16 * Math.max(2, ...ticks.map((lines) => lines.length));
+  byId(`boxes-${number}`).style.height = `${90 + rowHeight * ticks.length}px`;
   return draw(`boxes-${number}`, [...shownPlaces().map(runs), ...boxed.map(box)], { xaxis, yaxis }, problem.label);
 }
 
 function showTests(problem, number) {
   const columns = [["Algorithm"], ["is"], ["against"], ["p", "number"], ["corrected", "number"]];
   const rows = problem.tests[number].map((test) => [
-    test.algorithm,
+    breakable(test.algorithm),
     test.verdict,
-    test.against,
+    breakable(test.against),
     brief(test.p, 2),
     brief(test.corrected_p, 2),
   ]);
@@ -114,8 +146,8 @@ function drawCorners({ label, objectives, surfaces, reference }) {
     hoverinfo: "x+y+z",
   });
   const clouds = shownPlaces().map((place) => cloud(surfaces[place][0], seriesLook(place).color));
-  const [xaxis, yaxis, zaxis] = objectives.map((each) => ({ title: { text: solidTitleOf(each) } }));
-  const scene = { xaxis, yaxis, zaxis, aspectmode: "cube", camera: { eye: { x: 1.6, y: 1.6, z: 1 } } };
+  const away = byId("surfaces").clientWidth < byId("surfaces").clientHeight ? 2.1 : 1.6; // or a phone would cut the axes
+  const scene = { ...solidAxes(objectives), aspectmode: "cube", camera: { eye: { x: away, y: away, z: 1 } } };
   const layout = { scene, margin: { l: 0, r: 0, t: 0, b: 0 } };
   return draw("surfaces", [cloud(reference, colour("dominated")), ...clouds], layout, label);
 }
@@ -167,6 +199,7 @@ function drawSurfaces(problem) {
 
 function showProblem() {
   const problem = data.problems[byId("chosen").selectedIndex];
+  setText("chosen-name", `: ${problem.label}`);
   setText("reference", `The reference is ${problem.referenceText}.`);
   drawBands(problem);
   drawSurfaces(problem);
@@ -189,7 +222,10 @@ setText(
 byId("warnings").replaceChildren(...data.warnings.map((text) => element("p", "notice", text)));
 byId("chosen").replaceChildren(...data.problems.map(({ label }) => element("option", "", label)));
 byId("chosen").onchange = showProblem;
-keepDrawn(showProblem);
+keepDrawn(() => {
+  showMedians();
+  showProblem();
+});
 showMedians();
 showSeriesLegend("legend", data.algorithms, showProblem);
 showProblem();

@@ -201,11 +201,7 @@ function showFailureGroups() {
       "details",
       "",
       element("summary", "", cause),
-      element(
-        "div",
-        "scroll",
-        table([["id", "number"], ...some.map((column) => [titleOf(column), "number"])], lines),
-      ),
+      scrolling("The failed designs", table([["id", "number"], ...some.map((column) => [titleOf(column), "number"])], lines)),
       paragraph(count > examples.length || some.length < variables.length ? "paretolab export --what all has all these designs, with every variable." : "", "muted"),
       element("pre", "", reason),
     );

@@ -31,7 +31,7 @@ function showCurves() {
   const volumes = curves((run) => run.hypervolumes),
     distances = curves((run) => run.distances);
   drawSeriesCurves("curve", volumes, axis("hypervolume"));
-  drawSeriesCurves("distance", distances, axis("IGD+", { type: "log" }));
+  drawSeriesCurves("distance", distances, axis("IGD+", { type: "log", tickformat: "~g" }));
 }
 
 function showEnds() {
@@ -51,7 +51,7 @@ function showEnds() {
         ["IGD+", (run) => last(run.distances)],
       ];
   const numbers = [...counts, ...measures];
-  const columns = [["Run"], ["Algorithm"], ["Ending"], ...numbers.map(([heading]) => [heading, "number"])];
+  const columns = [["Run"], ["Algorithm"], ["Ending", "ending"], ...numbers.map(([heading]) => [heading, "number"])];
   const rows = runs.map((run, place) => [
     seriesKey(place, run.label),
     run.status.algorithm,

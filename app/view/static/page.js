@@ -15,6 +15,8 @@ function element(tag, className, ...children) {
 // One of page.css's colours, as it is in the present theme.
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
+const isPrinting = () => document.body.classList.contains("printing");
+
 // Plots follow neither the window's width, the theme nor the paper by themselves.
 function keepDrawn(drawAgain) {
   let width = innerWidth; // a phone's height changes as it scrolls
@@ -65,6 +67,10 @@ function table(columns, rows) {
   );
   return element("table", "", head, element("tbody", "", ...rows.map((row) => line("td", row))));
 }
+
+// A box in which a table scrolls, also by keyboard.
+const scrolling = (ariaLabel, content, className = "scroll") =>
+  Object.assign(element("div", className, content), { tabIndex: 0, role: "group", ariaLabel });
 
 function showTable(id, columns, rows, ifEmpty) {
   byId(id).replaceChildren(rows.length ? table(columns, rows) : element("p", "muted", ifEmpty));

@@ -141,7 +141,7 @@ function shade(traces, { objectives, layers }, at, most, [left, right], top) {
         most,
       ),
     ),
-    colorscale: "Viridis",
+    colorscale: ["low", "middle", "high"].map((name, step) => [step / 2, colour(name)]),
     cmin,
     cmax,
     colorbar: {
@@ -194,11 +194,13 @@ function panelsView(picture, pairs) {
   return [traces, layout];
 }
 
-function solidView(picture) {
+function solidAxes(objectives) {
   const look = { gridcolor: colour("edge"), nticks: 6, spikecolor: colour("muted"), spikesides: false };
-  const axes = Object.fromEntries(
-    picture.objectives.map((each, n) => [`${"xyz"[n]}axis`, axis(solidTitleOf(each), look)]),
-  );
+  return Object.fromEntries(objectives.map((each, n) => [`${"xyz"[n]}axis`, axis(solidTitleOf(each), look)]));
+}
+
+function solidView(picture) {
+  const axes = solidAxes(picture.objectives);
   // A front lies across the line from its worst corner to its best, so it is seen along that.
   const [x, y, z] = picture.objectives.map((each, n) => [1.5, 1.25, 0.9][n] * (each.maximised ? -1 : 1));
   const camera = { eye: z > 0 ? { x, y, z } : { x: -x, y: -y, z: -z }, center: { x: 0, y: 0, z: -0.15 } };

@@ -37,7 +37,7 @@ const isOfOneCase = (column) => column.case && column.role === "output" && !isBr
 const namedIds = Object.values(tolerance?.named ?? {});
 
 const hideUnless = (id, isShown) => (byId(id).closest("section").hidden = !isShown);
-const room = () => (document.body.classList.contains("printing") ? ON_PAPER : ON_SCREEN);
+const room = () => (isPrinting() ? ON_PAPER : ON_SCREEN);
 const numbered = (words) => [words, "number"];
 // A long name wraps after its underscores.
 const wrapping = (words) => element("span", "", ...words.split(/(?<=_)/).flatMap((part) => [part, element("wbr")]));

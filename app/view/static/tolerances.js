@@ -4,10 +4,8 @@ const tolerancesText = ({ tolerances }) =>
   Object.entries(tolerances)
     .map(([name, size]) => `${name} ± ${size}`)
     .join(", ");
-const shareOf = ({ passed, samples }) => `${brief((100 * passed) / samples, 3)}%`;
-
-// A box in which a table scrolls, also by keyboard.
-const scrolling = (ariaLabel, content) => Object.assign(element("div", "scroll", content), { tabIndex: 0, role: "group", ariaLabel });
+// Only all is 100%.
+const shareOf = ({ passed, samples }) => `${brief(Math.min((100 * passed) / samples, passed < samples ? 99.9 : 100), 3)}%`;
 
 // `unitOf` gives a result's unit by its name. The results of broken limits come first.
 function scatterTable({ scatter, breaking }, unitOf) {
