@@ -37,23 +37,25 @@ def amplifier(r, bias, kind, supply):
     }
 
 
+PROBLEM = pl.Problem(
+    amplifier,
+    variables={
+        "r": pl.Real(3, 8),
+        "bias": pl.Real(1, 9),
+        "kind": pl.Choice(["bjt", "it's a FET"]),
+    },
+    cases={"low": {"supply": 4.5}, "high": {"supply": 5.5}},
+    derived={"ratio": "r / bias"},
+    objectives=["power", "noise"],
+    constraints=["3.5 <= gain <= 6.2", "ratio <= 4"],
+    outputs=["heat", ODD_NAME],
+)
+
+
 @pytest.fixture(scope="module")
 def amplifiers(tmp_path_factory):
-    problem = pl.Problem(
-        amplifier,
-        variables={
-            "r": pl.Real(3, 8),
-            "bias": pl.Real(1, 9),
-            "kind": pl.Choice(["bjt", "it's a FET"]),
-        },
-        cases={"low": {"supply": 4.5}, "high": {"supply": 5.5}},
-        derived={"ratio": "r / bias"},
-        objectives=["power", "noise"],
-        constraints=["3.5 <= gain <= 6.2", "ratio <= 4"],
-        outputs=["heat", ODD_NAME],
-    )
     folder = tmp_path_factory.mktemp("runs") / "my amplifier"
-    return pl.optimize(problem, evaluations=200, archive=30, surrogate=False, out=folder)
+    return pl.optimize(PROBLEM, evaluations=200, archive=30, surrogate=False, out=folder)
 
 
 def open_report(page, result):
@@ -190,6 +192,40 @@ def test_reload_back_and_a_saved_copy_show_the_same_choice(page, amplifiers, tmp
     assert not page.errors()
 
 
+def test_a_command_that_may_outlive_its_front_names_the_design(page, amplifiers, tmp_path):
+    def assert_names_the_design():
+        assert page.text("#export").endswith(f" --id {id}")
+        assert page.text("#export-all pre") == by_rules
+
+    folder = shutil.copytree(amplifiers.folder, tmp_path / "run")
+    page.open((folder / "report.html").as_uri())
+    page.type("gain at least", "3.6")
+    id = design_shown(page)
+    by_rules = page.text("#export")
+    assert by_rules.endswith("--limit 'gain >= 3.6' --best 1")
+    with page.on_paper():
+        assert_names_the_design()
+    page.open_saved_copy(folder / "copy.html")
+    assert_names_the_design()
+    page.open((folder / "report.html").as_uri())
+    page.run("scene.status.state = 'running'")
+    page.type("gain at least", "3.6")
+    assert_names_the_design()
+
+
+def test_the_card_says_what_a_study_changed_and_a_copy_says_it_once(page, amplifiers, tmp_path):
+    folder = shutil.copytree(amplifiers.folder, tmp_path / "run")
+    id = amplifiers.ids[0]
+    given = {"spread": {"r": 0.01}, "samples": 4, "constants": {"supply_high": 5}}
+    pl.tolerance(PROBLEM, f"{folder}:{id}", **given)
+    page.open(f"{(folder / 'report.html').as_uri()}#picked={id}")
+    for part in ("#passing", "#tolerance"):
+        assert "Changed for this study: supply_high from 5.5 to 5." in page.text(part)
+    words = page.words()
+    page.open_saved_copy(folder / "copy.html")
+    assert page.words() == words
+
+
 def test_an_address_that_cannot_be_followed_says_so(page, amplifiers):
     open_report(page, amplifiers)
     best = design_shown(page)
@@ -212,6 +248,9 @@ def test_commands_name_the_folder_where_the_reader_has_it(page, amplifiers, tmp_
     assert [shlex.split(each)[2] for each in commands] == [str(moved)] * 3
     set_control(page, page.find("#folder")[0], "else/where")
     assert "export else/where " in page.text("#export") and "else/where" in page.text("#trust")
+    for typed, in_command in [('"D:\\my run\\"', "'D:\\my run'"), ("~/my run/", "~/'my run'")]:
+        set_control(page, page.find("#folder")[0], typed)
+        assert f"export {in_command} " in page.text("#export")
 
 
 def test_a_filter_holds_in_every_case_also_for_a_mere_output(page, amplifiers):
@@ -226,7 +265,8 @@ def test_a_filter_holds_in_every_case_also_for_a_mere_output(page, amplifiers):
     low, high = page.texts(f"#designs td:nth-child({column})")[0].split(" to ")
     heats = table.iloc[0][["heat_low", "heat_high"]].tolist()
     assert [float(low), float(high)] == pytest.approx(heats, rel=1e-3)
-    assert "heat_high" in page.text("#predictions")
+    predicted = page.texts("#predictions td:first-child")
+    assert predicted[2:6] == ["gain_low", "gain_high", "heat_low", "heat_high"]
 
 
 def test_no_case_governs_what_is_the_same_in_all(page, amplifiers):
@@ -324,3 +364,4 @@ def test_it_follows_the_dark_theme_but_prints_light(page, amplifiers):
         assert page.is_dark() and page.hard_to_read() == []
         page.run("dispatchEvent(new Event('beforeprint'))")
         assert not page.is_dark() and page.plot("layout.paper_bgcolor") == "#ffffff"
+        assert page.off_the_paper() == []

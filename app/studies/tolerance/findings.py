@@ -69,6 +69,15 @@ class ToleranceFindings(Struct, frozen=True):
     deviations: dict[str, str]  # a sentence on each variable that moves a constant of the cases
 
 
+class DesignStudy(Struct, frozen=True):
+    """A tolerance study of one of a run's designs."""
+
+    id: int
+    path: str  # of its own report, from the run's folder
+    changes: tuple[str, ...]  # in which its problem differs from the run's
+    findings: ToleranceFindings
+
+
 def findings_of(trials: ToleranceTrials, is_over: bool) -> ToleranceFindings | None:
     """None until the first trial is whole."""
     if not trials.given:
@@ -115,8 +124,8 @@ def files_text(store: Store, findings: ToleranceFindings) -> Iterator[str]:
             yield f"Files of the {role}: {store.folder / KEPT / str(id)}"
 
 
-def studies_in(folder: Path, run: str) -> Iterator[tuple[int, Path, ToleranceFindings]]:
-    """The studies of a run's designs, each with the design's id and its own folder.
+def studies_in(folder: Path, run: str) -> Iterator[DesignStudy]:
+    """The studies of a run's designs.
 
     They are named by their run, as another may later take the folder over.
     """
@@ -126,7 +135,14 @@ def studies_in(folder: Path, run: str) -> Iterator[tuple[int, Path, ToleranceFin
             Store.for_reading(path.parent) as store,
         ):
             if findings := findings_in(store):
-                yield int(path.parent.name.split("_")[1]), path.parent, findings
+                name = path.parent.name
+                subject = store.header().data.subject
+                yield DesignStudy(
+                    id=int(name.split("_")[1]),
+                    path=f"{TOLERANCES}/{name}/report.html",
+                    changes=subject.changes if subject else (),
+                    findings=findings,
+                )
 
 
 def _trial(spec: Spec, study: ToleranceStudy, rows: Population) -> TrialFindings:

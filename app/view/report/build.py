@@ -23,7 +23,7 @@ from paretolab.server.search.checkpoint import FinalDesigns
 from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
-from paretolab.studies.tolerance.findings import TOLERANCES, studies_in
+from paretolab.studies.tolerance.findings import studies_in
 from paretolab.view.data.kept import files_by_design
 from paretolab.view.data.page_data import Points, RunReading
 from paretolab.view.pages import link_to_folder, plot_page
@@ -31,7 +31,6 @@ from paretolab.view.report import commands
 from paretolab.view.report.contents import (
     ClientTotals,
     Contents,
-    DesignStudy,
     FailureGroup,
     FailurePlace,
     Remeasured,
@@ -176,10 +175,7 @@ class Report:
             commands=commands.for_run(header, folder.name, status),
             caveats=list(commands.caveats(header)),
             focus=list(describe_focus(header, front)),
-            studies=[
-                DesignStudy(id, f"{TOLERANCES}/{own.name}/report.html", findings)
-                for id, own, findings in studies_in(self.folder, header.run)
-            ],
+            studies=list(studies_in(self.folder, header.run)),
             units={name: unit for name in spec.result_names if (unit := spec.unit_of(name))},
             sliders=sliders_of(spec, join([front, sample])) if has_all_variables else None,
         )

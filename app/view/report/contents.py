@@ -6,7 +6,7 @@ from paretolab.analysis.binding import ConstraintUse, Governing, PressedBound
 from paretolab.analysis.convergence import Trend
 from paretolab.analysis.sensitivity import Sensitivity
 from paretolab.rendering.columns import Column
-from paretolab.studies.tolerance.findings import ToleranceFindings
+from paretolab.studies.tolerance.findings import DesignStudy
 from paretolab.view.data.page_data import PageData
 from paretolab.view.report.sliders import Sliders
 
@@ -56,14 +56,6 @@ class ClientTotals(Struct, frozen=True):
     name: str
     evaluations: int
     seconds: float
-
-
-class DesignStudy(Struct, frozen=True):
-    """A tolerance study of one of the run's designs."""
-
-    id: int
-    path: str  # of its own report, from the run's folder
-    findings: ToleranceFindings
 
 
 class FolderCommand(Struct, frozen=True):

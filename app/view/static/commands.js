@@ -28,8 +28,14 @@ function linkTo(words, path) {
   return Object.assign(element("a", "", words), { href: `${folder}/${encoded(path)}` });
 }
 
+// Windows' "Copy as path" adds quotes, and a last backslash would swallow the quote after it.
+const folderTyped = (text) => text.trim().replace(/^(["'])(.*)\1$/, "$2").replace(/(?<=[^:])[\\/]+$/, "");
+
+// A shell expands ~ only outside quotes.
+const quotedFolder = (path) => (path.startsWith("~/") && !IS_WINDOWS ? `~/${quoted(path.slice(2))}` : quoted(path));
+
 function commandText({ parts, is_python: isPython }, ...more) {
-  const folder = isPython ? JSON.stringify(runFolder()) : quoted(runFolder());
+  const folder = isPython ? JSON.stringify(runFolder()) : quotedFolder(runFolder());
   return [parts.join(folder), ...more].join(" ");
 }
 
@@ -61,10 +67,13 @@ function choosingOptions() {
   return [...filterOptions("--limit"), ...weighed, "--best 1"];
 }
 
+// Once the run has gone on, the same filters and weights give another design. Only its own report is then written anew.
+const mayOutliveItsFront = () => scene.status.state !== "finished" || Boolean(savedAddress) || isPrinting();
+
 // The options with which `export` gives the design that is shown. They say why, if they can.
 function exportOptions() {
   const hasMeans = Boolean(report.remeasured[choice.row]);
-  const followsFromRules = report.feasible && selection.picked === null && hasAllCandidates();
+  const followsFromRules = report.feasible && selection.picked === null && hasAllCandidates() && !mayOutliveItsFront();
   const isWhole = allRows.every((row) => Boolean(report.remeasured[row]) === hasMeans);
   const options = followsFromRules && isWhole ? choosingOptions() : [`--id ${designs.ids[choice.row]}`];
   return hasMeans ? ["--what remeasured", ...options] : options;

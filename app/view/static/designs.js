@@ -102,7 +102,7 @@ function showDesign() {
       column.role,
       element("td", "", column.name),
       element("td", "number", valueWithError(row, column)),
-      element("td", "muted", column.unit ?? ""),
+      element("td", "muted unit", column.unit ?? ""),
       element("td", "muted", remarkOn(row, column)),
     );
     made.cells[1].classList.toggle("order", Boolean(column.order));
@@ -136,15 +136,17 @@ function showDesign() {
 function showDesignStudies() {
   const id = designs.ids[choice.row],
     own = report.studies.filter((study) => study.id === id);
-  const share = ({ findings }) =>
-    element("div", "", jumpTo(`${shareOf(findings.given)} pass with ${tolerancesText(findings)}`, "tolerance"));
-  const offer = element("span", "muted controls", "To try its tolerances: ", element("code", "", commandText(commands.tolerance, id, "--spread NAME=SIZE")));
+  const changed = (changes) => (changes.length ? `Changed for this study: ${changes.join("; ")}.` : "");
+  const share = ({ findings, changes }) =>
+    element("div", "", jumpTo(`${shareOf(findings.given)} pass with ${tolerancesText(findings)}`, "tolerance"), element("div", "", changed(changes)));
+  const offer = element("p", "muted controls", "To try its tolerances: ", element("code", "", commandText(commands.tolerance, id, "--spread NAME=SIZE")));
   const mayOffer = choice.row !== undefined && report.feasible && report.constraints.length;
   byId("passing").replaceChildren(...(own.length ? own.map(share) : mayOffer ? [offer] : []));
   byId("tolerance").closest("section").hidden = !own.length;
   setText("tolerance-title", `Tolerances of design ${id}`);
   byId("tolerance").replaceChildren(
-    ...own.flatMap(({ findings, path }) => [
+    ...own.flatMap(({ findings, changes, path }) => [
+      element("p", "notice", changed(changes)),
       ...toleranceParts(findings, (name) => report.units[name]),
       element("p", "controls", linkTo("The study's own report, with its samples", path)),
     ]),

@@ -214,7 +214,7 @@ function offerSaving() {
     const text = target.value;
     change(() => (selection.note = text ? { row: choice.row, text } : null), target);
   };
-  byId("folder").oninput = ({ target }) => change(() => (selection.folder = target.value.trim() || null), target);
+  byId("folder").oninput = ({ target }) => change(() => (selection.folder = folderTyped(target.value) || null), target);
   byId("folder").onblur = showNote;
   byId("download").onclick = downloadSelection;
   byId("save").onclick = saveReport;

@@ -107,10 +107,13 @@ function showDesigns() {
 }
 
 function showExportCommands() {
-  setText("export", choice.row === undefined ? "" : commandText(commands.export, ...exportOptions()));
+  const words = choice.row === undefined ? [] : commandOf(commands.export, ...exportOptions()).childNodes;
+  byId("export").replaceChildren(...words);
+  const hasRules = selection.picked === null && (selection.filters.size > 0 || weightsInForce() !== null);
+  const mayDiffer = !hasAllCandidates() || (hasRules && mayOutliveItsFront());
   const ofAll = () => [
     element("p", "muted", "To choose in the same way among all the run's designs, which may give another:"),
     commandOf(commands.export, ...choosingOptions()),
   ];
-  byId("export-all").replaceChildren(...(report.feasible && !hasAllCandidates() ? ofAll() : []));
+  byId("export-all").replaceChildren(...(report.feasible && mayDiffer ? ofAll() : []));
 }

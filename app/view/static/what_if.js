@@ -27,10 +27,12 @@ function showPredictions(predictions) {
   };
   const modelled = ({ name }) => line(name, (column) => predictionCell(column, predictions.get(name)));
   const withheld = ([name, why]) => line(name, () => element("span", "muted", `withheld: ${why}`));
+  const lines = [...report.sliders.models.flatMap(modelled), ...Object.entries(report.sliders.withheld).flatMap(withheld)];
+  const placeOf = ([name]) => columns.findLastIndex((column) => column.name === name && column.role !== "extreme");
   showTable(
     "predictions",
     [["Result"], [`Design ${designs.ids[choice.row]}`, "number"], ["Predicted, not evaluated", "words"]],
-    [...report.sliders.models.flatMap(modelled), ...Object.entries(report.sliders.withheld).flatMap(withheld)],
+    lines.sort((a, b) => placeOf(a) - placeOf(b)),
   );
 }
 
