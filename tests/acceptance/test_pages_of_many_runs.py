@@ -24,7 +24,9 @@ def page():
 @pytest.fixture(scope="module")
 def comparison(tmp_path_factory):
     folder = tmp_path_factory.mktemp("comparison")
-    pl.compare(["schaffer", "zdt1"], ALGORITHMS, seeds=2, evaluations=20, population=10, out=folder)
+    pl.compare(
+        ["schaffer", "dtlz2"], ALGORITHMS, seeds=2, evaluations=20, population=10, out=folder
+    )
     return folder / "report.html"
 
 
@@ -67,6 +69,17 @@ def test_a_phone_shows_it_all_and_keeps_each_rows_name_in_sight(page, path):
     assert not page.errors()
 
 
+def test_a_finger_scrolls_over_surfaces_in_three_dimensions(page, comparison):
+    with page.as_phone():
+        page.open(comparison.as_uri())
+        page.find("#chosen option")[1].click()
+        wait_until(lambda: page.find("#surfaces canvas"))
+        page.run("document.getElementById('surfaces').scrollIntoView({block: 'center'})")
+        before = page.run("return scrollY")
+        page.swipe("#surfaces", down=-150)
+        wait_until(lambda: page.run("return scrollY") > before + 50)
+
+
 def test_it_follows_the_dark_theme_and_prints_light_and_whole(page, path):
     page.open(path.as_uri())
     assert page.hard_to_read() == []
@@ -84,7 +97,7 @@ def test_a_comparison_names_every_box_and_on_paper_its_problem(page, comparison)
     page.find("#chosen")[0].send_keys(Keys.DOWN)
     medians = page.texts(".median")
     with page.on_paper():
-        assert "One problem in detail: zdt1" in page.words()
+        assert "One problem in detail: dtlz2" in page.words()
         assert sorted(page.texts(".median")) == sorted(medians)
     page.open_saved_copy(comparison.with_name("copy.html"))
     assert page.texts(".median") == medians

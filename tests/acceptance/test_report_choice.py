@@ -353,6 +353,11 @@ def test_a_phone_shows_it_all_and_a_finger_scrolls_without_filtering(page, tmp_p
         widths = [each.size["width"] for each in page.find("#front .nsewdrag")]
         assert len(widths) == 3 and min(widths) > 200
         assert page.off_the_screen() == []
+        page.find("#view option[value=solid]")[0].click()
+        eye = "_fullLayout.scene._scene.getCamera().eye.z"
+        before = page.plot(eye)
+        page.swipe("#front", down=-80)
+        wait_until(lambda: abs(page.plot(eye) - before) > 0.1, "a finger to turn the plot")
     assert not page.errors()
 
 

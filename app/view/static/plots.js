@@ -204,7 +204,7 @@ function solidView(picture) {
   // A front lies across the line from its worst corner to its best, so it is seen along that.
   const [x, y, z] = picture.objectives.map((each, n) => [1.5, 1.25, 0.9][n] * (each.maximised ? -1 : 1));
   const camera = { eye: z > 0 ? { x, y, z } : { x: -x, y: -y, z: -z }, center: { x: 0, y: 0, z: -0.15 } };
-  const layout = { scene: { ...axes, camera, aspectmode: "cube" }, margin: { l: 0, r: 0, t: 0, b: 0 } };
+  const layout = { scene: { ...axes, camera, aspectmode: "cube", dragmode: "turntable" }, margin: { l: 0, r: 0, t: 0, b: 0 } };
   return [tracesOf(picture, [0, 1, 2], MOST_POINTS), layout];
 }
 
