@@ -398,6 +398,8 @@ def test_a_server_alone_freezes_and_is_stopped_in_an_outage_that_its_end_names(p
     [warning] = (each for each in situation["warnings"] if each.startswith("Every PC failed"))
     assert situation["label"] == "done, with warnings" and warning.endswith(CAUSE)
     assert f"Warning: {warning}" in output
+    page.open((lab.folder / "out/report.html").as_uri())
+    assert page.text("#state") == "done, with warnings" and warning in page.text("#findings")
 
 
 SOLVER = """

@@ -102,7 +102,7 @@ def _server_of(folder: Path, state: LabState, live: bool | None) -> LabServer:
     # Nor does one of an earlier version, which has no address, say whether it was closed.
     is_timed = state.address and (state.pid is None or is_at_work(state))
     liveness = liveness_of_lab(folder, state, live)
-    return LabServer(liveness, state.address, state.time if is_timed else None)
+    return LabServer(liveness, state.address or "HOST:PORT", state.time if is_timed else None)
 
 
 def _as_it_is(run: ListedRun, folder: Path, server: LabServer) -> ListedRun:

@@ -194,7 +194,7 @@ def _state_in_lab(run: ListedRun, lab: LabServer) -> tuple[State, str, float | N
 
 
 def _advice_in_lab(state: State, run: ListedRun, address: str) -> list[Step]:
-    at_lab = f" --lab {address}" if address else ""
+    at_lab = f" --lab {address}"
     as_owner = f" --user {platform.quote(run.user)}" if run.user else ""
     fetch = Step("To get its folder:", f"paretolab fetch {run.name}{at_lab}")
     named = f"--name {run.name}{at_lab}{as_owner}"

@@ -24,6 +24,7 @@ from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
 from paretolab.studies.tolerance.findings import studies_in
+from paretolab.view.data.figures import warnings_for_report
 from paretolab.view.data.kept import files_by_design
 from paretolab.view.data.page_data import Points, RunReading
 from paretolab.view.pages import link_to_folder, plot_page
@@ -89,7 +90,7 @@ class Report:
             store.records.count_by_origin(),
             trust.verdicts_of(store),
             trust.on_trust_in(store),
-            checked_pcs.warnings_in(store),
+            warnings_for_report(store),
             list(checked_pcs.describe_checks(store, found.front.ids.tolist())),
         )
 

@@ -25,6 +25,7 @@ from paretolab.server.search.termination import StopReason
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.study import Repeats, Sweep, ToleranceStudy
 from paretolab.studies.tolerance.findings import ToleranceFindings, findings_of
+from paretolab.view.data.figures import warnings_for_report
 from paretolab.view.data.kept import files_by_design
 from paretolab.view.data.page_data import RunReading
 from paretolab.view.data.status import RunStatus
@@ -176,7 +177,7 @@ def _contents(store: Store, live: bool) -> StudyContents:
             for each in causes[:MOST_CAUSES]
         ],
         causes_left_out=len(causes[MOST_CAUSES:]),
-        warnings=checked_pcs.warnings_in(store),
+        warnings=warnings_for_report(store),
         checks=list(checked_pcs.describe_checks(store, front=[])),
     )
 
