@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from paretolab.common import caps
 from paretolab.common.errors import FOLDER_KEPT
 
+LONGEST_CAUSE = 300  # characters
 MOST_LISTED = 12
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 COMPLAINT = re.compile(
@@ -43,7 +44,9 @@ def cause_of(reason: str) -> str:
     # A program's output is indented in the reason, and so is the code in a traceback.
     quoted = [] if "Traceback (most recent" in reason else re.findall(r"^  (.*)", reason, re.M)
     complaint = next(filter(COMPLAINT.search, quoted), None)
-    cause = (complaint or last_line(reason)).strip()[:300]
+    cause = (complaint or last_line(reason)).strip()
+    if len(cause) > LONGEST_CAUSE:
+        cause = f"{cause[:LONGEST_CAUSE]}..."
     case = re.match(rf"(?:{FOLDER_KEPT}.*\n)?In the case (.+):\n", reason)
     return f"{cause} (in the case {case[1]})" if case else cause
 
