@@ -79,6 +79,7 @@ class Loop:
         self.server_seconds = 0.0  # this process's processor time since work first went out
         self._committed = self._store.additions
         self._checkpointed = -1
+        self._stored: Snapshot | None = None
         self._resting: Snapshot | None = None  # as far as it has to be kept up to date
         self._tick_at = self._commit_at = self._checkpoint_at = self._snapshot_at = 0.0
 
@@ -213,9 +214,9 @@ class Loop:
         while self._scheduler.notices:
             self.show(self._scheduler.notices.popleft())
             self._resting = None  # there may be news that no snapshot holds
-        news = None
+        snapshot = None
         if (self._watcher or store.folder) and now >= self._snapshot_at:
-            news = self._keep_snapshot(self._observer.snapshot(now))
+            snapshot = self._keep_snapshot(self._observer.snapshot(now))
             self._snapshot_at = self._again_after(now, SNAPSHOT_SECONDS)
         seconds = self._scheduler.sizer.seconds
         fresh = store.additions != self._committed
@@ -234,22 +235,23 @@ class Loop:
                 self._engine.acknowledge(self._scheduler.is_believed)
             self._committed = store.additions
             self._commit_at = now + GROUP_COMMIT_SECONDS
-        if news and self._watcher:  # only now, since it may read what the commit has updated
+        if snapshot and self._watcher:  # only now, since it may read what the commit has updated
             shown_from = self._now()
-            self._watcher.update(news)
+            self._watcher.update(snapshot)
             self._snapshot_at = max(self._snapshot_at, self._again_after(shown_from, 0.0))
 
-    def _keep_snapshot(self, snapshot: Snapshot) -> Snapshot | None:
-        """A lab's run may wait for PCs all day, and then writes and returns only what changes."""
+    def _keep_snapshot(self, snapshot: Snapshot) -> Snapshot:
+        """Store it, and return the stored one. While a run waits for PCs, only a change counts."""
         resting = None
         if snapshot.waiting and self._engine.serves_a_lab:
             snapshot = replace(snapshot, is_resting=True)
             whole_minutes = (snapshot.seconds_left or 0) // 60
             resting = replace(snapshot, time=0.0, seconds_left=60 * whole_minutes)
-            if resting == self._resting:
-                return None
+            if self._stored and resting == self._resting:
+                return self._stored
             self._commit_at = 0.0
         self._resting = resting
+        self._stored = snapshot
         self._store.put(SNAPSHOT, snapshot)
         return snapshot
 

@@ -47,6 +47,7 @@ class ToLab(Log):
         self._store = store
         self._quota = DailyQuota(super()._print, LOG_CHARACTERS, LOG_CHARACTERS)
         self._last_line = ""
+        self._passed_on: Snapshot | None = None
 
     def _print(self, line: str) -> None:
         if line != self._last_line:  # a run may wait for PCs all day
@@ -57,6 +58,9 @@ class ToLab(Log):
         """Pass on its counts."""
         # Beside other runs it is often without a slot for a moment, which is not worth a line.
         super().update(replace(snapshot, waiting=snapshot.waiting and not snapshot.clients))
+        if snapshot is self._passed_on:  # it rests
+            return
+        self._passed_on = snapshot
         figures = figures_of(self._store, snapshot.budget, snapshot.front, is_going=True)
         self._line.send(replace(figures, note=_note_of(snapshot)))
 
