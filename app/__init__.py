@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from paretolab.common.errors import InputError, ParetolabError, RunError
     from paretolab.common.loading.named_problems import get_problem
     from paretolab.common.problem.context import current_evaluation
+    from paretolab.common.problem.curves import Curve
     from paretolab.common.problem.definition import Problem
     from paretolab.common.problem.variables import Choice, Integer, Permutation, Real
     from paretolab.result import Result
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Algorithm",
     "Choice",
+    "Curve",
     "InputError",
     "Integer",
     "Interrupted",
@@ -50,6 +52,7 @@ _HOMES = [
     "common.errors",
     "common.problem.variables",
     "common.problem.context",
+    "common.problem.curves",
     "common.problem.definition",
     "common.loading.named_problems",
     "common.algorithms.own.interface",

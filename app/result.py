@@ -5,11 +5,12 @@ import functools
 import importlib
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from paretolab.analysis.checked_pcs import confirmed_in
@@ -19,11 +20,12 @@ from paretolab.analysis.trust import describe_front, on_trust_in
 from paretolab.common import caps
 from paretolab.common.errors import InputError, ParetolabError, unknown
 from paretolab.common.pareto.population import Population, join
+from paretolab.common.problem.curves import Curve, as_given
 from paretolab.common.problem.rows import rows_of_designs, variable_table
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.tables.table import UsersTable
 from paretolab.common.problem.variables import Domain
-from paretolab.common.record import Evaluations
+from paretolab.common.record import DataPoints, Evaluations
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.text import counted
 from paretolab.rendering import extras, notebook, tables
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("paretolab")
 MOST_LOOKED_AT = 5000  # of a run's evaluations, for predictions
+ARRAY_BYTES = 64 * caps.MEGABYTE  # that a result keeps if it has no folder
 _NEEDS_FOLDER = "So many evaluations are kept only in a folder. Give the run an `out`."
 
 
@@ -86,6 +89,32 @@ class RunContents:
     on_trust: dict[int, str]  # where each evaluation that is taken on trust comes from
     confirmed: dict[int, str] | None = None  # the PC that has confirmed each
     generations: Generations | None = None  # for `in_memory`
+    points: dict[str, DataPoints] = field(default_factory=dict)  # likewise, by their digests
+
+    def with_points(self, rows: Evaluations) -> Evaluations:
+        """Those of the rows in memory whose arrays are too, with these in place of the digests."""
+        if not rows.arrays:
+            return rows
+        rows = rows[np.array([self.points.keys() >= {*each.values()} for each in rows.arrays])]
+        arrays = ({name: self.points[str(key)] for name, key in row.items()} for row in rows.arrays)
+        return replace(rows, arrays=tuple(arrays))
+
+    def arrays_of(self, id: int) -> dict[str, DataPoints]:
+        """One design's arrays and curves."""
+        if self.path:
+            with Store.for_reading(self.path, quick=True) as store:
+                self._require_same_run(store)
+                return store.arrays.read(tables.stored_design(store, id).arrays_of(0))
+        for batch in self.in_memory or []:
+            if id in batch.ids and (design := self.with_points(batch[batch.ids == id])):
+                return cast("dict[str, DataPoints]", design.arrays_of(0))
+        if self.in_memory is not None and not any(id in batch.ids for batch in self.in_memory):
+            raise InputError(f"This run has no design {id}. Take one of result.ids.")
+        raise InputError(_NEEDS_FOLDER)
+
+    def _require_same_run(self, store: Store) -> None:
+        if store.header().run != self.header.run:
+            raise InputError(f"{self.path} now holds another run.")
 
     def evaluated(self) -> Iterator[Population]:
         """Every design that had been evaluated, in lots. It warns if only some are within reach."""
@@ -107,8 +136,7 @@ class RunContents:
         if not self.path:
             raise InputError(_NEEDS_FOLDER)
         with Store.for_reading(self.path) as store:
-            if store.header().run != self.header.run:
-                raise InputError(f"{self.path} now holds another run.")
+            self._require_same_run(store)
             for designs in tables.evaluated_designs(store, self.spec):
                 yield designs[designs.ids < self.end_of_ids]
 
@@ -206,6 +234,20 @@ class Result(Designs):
         preferences = Preferences(self._spec, limits, weights)
         designs = preferences.candidates(self._stored, self.contents.evaluated()).designs
         return _designs(self._spec, designs[preferences.best_first(designs)], self.contents.domains)
+
+    def arrays(self, id: int) -> dict[str, Curve | Floats]:
+        """The arrays and curves that one design has given.
+
+        Args:
+            id: The design's number in the run, such as one of `ids`.
+
+        Returns:
+            A numpy array, or a `Curve` with `x` and `y`, for each name. With load cases, the names
+            are such as "level_wet".
+        """
+        if not isinstance(id, int | np.integer):
+            raise InputError(f"arrays takes a design's id, such as result.ids[0], not {id!r}.")
+        return {name: as_given(each) for name, each in self.contents.arrays_of(int(id)).items()}
 
     def predict(self, designs: Any) -> list[dict[str, Any]]:
         """Estimate designs' results from the run's evaluations, without running any of its code.
@@ -315,8 +357,29 @@ def make_result(
             on_trust_in(store),
             confirmed_in(store, header.spec),
             store.counters.generations,
+            points_to_keep(store, in_memory or [], found.front.ids),
         ),
     )
+
+
+def points_to_keep(
+    store: Store, batches: list[Evaluations], front: Indices
+) -> dict[str, DataPoints]:
+    """The arrays that there is room for in memory: the front's, and then the latest."""
+    rows = {
+        id: arrays
+        for batch in batches
+        for id, arrays in zip(batch.ids.tolist(), batch.arrays, strict=False)
+    }
+    points = {}
+    size = 0
+    for id in dict.fromkeys([*front.tolist(), *reversed(rows)]):
+        for digest in rows.get(id, {}).values():
+            points[str(digest)] = store.arrays.get(digest)
+            size += points[str(digest)].size
+        if size > ARRAY_BYTES:
+            break
+    return points
 
 
 def stored_result(folder: Path) -> Result:

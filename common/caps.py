@@ -10,6 +10,10 @@ CONSTRAINTS = 1_000
 OUTPUTS = 1_000
 # The numbers that are recorded: of one evaluation, and of all in one order.
 VALUES, ORDER_VALUES = 5_000, 1_000_000
+# The arrays and curves of one evaluation, and likewise a problem's measured ones.
+ARRAYS, POINTS = 200, 250_000
+ORDER_ARRAY_BYTES = 4 * MEGABYTE  # beyond these, a slot leaves the rest of an order undone
+NAME_CHARACTERS, UNIT_CHARACTERS = 200, 100  # of a result that the problem does not name; of a unit
 CHOICES = 10_000
 ITEMS = 1_000  # of a permutation
 CONSTANTS, DERIVED, CASES = 1_000, 200, 100

@@ -2,9 +2,9 @@
 
 import hashlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum, StrEnum
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -78,6 +78,50 @@ class Failure(Struct, frozen=True):
     case: int = 0
 
 
+class DataPoints(Struct, frozen=True):
+    """A result that has several values: an array or, if it has an axis, a curve."""
+
+    values: bytes
+    axis: bytes = b""
+    unit: Annotated[str, Meta(max_length=caps.UNIT_CHARACTERS)] = ""
+    axis_unit: Annotated[str, Meta(max_length=caps.UNIT_CHARACTERS)] = ""
+
+    @classmethod
+    def of(
+        cls, y: Floats, x: Floats | None = None, unit: str = "", x_unit: str = ""
+    ) -> "DataPoints":
+        """From the values, and any axis."""
+        return cls(y.tobytes(), b"" if x is None else x.tobytes(), unit, x_unit)
+
+    def __len__(self) -> int:
+        return len(self.values) // 8
+
+    def __str__(self) -> str:
+        text = f"{len(self):,} values from {self.y.min():.6g} to {self.y.max():.6g} {self.unit}"
+        if (x := self.x) is None:
+            return text.strip()
+        return f"{text.strip()}, over {x[0]:.6g} to {x[-1]:.6g} {self.axis_unit}".strip()
+
+    @property
+    def y(self) -> Floats:
+        """The values."""
+        return np.frombuffer(self.values)
+
+    @property
+    def x(self) -> Floats | None:
+        """The points on the axis, if it is a curve."""
+        return np.frombuffer(self.axis) if self.axis else None
+
+    @property
+    def size(self) -> int:
+        """Its bytes."""
+        return len(self.values) + len(self.axis)
+
+
+# An evaluation's arrays and curves by name. Once a store has one, its digest stands for it.
+Arrays: TypeAlias = Mapping[str, DataPoints | str]
+
+
 class Evaluations(Struct, frozen=True, eq=False):
     """Evaluations, a row each. Treat the arrays as read-only, since copies share them.
 
@@ -97,6 +141,7 @@ class Evaluations(Struct, frozen=True, eq=False):
     provenance: tuple[Provenance, ...] = ()  # one for each row, once the server has recorded it
     # One for each row, if any has one: what a whole run has found, where that is the evaluation.
     attachments: tuple[bytes, ...] = ()
+    arrays: tuple[Arrays, ...] = ()  # one for each row, if any has one
 
     @classmethod
     def of(
@@ -136,6 +181,9 @@ class Evaluations(Struct, frozen=True, eq=False):
         attachments: list[bytes] = []
         if any(part.attachments for part in parts):
             attachments = [each for part in parts for each in part.attachments or [b""] * len(part)]
+        arrays: list[Arrays] = []
+        if any(part.arrays for part in parts):
+            arrays = [each for part in parts for each in part.arrays or [{}] * len(part)]
         return cls(
             ids=np.concatenate([part.ids for part in parts]),
             cases=np.concatenate([part.cases for part in parts]),
@@ -147,6 +195,7 @@ class Evaluations(Struct, frozen=True, eq=False):
             failures=tuple(each for part in parts for each in part.failures),
             provenance=tuple(each for part in parts for each in part.provenance),
             attachments=tuple(attachments),
+            arrays=tuple(arrays),
         )
 
     def __len__(self) -> int:
@@ -167,6 +216,9 @@ class Evaluations(Struct, frozen=True, eq=False):
         attachments = self.attachments
         if attachments:
             attachments = tuple(attachments[row] for row in np.arange(len(self))[rows].tolist())
+        arrays = self.arrays
+        if arrays:
+            arrays = tuple(arrays[row] for row in np.arange(len(self))[rows].tolist())
         return Evaluations(
             ids,
             cases,
@@ -178,7 +230,12 @@ class Evaluations(Struct, frozen=True, eq=False):
             failures,
             provenance,
             attachments,
+            arrays,
         )
+
+    def arrays_of(self, row: int) -> Arrays:
+        """One row's arrays and curves."""
+        return self.arrays[row] if self.arrays else {}
 
     @property
     def failed(self) -> Mask:

@@ -87,6 +87,8 @@ def governing_cases(spec: Spec, designs: Population) -> list[Governing]:
     for each in spec.judged:
         if same_in_all_cases.issuperset(spec.names_in(each)):
             continue
+        if (by_case := values.by_case(each)) and np.isnan(by_case.values).all():
+            continue  # a limit on arrays, whose cases these designs do not tell apart
         if (cases := values.governing(each)) is None:
             found.append(Governing(each.name, [], values.combination(each)))
         else:

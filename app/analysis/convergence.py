@@ -32,7 +32,7 @@ LAST_SHARE = 0.25
 IMPROVING = 0.005
 
 
-class Curve(Struct, frozen=True):
+class ProgressCurve(Struct, frozen=True):
     """Hypervolume or, with one objective, the best value, from the first feasible design on."""
 
     evaluations: list[int]
@@ -156,17 +156,17 @@ class History:
         is_sampled = any(stretch.end - stretch.start > WINDOW for stretch in self._stretches)
         return Arrivals(ends, lots, is_sampled)
 
-    def curve(self, spec: Spec, front: Floats, best: Population, evaluations: int) -> Curve:
+    def curve(self, spec: Spec, front: Floats, best: Population, evaluations: int) -> ProgressCurve:
         """The curve, scaled by `front`. It skips none of `best`, the non-dominated designs."""
         if not len(best):
-            return Curve([], [], "")
+            return ProgressCurve([], [], "")
         arrivals = self.arrivals(best, evaluations)
         objectives = len(spec.objectives)
         if objectives == 1:
             values = arrivals.best_values(spec)
         else:
             values = arrivals.hypervolumes(ObjectiveScale.of(front, arrivals.lots))
-        return Curve(arrivals.ends, values, _explanation(objectives, arrivals.is_sampled))
+        return ProgressCurve(arrivals.ends, values, _explanation(objectives, arrivals.is_sampled))
 
 
 def front_among(store: Store, spec: Spec, start: int, end: int) -> Floats:
@@ -243,7 +243,9 @@ class Trend(Struct, frozen=True):
     newcomers: int = 0  # designs of the front that came among them
 
 
-def trend_of(curve: Curve, front: Population, evaluations: int, is_exhausted: bool) -> Trend:
+def trend_of(
+    curve: ProgressCurve, front: Population, evaluations: int, is_exhausted: bool
+) -> Trend:
     """Compare the end of the curve with its value a quarter of the run earlier."""
     if is_exhausted:
         return Trend("complete")

@@ -47,6 +47,7 @@ class Matcher:
         self._has_candidates = bool(spec.candidates)
         left_out = spec.computed_names if spec.cases else {*spec.limit_names, *spec.given_results}
         self._names = tuple(name for name in spec.result_names if name not in left_out)
+        self._names += tuple(spec.utilisations)  # no other value shows that an array has changed
         self._is_withdrawn = stored.status == Status.WITHDRAWN
 
     def amendments(self, told: Evaluations, is_blank: Mask, pending: Floats) -> Amendments:
@@ -172,7 +173,11 @@ class Matcher:
             is_coarse = (distances[near] > 0) & _are_rounded(design, X).all(axis=1)
             same |= is_coarse & results_agree(THREE_DIGITS) & ~is_blank.all(axis=1)
         has_results = ~others.failed[near] & ~np.isnan(old).all(axis=1)
-        return [int(place) for place in near[same & (has_results != told.failed[row])]]
+        # An exported table has no arrays, so its rows lack the limits that follow from them.
+        has_arrays = np.array([bool(others.arrays_of(place)) for place in near.tolist()], np.bool_)
+        lacks_arrays = has_arrays & ~is_blank.all(axis=1) & (not told.arrays_of(row))
+        is_alike = (has_results != told.failed[row]) | lacks_arrays
+        return [int(place) for place in near[same & is_alike]]
 
     def _same_designs(self, design: Floats, X: Floats, is_exact: bool) -> Mask:
         """A design that was asked for `is_exact`: it is new, however near it lies to another."""

@@ -30,7 +30,7 @@ from paretolab.common.util.scratch import TemporaryFolder
 from paretolab.common.util.text import counted, listed, printable
 from paretolab.io import csv_writer
 from paretolab.request import complete_settings
-from paretolab.result import Result, make_result
+from paretolab.result import Result, make_result, points_to_keep
 from paretolab.run import resume
 from paretolab.run.opening import versions
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
@@ -76,6 +76,8 @@ class Optimizer:
         units: The unit of each result that has one, such as {"mass": "kg"}.
         repair: A function that takes a design's variables before it is handed out, and returns a
             dictionary of those that it changes.
+        measured: Measured curves or arrays by name, for objectives such as "rms(level - gauge)".
+            Tell `level` as a `Curve`.
         constants: Fixed values by name, which come with each design.
         derived: Expressions of variables and constants by name, whose values come with each design.
         cases: The load cases, each with its own constants. Tell all of a design's results in one
@@ -125,6 +127,7 @@ class Optimizer:
         cases: Mapping[str, Mapping[str, float | str | bool]] | None = None,
         combine: Mapping[str, str] | None = None,
         candidates: Any = None,
+        measured: Mapping[str, Any] | None = None,
     ) -> None:
         given = read_settings(
             {
@@ -152,6 +155,7 @@ class Optimizer:
             cases=cases,
             combine=combine,
             candidates=candidates,
+            measured=measured,
         )
         self._spec = self._problem.spec
         self._is_kept = out is not None
@@ -352,7 +356,10 @@ class Optimizer:
             if self._is_kept:
                 return result
             in_memory = list(store.records.batches())
-            contents = dataclasses.replace(result.contents, path=None, in_memory=in_memory)
+            points = points_to_keep(store, in_memory, result.ids)
+            contents = dataclasses.replace(
+                result.contents, path=None, in_memory=in_memory, points=points
+            )
             return dataclasses.replace(result, folder=None, contents=contents)
 
     @contextlib.contextmanager

@@ -1,16 +1,20 @@
 """Reads the results that a user tells an `Optimizer`, and the designs that are withdrawn."""
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.admissible.admissibility import Admissibility
 from paretolab.common.problem.admissible.projection import without_residues
 from paretolab.common.problem.arguments import with_elements
+from paretolab.common.problem.curves import is_array, points_of
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.folding import fold_design, is_value_name
 from paretolab.common.problem.orders import are_orders
 from paretolab.common.problem.outputs import arranged, missing_names, other_numbers
 from paretolab.common.problem.spec import Spec
@@ -86,14 +90,21 @@ def _read(
 def _told_names(spec: Spec) -> list[str]:
     """The results without the limits, which are worked out anew."""
     limits = spec.limit_names
-    return [name for name in spec.wanted_names if name not in limits]
+    names = (each for name in spec.wanted_names for each in (name, *spec.results_behind(name)))
+    return [name for name in dict.fromkeys(names) if name not in limits]
 
 
 def _evaluation(
     table: UsersTable, row: TableRow, spec: Spec, admissibility: Admissibility | None, known: Floats
 ) -> Evaluations:
     X = np.array([table.design(row)])
-    found = {name: np.array([value]) for name, value in table.results(row).items()}
+    arrays = _arrays_in(row, spec)
+    taken = {place for name, place in row.columns.places.items() if name in arrays}
+    blanked = [None if place in taken else cell for place, cell in enumerate(row.cells)]
+    numbers = table.results(dataclasses.replace(row, cells=blanked))
+    told = {name: number for name, number in numbers.items() if not np.isnan(number)}
+    folded = fold_design(told | arrays, spec, X[0])
+    found = {name: np.array([value]) for name, value in (numbers | {**folded.numbers}).items()}
     in_formulas = {name: each[0] for name, each in found.items() if name not in spec.result_set}
     met = set[str]()
     if admissibility and admissibility.moves_designs:
@@ -103,7 +114,20 @@ def _evaluation(
     status = spec.status_of(results, is_cut_short=True)
     others = in_formulas | other_numbers(row.others(), spec, rows=())
     values = np.array([[*results[0], *others.values()]])
-    return Evaluations.of(np.zeros(1, np.int64), X, status, (*spec.result_names, *others), values)
+    rows = Evaluations.of(np.zeros(1, np.int64), X, status, (*spec.result_names, *others), values)
+    return replace(rows, arrays=folded.arrays)
+
+
+def _arrays_in(row: TableRow, spec: Spec) -> dict[str, Any]:
+    """A row's arrays and curves by name, with any unit that a heading gives."""
+    arrays = {name: cell for name, cell in row.others().items() if is_value_name(name)}
+    arrays = {name: cell for name, cell in arrays.items() if is_array(cell)}
+    for name in _told_names(spec):
+        is_reduced = spec.vocabulary.case_of(name)[0] in spec.reduced_names
+        if name in row and is_array(row[name], may_be_single=is_reduced):
+            points = points_of(name, row[name])
+            arrays[name] = replace(points, unit=points.unit or row.columns.units.get(name, ""))
+    return arrays
 
 
 def _as_recorded(

@@ -144,19 +144,23 @@ def _memory(spec: Spec, peak: int) -> Iterator[str]:
 
 def _further_numbers(spec: Spec, working: list[Evaluations]) -> Iterator[str]:
     returned = dict.fromkeys(name for row in working for name in row.names)
-    if further := [name for name in returned if name not in spec.names]:
+    own = {*spec.names, *spec.terms, *spec.utilisations, *spec.array_results}
+    if further := [name for name in returned if name not in own]:
         yield (
             f"The function also returns {listed(further)}. A run stores such numbers, but shows "
-            "only those that the problem names, as in outputs=[...]. It stores no text, no array "
-            "and no unnamed quantity with a unit."
+            "only those that the problem names, as in outputs=[...]. It stores no text and no "
+            "unnamed quantity with a unit, and arrays only if the problem names one."
         )
 
 
 def _never_returned(spec: Spec, working: list[Evaluations]) -> Iterator[str]:
     """An output need not come in every case, so a mistyped one fails nothing."""
     rows = Evaluations.joined(working)
+    arrays = {name for each in rows.arrays for name in each}
     for name in spec.returned:
-        if np.isnan(rows.columns(tuple(case.column(name) for case in spec.cases))).all():
+        columns = tuple(case.column(name) for case in spec.cases)
+        is_array = name in spec.vocabulary.measured or not arrays.isdisjoint(columns)
+        if np.isnan(rows.columns(columns)).all() and not is_array:
             yield f"{name} came back in no case. Check its name."
 
 

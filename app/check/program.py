@@ -35,7 +35,7 @@ def outputs(program: Program, design: ProgramInput, folder: Path) -> Iterator[st
     for name in program.outputs.entries:
         if reading := readings.found.get(name):
             value, unit = reading.quantity
-            rows.append([name, f"{value:.10g} {unit}", reading.source])
+            rows.append([name, str(reading.points or f"{value:.10g} {unit}"), reading.source])
         else:
             rows.append([name, "missing", " ".join(readings.missing[name].splitlines())])
     for name, line in zip(program.outputs.entries, table(rows).splitlines(), strict=True):

@@ -70,7 +70,10 @@ class DryRun:
             report: orders.OrderResult = codec.unpack(event.report, orders.OrderResult)
             for layout in report.layouts:
                 require_same_layout(layout, self._units, self._layouts)
-            return report.outcomes[0].batch
+            batch = report.outcomes[0].batch
+            if (done := len(batch)) < len(ids):  # its arrays have filled the report
+                return Evaluations.joined([batch, self._evaluate(ids[done:], X[done:])])
+            return batch
         assert isinstance(event, Lost) and event.kind != "cancelled"
         failed = [
             Evaluations.of_failure(design, Failure(id, event.kind, event.reason), event.seconds)

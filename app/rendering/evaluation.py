@@ -1,14 +1,17 @@
 """One evaluated design, as lines for the terminal."""
 
+import itertools
 import textwrap
 from collections.abc import Iterator
 
 from paretolab.analysis.broken_limits import broken_first
 from paretolab.common.problem.rows import named_values
 from paretolab.common.problem.spec import Spec
-from paretolab.common.record import Evaluations, Status
+from paretolab.common.record import DataPoints, Evaluations, Status
 from paretolab.common.util.text import listed
 from paretolab.formatting import short_time
+
+MOST_ARRAYS = 10  # that are shown
 
 
 def evaluation_lines(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
@@ -36,6 +39,9 @@ def evaluation_lines(spec: Spec, row: Evaluations, id: int) -> Iterator[str]:
             names = sorted(spec.returned, key=lambda name: ordered.index(case.column(name)))
             own = [values[case.column(name)] for name in names]
             yield f"       {case.name}: {_values(spec, names, own)}"
+        for name, points in itertools.islice(row.arrays_of(0).items(), MOST_ARRAYS):
+            if isinstance(points, DataPoints):
+                yield f"       {name}: {points}"
 
 
 def _values(spec: Spec, names: list[str], values: list[object]) -> str:

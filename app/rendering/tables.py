@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.choice import Candidates, Preferences
@@ -176,7 +177,7 @@ def _windows(store: Store, spec: Spec) -> Iterator[Evaluations]:
     reused = store.records.count_by_origin()[Origin.REUSED]
     for start in range(-reused, store.end_of_ids, size):
         batches = store.records.batches(start, start + size)
-        if parts := [batch.only(spec.result_names) for batch in batches]:
+        if parts := [replace(batch.only(spec.result_names), arrays=()) for batch in batches]:
             window = Evaluations.joined(parts)
             yield window[np.argsort(window.ids)]
 
@@ -214,6 +215,28 @@ def evaluation_rows(
             yield [*row, status, labels[provenance], seconds, reason]
 
 
+def stored_design(store: Store, id: int) -> Evaluations:
+    """The record of a design that a user has named."""
+    design = store.records.find(id) if abs(id) < 2**62 else None
+    if not design:
+        raise InputError(f"This run has no design {id}. See its ids with --what all.")
+    return design
+
+
+def table_of_arrays(store: Store, ids: Iterable[int]) -> DesignTable:
+    """These designs' arrays and curves, with a row for each point."""
+
+    def rows() -> Iterator[Row]:
+        for id in ids:
+            for name, points in store.arrays.read(stored_design(store, id).arrays_of(0)).items():
+                axis = [None] * len(points) if points.x is None else points.x.tolist()
+                values = np.where(np.isfinite(points.y), points.y, np.array(None)).tolist()
+                for element, (x, y) in enumerate(zip(axis, values, strict=True), 1):
+                    yield [id, name, element, x, y]
+
+    return DesignTable(["id", "result", "element", "x", "y"], rows())
+
+
 def table_of_ids(store: Store, what: str, ids: Sequence[int]) -> DesignTable:
     """These designs in their order, with the columns of "all", or else as they were remeasured."""
     spec = store.header().spec
@@ -223,11 +246,6 @@ def table_of_ids(store: Store, what: str, ids: Sequence[int]) -> DesignTable:
         if lacking := [id for id in ids if id not in means]:
             raise InputError(f"Design {lacking[0]} was not measured again. Leave out --what.")
         return table._replace(rows=(means[id] for id in ids))
-    designs = []
-    for id in ids:
-        design = store.records.find(id) if abs(id) < 2**62 else None
-        if not design:
-            raise InputError(f"This run has no design {id}. See its ids with --what all.")
-        designs.append(design)
+    designs = [stored_design(store, id) for id in ids]
     table = DesignTable(header_of_all(spec), evaluation_rows(spec, designs))
     return with_remarks(table, on_trust_in(store), confirmed_in(store, spec))

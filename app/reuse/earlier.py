@@ -38,6 +38,7 @@ class Earlier:
     name: str
     rows: Evaluations
     example: str = ""  # of a value that the problem does not take
+    misfit: str = ""  # an example of arrays from which the problem's results do not follow
     advice: Mapping[str, str] = field(default_factory=dict)  # for results that a table lacks
     folder: Path | None = None
     header: RunHeader | None = None
@@ -101,10 +102,11 @@ def _from_result(run: RunContents, problem: Problem, room: int, any_constants: b
         reused = Provenance(Origin.REUSED, basis=Basis.GIVEN)
         provenance = tuple(own if id >= 0 else reused for id in last.ids.tolist())
         batches = [replace(rows, provenance=provenance)]
-    earlier = _from_run("the result", run.spec, batches, problem, any_constants)
+    whole = [run.with_points(batch) for batch in batches]
+    earlier = _from_run("the result", run.spec, filter(None, whole), problem, any_constants)
     _require_room(len(earlier.rows), room)
     earlier.header = run.header
-    earlier.is_partial = run.in_memory is None
+    earlier.is_partial = run.in_memory is None or sum(map(len, whole)) < sum(map(len, batches))
     return earlier
 
 
@@ -239,4 +241,4 @@ def _from_table(name: str, given: Any, problem: Problem, room: int, any_constant
     given_by_user = Provenance(Origin.REUSED, earlier_run=name, basis=Basis.GIVEN)
     lacking = (each for each in spec.wanted_names if each not in present)
     advice = {each: row.advice_on(each) for each in lacking for row in table.rows[:1]}
-    return Earlier(name, rows.coming_from(given_by_user), example, advice)
+    return Earlier(name, rows.coming_from(given_by_user), example, advice=advice)

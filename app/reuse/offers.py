@@ -170,6 +170,15 @@ def best_designs(spec: Spec, offer: Offer, most: int) -> Floats:
     return designs.X[best_by_rank_and_crowding(designs, min(most, FEWEST_ANEW))]
 
 
+def with_arrays_in(store: Store, offer: Offer) -> Offer:
+    """The offer, once this store has its arrays. Its source may be gone when it is recorded."""
+    if offer.folder and offer.rows.arrays:
+        with Store.for_reading(Path(offer.folder), quick=True) as earlier:
+            store.arrays.copy(earlier.arrays, offer.rows.arrays)
+    sample = offer.sample and store.arrays.take_from(offer.sample)
+    return replace(offer, rows=store.arrays.take_from(offer.rows), sample=sample)
+
+
 def record_offers(store: Store, spec: Spec, offers: Sequence[Offer]) -> None:
     """Record the offers' rows as reused, with their units and their kept files."""
     if not offers:

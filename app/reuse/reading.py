@@ -17,6 +17,7 @@ from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.common.util.text import listed
 from paretolab.reuse.earlier import Earlier, nothing_to_reuse, read_earlier
+from paretolab.reuse.refolding import refolded
 from paretolab.server.storage.run_header import DataOrigin, comparable
 
 
@@ -98,6 +99,8 @@ def _usable(earlier: Earlier, problem: Problem, warnings: list[str]) -> Evaluati
         is_allowed &= (violation == 0) & np.isclose(prepared, X, rtol=1e-6, atol=0).all(axis=1)
         if admissibility.moves_designs:  # by no more than a table's rounding
             X = prepared
+    earlier = refolded(earlier, problem, X, is_allowed & ~rows.failed)
+    rows = earlier.rows
     results = _results(earlier, problem, X)
     status = np.where(rows.failed, Status.FAILED, spec.status_of(results, is_cut_short=True))
     has_results = status != Status.FAILED
@@ -121,7 +124,10 @@ def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
     recorded = dict(zip(earlier.rows.names, earlier.rows.values.T, strict=True))
     values = problem.derive_results(recorded, X)
     computed = spec.computed_names
-    found = {name: values[name] for name in spec.wanted_names if name in values.keys() - computed}
+    returned = values.keys() - computed
+    found = {
+        name: values[name] for name in (*spec.wanted_names, *spec.utilisations) if name in returned
+    }
     arranged(found, spec, X)
     for name in recorded.keys() & computed & {*spec.wanted_names}:
         found[name] = np.where(np.isnan(anew := found.get(name, np.nan)), recorded[name], anew)
@@ -131,9 +137,10 @@ def _results(earlier: Earlier, problem: Problem, X: Floats) -> Floats:
                 f"The expression for {lacking} needs a value that {earlier.name} has not "
                 "recorded. Evaluate its designs again with --initial."
             )
+        names = dict.fromkeys([*recorded, *(n for each in earlier.rows.arrays for n in each)])
         raise InputError(
             f"{earlier.name} has no values of {lacking!r}, only of "
-            f"{listed(recorded) or 'the variables'}. Add or rename its column, or evaluate "
+            f"{listed(names) or 'the variables'}. Add or rename its column, or evaluate "
             f"the designs again with --initial.{earlier.advice.get(lacking, '')}"
         )
     return arranged(found, spec, X)
@@ -144,4 +151,5 @@ def _reasons(outside: int, incomplete: int, earlier: Earlier) -> Iterator[str]:
         example = f" ({earlier.example})" if earlier.example else ""
         yield f"{outside:,} that the variables or their limits do not allow{example}"
     if incomplete:
-        yield f"{incomplete:,} without all the results that are needed"
+        example = f" ({earlier.misfit})" if earlier.misfit else ""
+        yield f"{incomplete:,} without all the results that are needed{example}"

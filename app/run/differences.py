@@ -109,4 +109,5 @@ def settings_differences(stored: Settings, wanted: Settings) -> list[str]:
 def spec_differences(stored: Spec, wanted: Spec) -> list[str]:
     """Each of the problem's declarations that differs."""
     changed = (name for name in DECLARATIONS if getattr(stored, name) != getattr(wanted, name))
-    return [f"the problem's {name}" for name in changed]
+    measured = ["the measured values"] if stored.measured != wanted.measured else []
+    return [*(f"the problem's {name}" for name in changed), *measured]

@@ -219,7 +219,7 @@ class Run:
         self.store.put(RECHECKS, earlier + 1)
         end_of_ids = max(designs.issued, self.store.end_of_ids) + earlier * IDS_PER_RECHECK
         samples = self.pending_recheck.samples
-        return Recheck(designs.spec, samples, designs.settings.noisy, end_of_ids)
+        return Recheck(designs.spec, samples, designs.settings.noisy, end_of_ids, self.store.arrays)
 
     def _passes(self, recheck: Recheck, loop: Loop, interrupts: Interrupts) -> bool:
         """Run a recheck, and act on it. False if it is interrupted."""

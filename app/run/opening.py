@@ -17,7 +17,7 @@ from paretolab.common.loading.own_algorithm import algorithm_of
 from paretolab.common.settings import AlgorithmCode, Termination
 from paretolab.engines.servers_slot import repairing_apart
 from paretolab.request import OutsideAlgorithm, RunRequest
-from paretolab.reuse.offers import Offer, offered_designs, offers_of, record_offers
+from paretolab.reuse.offers import Offer, offered_designs, offers_of, record_offers, with_arrays_in
 from paretolab.reuse.pending_recheck import (
     OFFERS,
     PendingRecheck,
@@ -101,6 +101,7 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
             return
         require_time_left(request.settings.stop)
         store.begin(header, source.bundle if code.manifest else None)
+        offers = [with_arrays_in(store, offer) for offer in offers]
         pending_recheck = None
         if any(offer.sample for offer in offers):
             store.put(OFFERS, offers)

@@ -197,9 +197,9 @@ def _unmet(spec: Spec, closest: dict[str, Any]) -> Iterator[str]:
             values = listed(
                 f"{each} = {closest[each]:.6g} {spec.unit_of(each)}".strip()
                 for each in names
-                if isinstance(closest.get(each), int | float)
+                if isinstance(closest.get(each), int | float) and not np.isnan(closest[each])
             )
-            yield f"  The closest breaks {name}, with {values}."
+            yield f"  The closest breaks {name}{f', with {values}' if values else ''}."
     yield "Ease a limit or widen the bounds, and add --reuse to keep these evaluations."
 
 

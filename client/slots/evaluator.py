@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import math
 import os
 import time
 import traceback
@@ -56,9 +57,11 @@ class Evaluator:
             self._state = ProcessState(problem.function)
         # Each that has been seen, by all its fields but the design.
         self.layouts: dict[tuple[str, str | None, str, int], Layout] = {}
+        # The bytes of arrays after which it leaves the remaining rows undone. They use it up.
+        self.room = math.inf
 
     def __call__(self, ids: Indices, X: Floats) -> Evaluations:
-        """Evaluate all the rows, and give them in the order in which that was done.
+        """Evaluate the rows that have `room`, and give them in the order in which that was done.
 
         `ids` are the evaluations' numbers. Only a missing package is raised: it is the PC's fault.
         """
@@ -69,6 +72,7 @@ class Evaluator:
         parts = [
             self._in_case(case, ids[cases == case], X[cases == case])
             for case in dict.fromkeys(cases.tolist())
+            if self.room > 0
         ]
         return Evaluations.joined(parts)
 
@@ -79,7 +83,10 @@ class Evaluator:
         size = len(ids) if spec.vectorized else 1
         if self._state:
             self._state.save()
+        done = 0
         for first in range(0, len(ids), size):
+            if self.room <= 0:
+                break
             rows = slice(0, size) if spec.vectorized else first
             call = self._new_call(int(ids[first]))
             calls[first] = call
@@ -87,26 +94,42 @@ class Evaluator:
             try:
                 if self._delay:
                     time.sleep(self._delay * size)
-                table.fill(rows, self._call(X[rows], call))
+                returned = self._call(X[rows], call)
+                table.fill(rows, returned)
+                done += self._take_room(returned) if returned.arrays else size
             except ModuleNotFoundError:
                 raise
             except (Exception, SystemExit) as error:
                 if size > 1 and not isinstance(error, WrongReturn):
                     # One design spoilt the call; find it, and keep its neighbours.
                     self._keep_folder(call)
-                    return Evaluations.joined([self(ids[[row]], X[[row]]) for row in range(size)])
+                    singly = (self(ids[[n]], X[[n]]) for n in range(size) if self.room > 0)
+                    return Evaluations.joined([*singly])
                 of_pc = getattr(error, "errno", 0) in _DISK_ERRORS or _is_disk_full(call)
                 kind, reason = _diagnose(error, of_pc)
                 reason = self._keep_folder(call) + reason
                 for row in range(first, first + size):
                     table.fail(row, kind, reason, of_pc)
+                done += size
             table.seconds[rows] = (time.perf_counter() - started) / size
         for row, reason in table.unexplained_failures():
-            table.fail(row, "nan", self._keep_folder(calls.get(row, calls[0])) + reason)
+            folder = self._keep_folder(calls.get(row, calls[0])) if row < done else ""
+            table.fail(row, "nan", folder + reason)
+        if done < len(ids):
+            return table.evaluations()[:done]
         if any(call.attachment for call in calls.values()):
             attachments = tuple(call.attachment for call in calls.values())
             return replace(table.evaluations(), attachments=attachments)
         return table.evaluations()
+
+    def _take_room(self, returned: Returned) -> int:
+        """How many of a call's designs there is room for. That is at least one."""
+        count = 0
+        for arrays in returned.arrays:
+            if self.room > 0:
+                self.room -= sum(each.size for each in arrays.values())
+                count += 1
+        return count
 
     def _new_call(self, number: int) -> Call:
         id, case = self._numbering.split(number)

@@ -8,7 +8,7 @@ from paretolab.common.errors import FailureKind
 from paretolab.common.problem.outputs import Returned
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.messages import shorten
-from paretolab.common.record import Evaluations, Failure, Status
+from paretolab.common.record import DataPoints, Evaluations, Failure, Status
 from paretolab.common.util.arrays import Floats, Indices, all_finite
 
 
@@ -26,10 +26,13 @@ class ResultTable:
         self._others: dict[str, Floats] = {}
         self._most_others = min(caps.VALUES, caps.ORDER_VALUES // len(ids)) - len(spec.result_names)
         self._failures: dict[int, Failure] = {}
+        self._arrays: dict[int, dict[str, DataPoints]] = {}
 
     def fill(self, rows: int | slice, returned: Returned) -> None:
         """Take the numbers of one call."""
         self._results[rows] = returned.results
+        if returned.arrays:
+            self._arrays.update(enumerate(returned.arrays, 0 if isinstance(rows, slice) else rows))
         if returned.is_cut_short:
             self._is_cut_short[rows] = True
         for name, value in returned.others.items():
@@ -64,4 +67,6 @@ class ResultTable:
             names = (*names, *self._others)
             values = np.column_stack([values, *self._others.values()])
         rows = Evaluations.of(self._ids, self._X, self._status, names, values, self.seconds)
+        if self._arrays:
+            rows = replace(rows, arrays=tuple(self._arrays.get(n, {}) for n in range(len(rows))))
         return replace(rows, failures=tuple(self._failures.values())) if self._failures else rows

@@ -70,6 +70,7 @@ class Worker:
         started = time.perf_counter()
         proposals = []
         outcomes = []
+        self._evaluate.room = caps.ORDER_ARRAY_BYTES
         if isinstance(order, orders.Evaluate):
             outcomes = [orders.BatchResult(self._evaluate(order.ids, order.X))]
         elif isinstance(order, orders.Breed):
@@ -79,7 +80,8 @@ class Worker:
             ]
         else:
             share = REPORT_BYTES // len(order.tasks)
-            outcomes = [self._evolve(task, share, started + REPORT_SECONDS) for task in order.tasks]
+            tasks = (task for task in order.tasks if self._evaluate.room > 0)
+            outcomes = [self._evolve(task, share, started + REPORT_SECONDS) for task in tasks]
         seconds = time.perf_counter() - started
         return orders.OrderResult(seconds, proposals, outcomes, [*self._evaluate.layouts.values()])
 
@@ -106,7 +108,8 @@ class Worker:
             batch = self._evaluate(*job.ask())
             batches.append(batch)
             # Whether a failure stands is for the server to say, so nothing is built on one.
-            if batch.failures:
+            # Nor is anything built on a stage that was left undone for lack of room.
+            if batch.failures or self._evaluate.room <= 0:
                 return orders.BatchResult(Evaluations.joined(batches))
             job.tell(batch)
             size += batch.X.nbytes + batch.values.nbytes + ROW_BYTES * len(batch)

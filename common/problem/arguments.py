@@ -125,5 +125,6 @@ def names_in_use(spec: Spec) -> set[str]:
     """The names in derived values, conditions, objectives and limits, without their cases."""
     used = spec.inputs.named()
     used.update(name for each in spec.judged for name in spec.names_in(each))
+    used |= spec.reduced_names
     by_case = spec.inputs.by_case
     return used | {name for name in by_case for case in spec.cases if case.column(name) in used}

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common.problem.cases import case_columns
 from paretolab.common.problem.outputs import arranged
@@ -65,7 +66,7 @@ def design_record(spec: Spec, id: int, rows: Mapping[int, Evaluations]) -> Evalu
         bad = ", ".join(f"{name} = {value}" for name, value in named if not np.isfinite(value))
         failure = Failure(id, "nan", f"Together, its cases give {bad[:1000]}.")
         return Evaluations.of_failure(design, failure, seconds)
-    return Evaluations.of(
+    record = Evaluations.of(
         np.array([id]),
         design[None],
         status[None],
@@ -73,3 +74,9 @@ def design_record(spec: Spec, id: int, rows: Mapping[int, Evaluations]) -> Evalu
         np.array([[*results, *others.values()]]),
         np.array([seconds]),
     )
+    arrays = {
+        spec.cases[case].column(name): each
+        for case, row in ordered
+        for name, each in row.arrays_of(0).items()
+    }
+    return replace(record, arrays=(arrays,)) if arrays else record

@@ -7,7 +7,7 @@ import numpy as np
 
 from paretolab.common import caps
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.spec import Constraint, Objective, Spec
+from paretolab.common.problem.spec import Constraint, Objective, Spec, utilisation_of
 from paretolab.common.util.arrays import Floats, Indices
 
 COMBINATIONS: dict[str, Callable[..., Any]] = {
@@ -55,6 +55,7 @@ class CaseValues:
         self._spec = spec
         self._rows = X.shape[:-1]
         self._how = dict(spec.combine)
+        self._columns = columns
         named = (name for each in spec.judged for name in spec.names_in(each))
         self._values = spec.inputs.values(
             X, {*named, *spec.result_names, *spec.by_case_results, *self._how}
@@ -91,8 +92,19 @@ class CaseValues:
         if isinstance(result, Objective) and result.is_formula:
             return self._filled(spec.formulas[name](self._values), 0.0)
         if isinstance(result, Constraint) and result.is_limit:
-            return self._filled(spec.limits[name](self._values), 0.0)
+            return self._with_arrays(name, self._filled(spec.limits[name](self._values), 0.0))
         return self._filled(self._values[name], 0.0)
+
+    def _with_arrays(self, limit: str, excess: Floats) -> Floats:
+        """A limit that names an array has been worked out in each case that it concerns."""
+        names = [case.column(utilisation_of(limit)) for case in self._spec.cases]
+        if not any(name in self._columns for name in names):
+            return excess
+        columns = (np.broadcast_to(self._columns.get(name, np.nan), self._rows) for name in names)
+        recorded = np.stack([*columns]) - 1
+        if not self._differs_by_case(excess):
+            recorded = np.fmax.reduce(recorded)
+        return np.where(np.isnan(recorded), excess, recorded)
 
     def by_case(self, result: Objective | Constraint) -> ByCase | None:
         """Its values in the cases, unless it has only one for the whole design."""

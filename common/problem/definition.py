@@ -26,8 +26,15 @@ from paretolab.common.problem.arguments import (
 )
 from paretolab.common.problem.cases import case_columns
 from paretolab.common.problem.constants import with_constants
-from paretolab.common.problem.context import CURRENT, Call
-from paretolab.common.problem.outputs import Returned, arranged, read_arrays, read_mapping
+from paretolab.common.problem.context import CURRENT, Call, current_call
+from paretolab.common.problem.curves import read_measured
+from paretolab.common.problem.folding import NO_ARRAYS, fold_returned, may_have_arrays
+from paretolab.common.problem.outputs import (
+    Returned,
+    arranged,
+    read_arrays,
+    read_mapping,
+)
 from paretolab.common.problem.own_keys import FunctionKeys, PositionalKeys
 from paretolab.common.problem.result_columns import ResultKeys, with_results
 from paretolab.common.problem.rows import stored_designs
@@ -41,8 +48,8 @@ class Problem:
     """What to optimise: a function, the variables that it takes, and what is wanted of its results.
 
     In the named form, give `variables`. The function takes them as keyword arguments, and returns a
-    dictionary of results. In the array form, give `bounds`. The function takes one array, and
-    returns the objectives, or a pair of the objectives and the constraints.
+    dictionary of results: numbers, arrays or `Curve`s. In the array form, give `bounds`. The
+    function takes one array, and returns the objectives, or a pair of them and the constraints.
 
     Args:
         function: Evaluates one design. If it raises an exception or returns NaN, the design has
@@ -60,6 +67,7 @@ class Problem:
         tolerance: How far from 0 an equality may be: one number, or one for each name.
         outputs: The names of further results to show in tables and in the report.
         units: The unit of each result that has one, such as {"mass": "kg"}.
+        measured: Measured curves or arrays by name, for objectives such as "rms(level - gauge)".
         constants: Fixed values by name, which the function gets like variables.
         derived: Expressions of variables and constants by name, such as {"half": "width / 2"}. The
             function gets their values too.
@@ -138,6 +146,7 @@ class Problem:
         cases: Mapping[str, Mapping[str, float | str | bool]] | None = None,
         combine: Mapping[str, str] | None = None,
         candidates: Any = None,
+        measured: Mapping[str, Any] | None = None,
     ) -> None:
         if not callable(function):
             raise InputError(f"A Problem's first argument must be a function, not {function!r}.")
@@ -162,9 +171,11 @@ class Problem:
             seats=None if seats is None else validation.count("seats", seats, caps.EVALUATIONS),
             keep=validation.kept_patterns(keep, vectorized),
             memory=None if memory is None else read_size("memory", memory),
+            measured=read_measured({} if measured is None else measured, units),
+            array_results=self._array_results(),
         )
         outputs = validation.output_names(outputs)
-        is_positional = not self._named and not outputs
+        is_positional = not self._named and not outputs and not spec.measured
         # Objectives that are only counted get names which the user has not chosen.
         may_be_inputs = not is_positional and not isinstance(objectives, int)
         validation.require_distinct_names(spec, outputs, may_optimise_inputs=may_be_inputs)
@@ -182,6 +193,9 @@ class Problem:
 
     def _result_keys(self) -> ResultKeys:
         return FunctionKeys(self.function)
+
+    def _array_results(self) -> tuple[str, ...]:
+        return ()
 
     def _unwanted_arguments(self) -> frozenset[str]:
         return unwanted_arguments(self.function, self.spec)
@@ -299,7 +313,7 @@ class Problem:
         if not spec.cases:
             return calls[0]
         values = [
-            dict(zip(call_spec.result_names, returned.results.T, strict=True))
+            dict(zip(call_spec.result_names, returned.results.T, strict=True)) | {**returned.others}
             for call_spec, returned in zip(spec.call_specs, calls, strict=True)
         ]
         results = arranged(case_columns(spec, values), spec, stored)
@@ -320,6 +334,10 @@ class Problem:
     def derive_results(self, recorded: dict[str, Floats], X: Floats) -> dict[str, Floats]:
         """The recorded values of these designs, with the results that follow from them."""
         return recorded
+
+    def derive_from_arrays(self, values: dict[str, Any], design: Floats) -> dict[str, Any]:
+        """One design's recorded numbers and arrays, with the results that follow from them."""
+        return values
 
     def require_resolved(self, name: str, low: float, high: float) -> None:
         """Refuse a range of an input within which the function could not tell values apart."""
@@ -390,9 +408,20 @@ class Problem:
             arguments |= further_arguments(spec, stored)
         if self._unwanted:
             arguments = {n: value for n, value in arguments.items() if n not in self._unwanted}
-        if not self._named:
-            return read_arrays(self.function(x.copy(), **arguments), spec, stored)
-        return read_mapping(self.function(**arguments), spec, stored)
+        if self._named:
+            return self._read(self.function(**arguments), spec, stored)
+        return self._read(self.function(x.copy(), **arguments), spec, stored)
+
+    def _read(self, returned: Any, spec: Spec, stored: Floats) -> Returned:
+        folded = NO_ARRAYS
+        if may_have_arrays(returned, self.spec):
+            call = current_call()
+            folded = fold_returned(returned, self.spec, call.case, stored)
+            for arrays in folded.arrays[:1]:
+                call.units |= {name: each.unit for name, each in arrays.items() if each.unit}
+        if self._named or folded.numbers:
+            return read_mapping(returned, spec, stored, folded)
+        return read_arrays(returned, spec, stored)
 
     def _refuse_case_columns(self, returned: Returned) -> None:
         if clashes := returned.others.keys() & self.spec.wanted_names:

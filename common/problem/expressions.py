@@ -2,14 +2,18 @@
 
 An inactive variable's values are masked, as in `numpy.ma`. It drops out of a sum, a `min`, a `max`
 and a `count`, and whatever else is worked out from it is masked too.
+
+A call on results that are arrays or curves, such as `rms(level - gauge)`, is a *term*. To the
+expression around it, a term is a name like any other. `array_arithmetic` gives it its value.
 """
 
 import ast
+import contextlib
 import functools
 import operator
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,6 +45,10 @@ OF_SEVERAL: dict[str, tuple[Callable[..., Any], float]] = {
     "sum": (np.add, 0.0),
     "count": (np.add, 0.0),
 }
+# The functions of an array or a curve, each with an example of its further arguments.
+OF_ARRAY = dict.fromkeys(["min", "max", "sum", "mean", "rms", "std", "integral"], "")
+OF_ARRAY |= {"at": ", 24", "between": ", 10, 50"}
+_TERM = re.compile(rf"(?:{'|'.join(OF_ARRAY)})\s*\(.*\)", re.DOTALL)
 _SIGNS = str.maketrans({"≤": "<=", "≥": ">=", "≠": "!=", "−": "-", "×": "*", "·": "*", "^": "**"})
 Nested: TypeAlias = float | str | list[Any]
 
@@ -55,6 +63,21 @@ class Vocabulary:
     arrays: Mapping[str, Sequence[str]] = field(default_factory=dict)  # with their elements
     # The labels of each name whose values are not numbers.
     choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    cases: Collection[str] = ()  # the load cases' names
+    measured: frozenset[str] = frozenset()
+    array_results: Collection[str] = ()  # the results that are declared to be arrays or curves
+
+    def case_of(self, name: str) -> tuple[str, str]:
+        """A name without its load case, and that case, which is empty if it has none."""
+        is_own = name in self.measured
+        plain = name if is_own else plain_name(name, self.cases)
+        return plain, name[len(plain) + 1 :]
+
+
+def plain_name(name: str, cases: Collection[str]) -> str:
+    """A name without its case, such as `stress` for `stress_idle`."""
+    endings = [f"_{case}" for case in cases if name.endswith(f"_{case}") and name != f"_{case}"]
+    return name.removesuffix(max(endings, key=len, default=""))
 
 
 class _Value(NamedTuple):
@@ -73,12 +96,26 @@ class Expression:
         if tree is None:
             raise self._not_arithmetic()
         self._tree = tree
-        self._check(self._tree, 0)
+        try:
+            self._tree = self._checked(tree, 0)
+        except RecursionError:
+            raise self._not_arithmetic() from None
 
     @property
     def is_a_name(self) -> bool:
         """Whether there is nothing to work out."""
         return self.names == [self.text]
+
+    @property
+    def is_surely_an_array(self) -> bool:
+        """Whether its declaration shows that it has several values."""
+        vocabulary = self._vocabulary
+        return any(
+            name in vocabulary.measured
+            or name in vocabulary.array_results
+            or (name.startswith("between") and term_in(name, vocabulary))
+            for name, _ in map(vocabulary.case_of, self.names)
+        )
 
     @property
     def counted(self) -> list[str]:
@@ -103,26 +140,47 @@ class Expression:
             "+ - * / ** and functions such as abs, sqrt, min and max."
         )
 
-    def _check(self, node: ast.expr, depth: int) -> None:
-        parts: list[ast.expr] = []
+    def _checked(self, node: ast.expr, depth: int) -> ast.expr:
+        """The node, with a name in the place of each term."""
+        if depth > DEEPEST:
+            raise InputError(f"It has more than {DEEPEST} steps in a row. Group them in brackets.")
+        if isinstance(node, ast.Call) and _is_term(node, self._vocabulary):
+            node = ast.Name(self._name_of_term(node))
         match node:
             case ast.Constant(value=int() | float()):
                 node.value = float(str(node.value + 0))  # type: ignore[operator]
             case ast.Name(id=name):
                 self._note(name)
             case ast.UnaryOp(op=sign) if type(sign) in OPERATORS:
-                parts = [node.operand]
+                node.operand = self._checked(node.operand, depth + 1)
             case ast.BinOp(op=sign) if type(sign) in OPERATORS:
-                parts = [node.left, node.right]
+                node.left = self._checked(node.left, depth + 1)
+                node.right = self._checked(node.right, depth + 1)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
-                node.args = self._arguments(name, node.args)
-                parts = node.args
+                arguments = self._arguments(name, node.args)
+                node.args = [self._checked(each, depth + 1) for each in arguments]
             case _:
                 raise self._not_arithmetic()
-        if depth > DEEPEST:
-            raise InputError(f"It has more than {DEEPEST} steps in a row. Group them in brackets.")
-        for part in parts:
-            self._check(part, depth + 1)
+        return node
+
+    def _name_of_term(self, call: ast.Call) -> str:
+        """`max(level_wet)` is the term `max(level)` in the case `wet`, and is named so."""
+        vocabulary = self._vocabulary
+        written = ast.unparse(call)
+        cases = set()
+        for node in _names_in(call):
+            node.id, case = vocabulary.case_of(node.id)
+            if case or not (_is_input(node.id, vocabulary) or node.id in vocabulary.measured):
+                cases.add(case)
+        if len(cases) > 1:
+            raise InputError(
+                f"{written} needs results of several load cases. Reduce each case's on its own, "
+                "as in max(level_wet) - max(level_dry)."
+            )
+        term = Term(ast.unparse(call), call, vocabulary)  # which says what is wrong with it
+        if any(cases):
+            return f"{term.text}_{cases.pop()}"
+        return self.text if call is self._tree else term.text
 
     def _note(self, name: str) -> None:
         if elements := self._vocabulary.arrays.get(name):
@@ -142,7 +200,9 @@ class Expression:
                 raise InputError(f"{function} takes one value.")
             return given
         if function not in OF_SEVERAL:
-            raise unknown("function", function, [*OF_ONE, *OF_SEVERAL])
+            if function in OF_ARRAY:
+                raise InputError(f"{function} takes a result that is an array or a curve.")
+            raise unknown("function", function, {**OF_ONE, **OF_SEVERAL, **OF_ARRAY})
         arguments: list[ast.expr] = []
         for each in given:
             if isinstance(each, ast.Name) and each.id in self._vocabulary.arrays:
@@ -150,10 +210,7 @@ class Expression:
             else:
                 arguments.append(each)
         if len(arguments) < (1 if function == "count" else 2) and arguments == given:
-            raise InputError(
-                f"{function} takes two values or more, or a variable that is an array. A result "
-                f"cannot be an array: return its {function} as a number, under a name of its own."
-            )
+            raise InputError(f"{function} takes two values or more, or the name of an array.")
         return arguments
 
     def __call__(self, values: Mapping[str, Any]) -> Floats:
@@ -171,6 +228,68 @@ class Expression:
     def is_whole(self, whole_names: Collection[str]) -> bool:
         """Whether it gives whole numbers, whatever whole numbers these names have."""
         return _is_whole(self._tree, whole_names)
+
+
+class Term:
+    """Such as `rms(level - gauge)`, which is a number, or `between(level, 10, 50)`, a curve."""
+
+    def __init__(self, text: str, call: ast.Call, vocabulary: Vocabulary) -> None:
+        self.text = text
+        self.function = ast.unparse(call.func)
+        further = OF_ARRAY[self.function]
+        if len(call.args) != 1 + further.count(","):
+            raise InputError(f"Write {self.function} as in {self.function}(level{further}).")
+        # In here, a variable that is an array stands whole, and no name has a load case.
+        within = replace(vocabulary, arrays={}, cases=())
+        self.arguments = [Expression(ast.unparse(each), within) for each in call.args]
+        self.names = list(dict.fromkeys(name for each in self.arguments for name in each.names))
+        self.is_curve = self.function == "between"
+        self.vocabulary = within
+
+
+def term_in(name: str, vocabulary: Vocabulary) -> Term | None:
+    """The term that a result's name spells, if it does."""
+    if _TERM.fullmatch(name):
+        with contextlib.suppress(InputError, RecursionError):
+            call = parsed(name, {*vocabulary.names} - {name})
+            if isinstance(call, ast.Call) and _is_term(call, vocabulary):
+                return Term(name, call, vocabulary)
+    return None
+
+
+def terms_in(names: Iterable[str], vocabulary: Vocabulary) -> dict[str, Term]:
+    """The terms among these names, and those within them."""
+    terms = {}
+    for name in names:
+        if term := term_in(name, vocabulary):
+            terms[name] = term
+            terms |= terms_in(term.names, term.vocabulary)
+    return terms
+
+
+def names_behind(name: str, terms: Mapping[str, Term]) -> list[str]:
+    """The names from which a term is worked out in the end. Any other name stands for itself."""
+    if name not in terms:
+        return [name]
+    return [each for inner in terms[name].names for each in names_behind(inner, terms)]
+
+
+def _is_term(call: ast.Call, vocabulary: Vocabulary) -> bool:
+    function = call.func.id if isinstance(call.func, ast.Name) else ""
+    if function not in OF_ARRAY or call.keywords or (function in OF_SEVERAL and len(call.args) > 1):
+        return False
+    return not all(_is_input(node.id, vocabulary) for node in _names_in(call))
+
+
+def _is_input(name: str, vocabulary: Vocabulary) -> bool:
+    return name in vocabulary.inputs or name in vocabulary.arrays
+
+
+def _names_in(call: ast.Call) -> list[ast.Name]:
+    """Without those of functions."""
+    nodes = list(ast.walk(call))
+    functions = {node.func for node in nodes if isinstance(node, ast.Call)}
+    return [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
 
 
 def parsed(text: str, known: Collection[str], keywords: Collection[str] = ()) -> ast.expr | None:

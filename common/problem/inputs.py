@@ -144,7 +144,8 @@ class Inputs:
         text = " ".join(texts)
         for case in self._cases:  # whose name may hold a space or a hyphen
             names.update(re.findall(rf"\w+_{re.escape(case.name)}(?!\w)", text))
-        return dataclasses.replace(self.vocabulary, names=names, inputs=self.names)
+        cases = [case.name for case in self._cases]
+        return dataclasses.replace(self.vocabulary, names=names, inputs=self.names, cases=cases)
 
     def named(self) -> set[str]:
         """The names that a derived value or a condition is worked out from."""

@@ -76,8 +76,20 @@ class Limit:
             raise InputError("It has no inequality.")
         sides = [Expression(each, self._vocabulary) for each in pieces[::2]]
         pairs = zip(itertools.pairwise(sides), pieces[1::2], strict=True)
-        parts = (Comparison(left, sign, right, self._vocabulary) for (left, right), sign in pairs)
+        parts = (self._inequality(left, sign, right) for (left, right), sign in pairs)
         return Junction(parts, needs_all=True)
+
+    def _inequality(self, left: Expression, sign: str, right: Expression) -> Comparison:
+        """`speed <= 1.25` is `max(speed) <= 1.25`, whose term gives tables a number to show."""
+        vocabulary = self._vocabulary
+        extremes = ("max", "min") if "<" in sign else ("min", "max")
+        sides = [left, right]
+        for place, extreme in enumerate(extremes):
+            side = sides[place]
+            is_bound = all(name in vocabulary.inputs for name in sides[1 - place].names)
+            if is_bound and side.is_surely_an_array:
+                sides[place] = Expression(f"{extreme}({side.text})", vocabulary)
+        return Comparison(sides[0], sign, sides[1], vocabulary)
 
     def _tree_of(self, text: str) -> ast.expr:
         if tree := parsed(text, self._vocabulary.names, _KEYWORDS):

@@ -12,13 +12,14 @@ import numpy as np
 from paretolab.common.errors import InputError, WrongReturn
 from paretolab.common.problem.cases import CaseValues
 from paretolab.common.problem.context import current_call
+from paretolab.common.problem.curves import unit_of
 from paretolab.common.problem.expressions import Expression
+from paretolab.common.problem.folding import NO_ARRAYS, Folded, is_value_name
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.spec import Spec
-from paretolab.common.record import Status
+from paretolab.common.record import DataPoints, Status
 from paretolab.common.util.arrays import Floats
 
-LONGEST_OTHER_NAME = 200
 OWN_KEY_SLACK = 1e-9  # for the rounding in a function that works a limit out itself
 
 
@@ -28,6 +29,7 @@ class Returned(NamedTuple):
     results: Floats  # under `Spec.result_names`
     others: Mapping[str, float | Floats] = {}  # which the problem does not name
     is_cut_short: bool = False  # whether it left out objectives or constraints
+    arrays: tuple[dict[str, DataPoints], ...] = ()  # for each design, if any has one
 
     def has_failed(self, spec: Spec) -> bool:
         """Whether these numbers make a failure of any design."""
@@ -64,8 +66,8 @@ def _pair(returned: Any, shape: tuple[int, ...], constraints: int) -> Floats:
     return np.concatenate([F, G], axis=-1)
 
 
-def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
-    """Read the named form's result."""
+def read_mapping(returned: Any, spec: Spec, X: Floats, folded: Folded = NO_ARRAYS) -> Returned:
+    """Read the named form's result. `folded` is what follows from its arrays."""
     if not has_names(returned):
         raise WrongReturn(
             f"The function must return a mapping with {_expected(spec)}, "
@@ -80,6 +82,9 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
     rows = X.shape[:-1]
     found = {}
     for name in spec.wanted_names:
+        if name in folded.numbers:
+            found[name] = folded.numbers[name]
+            continue
         if name not in returned or (value := returned[name]) is None:
             continue
         plain = type(value) is float and not rows
@@ -89,6 +94,8 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
     _require_same_meaning(returned, found, spec, X)
     results = arranged(found, spec, X)
     others = other_numbers(returned, spec, rows)
+    if folded.numbers:
+        others = {n: x for n, x in folded.numbers.items() if n not in spec.result_set} | others
     missing = [name for name in names if name not in found]
     if missing:
         # A function that returns a key spelt like an expression need not return what that names.
@@ -96,11 +103,11 @@ def read_mapping(returned: Any, spec: Spec, X: Floats) -> Returned:
         spared = {name for each in spelt for name in each.names} & {*spec.outputs}
         missing = [name for name in missing if name not in spared]
     if not missing:
-        return Returned(results, others)
+        return Returned(results, others, arrays=folded.arrays)
     if not (spec.excess(spec.split(results)[1]) > 0).any(axis=-1).all():
         raise _lacking(missing, found, returned, spec)
     is_cut_short = any(name not in spec.outputs for name in missing)
-    return Returned(results, others, is_cut_short)
+    return Returned(results, others, is_cut_short, folded.arrays)
 
 
 def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X: Floats) -> None:
@@ -123,16 +130,11 @@ def _require_same_meaning(returned: Any, found: Mapping[str, Any], spec: Spec, X
                 )
 
 
-def unit_of(value: object) -> object:
-    """The unit of a quantity of pint or astropy, which numpy would drop."""
-    return getattr(value, "units", None) or getattr(value, "unit", None)
-
-
 def other_numbers(returned: Any, spec: Spec, rows: tuple[int, ...]) -> dict[str, float | Floats]:
     """The plain numbers that the problem does not name. Whatever else it holds is passed over."""
     others: dict[str, float | Floats] = {}
     for name in returned.keys():  # noqa: SIM118  # a pandas Series would give its values
-        if name not in spec.result_set and _is_value_name(name):
+        if name not in spec.result_set and is_value_name(name):
             with contextlib.suppress(Exception):  # nothing that is unasked for may fail a design
                 value = returned[name]
                 if type(value) is float and not rows:
@@ -140,11 +142,6 @@ def other_numbers(returned: Any, spec: Spec, rows: tuple[int, ...]) -> dict[str,
                 elif _is_plain(value, rows):
                     others[name] = as_numbers(value, rows, name)
     return others
-
-
-def _is_value_name(name: object) -> bool:
-    """Whether a number that the problem does not name can be recorded under this key."""
-    return isinstance(name, str) and len(name) <= LONGEST_OTHER_NAME and name.isprintable()
 
 
 def _is_plain(value: Any, rows: tuple[int, ...]) -> bool:
@@ -192,7 +189,9 @@ def missing_names(spec: Spec, present: Container[str]) -> list[str]:
         needed = [
             n for each in spec.judged if each.name not in present for n in spec.names_in(each)
         ]
-    return [n for n in dict.fromkeys(needed) if n not in present and n not in spec.inputs.names]
+    given = {*spec.inputs.names, *spec.vocabulary.measured}
+    needed = [each for n in needed if n not in present for each in spec.results_behind(n)]
+    return [n for n in dict.fromkeys(needed) if n not in present and n not in given]
 
 
 def _expected(spec: Spec) -> list[str]:
@@ -205,11 +204,14 @@ def _lacking(
     missing: list[str], found: Mapping[str, Any], returned: Any, spec: Spec
 ) -> WrongReturn:
     missing = [name for name in _expected(spec) if name not in found] or missing
+    behind = dict.fromkeys(each for name in missing for each in spec.results_behind(name))
+    missing = [name for name in behind if name not in returned or returned[name] is None] or missing
     if missing[0] in returned:
         return WrongReturn(f"Expected real numbers for {missing[0]!r}, but got None.")
+    expected = [*dict.fromkeys(n for name in _expected(spec) for n in spec.results_behind(name))]
     advice = how_to_have_worked_out(missing[0], spec)
     return WrongReturn(
-        f"The result lacks {', '.join(map(repr, missing))}: expected {_expected(spec)}, "
+        f"The result lacks {', '.join(map(repr, missing))}: expected {expected}, "
         f"but got {list(returned.keys())}.{advice}"
     )
 

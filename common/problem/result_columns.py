@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.errors import InputError, unknown
 from paretolab.common.problem.cases import COMBINATIONS
-from paretolab.common.problem.expressions import Expression, Vocabulary
+from paretolab.common.problem.expressions import Expression, Vocabulary, plain_name
 from paretolab.common.problem.limits import EQUALITY_ADVICE, Limit
 from paretolab.common.problem.spec import Constraint, Objective, Spec
 
@@ -78,7 +78,7 @@ def _is_formula(objective: Objective, spec: Spec, declared: list[str], keys: Res
     inputs = spec.inputs.names
     if text not in inputs and (text in declared or keys.may_be(text, could_be_other=True)):
         return False
-    expression = expression_in(text, spec.inputs.vocabulary_for([text], declared))
+    expression = expression_in(text, spec.vocabulary_for([text], declared))
     if not expression or expression.is_a_name or not NAME_LIKE.fullmatch(text):
         return bool(expression)
     cases = [case.name for case in spec.cases]
@@ -102,12 +102,6 @@ def _is_limit(constraint: Constraint, spec: Spec, keys: ResultKeys) -> bool:
     return True
 
 
-def plain_name(name: str, cases: Collection[str]) -> str:
-    """A name without its case, such as `stress` for `stress_idle`."""
-    endings = [f"_{case}" for case in cases if name.endswith(f"_{case}") and name != f"_{case}"]
-    return name.removesuffix(max(endings, key=len, default=""))
-
-
 def _with_case_columns(spec: Spec, declared: list[str], combine: Any, keys: ResultKeys) -> Spec:
     """Each result gets a column for every case, and one without a case if it has a worst."""
     inputs = spec.inputs
@@ -121,6 +115,11 @@ def _with_case_columns(spec: Spec, declared: list[str], combine: Any, keys: Resu
     spec = replace(spec, combine=_combinations(combine, [*by_case, *spec.formulas]))
     _refuse_clashes(spec, keys)
     how = dict(spec.combine)
+    if reduced := how.keys() & spec.reduced_names:
+        raise InputError(
+            f"combine cannot take {min(reduced)}, which is used with arrays in each load case. "
+            "Combine a number that follows from them, as in {'max(level)': 'mean'}."
+        )
     has_worst = (each for each in judged if how.get(each.name) not in ("mean", "sum"))
     have_one_value = {*how, *(name for each in has_worst for name in spec.names_in(each))}
 

@@ -1,7 +1,10 @@
 """A problem without its code: all that the server, the run folder and the reports need."""
 
 import contextlib
+import dataclasses
+from collections.abc import Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from msgspec import Struct, field
@@ -9,15 +12,30 @@ from msgspec.structs import replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.pareto.population import Population
-from paretolab.common.problem.expressions import Expression, Vocabulary
+from paretolab.common.problem.expressions import (
+    Expression,
+    Term,
+    Vocabulary,
+    names_behind,
+    plain_name,
+    terms_in,
+)
 from paretolab.common.problem.inputs import Constants, Inputs, LoadCase
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.variables import Variable
-from paretolab.common.record import Evaluations, Status
+from paretolab.common.record import DataPoints, Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices, Mask, all_finite, any_of
 
 # What a constraint adds to a design's violation if the function stopped before it.
 UNKNOWN_VIOLATION = 1.0
+
+
+def utilisation_of(limit: str) -> str:
+    """The name under which an evaluation records 1 + the excess of a limit on its arrays.
+
+    No other recorded number tells how such a limit stands in one load case, or on one PC.
+    """
+    return f"utilisation of {limit}"
 
 
 class Objective(Struct, frozen=True):
@@ -60,6 +78,9 @@ class Spec(Struct, frozen=True, dict=True):
     # The variables that a study has added, or given other values. Run folders have the other name.
     study_variables: tuple[str, ...] = field(default=(), name="loosened")
     keeps_all_files: bool = False  # of every design, feasible or not. A study may ask for that
+    measured: tuple[tuple[str, DataPoints], ...] = ()
+    # The results that are declared to be arrays or curves. Others may turn out to be.
+    array_results: tuple[str, ...] = ()
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -131,7 +152,57 @@ class Spec(Struct, frozen=True, dict=True):
         """The vocabulary in which its limits and its objectives are read."""
         formulas = {each.name for each in self.objectives if each.is_formula}
         names = [name for name in self.names if name not in formulas and not Limit.is_meant(name)]
-        return self.inputs.vocabulary_for(self.result_names, names)
+        return self.vocabulary_for(self.result_names, names)
+
+    def vocabulary_for(self, texts: Iterable[str], results: Iterable[str]) -> Vocabulary:
+        """The vocabulary for texts that may name these results, besides the inputs and arrays."""
+        cases = [case.name for case in self.cases]
+        measured = {each for name, _ in self.measured for each in (name, plain_name(name, cases))}
+        vocabulary = self.inputs.vocabulary_for(texts, [*results, *measured, *self.array_results])
+        return dataclasses.replace(
+            vocabulary, measured=frozenset(measured), array_results=self.array_results
+        )
+
+    @cached_property
+    def plain_results(self) -> set[str]:
+        """All that is looked for among one call's results, in any load case."""
+        return {*(self.returned if self.cases else self.wanted_names)}
+
+    @cached_property
+    def terms(self) -> dict[str, Term]:
+        """The results that follow from arrays and curves, and the terms within those."""
+        texts = sorted(name for name in self.plain_results if "(" in name)
+        if not texts:
+            return {}
+        names = [*self.vocabulary.names, *self.returned]
+        return terms_in(texts, dataclasses.replace(self.vocabulary, names=names))
+
+    @cached_property
+    def reduced_names(self) -> set[str]:
+        """The names within terms, and the results that are declared to be arrays."""
+        within = (each for name in self.terms for each in names_behind(name, self.terms))
+        return {*within, *self.array_results}
+
+    def results_behind(self, name: str) -> list[str]:
+        """The results from which a term follows, with its load case. Another is its own."""
+        plain, case = self.vocabulary.case_of(name)
+        if plain not in self.terms:
+            return [name]
+        given = {*self.inputs.names, *self.inputs.arrays, *self.vocabulary.measured}
+        results = (each for each in names_behind(plain, self.terms) if each not in given)
+        return [f"{each}_{case}" if case else each for each in dict.fromkeys(results)]
+
+    def in_case(self, place: int, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of a design's values that belong to one load case, by their plain names."""
+        cases = [case.name for case in self.cases]
+        plain = ((plain_name(name, cases), name) for name in values)
+        return {own: values[name] for own, name in plain if self.cases[place].column(own) == name}
+
+    @cached_property
+    def utilisations(self) -> list[str]:
+        """The names under which a design's record may have a `utilisation_of` a limit."""
+        names = [utilisation_of(each.name) for each in self.constraints if each.is_limit]
+        return [case.column(name) for name in names for case in self.cases] or names
 
     @cached_property
     def formulas(self) -> dict[str, Expression]:
@@ -203,6 +274,8 @@ class Spec(Struct, frozen=True, dict=True):
             return [name for name in dict.fromkeys(names) if name and name not in taken]
 
         for_objectives = needed_by([*self.objectives])
+        measured = dict(self.measured)
+        measured |= self.in_case(self.cases.index(case), measured)
         return replace(
             self,
             objectives=tuple(map(Objective, for_objectives)),
@@ -212,6 +285,7 @@ class Spec(Struct, frozen=True, dict=True):
             cases=(),
             combine=(),
             returned=(),
+            measured=tuple(measured.items()),
         )
 
     def unit_of(self, name: str) -> str:

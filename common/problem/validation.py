@@ -130,6 +130,7 @@ def require_distinct_names(spec: Spec, outputs: list[str], may_optimise_inputs: 
     require_distinct([*objectives, *constraints])
     require_distinct([*inputs, *constraints, *([] if may_optimise_inputs else objectives)])
     require_distinct([*declared, *outputs])
+    require_distinct([*inputs, *(name for name, _ in spec.measured)])
     for name in objectives:
         if name in constants:
             raise InputError(
@@ -142,6 +143,7 @@ def with_units(spec: Spec, units: Any) -> Spec:
     if not isinstance(units, Mapping):
         raise InputError(f"units must map names to units, as in {{'mass': 'kg'}}, not {units!r}.")
     names = [*spec.headings, *spec.wanted_names, *spec.returned, *sorted(spec.inputs.by_case)]
+    names += [*sorted(spec.reduced_names), *dict(spec.measured)]
     for name, unit in units.items():
         check_unit(unit)
         if name not in names:

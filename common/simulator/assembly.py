@@ -1,6 +1,7 @@
 """Makes a `Program` of a `problem.toml`: its commands, the files that it needs, and its outputs."""
 
 import contextlib
+import dataclasses
 import itertools
 import os
 import posixpath
@@ -13,13 +14,20 @@ from msgspec.structs import replace
 from paretolab.common import caps
 from paretolab.common.dependencies import declared_files, with_imports
 from paretolab.common.errors import InputError
-from paretolab.common.problem.expressions import Expression
+from paretolab.common.problem.expressions import Expression, names_behind, plain_name, terms_in
 from paretolab.common.problem.limits import Limit
-from paretolab.common.problem.result_columns import NAME_LIKE, expression_in, plain_name
+from paretolab.common.problem.result_columns import NAME_LIKE, expression_in
 from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.tables.measured_file import read_measured_file
 from paretolab.common.protocol.bundle import path_inside
+from paretolab.common.record import DataPoints
 from paretolab.common.simulator.commands import WINDOWS_ENDINGS
-from paretolab.common.simulator.config import BACKSLASH_ADVICE, ProgramFile, read_output
+from paretolab.common.simulator.config import (
+    BACKSLASH_ADVICE,
+    ProgramFile,
+    read_measured_entry,
+    read_output,
+)
 from paretolab.common.simulator.input_files import InputFiles
 from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.reader import STDERR, STDOUT, OutputReader
@@ -34,7 +42,7 @@ SHELL_SIGNS = {"<", ">", ">>", "2>", "2>&1", "|", "&&"}
 def assemble(
     file: ProgramFile, home: Path, spec: Spec, samples: Mapping[str, list[object]]
 ) -> Program:
-    """The file's program. `spec` has only the inputs, and `samples` some of each one's values."""
+    """The file's program. `spec` has the inputs and arrays, and `samples` some inputs' values."""
     input, stdin = (_file_name(name) if name else None for name in (file.input, file.stdin))
     cwd = _file_name(file.cwd) if _portable(file.cwd) != "." else "."
     placeholders = Placeholders(samples, read_marks(file.placeholders))
@@ -44,7 +52,12 @@ def assemble(
     }
     decks = [name for name in _found(home, file.templates) if (home / name).is_file()]
     templates = {name: Template.read(home / name, words, placeholders.marks) for name in decks}
-    outputs = OutputReader(_entries(file, home, spec), spec.inputs.vocabulary, [*decks, input])
+    measured = spec.vocabulary.measured
+    vocabulary = spec.inputs.vocabulary
+    vocabulary = dataclasses.replace(
+        vocabulary, names={*vocabulary.names, *measured}, measured=measured
+    )
+    outputs = OutputReader(_entries(file, home, spec), vocabulary, [*decks, input])
     commands = [[_argument(str(word), home, cwd) for word in command] for command in file.commands]
 
     # What an earlier run by hand left beside the problem must never pass for a result.
@@ -122,11 +135,29 @@ def setup_scripts(file: ProgramFile) -> list[str]:
 def files_besides_inputs(file: ProgramFile, home: Path) -> list[str]:
     """What travels with the problem, though no evaluation gets a copy."""
     beside = [_portable(name) for name in setup_scripts(file) if _is_beside(home, _portable(name))]
+    beside += [_file_name(read_measured_entry(*each).file) for each in file.measured.items()]
     if file.candidates:
         beside.append(_file_name(file.candidates))
     if file.read:
         beside.append(_file_name(file_and_function(file.read)[0]))
     return beside
+
+
+def measured_in(file: ProgramFile, home: Path) -> dict[str, DataPoints]:
+    """The curves and arrays under [measured]."""
+    caps.require_between("The number of measured curves", len(file.measured), 0, caps.ARRAYS)
+    measured = {}
+    for name, keys in file.measured.items():
+        entry = read_measured_entry(name, keys)
+        if name in file.outputs:
+            raise InputError(
+                f"The name {name!r} is used twice, under [measured] and [outputs]. Rename one."
+            )
+        try:
+            measured[name] = read_measured_file(home / _file_name(entry.file), entry)
+        except InputError as error:
+            raise InputError(f"Measured {name!r}: {error}") from None
+    return measured
 
 
 def _from(cwd: str, word: str) -> str:
@@ -155,20 +186,44 @@ def _entries(file: ProgramFile, home: Path, spec: Spec) -> dict[str, OutputEntry
             f"The name {min(twice)!r} is used twice, under [derived] and [outputs]. Rename one."
         )
     cases = [case.name for case in spec.cases]
-    for name in _named_results(file, home, spec):
-        if name not in spec.inputs.names and name not in entries:
+    given = {*spec.inputs.names, *spec.inputs.arrays, *spec.vocabulary.measured}
+    named = _named_results(file, home, spec)
+    for name in [each for text in named for each in _read_for(text, file, home, spec)]:
+        if name not in given and name not in entries:
             entries.setdefault(plain_name(name, cases), OutputEntry())
     if file.read:  # which may return what only an expression names
         for text in [each.expression for each in entries.values() if each.expression]:
             with contextlib.suppress(InputError):  # the outputs' reader says what is wrong
-                names = Expression(text, spec.inputs.vocabulary_for([text], entries)).names
-                entries |= {
-                    n: OutputEntry() for n in names if n not in {*entries, *spec.inputs.names}
-                }
+                vocabulary = spec.vocabulary_for([text], entries)
+                names = Expression(text, vocabulary).names
+                terms = terms_in({*names} - {*entries}, vocabulary)
+                names = [each for name in names for each in names_behind(name, terms)]
+                entries |= {n: OutputEntry() for n in names if n not in {*entries, *given}}
     for name, entry in entries.items():
         if entry.expression is None:
             entries[name] = replace(entry, file=_file_name(entry.file or file.output or STDOUT))
     return entries
+
+
+def _read_for(name: str, file: ProgramFile, home: Path, spec: Spec) -> list[str]:
+    """What is read for a name: the results in it if it is a term, or else that name itself."""
+    vocabulary = spec.vocabulary_for([name], file.outputs)
+    plain, _ = vocabulary.case_of(name)
+    terms = terms_in([plain], vocabulary)
+    if not terms or plain in file.outputs or _is_key_in_script(file, home, plain):
+        return [name]
+    names = names_behind(plain, terms)
+    results = [each for each in names if each not in vocabulary.measured]
+    for each in results:
+        keys = file.outputs.get(each, {}).keys()
+        if keys & {"column", "pattern"} and not keys & {"over", "over_unit", "reduce"}:
+            raise InputError(
+                f"{plain} works on arrays, but {each} is read as one number, the last. Give that "
+                'output over = "its axis" or reduce = "none", or reduce = "last" if you mean it.'
+            )
+    if file.read or any(each in file.outputs or each in vocabulary.measured for each in names):
+        return results
+    return [name]  # the program may well print `max(stress) = 250`
 
 
 def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
@@ -178,7 +233,7 @@ def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
     for text in file.objectives:
         formula = None
         if text not in file.outputs and not _is_key_in_script(file, home, text):
-            formula = expression_in(text, inputs.vocabulary_for([text], file.outputs))
+            formula = expression_in(text, spec.vocabulary_for([text], file.outputs))
         if formula and not formula.is_a_name and NAME_LIKE.fullmatch(text):
             named = {plain_name(name, cases) for name in formula.names if name not in inputs.names}
             if not (named and named <= file.outputs.keys()):
@@ -193,7 +248,7 @@ def _named_results(file: ProgramFile, home: Path, spec: Spec) -> Iterator[str]:
             yield text
         elif text not in file.equalities:  # which declaring the problem refuses
             try:
-                yield from Limit(text, inputs.vocabulary_for([text], results)).names
+                yield from Limit(text, spec.vocabulary_for([text], results)).names
             except InputError as error:
                 raise InputError(f"The limit {text[:100]!r}: {error}") from None
 

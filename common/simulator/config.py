@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from paretolab.common import caps
 from paretolab.common.errors import InputError
+from paretolab.common.problem.tables.measured_file import MeasuredEntry
 from paretolab.common.problem.variables import Domain
 from paretolab.common.settings import SECONDS, read_fields
 from paretolab.common.simulator.outputs.entry import MISSING_EXAMPLE, OutputEntry, Reduction
@@ -56,6 +57,7 @@ class ProgramFile(Struct, frozen=True):
     equalities: list[str] = []
     tolerance: float | dict[str, float] = 1e-4
     outputs: dict[str, Any] = {}
+    measured: dict[str, Any] = {}
     constants: dict[str, Any] = {}
     derived: dict[str, Any] = {}
     cases: dict[str, Any] = {}
@@ -147,6 +149,7 @@ def _refuse_strays(entries: dict[str, Any]) -> None:
     for heading, expected in {
         "variables": dict,
         "outputs": dict,
+        "measured": dict,
         "objectives": str,
         "tolerance": float,
         "combine": str,
@@ -178,6 +181,18 @@ def read_variable(name: str, entry: object) -> Domain:
         return read_fields(VariableEntry, entry, "key").to_domain(entry.keys())
     except InputError as error:
         raise InputError(f"Variable {name!r}: {error}") from None
+
+
+def read_measured_entry(name: str, entry: object) -> MeasuredEntry:
+    """An entry of `[measured]`, checked."""
+    try:
+        if not isinstance(entry, dict) or not (entry.get("file") and entry.get("column")):
+            raise InputError('Write { file = "gauge.csv", column = "level", over = "time" }.')
+        if entry["column"] == entry.get("over"):
+            raise InputError("over names the axis, so it must be another column.")
+        return read_fields(MeasuredEntry, entry, "key")
+    except InputError as error:
+        raise InputError(f"Measured {name!r}: {error}") from None
 
 
 def read_output(name: str, entry: object) -> OutputEntry:

@@ -1,27 +1,32 @@
 """Builds a `Problem` from a `problem.toml`. The program itself need not be installed."""
 
+import contextlib
 import functools
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from msgspec.structs import replace
 
 from paretolab.common.errors import InputError
 from paretolab.common.problem.arguments import further_arguments, variable_arguments
+from paretolab.common.problem.context import current_call
+from paretolab.common.problem.curves import read_measured
 from paretolab.common.problem.definition import Problem
+from paretolab.common.problem.folding import fold, inputs_in_case
 from paretolab.common.problem.outputs import (
     Returned,
     arranged,
     how_to_have_worked_out,
-    read_mapping,
 )
 from paretolab.common.problem.result_columns import ResultKeys
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.validation import spec_of_inputs
-from paretolab.common.simulator.assembly import assemble, files_besides_inputs
-from paretolab.common.simulator.config import read_program_file, read_variable
+from paretolab.common.record import DataPoints
+from paretolab.common.simulator.assembly import assemble, files_besides_inputs, measured_in
+from paretolab.common.simulator.config import read_output, read_program_file, read_variable
 from paretolab.common.simulator.formats import (
     Rounding,
     require_finely_written,
@@ -59,6 +64,9 @@ class ProgramProblem(Problem):
     def _result_keys(self) -> ResultKeys:
         return OutputKeys(self.function.outputs.entries)
 
+    def _array_results(self) -> tuple[str, ...]:
+        return tuple(name for name, each in self.function.outputs.entries.items() if each.is_array)
+
     def _unwanted_arguments(self) -> frozenset[str]:
         return frozenset()
 
@@ -74,7 +82,7 @@ class ProgramProblem(Problem):
     def _apply(self, stored: Floats, spec: Spec) -> Returned:
         design = self.program_input(stored, spec)
         require_fitting(self.layouts, design.placeholders)
-        return read_mapping(self.function(design, spec), spec, stored)
+        return self._read(self.function(design, spec), spec, stored)
 
     def program_input(self, design: Floats, spec: Spec) -> ProgramInput:
         """What the program gets for a design. `spec` is that of the call."""
@@ -84,17 +92,47 @@ class ProgramProblem(Problem):
             name: [elements[place] for place in spec.inputs.arrays[name]]
             for name in spec.inputs.orders
         }
-        expressions = self.function.outputs.expressions.values()
         values = variable_arguments(spec, self.variables, design) | further_arguments(spec, design)
-        in_expressions = (name for each in expressions for name in each.names)
-        wanted = (name for name in spec.wanted_names if name not in spec.computed_names)
+        returned = (name for name in spec.wanted_names if name not in spec.computed_names)
+        wanted = [each for name in returned for each in (name, *spec.results_behind(name))]
+        if not self.spec.cases:
+            wanted += spec.array_results
         return ProgramInput(
             document={name: value for name, value in values.items() if name not in self._unwanted},
             placeholders=elements | orders | further_arguments(spec, design, fills_inactive=True),
-            numbers=spec.inputs.values(design, in_expressions),
+            numbers=self._for_expressions(design, spec),
             wanted={name: how_to_have_worked_out(name, spec) for name in wanted},
-            is_infeasible=functools.partial(_is_infeasible, spec, design),
+            is_infeasible=functools.partial(self._is_infeasible, design),
         )
+
+    def _for_expressions(self, design: Floats, spec: Spec) -> dict[str, Any]:
+        """What the outputs' expressions may need besides outputs. `spec` is that of the call."""
+        outputs = self.function.outputs
+        names = {name for each in outputs.expressions.values() for name in outputs.names_in(each)}
+        return inputs_in_case(names, spec, 0, design) | dict(spec.measured)
+
+    def _is_infeasible(self, design: Floats, results: dict[str, Any]) -> bool:
+        case = current_call().case
+        spec = self.spec.call_specs[case]
+        found = {name: each for name, each in results.items() if not isinstance(each, DataPoints)}
+        with contextlib.suppress(InputError):  # the outputs that are missing are the better reason
+            found |= fold(results, self.spec, case, design).numbers
+        excess = spec.excess(spec.split(arranged(found, spec, design))[1])
+        return bool(((excess > 0) & np.isfinite(excess)).any())
+
+    def derive_from_arrays(self, values: dict[str, Any], design: Floats) -> dict[str, Any]:
+        """One design's recorded values, with the outputs that are expressions worked out anew."""
+        outputs = self.function.outputs
+        cases = self.spec.cases
+        found = dict(values)
+        for place, spec in enumerate(self.spec.call_specs):
+            own = self.spec.in_case(place, values) if cases else dict(values)
+            own |= self._for_expressions(design, spec)
+            for name, expression in outputs.expressions.items():
+                if own.keys() >= {*outputs.names_in(expression)}:
+                    own[name] = outputs.worked_out(name, own)
+                    found[cases[place].column(name) if cases else name] = own[name]
+        return found
 
     def derive_results(self, recorded: dict[str, Floats], X: Floats) -> dict[str, Floats]:
         """The recorded values, with the outputs that are expressions worked out anew."""
@@ -117,6 +155,8 @@ class ProgramProblem(Problem):
         found = dict(recorded)
         for name, expression in self.function.outputs.expressions.items():
             values = found | spec.inputs.values(X, expression.names)
+            if self.function.outputs.names_in(expression) != expression.names:
+                continue  # it has a term, and so has followed from the arrays
             if values.keys() >= {*expression.names}:
                 found[name] = np.broadcast_to(np.ma.filled(expression(values), 0.0), len(X))
             elif found.keys() & {*expression.names}:
@@ -129,11 +169,6 @@ class ProgramProblem(Problem):
         for column, rounding in self.roundings.items():
             rounded[:, column] = [rounding(stored) for stored in X[:, column].tolist()]
         return self.spec.inputs.canonical(rounded)
-
-
-def _is_infeasible(spec: Spec, design: Floats, results: dict[str, float]) -> bool:
-    excess = spec.excess(spec.split(arranged(dict(results), spec, design))[1])
-    return bool(((excess > 0) & np.isfinite(excess)).any())
 
 
 def load_program(path: Path) -> ProgramProblem:
@@ -149,6 +184,9 @@ def _build(path: Path) -> ProgramProblem:
     home = path.parent
     domains = {name: read_variable(name, entry) for name, entry in file.variables.items()}
     inputs = spec_of_inputs(domains, file.constants, file.derived, file.cases)
+    measured = read_measured(measured_in(file, home), {})
+    arrays = [name for name, entry in file.outputs.items() if read_output(name, entry).is_array]
+    inputs = replace(inputs, measured=measured, array_results=tuple(arrays))
     samples = sample_values(inputs, home, file.cores)
     program = assemble(file, home, inputs, samples)
     use = PlaceholderUse(program, inputs, samples)
@@ -163,7 +201,8 @@ def _build(path: Path) -> ProgramProblem:
         tolerance=file.tolerance,
         files=sorted({*files, *files_besides_inputs(file, home)}),
         keep_folders=file.keep_folders,
-        outputs=list(file.outputs),
+        outputs=[name for name in file.outputs if name not in arrays],
+        measured=dict(measured),
         units={name: each.unit for name, each in program.outputs.entries.items() if each.unit},
         cores=file.cores,
         seats=file.seats,

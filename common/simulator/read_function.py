@@ -11,10 +11,14 @@ from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from paretolab.common.errors import InputError, WrongReturn, unknown
-from paretolab.common.problem.outputs import as_numbers, has_names, other_numbers, unit_of
+from paretolab.common.problem.curves import is_array, points_of, unit_of
+from paretolab.common.problem.outputs import as_numbers, has_names, other_numbers
 from paretolab.common.problem.spec import Spec
 from paretolab.common.problem.units import convert
+from paretolab.common.record import DataPoints
 from paretolab.common.simulator.outputs.entry import OutputEntry
 from paretolab.common.simulator.outputs.quantities import Quantity
 from paretolab.common.simulator.outputs.reader import Reading, Readings
@@ -81,7 +85,7 @@ class ReadFunction:
         return function
 
     def __call__(self, folder: Path, spec: Spec) -> Mapping[str, Any]:
-        """Call it in the folder. The outputs go to `readings`, and its other numbers come back."""
+        """Call it in the folder. The outputs go to `readings`, and its other results come back."""
         with contextlib.chdir(self.path.parent):
             function = self._function
         with contextlib.chdir(folder):
@@ -92,12 +96,15 @@ class ReadFunction:
                 f"but returned {reprlib.repr(returned)}."
             )
         given = (name for name in self._entries if name in returned)
-        outputs = {name: self._quantity(name, returned) for name in given}
+        outputs = {name: self._output(name, returned, spec) for name in given}
         names = [str(name) for name in returned.keys()]  # noqa: SIM118  # a Series gives values
         (folder / RETURNED).write_text(json.dumps([outputs, names]), encoding="utf-8")
-        return other_numbers(returned, spec, ())
+        others = [name for name in names if name not in self._entries and name in returned]
+        arrays = {name: returned[name] for name in others if is_array(returned[name])}
+        return arrays | other_numbers(returned, spec, ())
 
-    def _quantity(self, name: str, returned: Any) -> Quantity | None:
+    def _output(self, name: str, returned: Any, spec: Spec) -> Quantity | dict[str, str] | None:
+        """One output, as JSON can hold it."""
         entry = self._entries[name]
         if name in self._placed:
             raise WrongReturn(
@@ -107,6 +114,11 @@ class ReadFunction:
         value = returned[name]
         if value is None:
             return None
+        if is_array(value, may_be_single=name in spec.reduced_names):
+            try:
+                return dict(msgspec.to_builtins(points_of(name, value, entry.unit)))
+            except InputError as error:
+                raise WrongReturn(f"{self._label}: {error}") from None
         unit = str(unit_of(value) or "")
         number = float(as_numbers(getattr(value, "magnitude", value), (), repr(name)))
         if not entry.unit:
@@ -118,10 +130,13 @@ class ReadFunction:
     def readings(self, folder: Path) -> Readings:
         """The outputs that it returned for this folder. Those that it gave as None are missing."""
         readings = Readings()
-        for name, quantity in self._returned(folder)[0].items():
-            if quantity:
-                source = f"returned by {self._label}"
-                readings.found[name] = Reading(Quantity(*quantity), source, layout=source)
+        source = f"returned by {self._label}"
+        for name, output in self._returned(folder)[0].items():
+            if isinstance(output, dict):
+                reading = Reading.of(msgspec.convert(output, DataPoints), "", source)
+                readings.found[name] = reading._replace(layout=source)
+            elif output:
+                readings.found[name] = Reading(Quantity(*output), source, layout=source)
             else:
                 readings.missing[name] = f"{self._label} returned None for {name!r}."
         return readings

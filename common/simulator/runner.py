@@ -48,7 +48,7 @@ class ProgramInput(NamedTuple):
     numbers: dict[str, object]  # for the outputs' expressions
     wanted: Mapping[str, str]  # the outputs that it must give, each with advice for if it does not
     # Whether these results settle that it is infeasible, so that the rest are not needed.
-    is_infeasible: Callable[[dict[str, float]], bool]
+    is_infeasible: Callable[[dict[str, Any]], bool]
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Program:
                 self._require_success(words, status, folder, watch)
             others = self.read(folder, spec) if self.read else {}
         readings = self.readings(folder, design)
-        results = {name: each.quantity.value for name, each in readings.found.items()}
+        results = {name: each.value for name, each in readings.found.items()}
         missing = [
             reason + design.wanted[name]
             for name, reason in readings.missing.items()

@@ -1,11 +1,14 @@
 """Decides whether designs that were evaluated again have given their stored results."""
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.problem.spec import Spec
-from paretolab.common.record import Evaluations
+from paretolab.common.problem.units import convert
+from paretolab.common.record import Arrays, DataPoints, Evaluations, Provenance
 from paretolab.common.util.arrays import Floats, Mask
 from paretolab.common.util.text import cause_of
 
@@ -95,6 +98,61 @@ def find_difference(spec: Spec, stored: Evaluations, again: list[Evaluations]) -
             text = f"gave {name} = {old[row, column]:.10g}, and now gives {now}"
             return Difference(int(stored.ids[row]), text)
     return None
+
+
+def find_array_difference(
+    spec: Spec,
+    stored: Evaluations,
+    again: list[Evaluations],
+    read: Callable[[Arrays], dict[str, DataPoints]],
+    share_for: Callable[[int, Provenance], float],
+) -> Difference | None:
+    """Compare the arrays that the problem names, element by element.
+
+    `share_for` says by how much a PC's values may differ from a stored row's. An array that varies
+    between repeats is noisy, and is judged only by the numbers that follow from it.
+    """
+    plain = spec.plain_results | spec.reduced_names
+    named = {case.column(name) for name in plain for case in spec.cases} or plain
+    noisy = set()
+    found: dict[str, Difference] = {}
+    for row, repeats in enumerate(again):
+        old = read(stored.arrays_of(row))
+        new = [read(each) for each in repeats.arrays]
+        share = share_for(row, repeats.provenance[0])
+        for name in sorted(named & old.keys()):
+            versions = [each[name] for each in new if name in each]
+            if any(_how_arrays_differ(versions[0], each, 0.0) for each in versions[1:]):
+                noisy.add(name)
+            elif versions and (how := _how_arrays_differ(old[name], versions[0], share)):
+                found.setdefault(name, Difference(int(stored.ids[row]), f"gave {name} {how}"))
+    return next((each for name, each in found.items() if name not in noisy), None)
+
+
+def _how_arrays_differ(old: DataPoints, new: DataPoints, share: float) -> str:
+    """The end of a sentence, or nothing. With a `share`, a solver may take other steps."""
+    is_alike = len(old.values) == len(new.values) and len(old.axis) == len(new.axis)
+    if not is_alike or (old.axis and _farthest(old.axis, new.axis, 1.0, 0.0) is not None):
+        return "" if share else f"as {old}, and now gives {new} at other points"
+    factor = convert(1.0, new.unit, old.unit) if old.unit else 1.0
+    place = _farthest(old.values, new.values, factor or 1.0, share)
+    if place is None:
+        return ""
+    where = f"in element {place + 1:,}" if old.x is None else f"at {old.x[place]:.10g}"
+    return f"= {old.y[place]:.10g} {where}, and now gives {new.y[place]:.10g}"
+
+
+def _farthest(old: bytes, new: bytes, factor: float, share: float) -> int | None:
+    """The element that differs most, if that is by more than rounding and a share of the range."""
+    before = np.frombuffer(old)
+    finite = before[np.isfinite(before)]
+    allowed = 0.0
+    if len(finite):
+        size = abs(finite).max()
+        allowed = max(LAST_DIGIT * size, share * min(size, np.ptp(finite)))
+    with np.errstate(invalid="ignore"):
+        gaps = np.fmax(abs(before - np.frombuffer(new) * factor), 0.0)
+    return int(gaps.argmax()) if gaps.max() > allowed else None
 
 
 def _compared(spec: Spec, rows: Evaluations) -> Floats:

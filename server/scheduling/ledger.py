@@ -335,7 +335,7 @@ class Ledger:
             if layout.place and counters.layouts_of != self._evaluated_with:
                 counters.layouts.clear()
                 counters.layouts_of = self._evaluated_with
-            if layout.name in spec.names or layout.name in spec.returned:
+            if layout.name in (*spec.names, *spec.returned, *spec.reduced_names):
                 named = replace(layout, design=f"{layout.design} on {client}")
                 require_same_layout(named, counters.units, counters.layouts)
 
@@ -346,6 +346,7 @@ class Ledger:
         evaluated = Provenance(Origin.SEARCHED, client, self._evaluated_with)
         ids = batch.ids // self._numbering.calls if self._cases else batch.ids
         batch = replace(batch, provenance=self.source.provenance(ids, evaluated))
+        batch = self.store.arrays.take_from(batch)  # so that what waits here takes no memory
         if self.is_believed(client):
             self._require_same_layouts(client)
             if not self._recheck:

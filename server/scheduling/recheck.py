@@ -14,12 +14,14 @@ from paretolab.common.record import IN_PROCESS, LOCAL_CLIENT, Evaluations, Prove
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.scheduling.agreement import (
     Difference,
+    find_array_difference,
     find_difference,
     plainly_agree,
     unrepeatable_results,
     without_pcs_differences,
 )
 from paretolab.server.search.job_source import JobSource
+from paretolab.server.storage.arrays import StoredArrays
 
 DESIGNS, NOISY_DESIGNS = 5, 4
 MOST_DESIGNS = 8  # if further ones have a choice that the others lack
@@ -113,7 +115,16 @@ class Recheck(JobSource):
     3. If those two differ, a design fails or the run is noisy, each is evaluated `REPEATS` times.
     """
 
-    def __init__(self, spec: Spec, samples: Sequence[Sample], noisy: bool, end_of_ids: int) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        samples: Sequence[Sample],
+        noisy: bool,
+        end_of_ids: int,
+        arrays: StoredArrays | None = None,
+    ) -> None:
+        """`arrays` has those of the samples and of the new results, if they have any."""
+        self._arrays = arrays
         self._spec = spec
         self._noisy = noisy
         self.samples = [sample.rows for sample in samples]
@@ -134,7 +145,8 @@ class Recheck(JobSource):
             self._add(number, self._lacking(number, len(sample), 1))
             return
         if first_look := self._first_looks[number]:
-            if results[0] and plainly_agree(self._spec, sample, self._again(number)):
+            agrees = results[0] and plainly_agree(self._spec, sample, self._again(number))
+            if agrees and not self._array_difference(number):
                 return
             times = REPEATS if results[0] or self._noisy else 1
             if rows := self._lacking(number, first_look, times):
@@ -213,4 +225,16 @@ class Recheck(JobSource):
         """What shows that a sample's results no longer hold, once all is decided."""
         if self._first_looks[number]:
             return None
-        return find_difference(self._spec, self.samples[number], self._again(number))
+        difference = find_difference(self._spec, self.samples[number], self._again(number))
+        return difference or self._array_difference(number)
+
+    def _array_difference(self, number: int) -> Difference | None:
+        stored = self.samples[number]
+        if not self._arrays or not stored.arrays:
+            return None
+
+        def share_for(row: int, new: Provenance) -> float:
+            return 0.0 if _is_same_pc(stored.provenance[row], new) else self._shares[number]
+
+        again = self._again(number)
+        return find_array_difference(self._spec, stored, again, self._arrays.read, share_for)

@@ -32,6 +32,7 @@ TABLES = {
         origin TEXT NOT NULL, client TEXT NOT NULL, checksum INTEGER NOT NULL,
         PRIMARY KEY (id, load_case)
     )""",
+    "arrays": "(digest TEXT PRIMARY KEY, data BLOB NOT NULL)",
     "memory": """(
         key BLOB NOT NULL, load_case INTEGER NOT NULL, id INTEGER NOT NULL,
         checksum INTEGER NOT NULL, PRIMARY KEY (key, load_case)

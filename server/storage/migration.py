@@ -80,7 +80,7 @@ def keep_translation(connection: sqlite3.Connection) -> None:
     if not (tables := _tables_to_translate(connection)):
         return
     steps = [
-        f"DROP TABLE main.{table}; CREATE TABLE main.{table} {database.TABLES[table]};"
+        f"DROP TABLE IF EXISTS main.{table}; CREATE TABLE main.{table} {database.TABLES[table]};"
         f"INSERT INTO main.{table} SELECT * FROM temp.{table}; DROP TABLE temp.{table};"
         for table in tables
     ]
@@ -91,8 +91,8 @@ def keep_translation(connection: sqlite3.Connection) -> None:
 def _tables_to_translate(connection: sqlite3.Connection) -> tuple[str, ...]:
     version = database.version_of(connection)
     if version < 3:
-        return ("state", "batches", "failures", "memory")
-    return ("state",) if version < database.FORMAT else ()
+        return ("state", "batches", "failures", "arrays", "memory")
+    return ("state", "arrays") if version < database.FORMAT else ()
 
 
 def _as_in_format_3(header: OldHeader) -> OldHeader:

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from paretolab.common.record import Basis, Evaluations, Failure, Origin, Provenance
+from paretolab.common.record import Arrays, Basis, Evaluations, Failure, Origin, Provenance
 from paretolab.common.util.arrays import Floats, Indices, any_of
 from paretolab.server.storage.checksums import (
     Damaged,
@@ -55,6 +55,7 @@ class BatchData(Struct, frozen=True, eq=False):
     seconds: Floats
     earlier_ids: list[int | None]  # empty if no row has one
     attachments: tuple[bytes, ...] = ()
+    arrays: tuple[Arrays, ...] = ()  # as their digests
 
 
 _FACTS = f"{', '.join(BatchFacts._fields)}, checksum"
@@ -103,6 +104,7 @@ class Records:
             batch.seconds,
             earlier_ids,
             batch.attachments,
+            batch.arrays,
         )
         self._db.execute(_NEW_BATCH, (*with_checksum(*facts), seal(data)))
 
@@ -181,6 +183,7 @@ class Records:
             seconds=data.seconds,
             provenance=provenance or (Provenance(*shared, None, basis),) * len(data.ids),
             attachments=data.attachments,
+            arrays=data.arrays,
         )
         if not any_of(batch.status):
             return batch

@@ -18,6 +18,7 @@ from paretolab.common.protocol.bundle import Bundle, digest_of
 from paretolab.common.record import Evaluations, Origin, Status
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
 from paretolab.server.storage import database, migration
+from paretolab.server.storage.arrays import StoredArrays
 from paretolab.server.storage.checksums import Damaged, check_seal, seal, unseal
 from paretolab.server.storage.reading import open_for_reading
 from paretolab.server.storage.records import HIGHEST_ID, Records
@@ -42,6 +43,7 @@ class Store:
         self.keeps_everything = folder is not None
         self._db = connection
         self.records = Records(connection)
+        self.arrays = StoredArrays(connection)
         counters: Counters | None = self.get("tally", Counters)
         self.counters = counters or Counters()
         self.held_a_run = counters is not None
@@ -86,6 +88,8 @@ class Store:
     def check(self, thoroughly: bool) -> None:
         """Refuse a file from which evaluations are missing or, `thoroughly`, any damage."""
         for table in database.TABLES if thoroughly else ("state", "batches", "failures"):
+            if table == "arrays" and database.version_of(self._db) < 4:  # which brought that table
+                continue
             [verdict] = self._db.execute(f"PRAGMA main.integrity_check({table})").fetchone()
             if verdict != "ok":
                 raise Damaged(str(verdict).splitlines()[-1])
@@ -98,6 +102,7 @@ class Store:
             for (sealed,) in self._db.execute("SELECT value FROM state"):
                 check_seal(sealed)
             self.records.check_contents()
+            self.arrays.check_contents()
 
     def get(self, key: str, kind: Any) -> Any:
         """The `kind` of value that was put under this key, or None."""
@@ -217,6 +222,7 @@ class Store:
 
     def _keep(self, evaluations: Evaluations, remember: bool, is_needed: bool = False) -> None:
         """`is_needed` has them stored even without a folder."""
+        evaluations = self.arrays.take_from(evaluations)
         if self.keeps_everything or remember or is_needed:
             self.records.add(evaluations)
         else:
@@ -226,7 +232,8 @@ class Store:
         if not self.folder and self.in_memory is not None:
             self.in_memory.append(evaluations)
             numbers = evaluations.X.nbytes + evaluations.values.nbytes
-            self._bytes_in_memory += numbers + ROW_BYTES * len(evaluations) + BATCH_BYTES
+            rows_and_digests = len(evaluations) + 3 * sum(map(len, evaluations.arrays))
+            self._bytes_in_memory += numbers + ROW_BYTES * rows_and_digests + BATCH_BYTES
             if self._bytes_in_memory > IN_MEMORY_BYTES:
                 self.in_memory = None
 

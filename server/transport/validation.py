@@ -9,7 +9,7 @@ from paretolab.common.problem.space import Space
 from paretolab.common.problem.spec import Spec
 from paretolab.common.protocol.codec import ProtocolError
 from paretolab.common.protocol.orders import OrderResult
-from paretolab.common.record import Evaluations, Status
+from paretolab.common.record import Arrays, DataPoints, Evaluations, Status
 from paretolab.common.util.arrays import Floats, Indices, all_finite, any_of
 
 
@@ -33,6 +33,9 @@ def _check_batch(batch: Evaluations, spec: Spec, space: Space) -> None:
     _require(batch.cases.shape == rows and not any_of(batch.cases), "cases, which its ids tell")
     _require(not batch.provenance, "a provenance, which only the server may give")
     _require(len(batch.attachments) in (0, *rows), "too few or too many attachments")
+    _require(len(batch.arrays) in (0, *rows), "too few or too many arrays")
+    for arrays in batch.arrays:
+        _check_arrays(arrays)
     durations = batch.seconds
     _require(durations.shape == rows, "durations of the wrong shape")
     _require(all(0 <= each < 1e9 for each in durations.tolist()), "an impossible duration")
@@ -46,6 +49,15 @@ def _check_batch(batch: Evaluations, spec: Spec, space: Space) -> None:
         explained = sorted((failure.id, failure.case) for failure in batch.failures)
         failed = sorted((id, 0) for id in batch.ids[batch.failed].tolist())
         _require(explained == failed, "unexplained failures")
+
+
+def _check_arrays(arrays: Arrays) -> None:
+    whole = [each for each in arrays.values() if isinstance(each, DataPoints)]
+    _require(len(whole) == len(arrays) <= caps.ARRAYS, "invalid arrays")
+    _require(sum(map(len, whole)) <= caps.POINTS, "too many points")
+    for each in whole:
+        _require(len(each.values) == 8 * len(each) > 0, "an array that is cut short")
+        _require(len(each.axis) in (0, len(each.values)), "an axis of the wrong length")
 
 
 def _check_status(status: Indices, results: Floats, spec: Spec) -> None:

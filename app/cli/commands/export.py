@@ -3,6 +3,7 @@
 import contextlib
 import io
 import itertools
+import re
 import shutil
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from paretolab.common.util.text import counted
 
 if TYPE_CHECKING:
     from paretolab.analysis.choice import Candidates
+    from paretolab.server.storage.store import Store
 
 FORMATS = ("csv", "json")
 
@@ -45,6 +47,9 @@ FORMATS = ("csv", "json")
     "--id", "ids", type=int, multiple=True, metavar="ID", help="Write this design; may be repeated."
 )
 @click.option(
+    "--arrays", is_flag=True, help="Write the designs' arrays and curves, a row for each point."
+)
+@click.option(
     "--format", "form", type=click.Choice(FORMATS), help="[default: as --out ends, or csv]"
 )
 @click.option(
@@ -60,6 +65,7 @@ def export(
     weights: tuple[str, ...],
     best: int | None,
     ids: tuple[int, ...],
+    arrays: bool,
     form: str | None,
     out: Path | None,
 ) -> None:
@@ -76,14 +82,17 @@ def export(
     from paretolab.analysis.choice import Preferences
     from paretolab.analysis.failures import describe_failures, has_result
     from paretolab.common.util.text import printable
+    from paretolab.io import csv_writer
     from paretolab.io.export import write_csv, write_json
-    from paretolab.rendering.tables import table_of, table_of_ids
+    from paretolab.rendering.tables import table_of, table_of_arrays, table_of_ids
     from paretolab.server.storage.store import Store
 
     if what == "all" and (weights or best):
         raise InputError("--what all keeps the order of the ids. Leave out --weight and --best.")
     if ids and (filters or weights or best):
         raise InputError("--id names its designs. Leave out --limit, --weight and --best.")
+    if arrays and what == "remeasured":
+        raise InputError("The means have no arrays. Leave out --what remeasured, or --arrays.")
     form = _format_of(out, form) if out else form
     if not out and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", newline="")
@@ -95,11 +104,18 @@ def export(
         header, rows, candidates = table
         rows = itertools.islice(rows, best)
         first = list(itertools.islice(rows, 1))
+        if filters and not first:
+            _refuse_filters_on_arrays(store, filters)
         failures = "" if first or has_result(store) else describe_failures(store)
+        rows = itertools.chain(first, rows)
+        if arrays:
+            header, rows, _ = table_of_arrays(store, (row[0] for row in rows))
         if form == "json":
-            write_json(file, header, itertools.chain(first, rows))
+            write_json(file, header, rows)
+        elif arrays:
+            csv_writer.write_csv(file, header, (["" if x is None else x for x in r] for r in rows))
         else:
-            write_csv(file, store.header().spec, header, itertools.chain(first, rows))
+            write_csv(file, store.header().spec, header, rows)
     # A script may read both streams as one, and must find only the table there.
     may_remark = bool(out) or sys.stderr.isatty()
     if first and may_remark and candidates and (remark := _remark_on(candidates)):
@@ -108,6 +124,19 @@ def export(
         click.echo(printable(f"No evaluation has succeeded. {failures}"), err=True)
     elif not first and (filters or what == "remeasured" or store.counters.evaluations):
         click.echo(_why_none(what, bool(filters)), err=True)
+
+
+def _refuse_filters_on_arrays(store: "Store", filters: tuple[str, ...]) -> None:
+    """An array's column is blank, so no design passes a filter on it."""
+    rows = (arrays for batch in store.records.batches() for arrays in batch.arrays)
+    case_of = store.header().spec.vocabulary.case_of
+    names = {each for name in next(filter(None, rows), {}) for each in (name, case_of(name)[0])}
+    for text in filters:
+        for name in names.intersection(re.findall(r"\w+", text) if "(" not in text else ()):
+            raise InputError(
+                f"{name} is an array, and a filter takes a column of numbers. Add "
+                f"min({name}) or max({name}) to the outputs of a new run that has --reuse."
+            )
 
 
 def _remark_on(candidates: "Candidates") -> str:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from paretolab.analysis.convergence import Curve, History
+from paretolab.analysis.convergence import History, ProgressCurve
 from paretolab.analysis.knee import Knee, knee_of
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.population import Population, join
@@ -39,7 +39,7 @@ class PageData(Struct, frozen=True):
     knee: Knee | None
     population: Points  # only with one objective, where the front is a single design
     least_violation: float | None  # only while nothing is feasible
-    curve: Curve
+    curve: ProgressCurve
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from paretolab.common.simulator.outputs.regexes import LinePattern
 
 WAYS = ("pattern", "column", "key", "expression")
 MISSING_EXAMPLE = 'missing = { "No nodes were flooded" = 0 }'
-Reduction: TypeAlias = Literal["last", "first", "min", "max", "absmax", "mean", "sum"]
+Reduction: TypeAlias = Literal["last", "first", "min", "max", "absmax", "mean", "sum", "none"]
 
 
 class OutputEntry(Struct, frozen=True, dict=True):
@@ -28,6 +28,13 @@ class OutputEntry(Struct, frozen=True, dict=True):
     skip: str | None = None
     missing: dict[str, float] = {}  # the value for each text that may stand in the output's place
     same_layout: bool = True
+    over: int | str | None = None  # the column, pattern or key of a curve's axis
+    over_unit: str = ""
+
+    @property
+    def is_array(self) -> bool:
+        """Whether all its values are kept, as an array or a curve."""
+        return self.reduce == "none" or self.over is not None
 
     @property
     def way(self) -> str:
@@ -67,7 +74,21 @@ class OutputEntry(Struct, frozen=True, dict=True):
             raise InputError(f"Its {self.way} is empty. Fill it in.")
         if isinstance(self.column, int) and self.column < 1:
             raise InputError(f"Columns count from 1, so there is no column {self.column}.")
+        self._check_axis()
         if "\n" in self.after:
             raise InputError("after is a text within one line. Remove its line break.")
         if any("\n" in text or not text.strip() for text in self.missing):
             raise InputError(f"missing needs a text within one line, as in {MISSING_EXAMPLE}")
+
+    def _check_axis(self) -> None:
+        if self.over is None:
+            if self.over_unit:
+                raise InputError("over_unit is the unit of a curve's axis. Add over, or remove it.")
+            return
+        if self.way in ("", "expression"):
+            raise InputError("over needs several values. Add a column, a pattern or a key.")
+        if self.reduce not in (None, "none") or self.missing:
+            raise InputError("A curve keeps all its points. Remove reduce and missing, or over.")
+        is_number = isinstance(self.over, int) and self.way == "column" and self.over >= 1
+        if not (is_number or (isinstance(self.over, str) and self.over)):
+            raise InputError(f"over must be the {self.way} of the axis, not {self.over!r}.")

@@ -15,7 +15,7 @@ from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.pareto.dominance import front_of
 from paretolab.common.problem.case_records import Numbering
 from paretolab.common.problem.rows import variable_table
-from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.spec import Spec, utilisation_of
 from paretolab.common.record import Evaluations, Status
 from paretolab.common.util.arrays import Floats
 from paretolab.common.util.text import listed
@@ -219,4 +219,5 @@ def _deciding_names(spec: Spec) -> tuple[str, ...]:
         names += [name for each in call.constraints for name in call.names_in(each)]
         if spec.cases:  # these are needed for the limits that span the cases
             names += call.outputs
+    names += [utilisation_of(each.name) for each in spec.constraints if each.is_limit]
     return tuple(dict.fromkeys(names))
