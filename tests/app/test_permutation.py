@@ -373,5 +373,7 @@ def test_two_refusals_say_what_is_allowed(tmp_path):
         pl.InputError, match="Choose from: last, first, min, max, absmax, mean, sum"
     ):
         pl.optimize(tmp_path / "problem.toml")
-    with pytest.raises(pl.InputError, match="A result cannot be an array"):
-        queues(3, constraints=["min(heads) >= 30"])
+    with pytest.raises(
+        pl.InputError, match="min takes two values or more, or the name of an array"
+    ):
+        queues(3, constraints=["min(order_1) >= 1"])
