@@ -4,13 +4,16 @@ import contextlib
 import subprocess
 import tempfile
 import time
+from pathlib import Path
 
 import psutil
 from harness import PARETOLAB, table
 
+# Each run's arguments, and the evaluations of its shorter version.
 CASES = {
-    "`zdt1`, `auto`": ["zdt1"],
-    "`zdt1`, `mode`": ["zdt1", "--algorithm", "mode"],
+    "`zdt1`, `auto`": (["zdt1"], 200_000),
+    "`zdt1`, `mode`": (["zdt1", "--algorithm", "mode"], 200_000),
+    "curves of 10,000 points": ([str(Path(__file__).with_name("long_curves.py"))], 2_500),
 }
 
 
@@ -33,9 +36,10 @@ def peak_megabytes(arguments: list[str], evaluations: int) -> float:
 
 
 def row(name: str) -> list[str]:
-    short, long = (peak_megabytes(CASES[name], count) for count in (200_000, 2_000_000))
-    return [name, f"{short:.0f}", f"{long:.0f}", f"{long / short:.2f}"]
+    arguments, count = CASES[name]
+    short, long = (peak_megabytes(arguments, each) for each in (count, 10 * count))
+    return [name, f"{count:,}", f"{short:.0f}", f"{long:.0f}", f"{long / short:.2f}"]
 
 
 if __name__ == "__main__":
-    table(["run", "MB at 200,000 evaluations", "MB at 2,000,000", "ratio"], map(row, CASES))
+    table(["run", "evaluations", "MB", "MB at ten times as many", "ratio"], map(row, CASES))
