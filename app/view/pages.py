@@ -27,6 +27,8 @@ SCRIPTS = {
         "choice.js",
         "commands.js",
         "cases.js",
+        "curves.js",
+        "pictures.js",
         "tolerances.js",
         "predictions.js",
         "limits.js",

@@ -122,7 +122,7 @@ class ArrayArithmetic:
             self._unit_of(["Sub", each.low.as_lists(), each.high.as_lists()])
             self._refuse_count(each.low)
             self._refuse_count(each.high)
-        values, points = self._aligned(limit.names)
+        values, points = self.aligned(limit.names)
         assert points
         return float(np.broadcast_to(limit(values), points.y.shape)[points.counts].max())
 
@@ -172,7 +172,7 @@ class ArrayArithmetic:
     def _evaluated(self, expression: Expression) -> float | Operand:
         self._unit_of(expression.as_lists())
         self._refuse_count(expression)
-        values, points = self._aligned(expression.names)
+        values, points = self.aligned(expression.names)
         result = np.ma.filled(expression(values), 0.0)
         return replace(points, name=expression.text, y=result) if points else float(result)
 
@@ -183,7 +183,7 @@ class ArrayArithmetic:
                 "count as a number."
             )
 
-    def _aligned(self, names: list[str]) -> tuple[dict[str, Any], Operand | None]:
+    def aligned(self, names: list[str]) -> tuple[dict[str, Any], Operand | None]:
         """The names' values at their common points, and those points if there are any."""
         values = {name: self._value(name) for name in names}
         arrays = {name: each for name, each in values.items() if isinstance(each, Operand)}

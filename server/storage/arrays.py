@@ -20,6 +20,10 @@ class StoredArrays:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
 
+    def is_empty(self) -> bool:
+        """Whether the run has stored no array at all."""
+        return not self._db.execute("SELECT 1 FROM arrays LIMIT 1").fetchone()
+
     def take_from(self, rows: Evaluations) -> Evaluations:
         """Store these rows' arrays, and return the rows with digests in their place."""
         if not rows.arrays:

@@ -21,6 +21,10 @@ import paretolab as pl
 def bracket(secret_width):
     pathlib.Path("stress #1.txt").write_text(repr(secret_width))
     pathlib.Path("plot.html").write_text("<script>window.hacked = true</script>")
+    pathlib.Path("shape.svg").write_text(
+        '<svg xmlns="http://www.w3.org/2000/svg" width="30" height="20">'
+        "<script>window.hacked = true</script></svg>"
+    )
     return {"mass": secret_width, "sag": 1 / secret_width}
 
 
@@ -28,7 +32,7 @@ problem = pl.Problem(
     bracket,
     variables={"secret_width": pl.Real(1, 2)},
     objectives=["mass", "sag"],
-    keep=["*.txt", "*.html"],
+    keep=["*.txt", "*.html", "*.svg"],
 )
 """
 
@@ -116,6 +120,7 @@ def test_a_browser_goes_from_the_report_to_a_designs_file_and_to_all_files(stand
         page.open(standing.link)
         links = page.run("return [...document.querySelectorAll('a[href*=kept]')].map(a => a.href)")
         assert len(links) == 2 and [get(link)[0] for link in links] == [200, 200]
+        wait_until(lambda: page.run("return document.images[0].naturalWidth") == 30)
         page.find("#all-files")[0].click()
         wait_until(lambda: page.texts("#files a")[:2] == ["front.csv", "evaluations.csv"])
         links = page.run("return [...document.querySelectorAll('main a')].map(a => a.href)")
@@ -123,6 +128,8 @@ def test_a_browser_goes_from_the_report_to_a_designs_file_and_to_all_files(stand
         assert not page.errors() and not page.unreachable_by_keyboard()
         with page.as_phone(), page.in_the_dark():
             assert not page.off_the_screen() and not page.hard_to_read()
+        page.driver.get(next(link for link in links if link.endswith(".svg")))
+        assert page.find("svg script") and page.run("return window.hacked") is None
 
 
 def test_a_lab_without_a_dashboard_says_how_to_get_links(lab):

@@ -21,6 +21,7 @@ from paretolab.common.util import platform
 # Open pages ask twice a second.
 ROUND_OF_PAGES_SECONDS = 0.6
 LAST_STATE_SECONDS = 3.0
+PICTURE_POLICY = "sandbox; default-src data:; script-src 'none'; style-src 'unsafe-inline'"
 
 
 class DashboardServer(socketserver.ThreadingTCPServer):
@@ -135,6 +136,8 @@ class DashboardHandler(BaseHTTPRequestHandler):
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
         self.send_header("Referrer-Policy", "no-referrer")  # the address may be a private link
+        if kind == "image/svg+xml":  # which, opened by itself, could run a script or load others
+            self.send_header("Content-Security-Policy", PICTURE_POLICY)
         self.end_headers()
 
     def log_message(self, format: str, *args: object) -> None:

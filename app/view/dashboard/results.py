@@ -18,6 +18,7 @@ from paretolab.server.storage.kept_files import KEPT
 from paretolab.server.storage.store import Store
 from paretolab.server.storage.written_files import WRITTEN
 from paretolab.view.pages import files_page
+from paretolab.view.report.pictures import PICTURE_KINDS
 from paretolab.view.write import read_report
 
 MOST_LISTED_FILES = 5_000
@@ -27,13 +28,7 @@ FRONT_TABLE = "front.csv"
 ALL_TABLE = "evaluations.csv"
 SERVED_FOLDERS = (KEPT, WRITTEN)
 # Any other file is only downloaded, so that nothing that a simulator has written runs as a page.
-SHOWN_KINDS = {
-    ".png": "image/png",
-    ".jpg": "image/jpeg",
-    ".jpeg": "image/jpeg",
-    ".txt": "text/plain",
-    ".log": "text/plain",
-}
+SHOWN_KINDS = {**PICTURE_KINDS, ".txt": "text/plain", ".log": "text/plain"}
 
 
 class PrivateResults:

@@ -12,6 +12,7 @@ from paretolab.analysis.binding import constraint_uses, governing_cases, pressed
 from paretolab.analysis.convergence import History, trend_of
 from paretolab.analysis.failures import FailedDesigns, places_of, read_failed_designs
 from paretolab.analysis.focus import describe_focus
+from paretolab.analysis.knee import knee_of
 from paretolab.analysis.no_effect import EXPRESSIONS, designs_to_look_at, find_no_effect
 from paretolab.analysis.remeasured import Means, means_of
 from paretolab.analysis.sensitivity import sensitivities
@@ -36,6 +37,8 @@ from paretolab.view.report.contents import (
     FailurePlace,
     Remeasured,
 )
+from paretolab.view.report.curves import PageCurves, read_curves
+from paretolab.view.report.pictures import read_pictures
 from paretolab.view.report.sliders import sliders_of
 from paretolab.view.report.table import MOST_COLUMNS, PageTable
 
@@ -44,6 +47,8 @@ MOST_OTHERS = 2_000
 MOST_OTHER_VALUES = 60_000
 OTHERS_DIGITS = 6
 MOST_LINKS = 5_000
+# The front leaves room for the curves of so many other designs, which a filter may choose.
+OTHERS_WITH_CURVES = 30
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,7 @@ class Report:
     means: Means
     failed: list[FailedDesigns]
     files: dict[int, list[str]]
+    curves: PageCurves
     work: dict[str, tuple[int, float]]
     origins: Counter[Origin]
     verdicts: list[trust.Verdict]
@@ -75,17 +81,25 @@ class Report:
         spec = reading.header.spec
         found = found or reading.final_designs()
         first = store.records.find(0) if len(reading.header.data.initial) else None
+        baseline = spec.population(first) if first else spec.empty_population()
+        sample = store.sample(spec, MOST_OTHERS)
+        front = _likeliest_first(spec.by_objectives(found.front))
+        shown = front or found.least_violating.ids.tolist()
+        wanted = [*dict.fromkeys([*shown[:1], *baseline.ids.tolist(), *shown])]
+        others = np.setdiff1d(sample.ids[sample.feasible], wanted)[::-1].tolist()
+        sharing = max(1, len(wanted) + len(others[:OTHERS_WITH_CURVES]))
         return cls(
             store.folder,
             reading,
             found,
-            store.sample(spec, MOST_OTHERS),
+            sample,
             designs_to_look_at(store, spec, found.front),
             store.get(EXPRESSIONS, list[str]) or [],
-            spec.population(first) if first else spec.empty_population(),
+            baseline,
             means_of(store, spec, found.front),
             read_failed_designs(store),
-            files_by_design(store, found.front.ids.tolist()),
+            files_by_design(store, front),
+            read_curves(store, spec, [*wanted, *others], sharing),
             store.records.work_by_client(),
             store.records.count_by_origin(),
             trust.verdicts_of(store),
@@ -122,6 +136,7 @@ class Report:
         on_page = [*shown.ids.tolist(), *others.ids.tolist()]
         work = [ClientTotals(name, *done) for name, done in self.work.items()]
         most_files = max(1, MOST_LINKS // max(1, len(self.files)))
+        files = {id: paths[:most_files] for id, paths in self.files.items()}
         status = scene.status
         is_void = (sample.failed & (sample.ids < 0)) | (sample.status == Status.WITHDRAWN)
         left_out = status.failures + int(is_void.sum())  # as they have no results to show
@@ -142,9 +157,11 @@ class Report:
             remeasured=remeasured,
             folder_name=folder.name,
             folder_link=link_to_folder(folder, path),
-            files={id: paths[:most_files] for id, paths in self.files.items()},
+            files=files,
             files_left_out={id: len(paths[most_files:]) for id, paths in self.files.items()},
             keeps_files=bool(spec.keep),
+            pictures=read_pictures(folder, files),
+            curves=self.curves,
             baseline=table.rows(self.baseline),
             baseline_feasible=bool(self.baseline.feasible.any()),
             others={
@@ -217,6 +234,16 @@ class Report:
         return FailureGroup(
             len(cause.ids), cause.latest.kind, cause.text, cause.latest.reason, rows, places
         )
+
+
+def _likeliest_first(front: Population) -> list[int]:
+    """The ids of the compromise, of the ends, and then of ever closer designs along the front."""
+    if not (knee := knee_of(front.F)):
+        return []
+    rows = np.arange(len(front))
+    ever_closer = np.argsort(-(rows & -rows), kind="stable")  # by the power of 2 that divides each
+    ordered = [knee.row, *front.F.argmin(axis=0), *ever_closer]
+    return list(dict.fromkeys(front.ids[ordered].tolist()))
 
 
 def listed_settings(header: RunHeader) -> dict[str, str]:

@@ -8,6 +8,8 @@ from paretolab.analysis.sensitivity import Sensitivity
 from paretolab.rendering.columns import Column
 from paretolab.studies.tolerance.findings import DesignStudy
 from paretolab.view.data.page_data import PageData
+from paretolab.view.report.curves import PageCurves
+from paretolab.view.report.pictures import Picture
 from paretolab.view.report.sliders import Sliders
 
 
@@ -94,6 +96,8 @@ class Contents(Struct, frozen=True):
     files: dict[int, list[str]]  # by id: their paths from the run's folder
     files_left_out: dict[int, int]
     keeps_files: bool
+    pictures: dict[int, list[Picture]]  # by id
+    curves: PageCurves
     baseline: Rows
     baseline_feasible: bool
     others: dict[str, Rows]  # a sample: "dominated", which a filter may choose, and "infeasible"

@@ -90,6 +90,9 @@ function choose() {
   choice.row = selection.picked ?? choice.rows[0];
 }
 
+// The design that is shown, and then those that are compared with it.
+const rowsSideBySide = () => [...new Set([choice.row, ...selection.compared])].filter((row) => row !== undefined);
+
 // Whether the page has all that `export` would choose from, given the same filters.
 const hasAllCandidates = () => !selection.filters.size || !report.is_sampled || isRemeasured;
 

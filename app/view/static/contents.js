@@ -3,12 +3,13 @@
 const report = JSON.parse(byId("data").textContent);
 const { scene, designs, columns, commands } = report;
 columns.forEach((column, place) => (column.place = place));
-joinOrders(
-  columns,
-  [designs, report.baseline, ...Object.values(report.others), ...report.failure_groups.map((group) => group.designs)].flatMap(
-    ({ rows }) => rows,
-  ),
+const everyRow = [designs, report.baseline, ...Object.values(report.others), ...report.failure_groups.map((group) => group.designs)].flatMap(
+  ({ rows }) => rows,
 );
+joinOrders(columns, everyRow);
+// An output that no design has a number for, such as an array, has nothing to plot, sort or filter by.
+for (const column of columns)
+  if (column.role === "output" && everyRow.every((values) => values[column.place] === null)) column.role = "blank";
 const having = (...roles) => roles.flatMap((role) => columns.filter((column) => column.role === role));
 const objectives = having("objective"),
   variables = having("variable");

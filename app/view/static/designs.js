@@ -115,6 +115,12 @@ function showDesign() {
     const cell = Object.assign(element("td", excess > 0 ? "cost" : "muted", words), { colSpan: 3 });
     return element("tr", "limit", element("td", "", column.name), cell);
   };
+  const blank = ({ name }) => {
+    const plot = plotsNamed(name)[0]?.[1].plot;
+    const remark = plot ? jumpTo(plot.is_curve ? "a curve" : "an array", "curves") : "no single number";
+    const cells = [["", name], ["number", arrayRangeText(row, name)], ["muted unit", plot?.unit ?? ""], ["muted", remark]];
+    return element("tr", "", ...cells.map((cell) => element("td", ...cell)));
+  };
   const constant = ([name, value]) =>
     element("tr", "", element("td", "", name), element("td", "number", value), element("td"), element("td", "muted", "constant"));
   byId("design").append(
@@ -124,6 +130,7 @@ function showDesign() {
       ...listable("objective", "variable").map(line),
       ...having("limit").toSorted((a, b) => (valueAt(row, b) > 0) - (valueAt(row, a) > 0)).map(limit),
       ...listable("constraint", "output").map(line),
+      ...having("blank").filter((column) => !column.case).map(blank),
       ...Object.entries(report.constants).map(constant),
     ),
     ...caseTables(row),
@@ -181,8 +188,9 @@ function remarkOn(row, column) {
 }
 
 function showFiles(id) {
-  // A path begins with the folder of all designs' files, and this design's.
-  const links = (report.files[id] ?? []).map((path) => linkTo(path.split("/").slice(2).join("/"), path));
+  const pictures = picturesOf(id).map(({ path }) => path);
+  const links = (report.files[id] ?? []).filter((path) => !pictures.includes(path)).map((path) => linkTo(fileNameOf(path), path));
+  if (pictures.length) links.unshift(jumpTo(`${counted(pictures.length, "picture")} below`, "pictures"));
   const more = report.files_left_out[id] ? [`${whole(report.files_left_out[id])} more in their folder`] : [];
   if (links.length) byId("files").append("Files: ", ...[...links, ...more].flatMap((link, at) => (at ? [", ", link] : [link])));
   else if (report.keeps_files)
@@ -232,7 +240,7 @@ function showSteps(row) {
 }
 
 function showComparison() {
-  const rows = [...new Set([choice.row, ...selection.compared])].filter((row) => row !== undefined);
+  const rows = rowsSideBySide();
   const heading = (row) =>
     element(
       "span",

@@ -89,10 +89,18 @@ function showBounds() {
   );
 }
 
+// The range of the elements that govern a limit on an array, if the page has every design's.
+function worstElementsText(limit) {
+  const worst = allRows.map((row) => worstElementOf(row, limit));
+  if (!worst.every((each) => each?.subject && each.subject === worst[0].subject && each.value !== null)) return "";
+  const range = new Set(rangeOf(worst.map(({ value }) => value)).map((value) => brief(value)));
+  return `${withUnit({ unit: plotsNamed(worst[0].subject)[0]?.[1].plot.unit }, [...range].join(" to "))}, at the worst element`;
+}
+
 function showConstraints() {
-  const values = ({ names }) =>
-    names.length > 1
-      ? ""
+  const values = ({ name, names }) =>
+    names.length > 1 || having("blank").some((column) => column.name === names[0])
+      ? worstElementsText(name)
       : columns
           .filter((column) => column.name === names[0] && column.role !== "extreme" && !isRepeated(column) && !column.order)
           .map((column) => {

@@ -103,6 +103,8 @@ function showEverything() {
     showPreferences();
     showViews();
     showDesign();
+    showCurves();
+    showPictures();
     showNote();
     showDesignStudies();
     showWhatIf();
@@ -231,6 +233,7 @@ function offerControls() {
   byId("compare").onclick = () => compare(choice.row);
   offerOtherDesigns();
   offerPreferences();
+  offerCurves();
   offerSliders();
   offerSaving();
   offerViews(objectives, false, ({ target }) => change(() => (selection.view = target.value)));
