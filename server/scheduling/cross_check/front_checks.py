@@ -157,10 +157,12 @@ class FrontChecks:
         self._owing = self._able_to_check(unchecked, lab) if has_time and is_patient else set()
         self._unchecked = unchecked - self._owing
         self._choose(lab, room if has_time else 0, self._owed)
-        if is_patient:
-            self._kept_for = self._ring(lab.able)
-        else:  # any PC will do
+        # The ring's PC may be busy or slow, so half of the time is left for another.
+        has_time_for_ring = now - self._closing_since < lab.seconds_left
+        if not is_patient:  # any PC will do
             self._vouching = Vouching()
+        elif has_time_for_ring:
+            self._kept_for = self._ring(lab.able)
         self._urgent_from = now
 
     def _choose(
