@@ -1,6 +1,7 @@
 """Keeps the sessions of a client's slots, and any that their programs begin, at a low weight."""
 
 import contextlib
+import os
 import threading
 import time
 
@@ -20,6 +21,19 @@ def keep_sessions_low(host: SlotHost, closing: threading.Event) -> None:
         started = time.thread_time()
         if any(use.orders or use.loading for use in host.uses):
             with contextlib.suppress(psutil.Error, OSError):  # the next look may well work
-                for process in process_tree.marked(host.mark):
-                    platform.lower_session(process.pid, among=host.slots)
+                lower_sessions_of(host.mark, host.slots)
         seconds = max(LOOK_SECONDS, (time.thread_time() - started) / LOOKING_SHARE)
+
+
+def lower_sessions_of(mark: str, slots: int) -> None:
+    """Lower the sessions that the marked processes have begun, and no other.
+
+    A process that is just starting is still in its parent's, which may be the user's terminal.
+    """
+    pids = {process.pid for process in process_tree.marked(mark)}
+    for pid in pids:
+        with contextlib.suppress(OSError):  # it has ended
+            session = platform.session_of(pid)
+            has_other_leader = session not in pids and psutil.pid_exists(session)
+            if not has_other_leader and session != platform.session_of(os.getpid()):
+                platform.lower_session(pid, among=slots)

@@ -114,6 +114,13 @@ def has_session_weights() -> bool:
     return Path("/proc/self/autogroup").exists()
 
 
+def session_of(pid: int) -> int:
+    """The id of a process's session, which is that of the process that began it."""
+    if sys.platform == "win32":
+        return 0
+    return os.getsid(pid)
+
+
 def lower_session(pid: int, among: int = 1) -> None:
     """Lower a process's session, until `among` like it weigh as much as one program of `NICE`."""
     nice = min(_LOWEST_NICE, NICE + round(math.log(among, _WEIGHT_STEP)))

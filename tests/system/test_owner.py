@@ -4,6 +4,8 @@ import datetime
 import json
 import math
 import os
+import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -15,7 +17,8 @@ from support.standing_lab import Trail, assert_same_front
 
 import paretolab as pl
 from paretolab.client.owner.pause import pause
-from paretolab.common.util import platform
+from paretolab.client.owner.priority import lower_sessions_of
+from paretolab.common.util import platform, process_tree
 
 PLAIN = {"population": 6, "surrogate": False}
 FLAGS = ("--population", 6, "--no-surrogate", "--out", "a")
@@ -79,6 +82,19 @@ def test_a_session_that_a_solver_begins_is_lowered_too(lab):
     solver = int(wait_until(lambda: noted.exists() and noted.read_text()))
     assert os.getsid(solver) == solver
     wait_until(lambda: Path(f"/proc/{solver}/autogroup").read_text().endswith("nice 10\n"))
+
+
+@needs_session_weights
+def test_a_session_that_no_slot_has_begun_keeps_its_weight():
+    script = f"env {process_tree.MARK}=unbegun sh -c 'echo; exec sleep 600' & wait"
+    with subprocess.Popen(["setsid", "sh", "-c", script], stdout=subprocess.PIPE) as terminal:
+        try:
+            terminal.stdout.readline()
+            assert process_tree.marked("unbegun")
+            lower_sessions_of("unbegun", slots=2)
+            assert Path(f"/proc/{terminal.pid}/autogroup").read_text().endswith("nice 0\n")
+        finally:
+            os.killpg(terminal.pid, signal.SIGKILL)
 
 
 def test_a_long_pause_frees_the_memory_and_others_do_the_work(lab, trail):
