@@ -25,7 +25,7 @@ def open_doubts(findings: Findings) -> Iterator[str]:
         )
     if findings.unconfirmed_pcs:
         yield (
-            f"No other PC has confirmed any of the front's designs from "
+            "No other PC has confirmed any of the front's latest designs from "
             f"{listed(findings.unconfirmed_pcs)}. Evaluate your chosen design again."
         )
     if count := sum(findings.left_out.values()):

@@ -150,6 +150,8 @@ class FrontChecks:
         """With its time up, a run waits only for each PC's first confirmation."""
         has_time = self._ledger.source.stopping.seconds_left >= lab.seconds
         self._owed = Need.LEADING if has_time else Need.FIRST
+        if not has_time:
+            self._last_checks_since = min(self._last_checks_since, self._closing_since)
         if self._findings.is_strict:
             self._owed = Need.SPREAD
         is_patient = now < self._closing_since + max(RING_SECONDS, RING_EVALUATIONS * lab.seconds)
@@ -194,8 +196,24 @@ class FrontChecks:
             is_hopeless = each in hopeless or passed_over[each.pc] >= MOST_PASSED_OVER
             if is_hopeless or not any(self._may_repeat(name, each) for name in checkers):
                 left_out.add(each.number)
-        confirmed = dict(self._findings.confirmed) | under_way
+        confirmed = self._confirmed_in_time() | under_way
+        left_out |= dict(self._findings.confirmed).keys()
         return self._sample.in_order(confirmed, left_out, self._last_confirmed, self._unchecked)
+
+    def _confirmed_in_time(self) -> dict[int, str]:
+        """The confirmations that count, by the evaluations' numbers.
+
+        When there is time for only one check of each PC, an old one will not do: the PC may have
+        gone wrong since. It will if the PC has added nothing to the front after that design.
+        """
+        confirmed = dict(self._findings.confirmed)
+        if self._last_checks_since == math.inf:
+            return confirmed
+        sample = sorted(self._sample.evaluations(), key=lambda each: each.number)
+        latest = {each.pc: each.number for each in sample}
+        covered = self._lately_confirmed() | {pc for pc in latest if latest[pc] in confirmed}
+        old = {each.number for each in sample if each.pc not in covered}
+        return {number: pc for number, pc in confirmed.items() if number not in old}
 
     def _may_repeat(self, checker: str, subject: Evaluated) -> bool:
         return checker != subject.pc and checker not in self._unanswered.get(subject, ())
@@ -240,8 +258,9 @@ class FrontChecks:
         """Whether a check is still owed at the end, whether or not any PC could make it."""
         if not self._has_several_authors:
             return False
-        confirmed = dict(self._findings.confirmed)
-        in_order = self._sample.in_order(confirmed, (), self._last_confirmed, self._unchecked)
+        done = dict(self._findings.confirmed)
+        confirmed = self._confirmed_in_time()
+        in_order = self._sample.in_order(confirmed, done, self._last_confirmed, self._unchecked)
         return any(need >= self._owed for _, need in islice(in_order, 1))
 
     def unconfirmed_pcs(self) -> list[str]:
@@ -251,7 +270,7 @@ class FrontChecks:
         """
         if not self._has_several_authors:
             return []
-        confirmed = dict(self._findings.confirmed)
+        confirmed = self._confirmed_in_time()
         sample = self._sample.evaluations()
         passed = {each.pc for each in sample if each.number in confirmed}
         return sorted({each.pc for each in sample} - passed - self._lately_confirmed())
