@@ -89,7 +89,7 @@ def test_the_pages_show_an_order_as_one_variable(tmp_path):
         assert not page.errors()
 
         page.open((swept.folder / "report.html").as_uri())
-        assert f"route = {', '.join(result.rows[0]['route'])}." in page.text("#designs-note")
+        assert f"route = {', '.join(result.rows[0]['route'])}." in page.text("#held")
         page.open((sampled.folder / "report.html").as_uri())
         orders = sampled.to_pandas("all")["route"].map(", ".join)
         assert page.texts("#designs td:nth-child(3)") == list(orders)
