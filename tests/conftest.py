@@ -4,6 +4,7 @@ import contextlib
 import gc
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -28,6 +29,23 @@ settings.load_profile("repeatable")
 def pytest_addoption(parser):
     parser.addoption("--fresh", action="store_true", help="start every process anew, fork none")
     parser.addoption("--no-skips", action="store_true", help="fail a test that would be skipped")
+
+
+def pytest_configure(config):
+    """Slots yield to other sessions, so the tests that only compute would starve the others.
+
+    The tests' session therefore weighs as little as a client's slots do, while they run.
+    """
+    if platform.has_session_weights() and not hasattr(config, "workerinput"):
+        setting = Path("/proc/self/autogroup")
+        before = setting.read_text().rpartition(" ")[2]
+
+        def restore():
+            with contextlib.suppress(OSError):
+                setting.write_text(before)
+
+        config.add_cleanup(restore)
+        platform.lower_session(os.getpid())
 
 
 def is_marked(node, *names):
