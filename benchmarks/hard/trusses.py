@@ -27,19 +27,23 @@ class Tower:
     most_stress: float
     most_sway: float
 
+    @property
+    def lengths(self) -> Floats:
+        """The length of each bar."""
+        ends = np.array(self.joints)[np.array(self.bars)]
+        return np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
+
     def evaluate(self, areas: Floats) -> tuple[Floats, Floats]:
         """The objectives, and the relative excess of stress and of sway in each load case."""
-        ends = np.array(self.joints)[np.array(self.bars)]
-        lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
         compliance, excesses = 0.0, []
         for loads in self.load_cases:
-            displacements, forces = self._solve(areas, loads)
+            displacements, forces = self.solve(areas, loads)
             compliance += sum(displacements[joint] @ force for joint, force in loads.items())
             excesses.append(abs(forces / areas).max() / self.most_stress - 1)
             excesses.append(abs(displacements[:, :2]).max() / self.most_sway - 1)
-        return np.array([DENSITY * lengths @ areas, compliance]), np.array(excesses)
+        return np.array([DENSITY * self.lengths @ areas, compliance]), np.array(excesses)
 
-    def _solve(self, areas: Floats, loads: Loads) -> tuple[Floats, Floats]:
+    def solve(self, areas: Floats, loads: Loads) -> tuple[Floats, Floats]:
         """The joints' displacements and the bars' axial forces."""
         from openseespy import opensees
 

@@ -1,0 +1,35 @@
+"""The problems with arrays and curves, in six pairs, and the half to which each belongs.
+
+Of each pair, the name with the lower SHA-256 is for tuning, and the other is held out. The pairs,
+the names and the seeds were fixed before any optimiser ran. A new name can change the split.
+"""
+
+from collections.abc import Callable
+from hashlib import sha256
+
+import calibrations
+import sizings
+from forms import Definition
+
+PAIRS: list[tuple[Callable[[], Definition], Callable[[], Definition]]] = [
+    # One objective, and measured readings.
+    (calibrations.hymod, calibrations.electron_mobility),
+    # One objective, and peaks or fringes that move.
+    (calibrations.two_peaks, calibrations.film_fringes),
+    # Two objectives, and published readings.
+    (calibrations.film_in_two_liquids, calibrations.solar_spectrum),
+    # Two objectives, and a simulator with sudden events.
+    (calibrations.ignition, calibrations.pipe_roughness),
+    # Limits on hundreds of elements.
+    (sizings.tower, sizings.pipe_sizes),
+    # The worst point of a curve as an objective.
+    (sizings.coating, sizings.ladder_filter),
+]
+DEFINITIONS = {make.__name__: make for pair in PAIRS for make in pair}
+
+_ORDERED = [
+    sorted((make.__name__ for make in pair), key=lambda name: sha256(name.encode()).digest())
+    for pair in PAIRS
+]
+TUNED, UNTUNED = zip(*_ORDERED, strict=True)
+TUNED_SEEDS, UNTUNED_SEEDS = range(701, 706), range(801, 810)
