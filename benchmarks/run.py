@@ -30,6 +30,7 @@ BENCHMARKS = {
     "surrogate": "surrogate.py",
     "night": "night.py",
     "spaces": "spaces/measure.py",
+    "curves": "curves/measure.py",
     "orders": "orders/measure.py",
     "questions": "questions/measure.py",
     "pcs": "pcs/differences.py",

@@ -1,7 +1,7 @@
 """The problems with arrays and curves, in six pairs, and the half to which each belongs.
 
 Of each pair, the name with the lower SHA-256 is for tuning, and the other is held out. The pairs,
-the names and the seeds were fixed before any optimiser ran. A new name can change the split.
+the names and the seeds were fixed before any optimiser ran. Do not rename a problem.
 """
 
 from collections.abc import Callable

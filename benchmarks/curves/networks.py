@@ -1,5 +1,6 @@
 """EPANET's example networks, as WNTR ships and solves them. Units are feet, inches and psi."""
 
+import logging
 import os
 
 import numpy as np
@@ -15,6 +16,8 @@ class Network:
     def __init__(self, name: str) -> None:
         import wntr
 
+        # EPANET warns of negative pressures, which here only break a limit.
+        logging.getLogger("wntr").setLevel(logging.ERROR)
         self._file = wntr.library.model_library.get_filepath(name)
         model = wntr.network.WaterNetworkModel(self._file)
         self.pipes = dict(model.pipes())
