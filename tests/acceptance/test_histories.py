@@ -44,5 +44,5 @@ def test_further_histories_with_odd_pcs_have_no_wrong_design_on_their_fronts(fir
 @pytest.mark.untraced
 def test_nor_have_those_with_rare_turns_such_as_an_outage_at_the_end_or_an_overturned_vote():
     odd_pcs.check_histories(
-        [297, 362, 538, 827, 930, 1223, 1290, 2446, 3482, 3696, 6538, 6782, 8074]
+        [297, 362, 538, 827, 930, 1223, 1290, 2446, 3482, 3696, 6538, 6782, 8074, 9030]
     )

@@ -110,7 +110,8 @@ class Standings:
             answer = replace(subject, pc=name, values=trial.answers[name][-1])
             pc.first_result = pc.first_result or answer
         self._tolerance.note_agreement(subject.number, group.values[0], group.values[-1])
-        others = [name for name in group.pcs if name != subject.pc]
+        set_aside = self._findings.set_aside
+        others = [name for name in group.pcs if name != subject.pc and name not in set_aside]
         if trial.confirms and others and subject.pc in self._members(trial, group):
             confirmation = (subject.number, others[0])
             if confirmation not in self._findings.confirmed:
@@ -293,6 +294,8 @@ class Standings:
             return
         dispute.losers.append(found.pc)
         self._announce(found)
+        confirmed = self._findings.confirmed
+        confirmed[:] = [(number, pc) for number, pc in confirmed if pc != found.pc]
         if self._pcs[found.pc].has_results:
             self._distrust(found.pc, dispute)
 
