@@ -1,5 +1,6 @@
 """Counts the bytes that wait to be sent on a connection, where ZeroMQ counts only messages."""
 
+import contextlib
 from collections import deque
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import zmq
 # Tracking a frame is slow, so one stands for this many bytes.
 BLOCK_BYTES = 64 * 1024
 FRAME_BYTES = 64  # what ZeroMQ holds for each frame, beside its content
+TRACKER_SECONDS = 2.0
 
 
 @dataclass
@@ -32,6 +34,12 @@ class Backlog:
             self._size -= self._blocks.popleft().size
         return self._size
 
+    def exceeds(self, most: int) -> bool:
+        """Whether more bytes than that are waiting."""
+        if self.size() > most:
+            _await_trackers()
+        return self.size() > most
+
     def add(self, frame: bytes) -> bytes | zmq.Frame:
         """Count a frame, and give it in the form in which it must be sent."""
         sent: bytes | zmq.Frame = frame
@@ -45,3 +53,15 @@ class Backlog:
         if self._blocks:
             self._size += size
         return sent
+
+
+def _await_trackers() -> None:
+    """Wait until the trackers know of all the frames that have left.
+
+    A thread of pyzmq's tells them, in order, and on a busy machine it falls behind. So a frame is
+    dropped here, and its own tracker is waited for.
+    """
+    tracker = zmq.Frame(b"last", track=True, copy=False).tracker
+    assert tracker
+    with contextlib.suppress(zmq.NotDone):
+        tracker.wait(TRACKER_SECONDS)

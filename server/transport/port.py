@@ -143,7 +143,7 @@ class Port:
         """Send a frame. False if the connection is gone, or has more bytes than that unread."""
         self._forget_empty_backlogs()
         backlog = self._backlogs[identity]
-        if backlog.size() > most_backlog:
+        if backlog.exceeds(most_backlog):
             return False
         try:
             self._socket.send(identity, _FIRST_FRAME)

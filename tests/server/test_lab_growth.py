@@ -2,10 +2,12 @@
 
 import contextlib
 import socket
+import time
 
 import pytest
 import zmq
 from support.lab import PATIENCE, TOKEN, wait_until
+from zmq.utils import garbage
 
 from paretolab.common import VERSION, caps
 from paretolab.common.protocol import codec, release
@@ -81,6 +83,24 @@ def test_all_that_was_taken_for_a_full_connection_arrives(port, pc):
     taken = sum(port.send(identity, bytes(4096), BACKLOG_FOR_ANSWER) for _ in range(6000))
     assert taken < 3000
     assert read_until_heard(pc, port, identity) == taken * 4096
+
+
+def test_a_pc_that_reads_each_answer_gets_the_next_however_busy_the_server_is(
+    port, pc, monkeypatch
+):
+    class SlowToRelease(dict):
+        def pop(self, *arguments):
+            time.sleep(0.3)
+            return super().pop(*arguments)
+
+    # pyzmq has a thread that tells when frames have left, and it may have to wait for a core.
+    tracker = zmq.Frame(b"starts it", track=True, copy=False).tracker
+    tracker.wait(PATIENCE)
+    monkeypatch.setattr(garbage.gc, "refs", SlowToRelease(garbage.gc.refs))
+    identity = identity_of(pc, port)
+    for _ in range(2):
+        assert port.send(identity, bytes(2 * BACKLOG_FOR_ANSWER), BACKLOG_FOR_ANSWER)
+        assert pc.poll(1000 * PATIENCE) and pc.recv()
 
 
 def test_one_pc_under_many_names_fills_neither_the_log_nor_the_list(tmp_path):
