@@ -4,7 +4,7 @@ import csv
 
 import pytest
 from support import browser
-from support.lab import evaluations, wait_until
+from support.lab import evaluations, files_named, wait_until
 from support.standing_lab import StandingLab
 
 import paretolab as pl
@@ -59,7 +59,7 @@ def tables_in(folder):
 
 
 def runs_stored(studies):
-    return sum(evaluations(each.parent) for each in studies.glob("**/run.db"))
+    return sum(evaluations(each.parent) for each in files_named(studies, "run.db"))
 
 
 def test_an_operator_is_compared_through_a_lab_that_is_killed(lab, monkeypatch):

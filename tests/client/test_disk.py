@@ -7,7 +7,7 @@ import sys
 import time
 
 import pytest
-from support.lab import wait_until
+from support.lab import files_named, wait_until
 
 import paretolab as pl
 from paretolab.client import kept_files, run_folders
@@ -113,7 +113,7 @@ def test_a_client_that_is_stopped_in_mid_evaluation_leaves_only_its_cache(lab, p
     lab.write("model.py", SLOW)
     lab.server("model.py", "--out", "run")
     client, cache = lab.client(), private_home / "cache/paretolab"
-    wait_until(lambda: list(cache.rglob("scratch.dat")), "an evaluation")
+    wait_until(lambda: files_named(cache, "scratch.dat"), "an evaluation")
     client.send_signal(signal.Signals[how])
     client.wait()
     if how == "SIGKILL":  # which leaves it to the watchdog

@@ -10,7 +10,7 @@ import time
 
 import psutil
 import pytest
-from support.lab import REPOSITORY, wait_until
+from support.lab import REPOSITORY, files_named, wait_until
 
 from paretolab.common.util import disk, platform
 from paretolab.common.util.scratch import Scratch, TemporaryFolder
@@ -54,7 +54,7 @@ def test_a_killed_command_leaves_no_copy(lab, command):
     lab.write("model.py", STALLING)
     (temporary := lab.folder / "tmp").mkdir()
     program = lab.start(*command, "model.py", env={"TMPDIR": str(temporary)})
-    wait_until(lambda: list(lab.folder.rglob("solution")), "an evaluation")
+    wait_until(lambda: files_named(lab.folder, "solution"), "an evaluation")
     program.kill()
     wait_until(lambda: not lab.processes(), "its watchdogs to end")
     assert not [
@@ -70,7 +70,7 @@ def test_a_slot_that_is_ended_leaves_none_of_its_own_copies(lab):
     lab.write("model.py", own + STALLING.replace("pl.current_evaluation().folder", "own.path"))
     (temporary := lab.folder / "tmp").mkdir()
     program = lab.start("run", "model.py", "--clients", 1, env={"TMPDIR": str(temporary)})
-    wait_until(lambda: list(lab.folder.rglob("solution")), "an evaluation")
+    wait_until(lambda: files_named(lab.folder, "solution"), "an evaluation")
     program.terminate()
     wait_until(lambda: not lab.processes(), "the run to end")
     assert not [*temporary.iterdir(), *lab.folder.rglob("solution")]

@@ -34,6 +34,11 @@ RUN_SCRIPT = (
 _ports = itertools.count()
 
 
+def files_named(folder, name):
+    """Unlike `rglob`, it passes over a folder that goes while it looks."""
+    return [Path(each, name) for each, _, names in os.walk(folder) if name in names]
+
+
 def wait_until(condition, what="the condition"):
     deadline = time.monotonic() + PATIENCE
     while not (found := condition()):
