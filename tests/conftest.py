@@ -144,6 +144,14 @@ def unfitted(monkeypatch):
     monkeypatch.setattr(Surrogate, "fit", lambda *arguments: None)
 
 
+@pytest.fixture(scope="module")
+def page():
+    from support.browser import chromium  # only these tests need Selenium
+
+    with chromium() as page:
+        yield page
+
+
 @pytest.fixture
 def network():
     with contextlib.closing(Network()) as network:

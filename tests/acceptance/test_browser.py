@@ -14,7 +14,7 @@ from urllib.parse import unquote, urlparse
 import numpy as np
 import pytest
 from selenium.webdriver import Keys
-from support.browser import HOSTILE_PROBLEM, MARKUP, chromium
+from support.browser import HOSTILE_PROBLEM, MARKUP
 from support.lab import TOKEN, free_port, wait_until
 from support.standing_lab import StandingLab
 from support.unlicensed import CAUSE, NO_TIME, UNLICENSED, interrupt_after_failure
@@ -24,12 +24,6 @@ from paretolab.view.dashboard.launcher import Dashboard
 from paretolab.view.report.overlay import write_overlay
 
 pytestmark = [pytest.mark.browser, pytest.mark.plots, pytest.mark.xdist_group("chromium")]
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 def open_report(page, problem, folder, **settings):

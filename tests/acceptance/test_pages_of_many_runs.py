@@ -3,7 +3,6 @@
 import pytest
 from click.testing import CliRunner
 from selenium.webdriver import Keys
-from support.browser import chromium
 from support.lab import wait_until
 
 import paretolab as pl
@@ -13,12 +12,6 @@ pytestmark = [pytest.mark.browser, pytest.mark.plots, pytest.mark.xdist_group("m
 
 # They differ only at their ends, and are too many for the paper's width.
 ALGORITHMS = [f"mode(F=0.55,CR=0.12{digit})" for digit in range(10)]
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import shutil
 import signal
 
 import pytest
-from support.browser import HOSTILE_PROBLEM, MARKUP, chromium
+from support.browser import HOSTILE_PROBLEM, MARKUP
 from support.lab import evaluations, wait_until
 from support.standing_lab import StandingLab
 
@@ -44,12 +44,6 @@ problem = pl.Problem(
     constants={"load": 1000},
 )
 """
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 from selenium.webdriver import Keys
-from support.browser import MARKUP, chromium
+from support.browser import MARKUP
 from support.lab import wait_until
 
 import paretolab as pl
@@ -18,12 +18,6 @@ from paretolab import cli
 pytestmark = [pytest.mark.browser, pytest.mark.plots, pytest.mark.xdist_group("chromium")]
 
 ODD_NAME = "P(T>90) <max>"
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 def amplifier(r, bias, kind, supply):

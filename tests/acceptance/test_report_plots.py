@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from selenium.webdriver import Keys
-from support.browser import MARKUP, chromium
+from support.browser import MARKUP
 from support.lab import wait_until
 
 import paretolab as pl
@@ -44,12 +44,6 @@ PROBLEM = pl.Problem(
     units={"heads": "m"},
     keep=["*.svg", "*.txt"],
 )
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,6 @@
 import re
 
 import pytest
-from support.browser import chromium
 
 import paretolab as pl
 
@@ -30,12 +29,6 @@ problem = pl.Problem(
 TABLES = """
     return [...document.querySelectorAll(arguments[0] + ' table')].map(table =>
         [...table.rows].map(row => [...row.cells].map(cell => cell.textContent)))"""
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,6 @@ from urllib.request import urlopen
 import psutil
 import pytest
 from click.testing import CliRunner
-from support.browser import chromium
 from support.lab import PATIENCE, PCS_TOKEN, TOKEN, free_port, wait_until
 from support.old_solver import OLD, PLATE, SEARCH
 from support.standing_lab import StandingLab
@@ -33,12 +32,6 @@ ROWS = """
         badge: row.querySelector(".badge")?.textContent,
     }));
 """
-
-
-@pytest.fixture(scope="module")
-def page():
-    with chromium() as page:
-        yield page
 
 
 def rows_of(page, table):
