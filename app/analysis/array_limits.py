@@ -10,11 +10,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.errors import InputError
-from paretolab.common.problem.array_arithmetic import ArrayArithmetic, Operand
+from paretolab.common.problem.array_arithmetic import Operand
+from paretolab.common.problem.case_arithmetic import CaseArithmetic
 from paretolab.common.problem.cases import NO_CASE
 from paretolab.common.problem.comparisons import Comparison
-from paretolab.common.problem.expressions import Expression, Nested, Term, names_behind, terms_in
-from paretolab.common.problem.folding import inputs_in_case
+from paretolab.common.problem.expressions import Expression, Nested, Term, names_behind
 from paretolab.common.problem.limits import Limit
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import DataPoints, Evaluations
@@ -51,27 +51,18 @@ class ArrayLimits:
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self._limits: dict[str, Limit] = {}
-        for each in spec.constraints:
-            if each.is_limit:
-                self._limits[each.name] = spec.limits[each.name]
-            elif each.tolerance is None and not Limit.is_meant(each.name):
-                with contextlib.suppress(InputError):  # its name need not suit an expression
-                    self._limits[each.name] = Limit(f"{each.name} <= 0", spec.vocabulary)
-        self._names = {name for each in self._limits.values() for name in each.names}
-        self._terms = terms_in(self._names, spec.vocabulary) | spec.terms
 
     def of(
         self, design: Evaluations, arrays: Mapping[str, DataPoints]
     ) -> tuple[dict[str, WorstElement], list[Bound]]:
         """One design's worst elements, by their limits, and the bounds on its arrays."""
         recorded = dict(zip(design.names, design.values[0].tolist(), strict=True))
-        cases = [
-            self._case(place, design.X[0], recorded, arrays) for place in range(self._spec.calls)
-        ]
+        values = {**recorded, **arrays}
+        spec = self._spec
+        cases = [OneCase(spec, place, design.X[0], values) for place in range(spec.calls)]
         elements = {}
         bounds: list[Bound] = []
-        for text, limit in self._limits.items():
+        for text, limit in spec.element_limits.items():
             checks = []
             for case in (each for each in cases if each.concerns(limit.names)):
                 # The simulator may have stopped early, and left arrays that do not fit.
@@ -81,21 +72,6 @@ class ArrayLimits:
             if element := _governing(checks, recorded.get(text, np.nan), len(cases)):
                 elements[text] = element
         return elements, bounds
-
-    def _case(
-        self, place: int, X: Floats, recorded: dict[str, float], arrays: Mapping[str, DataPoints]
-    ) -> "OneCase":
-        spec = self._spec
-        values: dict[str, Any] = {name: x for name, x in recorded.items() if not np.isnan(x)}
-        values |= arrays
-        if spec.cases:
-            values = spec.in_case(place, values)
-        values = {name: each for name, each in values.items() if name not in self._terms}
-        values |= inputs_in_case(self._names | spec.reduced_names, spec, place, X)
-        # Such a value belongs to no single case.
-        combined = dict(spec.combine).keys()
-        values = {name: each for name, each in values.items() if name not in combined}
-        return OneCase(spec, place, values, self._terms)
 
 
 def _governing(
@@ -114,22 +90,14 @@ def _governing(
 
 
 class OneCase:
-    """A design's values in one load case, under their plain names and under those with the case."""
+    """How a design stands to the limits in one load case."""
 
-    def __init__(
-        self, spec: Spec, place: int, values: dict[str, Any], terms: Mapping[str, Term]
-    ) -> None:
+    def __init__(self, spec: Spec, place: int, X: Floats, recorded: Mapping[str, Any]) -> None:
         self._place = place
         self._combined = dict(spec.combine).keys()
-        self._arrays = {name: name for name, each in values.items() if isinstance(each, DataPoints)}
-        self._terms = dict(terms)
-        if spec.cases:
-            column = spec.cases[place].column
-            values = values | {column(name): each for name, each in values.items()}
-            self._arrays |= {column(name): name for name in self._arrays}
-            self._terms |= {column(name): each for name, each in terms.items()}
-        measured = dict(spec.call_specs[place].measured)
-        self._arithmetic = ArrayArithmetic(values, measured, self._terms)
+        self._arithmetic = CaseArithmetic(spec, place, X, recorded)
+        self._arrays = self._arithmetic.arrays
+        self._terms = self._arithmetic.terms
 
     def concerns(self, names: list[str]) -> bool:
         """Whether these names have to do with arrays, and all have a value in this case alone."""

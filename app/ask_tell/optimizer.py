@@ -7,6 +7,7 @@ import os
 import uuid
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ from paretolab.result import Result, make_result, points_to_keep
 from paretolab.run import resume
 from paretolab.run.opening import versions
 from paretolab.server.search.ask_tell import PLANNED_BUDGET, Asked, AskTellSearch
+from paretolab.server.search.elements import ElementCache
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.storage.run_header import RunData, RunHeader
 from paretolab.server.storage.store import Store
@@ -171,7 +173,8 @@ class Optimizer:
 
     def __getstate__(self) -> tuple[dict[str, Any], bytes | None]:
         """Without `out`, a copy or a pickle takes the record along, and goes on by itself."""
-        return vars(self), None if self._is_kept else (self._folder / "run.db").read_bytes()
+        attributes = {name: each for name, each in vars(self).items() if name != "_elements"}
+        return attributes, None if self._is_kept else (self._folder / "run.db").read_bytes()
 
     def __setstate__(self, state: tuple[dict[str, Any], bytes | None]) -> None:
         attributes, database = state
@@ -370,12 +373,20 @@ class Optimizer:
             yield store, search
             self._save(store, search)
 
+    @cached_property
+    def _elements(self) -> ElementCache:
+        """It spares each call reading the earlier designs' arrays again."""
+        return ElementCache(self._spec)
+
     def _search(self, store: Store) -> AskTellSearch:
         def is_known(design: Floats) -> bool:
             return store.records.recall(design) is not None
 
         inputs = SearchInputs.of(self._problem, store.header().settings)
-        return AskTellSearch(inputs, store.checkpoint(), store.get("asked", Asked), is_known)
+        search = AskTellSearch(inputs, store.checkpoint(), store.get("asked", Asked), is_known)
+        search.evolution.read_record = store.with_arrays
+        search.evolution.elements = self._elements
+        return search
 
     def _save(self, store: Store, search: AskTellSearch) -> None:
         store.put("checkpoint", search.checkpoint())

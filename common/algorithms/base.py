@@ -11,7 +11,14 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from paretolab.common.algorithms import migration
-from paretolab.common.algorithms.task import AlgorithmState, Offspring, Subpopulation, Task, rng_for
+from paretolab.common.algorithms.task import (
+    AlgorithmState,
+    ElementTables,
+    Offspring,
+    Subpopulation,
+    Task,
+    rng_for,
+)
 from paretolab.common.pareto.archive import Archive
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding
 from paretolab.common.pareto.population import Population, join
@@ -38,6 +45,7 @@ class RoundContext:
     history: Population | None = None  # what `remember` has kept
     pending: Floats | None = None  # with `--async`, the designs that are being evaluated
     hints: Population | None = None  # which only the surrogate reads
+    elements: ElementTables | None = None  # of the history's arrays, likewise
 
     def rng(self) -> np.random.Generator:
         """The server's random stream for this round."""

@@ -16,6 +16,20 @@ def rng_for(*key: int) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(entropy))
 
 
+class ElementTables(Struct, frozen=True, eq=False):
+    """What the surrogate gets of some designs' arrays. Each table has a row for each design."""
+
+    ids: Indices
+    tables: dict[str, Floats]
+
+    def of(self, ids: Indices) -> dict[str, Floats]:
+        """The tables for other designs, with NaN for those that are not among these."""
+        places = {id: row for row, id in enumerate(self.ids.tolist())}
+        rows = np.array([places.get(id, -1) for id in ids.tolist()], np.int64)
+        is_known = rows[:, None] >= 0
+        return {key: np.where(is_known, each[rows], np.nan) for key, each in self.tables.items()}
+
+
 class Subpopulation(Struct, frozen=True, eq=False):
     """A subpopulation with all that breeding from it may draw on."""
 
@@ -25,6 +39,7 @@ class Subpopulation(Struct, frozen=True, eq=False):
     history: Population | None = None  # the evaluations that the surrogate is fitted to
     hints: Population | None = None  # and results of another version of the problem
     focus: tuple[str, ...] = ()  # it travels here since it may change while clients have the run
+    elements: ElementTables | None = None  # of the history's arrays
 
     def can_replace(self, old: "Subpopulation") -> bool:
         """Whether a client's survivors can stand in for the group that it was sent."""

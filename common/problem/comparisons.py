@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from paretolab.common.problem.expressions import Expression, Vocabulary
+from paretolab.common.problem.expressions import Expression, Nested, Vocabulary
 from paretolab.common.util.arrays import Floats
 
 # By how much a strict limit is violated where its sides are equal.
@@ -50,6 +50,15 @@ class Comparison:
         is_void = np.ma.getmask(low) | np.ma.getmask(high) | functools.reduce(np.logical_and, masks)
         return np.where(is_void, if_inactive or HOLDS, excess)
 
+    def as_lists(self) -> Nested:
+        """An inequality's excess, like `Expression.as_lists`. `size` is what it is a share of."""
+        low = self.low.as_lists()
+        high = self.high.as_lists()
+        bounds = [high if self._low_varies else low]
+        if self._low_varies and self._high_varies:
+            bounds = [low, high]
+        return ["Div", ["Sub", low, high], ["size", *bounds]] if "<" in self.sign else np.nan
+
     def _excess(self, low: Floats, high: Floats, values: Mapping[str, Any]) -> Floats:
         size = np.maximum(abs(low), abs(high))
         if not (self._low_varies and self._high_varies):
@@ -90,6 +99,10 @@ class ChoiceTest:
         excess = np.where(is_same != self.must_differ, HOLDS, BROKEN)
         return excess if if_inactive is None else np.where(is_inactive, if_inactive, excess)
 
+    def as_lists(self) -> Nested:
+        """NaN, since it is no arithmetic."""
+        return np.nan
+
 
 class Junction:
     """Holds if all of its parts do, or else if any does."""
@@ -103,6 +116,11 @@ class Junction:
         """The largest of its parts' excesses, or else the least."""
         join: Callable[..., Any] = np.maximum if self.needs_all else np.fmin
         return np.asarray(functools.reduce(join, (p(values, if_inactive) for p in self.parts)))
+
+    def as_lists(self) -> Nested:
+        """Its excess, like `Expression.as_lists`."""
+        parts = [part.as_lists() for part in self.parts]
+        return parts[0] if len(parts) == 1 else ["max" if self.needs_all else "min", *parts]
 
 
 Clause: TypeAlias = Comparison | ChoiceTest | Junction

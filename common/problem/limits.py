@@ -15,7 +15,7 @@ from paretolab.common.problem.comparisons import (
     Comparison,
     Junction,
 )
-from paretolab.common.problem.expressions import Expression, Vocabulary, parsed
+from paretolab.common.problem.expressions import Expression, Nested, Vocabulary, parsed
 from paretolab.common.util.arrays import Floats, Mask
 
 EQUALITY_ADVICE = (
@@ -54,6 +54,10 @@ class Limit:
     def __call__(self, values: Mapping[str, Any]) -> Floats:
         """At most 0 where it holds. A comparison of inactive variables does."""
         return self._clause(values, None)
+
+    def as_lists(self) -> Nested:
+        """Its excess, like `Expression.as_lists`. It is NaN unless it is made of inequalities."""
+        return self._clause.as_lists()
 
     def activates(self, values: Mapping[str, Any]) -> Mask:
         """Where it holds as a variable's condition. A comparison of inactive variables does not."""

@@ -221,6 +221,24 @@ class Spec(Struct, frozen=True, dict=True):
         return found
 
     @cached_property
+    def element_limits(self) -> dict[str, Limit]:
+        """Each inequality as a limit, which an array in it must meet with every element."""
+        found = {}
+        for each in self.constraints:
+            if each.is_limit:
+                found[each.name] = self.limits[each.name]
+            elif each.tolerance is None and not Limit.is_meant(each.name):
+                with contextlib.suppress(InputError):  # its name need not suit an expression
+                    found[each.name] = Limit(f"{each.name} <= 0", self.vocabulary)
+        return found
+
+    @cached_property
+    def all_terms(self) -> dict[str, Term]:
+        """The `terms`, and those that only `element_limits` name."""
+        names = {name for each in self.element_limits.values() for name in each.names}
+        return terms_in(names, self.vocabulary) | self.terms
+
+    @cached_property
     def computations(self) -> dict[str, Expression | Limit]:
         """The formulas and the limits, in an order in which they can be worked out."""
         return {**self.formulas, **self.limits}

@@ -55,6 +55,7 @@ class Ledger:
     ) -> None:
         self.source = source
         self.store = store
+        source.read_records_with(store.with_arrays)
         self._evaluated_with = evaluated_with
         self._recheck = recheck
         self.failures_in_a_row = 0

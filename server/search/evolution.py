@@ -17,6 +17,7 @@ from paretolab.common.problem.filters import Filters
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats
 from paretolab.server.search.checkpoint import Checkpoint
+from paretolab.server.search.elements import ElementCache, RecordReader
 from paretolab.server.search.enumeration import Enumeration
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.search.pilot import Pilot, Plan
@@ -43,6 +44,8 @@ class Evolution:
         self.is_started = saved.started  # whether the algorithm has taken over the population
         self.round = saved.round  # keys the random streams
         self.spent = saved.issued - len(saved.pending)  # the evaluations that it reflects
+        self.elements = ElementCache(inputs.spec)
+        self.read_record: RecordReader | None = None  # once the run has a store
 
     @property
     def plan(self) -> Plan:
@@ -62,9 +65,14 @@ class Evolution:
 
     def context(self, budget: int, pending: Floats) -> RoundContext:
         """What the algorithm splits by. The `pending` designs are being evaluated."""
-        seed = self.plan.settings.seed
+        settings = self.plan.settings
+        elements = None
+        if settings.surrogate and self.read_record:
+            focus = Filters(self.inputs.spec, settings.focus)
+            history = focus.as_constraints(self._history)
+            elements = self.elements.tables_for(history, self.read_record)
         return RoundContext(
-            seed,
+            settings.seed,
             self.round,
             self.spent,
             budget,
@@ -72,6 +80,7 @@ class Evolution:
             self._history,
             pending,
             self.inputs.hints,
+            elements,
         )
 
     def single_job(self, first_id: int, count: int, budget: int, pending: Floats) -> Job:

@@ -11,6 +11,7 @@ from paretolab.common.record import Evaluations, Provenance
 from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Floats, Indices
 from paretolab.server.search.checkpoint import Checkpoint, FinalDesigns, final_designs
+from paretolab.server.search.elements import RecordReader
 from paretolab.server.search.stopping import Stopping
 from paretolab.server.search.termination import StopReason
 
@@ -178,6 +179,9 @@ class DesignSource(JobSource):
     def advice(self, pace: Pace) -> str | None:
         """What the user could do better at this pace, if that has not been said."""
         return None
+
+    def read_records_with(self, read: RecordReader) -> None:
+        """Take the way to its designs' arrays, which only the run's store has."""
 
     def begin(self) -> None:
         """Note that the stored results are believed, and that new ones now count."""

@@ -14,6 +14,7 @@ from paretolab.common.settings import Settings
 from paretolab.common.util.arrays import Indices
 from paretolab.server.search.advice import Adviser
 from paretolab.server.search.checkpoint import Checkpoint
+from paretolab.server.search.elements import RecordReader
 from paretolab.server.search.evolution import Evolution
 from paretolab.server.search.inputs import SearchInputs
 from paretolab.server.search.job_source import DesignSource
@@ -163,6 +164,10 @@ class Search(DesignSource):
     def advice(self, pace: Pace) -> str | None:
         """Of a missing surrogate, or a batch that leaves slots idle."""
         return self._adviser.advice(pace, self.has_rounds)
+
+    def read_records_with(self, read: RecordReader) -> None:
+        """The surrogate models the arrays."""
+        self.evolution.read_record = read
 
     def begin(self) -> None:
         """A generator may now hear the stored results."""

@@ -221,9 +221,9 @@ class Store:
         self.counters.issued = 0
 
     def _keep(self, evaluations: Evaluations, remember: bool, is_needed: bool = False) -> None:
-        """`is_needed` has them stored even without a folder."""
+        """`is_needed` has them stored even without a folder, as are any that have arrays."""
         evaluations = self.arrays.take_from(evaluations)
-        if self.keeps_everything or remember or is_needed:
+        if self.keeps_everything or remember or is_needed or evaluations.arrays:
             self.records.add(evaluations)
         else:
             self.records.add_failures(evaluations)
@@ -236,6 +236,14 @@ class Store:
             self._bytes_in_memory += numbers + ROW_BYTES * rows_and_digests + BATCH_BYTES
             if self._bytes_in_memory > IN_MEMORY_BYTES:
                 self.in_memory = None
+
+    def with_arrays(self, id: int) -> dict[str, Any]:
+        """A design's numbers and arrays by their names, or nothing if it has no array."""
+        design = None if self.arrays.is_empty() else self.records.find(id)
+        if not design or not design.arrays_of(0):
+            return {}
+        numbers = dict(zip(design.names, design.values[0].tolist(), strict=True))
+        return numbers | self.arrays.read(design.arrays_of(0))
 
     def reused(self, spec: Spec) -> Population:
         """The designs that the run took as known."""

@@ -100,7 +100,12 @@ class GuidedAuto(Auto):
             resets = rng.random(count) < np.interp(budget, BUDGETS, RESET_SHARES)
             data["operator"] = np.sort(np.where(resets, operators.index("reset"), data["operator"]))
         return replace(
-            group, data=data, history=history, hints=context.hints, focus=self.settings.focus
+            group,
+            data=data,
+            history=history,
+            hints=context.hints,
+            focus=self.settings.focus,
+            elements=context.elements,
         )
 
     def _records(
@@ -129,7 +134,7 @@ class GuidedAuto(Auto):
         rng = self.rng(task).spawn(1)[0]
         offered = group.data["offered"][: len(children)].astype(np.int64)
         knowledge = Knowledge(group.history, group.data["pending"], group.data["front"])
-        guidance = Guidance(Filters(self.spec, group.focus), group.hints)
+        guidance = Guidance(Filters(self.spec, group.focus), group.hints, group.elements)
         designs = propose(self, knowledge, children, offered, rng, guidance)
         known = np.vstack([knowledge.history.X, knowledge.pending])
         return self._without_repeats(designs, known, rng, task)

@@ -1,38 +1,34 @@
 """Improves designs by gradient steps on the surrogate, each within its own trust region.
 
 Each design minimises one objective, while the others stay below its targets and the constraints
-hold. A step is the nearest to steepest descent that meets the linearised limits. Where it cannot
-meet them, it goes towards them, which is how a feasible design is first found.
+hold.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from paretolab.common.algorithms.surrogate.by_case import CombinedOutput
+from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput
 from paretolab.common.algorithms.surrogate.features import Encoder, Features
-from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProcess
+from paretolab.common.algorithms.surrogate.gaussian_process import Kernel
+from paretolab.common.algorithms.surrogate.output import HUGE
 from paretolab.common.algorithms.surrogate.paths import Paths
 from paretolab.common.algorithms.surrogate.predictor import USUAL, Surrogate
+from paretolab.common.algorithms.surrogate.steps import LocalLimit, NewtonSteps, Steps, at_most
 from paretolab.common.problem.admissible.plane import Plane
 from paretolab.common.problem.admissible.projection import Projection
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
-STEPS = 9
-SWEEPS = 3
-FIRST_STEP, LAST_STEP = 0.5, 0.05  # of the trust region's radius
 # Every design descends on functions of its own, drawn with these shares of the posterior's spread.
 # So a batch differs where the surrogate is unsure, and teaches it most there. The objectives' share
 # falls between these radii, since a long step loses more by a wrong direction.
 RADII = (0.02, 0.06)
 OBJECTIVE_SPREADS = (1.4, 0.5)
 CONSTRAINT_SPREAD = 0.25
-# Along a limit only part of the gradient is left, and a step may lengthen that this many times.
-MOST_GAIN = 30
-# The share of its slope with which a variable counts while it presses on a bound.
-PRESSING = 0.03
-TINY = 1e-100
+# Newton's steps take time for each design, variable and modelled value. This bounds their product.
+MOST_SLOPES = 400_000
+FEWEST_DESCENTS = 10
 
 
 @dataclass(frozen=True)
@@ -49,10 +45,36 @@ class Starts:
 class OutputLimit:
     """An output that the descents keep below their `bounds`, or at them, or that some minimise."""
 
-    paths: Callable[[Features, Floats], tuple[Floats, Floats]]  # as `Paths` are called
+    model: CompositeOutput | Callable[[Features, Floats], tuple[Floats, Floats]]  # such as `Paths`
     bounds: Floats  # warped
     is_minimised: Mask
     is_equality: bool = False
+
+    def near(self, rows: Features, log_slopes: Floats, units: Floats, steps: Floats) -> LocalLimit:
+        """Its form at these rows, for steps of these lengths in these units."""
+        roles = (self.is_minimised, self.is_equality)
+        if not isinstance(self.model, CompositeOutput):
+            values, slopes = self.model(rows, log_slopes)
+            return LocalLimit(values - self.bounds, slopes * units, *roles)
+        with np.errstate(all="ignore"):
+            found = self.model.expansion(rows, log_slopes, units, steps)
+            curvature = found.curvature(np.ones(found.values.shape))
+        excess = _where_defined(found.values[:, 0]) - self.bounds
+        slopes = _where_defined(found.slopes[..., 0].T)
+        return LocalLimit(excess, slopes, *roles, _where_defined(curvature))
+
+
+def _where_defined(values: Floats | float) -> Floats:
+    return np.where(np.abs(values) < HUGE, values, 0.0)
+
+
+def most_descents(surrogate: Surrogate) -> int | None:
+    """How many there is time for, if they take Newton's steps."""
+    if not (values := sum(each.width for each in surrogate.composites)):
+        return None
+    size = len(surrogate.encode.numbers)
+    # Solving a step takes about as long as so many further values would.
+    return max(FEWEST_DESCENTS, MOST_SLOPES // max(1, size * (values + size)))
 
 
 def descend(
@@ -65,7 +87,7 @@ def descend(
     encode = surrogate.encode
     size = len(surrogate.encode.numbers)
     outputs = [*surrogate.objectives, *(output for output, _ in surrogate.constraints)]
-    processes = [process for output in outputs for process in output.processes]
+    processes = [output.process for output in outputs if output.process]
     if not size or not processes:
         return starts.X
     limits = _limits(surrogate, starts, rng)
@@ -79,59 +101,16 @@ def descend(
         lowest, highest = np.where(is_held, 0.0, lowest), np.where(is_held, 0.0, highest)
         limits += _equalities(projection.plane, encode, starts.X)
     moved = np.zeros_like(origin)
-    steps = Steps(limits, len(origin))
-    for share in np.geomspace(FIRST_STEP, LAST_STEP, STEPS):
+    steps = (NewtonSteps if surrogate.composites else Steps)(len(limits), len(origin))
+    for share in steps.lengths:
         rows = encode.of_points(points)
         log_slopes = encode.log_slopes(points)
-        found = [limit.paths(rows, log_slopes) for limit in limits]
-        linearised = [(values, slopes * units) for values, slopes in found]
-        moved += steps.next(linearised, share * reach, lowest - moved, highest - moved)
-        moved = _at_most(moved, reach)
+        length = share * reach
+        room = (length, lowest - moved, highest - moved)
+        local = [each.near(rows, log_slopes, units, length).normalised(*room) for each in limits]
+        moved = at_most(moved + steps.next(local, *room), reach)
         points[:, :size] = np.clip(origin + moved * units, -0.5, 0.5)
     return encode.moved(starts.X, points)
-
-
-class Steps:
-    """Solves each step's quadratic programme by sweeping over its multipliers (Hildreth's method).
-
-    They carry over from step to step, so a few sweeps will do.
-    """
-
-    def __init__(self, limits: list[OutputLimit], count: int) -> None:
-        self._limits = limits
-        self._multipliers = np.zeros((len(limits), count))
-        self._gain = np.ones(count)
-
-    def next(
-        self, linearised: list[tuple[Floats, Floats]], length: Floats, down: Floats, up: Floats
-    ) -> Floats:
-        """Steps of at most `length`, within `down` and `up`, from the limits' values and slopes."""
-        normals = []
-        excesses = []
-        force = np.zeros_like(down)
-        for limit, multipliers, (values, slopes) in zip(
-            self._limits, self._multipliers, linearised, strict=True
-        ):
-            is_pressing = np.where(slopes > 0, down >= 0, up <= 0)
-            steepness = _lengths(np.where(is_pressing, PRESSING * slopes, slopes))
-            normals.append(slopes / steepness[:, None])
-            least = -length if limit.is_equality else -np.inf
-            excesses.append(np.clip((values - limit.bounds) / steepness, least, length))
-            force += (limit.is_minimised + multipliers)[:, None] * normals[-1]
-        scale = self._gain * length
-        for _ in range(SWEEPS):
-            for limit, multipliers, normal, excess in zip(
-                self._limits, self._multipliers, normals, excesses, strict=True
-            ):
-                step = np.minimum(np.maximum(-scale[:, None] * force, down), up)
-                change = (excess + np.einsum("ij,ij->i", normal, step)) / scale
-                if not limit.is_equality:
-                    change = np.maximum(change, -multipliers)
-                multipliers += change
-                force += change[:, None] * normal
-        step = np.clip(-scale[:, None] * force, down, up)
-        self._gain = np.clip(self._gain * np.clip(length / _lengths(step), 0.3, 2), 1, MOST_GAIN)
-        return _at_most(step, length)
 
 
 def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> list[OutputLimit]:
@@ -140,9 +119,9 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
     spreads = np.interp(starts.radii, RADII, OBJECTIVE_SPREADS)
     for column, output in enumerate(surrogate.objectives):
         is_minimised = starts.minimised == column
-        if isinstance(output, CombinedOutput):
+        if isinstance(output, CompositeOutput):
             bounds = np.where(is_minimised, np.inf, starts.targets[:, column])
-            limits.append(OutputLimit(output.paths(spreads, rng), bounds, is_minimised))
+            limits.append(OutputLimit(output, bounds, is_minimised))
         elif process := output.process:
             lowest, highest = process.warp.inverse(np.array(process.range))
             with np.errstate(divide="ignore", invalid="ignore"):  # at the warp's origin
@@ -151,7 +130,10 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
             limits.append(OutputLimit(Paths(process, spreads, rng), bounds, is_minimised))
     rows = surrogate.encode(starts.X)
     for output, tolerance in surrogate.constraints:
-        if process := output.process:
+        if isinstance(output, CompositeOutput):
+            cautious, mean = output.lower_bounds(rows, [USUAL.caution, 0.0])
+            limits.append(OutputLimit(output, cautious - mean, np.zeros(count, bool)))
+        elif process := output.process:
             is_equality = tolerance is not None
             margins = np.zeros(count) if is_equality else USUAL.caution * process.predict(rows)[1]
             paths = Paths(process, np.full(count, CONSTRAINT_SPREAD), rng)
@@ -177,15 +159,7 @@ def _equalities(plane: Plane, encode: Encoder, X: Floats) -> list[OutputLimit]:
     return [*map(limit, plane.normals)]
 
 
-def _units(processes: list[GaussianProcess], size: int) -> Floats:
+def _units(processes: Sequence[Kernel], size: int) -> Floats:
     """The units in which the trust region is round. They are short where an output changes fast."""
     lengths = np.min([process.lengths[:size] for process in processes], axis=0)
     return np.asarray(np.sqrt(np.clip(lengths / np.exp(np.log(lengths).mean()), 0.1, 10)))
-
-
-def _lengths(rows: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)) + TINY)
-
-
-def _at_most(rows: Floats, lengths: Floats) -> Floats:
-    return np.asarray(rows * np.minimum(1, lengths / _lengths(rows))[:, None])

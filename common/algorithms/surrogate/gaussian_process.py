@@ -24,7 +24,58 @@ JITTER = 1e-10  # of the kernel's mean diagonal
 DETAIL_LENGTHS, DETAIL_SHARE = (0.003, 0.01, 0.03, 0.1), 0.95
 
 
-class GaussianProcess:
+class Kernel:
+    """A fitted kernel, with the designs that it is conditioned on."""
+
+    weights: Floats
+    lengths: Floats
+    known: Features
+    inverse_factor: Floats  # of the kernel among the known designs
+    detail_weight = 0.0
+    detail_lengths: Floats
+
+    def _kernel(self, rows: Features) -> Floats:
+        known = self.known
+        weights = self.weights
+        kernel = _matern(matern_distances(rows.points / self.lengths, known.points / self.lengths))
+        kernel *= weights[0]
+        kernel += (
+            np.hstack([weights[1] * rows.linear, weights[2] * rows.squares, weights[3] * rows.logs])
+            @ np.hstack([known.linear, known.squares, known.logs]).T
+        )
+        kernel += weights[4] * np.square(rows.points @ known.points.T)
+        if self.detail_weight:
+            points = (each.points / self.detail_lengths for each in (rows, known))
+            kernel += self.detail_weight * _matern(matern_distances(*points))
+        return kernel
+
+    def _kernel_slopes(self, rows: Features, log_slopes: Floats) -> Floats:
+        """How `_kernel` changes with each numeric variable, which is a further, first axis."""
+        known = self.known
+        weights = self.weights
+        size = log_slopes.shape[1]
+        distances = matern_distances(rows.points / self.lengths, known.points / self.lengths)
+        pull = 5 / 3 * weights[0] * (1 + distances) * np.exp(-distances)
+        here = rows.points.T[:size, :, None]
+        there = known.points.T[:size, None]
+        slopes: Floats = (there - here) / np.square(self.lengths[:size, None, None]) * pull
+        slopes += (weights[1] + 2 * weights[4] * rows.points @ known.points.T) * there
+        slopes += 2 * weights[2] * here * np.square(there)
+        slopes += weights[3] * log_slopes.T[:, :, None] * known.logs.T[:size, None]
+        return slopes
+
+    def _unexplained(self, rows: Features, kernel: Floats) -> Floats:
+        """The variance that the known designs leave at these rows. It overwrites their `kernel`."""
+        weights = self.weights
+        norms = [np.square(each).sum(axis=1) for each in (rows.linear, rows.squares, rows.logs)]
+        prior = weights[0] + weights[1:5] @ [*norms, np.square(rows.points).sum(axis=1) ** 2]
+        prior += self.detail_weight
+        whitened = blas.dtrmm(1.0, self.inverse_factor, kernel.T, lower=1, overwrite_b=1)
+        explained = np.einsum("ij,ij->j", whitened, whitened)
+        return np.asarray(np.maximum(prior - explained, JITTER * prior))
+
+
+class GaussianProcess(Kernel):
     """Its mean is `centre` + kernel @ `alpha`, and the kernel is in units of `variance`."""
 
     def __init__(
@@ -40,7 +91,7 @@ class GaussianProcess:
         self.range = (z.min() - np.ptp(z), z.max() + np.ptp(z))
         self.detail_weight = 0.0
         self.detail_lengths = self.lengths
-        self._condition(_factor(self._kernel(known), self.weights[-1]))
+        self._condition(cholesky(self._kernel(known), self.weights[-1]))
         self.noise_share = float(self.weights[-1] * self.variance / z.var())
 
     def resolve_detail(self) -> None:
@@ -55,12 +106,12 @@ class GaussianProcess:
         shape = self.lengths / np.exp(np.log(self.lengths).mean())
         distances = matern_distances(self.known.points / shape, self.known.points / shape)
         factors = [
-            _factor(smooth + weight * _matern(distances / length), noise - weight)
+            cholesky(smooth + weight * _matern(distances / length), noise - weight)
             for length in DETAIL_LENGTHS
         ]
         losses = [self._loss(factor) for factor in factors]
         best = int(np.argmin(losses))
-        if losses[best] < self._loss(_factor(smooth, noise)):
+        if losses[best] < self._loss(cholesky(smooth, noise)):
             self.detail_weight = weight
             self.detail_lengths = DETAIL_LENGTHS[best] * shape
             self._condition(factors[best])
@@ -84,36 +135,18 @@ class GaussianProcess:
         # What each value is predicted to be from all the others.
         self.left_out: Floats = z - self.alpha / np.square(self.inverse_factor).sum(axis=0)
 
-    def _kernel(self, rows: Features) -> Floats:
-        known = self.known
-        weights = self.weights
-        kernel = _matern(matern_distances(rows.points / self.lengths, known.points / self.lengths))
-        kernel *= weights[0]
-        kernel += (
-            np.hstack([weights[1] * rows.linear, weights[2] * rows.squares, weights[3] * rows.logs])
-            @ np.hstack([known.linear, known.squares, known.logs]).T
-        )
-        kernel += weights[4] * np.square(rows.points @ known.points.T)
-        if self.detail_weight:
-            points = (each.points / self.detail_lengths for each in (rows, known))
-            kernel += self.detail_weight * _matern(matern_distances(*points))
-        return kernel
-
     def predict(self, rows: Features) -> tuple[Floats, Floats]:
         """The warped output's mean and standard deviation."""
         kernel = self._kernel(rows)
-        weights = self.weights
         mean = np.clip(self.centre + kernel @ self.alpha, *self.range)
-        norms = [np.square(each).sum(axis=1) for each in (rows.linear, rows.squares, rows.logs)]
-        prior = weights[0] + weights[1:5] @ [*norms, np.square(rows.points).sum(axis=1) ** 2]
-        prior += self.detail_weight
-        whitened = blas.dtrmm(1.0, self.inverse_factor, kernel.T, lower=1, overwrite_b=1)
-        unexplained = np.maximum(prior - np.einsum("ij,ij->j", whitened, whitened), JITTER * prior)
-        return mean, np.sqrt(self.variance * unexplained)
+        return mean, np.sqrt(self.variance * self._unexplained(rows, kernel))
 
 
 class Likelihood:
-    """The likelihood of a kernel's weights and lengths, at its best scale and warp."""
+    """The likelihood of a kernel's weights and lengths, at its best scale and warp.
+
+    Where `y` has several columns, each has its own scale and warp, and their losses are averaged.
+    """
 
     def __init__(self, rows: Features, y: Floats, variable_of: Indices, warps: list[Warp]) -> None:
         self._points = rows.points
@@ -123,13 +156,13 @@ class Likelihood:
         self._trends = np.reshape([*products, np.square(rows.points @ rows.points.T)], (4, -1))
         Z = np.column_stack([warp(y) for warp in warps])
         self._Z = Z - Z.mean(axis=0)
-        self._costs = np.array([warp.cost(y) for warp in warps])
+        self._costs = np.array([warp.cost(y) for warp in warps]).reshape(len(warps), -1)
         self._variables = int(variable_of.max()) + 1
         self._usual_length = np.log(USUAL_LENGTH * np.sqrt(self._variables))
         self._best = (np.inf, np.append(FIRST_WEIGHTS, [self._usual_length] * self._variables), 0)
 
     def maximise(self) -> tuple[Floats, Floats, Warp]:
-        """Fit the kernel's parameters and the warp, within a bounded effort."""
+        """Fit the kernel's parameters and the first column's warp, within a bounded effort."""
         lengths = [(self._usual_length - 5, self._usual_length + 5)] * self._variables
         bounds = [WEIGHT_BOUNDS] * len(FIRST_WEIGHTS) + lengths
         steps = min(FIT_STEPS, FIT_EFFORT // len(self._Z))
@@ -152,24 +185,25 @@ class Likelihood:
         slope = (1 + distances) * decay
         matern = slope + np.square(distances) * decay / 3
         kernel = weights[0] * matern + (weights[1:5] @ self._trends).reshape(count, count)
-        factor = _factor(kernel, weights[-1])
+        factor = cholesky(kernel, weights[-1])
         inverse_factor = lapack.dtrtri(factor, lower=1)[0]
         whitened = inverse_factor @ self._Z
         misfits = np.maximum(np.square(whitened).sum(axis=0), 1e-200)
-        losses = count / 2 * np.log(misfits) + self._costs
-        warp = int(losses.argmin())
+        losses = count / 2 * np.log(misfits).reshape(self._costs.shape) + self._costs
+        warps = losses.argmin(axis=0)
+        chosen = warps * len(warps) + np.arange(len(warps))  # the columns of `_Z`
         surprise = (log_lengths - self._usual_length) / LENGTH_DEVIATION
-        loss = losses[warp] + np.log(factor.diagonal()).sum() + surprise @ surprise / 2
+        loss = losses.min(axis=0).mean() + np.log(factor.diagonal()).sum() + surprise @ surprise / 2
         # The loss changes by half the sum of this times the kernel's change.
-        alpha = inverse_factor.T @ whitened[:, warp]
+        alpha = inverse_factor.T @ whitened[:, chosen]
         response = inverse_factor.T @ inverse_factor
-        response -= np.outer(count / misfits[warp] * alpha, alpha)
+        response -= (count / len(chosen) / misfits[chosen] * alpha) @ alpha.T
         by_weight = [np.vdot(response, matern), *self._trends @ response.ravel(), response.trace()]
         response *= slope
         by_column = response.sum(axis=1) @ np.square(points) - ((response @ points) * points).sum(0)
         by_length = np.bincount(self._variable_of, 5 / 3 * weights[0] * by_column, self._variables)
         if loss < self._best[0]:
-            self._best = (loss, parameters.copy(), warp)
+            self._best = (loss, parameters.copy(), int(warps[0]))
         return loss, np.append(weights * by_weight / 2, by_length + surprise / LENGTH_DEVIATION)
 
 
@@ -187,7 +221,7 @@ def _matern(distances: Floats) -> Floats:
     return kernel
 
 
-def _factor(kernel: Floats, noise: float) -> Floats:
+def cholesky(kernel: Floats, noise: float) -> Floats:
     """The lower Cholesky factor, with more jitter until there is one. It overwrites `kernel`."""
     diagonal = kernel.diagonal().copy()
     jitter = JITTER

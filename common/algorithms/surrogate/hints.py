@@ -8,7 +8,7 @@ import numpy as np
 
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate.features import Encoder, Features
-from paretolab.common.algorithms.surrogate.output import Output
+from paretolab.common.algorithms.surrogate.output import Output, typical_error
 from paretolab.common.algorithms.surrogate.warping import penalties
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.filters import Filters
@@ -60,7 +60,7 @@ def with_hints(
         is_constraint,
     )
     both.left_out = both.left_out[len(values) :]
-    return both if _error(both, y) < _error(plain, y) else plain
+    return both if typical_error(both.left_out, y) < typical_error(plain.left_out, y) else plain
 
 
 def _spread(count: int, most: int) -> Indices:
@@ -70,11 +70,6 @@ def _spread(count: int, most: int) -> Indices:
 def _agreement(expected: Floats, y: Floats) -> float:
     """Spearman's correlation."""
     return float(np.corrcoef(expected.argsort().argsort(), y.argsort().argsort())[0, 1])
-
-
-def _error(output: Output, y: Floats) -> float:
-    """The root counts many small errors for more than one large one, far from the front."""
-    return float(np.sqrt(abs(output.left_out - y)).mean())
 
 
 def _joined(first: Features, second: Features) -> Features:

@@ -23,7 +23,7 @@ class Output:
         self, rows: Features, y: Floats, fitted: Indices, variable_of: Indices, is_constraint: bool
     ) -> None:
         y = np.clip(y, -HUGE, HUGE)
-        self._size = max(float(np.median(abs(y))), float(abs(y).max()) * 1e-12, 1 / HUGE)
+        self._size = usual_size(y)
         # A best value that several designs share is a limit. A prediction beyond it is an error,
         # which would seem to put a poor design on the front.
         is_limit = np.sum(y <= y.min() + 1e-9 * np.ptp(y)) > 1
@@ -37,11 +37,6 @@ class Output:
                 process = self._refined(process, rows, y, fitted, variable_of)
             self.process = process
             self.left_out = process.warp.inverse(process.left_out)
-
-    @property
-    def processes(self) -> list[GaussianProcess]:
-        """Its process, unless it never varies."""
-        return [self.process] if self.process else []
 
     def _refined(
         self,
@@ -100,6 +95,16 @@ class Output:
             expected = abs(warp.inverse(mean)) - tolerance / 2
             chance = np.ones(len(mean))
         return np.arcsinh(np.clip(expected, 0, HUGE) / self._size), chance
+
+
+def usual_size(y: Floats) -> float:
+    """That by which a constraint's values are scaled. It is never 0."""
+    return max(float(np.median(abs(y))), float(abs(y).max()) * 1e-12, 1 / HUGE)
+
+
+def typical_error(predicted: Floats, y: Floats) -> float:
+    """The roots are averaged, so that one large error, far from the front, does not decide it."""
+    return float(np.sqrt(abs(predicted - y)).mean() ** 2)
 
 
 def _varies(y: Floats, fitted: Indices) -> bool:

@@ -7,19 +7,17 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from paretolab.common.algorithms.auto.survival import best_first
-from paretolab.common.algorithms.surrogate.by_case import (
-    CombinedOutput,
-    constraint_parts,
-    objective_parts,
-)
+from paretolab.common.algorithms.surrogate.composite.choice import Composites
+from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput
 from paretolab.common.algorithms.surrogate.features import Encoder, Features
 from paretolab.common.algorithms.surrogate.hints import best_hinted, with_hints
 from paretolab.common.algorithms.surrogate.output import HUGE, Output
 from paretolab.common.algorithms.surrogate.warping import penalties
+from paretolab.common.algorithms.task import ElementTables
 from paretolab.common.pareto.population import Population, join
 from paretolab.common.problem.filters import Filters
 from paretolab.common.problem.space import Space, first_occurrences
-from paretolab.common.problem.spec import Spec
+from paretolab.common.problem.spec import Constraint, Spec
 from paretolab.common.record import Status
 from paretolab.common.util.arrays import Floats, Indices, Mask
 
@@ -46,10 +44,11 @@ BOLD = Outlook(1.5, -1.5)
 
 
 class Guidance(NamedTuple):
-    """What the user has given the search beyond the problem."""
+    """What the search has beyond the problem and its designs' numbers."""
 
     focus: Filters
     hints: Population | None
+    elements: ElementTables | None = None
 
 
 class Predictions(Population, frozen=True, eq=False):
@@ -68,8 +67,8 @@ class Surrogate:
     """The models of a problem's results, and of where it fails.
 
     Each objective gets a process, and so does each constraint that some design has violated.
-    Failed designs and those with penalties are left out of these, and train one more. With hints,
-    an objective is modelled as a whole, and not one load case at a time.
+    Failed designs and those with penalties are left out of these, and train one more. Where a
+    result is folded from other values, a model of those takes its place if it predicts better.
     """
 
     @classmethod
@@ -122,7 +121,11 @@ class Surrogate:
         encoded = np.vstack([training.X, failed, cut_short.X, self._hints.X])
         self.encode = Encoder(space, encoded, spec.inputs, has_layers=bool(self._hints))
 
-        self.objectives, uses_hints = self._fit_objectives(self.encode(training.X))
+        rows = self.encode(training.X)
+        ranked = guidance.focus.as_constraints(training)
+        variable_of = self.encode.variable_of
+        self._choice = Composites(spec, ranked, guidance.elements, rows, self._fitted, variable_of)
+        self.objectives, uses_hints = self._fit_objectives(rows)
         # Whether hints have proved useful, and are still most of what is known.
         self.follows_hints = uses_hints and len(self._hints) > len(known)
         self._exact = _exact_objectives(spec, training)
@@ -130,35 +133,37 @@ class Surrogate:
         self._failure = self._fit_failure(failed, rng) if len(failed) else None
         if self._failure:
             self.constraints.append((self._failure, None))
+        models = [*self.objectives, *(output for output, _ in self.constraints)]
+        self.composites = [each for each in models if isinstance(each, CompositeOutput)]
         self.error = self._error(training)
 
-    def _fit_objectives(self, rows: Features) -> tuple[list[Output | CombinedOutput], bool]:
+    def _fit_objectives(self, rows: Features) -> tuple[list[Output | CompositeOutput], bool]:
         """A model of each, and whether any draws on the hints."""
         training = self._training
         hints = self._hints
         variable_of = self.encode.variable_of
-        outputs: list[Output | CombinedOutput] = []
+        outputs: list[Output | CompositeOutput] = []
         uses_hints = False
-        for column, parts in enumerate(objective_parts(self._spec, training)):
-            if parts and not hints:
-                outputs.append(CombinedOutput(rows, parts, self._fitted, variable_of))
-                continue
+        for column, objective in enumerate(self._spec.objectives):
             y = training.F[:, column]
             hinted_y = hints.F[:, column]
             plain = Output(rows, y, self._fitted, variable_of, is_constraint=False)
             output = with_hints(plain, self.encode, training.X, y, hints.X, hinted_y, False)
-            outputs.append(output)
-            uses_hints |= output is not plain
+            composite = self._choice.model_of(objective, y, output.left_out)
+            outputs.append(composite or output)
+            uses_hints |= output is not plain and not composite
         return outputs, uses_hints
 
     def _fit_constraints(
         self, cut_short: Population, focus: Filters, rng: np.random.Generator
-    ) -> list[tuple[Output, float | None]]:
+    ) -> list[tuple[Output | CompositeOutput, float | None]]:
         """A model of each that some design violates, with its tolerance if it is an equality."""
         designs = join([self._training, cut_short])
         hints = self._hints
-        models = []
-        for values, hinted_y, tolerance in _constraints_to_model(self._spec, focus, designs, hints):
+        models: list[tuple[Output | CompositeOutput, float | None]] = []
+        for values, hinted_y, constraint in _constraints_to_model(
+            self._spec, focus, designs, hints
+        ):
             rows = np.flatnonzero(~np.isnan(values))
             fitted = self._fitted
             if len(rows) > len(self._training):
@@ -166,8 +171,22 @@ class Surrogate:
             X, y = designs.X[rows], values[rows]
             plain = Output(self.encode(X), y, fitted, self.encode.variable_of, is_constraint=True)
             output = with_hints(plain, self.encode, X, y, hints.X, hinted_y, True)
-            models.append((output, tolerance))
+            models.append(self._chosen_model(constraint, y, output))
         return models
+
+    def _chosen_model(
+        self, constraint: Constraint | None, y: Floats, whole: Output
+    ) -> tuple[Output | CompositeOutput, float | None]:
+        if not constraint:
+            return whole, None
+        # The training designs come first, and all have a value.
+        y = y[: len(self._training)]
+        left_out = whole.left_out[: len(self._training)]
+        if constraint.tolerance is not None:
+            y = abs(y) - constraint.tolerance
+            left_out = abs(left_out) - constraint.tolerance
+        composite = self._choice.model_of(constraint, y, left_out)
+        return (composite, None) if composite else (whole, constraint.tolerance)
 
     def _fit_failure(self, failed: Floats, rng: np.random.Generator) -> Output:
         """A constraint that is -1 for the designs that worked, and 1 for those that failed."""
@@ -236,26 +255,26 @@ def _exactly(spec: Spec, column: int, X: Floats) -> Floats:
 
 def _constraints_to_model(
     spec: Spec, focus: Filters, known: Population, hints: Population
-) -> Iterator[tuple[Floats, Floats, float | None]]:
-    """Each one's values for the known designs and for the hints, and any tolerance."""
+) -> Iterator[tuple[Floats, Floats, Constraint | None]]:
+    """Each one's values for the known designs and the hints, and which of the problem's it is."""
     everyone = join([known, hints])
-    G, tolerances = constraint_parts(spec, everyone)
     excess = focus.excess(everyone)
-    G = np.hstack([G, np.where(np.isfinite(excess), excess, np.nan)])
-    for y, tolerance in _violated_constraints(G, tolerances + [None] * len(focus)):
+    G = np.hstack([everyone.G, np.where(np.isfinite(excess), excess, np.nan)])
+    for y, constraint in _violated_constraints(G, [*spec.constraints, *[None] * len(focus)]):
         if (~np.isnan(y[: len(known)])).any():
-            yield y[: len(known)], y[len(known) :], tolerance
+            yield y[: len(known)], y[len(known) :], constraint
 
 
 def _violated_constraints(
-    G: Floats, tolerances: list[float | None]
-) -> list[tuple[Floats, float | None]]:
-    """The values of those that some design violates, with the tolerances of equalities."""
+    G: Floats, constraints: list[Constraint | None]
+) -> list[tuple[Floats, Constraint | None]]:
+    """The values of those that some design violates."""
+    tolerances = [each.tolerance if each else None for each in constraints]
     are_equalities = [each is not None for each in tolerances]
     excess = np.where(are_equalities, abs(G) - [each or 0.0 for each in tolerances], G)
     violations = (excess > 0).sum(axis=0)
     violated = np.argsort(-violations, kind="stable")[: np.count_nonzero(violations)]
-    found = [(G[:, column], tolerances[column]) for column in violated[:MOST_CONSTRAINTS]]
+    found = [(G[:, column], constraints[column]) for column in violated[:MOST_CONSTRAINTS]]
     if len(others := violated[MOST_CONSTRAINTS:]):
         rest = np.clip(excess[:, others], -HUGE, HUGE)
         sizes = np.maximum(np.nanmedian(abs(rest), axis=0), 1 / HUGE)

@@ -10,7 +10,9 @@ from threadpoolctl import ThreadpoolController
 from paretolab.common.algorithms.auto.algorithm import Auto
 from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate import candidates
+from paretolab.common.algorithms.surrogate.descent import most_descents
 from paretolab.common.algorithms.surrogate.infill import Infill
+from paretolab.common.algorithms.surrogate.output import Output
 from paretolab.common.algorithms.surrogate.predictor import BOLD, MEAN, USUAL, Guidance, Surrogate
 from paretolab.common.algorithms.surrogate.sources import RADII, ProposalSource
 from paretolab.common.pareto.population import Population, join
@@ -65,7 +67,8 @@ def propose(
             knowledge = Knowledge(history, knowledge.pending, knowledge.front[:0])
         else:
             for output in surrogate.objectives:
-                output.resolve_detail()
+                if isinstance(output, Output):
+                    output.resolve_detail()
         would_fail = (sources == ProposalSource.PLAIN) & surrogate.rules_out(children)
         sources = np.where(would_fail, ProposalSource.ANYWHERE, sources)
         if surrogate.follows_hints and history.feasible.any():  # they have done the exploring
@@ -139,8 +142,12 @@ def _choose_trusted(
         _choose_listed(table, surrogate, knowledge, anchors, children, sources, rng)
         return
     generations = round(np.interp(surrogate.error, ERRORS, GENERATIONS))
+    if surrogate.composites and not len(breeder.space.discrete):  # descents then do better
+        generations = min(GENERATIONS)
     generations = max(generations, 3 * counts.sum() // candidates.GENERATION)
     descents = np.where(counts, np.clip(DESCENTS * counts, FEWEST_DESCENTS, MOST_DESCENTS), 0)
+    if (most := most_descents(surrogate)) and descents.sum() > most:
+        descents = np.ceil(descents * most / descents.sum()).astype(np.int64)
     radii = np.repeat(np.minimum([*RADII.values()], LONGEST_DESCENT), descents)
     radii *= rng.uniform(0.4, 1, len(radii))
     parents = np.vstack([anchors.X, surrogate.hinted])

@@ -1,10 +1,11 @@
 """Monotone transforms under which an output is easier to model, such as a stress's logarithm."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.util.arrays import Floats, Indices, Mask
 
 # A penalty is a value this many times further from the best than any ordinary one.
 PENALTY_GAP = 100
@@ -22,7 +23,7 @@ class Warp:
     """`side` is 1 for log(y − origin), −1 for −log(origin − y), and 0 for y itself."""
 
     side: int = 0
-    origin: float = 0.0
+    origin: Any = 0.0  # a number, or one for each column of values
 
     def __call__(self, y: Floats) -> Floats:
         return self.side * np.log(self.side * (y - self.origin)) if self.side else y
@@ -31,16 +32,17 @@ class Warp:
         """From warped values back to the output's own."""
         return self.origin + self.side * np.exp(np.minimum(self.side * z, 600)) if self.side else z
 
-    def inverse_slopes(self, y: Floats) -> Floats:
-        """How quickly `inverse` rises where it has these values."""
-        return abs(y - self.origin) if self.side else np.ones(len(y))
+    def of_columns(self, columns: Indices) -> "Warp":
+        """The same for some of its columns."""
+        return Warp(self.side, self.origin[columns])
 
-    def cost(self, y: Floats) -> float:
-        """What it adds to the negative log-likelihood of the values."""
+    def cost(self, y: Floats) -> Floats:
+        """What it adds to the negative log-likelihood of each column of values."""
         if not self.side:
-            return 0.0
+            return np.zeros(y.shape[1:])
         distances = abs(y - self.origin)
-        return float(np.log(np.maximum(distances, PILE * np.median(distances))).sum()) + SURCHARGE
+        distances = np.maximum(distances, PILE * np.median(distances, axis=0))
+        return np.asarray(np.log(distances).sum(axis=0) + SURCHARGE)
 
 
 def warps_for(y: Floats, is_constraint: bool) -> list[Warp]:
@@ -58,6 +60,21 @@ def warps_for(y: Floats, is_constraint: bool) -> list[Warp]:
         if natural < edge - 1e-4 * distance:
             origins.append(natural)
         warps += [Warp(side, side * origin) for origin in origins]
+    return warps
+
+
+def warps_for_columns(Y: Floats) -> list[Warp]:
+    """The warps to try on many columns of values, which all vary."""
+    warps = [Warp(0, np.zeros(Y.shape[1]))]
+    for side in (1, -1):
+        values = side * Y
+        edge = values.min(axis=0)
+        least = np.maximum(0.01 * np.ptp(values, axis=0), 1e-9 * abs(edge))
+        distance = np.maximum(np.median(values, axis=0) - edge, least)
+        # A stress, or a stress over its limit less 1, follows a power law from these origins.
+        natural = np.where(edge > 1e-4 * distance, 0.0, -1.0)
+        natural = np.where(natural < edge - 1e-4 * distance, natural, edge - OFFSETS[0] * distance)
+        warps += [Warp(side, side * each) for each in (natural, edge - OFFSETS[1] * distance)]
     return warps
 
 
