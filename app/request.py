@@ -159,7 +159,7 @@ def complete_settings(spec: Spec, given: Settings, is_program: bool = False) -> 
     kind = UsersMethod if given.code else algorithm_type(given.algorithm)
     if given.has_islands:
         given = _in_rounds_without_surrogate(given)
-    given = decide(given, is_program)
+    given = decide(given, is_program, spec.vectorized)
     population = given.population or kind.default_population
     parts = given.subpopulations or _default_parts(kind, population, given)
     settings = replace(given, population=population, subpopulations=parts)

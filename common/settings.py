@@ -197,7 +197,8 @@ class Settings(Struct, frozen=True):
         bool | None,
         Option(
             "Choose the designs with a statistical model of the results so far.  "
-            "[default: on for external programs, and for budgets up to 2,000]"
+            "[default: on for external programs, and otherwise for the first 2,000 evaluations. "
+            "A built-in or vectorised problem has none from a budget of 10,000]"
         ),
     ] = None
     batch: Annotated[
@@ -247,6 +248,7 @@ class Settings(Struct, frozen=True):
         ),
     ] = 0
     code: AlgorithmCode | None = None  # if the algorithm is a user's own
+    opening: int = 0  # the evaluations after which the surrogate is dropped, if it ever is
 
     @property
     def call_seconds(self) -> float:
@@ -281,7 +283,7 @@ class Settings(Struct, frozen=True):
 FIELDS = {
     field.name: field
     for field in (*msgspec.structs.fields(Termination), *msgspec.structs.fields(Settings))
-    if field.name not in ("stop", "code")
+    if field.name not in ("stop", "code", "opening")
 }
 OPTIONS: dict[str, Option] = {name: field.type.__metadata__[0] for name, field in FIELDS.items()}
 

@@ -16,6 +16,7 @@ WORKED_OUT = (
     *("migration", "migrants"),
 )
 MAY_CHANGE = ("stop", "focus", "cross_check")
+APART = ("options", "code", "opening")  # which are compared in ways of their own
 DECLARATIONS = (
     *("variables", "objectives", "constraints", "outputs", "vectorized", "arrays"),
     *("constants", "derived", "cases", "combine", "candidates"),
@@ -88,6 +89,8 @@ def _settings_beside(stored: RunHeader, request: RunRequest) -> Settings:
         if name not in stored.given.options and name not in given.options and not is_generators
     }
     values = {name: getattr(stored.settings, name) for name in left_out & taken}
+    if {"surrogate", "batch"} <= left_out:
+        values["opening"] = stored.settings.opening
     return replace(wanted, options=wanted.options | options, **values)
 
 
@@ -97,13 +100,19 @@ def _left_out(given: Settings) -> set[str]:
 
 def settings_differences(stored: Settings, wanted: Settings) -> list[str]:
     """Each setting or algorithm's option that differs, with both its values."""
-    names = [name for name in asdict(stored) if name not in (*MAY_CHANGE, "options", "code")]
-    pairs = [(name, getattr(stored, name), getattr(wanted, name)) for name in names]
+    names = [name for name in asdict(stored) if name not in (*MAY_CHANGE, *APART)]
+    pairs = [(name, _shown(stored, name), _shown(wanted, name)) for name in names]
     if stored.algorithm == wanted.algorithm:
         # Our algorithms gain options in later versions.
         options = stored.options | wanted.options if stored.code else stored.options
         pairs += [(name, stored.options.get(name), wanted.options.get(name)) for name in options]
     return [f"{name} (there {old}, here {new})" for name, old, new in pairs if old != new]
+
+
+def _shown(settings: Settings, name: str) -> object:
+    if name == "surrogate" and settings.opening:
+        return f"for the first {settings.opening:,} evaluations"
+    return getattr(settings, name)
 
 
 def spec_differences(stored: Spec, wanted: Spec) -> list[str]:

@@ -80,7 +80,7 @@ def continued_by_optimizer(store: Store, spec: Spec, given: Settings) -> RunHead
     if not store.get("asked", Asked):
         raise InputError(f"{folder} holds a run that no Optimizer began. {remedy}")
     unset = ["options", "population", "subpopulations", "batch"]
-    unset += ["surrogate"] if given.surrogate is None else []
+    unset += ["surrogate", "opening"] if given.surrogate is None else []
     wanted = replace(given, **{name: getattr(stored.settings, name) for name in unset})
     differences = settings_differences(stored.settings, wanted)
     differences += spec_differences(stored.spec, spec)

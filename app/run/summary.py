@@ -64,10 +64,11 @@ def _search_heading(search: Search, title: str, run: Run) -> Iterator[str]:
         facts.append(f"until {written_moment(settings.stop.until)}")
     facts += [f"seed {settings.seed}", f"in {run.store.folder}"]
     yield f"{settings.algorithm} on {title}: {', '.join(facts)}"
+    designs = f"the first {settings.opening:,} designs" if settings.opening else "the designs"
     if settings.surrogate and settings.batch and search.has_rounds:
-        yield f"The surrogate chooses the designs, {settings.batch} in a round."
+        yield f"The surrogate chooses {designs}, {settings.batch} in a round."
     elif settings.surrogate:
-        yield "The surrogate chooses the designs."
+        yield f"The surrogate chooses {designs}."
 
 
 def _given_to_search(search: Search, run: Run) -> Iterator[str]:

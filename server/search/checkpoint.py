@@ -30,6 +30,8 @@ class Checkpoint(Struct, frozen=True, eq=False):
     redo: list[tuple[int, Floats]] = []  # failed evaluations that are to be done again
     history: Population | None = None  # for the surrogate
     paced: Settings | None = None  # once the first evaluations' times have completed them
+    # During a guided opening the first population, and for a while after it the opening's own.
+    set_aside: Population | None = None
 
     @property
     def open_ids(self) -> list[int]:
@@ -62,7 +64,7 @@ def final_designs(checkpoint: Checkpoint, unmerged: Population, archive_size: in
     population = checkpoint.state.population
     closest = front[:0]
     if not len(front):
-        everyone = join([population, unmerged])
+        everyone = join([population, checkpoint.set_aside or front[:0], unmerged])
         everyone = everyone[np.unique(everyone.X, axis=0, return_index=True)[1]]
         everyone = everyone[np.isfinite(everyone.violation)]  # neither failed nor withdrawn
         closest = everyone[np.argsort(everyone.violation, kind="stable")[:LEAST_VIOLATING]]

@@ -23,7 +23,7 @@ class ElementCache:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         # By the designs' ids and results, since a design may be told again with other results.
-        self._samples: dict[tuple[int, bytes], dict[str, reductions.Sample]] = {}
+        self._samples: dict[tuple[int, bytes], dict[str, reductions.ElementSample]] = {}
 
     @cached_property
     def _reductions(self) -> dict[str, reductions.Reduction]:

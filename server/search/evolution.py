@@ -46,6 +46,8 @@ class Evolution:
         self.spent = saved.issued - len(saved.pending)  # the evaluations that it reflects
         self.elements = ElementCache(inputs.spec)
         self.read_record: RecordReader | None = None  # once the run has a store
+        self._set_aside = saved.set_aside
+        self.pilot.ends_opening(self.spent)
 
     @property
     def plan(self) -> Plan:
@@ -120,7 +122,30 @@ class Evolution:
         self.archive.offer(newcomers)
         self._history = algorithm.remember(self._history, newcomers)
         self.spent += len(newcomers)
+        if self.plan.settings.opening or self._set_aside:
+            self._follow_opening()
         return newcomers
+
+    def _follow_opening(self) -> None:
+        """After a guided opening, begin again from the first population, and later join the two.
+
+        The surrogate is greedy, and may have settled on a local front that a long search would
+        have passed by. So its population is set aside for half of the remaining budget.
+        """
+        settings = self.inputs.settings
+        if self.pilot.ends_opening(self.spent):
+            self._history = self.inputs.spec.empty_population()
+            if first := self._set_aside:
+                self._set_aside = self.state.population
+                self.state = self.plan.algorithm.start(first)
+        if self.plan.settings.opening or not self._set_aside:
+            return
+        halfway = (settings.opening + (settings.budget() or 0)) / 2
+        # Meanwhile the front may stand still, which `--stall` would take for the end.
+        if self.spent >= halfway or settings.stop.stall:
+            both = join([self.state.population, self._set_aside])
+            self._breed_from_best(both, self.plan.settings.population)
+            self._set_aside = None
 
     def _admit(self, newcomers: Population, starts_early: bool) -> None:
         """Add designs that no algorithm bred, and start it once there are enough."""
@@ -134,6 +159,7 @@ class Evolution:
         needed = max((size + 1) // 2, algorithm.fewest_members) if starts_early else size
         if not self.is_started and len(everyone) >= needed and not self.pilot.is_running:
             self.state = algorithm.start(everyone)
+            self._set_aside = everyone if self.plan.settings.opening else None
             self.is_started = True
 
     def replace_result(self, result: Population) -> None:
@@ -150,12 +176,13 @@ class Evolution:
         """Make the population anew from the best that is known, since other designs are wanted."""
         if self.is_started:
             known = join([self.state.population, self.archive.peek(), self._history])
-            known = known[np.unique(known.ids, return_index=True)[1]]
-            judged = Filters(self.inputs.spec, self.plan.settings.focus).as_constraints(known)
-            best = np.resize(
-                best_first(judged, len(self.state.population)), len(self.state.population)
-            )
-            self.state = replace(self.state, population=known[best])
+            self._breed_from_best(known, len(self.state.population))
+
+    def _breed_from_best(self, known: Population, count: int) -> None:
+        known = known[np.unique(known.ids, return_index=True)[1]]
+        judged = Filters(self.inputs.spec, self.plan.settings.focus).as_constraints(known)
+        best = np.resize(best_first(judged, count), count)
+        self.state = replace(self.state, population=known[best])
 
     def start_over_from(self, everything: Population) -> None:
         """Make the archive, the history and the population anew, since results have changed.
@@ -171,6 +198,7 @@ class Evolution:
         self.is_started = self.is_started and len(best) >= algorithm.fewest_members
         members = algorithm.start(best).population if self.is_started else best
         self.state = replace(self.state, population=members)
+        self._set_aside = None
         self.enumeration = Enumeration.at_start(self.inputs)
         if self.enumeration:
             self.enumeration.mark(everything.X, left=0, round_size=0)
@@ -190,4 +218,5 @@ class Evolution:
             redo=redo,
             history=self._history,
             paced=self.pilot.decided,
+            set_aside=self._set_aside,
         )

@@ -33,7 +33,8 @@ class Pilot:
     """Holds the plan of a search.
 
     Most runs have theirs from the start. One that only time limits begins with a provisional plan,
-    and gets its real one once, when its first evaluations have shown how many will fit.
+    and gets its real one once, when its first evaluations have shown how many will fit. One that
+    only opens with the surrogate gets another when that opening is over.
     """
 
     def __init__(
@@ -81,6 +82,16 @@ class Pilot:
             self.decided.population,
             self.decided.batch,
         )
+
+    def ends_opening(self, evaluated: int) -> bool:
+        """Drop the surrogate if it has had its evaluations, and say whether that was now."""
+        settings = self.plan.settings
+        if not settings.opening or evaluated < settings.opening:
+            return False
+        plain = defaults.after_opening(settings)
+        algorithm = make_algorithm(self._inputs.spec, plain, self._inputs.admissibility)
+        self.plan = Plan(plain, algorithm, self.plan.first_designs)
+        return True
 
     def _plan_for(self, settings: Settings) -> Plan:
         inputs = self._inputs

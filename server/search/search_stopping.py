@@ -31,8 +31,10 @@ class SearchStopping(Stopping):
         return self.id_limit - self._evolution.spent
 
     def expected_budget(self) -> int:
-        """The budget, or else the evaluations that the time will allow."""
+        """The budget or that of the opening, or else the evaluations that the time will allow."""
         spent = self._evolution.spent
+        if opening := self._evolution.plan.settings.opening:
+            return min(opening, self.id_limit)
         seconds = max(0.0, self.seconds_left)
         rate = self._rate or (spent / self.elapsed if self.elapsed else None)
         if self.budget or not rate or math.isinf(seconds):

@@ -1,6 +1,7 @@
 """Runs a scaling study, and shows how it goes."""
 
 import contextlib
+import dataclasses
 import importlib.util
 import math
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 import click
 
 from paretolab.common import caps
+from paretolab.common.algorithms.surrogate.defaults import after_opening
 from paretolab.common.settings import Settings
 from paretolab.common.util import platform
 from paretolab.common.util.text import counted, printable
@@ -38,6 +40,8 @@ def run_study(
     request: RunRequest, counts: list[int] | None, repeats: int, out: Path, backend: Backend
 ) -> None:
     """Time the runs that the study in `out` lacks, and write its table and picture there."""
+    if request.settings.opening:  # whose fits take as long for any number of clients
+        request = dataclasses.replace(request, settings=after_opening(request.settings))
     study = ScalingStudy(request)
     header = ScalingHeader.of(request, serves_pcs=bool(backend.bind))
     with backend.open_lan_server() as lab, open_scaling_folder(out, header) as folder:

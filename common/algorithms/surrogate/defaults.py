@@ -8,7 +8,10 @@ from msgspec.structs import replace
 from paretolab.common.errors import InputError
 from paretolab.common.settings import Settings
 
+# A larger budget opens with a run of this one, so that it cannot end with a worse front.
 SMALL_BUDGET = 2000
+# From this budget, a vectorised problem has no such opening, which would take most of its time.
+VECTORISED_BUDGET = 10_000
 ROUNDS = 20
 FEWEST_BATCH, MOST_BATCH = 4, 100
 FIRST_SHARE = 0.15  # of the budget, to fill the space
@@ -16,7 +19,7 @@ FEWEST_MEMBERS, MOST_MEMBERS = 8, 100
 # Where only time limits a run, its first designs show how long an evaluation takes. In rounds they
 # are this many; without, the first population's fewest will do.
 PILOT_DESIGNS = 20
-# The surrogate pays from the first of these times, and from the second if the budget is small.
+# The surrogate pays from the first of these times, and from the second for a small budget.
 # From the second, waiting for a round's end also costs more than handing out designs singly.
 SLOW_SECONDS, QUICK_SECONDS = 1.0, 0.02
 
@@ -28,7 +31,7 @@ class Pace(NamedTuple):
     slots: int  # the designs that the lab can evaluate at once
 
 
-def decide(given: Settings, is_program: bool) -> Settings:
+def decide(given: Settings, is_program: bool, is_vectorised: bool) -> Settings:
     """Sets `asynchronous`, `surrogate` and the sizes. What only the pace can tell is left unset."""
     may_drop_rounds = given.algorithm == "auto" and given.epoch == 1 and given.budget() is None
     if given.asynchronous is None and not may_drop_rounds:
@@ -52,13 +55,21 @@ def decide(given: Settings, is_program: bool) -> Settings:
     if wanted is None and is_program:
         wanted = True
     elif wanted is None and budget:
-        wanted = budget <= SMALL_BUDGET
+        is_for_speed = is_vectorised and budget >= VECTORISED_BUDGET
+        wanted = budget <= SMALL_BUDGET or not (is_for_speed or population >= SMALL_BUDGET)
+        if wanted and budget > SMALL_BUDGET:
+            given = replace(given, opening=SMALL_BUDGET)
     if wanted is False:
         return replace(given, surrogate=False)
     settings = replace(
         given, surrogate=wanted, population=population, batch=given.batch or population
     )
     return _sized(settings, budget) if budget else settings
+
+
+def after_opening(settings: Settings) -> Settings:
+    """The settings with which a run goes on without the surrogate."""
+    return replace(settings, surrogate=False, batch=0, opening=0)
 
 
 def awaits_pace(settings: Settings) -> bool:
@@ -84,8 +95,9 @@ def at_pace(settings: Settings, pace: Pace, expected_budget: int) -> Settings:
     if settings.asynchronous is None:
         settings = replace(settings, asynchronous=pace.seconds >= QUICK_SECONDS)
     if settings.surrogate is None:
-        least = QUICK_SECONDS if expected_budget <= SMALL_BUDGET else SLOW_SECONDS
-        settings = replace(settings, surrogate=pace.seconds >= least)
+        settings = replace(settings, surrogate=pace.seconds >= QUICK_SECONDS)
+        if settings.surrogate and pace.seconds < SLOW_SECONDS and expected_budget > SMALL_BUDGET:
+            settings = replace(settings, opening=SMALL_BUDGET)
     if not settings.surrogate:
         return replace(settings, batch=0)
     if settings.batch:

@@ -93,7 +93,7 @@ def reductions_of(spec: Spec) -> dict[str, Reduction]:
     return found
 
 
-class Sample(NamedTuple):
+class ElementSample(NamedTuple):
     """One design's elements in one reduction, in two forms. Each has them by their keys."""
 
     points: int  # how many it had in all
@@ -103,7 +103,7 @@ class Sample(NamedTuple):
 
 def samples_of(
     spec: Spec, reductions: Mapping[str, Reduction], X: Floats, recorded: Mapping[str, Any]
-) -> dict[str, Sample]:
+) -> dict[str, ElementSample]:
     """A design's elements in each reduction that has arrays. `recorded` has numbers and arrays."""
     if not recorded:
         return {}
@@ -145,13 +145,13 @@ class Elements:
         self._numbers = np.arange(counts.sum(), dtype=float)
         self._x = self._numbers if points.x is None else points.x[counts]
 
-    def sample(self, room: int) -> Sample:
+    def sample(self, room: int) -> ElementSample:
         """With at most `room` elements in each part."""
         count = len(self._numbers)
         numbers = np.linspace(0, count - 1, min(count, room)).round()
         distances = abs(self._x - self._x[0])
         by_number = self._thinned(self._numbers, numbers) if count > room else self._whole()
-        return Sample(
+        return ElementSample(
             count, by_number, self._thinned(distances, np.linspace(0, distances[-1], room))
         )
 
@@ -179,7 +179,7 @@ class Elements:
         function = self._reduction.function
         if function == "integral":
             widths = abs(np.diff(x))
-            return np.asarray(np.append(widths, 0) + np.append(0, widths)) / 2
+            return np.asarray((np.append(widths, 0) + np.append(0, widths)) / 2)
         total = len(self._x) if function == "sum" else 1
         return np.array([total / len(x)])
 
@@ -188,7 +188,7 @@ def _nearest(rising: Floats, places: Floats) -> Indices:
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, places)
 
 
-def lined_up(designs: list[dict[str, Sample]]) -> Iterator[tuple[str, Floats]]:
+def lined_up(designs: list[dict[str, ElementSample]]) -> Iterator[tuple[str, Floats]]:
     """Each key, with a row of elements for each design. It is NaN for one that lacks them."""
     for name in dict.fromkeys(name for samples in designs for name in samples):
         samples = {row: each[name] for row, each in enumerate(designs) if name in each}
