@@ -31,6 +31,7 @@ BENCHMARKS = {
     "night": "night.py",
     "spaces": "spaces/measure.py",
     "curves": "curves/measure.py",
+    "budgets": "curves/budgets.py",
     "orders": "orders/measure.py",
     "questions": "questions/measure.py",
     "pcs": "pcs/differences.py",

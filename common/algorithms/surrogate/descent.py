@@ -68,10 +68,9 @@ def _where_defined(values: Floats | float) -> Floats:
     return np.where(np.abs(values) < HUGE, values, 0.0)
 
 
-def most_descents(surrogate: Surrogate) -> int | None:
-    """How many there is time for, if they take Newton's steps."""
-    if not (values := sum(each.width for each in surrogate.composites)):
-        return None
+def most_descents(surrogate: Surrogate) -> int:
+    """How many there is time for, with Newton's steps."""
+    values = sum(each.width for each in surrogate.composites)
     size = len(surrogate.encode.numbers)
     # Solving a step takes about as long as so many further values would.
     return max(FEWEST_DESCENTS, MOST_SLOPES // max(1, size * (values + size)))
@@ -87,7 +86,7 @@ def descend(
     encode = surrogate.encode
     size = len(surrogate.encode.numbers)
     outputs = [*surrogate.objectives, *(output for output, _ in surrogate.constraints)]
-    processes = [output.process for output in outputs if output.process]
+    processes = [process for output in outputs for process in output.processes]
     if not size or not processes:
         return starts.X
     limits = _limits(surrogate, starts, rng)

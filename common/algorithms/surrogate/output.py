@@ -38,6 +38,11 @@ class Output:
             self.process = process
             self.left_out = process.warp.inverse(process.left_out)
 
+    @property
+    def processes(self) -> list[GaussianProcess]:
+        """Its process, unless it never varies."""
+        return [self.process] if self.process else []
+
     def _refined(
         self,
         first: GaussianProcess,

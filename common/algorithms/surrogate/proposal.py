@@ -25,6 +25,7 @@ GENERATIONS = (14, 2)
 BOLD_GENERATIONS = 4
 # Descents for each design from a trust region, but at least and at most these many.
 DESCENTS, FEWEST_DESCENTS, MOST_DESCENTS = 2, 10, 100
+MORE_DESCENTS = 2  # times as many on a model of parts, where they are the best candidates
 LONGEST_DESCENT = 0.25
 LET_PASS = 12  # of the known designs, by the eased limits
 # Every region holds what is predicted to within this share of the best designs' span.
@@ -146,8 +147,9 @@ def _choose_trusted(
         generations = min(GENERATIONS)
     generations = max(generations, 3 * counts.sum() // candidates.GENERATION)
     descents = np.where(counts, np.clip(DESCENTS * counts, FEWEST_DESCENTS, MOST_DESCENTS), 0)
-    if (most := most_descents(surrogate)) and descents.sum() > most:
-        descents = np.ceil(descents * most / descents.sum()).astype(np.int64)
+    if surrogate.composites:
+        total = min(MORE_DESCENTS * descents.sum(), most_descents(surrogate))
+        descents = np.ceil(descents * total / descents.sum()).astype(np.int64)
     radii = np.repeat(np.minimum([*RADII.values()], LONGEST_DESCENT), descents)
     radii *= rng.uniform(0.4, 1, len(radii))
     parents = np.vstack([anchors.X, surrogate.hinted])

@@ -6,7 +6,6 @@ from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate.composite.output import (
     CompositeOutput,
     Parts,
-    varying_columns,
 )
 from paretolab.common.algorithms.surrogate.composite.results import ReturnedValues
 from paretolab.common.algorithms.surrogate.features import Features
@@ -18,6 +17,7 @@ from paretolab.common.util.arrays import Floats, Indices
 
 FEWEST_ROWS = 3
 MOST_NUMBERS = 200  # with more numeric variables, a descent on a model of parts would take too long
+MOST_KERNELS = 6  # each load case has its own up to here, since it may depend on other variables
 # The model of the whole must have this share of the other's error, or less. At like errors the
 # parts still guide better, since they show where the kinks and the valleys lie.
 CLEARLY_LESS = 0.5
@@ -41,6 +41,7 @@ class Composites:
         """`rows` are the designs' features. Those that are `fitted` give the hyperparameters."""
         self._designs = designs
         self._returned = ReturnedValues(spec, designs, elements.of(designs.ids) if elements else {})
+        self._kernels = min(spec.calls, MOST_KERNELS)
         self._rows = rows
         self._fitted = fitted
         self._variable_of = variable_of
@@ -55,13 +56,13 @@ class Composites:
         has_few_numbers = self._rows.squares.shape[1] <= MOST_NUMBERS
         if not (found := has_few_numbers and self._returned.parts_of(result)):
             return None
-        parts = Parts(*found)
+        parts = Parts(*found, self._kernels)
         usable = np.flatnonzero((abs(parts.values) < HUGE).all(axis=1))
         if len(usable) < FEWEST_ROWS:
             return None
         usable = self._without_outliers(usable, y)
         fitted = np.flatnonzero(np.isin(usable, self._fitted))
-        if len(fitted) < FEWEST_ROWS or not varying_columns(parts.values[usable[fitted]]).any():
+        if len(fitted) < FEWEST_ROWS or not parts.groups(usable[fitted]):
             return None
         judged = self._better_half(usable)
         rows = self._rows[usable]

@@ -14,7 +14,7 @@ from paretolab.common.algorithms.surrogate.composite.trees import OPERATIONS, is
 from paretolab.common.problem.expressions import Nested
 from paretolab.common.util.arrays import Floats
 
-ROUNDED = 0.2  # the share of a step
+ROUNDED = 0.5  # the share of a step
 DIFFERENCE = 1e-6  # of an argument's size, over which an operation's slope is taken
 TINY = 1e-100
 

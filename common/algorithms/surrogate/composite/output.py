@@ -1,6 +1,6 @@
 """Predicts an objective or a constraint by folding what is predicted of its parts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import ndtr
@@ -11,19 +11,32 @@ from paretolab.common.algorithms.surrogate.composite.trees import value_of
 from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.output import HUGE, usual_size
 from paretolab.common.problem.expressions import Nested
-from paretolab.common.util.arrays import Floats, Indices, Mask
+from paretolab.common.util.arrays import Floats, Indices
 
-MEDIAN_ERROR = 0.6745  # of a normal distribution, in deviations
+# The deviation, over the median error in cross-validation. A normal distribution's would be 1.5,
+# but with that the search keeps further from its limits than it need.
+DEVIATION = 0.67
 
 
 class Parts:
     """Some designs' parts side by side, with the tree that folds them."""
 
-    def __init__(self, tree: Nested, parts: Mapping[str, Floats]) -> None:
+    def __init__(self, tree: Nested, parts: Mapping[str, Floats], kernels: int) -> None:
+        """They are to be modelled with at most so many `kernels`."""
         self.tree = tree
         ends = np.cumsum([each.shape[1] for each in parts.values()]).tolist()
         self.columns = dict(zip(parts, map(slice, [0, *ends], ends), strict=False))
         self.values = np.hstack([*parts.values()])
+        self._kernels = kernels
+
+    def groups(self, rows: Indices) -> list[Indices]:
+        """For each kernel, its columns. Those that do not vary among these rows have none."""
+        Y = self.values[rows]
+        rounding = np.maximum(1e-12 * abs(Y).max(axis=0), 1 / HUGE)
+        varying = np.flatnonzero(np.ptp(Y, axis=0) > rounding)
+        if not len(varying):
+            return []
+        return np.array_split(varying, min(self._kernels, len(varying)))
 
 
 class CompositeOutput:
@@ -47,31 +60,35 @@ class CompositeOutput:
         self._columns = parts.columns
         Y = parts.values[usable]
         self._first = Y[0]
-        self._varies = varying_columns(Y[fitted])
+        self._groups = parts.groups(usable[fitted])
         self.width = Y.shape[1]
-        self.process = SharedProcess(rows, Y[:, self._varies], fitted, variable_of)
-        y = self._folded(Y[:, self._varies])
+        self.processes = [
+            SharedProcess(rows, Y[:, each], fitted, variable_of) for each in self._groups
+        ]
+        y = self._folded([Y[:, each] for each in self._groups])
         self._size = usual_size(y)
-        self.left_out = self._folded(self.process.left_out)
-        errors = abs(self.left_out - y) / self.process.left_out_spreads
-        self._scale = max(float(np.median(errors[judged])) / MEDIAN_ERROR, 1 / HUGE)
+        self.left_out = self._folded([each.left_out for each in self.processes])
+        spreads = _joint([each.left_out_spreads for each in self.processes])
+        errors = abs(self.left_out - y) / spreads
+        self._scale = max(DEVIATION * float(np.median(errors[judged])), 1 / HUGE)
 
-    def _by_part(self, varying: Floats, others: Floats | float) -> dict[str, Floats]:
-        """From the values of the columns that vary, and of the others."""
-        values = varying
-        if not self._varies.all():
-            values = np.empty((*varying.shape[:-1], self.width))
+    def _by_part(self, by_group: Sequence[Floats], others: Floats | float) -> dict[str, Floats]:
+        """From the values of each group's columns, and of the others."""
+        values = by_group[0]
+        if values.shape[-1] < self.width:
+            values = np.empty((*values.shape[:-1], self.width))
             values[...] = others
-            values[..., self._varies] = varying
+            for columns, each in zip(self._groups, by_group, strict=True):
+                values[..., columns] = each
         return {name: values[..., columns] for name, columns in self._columns.items()}
 
-    def _folded(self, varying: Floats) -> Floats:
-        folded = value_of(self._tree, self._by_part(varying, self._first))[:, 0]
+    def _folded(self, by_group: Sequence[Floats]) -> Floats:
+        folded = value_of(self._tree, self._by_part(by_group, self._first))[:, 0]
         return np.asarray(np.clip(np.nan_to_num(folded, nan=HUGE), -HUGE, HUGE))
 
     def _predict(self, rows: Features) -> tuple[Floats, Floats]:
-        values, spreads = self.process.predict(rows)
-        return self._folded(values), self._scale * spreads
+        values, spreads = zip(*(each.predict(rows) for each in self.processes), strict=True)
+        return self._folded(values), self._scale * _joint(spreads)
 
     def lower_bounds(self, rows: Features, deviations: list[float]) -> Floats:
         """As `Output.lower_bounds`."""
@@ -90,9 +107,9 @@ class CompositeOutput:
         self, rows: Features, log_slopes: Floats, units: Floats, steps: Floats
     ) -> Expansion:
         """The expected value near each row, for steps of these lengths in these units."""
-        values, slopes = self.process.linearised(rows, log_slopes)
-        slopes *= units[:, None, None]
-        slopes_by_part = self._by_part(slopes, 0.0)
+        linear = (each.linearised(rows, log_slopes) for each in self.processes)
+        values, slopes = zip(*linear, strict=True)
+        slopes_by_part = self._by_part([each * units[:, None, None] for each in slopes], 0.0)
         parts = {
             name: Expansion(each, slopes_by_part[name])
             for name, each in self._by_part(values, self._first).items()
@@ -100,6 +117,6 @@ class CompositeOutput:
         return expansion_of(self._tree, parts, steps)
 
 
-def varying_columns(Y: Floats) -> Mask:
-    """Those that differ by more than rounding."""
-    return np.asarray(np.ptp(Y, axis=0) > np.maximum(1e-12 * abs(Y).max(axis=0), 1 / HUGE))
+def _joint(spreads: Sequence[Floats]) -> Floats:
+    """The geometric mean, in which no kernel's units outweigh another's."""
+    return np.asarray(np.exp(np.log(spreads).mean(axis=0)))
