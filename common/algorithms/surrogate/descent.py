@@ -26,8 +26,9 @@ from paretolab.common.util.arrays import Floats, Indices, Mask
 RADII = (0.02, 0.06)
 OBJECTIVE_SPREADS = (1.4, 0.5)
 CONSTRAINT_SPREAD = 0.25
-# Newton's steps take time for each design, variable and modelled value. This bounds their product.
-MOST_SLOPES = 400_000
+# Newton's steps take time for each design, variable and modelled value. This bounds their product,
+# for each output that is predicted from its parts.
+MOST_SLOPES = 80_000
 FEWEST_DESCENTS = 10
 
 
@@ -70,10 +71,10 @@ def _where_defined(values: Floats | float) -> Floats:
 
 def most_descents(surrogate: Surrogate) -> int:
     """How many there is time for, with Newton's steps."""
-    values = sum(each.width for each in surrogate.composites)
+    values = np.mean([each.width for each in surrogate.composites])
     size = len(surrogate.encode.numbers)
     # Solving a step takes about as long as so many further values would.
-    return max(FEWEST_DESCENTS, MOST_SLOPES // max(1, size * (values + size)))
+    return max(FEWEST_DESCENTS, int(MOST_SLOPES / max(1, size * (values + size))))
 
 
 def descend(

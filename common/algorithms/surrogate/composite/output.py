@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from paretolab.common.algorithms.surrogate.composite.curvature import Expansion, expansion_of
 from paretolab.common.algorithms.surrogate.composite.process import SharedProcess
-from paretolab.common.algorithms.surrogate.composite.trees import value_of
+from paretolab.common.algorithms.surrogate.composite.trees import substituted, value_of
 from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.output import HUGE, usual_size
 from paretolab.common.problem.expressions import Nested
@@ -23,6 +23,14 @@ class Parts:
 
     def __init__(self, tree: Nested, parts: Mapping[str, Floats], kernels: int) -> None:
         """They are to be modelled with at most so many `kernels`."""
+        # A number that is the same for all designs, such as a weight, needs no column.
+        numbers = {
+            name: each[~np.isnan(each)] for name, each in parts.items() if each.shape[1] == 1
+        }
+        same = {name: float(y[0]) for name, y in numbers.items() if len(y) and not np.ptp(y)}
+        if len(same) < len(parts):
+            tree = substituted(tree, lambda name: same.get(name, name))
+            parts = {name: each for name, each in parts.items() if name not in same}
         self.tree = tree
         ends = np.cumsum([each.shape[1] for each in parts.values()]).tolist()
         self.columns = dict(zip(parts, map(slice, [0, *ends], ends), strict=False))
@@ -107,9 +115,9 @@ class CompositeOutput:
         self, rows: Features, log_slopes: Floats, units: Floats, steps: Floats
     ) -> Expansion:
         """The expected value near each row, for steps of these lengths in these units."""
-        linear = (each.linearised(rows, log_slopes) for each in self.processes)
+        linear = (each.linearised(rows, log_slopes, units) for each in self.processes)
         values, slopes = zip(*linear, strict=True)
-        slopes_by_part = self._by_part([each * units[:, None, None] for each in slopes], 0.0)
+        slopes_by_part = self._by_part(slopes, 0.0)
         parts = {
             name: Expansion(each, slopes_by_part[name])
             for name, each in self._by_part(values, self._first).items()

@@ -61,8 +61,12 @@ class SharedProcess(Kernel):
         values, _ = self._unwarped(self._centre + kernel @ self._alpha)
         return values, np.sqrt(self._unexplained(rows, kernel))
 
-    def linearised(self, rows: Features, log_slopes: Floats) -> tuple[Floats, Floats]:
-        """The expected values, and their slopes, whose first axis has the numeric variables."""
+    def linearised(
+        self, rows: Features, log_slopes: Floats, units: Floats
+    ) -> tuple[Floats, Floats]:
+        """The expected values, and their slopes in these units, by variable, row and column."""
         values, warp_slopes = self._unwarped(self._centre + self._kernel(rows) @ self._alpha)
-        slopes = self._kernel_slopes(rows, log_slopes).reshape(-1, len(self._alpha)) @ self._alpha
-        return values, slopes.reshape(-1, *values.shape) * warp_slopes
+        of_kernel = self._kernel_slopes(rows, log_slopes) * units[:, None, None]
+        slopes = (of_kernel.reshape(-1, len(self._alpha)) @ self._alpha).reshape(-1, *values.shape)
+        slopes *= warp_slopes
+        return values, slopes

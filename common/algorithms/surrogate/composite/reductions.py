@@ -52,8 +52,10 @@ class Reduction:
             return None
         elif self.is_extreme:
             tree = ["largest", self.operand.outer]
-        else:
+        elif self.function == "integral":
             tree = ["total", ["Mult", self.key("weights"), self.operand.outer]]
+        else:
+            tree = ["Mult", self.key("weights"), ["total", self.operand.outer]]
         if self.key("rest") in elements:
             tree = ["Add", tree, self.key("rest")]
         if self.function in ("rms", "std"):
