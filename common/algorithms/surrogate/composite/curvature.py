@@ -53,7 +53,7 @@ def expansion_of(node: Nested, parts: Mapping[str, Expansion], steps: Floats) ->
         case "min":
             return _negated(_greatest([*map(_negated, inner)], steps))
         case "abs":
-            return _greatest([inner[0], _negated(inner[0])], steps)
+            return _absolute(inner[0], steps)
         case "hypot":
             return _smooth("sqrt", [_smooth("sum", [*map(_square, inner)])])
     return _smooth(operation, inner)
@@ -122,6 +122,19 @@ def _greatest(inner: list[Expansion], steps: Floats) -> Expansion:
     values = np.stack(np.broadcast_arrays(*(each.values for each in inner)), axis=-1)
     slopes = np.stack(np.broadcast_arrays(*(each.slopes for each in inner)), axis=-1)
     return _rounded(values, slopes, curvature, steps)
+
+
+def _absolute(inner: Expansion, steps: Floats) -> Expansion:
+    """The greatest of a value and its negative, in closed form, since arrays often have it."""
+    steepness = np.sqrt(np.einsum("vde,vde->de", inner.slopes, inner.slopes))
+    softness = ROUNDED * steps[:, None] * steepness + TINY
+    signs = np.tanh(inner.values / softness)
+
+    def curvature(weights: Floats) -> Floats:
+        own = _products(inner.slopes, weights * (1 - np.square(signs)) / softness)
+        return own + inner.curvature(weights * signs)
+
+    return Expansion(abs(inner.values), signs * inner.slopes, curvature)
 
 
 def _rounded(
