@@ -28,6 +28,7 @@ BENCHMARKS = {
     "memory": "timing/server_memory.py",
     "quality": "quality.py",
     "surrogate": "surrogate.py",
+    "opening": "opening.py",
     "night": "night.py",
     "spaces": "spaces/measure.py",
     "curves": "curves/measure.py",

@@ -8,6 +8,8 @@ its summary and its report all ask here, and say only what their evaluations sho
    shows an effect. The results must differ from pair to pair, so that one flat region does not
    count. If a surrogate can be fitted, it must agree.
 3. A surrogate predicts every result as well without a variable, unless that moved with others.
+   It sees no arrays, and an error such as `rms(level - gauge)` is flat around a good fit. So it
+   is not asked if the problem has such terms.
 """
 
 from collections.abc import Collection, Iterable
@@ -136,6 +138,7 @@ def find_no_effect(
     suspects = np.flatnonzero(varies if is_noisy else varies & ~ties.has_effect)
     spare = None
     suspects = np.setdiff1d(suspects, _tied_to_others(spec))
+    may_fit = may_fit and not spec.terms
     if may_fit and places > 1 and len(suspects) and can_screen(space, *results.shape):
         tied = np.flatnonzero(is_shown)
         is_strict = is_noisy or (is_early and len(designs) < EARLY_ROWS * max(4, len(space.free)))

@@ -109,7 +109,8 @@ def optimize(
         population: How many designs the search breeds from. It is 100 by default, or fewer with the
             surrogate and a small budget.
         surrogate: Whether a statistical model of the results so far chooses the designs. By default
-            it does for external programs, and for budgets of up to 2,000.
+            it does for external programs, and otherwise for the first 2,000 evaluations. A built-in
+            or vectorised problem has none from a budget of 10,000.
         batch: How many designs the surrogate chooses at a time. By default it is a twentieth of the
             budget, from 4 to 100.
         asynchronous: Whether each free slot gets a new design at once, without waiting for the

@@ -91,7 +91,7 @@ class Optimizer:
         out: The folder in which every call is kept. The same arguments continue from it later.
         archive: The most designs that the front may have.
         surrogate: Whether a statistical model of the results so far chooses the designs. By default
-            it does, unless the budget is above 2,000.
+            it does for the first 2,000.
         noisy: Whether a design that is told again is a further measurement, and not a correction.
 
     Example:
@@ -384,7 +384,7 @@ class Optimizer:
 
         inputs = SearchInputs.of(self._problem, store.header().settings)
         search = AskTellSearch(inputs, store.checkpoint(), store.get("asked", Asked), is_known)
-        search.evolution.read_record = store.with_arrays
+        search.evolution.read_record = store.returned_by
         search.evolution.elements = self._elements
         return search
 

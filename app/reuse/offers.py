@@ -12,7 +12,6 @@ from msgspec.structs import replace
 
 from paretolab.common.errors import ParetolabError
 from paretolab.common.pareto.dominance import best_by_rank_and_crowding, front_of
-from paretolab.common.pareto.population import Population
 from paretolab.common.pareto.subset_selection import choose_front
 from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Basis, Evaluations, Origin, Provenance
@@ -153,11 +152,11 @@ def _by_cause(
     return sorted(causes.values(), key=len, reverse=True)[:MOST_CAUSES]
 
 
-def offered_designs(spec: Spec, offers: Sequence[Offer]) -> Population:
-    """The offers' designs, under the ids that `record_offers` would give them."""
+def offered_rows(spec: Spec, offers: Sequence[Offer]) -> Evaluations:
+    """The offers' rows, under the ids that `record_offers` would give them."""
     if not offers:
-        return spec.empty_population()
-    return spec.population(joined_without_repeats(spec, [offer.rows for offer in offers])[0])
+        return spec.no_evaluations()
+    return joined_without_repeats(spec, [offer.rows for offer in offers])[0]
 
 
 def best_designs(spec: Spec, offer: Offer, most: int) -> Floats:

@@ -17,7 +17,7 @@ from paretolab.common.loading.own_algorithm import algorithm_of
 from paretolab.common.settings import AlgorithmCode, Termination
 from paretolab.engines.servers_slot import repairing_apart
 from paretolab.request import OutsideAlgorithm, RunRequest
-from paretolab.reuse.offers import Offer, offered_designs, offers_of, record_offers, with_arrays_in
+from paretolab.reuse.offers import Offer, offered_rows, offers_of, record_offers, with_arrays_in
 from paretolab.reuse.pending_recheck import (
     OFFERS,
     PendingRecheck,
@@ -81,7 +81,7 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
     offers = offers_of(request.reused, source, request.settings)
     # Built first, so that wrong settings are refused before a folder is made.
     designs = design_source_for(
-        source.problem, header, offered_designs(spec, offers), request.generator
+        source.problem, header, spec.population(offered_rows(spec, offers)), request.generator
     )
     if not (out and out.exists()):
         require_time_left(request.settings.stop)
@@ -105,6 +105,7 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
         pending_recheck = None
         if any(offer.sample for offer in offers):
             store.put(OFFERS, offers)
+            store.offered = offered_rows(spec, offers)
             pending_recheck = RecheckOfReusedResults(store, offers)
         elif offers:
             record_offers(store, spec, offers)
@@ -224,7 +225,8 @@ def _continue(
     pending_recheck: PendingRecheck | None = None
     if offers := store.get(OFFERS, list[Offer]):
         pending_recheck = RecheckOfReusedResults(store, offers)
-        reused = offered_designs(header.spec, offers)
+        store.offered = offered_rows(header.spec, offers)
+        reused = header.spec.population(store.offered)
     elif candidates := checkable_results(store, present.header):
         pending_recheck = RecheckOfOwnResults(store, present, candidates)
     elif present.changes.are_seen:  # and there is no whole design to check that with

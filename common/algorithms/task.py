@@ -17,7 +17,7 @@ def rng_for(*key: int) -> np.random.Generator:
 
 
 class ElementTables(Struct, frozen=True, eq=False):
-    """What the surrogate gets of some designs' arrays. Each table has a row for each design."""
+    """What some designs returned beyond their columns, such as arrays, with a row for each."""
 
     ids: Indices
     tables: dict[str, Floats]

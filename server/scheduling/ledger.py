@@ -55,7 +55,7 @@ class Ledger:
     ) -> None:
         self.source = source
         self.store = store
-        source.read_records_with(store.with_arrays)
+        source.read_records_with(store.returned_by)
         self._evaluated_with = evaluated_with
         self._recheck = recheck
         self.failures_in_a_row = 0
@@ -431,7 +431,8 @@ class Ledger:
         if not is_new:
             repeated = provenance.earlier_id
             LOG.debug("Design %d repeats %d, and gets its values.", results.ids[0], repeated)
-        self.store.add(results, remember=self.caching and is_new)
+        may_be_modelled = self.source.settings.surrogate is not False
+        self.store.add(results, remember=self.caching and is_new, is_needed=may_be_modelled)
         # Those that are being redone are known to have failed before.
         have_failed = len(results.failures) == len(results) and not self.source.redo
         self.failures_in_a_row = self.failures_in_a_row + len(results) if have_failed else 0

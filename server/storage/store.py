@@ -51,6 +51,8 @@ class Store:
         # Without a folder, every evaluation, until they grow too many.
         self.in_memory: list[Evaluations] | None = []
         self._bytes_in_memory = 0
+        # Reused rows that wait for their recheck. The search builds on them before they are added.
+        self.offered: Evaluations | None = None
         self.additions = 0  # since it was opened, by which a caller knows that a commit is due
 
     @classmethod
@@ -160,16 +162,19 @@ class Store:
                 raise Damaged(f"its copy of {name} has changed")
         return Bundle(manifest, contents)
 
-    def add(self, evaluations: Evaluations, remember: bool = False) -> None:
+    def add(
+        self, evaluations: Evaluations, remember: bool = False, is_needed: bool = False
+    ) -> None:
         """Record the run's own evaluations, in the order of their ids.
 
-        With `remember`, `Records.recall` will find them by their designs.
+        With `remember`, `Records.recall` will find them by their designs. With `is_needed`,
+        `returned_by` will find them even without a folder.
         """
         self.counters.evaluations += len(evaluations)
         self.counters.failures += len(evaluations.failures)
         self.end_of_ids = max(self.end_of_ids, int(evaluations.ids[-1]) + 1)
         self.additions += 1
-        self._keep(evaluations, remember)
+        self._keep(evaluations, remember, is_needed)
 
     def add_cases(self, rows: list[Evaluations]) -> None:
         """Keep single load cases, so that none is lost while its design waits for the others."""
@@ -221,9 +226,9 @@ class Store:
         self.counters.issued = 0
 
     def _keep(self, evaluations: Evaluations, remember: bool, is_needed: bool = False) -> None:
-        """`is_needed` has them stored even without a folder, as are any that have arrays."""
+        """`is_needed` has them stored even without a folder."""
         evaluations = self.arrays.take_from(evaluations)
-        if self.keeps_everything or remember or is_needed or evaluations.arrays:
+        if self.keeps_everything or remember or is_needed:
             self.records.add(evaluations)
         else:
             self.records.add_failures(evaluations)
@@ -237,10 +242,12 @@ class Store:
             if self._bytes_in_memory > IN_MEMORY_BYTES:
                 self.in_memory = None
 
-    def with_arrays(self, id: int) -> dict[str, Any]:
-        """A design's numbers and arrays by their names, or nothing if it has no array."""
-        design = None if self.arrays.is_empty() else self.records.find(id)
-        if not design or not design.arrays_of(0):
+    def returned_by(self, id: int) -> dict[str, Any]:
+        """A design's numbers and arrays by their names, or nothing if it is not stored."""
+        design = self.records.find(id)
+        if not design and self.offered:
+            design = self.offered[self.offered.ids == id]
+        if not design:
             return {}
         numbers = dict(zip(design.names, design.values[0].tolist(), strict=True))
         return numbers | self.arrays.read(design.arrays_of(0))

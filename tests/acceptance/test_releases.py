@@ -44,11 +44,12 @@ COMMANDS = {
     "format-2-pickled": None,
     "format-2-guided": "schaffer --clients 0 --evaluations 30 --delay 0.03",
 }
-FORMATS = [2, 3]  # those that pin_release.py has written
+FORMATS = [2, 3, 4]  # those that pin_release.py has written
 COMMANDS |= {f"format-{n}-{name}": RUNS[name][1] for n in FORMATS for name in runs_of(n)}
 # These may end in other fronts: they have no rounds, or a surrogate that magnifies last bits.
 BUDGETS = {"async": 60, "guided": 30, "surrogate": 40}
 formats = pytest.mark.parametrize("number", FORMATS)
+since_format_3 = pytest.mark.parametrize("number", FORMATS[1:])
 PICKLED_BY = (3, 11)
 INTERFACES = {path.stem: json.loads(path.read_bytes()) for path in DATA.glob("interface-*.json")}
 releases = pytest.mark.parametrize("released", INTERFACES.values(), ids=INTERFACES)
@@ -164,8 +165,9 @@ def test_a_released_runs_means_are_read_as_it_wrote_them(tmp_path, number):
     assert exported(home / "run", "remeasured") == means
 
 
-def test_released_studies_say_what_they_said(lab):
-    home = shutil.copytree(DATA / "format-3-studies", lab.folder / "study")
+@since_format_3
+def test_released_studies_say_what_they_said(lab, number):
+    home = shutil.copytree(DATA / f"format-{number}-studies", lab.folder / "study")
     assert exported(home / "sweep") == (home / "sweep/designs.csv").read_text().splitlines()
     [study] = (home / "run/tolerances").iterdir()
     findings = [line for line in (home / "said.txt").read_text().splitlines() if " meet " in line]
@@ -177,8 +179,9 @@ def test_released_studies_say_what_they_said(lab):
     )
 
 
-def test_a_released_labs_folder_opens_whole_and_its_runs_end_as_they_did(lab):
-    home = DATA / "format-3-lab"
+@since_format_3
+def test_a_released_labs_folder_opens_whole_and_its_runs_end_as_they_did(lab, number):
+    home = DATA / f"format-{number}-lab"
     standing = StandingLab(lab)
     shutil.copytree(home / "lab", standing.folder, ignore=shutil.ignore_patterns("state.json"))
     stored = {
@@ -200,8 +203,9 @@ def test_a_released_labs_folder_opens_whole_and_its_runs_end_as_they_did(lab):
     assert standing.log.startswith((home / "lab/lab.log").read_text())
 
 
-def test_a_released_labs_state_is_shown(lab):
-    folder = shutil.copytree(DATA / "format-3-lab/lab", lab.folder / "old")
+@since_format_3
+def test_a_released_labs_state_is_shown(lab, number):
+    folder = shutil.copytree(DATA / f"format-{number}-lab/lab", lab.folder / "old")
     shown = lab.run("status", folder)
     assert all(name in shown for name in LAB_RUNS)
 

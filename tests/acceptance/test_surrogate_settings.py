@@ -33,7 +33,8 @@ def advice(lab):
     [
         ({"evaluations": 200}, (True, 10, 30)),
         ({"evaluations": 2000}, (True, 100, 100)),
-        ({"evaluations": 2001}, (False, 0, 100)),
+        ({"evaluations": 2001}, (True, 100, 100)),
+        ({"evaluations": 10_000}, (False, 0, 100)),
         ({"is_program": True}, (True, 100, 100)),
         ({"evaluations": 200, "surrogate": False}, (False, 0, 100)),
         ({"evaluations": 200, "population": 50}, (True, 50, 50)),
@@ -79,7 +80,7 @@ def test_where_only_time_limits_a_run_its_pace_decides(seconds, max_time, is_gui
 def test_a_small_batch_and_a_missing_surrogate_are_pointed_out_in_the_first_round():
     [small] = advice(simulated(60, 40, until=80, evaluations=200))
     assert "A round has 10 designs, for 40 slots" in small and "--batch 40" in small
-    [missing] = advice(simulated(60, 4, until=400, evaluations=5000))
+    [missing] = advice(simulated(60, 4, until=400, evaluations=10_000))
     assert "--surrogate" in missing
     assert not advice(simulated(60, 4, until=200, evaluations=200))
     assert not advice(simulated(0.001, 40, evaluations=12))

@@ -256,6 +256,40 @@ def gain(x):
 problem = pl.Problem(gain, variables={"x": pl.Real(-3, 3)}, objectives=["gain", "wear"])
 pl.optimize(problem, evaluations=60, population=12, surrogate=False, out="run")
 """
+TANK = """\
+import numpy as np
+
+import paretolab as pl
+
+
+def tank(k, order, rain):
+    times = np.linspace(0, 10, 11)
+    heads = [30 + k * rain, 40 - order.index("A")]
+    level = pl.Curve(times, k * rain * times)
+    return {"level": level, "heads": heads, "cost": order.index("B") - k}
+
+
+problem = pl.Problem(
+    tank,
+    variables={"k": pl.Real(0, 2), "order": pl.Permutation(["A", "B", "C"])},
+    cases={"dry": {"rain": 1}, "wet": {"rain": 2}},
+    measured={"gauge": pl.Curve([1, 2.5, 7], [0.5, None, 3.5])},
+    objectives=["rms(level - gauge)", "cost"],
+    constraints=["heads >= 30.2"],
+)
+"""
+BLEND = """\
+import paretolab as pl
+
+
+class Blend(pl.Algorithm):
+    def __init__(self, alpha=0.5):
+        self.alpha = alpha
+
+    def breed(self, parents, count, rng):
+        a, b = parents.X[rng.integers(len(parents.X), size=(2, count))]
+        return a + rng.uniform(-self.alpha, 1 + self.alpha, a.shape) * (b - a)
+"""
 PLAIN = "--clients 0 --population 10 --no-surrogate --delay 0.03"
 # Each run's files, and the arguments of `paretolab run`. None stands for the script study.py.
 RUNS = {
@@ -274,12 +308,19 @@ RUNS = {
     "cases": ({"engine.py": ENGINE}, f"engine.py --evaluations 40 --constant bore=3 {PLAIN}"),
     "hinted": (PROGRAM, f"problem.toml --evaluations 40 --focus life>=20 --hints earlier {PLAIN}"),
     "bits": ({"bits.py": BITS}, f"bits.py --evaluations 40 {PLAIN}"),
+    "curves": ({"tank.py": TANK}, f"tank.py --evaluations 40 {PLAIN}"),
+    "own-algorithm": (
+        {"bracket.py": BRACKET, "blend.py": BLEND},
+        f"bracket.py --algorithm blend.py:Blend --set alpha=0.3 --evaluations 40 {PLAIN}",
+    ),
 }
 # Of the runs that not every release can write.
 FIRST_FORMATS = {
     "bits": 3,
     "cases": 3,
+    "curves": 4,
     "hinted": 3,
+    "own-algorithm": 4,
     "script-with-a-result": 3,
     "script-with-cases": 3,
     "script-with-candidates": 3,
@@ -301,6 +342,8 @@ SIGNATURES = (
 )
 if hasattr(pl, "sweep"):
     SIGNATURES += " sweep tolerance Result.predict Optimizer.withdraw"
+if hasattr(pl, "compare"):
+    SIGNATURES += " compare Curve Permutation Result.arrays Algorithm.breed Algorithm.survive"
 
 
 def measure(x, n):

@@ -42,9 +42,9 @@ class CountingStore(Store):
         super().__init__(*arguments)
         self.recorded = Counter()
 
-    def add(self, batch, remember=False):
+    def add(self, batch, remember=False, is_needed=False):
         self.recorded.update(batch.ids.tolist())
-        super().add(batch, remember)
+        super().add(batch, remember, is_needed)
 
     def strike(self, ids):
         self.recorded -= Counter(ids)

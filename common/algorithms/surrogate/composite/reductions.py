@@ -6,7 +6,7 @@ rest. Either way, the elements still give an evaluated design's exact value.
 """
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from paretolab.common.problem.array_arithmetic import Operand
 from paretolab.common.problem.case_arithmetic import CaseArithmetic
 from paretolab.common.problem.expressions import Nested, names_behind
 from paretolab.common.problem.spec import Spec
+from paretolab.common.record import DataPoints
 from paretolab.common.util.arrays import Floats, Indices
 
 # The most elements of one part of a reduction, and of all parts together.
@@ -107,7 +108,7 @@ def samples_of(
     spec: Spec, reductions: Mapping[str, Reduction], X: Floats, recorded: Mapping[str, Any]
 ) -> dict[str, ElementSample]:
     """A design's elements in each reduction that has arrays. `recorded` has numbers and arrays."""
-    if not recorded:
+    if not any(isinstance(each, DataPoints) for each in recorded.values()):
         return {}
     cases = [CaseArithmetic(spec, case, X, recorded) for case in range(spec.calls)]
     operands = []
@@ -190,7 +191,7 @@ def _nearest(rising: Floats, places: Floats) -> Indices:
     return np.searchsorted((rising[1:] + rising[:-1]) / 2, places)
 
 
-def lined_up(designs: list[dict[str, ElementSample]]) -> Iterator[tuple[str, Floats]]:
+def lined_up(designs: Sequence[dict[str, ElementSample]]) -> Iterator[tuple[str, Floats]]:
     """Each key, with a row of elements for each design. It is NaN for one that lacks them."""
     for name in dict.fromkeys(name for samples in designs for name in samples):
         samples = {row: each[name] for row, each in enumerate(designs) if name in each}
