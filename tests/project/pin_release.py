@@ -486,6 +486,9 @@ def write_lab(home):
     def entry(folder, name):
         return json.loads((home / folder / f".lab/queue/{name}.json").read_bytes())
 
+    def has_waiting_change(name):
+        return any(map(entry("lab", name).get, ("changes", "waiting_changes")))  # up to 1.2; since
+
     def wait_until_done(folder, name):
         wait_until(lambda: entry(folder, name)["listed"]["state"] == "done")
 
@@ -502,10 +505,10 @@ def write_lab(home):
         wait_until(lambda: evaluations_in(home / "lab/running") >= 22)
         extend = f"submit --name extended --evaluations 31 --add own.csv {user}".split()
         waiting = subprocess.Popen([sys.executable, "-P", "-m", "paretolab", *extend], cwd=home)
-        wait_until(lambda: entry("lab", "extended")["changes"])
+        wait_until(lambda: has_waiting_change("extended"))
     waiting.kill()
     waiting.wait()
-    assert entry("lab", "extended")["changes"] and pl.load(home / "lab/running").ending is None
+    assert has_waiting_change("extended") and pl.load(home / "lab/running").ending is None
     shutil.copytree(home / "lab", home / "copy", ignore=shutil.ignore_patterns("state.json"))
     with lab_with_a_pc(home, "copy") as user:
         paretolab(f"submit --name cancelled {user}", home)
