@@ -188,9 +188,13 @@ class Run:
 
     def _description(self, engine: Engine) -> RunDescription:
         spec = self.design_source.spec
+        # A withdrawal may take the run back into its opening, so the slots stay ready for that.
+        settings = (
+            self.header.settings if self.header.settings.opening else self.design_source.settings
+        )
         return RunDescription(
             self.present_code.served_as or self.header.run,
-            Setup(spec, self.design_source.settings),
+            Setup(spec, settings),
             Bundle(Manifest("builtin")) if engine.evaluates_here else self.source.bundle,
             title_of(spec.name, self.header.code.origin),
         )

@@ -3,10 +3,7 @@
 import numpy as np
 
 from paretolab.common.algorithms.auto.survival import best_first
-from paretolab.common.algorithms.surrogate.composite.output import (
-    CompositeOutput,
-    Parts,
-)
+from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput, Parts
 from paretolab.common.algorithms.surrogate.composite.results import ReturnedValues
 from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.output import HUGE, typical_error
@@ -17,7 +14,9 @@ from paretolab.common.util.arrays import Floats, Indices
 
 FEWEST_ROWS = 3
 MOST_NUMBERS = 200  # with more numeric variables, a descent on a model of parts would take too long
-MOST_KERNELS = 6  # each load case has its own up to here, since it may depend on other variables
+# Each load case has a kernel, since it may depend on other variables. To bound the time, a result
+# has at most the first number of them, and the constraints share out the second.
+MOST_KERNELS, CONSTRAINTS_KERNELS = 6, 12
 # The model of the whole must have this share of the other's error, or less. At like errors the
 # parts still guide better, since they show where the kinks and the valleys lie.
 CLEARLY_LESS = 0.5
@@ -41,7 +40,7 @@ class Composites:
         """`rows` are the designs' features. Those that are `fitted` give the hyperparameters."""
         self._designs = designs
         self._returned = ReturnedValues(spec, designs, elements.of(designs.ids) if elements else {})
-        self._kernels = min(spec.calls, MOST_KERNELS)
+        self._spec = spec
         self._rows = rows
         self._fitted = fitted
         self._variable_of = variable_of
@@ -56,7 +55,7 @@ class Composites:
         has_few_numbers = self._rows.squares.shape[1] <= MOST_NUMBERS
         if not (found := has_few_numbers and self._returned.parts_of(result)):
             return None
-        parts = Parts(*found, self._kernels)
+        parts = Parts(*found, self._kernels_for(result))
         usable = np.flatnonzero((abs(parts.values) < HUGE).all(axis=1))
         if len(usable) < FEWEST_ROWS:
             return None
@@ -75,6 +74,12 @@ class Composites:
         for_all[usable] = model.left_out
         model.left_out = for_all
         return model
+
+    def _kernels_for(self, result: Objective | Constraint) -> int:
+        kernels = min(self._spec.calls, MOST_KERNELS)
+        if isinstance(result, Constraint):
+            return max(1, min(kernels, CONSTRAINTS_KERNELS // len(self._spec.constraints)))
+        return kernels
 
     def _better_half(self, rows: Indices) -> Indices:
         """Their places among these rows. Only there must a model be accurate."""
