@@ -28,7 +28,7 @@ BENCHMARKS = {
     "memory": "timing/server_memory.py",
     "quality": "quality.py",
     "surrogate": "surrogate.py",
-    "opening": "opening.py",
+    "opening": "large_budgets/opening.py",
     "night": "night.py",
     "spaces": "spaces/measure.py",
     "curves": "curves/measure.py",

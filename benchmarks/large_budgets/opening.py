@@ -1,8 +1,12 @@
-"""What the guided opening of a large budget gains and costs: python benchmarks/opening.py."""
+"""What the guided opening of a large budget gains and costs."""
 
 import statistics
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parents[1]))
 
 from quality import BUDGETS, SEEDS, geometric_mean, median_igd_plus, print_table, reference_front
 from quality_cases import HARD_TO_MODEL, HELD_OUT, TUNING
