@@ -164,8 +164,12 @@ def test_an_interrupt_in_process_ends_the_program_and_its_children(lab, load):
                 found += [process] if process.status() != psutil.STATUS_ZOMBIE else []
         return found
 
+    def has_child():
+        with contextlib.suppress(psutil.Error):
+            return any("import time; time.sleep(600)" in each.cmdline() for each in living())
+
     run = lab.start("run", "problem.toml", "--clients", 0, "--out", "run")
-    wait_until(lambda: len(living()) == 3, "the program's child")
+    wait_until(has_child, "the program's child")
     run.send_signal(signal.SIGTERM)
     run.finish(130)
     wait_until(lambda: not living(), "the processes to end")

@@ -146,7 +146,7 @@ def test_a_crash_a_freeze_and_an_endless_repair_do_not_disturb_another_run(stand
     assert "was ended by SIGKILL, 3 times" in standing.listed("crashing")["note"]
     standing.wait_for("sound", "done")
     assert_same_front(standing.fetched("sound"), problems["sound"], evaluations=60, **PLAIN)
-    assert "busy or stuck" in standing.listed("frozen")["note"]
+    wait_until(lambda: "busy or stuck" in standing.listed("frozen")["note"])
     before = standing.listed("frozen")["evaluations"]
     frozen.resume()
     wait_until(lambda: standing.listed("frozen")["evaluations"] > before + 20, "it to go on")
