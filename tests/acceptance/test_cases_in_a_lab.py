@@ -60,7 +60,8 @@ def calls(lab):
 @pytest.mark.untraced
 def test_killed_servers_and_clients_change_no_design_and_no_kept_file(lab, gated):
     slow, folder, rng = lab.write("gates/slow", ""), lab.folder / "a", random.Random(1)
-    settings = ("--evaluations", 100, "--constant", "mesh=2")
+    lab.write("seizes.csv", "x,y,cooling,fins\n0.5,0.95,none,\n")
+    settings = ("--evaluations", 100, "--constant", "mesh=2", "--initial", "seizes.csv")
     clients = [lab.client(slots=2, **gated), lab.client(**gated)]
     server = lab.server("engine.py", *settings, "--out", "a")
     for _ in range(5):
