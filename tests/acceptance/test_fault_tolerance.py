@@ -51,6 +51,8 @@ def signal_family(program, number):
 def test_twenty_rounds_of_killed_servers_and_killed_and_frozen_clients(lab, budget, seconds):
     lab.write("paced.py", PACED)
     settings = ("--population", 24, "--evaluations", budget)
+    if budget != 720:  # rounds that are bred plainly
+        settings += ("--no-surrogate",)
     slow, folder, rng = lab.write("slow", str(seconds)), lab.folder / "a", random.Random(1)
     env = {"SLOW": str(slow)}
     clients = [lab.client(env=env) for _ in range(3)]
@@ -101,7 +103,8 @@ def test_an_async_run_survives_killed_servers_and_clients(lab, budget, seconds):
         server.kill()
         server.wait()
     slow.unlink()
-    assert ("The surrogate chooses" in lab.run("resume", "a")) == (budget == 400)
+    designs = "the designs" if budget == 400 else "the first 2,000 designs"
+    assert f"The surrogate chooses {designs}" in lab.run("resume", "a")
     with Store.for_reading(folder) as store:
         ids = sorted(id for batch in store.records.batches() for id in batch.ids.tolist())
     assert ids == list(range(budget))

@@ -197,7 +197,10 @@ def test_a_released_labs_folder_opens_whole_and_its_runs_end_as_they_did(lab, nu
         assert standing.wait_for(name, "done")["user"] == "user1"
         result = standing.fetched(name)
         assert result.evaluations == evaluations
-        assert set(exported(result.folder)) >= set(stored[name])
+        now = csv.DictReader(exported(result.folder))
+        # A second PC adds the column `confirmed by`.
+        rows = [{key: x for key, x in row.items() if key != "confirmed by"} for row in now]
+        assert all(row in rows for row in csv.DictReader(stored[name]))
         expected = (home / f"finished-{name}.csv").read_text()
         assert cells((result.folder / "front.csv").read_text()) == cells(expected)
     assert standing.log.startswith((home / "lab/lab.log").read_text())
@@ -217,8 +220,8 @@ def test_a_released_runs_result_is_its_front_and_reading_changes_nothing(tmp_pat
     front = exported(folder, "front")
     result = pl.load(folder)
     rows = [[id, *row.values()] for id, row in zip(result.ids, result.rows, strict=True)]
-    lines = [",".join("" if x is None else str(x) for x in row) for row in rows]
-    assert lines == front[1:] != []
+    texts = [["" if x is None or x != x else str(x) for x in row] for row in rows]
+    assert texts == list(csv.reader(front[1:])) != []
     if (folder / "front.csv").exists():
         written = (folder / "front.csv").read_text(encoding="utf-8").splitlines()
         assert [line.partition(",")[2] for line in front] == written
