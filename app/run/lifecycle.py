@@ -252,6 +252,8 @@ class Run:
         store = self.store
         ruling = self.pending_recheck.settle(recheck, self.header)
         self.pending_recheck = None
+        if loop.collector:  # reused results have brought their files
+            loop.collector.kept.reload()
         self.header = ruling.header
         self.present_code = ruling.header.code
         self.verdicts = [*self.verdicts, *ruling.verdicts]

@@ -63,6 +63,10 @@ class KeptFolder:
             if re.fullmatch(r"-?\d+(\.zip|\.partial)?", path.name) and not self._is_listed(path):
                 shutil.rmtree(path, ignore_errors=True) if path.is_dir() else path.unlink()
 
+    def reload(self) -> None:
+        """Take in what has been added to the store's list by other means."""
+        self.designs = kept_designs(self._store)
+
     def _is_listed(self, path: Path) -> bool:
         return not path.suffix and int(path.name) in self.designs
 
