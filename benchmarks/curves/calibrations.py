@@ -48,6 +48,11 @@ def electron_mobility() -> Calibration:
     return _nist("Thurber", [*numerator, (0.35, 1.5), (0.15, 0.6), (0.015, 0.075)])
 
 
+def magnetisation() -> Calibration:
+    """Bennett's measurements on a superconductor, and a power law whose terms nearly cancel."""
+    return _nist("Bennett5", [(-3500, -1000), (30, 60), (0.75, 1.1)])
+
+
 def two_peaks() -> Calibration:
     """Rust's generated data: two peaks on a decay. Each can move by several times its width."""
     decay, height, width = [(50, 200), (0.002, 0.03)], (20, 150), (5, 40)
@@ -166,6 +171,25 @@ def _with_generated_readings(
         noisy = rng.normal(exact, 0.01 * exact.std())
         readings[name] = noisy if times is None else Curve(times, noisy)
     return Calibration(simulate=simulate, variables=variables, readings=readings, step=step)
+
+
+def solar_cell() -> Calibration:
+    """The five parameters of pvlib's single diode, and a cell's current over its voltage."""
+    from pvlib import pvsystem
+
+    volts = np.linspace(-0.2, 0.6, 33)
+
+    def simulate(**cell):
+        return {"current": Curve(volts, pvsystem.i_from_v(volts, **cell))}
+
+    variables = {
+        "photocurrent": Real(0.5, 1),
+        "saturation_current": Real(1e-8, 1e-6, log=True),
+        "resistance_series": Real(0.005, 0.2),
+        "resistance_shunt": Real(2, 100, log=True),
+        "nNsVth": Real(0.03, 0.05),
+    }
+    return _with_generated_readings(simulate, variables, 1e-6, volts)
 
 
 def ignition() -> Calibration:

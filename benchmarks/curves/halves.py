@@ -1,7 +1,8 @@
-"""The problems with arrays and curves, in six pairs, and the half to which each belongs.
+"""The problems with arrays and curves, and the half to which each belongs.
 
-Of each pair, the name with the lower SHA-256 is for tuning, and the other is held out. The pairs,
-the names and the seeds were fixed before any optimiser ran. Do not rename a problem.
+Of each pair, the name with the lower SHA-256 is for tuning, and the other is held out. A problem
+whose runs have been studied counts as tuned on, and others are held out in its place. Each
+problem, its name and the seeds were fixed before any optimiser ran on it. Do not rename a problem.
 """
 
 from collections.abc import Callable
@@ -25,11 +26,20 @@ PAIRS: list[tuple[Callable[[], Definition], Callable[[], Definition]]] = [
     # The worst point of a curve as an objective.
     (sizings.coating, sizings.ladder_filter),
 ]
-DEFINITIONS = {make.__name__: make for pair in PAIRS for make in pair}
+STUDIED = ("electron_mobility", "tower", "coating")
+IN_THEIR_PLACE = [
+    calibrations.magnetisation,
+    calibrations.solar_cell,
+    sizings.pylon,
+    sizings.beam_splitter,
+    sizings.wing_section,
+]
+DEFINITIONS = {make.__name__: make for makes in (*PAIRS, IN_THEIR_PLACE) for make in makes}
 
-_ORDERED = [
-    sorted((make.__name__ for make in pair), key=lambda name: sha256(name.encode()).digest())
+_LOWER = [
+    min((make.__name__ for make in pair), key=lambda name: sha256(name.encode()).digest())
     for pair in PAIRS
 ]
-TUNED, UNTUNED = zip(*_ORDERED, strict=True)
+TUNED = (*_LOWER, *STUDIED)
+UNTUNED = tuple(name for name in DEFINITIONS if name not in TUNED)
 TUNED_SEEDS, UNTUNED_SEEDS = range(701, 706), range(801, 810)
