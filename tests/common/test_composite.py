@@ -8,6 +8,7 @@ from paretolab.common.algorithms.surrogate.composite import curvature, reduction
 from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput
 from paretolab.common.algorithms.surrogate.composite.results import ReturnedValues
 from paretolab.common.algorithms.surrogate.composite.trees import value_of
+from paretolab.common.algorithms.surrogate.descent import Starts, descend
 from paretolab.common.algorithms.surrogate.predictor import MEAN, Guidance, Surrogate
 from paretolab.common.problem.expressions import Expression
 from paretolab.common.problem.filters import Filters
@@ -181,3 +182,24 @@ def test_a_sharp_peak_that_moves_is_modelled_by_its_height(tmp_path):
     problem = pl.Problem(resonance, variables=VARIABLES, objectives=["max(sharp)", "max(broad)"])
     sharp, broad = surrogate_of(problem, 30, tmp_path).objectives
     assert not isinstance(sharp, CompositeOutput) and isinstance(broad, CompositeOutput)
+
+
+def test_descents_along_a_limit_on_an_array_end_where_they_are_judged_feasible(tmp_path):
+    strains = np.random.default_rng(1).normal(size=(10, 5))
+
+    def truss(**design):
+        areas = np.array([*design.values()])
+        stiffness = strains.T @ (areas[:, None] * strains)
+        return {"mass": areas.sum(), "stress": strains @ np.linalg.solve(stiffness, np.ones(5))}
+
+    variables = {f"area{n}": pl.Real(0.2, 2) for n in range(10)}
+    limits = ["abs(stress) <= 0.7"]
+    problem = pl.Problem(truss, variables=variables, objectives=["mass"], constraints=limits)
+    surrogate = surrogate_of(problem, 60, tmp_path)
+    assert surrogate.composites
+    feasible = surrogate.known[surrogate.known.feasible]
+    count = len(feasible)
+    starts = Starts(feasible.X, np.zeros(count, int), feasible.F, np.full(count, 0.7))
+    ends = surrogate.predict(descend(surrogate, starts, np.random.default_rng(1)))
+    assert (ends.F < feasible.F).all()
+    assert ends.feasible.mean() > 0.8

@@ -26,6 +26,9 @@ from paretolab.common.util.arrays import Floats, Indices, Mask
 RADII = (0.02, 0.06)
 OBJECTIVE_SPREADS = (1.4, 0.5)
 CONSTRAINT_SPREAD = 0.25
+# On a model of parts all descents follow the mean, so those along a limit would all end just beyond
+# it. They keep the margin by which their ends will be judged, and this share of a step besides.
+STEP_MARGIN = 0.2
 # Newton's steps take time for each design, variable and modelled value. This bounds their product,
 # for each output that is predicted from its parts.
 MOST_SLOPES = 80_000
@@ -50,6 +53,7 @@ class OutputLimit:
     bounds: Floats  # warped
     is_minimised: Mask
     is_equality: bool = False
+    keeps_margin: bool = False  # as a constraint that is predicted from its parts does
 
     def near(self, rows: Features, log_slopes: Floats, units: Floats, steps: Floats) -> LocalLimit:
         """Its form at these rows, for steps of these lengths in these units."""
@@ -62,6 +66,9 @@ class OutputLimit:
             curvature = found.curvature(np.ones(found.values.shape))
         excess = _where_defined(found.values[:, 0]) - self.bounds
         slopes = _where_defined(found.slopes[..., 0].T)
+        if self.keeps_margin:
+            cautious, mean = self.model.lower_bounds(rows, [USUAL.caution, 0.0])
+            excess += mean - cautious + STEP_MARGIN * steps * np.linalg.norm(slopes, axis=1)
         return LocalLimit(excess, slopes, *roles, _where_defined(curvature))
 
 
@@ -131,8 +138,8 @@ def _limits(surrogate: Surrogate, starts: Starts, rng: np.random.Generator) -> l
     rows = surrogate.encode(starts.X)
     for output, tolerance in surrogate.constraints:
         if isinstance(output, CompositeOutput):
-            cautious, mean = output.lower_bounds(rows, [USUAL.caution, 0.0])
-            limits.append(OutputLimit(output, cautious - mean, np.zeros(count, bool)))
+            limit = OutputLimit(output, np.zeros(count), np.zeros(count, bool), keeps_margin=True)
+            limits.append(limit)
         elif process := output.process:
             is_equality = tolerance is not None
             margins = np.zeros(count) if is_equality else USUAL.caution * process.predict(rows)[1]
