@@ -12,10 +12,11 @@ from msgspec.structs import replace
 from paretolab.analysis.checked_pcs import confirmed_in
 from paretolab.analysis.trust import Verdict
 from paretolab.common.errors import InputError
+from paretolab.common.problem.spec import Spec
 from paretolab.common.record import Basis, Evaluations, Origin, Status
 from paretolab.common.util.text import counted, listed
 from paretolab.reuse.hints import thinned
-from paretolab.reuse.offers import Offer, best_designs, record_offers, sample_for
+from paretolab.reuse.offers import Offer, best_designs, offered_rows, record_offers, sample_for
 from paretolab.server.scheduling.recheck import Recheck, Sample
 from paretolab.server.storage.run_header import RunHeader
 from paretolab.server.storage.store import Store
@@ -161,8 +162,10 @@ class RecheckOfReusedResults(PendingRecheck):
     None of the offers is recorded before all are judged, so no reader sees one that does not hold.
     """
 
-    def __init__(self, store: Store, offers: list[Offer]) -> None:
+    def __init__(self, store: Store, spec: Spec, offers: list[Offer]) -> None:
         self._store = store
+        self.rows = offered_rows(spec, offers)
+        store.offered = self.rows  # since the search breeds from their arrays meanwhile
         self._offers = offers
         self._to_check = [offer for offer in offers if offer.sample]
         self.samples = [

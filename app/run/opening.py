@@ -105,8 +105,7 @@ def open_run(request: RunRequest, out: Path | None, waits_for_pcs: bool = False)
         pending_recheck = None
         if any(offer.sample for offer in offers):
             store.put(OFFERS, offers)
-            store.offered = offered_rows(spec, offers)
-            pending_recheck = RecheckOfReusedResults(store, offers)
+            pending_recheck = RecheckOfReusedResults(store, spec, offers)
         elif offers:
             record_offers(store, spec, offers)
             store.put("checkpoint", designs.checkpoint())
@@ -224,9 +223,8 @@ def _continue(
     reused = store.reused(header.spec)
     pending_recheck: PendingRecheck | None = None
     if offers := store.get(OFFERS, list[Offer]):
-        pending_recheck = RecheckOfReusedResults(store, offers)
-        store.offered = offered_rows(header.spec, offers)
-        reused = header.spec.population(store.offered)
+        pending_recheck = RecheckOfReusedResults(store, header.spec, offers)
+        reused = header.spec.population(pending_recheck.rows)
     elif candidates := checkable_results(store, present.header):
         pending_recheck = RecheckOfOwnResults(store, present, candidates)
     elif present.changes.are_seen:  # and there is no whole design to check that with

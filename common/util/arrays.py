@@ -1,4 +1,4 @@
-"""Names for the array types, and quick tests on small arrays."""
+"""Names for the array types, and quick operations on small arrays."""
 
 from typing import Any, TypeAlias
 
@@ -18,3 +18,8 @@ def any_of(array: NDArray[Any]) -> bool:
 def all_finite(values: Floats) -> bool:
     """`np.isfinite(values).all()`, but likewise quicker."""
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+
+
+def row_dots(rows: Floats, others: Floats) -> Floats:
+    """Each row's dot product with the same row of the others."""
+    return np.asarray(np.einsum("ij,ij->i", rows, others))

@@ -7,7 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paretolab.common.algorithms.auto.survival import best_first
-from paretolab.common.algorithms.surrogate.composite import reductions
+from paretolab.common.algorithms.surrogate.composite.elements import (
+    ElementSample,
+    lined_up,
+    samples_of,
+)
+from paretolab.common.algorithms.surrogate.composite.reductions import Reduction, reductions_of
 from paretolab.common.algorithms.task import ElementTables
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Spec
@@ -21,7 +26,7 @@ BEST, LATEST = 110, 110  # the designs whose elements a task has
 class ReadDesign(NamedTuple):
     """What is kept of one design's record."""
 
-    samples: dict[str, reductions.ElementSample]
+    samples: dict[str, ElementSample]
     numbers: list[float]  # those in an objective that have no column
 
 
@@ -35,8 +40,8 @@ class ElementCache:
         self._designs: dict[tuple[int, bytes], ReadDesign] = {}
 
     @cached_property
-    def _reductions(self) -> dict[str, reductions.Reduction]:
-        return reductions.reductions_of(self._spec)
+    def _reductions(self) -> dict[str, Reduction]:
+        return reductions_of(self._spec)
 
     def tables_for(self, history: Population, read: RecordReader) -> ElementTables | None:
         """Those of its best and its latest designs, if they have anything to add."""
@@ -52,13 +57,13 @@ class ElementCache:
             key = (id, results.tobytes())
             self._designs[key] = earlier.get(key) or self._read(X, read(id))
         samples, numbers = zip(*self._designs.values(), strict=True)
-        tables = dict(reductions.lined_up(samples))
+        tables = dict(lined_up(samples))
         tables |= zip(self._without_column, np.transpose(numbers)[:, :, None], strict=True)
         return ElementTables(designs.ids, tables) if tables else None
 
     def _read(self, X: Floats, returned: Mapping[str, Any]) -> ReadDesign:
         numbers = [returned.get(name) for name in self._without_column]
         return ReadDesign(
-            reductions.samples_of(self._spec, self._reductions, X, returned),
+            samples_of(self._spec, self._reductions, X, returned),
             [each if isinstance(each, float) else np.nan for each in numbers],
         )

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import paretolab as pl
-from paretolab.common.algorithms.surrogate.composite import curvature, reductions
+from paretolab.common.algorithms.surrogate.composite import curvature
+from paretolab.common.algorithms.surrogate.composite.elements import MOST_ELEMENTS
 from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput
 from paretolab.common.algorithms.surrogate.composite.results import ReturnedValues
 from paretolab.common.algorithms.surrogate.composite.trees import value_of
@@ -85,7 +86,7 @@ def test_the_parts_fold_to_the_recorded_values_however_many_points_there_are(
     spec = problem.spec
     designs, elements = sampled(problem, 6, tmp_path)
     tables = elements.of(designs.ids)
-    assert sum(each.shape[1] for each in tables.values()) < 1.3 * reductions.MOST_ELEMENTS
+    assert sum(each.shape[1] for each in tables.values()) < 1.3 * MOST_ELEMENTS
     returned = ReturnedValues(spec, designs, tables)
     recorded = np.hstack([designs.F, spec.excess(designs.G)])
     for result, expected in zip(spec.judged, recorded.T, strict=True):

@@ -18,7 +18,7 @@ from paretolab.common.algorithms.surrogate.predictor import USUAL, Surrogate
 from paretolab.common.algorithms.surrogate.steps import LocalLimit, NewtonSteps, Steps, at_most
 from paretolab.common.problem.admissible.plane import Plane
 from paretolab.common.problem.admissible.projection import Projection
-from paretolab.common.util.arrays import Floats, Indices, Mask
+from paretolab.common.util.arrays import Floats, Indices, Mask, row_dots
 
 # Every design descends on functions of its own, drawn with these shares of the posterior's spread.
 # So a batch differs where the surrogate is unsure, and teaches it most there. The objectives' share
@@ -32,7 +32,7 @@ STEP_MARGIN = 0.2
 # Newton's steps take time for each design, variable and modelled value. This bounds their product,
 # for each output that is predicted from its parts.
 MOST_SLOPES = 80_000
-FEWEST_DESCENTS = 10
+FEWEST_NEWTON_DESCENTS = 10
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def most_descents(surrogate: Surrogate) -> int:
     values = np.mean([each.width for each in surrogate.composites])
     size = len(surrogate.encode.numbers)
     # Solving a step takes about as long as so many further values would.
-    return max(FEWEST_DESCENTS, int(MOST_SLOPES / max(1, size * (values + size))))
+    return max(FEWEST_NEWTON_DESCENTS, int(MOST_SLOPES / max(1, size * (values + size))))
 
 
 def descend(
@@ -159,7 +159,7 @@ def _equalities(plane: Plane, encode: Encoder, X: Floats) -> list[OutputLimit]:
         slopes = by_value[:, encode.numbers] * encode.value_slopes(X)
 
         def distances(rows: Features, _: Floats) -> tuple[Floats, Floats]:
-            return np.einsum("ij,ij->i", rows.points[:, : slopes.shape[1]] - origin, slopes), slopes
+            return row_dots(rows.points[:, : slopes.shape[1]] - origin, slopes), slopes
 
         return OutputLimit(distances, np.zeros(len(X)), np.zeros(len(X), bool), is_equality=True)
 

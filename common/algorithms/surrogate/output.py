@@ -14,6 +14,8 @@ ROUGH, SLIGHTLY_ROUGH = 0.01, 1e-4
 # A rough constraint is fitted again if this share of the designs, each left out, is misjudged.
 MISJUDGED = 0.1
 HUGE = 1e100  # values are capped here, so that their squares stay finite
+TINY = 1 / HUGE  # keeps a divisor above 0
+FEWEST_ROWS = 3  # that a model is fitted to
 
 
 class Output:
@@ -104,7 +106,7 @@ class Output:
 
 def usual_size(y: Floats) -> float:
     """That by which a constraint's values are scaled. It is never 0."""
-    return max(float(np.median(abs(y))), float(abs(y).max()) * 1e-12, 1 / HUGE)
+    return max(float(np.median(abs(y))), float(abs(y).max()) * 1e-12, TINY)
 
 
 def typical_error(predicted: Floats, y: Floats) -> float:
@@ -113,7 +115,7 @@ def typical_error(predicted: Floats, y: Floats) -> float:
 
 
 def _varies(y: Floats, fitted: Indices) -> bool:
-    return bool(np.ptp(y[fitted]) > max(1e-12 * abs(y).max(), 1 / HUGE))
+    return bool(np.ptp(y[fitted]) > max(1e-12 * abs(y).max(), TINY))
 
 
 def _misjudged(process: GaussianProcess, y: Floats) -> float:

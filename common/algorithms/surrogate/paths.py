@@ -8,7 +8,7 @@ import numpy as np
 
 from paretolab.common.algorithms.surrogate.features import Features
 from paretolab.common.algorithms.surrogate.gaussian_process import GaussianProcess, matern_distances
-from paretolab.common.util.arrays import Floats
+from paretolab.common.util.arrays import Floats, row_dots
 
 WAVES = 64
 
@@ -63,22 +63,26 @@ class Paths:
         numbers = slice(log_slopes.shape[1])
         slopes = np.sum([slopes for _, slopes in parts], axis=0)[:, numbers]
         linear, squares, logs = self._trend_factors
-        values += _dot(linear, rows.linear) + _dot(squares, rows.squares) + _dot(logs, rows.logs)
+        values += (
+            row_dots(linear, rows.linear)
+            + row_dots(squares, rows.squares)
+            + row_dots(logs, rows.logs)
+        )
         slopes += linear[:, numbers] + 2 * squares * points[:, numbers]
         return values, slopes + logs[:, numbers] * log_slopes
 
     def _waves(self, points: Floats) -> tuple[Floats, Floats]:
         angles = points @ self._frequencies.T + self._phases
         slopes = -(self._amplitudes * np.sin(angles)) @ self._frequencies
-        return _dot(self._amplitudes, np.cos(angles)), slopes
+        return row_dots(self._amplitudes, np.cos(angles)), slopes
 
     def _products(self, points: Floats) -> tuple[Floats, Floats]:
         known = self._process.known.points
         products = points @ known.T
         weighted = self._process.weights[4] * self._alpha * products
-        left, right = _dot(self._left, points), _dot(self._right, points)
+        left, right = row_dots(self._left, points), row_dots(self._right, points)
         slopes = 2 * weighted @ known + self._left * right[:, None] + self._right * left[:, None]
-        return _dot(weighted, products) + left * right, slopes
+        return row_dots(weighted, products) + left * right, slopes
 
     def _matern(self, points: Floats, weight: float, lengths: Floats) -> tuple[Floats, Floats]:
         known = self._process.known.points
@@ -86,10 +90,6 @@ class Paths:
         decay = self._alpha * np.exp(-distances)
         pull = (1 + distances) * decay
         total = pull.sum(axis=1)
-        values = total + _dot(np.square(distances), decay) / 3
+        values = total + row_dots(np.square(distances), decay) / 3
         slopes = 5 / 3 * (pull @ known - total[:, None] * points) / np.square(lengths)
         return weight * values, weight * slopes
-
-
-def _dot(rows: Floats, others: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", rows, others))

@@ -11,7 +11,7 @@ from paretolab.common.algorithms.surrogate.composite.choice import Composites
 from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput
 from paretolab.common.algorithms.surrogate.features import Encoder, Features
 from paretolab.common.algorithms.surrogate.hints import best_hinted, with_hints
-from paretolab.common.algorithms.surrogate.output import HUGE, Output
+from paretolab.common.algorithms.surrogate.output import FEWEST_ROWS, HUGE, TINY, Output
 from paretolab.common.algorithms.surrogate.warping import penalties
 from paretolab.common.algorithms.task import ElementTables
 from paretolab.common.pareto.population import Population, join
@@ -25,7 +25,7 @@ from paretolab.common.util.arrays import Floats, Indices, Mask
 OUTPUTS = (2, 8)
 TRAINING_ROWS = (340, 220)  # for the predictions
 FITTED_ROWS = (160, 100)  # for the hyperparameters
-FEWEST_ROWS, RECENT_ROWS = 3, 30
+RECENT_ROWS = 30
 # Further constraints share one process, for the worst of them.
 MOST_CONSTRAINTS = 12
 
@@ -277,7 +277,7 @@ def _violated_constraints(
     found = [(G[:, column], constraints[column]) for column in violated[:MOST_CONSTRAINTS]]
     if len(others := violated[MOST_CONSTRAINTS:]):
         rest = np.clip(excess[:, others], -HUGE, HUGE)
-        sizes = np.maximum(np.nanmedian(abs(rest), axis=0), 1 / HUGE)
+        sizes = np.maximum(np.nanmedian(abs(rest), axis=0), TINY)
         found.append((np.fmax.reduce(rest / sizes, axis=1), None))
     return found
 

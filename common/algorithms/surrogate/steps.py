@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretolab.common.util.arrays import Floats, Mask
+from paretolab.common.algorithms.surrogate.output import TINY
+from paretolab.common.util.arrays import Floats, Mask, row_dots
 
 SWEEPS = 3
 # Along a limit only part of the gradient is left, and a step may lengthen that this many times.
@@ -21,7 +22,6 @@ GAIN_TRIES = 3
 MOST_MULTIPLIER = 100  # which a limit that cannot be met would raise without end
 # The share of its slope with which a variable counts while it presses on a bound.
 PRESSING = 0.03
-TINY = 1e-100
 
 
 class LocalLimit(NamedTuple):
@@ -68,7 +68,7 @@ class Steps:
         for _ in range(SWEEPS):
             for limit, multipliers in zip(limits, self._multipliers, strict=True):
                 step = np.minimum(np.maximum(-scale[:, None] * force, down), up)
-                change = (limit.excess + _dot(limit.slopes, step)) / scale
+                change = (limit.excess + row_dots(limit.slopes, step)) / scale
                 if not limit.is_equality:
                     change = np.maximum(change, -multipliers)
                 multipliers += change
@@ -113,8 +113,8 @@ class NewtonSteps(Steps):
             for limit, multipliers, response in zip(
                 limits, self._multipliers, responses, strict=True
             ):
-                excess = limit.excess + _dot(limit.slopes, step)
-                wanted = multipliers + excess / (abs(_dot(limit.slopes, response)) + TINY)
+                excess = limit.excess + row_dots(limit.slopes, step)
+                wanted = multipliers + excess / (abs(row_dots(limit.slopes, response)) + TINY)
                 least = -MOST_MULTIPLIER if limit.is_equality else 0
                 change = np.clip(wanted, least, MOST_MULTIPLIER) - multipliers
                 multipliers += change
@@ -122,12 +122,8 @@ class NewtonSteps(Steps):
         return step
 
 
-def _dot(rows: Floats, others: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", rows, others))
-
-
 def _lengths(rows: Floats) -> Floats:
-    return np.asarray(np.sqrt(_dot(rows, rows)) + TINY)
+    return np.asarray(np.sqrt(row_dots(rows, rows)) + TINY)
 
 
 def at_most(rows: Floats, lengths: Floats) -> Floats:

@@ -6,13 +6,12 @@ from paretolab.common.algorithms.auto.survival import best_first
 from paretolab.common.algorithms.surrogate.composite.output import CompositeOutput, Parts
 from paretolab.common.algorithms.surrogate.composite.results import ReturnedValues
 from paretolab.common.algorithms.surrogate.features import Features
-from paretolab.common.algorithms.surrogate.output import HUGE, typical_error
+from paretolab.common.algorithms.surrogate.output import FEWEST_ROWS, HUGE, typical_error
 from paretolab.common.algorithms.task import ElementTables
 from paretolab.common.pareto.population import Population
 from paretolab.common.problem.spec import Constraint, Objective, Spec
 from paretolab.common.util.arrays import Floats, Indices
 
-FEWEST_ROWS = 3
 MOST_NUMBERS = 200  # with more numeric variables, a descent on a model of parts would take too long
 # Each load case has a kernel, since it may depend on other variables. To bound the time, a result
 # has at most the first number of them, and the constraints share out the second.

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from paretolab.common.algorithms.surrogate.composite.trees import OPERATIONS, is_square
+from paretolab.common.algorithms.surrogate.output import TINY
 from paretolab.common.problem.expressions import Nested
 from paretolab.common.util.arrays import Floats
 
 ROUNDED = 0.5  # the share of a step
 DIFFERENCE = 1e-6  # of an argument's size, over which an operation's slope is taken
-TINY = 1e-100
 
 
 def _flat(_: Floats) -> float:

@@ -9,7 +9,7 @@ from paretolab.common.algorithms.surrogate.composite.curvature import Expansion,
 from paretolab.common.algorithms.surrogate.composite.process import SharedProcess
 from paretolab.common.algorithms.surrogate.composite.trees import substituted, value_of
 from paretolab.common.algorithms.surrogate.features import Features
-from paretolab.common.algorithms.surrogate.output import HUGE, usual_size
+from paretolab.common.algorithms.surrogate.output import HUGE, TINY, usual_size
 from paretolab.common.problem.expressions import Nested
 from paretolab.common.util.arrays import Floats, Indices
 
@@ -40,7 +40,7 @@ class Parts:
     def groups(self, rows: Indices) -> list[Indices]:
         """For each kernel, its columns. Those that do not vary among these rows have none."""
         Y = self.values[rows]
-        rounding = np.maximum(1e-12 * abs(Y).max(axis=0), 1 / HUGE)
+        rounding = np.maximum(1e-12 * abs(Y).max(axis=0), TINY)
         varying = np.flatnonzero(np.ptp(Y, axis=0) > rounding)
         if not len(varying):
             return []
@@ -78,7 +78,7 @@ class CompositeOutput:
         self.left_out = self._folded([each.left_out for each in self.processes])
         spreads = _joint([each.left_out_spreads for each in self.processes])
         errors = abs(self.left_out - y) / spreads
-        self._scale = max(DEVIATION * float(np.median(errors[judged])), 1 / HUGE)
+        self._scale = max(DEVIATION * float(np.median(errors[judged])), TINY)
 
     def _by_part(self, by_group: Sequence[Floats], others: Floats | float) -> dict[str, Floats]:
         """From the values of each group's columns, and of the others."""
