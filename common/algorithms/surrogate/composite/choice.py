@@ -21,7 +21,7 @@ MOST_KERNELS, CONSTRAINTS_KERNELS = 6, 12
 CLEARLY_LESS = 0.5
 # A design is left out if its value lies this many times further from the good ones' than is usual,
 # as near a pole. What is usual is taken from half of the designs, or from so many for each column.
-OUTLYING, USUAL_PER_COLUMN = 4, 2
+OUTLYING, USUAL_PER_COLUMN = 8, 4
 
 
 class Composites:
